@@ -1,0 +1,1 @@
+"""Check, align and label panels: pandas in, arrays out."""

@@ -1,0 +1,13 @@
+"""The warnings and errors that a program may want to catch by class."""
+
+
+class DataWarning(UserWarning):
+    """The data is usable, but something about it affects the result."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An estimate stopped short of its tolerance."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A request was refused because it would not fit in memory."""

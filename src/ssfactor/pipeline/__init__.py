@@ -1,0 +1,1 @@
+"""Gao and Tsay's estimator and its refinements, on arrays."""

@@ -1,0 +1,1 @@
+"""The state-space form: filtering, estimation and forecast moments, on arrays."""
