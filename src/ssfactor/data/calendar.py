@@ -1,0 +1,265 @@
+"""Which date follows which: frequencies, skipped periods and trading calendars."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._checks import check_memory, listing, warn
+
+DAY = 86_400.0
+YEAR = 365.2425 * DAY
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The time axis of a panel.
+
+    On a strict calendar every row lies on a grid, and a skipped grid point is a missing row. On a loose
+    one (trading days, irregular dates) each row is one step, and the grid only labels rows to come.
+    """
+
+    kind: str  # "integer", "period" or "datetime"
+    step: float  # in seconds; for integers, in their own unit
+    freq: str | None = None
+    months: int = 0  # the same day of every so many months, for which pandas has no alias
+    weekmask: str | None = None
+    holidays: tuple[str, ...] = ()
+    strict: bool = True
+    patience: float | None = None  # on a loose calendar, a longer gap is not a holiday
+    tz: str | None = None
+
+    @cached_property
+    def offset(self) -> Any:
+        if self.weekmask:
+            return pd.offsets.CustomBusinessDay(weekmask=self.weekmask, holidays=list(self.holidays))
+        if self.months:
+            return pd.DateOffset(months=self.months)
+        return pd.tseries.frequencies.to_offset(self.freq)
+
+    def describe(self) -> str:
+        if self.kind == "integer":
+            return "no dates"
+        if self.weekmask:
+            return "trading days"
+        name = f"every {self.months} month(s)" if self.months else f"frequency {self.freq}"
+        return name if self.strict else f"about {name}"
+
+    def following(self, index: pd.Index, n: int) -> pd.Index:
+        """The `n` labels after the end of `index`."""
+        last = index[-1]
+        if self.kind == "integer":
+            step = int(self.step)
+            return pd.RangeIndex(last + step, last + step * (n + 1), step, name=index.name)
+        if self.kind == "period":
+            ordinals = last.ordinal + last.freq.n * np.arange(1, n + 1)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=last.freq, name=index.name)
+        if self.strict:
+            return pd.date_range(last, periods=n + 1, freq=self.offset, name=index.name, unit=last.unit)[1:]
+        # A row just short of a grid point, such as the day before a holiday, stands for that point.
+        grid = pd.date_range(last, periods=n + 2, freq=self.offset, name=index.name, unit=last.unit)
+        return grid[grid > last + pd.Timedelta(seconds=self.step / 2)][:n]
+
+    def conform(self, index: pd.Index, name: str) -> pd.Index:
+        """`index` in this calendar's kind of label, or an error that says what was expected."""
+        if self.kind == "period" and index.inferred_type == "string":
+            try:
+                return pd.PeriodIndex(index, freq=self.freq)
+            except ValueError:
+                pass
+        index = as_time_index(index, name)
+        if self.kind == "period" and isinstance(index, pd.DatetimeIndex):
+            return index.tz_localize(None).to_period(self.freq)
+        if self.kind == "datetime" and isinstance(index, pd.DatetimeIndex):
+            if (index.tz is None) != (self.tz is None):
+                raise ValueError(
+                    f"{name} has time zone {index.tz}, but the model's dates have {self.tz}. "
+                    "Make them agree with tz_localize."
+                )
+            return index if str(index.tz) == str(self.tz) else index.tz_convert(self.tz)
+        if _kind(index) != self.kind or (self.kind == "period" and index.freqstr != self.freq):
+            expected = {"integer": "whole numbers"}.get(self.kind, f"dates ({self.describe()})")
+            raise ValueError(
+                f"{name} is indexed by {index.dtype} ({listing(index[:2])}), but {expected} were expected. "
+                "Give it an index like that of the model's data."
+            )
+        return index
+
+    def parse(self, label: Any, name: str) -> Any:
+        """One date, which may be written as text, as a label of this calendar."""
+        try:
+            if self.kind == "period":
+                return (
+                    label.asfreq(self.freq) if isinstance(label, pd.Period) else pd.Period(label, self.freq)
+                )
+            if self.kind == "datetime":
+                stamp = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(label)
+                return stamp.tz_localize(self.tz) if stamp.tz is None else stamp.tz_convert(self.tz)
+            return int(label)
+        except (ValueError, TypeError):
+            raise ValueError(
+                f"{name}={label!r} is not a date of this data ({self.describe()}). Use a label of its index."
+            ) from None
+
+    def complete(self, index: pd.Index, name: str) -> pd.Index:
+        """The sorted `index` with its skipped periods put in."""
+        if len(index) < 2:
+            return index
+        if not self.strict:
+            return self._bridge(index)
+        span = _positions(index[[0, -1]])
+        check_memory(
+            100 * (span[1] - span[0]) / self.step,
+            f"Filling the periods that {name} skips between {index[0]} and {index[-1]}",
+            "Check its dates.",
+        )
+        grid = self._grid(index[0], index[-1]).rename(index.name)
+        if len(grid) == len(index) and grid.equals(index):
+            return grid
+        stray = index[~index.isin(grid)]
+        if len(stray):
+            raise ValueError(
+                f"{name} has dates off the calendar ({self.describe()}): {listing(stray, 3)}. "
+                f"Expected dates such as {listing(self.following(index[:1], 2))}."
+            )
+        return grid
+
+    def _grid(self, first: Any, last: Any) -> pd.Index:
+        if self.kind == "integer":
+            return pd.RangeIndex(first, last + 1, int(self.step))
+        if self.kind == "period":
+            return pd.period_range(first, last, freq=self.freq)
+        return pd.date_range(first, last, freq=self.offset, unit=first.unit)
+
+    def _bridge(self, index: pd.Index) -> pd.Index:
+        if self.patience is None:
+            return index
+        margin = pd.Timedelta(seconds=self.step / 2)
+        full = index
+        for t in np.flatnonzero(np.diff(_positions(index)) > self.patience):
+            grid = self._grid(index[t], index[t + 1])
+            full = full.union(grid[(grid > index[t] + margin) & (grid < index[t + 1] - margin)])
+        return full.rename(index.name)
+
+
+def as_time_index(index: pd.Index, name: str) -> pd.Index:
+    """An index of whole numbers, periods or timestamps."""
+    if isinstance(index, pd.MultiIndex):
+        raise ValueError(f"{name} has a MultiIndex on its rows. Use one row per date, as unstack gives.")
+    if index.hasnans:
+        raise ValueError(f"{name} has a missing date in row {int(np.argmax(index.isna()))}. Date or drop it.")
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.dtype.kind in "iu":
+        return index
+    if index.dtype.kind == "f" and (index % 1 == 0).all():
+        return index.astype("int64")
+    if index.inferred_type in ("date", "datetime", "datetime64", "string"):
+        try:
+            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"), name=index.name)
+        except ValueError:
+            pass
+    raise ValueError(
+        f"{name} is indexed by {listing(index[:3])}, which are neither dates nor whole numbers. "
+        "Convert the index with pd.to_datetime, or drop it with reset_index(drop=True)."
+    )
+
+
+def check_order(index: pd.Index, name: str) -> None:
+    if not index.is_unique:
+        twice = index[index.duplicated()].unique()
+        raise ValueError(f"{name} has duplicate dates: {listing(twice, 3)}. Keep one row for each date.")
+    if not index.is_monotonic_increasing:
+        t = int(np.argmax(index[1:] < index[:-1]))
+        raise ValueError(
+            f"{name} has unsorted dates: {index[t + 1]} comes after {index[t]}. Sort it with sort_index()."
+        )
+
+
+def infer_calendar(index: pd.Index) -> Calendar:
+    """The calendar of a sorted index without duplicates."""
+    if isinstance(index, pd.PeriodIndex):
+        length = (index[0] + 1).start_time - index[0].start_time
+        return Calendar("period", _nominal(length.total_seconds()), index.freqstr)
+    if isinstance(index, pd.DatetimeIndex):
+        return _infer_dated(index)
+    gaps = np.diff(index.to_numpy())
+    if len(gaps) == 0 or (gaps == gaps[0]).all():
+        return Calendar("integer", float(gaps[0]) if len(gaps) else 1.0)
+    warn(
+        "endog is indexed by unevenly spaced whole numbers, so each row is taken as one step. "
+        "If they are dates, convert them with pd.to_datetime; if rows are missing, reindex."
+    )
+    return Calendar("integer", 1.0, strict=False)
+
+
+def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
+    tz = None if index.tz is None else str(index.tz)
+    gaps = np.diff(_positions(index)) if len(index) > 1 else np.array([DAY])
+    step = _nominal(float(np.median(gaps)))
+    if isinstance(index.freq, pd.offsets.CustomBusinessDay):
+        holidays = tuple(str(day) for day in index.freq.holidays)
+        return Calendar("datetime", DAY, weekmask=index.freq.weekmask, holidays=holidays, tz=tz)
+    stated = index.freqstr if index.freq is not None and type(index.freq) is not pd.DateOffset else None
+    freq = stated or (pd.infer_freq(index) if len(index) > 2 else None)
+    if freq is not None:
+        return Calendar("datetime", step, freq, tz=tz)
+
+    weekdays = np.bincount(index.dayofweek, minlength=7)
+    open_days = weekdays > 0.1 * weekdays.max()
+    if abs(step - DAY) <= 3600 and not open_days.all():
+        weekmask = " ".join(np.array(_WEEKDAYS)[open_days])
+        patience = max(float(gaps.max()), 7 * DAY) + 3600
+        return Calendar("datetime", DAY, weekmask=weekmask, strict=False, patience=patience, tz=tz)
+
+    months = round(12 * step / YEAR) if step > 27 * DAY else 0
+    if months:
+        options = [Calendar("datetime", step, f"{months}{a}", tz=tz) for a in ("MS", "ME", "BMS", "BME")]
+        options.append(Calendar("datetime", step, months=months, tz=tz))
+    elif step > DAY - 3601 and abs(step / DAY - round(step / DAY)) < 0.05:
+        options = [Calendar("datetime", step, f"{round(step / DAY)}D", tz=tz)]
+    else:
+        alias = pd.tseries.frequencies.to_offset(pd.Timedelta(seconds=step).round("us")).freqstr
+        options = [Calendar("datetime", step, alias, tz=tz)]
+    # A grid that is mostly empty, as with market hours, is not this data's calendar.
+    dense = gaps.sum() < 2 * step * len(index)
+    shares = [index.isin(c._grid(index[0], index[-1])).mean() if dense else 0.0 for c in options]
+    best = options[int(np.argmax(shares))]
+    if max(shares) == 1:
+        return best
+    nearly = step > 6 * DAY and bool((np.abs(gaps / step - np.round(gaps / step)) < 0.3).all())
+    if not nearly:
+        warn(
+            f"endog has irregular dates (typically {pd.Timedelta(seconds=step)} apart), so each row is "
+            "taken as one step and the forecasts' dates are approximate. Resample it for a regular calendar."
+        )
+    patience_or_none = 1.5 * step if nearly else None
+    return Calendar("datetime", step, best.freq, best.months, strict=False, patience=patience_or_none, tz=tz)
+
+
+def _nominal(seconds: float) -> float:
+    """Months differ in length: give them all the average."""
+    return round(12 * seconds / YEAR) * YEAR / 12 if seconds > 28 * DAY - 3601 else seconds
+
+
+def _kind(index: pd.Index) -> str:
+    if isinstance(index, pd.PeriodIndex):
+        return "period"
+    return "datetime" if isinstance(index, pd.DatetimeIndex) else "integer"
+
+
+def _positions(index: pd.Index) -> np.ndarray:
+    """Seconds since 1970, or the integers themselves."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.asi8 / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[index.unit]
+    return index.to_numpy(dtype=float)
+
+
+def clock_seconds(index: pd.Index) -> np.ndarray:
+    """Seconds since 1970 by the local clock, which is what daily habits follow."""
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_localize(None)
+    return _positions(index)

@@ -1,0 +1,155 @@
+"""Match later data to a model's series, regressors and dates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._checks import listing, warn
+from ssfactor.data.calendar import check_order
+from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
+
+
+def match_endog(
+    labels: Labels, endog: Any, name: str = "endog", *, partial: bool = False
+) -> tuple[np.ndarray, pd.Index | None]:
+    """Rows in the model's column order, and their dates if they have any.
+
+    Absent series are missing; that deserves a warning unless the caller expects `partial` data.
+    """
+    y, index = _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)
+    if len(y) == 0:
+        raise ValueError(f"{name} has no rows. Pass at least one.")
+    if index is None or not labels.pandas:
+        return y, None
+    index = labels.calendar.conform(index, name)
+    check_order(index, name)
+    return y, index
+
+
+def match_exog(labels: Labels, exog: Any, dates: pd.Index) -> np.ndarray:
+    """The regressors' values at `dates`: by name and date where they are labelled."""
+    if len(labels.regressors) == 0:
+        if exog is not None:
+            raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
+        return np.empty((len(dates), 0))
+    if exog is None:
+        raise ValueError(
+            f"exog is missing: the model has regressors ({listing(labels.regressors)}). "
+            f"Pass their values for {_span(dates)}."
+        )
+    if labels.pandas and is_pandas(exog) and not _is_row(exog, labels.regressors):
+        exog = exog.iloc[_rows_at(labels, exog.index, dates)]
+        return _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)[0]
+    z, index = _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)
+    if index is not None and labels.pandas:
+        return z[_rows_at(labels, index, dates)]
+    if len(z) != len(dates):
+        raise ValueError(f"exog has {len(z)} rows, but {len(dates)} were expected: one for each period.")
+    return z
+
+
+def match_panel(labels: Labels, endog: Any, exog: Any, like: pd.Index) -> Panel:
+    """Another sample of the same series. Undated rows start where `like` does."""
+    y, index = match_endog(labels, endog)
+    if index is None:
+        index = like[:1].append(labels.calendar.following(like[:1], len(y) - 1))
+    panel = Panel(y, match_exog(labels, exog, index), index, labels)
+    return fill_skipped(panel, labels.calendar.complete(index, "endog"))
+
+
+def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any) -> Panel:
+    """Matched rows as the continuation of `past`."""
+    labels = past.labels
+    expected = labels.calendar.following(past.index, len(y))
+    if index is None or index.equals(expected):
+        return Panel(y, match_exog(labels, exog, expected), expected, labels)
+    if index[0] <= past.index[-1]:
+        raise ValueError(
+            f"endog starts at {index[0]}, but the data already runs to {past.index[-1]}, so {expected[0]} "
+            "was expected. Pass only later rows, or use update() to revise earlier ones."
+        )
+    full = labels.calendar.complete(past.index[-1:].append(index), "endog")[1:].rename(past.index.name)
+    if labels.pandas and is_pandas(exog) and len(exog) >= len(full) > len(index):
+        dated = not _is_row(exog, labels.regressors)
+        if dated and full.isin(labels.calendar.conform(exog.index, "exog")).all():
+            spread = fill_skipped(Panel(y, np.empty((len(y), 0)), index, labels), full, np.empty(0))
+            return Panel(spread.y, match_exog(labels, exog, full), full, labels)
+    return fill_skipped(Panel(y, match_exog(labels, exog, index), index, labels), full, past.z[-1])
+
+
+def future_dates(past: Panel, steps: int, exog: Any) -> pd.Index:
+    """The forecast's dates. Only the user knows the holidays to come, so dated regressors decide."""
+    labels = past.labels
+    if not labels.calendar.strict and is_pandas(exog) and not _is_row(exog, labels.regressors):
+        index = labels.calendar.conform(exog.index, "exog").sort_values()
+        later = index[index > past.index[-1]][:steps]
+        joined = past.index[-1:].append(later)
+        if len(later) == steps and len(labels.calendar.complete(joined, "exog")) == steps + 1:
+            return later.rename(past.index.name)
+    return labels.calendar.following(past.index, steps)
+
+
+def _is_row(data: Any, names: pd.Index) -> bool:
+    """Whether `data` is a Series that runs across the columns rather than down the dates."""
+    return isinstance(data, pd.Series) and (len(names) > 1 or data.index.equals(names))
+
+
+def _match(
+    data: Any, names: pd.Index, by_name: bool, name: str, *, complete: bool, partial: bool = False
+) -> tuple[np.ndarray, pd.Index | None]:
+    index, columns = None, None
+    if _is_row(data, names):
+        values = as_values(data, name, complete=complete).T
+        index, columns = (None if data.name is None else pd.Index([data.name])), data.index
+    else:
+        values = as_values(data, name, complete=complete)
+        if isinstance(data, pd.DataFrame):
+            index, columns = data.index, data.columns
+        elif isinstance(data, pd.Series):
+            index = data.index
+        elif np.ndim(data) == 1 and len(names) > 1:
+            values = values.T
+    if columns is None or not by_name:
+        if values.shape[1] != len(names):
+            raise ValueError(
+                f"{name} has {values.shape[1]} columns, but {len(names)} were expected: {listing(names)}."
+            )
+        return values, index
+    if columns.equals(names):
+        return values, index
+    check_unique(columns, name)
+    places = names.get_indexer(columns)
+    absent = names[~names.isin(columns)]
+    if (places < 0).any():
+        raise ValueError(
+            f"{name} has unknown columns: {listing(columns[places < 0])}. Expected "
+            f"{listing(absent if len(absent) else names)}. Rename or drop them."
+        )
+    if len(absent) and complete:
+        raise ValueError(f"{name} lacks the columns {listing(absent)}. Pass every regressor.")
+    if len(absent) and not partial:
+        warn(f"{name} lacks {len(absent)} series, which count as missing: {listing(absent)}.")
+    ordered = np.full((len(values), len(names)), np.nan)
+    ordered[:, places] = values
+    return ordered, index
+
+
+def _rows_at(labels: Labels, index: pd.Index, dates: pd.Index) -> np.ndarray:
+    index = labels.calendar.conform(index, "exog")
+    if index.equals(dates):
+        return np.arange(len(dates))
+    check_order(index.sort_values(), "exog")
+    rows = index.get_indexer(dates)
+    if (rows < 0).any():
+        raise ValueError(
+            f"exog lacks the dates {listing(dates[rows < 0], 3)}: {_span(dates)} was expected, and "
+            f"{_span(index)} came. Pass a row for each date, or an array to match by position."
+        )
+    return rows
+
+
+def _span(dates: pd.Index) -> str:
+    if len(dates) < 2:
+        return str(dates[0]) if len(dates) else "nothing"
+    return f"{dates[0]} to {dates[-1]}"

@@ -1,0 +1,204 @@
+"""Check what the user passes, and part it into arrays and labels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._checks import listing, warn
+from ssfactor.data.calendar import Calendar, as_time_index, check_order, infer_calendar
+
+MIN_ROWS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Names and calendar. Arrays get names too, but `pandas` is false and results stay arrays."""
+
+    series: pd.Index
+    regressors: pd.Index
+    calendar: Calendar
+    pandas: bool
+    named_regressors: bool
+
+    @cached_property
+    def bounds(self) -> pd.Index:
+        return pd.Index([f"{side} {name}" for side in ("lower", "upper") for name in self.series])
+
+    def table(self, values: np.ndarray, index: Any, columns: Any = None) -> Any:
+        """A copy of `values` for the user; the columns are the series unless given."""
+        if not self.pandas:
+            return np.array(values)
+        columns = self.series if columns is None else columns
+        return pd.DataFrame(np.array(values), index=_own(index), columns=_own(columns), copy=False)
+
+    def vector(self, values: np.ndarray, index: Any = None) -> Any:
+        if not self.pandas:
+            return np.array(values)
+        return pd.Series(np.array(values), index=_own(self.series if index is None else index))
+
+    def locate(self, name: Any, argument: str) -> int:
+        """The position of a series given by name, or by position where no name matches."""
+        if name in self.series and isinstance(found := self.series.get_loc(name), int | np.integer):
+            return int(found)
+        if isinstance(name, int | np.integer) and 0 <= name < len(self.series):
+            return int(name)
+        raise ValueError(f"{argument}={name!r} is not a series. Use one of {listing(self.series)}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    y: np.ndarray  # T x p, NaN where missing
+    z: np.ndarray  # T x m, complete; m may be 0
+    index: pd.Index
+    labels: Labels
+
+
+def as_panel(endog: Any, exog: Any = None) -> Panel:
+    """Check the data of a new model. The arrays are read-only copies."""
+    y = as_values(endog, "endog")
+    if y.shape[1] == 0:
+        raise ValueError("endog has no series. Pass a table with one column for each series.")
+    if len(y) < MIN_ROWS:
+        raise ValueError(
+            f"endog has too few rows: {len(y)}, and at least {MIN_ROWS} are needed. "
+            "Rows are periods and columns are series; transpose it if it is the other way round."
+        )
+    index: pd.Index = pd.RangeIndex(len(y))
+    if is_pandas(endog):
+        index = as_time_index(endog.index, "endog")
+        check_order(index, "endog")
+    calendar = infer_calendar(index)
+    z = np.empty((len(y), 0)) if exog is None else as_values(exog, "exog", complete=True)
+    if is_pandas(exog) and is_pandas(endog):
+        _check_aligned(index, calendar.conform(exog.index, "exog"))
+    elif len(z) != len(y):
+        raise ValueError(
+            f"exog has {len(z)} rows but endog has {len(y)}. Pass one row for each row of endog."
+        )
+    labels = Labels(
+        _names(endog, y.shape[1], "y", "endog"),
+        _names(exog, z.shape[1], "z", "exog"),
+        calendar,
+        is_pandas(endog),
+        is_pandas(exog),
+    )
+    return fill_skipped(Panel(y, z, index, labels), calendar.complete(index, "endog"))
+
+
+def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = None) -> Panel:
+    """Spread the rows over `full`: a skipped period is a missing row, which repeats the last regressors."""
+    y, z = panel.y, panel.z
+    if len(full) > len(panel.index):
+        given = full.isin(panel.index)
+        skipped = full[~given]
+        repeated = ", and exog repeats its last values there" if z.shape[1] else ""
+        warn(
+            f"endog skips {len(skipped)} period(s): {listing(skipped, 3)}. They count as missing rows{repeated}."
+        )
+        y = np.full((len(full), y.shape[1]), np.nan)
+        y[given] = panel.y
+        z = np.vstack([z[0] if z_before is None else z_before, z])[np.cumsum(given)]
+    y.flags.writeable = z.flags.writeable = False
+    return Panel(y, z, full, panel.labels)
+
+
+def is_pandas(data: Any) -> bool:
+    return isinstance(data, pd.DataFrame | pd.Series)
+
+
+def as_values(data: Any, name: str, *, complete: bool = False) -> np.ndarray:
+    """A new two-dimensional float array; with `complete`, one without gaps."""
+    frame = data.to_frame() if isinstance(data, pd.Series) else data
+    if not isinstance(frame, pd.DataFrame):
+        frame = _as_array(data, name)
+    if isinstance(frame, np.ndarray) and frame.dtype.kind in "fiub":
+        values = np.array(frame, dtype=float, order="C")
+    else:
+        values = _from_frame(pd.DataFrame(frame), name)
+    bad = ~np.isfinite(values) if complete else np.isinf(values)
+    if bad.any():
+        t, i = np.argwhere(bad)[0]
+        row, column = (frame.index[t], frame.columns[i]) if is_pandas(data) else (t, i)
+        place = f"in column {listing([column])} at row {row} ({bad.sum()} in all)"
+        if np.isinf(values[t, i]):
+            remedy = "a number" if complete else "NaN to mark it as missing"
+            raise ValueError(f"{name} has an infinite value {place}. Replace it with {remedy}.")
+        raise ValueError(
+            f"{name} has a missing value (NaN) {place}. Regressors must be complete: fill the gaps, "
+            "cut those rows, or move the column to endog, which may have gaps."
+        )
+    return values
+
+
+def _as_array(data: Any, name: str) -> np.ndarray:
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths. Pad them with NaN.") from None
+    if array.ndim not in (1, 2):
+        what = f"has {array.ndim} dimensions" if array.ndim else f"is {data!r:.60}"
+        raise ValueError(f"{name} {what}. Pass a DataFrame or an array, with periods in rows.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> np.ndarray:
+    raw = frame.to_numpy()
+    if raw.dtype.kind in "fiub":
+        return np.array(raw, dtype=float, order="C")
+    values = np.empty(frame.shape)
+    for i, (label, column) in enumerate(frame.items()):
+        if column.dtype.kind not in "fiub":
+            for row, cell in column.dropna().items():
+                if not isinstance(cell, Real | np.bool_) and type(cell).__name__ != "Decimal":
+                    raise ValueError(
+                        f"{name} has {'text' if isinstance(cell, str) else 'a non-numeric value'} in column "
+                        f"{listing([label])} at row {row}: {cell!r}. Columns must be numeric: convert with "
+                        "pd.to_numeric, or move dates to the index with set_index."
+                    )
+        values[:, i] = column.to_numpy(dtype=float, na_value=np.nan)
+    return values
+
+
+def _names(data: Any, count: int, prefix: str, name: str) -> pd.Index:
+    if isinstance(data, pd.Series):
+        return pd.Index([prefix if data.name is None else data.name])
+    if not isinstance(data, pd.DataFrame):
+        return pd.Index([f"{prefix}{i + 1}" for i in range(count)])
+    check_unique(data.columns, name)
+    return data.columns.copy()
+
+
+def check_unique(columns: pd.Index, name: str) -> None:
+    if not columns.is_unique:
+        twice = listing(columns[columns.duplicated()].unique())
+        raise ValueError(f"{name} has duplicate column names: {twice}. Give each column its own name.")
+
+
+def _check_aligned(index: pd.Index, other: pd.Index) -> None:
+    check_order(other, "exog")
+    lacking, extra = index.difference(other), other.difference(index)
+    if len(lacking):
+        raise ValueError(
+            f"exog is not aligned with endog: its index lacks {len(lacking)} of endog's dates "
+            f"({listing(lacking, 3)}). Give both the same rows."
+        )
+    if len(extra):
+        raise ValueError(
+            f"exog is not aligned with endog: its index has {len(extra)} more dates ({listing(extra, 3)}). "
+            "Pass exog.loc[endog.index], and give later rows to get_forecast."
+        )
+
+
+def _own(index: Any) -> Any:
+    """A view, so that a user who renames an axis does not rename ours."""
+    return index.view() if isinstance(index, pd.Index) else index
+
+
+def factor_names(k_factors: int) -> pd.Index:
+    return pd.Index([f"factor{i + 1}" for i in range(k_factors)])
