@@ -1,0 +1,95 @@
+"""Tests that a vector series is white noise: multivariate Ljung-Box, and Tsay's (2020) rank test."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from ssfactor.pipeline._linalg import principal_scores, rescale
+from ssfactor.pipeline.projection import SMALL_P
+
+MIN_ROWS = 8  # with fewer, nothing is tested
+
+
+class Outcome(NamedTuple):
+    statistic: float
+    critical_value: float
+    pvalue: float
+    dimension: int
+
+
+def default_test(p: int, T: int) -> str:
+    return "ljung-box" if p <= min(SMALL_P, max(T / 5, 1)) else "rank"
+
+
+def usable_lags(lags: int, T: int) -> int:
+    return min(lags, T // 4)
+
+
+def components(x: np.ndarray) -> np.ndarray:
+    """Principal-component scores of centred `x`; the first 0.75 T when there are T series or more."""
+    T, d = x.shape
+    return principal_scores(x, None if d < T else int(0.75 * T))
+
+
+def ljung_box(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Outcome:
+    """Hosking's portmanteau test of centred `x` (T, d), which must not be all zero.
+
+    `robust` estimates each correlation's variance from the data, as zero-filled gaps require.
+    """
+    scores = components(x)
+    T, d = scores.shape
+    rescale(scores, T)
+    statistic = 0.0
+    for lag in range(1, lags + 1):
+        products = scores[lag:].T @ scores[:-lag]
+        statistic += float(np.sum(products**2 / (_variances(scores, lag) if robust else T - lag)))
+    df = d * d * lags
+    return Outcome(statistic, float(special.chdtri(df, alpha)), float(special.chdtrc(df, statistic)), d)
+
+
+def rank_test(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Outcome:
+    """The largest rank cross-correlation among the principal components of centred `x` (T, d).
+
+    `robust` is as in `ljung_box`, and also allows for volatility that clusters in time.
+    """
+    ranks = _unit_ranks(components(x))
+    T, d = ranks.shape
+    statistic = 0.0
+    for lag in range(1, lags + 1):
+        products = ranks[lag:].T @ ranks[:-lag]
+        products /= np.sqrt(_variances(ranks, lag)) if robust else np.float32(np.sqrt(T))
+        statistic = max(statistic, float(products.max()), -float(products.min()))
+    n_terms = d * d * lags
+    if n_terms == 1:  # the extreme-value limit is undefined, and a single correlation is normal
+        return Outcome(statistic, float(-special.ndtri(alpha / 2)), float(2 * special.ndtr(-statistic)), d)
+    root = np.sqrt(2 * np.log(n_terms))
+    location = root - (np.log(4 * np.pi) + np.log(np.log(n_terms))) / (2 * root)
+    critical = location - np.log(-np.log1p(-alpha) / 2) / root
+    pvalue = -np.expm1(-2 * np.exp(-(statistic - location) * root))
+    return Outcome(statistic, float(critical), float(pvalue), d)
+
+
+TESTS = {"ljung-box": ljung_box, "rank": rank_test}
+
+
+def _variances(x: np.ndarray, lag: int) -> np.ndarray:
+    squares = x * x
+    return np.maximum(squares[lag:].T @ squares[:-lag], 1e-12)
+
+
+def _unit_ranks(scores: np.ndarray) -> np.ndarray:
+    """Centred ranks of unit variance. Single precision halves the cost and is ample for a test."""
+    T = len(scores)
+    series = np.ascontiguousarray(scores.T)
+    order = np.argsort(series, axis=1)
+    ordered = np.take_along_axis(series, order, axis=1)
+    ranks = np.empty(series.shape, dtype=np.float32)
+    np.put_along_axis(ranks, order, np.arange(1, T + 1, dtype=np.float32)[None], axis=1)
+    # Ties broken by position would look like a trend.
+    tied = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
+    if tied.any():
+        ranks[tied] = stats.rankdata(series[tied], axis=1)
+    ranks -= (T + 1) / 2
+    rescale(ranks.T, T)
+    return ranks.T
