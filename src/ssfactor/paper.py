@@ -10,7 +10,7 @@ import pandas as pd
 from ssfactor._checks import check_choice, check_integer, check_probability, listing, warn
 from ssfactor.data.panel import as_panel, as_values, factor_names
 from ssfactor.pipeline._linalg import centre
-from ssfactor.pipeline.counting import TEST_COLUMNS
+from ssfactor.pipeline.counting import COMBINED_COLUMNS, TEST_COLUMNS
 from ssfactor.pipeline.distance import span_distance
 from ssfactor.pipeline.estimator import Estimates, estimate
 from ssfactor.pipeline.whitenoise import MIN_ROWS, TESTS, default_test, usable_lags
@@ -19,7 +19,7 @@ _COUNT_NAMES = {
     "given": "given",
     "rank": "sequential rank test",
     "ljung-box": "sequential Ljung-Box test",
-    "combined": "canonical-correlation and rank tests",
+    "combined": "canonical-correlation, persistence and rank tests",
     "ratio": "eigenvalue ratio",
     "bai-ng": "Bai and Ng's criterion",
 }
@@ -113,7 +113,8 @@ class PipelineResults:
     @property
     def tests(self) -> pd.DataFrame:
         """A row for each hypothesis "`k_factors` factors are enough". Empty if r was not tested for."""
-        table = pd.DataFrame(self._estimates.tests, columns=list(TEST_COLUMNS), copy=True)
+        columns = COMBINED_COLUMNS if self._estimates.count_method == "combined" else TEST_COLUMNS
+        table = pd.DataFrame(self._estimates.tests, columns=list(columns), copy=True)
         return table.astype({"k_factors": int, "dimension": int}).set_index("k_factors")
 
     def summary(self) -> str:

@@ -74,16 +74,20 @@ def orthonormal(vectors: np.ndarray) -> np.ndarray:
     return fix_signs(np.linalg.qr(vectors)[0])
 
 
-def row_scores(x: np.ndarray, seen: np.ndarray, basis: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    """Regress each row's observed cells on `basis` (p, k), with the (k, k) matrix `ridge` added."""
-    k = basis.shape[1]
-    gram = np.tile(basis.T @ basis + ridge, (len(x), 1, 1))
+def row_grams(seen: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The Gram matrix of `basis` (p, k) over each row's observed cells, (T, k, k)."""
+    gram = np.tile(basis.T @ basis, (len(seen), 1, 1))
     rows = np.flatnonzero(~seen.all(axis=1))
     if len(rows):
         weights = seen[rows].astype(float)
-        for j in range(k):
-            gram[rows, j] = weights @ (basis * basis[:, [j]]) + ridge[j]
-    return np.linalg.solve(gram, (x @ basis)[:, :, None])[:, :, 0]
+        for j in range(basis.shape[1]):
+            gram[rows, j] = weights @ (basis * basis[:, [j]])
+    return gram
+
+
+def row_scores(x: np.ndarray, seen: np.ndarray, basis: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """Regress each row's observed cells on `basis` (p, k), with the (k, k) matrix `ridge` added."""
+    return np.linalg.solve(row_grams(seen, basis) + ridge, (x @ basis)[:, :, None])[:, :, 0]
 
 
 def noise_edge(counts: np.ndarray) -> float:

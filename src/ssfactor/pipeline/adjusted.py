@@ -7,11 +7,12 @@ common part's, once for the whole panel.
 
 import numpy as np
 
-from ssfactor.pipeline._linalg import centre, noise_edge, principal_scores, rescale, row_scores, sum_squares
+from ssfactor.pipeline._linalg import centre, noise_edge, principal_scores, rescale, row_grams, sum_squares
 from ssfactor.pipeline.regression import lasso_support, refit, residuals
 
 _MAX_DIRECTIONS = 8
 _ROUNDS = 6
+_MAX_STEPS = 50
 # Autocorrelations are rounded to these, so that many series share one filtered copy of the regressors.
 _FILTERS = np.array([-0.6, 0.0, 0.4, 0.7, 0.9, 1.0])
 
@@ -43,67 +44,125 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
         first[short] = lasso_support(y[:, short], z, gamma=1.0)
     resid, _, seen = centre(residuals(y, z, *refit(y, z, first)))
     scale = rescale(resid, counts)
-    basis = _common_directions(resid, counts)
-    ridge = 1e-6 * np.eye(basis.shape[1])
-    scaled = y / scale
+    common = _CommonPart(resid, seen)
+    rho = _autocorrelation(common.remove(resid), seen, first.sum(axis=1))
 
-    own = resid - row_scores(resid, seen, basis, ridge) @ basis.T * seen
+    target, zs = centre(y / scale)[0], centre(z)[0]
+    rescale(zs, T)
     # Starting from no effects puts all that the directions can explain into the common part.
-    resid = centre(scaled)[0]
-    support = np.zeros((p, m), dtype=bool)
-    for _ in range(_ROUNDS):
-        adjusted = scaled - row_scores(resid, seen, basis, ridge) @ basis.T
-        previous, support = support, _filtered_support(adjusted, z, _autocorrelation(own, seen))
-        intercept, coef = refit(adjusted, z, support)
-        own = centre(residuals(adjusted, z, intercept, coef))[0]
-        resid = centre(residuals(scaled, z, intercept, coef))[0]
-        if np.sum(support != previous) <= 0.01 * support.sum():
+    support, coef, resid = np.zeros((p, m), dtype=bool), np.zeros((p, m)), target
+    for done in range(_ROUNDS):
+        adjusted = np.where(seen, target - common.scores(resid) @ common.basis.T, np.nan)
+        previous, support = support, _filtered_support(adjusted, zs, rho, 1.0)
+        if done and np.sum(support != previous) <= 0.02 * support.sum():
             break
-    if basis.shape[1]:
-        common = row_scores(resid, seen, basis, ridge)
-        common[~seen.any(axis=1)] = np.nan
-        support |= _common_support(common, z, basis)
-    support[sum_squares(centre(y)[0]) == 0] = False
+        coef = _joint_refit(target, zs, support, coef, common)
+        resid = target - common.centre(zs @ coef.T)
+        rho = _autocorrelation(common.remove(resid), seen, support.sum(axis=1))
+    if common.basis.shape[1]:
+        scores = np.where(seen.any(axis=1)[:, None], common.scores(resid), np.nan)
+        support |= _common_support(scores, zs, common.basis)
+    support[sum_squares(target) == 0] = False
     return support
 
 
-def _common_directions(resid: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The principal directions (p, k) of standardised residuals that stand out from independent noise."""
-    live = sum_squares(resid) > 0
-    most = min(_MAX_DIRECTIONS, int(live.sum()) // 3, len(resid) // 8)
-    if most == 0:
-        return np.zeros((len(counts), 0))
-    unit = resid / np.sqrt(np.maximum(counts, 1))
-    scores = principal_scores(unit, most)
-    values = sum_squares(scores)
-    # Each eigenvalue is measured against the variance that the larger ones leave.
-    left = (live.sum() - np.cumsum(values) + values) / (live.sum() - np.arange(len(values)))
-    scores = scores[:, values > noise_edge(counts[live]) * left]
-    return np.linalg.qr(resid.T @ scores / np.maximum(counts, 20)[:, None])[0]
+class _CommonPart:
+    """Probabilistic PCA of standardised residuals, on the directions that stand out from independent noise.
+
+    Panels passed to the methods are centred, with zeros in the gaps.
+    """
+
+    def __init__(self, resid: np.ndarray, seen: np.ndarray) -> None:
+        self.seen, self.counts, self.complete = seen, np.maximum(seen.sum(axis=0), 1), bool(seen.all())
+        self.basis, self.ridge = np.zeros((resid.shape[1], 0)), np.zeros(0)
+        live = sum_squares(resid) > 0
+        p = int(live.sum())
+        most = min(_MAX_DIRECTIONS, p // 3, len(resid) // 8)
+        if most:
+            scores = principal_scores(resid / np.sqrt(self.counts), most)
+            values = sum_squares(scores)
+            # Each eigenvalue is measured against the variance that the larger ones leave.
+            left = (p - np.cumsum(values) + values) / (p - np.arange(len(values)))
+            k = int(np.argmin(np.r_[values > noise_edge(self.counts[live]) * left, False]))
+            noise = max((p - values[:k].sum()) / (p - k), 1e-6)
+            self.basis = np.linalg.qr(resid.T @ scores[:, :k] / np.maximum(self.counts, 20)[:, None])[0]
+            self.ridge = noise / np.maximum(values[:k] - noise, 1e-6)
+        self.solver = np.linalg.inv(row_grams(seen, self.basis) + np.diag(self.ridge))
+
+    def scores(self, x: np.ndarray) -> np.ndarray:
+        return (self.solver @ (x @ self.basis)[:, :, None])[:, :, 0]
+
+    def centre(self, x: np.ndarray) -> np.ndarray:
+        """Centre a panel without gaps over the observed cells, and blank the others."""
+        x = x * self.seen
+        x -= x.sum(axis=0) / self.counts
+        x *= self.seen
+        return x
+
+    def remove(self, x: np.ndarray) -> np.ndarray:
+        """`x` less its common part, which is in proportion to `x` times the inverse covariance."""
+        return self.centre(x - self.scores(x) @ self.basis.T)
 
 
-def _autocorrelation(x: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Each column's first autocorrelation; zero where fewer than half of its values have a neighbour."""
+def _joint_refit(
+    y: np.ndarray, z: np.ndarray, support: np.ndarray, start: np.ndarray, common: _CommonPart
+) -> np.ndarray:
+    """Generalised least squares for all series together on `support`, by conjugate gradients.
+
+    Alternating between coefficients and common part converges too slowly: what it leaves in the common
+    part would pass for a real common effect.
+    """
+    T, m = z.shape
+    gram = z.T @ z if common.complete and m <= 2 * T else None
+
+    def normal(coef: np.ndarray) -> np.ndarray:
+        if gram is None:
+            return common.remove(common.centre(z @ coef.T)).T @ z * support
+        moments = coef @ gram
+        return (moments - common.basis / (1 + common.ridge) @ (common.basis.T @ moments)) * support
+
+    coef, right = start * support, common.remove(y).T @ z * support
+    gradient, direction, previous = right - normal(coef), np.zeros_like(coef), 1.0
+    for _ in range(_MAX_STEPS):
+        scaled = gradient / common.counts[:, None]
+        size = np.vdot(gradient, scaled)
+        if size <= 1e-3 * common.ridge.min(initial=1.0):  # in squared standard errors, over the whole panel
+            break
+        direction, previous = scaled + size / previous * direction, size
+        image = normal(direction)
+        step = size / np.vdot(direction, image)
+        coef, gradient = coef + step * direction, gradient - step * image
+    return coef
+
+
+def _autocorrelation(x: np.ndarray, seen: np.ndarray, n_fitted: np.ndarray | int = 0) -> np.ndarray:
+    """Each column's first autocorrelation; zero where fewer than half of its values have a neighbour.
+
+    Near a unit root the mean and each of `n_fitted` regressors lower it by about 4 / n, which is put back.
+    """
     pairs, counts = np.sum(seen[1:] & seen[:-1], axis=0), seen.sum(axis=0)
     total = sum_squares(x) * pairs / np.maximum(counts, 1)
     usable = (total > 0) & (2 * pairs > counts)
-    return np.divide(np.einsum("ti,ti->i", x[1:], x[:-1]), total, out=np.zeros_like(total), where=usable)
+    rho = np.divide(np.einsum("ti,ti->i", x[1:], x[:-1]), total, out=np.zeros_like(total), where=usable)
+    return rho + np.maximum(rho, 0.0) * 4 * (1 + n_fitted) / np.maximum(counts, 1)
 
 
-def _filtered_support(y: np.ndarray, z: np.ndarray, rho: np.ndarray) -> np.ndarray:
+def _filtered_support(y: np.ndarray, z: np.ndarray, rho: np.ndarray, gamma: float) -> np.ndarray:
     """The Lasso after Cochrane and Orcutt's filter, which makes AR(1) errors white."""
     support = np.zeros((y.shape[1], z.shape[1]), dtype=bool)
     nearest = _FILTERS[np.abs(rho[:, None] - _FILTERS).argmin(axis=1)]
     for value in np.unique(nearest):
         series = nearest == value
         pair = [a[1:] - value * a[:-1] if value else a for a in (y[:, series], z)]
-        support[series] = lasso_support(pair[0], pair[1], gamma=1.0)
+        support[series] = lasso_support(pair[0], pair[1], gamma=gamma)
     return support
 
 
 def _common_support(common: np.ndarray, z: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The regressors that move the common part (T, k), for the series that they reach through it."""
     filled, _, seen = centre(common)
-    chosen = _filtered_support(common, z, _autocorrelation(filled, seen))
+    # A false choice here reaches every series, so the criterion counts the chances over all k directions.
+    gamma = 1 + np.log(basis.shape[1]) / np.log(max(z.shape[1], 2))
+    chosen = _filtered_support(common, z, _autocorrelation(filled, seen), gamma)
     effect = np.abs(basis @ refit(common, z, chosen)[1])
     return effect > 0.25 * np.sqrt(np.mean(effect**2, axis=0))

@@ -19,7 +19,10 @@ from ssfactor.pipeline.projection import SMALL_P, sharpest_drop
 from ssfactor.pipeline.whitenoise import MIN_ROWS, TESTS, default_test, usable_lags
 
 TEST_COLUMNS = ("k_factors", "dimension", "statistic", "critical_value", "pvalue")
+# The last is the next factor's share of the autocovariance, or 0 if the tests find none.
+COMBINED_COLUMNS = ("k_factors", "dimension", "canonical_pvalue", "persistence_pvalue", "next_share")
 _LEVEL = 0.005
+_LEADING, _FURTHER = 10, 40
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class FactorCount:
     stopped : bool
         False when the cap was reached with the rest still not white noise.
     tests : ndarray, (n, 5)
-        One row for each hypothesis "this many factors are enough", with the columns `TEST_COLUMNS`.
+        One row for each hypothesis "this many factors are enough", with the columns `TEST_COLUMNS`, or
+        `COMBINED_COLUMNS` when `method` is "combined".
     method : str
         The test or rule.
     """
@@ -67,14 +71,23 @@ def sequential_count(
     if T < MIN_ROWS or not x.any():
         return untested(0, test)
     kept = max(p - n_regressors, min(p, SMALL_P))
-    scores = principal_scores(x)
-    rotation = top_eigen(lagged_products(scores, lags))[1]
-    rotated = scores @ rotation[:, : kept if kept < T else int(0.75 * T)]
+    rotated = _by_autocovariance(principal_scores(x), lags)[:, : kept if kept < T else int(0.75 * T)]
+    return _drop_until_white(rotated, test, usable_lags(test_lags, T), alpha, max_factors, not seen.all())
+
+
+def _by_autocovariance(scores: np.ndarray, lags: int) -> np.ndarray:
+    """`scores` rotated to the eigenvectors of their M."""
+    return scores @ top_eigen(lagged_products(scores, lags))[1]
+
+
+def _drop_until_white(
+    rotated: np.ndarray, test: str, lags: int, alpha: float, max_factors: int | None, robust: bool
+) -> FactorCount:
     d = rotated.shape[1]
     cap = d if max_factors is None else min(d, max_factors)
     rows = []
     for r in range(min(cap + 1, d)):
-        outcome = TESTS[test](rotated[:, r:], usable_lags(test_lags, T), alpha, robust=not seen.all())
+        outcome = TESTS[test](rotated[:, r:], lags, alpha, robust=robust)
         rows.append((r, outcome.dimension, outcome.statistic, outcome.critical_value, outcome.pvalue))
         if outcome.pvalue >= alpha:
             return FactorCount(r, True, np.array(rows), test)
@@ -107,16 +120,62 @@ def bai_ng_count(resid: np.ndarray, *, max_factors: int | None = None) -> int:
 
 
 def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: int = 8) -> FactorCount:
-    """FactorModel's choice of the number of factors."""
+    """FactorModel's choice: the number of predictable directions among the principal components.
+
+    The first 10 components of the standardised residuals get the two tests of `canonical`, which keep
+    their power beside noise spikes and do not depend on p; the larger count wins. In case spikes have
+    pushed factors further down, the paper's sequence of rank tests first runs on the next 40 components,
+    and what it finds joins the 10. Each test is at 0.5%.
+
+    Parameters
+    ----------
+    resid : ndarray, (T, p)
+        NaN marks a gap.
+    n_regressors : int
+        How many regressors were fitted to a series. If any were, factors faint enough to be the
+        regression's own estimation error are not counted.
+    max_factors : int
+
+    Returns
+    -------
+    FactorCount
+    """
     x, _, seen = centre(balanced_block(resid))
     T = len(x)
     if T < MIN_ROWS or not x.any():
         return untested(0, "combined")
     rescale(x, seen.sum(axis=0))
-    scores = principal_scores(x, max(1, min(max(10, max_factors + 2), T // 8)))
-    leading = canonical.directions(scores)
-    k = leading.shape[1]
-    pvalues = np.minimum(canonical.canonical_pvalues(leading), canonical.persistence_pvalues(leading))
-    r = int(np.argmax(np.r_[pvalues, 1.0] >= _LEVEL))
-    rows = [(j, k - j, np.nan, np.nan, pvalues[j]) for j in range(min(r + 1, k, max_factors + 1))]
-    return FactorCount(min(r, max_factors), r <= max_factors, np.array(rows), "combined")
+    k = min(max(_LEADING, max_factors + 2), T // 8)
+    scores = principal_scores(x, min(k + _FURTHER, T // 2))
+
+    candidates, further = scores[:, :k], untested(0)
+    if scores.shape[1] > k:
+        rest = _by_autocovariance(scores[:, k:], canonical.LAGS)
+        most = min(max_factors + 1, T // 6 - k)
+        further = _drop_until_white(rest, "rank", canonical.LAGS, _LEVEL, most, True)
+        # Tested again with the leading ones, or a factor split between the two sets would count twice.
+        candidates = np.hstack([candidates, rest[:, : further.k_factors]])
+    unit = canonical.directions(candidates)
+    outcomes = [canonical.canonical_test(unit, n_regressors), canonical.persistence_test(unit)]
+    counts = [int(np.argmax(np.r_[pvalues, 1.0] >= _LEVEL)) for pvalues, _ in outcomes]
+    found = max(counts)
+    factors = outcomes[int(counts[1] == found)][1][:, :found]
+
+    # Fitting a regressor moves about 1 / T of the factors' variance into the regressors' span, and twice
+    # that when both are persistent. With different regressors for each series, this error looks like
+    # more factors. It is spread over many directions, so no one of them gets more than five regressors' worth.
+    shares = _autocovariance_shares(factors, scores)
+    r = int(np.sum(shares >= min(2 * min(n_regressors, 5) / T, 0.05)))
+
+    n = min(found + 1, unit.shape[1])
+    pvalues = [values[:n] for values, _ in outcomes]
+    table = np.column_stack([np.arange(n), np.full(n, unit.shape[1]), *pvalues, np.r_[shares, 0.0][:n]])
+    return FactorCount(min(r, max_factors), r <= max_factors, table[: max_factors + 1], "combined")
+
+
+def _autocovariance_shares(factors: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """How the autocovariance of the part of `scores` that `factors` explain is shared among directions."""
+    basis = np.linalg.qr(factors)[0]
+    common = basis @ np.linalg.qr(scores.T @ basis)[1].T
+    sizes = np.sqrt(top_eigen(lagged_products(common, canonical.LAGS))[0])
+    return sizes / max(sizes.sum(), np.finfo(float).tiny)

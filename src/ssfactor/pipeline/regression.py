@@ -39,7 +39,7 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     zs, z_mean, _ = centre(z)
     z_scale = rescale(zs, T)
     support = np.ones((p, m), dtype=bool) if support is None else support
-    size, complete = support.sum(axis=1), seen.all(axis=0)
+    size, complete = support.sum(axis=1), seen.sum(axis=0) == T
     cross = yc.T @ zs
     shift = np.zeros(p)  # the fit's mean over a series' observed rows, which gaps move from zero
 
