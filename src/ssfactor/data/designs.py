@@ -111,7 +111,8 @@ def simulate_example(
         raise ValueError(f"sparsity={nonzero} is more than the {m} regressors: lower it or raise k_exog.")
     if r + s > p:
         raise ValueError(f"k_series={p} cannot hold k_factors={r} and k_spikes={s}: use at least {r + s}.")
-    if np.shape(deltas) != (2,) or not all(isinstance(d, Real) and 0 <= float(d) <= 1 for d in deltas):
+    pair = isinstance(deltas, tuple | list | np.ndarray) and len(deltas) == 2
+    if not pair or not all(isinstance(d, Real) and 0 <= float(d) <= 1 for d in deltas):
         raise ValueError(f"deltas={deltas!r} is not valid: use two numbers from 0 to 1, such as (0.4, 0.5).")
     if not isinstance(noise_scale, Real) or not 0 <= noise_scale < np.inf:
         raise ValueError(f"noise_scale={noise_scale!r} is not valid: use a number of at least 0.")

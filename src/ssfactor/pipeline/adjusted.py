@@ -36,19 +36,16 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
     if penalty is not None or m == 0 or T < 8:
         return lasso_support(y, z, penalty)
 
-    # Least squares leaves no effect of z in the residuals' directions, but needs rows to spare.
-    counts = np.sum(~np.isnan(y), axis=0)
-    first = np.ones((p, m), dtype=bool)
-    short = counts < 3 * m
-    if short.any():
-        first[short] = lasso_support(y[:, short], z, gamma=1.0)
-    resid, _, seen = centre(residuals(y, z, *refit(y, z, first)))
-    scale = rescale(resid, counts)
-    common = _CommonPart(resid, seen)
-    rho = _autocorrelation(common.remove(resid), seen, first.sum(axis=1))
+    target, common, rho = _first_look(y, z)
+    # The joint refit below is spurious on persistent series, so what they share is filtered out first.
+    shared = float(_nearest_filter(np.median(rho)))
+    if shared > 0:
+        z = _filter(z, shared)
+        target, common, rho = _first_look(_filter(y, shared), z)
+    seen = common.seen
 
-    target, zs = centre(y / scale)[0], centre(z)[0]
-    rescale(zs, T)
+    zs = centre(z)[0]
+    rescale(zs, len(zs))
     # Starting from no effects puts all that the directions can explain into the common part.
     support, coef, resid = np.zeros((p, m), dtype=bool), np.zeros((p, m)), target
     for done in range(_ROUNDS):
@@ -60,7 +57,7 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
         resid = target - common.centre(zs @ coef.T)
         rho = _autocorrelation(common.remove(resid), seen, support.sum(axis=1))
     if common.basis.shape[1]:
-        scores = np.where(seen.any(axis=1)[:, None], common.scores(resid), np.nan)
+        scores = np.where(seen.any(axis=1, keepdims=True), common.scores(resid), np.nan)
         support |= _common_support(scores, zs, common.basis)
     support[sum_squares(target) == 0] = False
     return support
@@ -102,6 +99,22 @@ class _CommonPart:
     def remove(self, x: np.ndarray) -> np.ndarray:
         """`x` less its common part, which is in proportion to `x` times the inverse covariance."""
         return self.centre(x - self.scores(x) @ self.basis.T)
+
+
+def _first_look(y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, _CommonPart, np.ndarray]:
+    """`y` centred and in units of its residuals, their common part, and the rest's autocorrelations."""
+    # Least squares leaves no effect of z in the residuals' directions, but needs rows to spare.
+    counts = np.sum(~np.isnan(y), axis=0)
+    support = np.ones((y.shape[1], z.shape[1]), dtype=bool)
+    short = counts < 3 * z.shape[1]
+    if short.any():
+        support[short] = lasso_support(y[:, short], z, gamma=1.0)
+    resid, _, seen = centre(residuals(y, z, *refit(y, z, support)))
+    target = centre(y)[0]
+    resid[:, sum_squares(resid) < 1e-16 * sum_squares(target)] = 0.0  # exact fits
+    target /= rescale(resid, counts)
+    common = _CommonPart(resid, seen)
+    return target, common, _autocorrelation(common.remove(resid), seen, support.sum(axis=1))
 
 
 def _joint_refit(
@@ -147,14 +160,21 @@ def _autocorrelation(x: np.ndarray, seen: np.ndarray, n_fitted: np.ndarray | int
     return rho + np.maximum(rho, 0.0) * 4 * (1 + n_fitted) / np.maximum(counts, 1)
 
 
+def _nearest_filter(rho: np.ndarray | float) -> np.ndarray:
+    return _FILTERS[np.abs(np.subtract.outer(rho, _FILTERS)).argmin(axis=-1)]
+
+
+def _filter(x: np.ndarray, rho: float) -> np.ndarray:
+    return x[1:] - rho * x[:-1] if rho else x
+
+
 def _filtered_support(y: np.ndarray, z: np.ndarray, rho: np.ndarray, gamma: float) -> np.ndarray:
     """The Lasso after Cochrane and Orcutt's filter, which makes AR(1) errors white."""
     support = np.zeros((y.shape[1], z.shape[1]), dtype=bool)
-    nearest = _FILTERS[np.abs(rho[:, None] - _FILTERS).argmin(axis=1)]
+    nearest = _nearest_filter(rho)
     for value in np.unique(nearest):
         series = nearest == value
-        pair = [a[1:] - value * a[:-1] if value else a for a in (y[:, series], z)]
-        support[series] = lasso_support(pair[0], pair[1], gamma=gamma)
+        support[series] = lasso_support(_filter(y[:, series], value), _filter(z, value), gamma=gamma)
     return support
 
 

@@ -16,7 +16,7 @@ from ssfactor.pipeline._linalg import (
     top_eigen,
 )
 from ssfactor.pipeline.projection import SMALL_P, sharpest_drop
-from ssfactor.pipeline.whitenoise import MIN_ROWS, TESTS, default_test, usable_lags
+from ssfactor.pipeline.whitenoise import MIN_ROWS, TESTS, default_test, predictable_columns, usable_lags
 
 TEST_COLUMNS = ("k_factors", "dimension", "statistic", "critical_value", "pvalue")
 # The last is the next factor's share of the autocovariance, or 0 if the tests find none.
@@ -71,23 +71,14 @@ def sequential_count(
     if T < MIN_ROWS or not x.any():
         return untested(0, test)
     kept = max(p - n_regressors, min(p, SMALL_P))
-    rotated = _by_autocovariance(principal_scores(x), lags)[:, : kept if kept < T else int(0.75 * T)]
-    return _drop_until_white(rotated, test, usable_lags(test_lags, T), alpha, max_factors, not seen.all())
-
-
-def _by_autocovariance(scores: np.ndarray, lags: int) -> np.ndarray:
-    """`scores` rotated to the eigenvectors of their M."""
-    return scores @ top_eigen(lagged_products(scores, lags))[1]
-
-
-def _drop_until_white(
-    rotated: np.ndarray, test: str, lags: int, alpha: float, max_factors: int | None, robust: bool
-) -> FactorCount:
+    scores = principal_scores(x)
+    rotation = top_eigen(lagged_products(scores, lags))[1]
+    rotated = scores @ rotation[:, : kept if kept < T else int(0.75 * T)]
     d = rotated.shape[1]
     cap = d if max_factors is None else min(d, max_factors)
     rows = []
     for r in range(min(cap + 1, d)):
-        outcome = TESTS[test](rotated[:, r:], lags, alpha, robust=robust)
+        outcome = TESTS[test](rotated[:, r:], usable_lags(test_lags, T), alpha, robust=not seen.all())
         rows.append((r, outcome.dimension, outcome.statistic, outcome.critical_value, outcome.pvalue))
         if outcome.pvalue >= alpha:
             return FactorCount(r, True, np.array(rows), test)
@@ -124,8 +115,8 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
 
     The first 10 components of the standardised residuals get the two tests of `canonical`, which keep
     their power beside noise spikes and do not depend on p; the larger count wins. In case spikes have
-    pushed factors further down, the paper's sequence of rank tests first runs on the next 40 components,
-    and what it finds joins the 10. Each test is at 0.5%.
+    pushed factors further down, the rank test first looks at the next 40 components, and the 10 are
+    extended to the last one that it finds predictable. Each test is at 0.5%.
 
     Parameters
     ----------
@@ -147,15 +138,11 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
     rescale(x, seen.sum(axis=0))
     k = min(max(_LEADING, max_factors + 2), T // 8)
     scores = principal_scores(x, min(k + _FURTHER, T // 2))
-
-    candidates, further = scores[:, :k], untested(0)
     if scores.shape[1] > k:
-        rest = _by_autocovariance(scores[:, k:], canonical.LAGS)
-        most = min(max_factors + 1, T // 6 - k)
-        further = _drop_until_white(rest, "rank", canonical.LAGS, _LEVEL, most, True)
-        # Tested again with the leading ones, or a factor split between the two sets would count twice.
-        candidates = np.hstack([candidates, rest[:, : further.k_factors]])
-    unit = canonical.directions(candidates)
+        deeper = np.flatnonzero(predictable_columns(scores[:, k:], canonical.LAGS, _LEVEL))
+        k = min(k + deeper.max(initial=-1) + 1, T // 6)
+
+    unit = canonical.directions(scores[:, :k])
     outcomes = [canonical.canonical_test(unit, n_regressors), canonical.persistence_test(unit)]
     counts = [int(np.argmax(np.r_[pvalues, 1.0] >= _LEVEL)) for pvalues, _ in outcomes]
     found = max(counts)
@@ -163,7 +150,7 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
 
     # Fitting a regressor moves about 1 / T of the factors' variance into the regressors' span, and twice
     # that when both are persistent. With different regressors for each series, this error looks like
-    # more factors. It is spread over many directions, so no one of them gets more than five regressors' worth.
+    # more factors. It spreads over many directions, none with more than about five regressors' worth.
     shares = _autocovariance_shares(factors, scores)
     r = int(np.sum(shares >= min(2 * min(n_regressors, 5) / T, 0.05)))
 

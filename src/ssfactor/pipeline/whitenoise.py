@@ -53,13 +53,29 @@ def rank_test(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -
 
     `robust` is as in `ljung_box`, and also allows for volatility that clusters in time.
     """
-    ranks = _unit_ranks(components(x))
-    T, d = ranks.shape
-    statistic = 0.0
+    peaks = _rank_peaks(components(x), lags, robust)
+    return _extreme_value(float(peaks.max()), len(peaks), lags, alpha)
+
+
+def predictable_columns(scores: np.ndarray, lags: int, alpha: float) -> np.ndarray:
+    """Which of the principal components `scores` make the robust rank test reject."""
+    peaks = _rank_peaks(scores, lags, robust=True)
+    return peaks > _extreme_value(float(peaks.max()), len(peaks), lags, alpha).critical_value
+
+
+def _rank_peaks(scores: np.ndarray, lags: int, robust: bool) -> np.ndarray:
+    """Each column's largest standardised rank correlation with the past of any column."""
+    ranks = _unit_ranks(scores)
+    peaks = np.zeros(ranks.shape[1])
     for lag in range(1, lags + 1):
         products = ranks[lag:].T @ ranks[:-lag]
-        products /= np.sqrt(_variances(ranks, lag)) if robust else np.float32(np.sqrt(T))
-        statistic = max(statistic, float(products.max()), -float(products.min()))
+        products /= np.sqrt(_variances(ranks, lag)) if robust else np.float32(np.sqrt(len(ranks)))
+        peaks = np.maximum(peaks, np.abs(products).max(axis=1))
+    return peaks
+
+
+def _extreme_value(statistic: float, d: int, lags: int, alpha: float) -> Outcome:
+    """Gumbel's law for the largest of d * d * lags absolute normal values, the two tails independent."""
     n_terms = d * d * lags
     if n_terms == 1:  # the extreme-value limit is undefined, and a single correlation is normal
         return Outcome(statistic, float(-special.ndtri(alpha / 2)), float(2 * special.ndtr(-statistic)), d)
