@@ -8,6 +8,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ssfactor.exceptions import DataWarning, TooLargeError
 
 _PACKAGE = str(Path(__file__).parent)
@@ -31,6 +33,15 @@ def check_probability(name: str, value: Any) -> float:
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise ValueError(f"{name}={value!r} is not valid: use one of {', '.join(map(repr, choices))}.")
+
+
+def check_rng(seed: Any, name: str = "rng") -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name}={seed!r} is not valid: use a whole number of at least 0, a NumPy Generator or None."
+        ) from None
 
 
 def check_memory(n_floats: float, what: str, alternative: str) -> None:

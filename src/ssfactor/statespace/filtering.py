@@ -1,0 +1,92 @@
+"""Filter many rows: statsmodels takes the stretches whose lags are all known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssfactor.statespace.cells import Cells
+from ssfactor.statespace.collapse import Collapsed, collapse, split_missing
+from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.statespace.recursion import State, step
+from ssfactor.statespace.small import Gaussian, kalman, quadratic_forms
+
+_SHORTEST_STRETCH = 8  # below this, setting statsmodels up costs more than it saves
+_BLOCK = 2**21  # floats in the largest array of a stretch
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    predicted: np.ndarray  # T x p: one-step forecasts
+    variance: np.ndarray  # T x p
+    llf: np.ndarray  # T
+    distance: np.ndarray  # T: squared Mahalanobis lengths of the one-step errors
+    factors: np.ndarray  # T x r
+    factor_cov: np.ndarray  # T x r x r
+
+    @classmethod
+    def empty(cls, rows: int, params: Params) -> "Filtered":
+        p, r = params.k_series, params.k_factors
+        return cls(*(np.empty((rows, *shape)) for shape in ((p,), (p,), (), (), (r,), (r, r))))
+
+    def __getitem__(self, rows: slice) -> "Filtered":
+        return Filtered(*(array[rows] for array in vars(self).values()))
+
+
+def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
+    """Filter the rows `y` on from `state`, writing into `out`."""
+    r = params.k_factors
+    gaps = np.flatnonzero((np.isnan(y) & params.lags.matter).any(axis=1))
+    longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
+    t = 0
+    while t < len(y):
+        following = np.searchsorted(gaps, t)
+        stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
+        if stop - t >= _SHORTEST_STRETCH and not state.cells and state.rows >= params.burn:
+            state = _stretch(params, state, y[t:stop], design[t:stop], out[t:stop])
+            t = stop
+            continue
+        row = step(params, state, y[t], params.offset(design[t]))
+        state = row.state
+        out.predicted[t], out.variance[t] = row.predicted, row.variance
+        out.llf[t], out.distance[t] = row.llf, row.distance
+        out.factors[t], out.factor_cov[t] = state.mean[:r], state.root[:r] @ state.root[:r].T
+        t += 1
+    return state
+
+
+def regression_fit(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """c + B z_t + the lags' effect, for rows whose lags that matter are all known."""
+    fitted = params.offset(design)
+    if params.lags.depth:
+        fitted += params.lags.fitted(np.vstack([state.recent[::-1], np.nan_to_num(y)]), params.lags.depth)
+    return fitted
+
+
+def next_state(params: Params, state: State) -> Gaussian:
+    dynamics = params.dynamics
+    root = np.hstack([dynamics.companion @ state.root, dynamics.shock_root])
+    return dynamics.companion @ state.mean, root @ root.T
+
+
+def collapse_rows(params: Params, y: np.ndarray, fitted: np.ndarray) -> Collapsed:
+    return collapse(params, *split_missing(y - fitted))
+
+
+def _stretch(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
+    r = params.k_factors
+    out.predicted[:] = regression_fit(params, state, y, design)
+    collapsed = collapse_rows(params, y, out.predicted)
+    out.llf[:], out.distance[:] = collapsed.llf_offset, collapsed.unexplained
+    out.variance[:] = params.noise + (params.spikes**2).sum(axis=1)
+    mean, root = state.mean, np.empty((0, 0))
+    if r:
+        run = kalman(collapsed, params.dynamics, next_state(params, state)).filter()
+        out.llf[:] += run.llf_obs
+        out.distance[:] += (run.standardized_forecasts_error**2).sum(axis=0)
+        out.predicted[:] += run.predicted_state[:r, :-1].T @ params.loadings.T
+        out.variance[:] += quadratic_forms(params.loadings, run.predicted_state_cov[:r, :r, :-1].T)
+        out.factors[:], out.factor_cov[:] = run.filtered_state[:r].T, run.filtered_state_cov[:r, :r].T
+        mean, root = run.filtered_state[:, -1].copy(), matrix_root(run.filtered_state_cov[:, :, -1])
+    depth = params.lags.depth
+    recent = np.vstack([np.nan_to_num(y[::-1][:depth]), state.recent])[:depth]
+    return State(state.rows + len(y), mean, root, recent, Cells.none(len(mean)))

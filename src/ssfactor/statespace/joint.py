@@ -1,0 +1,89 @@
+"""A Gaussian over series and steps, kept as low rank plus one block for each series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from ssfactor.statespace.parameters import matrix_root
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    mean: np.ndarray  # p x steps
+    root: np.ndarray  # p x steps x q: loadings on a standard normal vector
+    private: np.ndarray | None  # p x steps x steps; None when cross lags leave nothing private
+
+    def variance(self) -> np.ndarray:
+        variance = np.einsum("phq,phq->ph", self.root, self.root)
+        return (
+            variance if self.private is None else variance + np.maximum(np.einsum("phh->ph", self.private), 0)
+        )
+
+    def stretched(self, scale: np.ndarray) -> "Joint":
+        """With each cell's error multiplied by `scale`."""
+        private = None if self.private is None else self.private * scale[:, :, None] * scale[:, None, :]
+        return Joint(self.mean, self.root * scale[:, :, None], private)
+
+    def covariance(
+        self, left: tuple[np.ndarray, np.ndarray], right: tuple[np.ndarray, np.ndarray]
+    ) -> np.ndarray:
+        """The dense covariance between two lists of cells, each given as (series, steps)."""
+        cov = self.root[left] @ self.root[right].T
+        if self.private is not None:
+            i, j = np.nonzero(left[0][:, None] == right[0])
+            cov[i, j] += self.private[left[0][i], left[1][i], right[1][j]]
+        return cov
+
+    def sum_variance(self, series: np.ndarray | None, steps: np.ndarray) -> np.ndarray:
+        """b x a: the variances of `sum_ih series[a, i] steps[b, h] y_ih`. None keeps the series apart."""
+        shared = steps @ self.root
+        shared = shared if series is None else np.tensordot(series, shared, axes=1)
+        variance = np.einsum("abq,abq->ba", shared, shared)
+        if self.private is not None:
+            own = ((steps @ self.private) * steps).sum(axis=2).T
+            variance += own if series is None else own @ (series**2).T
+        return np.maximum(variance, 0)
+
+    def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """p x steps x n."""
+        errors = self.root @ rng.standard_normal((self.root.shape[2], n))
+        if self.private is not None:
+            errors += matrix_root(self.private) @ rng.standard_normal(errors.shape)
+        return errors
+
+    def given(self, values: np.ndarray) -> "Joint":
+        """Conditional on the cells of `values` (p x steps) that are not NaN."""
+        known = ~np.isnan(values)
+        if not known.any():
+            return self
+        error = np.where(known, values - self.mean, 0.0)
+        if self.private is None:
+            basis, triangle = np.linalg.qr(self.root[known].T)
+            mean = self.mean + self.root @ (basis @ solve_triangular(triangle.T, error[known], lower=True))
+            root, private = self.root - (self.root @ basis) @ basis.T, None
+        else:
+            mean, root, private = self._given_blocks(self.private, known, error)
+            private *= ~known[:, :, None] & ~known[:, None, :]
+        root[known] = 0
+        return Joint(np.where(known, values, mean), root, private)
+
+    def _given_blocks(
+        self, private: np.ndarray, known: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Condition each series on its own cells given the shared vector, and then the shared vector."""
+        (p, steps, q), series = self.root.shape, np.flatnonzero(known.any(axis=1))
+        mask = known[series, :, None]
+        blocks = np.where(mask & mask.mT, private[series], np.eye(steps))
+        whiten = np.linalg.inv(np.linalg.cholesky(blocks)) * mask.mT
+        loadings, errors, gain = (whiten @ x[series] for x in (self.root, error[:, :, None], private))
+        mean, root, private = self.mean.copy(), self.root.copy(), private.copy()
+        mean[series] += (gain.mT @ errors)[:, :, 0]
+        root[series] -= gain.mT @ loadings
+        private[series] -= gain.mT @ gain
+        if q:
+            loadings, errors = loadings[known[series]], errors[known[series], 0]
+            scale = solve_triangular(cholesky(np.eye(q) + loadings.T @ loadings), np.eye(q))
+            root = (root.reshape(-1, q) @ scale).reshape(p, steps, q)
+            mean += root @ (errors @ loadings @ scale)
+        return mean, root, private

@@ -1,0 +1,107 @@
+"""The part of the regression that is on past values of the series themselves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    orders: np.ndarray  # K increasing lags at which a series depends on itself
+    own: np.ndarray  # p x K
+    cross: np.ndarray  # lags x p x p; no lags in most models
+
+    @classmethod
+    def none(cls, k_series: int) -> "Lags":
+        return cls(np.empty(0, dtype=int), np.empty((k_series, 0)), np.empty((0, k_series, k_series)))
+
+    @cached_property
+    def depth(self) -> int:
+        return max(int(self.orders.max(initial=0)), len(self.cross))
+
+    @property
+    def coupled(self) -> bool:
+        """Whether a series' own shock can reach the others."""
+        return len(self.cross) > 0
+
+    @cached_property
+    def by_lag(self) -> np.ndarray:
+        """Own coefficients at every lag from 1 to depth + 1, the last being zero."""
+        table = np.zeros((len(self.own), self.depth + 1))
+        table[:, self.orders - 1] = self.own
+        return table
+
+    @cached_property
+    def matter(self) -> np.ndarray:
+        """The series whose past enters some equation."""
+        return np.logical_or(self.own.any(axis=1), self.cross.any(axis=(0, 1)))
+
+    def predict(self, history: np.ndarray) -> np.ndarray:
+        """The lags' effect, given rows newest first (n x p x ...). Older rows count as zero."""
+        k = int(np.searchsorted(self.orders, len(history), side="right"))
+        rows = history[:k] if k and self.orders[k - 1] == k else history[self.orders[:k] - 1]
+        effect = np.einsum("pk,kp...->p...", self.own[:, :k], rows)
+        for matrix, row in zip(self.cross, history):
+            effect += matrix @ row
+        return effect
+
+    def propagate(self, direct: np.ndarray) -> np.ndarray:
+        """Add, in place, the echo through the lags to direct effects (steps x p x ...)."""
+        for t in range(1, len(direct) if self.depth else 0):
+            direct[t] += self.predict(direct[t - 1 :: -1])
+        return direct
+
+    def fitted(self, y: np.ndarray, first: int) -> np.ndarray:
+        """The lags' effect on the rows of a complete `y` from `first` on."""
+        effect = np.zeros((len(y) - first, y.shape[1]))
+        for order, coefficients in zip(self.orders, self.own.T):
+            effect += y[first - order : len(y) - order] * coefficients
+        for order, matrix in enumerate(self.cross, start=1):
+            effect += y[first - order : len(y) - order] @ matrix.T
+        return effect
+
+    def stable(self, radius: float) -> np.ndarray:
+        """For each series, whether no root exceeds `radius`. Coupled series stand or fall together."""
+        own = self.by_lag[:, :-1] / radius ** np.arange(1, self.depth + 1)
+        if not self.coupled:
+            return _stable_polynomials(own)
+        p = len(own)
+        blocks = [np.diag(column) for column in own.T]
+        for lag, matrix in enumerate(self.cross):
+            blocks[lag] = blocks[lag] + matrix / radius ** (lag + 1)
+        wide = np.hstack(blocks)
+        return np.full(p, np.abs(wide).sum(axis=1).max() < 1 or spectral_radius(wide) < 1)
+
+
+def _stable_polynomials(coefficients: np.ndarray) -> np.ndarray:
+    """Step down the Levinson recursion: stable means every partial autocorrelation is inside (-1, 1)."""
+    stable = np.ones(len(coefficients), dtype=bool)
+    doubtful = np.flatnonzero(np.abs(coefficients).sum(axis=1) >= 1)
+    a = coefficients[doubtful]
+    for k in range(a.shape[1] - 1, -1, -1):
+        stable[doubtful] &= np.abs(a[:, k]) < 1
+        last = np.where(stable[doubtful], a[:, k], 0.0)[:, None]
+        a = (a[:, :k] + last * a[:, :k][:, ::-1]) / (1 - last**2)
+    return stable
+
+
+def companion(wide: np.ndarray) -> np.ndarray:
+    """The square transition matrix of a VAR whose coefficients stand side by side."""
+    k, n = wide.shape
+    matrix = np.eye(n, k=-k, dtype=wide.dtype)
+    matrix[:k] = wide
+    return matrix
+
+
+def spectral_radius(wide: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(companion(wide))).max(initial=0.0))
+
+
+def damp(wide: np.ndarray, radius: float) -> np.ndarray:
+    """A VAR with its roots scaled, if need be, to lie within `radius`."""
+    largest = spectral_radius(wide)
+    if largest <= radius:
+        return wide
+    k, n = wide.shape
+    return wide * (radius / largest) ** np.repeat(np.arange(1, n // k + 1), k)

@@ -1,0 +1,176 @@
+"""The distribution of the rows after a state, at a cost linear in p."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ssfactor._checks import check_memory
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.statespace.recursion import State
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The next rows as their mean, plus responses to the error in the state and to each new shock.
+
+    Responses are steps x p x columns. A shared column is one standard normal that all series feel. A
+    private column stands for p independent ones, each felt by one series alone.
+    """
+
+    params: Params
+    state: State
+    offset: np.ndarray  # steps x p
+    exog_impulse: np.ndarray | None = None  # steps x p x k: direct effects of shocks to forecast regressors
+    known_exog: int = 0  # leading rows whose regressors are known; only `joint` allows for them
+
+    @property
+    def steps(self) -> int:
+        return len(self.offset)
+
+    def _guard(self, columns: int) -> None:
+        check_memory(
+            2 * self.offset.size * columns,
+            f"A forecast of {self.steps:,} steps for {self.params.k_series:,} series",
+            "Ask for fewer steps.",
+        )
+
+    def _factor_path(self, first: np.ndarray) -> np.ndarray:
+        """steps x r x ...: the factors as the next state, `first`, runs on without shocks."""
+        r, transition = self.params.k_factors, self.params.dynamics.companion
+        path = np.empty((self.steps, r, *first.shape[1:]))
+        for h in range(self.steps):
+            path[h], first = first[:r], transition @ first
+        return path
+
+    @cached_property
+    def factor_mean(self) -> np.ndarray:
+        return self._factor_path(self.params.dynamics.companion @ self.state.mean)
+
+    @cached_property
+    def _factor_origin(self) -> np.ndarray:
+        return self._factor_path(self.params.dynamics.companion @ self.state.root)
+
+    @cached_property
+    def _factor_impulse(self) -> np.ndarray:
+        return self._factor_path(self.params.dynamics.shock_root)
+
+    @property
+    def factor_variance(self) -> np.ndarray:
+        return _squares(self._factor_origin) + _squares(self._factor_impulse).cumsum(axis=0)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        lags = self.params.lags
+        path = np.vstack([self.state.recent[::-1], self.offset + self.factor_mean @ self.params.loadings.T])
+        for t in range(lags.depth, len(path) if lags.depth else 0):
+            path[t] += lags.predict(path[t - 1 :: -1])
+        return path[lags.depth :]
+
+    def origin(self) -> tuple[np.ndarray, np.ndarray]:
+        """Shared and private responses to the error in the state."""
+        lags, cells = self.params.lags, self.state.cells
+        self._guard(self.state.root.shape[1] + len(cells.ages))
+        shared = self.params.loadings @ self._factor_origin
+        private = np.zeros((*self.offset.shape, len(cells.ages)))
+        if cells:
+            root = matrix_root(cells.private)
+            for h in range(min(self.steps, lags.depth)):
+                shared[h] += cells.effect(lags, h)
+                private[h, cells.series] = (cells.coefficients(lags, h)[:, None] @ root)[:, 0]
+            lags.propagate(private)
+        return lags.propagate(shared), private
+
+    def impulses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Shared and private responses to the first row's shocks.
+
+        The shared columns are the factors', the spikes', the regressors' and, with cross lags, the series'.
+        """
+        params, lags = self.params, self.params.lags
+        r, s, p = params.k_factors, params.k_spikes, params.k_series
+        k = 0 if self.exog_impulse is None else self.exog_impulse.shape[2]
+        width = r + s + k + (p if lags.coupled else 1)
+        self._guard(width)
+        direct = np.zeros((self.steps, p, width))
+        direct[:, :, :r] = params.loadings @ self._factor_impulse
+        direct[0, :, r : r + s] = params.spikes
+        if k:
+            direct[:, :, r + s : r + s + k] = self.exog_impulse
+        sd = np.sqrt(params.noise)
+        direct[0, :, r + s + k :] = np.diag(sd) if lags.coupled else sd[:, None]
+        lags.propagate(direct)
+        return (direct, direct[:, :, :0]) if lags.coupled else (direct[:, :, :-1], direct[:, :, -1:])
+
+    @cached_property
+    def state_variance(self) -> np.ndarray:
+        shared, private = self.origin()
+        return _squares(shared) + _squares(private)
+
+    @cached_property
+    def shock_variance(self) -> np.ndarray:
+        shared, private = self.impulses()
+        return (_squares(shared) + _squares(private)).cumsum(axis=0)
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.state_variance + self.shock_variance
+
+    def joint(self) -> Joint:
+        (shared, private), (shocks, own) = self.origin(), self.impulses()
+        steps, p = self.offset.shape
+        width = shared.shape[2] + steps * shocks.shape[2]
+        check_memory(
+            3 * steps * p * (width + steps),
+            f"The joint distribution of {p:,} series over {steps:,} steps",
+            "Use fewer steps, or simulate() paths.",
+        )
+        root, blocks = _over_time(shared, shocks), _over_time(private, own)
+        if self.exog_impulse is not None:
+            for h in range(self.known_exog):
+                first = shared.shape[2] + h * shocks.shape[2] + self.params.k_factors + self.params.k_spikes
+                root[:, :, first : first + self.exog_impulse.shape[2]] = 0
+        return Joint(self.mean.T, root, None if self.params.lags.coupled else blocks @ blocks.mT)
+
+    def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """steps x p x n simulated differences between the rows and their mean."""
+        params, dynamics = self.params, self.params.dynamics
+        steps, p = self.offset.shape
+        shared, private = self.origin()
+        errors = rng.standard_normal((steps, p, n))
+        errors *= np.sqrt(params.noise)[:, None]
+        for h, x in enumerate(_simulated_factors(dynamics.companion, dynamics.shock_root, steps, n, rng)):
+            errors[h] += params.loadings @ x + params.spikes @ rng.standard_normal((params.k_spikes, n))
+            if self.exog_impulse is not None:
+                errors[h:] += self.exog_impulse[: steps - h] @ rng.standard_normal(
+                    (self.exog_impulse.shape[2], n)
+                )
+        params.lags.propagate(errors)
+        common, own = rng.standard_normal((shared.shape[2], n)), rng.standard_normal((p, private.shape[2], n))
+        for h in range(steps):
+            errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]
+        return errors
+
+
+def _simulated_factors(
+    transition: np.ndarray, root: np.ndarray, steps: int, n: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    state, r = np.zeros((len(root), n)), root.shape[1]
+    for _ in range(steps):
+        state = transition @ state + root @ rng.standard_normal((r, n))
+        yield state[:r]
+
+
+def _squares(responses: np.ndarray) -> np.ndarray:
+    return np.einsum("hpc,hpc->hp", responses, responses)
+
+
+def _over_time(origin: np.ndarray, impulse: np.ndarray) -> np.ndarray:
+    """p x steps x columns: the responses to the state, then to the shocks of each step in turn."""
+    (steps, p, q), k = origin.shape, impulse.shape[2]
+    root = np.zeros((p, steps, q + steps * k))
+    root[:, :, :q] = origin.transpose(1, 0, 2)
+    for h in range(steps):
+        root[:, h:, q + h * k : q + (h + 1) * k] = impulse[: steps - h].transpose(1, 0, 2)
+    return root

@@ -1,0 +1,116 @@
+"""The model's parameters, in standardised units.
+
+y_t = c + B z_t + lags of y + A x_t + W g_t + e_t       g_t ~ N(0, I),  e_t ~ N(0, diag(D))
+x_t = Phi_1 x_{t-1} + ... + Phi_d x_{t-d} + w_t         w_t ~ N(0, Q),  x stationary
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from ssfactor.statespace.lags import Lags, companion
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    transition: np.ndarray  # r x rd: Phi_1 ... Phi_d side by side
+    shock_cov: np.ndarray  # r x r: Q
+
+    @property
+    def k_factors(self) -> int:
+        return len(self.transition)
+
+    @property
+    def k_states(self) -> int:
+        return self.transition.shape[1]
+
+    @property
+    def order(self) -> int:
+        return self.k_states // max(self.k_factors, 1)
+
+    @cached_property
+    def companion(self) -> np.ndarray:
+        return companion(self.transition)
+
+    @cached_property
+    def shock_root(self) -> np.ndarray:
+        """rd x r: the effect on the state of shocks made orthogonal by Cholesky's factor."""
+        root = np.zeros((self.k_states, self.k_factors))
+        root[: self.k_factors] = np.linalg.cholesky(self.shock_cov)
+        return root
+
+    @cached_property
+    def stationary_cov(self) -> np.ndarray:
+        if self.k_states == 0:
+            return np.empty((0, 0))
+        cov = solve_discrete_lyapunov(self.companion, self.shock_root @ self.shock_root.T)
+        return (cov + cov.T) / 2
+
+    def transformed(self, matrix: np.ndarray) -> "Dynamics":
+        """The dynamics of `matrix @ x`."""
+        inverse = np.kron(np.eye(self.order), np.linalg.inv(matrix))
+        cov = matrix @ self.shock_cov @ matrix.T
+        return Dynamics(matrix @ self.transition @ inverse, (cov + cov.T) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Params:
+    intercept: np.ndarray  # p: c
+    coef: np.ndarray  # p x m: B, on regressors, their lags and seasonal terms
+    lags: Lags
+    loadings: np.ndarray  # p x r: A
+    spikes: np.ndarray  # p x s: W
+    noise: np.ndarray  # p: D
+    dynamics: Dynamics
+    burn: int  # leading rows that serve only as lags
+    spread: np.ndarray  # p: a cell missing from those rows is N(0, spread)
+    u2: np.ndarray | None = None  # p x r: if set, the factors are observed only through U2' residual
+
+    @property
+    def k_series(self) -> int:
+        return len(self.noise)
+
+    @property
+    def k_factors(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def k_spikes(self) -> int:
+        return self.spikes.shape[1]
+
+    def offset(self, design: np.ndarray) -> np.ndarray:
+        """c + B z_t for each row of `design`."""
+        offset = design @ self.coef.T
+        offset += self.intercept
+        return offset
+
+
+def normalise(params: Params) -> Params:
+    """The same model in its one rotation and sign.
+
+    Factors are uncorrelated with unit variance, and the loadings' columns are orthogonal and of decreasing
+    length. Spikes are orthogonal likewise. The entry of largest size in each column is positive.
+    """
+    spikes = params.spikes @ _principal_axes(params.spikes)
+    r = params.k_factors
+    if r == 0:
+        return replace(params, spikes=spikes)
+    root = matrix_root(params.dynamics.stationary_cov[:r, :r])
+    basis = root @ _principal_axes(params.loadings @ root)
+    dynamics = params.dynamics.transformed(np.linalg.inv(basis))
+    return replace(params, loadings=params.loadings @ basis, spikes=spikes, dynamics=dynamics)
+
+
+def _principal_axes(columns: np.ndarray) -> np.ndarray:
+    axes = np.linalg.eigh(columns.T @ columns)[1][:, ::-1]
+    turned = columns @ axes
+    largest = turned[np.abs(turned).argmax(axis=0), np.arange(turned.shape[1])]
+    return axes * np.where(largest < 0, -1.0, 1.0)
+
+
+def matrix_root(cov: np.ndarray) -> np.ndarray:
+    """R with R R' = `cov`, for one or many covariance matrices that may be singular."""
+    values, vectors = np.linalg.eigh(cov)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]

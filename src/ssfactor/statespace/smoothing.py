@@ -1,0 +1,78 @@
+"""The factors and the missing cells, given all rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssfactor._checks import check_memory
+from ssfactor.statespace.cells import Cells
+from ssfactor.statespace.filtering import collapse_rows, next_state, regression_fit
+from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.recursion import State, step
+from ssfactor.statespace.small import posterior, quadratic_forms
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    factors: np.ndarray  # T x r
+    factor_cov: np.ndarray  # T x r x r
+    filled: np.ndarray  # T x p: y, with expectations in its gaps
+    variance: np.ndarray  # T x p: zero where y was observed
+
+
+def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> Smoothed:
+    """Smooth the rows `y` that follow `state`."""
+    missing = np.isnan(y)
+    burn = max(params.burn - state.rows, 0)
+    if state.cells or (missing & params.lags.matter).any() or burn == len(y):
+        return _forward_backward(params, state, y, design)
+
+    r = params.k_factors
+    fitted = regression_fit(params, state, y, design)
+    fitted[:burn] = np.nan
+    latent = posterior(collapse_rows(params, y, fitted), params.dynamics, next_state(params, state))
+    filled, variance = y, np.broadcast_to(0.0, y.shape)
+    if missing.any():
+        columns = np.hstack([params.loadings, params.spikes])
+        fitted += latent.mean @ columns.T
+        variance = quadratic_forms(columns, latent.cov) + params.noise
+        fitted[:burn], variance[:burn] = 0, params.spread
+        filled, variance = np.where(missing, fitted, y), variance * missing
+    return Smoothed(latent.mean[:, :r], latent.cov[:, :r, :r], filled, variance)
+
+
+def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> Smoothed:
+    """Later rows depend on the past's shared vector only through the next one, so smooth that backwards."""
+    r = params.k_factors
+    out = Smoothed(np.empty((len(y), r)), np.empty((len(y), r, r)), y.copy(), np.zeros(y.shape))
+    trail, size = [], 0
+    for t in range(len(y)):
+        q = state.root.shape[1]
+        row = step(params, state, y[t], params.offset(design[t]), smoothing=True)
+        state = row.state
+        out.factors[t] = state.mean[:r]
+        trail.append((row.shift[:q], row.scale[:q], row.root[:r], row.released, row.basis))
+        size += 2 * row.scale.size + row.released.root.size
+        check_memory(size, f"Smoothing {t + 1} of {len(y)} rows with gaps", "Use apply() on fewer rows.")
+
+    # `excess` is the covariance less the identity, which directions that were dropped leave at zero.
+    q = state.root.shape[1]
+    mean, excess = np.zeros(q), np.zeros((q, q))
+    _record(out, state.cells, len(y) - 1, mean, excess)
+    for t in reversed(range(len(y))):
+        shift, scale, root, released, basis = trail.pop()
+        if basis is not None:
+            mean, excess = basis @ mean, basis @ excess @ basis.T
+        out.factors[t] += root @ mean
+        out.factor_cov[t] = (root + root @ excess) @ root.T
+        _record(out, released, t, mean, excess)
+        mean, excess = shift + scale @ mean, (scale + scale @ excess) @ scale.T - np.eye(len(scale))
+    return out
+
+
+def _record(out: Smoothed, cells: Cells, t: int, mean: np.ndarray, excess: np.ndarray) -> None:
+    if cells:
+        a, u = np.nonzero(cells.unknown & (cells.ages <= t + 1))
+        root, place = cells.root[a, u], (t + 1 - cells.ages[u], cells.series[a])
+        out.filled[place] = cells.mean[a, u] + root @ mean
+        out.variance[place] = ((root + root @ excess) * root).sum(axis=1) + cells.private[a, u, u]
