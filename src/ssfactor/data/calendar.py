@@ -1,5 +1,6 @@
 """Which date follows which: frequencies, skipped periods and trading calendars."""
 
+import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -79,7 +80,7 @@ class Calendar:
                     f"{name} has time zone {index.tz}, but the model's dates have {self.tz}. "
                     "Make them agree with tz_localize."
                 )
-            return index if str(index.tz) == str(self.tz) else index.tz_convert(self.tz)
+            return index if zone_name(index.tz) == self.tz else index.tz_convert(self.tz)
         if _kind(index) != self.kind or (self.kind == "period" and index.freqstr != self.freq):
             expected = {"integer": "whole numbers"}.get(self.kind, f"dates ({self.describe()})")
             raise ValueError(
@@ -126,6 +127,14 @@ class Calendar:
                 f"Expected dates such as {listing(self.following(index[:1], 2))}."
             )
         return grid
+
+    def distance(self, index: pd.Index, label: Any) -> int:
+        """How many rows `label` lies after the start of `index`."""
+        if label in index:
+            return int(index.get_loc(label))
+        if label < index[0]:
+            return 1 - len(self._grid(label, index[0]))
+        return len(index) + len(self._grid(index[-1], label)) - 2
 
     def _grid(self, first: Any, last: Any) -> pd.Index:
         if self.kind == "integer":
@@ -195,7 +204,7 @@ def infer_calendar(index: pd.Index) -> Calendar:
 
 
 def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
-    tz = None if index.tz is None else str(index.tz)
+    tz = zone_name(index.tz)
     gaps = np.diff(_positions(index)) if len(index) > 1 else np.array([DAY])
     step = _nominal(float(np.median(gaps)))
     if isinstance(index.freq, pd.offsets.CustomBusinessDay):
@@ -236,6 +245,16 @@ def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
         )
     patience_or_none = 1.5 * step if nearly else None
     return Calendar("datetime", step, best.freq, best.months, strict=False, patience=patience_or_none, tz=tz)
+
+
+def zone_name(tz: Any) -> str | None:
+    """A name from which pandas can make the time zone again."""
+    if tz is None:
+        return None
+    if isinstance(getattr(tz, "_filename", None), str):  # dateutil's zones have no public name
+        return tz._filename.split("zoneinfo/")[-1]
+    fixed = tz.utcoffset(None)
+    return str(tz if fixed is None or hasattr(tz, "key") else datetime.timezone(fixed))
 
 
 def _nominal(seconds: float) -> float:

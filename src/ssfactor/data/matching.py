@@ -1,5 +1,6 @@
 """Match later data to a model's series, regressors and dates."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,109 @@ def future_dates(past: Panel, steps: int, exog: Any) -> pd.Index:
         if len(later) == steps and len(labels.calendar.complete(joined, "exog")) == steps + 1:
             return later.rename(past.index.name)
     return labels.calendar.following(past.index, steps)
+
+
+def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
+    """`past` with the values that dated `endog` and `exog` give for it, and with any later rows."""
+    labels, y, z = past.labels, past.y.copy(), past.z.copy()
+    values, index = _dated(labels, endog, "endog")
+    seen = index <= past.index[-1]
+    rows = _rows_held(past, index[seen], "endog")
+    y[rows] = np.where(np.isnan(values[seen]), y[rows], values[seen])
+    if is_pandas(exog) and labels.pandas and not _is_row(exog, labels.regressors):
+        dates = labels.calendar.conform(exog.index, "exog")
+        held = past.index[past.index.isin(dates)]
+        z[past.index.get_indexer(held)] = match_exog(labels, exog, held)
+    elif exog is not None:
+        given = match_exog(labels, exog, index)
+        z[rows], exog = given[seen], given[~seen]
+    revised = Panel(y, z, past.index, labels)
+    return (
+        revised if seen.all() else join(revised, continue_panel(revised, values[~seen], index[~seen], exog))
+    )
+
+
+def join(past: Panel, new: Panel) -> Panel:
+    return Panel(
+        np.vstack([past.y, new.y]), np.vstack([past.z, new.z]), past.index.append(new.index), new.labels
+    )
+
+
+def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:
+    """steps x p: the future values that the user fixes, and NaN elsewhere."""
+    if isinstance(given, Mapping):
+        values = np.full((len(dates), len(labels.series)), np.nan)
+        for name, path in given.items():
+            column = as_values(path if np.ndim(path) else [path], f"given[{name!r}]")
+            rows = _rows_ahead(
+                labels, path.index if is_pandas(path) and labels.pandas else None, len(column), dates
+            )
+            values[rows, labels.locate(name, "given")] = column[:, 0]
+        return values
+    if isinstance(given, pd.Series) and given.name in labels.series:
+        given = given.to_frame()
+    fixed, index = match_endog(labels, given, "given", partial=True)
+    values = np.full((len(dates), len(labels.series)), np.nan)
+    values[_rows_ahead(labels, index, len(fixed), dates)] = fixed
+    return values
+
+
+def match_weights(labels: Labels, weights: Any) -> tuple[np.ndarray, pd.Index]:
+    """sums x p, and the sums' names."""
+    if isinstance(weights, Mapping):
+        weights = pd.Series(dict(weights))
+    values = as_values(weights, "weights")
+    if np.isnan(values).any():
+        raise ValueError("weights has a missing value (NaN). Use 0 for a series that is not in the sum.")
+    names = pd.Index(["total"] if values.shape[1] == 1 else [f"total{i + 1}" for i in range(values.shape[1])])
+    if not is_pandas(weights):
+        if len(values) != len(labels.series):
+            raise ValueError(f"weights has {len(values)} rows, but there are {len(labels.series)} series.")
+        return values.T, names
+    check_unique(weights.index, "weights")
+    ordered = np.zeros((values.shape[1], len(labels.series)))
+    ordered[:, [labels.locate(name, "weights") for name in weights.index]] = values.T
+    if isinstance(weights, pd.DataFrame):
+        return ordered, weights.columns.copy()
+    return ordered, names if weights.name is None else pd.Index([weights.name])
+
+
+def _dated(labels: Labels, endog: Any, name: str) -> tuple[np.ndarray, pd.Index]:
+    values, index = match_endog(labels, endog, name, partial=True)
+    if index is None and isinstance(endog, pd.DataFrame) and not labels.pandas:
+        index = labels.calendar.conform(endog.index, name)
+        check_order(index, name)
+    if index is None:
+        raise ValueError(
+            f"{name} has no dates, so it is not clear which rows it revises. Pass a DataFrame indexed by "
+            "date, or by row number for a model of arrays."
+        )
+    return values, index
+
+
+def _rows_held(past: Panel, dates: pd.Index, name: str) -> np.ndarray:
+    rows = past.index.get_indexer(dates)
+    if (rows < 0).any():
+        raise ValueError(
+            f"{name} has dates that these results do not hold: {listing(dates[rows < 0], 3)}. They hold "
+            f"{_span(past.index)}. Pass only those and later ones, or use apply() on the whole sample."
+        )
+    return rows
+
+
+def _rows_ahead(labels: Labels, index: pd.Index | None, count: int, dates: pd.Index) -> np.ndarray:
+    if index is None:
+        if count > len(dates):
+            raise ValueError(f"given has {count} rows, but the forecast has {len(dates)} steps. Raise steps.")
+        return np.arange(count)
+    index = labels.calendar.conform(index, "given")
+    check_order(index, "given")
+    rows = dates.get_indexer(index)
+    if (rows < 0).any():
+        raise ValueError(
+            f"given has dates outside the forecast: {listing(index[rows < 0], 3)}. Expected {_span(dates)}."
+        )
+    return rows
 
 
 def _is_row(data: Any, names: pd.Index) -> bool:

@@ -97,7 +97,8 @@ def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = Non
         skipped = full[~given]
         repeated = ", and exog repeats its last values there" if z.shape[1] else ""
         warn(
-            f"endog skips {len(skipped)} period(s): {listing(skipped, 3)}. They count as missing rows{repeated}."
+            f"endog skips {len(skipped)} period(s): {listing(skipped, 3)}. "
+            f"They count as missing rows{repeated}."
         )
         y = np.full((len(full), y.shape[1]), np.nan)
         y[given] = panel.y
@@ -136,7 +137,7 @@ def as_values(data: Any, name: str, *, complete: bool = False) -> np.ndarray:
 
 def _as_array(data: Any, name: str) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
     except ValueError:

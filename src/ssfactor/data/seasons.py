@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssfactor.data.calendar import DAY, YEAR, Calendar, clock_seconds
 
+_LENGTHS = {"day": DAY, "week": 7 * DAY, "year": YEAR}
 _MOST_HARMONICS = 12
 _FEWEST_CYCLES = 2.5
 
@@ -16,6 +17,10 @@ class Season:
     name: str  # "day", "week" or "year" follow the clock; any other counts rows
     period: float  # in rows
     harmonics: tuple[int, ...]
+
+    @property
+    def counts_rows(self) -> bool:
+        return self.name not in _LENGTHS
 
     def columns(self) -> list[tuple[str, int]]:
         """At half the period the sine is zero everywhere, so it is left out."""
@@ -37,10 +42,9 @@ class Season:
             return (index.month.to_numpy() - 1) // months / self.period
         if self.name == "week" and self.period < 7 and calendar.step == DAY:
             return index.dayofweek.to_numpy() / self.period
-        length = {"day": DAY, "week": 7 * DAY, "year": YEAR}.get(self.name)
-        if length is None:
+        if self.counts_rows:
             return (first_row + np.arange(len(index))) % self.period / self.period
-        return clock_seconds(index) % length / length
+        return clock_seconds(index) % _LENGTHS[self.name] / _LENGTHS[self.name]
 
 
 def counted_season(period: float) -> Season:
@@ -54,7 +58,7 @@ def natural_seasons(calendar: Calendar, index: pd.Index) -> tuple[Season, ...]:
     seconds = clock_seconds(index)
     span = seconds[-1] - seconds[0] + calendar.step
     seasons: list[Season] = []
-    for name, length in (("day", DAY), ("week", 7 * DAY), ("year", YEAR)):
+    for name, length in _LENGTHS.items():
         # Counting rows allows for weekends and nights without data.
         period = length / calendar.step
         if calendar.step <= DAY and period > 1.9 and name != "year" and span >= _FEWEST_CYCLES * length:

@@ -1,0 +1,152 @@
+"""The regression before the factors are known: the first step of every fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ssfactor.estimation.shrinkage import FLAT, lag_variances, own_lag_prior
+from ssfactor.estimation.weights import lag_weights, robust_weights, stand_ins, usual_variance
+from ssfactor.pipeline._linalg import centre, principal_scores, rescale
+from ssfactor.statespace.collapse import Weights
+from ssfactor.statespace.em import MAX_LAG_ROOT, with_factors
+from ssfactor.statespace.regressors import Moments, Regressors
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The standardised series that vary, and their candidate regressors."""
+
+    y: np.ndarray  # T x p
+    exog: np.ndarray  # T x columns: z and its lags, which are not known in the first `exog_lags` rows
+    exog_lags: int
+
+    @cached_property
+    def filled(self) -> tuple[np.ndarray, np.ndarray | None]:
+        return stand_ins(self.y) if np.isnan(self.y).any() else (self.y, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Which regressors each series has."""
+
+    seasonal: np.ndarray  # T x terms
+    periods: tuple[int, ...]  # seasonal lags, which are shrunk less
+    orders: np.ndarray  # own lags
+    exog: np.ndarray | None  # p x columns: the Lasso's picks, or None where all series have all of them
+    cross: np.ndarray  # p x (p cross lags): the Lasso's picks
+
+    @property
+    def cross_lags(self) -> int:
+        return self.cross.shape[1] // len(self.cross)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    sample: Sample
+    columns: Columns
+    regressors: Regressors
+    weights: Weights | None
+
+    @classmethod
+    def of(cls, sample: Sample, columns: Columns, cross_lags: int = 0) -> "Regression":
+        """`cross_lags` holds rows back for cross lags that are yet to be chosen."""
+        filled, doubt = sample.filled
+        burn = max(int(columns.orders.max(initial=0)), columns.cross_lags, cross_lags, sample.exog_lags)
+        exog, (T, p) = sample.exog[burn:], filled.shape
+        dense = columns.exog is None
+        shared = np.hstack([np.ones((T - burn, 1)), exog if dense else exog[:, :0], columns.seasonal[burn:]])
+        cross = [filled[burn - lag : T - lag] for lag in range(1, columns.cross_lags + 1)]
+        pool = np.hstack([exog[:, :0] if dense else exog, *cross])
+        support = np.hstack([np.empty((p, 0), bool) if columns.exog is None else columns.exog, columns.cross])
+        regressors = Regressors(filled, shared, columns.orders, pool, support, columns.cross_lags)
+        weights = None if doubt is None else Weights((~np.isnan(sample.y[burn:])).astype(float))
+        return cls(sample, columns, regressors, weights)
+
+    @property
+    def burn(self) -> int:
+        return len(self.sample.y) - len(self.regressors.shared)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.regressors.moments(self.weights)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        n, p = self.regressors.y.shape
+        return np.full(p, n) if self.weights is None else (self.weights.values > 0).sum(axis=0)
+
+    def given(self, factors: np.ndarray | None) -> Moments:
+        return (
+            self.moments
+            if factors is None
+            else with_factors(self.regressors, self.moments, self.weights, factors)
+        )
+
+    def solve(self, factors: np.ndarray | None = None) -> "Solution":
+        """Least squares with shrunk own lags. With `factors`, the lags are of what the factors leave."""
+        moments, own, k = self.given(factors), self.regressors.own, self.regressors.width
+        width = moments.cross.shape[1]
+        precision, mean = FLAT * np.eye(width)[None], np.zeros(width)
+        if len(self.columns.orders):
+            variances = lag_variances(self.columns.orders, self.columns.periods)
+            freedom = np.maximum(self.counts - width + len(variances), 1)
+            precision = np.repeat(precision, len(self.counts), axis=0)
+            partial = moments.after_others(np.arange(width)[own])
+            mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances)
+        beta = self._stable(moments.penalised(precision, mean))[:, :k]
+        resid = self.regressors.residuals(beta)
+        if self.weights is not None:
+            resid[self.weights.values == 0] = np.nan
+        return Solution(beta, resid, precision[:, :k, :k], mean[:k])
+
+    def _stable(self, moments: Moments) -> np.ndarray:
+        """The solutions, with lags that would explode scaled back until they do not."""
+        beta = moments.solve()
+        explosive = unstable = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT)
+        if explosive.any():
+            order = np.zeros(beta.shape)
+            order[:, : self.regressors.width] = self.regressors.on_lags()
+            order[:, self.regressors.own] = self.columns.orders
+            cut = 1e-4
+            while unstable.any():
+                beta[unstable] *= (1 - cut) ** order[unstable]
+                unstable, cut = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT), min(1.5 * cut, 0.5)
+            series = np.flatnonzero(explosive)
+            beta[series] = moments.solve_holding(series, order[series] > 0, beta[series])
+        return beta
+
+    def reweighted(self, solution: "Solution", *, robust: bool) -> "Regression":
+        doubt, lags = self.sample.filled[1], self.regressors.lags(solution.beta)
+        if not robust and (doubt is None or not lags.depth):
+            return self
+        weights = robust_weights(solution.resid) if robust else ~np.isnan(solution.resid)
+        if doubt is not None and lags.depth:
+            weights = weights * lag_weights(lags, doubt, usual_variance(solution.resid), len(weights))
+        return replace(self, weights=Weights(weights))
+
+    def evened(self, resid: np.ndarray) -> np.ndarray:
+        """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
+        if self.weights is None:
+            return resid
+        return resid * np.sqrt(np.minimum(KN.get("even", 3) * self.weights.values, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    beta: np.ndarray  # p x K
+    resid: np.ndarray  # n x p, NaN in the gaps
+    precision: np.ndarray  # the prior that was used: p x K x K, or one for all
+    mean: np.ndarray  # K
+
+
+def leading_components(resid: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `k` principal components of unit variance, and the correlation matrix's eigenvalues for them."""
+    x, _, seen = centre(resid)
+    rescale(x, seen.sum(axis=0))
+    scores = principal_scores(x, k)
+    values = (scores**2).mean(axis=0)
+    return scores / np.sqrt(values), values
+
+
+KN: dict = {}

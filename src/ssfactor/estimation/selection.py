@@ -1,0 +1,124 @@
+"""Choose the regressors: the Lasso's picks, seasonal terms, and own lags."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ssfactor.estimation.regression import Columns, Regression, Sample, leading_components
+from ssfactor.estimation.settings import Settings
+from ssfactor.pipeline.adjusted import select_regressors
+from ssfactor.pipeline.regression import lasso_support, needs_lasso
+from ssfactor.statespace.regressors import Moments
+
+_LEVEL = 1e-3  # of each test below
+_WORTH = 0.005  # in a large panel, an effect may be certain and still not worth a coefficient
+_MOST_LAGS = 12
+_LONGEST_LAG = 340
+
+Candidate = tuple[float, np.ndarray]  # a season's period in rows, and its terms
+
+
+def choose_columns(
+    sample: Sample, seasons: list[Candidate], settings: Settings, *, paper: bool
+) -> tuple[Columns, list[bool]]:
+    """The regressors, and which of `seasons` are among them. With `paper`, the Lasso is the plain one."""
+    (T, p), m = sample.y.shape, sample.exog.shape[1]
+    penalty = settings.penalty if isinstance(settings.penalty, float) else None
+    select = lasso_support if paper else select_regressors
+
+    def terms(keep: list[bool]) -> np.ndarray:
+        return np.hstack([np.empty((T, 0)), *(columns for (_, columns), k in zip(seasons, keep) if k)])
+
+    keep = [True] * len(seasons)
+    columns = Columns(terms(keep), (), np.empty(0, dtype=int), None, np.empty((p, 0), dtype=bool))
+    if m and settings.penalty is not None and (settings.penalty != "auto" or needs_lasso(m, T)):
+        candidates = np.hstack([sample.exog, columns.seasonal])[sample.exog_lags :]
+        columns = replace(columns, exog=select(sample.y[sample.exog_lags :], candidates, penalty)[:, :m])
+    if seasons and settings.seasonal == "auto":
+        keep = _seasons_present(sample, columns, seasons)
+    periods = [(round(period), kept) for (period, _), kept in zip(seasons, keep)]
+    columns = replace(columns, seasonal=terms(keep), periods=tuple(period for period, _ in periods))
+
+    if not isinstance(settings.own_lags, str):
+        columns = replace(columns, orders=np.array(settings.own_lags, dtype=int))
+    else:
+        lagged = replace(columns, orders=_candidate_lags(T, periods))
+        if _lags_needed(sample, columns, lagged, settings):
+            columns = lagged
+    if settings.cross_lags:
+        regression = Regression.of(sample, columns, settings.cross_lags)
+        pool = np.hstack([regression.regressors.lag(lag + 1) for lag in range(settings.cross_lags)])
+        cross = lasso_support(regression.solve().resid, pool, penalty, gamma=None if paper else 1.0)
+        for order in columns.orders[columns.orders <= settings.cross_lags]:
+            np.fill_diagonal(cross[:, (order - 1) * p : order * p], False)
+        columns = replace(columns, cross=cross)
+    return columns, keep
+
+
+def _candidate_lags(T: int, periods: list[tuple[int, bool]]) -> np.ndarray:
+    """The first few lags, and those around each season; a season that shows gets a second cycle."""
+    lags = set(range(1, int(np.clip(T // 10, 1, _MOST_LAGS)) + 1))
+    for period, present in periods:
+        if period <= min(T / 4, _LONGEST_LAG if present else 24):
+            lags |= {period - 1, period, period + 1}
+        if present and 2 * period <= min(T / 8, 48):
+            lags |= {2 * period, 2 * period + 1}
+    return np.array(sorted(lags))
+
+
+def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate]) -> list[bool]:
+    # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
+    regression = Regression.of(sample, replace(columns, orders=np.arange(1, 2 + (seasons[0][0] > 2))))
+    resid = regression.solve().resid
+    regression = regression.reweighted(regression.solve(), robust=False)
+    p = resid.shape[1]
+    values = leading_components(resid, 8)[1]
+    # The sum of squared correlations: by how much more a sum over series varies than if they were apart.
+    overlap = float((values**2).sum() + max(p - values.sum(), 0) ** 2 / max(p - len(values), 1)) / p
+    keep, stop = [], regression.regressors.own.start
+    for _, terms in reversed(seasons):
+        tested = np.arange(stop - terms.shape[1], stop)
+        t, freedom = _t_statistics(regression.moments, tested, regression.counts)
+        keep.append(_significant(t, freedom, max(overlap, 1)))
+        stop = tested[0]
+    return keep[::-1]
+
+
+def _lags_needed(sample: Sample, plain: Columns, lagged: Columns, settings: Settings) -> bool:
+    """Whether the series have dynamics of their own, beyond what a few common components carry."""
+    (T, p), regression = sample.y.shape, Regression.of(sample, lagged)
+    k = 0 if settings.k_factors == 0 else min(8, p // 3, T // 10)
+    resid = Regression.of(sample, plain).solve().resid[regression.burn - sample.exog_lags :]
+    moments = regression.given(leading_components(resid, k)[0])
+    t, freedom = _t_statistics(
+        moments, np.arange(moments.cross.shape[1])[regression.regressors.own], regression.counts
+    )
+    # Fitted columns leave the residuals slightly negatively correlated, which a large panel would detect.
+    bias = (moments.cross.shape[1] - t.shape[1]) / np.median(freedom)
+    pooled = np.abs(t.mean(axis=0)) > max(
+        4 / np.sqrt(p), (np.sqrt(_WORTH) + bias) * np.sqrt(np.median(freedom))
+    )
+    return bool(pooled.any()) or _significant(t[:, :1], freedom, 2) or _significant(t, freedom, 2)
+
+
+def _t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """p x columns: each tested column's t statistic, after the untested ones and those before it."""
+    part = moments.after_others(tested)
+    size = np.einsum("pkk->pk", moments.gram)[:, tested]
+    factor = np.linalg.cholesky(part.gram + (1e-7 * size + 1e-9)[:, None] * np.eye(len(tested)))
+    scores = Moments(factor, part.cross, part.squares).solve()
+    freedom = np.maximum(counts - moments.cross.shape[1], 1)
+    noise = np.maximum(part.squares - (scores**2).sum(axis=1), 1e-10 * moments.squares + 1e-30) / freedom
+    return scores / np.sqrt(noise)[:, None] * (freedom > 2)[:, None], freedom
+
+
+def _significant(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
+    """Whether the tested columns matter to the panel as a whole, or clearly to any one series."""
+    (p, k), squares = t.shape, (t**2).sum(axis=1)
+    pvalues = np.maximum(special.fdtrc(k, freedom, squares / k), 1e-300)
+    if pvalues.min() < 1e-3 * _LEVEL / p and (squares / freedom).max() > 20 * _WORTH:
+        return True
+    total = special.chdtri(k, pvalues).sum()
+    worth = (total - p * k) / freedom.sum() > _WORTH
+    return bool(worth and special.chdtrc(p * k / overlap, total / overlap) < _LEVEL)

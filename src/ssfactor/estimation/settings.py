@@ -1,0 +1,104 @@
+"""The options of a model and of a fit, checked."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ssfactor._checks import check_choice, check_integer
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`FactorModel`'s options; "auto" leaves the choice to the data."""
+
+    k_factors: int | str
+    k_spikes: int | str
+    factor_order: int | str
+    own_lags: tuple[int, ...] | str
+    cross_lags: int
+    exog_lags: int
+    seasonal: tuple[float, ...] | str
+    penalty: float | str | None
+    volatility: bool | str
+    standardize: bool
+
+
+@dataclass(frozen=True)
+class Stopping:
+    method: str
+    maxiter: int
+    tolerance: float
+
+
+def check_settings(**given: Any) -> Settings:
+    check_choice("standardize", given["standardize"], (True, False))
+    check_choice("volatility", given["volatility"], ("auto", True, False, None))
+    settings = Settings(
+        k_factors=_count("k_factors", given["k_factors"], 0, ("auto", "ratio", "bai-ng")),
+        k_spikes=_count("k_spikes", given["k_spikes"], 0),
+        factor_order=_count("factor_order", given["factor_order"], 1),
+        own_lags=_own_lags(given["own_lags"]),
+        cross_lags=check_integer("cross_lags", given["cross_lags"]),
+        exog_lags=check_integer("exog_lags", given["exog_lags"]),
+        seasonal=_seasonal(given["seasonal"]),
+        penalty=_penalty(given["penalty"]),
+        volatility=given["volatility"] or False,
+        standardize=given["standardize"],
+    )
+    if settings.cross_lags and settings.penalty is None:
+        raise ValueError(
+            f"cross_lags={settings.cross_lags} needs the Lasso, which penalty={given['penalty']!r} turns "
+            "off. Use penalty='auto'."
+        )
+    return settings
+
+
+def check_stopping(method: Any, maxiter: Any, tolerance: Any) -> Stopping:
+    check_choice("method", method, ("em", "mle", "two-step"))
+    if not _is_number(tolerance) or tolerance < 0:
+        raise ValueError(f"tolerance={tolerance!r} is not valid: use a small number such as 1e-5.")
+    return Stopping(method, check_integer("maxiter", maxiter), float(tolerance))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
+
+
+def _count(name: str, value: Any, minimum: int, words: tuple[str, ...] = ("auto",)) -> int | str:
+    if isinstance(value, str) and value in words:
+        return value
+    return check_integer(name, value, minimum, also=" or ".join(map(repr, words)))
+
+
+def _own_lags(value: Any) -> tuple[int, ...] | str:
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return tuple(sorted({check_integer("own_lags", lag, 1) for lag in value}))
+    if isinstance(value, str) and value == "auto":
+        return value
+    depth = check_integer("own_lags", value, also="a list of lags or 'auto'")
+    if depth > 10**6:
+        raise ValueError(f"own_lags={depth} is more than any sample can support: use fewer.")
+    return tuple(range(1, depth + 1))
+
+
+def _seasonal(value: Any) -> tuple[float, ...] | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    if value is None or value is False:
+        return ()
+    periods = value if isinstance(value, list | tuple) else [value]
+    if not all(_is_number(period) and period >= 2 for period in periods):
+        raise ValueError(
+            f"seasonal={value!r} is not valid: use 'auto', None, or one or more periods of at least 2 rows."
+        )
+    return tuple(sorted({float(period) for period in periods}))
+
+
+def _penalty(value: Any) -> float | str | None:
+    if value is None or (isinstance(value, str) and value in ("auto", "lasso")):
+        return value
+    if not _is_number(value) or value < 0:
+        raise ValueError(f"penalty={value!r} is not valid: use 'auto', 'lasso', None or a positive number.")
+    return float(value) or None

@@ -1,0 +1,123 @@
+"""Priors for the regression, learned from the panel by empirical Bayes."""
+
+import numpy as np
+
+from ssfactor.statespace.regressors import Moments
+
+_MOST_SERIES = 400  # enough to learn a prior from
+_TAIL = 5.0  # degrees of freedom of the prior over series: an unusual series is pulled less
+_ROUNDS = 15
+FLAT = 1e-7  # the precision of a coefficient that is not shrunk: enough to settle collinear ones
+
+
+def lag_variances(orders: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
+    """Minnesota variances, which fall with the distance from the present or from a seasonal lag."""
+    distance = orders.astype(float)
+    for period in periods:
+        cycles = np.maximum(np.round(orders / period), 1)
+        distance = np.minimum(distance, np.abs(orders - cycles * period) + cycles + 1)
+    return 0.5 / distance**2
+
+
+def own_lag_prior(
+    moments: Moments, counts: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean (K) and each series' precision (p x K x K, to add to its Gram matrix) for its own lags.
+
+    The series' coefficients are draws from one Student distribution, whose centre and spread are
+    estimated by EM. So like series borrow from each other, and lags that no series needs vanish.
+    """
+    p, k = moments.cross.shape
+    loose = moments.penalised(
+        np.diag(1e-3 / variances) * (moments.squares / counts)[:, None, None], np.zeros(k)
+    )
+    rough = loose.solve()
+    noise = np.maximum(loose.unexplained(rough), 1e-12 * moments.squares) / np.maximum(counts - k, counts / 4)
+    # With few rows, least squares' residuals say little about the noise.
+    noise += np.maximum(1 - counts / (3 * k), 0) * moments.squares / counts
+    gram, cross = moments.gram / noise[:, None, None], moments.cross / noise[:, None]
+    # Sorting makes the sample the same whatever the order of the series.
+    sample = np.argsort(rough[:, 0])[np.unique(np.linspace(0, p - 1, _MOST_SERIES).astype(int))]
+
+    def posterior(series: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(gram[series] + pull[:, None, None] * precision)
+
+    def update(series: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Second moments about the centre, and the weight that Student's t then gives each series."""
+        gap = spread @ (cross[series] - gram[series] @ mean)[:, :, None]
+        second = spread + gap * gap.mT
+        return second, (_TAIL + k) / (_TAIL + (second * precision).sum(axis=(1, 2)))
+
+    precision, pull = np.diag(4 / variances), np.ones(len(sample))
+    for _ in range(_ROUNDS):
+        spread = posterior(sample, precision, pull)
+        # The centre by generalised least squares, as EM's own update for it stalls when the spread is small.
+        passed = pull[:, None, None] * precision @ spread
+        information = (passed @ gram[sample]).sum(axis=0) + np.diag(1 / variances)
+        mean = np.linalg.solve(information, (passed @ cross[sample, :, None]).sum(axis=0)[:, 0])
+        second, pull = update(sample, spread)
+        cov = np.tensordot(pull, second, axes=1) / pull.sum()
+        # Few series cannot tell correlations between lags.
+        share = k / (k + len(sample)) / 4
+        precision = np.linalg.inv((1 - share) * cov + share * np.diag(cov.diagonal()))
+    if len(sample) < p:
+        everyone, pull = np.arange(p), np.ones(p)
+        for _ in range(2):
+            pull = update(everyone, posterior(everyone, precision, pull))[1]
+    else:
+        pull = pull[np.argsort(sample)]
+    return mean, (pull * noise)[:, None, None] * precision
+
+
+def relevance(gram: np.ndarray, outer: np.ndarray, count: int) -> np.ndarray:
+    """Prior precisions (... x m) for regressions with unit noise, by MacKay's updates.
+
+    `outer` is the mean of `(X'y)(X'y)'` over `count` regressions that share the prior and the Gram matrix.
+    A column survives only if it beats chance by a margin, which narrows as the regressions grow in number.
+    """
+    eye = np.eye(gram.shape[-1])
+    size = np.einsum("...kk->...k", gram) + 1e-12
+    precision = 1e-2 * size
+    margin = 1 + 1 / np.sqrt(count)
+    for _ in range(_ROUNDS):
+        cov = np.linalg.inv(gram + precision[..., None] * eye)
+        determined = np.maximum(np.einsum("...kj,...jk->...k", cov, gram), 1e-300)
+        squares = np.maximum(((cov @ outer) * cov).sum(axis=-1), 1e-300)
+        precision = np.clip(margin * determined / squares, 1e-10 * size, 1e8 * size)
+    return precision
+
+
+def shrink_shared(
+    shared: np.ndarray, coef: np.ndarray, columns: np.ndarray, factors: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Split least-squares `coef` (p x m) into `own + columns @ common`, and shrink each part.
+
+    A hundred correlated series that agree on an effect are one piece of evidence, not a hundred. So
+    common effects are judged on the `factors`, and own effects on what is left, whose variance over the
+    share of rows observed is `noise`. Returns the two parts and their prior precisions. The first shared
+    column is the constant, which is not shrunk.
+    """
+    (p, m), sd = coef.shape, np.sqrt(noise)[:, None]
+    means = shared[:, 1:].mean(axis=0)
+    level = coef[:, 0] + coef[:, 1:] @ means
+    common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
+    common[:, 0] = 0
+    own = coef - columns @ common
+    own_precision, common_precision = np.full(m, FLAT), np.full(common.shape, FLAT)
+    if m > 1:
+        z = shared[:, 1:] - means
+        gram = z.T @ z
+        scores = own[:, 1:] @ gram
+        own_precision[1:] = relevance(gram, (scores / sd).T @ (scores / sd) / p, p)
+        own[:, 1:] = np.linalg.solve(gram + np.diag(own_precision[1:]), scores.T).T
+        # A persistent factor says less about a persistent regressor than its number of rows suggests.
+        rho = np.clip((factors[1:] * factors[:-1]).mean(axis=0), -0.99, 0.99)[:, None, None]
+        filtered = z[1:] - rho * z[:-1]
+        grams = filtered.mT @ filtered / (1 - rho**2)
+        pushed = grams @ common[:, 1:, None]
+        common_precision[:, 1:] = relevance(grams, pushed * pushed.mT, 1)
+        common[:, 1:] = np.linalg.solve(grams + common_precision[:, 1:, None] * np.eye(m - 1), pushed)[
+            :, :, 0
+        ]
+    own[:, 0] = level - (own + columns @ common)[:, 1:] @ means
+    return own, common, own_precision, common_precision

@@ -1,0 +1,155 @@
+"""The paper's pipeline on the regression's residuals, turned into starting values and a penalty."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssfactor.estimation.regression import KN, Regression, Solution, leading_components
+from ssfactor.estimation.settings import Settings
+from ssfactor.estimation.shrinkage import FLAT, shrink_shared
+from ssfactor.pipeline._linalg import row_scores
+from ssfactor.pipeline.counting import FactorCount, bai_ng_count, propose_factors, ratio_count, untested
+from ssfactor.pipeline.projection import Decomposition, decompose
+from ssfactor.statespace import dynamics as var
+from ssfactor.statespace.em import Penalty, Point, Problem
+
+MOST_FACTORS = 8
+_MOST_ORDER = 4
+_LAG_ANCHOR = 0.3  # the share of the data's information with which own lags are held to their start
+_NOISE_ANCHOR = 2.0  # and the noise, in a panel of many series
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    solution: Solution
+    count: FactorCount
+    parts: Decomposition  # in the units of the residuals
+    problem: Problem
+    point: Point
+
+
+def start(regression: Regression, solution: Solution, settings: Settings, *, paper: bool) -> Start:
+    """With `paper`, the point is the paper's estimate; otherwise it is shrunk as the penalty asks."""
+    count, parts = _pipeline(regression, solution, settings)
+    if len(regression.columns.orders) and count.k_factors:
+        # Lags fitted series by series have taken up part of the factors' dynamics. Give it back.
+        k = min(count.k_factors + parts.k_spikes, len(solution.beta) // 2)
+        solution = regression.solve(leading_components(regression.evened(solution.resid), k)[0])
+        count, parts = _pipeline(regression, solution, settings)
+    return Start(solution, count, parts, *_initial(regression, solution, parts, settings, paper))
+
+
+def _pipeline(
+    regression: Regression, solution: Solution, settings: Settings
+) -> tuple[FactorCount, Decomposition]:
+    resid = regression.evened(solution.resid)
+    (n, p), scale = resid.shape, np.ones((resid.shape[1], 1))
+    if settings.standardize:
+        scale = np.sqrt(_mean_squares(resid) + 1e-12)[:, None]
+        resid = resid / scale.T
+    spikes = settings.k_spikes if isinstance(settings.k_spikes, int) else None
+    lone = p == 1 and len(regression.columns.orders) > 0  # its own lags already are a factor's dynamics
+    cap = 0 if lone else min(MOST_FACTORS, max(p // 2, 1), n // 12, p - (spikes or 0))
+    if isinstance(settings.k_factors, int):
+        count = untested(settings.k_factors)
+    elif cap == 0:
+        count = untested(0, "combined")
+    elif settings.k_factors == "auto":
+        count = propose_factors(resid, n_regressors=regression.regressors.own.start - 1, max_factors=cap)
+    else:
+        rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
+        count = untested(rule(resid, max_factors=cap), settings.k_factors)
+    parts = decompose(resid, count.k_factors, spikes)
+    return count, replace(
+        parts, loadings=parts.loadings * scale, spikes=parts.spikes * scale, u2=parts.u2 / scale
+    )
+
+
+def _mean_squares(resid: np.ndarray) -> np.ndarray:
+    squares = np.einsum("tp,tp->p", resid, resid) / len(resid)
+    gaps = np.isnan(squares)
+    if gaps.any():
+        rest = resid[:, gaps]
+        squares[gaps] = np.nansum(rest**2, axis=0) / np.maximum((rest == rest).sum(axis=0), 1)
+    return squares
+
+
+def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Factors and spikes of unit variance (n x k), their loadings, and the variance that they leave."""
+    rest = parts.factors @ parts.loadings.T
+    np.subtract(resid, rest, out=rest)
+    missing = np.isnan(rest)
+    rest[missing] = 0
+    counts = np.maximum(len(rest) - missing.sum(axis=0), 1)
+    weighted = parts.spikes / total[:, None]
+    g = rest @ weighted
+    if missing.any() and parts.k_spikes:
+        sd = np.sqrt(total)
+        basis = parts.spikes / sd[:, None]
+        g = row_scores(rest / sd, ~missing, basis, 0.05 * basis.T @ basis + 1e-12 * np.eye(parts.k_spikes))
+    axes, sizes, _ = np.linalg.svd(g, full_matrices=False)
+    g = np.zeros(g.shape)
+    g[:, : len(sizes)] = axes * np.sqrt(len(g)) * (sizes > 1e-10 * sizes.max(initial=0))
+    spikes = row_scores(rest.T, ~missing.T, g, np.eye(parts.k_spikes))
+    rest -= g @ spikes.T
+    rest[missing] = 0
+    sd = np.sqrt((parts.factors**2).mean(axis=0)) + 1e-10
+    noise = np.einsum("tp,tp->p", rest, rest) / counts
+    return np.hstack([parts.factors / sd, g]), np.hstack([parts.loadings * sd, spikes]), noise
+
+
+def _initial(
+    regression: Regression, solution: Solution, parts: Decomposition, settings: Settings, paper: bool
+) -> tuple[Problem, Point]:
+    regressors, counts = regression.regressors, regression.counts
+    resid = regression.evened(solution.resid)
+    (n, p), r, m = resid.shape, parts.loadings.shape[1], regressors.own.start
+    total = _mean_squares(resid) + 1e-12
+    factors, columns, noise = _unit_factors(resid, parts, total)
+    k, width = factors.shape[1], regressors.width
+
+    # Fitted factors and coefficients have soaked up some of the noise: put it back.
+    if not paper:
+        noise = np.maximum(noise * p / max(p - r, p / 2), 0.2 * (k / p) ** 2 * total)
+    gram = regression.moments.gram
+    used = np.einsum("pkk->p", np.linalg.solve(gram + solution.precision, gram)) + k
+    used = np.minimum(used, 0.8 * counts)
+    # Duplicates and totals would drive their noise to zero, and the likelihood to infinity.
+    floor = max(0.02 * float(np.median(noise / total)), 1e-6) * total
+    # A series with next to no rows may be fitted perfectly, and is still as uncertain as it is variable.
+    spread = np.maximum(1 - counts / (2 * (width + k)), 0) ** 2 * _mean_squares(regression.sample.y)
+    floor = np.maximum(floor, spread)
+    noise = np.maximum(noise * (counts + 1) / (counts + 1 - used), floor)
+
+    lagged = len(regression.columns.orders) > 0
+    orders = range(1, int(np.clip(n // (8 * max(r, 1)), 1, _MOST_ORDER)) + 1)
+    if isinstance(settings.factor_order, int):
+        orders = range(settings.factor_order, settings.factor_order + 1)
+    order, transition = var.choose_prior(factors[:, :r], orders, cautious=lagged)
+    dynamics = var.least_squares_var(factors[:, :r], order, None if paper else transition)
+
+    precision = np.zeros((len(solution.precision), width + k, width + k)) + FLAT * np.eye(width + k)
+    mean, beta = np.zeros(width + k), np.hstack([solution.beta, columns])
+    common, common_precision = np.zeros((k, m)), np.full((k, m), FLAT)
+    if not paper and settings.penalty is not None:
+        information = noise * gram[:, 0, 0].max() / np.maximum(gram[:, 0, 0], 1e-3)
+        shrunk = shrink_shared(regressors.shared, beta[:, :m], columns, factors, information)
+        beta[:, :m], common, precision[:, range(m), range(m)], common_precision = shrunk
+    short = np.maximum(1 - counts / (5 * (width + k)), 0)
+    if short.any():
+        precision = precision + short[:, None, None] * np.diag(np.arange(width + k) >= width)
+
+    anchor = np.ones(p)
+    if lagged:
+        # The likelihood rewards fitting the noise's correlations, which real panels have too many of for
+        # any few spikes. Unchecked, it trades each series' own forecasts for that.
+        own = regressors.own
+        information = regression.moments.after_others(np.arange(width)[own]).gram
+        precision[:, own, own] = (noise / total)[:, None, None] * solution.precision[:, own, own]
+        precision[:, own, own] += KN.get("hold", _LAG_ANCHOR) * information
+        mean = np.zeros(beta.shape)
+        mean[:, own] = beta[:, own]
+        anchor += KN.get("nc", _NOISE_ANCHOR) * counts * p / (p + 30)
+    penalty = Penalty(precision, mean, anchor * noise, anchor - used, floor, common_precision, transition)
+    problem = Problem(regressors, regression.weights, regression.moments, counts, penalty)
+    return problem, Point(beta, common, noise, dynamics)

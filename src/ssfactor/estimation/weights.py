@@ -1,0 +1,68 @@
+"""How much each cell counts in estimation: stand-ins for missing lags, and turbulent times."""
+
+import numpy as np
+
+from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.volatility import usual_size
+
+_DECAY = 0.9  # of the local variance, in both directions
+_LOCAL = 0.8  # the local variance's share, against the series' usual one
+_TAILS = 5.0
+_HALF_LIFE = 0.5  # as a share of the sample
+
+
+def stand_ins(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Centred `y` with its gaps forecast by an AR(1), and the variance of those forecasts.
+
+    Only the past is used: a lag filled from later values would carry the answer into the regression.
+    """
+    missing = np.isnan(y)
+    filled = np.where(missing, 0.0, y)
+    squares = filled**2
+    spread = squares.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    pairs = ~missing[1:] & ~missing[:-1]
+    rho = (
+        2
+        * (filled[1:] * filled[:-1]).sum(axis=0)
+        / (((squares[1:] + squares[:-1]) * pairs).sum(axis=0) + spread)
+    )
+    variance = missing * spread
+    for t in np.flatnonzero(missing[1:].any(axis=1)) + 1:
+        gap = missing[t]
+        filled[t, gap] = rho[gap] * filled[t - 1, gap]
+        variance[t, gap] = spread[gap] + rho[gap] ** 2 * (variance[t - 1, gap] - spread[gap])
+    return filled, variance
+
+
+def lag_weights(lags: Lags, doubt: np.ndarray, noise: np.ndarray, rows: int) -> np.ndarray:
+    """For the last `rows`: stand-ins among a cell's lags, of variance `doubt`, add to its `noise`."""
+    added = Lags(lags.orders, lags.own**2, lags.cross**2).fitted(doubt, len(doubt) - rows)
+    return noise / (noise + added)
+
+
+def usual_variance(resid: np.ndarray) -> np.ndarray:
+    return (np.pi / 2) * usual_size(resid) ** 2 + 1e-24
+
+
+def robust_weights(resid: np.ndarray) -> np.ndarray:
+    """Weights that fall with the variance around each cell, with its own size, and with its age.
+
+    An episode like 2020 so counts for next to nothing, as a value to explain and as a lag. They are
+    scaled so that the weighted noise has the variance of ordinary times.
+    """
+    seen = ~np.isnan(resid)
+    squares = np.nan_to_num(resid) ** 2 / usual_variance(resid)
+    local = _two_sided(squares) / np.maximum(_two_sided(seen.astype(float)), 1e-12)
+    weights = seen / (_TAILS * (_LOCAL * local + 1 - _LOCAL) + squares)
+    weights *= 0.5 ** (np.arange(len(resid))[::-1, None] / (_HALF_LIFE * len(resid)))
+    weights *= (np.minimum(squares, 25).sum(axis=0) + 1) / ((weights * squares).sum(axis=0) + 1 / _TAILS)
+    return weights
+
+
+def _two_sided(x: np.ndarray) -> np.ndarray:
+    forward, backward = x.copy(), x.copy()
+    for t in range(1, len(x)):
+        forward[t] += _DECAY * forward[t - 1]
+        backward[-t - 1] += _DECAY * backward[-t]
+    forward += backward
+    return forward
