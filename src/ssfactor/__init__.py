@@ -1,1 +1,24 @@
 """Probabilistic forecasts of many related time series."""
+
+from ssfactor._version import __version__
+from ssfactor.data.designs import simulate_example
+from ssfactor.exceptions import ConvergenceWarning, DataWarning, TooLargeError
+from ssfactor.model import FactorModel
+from ssfactor.paper import fit_pipeline, subspace_distance, white_noise_test
+from ssfactor.results import FactorResults, load
+from ssfactor.statespace.mlemodel import FactorStateSpace
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "FactorModel",
+    "FactorResults",
+    "FactorStateSpace",
+    "TooLargeError",
+    "__version__",
+    "fit_pipeline",
+    "load",
+    "simulate_example",
+    "subspace_distance",
+    "white_noise_test",
+]

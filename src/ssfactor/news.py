@@ -1,0 +1,155 @@
+"""Why a forecast changed between two vintages of the data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._checks import check_memory, listing
+from ssfactor._track import Track
+from ssfactor.data.matching import match_exog
+from ssfactor.data.panel import Panel
+from ssfactor.statespace.joint import Joint
+
+_RECENT = 36  # a gap filled more rows than this before the earlier vintage's end counts as a revision
+
+
+@dataclass(frozen=True, repr=False)
+class News:
+    """A change in forecasts, split by cause.
+
+    Attributes
+    ----------
+    impacts : DataFrame
+        For each (impact date, impacted series): the `previous` forecast; the change due to `revisions` of
+        values that were already known, to the `regressors`, and to the `news` in new releases; and the
+        `updated` forecast, which is the sum of those four.
+    releases : DataFrame
+        For each newly observed (date, series): the `observed` value, what was `expected` after the
+        revisions and the new regressors, and their difference, the `news`.
+    weights : DataFrame
+        The effect on each forecast (columns) of one unit of news in each release (rows).
+    """
+
+    impacts: pd.DataFrame
+    releases: pd.DataFrame
+    weights: pd.DataFrame
+
+    @property
+    def contributions(self) -> pd.DataFrame:
+        """Each release's part (rows) of each forecast's `news` (columns)."""
+        return self.weights.mul(self.releases["news"], axis=0)
+
+    def __repr__(self) -> str:
+        return f"News in {len(self.releases)} releases\n{self.impacts.to_string(max_rows=12)}"
+
+
+def explain(
+    new: Track, old: Track, ahead: pd.Index, wanted: pd.Index, variables: Any, exog: Any, previous_exog: Any
+) -> News:
+    """Change one thing at a time: first the revised values, then the regressors, then the new releases.
+
+    `ahead` holds the dates after the new vintage, up to the last of `wanted`.
+    """
+    _check_comparable(new, old)
+    fit, index = new.fit, new.panel.index
+    labels, dates, later = fit.labels, index.append(ahead), index[index > old.panel.index[-1]]
+    rows = dates.get_indexer(wanted)
+    oldest = max(len(index) - new.reach(), len(index) - len(later) - old.reach())
+    if (rows < oldest).any():
+        raise ValueError(
+            f"impact_date has dates that these results cannot explain: {listing(wanted[rows < oldest], 3)}. "
+            f"Use periods of the calendar from {dates[oldest]} on."
+        )
+    series = np.arange(len(labels.series))
+    if variables is not None:
+        names = variables if isinstance(variables, list | pd.Index | np.ndarray) else [variables]
+        series = np.array([labels.locate(name, "impacted_variable") for name in names])
+
+    # The earlier vintage on the later one's rows. Rows that only the later one holds are taken as unchanged.
+    y, z, held = new.panel.y.copy(), new.panel.z.copy(), old.panel.index.get_indexer(index)
+    y[held >= 0], z[held >= 0] = old.panel.y[held[held >= 0]], old.panel.z[held[held >= 0]]
+    y[len(index) - len(later) :] = np.nan
+    old_future, new_future = (
+        _regressors(old, later.append(ahead), previous_exog),
+        _regressors(new, ahead, exog),
+    )
+    z[len(index) - len(later) :], old_ahead = old_future[: len(later)], old_future[len(later) :]
+
+    released = np.isnan(y) & ~np.isnan(new.panel.y) & fit.scaling.varies
+    released[: max(oldest, len(index) - len(later) - _RECENT)] = False
+    t, i = np.nonzero(released)
+    first = int(min(rows.min(), t.min(initial=len(index) - len(later))))
+    targets = (np.tile(series, len(rows)), (rows - first).repeat(len(series)))
+    check_memory(
+        3 * len(t) * (len(t) + len(targets[0])), f"Explaining {len(t):,} releases", "Compare closer vintages."
+    )
+
+    def expected(joint: Joint) -> np.ndarray:
+        return fit.scaling.restore(joint.mean.T).T[targets]
+
+    revised = np.where(released, np.nan, new.panel.y)
+    back = len(index) - first
+    before = expected(_given_data(old, later.append(ahead), old_future, back - len(later)))
+    after_revisions = expected(
+        _given_data(new.rerun(Panel(revised, z, index, labels)), ahead, old_ahead, back)
+    )
+    prior = _given_data(new.rerun(replace(new.panel, y=revised)), ahead, new_future, back)
+    after = expected(_given_data(new, ahead, new_future, back))
+
+    cells = (i, t - first)
+    weights = np.linalg.solve(prior.covariance(cells, cells), prior.covariance(cells, targets))
+    weights *= fit.scaling.inverse[i, None] * fit.scaling.slope[targets[0]]
+    observed, forecast = new.panel.y[t, i], fit.scaling.restore(prior.mean.T).T[cells]
+    flat = labels.series.to_flat_index()
+    sources = pd.MultiIndex.from_arrays([index[t], flat[i]], names=["date", "series"])
+    impacted = pd.MultiIndex.from_product(
+        [dates[rows], flat[series]], names=["impact date", "impacted series"]
+    )
+    impacts = {
+        "previous": before,
+        "revisions": after_revisions - before,
+        "regressors": expected(prior) - after_revisions,
+        "news": (observed - forecast) @ weights,
+        "updated": after,
+    }
+    releases = {"observed": observed, "expected": forecast, "news": observed - forecast}
+    return News(
+        pd.DataFrame(impacts, impacted),
+        pd.DataFrame(releases, sources),
+        pd.DataFrame(weights, sources, impacted),
+    )
+
+
+def _check_comparable(new: Track, old: Track) -> None:
+    if not np.array_equal(new.fit.params.noise, old.fit.params.noise):
+        raise ValueError(
+            "previous has other estimates, so the change is not all due to data. "
+            "Compare previous with previous.apply(new_data)."
+        )
+    if new.fit.params.u2 is not None:
+        raise ValueError(
+            "News needs a filter that uses all of each row: fit with method='em', not 'two-step'."
+        )
+    last, index = old.panel.index[-1], new.panel.index
+    if last > index[-1]:
+        raise ValueError(f"previous runs to {last}, which is after these results ({index[-1]}). Swap them.")
+    if last not in index:
+        raise ValueError(f"previous ends at {last}, before the rows that these results hold. Use append().")
+
+
+def _regressors(track: Track, dates: pd.Index, exog: Any) -> np.ndarray:
+    if exog is None:
+        return track.fit.design.scaling.restore(track.future_exog(dates))
+    return match_exog(track.fit.labels, exog, dates)
+
+
+def _given_data(track: Track, ahead: pd.Index, z: np.ndarray, back: int) -> Joint:
+    """The last `back` rows and those `ahead`, given all of the track's data."""
+    y = track.fit.scaling.standardise(track.panel.y[len(track.panel.y) - back :])
+    return (
+        track.outlook(ahead, z, back)
+        .joint()
+        .given(np.pad(y, ((0, len(ahead)), (0, 0)), constant_values=np.nan).T)
+    )
