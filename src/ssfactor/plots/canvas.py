@@ -1,0 +1,33 @@
+"""What all figures share: their axes, their colours, and names shown as plain text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b6b6b"
+
+
+def axes(ax: Any, size: tuple[float, float] = (8, 4)) -> Any:
+    """`ax`, or the axes of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain(name: Any, most: int = 30) -> str:
+    """A name as a label: short, on one line, and never read as mathematics."""
+    text = "".join(c if c.isprintable() else " " for c in str(name))
+    text = text if len(text) <= most else text[: most - 1] + "…"
+    # A legend leaves out labels that start with an underscore.
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def name_ticks(axis: Any, names: Sequence[Any], most: int = 25) -> None:
+    """Label positions 0, 1, ... with `names`, thinned out so that they stay readable."""
+    at = range(0, len(names), -(-len(names) // most))
+    axis.set_ticks(at, [plain(names[i], 20) for i in at])
