@@ -86,20 +86,17 @@ class Problem:
 
     def maximise(self, point: Point, latent: Posterior) -> Point:
         shared, r = self.regressors.shared, point.dynamics.k_factors
-        total = latent.mean + shared @ point.common.T
-        beta, noise = self._series(point, total, latent.cov)
-
-        common = point.common.copy()
-        gram = shared.T @ shared + self.penalty.common[r:, None] * np.eye(shared.shape[1])
-        common[r:] = np.linalg.solve(gram, (total[:, r:].T @ shared)[:, :, None])[:, :, 0]
+        beta, noise = self._series(point, latent.mean + shared @ point.common.T, latent.cov)
+        point, shift = self._shift(replace(point, beta=beta, noise=noise), latent)
         if r == 0:
-            return Point(beta, common, noise, point.dynamics)
-        common[:r], first, path = self._common_factors(point, latent)
-        moments = latent.path_cov + path.T @ path
-        dynamics = var.improve(
-            point.dynamics, (first, latent.first[1]), moments, len(path), self.penalty.transition
-        )
-        return Point(beta, common, noise, dynamics)
+            return point
+        first = latent.first[0].copy()
+        first[:r] -= shift[:r] @ shared[0]
+        window = self._windows[0]
+        path = latent.path - (window.reshape(-1, shared.shape[1]) @ shift[:r].T).reshape(latent.path.shape)
+        moments, prior = latent.path_cov + path.T @ path, self.penalty.transition
+        dynamics = var.improve(point.dynamics, (first, latent.first[1]), moments, len(path), prior)
+        return replace(point, dynamics=dynamics)
 
     def _series(self, point: Point, mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each series' regression on its regressors, the factors and the spikes."""
@@ -116,26 +113,46 @@ class Problem:
         )
         return beta, np.maximum(noise, self.penalty.noise_floor)
 
-    def _common_factors(self, point: Point, latent: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The shared columns' effect on the factors by generalised least squares, and what it leaves."""
-        dynamics, shared = point.dynamics, self.regressors.shared
-        r, d, m = dynamics.k_factors, dynamics.order, shared.shape[1]
+    def _shift(self, point: Point, latent: Posterior) -> tuple[Point, np.ndarray]:
+        """Move to the shared columns what they explain of the factors and spikes; returns that too (k x m).
+
+        The moved effect is divided between own and common coefficients so as to cost the least penalty.
+        """
+        shared, columns, r = self.regressors.shared, point.columns, point.dynamics.k_factors
+        k, m = point.common.shape
+        gram, cross = np.zeros((k, m, k, m)), latent.mean.T @ shared
+        gram[range(r, k), :, range(r, k)] = shared.T @ shared
+        if r:
+            gram[:r, :, :r], cross[:r] = self._factor_regression(point.dynamics, latent)
+
+        # For each shared column: the penalty's curvature and slope along the loadings, by either part.
+        own, weighted = self.penalty.precision[0].diagonal()[:m, None, None], columns.T / point.noise
+        own_curve, own_slope = own * (weighted @ columns), own * (weighted @ point.beta[:, :m]).T[:, :, None]
+        common_curve, common = self.penalty.common.T[:, :, None] * np.eye(k), point.common.T[:, :, None]
+        inverse = np.linalg.inv(common_curve + own_curve)
+        curve = common_curve @ inverse @ own_curve
+        gram[:, range(m), :, range(m)] += (curve + curve.mT) / 2
+        cross -= (curve @ common + common_curve @ inverse @ own_slope)[:, :, 0].T
+        shift = var.solve_positive(gram.reshape(k * m, k * m), cross.ravel()).reshape(k, m)
+
+        moved = common + shift.T[:, :, None]
+        kept = (inverse @ (own_curve @ moved + own_slope))[:, :, 0].T
+        beta = point.beta.copy()
+        beta[:, :m] += columns @ (point.common + shift - kept)
+        return replace(point, beta=beta, common=kept), shift
+
+    def _factor_regression(self, dynamics: Dynamics, latent: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        """Normal equations (r x m x r x m and r x m) of the factors on the shared columns, with VAR errors."""
+        first_row = self.regressors.shared[0]
+        r, d, m = dynamics.k_factors, dynamics.order, len(first_row)
         window, window_gram = self._windows
         difference = np.hstack([np.eye(r), -dynamics.transition])
         metric = difference.T @ np.linalg.solve(dynamics.shock_cov, difference)
         gram = np.tensordot(metric.reshape(d + 1, r, d + 1, r), window_gram, axes=([0, 2], [0, 2]))
         cross = np.einsum("lilm->im", (metric @ (latent.path.T @ window)).reshape(d + 1, r, d + 1, m))
         first_precision = np.linalg.inv(dynamics.stationary_cov)[:r]
-        gram = gram.transpose(0, 2, 1, 3).reshape(r * m, r * m)
-        gram += np.kron(first_precision[:, :r], np.outer(shared[0], shared[0]))
-        cross += np.outer(first_precision @ latent.first[0], shared[0])
-        precision = self.penalty.common[:r]
-        gram += np.diag(precision.ravel())
-        change = var.solve_positive(gram, (cross - precision * point.common[:r]).ravel()).reshape(r, m)
-        first = latent.first[0].copy()
-        first[:r] -= change @ shared[0]
-        path = latent.path - (window.reshape(-1, m) @ change.T).reshape(len(window), (d + 1) * r)
-        return point.common[:r] + change, first, path
+        gram += first_precision[:, :r, None, None] * np.outer(first_row, first_row)
+        return gram.transpose(0, 2, 1, 3), cross + np.outer(first_precision @ latent.first[0], first_row)
 
     @cached_property
     def _windows(self) -> tuple[np.ndarray, np.ndarray]:
