@@ -1,0 +1,141 @@
+"""Which rows are fitted and which are forecast. Every forecaster follows the same plan."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._checks import check_choice, check_integer, check_memory, check_probability
+from ssfactor.data.panel import MIN_ROWS, Panel, as_panel
+from ssfactor.data.scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Block:
+    """One fit, on the rows from `first` to the first origin, and the origins that it serves."""
+
+    first: int
+    origins: range  # an origin is the number of rows known
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    panel: Panel
+    start: int
+    horizons: tuple[int, ...]
+    refit: int | None
+    window: int | None
+    known_exog: bool
+    alpha: float
+
+    @property
+    def origins(self) -> range:
+        return range(self.start, len(self.panel.y) - self.horizons[0] + 1)
+
+    @property
+    def blocks(self) -> list[Block]:
+        size = self.refit or len(self.origins)
+        parts = [self.origins[i : i + size] for i in range(0, len(self.origins), size)]
+        return [Block(self.first_row(part[0]), part) for part in parts]
+
+    def first_row(self, origin: int) -> int:
+        return 0 if self.window is None else origin - self.window
+
+    @property
+    def targets(self) -> np.ndarray:
+        """origins x horizons: the rows forecast. The last ones lie beyond the data."""
+        return np.add.outer(self.origins, self.horizons) - 1
+
+    @cached_property
+    def actual(self) -> np.ndarray:
+        """origins x horizons x p."""
+        padded = np.pad(self.panel.y, ((0, self.horizons[-1]), (0, 0)), constant_values=np.nan)
+        return padded[self.targets]
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """Each series' standard deviation before the first origin; NaN if it did not vary."""
+        scaling = Scaling.of(self.panel.y[: self.start])
+        return np.where(scaling.varies, scaling.scale, np.nan)
+
+    def endog(self, first: int, stop: int) -> Any:
+        """A copy of those rows, of the kind that the user passed."""
+        return self.panel.labels.table(self.panel.y[first:stop], self.panel.index[first:stop])
+
+    def exog(self, first: int, stop: int) -> Any:
+        z, labels = self.panel.z[first:stop], self.panel.labels
+        return labels.table(z, self.panel.index[first:stop], labels.regressors) if z.shape[1] else None
+
+    def locate(self, horizon: int | None) -> int:
+        """The position of a horizon; by default, of the shortest."""
+        if horizon is not None and horizon not in self.horizons:
+            raise ValueError(f"horizon={horizon!r} was not forecast: use one of {list(self.horizons)}.")
+        return 0 if horizon is None else self.horizons.index(horizon)
+
+    def describe(self) -> str:
+        index, (_, p), m = self.panel.index, self.panel.y.shape, self.panel.z.shape[1]
+        fits = "one fit" if self.refit is None else f"a fit every {self.refit} row(s)"
+        rows = "all earlier rows" if self.window is None else f"the last {self.window} rows"
+        exog = f"; future exog is {'known' if self.known_exog else 'forecast'}" if m else ""
+        span = f"{index[self.start - 1]} to {index[self.origins[-1] - 1]}"
+        return f"{p} series, {len(self.origins)} origins from {span}; {fits} on {rows}{exog}"
+
+
+def make_plan(
+    endog: Any, exog: Any, start: Any, horizons: Any, refit: Any, window: Any, future_exog: Any, alpha: Any
+) -> Plan:
+    check_choice("future_exog", future_exog, ("forecast", "known"))
+    panel, steps = as_panel(endog, exog), _horizons(horizons)
+    (T, p), first = panel.y.shape, _start(panel, start, steps[-1])
+    if first + steps[-1] > T:
+        raise ValueError(
+            f"start={start!r} leaves {max(T - first, 0)} row(s) to forecast, too few for "
+            f"horizons={horizons!r}. Start earlier, or use shorter horizons."
+        )
+    if first < MIN_ROWS:
+        raise ValueError(
+            f"start={start!r} with horizons={horizons!r} leaves {max(first, 0)} of {T} rows to fit, and at "
+            f"least {MIN_ROWS} are needed. Start later, use shorter horizons, or pass more rows."
+        )
+    if refit is not None:
+        refit = check_integer("refit", refit, 1, also="None for a single fit")
+    if window is not None:
+        window = check_integer("window", window, MIN_ROWS, also="None for all earlier rows")
+        if window > first:
+            raise ValueError(
+                f"window={window} is more than the {first} rows before start. Shorten it, or start later."
+            )
+    cells = (T - first) * len(steps) * p
+    check_memory(16 * cells, f"Scoring {cells:,} forecasts", "Start later, or use fewer horizons.")
+    plan = Plan(panel, first, steps, refit, window, future_exog == "known", check_probability("alpha", alpha))
+    if np.isnan(plan.actual / plan.scale).all():
+        raise ValueError(
+            f"start={start!r} leaves nothing to score: no series both varies before {panel.index[first]} "
+            "and has values to forecast. Choose another start."
+        )
+    return plan
+
+
+def _horizons(horizons: Any) -> tuple[int, ...]:
+    given = list(horizons) if pd.api.types.is_list_like(horizons) else [horizons]
+    if not given:
+        raise ValueError(f"horizons={horizons!r} is empty: use one or more, such as [1, 3, 12].")
+    return tuple(sorted({check_integer("horizons", h, 1, also="a list of them") for h in given}))
+
+
+def _start(panel: Panel, start: Any, longest: int) -> int:
+    T, calendar = len(panel.y), panel.labels.calendar
+    if start is None:
+        return T - max(T // 5, longest)
+    if isinstance(start, int | np.integer) and not isinstance(start, bool):
+        return int(start) + (T if start < 0 else 0)
+    if isinstance(start, float | np.floating) and 0 < start < 1:
+        return round(float(start) * T)
+    if isinstance(start, bool | float | np.floating) or calendar.kind == "integer":
+        raise ValueError(
+            f"start={start!r} is not valid: use a row's position, a share of the rows such as 0.8, "
+            "or a date if endog has dates."
+        )
+    return int(panel.index.searchsorted(calendar.parse(start, "start")))
