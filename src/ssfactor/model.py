@@ -95,7 +95,7 @@ class FactorModel:
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
 
     def fit(
-        self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-5, progress: bool = False
+        self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
     ) -> FactorResults:
         """Estimate the model.
 

@@ -12,7 +12,11 @@ from ssfactor.pipeline.regression import lasso_support, needs_lasso
 from ssfactor.statespace.regressors import Moments
 
 _LEVEL = 1e-3  # of each test below
-_WORTH = 0.005  # in a large panel, an effect may be certain and still not worth a coefficient
+# In a large panel an effect may be certain and still not worth its coefficients. These are shares of the
+# variance; a season's is higher, as faint calendar effects tend not to last.
+_LAGS_WORTH = 0.005
+_SEASON_WORTH = 0.05
+_ONE_SERIES_WORTH = 0.25
 _MOST_LAGS = 12
 _LONGEST_LAG = 340
 
@@ -70,17 +74,24 @@ def _candidate_lags(T: int, periods: list[tuple[int, bool]]) -> np.ndarray:
 def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate]) -> list[bool]:
     # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
     regression = Regression.of(sample, replace(columns, orders=np.arange(1, 2 + (seasons[0][0] > 2))))
-    resid = regression.solve().resid
-    regression = regression.reweighted(regression.solve(), robust=False)
-    p = resid.shape[1]
-    values = leading_components(resid, 8)[1]
+    solution = regression.solve()
+    regression, p = regression.reweighted(solution, robust=False), len(solution.beta)
+    values = leading_components(solution.resid, 8)[1]
     # The sum of squared correlations: by how much more a sum over series varies than if they were apart.
     overlap = float((values**2).sum() + max(p - values.sum(), 0) ** 2 / max(p - len(values), 1)) / p
-    keep, stop = [], regression.regressors.own.start
+    stop, moments = regression.regressors.own.start, regression.moments
+    keep, unlagged = (
+        [],
+        moments.only(np.delete(np.arange(regression.regressors.width), regression.regressors.own)),
+    )
     for _, terms in reversed(seasons):
         tested = np.arange(stop - terms.shape[1], stop)
-        t, freedom = _t_statistics(regression.moments, tested, regression.counts)
-        keep.append(_significant(t, freedom, max(overlap, 1)))
+        t, freedom = _t_statistics(moments, tested, regression.counts)
+        # Beside the lags, a slow cycle seems smaller than it is.
+        worth = max(_share(t, freedom), _share(*_t_statistics(unlagged, tested, regression.counts)))
+        keep.append(
+            _one_series(t, freedom) or (worth > _SEASON_WORTH and _pooled(t, freedom, max(overlap, 1)))
+        )
         stop = tested[0]
     return keep[::-1]
 
@@ -97,9 +108,12 @@ def _lags_needed(sample: Sample, plain: Columns, lagged: Columns, settings: Sett
     # Fitted columns leave the residuals slightly negatively correlated, which a large panel would detect.
     bias = (moments.cross.shape[1] - t.shape[1]) / np.median(freedom)
     pooled = np.abs(t.mean(axis=0)) > max(
-        4 / np.sqrt(p), (np.sqrt(_WORTH) + bias) * np.sqrt(np.median(freedom))
+        4 / np.sqrt(p), (np.sqrt(_LAGS_WORTH) + bias) * np.sqrt(np.median(freedom))
     )
-    return bool(pooled.any()) or _significant(t[:, :1], freedom, 2) or _significant(t, freedom, 2)
+    return bool(pooled.any()) or any(
+        _one_series(part, freedom) or (_share(part, freedom) > _LAGS_WORTH and _pooled(part, freedom, 2))
+        for part in (t[:, :1], t)
+    )
 
 
 def _t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,12 +127,22 @@ def _t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> t
     return scores / np.sqrt(noise)[:, None] * (freedom > 2)[:, None], freedom
 
 
-def _significant(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
-    """Whether the tested columns matter to the panel as a whole, or clearly to any one series."""
-    (p, k), squares = t.shape, (t**2).sum(axis=1)
-    pvalues = np.maximum(special.fdtrc(k, freedom, squares / k), 1e-300)
-    if pvalues.min() < 1e-3 * _LEVEL / p and (squares / freedom).max() > 20 * _WORTH:
-        return True
-    total = special.chdtri(k, pvalues).sum()
-    worth = (total - p * k) / freedom.sum() > _WORTH
-    return bool(worth and special.chdtrc(p * k / overlap, total / overlap) < _LEVEL)
+def _pvalues(t: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    return np.maximum(special.fdtrc(t.shape[1], freedom, (t**2).mean(axis=1)), 1e-300)
+
+
+def _share(t: np.ndarray, freedom: np.ndarray) -> float:
+    """What the tested columns explain beyond chance, as a share of the variance that is left."""
+    return float(((t**2).sum() - t.size) / freedom.sum())
+
+
+def _pooled(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
+    """Whether the tested columns are significant for the panel, whose series count `overlap` to one."""
+    total = special.chdtri(t.shape[1], _pvalues(t, freedom)).sum()
+    return bool(special.chdtrc(t.size / overlap, total / overlap) < _LEVEL)
+
+
+def _one_series(t: np.ndarray, freedom: np.ndarray) -> bool:
+    """Whether the tested columns clearly matter to some series, whatever they do for the rest."""
+    certain = _pvalues(t, freedom) < _LEVEL**2 / len(t)
+    return bool((certain & ((t**2).sum(axis=1) / freedom > _ONE_SERIES_WORTH)).any())

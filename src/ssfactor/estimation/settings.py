@@ -58,7 +58,7 @@ def check_settings(**given: Any) -> Settings:
 def check_stopping(method: Any, maxiter: Any, tolerance: Any) -> Stopping:
     check_choice("method", method, ("em", "mle", "two-step"))
     if not _is_number(tolerance) or tolerance < 0:
-        raise ValueError(f"tolerance={tolerance!r} is not valid: use a small number such as 1e-5.")
+        raise ValueError(f"tolerance={tolerance!r} is not valid: use a small number such as 1e-4.")
     return Stopping(method, check_integer("maxiter", maxiter), float(tolerance))
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ssfactor.estimation.regression import KN, Regression, Solution, leading_components
 from ssfactor.estimation.settings import Settings
@@ -98,6 +99,23 @@ def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) ->
     return np.hstack([parts.factors / sd, g]), np.hstack([parts.loadings * sd, spikes]), noise
 
 
+def _leading_spikes(factors: np.ndarray, r: int) -> tuple[np.ndarray, int]:
+    """A rotation of the spikes, and how many of the first then foretell the `r` factors.
+
+    The paper lets today's noise move tomorrow's factors, as the market moves small stocks. A state-space
+    model can only say so if that noise is among its states.
+    """
+    n, s = len(factors) - 1, factors.shape[1] - r
+    if min(r, s) == 0 or n < 10 * (r + s):
+        return np.eye(s), 0
+    past, rest = factors[:-1, :r], np.hstack([factors[1:, :r], factors[:-1, r:]])
+    rest -= past @ np.linalg.lstsq(past, rest, rcond=None)[0]
+    _, correlations, turn = np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:] / np.sqrt(n))
+    j = np.arange(len(correlations))
+    pvalues = special.chdtrc((r - j) * (s - j), n * np.cumsum(correlations[::-1] ** 2)[::-1])
+    return turn.T, int(np.cumprod(pvalues < 1e-4).sum())
+
+
 def _initial(
     regression: Regression, solution: Solution, parts: Decomposition, settings: Settings, paper: bool
 ) -> tuple[Problem, Point]:
@@ -107,6 +125,10 @@ def _initial(
     total = _mean_squares(resid) + 1e-12
     factors, columns, noise = _unit_factors(resid, parts, total)
     k, width = factors.shape[1], regressors.width
+    if not paper and settings.k_factors == settings.k_spikes == "auto" and KN.get("promote", 1):
+        turn, leading = _leading_spikes(factors, r)
+        factors[:, r:], columns[:, r:] = factors[:, r:] @ turn, columns[:, r:] @ turn
+        r = max(r, min(r + leading, MOST_FACTORS))
 
     # Fitted factors and coefficients have soaked up some of the noise: put it back.
     if not paper:
