@@ -222,7 +222,7 @@ def compare(
     extra : dict, optional
         More forecasters by name, in any form that `backtest` takes as `model`, or as a finished `Backtest`
         of the same data and origins. One with a peer's name replaces it, so a peer's options are set by
-        ``{"DynamicFactorMQ": ("DynamicFactorMQ", {"factors": 8})}``.
+        ``{"DynamicFactorMQ": ("DynamicFactorMQ", {"factor_multiplicities": 8})}``.
     start, horizons, refit, window, future_exog, alpha
         As in `backtest`, and the same for every forecaster.
     max_minutes : float or None

@@ -33,12 +33,12 @@ class StateSpacePeer(Peer):
         needed = operations / _OPERATIONS_A_MINUTE
         if minutes is not None and needed > minutes:
             raise TooSlowError(
-                f"{name} on {p:,} series would take roughly {needed:,.2g} minutes a fit, over the "
+                f"{name} on {p:,} series would take roughly {needed:,.1f} minutes a fit, over the "
                 f"{minutes:.2g} that max_minutes leaves for each. {remedy} Or raise max_minutes."
             )
 
     def _floats(self, T: int, p: int, states: int) -> float:
-        return T * (3 * p**2 + 3 * states**2 + 2 * p * states)
+        return T * (9 * states**2 + 20 * p) + 20 * p**2
 
     def _keep(self, model: Any, params: np.ndarray, k_factors: int) -> None:
         # A clone leaves behind the filter's arrays, which the fitted model holds on to.
@@ -60,7 +60,7 @@ class StateSpacePeer(Peer):
         model, (T, p) = self._clone(self.model, resid), resid.shape
         k = model.k_states
         check_memory(
-            T * (3 * k**2 + 2 * p**2 * np.isnan(resid).any()),
+            T * (9 * k**2 + 20 * p),
             f"Filtering {T:,} rows",
             "Use refit and window.",
         )
@@ -130,7 +130,8 @@ class DynamicFactorPeer(StateSpacePeer):
 class DynamicFactorMQPeer(StateSpacePeer):
     """It takes no regressors, so it is fitted to what the regression leaves."""
 
-    size_options = ("factors", "factor_orders")
+    # Multiplicities share one VAR, as our factors do; `factors` would give each an AR of its own.
+    size_options = ("factor_multiplicities", "factor_orders")
 
     @staticmethod
     def model_class() -> Any:
@@ -147,11 +148,12 @@ class DynamicFactorMQPeer(StateSpacePeer):
         self._check_size(p * ar1, 0, None, remedy)  # even building it takes memory
         model = self.model_class()(self.resid, standardize=False, **options)
         k = model.k_states
-        self._check_size(k, maxiter * T * (12 * k**3 + 1000 * p * k + 100 * p**2), minutes, remedy)
+        self._check_size(k, maxiter * T * (12 * k**3 + 1000 * p * k + 300 * p**2), minutes, remedy)
         self._keep(model, model.fit(maxiter=maxiter, disp=False, return_params=True), model.k_factors)
 
     def _floats(self, T: int, p: int, states: int) -> float:
-        return T * (4 * p**2 + 12 * states**2 + 6 * p * states)
+        """The peak of EM, which keeps the filter's and the smoother's matrices for every row."""
+        return T * ((11 if np.isnan(self.resid).any() else 7) * p**2 + 20 * states**2 + 6 * p * states)
 
     def _factor_columns(self, design: np.ndarray) -> np.ndarray:
         names = self.model.state_names

@@ -107,7 +107,7 @@ class PeerRequest:
             # statsmodels needs at least one factor, and fewer factors than series.
             r = 1 if ours is None or ours.loadings is None else ours.loadings.shape[1]
             r = max(min(r, int(np.isfinite(plan.scale).sum()) - 1), 1)
-            size = (1 if "factor_multiplicities" in options else r, ours.factor_order if ours else 1)
+            size = (None if "factors" in options else r, ours.factor_order if ours else 1)
             minutes = None if max_minutes is None else max_minutes / len(plan.blocks)
             options = dict(zip(self.kind.size_options, size)) | options | {"minutes": minutes}
         return partial(_run_peer, partial(self.kind, **options))

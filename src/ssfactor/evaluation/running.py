@@ -1,5 +1,6 @@
 """Run forecasters through a plan: a job for each fit, here or on joblib's workers."""
 
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +15,9 @@ from ssfactor._threads import threads_for
 from ssfactor.evaluation.dynamic_factors import TooSlowError
 from ssfactor.evaluation.forecasters import Forecaster, Run, Tick
 from ssfactor.evaluation.plan import Block, Plan
+
+_RECORDING = threading.Lock()
+_FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ def run_one(plan: Plan, name: str, forecaster: Forecaster, n_jobs: int | None, p
     assert isinstance(run, Run)
     for message, category in run.notes:
         warn(message, category)
+    if lacking := (np.isfinite(plan.actual / plan.scale) & np.isnan(run.mean)).sum():
+        warn(f"{lacking:,} forecasts are missing (NaN), so the scores leave those values out.")
     return run
 
 
@@ -76,20 +82,31 @@ def run_all(
     return {name: failures.get(name) or _joined(parts[name]) for name in forecasters}
 
 
-@contextmanager
-def _bar(total: int, show: bool | None) -> Iterator[Any]:
+def _bar(total: int, show: bool | None) -> Any:
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=" origins", disable=None if show is None else not show, leave=False) as bar:
-        yield bar
+    return tqdm(total=total, unit=" origins", disable=None if show is None else not show, leave=False)
+
+
+@contextmanager
+def _recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """A worker's warnings would be lost, so they travel with the forecasts."""
+    # Two threads that swapped the warning filters at once would leave them swapped.
+    if not _RECORDING.acquire(blocking=False):
+        yield []
+        return
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield caught
+    finally:
+        _RECORDING.release()
 
 
 def _job(
     forecaster: Forecaster, plan: Plan, block: Block, tolerant: bool, tick: Tick = lambda _: None
 ) -> Run | Failure:
-    # A worker's warnings would be lost, so they travel with the forecasts.
-    with warnings.catch_warnings(record=True) as caught, threads_for(plan.panel.y.size):
-        warnings.simplefilter("always")
+    with _recorded_warnings() as caught, threads_for(plan.panel.y.size):
         try:
             run = forecaster(plan, block, tick)
         except Exception as error:
@@ -98,7 +115,11 @@ def _job(
             if isinstance(error, MemoryError | TooSlowError):
                 return Failure("too large" if isinstance(error, MemoryError) else "too slow", str(error))
             return Failure("failed", f"{type(error).__name__}: {error}")
-    run.notes = list(dict.fromkeys((str(w.message), w.category) for w in caught))
+    run.notes = list(
+        dict.fromkeys(
+            (str(w.message), w.category) for w in caught if not issubclass(w.category, _FOR_DEVELOPERS)
+        )
+    )
     return run
 
 

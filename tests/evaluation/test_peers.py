@@ -1,0 +1,101 @@
+"""Each peer's one pass against the slow way: statsmodels' own forecasts, origin by origin."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.regression.linear_model import OLS
+from statsmodels.tsa.ar_model import ar_select_order
+from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+from ssfactor.evaluation import backtest
+from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer
+from ssfactor.evaluation.peers import Autoregressions
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+ORIGINS, HORIZONS = range(80, 84), [1, 3]
+
+
+def assert_forecasts(found, filtered_to, exog=lambda origin: None):
+    for i, origin in enumerate(ORIGINS):
+        expected = filtered_to(origin).get_forecast(3, exog=exog(origin))
+        assert_allclose(found[0][i].squeeze(), expected.predicted_mean[[0, 2]], atol=1e-6)
+        assert_allclose(found[1][i].squeeze(), expected.se_mean[[0, 2]], atol=1e-6)
+
+
+@pytest.fixture
+def gappy(panel):
+    """Standardised over the rows fitted, so that the peers' parameters apply as they are."""
+    y, z = (table.to_numpy(copy=True) for table in panel)
+    y[5, 0] = y[80, 1] = y[81] = np.nan
+    return [(x - np.nanmean(x[:80], axis=0)) / np.nanstd(x[:80], axis=0) for x in (y, z)]
+
+
+def test_dynamic_factor_with_regressors(gappy):
+    y, z = gappy
+    peer = DynamicFactorPeer(y[:80], z[:80], None, maxiter=3, k_factors=2, factor_order=1)
+    params = np.insert(peer.params, 8, peer.coef.ravel())
+
+    def filtered_to(t):
+        return DynamicFactor(y[:t] - peer.intercept, 2, 1, exog=z[:t]).filter(params, cov_type="none")
+
+    mean, sd = peer.forecast(y[:83], z, ORIGINS, HORIZONS, True)
+    assert_forecasts((mean - peer.intercept, sd), filtered_to, lambda t: z[t : t + 3])
+
+
+@pytest.mark.parametrize("ar1", [True, False])
+def test_dynamic_factor_mq(gappy, ar1):
+    y, z = gappy[0], np.empty((90, 0))
+    options = {"factor_multiplicities": 2, "factor_orders": 2, "idiosyncratic_ar1": ar1}
+    peer = DynamicFactorMQPeer(y[:80], z[:80], None, maxiter=3, **options)
+    build = peer.model_class()
+    assert_forecasts(
+        peer.forecast(y[:83], z, ORIGINS, HORIZONS, True),
+        lambda t: build(y[:t], standardize=False, **options).filter(peer.params),
+    )
+    named = dict(zip(peer.model.param_names, peer.params))
+    assert peer.loadings[2, 1] == pytest.approx(named["loading.0.2->y3"])
+
+
+def test_autoregression_is_statsmodels_with_missing_lags_uncertain():
+    y = np.random.default_rng(0).standard_normal(90)
+    for t in range(2, 90):
+        y[t] += 0.9 * y[t - 1] - 0.5 * y[t - 2]
+    y[81] = np.nan
+    fit = ar_select_order(y[:80], 12, "bic").model.fit()
+    order, z = len(fit.params) - 1, np.empty((90, 0))
+    assert order >= 2
+    assert_forecasts(
+        Autoregressions(y[:80, None], z[:80]).forecast(y[:83, None], z, ORIGINS, HORIZONS, True),
+        lambda t: SARIMAX(y[:t], order=(order, 0, 0), trend="c").filter([*fit.params, fit.sigma2]),
+    )
+
+
+def test_regression_is_least_squares_and_widens_for_unknown_regressors(panel):
+    y, z = panel
+    known, unknown = (
+        backtest(y, z, "regression", start=80, future_exog=choice).to_frame().query("series == 'b'")
+        for choice in ("known", "forecast")
+    )
+    fit = OLS(y.b[:80], z[:80].assign(constant=1)).fit()
+    assert_allclose(known["mean"], fit.predict(z[80:].assign(constant=1)))
+    assert_allclose(known["se"], np.sqrt(fit.scale))
+    assert (unknown["se"] > known["se"]).all()
+
+
+def test_regression_with_more_regressors_than_rows():
+    rng = np.random.default_rng(0)
+    z = rng.standard_normal((60, 70))
+    y = z[:, :2] + 0.1 * rng.standard_normal((60, 2))
+    assert backtest(y, z, "regression", future_exog="known").scores().rmse[0] < 0.2
+
+
+def test_naive_forecasts_reach_back_over_gaps(panel):
+    y = panel[0][["a"]].copy()
+    y.iloc[79] = np.nan
+    a = y.a.to_numpy()
+    naive = backtest(y, None, "naive", start=80, horizons=[1, 2]).to_frame()
+    assert_allclose(naive["mean"][:4], a[[78, 78, 80, 80]])
+    assert_allclose(naive["se"][:4] ** 2, np.mean(np.diff(a[:79]) ** 2) * np.array([2, 3, 1, 2]))
+    seasonal = backtest(y, None, "seasonal naive", start=70, horizons=[1, 12, 13]).to_frame()
+    assert_allclose(seasonal["mean"][:3], a[[58, 69, 58]])
