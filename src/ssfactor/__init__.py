@@ -2,6 +2,7 @@
 
 from ssfactor._version import __version__
 from ssfactor.data.designs import simulate_example
+from ssfactor.evaluation import backtest, compare
 from ssfactor.exceptions import ConvergenceWarning, DataWarning, TooLargeError
 from ssfactor.model import FactorModel
 from ssfactor.paper import fit_pipeline, subspace_distance, white_noise_test
@@ -16,6 +17,8 @@ __all__ = [
     "FactorStateSpace",
     "TooLargeError",
     "__version__",
+    "backtest",
+    "compare",
     "fit_pipeline",
     "load",
     "simulate_example",
