@@ -129,11 +129,20 @@ def causes_table(results: pd.DataFrame, key: str, label: str, title: str) -> str
     return markdown(title, [label, *told.values()], rows)
 
 
+def fixed_table(results: pd.DataFrame) -> str:
+    rows = []
+    for keys, part in results.groupby(["deltas", "p", "T"]):
+        right = (part["r"] == 3).groupby(part["design"]).mean().sort_values()
+        rows.append([*keys, ", ".join(f"{value:.2f}" for value in right)])
+    title = "P(r = 3) in Example 1, with the parameters held fixed"
+    return markdown(title, ["deltas", "p", "T", "`fit_pipeline`, for each draw of the parameters"], rows)
+
+
 def report(results: pd.DataFrame) -> str:
     studies = dict(list(results.groupby("study")))
     runs = results.groupby(["study", "method", "example", "deltas", "p", "T", "design"], dropna=False).size()
     sizes = [
-        f"{study}, {method}: {len(n)} cells of {n.min()}" + (" or more" if n.max() > n.min() else "")
+        f"`{study}` by `{method}`: {len(n)} cells of {n.min()}" + (" or more" if n.max() > n.min() else "")
         for (study, method), n in runs.groupby(["study", "method"])
     ]
     parts = ["Replications. " + "; ".join(sizes) + "."]
@@ -146,6 +155,8 @@ def report(results: pd.DataFrame) -> str:
     if "designs" in studies:
         title = "The same at T = 1000, with the parameters held fixed"
         parts.append(causes_table(studies["designs"], "largest_phi", "Largest factor autocorrelation", title))
+    if "fixed" in studies:
+        parts.append(fixed_table(studies["fixed"]))
     if "white" in studies:
         parts.append(count_table(studies["white"], "P(r = 0) on white noise with three spikes", 0))
     if "wide" in studies:

@@ -22,8 +22,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import ssfactor as ssf
-from ssfactor.data.designs import SimulatedPanel, simulate_example
-from ssfactor.paper import fit_pipeline, subspace_distance, white_noise_test
+from ssfactor.data.designs import SimulatedPanel
 from ssfactor.pipeline.counting import bai_ng_count, ratio_count
 from ssfactor.pipeline.regression import refit, residuals
 
@@ -46,7 +45,7 @@ class Cell:
         return np.random.default_rng([zlib.crc32(self.name.encode()), replication])
 
     def simulate(self, replication: int) -> SimulatedPanel:
-        return simulate_example(
+        return ssf.simulate_example(
             self.example,
             k_series=self.p,
             nobs=self.T,
@@ -63,20 +62,24 @@ WIDE = [Cell("wide", 1, deltas, 20_000, 500) for deltas in DELTAS]
 SIZE = [Cell("size", 1, (0, 0), *shape) for shape in product((10, 50, 200), (300, 1000))]
 CAUSES = [Cell("causes", 2, (0, 0), 150, T) for T in ROWS]
 DESIGNS = [Cell("designs", 2, (0, 0), 150, 1000, design) for design in range(10)]
+FIXED = [
+    Cell("fixed", 1, deltas, p, 300, design)
+    for (deltas, p), design in product((((0, 0), 200), ((0.5, 0.4), 150)), range(10))
+]
 
 
 def errors(panel: SimulatedPanel, coef: np.ndarray, loadings: np.ndarray, factors: np.ndarray) -> dict:
     return {
         "r": loadings.shape[1],
         "coef_error": np.linalg.norm(coef - panel.coef),
-        "distance": subspace_distance(loadings, panel.loadings),
+        "distance": ssf.subspace_distance(loadings, panel.loadings),
         "rmse": np.sqrt(np.mean((factors @ loadings.T - panel.common) ** 2)),
     }
 
 
 def run_pipeline(cell: Cell, replication: int) -> dict:
     panel = cell.simulate(replication)
-    est = fit_pipeline(panel.y, panel.z)
+    est = ssf.fit_pipeline(panel.y, panel.z)
     others = {"s": est.k_spikes, "ratio": ratio_count(est.resid), "bai_ng": bai_ng_count(est.resid)}
     return errors(panel, est.coef, est.loadings, est.factors) | others
 
@@ -95,7 +98,7 @@ def run_size(cell: Cell, replication: int) -> dict:
         "cauchy": rng.standard_cauchy(shape),
         "joint_t3": rng.standard_normal(shape) / np.sqrt(rng.chisquare(3, (cell.T, 1))),
     }
-    return {name: int(white_noise_test(x, method="rank").reject) for name, x in noise.items()}
+    return {name: int(ssf.white_noise_test(x, method="rank").reject) for name, x in noise.items()}
 
 
 def run_causes(cell: Cell, replication: int) -> dict:
@@ -103,21 +106,21 @@ def run_causes(cell: Cell, replication: int) -> dict:
     panel = cell.simulate(replication)
     y, z = panel.y, panel.z
     return {
-        "lasso": fit_pipeline(y, z).k_factors,
-        "true_support": fit_pipeline(residuals(y, z, *refit(y, z, panel.coef != 0))).k_factors,
-        "true_coef": fit_pipeline(y - z @ panel.coef.T).k_factors,
+        "lasso": ssf.fit_pipeline(y, z).k_factors,
+        "true_support": ssf.fit_pipeline(residuals(y, z, *refit(y, z, panel.coef != 0))).k_factors,
+        "true_coef": ssf.fit_pipeline(y - z @ panel.coef.T).k_factors,
         "largest_phi": panel.phi.max(),
     }
 
 
 METHODS: dict[str, tuple[Callable[[Cell, int], dict], list[Cell]]] = {
-    "pipeline": (run_pipeline, TABLES + WHITE + WIDE),
+    "pipeline": (run_pipeline, TABLES + WHITE + WIDE + FIXED),
     "model": (run_model, TABLES + WHITE + WIDE),
     "size": (run_size, SIZE),
     "causes": (run_causes, CAUSES + DESIGNS),
 }
 # Replications relative to --replications: sizes need precision, and wide panels are slow.
-SHARES = {"size": 5.0, "wide": 0.2, "designs": 0.3}
+SHARES = {"size": 5.0, "wide": 0.2, "designs": 0.3, "fixed": 0.5}
 
 
 def run_cell(method: str, cell: Cell, replications: int, folder: Path) -> None:

@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ssfactor.paper import PipelineResults, fit_pipeline
+import ssfactor as ssf
+from ssfactor.paper import PipelineResults
 
 MONTHS = pd.period_range("1960-01", "2007-12", freq="M")
 PREDICTORS = [
@@ -73,7 +74,7 @@ def one_step_errors(y: pd.DataFrame, z: pd.DataFrame, n_months: int) -> pd.DataF
     """Root mean squared error across series in each of the last months, refitting on all earlier ones."""
     rows = {}
     for t in range(len(y) - n_months, len(y)):
-        est = fit_pipeline(y.iloc[:t], z.iloc[:t], regression="lasso")
+        est = ssf.fit_pipeline(y.iloc[:t], z.iloc[:t], regression="lasso")
         regression = est.intercept + est.coef @ z.iloc[t]
         x = est.factors.to_numpy()
         next_factors = x[-1] @ np.linalg.lstsq(x[:-1], x[1:])[0]  # a VAR(1)
@@ -122,7 +123,7 @@ def main() -> None:
             parser.error(f"{path} is not a file")
     y, z = read_returns(args.returns), read_predictors(args.predictors)
 
-    est = fit_pipeline(y, z, regression="lasso")
+    est = ssf.fit_pipeline(y, z, regression="lasso")
     print(est.summary(), end="\n\n")
     print("Series that use each predictor:", (est.coef != 0).sum().to_dict(), end="\n\n")
     args.figures.mkdir(parents=True, exist_ok=True)
