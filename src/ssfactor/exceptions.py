@@ -11,3 +11,7 @@ class ConvergenceWarning(UserWarning):
 
 class TooLargeError(MemoryError, ValueError):
     """A request was refused because it would not fit in memory."""
+
+
+class SamplingWarning(UserWarning):
+    """The posterior's draws may not be reliable: divergences, a high R-hat or a low effective sample size."""

@@ -1,0 +1,1 @@
+"""Parameter uncertainty. Only `nuts` and `inference_data` import PyMC and ArviZ."""

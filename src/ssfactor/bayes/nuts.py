@@ -1,0 +1,135 @@
+"""The PyMC model of the factors' system, and NUTS on it."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.blocking import DictToArrayBijection
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from scipy.linalg import LinAlgWarning
+
+from ssfactor.bayes.likelihood import Likelihood
+from ssfactor.bayes.priors import Block
+
+
+class KalmanLogLikelihood(Op):
+    """The log-likelihood, followed by its gradient in each input: one smoother run gives them all."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+
+    def make_node(self, *inputs: Any) -> Any:
+        tensors = [pt.as_tensor_variable(x) for x in inputs]
+        return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors)])
+
+    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
+        value, gradients = self.likelihood(*inputs)
+        for cell, result in zip(output_storage, (value, *gradients)):
+            cell[0] = np.asarray(result)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0] * gradient for gradient in outputs[1:]]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback  # type: ignore[assignment]  # its name before PyTensor 3
+
+
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """The time goes to the Kalman filter, so compiling the few nodes around it would not pay."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+def build_model(
+    likelihood: Likelihood, blocks: dict[str, Block], coords: dict[str, Any], priors: Mapping[str, Callable]
+) -> Any:
+    used = {dim for block in blocks.values() if block.start.size for dim in block.dims}
+    # Without a parent, it does not nest in a model that the caller has open.
+    with interpreted(), pm.Model(coords={d: coords[d] for d in coords if d in used}, model=None) as model:
+        variables = [_variable(name, block, priors.get(name), model) for name, block in blocks.items()]
+        pm.Potential("loglike", KalmanLogLikelihood(likelihood)(*variables)[0])
+    return model
+
+
+def _variable(name: str, block: Block, prior: Callable | None, model: Any) -> Any:
+    if block.start.size == 0:
+        return block.start
+    if prior is None:
+        family = pm.LogNormal if block.positive else pm.Normal
+        return family(name, block.mean, block.sd, dims=block.dims)
+    variable = prior(name, block.dims)
+    if name not in model.named_vars or variable is not model[name] or variable.ndim != len(block.dims):
+        raise ValueError(
+            f"priors[{name!r}] returned {variable!r}, not a variable of that name with dims {block.dims}. "
+            "Use, say, lambda name, dims: pm.Normal(name, 0, 0.5, dims=dims)."
+        )
+    return variable
+
+
+def sample(
+    model: Any, blocks: dict[str, Block], rng: np.random.Generator, *, target_accept: float, **options: Any
+) -> Any:
+    """Run NUTS from the point estimates. `options` go to `pm.sample`."""
+    free = {variable.name for variable in model.free_RVs}
+    start = {name: block.start for name, block in blocks.items() if name in free}
+    with interpreted(), _quiet(), model:
+        point = pm.initial_point.make_initial_point_fn(model=model, overrides=start)(0)
+        density = model.logp_dlogp_function(ravel_inputs=True, initial_point=point)
+        density.set_extra_values({})
+        density.trust_input = True
+        flat = DictToArrayBijection.map({v.name: point[v.name] for v in model.continuous_value_vars})
+        if not np.isfinite(density(flat)[0]):
+            raise ValueError(
+                "priors rule out the point estimates, where sampling starts. Use wider ones: "
+                f"the log-densities there are {model.point_logps(point)}."
+            )
+        cov = _laplace_cov(lambda x: density(flat._replace(data=x))[1], flat.data)
+        step = pm.NUTS(
+            potential=QuadPotentialFull(cov),
+            target_accept=target_accept,
+            step_scale=1.0,
+            logp_dlogp_func=density,
+            initial_point=point,
+        )
+        return pm.sample(
+            step=step,
+            initvals=start,
+            random_seed=int(rng.integers(2**31)),
+            compute_convergence_checks=False,
+            **options,
+        )
+
+
+def _laplace_cov(gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """The inverse curvature at `x`. As the mass matrix it leaves only the step size to be tuned."""
+    here = gradient(x).copy()
+    hessian = np.array([gradient(x + step) - here for step in 1e-5 * np.eye(len(x))]) / 1e-5
+    scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 0.1))
+    values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2 * scale * scale[:, None])
+    # The estimates are near the mode but not at it, so a direction may be flat or curve the wrong way.
+    floor = np.maximum(0.1 * scale**2 @ vectors**2, 1e-3)
+    root = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), floor))
+    return root @ root.T
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence PyMC's running commentary, and the overflows of trial steps that NUTS goes on to reject."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", LinAlgWarning)
+            yield
+    finally:
+        logger.setLevel(level)

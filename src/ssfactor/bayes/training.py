@@ -1,0 +1,108 @@
+"""The training rows, set up again as the regression that the fit solved."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ssfactor._fit import _embed, _restrict, _sample
+from ssfactor._track import Track
+from ssfactor.data.panel import Panel
+from ssfactor.estimation.methods import _as_params
+from ssfactor.estimation.regression import Columns, Regression
+from ssfactor.statespace.collapse import Collapsed, collapse
+from ssfactor.statespace.em import Point
+from ssfactor.statespace.parameters import Dynamics, Params
+from ssfactor.statespace.small import Posterior, posterior
+
+
+def training_panel(track: Track, caller: str) -> Panel:
+    """The rows that the estimates were made from. Later ones are only filtered."""
+    panel, index = track.panel, track.fit.index
+    n = len(index)
+    if track.start.state.rows or track.hidden or n < 2 or not panel.index[:n].equals(index):
+        raise ValueError(
+            f"{caller}() needs the training rows, but these results hold {track.index[0]} to "
+            f"{track.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
+        )
+    return Panel(panel.y[:n], panel.z[:n], index, panel.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Everything is standardised, and covers the series that vary and the rows after the first lags."""
+
+    regression: Regression
+    estimate: Params
+    varies: np.ndarray  # for all series
+    everywhere: np.ndarray  # the columns of `coef` that are free in every series
+    terms: np.ndarray  # n x (1 + those columns): the constant, and their values
+    shrunk: bool  # whether the fit shrank the regressors' coefficients
+
+    @classmethod
+    def of(cls, track: Track) -> "Training":
+        fit, panel = track.fit, training_panel(track, "sample_posterior")
+        estimate = replace(_restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
+        sample = _sample(panel, fit.excluded, fit.scaling, fit.design)
+        seasonal = fit.design.seasonal(fit.labels.calendar, panel.index, fit.origin)
+        free = np.ones(estimate.coef.shape, dtype=bool)
+        picks = None
+        if fit.pipeline.regression == "lasso":
+            picks = free[:, : fit.design.k_exog] = estimate.coef[:, : fit.design.k_exog] != 0
+        cross = np.hstack([free[:, :0], *estimate.lags.cross]) != 0
+        regression = Regression.of(sample, Columns(seasonal, fit.periods, estimate.lags.orders, picks, cross))
+        paper = fit.stopping.method == "two-step"
+        robust = fit.volatility is not None and not paper
+        for _ in range(1 + robust):
+            regression = regression.reweighted(regression.solve(), robust=robust)
+
+        design = np.hstack([sample.exog, seasonal])[regression.burn :]
+        everywhere = np.flatnonzero(free.all(axis=0) & design.any(axis=0))
+        terms = np.column_stack([np.ones(len(design)), design[:, everywhere]])
+        shrunk = not paper and fit.settings.penalty is not None
+        return cls(regression, estimate, fit.scaling.varies, everywhere, terms, shrunk)
+
+    @cached_property
+    def beta(self) -> np.ndarray:
+        """p x (K + r + s): each series' coefficients, loadings and spikes."""
+        regressors, params = self.regression.regressors, self.estimate
+        split = params.coef.shape[1] - (regressors.own.start - 1)
+        shared = np.column_stack([params.intercept, params.coef[:, split:]])
+        packed = regressors.pack(shared, params.coef[:, :split], params.lags)
+        return np.hstack([packed, params.loadings, params.spikes])
+
+    def params(self, beta: np.ndarray, noise: np.ndarray, dynamics: Dynamics, common: np.ndarray) -> Params:
+        """For all series. `common` holds the terms' further effects on the factors and spikes."""
+        point = Point(beta, common[:, :0], noise, dynamics)
+        params, effect = _as_params(self.regression, point), point.columns @ common
+        coef = params.coef.copy()
+        coef[:, self.everywhere] += effect[:, 1:]
+        params = replace(
+            params, intercept=params.intercept + effect[:, 0], coef=coef, spread=self.estimate.spread
+        )
+        return params if self.varies.all() else _embed(params, np.flatnonzero(self.varies), len(self.varies))
+
+    @cached_property
+    def collapsed(self) -> Collapsed:
+        regressors = self.regression.regressors
+        resid = regressors.residuals(self.beta[:, : regressors.width])
+        return collapse(self.estimate, resid, self.regression.weights)
+
+    @cached_property
+    def smoothed(self) -> Posterior:
+        return posterior(self.collapsed, self.estimate.dynamics)
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """The rows that have any data."""
+        weights = self.regression.weights
+        return np.ones(len(self.terms), dtype=bool) if weights is None else weights.values.any(axis=1)
+
+    @cached_property
+    def term_effects(self) -> tuple[np.ndarray, np.ndarray]:
+        """The terms' coefficients as `own + [A W] common`: p x terms, and (r + s) x terms."""
+        params = self.estimate
+        columns, sd = np.hstack([params.loadings, params.spikes]), np.sqrt(params.noise)[:, None]
+        coef = np.column_stack([params.intercept, params.coef[:, self.everywhere]])
+        common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
+        return coef - columns @ common, common
