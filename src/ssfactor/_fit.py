@@ -16,14 +16,13 @@ from ssfactor.estimation.methods import Outcome, estimate
 from ssfactor.estimation.regression import Columns, Sample
 from ssfactor.estimation.selection import choose_columns
 from ssfactor.estimation.settings import Settings, Stopping
+from ssfactor.estimation.turbulence import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
 from ssfactor.pipeline.estimator import Estimates
 from ssfactor.statespace.exogenous import ExogModel, fit_exog_model
-from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.lags import Lags
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.recursion import State
-from ssfactor.statespace.volatility import Volatility, fit_volatility
+from ssfactor.statespace.volatility import Volatility
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +191,7 @@ def _finish(
 
     volatility = None
     if varying:
-        rows = Filtered.empty(len(sample.y), params)
-        run_filter(params, State.initial(params), sample.y, np.hstack([sample.exog, columns.seasonal]), rows)
-        volatility = fit_volatility(((sample.y - rows.predicted) / np.sqrt(rows.variance))[params.burn :])
+        volatility = fit_volatility(params, sample.y, np.hstack([sample.exog, columns.seasonal]))
         volatility = replace(volatility, level=_spread_over(volatility.level, live, len(scaling.scale), 0))
     exog_model = None
     if panel.z.shape[1]:

@@ -13,10 +13,11 @@ from ssfactor._track import Track
 from ssfactor.data.panel import factor_names
 from ssfactor.estimates import Parameters
 from ssfactor.estimation.weights import lag_weights
-from ssfactor.prediction import Prediction, relabelled, unit_quantile
+from ssfactor.prediction import Prediction, relabelled
 from ssfactor.statespace.collapse import Weights, collapse
 from ssfactor.statespace.filtering import next_state, regression_fit
 from ssfactor.statespace.mlemodel import from_collapsed
+from ssfactor.statespace.volatility import unit_quantile
 
 
 class Factors:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ssfactor._checks import check_probability
 from ssfactor.data.panel import Labels
+from ssfactor.statespace.volatility import unit_quantile
 
 
 class Prediction:
@@ -69,11 +69,6 @@ class Prediction:
 
     def __repr__(self) -> str:
         return f"{self._title()}, with 95% intervals\n{self.to_frame().to_string(max_rows=12, index=False)}"
-
-
-def unit_quantile(q: float, df: float) -> float:
-    """A quantile of the Student or Gaussian distribution of unit variance."""
-    return float(special.ndtri(q) if np.isinf(df) else special.stdtrit(df, q) * np.sqrt(1 - 2 / df))
 
 
 def relabelled(labels: Labels, names: pd.Index) -> Labels:

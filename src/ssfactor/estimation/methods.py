@@ -9,12 +9,12 @@ import numpy as np
 from ssfactor.estimation.regression import Columns, Regression, Sample
 from ssfactor.estimation.settings import Settings, Stopping
 from ssfactor.estimation.start import Start, start
+from ssfactor.estimation.turbulence import variance_varies
 from ssfactor.pipeline.estimator import Estimates, describe
 from ssfactor.statespace.collapse import collapse
 from ssfactor.statespace.em import Point, Problem, run_em
 from ssfactor.statespace.mlemodel import from_collapsed, unpack
 from ssfactor.statespace.parameters import Params, normalise
-from ssfactor.statespace.volatility import variance_varies
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,7 +129,7 @@ class Regression:
         """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
         if self.weights is None:
             return resid
-        return resid * np.sqrt(np.minimum(KN.get("even", 3) * self.weights.values, 1))
+        return resid * np.sqrt(np.minimum(3 * self.weights.values, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +147,3 @@ def leading_components(resid: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarra
     scores = principal_scores(x, k)
     values = (scores**2).mean(axis=0)
     return scores / np.sqrt(values), values
-
-
-KN: dict = {}

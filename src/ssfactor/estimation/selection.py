@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from ssfactor.estimation.regression import Columns, Regression, Sample, leading_components
-from ssfactor.estimation.settings import Settings
+from ssfactor.estimation.settings import MOST_FACTORS, Settings
 from ssfactor.pipeline.adjusted import select_regressors
+from ssfactor.pipeline.counting import propose_factors
 from ssfactor.pipeline.regression import lasso_support, needs_lasso
 from ssfactor.statespace.regressors import Moments
 
@@ -97,21 +98,31 @@ def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate])
 
 
 def _lags_needed(sample: Sample, plain: Columns, lagged: Columns, settings: Settings) -> bool:
-    """Whether the series have dynamics of their own, beyond what a few common components carry."""
+    """Whether the series have dynamics that factors will not carry."""
     (T, p), regression = sample.y.shape, Regression.of(sample, lagged)
-    k = 0 if settings.k_factors == 0 else min(8, p // 3, T // 10)
     resid = Regression.of(sample, plain).solve().resid[regression.burn - sample.exog_lags :]
-    moments = regression.given(leading_components(resid, k)[0])
-    t, freedom = _t_statistics(
-        moments, np.arange(moments.cross.shape[1])[regression.regressors.own], regression.counts
+    k = 0 if settings.k_factors == 0 else min(MOST_FACTORS, p // 3, T // 10)
+    if _lags_matter(regression, leading_components(resid, k)[0]):
+        return True
+    # Common dynamics may be too faint for the test for factors, and still show in the series one by one.
+    undecided = k > 0 and settings.k_factors == "auto"
+    return (
+        undecided and _lags_matter(regression, None) and propose_factors(resid, max_factors=k).k_factors == 0
     )
+
+
+def _lags_matter(regression: Regression, components: np.ndarray | None) -> bool:
+    moments = regression.given(components)
+    p, width = moments.cross.shape
+    t, freedom = _t_statistics(moments, np.arange(width)[regression.regressors.own], regression.counts)
     # Fitted columns leave the residuals slightly negatively correlated, which a large panel would detect.
-    bias = (moments.cross.shape[1] - t.shape[1]) / np.median(freedom)
-    pooled = np.abs(t.mean(axis=0)) > max(
-        4 / np.sqrt(p), (np.sqrt(_LAGS_WORTH) + bias) * np.sqrt(np.median(freedom))
-    )
-    return bool(pooled.any()) or any(
-        _one_series(part, freedom) or (_share(part, freedom) > _LAGS_WORTH and _pooled(part, freedom, 2))
+    rows = np.median(freedom)
+    least = max(4 / np.sqrt(p), (np.sqrt(_LAGS_WORTH) + (width - t.shape[1]) / rows) * np.sqrt(rows))
+    # Without the components taken out, the series may all be telling the same story once.
+    overlap, least = (2, least) if components is not None else (p, max(least, 3.5))
+    return bool((np.abs(t.mean(axis=0)) > least).any()) or any(
+        _one_series(part, freedom)
+        or (_share(part, freedom) > _LAGS_WORTH and _pooled(part, freedom, overlap))
         for part in (t[:, :1], t)
     )
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from ssfactor._checks import check_choice, check_integer
 
+MOST_FACTORS = 8  # that an automatic choice may return
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -12,6 +12,11 @@ _ROUNDS = 15
 FLAT = 1e-7  # the precision of a coefficient that is not shrunk: enough to settle collinear ones
 
 
+def spread_sample(key: np.ndarray, most: int) -> np.ndarray:
+    """At most so many series, evenly spread over `key`: the same ones whatever the series' order."""
+    return np.argsort(key)[np.unique(np.linspace(0, len(key) - 1, most).astype(int))]
+
+
 def lag_variances(orders: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
     """Minnesota variances, which fall with the distance from the present or from a seasonal lag."""
     distance = orders.astype(float)
@@ -38,8 +43,7 @@ def own_lag_prior(
     # With few rows, least squares' residuals say little about the noise.
     noise += np.maximum(1 - counts / (3 * k), 0) * moments.squares / counts
     gram, cross = moments.gram / noise[:, None, None], moments.cross / noise[:, None]
-    # Sorting makes the sample the same whatever the order of the series.
-    sample = np.argsort(rough[:, 0])[np.unique(np.linspace(0, p - 1, _MOST_SERIES).astype(int))]
+    sample = spread_sample(rough[:, 0], _MOST_SERIES)
 
     def posterior(series: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
         return np.linalg.inv(gram[series] + pull[:, None, None] * precision)

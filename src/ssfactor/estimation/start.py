@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ssfactor.estimation.regression import KN, Regression, Solution, leading_components
-from ssfactor.estimation.settings import Settings
+from ssfactor.estimation.regression import Regression, Solution, leading_components
+from ssfactor.estimation.settings import MOST_FACTORS, Settings
 from ssfactor.estimation.shrinkage import FLAT, shrink_shared
 from ssfactor.pipeline._linalg import row_scores
 from ssfactor.pipeline.counting import FactorCount, bai_ng_count, propose_factors, ratio_count, untested
@@ -14,9 +14,8 @@ from ssfactor.pipeline.projection import Decomposition, decompose
 from ssfactor.statespace import dynamics as var
 from ssfactor.statespace.em import Penalty, Point, Problem
 
-MOST_FACTORS = 8
 _MOST_ORDER = 4
-_LAG_ANCHOR = 0.3  # the share of the data's information with which own lags are held to their start
+_LAG_ANCHOR = 0.1  # the share of the data's information with which own lags are held to their start
 _NOISE_ANCHOR = 2.0  # and the noise, in a panel of many series
 
 
@@ -56,7 +55,8 @@ def _pipeline(
     elif cap == 0:
         count = untested(0, "combined")
     elif settings.k_factors == "auto":
-        count = propose_factors(resid, n_regressors=regression.regressors.own.start - 1, max_factors=cap)
+        fitted = regression.regressors.width - 1 - len(regression.columns.orders)
+        count = propose_factors(resid, n_regressors=fitted, max_factors=cap)
     else:
         rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
         count = untested(rule(resid, max_factors=cap), settings.k_factors)
@@ -108,11 +108,16 @@ def _leading_spikes(factors: np.ndarray, r: int) -> tuple[np.ndarray, int]:
     n, s = len(factors) - 1, factors.shape[1] - r
     if min(r, s) == 0 or n < 10 * (r + s):
         return np.eye(s), 0
+    # If the noise foretells nothing, the autocovariance has the same r-dimensional rows and columns. That
+    # holds however the factors and spikes were mixed up in estimating them.
+    white = np.linalg.qr(factors)[0]
+    autocov = white[1:].T @ white[:-1]
+    sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)
+    left = s - np.arange(min(r, s))
+    pvalues = special.chdtrc(left * (r + s - left) + 2 * left**2, n * np.cumsum(sizes)[left - 1])
     past, rest = factors[:-1, :r], np.hstack([factors[1:, :r], factors[:-1, r:]])
     rest -= past @ np.linalg.lstsq(past, rest, rcond=None)[0]
-    _, correlations, turn = np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:] / np.sqrt(n))
-    j = np.arange(len(correlations))
-    pvalues = special.chdtrc((r - j) * (s - j), n * np.cumsum(correlations[::-1] ** 2)[::-1])
+    turn = np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:])[2]
     return turn.T, int(np.cumprod(pvalues < 1e-4).sum())
 
 
@@ -125,7 +130,7 @@ def _initial(
     total = _mean_squares(resid) + 1e-12
     factors, columns, noise = _unit_factors(resid, parts, total)
     k, width = factors.shape[1], regressors.width
-    if not paper and settings.k_factors == settings.k_spikes == "auto" and KN.get("promote", 1):
+    if not paper and settings.k_factors == settings.k_spikes == "auto":
         turn, leading = _leading_spikes(factors, r)
         factors[:, r:], columns[:, r:] = factors[:, r:] @ turn, columns[:, r:] @ turn
         r = max(r, min(r + leading, MOST_FACTORS))
@@ -168,10 +173,10 @@ def _initial(
         own = regressors.own
         information = regression.moments.after_others(np.arange(width)[own]).gram
         precision[:, own, own] = (noise / total)[:, None, None] * solution.precision[:, own, own]
-        precision[:, own, own] += KN.get("hold", _LAG_ANCHOR) * information
+        precision[:, own, own] += _LAG_ANCHOR * information
         mean = np.zeros(beta.shape)
         mean[:, own] = beta[:, own]
-        anchor += KN.get("nc", _NOISE_ANCHOR) * counts * p / (p + 30)
+        anchor += _NOISE_ANCHOR * counts * p / (p + 30)
     penalty = Penalty(precision, mean, anchor * noise, anchor - used, floor, common_precision, transition)
     problem = Problem(regressors, regression.weights, regression.moments, counts, penalty)
     return problem, Point(beta, common, noise, dynamics)

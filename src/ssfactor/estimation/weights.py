@@ -3,10 +3,9 @@
 import numpy as np
 
 from ssfactor.statespace.lags import Lags
-from ssfactor.statespace.volatility import usual_size
 
 _DECAY = 0.9  # of the local variance, in both directions
-_LOCAL = 0.8  # the local variance's share, against the series' usual one
+_LOCAL = 0.7  # the local variance's share, against the series' usual one
 _TAILS = 5.0
 _HALF_LIFE = 0.5  # as a share of the sample
 
@@ -38,6 +37,18 @@ def lag_weights(lags: Lags, doubt: np.ndarray, noise: np.ndarray, rows: int) -> 
     """For the last `rows`: stand-ins among a cell's lags, of variance `doubt`, add to its `noise`."""
     added = Lags(lags.orders, lags.own**2, lags.cross**2).fitted(doubt, len(doubt) - rows)
     return noise / (noise + added)
+
+
+def usual_size(errors: np.ndarray) -> np.ndarray:
+    """Each column's mean absolute value, with outliers clipped; zero for an empty column."""
+    sizes = np.abs(errors)
+    missing = np.isnan(sizes)
+    counts = np.maximum(len(sizes) - missing.sum(axis=0), 1)
+    sizes[missing] = 0
+    level = sizes.sum(axis=0) / counts
+    for _ in range(3):
+        level = np.minimum(sizes, 6 * level, out=sizes).sum(axis=0) / counts
+    return level
 
 
 def usual_variance(resid: np.ndarray) -> np.ndarray:
