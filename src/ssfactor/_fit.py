@@ -14,7 +14,7 @@ from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.estimation.methods import Outcome, estimate
 from ssfactor.estimation.regression import Columns, Sample
-from ssfactor.estimation.selection import choose_columns
+from ssfactor.estimation.selection import choose_columns, without_wild_values
 from ssfactor.estimation.settings import Settings, Stopping
 from ssfactor.estimation.turbulence import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
@@ -122,7 +122,9 @@ def fit_panel(
     with threads_for(panel.y.size):
         sample = _sample(panel, excluded, scaling, design)
         candidates = [(s.period, s.terms(panel.labels.calendar, panel.index, 0)) for s in seasons]
-        columns, keep = choose_columns(sample, candidates, settings, paper=stopping.method == "two-step")
+        sample, columns, keep = choose_columns(
+            sample, candidates, settings, paper=stopping.method == "two-step"
+        )
         design = replace(design, seasons=tuple(season for season, kept in zip(seasons, keep) if kept))
         found = estimate(sample, columns, settings, stopping, report)
         return _finish(panel, excluded, scaling, design, sample, columns, settings, stopping, found)
@@ -150,6 +152,8 @@ def refit_panel(
     columns = Columns(seasonal, old.periods, previous.lags.orders, picks, cross)
     with threads_for(panel.y.size):
         sample = _sample(panel, old.excluded, old.scaling, design)
+        if frozen.volatility and stopping.method != "two-step":
+            sample = without_wild_values(sample, columns)
         found = estimate(sample, columns, frozen, stopping, report, previous)
         fit = _finish(
             panel, old.excluded, old.scaling, design, sample, columns, old.settings, stopping, found

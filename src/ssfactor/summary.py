@@ -51,6 +51,10 @@ def _facts(track: Track, llf: float) -> list[tuple[str, str]]:
         facts.append(
             ("Excluded", f"{len(fit.excluded)} rows, between {fit.excluded[0]} and {fit.excluded[-1]}")
         )
+    if outcome.wild:
+        facts.append(
+            ("Outliers", f"{outcome.wild} extreme values were left out of estimation, but are filtered")
+        )
     regressors = f"{m}" + (f", each with {settings.exog_lags} lag(s)" if settings.exog_lags else "")
     if fit.pipeline.regression == "lasso":
         picked = np.count_nonzero(params.coef[:, : fit.design.k_exog]) / p
@@ -95,8 +99,8 @@ def _factor_lines(track: Track) -> list[str]:
         leaders = track.fit.labels.series[varies][np.argsort(-shares[:, j])[:_SHOWN]]
         names = ", ".join("".join(c if c.isprintable() else " " for c in str(name))[:16] for name in leaders)
         lines.append(f"factor{j + 1:<2} {shares[:, j].mean():6.1%} {persistence[j]:10.2f}  {names}"[:_WIDTH])
-    more = f" {params.k_factors - 8} more factors are not shown." if params.k_factors > 8 else ""
-    return [*lines, f"Share: of the variance that the regression leaves.{more}"]
+    more = [f"and {params.k_factors - 8} more"] if params.k_factors > 8 else []
+    return [*lines, *more, "Share: of the variance that the regression leaves."]
 
 
 def _ranges(numbers: np.ndarray) -> str:

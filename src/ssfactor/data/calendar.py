@@ -211,11 +211,13 @@ def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
         holidays = tuple(str(day) for day in index.freq.holidays)
         return Calendar("datetime", DAY, weekmask=index.freq.weekmask, holidays=holidays, tz=tz)
     stated = index.freqstr if index.freq is not None and type(index.freq) is not pd.DateOffset else None
-    freq = stated or (pd.infer_freq(index) if len(index) > 2 else None)
+    freq = stated or (
+        pd.DatetimeIndex(index.array.copy(), freq="infer").freqstr if index.freq is None else None
+    )
     if freq is not None:
         return Calendar("datetime", step, freq, tz=tz)
 
-    weekdays = np.bincount(index.dayofweek, minlength=7)
+    weekdays = np.bincount(index.day_of_week, minlength=7)
     open_days = weekdays > 0.1 * weekdays.max()
     if abs(step - DAY) <= 3600 and not open_days.all():
         weekmask = " ".join(np.array(_WEEKDAYS)[open_days])
@@ -252,7 +254,7 @@ def zone_name(tz: Any) -> str | None:
     if tz is None:
         return None
     if isinstance(getattr(tz, "_filename", None), str):  # dateutil's zones have no public name
-        return tz._filename.split("zoneinfo/")[-1]
+        return "dateutil/" + tz._filename.split("zoneinfo/")[-1]
     fixed = tz.utcoffset(None)
     return str(tz if fixed is None or hasattr(tz, "key") else datetime.timezone(fixed))
 

@@ -41,7 +41,7 @@ class Season:
             months = round(12 / self.period)
             return (index.month.to_numpy() - 1) // months / self.period
         if self.name == "week" and self.period < 7 and calendar.step == DAY:
-            return index.dayofweek.to_numpy() / self.period
+            return index.day_of_week.to_numpy() / self.period
         if self.counts_rows:
             return (first_row + np.arange(len(index))) % self.period / self.period
         return clock_seconds(index) % _LENGTHS[self.name] / _LENGTHS[self.name]
@@ -62,7 +62,8 @@ def natural_seasons(calendar: Calendar, index: pd.Index) -> tuple[Season, ...]:
         # Counting rows allows for weekends and nights without data.
         period = length / calendar.step
         if calendar.step <= DAY and period > 1.9 and name != "year" and span >= _FEWEST_CYCLES * length:
-            period = float(np.median(np.unique((seconds + 3 * DAY) // length, return_counts=True)[1]))
+            cycles = np.unique((seconds + 3 * DAY) // length, return_counts=True)[1]  # weeks from Monday
+            period = float(np.median(cycles[1:-1]))
         if period > 1.9 and span >= _FEWEST_CYCLES * length:
             whole = round(period) if abs(period - round(period)) < 1e-6 else period
             season = _season(name, whole)

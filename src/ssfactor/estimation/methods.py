@@ -12,9 +12,11 @@ from ssfactor.estimation.start import Start, start
 from ssfactor.estimation.turbulence import variance_varies
 from ssfactor.pipeline.estimator import Estimates, describe
 from ssfactor.statespace.collapse import collapse
+from ssfactor.statespace.dynamics import improve
 from ssfactor.statespace.em import Point, Problem, run_em
-from ssfactor.statespace.mlemodel import from_collapsed, unpack
+from ssfactor.statespace.mlemodel import from_collapsed, pack, unpack
 from ssfactor.statespace.parameters import Params, normalise
+from ssfactor.statespace.small import posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Outcome:
     reason: str
     history: np.ndarray  # the objective, from the start on
     capped: bool  # the tests asked for more factors than were allowed
-    lasso: bool
+    wild: int  # values so extreme that estimation left them out
 
 
 def estimate(
@@ -40,7 +42,9 @@ def estimate(
     paper = stopping.method == "two-step"
     regression = Regression.of(sample, columns)
     solution = regression.solve()
-    varying = variance_varies(solution.resid) if settings.volatility == "auto" else bool(settings.volatility)
+    varying = bool(settings.volatility)
+    if settings.volatility == "auto" and not sample.wild:
+        varying = variance_varies(solution.resid)
     for _ in range(2 if varying and not paper else 1):
         weighted = regression.reweighted(solution, robust=varying and not paper)
         if weighted is not regression:
@@ -65,8 +69,7 @@ def estimate(
 
     params = _as_params(regression, point)
     params = normalise(replace(params, u2=first.parts.u2) if paper and params.k_factors else params)
-    lasso = columns.exog is not None or columns.cross_lags > 0
-    outcome = Outcome(converged, reason, np.array(history), not first.count.stopped, lasso)
+    outcome = Outcome(converged, reason, np.array(history), not first.count.stopped, sample.wild)
     return params, _describe(regression, first), outcome, varying
 
 
@@ -126,8 +129,16 @@ def _optimise_dynamics(
 ) -> tuple[Point, list[float], bool, str]:
     params, resid = point.params(), problem.regressors.residuals(point.coefficients)
     complete = collapse(params, resid[:1], None).design[0]
-    model = from_collapsed(collapse(params, resid, problem.weights), complete, point.dynamics)
-    before = float(model.loglike(model.start_params))
+    collapsed, dynamics = collapse(params, resid, problem.weights), point.dynamics
+    # The optimiser pays one filter for each parameter in every gradient, so EM first brings it close.
+    values = []
+    while len(values) < 2 or (values[-1] - values[-2] > 1e-4 and len(values) < min(maxiter, 200)):
+        latent = posterior(collapsed, dynamics)
+        values.append(latent.llf)
+        moments, flat = latent.path_cov + latent.path.T @ latent.path, np.zeros(dynamics.transition.shape)
+        dynamics = improve(dynamics, latent.first, moments, len(latent.path), flat)
+    model = from_collapsed(collapsed, complete, dynamics)
+    before = float(model.loglike(pack(point.dynamics)))
     with warnings.catch_warnings():
         # Our own warning follows, with the remedy.
         warnings.filterwarnings("ignore", message="Maximum Likelihood optimization failed")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssfactor.estimation.shrinkage import FLAT, lag_variances, own_lag_prior
+from ssfactor.estimation.shrinkage import FLAT, lag_variances, mean_squared_correlation, own_lag_prior
 from ssfactor.estimation.weights import lag_weights, robust_weights, stand_ins, usual_variance
 from ssfactor.pipeline._linalg import centre, principal_scores, rescale
 from ssfactor.statespace.collapse import Weights
@@ -20,10 +20,15 @@ class Sample:
     y: np.ndarray  # T x p
     exog: np.ndarray  # T x columns: z and its lags, which are not known in the first `exog_lags` rows
     exog_lags: int
+    wild: int = 0  # extreme values that were made missing
 
     @cached_property
     def filled(self) -> tuple[np.ndarray, np.ndarray | None]:
         return stand_ins(self.y) if np.isnan(self.y).any() else (self.y, None)
+
+    @cached_property
+    def correlation(self) -> float:
+        return mean_squared_correlation(self.y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +97,9 @@ class Regression:
             variances = lag_variances(self.columns.orders, self.columns.periods)
             freedom = np.maximum(self.counts - width + len(variances), 1)
             precision = np.repeat(precision, len(self.counts), axis=0)
+            correlation = self.sample.correlation if factors is None else 0.0
             partial = moments.after_others(np.arange(width)[own])
-            mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances)
+            mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances, correlation)
         beta = self._stable(moments.penalised(precision, mean))[:, :k]
         resid = self.regressors.residuals(beta)
         if self.weights is not None:
@@ -140,10 +146,9 @@ class Solution:
     mean: np.ndarray  # K
 
 
-def leading_components(resid: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Up to `k` principal components of unit variance, and the correlation matrix's eigenvalues for them."""
+def leading_components(resid: np.ndarray, k: int) -> np.ndarray:
+    """Up to `k` principal components of the standardised residuals, with unit variance."""
     x, _, seen = centre(resid)
     rescale(x, seen.sum(axis=0))
     scores = principal_scores(x, k)
-    values = (scores**2).mean(axis=0)
-    return scores / np.sqrt(values), values
+    return scores / np.sqrt((scores**2).mean(axis=0))

@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ssfactor.estimation.regression import Columns, Regression, Sample, leading_components
 from ssfactor.estimation.settings import MOST_FACTORS, Settings
+from ssfactor.estimation.shrinkage import mean_squared_correlation
+from ssfactor.estimation.weights import usual_size
+from ssfactor.pipeline._linalg import row_scores
 from ssfactor.pipeline.adjusted import select_regressors
 from ssfactor.pipeline.counting import propose_factors
 from ssfactor.pipeline.regression import lasso_support, needs_lasso
@@ -18,6 +21,8 @@ _LEVEL = 1e-3  # of each test below
 _LAGS_WORTH = 0.005
 _SEASON_WORTH = 0.05
 _ONE_SERIES_WORTH = 0.25
+_WILD = 20  # times a series' usual error
+_AFTERSHOCKS = 6  # rows
 _MOST_LAGS = 12
 _LONGEST_LAG = 340
 
@@ -26,8 +31,11 @@ Candidate = tuple[float, np.ndarray]  # a season's period in rows, and its terms
 
 def choose_columns(
     sample: Sample, seasons: list[Candidate], settings: Settings, *, paper: bool
-) -> tuple[Columns, list[bool]]:
-    """The regressors, and which of `seasons` are among them. With `paper`, the Lasso is the plain one."""
+) -> tuple[Sample, Columns, list[bool]]:
+    """The sample to estimate from, the regressors, and which of `seasons` are among them.
+
+    With `paper`, no value is left out, and the Lasso is the plain one.
+    """
     (T, p), m = sample.y.shape, sample.exog.shape[1]
     penalty = settings.penalty if isinstance(settings.penalty, float) else None
     select = lasso_support if paper else select_regressors
@@ -35,11 +43,17 @@ def choose_columns(
     def terms(keep: list[bool]) -> np.ndarray:
         return np.hstack([np.empty((T, 0)), *(columns for (_, columns), k in zip(seasons, keep) if k)])
 
+    def with_picks(sample: Sample) -> Columns:
+        if not m or settings.penalty is None or (settings.penalty == "auto" and not needs_lasso(m, T)):
+            return columns
+        candidates = np.hstack([sample.exog, columns.seasonal])[sample.exog_lags :]
+        return replace(columns, exog=select(sample.y[sample.exog_lags :], candidates, penalty)[:, :m])
+
     keep = [True] * len(seasons)
     columns = Columns(terms(keep), (), np.empty(0, dtype=int), None, np.empty((p, 0), dtype=bool))
-    if m and settings.penalty is not None and (settings.penalty != "auto" or needs_lasso(m, T)):
-        candidates = np.hstack([sample.exog, columns.seasonal])[sample.exog_lags :]
-        columns = replace(columns, exog=select(sample.y[sample.exog_lags :], candidates, penalty)[:, :m])
+    columns = with_picks(sample)
+    if settings.volatility and not paper and (calm := without_wild_values(sample, columns)).wild:
+        sample, columns = calm, with_picks(calm)
     if seasons and settings.seasonal == "auto":
         keep = _seasons_present(sample, columns, seasons)
     periods = [(round(period), kept) for (period, _), kept in zip(seasons, keep)]
@@ -48,9 +62,9 @@ def choose_columns(
     if not isinstance(settings.own_lags, str):
         columns = replace(columns, orders=np.array(settings.own_lags, dtype=int))
     else:
-        lagged = replace(columns, orders=_candidate_lags(T, periods))
-        if _lags_needed(sample, columns, lagged, settings):
-            columns = lagged
+        orders = _candidate_lags(T, periods)
+        if _lags_needed(sample, columns, orders, settings):
+            columns = replace(columns, orders=orders)
     if settings.cross_lags:
         regression = Regression.of(sample, columns, settings.cross_lags)
         pool = np.hstack([regression.regressors.lag(lag + 1) for lag in range(settings.cross_lags)])
@@ -58,7 +72,25 @@ def choose_columns(
         for order in columns.orders[columns.orders <= settings.cross_lags]:
             np.fill_diagonal(cross[:, (order - 1) * p : order * p], False)
         columns = replace(columns, cross=cross)
-    return columns, keep
+    return sample, columns, keep
+
+
+def without_wild_values(sample: Sample, columns: Columns) -> Sample:
+    """The sample less any values so extreme that they would decide every test and estimate by themselves."""
+    regression = Regression.of(sample, replace(columns, orders=np.array([1])))
+    resid = regression.solve().resid
+    level = usual_size(resid)
+    sizes = np.abs(resid, out=resid)
+    # A series that is mostly one value has no usual size, and its other values are all that it has to say.
+    wild = (sizes > _WILD * level) & ((sizes < level / 4).sum(axis=0) < (sizes >= level / 4).sum(axis=0))
+    if not wild.any():
+        return sample
+    # Where many series are far out at once it is an episode, which takes in whole rows and its aftershocks.
+    crowded = (sizes > _WILD / 5 * level).sum(axis=1) > max(0.2 * len(level), 2)
+    near = ndimage.maximum_filter1d(crowded & wild.any(axis=1), 2 * _AFTERSHOCKS + 1)
+    wild[crowded & near] = True
+    wild = np.pad(wild, ((regression.burn, 0), (0, 0))) & ~np.isnan(sample.y)
+    return replace(sample, y=np.where(wild, np.nan, sample.y), wild=int(wild.sum()))
 
 
 def _candidate_lags(T: int, periods: list[tuple[int, bool]]) -> np.ndarray:
@@ -76,10 +108,7 @@ def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate])
     # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
     regression = Regression.of(sample, replace(columns, orders=np.arange(1, 2 + (seasons[0][0] > 2))))
     solution = regression.solve()
-    regression, p = regression.reweighted(solution, robust=False), len(solution.beta)
-    values = leading_components(solution.resid, 8)[1]
-    # The sum of squared correlations: by how much more a sum over series varies than if they were apart.
-    overlap = float((values**2).sum() + max(p - values.sum(), 0) ** 2 / max(p - len(values), 1)) / p
+    regression, overlap = regression.reweighted(solution, robust=False), _overlap(solution.resid)
     stop, moments = regression.regressors.own.start, regression.moments
     keep, unlagged = (
         [],
@@ -90,41 +119,52 @@ def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate])
         t, freedom = _t_statistics(moments, tested, regression.counts)
         # Beside the lags, a slow cycle seems smaller than it is.
         worth = max(_share(t, freedom), _share(*_t_statistics(unlagged, tested, regression.counts)))
-        keep.append(
-            _one_series(t, freedom) or (worth > _SEASON_WORTH and _pooled(t, freedom, max(overlap, 1)))
-        )
+        keep.append(_one_series(t, freedom) or (worth > _SEASON_WORTH and _pooled(t, freedom, overlap)))
         stop = tested[0]
     return keep[::-1]
 
 
-def _lags_needed(sample: Sample, plain: Columns, lagged: Columns, settings: Settings) -> bool:
+def _lags_needed(sample: Sample, plain: Columns, orders: np.ndarray, settings: Settings) -> bool:
     """Whether the series have dynamics that factors will not carry."""
-    (T, p), regression = sample.y.shape, Regression.of(sample, lagged)
-    resid = Regression.of(sample, plain).solve().resid[regression.burn - sample.exog_lags :]
+    regression = Regression.of(sample, plain)
+    resid, fitted = regression.solve().resid, regression.regressors.width
+    T, p = resid.shape
     k = 0 if settings.k_factors == 0 else min(MOST_FACTORS, p // 3, T // 10)
-    if _lags_matter(regression, leading_components(resid, k)[0]):
-        return True
+    if k:
+        components, missing = leading_components(resid, k), np.isnan(resid)
+        rest = (
+            components
+            @ row_scores(np.nan_to_num(resid).T, ~missing.T, components, np.eye(len(components.T))).T
+        )
+        if _autocorrelated(np.subtract(resid, rest, out=rest), orders, fitted + k, overlap=min(2, p)):
+            return True
+        if settings.k_factors != "auto" or propose_factors(resid, max_factors=k).k_factors:
+            return False
     # Common dynamics may be too faint for the test for factors, and still show in the series one by one.
-    undecided = k > 0 and settings.k_factors == "auto"
-    return (
-        undecided and _lags_matter(regression, None) and propose_factors(resid, max_factors=k).k_factors == 0
+    return _autocorrelated(resid, orders, fitted, _overlap(resid))
+
+
+def _autocorrelated(resid: np.ndarray, orders: np.ndarray, fitted: int, overlap: float) -> bool:
+    """Whether residuals from `fitted` columns depend on their own past."""
+    (T, p), none = resid.shape, np.empty((len(resid), 0))
+    regression = Regression.of(
+        Sample(resid, none, 0), Columns(none, (), orders, None, np.empty((p, 0), bool))
     )
-
-
-def _lags_matter(regression: Regression, components: np.ndarray | None) -> bool:
-    moments = regression.given(components)
-    p, width = moments.cross.shape
-    t, freedom = _t_statistics(moments, np.arange(width)[regression.regressors.own], regression.counts)
+    t, freedom = _t_statistics(regression.moments, 1 + np.arange(len(orders)), regression.counts)
     # Fitted columns leave the residuals slightly negatively correlated, which a large panel would detect.
-    rows = np.median(freedom)
-    least = max(4 / np.sqrt(p), (np.sqrt(_LAGS_WORTH) + (width - t.shape[1]) / rows) * np.sqrt(rows))
-    # Without the components taken out, the series may all be telling the same story once.
-    overlap, least = (2, least) if components is not None else (p, max(least, 3.5))
+    root = np.sqrt(np.median(freedom))
+    t -= np.clip(t.mean(axis=0), -2 * fitted / T * root, 0)
+    least = max(3.5 * np.sqrt(overlap / p), np.sqrt(_LAGS_WORTH) * root)
     return bool((np.abs(t.mean(axis=0)) > least).any()) or any(
         _one_series(part, freedom)
         or (_share(part, freedom) > _LAGS_WORTH and _pooled(part, freedom, overlap))
         for part in (t[:, :1], t)
     )
+
+
+def _overlap(resid: np.ndarray) -> float:
+    """By how much more a sum of squares over the series varies than if they were independent."""
+    return 1 + (resid.shape[1] - 1) * mean_squared_correlation(resid)
 
 
 def _t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

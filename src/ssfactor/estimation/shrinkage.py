@@ -17,6 +17,20 @@ def spread_sample(key: np.ndarray, most: int) -> np.ndarray:
     return np.argsort(key)[np.unique(np.linspace(0, len(key) - 1, most).astype(int))]
 
 
+def mean_squared_correlation(x: np.ndarray) -> float:
+    """Between different columns, once each is whitened by an AR(1) and chance is allowed for.
+
+    Of p such series, `1 + (p - 1)` times this count as one piece of evidence.
+    """
+    x = np.nan_to_num(x)
+    rho = np.einsum("tp,tp->p", x[1:], x[:-1]) / (np.einsum("tp,tp->p", x, x) + 1e-30)
+    sample = spread_sample(rho, _MOST_SERIES // 4)
+    white = x[1:, sample] - rho[sample] * x[:-1, sample]
+    white /= np.linalg.norm(white, axis=0) + 1e-30
+    n = len(sample)
+    return max(float((np.triu(white.T @ white, 1) ** 2).sum()) / max(n * (n - 1) / 2, 1) - 1 / len(x), 0)
+
+
 def lag_variances(orders: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
     """Minnesota variances, which fall with the distance from the present or from a seasonal lag."""
     distance = orders.astype(float)
@@ -27,12 +41,13 @@ def lag_variances(orders: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
 
 
 def own_lag_prior(
-    moments: Moments, counts: np.ndarray, variances: np.ndarray
+    moments: Moments, counts: np.ndarray, variances: np.ndarray, correlation: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean (K) and each series' precision (p x K x K, to add to its Gram matrix) for its own lags.
 
     The series' coefficients are draws from one Student distribution, whose centre and spread are
     estimated by EM. So like series borrow from each other, and lags that no series needs vanish.
+    `correlation` is the series' mean squared correlation.
     """
     p, k = moments.cross.shape
     loose = moments.penalised(
@@ -59,8 +74,11 @@ def own_lag_prior(
         spread = posterior(sample, precision, pull)
         # The centre by generalised least squares, as EM's own update for it stalls when the spread is small.
         passed = pull[:, None, None] * precision @ spread
-        information = (passed @ gram[sample]).sum(axis=0) + np.diag(1 / variances)
-        mean = np.linalg.solve(information, (passed @ cross[sample, :, None]).sum(axis=0)[:, 0])
+        information, score = (
+            (passed @ gram[sample]).sum(axis=0),
+            (passed @ cross[sample, :, None]).sum(axis=0),
+        )
+        mean = np.linalg.solve(information + np.diag(1 / variances), score)[:, 0]
         second, pull = update(sample, spread)
         cov = np.tensordot(pull, second, axes=1) / pull.sum()
         # Few series cannot tell correlations between lags.
@@ -72,7 +90,23 @@ def own_lag_prior(
             pull = update(everyone, posterior(everyone, precision, pull))[1]
     else:
         pull = pull[np.argsort(sample)]
-    return mean, (pull * noise)[:, None, None] * precision
+    # Correlated series repeat each other's sampling error, though not each other's true coefficients.
+    sampling = (passed @ gram[sample] @ passed.mT).sum(axis=0)
+    errors = information + (len(sample) - 1) * correlation * sampling
+    weight = information @ np.linalg.solve(errors + FLAT * np.eye(k), np.c_[information, score])
+    return _shrunk_centre(weight[:, :k], weight[:, k], variances), (pull * noise)[:, None, None] * precision
+
+
+def _shrunk_centre(gram: np.ndarray, score: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The posterior mean under the likeliest multiple of `variances`, with the first lag's chosen apart."""
+    factors = 4.0 ** -np.arange(8)
+    priors = (
+        np.array([np.r_[a, np.full(len(score) - 1, b)] for a, b in itertools.product(factors, factors)])
+        * variances
+    )
+    precisions = gram + np.eye(len(score)) / priors[:, None]
+    means = np.linalg.solve(precisions, score[:, None])[:, :, 0]
+    return means[np.argmax(means @ score - np.linalg.slogdet(precisions)[1] - np.log(priors).sum(axis=1))]
 
 
 def relevance(gram: np.ndarray, outer: np.ndarray, margin: float | np.ndarray) -> np.ndarray:

@@ -31,17 +31,20 @@ class Start:
 def start(regression: Regression, solution: Solution, settings: Settings, *, paper: bool) -> Start:
     """With `paper`, the point is the paper's estimate; otherwise it is shrunk as the penalty asks."""
     count, parts = _pipeline(regression, solution, settings)
-    if len(regression.columns.orders) and count.k_factors:
+    k = min(count.k_factors + parts.k_spikes, len(solution.beta) // 2)
+    if len(regression.columns.orders) and k:
         # Lags fitted series by series have taken up part of the factors' dynamics. Give it back.
-        k = min(count.k_factors + parts.k_spikes, len(solution.beta) // 2)
-        solution = regression.solve(leading_components(regression.evened(solution.resid), k)[0])
-        count, parts = _pipeline(regression, solution, settings)
+        adjusted = regression.solve(leading_components(regression.evened(solution.resid), k))
+        again = _pipeline(regression, adjusted, settings, k)
+        if again[0].k_factors:
+            solution, (count, parts) = adjusted, again
     return Start(solution, count, parts, *_initial(regression, solution, parts, settings, paper))
 
 
 def _pipeline(
-    regression: Regression, solution: Solution, settings: Settings
+    regression: Regression, solution: Solution, settings: Settings, strong: int = 0
 ) -> tuple[FactorCount, Decomposition]:
+    """If the panel is known to have `strong` components, a test of these alone has more power."""
     resid = regression.evened(solution.resid)
     (n, p), scale = resid.shape, np.ones((resid.shape[1], 1))
     if settings.standardize:
@@ -57,6 +60,8 @@ def _pipeline(
     elif settings.k_factors == "auto":
         fitted = regression.regressors.width - 1 - len(regression.columns.orders)
         count = propose_factors(resid, n_regressors=fitted, max_factors=cap)
+        if strong and count.k_factors == 0:
+            count = propose_factors(leading_components(resid, strong), max_factors=cap)
     else:
         rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
         count = untested(rule(resid, max_factors=cap), settings.k_factors)

@@ -19,7 +19,7 @@ from ssfactor.statespace.volatility import DECAYS, Volatility, absorb, unit_quan
 _MOST_SERIES = 150
 _MOST_ROWS = 1500  # the latest; all series share the few parameters, so this is plenty
 _MOST_STEPS = 24
-_POWERS = np.array([1.0, 0.8, 0.6, 0.4, 0.2, 1.2])
+_POWERS = np.array([1.0, 0.8, 0.6, 0.4, 0.2])
 _DF_RANGE = (3.0, 200.0)
 _CALIBRATED = 0.9  # the coverage that the scale is set to give in the training data
 # Weights and degrees of freedom that stand for clustering, for heavy tails, and for both.
@@ -36,7 +36,9 @@ def _levels(errors: np.ndarray) -> np.ndarray:
     scaled = np.nan_to_num(errors / np.where(level > 0, level, np.inf), copy=False).clip(-6, 6)
     ahead = np.abs(scaled).mean(axis=1)
     ahead = np.convolve(ahead - ahead.mean(), 0.8 ** np.arange(12)[::-1])[11:]
-    return np.where(ahead @ scaled < 0, -level, level)
+    # One series says little about that, so each follows the panel's errors in those directions.
+    common = scaled @ (ahead @ scaled)
+    return np.where(common @ scaled < 0, -level, level)
 
 
 def _sampled(errors: np.ndarray, level: np.ndarray) -> np.ndarray:
