@@ -1,0 +1,203 @@
+"""Logs and differences of a panel, and the way back to levels."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ssfactor._checks import listing, warn
+
+# The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
+ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
+
+Transform = str | int | Mapping[Any, str | int]
+
+
+def transform_name(transform: Any) -> str:
+    """The name of a transform that is given by name or by FRED code."""
+    if isinstance(transform, str) and transform in ORDER:
+        return str(transform)
+    if isinstance(transform, Integral) and not isinstance(transform, bool) and 1 <= int(transform) <= 7:
+        return list(ORDER)[int(transform) - 1]
+    raise ValueError(
+        f"transform={transform!r} is not valid: use one of {listing(ORDER, 7)}, or a FRED code from 1 to 7."
+    )
+
+
+def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
+    """Take logs and differences of the series of a panel.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Levels, with a column for each series and the oldest row first.
+    transform : str, int or mapping
+        One transform for all series, or a mapping from series to transforms, which leaves the series
+        it omits as they are. The names, for FRED's codes 1 to 7, are ``"none"``, ``"diff"``,
+        ``"diff2"``, ``"log"``, ``"logdiff"``, ``"logdiff2"`` and ``"pctdiff"`` (the first difference
+        of ``x[t] / x[t-1] - 1``).
+
+    Returns
+    -------
+    DataFrame
+        The transformed series, less the one or two leading rows that the highest difference uses up.
+        ``attrs["transform"]`` maps the name of every series to the name of its transform.
+
+    Raises
+    ------
+    ValueError
+        If a log meets a value that is not positive, or a growth rate starts from zero.
+
+    Warns
+    -----
+    DataWarning
+        If the index skips a period. Differences across the gap are missing. Weekends and holidays
+        are no gap in daily data that has weekdays only.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> transform_panel(pd.DataFrame({"a": [1.0, 3.0, 6.0]}), "diff")["a"].tolist()
+    [2.0, 3.0]
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"frame is a {type(frame).__name__}: pass a DataFrame with a column for each series.")
+    names = _names_by_column(frame.columns, transform)
+    lost = max((ORDER[name] for name in names), default=0)
+    if lost and len(frame) <= lost:
+        raise ValueError(f"The transform needs at least {lost + 1} rows, and the data has {len(frame)}.")
+    text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiub"]
+    if text:
+        raise ValueError(f"The columns {listing(text)} do not hold numbers: drop them, or set the index.")
+
+    values = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    skips = _skips(frame.index) if lost else np.zeros(len(frame), dtype=bool)
+    for name in dict.fromkeys(names):
+        columns = np.flatnonzero(np.array(names) == name)
+        levels = values[:, columns]
+        _check_domain(name, levels, frame.index, frame.columns[columns])
+        values[:, columns] = _apply(name, levels, skips)
+    if skips.any():
+        warn(
+            f"The dates skip a period before {listing(frame.index[skips], 3)}: "
+            "differences across a gap are left missing."
+        )
+    result = pd.DataFrame(values[lost:], index=frame.index[lost:], columns=frame.columns)
+    result.attrs["transform"] = dict(zip(map(str, frame.columns), names))
+    return result
+
+
+def undo(name: str | int, history: ArrayLike, paths: ArrayLike) -> np.ndarray:
+    """Turn paths of one transformed series into levels.
+
+    Parameters
+    ----------
+    name : str or int
+        The transform.
+    history : array_like, shape (k,)
+        The levels just before the paths start, oldest first. The last ``ORDER[name]`` are used.
+    paths : array_like, shape (..., n)
+        Transformed values, with time on the last axis.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        Levels. A missing value in a path of differences makes all later levels missing.
+    """
+    name = transform_name(name)
+    order = ORDER[name]
+    past, levels = np.asarray(history, dtype=float), np.array(paths, dtype=float)
+    if past.ndim != 1 or len(past) < order or not np.isfinite(past[len(past) - order :]).all():
+        raise ValueError(f"To undo {name!r}, history must be a vector that ends in {order} known level(s).")
+    past = past[len(past) - order :]
+
+    if name == "pctdiff":
+        if past[0] == 0:
+            raise ValueError("To undo 'pctdiff', the last level but one must not be zero.")
+        return past[1] * np.cumprod(past[1] / past[0] + np.cumsum(levels, axis=-1), axis=-1)
+    logged = name.startswith("log")
+    if logged:
+        if (past <= 0).any():
+            raise ValueError(f"To undo {name!r}, the last levels must be positive.")
+        past = np.log(past)
+    for degree in reversed(range(order)):
+        levels = np.diff(past, degree)[-1] + np.cumsum(levels, axis=-1)
+    return np.exp(levels) if logged else levels
+
+
+def _names_by_column(columns: pd.Index, transform: Transform) -> list[str]:
+    if columns.has_duplicates:
+        raise ValueError(f"The names {listing(columns[columns.duplicated()])} repeat: rename the series.")
+    if isinstance(transform, pd.Series):
+        transform = dict(transform.items())
+    if not isinstance(transform, Mapping):
+        return [transform_name(transform)] * len(columns)
+    # Compared as text, so that attrs["transform"] can be passed back whatever the labels' type.
+    given = {str(key): transform_name(value) for key, value in transform.items()}
+    labels = [str(column) for column in columns]
+    unknown = sorted(set(given).difference(labels))
+    if unknown:
+        raise ValueError(f"transform names {listing(unknown)}, but the series are {listing(labels)}.")
+    return [given.get(label, "none") for label in labels]
+
+
+def _skips(index: pd.Index) -> np.ndarray:
+    """Whether a period is absent just before each row."""
+    dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+    if not dated and index.dtype.kind not in "iu":
+        return np.zeros(len(index), dtype=bool)
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError("Differences need each date once, oldest first: sort the rows and drop repeats.")
+
+    if isinstance(index, pd.PeriodIndex):
+        steps, longest = np.diff(index.asi8), float(index.freq.n)
+    elif dated and index.freq is not None:
+        return np.zeros(len(index), dtype=bool)
+    else:
+        steps = np.diff(index.values) / np.timedelta64(1, "D") if dated else np.diff(index)
+        # Half a step of slack covers months of unequal length and changes of the clock.
+        longest = 1.5 * np.quantile(steps, 0.5, method="lower")
+    if dated and _is_trading_days(index):
+        longest = 5.5  # from the Thursday before Easter to the Tuesday after
+    return np.append(False, steps > longest)
+
+
+def _is_trading_days(index: pd.Index) -> bool:
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    shortest = (dates[1:] - dates[:-1]).min() / pd.Timedelta(days=1)
+    weekend = ((dates[:-1].dayofweek > dates[1:].dayofweek) & (dates[1:].dayofweek < 2)).any()
+    return bool(0.9 < shortest < 1.1 and weekend and (dates.dayofweek < 5).all())
+
+
+def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Index) -> None:
+    if name.startswith("log"):
+        bad, need = levels <= 0, "positive values"
+    elif name == "pctdiff":
+        bad, need = levels[:-1] == 0, "values other than zero"
+    else:
+        return
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise ValueError(
+            f"The transform {name!r} needs {need}, but {listing([series[column]])} is "
+            f"{levels[row, column]:g} at {dates[row]}: set transform to 'diff' or 'none' for this series."
+        )
+
+
+def _apply(name: str, x: np.ndarray, skips: np.ndarray) -> np.ndarray:
+    def lag(a: np.ndarray) -> np.ndarray:
+        shifted = np.roll(a, 1, axis=0)
+        shifted[0] = shifted[skips] = np.nan
+        return shifted
+
+    differences = ORDER[name]
+    if name.startswith("log"):
+        x = np.log(x)
+    elif name == "pctdiff":
+        x, differences = x / lag(x) - 1, 1
+    for _ in range(differences):
+        x = x - lag(x)
+    return x
