@@ -168,8 +168,8 @@ def _skips(index: pd.Index) -> np.ndarray:
 def _is_trading_days(index: pd.Index) -> bool:
     dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     shortest = (dates[1:] - dates[:-1]).min() / pd.Timedelta(days=1)
-    weekend = ((dates[:-1].dayofweek > dates[1:].dayofweek) & (dates[1:].dayofweek < 2)).any()
-    return bool(0.9 < shortest < 1.1 and weekend and (dates.dayofweek < 5).all())
+    weekend = ((dates[:-1].day_of_week > dates[1:].day_of_week) & (dates[1:].day_of_week < 2)).any()
+    return bool(0.9 < shortest < 1.1 and weekend and (dates.day_of_week < 5).all())
 
 
 def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Index) -> None:

@@ -68,7 +68,7 @@ def read_parquet(data: bytes) -> Grid:
         raise _unreadable("Parquet", error, "Save it again.") from error
     if frame.columns.nlevels > 1:
         raise ValueError("the columns have several levels of names: save the file with one.")
-    if frame.index.names != [None] or frame.index.dtype.kind not in "iu" or _has_years(frame.index):
+    if not _has_row_numbers(frame):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
 
     cells = np.empty(frame.shape, dtype=object)
@@ -78,8 +78,9 @@ def read_parquet(data: bytes) -> Grid:
     for j in np.flatnonzero(~numeric):
         column = frame.iloc[:, j]
         if isinstance(column.dtype, pd.PeriodDtype) and column.array.freqstr not in ("M", "Q-DEC", "Y-DEC"):
-            weekly = column.array.freqstr.startswith("W")
-            column = column.dt.end_time.dt.normalize() if weekly else column.dt.start_time
+            # Weeks and fiscal years are named after their end.
+            by_end = column.array.freqstr[0] in "WQY"
+            column = column.dt.end_time.dt.normalize() if by_end else column.dt.start_time
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             zones.add(column.dt.tz)
         if column.dtype == object:  # lists cannot be factorised
@@ -91,9 +92,12 @@ def read_parquet(data: bytes) -> Grid:
     return Grid(rows, range(len(rows)), header=0, zone=zones.pop() if len(zones) == 1 else None)
 
 
-def _has_years(index: pd.Index) -> bool:
-    """Whether an unnamed integer index may hold years, and not just row numbers."""
-    return len(index) > 0 and 1000 <= index.min() <= index.max() < 3000
+def _has_row_numbers(frame: pd.DataFrame) -> bool:
+    """Whether the index only counts rows. Large integers beside nothing but floats are years or yyyymm."""
+    index = frame.index
+    if index.names != [None] or index.dtype.kind not in "iu":
+        return False
+    return not (len(index) and index.min() >= 1000 and all(dtype.kind == "f" for dtype in frame.dtypes))
 
 
 def _cell(value: Any) -> Cell:

@@ -53,9 +53,9 @@ def split_columns(
     else:
         key = _find_series_column(cells, names, free, dates)
     free = [j for j in free if j != key]
-    values = free if columns is None else find("columns", columns)
+    values = _without_text(cells, names, free) if columns is None else find("columns", columns)
     if not values:
-        raise ValueError(f"{grid.place(table.header)} names no column of values: check sep and columns.")
+        raise ValueError(f"{grid.place(table.header)} names no column of numbers: check sep and columns.")
     _check_names([names[j] for j in values], lambda _: grid.place(table.header))
     repeated = [name for name, count in Counter(names[j] for j in values).items() if count > 1]
     if repeated:
@@ -82,9 +82,11 @@ def _date_texts(cells: np.ndarray, names: list[str], date: int) -> tuple[list[st
         joints = {"quarter": "Q"} if "month" not in lower else {"month": "-", "day": "-"}
         parts = {lower[name]: joint for name, joint in joints.items() if name in lower}
     else:
-        after = date + 1
-        timed = after < len(names) and ":" not in dates[0] and _CLOCK.fullmatch(tidy(cells[0, after]))
-        parts = {after: " "} if timed else {}
+        clocks = [j for j in range(min(len(names), 20)) if _CLOCK.fullmatch(tidy(cells[0, j]))]
+        days = [text.removesuffix(" 00:00:00") for text in dates]  # a workbook's days have a time
+        parts = {}
+        if clocks and not any(":" in text for text in days):
+            dates, parts = days, {clocks[0]: " "}
     for j, joint in parts.items():
         dates = [head + joint + tail.lstrip("Qq") for head, tail in zip(dates, _texts(cells[:, j]))]
     return dates, list(parts)
@@ -107,27 +109,42 @@ def _find_series_column(cells: np.ndarray, names: list[str], free: list[int], da
     for j in free:
         if re.fullmatch(r"unique.?id", names[j], re.IGNORECASE):
             return j
-    repeats = len(set(dates)) < len(dates)
+    repeats = len(dates) - len(set(dates))
     if not repeats and len(free) != 2:
         return None
 
     found = []
     for j in free:
-        if names[j].lower() in _DATE_PARTS:
-            continue
+        top = cells[:50, j]
+        words = not any(map(is_number, top)) and not all(map(is_missing, top))
         named = _ID_NAME.fullmatch(names[j]) is not None
-        words = all(not is_number(cell) for cell in cells[:50, j]) and not all(map(is_missing, cells[:50, j]))
-        if (named and repeats) or words:
-            # A constant beside repeated dates is a unit or a source, and cannot tell the rows apart.
-            distinct = len(pd.unique(cells[:, j]))
-            if (distinct > 1 and (words or distinct < len(dates))) if repeats else (distinct == 1 and named):
-                found.append(j)
+        if not (named or words) or names[j].lower() in _DATE_PARTS:
+            continue
+        distinct = len(pd.unique(cells[:, j]))
+        if repeats and distinct == 1:
+            continue  # a unit or a source, which cannot tell the rows apart
+        # A wide file with a column of remarks and one date typed twice must not pass for a long one.
+        if (named and words) or (3 * repeats >= len(dates) > distinct):
+            found.append(j)
     if len(found) > 1:
         raise ValueError(
             f"the dates repeat, and any of {listing(names[j] for j in found)} could name the series: "
             "set series_column, and set columns to the column of values."
         )
     return found[0] if found else None
+
+
+def _without_text(cells: np.ndarray, names: list[str], free: list[int]) -> list[int]:
+    """Leave out columns of remarks. One digit makes a column numeric, and its text an error."""
+    text = [
+        j
+        for j in free
+        if not any(re.search(r"\d", tidy(cell)) for cell in cells[:, j])
+        and not all(map(is_missing, cells[:, j]))
+    ]
+    if text:
+        warn(f"Skipped {listing(names[j] for j in text)}: text and no numbers. Set columns to choose.")
+    return sorted(set(free).difference(text))
 
 
 def _long_values(names: list[str], key: int, values: list[int]) -> list[int]:

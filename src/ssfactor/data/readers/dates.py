@@ -168,7 +168,8 @@ def _stamp(parts: dict[str, str], dayfirst: bool) -> datetime:
     if not parts.get("H"):
         return date
 
-    hour, minute, second = int(parts["H"]), int(parts["M"]), float(parts["S"] or 0)
+    # Cut at microseconds: rounding would carry the last instant of a month into the next.
+    hour, minute, second = int(parts["H"]), int(parts["M"]), float((parts["S"] or "0")[:9])
     if (hour, minute, second) > (24, 0, 0) or (parts["half"] and hour > 12):
         raise ValueError("The time is out of range.")
     if parts["half"]:

@@ -67,7 +67,7 @@ def find_table(
         raise NoTable("there are no rows with a date under the header: check header and date_column.")
 
     french = any(_FRENCH.search(" ".join(map(tidy, grid.rows[i]))) for i in blocks[0][0] + above)
-    chosen = _choose(grid, [rows for rows, _ in blocks], table, quiet=french)
+    chosen = _choose(grid, [rows for rows, _ in blocks], table, french)
     before, rows = blocks[chosen]
     after = blocks[chosen + 1][0][:-1] if chosen + 1 < len(blocks) else above
     names = _find_header(grid, before, rows[0], date, header, date_column)
@@ -125,7 +125,7 @@ def _is_preamble(grid: Grid, run: list[int], date: int, header: int | None, last
 
 
 def _is_header(grid: Grid, row: int, date: int) -> bool:
-    """Whether a row between dates starts a new table. French's tables may name a portfolio by a number."""
+    """Whether a row between dates starts a new table."""
     label, cells = grid.text(row, date), _others(grid, row, date)
     words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
     return bool(_DATE_NAME.fullmatch(label) or (2 * words > len(cells) and not label[:1].isdigit()))
@@ -137,14 +137,14 @@ def _not_a_date(grid: Grid, row: int, date: int) -> ValueError:
     return ValueError(f"{grid.place(row)} has {found}: correct it, remove the row, or set date_format.")
 
 
-def _choose(grid: Grid, heads: list[list[int]], table: str | int | None, quiet: bool) -> int:
+def _choose(grid: Grid, heads: list[list[int]], table: str | int | None, french: bool) -> int:
     titles = [" ".join(filter(None, map(tidy, grid.rows[rows[-2]]))) if rows[1:] else "" for rows in heads]
     menu = ", ".join(f"{i} {show(title)}" if title else str(i) for i, title in enumerate(titles[:12]))
     if table is None:
-        if len(heads) > 1 and not quiet:
-            warn(
-                f"A new header at {grid.place(heads[1][-1])} starts another table, and only the first was "
-                f"read. Set table to choose among {menu}."
+        if len(heads) > 1 and not french:
+            raise ValueError(
+                f"{grid.place(heads[1][-1])} has text and no date, as if another table began: remove it, "
+                f"or set table to one of {menu}."
             )
         return 0
     if isinstance(table, str):

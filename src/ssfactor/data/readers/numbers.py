@@ -25,6 +25,8 @@ _AFFIXES = re.compile(
     rf"(?P<after>[-)]? ?[{_UNITS}]?\)?)"
 )
 _PLAIN = re.compile(r" *[-+]?(?:9+\.?9*|\.9+)(?:[eE][-+]?9+)? *")
+_FROM_ZERO = re.compile(r"\D*0\d*([.,])")  # no group of thousands starts with a zero
+_OTHER = {".": ",", ",": "."}
 _CHUNK = 200_000
 
 
@@ -85,15 +87,17 @@ def parse_numbers(
             f"{where(i)}, which is not a number: correct it, set na_values=[{show(flat[i])}] if it means "
             "missing, or set columns to leave the column out."
         )
-    decimal = decimal or {",": ".", ".": ","}.get(thousands or "")
+    decimal = decimal or _OTHER.get(thousands or "")
     fits = {mark: np.array([mark in shape.decimals for shape in judged], dtype=bool)[codes] for mark in ".,"}
-    if decimal is None:
-        marked = np.array([bool(re.search("[.,]", _normal(shape))) for shape in shapes], dtype=bool)[codes]
-        decimal = _choose_decimal(fits, flat, at, marked, sep, where)
-    if not fits[decimal].all():
+    marked = {mark: np.array([mark in _normal(s) for s in shapes], dtype=bool)[codes] for mark in ".,"}
+    decimal = decimal or _choose_decimal(flat[at], fits, marked, sep, lambda i: where(at[i]))
+    wrong = ~fits[decimal]
+    grouped = marked[_OTHER[decimal]]
+    wrong[grouped] |= np.array([bool(_FROM_ZERO.match(cell)) for cell in flat[at[grouped]]], dtype=bool)
+    if wrong.any():
         raise ValueError(
-            f"{where(at[fits[decimal].argmin()])}, which is not a number with {decimal!r} as the decimal "
-            "mark: write all numbers alike, or set decimal."
+            f"{where(at[wrong.argmax()])}, which is not a number with {decimal!r} as the decimal mark: "
+            "write all numbers alike, or set decimal."
         )
 
     plain = np.array([bool(_PLAIN.fullmatch(s)) and decimal == "." for s in shapes], dtype=bool)[codes]
@@ -146,7 +150,7 @@ def _judge(shape: str, thousands: str | None) -> _Shape:
     if sign not in ("", "+", "-", "()") or len(unit) > 1:
         return _Shape("")
     decimals = ""
-    for mark, other in (".,", ",."):
+    for mark, other in _OTHER.items():
         # Groups of two, ahead of the last, are the Indian way.
         grouped = "|".join(
             f"9{{1,3}}(?:[{g}]999)+|99?(?:[{g}]99)+[{g}]999" for g in thousands or other + " '"
@@ -157,29 +161,36 @@ def _judge(shape: str, thousands: str | None) -> _Shape:
 
 
 def _choose_decimal(
+    texts: np.ndarray,
     fits: dict[str, np.ndarray],
-    flat: np.ndarray,
-    at: np.ndarray,
-    marked: np.ndarray,
+    marked: dict[str, np.ndarray],
     sep: str | None,
     where: Callable[[int], str],
 ) -> str:
-    if not (fits["."].all() and fits[","].all()):
-        return "." if fits["."].sum() >= fits[","].sum() else ","
-    # Every mark is followed by three digits. No group of thousands starts with a zero.
-    unclear = at[marked]
-    for i in unclear:
-        if found := re.match(r"[^\d]*0\d*([.,])", _normal(flat[i])):
+    """The decimal mark, given which texts hold each mark and which are numbers under it."""
+    either = fits["."] & fits[","]  # no mark, or one with three digits after it
+    votes = {mark: int((fits[mark] & ~either).sum()) for mark in ".,"}
+    if not any(votes.values()):
+        doubtful = either & (marked["."] | marked[","])
+        found = next(filter(None, map(_FROM_ZERO.match, texts[doubtful])), None)
+        if found:
             return found[1]
-    if sep == ",":  # where commas part the fields, a point is a decimal point
-        unclear = unclear[["," in _normal(cell) for cell in flat[unclear]]]
-    if len(unclear):
-        mark = "," if "," in _normal(flat[unclear[0]]) else "."
-        raise ValueError(
-            f"{where(unclear[0])}, and the numbers do not show whether {mark!r} marks decimals or "
-            f"thousands: set decimal={mark!r} or thousands={mark!r}."
-        )
-    return "."
+        if sep == ",":  # where commas part the fields, a point is a decimal point
+            doubtful &= marked[","]
+        if not doubtful.any():
+            return "."
+    else:
+        decimal = max(votes, key=votes.__getitem__)
+        doubtful = either & marked[_OTHER[decimal]]
+        # A slip or two must not multiply the other numbers by a thousand.
+        if votes[decimal] > 2 or doubtful.sum() <= votes[decimal]:
+            return decimal
+    i = int(doubtful.argmax())
+    mark = "," if marked[","][i] else "."
+    raise ValueError(
+        f"{where(i)}, and the numbers do not show whether {mark!r} marks decimals or thousands: "
+        f"set decimal={mark!r} or thousands={mark!r}."
+    )
 
 
 def _magnitudes(texts: np.ndarray, decimal: str) -> np.ndarray:

@@ -1,0 +1,84 @@
+import gzip
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from ssfactor.exceptions import DataWarning
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CLEAN = "date,Zürich,b\n2020-01-01,1.5,-2\n2020-02-01,,3000.25\n2020-03-01,4,5\n"
+EXPECTED = pd.DataFrame(
+    {"Zürich": [1.5, np.nan, 4], "b": [-2, 3000.25, 5]},
+    index=pd.period_range("2020-01", periods=3, freq="M", name="date"),
+)
+FORMS = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "separate accents": unicodedata.normalize("NFD", CLEAN),
+    "windows line ends": CLEAN.replace("\n", "\r\n"),
+    "mac line ends": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "declared separator": "sep=:\n" + CLEAN.replace(",", ":"),
+    "padding": CLEAN.replace(",", " ,\u00a0 "),
+    "quoted": '"' + CLEAN.rstrip().replace(",", '","').replace("\n", '"\n"') + '"',
+    "closing separators": CLEAN.replace("\n", ",\n"),
+    "closing separators under the header": CLEAN.replace("\n", ",\n").replace("b,", "b"),
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
+    "empty margin": "".join(f",{line}\n" for line in CLEAN.splitlines()),
+    "titles": "Sales; by town, kind, and month\n2020\n\n" + CLEAN,
+    "export details": "Exported,2024-05-06\nRows,3\n" + CLEAN,
+    "group names": ",Towns,\n" + CLEAN,
+    "footer": CLEAN + "\nSource: a survey, 2021\n1) Provisional\n",
+    "unnamed dates": "A title\n" + CLEAN.removeprefix("date"),
+    "dates last": "Zürich,b,when\n1.5,-2,2020-01\n,3000.25,2020-02\n4,5,2020-03\n",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_clean_result(read, form):
+    assert_frame_equal(read(FORMS[form]), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1252", "Zürich"), ("cp1251", "Промышленное производство"), ("cp932", "東京の消費者物価について")],
+)
+def test_a_code_page_is_guessed_aloud(read, encoding, name):
+    content = CLEAN.replace("Zürich", name).encode(encoding)
+    with pytest.warns(DataWarning, match=f"read as {encoding}.*Set encoding"):
+        assert read(content).columns[0] == name
+    assert read(content, encoding=encoding).columns[0] == name
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "panel.csv: the file is empty"),
+        (CLEAN.encode() + b"Not\xe9", {}, "line 5 has the byte 0xe9"),
+        (CLEAN, {"encoding": "ascii"}, "line 1 has the byte 0xc3"),
+        (CLEAN, {"encoding": "klingon"}, "encoding='klingon' is not valid"),
+        (CLEAN.replace("2020-02", '"2020-02'), {}, "line 3 cannot be split"),
+        (CLEAN.replace(",", " "), {}, "set sep"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not text"),
+        (gzip.compress(CLEAN.encode(), mtime=0), {}, "unpack it"),
+        (b"\xd0\xcf\x11\xe0", {}, "save it as .xlsx"),
+        (CLEAN, {"sheet": 0}, "not a workbook"),
+        (CLEAN, {"sep": ";;"}, "use one character"),
+        (CLEAN, {"dayfirst": "no"}, "dayfirst='no' is not valid"),
+        (CLEAN, {"decimal": ",", "thousands": ","}, "both ','"),
+        (CLEAN, {"table": -1}, "table=-1 is not valid"),
+    ],
+)
+def test_refusals(refusal, content, options, message):
+    assert message in refusal(content, **options)
+
+
+def test_spaces_as_separator(read):
+    assert read("date  a  b\n2020   1  2\n", sep=" ").to_numpy().tolist() == [[1, 2]]

@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ssfactor.data.transforms import ORDER, transform_panel, undo
+from ssfactor.exceptions import DataWarning
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LEVELS = pd.DataFrame(
+    {"a": [1.0, 2, 6, 12], "b": [5.0, 4, 0, -1]}, index=pd.period_range("2020-01", periods=4, freq="M")
+)
+
+
+@pytest.mark.parametrize(
+    ("code", "name", "expected"),
+    [
+        (1, "none", [1, 2, 6, 12]),
+        (2, "diff", [1, 4, 6]),
+        (3, "diff2", [3, 2]),
+        (4, "log", np.log([1, 2, 6, 12])),
+        (5, "logdiff", np.log([2, 3, 2])),
+        (6, "logdiff2", np.log([3 / 2, 2 / 3])),
+        (7, "pctdiff", [1, -1]),
+    ],
+)
+def test_names_and_codes(code, name, expected):
+    for transform in (name, code, np.int64(code)):
+        result = transform_panel(LEVELS[["a"]], transform)
+        assert_allclose(result["a"], expected)
+        assert result.index.equals(LEVELS.index[ORDER[name] :])
+        assert result.attrs == {"transform": {"a": name}}
+
+
+def test_a_mapping_leaves_other_series_and_the_input_alone():
+    levels = LEVELS.copy()
+    result = transform_panel(levels, {"a": "diff2"})
+    assert result.to_dict("list") == {"a": [3, 2], "b": [0, -1]}
+    assert result.attrs["transform"] == {"a": "diff2", "b": "none"}
+    assert levels.equals(LEVELS)
+    assert levels.attrs == {}
+
+
+def test_empty_rows_are_kept():
+    result = transform_panel(pd.DataFrame({"a": [np.nan, 1, 2, np.nan]}), "diff")
+    assert_array_equal(result["a"], [np.nan, 1, np.nan])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("2020Q1", periods=7, freq="Q"),
+        *(pd.date_range("2020-01-06", periods=7, freq=freq) for freq in ("ME", "D", "h")),
+        pd.Index(range(2000, 2007)),
+    ],
+)
+def test_no_difference_spans_a_skipped_period(index):
+    frame = pd.DataFrame({"a": np.arange(7.0) ** 2}, index=index).drop(index[3])
+    with pytest.warns(DataWarning, match="skip a period"):
+        assert_array_equal(transform_panel(frame, "diff")["a"], [1, 3, np.nan, 9, 11])
+    with pytest.warns(DataWarning, match="skip a period"):
+        assert_array_equal(transform_panel(frame, "diff2")["a"], [2, np.nan, np.nan, 2])
+
+
+def test_weekends_and_holidays_are_not_gaps_in_trading_days():
+    days = pd.bdate_range("2020-04-01", "2020-04-24").drop(pd.to_datetime(["2020-04-10", "2020-04-13"]))
+    frame = pd.DataFrame({"a": np.arange(len(days))}, index=days)
+    assert (transform_panel(frame, "diff")["a"] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("frame", "transform", "message"),
+    [
+        (LEVELS, "log", "'b' is 0 at 2020-03"),
+        (LEVELS, "pctdiff", "'b' is 0 at 2020-03"),
+        *[(LEVELS, bad, "is not valid") for bad in ("sqrt", 0, 8, True, None, {"a": 2.5})],
+        (LEVELS, {"c": "diff"}, "transform names 'c'"),
+        (LEVELS[:2], "diff2", "at least 3 rows"),
+        (LEVELS[::-1], "diff", "oldest first"),
+        (LEVELS.reset_index(), "diff", "do not hold numbers"),
+        (LEVELS[["a", "a"]], "diff", "repeat"),
+    ],
+)
+def test_refusals(frame, transform, message):
+    with pytest.raises(ValueError, match=message):
+        transform_panel(frame, transform)
+
+
+@pytest.mark.parametrize("name", ORDER)
+@pytest.mark.parametrize("spare", [0, 2])
+def test_undo_recovers_every_path(name, spare):
+    levels = np.random.default_rng(0).uniform(1, 2, (9, 6))
+    levels[:4] = levels[:4, :1]
+    paths = transform_panel(pd.DataFrame(levels), name).to_numpy()[-5:].T.reshape(2, 3, 5)
+    result = undo(name, levels[4 - ORDER[name] - spare : 4, 0], paths)
+    assert_allclose(result, levels[4:].T.reshape(2, 3, 5))
+    assert not np.shares_memory(result, paths)
+
+
+@pytest.mark.parametrize(
+    ("name", "history"), [("diff2", [1]), ("diff", [1, np.nan]), ("logdiff", [0]), ("pctdiff", [0, 1])]
+)
+def test_undo_needs_usable_levels(name, history):
+    with pytest.raises(ValueError, match=f"To undo '{name}'"):
+        undo(name, history, [0.1])
