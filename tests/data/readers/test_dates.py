@@ -95,6 +95,7 @@ def test_local_midnights_stay_days_and_months(read):
     ("texts", "date_format", "first"),
     [
         (["43831", "43832"], "excel", pd.Timestamp("2020-01-01")),
+        (["43831.25", "43831.291666667"], "excel", pd.Timestamp("2020-01-01 06:00")),
         (["1577836800", "1577840400"], "unix", pd.Timestamp("2020-01-01", tz="UTC")),
         (["1577836800000", "1577840400000"], "unix", pd.Timestamp("2020-01-01", tz="UTC")),
         (["1/2/20", "1/3/20"], "%d/%m/%y", pd.Period("2020-02")),

@@ -37,6 +37,7 @@ FORMS = {
     "group names": ",Towns,\n" + CLEAN,
     "footer": CLEAN + "\nSource: a survey, 2021\n1) Provisional\n",
     "unnamed dates": "A title\n" + CLEAN.removeprefix("date"),
+    "unnamed digits last": "Zürich,b,\n1.5,-2,202001\n,3000.25,202002\n4,5,202003\n",
     "dates last": "Zürich,b,when\n1.5,-2,2020-01\n,3000.25,2020-02\n4,5,2020-03\n",
 }
 

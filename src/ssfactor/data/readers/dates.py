@@ -41,7 +41,7 @@ _SPELLINGS = [
 ]
 # Wider than the spellings, so that a near miss is reported as a bad date and not as a missing column.
 _DATE_LIKE = re.compile(
-    r"(?:\d{4,6}|\d{8}|\d{10}|\d{12,14})(?:\.0)?"
+    r"(?:\d{4,6}|\d{8}|\d{10}|\d{12,14})(?:\.0)?|[2-5]\d{4}\.\d+"
     r"|(?:\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\. ?\d\d?\. ?(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?|\d{8})"
     r"(?:[T ,]+\d\d?:[\w :.+-]*)?"
     r"|\d{4}(?:[-/]|[- :/]?[QMW])\d\d?|\d\d?[-/]\d{4}|(?:Q\d|\dQ)[- /]?\d{2,4}"

@@ -94,9 +94,9 @@ def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> i
         dates = [text for text in texts if looks_like_date(text, date_format)]
         named = any(_DATE_NAME.fullmatch(text) for text in texts)
         spelt = sum(not is_number(text) for text in dates) > len(dates) / 2
-        # Bare digits may just as well be values, so they need a name or the first place.
+        # Bare digits may just as well be values, so they need a date's name, no name or the first place.
         mostly = 2 * len(dates) >= sum(text[0].isdigit() and is_number(text) for text in texts)
-        if dates and mostly and (named or spelt or leftmost):
+        if dates and mostly and (named or spelt or leftmost or dates == texts):
             ranks[j] = (spelt and (len(dates) > 2 or named), named)
         leftmost = leftmost and not texts
     if not ranks:
