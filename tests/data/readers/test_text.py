@@ -83,3 +83,8 @@ def test_refusals(refusal, content, options, message):
 
 def test_spaces_as_separator(read):
     assert read("date  a  b\n2020   1  2\n", sep=" ").to_numpy().tolist() == [[1, 2]]
+
+
+def test_digits_after_decimal_commas_do_not_pass_for_dates(read):
+    content = "date;x\n" + "".join(f"{2000 + i} (June);1,{2000 + i}\n" for i in range(9))
+    assert read(content, date_format="%Y (June)")["x"].iloc[0] == 1.2

@@ -117,6 +117,8 @@ def _detect_separator(text: str) -> str:
         rows = [row for row in rows if len(row) > 1]
         split[sep] = len(rows)
         dated[sep] = sum(any(looks_like_date(tidy(cell)) for cell in row[:20]) for row in rows)
+    if max(split.values()) > split[","] > 0.8 * max(split.values()):
+        dated[","] = 0  # commas are in all but the header, so the digits after them are decimals
     score = dated if max(dated.values()) > max(split.values()) / 4 else split
     best = max(score.values())
     if not best:
