@@ -72,6 +72,13 @@ def diagnose(trace: Any, target_accept: float) -> None:
             f"target_accept from {target_accept:g} towards 0.99, or fit fewer factors.",
             SamplingWarning,
         )
+    cut = float(trace["sample_stats"]["reached_max_treedepth"].mean())
+    if cut > 0.2:
+        warn(
+            f"NUTS hit its limit of steps in {cut:.0%} of the draws, as it does when factors are close to "
+            "unit roots. Difference the series, fit with own_lags, or use bootstrap().",
+            SamplingWarning,
+        )
     chains, draws = divergent.shape
     if draws < 4:
         warn(f"draws={draws} is too few to check the sampler. Use 1000 or so.", SamplingWarning)

@@ -15,9 +15,13 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from scipy.linalg import LinAlgWarning
+from scipy.optimize import minimize
 
 from ssfactor.bayes.likelihood import Likelihood
 from ssfactor.bayes.priors import Block
+
+# A well-behaved posterior needs a depth of 3 or 4. The cap keeps a bad one from running for hours.
+_DEEPEST = 6
 
 
 class KalmanLogLikelihood(Op):
@@ -56,7 +60,7 @@ def build_model(
     # Without a parent, it does not nest in a model that the caller has open.
     with interpreted(), pm.Model(coords={d: coords[d] for d in coords if d in used}, model=None) as model:
         variables = [_variable(name, block, priors.get(name), model) for name, block in blocks.items()]
-        pm.Potential("loglike", KalmanLogLikelihood(likelihood)(*variables)[0])
+        pm.Potential("loglike", KalmanLogLikelihood(likelihood).make_node(*variables).outputs[0])
     return model
 
 
@@ -92,11 +96,13 @@ def sample(
                 "priors rule out the point estimates, where sampling starts. Use wider ones: "
                 f"the log-densities there are {model.point_logps(point)}."
             )
-        cov = _laplace_cov(lambda x: density(flat._replace(data=x))[1], flat.data)
+        root = _laplace_root(lambda x: density(flat._replace(data=x)), flat.data)
         step = pm.NUTS(
-            potential=QuadPotentialFull(cov),
+            potential=QuadPotentialFull(root @ root.T),
             target_accept=target_accept,
             step_scale=1.0,
+            max_treedepth=_DEEPEST,
+            early_max_treedepth=_DEEPEST,
             logp_dlogp_func=density,
             initial_point=point,
         )
@@ -109,16 +115,26 @@ def sample(
         )
 
 
-def _laplace_cov(gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """The inverse curvature at `x`. As the mass matrix it leaves only the step size to be tuned."""
+def _laplace_root(density: Callable[[np.ndarray], Any], start: np.ndarray) -> np.ndarray:
+    """A root of the inverse curvature near the mode. With that as mass matrix, only the step is tuned."""
+    root = _inverse_curvature_root(lambda x: density(x)[1], start)
+
+    def cost(whitened: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(start + root @ whitened)
+        return -float(value), -gradient @ root
+
+    best = minimize(cost, 0 * start, jac=True, method="L-BFGS-B", options={"maxfun": 100, "gtol": 0.3}).x
+    return root if best @ best < 1 else _inverse_curvature_root(lambda x: density(x)[1], start + root @ best)
+
+
+def _inverse_curvature_root(gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
     here = gradient(x).copy()
     hessian = np.array([gradient(x + step) - here for step in 1e-5 * np.eye(len(x))]) / 1e-5
     scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 0.1))
     values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2 * scale * scale[:, None])
-    # The estimates are near the mode but not at it, so a direction may be flat or curve the wrong way.
+    # Away from the mode, a direction may be flat or curve the wrong way.
     floor = np.maximum(0.1 * scale**2 @ vectors**2, 1e-3)
-    root = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), floor))
-    return root @ root.T
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), floor))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from ssfactor.bayes.stationary import unconstrain
 from ssfactor.bayes.training import Training
 
 WIDEST = 9.0  # the prior variance of an effect on a factor or spike, both being standardised
+_LEVEL = 2.0  # and of its mean, about which the data say little if the factor is persistent
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ def factor_blocks(training: Training, likelihood: Likelihood) -> dict[str, Block
     spread = common_variance(training)[:r]
     slope = likelihood.smooth(dynamics, np.zeros((n, r)))[1].T @ training.terms
     mean = np.where(spread < WIDEST, np.clip(-slope * spread, -3 * np.sqrt(spread), 3 * np.sqrt(spread)), 0)
+    mean[:, 0] = 0
     return {
         "persistence": Block(("factor_lag", "factor", "source"), free, 0.0, np.sqrt(variance)),
         "shock_sd": Block(("factor",), sd, np.log(sd), 1.0, positive=True),
@@ -52,6 +54,7 @@ def common_variance(training: Training) -> np.ndarray:
     """(r + s) x terms: prior variances of the terms' effects on the factors and spikes."""
     common = training.term_effects[1]
     variance = np.full(common.shape, WIDEST)
+    variance[:, 0] = _LEVEL
     if training.shrunk:
         error = 1 / _information(training)
         # An effect that was shrunk to nothing is small, but not known to be zero.

@@ -96,7 +96,7 @@ class Training:
     def seen(self) -> np.ndarray:
         """The rows that have any data."""
         weights = self.regression.weights
-        return np.ones(len(self.terms), dtype=bool) if weights is None else weights.values.any(axis=1)
+        return np.ones(len(self.terms), dtype=bool) if weights is None else weights.values.sum(axis=1) > 0
 
     @cached_property
     def term_effects(self) -> tuple[np.ndarray, np.ndarray]:
