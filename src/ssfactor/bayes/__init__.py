@@ -1,1 +1,1 @@
-"""Parameter uncertainty. Only `nuts` and `inference_data` import PyMC and ArviZ."""
+"""Parameter uncertainty. Only `nuts` and `inference_data` import PyMC or ArviZ."""

@@ -18,6 +18,8 @@ _FEWEST = 5  # degrees of freedom of a variance: with fewer, forecasts would hav
 
 
 class Sweep:
+    """Holds what all draws share. Call it for one draw."""
+
     def __init__(self, training: Training) -> None:
         self.training, self.likelihood = training, Likelihood.of(training)
         latent, r = training.smoothed, training.estimate.k_factors

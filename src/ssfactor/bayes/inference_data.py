@@ -1,4 +1,4 @@
-"""The draws as ArviZ holds them, and its diagnostics. ArviZ 0.x and 1.x differ only here."""
+"""The draws as ArviZ holds them, and its diagnostics."""
 
 from typing import Any
 
@@ -55,12 +55,15 @@ def assemble(trace: Any, drawn: dict[str, np.ndarray], endog: np.ndarray, coords
         return xr.Dataset(arrays, {dim: coords[dim] for names, _ in arrays.values() for dim in names})
 
     posterior = dataset({name: (("chain", "draw", *dims[name]), x) for name, x in drawn.items() if x.size})
-    groups = {"posterior": posterior, "observed_data": dataset({"endog": (("date", "series"), endog)})}
+    groups: dict[str, Any] = {
+        "posterior": posterior,
+        "observed_data": dataset({"endog": (("date", "series"), endog)}),
+    }
     trees = int(az.__version__.split(".")[0]) >= 1
     if trace is not None:
         sampled, stats = (trace[g].to_dataset() if trees else trace[g] for g in ("posterior", "sample_stats"))
         groups |= {"posterior": sampled.assign(posterior.data_vars), "sample_stats": stats}
-    return xr.DataTree.from_dict(groups) if trees else az.InferenceData(**groups)  # type: ignore[arg-type]
+    return xr.DataTree.from_dict(groups) if trees else az.InferenceData(**groups)
 
 
 def diagnose(trace: Any, target_accept: float) -> None:

@@ -72,7 +72,7 @@ class MixtureForecast(JointPrediction):
         """The forecasts whose errors, mixed evenly, make up the error under known parameters."""
         return self._each_member()
 
-    @cached_property
+    @property
     def draws(self) -> Any:
         """One simulated path for each draw of the parameters, laid out as in `simulate`.
 

@@ -43,7 +43,7 @@ class KalmanLogLikelihood(Op):
         return [cotangents[0] * gradient for gradient in outputs[1:]]
 
     if not hasattr(Op, "pullback"):
-        L_op = pullback  # type: ignore[assignment]  # its name before PyTensor 3
+        L_op: Any = pullback  # its name before PyTensor 3
 
 
 @contextmanager
