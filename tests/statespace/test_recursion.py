@@ -10,7 +10,7 @@ from ssfactor.statespace.lags import Lags, spectral_radius
 def test_over_budget_the_filter_stays_near_the_dense_one(monkeypatch):
     y, z = make_panel(T=121, p=20, gaps=0.25)
     res = ssf.FactorModel(y[:-1], z[:-1], own_lags=8, k_factors=2, k_spikes=1, volatility=None).fit()
-    for name, value in {"_PRIVATE_BUDGET": 0, "_SHARED_BUDGET": 0, "_FEWEST_ROWS": 4}.items():
+    for name, value in {"_PRIVATE_BUDGET": 40, "_PRIVATE_PER_SERIES": 0, "_SHARED_BUDGET": 0}.items():
         monkeypatch.setattr(recursion, name, value)
     starved = res.apply(y[:-1], z)
     mean, sd = (x[-1] for x in Dense(res, padded(y[:-1], 1), z).values())

@@ -40,7 +40,8 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index) -> np.ndarray:
             f"Pass their values for {_span(dates)}."
         )
     if labels.pandas and is_pandas(exog) and not _is_row(exog, labels.regressors):
-        exog = exog.iloc[_rows_at(labels, exog.index, dates)]
+        if not exog.index.equals(dates):
+            exog = exog.iloc[_rows_at(labels, exog.index, dates)]
         return _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)[0]
     z, index = _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)
     if index is not None and labels.pandas:
@@ -241,9 +242,8 @@ def _match(
 
 def _rows_at(labels: Labels, index: pd.Index, dates: pd.Index) -> np.ndarray:
     index = labels.calendar.conform(index, "exog")
-    if index.equals(dates):
-        return np.arange(len(dates))
-    check_order(index.sort_values(), "exog")
+    if not index.is_unique:
+        check_order(index, "exog")
     rows = index.get_indexer(dates)
     if (rows < 0).any():
         raise ValueError(

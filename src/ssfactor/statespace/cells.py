@@ -1,84 +1,101 @@
 """Missing values of y that later rows still depend on, carried as states.
 
 Given the common shocks, series with only their own lags are independent. So the cells' joint error is a
-loading on one standard normal vector, shared with the factors, plus a private part for each series.
+loading on one standard normal vector, shared with the factors, plus a part that is private to each series.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.parameters import matrix_root
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A grid of a series by u past rows. Its entries that were observed are zero throughout."""
+    """n cells, oldest first."""
 
-    series: np.ndarray  # a
-    ages: np.ndarray  # u, decreasing: the lag at which the next row sees each column
-    unknown: np.ndarray  # a x u
-    mean: np.ndarray  # a x u
-    root: np.ndarray  # a x u x q: loadings on the shared vector
-    private: np.ndarray  # a x u x u
+    series: np.ndarray  # n
+    ages: np.ndarray  # n: the lag at which the next row sees each
+    mean: np.ndarray  # n
+    root: np.ndarray  # n x q: loadings on the shared vector
+    pairs: np.ndarray  # 2 x k: every ordered pair of cells of one series, each cell with itself too
+    private: np.ndarray  # k: their private covariances
 
     @classmethod
     def none(cls, q: int) -> "Cells":
-        nothing = np.empty(0, dtype=int)
-        grid = np.empty((0, 0))
-        return cls(nothing, nothing, grid.astype(bool), grid, np.empty((0, 0, q)), np.empty((0, 0, 0)))
+        whole = np.empty(0, dtype=np.int64)
+        return cls(whole, whole, np.empty(0), np.empty((0, q)), whole.reshape(2, 0), np.empty(0))
 
-    def __bool__(self) -> bool:
-        return len(self.series) > 0
+    def __len__(self) -> int:
+        return len(self.series)
 
     def coefficients(self, lags: Lags, ahead: int = 0) -> np.ndarray:
-        """a x u: each cell's weight in its own series, `ahead` rows after the next."""
-        return lags.by_lag[self.series[:, None], np.minimum(self.ages + ahead - 1, lags.depth)]
+        """Each cell's weight in its own series, `ahead` rows after the next."""
+        return lags.by_lag[self.series, np.minimum(self.ages + ahead - 1, lags.depth)]
 
-    def effect(self, lags: Lags, ahead: int = 0) -> np.ndarray:
-        """p x q: the shared vector's direct effect, through these cells, on that row."""
-        effect = np.zeros((len(lags.own), self.root.shape[2]))
-        effect[self.series] = (self.coefficients(lags, ahead)[:, None] @ self.root)[:, 0]
-        for u in np.flatnonzero(self.ages + ahead <= len(lags.cross)):
-            effect += lags.cross[self.ages[u] + ahead - 1][:, self.series] @ self.root[:, u]
+    def effect(self, lags: Lags, root: np.ndarray, ahead: int = 0) -> np.ndarray:
+        """p x k: the direct effect on that row of the cells' loadings `root` (n x k)."""
+        p, k = len(lags.own), root.shape[1]
+        places, values = (
+            self.series[:, None] * k + np.arange(k),
+            self.coefficients(lags, ahead)[:, None] * root,
+        )
+        effect = np.bincount(places.ravel(), values.ravel(), p * k).reshape(p, k)
+        if lags.coupled:
+            near = self.ages + ahead <= len(lags.cross)
+            return effect + lags.cross[self.ages[near] + ahead - 1, :, self.series[near]].T @ root[near]
         return effect
+
+    def link(self, weights: np.ndarray) -> np.ndarray:
+        """Each cell's private covariance with the sum of its series' cells under `weights`."""
+        return np.bincount(self.pairs[0], self.private * weights[self.pairs[1]], len(self))
+
+    def private_variance(self) -> np.ndarray:
+        own = self.pairs[0] == self.pairs[1]
+        return np.bincount(self.pairs[0, own], self.private[own], len(self))
+
+    def private_root(self) -> np.ndarray:
+        """n x u: loadings on u standard normals, of which each series has its own."""
+        _, block, counts = np.unique(self.series, return_inverse=True, return_counts=True)
+        slot = np.empty(len(self), dtype=int)
+        slot[np.argsort(block, kind="stable")] = np.arange(len(self)) - np.repeat(
+            counts.cumsum() - counts, counts
+        )
+        blocks = np.zeros((len(counts), counts.max(), counts.max()))
+        blocks[block[self.pairs[0]], slot[self.pairs[0]], slot[self.pairs[1]]] = self.private
+        return matrix_root(blocks)[block, slot]
 
     def add_row(
         self, missing: np.ndarray, mean: np.ndarray, root: np.ndarray, own: np.ndarray, link: np.ndarray
     ) -> "Cells":
         """Age by a row and add its `missing` series, given that row's moments for all p series.
 
-        `own` is the private variance, and `link` (a x u) the private covariance with the present cells.
+        `own` is the private variance, and `link` the present cells' private covariance with their series.
         """
-        (a, u, q), width = self.root.shape, root.shape[1]
-        new = int(len(missing) > 0)
-        series = np.union1d(self.series, missing) if new else self.series
-        old = np.searchsorted(series, self.series) if len(series) > a else slice(None)
-        shape = (len(series), u + new)
-        cells = Cells(
-            series,
-            np.append(self.ages + 1, np.ones(new, dtype=int)),
-            np.zeros(shape, dtype=bool),
-            np.zeros(shape),
-            np.zeros((*shape, width)),
-            np.zeros((*shape, u + new)),
+        n, new = len(self), len(self) + np.arange(len(missing))
+        successor = np.full(len(mean), -1)
+        successor[missing] = new
+        old = np.flatnonzero(successor[self.series] >= 0)
+        joined = successor[self.series[old]]
+        roots = np.zeros((n + len(new), root.shape[1]))
+        roots[:n, : self.root.shape[1]], roots[n:] = self.root, root[missing]
+        return Cells(
+            np.concatenate([self.series, missing]),
+            np.concatenate([self.ages + 1, np.ones_like(missing)]),
+            np.concatenate([self.mean, mean[missing]]),
+            roots,
+            np.concatenate([self.pairs, [old, joined], [joined, old], [new, new]], axis=1),
+            np.concatenate([self.private, link[old], link[old], own[missing]]),
         )
-        cells.unknown[old, :u], cells.mean[old, :u] = self.unknown, self.mean
-        cells.root[old, :u, :q], cells.private[old, :u, :u] = self.root, self.private
-        if new:
-            at = np.searchsorted(series, missing)
-            cells.unknown[at, u], cells.mean[at, u], cells.root[at, u] = True, mean[missing], root[missing]
-            cells.private[old, u, :u] = cells.private[old, :u, u] = link * cells.unknown[old, u, None]
-            cells.private[at, u, u] = own[missing]
-        return cells
 
     def only(self, keep: np.ndarray) -> "Cells":
-        """Marginalise out the unknown cells that are not marked in `keep`."""
-        if (keep == self.unknown).all():
+        """Marginalise out the cells that are not marked in `keep`."""
+        if keep.all():
             return self
-        rows, columns = np.flatnonzero(keep.any(axis=1)), np.flatnonzero(keep.any(axis=0))
-        grid = np.ix_(rows, columns)
-        keep = keep[grid]
-        private = self.private[np.ix_(rows, columns, columns)] * (keep[:, :, None] & keep[:, None, :])
-        root = self.root[grid] * keep[:, :, None]
-        return Cells(self.series[rows], self.ages[columns], keep, self.mean[grid] * keep, root, private)
+        both = keep[self.pairs[0]] & keep[self.pairs[1]]
+        kept = {name: getattr(self, name)[keep] for name in ("series", "ages", "mean", "root")}
+        return replace(
+            self, pairs=(keep.cumsum() - 1)[self.pairs[:, both]], private=self.private[both], **kept
+        )

@@ -142,7 +142,7 @@ class Problem:
         return replace(point, beta=beta, common=kept), shift
 
     def _factor_regression(self, dynamics: Dynamics, latent: Posterior) -> tuple[np.ndarray, np.ndarray]:
-        """Normal equations (r x m x r x m and r x m) of the factors on the shared columns, with VAR errors."""
+        """Normal equations, r x m x r x m and r x m, of the factors on the shared columns."""
         first_row = self.regressors.shared[0]
         r, d, m = dynamics.k_factors, dynamics.order, len(first_row)
         window, window_gram = self._windows

@@ -8,7 +8,7 @@ import numpy as np
 
 from ssfactor._checks import check_memory
 from ssfactor.statespace.joint import Joint
-from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.recursion import State
 
 
@@ -72,14 +72,14 @@ class Outlook:
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the error in the state."""
         lags, cells = self.params.lags, self.state.cells
-        self._guard(self.state.root.shape[1] + len(cells.ages))
+        root = cells.private_root() if cells and not lags.coupled else np.empty((len(cells), 0))
+        self._guard(self.state.root.shape[1] + root.shape[1])
         shared = self.params.loadings @ self._factor_origin
-        private = np.zeros((*self.offset.shape, len(cells.ages)))
+        private = np.zeros((*self.offset.shape, root.shape[1]))
         if cells:
-            root = matrix_root(cells.private)
             for h in range(min(self.steps, lags.depth)):
-                shared[h] += cells.effect(lags, h)
-                private[h, cells.series] = (cells.coefficients(lags, h)[:, None] @ root)[:, 0]
+                shared[h] += cells.effect(lags, cells.root, h)
+                private[h] = cells.effect(lags, root, h)
             lags.propagate(private)
         return lags.propagate(shared), private
 

@@ -13,10 +13,11 @@ from ssfactor.statespace.cells import Cells
 from ssfactor.statespace.collapse import LOG_2PI
 from ssfactor.statespace.parameters import Params, matrix_root
 
-_PRIVATE_BUDGET = 2e5  # entries of the private covariances
-_FEWEST_ROWS = 16
-_SHARED_BUDGET = 2e7  # multiplications in one update of the loadings
+_PRIVATE_BUDGET = 2e5  # private covariances that are always affordable; a wide panel gets more
+_PRIVATE_PER_SERIES = 64
+_SHARED_BUDGET = 4e6  # multiplications in one update of the loadings
 _MOST_SHARED = 256
+_LONGEST_HOLD = 60  # rows beyond the lags for which the smoother follows a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
     mean = dynamics.companion @ state.mean
     root = np.zeros((len(mean), width))
     root[:, :q], root[:, q : q + r] = dynamics.companion @ state.root, dynamics.shock_root
-    link = np.zeros(cells.mean.shape)
+    link = np.zeros(len(cells))
     burning = state.rows < params.burn
     if burning:
         predicted, shared, own = np.zeros(len(y)), np.zeros((len(y), width)), params.spread.copy()
@@ -73,10 +74,10 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
         shared, own = params.loadings @ root[:r], params.noise.copy()
         shared[:, q + r : q + r + s] = params.spikes
         if cells:
-            shared[:, :q] += cells.effect(lags)
+            shared[:, :q] += cells.effect(lags, cells.root)
             weights = cells.coefficients(lags)
-            link = (cells.private @ weights[:, :, None])[:, :, 0]
-            own[cells.series] += (weights * link).sum(axis=1)
+            link = cells.link(weights)
+            own += np.bincount(cells.series, weights * link, len(own))
     variance = np.einsum("pq,pq->p", shared, shared) + own
     if lags.coupled:
         # Cross lags spread a cell's own shock to other series, so it cannot stay private.
@@ -87,20 +88,19 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
     error = np.where(used, y - predicted, 0.0)
     shift, scale, llf, distance = _update(params, shared[used], own[used], error[used], used)
     if cells or len(missing):
-        before, cells = cells, cells.add_row(missing, predicted, shared, own, link)
-        _update_private(before, cells, link, used, own, error, shared)
-        turned = (cells.root.reshape(cells.mean.size, width) @ scale).reshape(cells.root.shape)
-        cells = replace(cells, mean=cells.mean + cells.root @ shift, root=turned)
+        cells = cells.add_row(missing, predicted, shared, own, link)
+        _update_private(cells, link, used, own, error, shared)
+        cells = replace(cells, mean=cells.mean + cells.root @ shift, root=cells.root @ scale)
     else:
         cells = Cells.none(width)
     mean, root = mean + root @ shift, root @ scale
 
     recent = np.vstack([np.where(seen, y, 0.0), state.recent])[: lags.depth]
     if cells:
-        a, u = np.nonzero(cells.unknown & (cells.ages <= lags.depth))
-        recent[cells.ages[u] - 1, cells.series[a]] = cells.mean[a, u]
-    cells, released = _release(cells, lags.depth, smoothing)
-    cells, basis = _compress(params, root, cells)
+        lagging = cells.ages <= lags.depth
+        recent[cells.ages[lagging] - 1, cells.series[lagging]] = cells.mean[lagging]
+    cells, released = _release(params, cells, smoothing)
+    cells, basis = _compress(params, root, cells, smoothing)
     after = State(state.rows + 1, mean, root if basis is None else root @ basis, recent, cells)
     return Step(after, predicted, variance, llf, distance, shift, scale, root, released, basis)
 
@@ -129,42 +129,38 @@ def _update(
 
 
 def _update_private(
-    before: Cells,
-    cells: Cells,
-    link: np.ndarray,
-    used: np.ndarray,
-    own: np.ndarray,
-    error: np.ndarray,
-    shared: np.ndarray,
+    cells: Cells, link: np.ndarray, used: np.ndarray, own: np.ndarray, error: np.ndarray, shared: np.ndarray
 ) -> None:
     """Given the shared vector, a series' new value informs on its own missing lags alone."""
-    informed = np.flatnonzero(used[before.series])
-    if len(informed):
-        series, link, u = before.series[informed], link[informed], link.shape[1]
-        at = np.searchsorted(cells.series, series)
-        gain = link / own[series, None]
-        cells.mean[at, :u] += gain * error[series, None]
-        cells.root[at, :u] -= gain[:, :, None] * shared[series, None]
-        cells.private[at, :u, :u] -= gain[:, :, None] * link[:, None]
+    link = np.concatenate([link, np.zeros(len(cells) - len(link))]) * used[cells.series]
+    gain = link / np.where(used, own, 1)[cells.series]
+    cells.mean[:] += gain * error[cells.series]
+    cells.root[:] -= gain[:, None] * shared[cells.series]
+    cells.private[:] -= gain[cells.pairs[0]] * link[cells.pairs[1]]
 
 
-def _release(cells: Cells, depth: int, smoothing: bool) -> tuple[Cells, Cells]:
+def _release(params: Params, cells: Cells, smoothing: bool) -> tuple[Cells, Cells]:
     """Part the cells that must be carried on from those that can be let go.
 
     The smoother holds a cell while its series has any unknown lag, since news of that is news of the cell.
-    Over budget, the oldest rows go first, and later rows see their cells as known.
+    Over budget, the oldest cells go first, and later rows see them as known.
     """
     if not cells:
         return cells, cells
-    keep = cells.unknown & (cells.ages <= depth)
+    depth, p = params.lags.depth, params.k_series
+    keep = cells.ages <= depth
     if smoothing:
-        keep = cells.unknown & keep.any(axis=1, keepdims=True)
-    most = max(_FEWEST_ROWS, int(np.sqrt(_PRIVATE_BUDGET / max(keep.any(axis=1).sum(), 1))))
-    keep[:, np.flatnonzero(keep.any(axis=0))[:-most]] = False
-    return cells.only(keep), cells.only(cells.unknown & ~keep) if smoothing else Cells.none(0)
+        keep = (np.bincount(cells.series, keep, p) > 0)[cells.series] & (cells.ages <= depth + _LONGEST_HOLD)
+    budget = max(_PRIVATE_BUDGET, _PRIVATE_PER_SERIES * p)
+    if len(cells.private) > budget:
+        ages = cells.ages[cells.pairs.min(axis=0)]
+        keep &= cells.ages < max(np.searchsorted(np.bincount(ages).cumsum(), budget), 2)
+    return cells.only(keep), cells.only(~keep) if smoothing else Cells.none(0)
 
 
-def _compress(params: Params, root: np.ndarray, cells: Cells) -> tuple[Cells, np.ndarray | None]:
+def _compress(
+    params: Params, root: np.ndarray, cells: Cells, smoothing: bool
+) -> tuple[Cells, np.ndarray | None]:
     """Shorten the shared vector to the directions that the factors and the cells load on.
 
     Over budget, the weakest directions become private: every variance is kept, and only some covariance
@@ -174,20 +170,17 @@ def _compress(params: Params, root: np.ndarray, cells: Cells) -> tuple[Cells, np
     if not cells:
         return Cells.none(n), np.linalg.qr(root.T)[0]
     shocks = params.k_factors + params.k_spikes
-    most = n + int(cells.unknown.sum())
+    most = n + len(cells)
     if not params.lags.coupled:
-        affordable = min(int(np.sqrt(_SHARED_BUDGET / cells.mean.size)), _MOST_SHARED)
-        most = min(most, max(affordable, n + 4 * shocks))
+        budget = _SHARED_BUDGET * (4 if smoothing else 1) / (len(cells) + params.k_series)
+        most = min(most, max(min(int(np.sqrt(budget)), _MOST_SHARED), n + 4 * shocks))
     if q <= most + 2 * shocks:
         return cells, None
     axes = np.linalg.qr(root.T, mode="complete")[0]
-    rest = cells.root[cells.unknown] @ axes[:, n:]
+    rest = cells.root @ axes[:, n:]
     values, vectors = np.linalg.eigh(rest.T @ rest)
-    rank = int((values > 1e-15 * values[-1]).sum())
-    kept = min(rank, most - n)
-    others = axes[:, n:] @ vectors[:, ::-1]
-    basis = np.hstack([axes[:, :n], others[:, :kept]])
-    flat, (a, u) = cells.root.reshape(-1, q), cells.mean.shape
-    lost = (flat @ others[:, kept:rank]).reshape(a, u, rank - kept)
-    shorter = (flat @ basis).reshape(a, u, n + kept)
-    return replace(cells, root=shorter, private=cells.private + lost @ lost.mT), basis
+    vectors = vectors[:, values > 1e-15 * values[-1]][:, ::-1]
+    basis = np.hstack([axes[:, :n], axes[:, n:] @ vectors[:, : most - n]])
+    lost = rest @ vectors[:, most - n :]
+    private = cells.private + np.einsum("kq,kq->k", lost[cells.pairs[0]], lost[cells.pairs[1]])
+    return replace(cells, root=cells.root @ basis, private=private), basis

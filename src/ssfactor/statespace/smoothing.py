@@ -72,7 +72,7 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
 
 def _record(out: Smoothed, cells: Cells, t: int, mean: np.ndarray, excess: np.ndarray) -> None:
     if cells:
-        a, u = np.nonzero(cells.unknown & (cells.ages <= t + 1))
-        root, place = cells.root[a, u], (t + 1 - cells.ages[u], cells.series[a])
-        out.filled[place] = cells.mean[a, u] + root @ mean
-        out.variance[place] = ((root + root @ excess) * root).sum(axis=1) + cells.private[a, u, u]
+        cells = cells.only(cells.ages <= t + 1)
+        root, place = cells.root, (t + 1 - cells.ages, cells.series)
+        out.filled[place] = cells.mean + root @ mean
+        out.variance[place] = ((root + root @ excess) * root).sum(axis=1) + cells.private_variance()
