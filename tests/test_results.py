@@ -141,7 +141,7 @@ def test_future_regressors_are_matched_by_name_and_date(simple):
 
 
 def test_forecast_regressors_add_the_variance_of_their_var(simple):
-    res, y, z = simple
+    res, _, z = simple
     past, now = np.c_[np.ones(N - 4), z[3 : N - 1]], z[4:N].to_numpy()
     beta = np.linalg.lstsq(past, now, rcond=None)[0]
     sigma, phi = (now - past @ beta).T @ (now - past @ beta) / (N - 7), beta[1:].T

@@ -66,6 +66,11 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def printable(name: Any) -> str:
+    """A name without the control characters by which a terminal could be steered."""
+    return "".join(c if c.isprintable() else " " for c in str(name))
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     frame, level = sys._getframe(), 1

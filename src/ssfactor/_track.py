@@ -13,6 +13,7 @@ from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.statespace.exogenous import MAX_ORDER
 from ssfactor.statespace.filtering import Filtered, run_filter
+from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import Outlook
 from ssfactor.statespace.recursion import State
 from ssfactor.statespace.smoothing import Smoothed, smooth
@@ -193,6 +194,12 @@ class Track:
         for lag in range(min(design.exog_lags + 1, steps)):
             impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
         return Outlook(fit.params, mark.state, offset, impulse, known_exog=back)
+
+    def joint(self, dates: pd.Index, z: np.ndarray | None, back: int) -> Joint:
+        """The last `back` rows and those at `dates`, given all the data."""
+        y = self.fit.scaling.standardise(self.panel.y[len(self.panel.y) - back :])
+        known = np.pad(y, ((0, len(dates)), (0, 0)), constant_values=np.nan)
+        return self.outlook(dates, z, back).joint().given(known.T)
 
     def mark_before(self, row: int) -> Mark:
         """The mark before that row of the panel."""

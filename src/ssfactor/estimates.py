@@ -160,6 +160,25 @@ class Parameters:
             found, fit.labels.series[live], fit.design.exog_names(fit.labels.regressors), index
         )
 
+    def plot_coef(self, *, ax: Any = None) -> Any:
+        """Draw a heat map of B, in standard deviations of each series and regressor. Returns the axes."""
+        from ssfactor.plots.estimates import heat_map
+
+        fit = self._fit
+        if fit.design.k_exog == 0:
+            raise ValueError("This model has no regressors, so there is no B to draw. Fit it with exog.")
+        names, coef = fit.design.exog_names(fit.labels.regressors), fit.params.coef[:, : fit.design.k_exog]
+        return heat_map(coef, fit.labels.series, names, "Regression coefficients", "Standardised effect", ax)
+
+    def plot_loadings(self, *, ax: Any = None) -> Any:
+        """Draw a heat map of the loadings, in standard deviations of each series. Returns the axes."""
+        from ssfactor.plots.estimates import heat_map
+
+        if self.k_factors == 0:
+            raise ValueError("This model has no factors, so there are no loadings to draw. Set k_factors.")
+        fit, names = self._fit, factor_names(self.k_factors)
+        return heat_map(fit.params.loadings, fit.labels.series, names, "Loadings", "Standardised effect", ax)
+
     def impulse_responses(self, steps: int = 1, impulse: Any = 0, *, cumulative: bool = False) -> Any:
         """The series' responses, on impact and for `steps` more periods.
 

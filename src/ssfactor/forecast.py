@@ -10,6 +10,7 @@ from ssfactor._checks import check_integer, check_memory, check_rng, listing
 from ssfactor._track import Track
 from ssfactor.data.matching import match_weights
 from ssfactor.data.panel import Labels, factor_names
+from ssfactor.levels import LevelForecast, to_levels
 from ssfactor.prediction import Prediction, relabelled
 from ssfactor.statespace.joint import Joint
 
@@ -128,7 +129,9 @@ class Forecast(JointPrediction):
             mean, sd = self._joint.mean.T, np.sqrt(self._joint.variance().T)
         mean = scaling.restore(mean)
         mean = mean if given is None else np.where(np.isnan(given), mean, given)
-        super().__init__(track.fit.labels, dates, mean, sd * scaling.scale, track.df)
+        super().__init__(
+            track.fit.labels, dates, mean, sd * scaling.scale, track.df, (track.panel.index, track.panel.y)
+        )
 
     @cached_property
     def _joint(self) -> Joint:
@@ -143,6 +146,28 @@ class Forecast(JointPrediction):
         return Prediction(
             labels, self._index, self._outlook.factor_mean, np.sqrt(self._outlook.factor_variance), np.inf
         )
+
+    def in_levels(self, levels: pd.DataFrame, transform: Any = None) -> LevelForecast:
+        """Undo the logs and differences of `read_panel` or `transform_panel`.
+
+        Parameters
+        ----------
+        levels : DataFrame
+            The data before the transform, as from ``read_panel(path, transform=None)``.
+        transform : str, int or mapping, optional
+            The transform. By default, the codes of the FRED file that `levels` was read from.
+        """
+        return to_levels(self._track, self._index, self._joint_from, levels, transform)
+
+    def _joint_from(self, back: int) -> Joint:
+        """`_joint`, preceded by so many of the last rows."""
+        if back == 0:
+            return self._joint
+        joint = self._track.joint(self._index, self._z, back)
+        joint = joint.stretched(np.pad(self._stretch, ((back, 0), (0, 0)), mode="edge").T)
+        if self._given is None:
+            return joint
+        return joint.given(np.pad(self._given, ((back, 0), (0, 0)), constant_values=np.nan).T)
 
     def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
         cov, scale = (

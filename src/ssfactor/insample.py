@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfactor._checks import check_integer, check_probability
+from ssfactor._checks import check_integer, check_probability, listing
 from ssfactor._track import Track
 from ssfactor.data.panel import factor_names
 from ssfactor.estimates import Parameters
@@ -67,6 +67,17 @@ class Factors:
         labels = relabelled(track.fit.labels, factor_names(track.fit.params.k_factors))
         sd = _standard_errors(smoothed.factor_cov[-n:])
         return Prediction(labels, track.panel.index[-n:], smoothed.factors[-n:], sd, np.inf)
+
+    def plot(self, factor: Any = 0, *, smoothed: bool = True, ax: Any = None) -> Any:
+        """Draw one factor, by position or name, with its band. Returns the matplotlib axes."""
+        from ssfactor.plots.series import factor_band
+
+        names = factor_names(self._track.fit.params.k_factors)
+        if factor not in names and factor not in range(len(names)):
+            raise ValueError(f"factor={factor!r} is not a factor. This model has {listing(names) or 'none'}.")
+        j, kind = names.get_loc(factor) if factor in names else factor, "smoothed" if smoothed else "filtered"
+        mean, se = (np.asarray(getattr(self, name))[:, j] for name in (kind, f"{kind}_se"))
+        return factor_band(f"{names[j]}, {kind}", self._track.index, mean, se, ax)
 
     def __repr__(self) -> str:
         return (
@@ -217,6 +228,25 @@ class InSample(Parameters):
         found = {"actual": track.y[t, i], "predicted": mean[t, i], "score": cells[t, i]}
         outliers = pd.DataFrame({"date": track.index[t], "series": labels.series.to_flat_index()[i]} | found)
         return Surprise(rows, labels.table(cells, track.index), outliers)
+
+    def plot_diagnostics(self, series: Any = None, *, ax: Any = None) -> Any:
+        """Draw the standardised one-step errors over time, their quantiles and their autocorrelation.
+
+        Parameters
+        ----------
+        series : name or int, optional
+            By default, all series together.
+        ax : three matplotlib axes, optional
+            They are returned.
+        """
+        from ssfactor.plots.canvas import plain
+        from ssfactor.plots.series import diagnostics
+
+        track, errors, title = self._track, np.asarray(self.surprise().cells), "all series"
+        if series is not None:
+            i = self._fit.labels.locate(series, "series")
+            errors, title = errors[:, [i]], plain(self._fit.labels.series[i], 20)
+        return diagnostics(title, track.index, errors, lambda q: unit_quantile(q, track.df), ax)
 
     @cached_property
     def statespace(self) -> Any:

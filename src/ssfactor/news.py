@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_memory, listing
+from ssfactor._checks import check_integer, check_memory, listing
 from ssfactor._track import Track
 from ssfactor.data.matching import match_exog
 from ssfactor.data.panel import Panel
@@ -40,6 +40,32 @@ class News:
     def contributions(self) -> pd.DataFrame:
         """Each release's part (rows) of each forecast's `news` (columns)."""
         return self.weights.mul(self.releases["news"], axis=0)
+
+    def plot(self, series: Any = None, *, most: int = 12, ax: Any = None) -> Any:
+        """Draw the parts of one forecast's change, and return the matplotlib axes.
+
+        Parameters
+        ----------
+        series : name, optional
+            The impacted series, at the first impact date. By default the first.
+        most : int
+            How many released series get a bar of their own.
+        ax : matplotlib axes, optional
+        """
+        from ssfactor.plots.estimates import news_bars
+
+        names = list(self.impacts.index.get_level_values(1))
+        if series is not None and series not in names:
+            raise ValueError(
+                f"series={series!r} is not among the impacted series: {listing(dict.fromkeys(names))}."
+            )
+        at = 0 if series is None else names.index(series)
+        releases = self.contributions.iloc[:, at].groupby(level="series", sort=False).sum()
+        others = self.impacts.iloc[at][["revisions", "regressors"]]
+        return news_bars(self.impacts.index[at], releases, others, check_integer("most", most), ax)
+
+    def _repr_html_(self) -> str:
+        return f"<p>News in {len(self.releases)} releases</p>{self.impacts.to_html(max_rows=12)}"
 
     def __repr__(self) -> str:
         return f"News in {len(self.releases)} releases\n{self.impacts.to_string(max_rows=12)}"
@@ -91,12 +117,10 @@ def explain(
 
     revised = np.where(released, np.nan, new.panel.y)
     back = len(index) - first
-    before = expected(_given_data(old, later.append(ahead), old_future, back - len(later)))
-    after_revisions = expected(
-        _given_data(new.rerun(Panel(revised, z, index, labels)), ahead, old_ahead, back)
-    )
-    prior = _given_data(new.rerun(replace(new.panel, y=revised)), ahead, new_future, back)
-    after = expected(_given_data(new, ahead, new_future, back))
+    before = expected(old.joint(later.append(ahead), old_future, back - len(later)))
+    after_revisions = expected(new.rerun(Panel(revised, z, index, labels)).joint(ahead, old_ahead, back))
+    prior = new.rerun(replace(new.panel, y=revised)).joint(ahead, new_future, back)
+    after = expected(new.joint(ahead, new_future, back))
 
     cells = (i, t - first)
     weights = np.linalg.solve(prior.covariance(cells, cells), prior.covariance(cells, targets))
@@ -143,13 +167,3 @@ def _regressors(track: Track, dates: pd.Index, exog: Any) -> np.ndarray:
     if exog is None:
         return track.fit.design.scaling.restore(track.future_exog(dates))
     return match_exog(track.fit.labels, exog, dates)
-
-
-def _given_data(track: Track, ahead: pd.Index, z: np.ndarray, back: int) -> Joint:
-    """The last `back` rows and those `ahead`, given all of the track's data."""
-    y = track.fit.scaling.standardise(track.panel.y[len(track.panel.y) - back :])
-    return (
-        track.outlook(ahead, z, back)
-        .joint()
-        .given(np.pad(y, ((0, len(ahead)), (0, 0)), constant_values=np.nan).T)
-    )

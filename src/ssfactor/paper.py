@@ -117,6 +117,13 @@ class PipelineResults:
         table = pd.DataFrame(self._estimates.tests, columns=list(columns), copy=True)
         return table.astype({"k_factors": int, "dimension": int}).set_index("k_factors")
 
+    def plot_evidence(self, *, ax: Any = None) -> Any:
+        """Draw the eigenvalues and tests behind r and s on three matplotlib axes, and return them."""
+        from ssfactor.plots.estimates import evidence
+
+        factors, spikes = self.factor_eigenvalues, self.spike_eigenvalues
+        return evidence(factors, self.k_factors, spikes, self.k_spikes, self.tests, ax)
+
     def summary(self) -> str:
         """The choices made at each step and the last few tests, as text."""
         found = self._estimates

@@ -1,12 +1,13 @@
 """Labelled forecasts of single values: means, standard errors and intervals."""
 
+import html
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_probability
+from ssfactor._checks import check_integer, check_probability
 from ssfactor.data.panel import Labels
 from ssfactor.statespace.volatility import unit_quantile
 
@@ -18,8 +19,17 @@ class Prediction:
     DataFrames if the model was given pandas, and arrays otherwise.
     """
 
-    def __init__(self, labels: Labels, index: pd.Index, mean: np.ndarray, sd: np.ndarray, df: float) -> None:
+    def __init__(
+        self,
+        labels: Labels,
+        index: pd.Index,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        df: float,
+        past: tuple[pd.Index, np.ndarray] | None = None,
+    ) -> None:
         self._labels, self._index, self._mean, self._sd, self._df = labels, index, mean, sd, df
+        self._past = past  # the data, for plots
 
     @property
     def predicted_mean(self) -> Any:
@@ -63,6 +73,30 @@ class Prediction:
         columns = {"mean": self._mean, "se": self._sd, "lower": lower, "upper": upper}
         keys = {"date": self._index.repeat(p), "series": series.take(np.tile(np.arange(p), steps))}
         return pd.DataFrame(keys | {name: values.flatten() for name, values in columns.items()})
+
+    def plot(self, series: Any = 0, *, history: int | None = None, ax: Any = None) -> Any:
+        """Draw a fan chart of one series, and return its matplotlib axes.
+
+        Parameters
+        ----------
+        series : name or int
+        history : int, optional
+            How many rows of the data to show. By default, four for each step and at least 24.
+        ax : matplotlib axes, optional
+        """
+        from ssfactor.plots.series import fan
+
+        i, past = self._labels.locate(series, "series"), None
+        rows = max(4 * len(self._index), 24) if history is None else check_integer("history", history)
+        if self._past is not None:
+            first = max(len(self._past[0]) - rows, 0)
+            past = self._past[0][first:], self._past[1][first:, i]
+        name = self._labels.series[i]
+        return fan(name, self._index, self._mean[:, i], lambda q: self._quantile(q)[:, i], past, ax)
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(max_rows=12, index=False)
+        return f"<p>{html.escape(self._title())}, with 95% intervals</p>{table}"
 
     def _title(self) -> str:
         return f"{type(self).__name__} of {self._mean.shape[1]} series, {self._index[0]} to {self._index[-1]}"

@@ -48,6 +48,9 @@ class FactorResults(InSample, ParameterUncertainty):
             f"<FactorResults: {p} series, {self.k_factors} factors, {index[0]} to {index[-1]}; see summary()>"
         )
 
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
     def _dates(self, steps: Any, exog: Any) -> pd.Index:
         """The forecast's dates, for a number of steps or a last date."""
         panel = self._track.panel
@@ -143,8 +146,8 @@ class FactorResults(InSample, ParameterUncertainty):
             raise ValueError(
                 f"exog is for rows after the data, but end={end!r} is within it. Leave exog out."
             )
-        rows = slice(first, last + 1)
-        return Prediction(self._fit.labels, index[rows], mean[rows], sd[rows], self._track.df)
+        rows, past = slice(first, last + 1), (self._track.index[: last + 1], self._track.y[: last + 1])
+        return Prediction(self._fit.labels, index[rows], mean[rows], sd[rows], self._track.df, past)
 
     def predict(self, start: Any = None, end: Any = None, exog: Any = None) -> Any:
         """The point forecasts of `get_prediction`."""

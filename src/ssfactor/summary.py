@@ -5,6 +5,7 @@ import textwrap
 
 import numpy as np
 
+from ssfactor._checks import printable
 from ssfactor._track import Track
 from ssfactor.statespace.lags import spectral_radius
 
@@ -70,7 +71,9 @@ def _facts(track: Track, llf: float) -> list[tuple[str, str]]:
         picked = np.count_nonzero(lags.cross) / p
         facts.append(("Cross lags", f"{len(lags.cross)}; the Lasso kept {picked:.1f} for each series"))
     capped = "; the cap was reached before the rest was white noise" if outcome.capped else ""
-    facts.append(("Factors", f"{params.k_factors}{how(settings.k_factors)}{capped}"))
+    leading = params.k_factors - fit.pipeline.k_factors
+    promoted = f", of which {leading} white but leading the others" if leading else ""
+    facts.append(("Factors", f"{params.k_factors}{how(settings.k_factors)}{promoted}{capped}"))
     if params.k_factors:
         root = spectral_radius(params.dynamics.transition)
         facts.append(
@@ -97,7 +100,7 @@ def _factor_lines(track: Track) -> list[str]:
     lines = ["Factor    Share  Autocorr.  Loads most on"]
     for j in range(min(params.k_factors, 8)):
         leaders = track.fit.labels.series[varies][np.argsort(-shares[:, j])[:_SHOWN]]
-        names = ", ".join("".join(c if c.isprintable() else " " for c in str(name))[:16] for name in leaders)
+        names = ", ".join(printable(name)[:16] for name in leaders)
         lines.append(f"factor{j + 1:<2} {shares[:, j].mean():6.1%} {persistence[j]:10.2f}  {names}"[:_WIDTH])
     more = [f"and {params.k_factors - 8} more"] if params.k_factors > 8 else []
     return [*lines, *more, "Share: of the variance that the regression leaves."]

@@ -1,19 +1,35 @@
-"""The command line."""
+"""The command line. Data goes to standard output, and messages to standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
 
 import click
 
-from ssfactor._version import __version__
+from ssfactor.cli.commands import commands
+from ssfactor.cli.output import say
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__)
-def main() -> None:
-    """Probabilistic forecasts of many related time series."""
-
-
-@main.command()
-def demo() -> None:
-    """Fit US quarterly data that statsmodels ships, and print forecast intervals."""
-    from ssfactor.cli.demo import run
-
-    click.echo(run())
+def main(args: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 1 for bad input, 2 for bad usage."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        try:
+            return int(commands.main(args, "ssfactor", standalone_mode=False) or 0)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            return 2
+        except click.ClickException as error:
+            say(f"error: {error.format_message()}")
+            return error.exit_code
+        except click.Abort:
+            say("error: interrupted")
+            return 130
+        except BrokenPipeError:
+            # The reader, such as head, has had enough. Python would complain again when it flushes.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            say(f"error: {error}")
+            return 1

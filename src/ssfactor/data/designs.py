@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from ssfactor._checks import check_choice, check_integer, check_memory
+from ssfactor._checks import check_choice, check_integer, check_memory, check_rng
 
 
 @dataclass(frozen=True)
@@ -117,8 +116,8 @@ def simulate_example(
     if not isinstance(noise_scale, Real) or not 0 <= noise_scale < np.inf:
         raise ValueError(f"noise_scale={noise_scale!r} is not valid: use a number of at least 0.")
     check_memory(2 * T * (p + m) + 3 * p * m, "The simulated panel", "Lower k_series, nobs or k_exog.")
-    draws = _generator("rng", rng)
-    design = draws if design_rng is None else _generator("design_rng", design_rng)
+    draws = check_rng(rng)
+    design = draws if design_rng is None else check_rng(design_rng, "design_rng")
 
     phi, exog_phi = design.uniform(0.5, 0.9, r), design.uniform(0.5, 0.9, m)
     basis = np.linalg.qr(design.standard_normal((p, r + s)))[0]
@@ -134,15 +133,6 @@ def simulate_example(
     drivers = np.hstack([z, factors, draws.standard_normal((T, s)), -(y @ basis)])
     y += drivers @ np.hstack([coef, loadings, spikes, basis]).T
     return SimulatedPanel(y, z, coef, loadings, factors, phi, exog_phi, spikes, float(noise_scale))
-
-
-def _generator(name: str, seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name}={seed!r} is not valid: use a whole number of at least 0, a NumPy Generator or None."
-        ) from None
 
 
 def _autoregression(phi: np.ndarray, nobs: int, rng: np.random.Generator) -> np.ndarray:

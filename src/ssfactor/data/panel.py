@@ -23,6 +23,7 @@ class Labels:
     calendar: Calendar
     pandas: bool
     named_regressors: bool
+    transforms: tuple[str, ...] | None = None  # what the command line did to each series of its file
 
     @cached_property
     def bounds(self) -> pd.Index:

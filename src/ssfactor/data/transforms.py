@@ -65,7 +65,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     """
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"frame is a {type(frame).__name__}: pass a DataFrame with a column for each series.")
-    names = _names_by_column(frame.columns, transform)
+    names = names_by_column(frame.columns, transform)
     lost = max((ORDER[name] for name in names), default=0)
     if lost and len(frame) <= lost:
         raise ValueError(f"The transform needs at least {lost + 1} rows, and the data has {len(frame)}.")
@@ -128,7 +128,7 @@ def undo(name: str | int, history: ArrayLike, paths: ArrayLike) -> np.ndarray:
     return np.exp(levels) if logged else levels
 
 
-def _names_by_column(columns: pd.Index, transform: Transform) -> list[str]:
+def names_by_column(columns: pd.Index, transform: Transform) -> list[str]:
     if columns.has_duplicates:
         raise ValueError(f"The names {listing(columns[columns.duplicated()])} repeat: rename the series.")
     if isinstance(transform, pd.Series):

@@ -131,7 +131,7 @@ def _optimise_dynamics(
     complete = collapse(params, resid[:1], None).design[0]
     collapsed, dynamics = collapse(params, resid, problem.weights), point.dynamics
     # The optimiser pays one filter for each parameter in every gradient, so EM first brings it close.
-    values = []
+    values: list[float] = []
     while len(values) < 2 or (values[-1] - values[-2] > 1e-4 and len(values) < min(maxiter, 200)):
         latent = posterior(collapsed, dynamics)
         values.append(latent.llf)

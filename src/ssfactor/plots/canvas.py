@@ -1,9 +1,10 @@
 """What all figures share: their axes, their colours, and names shown as plain text."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from ssfactor._checks import printable
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b6b6b"
 
@@ -19,15 +20,30 @@ def axes(ax: Any, size: tuple[float, float] = (8, 4)) -> Any:
     return ax
 
 
+def three_axes(ax: Any) -> Any:
+    """`ax`, or a row of three axes in a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")[1]
+        for panel in ax:
+            panel.spines[["top", "right"]].set_visible(False)
+    if np.shape(ax) != (3,):
+        raise ValueError(
+            f"ax has shape {np.shape(ax)}, but three axes are needed, as from plt.subplots(1, 3)."
+        )
+    return ax
+
+
 def plain(name: Any, most: int = 30) -> str:
     """A name as a label: short, on one line, and never read as mathematics."""
-    text = "".join(c if c.isprintable() else " " for c in str(name))
+    text = printable(name)
     text = text if len(text) <= most else text[: most - 1] + "…"
     # A legend leaves out labels that start with an underscore.
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def name_ticks(axis: Any, names: Sequence[Any], most: int = 25) -> None:
+def name_ticks(axis: Any, names: Any, most: int = 25) -> None:
     """Label positions 0, 1, ... with `names`, thinned out so that they stay readable."""
     at = range(0, len(names), -(-len(names) // most))
     axis.set_ticks(at, [plain(names[i], 20) for i in at])

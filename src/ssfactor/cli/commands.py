@@ -1,0 +1,202 @@
+"""The commands."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from ssfactor import evaluation
+from ssfactor._checks import printable
+from ssfactor._version import __version__
+from ssfactor.cli import inputs
+from ssfactor.cli.options import (
+    FILE,
+    MODEL,
+    NEW_FILE,
+    PART,
+    alpha_option,
+    file_options,
+    given,
+    model_arguments,
+    model_options,
+    word_or_number,
+)
+from ssfactor.cli.output import check_targets, new_figure, save_figure, say, write_table
+from ssfactor.data.transforms import ORDER, transform_panel
+from ssfactor.results import FactorResults, load
+
+_MOST_CHARTS = 9
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__)
+def commands() -> None:
+    """Probabilistic forecasts of many related time series.
+
+    A data file is CSV, TSV, Excel or Parquet, with a column of dates and a column for each series, or
+    with a row for each date and series. Start with: ssfactor forecast FILE
+    """
+
+
+@commands.command()
+@click.argument("file", type=FILE)
+@click.option("--steps", type=click.IntRange(1), default=12, show_default=True, help="Periods to forecast.")
+@alpha_option
+@click.option("-o", "--output", type=NEW_FILE, help="The CSV file to write.  [default: standard output]")
+@click.option("--levels", is_flag=True, help="Undo the transform, and forecast the file's own values.")
+@click.option("--plot", type=NEW_FILE, help="An image of fan charts to write.")
+@click.option(
+    "--plot-series", multiple=True, metavar="NAME", help="A series to draw.  [default: the first 9]"
+)
+@model_options
+@file_options
+def forecast(
+    file: Path, steps: int, alpha: float, output: Path | None, plot: Path | None, **options: Any
+) -> None:
+    """Forecast from a data file or a saved model.
+
+    Writes CSV with the columns date, series, mean, se, lower and upper. If the --exog file runs past the
+    data, its later rows are the regressors' future; otherwise they are forecast too.
+    """
+    check_targets([output, plot], [file, options["exog"]])
+    if inputs.is_model(file):
+        if unused := [*given(options, (*MODEL, *PART, "transform")), *["levels"] * options["levels"]]:
+            raise ValueError(
+                f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
+            )
+        results = load(file)
+        z = inputs.read_exog(options, results._fit.labels.regressors)
+    else:
+        source = inputs.read_source(file, options)
+        results, z = inputs.fit_source(source, options), source.z
+    made = results.get_forecast(steps, _future(results, z))
+    shown = made.in_levels(source.levels, source.transform) if options["levels"] else made
+    if plot is not None:
+        names = options["plot_series"] or results._fit.labels.series[:_MOST_CHARTS]
+        figure, axes = new_figure(plot, len(names))
+        for name, ax in zip(names, axes):
+            shown.plot(name, ax=ax).get_legend().set_visible(ax is axes[0])
+        save_figure(figure, plot)
+    write_table(shown.to_frame(alpha), output)
+    if output is not None:
+        say(f"Wrote {steps} steps of {len(results._fit.labels.series)} series to {output}.")
+
+
+def _future(results: FactorResults, z: pd.DataFrame | None) -> pd.DataFrame | None:
+    labels, index = results._fit.labels, results._track.panel.index
+    if z is not None and labels.calendar.kind != "integer":
+        z = inputs.on_calendar(z, labels.calendar, index)
+        z = z if z.index[-1] > index[-1] else None
+    if z is None and len(labels.regressors):
+        say("The regressors' future is not given, so they are forecast too.")
+    return z
+
+
+@commands.command()
+@click.argument("file", type=FILE)
+@click.option("-o", "--output", type=NEW_FILE, required=True, help="The model file to write.")
+@click.option("--no-history", is_flag=True, help="Save only the last rows, for a smaller file.")
+@model_options
+@file_options
+def fit(file: Path, output: Path, no_history: bool, **options: Any) -> None:
+    """Fit a model, save it, and print its summary."""
+    check_targets([output], [file, options["exog"]])
+    results = inputs.fit_source(inputs.read_source(file, options), options)
+    results.save(output, history=not no_history)
+    click.echo(results.summary())
+    say(f"Saved the model to {output}.")
+
+
+@commands.command()
+@click.argument("model", type=FILE)
+@click.argument("file", type=FILE)
+@click.option("-o", "--output", type=NEW_FILE, help="The model file to write.  [default: MODEL itself]")
+@file_options
+def update(model: Path, file: Path, output: Path | None, **options: Any) -> None:
+    """Add a file's new and revised values to a saved model.
+
+    The estimates stay as they are. The model file is replaced whole or not at all, and running the command
+    again changes nothing. FILE gets the transform with which the model was fitted.
+    """
+    check_targets([output], [file, options["exog"]])
+    results = load(model)
+    labels, before = results._fit.labels, results._track.panel
+    levels = inputs.read_levels(file, options)
+    transform = inputs.chosen_transform(levels, options)
+    if labels.transforms is not None:
+        fitted = dict(zip(labels.series, labels.transforms))
+        asked, transform = transform, {name: fitted.get(name, "none") for name in levels.columns}
+        if options["transform"] and asked != transform:
+            raise ValueError(
+                "--transform differs from the one with which the model was fitted. Leave it out."
+            )
+    levels = inputs.on_calendar(levels, labels.calendar, results._fit.index.union(before.index))
+    lost = max(ORDER[name] for name in transform.values())
+    if lost and (levels.index <= before.index[-1]).sum() < lost:
+        raise ValueError(
+            f"{file} starts at {levels.index[0]}, but its differences need {lost} earlier row(s). "
+            f"Include the rows up to {before.index[-1]} too."
+        )
+    y, z = transform_panel(levels, transform), inputs.read_exog(options, labels.regressors)
+    if (older := y.index < before.index[0]).any():
+        say(f"The model starts at {before.index[0]}, so {older.sum()} earlier row(s) are not used.")
+        y = y[~older]
+    if z is not None:
+        z = inputs.on_calendar(z, labels.calendar, results._fit.index.union(before.index))
+    updated = results.update(y, z) if len(y) else results
+    after, n = updated._track.panel, len(before.y)
+    changed = int(
+        (~np.isnan(after.y[:n]) & (after.y[:n] != before.y)).sum() + (after.z[:n] != before.z).sum()
+    )
+    if len(after.y) > n or changed or output is not None:
+        updated.save(output or model)
+    say(f"Added {len(after.y) - n} row(s) and changed {changed} value(s). It runs to {after.index[-1]}.")
+
+
+@commands.command()
+@click.argument("file", type=FILE)
+@click.option(
+    "--horizons",
+    default="1",
+    show_default=True,
+    metavar="N,N...",
+    callback=word_or_number,
+    help="Steps ahead.",
+)
+@click.option("--start", metavar="DATE", help="The first period to forecast.  [default: near the end]")
+@click.option("--refit", type=int, metavar="N", help="Estimate again every N periods.  [default: never]")
+@click.option(
+    "--peers", multiple=True, metavar="NAME", help="A rival, such as AR; repeatable.  [default: all]"
+)
+@click.option("--jobs", type=int, help="Processes to run fits in.")
+@alpha_option
+@click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the scores to write.")
+@click.option("--plot", type=NEW_FILE, help="An image of the comparison to write.")
+@model_options
+@file_options
+def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
+    """Backtest beside statsmodels' models and simple rules."""
+    check_targets([output, plot], [file, options["exog"]])
+    source = inputs.read_source(file, options)
+    if plot is not None:
+        figure, axes = new_figure(plot, 1, 3.4)
+    plan = given(options, ("horizons", "start", "refit", "peers", "alpha"))
+    found = evaluation.compare(
+        source.y, source.training_exog(), model_arguments(options), n_jobs=options["jobs"], **plan
+    )
+    click.echo("\n".join(map(printable, repr(found).splitlines())))
+    if output is not None:
+        write_table(found.scores(), output)
+    if plot is not None:
+        found.plot(ax=axes[0])
+        save_figure(figure, plot)
+
+
+@commands.command()
+def demo() -> None:
+    """Forecast US data that statsmodels ships."""
+    from ssfactor.cli.demo import run
+
+    click.echo(run())

@@ -1,0 +1,86 @@
+"""From the files and options of a command to data and fitted models."""
+
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ssfactor.cli.options import PART, SPELLING, given, model_arguments
+from ssfactor.data.calendar import Calendar
+from ssfactor.data.readers import read_panel
+from ssfactor.data.transforms import names_by_column, transform_panel
+from ssfactor.model import FactorModel
+from ssfactor.results import FactorResults
+
+
+@dataclass(frozen=True)
+class Source:
+    levels: pd.DataFrame
+    transform: dict[str, str]
+    y: pd.DataFrame
+    z: pd.DataFrame | None  # all of its rows, which may run past y's
+
+    def training_exog(self) -> pd.DataFrame | None:
+        return None if self.z is None else self.z[self.z.index.isin(self.y.index)]
+
+
+def read_exog(options: dict[str, Any], columns: Any = None) -> pd.DataFrame | None:
+    if options["exog"] is None:
+        if options["exog_columns"]:
+            raise ValueError("--exog-columns has no use without --exog. Name the file of regressors.")
+        return None
+    z = read_panel(options["exog"], columns=options["exog_columns"] or None, **given(options, SPELLING))
+    return z if columns is None or len(columns) == 0 else z.loc[:, z.columns.isin(columns)]
+
+
+def read_levels(path: Path, options: dict[str, Any]) -> pd.DataFrame:
+    return read_panel(path, transform=None, **given(options, SPELLING + PART))
+
+
+def chosen_transform(levels: pd.DataFrame, options: dict[str, Any]) -> dict[str, str]:
+    """Each series' transform: the file's own, overridden by --transform for all and then for one."""
+    transform = levels.attrs.get("transform", {})
+    pairs = [text.rpartition("=") for text in options["transform"]]
+    for name, equals, how in sorted(pairs, key=lambda pair: pair[1]):
+        code = int(how) if how.isdigit() else how
+        transform = transform | {name: code} if equals else dict.fromkeys(levels.columns, code)
+    return dict(zip(levels.columns, names_by_column(levels.columns, transform)))
+
+
+def read_source(path: Path, options: dict[str, Any]) -> Source:
+    levels = read_levels(path, options)
+    transform = chosen_transform(levels, options)
+    return Source(levels, transform, transform_panel(levels, transform), read_exog(options))
+
+
+def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
+    """Fit, and note the transform in the model so that `update` can repeat it."""
+    model = FactorModel(source.y, source.training_exog(), **model_arguments(options))
+    track = model.fit(progress=sys.stderr.isatty())._track
+    labels = replace(track.fit.labels, transforms=tuple(source.transform.values()))
+    return FactorResults(
+        replace(track, fit=replace(track.fit, labels=labels), panel=replace(track.panel, labels=labels))
+    )
+
+
+def on_calendar(frame: pd.DataFrame, calendar: Calendar, like: pd.Index) -> pd.DataFrame:
+    """A file of months gives periods, which a model of timestamps must get as its own dates."""
+    if not isinstance(frame.index, pd.PeriodIndex) or not isinstance(like, pd.DatetimeIndex):
+        return frame.set_axis(calendar.conform(frame.index, "FILE"))
+    ahead = (frame.index[-1] - like[-1].tz_localize(None).to_period(frame.index.freq)).n
+    dates = like.append(calendar.following(like, max(ahead, 1)))
+    own = pd.Series(dates, dates.tz_localize(None).to_period(frame.index.freq))
+    if not own.index.is_unique or not frame.index.isin(own.index).all():
+        raise ValueError(
+            f"FILE has periods from {frame.index[0]}, but the model has {calendar.describe()} from {like[0]}."
+        )
+    return frame.set_axis(pd.DatetimeIndex(own[frame.index]))
+
+
+def is_model(path: Path) -> bool:
+    """Whether the file was written by `save`, even if it has since been cut short."""
+    with path.open("rb") as file:
+        head = file.read(40)
+    return head.startswith(b"PK") and head.endswith(b"model.json")

@@ -1,0 +1,111 @@
+"""Options that several commands share. They have the names of the library's arguments."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def word_or_number(_: Any, __: Any, text: str | None) -> Any:
+    """A word such as "auto", a number, or numbers with commas between them."""
+
+    def number(part: str) -> Any:
+        for kind in (int, float):
+            try:
+                return kind(part)
+            except ValueError:
+                continue
+        return part
+
+    if text is None or "," not in text:
+        return None if text is None else {"none": False, "on": True}.get(text.lower(), number(text))
+    return [number(part) for part in text.split(",") if part]
+
+
+def _group(*options: Any) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _mixed(flag: str, metavar: str, text: str) -> Any:
+    return click.option(flag, metavar=metavar, help=text, callback=word_or_number)
+
+
+MODEL = (
+    *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
+    *("seasonal", "penalty", "volatility", "exclude"),
+)
+model_options = _group(
+    _mixed("--k-factors", "N", "Number of factors.  [default: auto]"),
+    _mixed("--k-spikes", "N", "Number of strong directions in the noise.  [default: auto]"),
+    _mixed("--factor-order", "N", "Order of the factors' VAR.  [default: auto]"),
+    _mixed("--own-lags", "N|N,N...", "How many of its own lags a series has, or which.  [default: auto]"),
+    _mixed("--cross-lags", "N", "Lags of the other series for the Lasso to pick from.  [default: 0]"),
+    _mixed("--exog-lags", "N", "Lags of the regressors.  [default: 0]"),
+    _mixed("--seasonal", "N,N...|none", "Seasonal periods, in rows.  [default: auto]"),
+    _mixed("--penalty", "lasso|none|X", "How regressors are picked and shrunk.  [default: auto]"),
+    _mixed("--volatility", "on|none", "Interval widths that follow recent errors.  [default: auto]"),
+    click.option(
+        "--exclude", multiple=True, metavar="DATE[..DATE]", help="Leave out of estimation; repeatable."
+    ),
+)
+
+# How a file is spelt, which holds for FILE and --exog alike, and which part of FILE to read.
+SPELLING = ("dayfirst", "date_format", "decimal", "thousands", "na_values", "encoding", "sep")
+PART = ("columns", "date_column", "series_column", "header", "sheet", "table")
+file_options = _group(
+    click.option("--exog", type=FILE, help="A file of regressors, matched by date."),
+    click.option("--exog-columns", multiple=True, metavar="NAME", help="A regressor to use; repeatable."),
+    click.option("--columns", multiple=True, metavar="NAME", help="A series of FILE to use; repeatable."),
+    click.option(
+        "--transform",
+        multiple=True,
+        metavar="[NAME=]HOW",
+        help="none, diff, diff2, log, logdiff, logdiff2 or pctdiff, for all series or for one; repeatable.  "
+        "[default: a FRED file's own codes]",
+    ),
+    click.option("--date-column", metavar="NAME", help="The column of dates."),
+    click.option("--series-column", metavar="NAME", help="The column of series names, in a long file."),
+    click.option("--header", type=int, metavar="LINE", help="The line that holds the names."),
+    _mixed("--sheet", "NAME|N", "An Excel sheet, by name or position from 0."),
+    _mixed("--table", "TITLE|N", "One of several tables, by title or position from 0."),
+    click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2020."),
+    click.option("--date-format", metavar="FORMAT", help="A strptime format, excel or unix."),
+    click.option("--decimal", metavar="MARK", help="The decimal mark."),
+    click.option("--thousands", metavar="MARK", help="The mark between groups of digits."),
+    click.option("--na-values", multiple=True, metavar="TEXT", help="Another word for missing; repeatable."),
+    click.option("--encoding", metavar="NAME", help="The text encoding."),
+    click.option("--sep", metavar="CHAR", help="The character between fields."),
+)
+alpha_option = click.option(
+    "--alpha",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.1,
+    show_default=True,
+    help="Intervals cover 1 - alpha.",
+)
+
+
+def given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """Those of `names` that the user set."""
+    return {name: options[name] for name in names if options[name] is not None and options[name] != ()}
+
+
+def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    arguments = given(options, MODEL)
+    if arguments.get("penalty") is False:
+        arguments["penalty"] = None
+    if arguments.get("own_lags") is False:
+        arguments["own_lags"] = 0
+    if "exclude" in arguments:
+        ranges = [text.partition("..") for text in arguments["exclude"]]
+        arguments["exclude"] = [slice(a or None, b or None) if dots else a for a, dots, b in ranges]
+    return arguments

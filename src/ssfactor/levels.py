@@ -1,0 +1,105 @@
+"""Forecasts of logs and differences, turned back into levels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._checks import listing, warn
+from ssfactor._track import WINDOW, Track
+from ssfactor.data.matching import match_endog
+from ssfactor.data.transforms import ORDER, names_by_column, transform_panel, undo
+from ssfactor.prediction import Prediction
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.volatility import unit_quantile
+
+
+class LevelForecast(Prediction):
+    """A forecast in levels.
+
+    Where the transform took logs, the intervals are skewed, `predicted_mean` is the median, and `se_mean`
+    is the standard error of the log times the median.
+    """
+
+    _logged: np.ndarray
+
+    def _quantile(self, q: float) -> np.ndarray:
+        values, logged = super()._quantile(q), self._logged
+        median = self._mean[:, logged]
+        values[:, logged] = median * np.exp(self._sd[:, logged] / median * unit_quantile(q, self._df))
+        return values
+
+
+def to_levels(
+    track: Track, dates: pd.Index, joint: Callable[[int], Joint], levels: Any, transform: Any
+) -> LevelForecast:
+    """`joint(n)` is the standardised forecast, preceded by the last n rows given their data."""
+    labels, scaling = track.fit.labels, track.fit.scaling
+    if not isinstance(levels, pd.DataFrame) or not labels.pandas:
+        raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
+    transform = levels.attrs.get("transform") if transform is None else transform
+    if transform is None:
+        raise ValueError("transform is missing: pass what was given to transform_panel or read_panel.")
+    if isinstance(transform, dict):
+        known = set(map(str, labels.series))
+        unused = set(map(str, levels.columns)) - known
+        transform = {name: how for name, how in transform.items() if str(name) not in unused}
+    kinds = names_by_column(labels.series, transform)
+    values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
+    history = pd.DataFrame(values, index).reindex(track.panel.index).to_numpy()
+    _check_consistent(track, history, kinds)
+
+    # A series that ends early is carried on from its last levels, through the model's estimate of the gap.
+    reach = min(track.reach(), WINDOW)
+    backs = [_rows_since_known(history[:, i], ORDER[kind], reach) for i, kind in enumerate(kinds)]
+    lost = labels.series[[back is None for back in backs]]
+    if len(lost):
+        warn(
+            f"levels has no recent values to start from for {listing(lost)}, so their forecasts are missing."
+        )
+    found = joint(max(back or 0 for back in backs))
+    centre, steps = scaling.restore(found.mean.T), len(dates)
+    mean, sd = np.full((2, steps, len(kinds)), np.nan)
+    logged = np.array([kind.startswith("log") for kind in kinds])
+    for i, (kind, back) in enumerate(zip(kinds, backs)):
+        if back is None:
+            continue
+        n, past = back + steps, history[: len(history) - back, i]
+        mean[:, i] = undo(kind, past, centre[-n:, i])[-steps:]
+        slopes = _slopes(kind, past, centre[-n:, i])[-steps:] * scaling.scale[i]
+        variance = ((slopes @ found.root[i, -n:]) ** 2).sum(axis=1)
+        if found.private is not None:
+            variance += ((slopes @ found.private[i, -n:, -n:]) * slopes).sum(axis=1)
+        sd[:, i] = np.sqrt(np.maximum(variance, 0)) * (mean[:, i] if logged[i] else 1)
+    forecast = LevelForecast(labels, dates, mean, sd, track.df, (track.panel.index, history))
+    forecast._logged = logged
+    return forecast
+
+
+def _slopes(kind: str, past: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The effect of each value of `path` on each level, or on its log. Only "pctdiff" is not linear."""
+    sums = np.tri(len(path))
+    if kind != "pctdiff":
+        return np.linalg.matrix_power(sums, ORDER[kind])
+    growth = past[-1] / past[-2] + path.cumsum()
+    return undo(kind, past, path)[:, None] * (sums / growth) @ sums
+
+
+def _rows_since_known(levels: np.ndarray, order: int, reach: int) -> int | None:
+    for back in range(min(reach, len(levels) - order) + 1):
+        if np.isfinite(levels[len(levels) - back - order : len(levels) - back]).all():
+            return back
+    return None
+
+
+def _check_consistent(track: Track, history: np.ndarray, kinds: list[str]) -> None:
+    again = transform_panel(pd.DataFrame(history[-WINDOW:]), dict(enumerate(kinds))).to_numpy()
+    difference = np.abs(again - track.panel.y[-len(again) :])
+    wrong = (difference > 1e-6 * track.fit.scaling.scale + 1e-9 * np.abs(again)).any(axis=0)
+    if wrong.any():
+        raise ValueError(
+            "levels, under this transform, is not the model's data for "
+            f"{listing(track.fit.labels.series[wrong])}. Pass the untransformed panel of the same vintage, "
+            "in the same units."
+        )

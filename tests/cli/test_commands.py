@@ -1,0 +1,132 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import close, make_panel
+
+import ssfactor as ssf
+from ssfactor.cli import main
+
+Y, Z = make_panel(T=100)
+LEVELS = 100 * np.exp(0.01 * Y.cumsum())
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Y[:90].to_csv("y.csv")
+    Z.to_csv("z.csv")
+
+    def call(line):
+        status = main(line.split())
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+def test_demo(run):
+    status, out, err = run("demo")
+    assert (status, err) == (0, "")
+    assert "90% intervals" in out and "2010Q3" in out
+
+
+def test_forecast_equals_the_librarys(run):
+    status, out, err = run(
+        "forecast y.csv --exog z.csv --steps 3 --own-lags 1,2 --seasonal none --exclude 2001..2002"
+    )
+    model = ssf.FactorModel(Y[:90], Z[:90], own_lags=2, seasonal=None, exclude=slice("2001", "2002"))
+    expected = model.fit().get_forecast(3, Z).to_frame(0.1)
+    assert (status, err) == (0, "")
+    assert list(table(out)["date"].unique()) == ["2007-07-01", "2007-08-01", "2007-09-01"]
+    close(table(out).iloc[:, 2:], expected.iloc[:, 2:], 1e-6)
+
+
+def test_output_levels_and_plot(run, tmp_path):
+    LEVELS.to_csv("levels.csv")
+    status, out, err = run(
+        "forecast levels.csv --transform logdiff --transform s0=diff --levels -o out.csv --plot f.png"
+    )
+    kinds = dict.fromkeys(Y, "logdiff") | {"s0": "diff"}
+    expected = (
+        ssf.FactorModel(ssf.transform_panel(LEVELS, kinds)).fit().get_forecast(12).in_levels(LEVELS, kinds)
+    )
+    assert (status, out) == (0, "") and "out.csv" in err
+    close(pd.read_csv("out.csv")["upper"], expected.to_frame(0.1)["upper"], 1e-6)
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_update_is_idempotent_and_repeats_the_transform(run, tmp_path):
+    LEVELS[:90].to_csv("old.csv")
+    LEVELS[88:95].to_csv("new.csv")
+    LEVELS[96:].to_csv("late.csv")
+    assert "Factor model results" in run("fit old.csv --exog z.csv --transform logdiff -o m.ssf")[1]
+    fitted = ssf.load("m.ssf")
+    assert "Added 5 row(s) and changed 0" in run("update m.ssf new.csv --exog z.csv")[2]
+    once = (tmp_path / "m.ssf").read_bytes()
+    assert "Added 0 row(s) and changed 0" in run("update m.ssf new.csv --exog z.csv")[2]
+    assert "need 1 earlier row" in run("update m.ssf late.csv --exog z.csv")[2]
+    assert "--transform differs" in run("update m.ssf new.csv --transform diff")[2]
+    assert (tmp_path / "m.ssf").read_bytes() == once
+    expected = fitted.append(np.log(LEVELS).diff()[90:95], Z).forecast(2, Z)
+    close(table(run("forecast m.ssf --exog z.csv --steps 2")[1])["mean"], expected.to_numpy().ravel())
+
+
+def test_update_a_model_saved_from_python_with_one_row(run):
+    y = Y.set_axis(pd.date_range("2000-01-31", periods=100, freq="ME"))
+    ssf.FactorModel(y[:90]).fit().save("m.ssf")
+    for rows in (slice(90, 91), slice(90, 95)):
+        y[rows].to_csv("new.csv", index_label="date")
+        assert run("update m.ssf new.csv")[0] == 0
+    close(ssf.load("m.ssf").endog, y[:95])
+
+
+def test_compare(run, tmp_path):
+    status, out, _ = run("compare y.csv --peers AR --peers naive --horizons 1,2 -o scores.csv --plot c.svg")
+    assert status == 0 and "naive" in out
+    assert len(pd.read_csv("scores.csv")) == 6
+    assert (tmp_path / "c.svg").exists()
+
+
+def test_names_stay_text(run):
+    names = ["=1+1", "@a", "-x", r"$\bad$", "[red]b", "\x1b[31mc", "_d"]
+    Y.set_axis([*names[:5], "c", "_d"], axis=1).to_csv("odd.csv")
+    ssf.FactorModel(Y.set_axis(names, axis=1), k_factors=7, k_spikes=0).fit("two-step").save("m.ssf")
+    for line in ("forecast m.ssf --steps 1 --plot f.png", "forecast odd.csv --steps 1 --plot f.png"):
+        status, out, _ = run(line)
+        assert status == 0 and "\x1b" not in out
+        assert list(table(out)["series"][:5]) == ["'=1+1", "'@a", "'-x", r"$\bad$", "[red]b"]
+    assert "\x1b" not in str(ssf.load("m.ssf").summary())
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("forecast nowhere.csv", 2, "does not exist"),
+        ("forecast y.csv --steps 0", 2, "--steps"),
+        ("forecast y.csv --k-factors many", 1, "k_factors='many'"),
+        ("forecast y.csv --transform log", 1, "needs positive values"),
+        ("forecast y.csv --exog z.csv", 1, "exog lacks the dates 2008-05"),
+        ("forecast y.csv -o y.csv", 1, "would be overwritten"),
+        ("forecast y.csv -o no/out.csv", 1, "folder that does not exist"),
+        ("forecast y.csv --plot f.xyz", 1, "no known image format"),
+        ("forecast y.csv --plot f.png --plot-series t", 1, "'t' is not a series"),
+        ("update y.csv z.csv", 1, "not a saved ssfactor model"),
+    ],
+)
+def test_bad_input_gets_one_line(run, line, status, message):
+    found, out, err = run(line)
+    assert (found, out, err.count("\n")) == (status, "", 1)
+    assert err.startswith("error: ") and message in err
+
+
+@pytest.mark.filterwarnings("default")
+def test_warnings_are_one_line_on_stderr(run):
+    Y.assign(flat=1).to_csv("flat.csv")
+    status, out, err = run("forecast flat.csv --steps 1")
+    assert (status, len(table(out))) == (0, 8)
+    assert err == "warning: endog is constant in 'flat': that value is the forecast.\n"
