@@ -50,11 +50,11 @@ def own_lag_prior(
     `correlation` is the series' mean squared correlation.
     """
     p, k = moments.cross.shape
-    loose = moments.penalised(
-        np.diag(1e-3 / variances) * (moments.squares / counts)[:, None, None], np.zeros(k)
-    )
-    rough = loose.solve()
-    noise = np.maximum(loose.unexplained(rough), 1e-12 * moments.squares) / np.maximum(counts - k, counts / 4)
+    noise = moments.squares / counts
+    for _ in range(3):  # a very smooth series' noise is far below the first guess
+        rough = moments.penalised(np.diag(1e-2 / variances) * noise[:, None, None], np.zeros(k)).solve()
+        noise = np.maximum(moments.unexplained(rough), 1e-12 * moments.squares)
+        noise /= np.maximum(counts - k, counts / 4)
     # With few rows, least squares' residuals say little about the noise.
     noise += np.maximum(1 - counts / (3 * k), 0) * moments.squares / counts
     gram, cross = moments.gram / noise[:, None, None], moments.cross / noise[:, None]
