@@ -196,6 +196,12 @@ def test_awkward_input_gives_a_sound_forecast(name, method, options):
     assert "Factors" in str(res.summary())
 
 
+def test_collinear_regressors_are_named():
+    y, z = make_panel()
+    with pytest.warns(ssf.DataWarning, match="collinear in 'z1', 'twice':"):
+        ssf.FactorModel(y, z.assign(twice=2 * z["z1"])).fit()
+
+
 def test_constant_and_empty_series_leave_the_others_alone():
     y, z = make_panel()
     with pytest.warns(ssf.DataWarning) as caught:

@@ -164,6 +164,12 @@ def test_predictions_join_the_sample_to_the_forecast(simple):
         res.predict("1990-01")
 
 
+def test_whole_numbers_in_a_pandas_index_are_labels():
+    res = ssf.FactorModel(make_panel()[0].set_axis(range(1900, 1990))).fit()
+    assert list(res.predict(1988, 1991).index) == [1988, 1989, 1990, 1991]
+    assert list(res.predict(-2).index) == [1988, 1989]
+
+
 def test_tidy_frame_and_interval_labels(simple):
     forecast = simple[0].get_forecast(2)
     tidy, bounds = forecast.to_frame(0.1), forecast.conf_int(0.1)

@@ -126,6 +126,8 @@ def fit_panel(
             sample, candidates, settings, paper=stopping.method == "two-step"
         )
         design = replace(design, seasons=tuple(season for season, kept in zip(seasons, keep) if kept))
+        if columns.exog is None:
+            _warn_of_collinearity(sample.exog[usable, : panel.z.shape[1]], z_scaling, panel.labels.regressors)
         found = estimate(sample, columns, settings, stopping, report)
         return _finish(panel, excluded, scaling, design, sample, columns, settings, stopping, found)
 
@@ -204,6 +206,16 @@ def _finish(
     params = _embed(params, live, len(scaling.scale))
     chosen = (scaling, design, columns.periods, params, exog_model, volatility, pipeline, outcome)
     return Fit(panel.labels, settings, stopping, panel.index, 0, excluded, *chosen)
+
+
+def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:
+    values, vectors = np.linalg.eigh(z.T @ z / len(z))
+    tied = (np.abs(vectors[:, values < 1e-10]) > 1e-4).any(axis=1) & scaling.varies
+    if tied.any():
+        warn(
+            f"exog is collinear in {listing(names[tied])}: the forecasts are sound, but their separate "
+            "coefficients mean nothing. Drop one to read them."
+        )
 
 
 def _warn_of_scarcity(panel: Panel, sample: Sample, params: Params, live: np.ndarray) -> None:

@@ -107,7 +107,8 @@ class FactorResults(InSample, ParameterUncertainty):
     def _position(self, key: Any, name: str, exog: Any) -> int:
         """A row of the results, or a later one, from its position or its date."""
         index = self._track.index
-        if isinstance(key, int | np.integer):
+        labelled = self._fit.labels.pandas and self._fit.labels.calendar.kind == "integer"
+        if isinstance(key, int | np.integer) and (key < 0 or not labelled):
             position = int(key) + (len(index) if key < 0 else 0)
         elif (label := self._fit.labels.calendar.parse(key, name)) > index[-1]:
             position = len(index) - 1 + len(self._dates_to(label, exog))
@@ -126,7 +127,8 @@ class FactorResults(InSample, ParameterUncertainty):
         Parameters
         ----------
         start, end : int or date, optional
-            The first and last rows, both included, by position or date. By default, all of the data.
+            The first and last rows, both included, by position or date. By default, all of the data. In a
+            pandas index of whole numbers, such as years, a number that is not negative is a label.
         exog : DataFrame or array, optional
             The regressors from the end of the data to `end`, as in `get_forecast`.
         """
