@@ -9,11 +9,14 @@ from ssfactor.estimation.regression import Regression, Solution, leading_compone
 from ssfactor.estimation.settings import MOST_FACTORS, Settings
 from ssfactor.estimation.shrinkage import FLAT, shrink_shared
 from ssfactor.pipeline._linalg import row_scores
+from ssfactor.pipeline.canonical import directions, persistence_test
 from ssfactor.pipeline.counting import FactorCount, bai_ng_count, propose_factors, ratio_count, untested
 from ssfactor.pipeline.projection import Decomposition, decompose
 from ssfactor.statespace import dynamics as var
 from ssfactor.statespace.em import Penalty, Point, Problem
 
+_SHORT = 200  # rows
+_MILD = 0.03
 _MOST_ORDER = 4
 _LAG_ANCHOR = 0.1  # the share of the data's information with which own lags are held to their start
 _NOISE_ANCHOR = 2.0  # and the noise, in a panel of many series
@@ -66,6 +69,13 @@ def _pipeline(
         rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
         count = untested(rule(resid, max_factors=cap), settings.k_factors)
     parts = decompose(resid, count.k_factors, spikes)
+    if n < _SHORT and settings.k_factors == settings.k_spikes == "auto" and parts.k_spikes:
+        # The tests have little power in a short sample, where a factor taken for a spike costs more than
+        # a spike taken for a factor. So the strong components get a second, milder test.
+        components = leading_components(resid, count.k_factors + parts.k_spikes)
+        persistent = min(int(np.cumprod(persistence_test(directions(components))[0] < _MILD).sum()), cap)
+        if persistent > count.k_factors:
+            count, parts = replace(count, k_factors=persistent), decompose(resid, persistent, spikes)
     return count, replace(
         parts, loadings=parts.loadings * scale, spikes=parts.spikes * scale, u2=parts.u2 / scale
     )
@@ -104,26 +114,36 @@ def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) ->
     return np.hstack([parts.factors / sd, g]), np.hstack([parts.loadings * sd, spikes]), noise
 
 
-def _leading_spikes(factors: np.ndarray, r: int) -> tuple[np.ndarray, int]:
+def _leading_spikes(resid: np.ndarray, factors: np.ndarray, r: int) -> tuple[np.ndarray, int]:
     """A rotation of the spikes, and how many of the first then foretell the `r` factors.
 
     The paper lets today's noise move tomorrow's factors, as the market moves small stocks. A state-space
     model can only say so if that noise is among its states.
     """
-    n, s = len(factors) - 1, factors.shape[1] - r
-    if min(r, s) == 0 or n < 10 * (r + s):
-        return np.eye(s), 0
-    # If the noise foretells nothing, the autocovariance has the same r-dimensional rows and columns. That
-    # holds however the factors and spikes were mixed up in estimating them.
-    white = np.linalg.qr(factors)[0]
-    autocov = white[1:].T @ white[:-1]
-    sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)
-    left = s - np.arange(min(r, s))
-    pvalues = special.chdtrc(left * (r + s - left) + 2 * left**2, n * np.cumsum(sizes)[left - 1])
+    n, k = factors.shape
+    leading = _beyond_symmetry(factors, r) if 0 < r < k and n > 10 * k else 0
+    if leading:
+        # In a wide panel the pipeline's directions fit chance autocorrelation. Principal components cannot.
+        leading = min(leading, _beyond_symmetry(leading_components(resid, k), r))
+    if leading == 0:
+        return np.eye(k - r), 0
     past, rest = factors[:-1, :r], np.hstack([factors[1:, :r], factors[:-1, r:]])
     rest -= past @ np.linalg.lstsq(past, rest, rcond=None)[0]
-    turn = np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:])[2]
-    return turn.T, int(np.cumprod(pvalues < 1e-4).sum())
+    return np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:])[2].T, leading
+
+
+def _beyond_symmetry(x: np.ndarray, r: int) -> int:
+    """How many more than r directions of `x` are foretold or foretell.
+
+    If noise foretells nothing, the autocovariance has the same r-dimensional rows and columns, however the
+    factors and spikes are mixed in `x`.
+    """
+    (n, k), white = x.shape, np.linalg.qr(x)[0]
+    autocov = white[1:].T @ white[:-1]
+    sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)
+    left = k - r - np.arange(min(r, k - r))
+    pvalues = special.chdtrc(left * (k - left) + 2 * left**2, (n - 1) * np.cumsum(sizes)[left - 1])
+    return int(np.cumprod(pvalues < 1e-4).sum())
 
 
 def _initial(
@@ -136,7 +156,7 @@ def _initial(
     factors, columns, noise = _unit_factors(resid, parts, total)
     k, width = factors.shape[1], regressors.width
     if not paper and settings.k_factors == settings.k_spikes == "auto":
-        turn, leading = _leading_spikes(factors, r)
+        turn, leading = _leading_spikes(resid, factors, r)
         factors[:, r:], columns[:, r:] = factors[:, r:] @ turn, columns[:, r:] @ turn
         r = max(r, min(r + leading, MOST_FACTORS))
 
