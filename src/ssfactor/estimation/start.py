@@ -121,12 +121,12 @@ def _leading_spikes(resid: np.ndarray, factors: np.ndarray, r: int) -> tuple[np.
     model can only say so if that noise is among its states.
     """
     n, k = factors.shape
-    leading = _beyond_symmetry(factors, r) if 0 < r < k and n > 10 * k else 0
+    if not 0 < r < k or n <= 10 * k:
+        return np.eye(k - r), 0
+    leading = _beyond_symmetry(factors, r)
     if leading:
         # In a wide panel the pipeline's directions fit chance autocorrelation. Principal components cannot.
         leading = min(leading, _beyond_symmetry(leading_components(resid, k), r))
-    if leading == 0:
-        return np.eye(k - r), 0
     past, rest = factors[:-1, :r], np.hstack([factors[1:, :r], factors[:-1, r:]])
     rest -= past @ np.linalg.lstsq(past, rest, rcond=None)[0]
     return np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:])[2].T, leading
