@@ -26,7 +26,7 @@ def main() -> None:
         f"core(s), PyMC {pm.__version__}.\n"
     )
     print(
-        "| p | largest R-hat | least bulk ESS | divergences | gradients a draw | seconds |\n"
+        "| p | largest R-hat | least bulk ESS | divergences | NUTS steps a draw | seconds |\n"
         + "|---" * 6
         + "|"
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import close, make_panel
+from scipy import stats
 
 import ssfactor as ssf
 from ssfactor.bayes.likelihood import shock_root
@@ -136,8 +137,8 @@ def test_bad_chains_warn_with_the_remedy_and_good_ones_do_not():
     from ssfactor.bayes.inference_data import diagnose
 
     def messages(x, diverging, cut=False):
-        stats = {"diverging": diverging, "reached_max_treedepth": np.full(x.shape, cut)}
-        groups = {"posterior": {"persistence": x}, "sample_stats": stats}
+        record = {"diverging": diverging, "reached_max_treedepth": np.full(x.shape, cut)}
+        groups = {"posterior": {"persistence": x}, "sample_stats": record}
         trace = {g: xr.Dataset({k: (("chain", "draw"), v) for k, v in a.items()}) for g, a in groups.items()}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -156,3 +157,18 @@ def test_bad_chains_warn_with_the_remedy_and_good_ones_do_not():
 def test_a_short_run_warns(res):
     with pytest.warns(SamplingWarning, match="effective sample size"):
         res.sample_posterior(**BRIEF)
+
+
+def test_the_jumps_leave_a_skewed_distribution_as_it_is():
+    from ssfactor.bayes import nuts
+    from ssfactor.bayes.priors import Block
+
+    with pm.Model() as model:
+        pm.Gamma("x", 1.5, 1)
+    blocks, options = (
+        {"x": Block((), np.array(1.0), 0.0, 1.0)},
+        {"tune": 50, "chains": 1, "progressbar": False},
+    )
+    trace = nuts.sample(model, blocks, np.random.default_rng(0), target_accept=0.85, draws=1500, **options)
+    shares = stats.gamma.cdf(trace["posterior"]["x"].to_numpy().ravel(), 1.5)
+    assert stats.kstest(shares, "uniform").statistic < 0.05

@@ -46,6 +46,23 @@ class KalmanLogLikelihood(Op):
         L_op: Any = pullback  # its name before PyTensor 3
 
 
+class _JumpingNUTS(pm.NUTS):
+    """NUTS, after a Metropolis jump proposed from the Laplace approximation.
+
+    On a nearly Gaussian posterior NUTS swings from side to side, and its distance from the centre changes
+    slowly. The jump renews that distance for the price of two evaluations.
+    """
+
+    mode: np.ndarray
+    root: np.ndarray
+
+    def astep(self, q0: Any) -> Any:
+        old, new = np.linalg.solve(self.root, q0.data - self.mode), self.rng.standard_normal(len(self.mode))
+        proposal = q0._replace(data=self.mode + self.root @ new)
+        gain = self._logp_dlogp_func(proposal)[0] - self._logp_dlogp_func(q0)[0] + (new @ new - old @ old) / 2
+        return super().astep(proposal if gain > -self.rng.exponential() else q0)
+
+
 @contextmanager
 def interpreted() -> Iterator[None]:
     """The time goes to the Kalman filter, so compiling the few nodes around it would not pay."""
@@ -96,8 +113,8 @@ def sample(
                 "priors rule out the point estimates, where sampling starts. Use wider ones: "
                 f"the log-densities there are {model.point_logps(point)}."
             )
-        root = _laplace_root(lambda x: density(flat._replace(data=x)), flat.data)
-        step = pm.NUTS(
+        mode, root = _laplace(lambda x: density(flat._replace(data=x)), flat.data)
+        step = _JumpingNUTS(
             potential=QuadPotentialFull(root @ root.T),
             target_accept=target_accept,
             step_scale=1.0,
@@ -106,6 +123,7 @@ def sample(
             logp_dlogp_func=density,
             initial_point=point,
         )
+        step.mode, step.root = mode, root
         return pm.sample(
             step=step,
             initvals=start,
@@ -115,8 +133,8 @@ def sample(
         )
 
 
-def _laplace_root(density: Callable[[np.ndarray], Any], start: np.ndarray) -> np.ndarray:
-    """A root of the inverse curvature near the mode. With that as mass matrix, only the step is tuned."""
+def _laplace(density: Callable[[np.ndarray], Any], start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mode, and a root of the inverse curvature. With that as mass matrix, only the step is tuned."""
     root = _inverse_curvature_root(lambda x: density(x)[1], start)
 
     def cost(whitened: np.ndarray) -> tuple[float, np.ndarray]:
@@ -124,7 +142,8 @@ def _laplace_root(density: Callable[[np.ndarray], Any], start: np.ndarray) -> np
         return -float(value), -gradient @ root
 
     best = minimize(cost, 0 * start, jac=True, method="L-BFGS-B", options={"maxfun": 100, "gtol": 0.3}).x
-    return root if best @ best < 1 else _inverse_curvature_root(lambda x: density(x)[1], start + root @ best)
+    mode = start + root @ best
+    return mode, root if best @ best < 1 else _inverse_curvature_root(lambda x: density(x)[1], mode)
 
 
 def _inverse_curvature_root(gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
