@@ -86,7 +86,7 @@ def peers() -> Iterator[Row]:
             f"{name}: nowcastbox",
             seconds(ours),
             seconds(fast),
-            f"{fast / ours:.1f}x faster",
+            f"{fast / ours:.0f}x faster",
             "50x" if lags else "1.5x",
         )
         if not lags:
@@ -130,7 +130,7 @@ def update(results: Any, theirs: Any, y: Any, z: Any, rest: Any) -> Iterator[Row
 
 
 def stream() -> Iterator[Row]:
-    """100,000 updates of a model with lags and volatility, some with gaps, each with a fixed-lag smooth at times."""
+    """100,000 updates of a model with lags and volatility, with a gap and a fixed-lag smooth now and then."""
     total, block = 100_000, 2_000
     panel = ssf.simulate_example(1, k_series=200, nobs=total + 500, k_exog=0, rng=0)
     results = ssf.FactorModel(panel.y[:500], own_lags=2, volatility=True).fit()
@@ -296,9 +296,7 @@ if __name__ == "__main__":
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore")
-    print(
-        "| Work: what it is set against | ssfactor | Other | Ratio | Target |\n| --- | --- | --- | --- | --- |"
-    )
+    print("| Work: set against | ssfactor | Other | Ratio | Target |\n| --- | --- | --- | --- | --- |")
     for name in arguments.parts or PARTS:
         for row in PARTS[name]():
             print("| " + " | ".join(row) + " |", flush=True)

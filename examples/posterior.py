@@ -2,7 +2,7 @@
 
     python examples/posterior.py
 
-This needs the extra `ssfactor[bayes]`. It prints the diagnostics and the coverage of a year that was held
+This needs the extra `bayes`. It prints the diagnostics and the coverage of a year that was held
 out, and saves a trace plot.
 """
 

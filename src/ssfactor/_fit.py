@@ -136,8 +136,7 @@ def refit_panel(
     panel: Panel, origin: int, old: Fit, stopping: Stopping, report: Callable[[float], None]
 ) -> Fit:
     """Estimate again from the old parameters, with the old scaling and selections."""
-    live, design = old.scaling.varies, old.design
-    previous = _restrict(old.params, np.flatnonzero(live))
+    previous = restrict(old.params, np.flatnonzero(old.scaling.varies))
     frozen = replace(
         old.settings,
         k_factors=previous.k_factors,
@@ -148,19 +147,25 @@ def refit_panel(
     needed = previous.burn + MIN_ROWS + previous.dynamics.k_states + previous.k_spikes
     if len(panel.y) < needed:
         raise ValueError(f"refit=True needs at least {needed} rows, but there are {len(panel.y)}. Pass more.")
-    picks = previous.coef[:, : design.k_exog] != 0 if old.pipeline.regression == "lasso" else None
-    cross = np.hstack([np.empty((live.sum(), 0)), *previous.lags.cross]) != 0
-    seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
-    columns = Columns(seasonal, old.periods, previous.lags.orders, picks, cross)
     with threads_for(panel.y.size):
-        sample = _sample(panel, old.excluded, old.scaling, design)
-        if frozen.volatility and stopping.method != "two-step":
-            sample = without_wild_values(sample, columns)
+        sample, columns = frozen_regression(old, panel, origin, stopping.method)
         found = estimate(sample, columns, frozen, stopping, report, previous)
         fit = _finish(
-            panel, old.excluded, old.scaling, design, sample, columns, old.settings, stopping, found
+            panel, old.excluded, old.scaling, old.design, sample, columns, old.settings, stopping, found
         )
     return replace(fit, origin=origin)
+
+
+def frozen_regression(fit: Fit, panel: Panel, origin: int, method: str) -> tuple[Sample, Columns]:
+    """The panel as estimation sees it, with the regressors that `fit` chose."""
+    params, design = restrict(fit.params, np.flatnonzero(fit.scaling.varies)), fit.design
+    picks = params.coef[:, : design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
+    cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
+    seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
+    columns = Columns(seasonal, fit.periods, params.lags.orders, picks, cross)
+    sample = _sample(panel, fit.excluded, fit.scaling, design)
+    robust = fit.volatility is not None and method != "two-step"
+    return without_wild_values(sample, columns) if robust else sample, columns
 
 
 def _usable(panel: Panel, excluded: pd.Index) -> np.ndarray:
@@ -203,7 +208,7 @@ def _finish(
     if panel.z.shape[1]:
         z = sample.exog[:, : panel.z.shape[1]]
         exog_model = fit_exog_model(z, columns.seasonal, ~panel.index.isin(excluded))
-    params = _embed(params, live, len(scaling.scale))
+    params = embed(params, live, len(scaling.scale))
     chosen = (scaling, design, columns.periods, params, exog_model, volatility, pipeline, outcome)
     return Fit(panel.labels, settings, stopping, panel.index, 0, excluded, *chosen)
 
@@ -248,10 +253,10 @@ def _by_series(params: Params, move: Callable[[np.ndarray, float], np.ndarray]) 
     return replace(params, lags=lags, noise=noise, spread=move(params.spread, 1), u2=u2, **moved)
 
 
-def _embed(params: Params, live: np.ndarray, p: int) -> Params:
+def embed(params: Params, live: np.ndarray, p: int) -> Params:
     """Series that did not vary are in the model as unobserved white noise."""
     return _by_series(params, lambda values, idle: _spread_over(values, live, p, idle))
 
 
-def _restrict(params: Params, live: np.ndarray) -> Params:
+def restrict(params: Params, live: np.ndarray) -> Params:
     return _by_series(params, lambda values, _: values[live])

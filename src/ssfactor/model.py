@@ -91,7 +91,7 @@ class FactorModel:
             standardize=standardize,
         )
         self._panel = as_panel(endog, exog)
-        self._excluded = _excluded(self._panel, exclude)
+        self._excluded = excluded_dates(self._panel, exclude)
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
 
     def fit(
@@ -122,7 +122,7 @@ class FactorModel:
         return f"<FactorModel of {p} series with {m} regressors over {rows} rows: call fit()>"
 
 
-def _excluded(panel: Panel, exclude: Any) -> pd.Index:
+def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
     """The dates that `exclude` names, read as `.loc` reads them: "2020" is the whole year."""
     chosen = np.zeros(len(panel.index), dtype=bool)
     if exclude is None:

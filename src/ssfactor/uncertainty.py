@@ -29,7 +29,7 @@ class ParameterUncertainty:
         forecast_draws: int = 200,
         progress: bool = False,
     ) -> "Posterior":
-        """Draw the parameters from an approximate posterior. This needs the extra ``ssfactor[bayes]``.
+        """Draw the parameters from an approximate posterior. This needs the extra ``bayes``.
 
         NUTS samples the factors' VAR and the regressors' effects along the loadings, with the factors
         integrated out. Each of its draws is completed by conjugate draws of the coefficients, lags,

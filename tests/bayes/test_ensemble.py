@@ -21,7 +21,7 @@ Y, Z = make_panel(T=80, gaps=0.03)
 
 
 def posterior(res):
-    pytest.importorskip("pymc", reason="PyMC is absent: install ssfactor[bayes]")
+    pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
     return res.sample_posterior(6, tune=6, chains=1, rng=0)
 
 
@@ -142,7 +142,7 @@ def test_both_take_part_in_compare():
     def fit(y, z):
         return ssf.FactorModel(y, z, k_factors=1, **PLAIN).fit()
 
-    pytest.importorskip("pymc", reason="PyMC is absent: install ssfactor[bayes]")
+    pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
     extra = {"posterior": lambda y, z: posterior(fit(y, z)), "bootstrap": lambda y, z: bootstrap(fit(y, z))}
     crps = (
         ssf.compare(*make_panel(T=60), fit, peers=[], extra=extra, start=56)
@@ -188,7 +188,7 @@ sys.modules["pymc"] = sys.modules["arviz"] = None
 res.sample_posterior()
 """
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
-    assert "pip install 'ssfactor[bayes]'" in error.splitlines()[-1]
+    assert "pip install '.[bayes]'" in error.splitlines()[-1]
 
 
 @pytest.mark.parametrize(

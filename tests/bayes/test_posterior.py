@@ -14,7 +14,7 @@ from ssfactor.bayes.stationary import constrain
 from ssfactor.exceptions import SamplingWarning
 from ssfactor.statespace.mlemodel import pack
 
-REASON = "PyMC is absent: install ssfactor[bayes]"
+REASON = "PyMC is absent: install the extra `bayes`"
 pm, az = pytest.importorskip("pymc", reason=REASON), pytest.importorskip("arviz", reason=REASON)
 pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.exceptions.SamplingWarning")
 

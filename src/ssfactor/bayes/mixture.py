@@ -50,7 +50,7 @@ class MixtureForecast(JointPrediction):
         mean, (self._known, self._from_state, _) = self._combine(np.array(means), moments)
         self._shifts, self._sds = np.array(means) - mean, np.array(sds)
         sd = np.sqrt(self._known + (self._shifts**2).mean(axis=0))
-        super().__init__(track.fit.labels, dates, mean, sd, track.df)
+        super().__init__(track.fit.labels, dates, mean, sd, track.df, (track.panel.index, track.panel.y))
 
     def _combine(self, means: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point forecast, and the `_moments` of its error were the parameters known."""

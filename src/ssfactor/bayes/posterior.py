@@ -77,7 +77,7 @@ def sample_posterior(
     except ImportError as error:
         raise ImportError(
             f"sample_posterior() needs PyMC and ArviZ ({error}). Install them with "
-            "`pip install 'ssfactor[bayes]'`, or use bootstrap(), which needs neither."
+            "`pip install '.[bayes]'` in ssfactor's clone, or use bootstrap(), which needs neither."
         ) from error
 
     with threads_for(track.y.size):

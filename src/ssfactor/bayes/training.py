@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ssfactor._fit import _embed, _restrict, _sample
+from ssfactor._fit import embed, frozen_regression, restrict
 from ssfactor._track import Track
 from ssfactor.data.panel import Panel
-from ssfactor.estimation.methods import _as_params
-from ssfactor.estimation.regression import Columns, Regression
+from ssfactor.estimation.methods import as_params
+from ssfactor.estimation.regression import Regression
 from ssfactor.statespace.collapse import Collapsed, collapse
 from ssfactor.statespace.em import Point
 from ssfactor.statespace.parameters import Dynamics, Params
@@ -42,21 +42,16 @@ class Training:
     @classmethod
     def of(cls, track: Track) -> "Training":
         fit, panel = track.fit, training_panel(track, "sample_posterior")
-        estimate = replace(_restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
-        sample = _sample(panel, fit.excluded, fit.scaling, fit.design)
-        seasonal = fit.design.seasonal(fit.labels.calendar, panel.index, fit.origin)
+        estimate = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
+        sample, columns = frozen_regression(fit, panel, fit.origin, fit.stopping.method)
         free = np.ones(estimate.coef.shape, dtype=bool)
-        picks = None
-        if fit.pipeline.regression == "lasso":
-            picks = free[:, : fit.design.k_exog] = estimate.coef[:, : fit.design.k_exog] != 0
-        cross = np.hstack([free[:, :0], *estimate.lags.cross]) != 0
-        regression = Regression.of(sample, Columns(seasonal, fit.periods, estimate.lags.orders, picks, cross))
-        paper = fit.stopping.method == "two-step"
+        if columns.exog is not None:
+            free[:, : fit.design.k_exog] = columns.exog
+        paper, regression = fit.stopping.method == "two-step", Regression.of(sample, columns)
         robust = fit.volatility is not None and not paper
-        for _ in range(1 + robust):
-            regression = regression.reweighted(regression.solve(), robust=robust)
+        regression = regression.settled(regression.solve(), robust=robust)[0]
 
-        design = np.hstack([sample.exog, seasonal])[regression.burn :]
+        design = np.hstack([sample.exog, columns.seasonal])[regression.burn :]
         everywhere = np.flatnonzero(free.all(axis=0) & design.any(axis=0))
         terms = np.column_stack([np.ones(len(design)), design[:, everywhere]])
         shrunk = not paper and fit.settings.penalty is not None
@@ -74,13 +69,13 @@ class Training:
     def params(self, beta: np.ndarray, noise: np.ndarray, dynamics: Dynamics, common: np.ndarray) -> Params:
         """For all series. `common` holds the terms' further effects on the factors and spikes."""
         point = Point(beta, common[:, :0], noise, dynamics)
-        params, effect = _as_params(self.regression, point), point.columns @ common
+        params, effect = as_params(self.regression, point), point.columns @ common
         coef = params.coef.copy()
         coef[:, self.everywhere] += effect[:, 1:]
         params = replace(
             params, intercept=params.intercept + effect[:, 0], coef=coef, spread=self.estimate.spread
         )
-        return params if self.varies.all() else _embed(params, np.flatnonzero(self.varies), len(self.varies))
+        return params if self.varies.all() else embed(params, np.flatnonzero(self.varies), len(self.varies))
 
     @cached_property
     def collapsed(self) -> Collapsed:

@@ -45,10 +45,7 @@ def estimate(
     varying = bool(settings.volatility)
     if settings.volatility == "auto" and not sample.wild:
         varying = variance_varies(solution.resid)
-    for _ in range(2 if varying and not paper else 1):
-        weighted = regression.reweighted(solution, robust=varying and not paper)
-        if weighted is not regression:
-            regression, solution = weighted, weighted.solve()
+    regression, solution = regression.settled(solution, robust=varying and not paper)
     first = start(regression, solution, settings, paper=paper)
 
     problem, point = first.problem, first.point
@@ -67,7 +64,7 @@ def estimate(
     else:
         history, converged, reason = [], True, "the estimates have a closed form"
 
-    params = _as_params(regression, point)
+    params = as_params(regression, point)
     params = normalise(replace(params, u2=first.parts.u2) if paper and params.k_factors else params)
     outcome = Outcome(converged, reason, np.array(history), not first.count.stopped, sample.wild)
     return params, _describe(regression, first), outcome, varying
@@ -81,7 +78,7 @@ def _coefficients(regression: Regression, beta: np.ndarray) -> np.ndarray:
     return np.hstack([regression.regressors.pool_coef(beta)[:, : regression.sample.exog.shape[1]], shared])
 
 
-def _as_params(regression: Regression, point: Point) -> Params:
+def as_params(regression: Regression, point: Point) -> Params:
     beta = point.coefficients
     return replace(
         point.params(),

@@ -131,6 +131,15 @@ class Regression:
             weights = weights * lag_weights(lags, doubt, usual_variance(solution.resid), len(weights))
         return replace(self, weights=Weights(weights))
 
+    def settled(self, solution: "Solution", *, robust: bool) -> tuple["Regression", "Solution"]:
+        """With its final weights. Robust ones take two rounds, as outliers bend the first residuals."""
+        regression = self
+        for _ in range(1 + robust):
+            weighted = regression.reweighted(solution, robust=robust)
+            if weighted is not regression:
+                regression, solution = weighted, weighted.solve()
+        return regression, solution
+
     def evened(self, resid: np.ndarray) -> np.ndarray:
         """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
         if self.weights is None:

@@ -15,7 +15,7 @@ from ssfactor.data.seasons import natural_seasons
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
 from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, Peer
 from ssfactor.evaluation.plan import Block, Plan
-from ssfactor.model import FactorModel, _excluded
+from ssfactor.model import FactorModel, excluded_dates
 from ssfactor.results import FactorResults
 
 PEERS: dict[str, type[Peer]] = {
@@ -149,7 +149,7 @@ def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) ->
     settings = {key: value for key, value in options.items() if key not in _FIT_OPTIONS}
     stopping = {key: value for key, value in options.items() if key in _FIT_OPTIONS}
     # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
-    excluded = plan.panel.index.isin(_excluded(plan.panel, settings.get("exclude")))
+    excluded = plan.panel.index.isin(excluded_dates(plan.panel, settings.get("exclude")))
     settings["exclude"] = excluded[block.first : block.origins[0]]
     return _run_fit(lambda y, z: FactorModel(y, z, **settings).fit(**stopping), plan, block, tick)
 

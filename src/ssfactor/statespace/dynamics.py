@@ -111,11 +111,14 @@ def improve(
     weight = np.linalg.inv(old.shock_cov)
     gram = np.kron(weight, moments[r:, r:]) + np.diag(precision.ravel())
     transition = solve_positive(gram, (weight @ moments[:r, r:]).ravel()).reshape(r, -1)
-    cov, before = shock_moments(transition) / count, cost(old)
-    for length in 0.5 ** np.arange(6):
+    targets = [transition]
+    if spectral_radius(transition) > MAX_ROOT:
+        targets.append(old.transition)  # at the edge of stationarity, Q can still move
+    before = cost(old)
+    for target, length in itertools.product(targets, 0.5 ** np.arange(6)):
         new = Dynamics(
-            old.transition + length * (transition - old.transition),
-            old.shock_cov + length * (cov - old.shock_cov),
+            old.transition + length * (target - old.transition),
+            old.shock_cov + length * (shock_moments(target) / count - old.shock_cov),
         )
         if spectral_radius(new.transition) <= MAX_ROOT and cost(new) <= before:
             return new
