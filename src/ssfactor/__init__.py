@@ -1,15 +1,23 @@
 """Probabilistic forecasts of many related time series."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ssfactor._version import __version__
 from ssfactor.data.designs import simulate_example
-from ssfactor.data.readers import read_panel
 from ssfactor.data.transforms import transform_panel
-from ssfactor.evaluation import backtest, compare
 from ssfactor.exceptions import ConvergenceWarning, DataWarning, SamplingWarning, TooLargeError
 from ssfactor.model import FactorModel
 from ssfactor.paper import fit_pipeline, subspace_distance, white_noise_test
 from ssfactor.results import FactorResults, load
 from ssfactor.statespace.mlemodel import FactorStateSpace
+
+if TYPE_CHECKING:
+    from ssfactor.data.readers import read_panel
+    from ssfactor.evaluation import backtest, compare
+
+# Imported when first used, to keep `import ssfactor` quick.
+_LAZY = {"read_panel": "data.readers", "backtest": "evaluation", "compare": "evaluation"}
 
 __all__ = [
     "ConvergenceWarning",
@@ -30,3 +38,13 @@ __all__ = [
     "transform_panel",
     "white_noise_test",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'ssfactor' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ssfactor.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
