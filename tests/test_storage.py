@@ -2,6 +2,7 @@ import datetime
 import json
 import pickle
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,23 @@ def test_the_file_is_small_and_has_no_pickle(tmp_path):
     assert (tmp_path / "model.ssf").stat().st_size < 1e6
     with np.load(tmp_path / "model.ssf", allow_pickle=False) as archive:
         assert all(archive[name].dtype.kind in "fib" for name in archive if name != "model.json")
+
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.ssf")), ids=lambda path: path.stem)
+def test_files_of_every_released_format_open_whole(path):
+    """These files are never rewritten. `expected.json` holds what they gave when they were saved."""
+    res, expected = ssf.load(path), json.loads((SAVED / "expected.json").read_text())[path.stem]
+    bounds = res.get_forecast(2).conf_int()
+    assert str(bounds.index[0]) == expected["first date"]
+    close(bounds, expected["forecast"])
+    close(res.extend(np.ones(5), np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
+    close(res.llf, expected["llf"])
+    close(res.factors.smoothed.iloc[-3], expected["smoothed"])
+    close(res.pipeline.loadings.iloc[0], expected["pipeline"])
+    assert "Log-likelihood" in str(res.summary())
 
 
 def test_bad_files_are_refused(tmp_path):
