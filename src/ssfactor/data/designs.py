@@ -14,15 +14,15 @@ class SimulatedPanel:
 
     Attributes
     ----------
-    y : ndarray, (nobs, k_series)
-    z : ndarray, (nobs, k_exog)
-    coef : ndarray, (k_series, k_exog)
-    loadings : ndarray, (k_series, k_factors)
+    y : ndarray, (T, p)
+    z : ndarray, (T, m)
+    coef : ndarray, (p, m)
+    loadings : ndarray, (p, r)
         The paper's L1: orthogonal columns of squared length ``k_series ** (1 - deltas[0])``.
-    factors : ndarray, (nobs, k_factors)
+    factors : ndarray, (T, r)
     phi, exog_phi : ndarray
         The AR(1) coefficients of the factors and of the regressors. Innovations have unit variance.
-    spikes : ndarray, (k_series, k_spikes)
+    spikes : ndarray, (p, s)
         Loadings of the strong noise: orthogonal columns of squared length ``k_series ** (1 - deltas[1])``.
     noise_scale : float
         The noise's standard deviation in every direction orthogonal to `loadings` and `spikes`.
