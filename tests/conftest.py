@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# The tests' matrices are small, and BLAS threads would only wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def data_dir():
