@@ -36,8 +36,8 @@ def test_rescaling_and_reordering_change_nothing_else(method, options, gaps):
     )
     assert (other.k_factors, other.k_spikes) == (plain.k_factors, plain.k_spikes)
     a, b = plain.get_forecast(5), other.get_forecast(5)
-    # L-BFGS stops wherever rounding leaves it within its tolerance.
-    tolerance = 1e-3 if method == "mle" else 1e-6
+    # BFGS stops wherever rounding leaves it within its tolerance.
+    tolerance = 1e-4 if method == "mle" else 1e-6
     close(b.predicted_mean[y.columns] / scale - 5, a.predicted_mean, tolerance)
     close(b.se_mean[y.columns] / np.abs(scale), a.se_mean, tolerance)
 

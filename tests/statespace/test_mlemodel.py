@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from oracle import close, make_panel
+from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.varmax import VARMAX
 
@@ -46,7 +47,10 @@ def test_inherited_methods(res):
 def test_complex_step_scores_and_transforms(res):
     model, params = res.statespace.model, res.statespace.params.to_numpy()
     close(model.score(params), model.score(params, approx_complex_step=False, approx_centered=True), 1e-4)
-    close(model.transform_params(model.untransform_params(params)), params)
+    free = model.untransform_params(params)
+    close(model.transform_params(free), params)
+    expected = approx_fprime(free, lambda x: model.loglike(x, transformed=False), centered=True)
+    close(model.score(free, transformed=False), expected, 1e-4)
 
 
 def test_without_noise_it_is_statsmodels_var():

@@ -155,6 +155,15 @@ class FactorStateSpace(MLEModel):
         transition, _ = unconstrain_stationary_multivariate(transition, root @ root.T)
         return np.r_[np.ravel(transition), root[np.tril_indices(self.k_factors)]]
 
+    def score(self, params: Any, *args: Any, **kwargs: Any) -> np.ndarray:
+        """The gradient. For unconstrained parameters statsmodels' own does not transpose the Jacobian."""
+        # `fit` passes its options as one dictionary.
+        options = {**args[0], **kwargs} if args and isinstance(args[0], dict) else kwargs
+        if options.get("transformed", True) or self._has_fixed_params:
+            return super().score(params, *args, **kwargs)
+        jacobian = np.atleast_2d(self.transform_jacobian(params, approx_centered=True))
+        return super().score(self.transform_params(params), options | {"transformed": True}) @ jacobian
+
     def update(self, params: Any, *args: Any, **kwargs: Any) -> np.ndarray:
         params = super().update(params, *args, **kwargs)
         transition, root = _split(params, self.k_factors)
