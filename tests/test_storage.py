@@ -1,3 +1,4 @@
+import contextlib
 import datetime
 import json
 import pickle
@@ -24,12 +25,13 @@ INDEXES = {
     "period": pd.period_range("2000Q1", periods=90, freq="Q-MAR", name="quarter"),
     "zone": pd.date_range("2024-03-28", periods=90, freq="h", tz="Europe/Berlin"),
     "offset": pd.date_range("2024-03-28", periods=90, tz=datetime.timezone(datetime.timedelta(hours=5.5))),
-    "dateutil": pd.date_range("2024-03-01", periods=90, tz="dateutil/Europe/London"),
     "trading": pd.bdate_range("2024-01-02", periods=93).delete([9, 33, 61]),
     "holidays": pd.bdate_range("2024-01-02", periods=90, freq="C", holidays=["2024-01-15", "2024-05-01"]),
     "mid-month": pd.date_range("2000-01-15", periods=90, freq=pd.DateOffset(months=1)),
     "years": pd.Index(range(1900, 1990)).astype("int32"),
 }
+with contextlib.suppress(AttributeError):  # pandas cannot use the zones of every version of dateutil
+    INDEXES["dateutil"] = pd.date_range("2024-03-01", periods=90, tz="dateutil/Europe/London")
 COLUMNS = [pd.Index([1, "b", 2.5, ("c", 1), "é", pd.Timestamp("2020"), "g"], tupleize_cols=False)]
 COLUMNS.append(pd.MultiIndex.from_arrays([list("aaabbbb"), range(7)], names=["region", "shop"]))
 
@@ -46,8 +48,10 @@ def identical(a, b):
 
 
 @pytest.mark.parametrize("history", [True, False])
-@pytest.mark.parametrize("calendar", list(INDEXES))
+@pytest.mark.parametrize("calendar", list(INDEXES | {"dateutil": None}))
 def test_a_loaded_model_forecasts_and_extends_identically(tmp_path, calendar, history):
+    if calendar not in INDEXES:
+        pytest.skip("this pandas cannot use this dateutil's time zones")
     y, z = (x.set_axis(INDEXES[calendar]) for x in make_panel(gaps=0.05))
     res = ssf.FactorModel(y[:80], z[:80], **EVERYTHING).fit()
     loaded = round_trip(res, tmp_path, history=history)

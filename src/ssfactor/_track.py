@@ -11,7 +11,6 @@ from ssfactor._fit import Fit
 from ssfactor._threads import threads_for
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
-from ssfactor.statespace.exogenous import MAX_ORDER
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import Outlook
@@ -162,10 +161,9 @@ class Track:
         model, panel = self.fit.exog_model, self.panel
         if model is None:
             return np.empty((len(dates), 0))
-        z = self.fit.design.scaling.standardise(panel.z[-MAX_ORDER:], 0)
-        index = (
-            panel.index[-MAX_ORDER:].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))
-        )
+        last = slice(-max(model.order, 1), None)
+        z = self.fit.design.scaling.standardise(panel.z[last], 0)
+        index = panel.index[last].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))
         return model.forecast(z, self._seasonal(index, self.end.state.rows - len(z)))
 
     def outlook(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> Outlook:

@@ -14,7 +14,7 @@ from ssfactor.statespace.lags import Lags
 from ssfactor.statespace.moments import Outlook
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.recursion import State
-from ssfactor.statespace.volatility import DECAYS, Volatility, absorb, unit_quantile
+from ssfactor.statespace.volatility import DECAYS, Averaging, Volatility, unit_quantile
 
 _MOST_SERIES = 150
 _MOST_ROWS = 1500  # the latest; all series share the few parameters, so this is plenty
@@ -48,11 +48,11 @@ def _sampled(errors: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 def _features(scaled: np.ndarray) -> np.ndarray:
     """(T + 1) x (1 + 2K) x n: a constant, the own averages and the panel's, before each row."""
-    k = len(DECAYS)
+    k, averaging = len(DECAYS), Averaging.tuned()
     features = np.ones((len(scaled) + 1, 1 + 2 * k, scaled.shape[1]))
     for t, row in enumerate(scaled):
         own = features[t, 1 : k + 1]
-        features[t + 1, 1 : k + 1] = absorb(own, row, own)
+        features[t + 1, 1 : k + 1] = averaging.absorb(own, row, own)
     features[:, k + 1 :] = features[:, 1 : k + 1].mean(axis=2, keepdims=True)
     return features
 

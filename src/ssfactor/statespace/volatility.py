@@ -5,16 +5,51 @@ weighted sum of a constant and of moving averages of absolute errors: the series
 apart for errors up and down. Means and correlations are left alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+# For new fits only: a fitted model carries its own.
 # The averages: of errors in the turbulent direction, of those against it, and of all.
-DECAYS = np.array([0.6, 0.9, 0.6, 0.9, 0.98])[:, None]
-SIDES = np.array([1, 1, -1, -1, 0])[:, None]
+DECAYS = (0.6, 0.9, 0.6, 0.9, 0.98)
+SIDES = (1, 1, -1, -1, 0)
 _CLIP = 6.0  # no error counts for more than this many times the recent size of errors
-_LOWEST = 0.02  # an average can always recover from a run of zeros
+_FLOOR = 0.02  # an average can always recover from a run of zeros
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """How errors enter K moving averages. The first and third are the fast pair, and the last is slow."""
+
+    decays: tuple[float, ...]
+    sides: tuple[int, ...]  # the sign of the errors that each counts, or zero for both
+    clip: float
+    floor: float
+
+    @classmethod
+    def tuned(cls) -> "Averaging":
+        return cls(DECAYS, SIDES, _CLIP, _FLOOR)
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """K x 1: the newest row's weight in each average."""
+        return 1 - np.array(self.decays)[:, None]
+
+    @cached_property
+    def _signs(self) -> np.ndarray:
+        return np.array(self.sides)[:, None]
+
+    def absorb(self, averages: np.ndarray, errors: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """The averages (K x p) after a row of errors over their usual size. A gap counts as `otherwise`."""
+        # Against the slow average, an episode like 2020 is clipped hard, and so is soon forgotten.
+        recent = np.maximum((averages[0] + averages[2]) / 2, averages[-1])
+        sizes = np.minimum(np.abs(errors), self.clip * recent) * (1 + self._signs * np.sign(errors))
+        sizes[-1] = np.minimum(sizes[-1], self.clip / 2 * averages[-1])
+        return np.maximum(
+            averages + self.rates * (np.where(np.isnan(errors), otherwise, sizes) - averages), self.floor
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +62,14 @@ class Volatility:
     size: np.ndarray
     power: np.ndarray
     df: float
+    averaging: Averaging = field(default_factory=Averaging.tuned)
 
     def initial(self) -> np.ndarray:
-        return np.ones((len(DECAYS), len(self.level)))
+        return np.ones((len(self.averaging.decays), len(self.level)))
 
     def _expected(self, averages: np.ndarray) -> np.ndarray:
         """The next absolute error over its usual size, given averages (... x K x p)."""
-        k, live = len(DECAYS), self.level != 0
+        k, live = len(self.averaging.decays), self.level != 0
         pooled = averages @ (live / live.sum()) @ self.weights[k + 1 :]
         return self.weights[0] + self.weights[1 : k + 1] @ averages + pooled[..., None]
 
@@ -45,7 +81,7 @@ class Volatility:
         expected = np.empty(errors.shape)
         for t, row in enumerate(errors / np.where(self.level != 0, self.level, np.nan)):
             expected[t] = self._expected(averages)
-            averages = absorb(averages, row, expected[t])
+            averages = self.averaging.absorb(averages, row, expected[t])
         return expected ** (2 * self.power[0]) * self._base(self.size[0]), averages
 
     def widen(self, averages: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -58,24 +94,13 @@ class Volatility:
         for h in range(steps):
             expected = self._expected(averages)
             squares[..., h, :] = expected**2
-            averages = averages + (1 - DECAYS) * (expected[..., None, :] - averages)
+            averages = averages + self.averaging.rates * (expected[..., None, :] - averages)
         if steps > 1:
             gains = np.maximum(np.diff(variance, axis=0, prepend=0), 0)
             spectrum = np.fft.rfft(gains, 2 * steps, axis=0) * np.fft.rfft(squares, 2 * steps, axis=-2)
             squares = np.fft.irfft(spectrum, 2 * steps, axis=-2)[..., :steps, :] / gains.cumsum(axis=0)
         step = np.minimum(np.arange(steps), len(self.size) - 1)
         return squares ** self.power[step, None] * self._base(self.size[step, None])
-
-
-def absorb(averages: np.ndarray, errors: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    """The averages (K x p) after a row of errors over their usual size. A gap counts as `otherwise`."""
-    # Against the slow average, an episode like 2020 is clipped hard, and so is soon forgotten.
-    recent = np.maximum((averages[0] + averages[2]) / 2, averages[-1])
-    sizes = np.minimum(np.abs(errors), _CLIP * recent) * (1 + SIDES * np.sign(errors))
-    sizes[-1] = np.minimum(sizes[-1], _CLIP / 2 * averages[-1])
-    return np.maximum(
-        averages + (1 - DECAYS) * (np.where(np.isnan(errors), otherwise, sizes) - averages), _LOWEST
-    )
 
 
 def unit_quantile(q: float, df: float) -> float:

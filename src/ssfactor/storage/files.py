@@ -1,0 +1,70 @@
+"""A model to a file and back: the steps in their order, and the messages for a file that fails one."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssfactor._checks import printable
+from ssfactor._track import Track
+from ssfactor._version import __version__
+from ssfactor.exceptions import TooLargeError
+from ssfactor.storage.archive import READ_ERRORS, open_regular, read_archive, write_archive
+from ssfactor.storage.codec import decode, encode
+from ssfactor.storage.consistency import check_consistency
+from ssfactor.storage.migrations import as_format_1, upgrade
+from ssfactor.storage.schema import FORMAT
+
+_LONGEST_REASON = 200  # characters: a reason may quote the file
+
+
+def write_track(track: Track, path: str | os.PathLike[str], *, history: bool) -> None:
+    model, arrays = encode(track if history else _without_history(track))
+    # A file that would not load must never replace one that does.
+    _checked(model, arrays)
+    document = {"format": "ssfactor", "version": FORMAT, "written_by": __version__, "model": model}
+    write_archive(path, as_format_1(document), arrays)
+
+
+def read_track(path: str | os.PathLike[str]) -> Track:
+    with open_regular(path) as file:
+        try:
+            document, arrays = read_archive(file)
+            version = _version(document)
+            if version <= FORMAT:
+                upgrade(document, arrays)
+                return _checked(document["model"], arrays)
+        except TooLargeError:
+            raise
+        except (*READ_ERRORS, ArithmeticError, AttributeError, LookupError, TypeError) as error:
+            reason = f"it lacks {error}" if type(error) is KeyError else str(error) or "it ends early"
+            raise ValueError(
+                f"{os.fspath(path)} is not a saved ssfactor model, or it is truncated or damaged: "
+                f"{printable(reason[:_LONGEST_REASON]).rstrip('.')}. Use a file that results.save() wrote."
+            ) from None
+    raise ValueError(
+        f"{os.fspath(path)} is in format {version}, from a newer ssfactor; this one reads up to format "
+        f"{FORMAT}. Upgrade ssfactor."
+    )
+
+
+def _version(document: Any) -> int:
+    if not isinstance(document, dict) or document.get("format") != "ssfactor":
+        raise ValueError("its document is of another kind")
+    version = document["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError(f"there is no format {version!r}")
+    return version
+
+
+def _checked(model: Any, arrays: list[np.ndarray]) -> Track:
+    track: Track = decode(model, arrays)
+    check_consistency(track)
+    return track
+
+
+def _without_history(track: Track) -> Track:
+    fit, start = track.fit, track.fit.pipeline
+    start = replace(start, resid=start.resid[:0], factors=start.factors[:0])
+    return replace(track.tail(), fit=replace(fit, pipeline=start, index=fit.index[:1]))

@@ -1,0 +1,235 @@
+"""What a saved model holds: each record's name and fields in the file, and the class that they fill.
+
+Every string here, but for the values of `attributes`, is part of the format. When a class is renamed only its
+import changes; when an attribute is, `attributes` maps the field to it. Any other change needs a new FORMAT
+and a step in `migrations`.
+
+A field's kind is one of these, or several joined by " | ":
+
+    null, flag, integer, number, text    JSON's own values
+    floats(a, b), integers(a)            an array, with a name or a number for the length of each axis
+    index(a)                             a pandas index
+    a record's name
+    KIND list                            a tuple of any length
+
+Axes of one name have one length: throughout the model for those in SHARED_AXES, and otherwise in one record.
+"""
+
+from dataclasses import dataclass, field
+
+from ssfactor._fit import Fit
+from ssfactor._track import Mark, Track
+from ssfactor.data.calendar import Calendar
+from ssfactor.data.panel import Labels, Panel
+from ssfactor.data.scaling import Design, Scaling
+from ssfactor.data.seasons import Season
+from ssfactor.estimation.methods import Outcome
+from ssfactor.estimation.settings import Settings, Stopping
+from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.cells import Cells
+from ssfactor.statespace.exogenous import ExogModel
+from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.parameters import Dynamics, Params
+from ssfactor.statespace.recursion import State
+from ssfactor.statespace.volatility import Averaging, Volatility
+
+FORMAT = 1
+ROOT = "Track"
+SHARED_AXES = frozenset({"series", "regressors", "factors", "states", "depth"})
+
+
+@dataclass(frozen=True)
+class Record:
+    cls: type
+    fields: dict[str, str]  # the kind of each, by its name in the file
+    attributes: dict[str, str] = field(default_factory=dict)  # of the fields that `cls` names otherwise
+
+    def attribute(self, name: str) -> str:
+        return self.attributes.get(name, name)
+
+
+RECORDS = {
+    "Track": Record(
+        Track,
+        {
+            "fit": "Fit",
+            "origin": "integer",
+            "panel": "Panel",
+            "hidden": "integer",
+            "start": "Mark",
+            "recent": "Mark list",
+            "end": "Mark",
+        },
+    ),
+    "Panel": Record(
+        Panel,
+        {
+            "y": "floats(rows, series)",
+            "z": "floats(rows, regressors)",
+            "index": "index(rows)",
+            "labels": "Labels",
+        },
+    ),
+    "Mark": Record(
+        Mark,
+        {"state": "State", "z": "floats(lags, regressors)", "averages": "floats(averages, series) | null"},
+    ),
+    "State": Record(
+        State,
+        {
+            "rows": "integer",
+            "mean": "floats(states)",
+            "root": "floats(states, shocks)",
+            "recent": "floats(depth, series)",
+            "cells": "Cells",
+        },
+    ),
+    "Cells": Record(
+        Cells,
+        {
+            "series": "integers(cells)",
+            "ages": "integers(cells)",
+            "mean": "floats(cells)",
+            "root": "floats(cells, shocks)",
+            "pairs": "integers(2, pairs)",
+            "private": "floats(pairs)",
+        },
+    ),
+    "Fit": Record(
+        Fit,
+        {
+            "labels": "Labels",
+            "settings": "Settings",
+            "stopping": "Stopping",
+            "index": "index(rows)",
+            "origin": "integer",
+            "excluded": "index(excluded)",
+            "scaling": "Scaling",
+            "design": "Design",
+            "periods": "integer list",
+            "params": "Params",
+            "exog_model": "ExogModel | null",
+            "volatility": "Volatility | null",
+            "pipeline": "Estimates",
+            "outcome": "Outcome",
+        },
+    ),
+    "Labels": Record(
+        Labels,
+        {
+            "series": "index(series)",
+            "regressors": "index(regressors)",
+            "calendar": "Calendar",
+            "pandas": "flag",
+            "named_regressors": "flag",
+            "transforms": "text list | null",
+        },
+    ),
+    "Calendar": Record(
+        Calendar,
+        {
+            "kind": "text",
+            "step": "number",
+            "freq": "text | null",
+            "months": "integer",
+            "weekmask": "text | null",
+            "holidays": "text list",
+            "strict": "flag",
+            "patience": "number | null",
+            "tz": "text | null",
+        },
+    ),
+    "Settings": Record(
+        Settings,
+        {
+            "k_factors": "integer | text",
+            "k_spikes": "integer | text",
+            "factor_order": "integer | text",
+            "own_lags": "integer list | text",
+            "cross_lags": "integer",
+            "exog_lags": "integer",
+            "seasonal": "number list | text",
+            "penalty": "number | text | null",
+            "volatility": "flag | text",
+            "standardize": "flag",
+        },
+    ),
+    "Stopping": Record(Stopping, {"method": "text", "maxiter": "integer", "tolerance": "number"}),
+    "Outcome": Record(
+        Outcome,
+        {
+            "converged": "flag",
+            "reason": "text",
+            "history": "floats(iterations)",
+            "capped": "flag",
+            "wild": "integer",
+        },
+    ),
+    "Scaling": Record(Scaling, {"centre": "floats(columns)", "scale": "floats(columns)"}),
+    "Design": Record(Design, {"scaling": "Scaling", "exog_lags": "integer", "seasons": "Season list"}),
+    "Season": Record(Season, {"name": "text", "period": "number", "harmonics": "integer list"}),
+    "Params": Record(
+        Params,
+        {
+            "intercept": "floats(series)",
+            "coef": "floats(series, columns)",
+            "lags": "Lags",
+            "loadings": "floats(series, factors)",
+            "spikes": "floats(series, spikes)",
+            "noise": "floats(series)",
+            "dynamics": "Dynamics",
+            "burn": "integer",
+            "spread": "floats(series)",
+            "u2": "floats(series, factors) | null",
+        },
+    ),
+    "Lags": Record(
+        Lags,
+        {"orders": "integers(own)", "own": "floats(series, own)", "cross": "floats(cross, series, series)"},
+    ),
+    "Dynamics": Record(
+        Dynamics, {"transition": "floats(factors, states)", "shock_cov": "floats(factors, factors)"}
+    ),
+    "ExogModel": Record(
+        ExogModel,
+        {
+            "seasonal": "floats(regressors, terms)",
+            "intercept": "floats(regressors)",
+            "transition": "floats(regressors, lagged)",
+            "shock_root": "floats(regressors, shocks)",
+        },
+    ),
+    "Volatility": Record(
+        Volatility,
+        {
+            "level": "floats(series)",
+            "weights": "floats(weights)",
+            "size": "floats(steps)",
+            "power": "floats(steps)",
+            "df": "number",
+            "averaging": "Averaging",
+        },
+    ),
+    "Averaging": Record(
+        Averaging, {"decays": "number list", "sides": "integer list", "clip": "number", "floor": "number"}
+    ),
+    "Estimates": Record(
+        Estimates,
+        {
+            "intercept": "floats(varying)",
+            "coef": "floats(varying, columns)",
+            "resid": "floats(rows, varying)",
+            "loadings": "floats(varying, found)",
+            "u2": "floats(varying, found)",
+            "spikes": "floats(varying, spikes)",
+            "factors": "floats(rows, found)",
+            "k_factors": "integer",
+            "k_spikes": "integer",
+            "factor_eigenvalues": "floats(factor_values)",
+            "spike_eigenvalues": "floats(spike_values)",
+            "tests": "floats(tests, statistics)",
+            "regression": "text",
+            "count_method": "text",
+        },
+    ),
+}
