@@ -66,3 +66,20 @@ def test_from_pipeline_recovers_the_dynamics():
     )
     roots = np.sort(np.linalg.eigvals(fitted.params[:9].reshape(3, 3)).real)
     np.testing.assert_allclose(roots, np.sort(panel.phi), atol=0.08)
+
+
+def test_with_fixed_parameters_the_score_is_statsmodels_own(res):
+    model, params = res.statespace.model, res.statespace.params.to_numpy()
+    free = model.untransform_params(params)[:-1]
+    with model.fix_params({model.param_names[-1]: params[-1]}):
+        close(model.score(free, transformed=False), MLEModel.score(model, free, transformed=False))
+
+
+def test_forecasts_survive_the_loss_of_statsmodels_private_hook(res, monkeypatch):
+    inner = res.statespace
+    expected, designs = inner.forecast(2), np.tile(np.eye(2).ravel(), (2, 1))
+    monkeypatch.delattr(ssf.FactorStateSpace, "_validate_out_of_sample_exog")
+    if inner.model.k_exog:
+        with pytest.raises(ValueError, match="`exog` argument"):
+            inner.forecast(2)
+    close(inner.forecast(2, exog=designs if inner.model.k_exog else None), expected)

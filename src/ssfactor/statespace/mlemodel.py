@@ -68,7 +68,6 @@ class FactorStateSpace(MLEModel):
         n = r * self.factor_order
         kwargs.setdefault("initialization", "stationary")
         super().__init__(endog, exog=exog, k_states=n, k_posdef=r, **kwargs)
-        self._init_keys += ["factor_order", "obs_cov"]
 
         if exog is None:
             self["design"] = np.eye(r, n)
@@ -99,7 +98,8 @@ class FactorStateSpace(MLEModel):
     def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> "FactorStateSpace":
         if (exog is not None and len(exog) < len(endog)) or (exog is None and self.k_exog):
             exog = self._with_complete_rows(exog, endog)
-        return self._clone_from_init_kwds(endog, exog=exog, **kwargs)
+        kwargs = {"factor_order": self.factor_order, "obs_cov": self.obs_cov} | kwargs
+        return type(self)(endog, exog, **kwargs)
 
     def _with_complete_rows(self, exog: Any, endog: Any) -> Any:
         """`append` passes the old rows and the new together: the old keep their designs."""
@@ -112,6 +112,7 @@ class FactorStateSpace(MLEModel):
         return pd.DataFrame(rows, index=endog.index) if isinstance(endog, pd.DataFrame | pd.Series) else rows
 
     def _validate_out_of_sample_exog(self, exog: Any, out_of_sample: int) -> Any:
+        """A private hook of statsmodels. Were it renamed, forecasts would ask for `exog` and still work."""
         if exog is None and self.k_exog and out_of_sample:
             return np.tile(np.eye(self.k_factors).ravel(), (out_of_sample, 1))
         return super()._validate_out_of_sample_exog(exog, out_of_sample)
@@ -159,7 +160,8 @@ class FactorStateSpace(MLEModel):
         """The gradient. For unconstrained parameters statsmodels' own does not transpose the Jacobian."""
         # `fit` passes its options as one dictionary.
         options = {**args[0], **kwargs} if args and isinstance(args[0], dict) else kwargs
-        if options.get("transformed", True) or self._has_fixed_params:
+        some_fixed = len(params) < len(self.param_names)
+        if options.get("transformed", True) or some_fixed:
             return super().score(params, *args, **kwargs)
         jacobian = np.atleast_2d(self.transform_jacobian(params, approx_centered=True))
         return super().score(self.transform_params(params), options | {"transformed": True}) @ jacobian
