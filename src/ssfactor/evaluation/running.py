@@ -1,23 +1,18 @@
 """Run forecasters through a plan: a job for each fit, here or on joblib's workers."""
 
-import threading
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ssfactor._checks import check_choice, warn
-from ssfactor._threads import threads_for
+from ssfactor._threads import in_parallel, recorded_warnings, threads_for
 from ssfactor.evaluation.dynamic_factors import TooSlowError
 from ssfactor.evaluation.forecasters import Forecaster, Run, Tick
 from ssfactor.evaluation.plan import Block, Plan
-
-_RECORDING = threading.Lock()
-_FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning)
 
 
 @dataclass(frozen=True)
@@ -53,7 +48,7 @@ def run_all(
     *,
     tolerant: bool = True,
 ) -> dict[str, Run | Failure]:
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import effective_n_jobs
 
     jobs = [(name, block) for name in forecasters for block in plan.blocks]
     parts: dict[str, list[Run]] = {name: [] for name in forecasters}
@@ -64,13 +59,16 @@ def run_all(
             bar.set_description(name)
             yield failures.get(name) or _job(forecasters[name], plan, block, tolerant, bar.update)
 
-    with _bar(len(forecasters) * len(plan.origins), progress if jobs else False) as bar:
+    with (
+        _bar(len(forecasters) * len(plan.origins), progress if jobs else False) as bar,
+        threads_for(plan.panel.y.size),
+    ):
         if effective_n_jobs(n_jobs) == 1:
-            outcomes = in_turn(bar)
+            outcomes: Iterable[Run | Failure] = in_turn(bar)
         else:
             # Arrays derived from the plan are cheaper to make again than to send.
-            calls = (delayed(_job)(forecasters[name], replace(plan), block, tolerant) for name, block in jobs)
-            outcomes = Parallel(n_jobs, return_as="generator")(calls)
+            calls = (partial(_job, forecasters[name], replace(plan), block, tolerant) for name, block in jobs)
+            outcomes = in_parallel(calls, n_jobs)
         done = 0
         for outcome, (name, block) in zip(outcomes, jobs):
             if isinstance(outcome, Failure):
@@ -88,25 +86,10 @@ def _bar(total: int, show: bool | None) -> Any:
     return tqdm(total=total, unit=" origins", disable=None if show is None else not show, leave=False)
 
 
-@contextmanager
-def _recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """A worker's warnings would be lost, so they travel with the forecasts."""
-    # Two threads that swapped the warning filters at once would leave them swapped.
-    if not _RECORDING.acquire(blocking=False):
-        yield []
-        return
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield caught
-    finally:
-        _RECORDING.release()
-
-
 def _job(
     forecaster: Forecaster, plan: Plan, block: Block, tolerant: bool, tick: Tick = lambda _: None
 ) -> Run | Failure:
-    with _recorded_warnings() as caught, threads_for(plan.panel.y.size):
+    with recorded_warnings() as notes, threads_for(plan.panel.y.size):
         try:
             run = forecaster(plan, block, tick)
         except Exception as error:
@@ -115,11 +98,7 @@ def _job(
             if isinstance(error, MemoryError | TooSlowError):
                 return Failure("too large" if isinstance(error, MemoryError) else "too slow", str(error))
             return Failure("failed", f"{type(error).__name__}: {error}")
-    run.notes = list(
-        dict.fromkeys(
-            (str(w.message), w.category) for w in caught if not issubclass(w.category, _FOR_DEVELOPERS)
-        )
-    )
+    run.notes = notes
     return run
 
 
