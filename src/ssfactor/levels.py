@@ -1,6 +1,7 @@
 """Forecasts of logs and differences, turned back into levels."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,56 @@ def to_levels(
     track: Track, dates: pd.Index, joint: Callable[[int], Joint], levels: Any, transform: Any
 ) -> LevelForecast:
     """`joint(n)` is the standardised forecast, preceded by the last n rows given their data."""
-    labels, scaling = track.fit.labels, track.fit.scaling
+    history = level_history(track, levels, transform)
+    return history.forecast(dates, *history.moments(joint, len(dates)))
+
+
+@dataclass(frozen=True, eq=False)
+class LevelHistory:
+    """The untransformed data, which carries forecasts of its transform back to levels."""
+
+    track: Track
+    values: np.ndarray  # for the rows that the track holds
+    kinds: list[str]
+    backs: list[int | None]  # the rows since each series' last known levels; None if too many
+
+    @property
+    def logged(self) -> np.ndarray:
+        return np.array([kind.startswith("log") for kind in self.kinds])
+
+    def moments(self, joint: Callable[[int], Joint], steps: int) -> np.ndarray:
+        """2 x steps x p: the means and variances of the levels, or of their logs where those were taken."""
+        scaling, found = self.track.fit.scaling, joint(max(back or 0 for back in self.backs))
+        centre = scaling.restore(found.mean.T)
+        mean, variance = moments = np.full((2, steps, len(self.kinds)), np.nan)
+        for i, (kind, back) in enumerate(zip(self.kinds, self.backs)):
+            if back is None:
+                continue
+            n, past = back + steps, self.values[: len(self.values) - back, i]
+            mean[:, i] = undo(kind, past, centre[-n:, i])[-steps:]
+            slopes = _slopes(kind, past, centre[-n:, i])[-steps:] * scaling.scale[i]
+            variance[:, i] = ((slopes @ found.root[i, -n:]) ** 2).sum(axis=1)
+            if found.private is not None:
+                variance[:, i] += ((slopes @ found.private[i, -n:, -n:]) * slopes).sum(axis=1)
+        with np.errstate(divide="ignore"):  # a level may have underflowed to zero
+            np.log(mean, out=mean, where=self.logged)
+        return moments
+
+    def forecast(self, dates: pd.Index, mean: np.ndarray, variance: np.ndarray) -> LevelForecast:
+        """The forecast that has those `moments`."""
+        track, logged = self.track, self.logged
+        mean = np.exp(mean, out=mean.copy(), where=logged)
+        sd = np.sqrt(np.maximum(variance, 0)) * np.where(logged, mean, 1)
+        forecast = LevelForecast(
+            track.fit.labels, dates, mean, sd, track.df, (track.panel.index, self.values)
+        )
+        forecast._logged = logged
+        return forecast
+
+
+def level_history(track: Track, levels: Any, transform: Any) -> LevelHistory:
+    """The arguments of `in_levels`, checked against the model's data."""
+    labels = track.fit.labels
     if not isinstance(levels, pd.DataFrame) or not labels.pandas:
         raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
     transform = levels.attrs.get("transform") if transform is None else transform
@@ -58,23 +108,7 @@ def to_levels(
         warn(
             f"levels has no recent values to start from for {listing(lost)}, so their forecasts are missing."
         )
-    found = joint(max(back or 0 for back in backs))
-    centre, steps = scaling.restore(found.mean.T), len(dates)
-    mean, sd = np.full((2, steps, len(kinds)), np.nan)
-    logged = np.array([kind.startswith("log") for kind in kinds])
-    for i, (kind, back) in enumerate(zip(kinds, backs)):
-        if back is None:
-            continue
-        n, past = back + steps, history[: len(history) - back, i]
-        mean[:, i] = undo(kind, past, centre[-n:, i])[-steps:]
-        slopes = _slopes(kind, past, centre[-n:, i])[-steps:] * scaling.scale[i]
-        variance = ((slopes @ found.root[i, -n:]) ** 2).sum(axis=1)
-        if found.private is not None:
-            variance += ((slopes @ found.private[i, -n:, -n:]) * slopes).sum(axis=1)
-        sd[:, i] = np.sqrt(np.maximum(variance, 0)) * (mean[:, i] if logged[i] else 1)
-    forecast = LevelForecast(labels, dates, mean, sd, track.df, (track.panel.index, history))
-    forecast._logged = logged
-    return forecast
+    return LevelHistory(track, history, kinds, backs)
 
 
 def _slopes(kind: str, past: np.ndarray, path: np.ndarray) -> np.ndarray:

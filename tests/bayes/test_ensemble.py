@@ -220,3 +220,33 @@ def test_later_rows_are_filtered_but_the_training_rows_are_needed(res, method):
     close(appended.get_forecast(2).se_mean, extended.get_forecast(2).se_mean)
     with pytest.raises(ValueError, match="needs the training rows"):
         method(extended.results)
+
+
+def test_levels_are_the_sums_of_the_differences(ensemble):
+    later, levels = ensemble.extend(Y[70:76].fillna(0), Z[70:76]), Y[:76].fillna(0).cumsum()
+    forecast = later.get_forecast(3)
+    found, sums = forecast.in_levels(levels, "diff"), forecast.aggregate(over="cumsum")
+    close(found.predicted_mean, sums.predicted_mean + levels.iloc[-1])
+    close(found.se_mean, sums.se_mean)
+    logs = forecast.in_levels(np.exp(levels), "logdiff")
+    close(np.log(logs.conf_int()), found.conf_int())
+
+
+def test_a_ragged_edge_in_levels_is_each_draws_own(res):
+    y = Y[:73].fillna(0)
+    y.iloc[-3:, 1] = np.nan
+    levels = y.cumsum()
+    post = posterior(res).append(y[70:], Z[70:73])
+    track = post.results._track
+    each = [
+        ssf.FactorResults(Track.begin(replace(track.fit, params=member.params), track.panel))
+        .get_forecast(2, Z[73:75])
+        .in_levels(levels, "diff")
+        for member in post._members
+    ]
+    means, variances = (
+        np.array([getattr(f, name) for f in each]) for name in ("predicted_mean", "var_pred_mean")
+    )
+    found = post.get_forecast(2, Z[73:75]).in_levels(levels, "diff")
+    close(found.predicted_mean, means.mean(axis=0))
+    close(found.var_pred_mean, variances.mean(axis=0) + means.var(axis=0))

@@ -2,6 +2,7 @@
 
 import warnings
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,3 +173,26 @@ def test_the_jumps_leave_a_skewed_distribution_as_it_is():
     trace = nuts.sample(model, blocks, np.random.default_rng(0), target_accept=0.85, draws=1500, **options)
     shares = stats.gamma.cdf(trace["posterior"]["x"].to_numpy().ravel(), 1.5)
     assert stats.kstest(shares, "uniform").statistic < 0.05
+
+
+def test_pymcs_own_nuts_stands_in_if_its_internals_move(res, monkeypatch):
+    monkeypatch.delattr("pymc.step_methods.hmc.quadpotential.QuadPotentialFull")
+    with pytest.warns(SamplingWarning, match="its own NUTS is used"):
+        post = res.sample_posterior(**BRIEF)
+    assert np.isfinite(post.get_forecast(2).se_mean).all(axis=None)
+
+
+def test_pymc_still_calls_our_jump(res, monkeypatch):
+    from ssfactor.bayes.nuts import _JumpingNUTS
+
+    calls, jump = [], _JumpingNUTS.astep
+    monkeypatch.setattr(_JumpingNUTS, "astep", lambda self, q: calls.append(q) or jump(self, q))
+    res.sample_posterior(**BRIEF)
+    assert len(calls) == BRIEF["draws"] + BRIEF["tune"]
+
+
+def test_the_multiprocessing_back_end_gives_the_same_draws(res):
+    here = res.sample_posterior(**BRIEF | {"chains": 2, "cores": 1})
+    with joblib.parallel_config(backend="multiprocessing"):
+        there = res.sample_posterior(**BRIEF | {"chains": 2, "cores": 2})
+    close(there.standard_errors(), here.standard_errors())

@@ -1,22 +1,21 @@
 """The parametric bootstrap: simulate the training rows from the estimates, and estimate again."""
 
-import warnings
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
 from ssfactor._checks import check_integer, check_memory, check_rng, warn
 from ssfactor._fit import Fit, refit_panel
-from ssfactor._threads import threads_for
-from ssfactor.bayes.draws import TABLES, Member, align, floats_per_draw, tables
+from ssfactor._threads import Note, in_parallel, recorded_warnings, threads_for
+from ssfactor.bayes.draws import TABLES, Member, align, floats_per_draw, marked_rows, tables
 from ssfactor.bayes.ensemble import Ensemble
 from ssfactor.bayes.exogenous import draw_exog_model
 from ssfactor.bayes.mixture import BootstrapForecast
-from ssfactor.bayes.training import training_panel
+from ssfactor.bayes.provenance import training_panel
 from ssfactor.data.panel import Panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning
 from ssfactor.results import FactorResults
@@ -39,10 +38,18 @@ def bootstrap(results: FactorResults, repetitions: int, rng: Any, n_jobs: Any, p
     size = repetitions * (3 * floats_per_draw(fit) + fit.params.lags.cross.size)
     check_memory(size, f"repetitions={repetitions:,}", "Use fewer.")
     y, design, _ = track.inputs(track.start, track.panel)
+    marked = marked_rows(track)
     # A stream for each replicate makes the result the same however the work is shared out.
-    jobs = (delayed(_replicate)(fit, panel, y, design, own) for own in check_rng(rng).spawn(repetitions))
-    done = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
-    members, converged = zip(*tqdm(done, "Bootstrapping", repetitions, disable=not progress))
+    jobs = (
+        partial(_replicate, fit, panel, y, design, marked, own) for own in check_rng(rng).spawn(repetitions)
+    )
+    with threads_for(0):  # held here, the limit lasts until the last worker thread is done
+        done = tqdm(in_parallel(jobs, n_jobs), "Bootstrapping", repetitions, disable=not progress)
+        members, converged, notes = zip(*done)
+    for message, category in dict.fromkeys(note for own in notes for note in own):
+        # The fit has warned about the data already, and convergence is counted below.
+        if not issubclass(category, DataWarning | ConvergenceWarning):
+            warn(message, category)
     if not all(converged):
         warn(
             f"{converged.count(False)} of {repetitions} replicates did not converge within "
@@ -54,20 +61,17 @@ def bootstrap(results: FactorResults, repetitions: int, rng: Any, n_jobs: Any, p
 
 
 def _replicate(
-    fit: Fit, panel: Panel, y: np.ndarray, design: np.ndarray, rng: np.random.Generator
-) -> tuple[Member, bool]:
+    fit: Fit, panel: Panel, y: np.ndarray, design: np.ndarray, marked: list[int], rng: np.random.Generator
+) -> tuple[Member, bool, list[Note]]:
     """Estimates from simulated rows, filtered through the real rows `y`."""
     # One thread whatever the size, as the number of threads changes the rounding.
-    with threads_for(0), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with threads_for(0), recorded_warnings() as notes:
         n = len(panel.y)
         simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
         again = refit_panel(simulated, fit.origin, fit, fit.stopping, lambda _: None)
         exog_model = draw_exog_model(fit, design, rng, replicate=True)
-        return Member.begin(
-            align(again.params, fit.params)[0], exog_model, y, design
-        ), again.outcome.converged
+        member = Member.begin(align(again.params, fit.params)[0], exog_model, y, design, marked)
+    return member, again.outcome.converged, notes
 
 
 def _simulate(fit: Fit, y: np.ndarray, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -33,21 +33,39 @@ class Member:
     params: Params
     exog_model: ExogModel | None
     state: State
+    earlier: dict[int, State]  # by the number of rows known: a ragged edge is forecast from these
 
     @classmethod
     def begin(
-        cls, params: Params, exog_model: ExogModel | None, y: np.ndarray, design: np.ndarray
+        cls,
+        params: Params,
+        exog_model: ExogModel | None,
+        y: np.ndarray,
+        design: np.ndarray,
+        marked: list[int],
     ) -> "Member":
-        return cls(params, exog_model, State.initial(params)).after(y, design)
+        return cls(params, exog_model, State.initial(params), {}).after(y, design, marked)
 
-    def after(self, y: np.ndarray, design: np.ndarray) -> "Member":
-        out = Filtered.empty(len(y), self.params)
-        return replace(self, state=run_filter(self.params, self.state, y, design, out))
+    def after(self, y: np.ndarray, design: np.ndarray, marked: list[int]) -> "Member":
+        """With later rows. It keeps its states at the `marked` rows."""
+        state, first = self.state, self.state.rows
+        states = self.earlier | {first: state}
+        for stop in sorted({row for row in (*marked, first + len(y)) if row > first}):
+            rows = slice(state.rows - first, stop - first)
+            out = Filtered.empty(stop - state.rows, self.params)
+            state = states[stop] = run_filter(self.params, state, y[rows], design[rows], out)
+        return replace(self, state=state, earlier={row: states[row] for row in marked})
 
     def track(self, plug_in: Track) -> Track:
         """Enough of a track to forecast from. The volatility is the plug-in's."""
         fit = replace(plug_in.fit, params=self.params, exog_model=self.exog_model)
-        return replace(plug_in, fit=fit, end=replace(plug_in.end, state=self.state))
+        recent = tuple(replace(mark, state=self.earlier[mark.state.rows]) for mark in plug_in.recent)
+        return replace(plug_in, fit=fit, recent=recent, end=replace(plug_in.end, state=self.state))
+
+
+def marked_rows(plug_in: Track) -> list[int]:
+    """The rows at which the plug-in keeps its state, and so must each draw."""
+    return [mark.state.rows for mark in plug_in.recent]
 
 
 def align(params: Params, reference: Params) -> tuple[Params, np.ndarray]:

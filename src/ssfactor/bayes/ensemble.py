@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfactor._checks import check_choice
 from ssfactor._threads import threads_for
-from ssfactor.bayes.draws import TABLES, Member
+from ssfactor.bayes.draws import TABLES, Member, marked_rows
 from ssfactor.bayes.mixture import MixtureForecast
 from ssfactor.data import matching
 from ssfactor.results import FactorResults
@@ -88,6 +88,7 @@ class Ensemble:
         y, design, _ = track.inputs(track.end, rows)
         later = copy.copy(self)
         later._results = FactorResults(track.continued(rows, keep=keep))
+        marked = marked_rows(later._results._track)
         with threads_for(y.size):
-            later._members = tuple(member.after(y, design) for member in self._members)
+            later._members = tuple(member.after(y, design, marked) for member in self._members)
         return later

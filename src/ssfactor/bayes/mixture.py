@@ -15,6 +15,7 @@ from ssfactor.bayes.draws import Member
 from ssfactor.bayes.quantiles import mixture_quantile
 from ssfactor.data.panel import Labels, factor_names
 from ssfactor.forecast import Forecast, JointPrediction
+from ssfactor.levels import LevelForecast, LevelHistory, level_history
 from ssfactor.prediction import Prediction, relabelled
 
 
@@ -22,8 +23,9 @@ class MixtureForecast(JointPrediction):
     """A forecast whose error is that of known parameters, plus the spread of the forecasts over draws.
 
     It has the interface of the plug-in forecast, and `draws` and `variance_split` besides. Means, variances,
-    covariances and quantiles are those of the mixture over the draws. The intervals of `aggregate` and
-    `factors` are from a single Gaussian or Student distribution of the right mean and variance.
+    covariances and quantiles are those of the mixture over the draws. The intervals of `aggregate`,
+    `factors` and `in_levels` are from a single Gaussian or Student distribution of the right mean and
+    variance.
     """
 
     def __init__(
@@ -109,6 +111,24 @@ class MixtureForecast(JointPrediction):
         sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
         return Prediction(labels, self._index, means.mean(axis=0), sd, np.inf)
 
+    def in_levels(self, levels: pd.DataFrame, transform: Any = None) -> LevelForecast:
+        """Undo the logs and differences of `read_panel` or `transform_panel`.
+
+        Parameters
+        ----------
+        levels, transform
+            As in `Forecast.in_levels`.
+        """
+        history, steps = level_history(self._track, levels, transform), len(self._index)
+        with threads_for(self._mean.size):
+            drawn = np.array([history.moments(part._joint_from, steps) for part in self._each_member()])
+            mean, variance = self._known_in_levels(history, drawn)
+        return history.forecast(self._index, mean, variance + ((drawn[:, 0] - mean) ** 2).mean(axis=0))
+
+    def _known_in_levels(self, history: LevelHistory, drawn: np.ndarray) -> np.ndarray:
+        """The point forecast in levels, and its error's variance were the parameters known."""
+        return drawn.mean(axis=0)
+
     def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
         cov = np.zeros((len(series), len(series)))
         for count, part in enumerate(self._each_known(), start=1):
@@ -160,6 +180,9 @@ class BootstrapForecast(MixtureForecast):
 
     def _each_known(self) -> Iterator[Forecast]:
         return iter([self._corrected])
+
+    def _known_in_levels(self, history: LevelHistory, drawn: np.ndarray) -> np.ndarray:
+        return history.moments(self._corrected._joint_from, len(self._index))
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         shifts = self._shifts[self._owners(n, rng)].transpose(1, 2, 0)

@@ -10,15 +10,15 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.blocking import DictToArrayBijection
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from scipy.linalg import LinAlgWarning
 from scipy.optimize import minimize
 
+from ssfactor._checks import warn
 from ssfactor.bayes.likelihood import Likelihood
 from ssfactor.bayes.priors import Block
+from ssfactor.exceptions import SamplingWarning
 
 # A well-behaved posterior needs a depth of 3 or 4. The cap keeps a bad one from running for hours.
 _DEEPEST = 6
@@ -53,13 +53,14 @@ class _JumpingNUTS(pm.NUTS):
     slowly. The jump renews that distance for the price of two evaluations.
     """
 
+    density: Callable[[Any], Any]  # the log-density and its gradient
     mode: np.ndarray
     root: np.ndarray
 
     def astep(self, q0: Any) -> Any:
         old, new = np.linalg.solve(self.root, q0.data - self.mode), self.rng.standard_normal(len(self.mode))
         proposal = q0._replace(data=self.mode + self.root @ new)
-        gain = self._logp_dlogp_func(proposal)[0] - self._logp_dlogp_func(q0)[0] + (new @ new - old @ old) / 2
+        gain = self.density(proposal)[0] - self.density(q0)[0] + (new @ new - old @ old) / 2
         return super().astep(proposal if gain > -self.rng.exponential() else q0)
 
 
@@ -103,27 +104,15 @@ def sample(
     free = {variable.name for variable in model.free_RVs}
     start = {name: block.start for name, block in blocks.items() if name in free}
     with interpreted(), _quiet(), model:
-        point = pm.initial_point.make_initial_point_fn(model=model, overrides=start)(0)
-        density = model.logp_dlogp_function(ravel_inputs=True, initial_point=point)
-        density.set_extra_values({})
-        density.trust_input = True
-        flat = DictToArrayBijection.map({v.name: point[v.name] for v in model.continuous_value_vars})
-        if not np.isfinite(density(flat)[0]):
-            raise ValueError(
-                "priors rule out the point estimates, where sampling starts. Use wider ones: "
-                f"the log-densities there are {model.point_logps(point)}."
+        try:
+            step = _laplace_step(model, start, target_accept)
+        except (ImportError, AttributeError, TypeError) as error:
+            warn(
+                f"PyMC {pm.__version__} lacks what our faster sampler builds on ({error}), so its own "
+                "NUTS is used. That needs more tuning: pass tune=1000 or so.",
+                SamplingWarning,
             )
-        mode, root = _laplace(lambda x: density(flat._replace(data=x)), flat.data)
-        step = _JumpingNUTS(
-            potential=QuadPotentialFull(root @ root.T),
-            target_accept=target_accept,
-            step_scale=1.0,
-            max_treedepth=_DEEPEST,
-            early_max_treedepth=_DEEPEST,
-            logp_dlogp_func=density,
-            initial_point=point,
-        )
-        step.mode, step.root = mode, root
+            step = pm.NUTS(target_accept=target_accept)
         return pm.sample(
             step=step,
             initvals=start,
@@ -131,6 +120,36 @@ def sample(
             compute_convergence_checks=False,
             **options,
         )
+
+
+def _laplace_step(model: Any, start: dict[str, np.ndarray], target_accept: float) -> _JumpingNUTS:
+    """All that we take from outside PyMC's documented interface is here and in `_JumpingNUTS`."""
+    from pymc.blocking import DictToArrayBijection
+    from pymc.initial_point import make_initial_point_fn
+    from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
+
+    point = make_initial_point_fn(model=model, overrides=start)(0)
+    density = model.logp_dlogp_function(ravel_inputs=True, initial_point=point)
+    density.set_extra_values({})
+    density.trust_input = True
+    flat = DictToArrayBijection.map({v.name: point[v.name] for v in model.continuous_value_vars})
+    if not np.isfinite(density(flat)[0]):
+        raise ValueError(
+            "priors rule out the point estimates, where sampling starts. Use wider ones: "
+            f"the log-densities there are {model.point_logps(point)}."
+        )
+    mode, root = _laplace(lambda x: density(flat._replace(data=x)), flat.data)
+    step = _JumpingNUTS(
+        potential=QuadPotentialFull(root @ root.T),
+        target_accept=target_accept,
+        step_scale=1.0,
+        max_treedepth=_DEEPEST,
+        early_max_treedepth=_DEEPEST,
+        logp_dlogp_func=density,
+        initial_point=point,
+    )
+    step.density, step.mode, step.root = density, mode, root
+    return step
 
 
 def _laplace(density: Callable[[np.ndarray], Any], start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

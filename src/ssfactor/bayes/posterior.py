@@ -1,16 +1,18 @@
 """The posterior: NUTS on the factors' system, then a conjugate sweep over the series for each draw."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from multiprocessing import current_process
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
 
 from ssfactor._checks import check_choice, check_integer, check_memory, check_probability, check_rng
-from ssfactor._threads import threads_for
+from ssfactor._threads import in_parallel, threads_for
 from ssfactor._track import Track
 from ssfactor.bayes.conditional import Sweep
-from ssfactor.bayes.draws import TABLES, Member, align, floats_per_draw, tables
+from ssfactor.bayes.draws import TABLES, Member, align, floats_per_draw, marked_rows, tables
 from ssfactor.bayes.ensemble import Ensemble
 from ssfactor.bayes.exogenous import draw_exog_model
 from ssfactor.bayes.likelihood import shock_root
@@ -65,6 +67,8 @@ def sample_posterior(
     draws, chains = check_integer("draws", draws, 2), check_integer("chains", chains, 1)
     tune, target_accept = check_integer("tune", tune), check_probability("target_accept", target_accept)
     cores = min(chains, cpu_count() if cores is None else check_integer("cores", cores, 1))
+    if current_process().daemon:  # a worker of multiprocessing may not start processes
+        cores = 1
     kept = min(check_integer("forecast_draws", forecast_draws, 2), chains * draws)
     track, fit, rng = results._track, results._fit, check_rng(rng)
     priors, r = _check_priors(priors, fit.params.k_factors), fit.params.k_factors
@@ -103,8 +107,9 @@ def sample_posterior(
     # An interrupted run hands back fewer draws than were asked for.
     keep = np.zeros((len(systems), len(systems[0])), dtype=bool)
     keep.flat[np.linspace(0, keep.size - 1, kept).round().astype(int)] = True
-    jobs = (delayed(_complete)(track, sweep, *chain) for chain in zip(systems, keep, rng.spawn(chains)))
-    members, parts = zip(*Parallel(n_jobs=cores)(jobs))
+    jobs = (partial(_complete, track, sweep, *chain) for chain in zip(systems, keep, rng.spawn(chains)))
+    with threads_for(0):
+        members, parts = zip(*in_parallel(jobs, cores))
     drawn = {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
     errors = {name: drawn[name].std(axis=(0, 1), ddof=1) for name in TABLES}
     idata = inference_data.assemble(trace, drawn, track.y[fit.params.burn : len(fit.index)].copy(), coords)
@@ -152,5 +157,6 @@ def _complete(
                     drawn[name] = np.empty((len(systems), *table.shape))
                 drawn[name][i] = table
             if keep[i]:
-                members.append(Member.begin(params, draw_exog_model(track.fit, design, rng), y, design))
+                exog_model = draw_exog_model(track.fit, design, rng)
+                members.append(Member.begin(params, exog_model, y, design, marked_rows(track)))
     return members, drawn

@@ -7,25 +7,13 @@ import numpy as np
 
 from ssfactor._fit import embed, frozen_regression, restrict
 from ssfactor._track import Track
-from ssfactor.data.panel import Panel
+from ssfactor.bayes.provenance import training_panel
 from ssfactor.estimation.methods import as_params
 from ssfactor.estimation.regression import Regression
 from ssfactor.statespace.collapse import Collapsed, collapse
 from ssfactor.statespace.em import Point
 from ssfactor.statespace.parameters import Dynamics, Params
 from ssfactor.statespace.small import Posterior, posterior
-
-
-def training_panel(track: Track, caller: str) -> Panel:
-    """The rows that the estimates were made from. Later ones are only filtered."""
-    panel, index = track.panel, track.fit.index
-    n = len(index)
-    if track.start.state.rows or track.hidden or n < 2 or not panel.index[:n].equals(index):
-        raise ValueError(
-            f"{caller}() needs the training rows, but these results hold {track.index[0]} to "
-            f"{track.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
-        )
-    return Panel(panel.y[:n], panel.z[:n], index, panel.labels)
 
 
 @dataclass(frozen=True, eq=False)
