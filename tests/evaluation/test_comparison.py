@@ -151,3 +151,19 @@ def test_plots_and_html_show_the_scores_with_names_as_text(panel):
     figure.draw_without_rendering()
     with pytest.raises(ValueError, match=r"horizon=5 was not forecast: use one of \[1, 2\]"):
         comparison.plot(horizon=5)
+
+
+@pytest.mark.parametrize("future_exog", ["forecast", "known"])
+def test_peers_with_regressors_get_the_seasons_that_we_kept(panel, quick, future_exog):
+    y, z = panel
+    wave = np.cos(2 * np.pi * np.arange(90) / 12)[:, None]
+    options = {"peers": ["AR", "regression", "mean"], "extra": BRIEF, "future_exog": future_exog}
+    options |= {"start": 76, "window": 70, "refit": 7, "horizons": [1, 5]}
+
+    def errors(size, seasonal):
+        found = compare(y + size * wave, z, quick | {"seasonal": seasonal}, **options).to_frame()
+        return found.groupby("forecaster").squared_error.mean()
+
+    plain, given, withheld = errors(0, None), errors(30, "auto"), errors(30, None)
+    assert (given / plain)[["AR", "regression", *BRIEF]].max() < 1.5
+    assert withheld["regression"] > 5 * given["regression"] and withheld["mean"] == given["mean"]

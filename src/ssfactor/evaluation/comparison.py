@@ -219,6 +219,8 @@ def compare(
         - "AR": an autoregression for each series' regression residuals, its order chosen by BIC.
         - "regression": least squares on `exog`, or the Lasso if there are many regressors.
         - "mean", "naive" (the last value) and "seasonal naive", which use no regressors.
+
+        Those that take regressors also get the seasonal terms that our first fit kept, known in the future.
     extra : dict, optional
         More forecasters by name, in any form that `backtest` takes as `model`, or as a finished `Backtest`
         of the same data and origins. One with a peer's name replaces it, so a peer's options are set by
@@ -246,7 +248,9 @@ def compare(
     entries = _entries(plan, peers, extra)
     ours = run_one(plan, OURS, as_forecaster(model, "model"), n_jobs, progress)
     waiting = {
-        name: entry.forecaster(plan, ours, max_minutes) if isinstance(entry, PeerRequest) else entry
+        name: entry.forecaster(plan, ours, max_minutes, ours.seasons)
+        if isinstance(entry, PeerRequest)
+        else entry
         for name, entry in entries.items()
         if not isinstance(entry, Run)
     }

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._checks import check_integer, listing
-from ssfactor.data.seasons import natural_seasons
+from ssfactor.data.seasons import Season, natural_seasons
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
-from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, Peer
+from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, Peer, seasonal_pattern
 from ssfactor.evaluation.plan import Block, Plan
 from ssfactor.model import FactorModel, excluded_dates
 from ssfactor.results import FactorResults
@@ -42,6 +42,7 @@ class Run:
     seconds: list[float]  # for each fit
     loadings: np.ndarray | None = None  # of the first fit
     factor_order: int = 1
+    seasons: tuple[Season, ...] = ()  # those that the first fit kept
     notes: list[tuple[str, type[Warning]]] = field(default_factory=list)
 
 
@@ -101,7 +102,9 @@ class PeerRequest:
     def needs_size(self) -> bool:
         return issubclass(self.kind, StateSpacePeer) and not set(self.kind.size_options) <= set(self.options)
 
-    def forecaster(self, plan: Plan, ours: Run | None, max_minutes: float | None) -> Forecaster:
+    def forecaster(
+        self, plan: Plan, ours: Run | None, max_minutes: float | None, seasons: tuple[Season, ...] = ()
+    ) -> Forecaster:
         options = self.options
         if issubclass(self.kind, StateSpacePeer):
             # statsmodels needs at least one factor, and fewer factors than series.
@@ -110,7 +113,7 @@ class PeerRequest:
             size = (None if "factors" in options else r, ours.factor_order if ours else 1)
             minutes = None if max_minutes is None else max_minutes / len(plan.blocks)
             options = dict(zip(self.kind.size_options, size)) | options | {"minutes": minutes}
-        return partial(_run_peer, partial(self.kind, **options))
+        return partial(_run_peer, partial(self.kind, **options), seasons if self.kind.uses_exog else ())
 
 
 def seasonal_period(plan: Plan) -> int | None:
@@ -134,13 +137,20 @@ def _check_options(name: str, options: Mapping[str, Any], allowed: list[str]) ->
         raise ValueError(f"{name} has unknown options: {listing(unknown)}. {remedy}")
 
 
-def _run_peer(fit: Callable[..., Peer], plan: Plan, block: Block, tick: Tick) -> Run:
-    y, z = plan.panel.y[block.first :], plan.panel.z[block.first :]
-    origins = range(block.origins.start - block.first, block.origins.stop - block.first)
+def _run_peer(
+    fit: Callable[..., Peer], seasons: tuple[Season, ...], plan: Plan, block: Block, tick: Tick
+) -> Run:
+    panel, first = plan.panel, block.first
+    origins = range(block.origins.start - first, block.origins.stop - first)
     began = time.perf_counter()
+    terms = [season.terms(panel.labels.calendar, panel.index[first:], 0) for season in seasons]
+    # Taking the seasons out of both sides is the regression on both (Frisch and Waugh).
+    pattern, z_pattern = (seasonal_pattern(x[first:], terms, origins[0]) for x in (panel.y, panel.z))
+    y, z = panel.y[first:] - pattern, panel.z[first:] - z_pattern
     peer = fit(y[: origins[0]], z[: origins[0]])
     seconds = time.perf_counter() - began
     mean, sd = peer.forecast(y[: origins[-1]], z, origins, plan.horizons, plan.known_exog)
+    mean += pattern[np.minimum(np.add.outer(origins, plan.horizons), len(y)) - 1]
     tick(len(origins))
     return Run(mean, sd, np.full(mean.shape, np.inf), [seconds], peer.loadings)
 
@@ -166,6 +176,7 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
     ours = isinstance(results, FactorResults)
     if ours:
         run.loadings, run.factor_order = np.asarray(results.loadings), max(results.factor_order, 1)
+        run.seasons = results._fit.design.seasons
     for i, origin in enumerate(block.origins):
         if i:
             results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))

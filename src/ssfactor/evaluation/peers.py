@@ -15,6 +15,16 @@ from ssfactor.statespace.exogenous import MAX_ORDER, fit_exog_model
 Moments = tuple[np.ndarray, np.ndarray]  # each origins x horizons x series
 
 
+def seasonal_pattern(values: np.ndarray, terms: list[np.ndarray], rows: int) -> np.ndarray:
+    """What the seasonal `terms` add to each column's mean, as estimated from the first `rows`."""
+    pattern, scaling = np.zeros(values.shape), Scaling.of(values[:rows])
+    if terms and scaling.varies.any():
+        x, waves = scaling.standardise(values[:rows])[:, scaling.varies], np.hstack(terms)
+        coef = refit(x, waves[:rows], lasso_support(x, waves[:rows]))[1]
+        pattern[:, scaling.varies] = waves @ coef.T * scaling.scale[scaling.varies]
+    return pattern
+
+
 class Peer:
     """A regression of the standardised series on the regressors. Subclasses model what it leaves."""
 
