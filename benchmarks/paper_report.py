@@ -14,6 +14,12 @@ ROWS = (300, 500, 1000, 1500)
 LABELS = tuple("({:g}, {:g})".format(*deltas) for deltas in DELTAS)
 NAMES = {"pipeline": "fit_pipeline", "model": "FactorModel"}
 ERRORS = {"coef_error": "Error in B", "distance": "Loading distance", "rmse": "Common component RMSE"}
+HEADING = """# The tables of the paper's study
+
+Written by `paper_study.py`; do not edit. [The manual](../docs/paper.md) has the designs and conclusions.
+
+Parentheses hold Monte Carlo standard errors, in units of the last digit. The errors are the paper's: the
+Frobenius norm for B, `subspace_distance` for the loadings, and the common component's root mean square."""
 
 # Gao and Tsay's Tables 1 and 2, from 500 replications. Each line has one pair of deltas, and in it
 # T varies fastest, then p.
@@ -31,7 +37,7 @@ PUBLISHED = dict(zip(product((1, 2), LABELS, SERIES, ROWS), map(float, _PUBLISHE
 
 def markdown(title: str, header: list[str], rows: list[list]) -> str:
     lines = [header, ["---"] * len(header), *rows]
-    return f"### {title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    return f"## {title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def select(results: pd.DataFrame, **values: object) -> pd.DataFrame:

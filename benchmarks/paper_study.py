@@ -1,4 +1,4 @@
-"""Rerun Gao and Tsay's simulation study, and print its tables as Markdown.
+"""Rerun Gao and Tsay's simulation study, and write its tables to paper_study.md.
 
     python benchmarks/paper_study.py --jobs 2 --replications 100
 
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from paper_report import DELTAS, ROWS, SERIES, draw_box_plots, report
+from paper_report import DELTAS, HEADING, ROWS, SERIES, draw_box_plots, report
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -157,6 +157,9 @@ def main() -> None:
     )
     parser.add_argument("--studies", nargs="+", choices=studies, default=studies, help="all")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output" / "paper")
+    parser.add_argument(
+        "--report", type=Path, default=Path(__file__).with_suffix(".md"), help="(paper_study.md)"
+    )
     parser.add_argument("--figures", type=Path, help="folder for the box plots (the output folder)")
     parser.add_argument("--fresh", action="store_true", help="discard the chosen cells' stored results")
     args = parser.parse_args()
@@ -173,7 +176,8 @@ def main() -> None:
     for _ in tqdm(running, total=len(tasks), unit="cell"):
         pass
     results = load(args.output)
-    print(report(results))
+    args.report.write_text(f"{HEADING}\n\n{report(results)}\n", "utf-8")
+    print(f"Wrote {args.report}")
     draw_box_plots(results, args.figures or args.output)
 
 

@@ -5,10 +5,12 @@
 Each data set has its own parameters, and is fitted with every choice left automatic. An interval's coverage
 is the probability that it holds the future value under the true model, given the true last factors. That
 has the same expectation as counting hits, and less noise. The last column counts hits all the same.
+The table is written to posterior_coverage.md.
 """
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,11 @@ from ssfactor.exceptions import SamplingWarning
 
 STEPS = 12
 SHOWN = (1, 4, 12)
+HEADING = """# Coverage of 90% intervals
+
+Written by `posterior_coverage.py`; do not edit. [The manual](../docs/uncertainty.md#coverage) gives the
+conclusions. A cell is the probability under the true model that the interval holds the value, in percent,
+with its standard error. "hits" counts the simulated values over all steps."""
 
 
 def truth(panel: SimulatedPanel, T: int, known: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -72,21 +79,27 @@ def main() -> None:
     counts = {"datasets": 50, "series": 50, "draws": 100, "tune": 40, "repetitions": 25, "jobs": 1, "seed": 0}
     for name, default in counts.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--report", type=Path, default=Path(__file__).with_suffix(".md"))
     options = parser.parse_args()
     jobs = [delayed(one_dataset)(T, i, options) for T in options.rows for i in range(options.datasets)]
     done = tqdm(Parallel(options.jobs, return_as="generator")(jobs), total=len(jobs), disable=None)
     table = pd.DataFrame([row for rows in done for row in rows])
     factors = table.pop("factors")
 
-    print(f"Coverage of 90% intervals in percent (standard error), over {options.datasets} data sets.\n")
-    print("| " + " | ".join(table.columns) + " |\n" + "|---" * table.shape[1] + "|")
+    sizes = (
+        f"There are {options.datasets} data sets of {options.series} series for each T. The posterior has "
+        f"one chain of {options.draws} draws, and the bootstrap {options.repetitions} repetitions."
+    )
+    lines = [HEADING, "", sizes, "", "| " + " | ".join(table.columns) + " |", "|---" * table.shape[1] + "|"]
     for keys, group in table.groupby(["T", "regressors", "method"], sort=False):
         values = group.iloc[:, len(keys) :]
         cells = [f"{mean:.1f} ({error:.1f})" for mean, error in zip(values.mean(), values.sem())]
-        print("| " + " | ".join([*map(str, keys), *cells]) + " |")
-    print()
-    for T, found in factors.groupby(table["T"]):
-        print(f"At T = {T}, the fit found fewer than the 3 true factors in {(found < 3).mean():.0%} of them.")
+        lines.append("| " + " | ".join([*map(str, keys), *cells]) + " |")
+    lines.append("")
+    for T, few in (factors < 3).groupby(table["T"]).mean().items():
+        lines.append(f"At T = {T}, the fit found fewer than the 3 true factors in {few:.0%} of them.")
+    options.report.write_text("\n".join(lines) + "\n", "utf-8")
+    print(f"Wrote {options.report}")
 
 
 if __name__ == "__main__":
