@@ -5,14 +5,15 @@
     python benchmarks/comparison.py DATA_FOLDER --pandemic
 
 real_panels.py lists the files that the folder must hold. Each forecaster is fitted once, and then forecasts
-from every later row. The peers get no regressors. They are slow, so their forecasts and fit times are kept
-in the output folder until --recompute; our model is fitted on every run. On `air`, DynamicFactorMQ needs
-about 8 GB of memory.
+from every later row. The peers get the seasonal terms that our fit keeps, and no other regressors. They are
+slow, so their scores and fit times are kept as CSV in the --cache folder, and used again while the data, the
+peer's options and those terms are the same. Our model is fitted on every run. On `air`, DynamicFactorMQ
+needs about 8 GB of memory.
 """
 
 import argparse
+import hashlib
 import os
-import pickle
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -39,30 +40,46 @@ def peers_for(task: Task) -> dict[str, Any]:
     return dict([("AR", "AR"), *([mq(4, 2, False)] if task.y.shape[1] > WIDE else narrow)])
 
 
-def cached_backtest(task: Task, peer: Any, path: Path, recompute: bool) -> Any:
-    """The peer's backtest, or the reason that it has none."""
-    if recompute or not path.exists():
-        print(f"Computing {path.stem}", file=sys.stderr)
-        try:
-            result: Any = ssf.backtest(task.y, None, peer, start=task.start, horizons=task.horizons)
-        except MemoryError as error:  # not kept, since another run may allow more
-            return str(error)
-        except ValueError as error:
-            result = f"{type(error).__name__}: {error}"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(".partial")
-        partial.write_bytes(pickle.dumps(result))
-        partial.replace(path)
-    return pickle.loads(path.read_bytes())
+def seasonal_terms(task: Task) -> list[str]:
+    """Those that `compare` will give the peers."""
+    rows = task.start if isinstance(task.start, int) else task.y.index.get_loc(task.start)
+    return list(ssf.FactorModel(task.y.iloc[:rows]).fit().seasonal_coef.columns)
+
+
+def by_series(comparison: Any) -> pd.DataFrame:
+    seconds = comparison.forecasters.set_index("forecaster").fit_seconds
+    return comparison.scores("series").join(seconds, on="forecaster")
+
+
+def peer_scores(name: str, task: Task, cache: Path, recompute: bool) -> tuple[list[pd.DataFrame], list[str]]:
+    """Each peer's scores by series, and the reasons for any that has none. Failures are not kept."""
+    data = pd.util.hash_pandas_object(task.y).to_numpy().tobytes()
+    terms, tables, failures = seasonal_terms(task), [], []
+    for label, peer in peers_for(task).items():
+        key = hashlib.sha256(data + repr((task.start, task.horizons, peer, terms)).encode()).hexdigest()
+        path = cache / f"{name}_{''.join(filter(str.isalnum, label))}_{key[:12]}.csv"
+        if recompute or not path.exists():
+            print(f"Computing {label} on {name}, with {len(terms)} seasonal terms", file=sys.stderr)
+            plan: dict[str, Any] = {"start": task.start, "horizons": task.horizons, "max_minutes": None}
+            comparison = ssf.compare(task.y, peers=[], extra={label: peer}, **plan)
+            if reasons := failed(comparison, name):
+                failures += reasons
+                continue
+            cache.mkdir(parents=True, exist_ok=True)
+            table, partial = by_series(comparison), path.with_suffix(".partial")
+            table[table.forecaster == label].to_csv(partial, index=False)
+            partial.replace(path)
+        tables.append(pd.read_csv(path))
+    return tables, failures
 
 
 def geometric_mean(values: pd.Series) -> float:
     return float(np.exp(np.log(values).mean()))
 
 
-def pooled(comparison: Any) -> pd.DataFrame:
+def pooled(scores: pd.DataFrame) -> pd.DataFrame:
     """Scores by horizon and forecaster. A ratio of geometric means has no units, and no series rules it."""
-    scores = comparison.scores("series").assign(mse=lambda table: table.rmse**2)
+    scores = scores.assign(mse=scores.rmse**2)
     return scores.groupby(["horizon", "forecaster"], sort=False).agg(
         {"mse": geometric_mean, "interval_score": geometric_mean, "coverage": "mean"}
     )
@@ -79,22 +96,15 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
-def accuracy_report(tasks: dict[str, Task], output: Path, recompute: bool) -> str:
+def accuracy_report(tasks: dict[str, Task], cache: Path, recompute: bool) -> str:
     cells, fits, failures = [], {}, []
     for name, task in tasks.items():
-        finished = {}
-        for label, peer in peers_for(task).items():
-            stem = "_".join([name, str(task.y.shape[1]), "".join(filter(str.isalnum, label))])
-            result = cached_backtest(task, peer, output / f"{stem}.pickle", recompute)
-            if isinstance(result, str):
-                failures.append(f"- {label} has no forecasts of {name}. {result}")
-            else:
-                finished[label] = result
+        theirs, reasons = peer_scores(name, task, cache, recompute)
         plan: dict[str, Any] = {"start": task.start, "horizons": task.horizons, "future_exog": "known"}
-        comparison = ssf.compare(task.y, task.z, peers=[], extra=finished, **plan)
-        failures += failed(comparison, name)
-        fits[name] = comparison.forecasters.set_index("forecaster").fit_seconds
-        scores = pooled(comparison)
+        table = pd.concat([by_series(ssf.compare(task.y, task.z, peers=[], **plan)), *theirs])
+        failures += reasons
+        fits[name] = table.groupby("forecaster", sort=False).fit_seconds.first()
+        scores = pooled(table)
         for horizon in task.horizons:
             ours, peers = scores.loc[horizon].loc[OURS], scores.loc[horizon].drop(OURS)
             cell = [name, horizon]
@@ -128,7 +138,7 @@ def pandemic_report(task: Task) -> str:
         '`exclude=slice("2020-03", "2020-12")`': {"exclude": slice("2020-03", "2020-12")},
     }
     comparison = ssf.compare(task.y, peers=["AR"], extra=variants, start=task.start, horizons=task.horizons)
-    scores, rows = pooled(comparison), []
+    scores, rows = pooled(comparison.scores("series")), []
     for (horizon, name), row in scores.iterrows():
         relative = row / scores.loc[horizon, "AR"]
         label = "default" if name == OURS else name
@@ -153,7 +163,10 @@ def main() -> None:
         "--series", type=int, help="keep only so many series (at least 10), for a quick trial"
     )
     parser.add_argument("--recompute", action="store_true", help="fit the peers again")
-    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output" / "comparison")
+    cache = Path(__file__).parent / "output" / "comparison"
+    parser.add_argument(
+        "--cache", "--output", type=Path, default=cache, help="the folder of the peers' scores"
+    )
     args = parser.parse_args()
     if args.series is not None and args.series < 10:
         parser.error(f"--series {args.series} is too few for 8 factors: use at least 10.")
@@ -170,7 +183,7 @@ def main() -> None:
     tasks = {name: replace(task, y=task.y.iloc[:, : args.series]) for name, task in tasks.items()}
     after = tasks.pop("pandemic", None)
     if tasks:
-        print(accuracy_report(tasks, args.output, args.recompute), end="\n\n", flush=True)
+        print(accuracy_report(tasks, args.cache, args.recompute), end="\n\n", flush=True)
     if after is not None:
         print(pandemic_report(after))
 

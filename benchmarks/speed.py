@@ -75,6 +75,8 @@ def peers() -> Iterator[Row]:
         model = MixedFreqDFM(n_factors=3, idiosyncratic="ar1" if ar1 else "iid")
         return model.fit(rest[:T], "s0", frequency="M", horizon=STEPS)
 
+    # The peers are told r and the order. With its defaults, ours must choose these and all else.
+    defaults = best(job(y[:T], z[:T]), 10)[0]
     for lags in (0, 1):
         options = PAPER | {"k_factors": 3, "factor_order": 1, "own_lags": lags}
         ours = best(job(y[:T], z[:T], **options), 10)[0]
@@ -90,6 +92,9 @@ def peers() -> Iterator[Row]:
             "50x" if lags else "1.5x",
         )
         if not lags:
+            for peer, spent in (("DynamicFactorMQ", slow), ("nowcastbox", fast)):
+                work = f"p = 200, T = 500, all defaults: {peer}"
+                yield work, seconds(defaults), seconds(spent), f"{spent / defaults:.1f}x faster", ""
             # One-step errors over the next 500 rows, with every model's estimates frozen and z known.
             results = ssf.FactorModel(y[:T], z[:T], **options).fit()
             error = (results.extend(y[T:], z[T:]).resid ** 2).mean().mean()
