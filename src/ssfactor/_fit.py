@@ -24,6 +24,8 @@ from ssfactor.statespace.lags import Lags
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.volatility import Volatility
 
+_WIDEST_UNITS = 1e30  # between series that share a scale: the pipeline takes fourth powers, and sums them
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -56,6 +58,9 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         warn(f"endog has no values for {listing(names[empty])}: all are missing, and so are their forecasts.")
     if constant.any():
         warn(f"endog is constant in {listing(names[constant])}: that value is the forecast.")
+
+    if not settings.standardize:
+        _check_units(Scaling.of(y[:, scaling.varies]).scale, names[scaling.varies])
 
     p, m = int(scaling.varies.sum()), panel.z.shape[1]
     rows = int((~np.isnan(y)).any(axis=1).sum())
@@ -97,6 +102,15 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         30 * len(y) * (r * max(d, 1)) ** 2, f"k_factors={r} over {len(y):,} rows", "Use fewer factors."
     )
     return scaling
+
+
+def _check_units(sd: np.ndarray, names: pd.Index) -> None:
+    if sd.max() / _WIDEST_UNITS > sd.min():
+        raise ValueError(
+            f"standardize=False cannot weigh {listing(names[[sd.argmax()]])} (deviation {sd.max():.1e}) "
+            f"against {listing(names[[sd.argmin()]])} ({sd.min():.1e}). "
+            "Rescale them, or use standardize=True."
+        )
 
 
 def fit_panel(
@@ -197,7 +211,8 @@ def _finish(
         warn(f"The estimates did not converge: {outcome.reason}. Raise maxiter.", ConvergenceWarning)
     live = np.flatnonzero(scaling.varies)
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(sample.y, axis=0)
-    params = replace(params, spread=spread)
+    # Without its wild values a series may be constant, and a variance of zero cannot scale an error.
+    params = replace(params, spread=np.where(spread > 0, spread, params.noise))
     _warn_of_scarcity(panel, sample, params, live)
 
     volatility = None

@@ -18,6 +18,8 @@ from ssfactor.statespace.mlemodel import from_collapsed, pack, unpack
 from ssfactor.statespace.parameters import Params, normalise
 from ssfactor.statespace.small import posterior
 
+_UNIT_STEP = 64.0  # factors are rescaled by powers of this, which cost no digits
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -124,9 +126,16 @@ def _warm(problem: Problem, cold: Point, previous: Params, regression: Regressio
 def _optimise_dynamics(
     problem: Problem, point: Point, maxiter: int, report: Callable[[float], None]
 ) -> tuple[Point, list[float], bool, str]:
+    # statsmodels' stationary transform needs factors of like size, and one that the data do not support
+    # starts near zero. Ordinary factors keep a unit of 1.
+    sd = np.sqrt(point.dynamics.stationary_cov.diagonal()[: point.dynamics.k_factors])
+    unit = _UNIT_STEP ** np.round(np.log(sd) / np.log(_UNIT_STEP))
     params, resid = point.params(), problem.regressors.residuals(point.coefficients)
+    params = replace(
+        params, loadings=params.loadings * unit, dynamics=params.dynamics.transformed(np.diag(1 / unit))
+    )
     complete = collapse(params, resid[:1], None).design[0]
-    collapsed, dynamics = collapse(params, resid, problem.weights), point.dynamics
+    collapsed, dynamics = collapse(params, resid, problem.weights), params.dynamics
     # The optimiser pays one filter for each parameter in every gradient, so EM first brings it close.
     values: list[float] = []
     while len(values) < 2 or (values[-1] - values[-2] > 1e-4 and len(values) < min(maxiter, 200)):
@@ -135,7 +144,7 @@ def _optimise_dynamics(
         moments, flat = latent.path_cov + latent.path.T @ latent.path, np.zeros(dynamics.transition.shape)
         dynamics = improve(dynamics, latent.first, moments, len(latent.path), flat)
     model = from_collapsed(collapsed, complete, dynamics)
-    before = float(model.loglike(pack(point.dynamics)))
+    before = float(model.loglike(pack(params.dynamics)))
     with warnings.catch_warnings():
         # Our own warning follows, with the remedy.
         warnings.filterwarnings("ignore", message="Maximum Likelihood optimization failed")
@@ -148,5 +157,5 @@ def _optimise_dynamics(
     converged = slope < 1e-3
     reason = f"BFGS {'converged' if converged else 'stopped short'} at a gradient of {slope:.1e} for each row"
     if fitted.llf >= before:
-        point = replace(point, dynamics=unpack(fitted.params, params.k_factors))
+        point = replace(point, dynamics=unpack(fitted.params, params.k_factors).transformed(np.diag(unit)))
     return point, [before, max(before, float(fitted.llf))], converged, reason

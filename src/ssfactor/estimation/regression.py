@@ -99,7 +99,8 @@ class Regression:
             precision = np.repeat(precision, len(self.counts), axis=0)
             correlation = self.sample.correlation if factors is None else 0.0
             partial = moments.after_others(np.arange(width)[own])
-            mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances, correlation)
+            size = np.maximum(np.einsum("pkk->pk", moments.gram)[:, own].max(axis=1), moments.squares)
+            mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances, correlation, size)
         beta = self._stable(moments.penalised(precision, mean))[:, :k]
         resid = self.regressors.residuals(beta)
         if self.weights is not None:

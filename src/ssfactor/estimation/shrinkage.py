@@ -10,6 +10,7 @@ _MOST_SERIES = 400  # enough to learn a prior from
 _TAIL = 5.0  # degrees of freedom of the prior over series: an unusual series is pulled less
 _ROUNDS = 15
 FLAT = 1e-7  # the precision of a coefficient that is not shrunk: enough to settle collinear ones
+_RESOLVED = 1e-14  # the least share of a sum of squares that stands clear of its rounding error
 
 
 def spread_sample(key: np.ndarray, most: int) -> np.ndarray:
@@ -41,20 +42,25 @@ def lag_variances(orders: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
 
 
 def own_lag_prior(
-    moments: Moments, counts: np.ndarray, variances: np.ndarray, correlation: float
+    moments: Moments, counts: np.ndarray, variances: np.ndarray, correlation: float, size: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean (K) and each series' precision (p x K x K, to add to its Gram matrix) for its own lags.
 
     The series' coefficients are draws from one Student distribution, whose centre and spread are
     estimated by EM. So like series borrow from each other, and lags that no series needs vanish.
-    `correlation` is the series' mean squared correlation.
+    `correlation` is the series' mean squared correlation, and `size` is each one's largest sum of squares
+    before other regressors were partialled out of `moments`.
     """
     p, k = moments.cross.shape
-    noise = moments.squares / counts
+    # The prior enters in proportion to the noise. A series that is fitted exactly, such as one that is
+    # constant in these rows, would have none, and nothing would then tell its collinear lags apart.
+    least = _RESOLVED * size + 1e-30
+    noise = np.maximum(moments.squares / counts, least)
     for _ in range(3):  # a very smooth series' noise is far below the first guess
-        rough = moments.penalised(np.diag(1e-2 / variances) * noise[:, None, None], np.zeros(k)).solve()
+        ridge = np.diag(1 / variances) * np.maximum(1e-2 * noise, least)[:, None, None]
+        rough = moments.penalised(ridge, np.zeros(k)).solve()
         noise = np.maximum(moments.unexplained(rough), 1e-12 * moments.squares)
-        noise /= np.maximum(counts - k, counts / 4)
+        noise = np.maximum(noise / np.maximum(counts - k, counts / 4), least)
     # With few rows, least squares' residuals say little about the noise.
     noise += np.maximum(1 - counts / (3 * k), 0) * moments.squares / counts
     gram, cross = moments.gram / noise[:, None, None], moments.cross / noise[:, None]

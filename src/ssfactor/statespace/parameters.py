@@ -45,8 +45,11 @@ class Dynamics:
     def stationary_cov(self) -> np.ndarray:
         if self.k_states == 0:
             return np.empty((0, 0))
-        cov = solve_discrete_lyapunov(self.companion, self.shock_root @ self.shock_root.T)
-        return (cov + cov.T) / 2
+        # In units of each factor's shocks: factors of very different sizes make the equations look singular.
+        unit = np.tile(np.sqrt(self.shock_cov.diagonal()), self.order)[:, None]
+        root = self.shock_root / unit
+        cov = solve_discrete_lyapunov(self.companion * unit.T / unit, root @ root.T)
+        return (cov + cov.T) / 2 * (unit * unit.T)
 
     def transformed(self, matrix: np.ndarray) -> "Dynamics":
         """The dynamics of `matrix @ x`."""
