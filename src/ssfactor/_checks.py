@@ -14,6 +14,7 @@ from ssfactor.exceptions import DataWarning, TooLargeError
 
 _PACKAGE = str(Path(__file__).parent)
 _LIMIT_VARIABLE = "SSFACTOR_MAX_GB"
+MOST_STEPS = 1_000_000  # over a century of hours; steps are taken one by one, so more would look like a hang
 
 
 def check_integer(name: str, value: Any, minimum: int = 0, *, also: str = "") -> int:
@@ -35,13 +36,26 @@ def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
         raise ValueError(f"{name}={value!r} is not valid: use one of {', '.join(map(repr, choices))}.")
 
 
+def check_steps(count: float, what: str) -> None:
+    """Refuse a horizon that is a slip of the hand. `what` is the argument and its value."""
+    if count > MOST_STEPS:
+        raise TooLargeError(
+            f"{what} is too far ahead: a forecast has at most {MOST_STEPS:,} periods. Ask for fewer."
+        )
+
+
 def check_rng(seed: Any, name: str = "rng") -> np.random.Generator:
+    """A generator that can spawn others. One that cannot, such as a RandomState, seeds a new one."""
     try:
-        return np.random.default_rng(seed)
+        rng = seed if isinstance(seed, np.random.RandomState) else np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ValueError(
-            f"{name}={seed!r} is not valid: use a whole number of at least 0, a NumPy Generator or None."
+            f"{name}={seed!r} is not valid: use a whole number of at least 0, a NumPy Generator or "
+            "RandomState, or None."
         ) from None
+    if isinstance(rng, np.random.Generator) and rng.bit_generator.seed_seq is not None:
+        return rng
+    return np.random.default_rng(int.from_bytes(rng.bytes(16), "little"))
 
 
 def check_memory(n_floats: float, what: str, alternative: str) -> None:

@@ -56,6 +56,16 @@ class Track:
         start = Mark(State.initial(fit.params), np.zeros((fit.design.exog_lags, panel.z.shape[1])), averages)
         return cls(fit, origin, panel, 0, start, (start,), start).rerun(panel)
 
+    def restarted(self, panel: Panel) -> "Track":
+        """Another sample from its start, with the seasons that count rows in step with this one's."""
+        fit = self.fit
+        if not any(season.counts_rows for season in fit.design.seasons):
+            return Track.begin(fit, panel)
+        blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
+        known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
+        known = known[~known.index.duplicated()].sort_index()
+        return Track.begin(fit, panel, fit.labels.calendar.first_row(panel.index, known))
+
     def rerun(self, panel: Panel) -> "Track":
         """With other rows after the same start."""
         with threads_for(panel.y.size):

@@ -79,7 +79,7 @@ class JointPrediction(Prediction):
         repetitions : int, optional
             The number of paths. As in statsmodels, the columns are then (series, path) pairs, or an
             array is steps x series x paths. By default there is one path, and no such level.
-        rng : int or numpy.random.Generator, optional
+        rng : int, numpy.random.Generator or RandomState, optional
         """
         n = 1 if repetitions is None else check_integer("repetitions", repetitions, 1)
         steps, p = self._mean.shape
@@ -207,6 +207,8 @@ class Forecast(JointPrediction):
 
 
 def _step_weights(over: Any, steps: int) -> np.ndarray:
+    if over is None or (isinstance(over, str) and over == "cumsum"):
+        check_memory(steps**2, f"Sums at each of {steps:,} steps", "Ask for fewer steps.")
     if over is None:
         return np.eye(steps)
     if isinstance(over, str):

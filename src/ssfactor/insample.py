@@ -248,12 +248,13 @@ class InSample(Parameters):
             errors, title = errors[:, [i]], plain(self._fit.labels.series[i], 20)
         return diagnostics(title, track.index, errors, lambda q: unit_quantile(q, track.df), ax)
 
-    @cached_property
+    @property
     def statespace(self) -> Any:
         """statsmodels' results for the factors' system, whose ``model`` is a `FactorStateSpace`.
 
         None if there are no factors. Its states are `factors`, exactly unless a lag of y is missing: such
-        a lag enters at its smoothed value, and its variance is added to the noise.
+        a lag enters at its smoothed value, and its variance is added to the noise. statsmodels' objects
+        can be changed, so each use builds a new one: keep it in a variable.
         """
         track, params = self._track, self._fit.params
         if params.k_factors == 0:
@@ -269,7 +270,7 @@ class InSample(Parameters):
             filled = np.nan_to_num(y)
         resid = filled - regression_fit(params, mark.state, filled, design)
         complete = collapse(params, resid[:1], None).design[0]
-        index = _for_statsmodels(track.index) if self._fit.labels.pandas else None
+        index = _for_statsmodels(track.index.copy(deep=True)) if self._fit.labels.pandas else None
         model = from_collapsed(collapse(params, resid, Weights(weights)), complete, params.dynamics, index)
         if mark.state.rows:
             model.ssm.initialize_known(*next_state(params, mark.state))

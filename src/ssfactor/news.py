@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor._checks import check_integer, check_memory, listing
 from ssfactor._track import Track
-from ssfactor.data.matching import match_exog
+from ssfactor.data.matching import dates_until, match_exog
 from ssfactor.data.panel import Panel
 from ssfactor.statespace.joint import Joint
 
@@ -71,6 +71,23 @@ class News:
         return f"News in {len(self.releases)} releases\n{self.impacts.to_string(max_rows=12)}"
 
 
+def impact_dates(panel: Panel, dates: Any, exog: Any) -> tuple[pd.Index, pd.Index]:
+    """The periods after the data up to the last of `dates`, and those that `dates` names."""
+    keys = list(dates) if pd.api.types.is_list_like(dates) else [dates]
+    if not keys:
+        raise ValueError("impact_date is empty. Name a date, or leave it out for the first after the data.")
+    spans = [panel.labels.calendar.span(key, "impact_date") for key in keys]
+    ahead = dates_until(panel, max(last for _, last in spans), exog, f"impact_date={dates!r}")
+    every = panel.index.append(ahead)
+    rows = [np.flatnonzero((every >= first) & (every <= last)) for first, last in spans]
+    if unmatched := [key for key, found in zip(keys, rows) if len(found) == 0]:
+        raise ValueError(
+            f"impact_date has dates that these results cannot explain: {listing(unmatched, 3)}. "
+            f"Use periods of the calendar ({panel.labels.calendar.describe()}), such as {every[-1]}."
+        )
+    return ahead, every[np.concatenate(rows)]
+
+
 def explain(
     new: Track, old: Track, ahead: pd.Index, wanted: pd.Index, variables: Any, exog: Any, previous_exog: Any
 ) -> News:
@@ -90,7 +107,9 @@ def explain(
         )
     series = np.arange(len(labels.series))
     if variables is not None:
-        names = variables if isinstance(variables, list | pd.Index | np.ndarray) else [variables]
+        names = variables if isinstance(variables, list | pd.Index | pd.Series | np.ndarray) else [variables]
+        if len(names) == 0:
+            raise ValueError("impacted_variable is empty. Name a series, or leave it out for all of them.")
         series = np.array([labels.locate(name, "impacted_variable") for name in names])
 
     # The earlier vintage on the later one's rows. Rows that only the later one holds are taken as unchanged.

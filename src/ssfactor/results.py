@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_integer, check_memory
+from ssfactor._checks import check_integer, check_memory, check_steps
 from ssfactor._fit import refit_panel
 from ssfactor._progress import iteration_counter
 from ssfactor._track import Track
@@ -15,7 +15,7 @@ from ssfactor.data.panel import Panel, factor_names
 from ssfactor.estimation.settings import check_stopping
 from ssfactor.forecast import Forecast
 from ssfactor.insample import InSample
-from ssfactor.news import News, explain
+from ssfactor.news import News, explain, impact_dates
 from ssfactor.prediction import Prediction
 from ssfactor.storage import read_track, write_track
 from ssfactor.summary import Summary
@@ -61,18 +61,16 @@ class FactorResults(InSample, ParameterUncertainty):
         ):
             n = check_integer("steps", steps, 1)
             check_memory(8 * n * panel.y.shape[1], f"A forecast of {n:,} steps", "Ask for fewer steps.")
+            check_steps(n, f"steps={n}")
             return matching.future_dates(panel, n, exog)
-        last = panel.labels.calendar.parse(steps, "steps")
-        if last <= panel.index[-1]:
-            raise ValueError(f"steps={steps!r} is not after the data, which ends at {panel.index[-1]}.")
-        return self._dates_to(last, exog)
-
-    def _dates_to(self, last: Any, exog: Any) -> pd.Index:
-        n = 1
-        while (dates := self._dates(n, None))[-1] < last:
-            n *= 2
-        dates = self._dates(max(int((dates <= last).sum()), 1), exog)
-        return dates[: max(int((dates <= last).sum()), 1)]
+        last = panel.labels.calendar.span(steps, "steps")[1]
+        dates = matching.dates_until(panel, last, exog, f"steps={steps!r}")
+        if len(dates) == 0:
+            raise ValueError(
+                f"steps={steps!r} is not after the data by a whole period: it ends at {panel.index[-1]}. "
+                f"Use {self._dates(1, exog)[0]} or a later date."
+            )
+        return self._dates(len(dates), exog)
 
     def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> Forecast:
         """Forecast the periods after the data.
@@ -80,7 +78,7 @@ class FactorResults(InSample, ParameterUncertainty):
         Parameters
         ----------
         steps : int or date
-            How many periods, or the last one.
+            How many periods, or the last one. As in ``.loc``, "2020-06" runs to the end of June.
         exog : DataFrame or array, optional
             The regressors in those periods, matched by name and date. Without it they are forecast too,
             and the intervals allow for that.
@@ -110,13 +108,13 @@ class FactorResults(InSample, ParameterUncertainty):
         labelled = self._fit.labels.pandas and self._fit.labels.calendar.kind == "integer"
         if isinstance(key, int | np.integer) and (key < 0 or not labelled):
             position = int(key) + (len(index) if key < 0 else 0)
-        elif (label := self._fit.labels.calendar.parse(key, name)) > index[-1]:
-            position = len(index) - 1 + len(self._dates_to(label, exog))
         else:
-            position = int(index.searchsorted(label, side="left" if name == "start" else "right")) - (
-                name != "start"
-            )
-            position = position if label >= index[0] else -1
+            first, last = self._fit.labels.calendar.span(key, name)
+            edge = first if name == "start" else last
+            dates = index.append(matching.dates_until(self._track.panel, edge, exog, f"{name}={key!r}"))
+            position = int((dates < edge).sum() if name == "start" else (dates <= edge).sum() - 1)
+            position = position if last >= index[0] else -1
+        check_steps(position + 1 - len(index), f"{name}={key!r}")
         if position < 0:
             raise ValueError(f"{name}={key!r} is before these results, which start at {index[0]}.")
         return position
@@ -128,14 +126,17 @@ class FactorResults(InSample, ParameterUncertainty):
         ----------
         start, end : int or date, optional
             The first and last rows, both included, by position or date. By default, all of the data. In a
-            pandas index of whole numbers, such as years, a number that is not negative is a label.
+            pandas index of whole numbers, such as years, a number that is not negative is a label. As in
+            ``.loc``, a partial date such as "2020-06" starts with its first row and ends with its last.
         exog : DataFrame or array, optional
             The regressors from the end of the data to `end`, as in `get_forecast`.
         """
         first = 0 if start is None else self._position(start, "start", exog)
         last = max(self.nobs - 1, first) if end is None else self._position(end, "end", exog)
         if last < first:
-            raise ValueError(f"end={end!r} is before start={start!r}. Swap them.")
+            raise ValueError(
+                f"end={end!r} is before start={start!r}, or no row lies between. Swap or widen them."
+            )
         index, (mean, sd) = self._track.index, self._one_step()
         if last >= self.nobs:
             ahead = self.get_forecast(last + 1 - self.nobs, exog)
@@ -222,11 +223,8 @@ class FactorResults(InSample, ParameterUncertainty):
         self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
     ) -> "FactorResults":
         """Filter another sample of the same series from its start. The arguments are those of `append`."""
-        fit = self._fit
-        panel = matching.match_panel(fit.labels, endog, exog, fit.index)
-        counted = any(season.counts_rows for season in fit.design.seasons)
-        origin = fit.origin + fit.labels.calendar.distance(fit.index, panel.index[0]) if counted else 0
-        return self._refitted(Track.begin(fit, panel, origin), refit, fit_kwargs)
+        panel = matching.match_panel(self._fit.labels, endog, exog, self._fit.index)
+        return self._refitted(self._track.restarted(panel), refit, fit_kwargs)
 
     def update(self, endog: Any, exog: Any = None) -> "FactorResults":
         """Take in late and revised values, and any later rows, without refitting.
@@ -237,7 +235,8 @@ class FactorResults(InSample, ParameterUncertainty):
         Parameters
         ----------
         endog : DataFrame or Series
-            Dated values of any of the series. NaN leaves a value as it was.
+            Dated values of any of the series. NaN leaves a value as it was. A Series is one row, named by
+            its date, or one series, named as its column is.
         exog : DataFrame or Series, optional
             Revised regressors, and those of any later rows.
         """
@@ -279,7 +278,8 @@ class FactorResults(InSample, ParameterUncertainty):
             The same estimates with the earlier data. Get these results from it by `apply`, `update`,
             `append` or `extend`.
         impact_date : date or list of dates, optional
-            The periods of interest, within the data or after it. By default, the first after it.
+            The periods of interest, within the data or after it. By default, the first after it. A partial
+            date such as "2020" stands for all of its periods.
         impacted_variable : name or list of names, optional
             The series of interest. By default, all.
         exog, previous_exog : DataFrame or array, optional
@@ -291,17 +291,9 @@ class FactorResults(InSample, ParameterUncertainty):
                 "Pass results.apply(earlier_data)."
             )
         if impact_date is None:
-            wanted = self._dates(1, exog)
+            ahead = wanted = self._dates(1, exog)
         else:
-            calendar, keys = self._fit.labels.calendar, impact_date
-            wanted = pd.Index(
-                [
-                    calendar.parse(k, "impact_date")
-                    for k in (keys if pd.api.types.is_list_like(keys) else [keys])
-                ]
-            )
-        index = self._track.panel.index
-        ahead = self._dates_to(wanted.max(), exog) if wanted.max() > index[-1] else index[:0]
+            ahead, wanted = impact_dates(self._track.panel, impact_date, exog)
         return explain(self._track, previous._track, ahead, wanted, impacted_variable, exog, previous_exog)
 
     def save(self, path: str | os.PathLike[str], *, history: bool = True) -> None:

@@ -1,6 +1,7 @@
 """Which date follows which: frequencies, skipped periods and trading calendars."""
 
 import datetime
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_memory, listing, warn
+from ssfactor._checks import check_memory, check_steps, listing, warn
 
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_LAST_YEAR = 9999  # of Python's dates; those in nanoseconds end sooner
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,41 @@ class Calendar:
         if self.kind == "integer":
             step = int(self.step)
             return pd.RangeIndex(last + step, last + step * (n + 1), step, name=index.name)
+        what = f"A period {n:,} steps after {last}"
+        self._check_reach(index, last.year + n * self.step / YEAR, what)
         if self.kind == "period":
             ordinals = last.ordinal + last.freq.n * np.arange(1, n + 1)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=last.freq, name=index.name)
-        if self.strict:
-            return pd.date_range(last, periods=n + 1, freq=self.offset, name=index.name, unit=last.unit)[1:]
+        try:
+            grid = pd.date_range(
+                last, periods=n + 1 + (not self.strict), freq=self.offset, name=index.name, unit=last.unit
+            )
+        except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta, OverflowError):
+            raise _out_of_reach(index, what) from None
+        return grid[1:] if self.strict else self._after(grid, last)[:n]
+
+    def until(self, index: pd.Index, last: Any, what: str) -> pd.Index:
+        """The labels after the end of `index`, up to `last`. `what` is the argument and its value."""
+        end = index[-1]
+        if last <= end:
+            return index[:0]
+        if self.kind == "integer":
+            check_steps((last - end) // int(self.step), what)
+        else:
+            check_steps((_seconds(last) - _seconds(end)) / self.step, what)
+            self._check_reach(index, last.year + 1, what)
+        grid = self._grid(end, last.as_unit(end.unit) if self.kind == "datetime" else last)
+        return self._after(grid[grid <= last], end).rename(index.name)
+
+    def _after(self, grid: pd.Index, label: Any) -> pd.Index:
+        if self.strict or self.kind != "datetime":
+            return grid[grid > label]
         # A row just short of a grid point, such as the day before a holiday, stands for that point.
-        grid = pd.date_range(last, periods=n + 2, freq=self.offset, name=index.name, unit=last.unit)
-        return grid[grid > last + pd.Timedelta(seconds=self.step / 2)][:n]
+        return grid[grid > label + pd.Timedelta(seconds=self.step / 2)]
+
+    def _check_reach(self, index: pd.Index, year: float, what: str) -> None:
+        if year > _last_year(index) + 1:
+            raise _out_of_reach(index, what)
 
     def conform(self, index: pd.Index, name: str) -> pd.Index:
         """`index` in this calendar's kind of label, or an error that says what was expected."""
@@ -89,21 +118,45 @@ class Calendar:
             )
         return index
 
-    def parse(self, label: Any, name: str) -> Any:
-        """One date, which may be written as text, as a label of this calendar."""
+    def span(self, label: Any, name: str) -> tuple[Any, Any]:
+        """The first and last labels that a date covers, as `.loc` reads it: "2020-06" is all of June."""
         try:
-            if self.kind == "period":
-                return (
-                    label.asfreq(self.freq) if isinstance(label, pd.Period) else pd.Period(label, self.freq)
-                )
-            if self.kind == "datetime":
-                stamp = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(label)
-                return stamp.tz_localize(self.tz) if stamp.tz is None else stamp.tz_convert(self.tz)
-            return int(label)
-        except (ValueError, TypeError):
-            raise ValueError(
-                f"{name}={label!r} is not a date of this data ({self.describe()}). Use a label of its index."
-            ) from None
+            if self.kind == "integer":
+                return int(label), int(label)
+            first, last = self._periods(label) if self.kind == "period" else self._instants(label)
+            if first is not pd.NaT:
+                return first, last
+        except (ValueError, TypeError, OverflowError):
+            pass
+        raise ValueError(
+            f"{name}={label!r} is not a date of this data ({self.describe()}). Use a label of its index."
+        )
+
+    def parse(self, label: Any, name: str) -> Any:
+        """The first label that a date covers."""
+        return self.span(label, name)[0]
+
+    def _periods(self, label: Any) -> tuple[Any, Any]:
+        period = _as_period(label)
+        # Text such as "2020Q2" names the data's own quarter, which may be a fiscal one.
+        if period is None or (isinstance(label, str) and period.freqstr[0] == str(self.freq)[0]):
+            return (pd.Period(label, self.freq),) * 2
+        return period.asfreq(self.freq, "start"), period.asfreq(self.freq, "end")
+
+    def _instants(self, label: Any) -> tuple[Any, Any]:
+        period = _as_period(label)
+        if period is None or period.freqstr == "ns":
+            first = last = pd.Timestamp(label)
+        else:
+            zone = pd.Timestamp(label).tz if isinstance(label, str) and ":" in label else None
+            first, last = (_instant(period, side).tz_localize(zone) for side in ("start", "end"))
+        if first.tz is not None:
+            return first.tz_convert(self.tz), last.tz_convert(self.tz)
+        # When the clocks change, an hour that comes twice is covered both times.
+        return (
+            first.tz_localize(self.tz, ambiguous=True, nonexistent="shift_forward"),
+            last.tz_localize(self.tz, ambiguous=False, nonexistent="shift_backward"),
+        )
 
     def complete(self, index: pd.Index, name: str) -> pd.Index:
         """The sorted `index` with its skipped periods put in."""
@@ -128,13 +181,31 @@ class Calendar:
             )
         return grid
 
-    def distance(self, index: pd.Index, label: Any) -> int:
-        """How many rows `label` lies after the start of `index`."""
-        if label in index:
-            return int(index.get_loc(label))
-        if label < index[0]:
-            return 1 - len(self._grid(label, index[0]))
-        return len(index) + len(self._grid(index[-1], label)) - 2
+    def first_row(self, index: pd.Index, known: pd.Series) -> int:
+        """The number of the first row of `index`, given the numbers of the rows at some sorted dates.
+
+        Only rows say which days were holidays, so a shared date settles it. Failing that, the nearest
+        known row does, and the gap counts as it would if the later rows were appended to the earlier.
+        """
+        shared = np.flatnonzero(index.isin(known.index))
+        if len(shared):
+            return int(known.loc[index[shared[0]]] - shared[0])
+        at, links = int((known.index < index[0]).sum()), []
+        if at:
+            ends = known.index[[at - 1]].append(index[:1])
+            links.append((ends, known.iloc[at - 1], 1))
+        if at < len(known):
+            row = int((index < known.index[at]).sum()) - 1
+            links.append((index[[row]].append(known.index[[at]]), known.iloc[at] - row, -1))
+        ends, number, direction = min(links, key=lambda link: np.diff(_positions(link[0]))[0])
+        skipped = int(((grid := self._after(self._grid(*ends), ends[0])) < ends[1]).sum())
+        if not self.strict and skipped:
+            skipped = len(self._bridge(ends)) - 2
+            warn(
+                f"No row tells whether the days from {grid[0]} until {ends[1]} were holidays, so the season "
+                f"counts {skipped} row(s) there. Start endog at a date that these results hold."
+            )
+        return int(number + direction * (skipped + 1))
 
     def _grid(self, first: Any, last: Any) -> pd.Index:
         if self.kind == "integer":
@@ -253,10 +324,43 @@ def zone_name(tz: Any) -> str | None:
     """A name from which pandas can make the time zone again."""
     if tz is None:
         return None
-    if isinstance(getattr(tz, "_filename", None), str):  # dateutil's zones have no public name
-        return "dateutil/" + tz._filename.split("zoneinfo/")[-1]
+    if shown := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(tz)):
+        return f"dateutil/{shown[1]}"  # dateutil's zones tell their name in no other public way
     fixed = tz.utcoffset(None)
     return str(tz if fixed is None or hasattr(tz, "key") else datetime.timezone(fixed))
+
+
+def period_starts(index: pd.PeriodIndex) -> pd.DatetimeIndex:
+    """When each period begins, even in years that nanoseconds cannot count."""
+    try:
+        return index.to_timestamp()
+    except pd.errors.OutOfBoundsDatetime:
+        return pd.DatetimeIndex(index.asfreq("s", "start").asi8.astype("datetime64[s]"))
+
+
+def _as_period(label: Any) -> Any:
+    """The stretch of time that text or a period names; None for anything else."""
+    period = pd.Period(label) if isinstance(label, str) else label
+    return period if isinstance(period, pd.Period) else None
+
+
+def _instant(period: pd.Period, side: str) -> pd.Timestamp:
+    return pd.Timestamp(np.datetime64(period.asfreq("us", side).ordinal, "us"))
+
+
+def _seconds(label: Any) -> float:
+    return float((_instant(label, "start") if isinstance(label, pd.Period) else label).timestamp())
+
+
+def _last_year(index: pd.Index) -> int:
+    """The last whole year that dates like these can reach."""
+    return int(pd.Timestamp.max.year - 1) if getattr(index, "unit", None) == "ns" else _LAST_YEAR
+
+
+def _out_of_reach(index: pd.Index, what: str) -> ValueError:
+    return ValueError(
+        f"{what} is too far ahead: these dates end with the year {_last_year(index)}. Ask for fewer steps."
+    )
 
 
 def _nominal(seconds: float) -> float:
@@ -273,7 +377,7 @@ def _kind(index: pd.Index) -> str:
 def _positions(index: pd.Index) -> np.ndarray:
     """Seconds since 1970, or the integers themselves."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+        index = period_starts(index)
     if isinstance(index, pd.DatetimeIndex):
         return index.asi8 / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[index.unit]
     return index.to_numpy(dtype=float)

@@ -52,10 +52,10 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index) -> np.ndarray:
 
 
 def match_panel(labels: Labels, endog: Any, exog: Any, like: pd.Index) -> Panel:
-    """Another sample of the same series. Undated rows start where `like` does."""
+    """Another sample of the same series. Undated rows take the dates of `like`, and those after them."""
     y, index = match_endog(labels, endog)
     if index is None:
-        index = like[:1].append(labels.calendar.following(like[:1], len(y) - 1))
+        index = like[: len(y)].append(labels.calendar.following(like, max(len(y) - len(like), 0)))
     panel = Panel(y, match_exog(labels, exog, index), index, labels)
     return fill_skipped(panel, labels.calendar.complete(index, "endog"))
 
@@ -82,20 +82,38 @@ def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any
 
 def future_dates(past: Panel, steps: int, exog: Any) -> pd.Index:
     """The forecast's dates. Only the user knows the holidays to come, so dated regressors decide."""
+    stated = _stated_dates(past, exog)[:steps]
+    if len(stated) == steps and _unbroken(past, stated):
+        return stated
+    return past.labels.calendar.following(past.index, steps)
+
+
+def dates_until(past: Panel, last: Any, exog: Any, what: str) -> pd.Index:
+    """As `future_dates`, up to `last`; there may be none. `what` is the argument and its value."""
+    grid, stated = past.labels.calendar.until(past.index, last, what), _stated_dates(past, exog)
+    if len(grid) and len(stated) and stated[-1] >= grid[-1] and _unbroken(past, stated[stated <= last]):
+        return stated[stated <= last]
+    return grid
+
+
+def _stated_dates(past: Panel, exog: Any) -> pd.Index:
+    """On a loose calendar, the dates of `exog` after the data."""
     labels = past.labels
-    if not labels.calendar.strict and is_pandas(exog) and not _is_row(exog, labels.regressors):
-        index = labels.calendar.conform(exog.index, "exog").sort_values()
-        later = index[index > past.index[-1]][:steps]
-        joined = past.index[-1:].append(later)
-        if len(later) == steps and len(labels.calendar.complete(joined, "exog")) == steps + 1:
-            return later.rename(past.index.name)
-    return labels.calendar.following(past.index, steps)
+    if labels.calendar.strict or not is_pandas(exog) or _is_row(exog, labels.regressors):
+        return past.index[:0]
+    index = labels.calendar.conform(exog.index, "exog").sort_values()
+    return index[index > past.index[-1]].rename(past.index.name)
+
+
+def _unbroken(past: Panel, later: pd.Index) -> bool:
+    return len(past.labels.calendar.complete(past.index[-1:].append(later), "exog")) == len(later) + 1
 
 
 def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     """`past` with the values that dated `endog` and `exog` give for it, and with any later rows."""
     labels, y, z = past.labels, past.y.copy(), past.z.copy()
-    values, index = _dated(labels, endog, "endog")
+    values, index = _dated(labels, _as_column(endog, labels.series), "endog")
+    exog = _as_column(exog, labels.regressors)
     seen = index <= past.index[-1]
     rows = _rows_held(past, index[seen], "endog")
     y[rows] = np.where(np.isnan(values[seen]), y[rows], values[seen])
@@ -157,11 +175,20 @@ def match_weights(labels: Labels, weights: Any) -> tuple[np.ndarray, pd.Index]:
     return ordered, names if weights.name is None else pd.Index([weights.name])
 
 
+def _as_column(data: Any, names: pd.Index) -> Any:
+    """A Series that is named after a column, and is not indexed by the columns, runs down the dates."""
+    if isinstance(data, pd.Series) and data.name in names and not data.index.isin(names).all():
+        return data.to_frame()
+    return data
+
+
 def _dated(labels: Labels, endog: Any, name: str) -> tuple[np.ndarray, pd.Index]:
     values, index = match_endog(labels, endog, name, partial=True)
-    if index is None and isinstance(endog, pd.DataFrame) and not labels.pandas:
-        index = labels.calendar.conform(endog.index, name)
-        check_order(index, name)
+    if not labels.pandas and is_pandas(endog):
+        numbers = _match(endog, labels.series, False, name, complete=False)[1]
+        if numbers is not None:
+            index = labels.calendar.conform(numbers, name)
+            check_order(index, name)
     if index is None:
         raise ValueError(
             f"{name} has no dates, so it is not clear which rows it revises. Pass a DataFrame indexed by "
@@ -226,6 +253,15 @@ def _match(
     check_unique(columns, name)
     places = names.get_indexer(columns)
     absent = names[~names.isin(columns)]
+    if (
+        (places < 0).all()
+        and isinstance(data, pd.Series)
+        and columns.inferred_type in ("datetime64", "period")
+    ):
+        raise ValueError(
+            f"{name} is a Series of dates named {data.name!r}, but the columns are {listing(names)}. "
+            "Pass a DataFrame with those names."
+        )
     if (places < 0).any():
         raise ValueError(
             f"{name} has unknown columns: {listing(columns[places < 0])}. Expected "
