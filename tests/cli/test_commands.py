@@ -108,7 +108,7 @@ def test_names_stay_text(run):
     [
         ("forecast nowhere.csv", 2, "does not exist"),
         ("forecast y.csv --steps 0", 2, "--steps"),
-        ("forecast y.csv --k-factors many", 1, "k_factors='many'"),
+        ("forecast y.csv --k-factors many", 1, "--k-factors 'many'"),
         ("forecast y.csv --transform log", 1, "needs positive values"),
         ("forecast y.csv --exog z.csv", 1, "exog lacks the dates 2008-05"),
         ("forecast y.csv -o y.csv", 1, "would be overwritten"),
@@ -129,4 +129,4 @@ def test_warnings_are_one_line_on_stderr(run):
     Y.assign(flat=1).to_csv("flat.csv")
     status, out, err = run("forecast flat.csv --steps 1")
     assert (status, len(table(out))) == (0, 8)
-    assert err == "warning: endog is constant in 'flat': that value is the forecast.\n"
+    assert err == "warning: FILE is constant in 'flat': that value is the forecast.\n"

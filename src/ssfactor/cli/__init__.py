@@ -9,12 +9,14 @@ import click
 
 from ssfactor.cli.commands import commands
 from ssfactor.cli.output import say
+from ssfactor.cli.wording import describe, reworded
 
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status: 1 for bad input, 2 for bad usage."""
+    typed = sys.argv[1:] if args is None else args
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {reworded(str(message), typed)}")
         try:
             return int(commands.main(args, "ssfactor", standalone_mode=False) or 0)
         except click.exceptions.NoArgsIsHelpError as error:
@@ -31,5 +33,5 @@ def main(args: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            say(f"error: {error}")
+            say(f"error: {reworded(describe(error), typed)}")
             return 1

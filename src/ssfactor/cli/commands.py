@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import evaluation
-from ssfactor._checks import printable
+from ssfactor._checks import check_steps, printable
 from ssfactor._version import __version__
 from ssfactor.cli import inputs
 from ssfactor.cli.options import (
@@ -60,6 +60,7 @@ def forecast(
     Writes CSV with the columns date, series, mean, se, lower and upper. If the --exog file runs past the
     data, its later rows are the regressors' future; otherwise they are forecast too.
     """
+    check_steps(steps, f"steps={steps}")
     check_targets([output, plot], [file, options["exog"]])
     if inputs.is_model(file):
         if unused := [*given(options, (*MODEL, *PART, "transform")), *["levels"] * options["levels"]]:

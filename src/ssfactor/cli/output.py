@@ -9,6 +9,7 @@ import click
 import pandas as pd
 
 from ssfactor._checks import printable
+from ssfactor.data.calendar import period_starts
 
 
 def say(message: str) -> None:
@@ -34,7 +35,7 @@ def write_table(table: pd.DataFrame, path: Path | None) -> None:
     table = table.copy()
     if "date" in table:
         dates = pd.Index(table["date"])
-        dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+        dates = period_starts(dates) if isinstance(dates, pd.PeriodIndex) else dates
         if isinstance(dates, pd.DatetimeIndex):
             daily = dates.tz is None and bool((dates == dates.normalize()).all())
             table["date"] = dates.strftime("%Y-%m-%d") if daily else [date.isoformat() for date in dates]

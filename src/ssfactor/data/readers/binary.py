@@ -49,7 +49,9 @@ def _load_sheets(data: bytes, sheet: str | int | None, results: bool) -> dict[st
         if sheet is None:
             chosen = [page for page in book.worksheets if page.sheet_state == "visible"]
         else:
-            chosen = [page for i, page in enumerate(book.worksheets) if sheet in (i, page.title)]
+            chosen = [page for page in book.worksheets if page.title == sheet]
+            chosen = chosen or [page for i, page in enumerate(book.worksheets) if str(i) == str(sheet)]
+            chosen = chosen or [page for page in book.worksheets if page.title == str(sheet)]
             if not chosen:
                 raise ValueError(f"sheet={sheet!r} is not in the workbook: use one of {listing(names, 20)}.")
         try:

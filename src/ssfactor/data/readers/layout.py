@@ -147,10 +147,13 @@ def _choose(grid: Grid, heads: list[list[int]], table: str | int | None, french:
                 f"or set table to one of {menu}."
             )
         return 0
-    if isinstance(table, str):
-        found = [i for i, title in enumerate(titles) if tidy(table).lower() in title.lower()]
-    else:
-        found = [i for i in range(len(titles)) if i == table]
+    if not isinstance(table, str) and table < len(titles):
+        return int(table)
+    # A number that is no position, such as a year, is part of a title. A whole title beats a part.
+    text = tidy(str(table)).lower()
+    found = [i for i, title in enumerate(titles) if text == title.lower()]
+    pattern = re.escape(text) if isinstance(table, str) else rf"(?<!\d){text}(?!\d)"
+    found = found or [i for i, title in enumerate(titles) if re.search(pattern, title.lower())]
     if len(found) != 1:
         raise ValueError(f"table={table!r} matches {len(found)} tables: use one of {menu}.")
     return found[0]
