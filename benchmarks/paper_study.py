@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import ssfactor as ssf
-from ssfactor.data.designs import SimulatedPanel
 from ssfactor.pipeline.counting import bai_ng_count, ratio_count
+from ssfactor.pipeline.designs import SimulatedPanel
 from ssfactor.pipeline.regression import refit, residuals
 
 

@@ -19,8 +19,8 @@ from scipy.special import ndtr
 from tqdm import tqdm
 
 import ssfactor as ssf
-from ssfactor.data.designs import SimulatedPanel
 from ssfactor.exceptions import SamplingWarning
+from ssfactor.pipeline.designs import SimulatedPanel
 
 STEPS = 12
 SHOWN = (1, 4, 12)

@@ -4,20 +4,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ssfactor._version import __version__
-from ssfactor.data.designs import simulate_example
+from ssfactor.api.model import FactorModel
+from ssfactor.api.results import FactorResults, load
 from ssfactor.data.transforms import transform_panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning, SamplingWarning, TooLargeError
-from ssfactor.model import FactorModel
-from ssfactor.paper import fit_pipeline, subspace_distance, white_noise_test
-from ssfactor.results import FactorResults, load
+from ssfactor.pipeline.designs import simulate_example
+from ssfactor.pipeline.paper import fit_pipeline, subspace_distance, white_noise_test
 from ssfactor.statespace.mlemodel import FactorStateSpace
 
 if TYPE_CHECKING:
-    from ssfactor.data.readers import read_panel
     from ssfactor.evaluation import backtest, compare
+    from ssfactor.readers import read_panel
 
 # Imported when first used, to keep `import ssfactor` quick.
-_LAZY = {"read_panel": "data.readers", "backtest": "evaluation", "compare": "evaluation"}
+_LAZY = {"read_panel": "readers", "backtest": "evaluation", "compare": "evaluation"}
 
 __all__ = [
     "ConvergenceWarning",

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from ssfactor.data.panel import as_panel
 from ssfactor.data.transforms import ORDER, transform_panel, undo
 from ssfactor.exceptions import DataWarning
 
@@ -104,3 +105,13 @@ def test_undo_recovers_every_path(name, spare):
 def test_undo_needs_usable_levels(name, history):
     with pytest.raises(ValueError, match=f"To undo '{name}'"):
         undo(name, history, [0.1])
+
+
+@pytest.mark.parametrize(
+    "weekmask", ["Mon Tue Wed Thu Fri", "Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat"]
+)
+def test_differences_and_the_model_agree_on_closed_days(weekmask):
+    days = pd.bdate_range("2020-01-06", periods=40, freq="C", weekmask=weekmask).delete(17)
+    frame = pd.DataFrame({"a": np.arange(len(days))}, index=days)
+    assert as_panel(frame).index.equals(days)
+    assert (transform_panel(frame, "diff")["a"] == 1).all()

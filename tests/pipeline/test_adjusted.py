@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ssfactor.data.designs import simulate_example
 from ssfactor.pipeline.adjusted import select_regressors
+from ssfactor.pipeline.designs import simulate_example
 from ssfactor.pipeline.regression import lasso_support
 
 

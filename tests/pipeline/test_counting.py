@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pipeline import literal
 
-from ssfactor.data.designs import simulate_example
 from ssfactor.pipeline import canonical
 from ssfactor.pipeline.adjusted import select_regressors
 from ssfactor.pipeline.counting import bai_ng_count, propose_factors, ratio_count, sequential_count
+from ssfactor.pipeline.designs import simulate_example
 from ssfactor.pipeline.regression import refit, residuals
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pipeline import literal
 
-from ssfactor.data.designs import simulate_example
+from ssfactor.pipeline.designs import simulate_example
 from ssfactor.pipeline.distance import span_distance
 from ssfactor.pipeline.projection import decompose
 

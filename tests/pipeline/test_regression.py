@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LassoLars, LassoLarsIC, lars_path
 
-from ssfactor.data.designs import simulate_example
 from ssfactor.pipeline import regression
+from ssfactor.pipeline.designs import simulate_example
 from ssfactor.pipeline.regression import lasso_support, needs_lasso, refit, residuals
 
 

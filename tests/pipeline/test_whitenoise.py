@@ -3,7 +3,7 @@ import pytest
 from pipeline import literal
 from scipy import stats
 
-from ssfactor.pipeline._linalg import centre
+from ssfactor.pipeline.linalg import centre
 from ssfactor.pipeline.whitenoise import ljung_box, rank_test
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import evaluation
-from ssfactor._checks import check_steps, printable
+from ssfactor._utils.checks import check_steps, printable
 from ssfactor._version import __version__
+from ssfactor.api.results import load, sample_of
 from ssfactor.cli import inputs
 from ssfactor.cli.options import (
     FILE,
@@ -24,8 +25,8 @@ from ssfactor.cli.options import (
     word_or_number,
 )
 from ssfactor.cli.output import check_targets, new_figure, save_figure, say, write_table
+from ssfactor.data.panel import Panel
 from ssfactor.data.transforms import ORDER, transform_panel
-from ssfactor.results import FactorResults, load
 
 _MOST_CHARTS = 9
 
@@ -68,25 +69,26 @@ def forecast(
                 f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
             )
         results = load(file)
-        z = inputs.read_exog(options, results._fit.labels.regressors)
+        z = inputs.read_exog(options, sample_of(results).fit.labels.regressors)
     else:
         source = inputs.read_source(file, options)
         results, z = inputs.fit_source(source, options), source.z
-    made = results.get_forecast(steps, _future(results, z))
+    series = sample_of(results).fit.labels.series
+    made = results.get_forecast(steps, _future(sample_of(results).panel, z))
     shown = made.in_levels(source.levels, source.transform) if options["levels"] else made
     if plot is not None:
-        names = options["plot_series"] or results._fit.labels.series[:_MOST_CHARTS]
+        names = options["plot_series"] or series[:_MOST_CHARTS]
         figure, axes = new_figure(plot, len(names))
         for name, ax in zip(names, axes):
             shown.plot(name, ax=ax).get_legend().set_visible(ax is axes[0])
         save_figure(figure, plot)
     write_table(shown.to_frame(alpha), output)
     if output is not None:
-        say(f"Wrote {steps} steps of {len(results._fit.labels.series)} series to {output}.")
+        say(f"Wrote {steps} steps of {len(series)} series to {output}.")
 
 
-def _future(results: FactorResults, z: pd.DataFrame | None) -> pd.DataFrame | None:
-    labels, index = results._fit.labels, results._track.panel.index
+def _future(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
+    labels, index = panel.labels, panel.index
     if z is not None and labels.calendar.kind != "integer":
         z = inputs.on_calendar(z, labels.calendar, index)
         z = z if z.index[-1] > index[-1] else None
@@ -123,7 +125,8 @@ def update(model: Path, file: Path, output: Path | None, **options: Any) -> None
     """
     check_targets([output], [file, options["exog"]])
     results = load(model)
-    labels, before = results._fit.labels, results._track.panel
+    held = sample_of(results)
+    labels, before, dates = held.fit.labels, held.panel, held.fit.index.union(held.panel.index)
     levels = inputs.read_levels(file, options)
     transform = inputs.chosen_transform(levels, options)
     if labels.transforms is not None:
@@ -133,7 +136,7 @@ def update(model: Path, file: Path, output: Path | None, **options: Any) -> None
             raise ValueError(
                 "--transform differs from the one with which the model was fitted. Leave it out."
             )
-    levels = inputs.on_calendar(levels, labels.calendar, results._fit.index.union(before.index))
+    levels = inputs.on_calendar(levels, labels.calendar, dates)
     lost = max(ORDER[name] for name in transform.values())
     if lost and (levels.index <= before.index[-1]).sum() < lost:
         raise ValueError(
@@ -145,9 +148,9 @@ def update(model: Path, file: Path, output: Path | None, **options: Any) -> None
         say(f"The model starts at {before.index[0]}, so {older.sum()} earlier row(s) are not used.")
         y = y[~older]
     if z is not None:
-        z = inputs.on_calendar(z, labels.calendar, results._fit.index.union(before.index))
+        z = inputs.on_calendar(z, labels.calendar, dates)
     updated = results.update(y, z) if len(y) else results
-    after, n = updated._track.panel, len(before.y)
+    after, n = sample_of(updated).panel, len(before.y)
     changed = int(
         (~np.isnan(after.y[:n]) & (after.y[:n] != before.y)).sum() + (after.z[:n] != before.z).sum()
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.datasets import macrodata
 
-from ssfactor.model import FactorModel
+from ssfactor.api.model import FactorModel
 
 _GROWTH = {
     "realgdp": "GDP",

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from ssfactor.api.model import FactorModel
+from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.options import PART, SPELLING, given, model_arguments
 from ssfactor.data.calendar import Calendar
-from ssfactor.data.readers import read_panel
 from ssfactor.data.transforms import names_by_column, transform_panel
-from ssfactor.model import FactorModel
-from ssfactor.results import FactorResults
+from ssfactor.readers import read_panel
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,10 @@ def read_source(path: Path, options: dict[str, Any]) -> Source:
 def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
     """Fit, and note the transform in the model so that `update` can repeat it."""
     model = FactorModel(source.y, source.training_exog(), **model_arguments(options))
-    track = model.fit(progress=sys.stderr.isatty())._track
-    labels = replace(track.fit.labels, transforms=tuple(source.transform.values()))
+    sample = sample_of(model.fit(progress=sys.stderr.isatty()))
+    labels = replace(sample.fit.labels, transforms=tuple(source.transform.values()))
     return FactorResults(
-        replace(track, fit=replace(track.fit, labels=labels), panel=replace(track.panel, labels=labels))
+        replace(sample, fit=replace(sample.fit, labels=labels), panel=replace(sample.panel, labels=labels))
     )
 
 

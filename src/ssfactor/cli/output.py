@@ -8,7 +8,7 @@ from typing import Any
 import click
 import pandas as pd
 
-from ssfactor._checks import printable
+from ssfactor._utils.checks import printable
 from ssfactor.data.calendar import period_starts
 
 

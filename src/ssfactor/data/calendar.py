@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_memory, check_steps, listing, warn
+from ssfactor._utils.checks import check_memory, check_steps, listing, warn
 
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_SKIP = 1.5  # steps beyond which a period was skipped; the slack covers unequal months and clock changes
+_LONGEST_HOLIDAY = 5.5 * DAY  # from the Thursday before Easter to the Tuesday after
 _LAST_YEAR = 9999  # of Python's dates; those in nanoseconds end sooner
 
 
@@ -288,9 +290,7 @@ def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
     if freq is not None:
         return Calendar("datetime", step, freq, tz=tz)
 
-    weekdays = np.bincount(index.day_of_week, minlength=7)
-    open_days = weekdays > 0.1 * weekdays.max()
-    if abs(step - DAY) <= 3600 and not open_days.all():
+    if not (open_days := _open_days(index, step)).all():
         weekmask = " ".join(np.array(_WEEKDAYS)[open_days])
         patience = max(float(gaps.max()), 7 * DAY) + 3600
         return Calendar("datetime", DAY, weekmask=weekmask, strict=False, patience=patience, tz=tz)
@@ -316,8 +316,31 @@ def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
             f"endog has irregular dates (typically {pd.Timedelta(seconds=step)} apart), so each row is "
             "taken as one step and the forecasts' dates are approximate. Resample it for a regular calendar."
         )
-    patience_or_none = 1.5 * step if nearly else None
+    patience_or_none = _SKIP * step if nearly else None
     return Calendar("datetime", step, best.freq, best.months, strict=False, patience=patience_or_none, tz=tz)
+
+
+def _open_days(index: pd.Index, step: float) -> np.ndarray:
+    """Which days of the week have rows. Only daily data can have closed ones."""
+    if abs(step - DAY) > 3600:
+        return np.ones(7, dtype=bool)
+    weekdays = np.bincount(index.day_of_week, minlength=7)
+    return weekdays > 0.1 * weekdays.max()
+
+
+def skipped_before(index: pd.Index) -> np.ndarray:
+    """Whether a period is absent just before each row of a sorted index of dates or whole numbers."""
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        return np.zeros(len(index), dtype=bool)
+    gaps = np.diff(_positions(index))
+    step = float(np.quantile(gaps, 0.5, method="lower"))
+    skipped = np.diff(index.asi8) > index.freq.n if isinstance(index, pd.PeriodIndex) else gaps > _SKIP * step
+    if _kind(index) != "integer":
+        # A sample within one week lacks some days without their being closed.
+        spans_weekend = gaps.sum() > (6 - index[0].day_of_week) * DAY
+        if spans_weekend and not _open_days(index, step)[5:].all():
+            skipped = gaps > _LONGEST_HOLIDAY
+    return np.append(False, skipped)
 
 
 def zone_name(tz: Any) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import listing, warn
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.calendar import check_order
 from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import listing, warn
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.calendar import Calendar, as_time_index, check_order, infer_calendar
 
 MIN_ROWS = 6
@@ -204,3 +204,32 @@ def _own(index: Any) -> Any:
 
 def factor_names(k_factors: int) -> pd.Index:
     return pd.Index([f"factor{i + 1}" for i in range(k_factors)])
+
+
+def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
+    """The dates that `exclude` names, read as `.loc` reads them: "2020" is the whole year."""
+    chosen = np.zeros(len(panel.index), dtype=bool)
+    if exclude is None:
+        return panel.index[chosen]
+    if isinstance(exclude, tuple):
+        raise ValueError(
+            f"exclude={exclude!r} could be a range or single dates. Use slice(first, last), or a list."
+        )
+    rows = pd.Series(np.arange(len(chosen)), index=panel.index)
+    is_mask = np.shape(exclude) == chosen.shape and np.asarray(exclude).dtype == bool
+    for item in exclude if pd.api.types.is_list_like(exclude) and not is_mask else [exclude]:
+        try:
+            found = np.atleast_1d(rows.loc[item])
+        except (KeyError, TypeError, ValueError, pd.errors.IndexingError):
+            found = np.empty(0, dtype=int)
+        if len(found) == 0 and not is_mask:
+            raise ValueError(
+                f"exclude={item!r} matches no row of endog, which runs from {panel.index[0]} to "
+                f"{panel.index[-1]}. Use dates in that range, or slice(first, last)."
+            )
+        chosen[found] = True
+    return panel.index[chosen]
+
+
+def spike_names(k_spikes: int) -> pd.Index:
+    return pd.Index([f"spike{i + 1}" for i in range(k_spikes)])

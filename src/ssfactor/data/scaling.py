@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ssfactor._utils.arrays import sum_squares
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.seasons import Season
 
@@ -34,7 +35,7 @@ class Scaling:
         mean = x.sum(axis=0) / np.maximum(counts, 1)
         x -= mean
         x[missing] = 0
-        sd = np.sqrt(np.einsum("tp,tp->p", x, x) / np.maximum(counts, 1))
+        sd = np.sqrt(sum_squares(x) / np.maximum(counts, 1))
         scale = np.where(counts < 2, np.nan, np.where(sd > 1e-13, sd * size, 0.0))
         if not each and (scale > 0).any():
             scale[scale > 0] = np.median(scale[scale > 0])

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ssfactor._checks import listing, warn
+from ssfactor._utils.checks import listing, warn
+from ssfactor.data.calendar import skipped_before
 
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
 ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
@@ -55,7 +56,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     -----
     DataWarning
         If the index skips a period. Differences across the gap are missing. Weekends and holidays
-        are no gap in daily data that has weekdays only.
+        are no gap in daily data that is closed at weekends.
 
     Examples
     --------
@@ -146,30 +147,11 @@ def names_by_column(columns: pd.Index, transform: Transform) -> list[str]:
 
 def _skips(index: pd.Index) -> np.ndarray:
     """Whether a period is absent just before each row."""
-    dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
-    if not dated and index.dtype.kind not in "iu":
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and index.dtype.kind not in "iu":
         return np.zeros(len(index), dtype=bool)
     if not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError("Differences need each date once, oldest first: sort the rows and drop repeats.")
-
-    if isinstance(index, pd.PeriodIndex):
-        steps, longest = np.diff(index.asi8), float(index.freq.n)
-    elif dated and index.freq is not None:
-        return np.zeros(len(index), dtype=bool)
-    else:
-        steps = np.diff(index.values) / np.timedelta64(1, "D") if dated else np.diff(index)
-        # Half a step of slack covers months of unequal length and changes of the clock.
-        longest = 1.5 * np.quantile(steps, 0.5, method="lower")
-    if dated and _is_trading_days(index):
-        longest = 5.5  # from the Thursday before Easter to the Tuesday after
-    return np.append(False, steps > longest)
-
-
-def _is_trading_days(index: pd.Index) -> bool:
-    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    shortest = (dates[1:] - dates[:-1]).min() / pd.Timedelta(days=1)
-    weekend = ((dates[:-1].day_of_week > dates[1:].day_of_week) & (dates[1:].day_of_week < 2)).any()
-    return bool(0.9 < shortest < 1.1 and weekend and (dates.day_of_week < 5).all())
+    return skipped_before(index)
 
 
 def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Index) -> None:

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ssfactor.estimation.shrinkage import FLAT, lag_variances, mean_squared_correlation, own_lag_prior
-from ssfactor.estimation.weights import lag_weights, robust_weights, stand_ins, usual_variance
-from ssfactor.pipeline._linalg import centre, principal_scores, rescale
+from ssfactor.estimation import tuning
+from ssfactor.estimation.em import with_factors
+from ssfactor.estimation.regressors import Moments, Regressors
+from ssfactor.estimation.shrinkage import lag_variances, mean_squared_correlation, own_lag_prior
+from ssfactor.estimation.weights import StandIns, lag_weights, robust_weights, stand_ins, usual_variance
+from ssfactor.pipeline.linalg import centre, principal_scores, rescale
 from ssfactor.statespace.collapse import Weights
-from ssfactor.statespace.em import MAX_LAG_ROOT, with_factors
-from ssfactor.statespace.regressors import Moments, Regressors
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TrainingData:
     """The standardised series that vary, and their candidate regressors."""
 
     y: np.ndarray  # T x p
@@ -23,8 +24,8 @@ class Sample:
     wild: int = 0  # extreme values that were made missing
 
     @cached_property
-    def filled(self) -> tuple[np.ndarray, np.ndarray | None]:
-        return stand_ins(self.y) if np.isnan(self.y).any() else (self.y, None)
+    def filled(self) -> StandIns:
+        return stand_ins(self.y) if np.isnan(self.y).any() else StandIns(self.y, None)
 
     @cached_property
     def correlation(self) -> float:
@@ -32,7 +33,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ChosenColumns:
     """Which regressors each series has."""
 
     seasonal: np.ndarray  # T x terms
@@ -48,29 +49,29 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    sample: Sample
-    columns: Columns
+    data: TrainingData
+    columns: ChosenColumns
     regressors: Regressors
     weights: Weights | None
 
     @classmethod
-    def of(cls, sample: Sample, columns: Columns, cross_lags: int = 0) -> "Regression":
+    def of(cls, data: TrainingData, columns: ChosenColumns, cross_lags: int = 0) -> "Regression":
         """`cross_lags` holds rows back for cross lags that are yet to be chosen."""
-        filled, doubt = sample.filled
-        burn = max(int(columns.orders.max(initial=0)), columns.cross_lags, cross_lags, sample.exog_lags)
-        exog, (T, p) = sample.exog[burn:], filled.shape
+        filled, doubt = data.filled
+        burn = max(int(columns.orders.max(initial=0)), columns.cross_lags, cross_lags, data.exog_lags)
+        exog, (T, p) = data.exog[burn:], filled.shape
         dense = columns.exog is None
         shared = np.hstack([np.ones((T - burn, 1)), exog if dense else exog[:, :0], columns.seasonal[burn:]])
         cross = [filled[burn - lag : T - lag] for lag in range(1, columns.cross_lags + 1)]
         pool = np.hstack([exog[:, :0] if dense else exog, *cross])
         support = np.hstack([np.empty((p, 0), bool) if columns.exog is None else columns.exog, columns.cross])
         regressors = Regressors(filled, shared, columns.orders, pool, support, columns.cross_lags)
-        weights = None if doubt is None else Weights((~np.isnan(sample.y[burn:])).astype(float))
-        return cls(sample, columns, regressors, weights)
+        weights = None if doubt is None else Weights((~np.isnan(data.y[burn:])).astype(float))
+        return cls(data, columns, regressors, weights)
 
     @property
     def burn(self) -> int:
-        return len(self.sample.y) - len(self.regressors.shared)
+        return len(self.data.y) - len(self.regressors.shared)
 
     @cached_property
     def moments(self) -> Moments:
@@ -92,12 +93,12 @@ class Regression:
         """Least squares with shrunk own lags. With `factors`, the lags are of what the factors leave."""
         moments, own, k = self.given(factors), self.regressors.own, self.regressors.width
         width = moments.cross.shape[1]
-        precision, mean = FLAT * np.eye(width)[None], np.zeros(width)
+        precision, mean = tuning.FLAT * np.eye(width)[None], np.zeros(width)
         if len(self.columns.orders):
             variances = lag_variances(self.columns.orders, self.columns.periods)
             freedom = np.maximum(self.counts - width + len(variances), 1)
             precision = np.repeat(precision, len(self.counts), axis=0)
-            correlation = self.sample.correlation if factors is None else 0.0
+            correlation = self.data.correlation if factors is None else 0.0
             partial = moments.after_others(np.arange(width)[own])
             size = np.maximum(np.einsum("pkk->pk", moments.gram)[:, own].max(axis=1), moments.squares)
             mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances, correlation, size)
@@ -110,7 +111,7 @@ class Regression:
     def _stable(self, moments: Moments) -> np.ndarray:
         """The solutions, with lags that would explode scaled back until they do not."""
         beta = moments.solve()
-        explosive = unstable = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT)
+        explosive = unstable = ~self.regressors.lags(beta).stable(tuning.MAX_LAG_ROOT)
         if explosive.any():
             order = np.zeros(beta.shape)
             order[:, : self.regressors.width] = self.regressors.on_lags()
@@ -118,13 +119,13 @@ class Regression:
             cut = 1e-4
             while unstable.any():
                 beta[unstable] *= (1 - cut) ** order[unstable]
-                unstable, cut = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT), min(1.5 * cut, 0.5)
+                unstable, cut = ~self.regressors.lags(beta).stable(tuning.MAX_LAG_ROOT), min(1.5 * cut, 0.5)
             series = np.flatnonzero(explosive)
             beta[series] = moments.solve_holding(series, order[series] > 0, beta[series])
         return beta
 
     def reweighted(self, solution: "Solution", *, robust: bool) -> "Regression":
-        doubt, lags = self.sample.filled[1], self.regressors.lags(solution.beta)
+        doubt, lags = self.data.filled.doubt, self.regressors.lags(solution.beta)
         if not robust and (doubt is None or not lags.depth):
             return self
         weights = robust_weights(solution.resid) if robust else ~np.isnan(solution.resid)
@@ -145,7 +146,7 @@ class Regression:
         """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
         if self.weights is None:
             return resid
-        return resid * np.sqrt(np.minimum(3 * self.weights.values, 1))
+        return resid * np.sqrt(np.minimum(tuning.EVENING * self.weights.values, 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,61 +1,55 @@
 """Choose the regressors: the Lasso's picks, seasonal terms, and own lags."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
 
-from ssfactor.estimation.regression import Columns, Regression, Sample, leading_components
-from ssfactor.estimation.settings import MOST_FACTORS, Settings
+from ssfactor.estimation import tuning
+from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, leading_components
+from ssfactor.estimation.regressors import Moments
+from ssfactor.estimation.settings import Settings
 from ssfactor.estimation.shrinkage import mean_squared_correlation
 from ssfactor.estimation.weights import usual_size
-from ssfactor.pipeline._linalg import row_scores
 from ssfactor.pipeline.adjusted import select_regressors
 from ssfactor.pipeline.counting import propose_factors
+from ssfactor.pipeline.linalg import row_scores
 from ssfactor.pipeline.regression import lasso_support, needs_lasso
-from ssfactor.statespace.regressors import Moments
 
-_LEVEL = 1e-3  # of each test below
-# In a large panel an effect may be certain and still not worth its coefficients. These are shares of the
-# variance; a season's is higher, as faint calendar effects tend not to last.
-_LAGS_WORTH = 0.005
-_SEASON_WORTH = 0.05
-_ONE_SERIES_WORTH = 0.25
-_WILD = 20  # times a series' usual error
-_AFTERSHOCKS = 6  # rows
-_MOST_LAGS = 12
-_LONGEST_LAG = 340
 
-Candidate = tuple[float, np.ndarray]  # a season's period in rows, and its terms
+class SeasonCandidate(NamedTuple):
+    period: float  # in rows
+    terms: np.ndarray
 
 
 def choose_columns(
-    sample: Sample, seasons: list[Candidate], settings: Settings, *, paper: bool
-) -> tuple[Sample, Columns, list[bool]]:
+    data: TrainingData, seasons: list[SeasonCandidate], settings: Settings, *, paper: bool
+) -> tuple[TrainingData, ChosenColumns, list[bool]]:
     """The sample to estimate from, the regressors, and which of `seasons` are among them.
 
     With `paper`, no value is left out, and the Lasso is the plain one.
     """
-    (T, p), m = sample.y.shape, sample.exog.shape[1]
+    (T, p), m = data.y.shape, data.exog.shape[1]
     penalty = settings.penalty if isinstance(settings.penalty, float) else None
     select = lasso_support if paper else select_regressors
 
     def terms(keep: list[bool]) -> np.ndarray:
         return np.hstack([np.empty((T, 0)), *(columns for (_, columns), k in zip(seasons, keep) if k)])
 
-    def with_picks(sample: Sample) -> Columns:
+    def with_picks(data: TrainingData) -> ChosenColumns:
         if not m or settings.penalty is None or (settings.penalty == "auto" and not needs_lasso(m, T)):
             return columns
-        candidates = np.hstack([sample.exog, columns.seasonal])[sample.exog_lags :]
-        return replace(columns, exog=select(sample.y[sample.exog_lags :], candidates, penalty)[:, :m])
+        candidates = np.hstack([data.exog, columns.seasonal])[data.exog_lags :]
+        return replace(columns, exog=select(data.y[data.exog_lags :], candidates, penalty)[:, :m])
 
     keep = [True] * len(seasons)
-    columns = Columns(terms(keep), (), np.empty(0, dtype=int), None, np.empty((p, 0), dtype=bool))
-    columns = with_picks(sample)
-    if settings.volatility and not paper and (calm := without_wild_values(sample, columns)).wild:
-        sample, columns = calm, with_picks(calm)
+    columns = ChosenColumns(terms(keep), (), np.empty(0, dtype=int), None, np.empty((p, 0), dtype=bool))
+    columns = with_picks(data)
+    if settings.volatility and not paper and (calm := without_wild_values(data, columns)).wild:
+        data, columns = calm, with_picks(calm)
     if seasons and settings.seasonal == "auto":
-        keep = _seasons_present(sample, columns, seasons)
+        keep = _seasons_present(data, columns, seasons)
     periods = [(round(period), kept) for (period, _), kept in zip(seasons, keep)]
     columns = replace(columns, seasonal=terms(keep), periods=tuple(period for period, _ in periods))
 
@@ -63,50 +57,57 @@ def choose_columns(
         columns = replace(columns, orders=np.array(settings.own_lags, dtype=int))
     else:
         orders = _candidate_lags(T, periods)
-        if _lags_needed(sample, columns, orders, settings):
+        if _lags_needed(data, columns, orders, settings):
             columns = replace(columns, orders=orders)
     if settings.cross_lags:
-        regression = Regression.of(sample, columns, settings.cross_lags)
+        regression = Regression.of(data, columns, settings.cross_lags)
         pool = np.hstack([regression.regressors.lag(lag + 1) for lag in range(settings.cross_lags)])
         cross = lasso_support(regression.solve().resid, pool, penalty, gamma=None if paper else 1.0)
         for order in columns.orders[columns.orders <= settings.cross_lags]:
             np.fill_diagonal(cross[:, (order - 1) * p : order * p], False)
         columns = replace(columns, cross=cross)
-    return sample, columns, keep
+    return data, columns, keep
 
 
-def without_wild_values(sample: Sample, columns: Columns) -> Sample:
+def without_wild_values(data: TrainingData, columns: ChosenColumns) -> TrainingData:
     """The sample less any values so extreme that they would decide every test and estimate by themselves."""
-    regression = Regression.of(sample, replace(columns, orders=np.array([1])))
+    regression = Regression.of(data, replace(columns, orders=np.array([1])))
     resid = regression.solve().resid
     level = usual_size(resid)
     sizes = np.abs(resid, out=resid)
     # A series that is mostly one value has no usual size, and its other values are all that it has to say.
-    wild = (sizes > _WILD * level) & ((sizes < level / 4).sum(axis=0) < (sizes >= level / 4).sum(axis=0))
+    slight = tuning.NEGLIGIBLE * level
+    wild = (sizes > tuning.WILD * level) & ((sizes < slight).sum(axis=0) < (sizes >= slight).sum(axis=0))
     if not wild.any():
-        return sample
+        return data
     # Where many series are far out at once it is an episode, which takes in whole rows and its aftershocks.
-    crowded = (sizes > _WILD / 5 * level).sum(axis=1) > max(0.2 * len(level), 2)
-    near = ndimage.maximum_filter1d(crowded & wild.any(axis=1), 2 * _AFTERSHOCKS + 1)
+    crowded = (sizes > tuning.FAR_OUT * level).sum(axis=1) > max(tuning.EPISODE_SHARE * len(level), 2)
+    near = ndimage.maximum_filter1d(crowded & wild.any(axis=1), 2 * tuning.AFTERSHOCKS + 1)
     wild[crowded & near] = True
-    wild = np.pad(wild, ((regression.burn, 0), (0, 0))) & ~np.isnan(sample.y)
-    return replace(sample, y=np.where(wild, np.nan, sample.y), wild=int(wild.sum()))
+    wild = np.pad(wild, ((regression.burn, 0), (0, 0))) & ~np.isnan(data.y)
+    return replace(data, y=np.where(wild, np.nan, data.y), wild=int(wild.sum()))
 
 
 def _candidate_lags(T: int, periods: list[tuple[int, bool]]) -> np.ndarray:
     """The first few lags, and those around each season; a season that shows gets a second cycle."""
-    lags = set(range(1, int(np.clip(T // 10, 1, _MOST_LAGS)) + 1))
+    lags = set(range(1, int(np.clip(T // tuning.ROWS_PER_LAG, 1, tuning.MOST_LAGS)) + 1))
     for period, present in periods:
-        if period <= min(T / 4, _LONGEST_LAG if present else 24):
+        most, longest = (
+            T / tuning.SEASONAL_LAG_CYCLES,
+            tuning.LONGEST_SEASONAL_LAG if present else tuning.LONGEST_UNSEEN_SEASON,
+        )
+        if period <= min(most, longest):
             lags |= {period - 1, period, period + 1}
-        if present and 2 * period <= min(T / 8, 48):
+        if present and 2 * period <= min(most / 2, tuning.LONGEST_SECOND_CYCLE):
             lags |= {2 * period, 2 * period + 1}
     return np.array(sorted(lags))
 
 
-def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate]) -> list[bool]:
+def _seasons_present(
+    data: TrainingData, columns: ChosenColumns, seasons: list[SeasonCandidate]
+) -> list[bool]:
     # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
-    regression = Regression.of(sample, replace(columns, orders=np.arange(1, 2 + (seasons[0][0] > 2))))
+    regression = Regression.of(data, replace(columns, orders=np.arange(1, 2 + (seasons[0].period > 2))))
     solution = regression.solve()
     regression, overlap = regression.reweighted(solution, robust=False), _overlap(solution.resid)
     stop, moments = regression.regressors.own.start, regression.moments
@@ -119,17 +120,17 @@ def _seasons_present(sample: Sample, columns: Columns, seasons: list[Candidate])
         t, freedom = _t_statistics(moments, tested, regression.counts)
         # Beside the lags, a slow cycle seems smaller than it is.
         worth = max(_share(t, freedom), _share(*_t_statistics(unlagged, tested, regression.counts)))
-        keep.append(_one_series(t, freedom) or (worth > _SEASON_WORTH and _pooled(t, freedom, overlap)))
+        keep.append(_one_series(t, freedom) or (worth > tuning.SEASON_WORTH and _pooled(t, freedom, overlap)))
         stop = tested[0]
     return keep[::-1]
 
 
-def _lags_needed(sample: Sample, plain: Columns, orders: np.ndarray, settings: Settings) -> bool:
+def _lags_needed(data: TrainingData, plain: ChosenColumns, orders: np.ndarray, settings: Settings) -> bool:
     """Whether the series have dynamics that factors will not carry."""
-    regression = Regression.of(sample, plain)
+    regression = Regression.of(data, plain)
     resid, fitted = regression.solve().resid, regression.regressors.width
     T, p = resid.shape
-    k = 0 if settings.k_factors == 0 else min(MOST_FACTORS, p // 3, T // 10)
+    k = 0 if settings.k_factors == 0 else min(tuning.MOST_FACTORS, p // 3, T // 10)
     if k:
         components, missing = leading_components(resid, k), np.isnan(resid)
         rest = (
@@ -148,16 +149,16 @@ def _autocorrelated(resid: np.ndarray, orders: np.ndarray, fitted: int, overlap:
     """Whether residuals from `fitted` columns depend on their own past."""
     (T, p), none = resid.shape, np.empty((len(resid), 0))
     regression = Regression.of(
-        Sample(resid, none, 0), Columns(none, (), orders, None, np.empty((p, 0), bool))
+        TrainingData(resid, none, 0), ChosenColumns(none, (), orders, None, np.empty((p, 0), bool))
     )
     t, freedom = _t_statistics(regression.moments, 1 + np.arange(len(orders)), regression.counts)
     # Fitted columns leave the residuals slightly negatively correlated, which a large panel would detect.
     root = np.sqrt(np.median(freedom))
     t -= np.clip(t.mean(axis=0), -2 * fitted / T * root, 0)
-    least = max(3.5 * np.sqrt(overlap / p), np.sqrt(_LAGS_WORTH) * root)
+    least = max(tuning.MEAN_T_LIMIT * np.sqrt(overlap / p), np.sqrt(tuning.LAGS_WORTH) * root)
     return bool((np.abs(t.mean(axis=0)) > least).any()) or any(
         _one_series(part, freedom)
-        or (_share(part, freedom) > _LAGS_WORTH and _pooled(part, freedom, overlap))
+        or (_share(part, freedom) > tuning.LAGS_WORTH and _pooled(part, freedom, overlap))
         for part in (t[:, :1], t)
     )
 
@@ -190,10 +191,10 @@ def _share(t: np.ndarray, freedom: np.ndarray) -> float:
 def _pooled(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
     """Whether the tested columns are significant for the panel, whose series count `overlap` to one."""
     total = special.chdtri(t.shape[1], _pvalues(t, freedom)).sum()
-    return bool(special.chdtrc(t.size / overlap, total / overlap) < _LEVEL)
+    return bool(special.chdtrc(t.size / overlap, total / overlap) < tuning.TEST_LEVEL)
 
 
 def _one_series(t: np.ndarray, freedom: np.ndarray) -> bool:
     """Whether the tested columns clearly matter to some series, whatever they do for the rest."""
-    certain = _pvalues(t, freedom) < _LEVEL**2 / len(t)
-    return bool((certain & ((t**2).sum(axis=1) / freedom > _ONE_SERIES_WORTH)).any())
+    certain = _pvalues(t, freedom) < tuning.TEST_LEVEL**2 / len(t)
+    return bool((certain & ((t**2).sum(axis=1) / freedom > tuning.ONE_SERIES_WORTH)).any())

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._checks import check_choice, check_integer
-
-MOST_FACTORS = 8  # that an automatic choice may return
+from ssfactor._utils.checks import check_choice, check_integer
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Stopping:
+class FitOptions:
     method: str
     maxiter: int
     tolerance: float
@@ -57,11 +55,11 @@ def check_settings(**given: Any) -> Settings:
     return settings
 
 
-def check_stopping(method: Any, maxiter: Any, tolerance: Any) -> Stopping:
+def check_fit_options(method: Any, maxiter: Any, tolerance: Any) -> FitOptions:
     check_choice("method", method, ("em", "mle", "two-step"))
     if not _is_number(tolerance) or tolerance < 0:
         raise ValueError(f"tolerance={tolerance!r} is not valid: use a small number such as 1e-4.")
-    return Stopping(method, check_integer("maxiter", maxiter), float(tolerance))
+    return FitOptions(method, check_integer("maxiter", maxiter), float(tolerance))
 
 
 def _is_number(value: Any) -> bool:

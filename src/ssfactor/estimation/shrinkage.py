@@ -1,15 +1,17 @@
-"""Priors for the regression, learned from the panel by empirical Bayes."""
+"""Priors for the regression, learned from the panel by empirical Bayes.
+
+`relevance` is the evidence approximation of Bishop (2006), Pattern Recognition and Machine Learning,
+section 3.5.2.
+"""
 
 import itertools
 
 import numpy as np
 
-from ssfactor.statespace.regressors import Moments
+from ssfactor._utils.arrays import sum_squares
+from ssfactor.estimation import tuning
+from ssfactor.estimation.regressors import Moments
 
-_MOST_SERIES = 400  # enough to learn a prior from
-_TAIL = 5.0  # degrees of freedom of the prior over series: an unusual series is pulled less
-_ROUNDS = 15
-FLAT = 1e-7  # the precision of a coefficient that is not shrunk: enough to settle collinear ones
 _RESOLVED = 1e-14  # the least share of a sum of squares that stands clear of its rounding error
 
 
@@ -24,8 +26,8 @@ def mean_squared_correlation(x: np.ndarray) -> float:
     Of p such series, `1 + (p - 1)` times this count as one piece of evidence.
     """
     x = np.nan_to_num(x)
-    rho = np.einsum("tp,tp->p", x[1:], x[:-1]) / (np.einsum("tp,tp->p", x, x) + 1e-30)
-    sample = spread_sample(rho, _MOST_SERIES // 4)
+    rho = np.einsum("tp,tp->p", x[1:], x[:-1]) / (sum_squares(x) + 1e-30)
+    sample = spread_sample(rho, tuning.PRIOR_SERIES // 4)
     white = x[1:, sample] - rho[sample] * x[:-1, sample]
     white /= np.linalg.norm(white, axis=0) + 1e-30
     n = len(sample)
@@ -38,7 +40,7 @@ def lag_variances(orders: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
     for period in periods:
         cycles = np.maximum(np.round(orders / period), 1)
         distance = np.minimum(distance, np.abs(orders - cycles * period) + cycles + 1)
-    return 0.5 / distance**2
+    return tuning.MINNESOTA_VARIANCE / distance**2
 
 
 def own_lag_prior(
@@ -64,7 +66,7 @@ def own_lag_prior(
     # With few rows, least squares' residuals say little about the noise.
     noise += np.maximum(1 - counts / (3 * k), 0) * moments.squares / counts
     gram, cross = moments.gram / noise[:, None, None], moments.cross / noise[:, None]
-    sample = spread_sample(rough[:, 0], _MOST_SERIES)
+    sample = spread_sample(rough[:, 0], tuning.PRIOR_SERIES)
 
     def posterior(series: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
         return np.linalg.inv(gram[series] + pull[:, None, None] * precision)
@@ -73,10 +75,10 @@ def own_lag_prior(
         """Second moments about the centre, and the weight that Student's t then gives each series."""
         gap = spread @ (cross[series] - gram[series] @ mean)[:, :, None]
         second = spread + gap * gap.mT
-        return second, (_TAIL + k) / (_TAIL + (second * precision).sum(axis=(1, 2)))
+        return second, (tuning.PRIOR_TAIL + k) / (tuning.PRIOR_TAIL + (second * precision).sum(axis=(1, 2)))
 
     precision, pull = np.diag(4 / variances), np.ones(len(sample))
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.PRIOR_ROUNDS):
         spread = posterior(sample, precision, pull)
         # The centre by generalised least squares, as EM's own update for it stalls when the spread is small.
         passed = pull[:, None, None] * precision @ spread
@@ -99,7 +101,7 @@ def own_lag_prior(
     # Correlated series repeat each other's sampling error, though not each other's true coefficients.
     sampling = (passed @ gram[sample] @ passed.mT).sum(axis=0)
     errors = information + (len(sample) - 1) * correlation * sampling
-    weight = information @ np.linalg.solve(errors + FLAT * np.eye(k), np.c_[information, score])
+    weight = information @ np.linalg.solve(errors + tuning.FLAT * np.eye(k), np.c_[information, score])
     return _shrunk_centre(weight[:, :k], weight[:, k], variances), (pull * noise)[:, None, None] * precision
 
 
@@ -124,7 +126,7 @@ def relevance(gram: np.ndarray, outer: np.ndarray, margin: float | np.ndarray) -
     eye = np.eye(gram.shape[-1])
     size = np.einsum("...kk->...k", gram) + 1e-12
     precision = 1e-2 * size
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.PRIOR_ROUNDS):
         cov = np.linalg.inv(gram + precision[..., None] * eye)
         determined = np.maximum(np.einsum("...kj,...jk->...k", cov, gram), 1e-300)
         squares = np.maximum(((cov @ outer) * cov).sum(axis=-1), 1e-300)
@@ -176,7 +178,7 @@ def shrink_shared(
     common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
     common[:, 0] = 0
     own = coef - columns @ common
-    own_precision, common_precision = np.full(m, FLAT), np.full(common.shape, FLAT)
+    own_precision, common_precision = np.full(m, tuning.FLAT), np.full(common.shape, tuning.FLAT)
     if m > 1:
         z = shared[:, 1:] - means
         gram = z.T @ z

@@ -5,21 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ssfactor._utils.arrays import sum_squares
+from ssfactor.estimation import tuning, var
+from ssfactor.estimation.em import EMIterate, EMProblem, Penalty
 from ssfactor.estimation.regression import Regression, Solution, leading_components
-from ssfactor.estimation.settings import MOST_FACTORS, Settings
-from ssfactor.estimation.shrinkage import FLAT, shrink_shared
-from ssfactor.pipeline._linalg import row_scores
+from ssfactor.estimation.settings import Settings
+from ssfactor.estimation.shrinkage import shrink_shared
 from ssfactor.pipeline.canonical import directions, persistence_test
 from ssfactor.pipeline.counting import FactorCount, bai_ng_count, propose_factors, ratio_count, untested
+from ssfactor.pipeline.linalg import row_scores
 from ssfactor.pipeline.projection import Decomposition, decompose
-from ssfactor.statespace import dynamics as var
-from ssfactor.statespace.em import Penalty, Point, Problem
-
-_SHORT = 200  # rows
-_MILD = 0.03
-_MOST_ORDER = 4
-_LAG_ANCHOR = 0.1  # the share of the data's information with which own lags are held to their start
-_NOISE_ANCHOR = 2.0  # and the noise, in a panel of many series
+from ssfactor.statespace.starting import least_squares_var
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +23,8 @@ class Start:
     solution: Solution
     count: FactorCount
     parts: Decomposition  # in the units of the residuals
-    problem: Problem
-    point: Point
+    problem: EMProblem
+    iterate: EMIterate
 
 
 def start(regression: Regression, solution: Solution, settings: Settings, *, paper: bool) -> Start:
@@ -38,9 +34,9 @@ def start(regression: Regression, solution: Solution, settings: Settings, *, pap
     if len(regression.columns.orders) and k:
         # Lags fitted series by series have taken up part of the factors' dynamics. Give it back.
         adjusted = regression.solve(leading_components(regression.evened(solution.resid), k))
-        again = _pipeline(regression, adjusted, settings, k)
-        if again[0].k_factors:
-            solution, (count, parts) = adjusted, again
+        recount, reparts = _pipeline(regression, adjusted, settings, k)
+        if recount.k_factors:
+            solution, count, parts = adjusted, recount, reparts
     return Start(solution, count, parts, *_initial(regression, solution, parts, settings, paper))
 
 
@@ -55,7 +51,11 @@ def _pipeline(
         resid = resid / scale.T
     spikes = settings.k_spikes if isinstance(settings.k_spikes, int) else None
     lone = p == 1 and len(regression.columns.orders) > 0  # its own lags already are a factor's dynamics
-    cap = 0 if lone else min(MOST_FACTORS, max(p // 2, 1), n // 12, p - (spikes or 0))
+    cap = (
+        0
+        if lone
+        else min(tuning.MOST_FACTORS, max(p // 2, 1), n // tuning.ROWS_PER_FACTOR, p - (spikes or 0))
+    )
     if isinstance(settings.k_factors, int):
         count = untested(settings.k_factors)
     elif cap == 0:
@@ -69,11 +69,13 @@ def _pipeline(
         rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
         count = untested(rule(resid, max_factors=cap), settings.k_factors)
     parts = decompose(resid, count.k_factors, spikes)
-    if n < _SHORT and settings.k_factors == settings.k_spikes == "auto" and parts.k_spikes:
+    if n < tuning.SHORT_SAMPLE and settings.k_factors == settings.k_spikes == "auto" and parts.k_spikes:
         # The tests have little power in a short sample, where a factor taken for a spike costs more than
         # a spike taken for a factor. So the strong components get a second, milder test.
         components = leading_components(resid, count.k_factors + parts.k_spikes)
-        persistent = min(int(np.cumprod(persistence_test(directions(components))[0] < _MILD).sum()), cap)
+        persistent = min(
+            int(np.cumprod(persistence_test(directions(components))[0] < tuning.MILD_LEVEL).sum()), cap
+        )
         if persistent > count.k_factors:
             count, parts = replace(count, k_factors=persistent), decompose(resid, persistent, spikes)
     return count, replace(
@@ -82,7 +84,7 @@ def _pipeline(
 
 
 def _mean_squares(resid: np.ndarray) -> np.ndarray:
-    squares = np.einsum("tp,tp->p", resid, resid) / len(resid)
+    squares = sum_squares(resid) / len(resid)
     gaps = np.isnan(squares)
     if gaps.any():
         rest = resid[:, gaps]
@@ -110,7 +112,7 @@ def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) ->
     rest -= g @ spikes.T
     rest[missing] = 0
     sd = np.sqrt((parts.factors**2).mean(axis=0)) + 1e-10
-    noise = np.einsum("tp,tp->p", rest, rest) / counts
+    noise = sum_squares(rest) / counts
     return np.hstack([parts.factors / sd, g]), np.hstack([parts.loadings * sd, spikes]), noise
 
 
@@ -143,12 +145,12 @@ def _beyond_symmetry(x: np.ndarray, r: int) -> int:
     sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)
     left = k - r - np.arange(min(r, k - r))
     pvalues = special.chdtrc(left * (k - left) + 2 * left**2, (n - 1) * np.cumsum(sizes)[left - 1])
-    return int(np.cumprod(pvalues < 1e-4).sum())
+    return int(np.cumprod(pvalues < tuning.LEADING_LEVEL).sum())
 
 
 def _initial(
     regression: Regression, solution: Solution, parts: Decomposition, settings: Settings, paper: bool
-) -> tuple[Problem, Point]:
+) -> tuple[EMProblem, EMIterate]:
     regressors, counts = regression.regressors, regression.counts
     resid = regression.evened(solution.resid)
     (n, p), r, m = resid.shape, parts.loadings.shape[1], regressors.own.start
@@ -158,36 +160,42 @@ def _initial(
     if not paper and settings.k_factors == settings.k_spikes == "auto":
         turn, leading = _leading_spikes(resid, factors, r)
         factors[:, r:], columns[:, r:] = factors[:, r:] @ turn, columns[:, r:] @ turn
-        r = max(r, min(r + leading, MOST_FACTORS))
+        r = max(r, min(r + leading, tuning.MOST_FACTORS))
 
     # Fitted factors and coefficients have soaked up some of the noise: put it back.
     if not paper:
         noise = np.maximum(noise * p / max(p - r, p / 2), 0.2 * (k / p) ** 2 * total)
     gram = regression.moments.gram
     used = np.einsum("pkk->p", np.linalg.solve(gram + solution.precision, gram)) + k
-    used = np.minimum(used, 0.8 * counts)
+    used = np.minimum(used, tuning.MOST_ROWS_USED * counts)
     # Duplicates and totals would drive their noise to zero, and the likelihood to infinity.
-    floor = max(0.02 * float(np.median(noise / total)), 1e-6) * total
+    floor = max(tuning.NOISE_FLOOR * float(np.median(noise / total)), 1e-6) * total
     # A series with next to no rows may be fitted perfectly, and is still as uncertain as it is variable.
-    spread = np.maximum(1 - counts / (2 * (width + k)), 0) ** 2 * _mean_squares(regression.sample.y)
+    spread = np.maximum(1 - counts / (2 * (width + k)), 0) ** 2 * _mean_squares(regression.data.y)
     floor = np.maximum(floor, spread)
     noise = np.maximum(noise * (counts + 1) / (counts + 1 - used), floor)
 
     lagged = len(regression.columns.orders) > 0
-    orders = range(1, int(np.clip(n // (8 * max(r, 1)), 1, _MOST_ORDER)) + 1)
+    orders = range(
+        1, int(np.clip(n // (tuning.ROWS_PER_VAR_COEFFICIENT * max(r, 1)), 1, tuning.MOST_FACTOR_ORDER)) + 1
+    )
     if isinstance(settings.factor_order, int):
         orders = range(settings.factor_order, settings.factor_order + 1)
     order, transition = var.choose_prior(factors[:, :r], orders, cautious=lagged)
-    dynamics = var.least_squares_var(factors[:, :r], order, None if paper else transition)
+    dynamics = (
+        least_squares_var(factors[:, :r], order)
+        if paper
+        else var.shrunk_var(factors[:, :r], order, transition)
+    )
 
-    precision = np.zeros((len(solution.precision), width + k, width + k)) + FLAT * np.eye(width + k)
+    precision = np.zeros((len(solution.precision), width + k, width + k)) + tuning.FLAT * np.eye(width + k)
     mean, beta = np.zeros(width + k), np.hstack([solution.beta, columns])
-    common, common_precision = np.zeros((k, m)), np.full((k, m), FLAT)
+    common, common_precision = np.zeros((k, m)), np.full((k, m), tuning.FLAT)
     if not paper and settings.penalty is not None:
         information = noise * gram[:, 0, 0].max() / np.maximum(gram[:, 0, 0], 1e-3)
         shrunk = shrink_shared(regressors.shared, beta[:, :m], columns, factors, information)
         beta[:, :m], common, precision[:, range(m), range(m)], common_precision = shrunk
-    short = np.maximum(1 - counts / (5 * (width + k)), 0)
+    short = np.maximum(1 - counts / (tuning.ROWS_PER_FREE_LOADING * (width + k)), 0)
     if short.any():
         precision = precision + short[:, None, None] * np.diag(np.arange(width + k) >= width)
 
@@ -198,10 +206,10 @@ def _initial(
         own = regressors.own
         information = regression.moments.after_others(np.arange(width)[own]).gram
         precision[:, own, own] = (noise / total)[:, None, None] * solution.precision[:, own, own]
-        precision[:, own, own] += _LAG_ANCHOR * information
+        precision[:, own, own] += tuning.LAG_ANCHOR * information
         mean = np.zeros(beta.shape)
         mean[:, own] = beta[:, own]
-        anchor += _NOISE_ANCHOR * counts * p / (p + 30)
+        anchor += tuning.NOISE_ANCHOR * counts * p / (p + tuning.ANCHOR_SERIES)
     penalty = Penalty(precision, mean, anchor * noise, anchor - used, floor, common_precision, transition)
-    problem = Problem(regressors, regression.weights, regression.moments, counts, penalty)
-    return problem, Point(beta, common, noise, dynamics)
+    problem = EMProblem(regressors, regression.weights, regression.moments, counts, penalty)
+    return problem, EMIterate(beta, common, noise, dynamics)

@@ -1,16 +1,19 @@
 """How much each cell counts in estimation: stand-ins for missing lags, and turbulent times."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ssfactor.estimation import tuning
 from ssfactor.statespace.lags import Lags
 
-_DECAY = 0.9  # of the local variance, in both directions
-_LOCAL = 0.7  # the local variance's share, against the series' usual one
-_TAILS = 5.0
-_HALF_LIFE = 0.5  # as a share of the sample
+
+class StandIns(NamedTuple):
+    y: np.ndarray
+    doubt: np.ndarray | None  # the variance of each stand-in; None if there are no gaps
 
 
-def stand_ins(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def stand_ins(y: np.ndarray) -> StandIns:
     """Centred `y` with its gaps forecast by an AR(1), and the variance of those forecasts.
 
     Only the past is used: a lag filled from later values would carry the answer into the regression.
@@ -30,7 +33,7 @@ def stand_ins(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gap = missing[t]
         filled[t, gap] = rho[gap] * filled[t - 1, gap]
         variance[t, gap] = spread[gap] + rho[gap] ** 2 * (variance[t - 1, gap] - spread[gap])
-    return filled, variance
+    return StandIns(filled, variance)
 
 
 def lag_weights(lags: Lags, doubt: np.ndarray, noise: np.ndarray, rows: int) -> np.ndarray:
@@ -47,7 +50,7 @@ def usual_size(errors: np.ndarray) -> np.ndarray:
     sizes[missing] = 0
     level = sizes.sum(axis=0) / counts
     for _ in range(3):
-        level = np.minimum(sizes, 6 * level, out=sizes).sum(axis=0) / counts
+        level = np.minimum(sizes, tuning.USUAL_CLIP * level, out=sizes).sum(axis=0) / counts
     return level
 
 
@@ -64,16 +67,18 @@ def robust_weights(resid: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(resid)
     squares = np.nan_to_num(resid) ** 2 / usual_variance(resid)
     local = _two_sided(squares) / np.maximum(_two_sided(seen.astype(float)), 1e-12)
-    weights = seen / (_TAILS * (_LOCAL * local + 1 - _LOCAL) + squares)
-    weights *= 0.5 ** (np.arange(len(resid))[::-1, None] / (_HALF_LIFE * len(resid)))
-    weights *= (np.minimum(squares, 25).sum(axis=0) + 1) / ((weights * squares).sum(axis=0) + 1 / _TAILS)
+    weights = seen / (tuning.WEIGHT_TAILS * (tuning.LOCAL_SHARE * local + 1 - tuning.LOCAL_SHARE) + squares)
+    weights *= 0.5 ** (np.arange(len(resid))[::-1, None] / (tuning.WEIGHT_HALF_LIFE * len(resid)))
+    weights *= (np.minimum(squares, 25).sum(axis=0) + 1) / (
+        (weights * squares).sum(axis=0) + 1 / tuning.WEIGHT_TAILS
+    )
     return weights
 
 
 def _two_sided(x: np.ndarray) -> np.ndarray:
     forward, backward = x.copy(), x.copy()
     for t in range(1, len(x)):
-        forward[t] += _DECAY * forward[t - 1]
-        backward[-t - 1] += _DECAY * backward[-t]
+        forward[t] += tuning.LOCAL_DECAY * forward[t - 1]
+        backward[-t - 1] += tuning.LOCAL_DECAY * backward[-t]
     forward += backward
     return forward

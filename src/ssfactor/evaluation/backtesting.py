@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_choice
+from ssfactor._utils.checks import check_choice
 from ssfactor.evaluation.display import Captioned
 from ssfactor.evaluation.forecasters import PeerRequest, Run, as_forecaster, is_peer
 from ssfactor.evaluation.plan import Plan, make_plan

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_choice, listing
+from ssfactor._utils.checks import check_choice, listing
 from ssfactor.evaluation.backtesting import UNITS, Backtest
 from ssfactor.evaluation.display import Captioned
 from ssfactor.evaluation.forecasters import (

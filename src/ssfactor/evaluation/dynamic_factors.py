@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._checks import check_memory
-from ssfactor.evaluation.peers import Moments, Peer
+from ssfactor._utils.checks import check_memory
+from ssfactor.evaluation.peers import MeanAndSd, Peer
 
 # Work is counted and not timed, so that the same call runs the same peers on any machine.
 _OPERATIONS_A_MINUTE = 1e12
@@ -54,7 +54,7 @@ class StateSpacePeer(Peer):
     def _clone(self, model: Any, resid: np.ndarray) -> Any:
         return model.clone(resid)
 
-    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> Moments:
+    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
         from statsmodels.tsa.statespace import kalman_filter as kalman
 
         model, (T, p) = self._clone(self.model, resid), resid.shape

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_integer, listing
+from ssfactor._utils.checks import check_integer, listing
+from ssfactor.api.model import FactorModel
+from ssfactor.api.results import FactorResults, sample_of
+from ssfactor.data.panel import excluded_dates
 from ssfactor.data.seasons import Season, natural_seasons
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
 from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, Peer, seasonal_pattern
 from ssfactor.evaluation.plan import Block, Plan
-from ssfactor.model import FactorModel, excluded_dates
-from ssfactor.results import FactorResults
 
 PEERS: dict[str, type[Peer]] = {
     "DynamicFactor": DynamicFactorPeer,
@@ -176,7 +177,7 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
     ours = isinstance(results, FactorResults)
     if ours:
         run.loadings, run.factor_order = np.asarray(results.loadings), max(results.factor_order, 1)
-        run.seasons = results._fit.design.seasons
+        run.seasons = sample_of(results).fit.design.seasons
     for i, origin in enumerate(block.origins):
         if i:
             results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ssfactor.data.scaling import Scaling
+from ssfactor.estimation import tuning
+from ssfactor.estimation.exogenous import fit_exog_model
 from ssfactor.evaluation.scores import average
 from ssfactor.pipeline.regression import lasso_support, needs_lasso, refit
-from ssfactor.statespace.exogenous import MAX_ORDER, fit_exog_model
 
-Moments = tuple[np.ndarray, np.ndarray]  # each origins x horizons x series
+MeanAndSd = tuple[np.ndarray, np.ndarray]  # each origins x horizons x series
 
 
 def seasonal_pattern(values: np.ndarray, terms: list[np.ndarray], rows: int) -> np.ndarray:
@@ -48,7 +49,7 @@ class Peer:
 
     def forecast(
         self, y: np.ndarray, z: np.ndarray, origins: range, horizons: Sequence[int], known_exog: bool
-    ) -> Moments:
+    ) -> MeanAndSd:
         """Means and standard deviations. `y` and `z` start with the rows fitted."""
         y, z = self._standardised(y, z)
         steps, live = np.array(horizons), self.scaling.varies
@@ -57,8 +58,10 @@ class Peer:
             future = z[np.minimum(np.add.outer(origins, steps) - 1, len(z) - 1)]
         else:
             model = fit_exog_model(self.z, self.z[:, :0], np.ones(len(self.z), dtype=bool))
-            no_seasons = np.empty((MAX_ORDER + steps[-1], 0))
-            future = np.array([model.forecast(z[t - MAX_ORDER : t], no_seasons)[steps - 1] for t in origins])
+            no_seasons = np.empty((tuning.MOST_EXOG_ORDER + steps[-1], 0))
+            future = np.array(
+                [model.forecast(z[t - tuning.MOST_EXOG_ORDER : t], no_seasons)[steps - 1] for t in origins]
+            )
             added = [((self.coef @ response) ** 2).sum(axis=1) for response in model.impulses(steps[-1])]
             variance = variance + np.cumsum(added, axis=0)[steps - 1]
         full = np.zeros((2, len(origins), len(steps), len(live)))
@@ -66,7 +69,7 @@ class Peer:
         full[1][..., live] = np.sqrt(np.maximum(variance, 0))
         return self.scaling.restore(full[0]), full[1] * self.scaling.scale
 
-    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> Moments:
+    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
         """The means and variances of the regression's residuals, here taken to be white noise."""
         freedom = (~np.isnan(self.resid)).sum(axis=0) - 1 - np.count_nonzero(self.coef, axis=1)
         return np.zeros(resid.shape[1]), np.nansum(self.resid**2, axis=0) / np.maximum(freedom, 1)
@@ -91,7 +94,7 @@ class Naive(Peer):
         change = average((self.resid[period:] - value) ** 2 / age, axis=0)
         self.change = np.nan_to_num(change, nan=2.0)
 
-    def _latest(self, x: np.ndarray, targets: np.ndarray, newest: np.ndarray) -> Moments:
+    def _latest(self, x: np.ndarray, targets: np.ndarray, newest: np.ndarray) -> MeanAndSd:
         """The last value up to the row `newest` in its season, and how many periods before the target."""
         seen = np.where(np.isnan(x), -1, np.arange(len(x))[:, None])
         for phase in range(self.period):
@@ -100,7 +103,7 @@ class Naive(Peer):
         value = np.where(rows < 0, np.nan, x[rows, np.arange(x.shape[1])])
         return value, (targets[..., None] - rows) / self.period
 
-    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> Moments:
+    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
         targets = np.add.outer(origins, steps) - 1
         value, age = self._latest(resid, targets, targets + (-steps // self.period) * self.period)
         return np.nan_to_num(value), np.where(np.isnan(value), 1.0, age * self.change)
@@ -118,14 +121,14 @@ class Autoregressions(Peer):
         for matrix, (coef, _) in zip(self.companion, fits):
             matrix[0, : len(coef) - 1] = coef[1:]
 
-    def _step(self, state: np.ndarray, cov: np.ndarray) -> Moments:
+    def _step(self, state: np.ndarray, cov: np.ndarray) -> MeanAndSd:
         state = np.einsum("pij,pj->pi", self.companion, state)
         cov = self.companion @ cov @ self.companion.mT
         state[:, 0] += self.constant
         cov[:, 0, 0] += self.noise
         return state, cov
 
-    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> Moments:
+    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
         """A Kalman filter on each series' lags, which makes a missing one uncertain."""
         p, depth, _ = self.companion.shape
         state, cov = np.zeros((p, depth)), np.tile(np.eye(depth), (p, 1, 1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._checks import check_choice, check_integer, check_memory, check_probability
+from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
 from ssfactor.data.panel import MIN_ROWS, Panel, as_panel
 from ssfactor.data.scaling import Scaling
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._checks import check_choice, warn
-from ssfactor._threads import in_parallel, recorded_warnings, threads_for
+from ssfactor._utils.checks import check_choice, warn
+from ssfactor._utils.threads import in_parallel, recorded_warnings, threads_for
 from ssfactor.evaluation.dynamic_factors import TooSlowError
 from ssfactor.evaluation.forecasters import Forecaster, Run, Tick
 from ssfactor.evaluation.plan import Block, Plan

@@ -7,7 +7,8 @@ common part's, once for the whole panel.
 
 import numpy as np
 
-from ssfactor.pipeline._linalg import centre, noise_edge, principal_scores, rescale, row_grams, sum_squares
+from ssfactor._utils.arrays import sum_squares
+from ssfactor.pipeline.linalg import centre, noise_edge, principal_scores, rescale, row_grams
 from ssfactor.pipeline.regression import lasso_support, refit, residuals
 
 _MAX_DIRECTIONS = 8

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from ssfactor.pipeline._linalg import principal_scores, rescale, sum_squares, top_eigen
+from ssfactor._utils.arrays import sum_squares
+from ssfactor.pipeline.linalg import principal_scores, rescale, top_eigen
 
 LAGS = 2
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssfactor._utils.arrays import sum_squares
 from ssfactor.pipeline import canonical
-from ssfactor.pipeline._linalg import (
+from ssfactor.pipeline.linalg import (
     RANK_TOLERANCE,
     balanced_block,
     centre,
     lagged_products,
     principal_scores,
     rescale,
-    sum_squares,
     top_eigen,
 )
 from ssfactor.pipeline.projection import SMALL_P, sharpest_drop

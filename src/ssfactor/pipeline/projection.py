@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssfactor.pipeline._linalg import (
+from ssfactor._utils.arrays import sum_squares
+from ssfactor.pipeline.linalg import (
     RANK_TOLERANCE,
     centre,
     lagged_products,
@@ -13,7 +14,6 @@ from ssfactor.pipeline._linalg import (
     principal_scores,
     rescale,
     row_scores,
-    sum_squares,
     top_eigen,
 )
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ssfactor.pipeline._lars import Gram, best_support, support_at
-from ssfactor.pipeline._linalg import RANK_TOLERANCE, centre, rescale
+from ssfactor.pipeline.lars import Gram, best_support, support_at
+from ssfactor.pipeline.linalg import RANK_TOLERANCE, centre, rescale
 
 # Series are handled in blocks whose work arrays hold about this many numbers.
 _BLOCK = 2_000_000

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ssfactor.pipeline._linalg import principal_scores, rescale
+from ssfactor.pipeline.linalg import principal_scores, rescale
 from ssfactor.pipeline.projection import SMALL_P
 
 MIN_ROWS = 8  # with fewer, nothing is tested
 
 
-class Outcome(NamedTuple):
+class Verdict(NamedTuple):
     statistic: float
     critical_value: float
     pvalue: float
@@ -32,7 +32,7 @@ def components(x: np.ndarray) -> np.ndarray:
     return principal_scores(x, None if d < T else int(0.75 * T))
 
 
-def ljung_box(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Outcome:
+def ljung_box(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Verdict:
     """Hosking's portmanteau test of centred `x` (T, d), which must not be all zero.
 
     `robust` estimates each correlation's variance from the data, as zero-filled gaps require.
@@ -45,10 +45,10 @@ def ljung_box(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -
         products = scores[lag:].T @ scores[:-lag]
         statistic += float(np.sum(products**2 / (_variances(scores, lag) if robust else T - lag)))
     df = d * d * lags
-    return Outcome(statistic, float(special.chdtri(df, alpha)), float(special.chdtrc(df, statistic)), d)
+    return Verdict(statistic, float(special.chdtri(df, alpha)), float(special.chdtrc(df, statistic)), d)
 
 
-def rank_test(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Outcome:
+def rank_test(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Verdict:
     """The largest rank cross-correlation among the principal components of centred `x` (T, d).
 
     `robust` is as in `ljung_box`, and also allows for volatility that clusters in time.
@@ -74,16 +74,16 @@ def _rank_peaks(scores: np.ndarray, lags: int, robust: bool) -> np.ndarray:
     return peaks
 
 
-def _extreme_value(statistic: float, d: int, lags: int, alpha: float) -> Outcome:
+def _extreme_value(statistic: float, d: int, lags: int, alpha: float) -> Verdict:
     """Gumbel's law for the largest of d * d * lags absolute normal values, the two tails independent."""
     n_terms = d * d * lags
     if n_terms == 1:  # the extreme-value limit is undefined, and a single correlation is normal
-        return Outcome(statistic, float(-special.ndtri(alpha / 2)), float(2 * special.ndtr(-statistic)), d)
+        return Verdict(statistic, float(-special.ndtri(alpha / 2)), float(2 * special.ndtr(-statistic)), d)
     root = np.sqrt(2 * np.log(n_terms))
     location = root - (np.log(4 * np.pi) + np.log(np.log(n_terms))) / (2 * root)
     critical = location - np.log(-np.log1p(-alpha) / 2) / root
     pvalue = -np.expm1(-2 * np.exp(-(statistic - location) * root))
-    return Outcome(statistic, float(critical), float(pvalue), d)
+    return Verdict(statistic, float(critical), float(pvalue), d)
 
 
 TESTS = {"ljung-box": ljung_box, "rank": rank_test}

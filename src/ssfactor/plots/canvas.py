@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._checks import printable
+from ssfactor._utils.checks import printable
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b6b6b"
 

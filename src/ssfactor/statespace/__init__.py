@@ -1,1 +1,1 @@
-"""The state-space form: filtering, estimation and forecast moments, on arrays."""
+"""What follows from given parameters: the collapse, the filter, the smoother and forecast moments."""

@@ -1,13 +1,23 @@
-"""Reduce p noisy series to r observations that say all they say about the factors."""
+"""Reduce p noisy series to r observations that say all they say about the factors.
+
+The collapse is that of Jungbacker and Koopman (2015); see also Durbin and Koopman (2012), Time Series
+Analysis by State Space Methods, section 6.5. Woodbury's identity inverts `W W' + diag(D)`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ssfactor.statespace.parameters import Params
 
 LOG_2PI = float(np.log(2 * np.pi))
+
+
+class Patterns(NamedTuple):
+    rows: np.ndarray  # the distinct rows of weights
+    which: np.ndarray  # T: which of them each row is
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,21 +27,20 @@ class Weights:
     values: np.ndarray  # T x p
 
     @cached_property
-    def patterns(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows, and which of them each row is."""
+    def patterns(self) -> Patterns:
         seen: dict[int, int] = {}
         first = np.array([seen.setdefault(hash(row.tobytes()), t) for t, row in enumerate(self.values)])
         distinct, which = np.unique(first, return_inverse=True)
-        return (self.values if len(distinct) == len(which) else self.values[distinct]), which
+        return Patterns(self.values if len(distinct) == len(which) else self.values[distinct], which)
 
     @cached_property
     def present(self) -> np.ndarray:
-        rows = self.patterns[0]
+        rows = self.patterns.rows
         return rows if ((rows == 0) | (rows == 1)).all() else (rows > 0).astype(float)
 
     @cached_property
     def log_sum(self) -> np.ndarray:
-        rows = self.patterns[0]
+        rows = self.patterns.rows
         if self.present is rows:
             return np.zeros(len(rows))
         return np.log(rows, out=np.zeros_like(rows), where=rows > 0).sum(axis=1)
@@ -116,7 +125,7 @@ def pair_sums(left: np.ndarray, right: np.ndarray, weights: Weights | None) -> n
     """`left' diag(w) right` for each distinct row w of the weights."""
     if weights is None:
         return (left.T @ right)[None]
-    rows = weights.patterns[0]
+    rows = weights.patterns.rows
     products = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
     return (rows @ products).reshape(len(rows), left.shape[1], right.shape[1])
 
@@ -129,7 +138,7 @@ def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _by_row(stack: np.ndarray, weights: Weights | None) -> np.ndarray:
-    return stack if weights is None or len(stack) == 1 else stack[weights.patterns[1]]
+    return stack if weights is None or len(stack) == 1 else stack[weights.patterns.which]
 
 
 def _roots(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,12 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssfactor.pipeline.regression import lasso_support, needs_lasso, refit
-from ssfactor.statespace.dynamics import lagged
-from ssfactor.statespace.lags import damp
-
-MAX_ORDER = 4
-
 
 @dataclass(frozen=True, eq=False)
 class ExogModel:
@@ -44,39 +38,3 @@ class ExogModel:
             earlier = responses[h - 1 :: -1][: self.order].reshape(-1, k)
             responses[h] = self.transition[:, : len(earlier)] @ earlier
         return responses
-
-
-def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> ExogModel:
-    """Least squares with the order chosen by BIC, or a Lasso when that has too many coefficients."""
-    T, m = z.shape
-    masked = np.where(usable[:, None], z, np.nan)
-    pattern = refit(masked, seasonal, lasso_support(masked, seasonal))[1]
-    x = z - seasonal @ pattern.T
-    sparse = needs_lasso(m, T)
-    most = 1 + (m < T / 4) if sparse else int(np.clip(T // (8 * m), 1, MAX_ORDER))
-    rows = np.lib.stride_tricks.sliding_window_view(usable, most + 1).all(axis=1)
-    if rows.sum() < 3:
-        rows = np.ones(T - most, dtype=bool)
-    past, now = lagged(x, most)[rows], x[most:][rows]
-    n = len(now)
-    if sparse:
-        intercept, transition = refit(now, past, lasso_support(now, past))
-    else:
-        fits = [refit(now, past[:, : m * order]) for order in range(most + 1)]
-        intercept, transition = min(fits, key=lambda fit: _bic(now, past, *fit))
-    if transition.size and np.abs(transition).sum(axis=1).max() > 1:
-        # A trend has a unit root, and must keep it.
-        transition = damp(transition, 1 + 1e-7)
-    shocks = now - past[:, : transition.shape[1]] @ transition.T
-    intercept = shocks.mean(axis=0)
-    freedom = np.maximum(n - 1 - (transition != 0).sum(axis=1), 1)
-    root = np.linalg.qr((shocks - intercept) / np.sqrt(freedom))[1].T
-    return ExogModel(pattern, intercept, transition, root)
-
-
-def _bic(now: np.ndarray, past: np.ndarray, intercept: np.ndarray, transition: np.ndarray) -> float:
-    """Equation by equation, so that collinear regressors do not make it degenerate."""
-    shocks = now - intercept - past[:, : transition.shape[1]] @ transition.T
-    return float(
-        len(now) * np.log((shocks**2).mean(axis=0) + 1e-12).sum() + np.log(len(now)) * transition.size
-    )

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssfactor.statespace.cells import Cells
 from ssfactor.statespace.collapse import Collapsed, collapse, split_missing
+from ssfactor.statespace.kalman import Gaussian, kalman, quadratic_forms
+from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.statespace.recursion import State, step
-from ssfactor.statespace.small import Gaussian, kalman, quadratic_forms
 
 _SHORTEST_STRETCH = 8  # below this, setting statsmodels up costs more than it saves
 _BLOCK = 2**21  # floats in the largest array of a stretch
@@ -27,6 +27,10 @@ class Filtered:
     def empty(cls, rows: int, params: Params) -> "Filtered":
         p, r = params.k_series, params.k_factors
         return cls(*(np.empty((rows, *shape)) for shape in ((p,), (p,), (), (), (r,), (r, r))))
+
+    def errors(self, y: np.ndarray) -> np.ndarray:
+        """The one-step errors over their standard deviations."""
+        return (y - self.predicted) / np.sqrt(self.variance)
 
     def __getitem__(self, rows: slice) -> "Filtered":
         return Filtered(*(array[rows] for array in vars(self).values()))
@@ -65,7 +69,7 @@ def regression_fit(params: Params, state: State, y: np.ndarray, design: np.ndarr
 def next_state(params: Params, state: State) -> Gaussian:
     dynamics = params.dynamics
     root = np.hstack([dynamics.companion @ state.root, dynamics.shock_root])
-    return dynamics.companion @ state.mean, root @ root.T
+    return Gaussian(dynamics.companion @ state.mean, root @ root.T)
 
 
 def collapse_rows(params: Params, y: np.ndarray, fitted: np.ndarray) -> Collapsed:
@@ -89,4 +93,4 @@ def _stretch(params: Params, state: State, y: np.ndarray, design: np.ndarray, ou
         mean, root = run.filtered_state[:, -1].copy(), matrix_root(run.filtered_state_cov[:, :, -1])
     depth = params.lags.depth
     recent = np.vstack([np.nan_to_num(y[::-1][:depth]), state.recent])[:depth]
-    return State(state.rows + len(y), mean, root, recent, Cells.none(len(mean)))
+    return State(state.rows + len(y), mean, root, recent, MissingLags.none(len(mean)))

@@ -1,4 +1,8 @@
-"""A Gaussian over series and steps, kept as low rank plus one block for each series."""
+"""A Gaussian over series and steps, kept as low rank plus one block for each series.
+
+Conditioning is the regression lemma of Durbin and Koopman (2012), Time Series Analysis by State Space
+Methods, section 4.2, applied within each block and then to the shared vector.
+"""
 
 from dataclasses import dataclass
 

@@ -52,6 +52,13 @@ class Lags:
             direct[t] += self.predict(direct[t - 1 :: -1])
         return direct
 
+    def run_on(self, recent: np.ndarray, direct: np.ndarray) -> np.ndarray:
+        """The rows after `recent` (depth x p x ..., newest first), given all but their lags' effect."""
+        path = np.vstack([recent[::-1], direct])
+        for t in range(self.depth, len(path) if self.depth else 0):
+            path[t] += self.predict(path[t - 1 :: -1])
+        return path[self.depth :]
+
     def fitted(self, y: np.ndarray, first: int) -> np.ndarray:
         """The lags' effect on the rows of a complete `y` from `first` on."""
         effect = np.zeros((len(y) - first, y.shape[1]))
@@ -105,3 +112,8 @@ def damp(wide: np.ndarray, radius: float) -> np.ndarray:
         return wide
     k, n = wide.shape
     return wide * (radius / largest) ** np.repeat(np.arange(1, n // k + 1), k)
+
+
+def lagged(x: np.ndarray, order: int) -> np.ndarray:
+    """Rows (x_{t-1}, ..., x_{t-order}) for t from `order` on."""
+    return np.hstack([x[order - lag : len(x) - lag] for lag in range(1, order + 1)])

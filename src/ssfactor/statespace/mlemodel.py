@@ -10,10 +10,11 @@ from statsmodels.tsa.statespace.tools import (
     unconstrain_stationary_multivariate,
 )
 
-from ssfactor._checks import check_integer
+from ssfactor._utils.checks import check_integer
+from ssfactor.data.panel import factor_names
 from ssfactor.statespace.collapse import Collapsed, times
-from ssfactor.statespace.dynamics import least_squares_var
 from ssfactor.statespace.parameters import Dynamics
+from ssfactor.statespace.starting import least_squares_var
 
 
 class FactorStateSpace(MLEModel):
@@ -206,6 +207,6 @@ def from_collapsed(
         None if np.allclose(design[~empty], np.eye(r), rtol=0, atol=1e-11) else design.reshape(rows, -1)
     )
     if index is not None:
-        endog = pd.DataFrame(endog, index=index, columns=[f"factor{i + 1}" for i in range(r)])
+        endog = pd.DataFrame(endog, index=index, columns=factor_names(r))
         exog = None if exog is None else pd.DataFrame(exog, index=index)
     return FactorStateSpace(endog, exog, dynamics.order, turn @ turn.T, pack(dynamics), tolerance=0)

@@ -1,4 +1,8 @@
-"""The distribution of the rows after a state, at a cost linear in p."""
+"""The distribution of the rows after a state, at a cost linear in p.
+
+They are the moving-average form of the forecast's error: Lütkepohl (2005), New Introduction to Multiple
+Time Series Analysis, section 2.2.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ssfactor._checks import check_memory
+from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.recursion import State
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class ForecastMoments:
     """The next rows as their mean, plus responses to the error in the state and to each new shock.
 
     Responses are steps x p x columns. A shared column is one standard normal that all series feel. A
@@ -37,25 +41,17 @@ class Outlook:
             "Ask for fewer steps.",
         )
 
-    def _factor_path(self, first: np.ndarray) -> np.ndarray:
-        """steps x r x ...: the factors as the next state, `first`, runs on without shocks."""
-        r, transition = self.params.k_factors, self.params.dynamics.companion
-        path = np.empty((self.steps, r, *first.shape[1:]))
-        for h in range(self.steps):
-            path[h], first = first[:r], transition @ first
-        return path
-
     @cached_property
     def factor_mean(self) -> np.ndarray:
-        return self._factor_path(self.params.dynamics.companion @ self.state.mean)
+        return self.params.dynamics.run_on(self.params.dynamics.companion @ self.state.mean, self.steps)
 
     @cached_property
     def _factor_origin(self) -> np.ndarray:
-        return self._factor_path(self.params.dynamics.companion @ self.state.root)
+        return self.params.dynamics.run_on(self.params.dynamics.companion @ self.state.root, self.steps)
 
     @cached_property
     def _factor_impulse(self) -> np.ndarray:
-        return self._factor_path(self.params.dynamics.shock_root)
+        return self.params.dynamics.run_on(self.params.dynamics.shock_root, self.steps)
 
     @property
     def factor_variance(self) -> np.ndarray:
@@ -63,11 +59,9 @@ class Outlook:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        lags = self.params.lags
-        path = np.vstack([self.state.recent[::-1], self.offset + self.factor_mean @ self.params.loadings.T])
-        for t in range(lags.depth, len(path) if lags.depth else 0):
-            path[t] += lags.predict(path[t - 1 :: -1])
-        return path[lags.depth :]
+        return self.params.lags.run_on(
+            self.state.recent, self.offset + self.factor_mean @ self.params.loadings.T
+        )
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the error in the state."""

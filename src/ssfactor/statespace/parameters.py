@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
+from ssfactor._utils.arrays import leading_signs
 from ssfactor.statespace.lags import Lags, companion
 
 
@@ -50,6 +51,13 @@ class Dynamics:
         root = self.shock_root / unit
         cov = solve_discrete_lyapunov(self.companion * unit.T / unit, root @ root.T)
         return (cov + cov.T) / 2 * (unit * unit.T)
+
+    def run_on(self, first: np.ndarray, steps: int) -> np.ndarray:
+        """steps x r x ...: the factors as the state `first` (rd x ...) runs on without shocks."""
+        path = np.empty((steps, self.k_factors, *first.shape[1:]))
+        for h in range(steps):
+            path[h], first = first[: self.k_factors], self.companion @ first
+        return path
 
     def transformed(self, matrix: np.ndarray) -> "Dynamics":
         """The dynamics of `matrix @ x`."""
@@ -108,9 +116,7 @@ def normalise(params: Params) -> Params:
 
 def _principal_axes(columns: np.ndarray) -> np.ndarray:
     axes = np.linalg.eigh(columns.T @ columns)[1][:, ::-1]
-    turned = columns @ axes
-    largest = turned[np.abs(turned).argmax(axis=0), np.arange(turned.shape[1])]
-    return axes * np.where(largest < 0, -1.0, 1.0)
+    return axes * leading_signs(columns @ axes)
 
 
 def matrix_root(cov: np.ndarray) -> np.ndarray:

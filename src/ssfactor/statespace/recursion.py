@@ -2,6 +2,9 @@
 
 This serves single new rows, and rows that have a missing value among their lags. It is exact unless so
 many cells are missing at once that they exceed a budget; see `_release` and `_compress`.
+
+The update is Bayesian linear regression on a standard normal vector: Bishop (2006), Pattern Recognition
+and Machine Learning, section 2.3.3.
 """
 
 from dataclasses import dataclass, replace
@@ -9,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ssfactor.statespace.cells import Cells
 from ssfactor.statespace.collapse import LOG_2PI
+from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params, matrix_root
 
 _PRIVATE_BUDGET = 2e5  # private covariances that are always affordable; a wide panel gets more
@@ -28,13 +31,13 @@ class State:
     mean: np.ndarray  # rd: the last d values of the factors, newest first
     root: np.ndarray  # rd x q
     recent: np.ndarray  # depth x p: the last rows of y, newest first, or their expectations
-    cells: Cells
+    cells: MissingLags
 
     @classmethod
     def initial(cls, params: Params) -> "State":
         n = params.dynamics.k_states
         recent = np.zeros((params.lags.depth, params.k_series))
-        return cls(0, np.zeros(n), matrix_root(params.dynamics.stationary_cov), recent, Cells.none(n))
+        return cls(0, np.zeros(n), matrix_root(params.dynamics.stationary_cov), recent, MissingLags.none(n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ class Step:
     shift: np.ndarray
     scale: np.ndarray
     root: np.ndarray  # the state's loadings on u
-    released: Cells  # the cells let go at this row, with their loadings on u
+    released: MissingLags  # the cells let go at this row, with their loadings on u
     basis: np.ndarray | None  # the next shared vector is `basis' u`, or u itself
 
 
@@ -92,7 +95,7 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
         _update_private(cells, link, used, own, error, shared)
         cells = replace(cells, mean=cells.mean + cells.root @ shift, root=cells.root @ scale)
     else:
-        cells = Cells.none(width)
+        cells = MissingLags.none(width)
     mean, root = mean + root @ shift, root @ scale
 
     recent = np.vstack([np.where(seen, y, 0.0), state.recent])[: lags.depth]
@@ -129,7 +132,12 @@ def _update(
 
 
 def _update_private(
-    cells: Cells, link: np.ndarray, used: np.ndarray, own: np.ndarray, error: np.ndarray, shared: np.ndarray
+    cells: MissingLags,
+    link: np.ndarray,
+    used: np.ndarray,
+    own: np.ndarray,
+    error: np.ndarray,
+    shared: np.ndarray,
 ) -> None:
     """Given the shared vector, a series' new value informs on its own missing lags alone."""
     link = np.concatenate([link, np.zeros(len(cells) - len(link))]) * used[cells.series]
@@ -139,7 +147,7 @@ def _update_private(
     cells.private[:] -= gain[cells.pairs[0]] * link[cells.pairs[1]]
 
 
-def _release(params: Params, cells: Cells, smoothing: bool) -> tuple[Cells, Cells]:
+def _release(params: Params, cells: MissingLags, smoothing: bool) -> tuple[MissingLags, MissingLags]:
     """Part the cells that must be carried on from those that can be let go.
 
     The smoother holds a cell while its series has any unknown lag, since news of that is news of the cell.
@@ -155,12 +163,12 @@ def _release(params: Params, cells: Cells, smoothing: bool) -> tuple[Cells, Cell
     if len(cells.private) > budget:
         ages = cells.ages[cells.pairs.min(axis=0)]
         keep &= cells.ages < max(np.searchsorted(np.bincount(ages).cumsum(), budget), 2)
-    return cells.only(keep), cells.only(~keep) if smoothing else Cells.none(0)
+    return cells.only(keep), cells.only(~keep) if smoothing else MissingLags.none(0)
 
 
 def _compress(
-    params: Params, root: np.ndarray, cells: Cells, smoothing: bool
-) -> tuple[Cells, np.ndarray | None]:
+    params: Params, root: np.ndarray, cells: MissingLags, smoothing: bool
+) -> tuple[MissingLags, np.ndarray | None]:
     """Shorten the shared vector to the directions that the factors and the cells load on.
 
     Over budget, the weakest directions become private: every variance is kept, and only some covariance
@@ -168,7 +176,7 @@ def _compress(
     """
     n, q = root.shape
     if not cells:
-        return Cells.none(n), np.linalg.qr(root.T)[0]
+        return MissingLags.none(n), np.linalg.qr(root.T)[0]
     shocks = params.k_factors + params.k_spikes
     most = n + len(cells)
     if not params.lags.coupled:

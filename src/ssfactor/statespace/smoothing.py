@@ -1,15 +1,19 @@
-"""The factors and the missing cells, given all rows."""
+"""The factors and the missing cells, given all rows.
+
+With missing lags, the backward pass is that of Rauch, Tung and Striebel (1965), on the standard normal
+vector behind the filter's square roots.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ssfactor._checks import check_memory
-from ssfactor.statespace.cells import Cells
+from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.filtering import collapse_rows, next_state, regression_fit
+from ssfactor.statespace.kalman import quadratic_forms, smooth_factors
+from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.recursion import State, step
-from ssfactor.statespace.small import posterior, quadratic_forms
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> S
     r = params.k_factors
     fitted = regression_fit(params, state, y, design)
     fitted[:burn] = np.nan
-    latent = posterior(collapse_rows(params, y, fitted), params.dynamics, next_state(params, state))
+    latent = smooth_factors(collapse_rows(params, y, fitted), params.dynamics, next_state(params, state))
     filled, variance = y, np.broadcast_to(0.0, y.shape)
     if missing.any():
         columns = np.hstack([params.loadings, params.spikes])
@@ -70,7 +74,7 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
     return out
 
 
-def _record(out: Smoothed, cells: Cells, t: int, mean: np.ndarray, excess: np.ndarray) -> None:
+def _record(out: Smoothed, cells: MissingLags, t: int, mean: np.ndarray, excess: np.ndarray) -> None:
     if cells:
         cells = cells.only(cells.ages <= t + 1)
         root, place = cells.root, (t + 1 - cells.ages, cells.series)

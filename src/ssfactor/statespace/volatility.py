@@ -5,18 +5,11 @@ weighted sum of a constant and of moving averages of absolute errors: the series
 apart for errors up and down. Means and correlations are left alone.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
-
-# For new fits only: a fitted model carries its own.
-# The averages: of errors in the turbulent direction, of those against it, and of all.
-DECAYS = (0.6, 0.9, 0.6, 0.9, 0.98)
-SIDES = (1, 1, -1, -1, 0)
-_CLIP = 6.0  # no error counts for more than this many times the recent size of errors
-_FLOOR = 0.02  # an average can always recover from a run of zeros
 
 
 @dataclass(frozen=True)
@@ -27,10 +20,6 @@ class Averaging:
     sides: tuple[int, ...]  # the sign of the errors that each counts, or zero for both
     clip: float
     floor: float
-
-    @classmethod
-    def tuned(cls) -> "Averaging":
-        return cls(DECAYS, SIDES, _CLIP, _FLOOR)
 
     @cached_property
     def rates(self) -> np.ndarray:
@@ -62,7 +51,7 @@ class Volatility:
     size: np.ndarray
     power: np.ndarray
     df: float
-    averaging: Averaging = field(default_factory=Averaging.tuned)
+    averaging: Averaging
 
     def initial(self) -> np.ndarray:
         return np.ones((len(self.averaging.decays), len(self.level)))

@@ -3,27 +3,27 @@
 import numpy as np
 import pandas as pd
 
-from ssfactor._fit import Fit
-from ssfactor._track import Mark, Track
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import Checkpoint, FilteredSample
 
 
-def check_consistency(track: Track) -> None:
-    fit, panel = track.fit, track.panel
+def check_consistency(sample: FilteredSample) -> None:
+    fit, panel = sample.fit, sample.panel
     _check_fit(fit)
-    marks = (track.start, *track.recent, track.end)
-    for mark in marks:
-        _check_mark(mark, fit)
-    first, last = track.start.state.rows, track.end.state.rows
-    _require(last - first == len(panel.y) >= track.hidden >= 0, "the filter's states", "the rows")
-    inside = all(0 <= first <= mark.state.rows <= last for mark in marks)
-    _require(inside and len(track.recent) > 0, "the filter's recent states", "the rows")
+    checkpoints = (sample.start, *sample.recent, sample.end)
+    for checkpoint in checkpoints:
+        _check_checkpoint(checkpoint, fit)
+    first, last = sample.start.state.rows, sample.end.state.rows
+    _require(last - first == len(panel.y) >= sample.hidden >= 0, "the filter's states", "the rows")
+    inside = all(0 <= first <= checkpoint.state.rows <= last for checkpoint in checkpoints)
+    _require(inside and len(sample.recent) > 0, "the filter's recent states", "the rows")
     kind = {pd.PeriodIndex: "period", pd.DatetimeIndex: "datetime"}.get(type(panel.index), "integer")
     calendar = fit.labels.calendar
     _require(calendar.kind == kind and calendar.step > 0, "the dates", "the calendar")
     _require(kind != "datetime" or calendar.offset is not None, "the dates", "the calendar")
 
 
-def _check_fit(fit: Fit) -> None:
+def _check_fit(fit: FittedModel) -> None:
     params, design, volatility = fit.params, fit.design, fit.volatility
     p, m, dynamics = params.k_series, len(fit.labels.regressors), params.dynamics
     terms = sum(len(season.columns()) for season in design.seasons)
@@ -44,11 +44,11 @@ def _check_fit(fit: Fit) -> None:
         _require(matched and len(volatility.size) > 0, "the volatility's weights", "its averages")
 
 
-def _check_mark(mark: Mark, fit: Fit) -> None:
-    state, cells = mark.state, mark.state.cells
+def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
+    state, cells = checkpoint.state, checkpoint.state.cells
     _require(len(state.recent) == fit.params.lags.depth, "the last rows", "the lags")
-    _require(len(mark.z) == fit.design.exog_lags, "the last regressors", "their lags")
-    held = None if mark.averages is None else len(mark.averages)
+    _require(len(checkpoint.z) == fit.design.exog_lags, "the last regressors", "their lags")
+    held = None if checkpoint.averages is None else len(checkpoint.averages)
     wanted = None if fit.volatility is None else len(fit.volatility.averaging.decays)
     _require(held == wanted, "the averages of errors", "the volatility")
     if cells:

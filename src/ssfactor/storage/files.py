@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._checks import printable
-from ssfactor._track import Track
+from ssfactor._utils.checks import printable
 from ssfactor._version import __version__
 from ssfactor.exceptions import TooLargeError
+from ssfactor.fitted.sample import FilteredSample
 from ssfactor.storage.archive import READ_ERRORS, open_regular, read_archive, write_archive
 from ssfactor.storage.codec import decode, encode
 from ssfactor.storage.consistency import check_consistency
@@ -19,15 +19,15 @@ from ssfactor.storage.schema import FORMAT
 _LONGEST_REASON = 200  # characters: a reason may quote the file
 
 
-def write_track(track: Track, path: str | os.PathLike[str], *, history: bool) -> None:
-    model, arrays = encode(track if history else _without_history(track))
+def write_sample(sample: FilteredSample, path: str | os.PathLike[str], *, history: bool) -> None:
+    model, arrays = encode(sample if history else _without_history(sample))
     # A file that would not load must never replace one that does.
     _checked(model, arrays)
     document = {"format": "ssfactor", "version": FORMAT, "written_by": __version__, "model": model}
     write_archive(path, as_format_1(document), arrays)
 
 
-def read_track(path: str | os.PathLike[str]) -> Track:
+def read_sample(path: str | os.PathLike[str]) -> FilteredSample:
     with open_regular(path) as file:
         try:
             document, arrays = read_archive(file)
@@ -58,13 +58,13 @@ def _version(document: Any) -> int:
     return version
 
 
-def _checked(model: Any, arrays: list[np.ndarray]) -> Track:
-    track: Track = decode(model, arrays)
-    check_consistency(track)
-    return track
+def _checked(model: Any, arrays: list[np.ndarray]) -> FilteredSample:
+    sample: FilteredSample = decode(model, arrays)
+    check_consistency(sample)
+    return sample
 
 
-def _without_history(track: Track) -> Track:
-    fit, start = track.fit, track.fit.pipeline
+def _without_history(sample: FilteredSample) -> FilteredSample:
+    fit, start = sample.fit, sample.fit.pipeline
     start = replace(start, resid=start.resid[:0], factors=start.factors[:0])
-    return replace(track.tail(), fit=replace(fit, pipeline=start, index=fit.index[:1]))
+    return replace(sample.tail(), fit=replace(fit, pipeline=start, index=fit.index[:1]))

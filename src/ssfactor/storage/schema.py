@@ -17,18 +17,18 @@ Axes of one name have one length: throughout the model for those in SHARED_AXES,
 
 from dataclasses import dataclass, field
 
-from ssfactor._fit import Fit
-from ssfactor._track import Mark, Track
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
-from ssfactor.estimation.methods import Outcome
-from ssfactor.estimation.settings import Settings, Stopping
+from ssfactor.estimation.methods import FitOutcome
+from ssfactor.estimation.settings import FitOptions, Settings
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
-from ssfactor.statespace.cells import Cells
 from ssfactor.statespace.exogenous import ExogModel
 from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Dynamics, Params
 from ssfactor.statespace.recursion import State
 from ssfactor.statespace.volatility import Averaging, Volatility
@@ -50,7 +50,7 @@ class Record:
 
 RECORDS = {
     "Track": Record(
-        Track,
+        FilteredSample,
         {
             "fit": "Fit",
             "origin": "integer",
@@ -71,7 +71,7 @@ RECORDS = {
         },
     ),
     "Mark": Record(
-        Mark,
+        Checkpoint,
         {"state": "State", "z": "floats(lags, regressors)", "averages": "floats(averages, series) | null"},
     ),
     "State": Record(
@@ -85,7 +85,7 @@ RECORDS = {
         },
     ),
     "Cells": Record(
-        Cells,
+        MissingLags,
         {
             "series": "integers(cells)",
             "ages": "integers(cells)",
@@ -96,7 +96,7 @@ RECORDS = {
         },
     ),
     "Fit": Record(
-        Fit,
+        FittedModel,
         {
             "labels": "Labels",
             "settings": "Settings",
@@ -113,6 +113,7 @@ RECORDS = {
             "pipeline": "Estimates",
             "outcome": "Outcome",
         },
+        {"stopping": "options"},
     ),
     "Labels": Record(
         Labels,
@@ -154,9 +155,9 @@ RECORDS = {
             "standardize": "flag",
         },
     ),
-    "Stopping": Record(Stopping, {"method": "text", "maxiter": "integer", "tolerance": "number"}),
+    "Stopping": Record(FitOptions, {"method": "text", "maxiter": "integer", "tolerance": "number"}),
     "Outcome": Record(
-        Outcome,
+        FitOutcome,
         {
             "converged": "flag",
             "reason": "text",

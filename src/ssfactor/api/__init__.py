@@ -1,0 +1,1 @@
+"""The model that users build, and its results."""

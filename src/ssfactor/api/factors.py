@@ -1,0 +1,79 @@
+"""The factors over the rows that the results hold."""
+
+from typing import Any
+
+import numpy as np
+
+from ssfactor._utils.checks import check_integer, listing
+from ssfactor.data.panel import factor_names
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.forecasting.prediction import Prediction, relabelled
+
+
+class Factors:
+    """The factors at each row, with their standard errors. Smoothing is done when first asked for."""
+
+    def __init__(self, sample: FilteredSample) -> None:
+        self._sample = sample
+
+    def _table(self, values: np.ndarray) -> Any:
+        sample = self._sample
+        return sample.fit.labels.table(values[-len(sample.y) :], sample.index, factor_names(values.shape[1]))
+
+    @property
+    def filtered(self) -> Any:
+        """The expectation given the data up to each row."""
+        return self._table(self._sample.rows.filtered.factors)
+
+    @property
+    def filtered_se(self) -> Any:
+        """The standard errors of `filtered`."""
+        return self._table(_standard_errors(self._sample.rows.filtered.factor_cov))
+
+    @property
+    def smoothed(self) -> Any:
+        """The expectation given all the data."""
+        return self._table(self._sample.smoothed.factors)
+
+    @property
+    def smoothed_se(self) -> Any:
+        """The standard errors of `smoothed`."""
+        return self._table(_standard_errors(self._sample.smoothed.factor_cov))
+
+    def fixed_lag(self, lag: int) -> Prediction:
+        """Smooth only the last ``lag + 1`` rows, at a cost that does not grow with the history.
+
+        The first row of the result is the fixed-lag estimate, and the last is the filtered one. It reaches
+        back at least 23 rows, also after `FactorResults.extend`.
+        """
+        sample, n = self._sample, check_integer("lag", lag) + 1
+        if n > len(sample.panel.y):
+            raise ValueError(
+                f"lag={lag} reaches before the rows that these results hold: use at most "
+                f"{len(sample.panel.y) - 1}, or keep the history with append()."
+            )
+        tail = sample.tail()
+        smoothed = (tail if n <= len(tail.y) else sample).smoothed
+        labels = relabelled(sample.fit.labels, factor_names(sample.fit.params.k_factors))
+        sd = _standard_errors(smoothed.factor_cov[-n:])
+        return Prediction(labels, sample.panel.index[-n:], smoothed.factors[-n:], sd, np.inf)
+
+    def plot(self, factor: Any = 0, *, smoothed: bool = True, ax: Any = None) -> Any:
+        """Draw one factor, by position or name, with its band. Returns the matplotlib axes."""
+        from ssfactor.plots.series import factor_band
+
+        names = factor_names(self._sample.fit.params.k_factors)
+        if factor not in names and factor not in range(len(names)):
+            raise ValueError(f"factor={factor!r} is not a factor. This model has {listing(names) or 'none'}.")
+        j, kind = names.get_loc(factor) if factor in names else factor, "smoothed" if smoothed else "filtered"
+        mean, se = (np.asarray(getattr(self, name))[:, j] for name in (kind, f"{kind}_se"))
+        return factor_band(f"{names[j]}, {kind}", self._sample.index, mean, se, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self._sample.fit.params.k_factors} factors: see filtered, smoothed, filtered_se, smoothed_se>"
+        )
+
+
+def _standard_errors(cov: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(np.einsum("tii->ti", cov), 0))

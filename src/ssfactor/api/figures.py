@@ -1,0 +1,38 @@
+"""The figures of `FactorResults`, which documents them."""
+
+from typing import Any
+
+from ssfactor.data.panel import factor_names
+from ssfactor.fitted.diagnostics import standardised_errors
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.volatility import unit_quantile
+
+
+def plot_coef(fit: FittedModel, *, ax: Any) -> Any:
+    from ssfactor.plots.estimates import heat_map
+
+    if fit.design.k_exog == 0:
+        raise ValueError("This model has no regressors, so there is no B to draw. Fit it with exog.")
+    names, coef = fit.design.exog_names(fit.labels.regressors), fit.params.coef[:, : fit.design.k_exog]
+    return heat_map(coef, fit.labels.series, names, "Regression coefficients", "Standardised effect", ax)
+
+
+def plot_loadings(fit: FittedModel, *, ax: Any) -> Any:
+    from ssfactor.plots.estimates import heat_map
+
+    if fit.params.k_factors == 0:
+        raise ValueError("This model has no factors, so there are no loadings to draw. Set k_factors.")
+    names = factor_names(fit.params.k_factors)
+    return heat_map(fit.params.loadings, fit.labels.series, names, "Loadings", "Standardised effect", ax)
+
+
+def plot_diagnostics(sample: FilteredSample, series: Any, *, ax: Any) -> Any:
+    from ssfactor.plots.canvas import plain
+    from ssfactor.plots.series import diagnostics
+
+    errors, title = standardised_errors(sample), "all series"
+    if series is not None:
+        i = sample.fit.labels.locate(series, "series")
+        errors, title = errors[:, [i]], plain(sample.fit.labels.series[i], 20)
+    return diagnostics(title, sample.index, errors, lambda q: unit_quantile(q, sample.df), ax)

@@ -1,0 +1,119 @@
+"""The model that users build."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ssfactor._utils.progress import iteration_counter
+from ssfactor.api.results import FactorResults
+from ssfactor.data.panel import as_panel, excluded_dates
+from ssfactor.estimation.settings import check_fit_options, check_settings
+from ssfactor.fitted.feasibility import check_feasible
+from ssfactor.fitted.fitting import finish, fit_panel
+
+
+class FactorModel:
+    """A regression, plus a few dynamic factors, plus noise that may be stronger than the factors.
+
+    ``y_t = c + B z_t + lags of y + A x_t + u_t``, where the factors ``x_t`` follow a VAR and the white
+    noise ``u_t`` has covariance ``W W' + diag(D)``. Every "auto" is decided from the data given here,
+    and shown by the results' ``summary()``. With ``own_lags=0, seasonal=None, volatility=None`` this is
+    the model of Gao and Tsay.
+
+    Parameters
+    ----------
+    endog : DataFrame, Series or array
+        The series, one in each column. NaN marks a missing value.
+    exog : DataFrame, Series or array, optional
+        Regressors, with the same rows and no gaps. There may be more of them than rows.
+    k_factors : int or {"auto", "ratio", "bai-ng"}
+        The number of dynamic factors, which may be 0. "auto" tests until what is left is white noise,
+        and stops at 8. The others are the rules of Lam and Yao and of Bai and Ng.
+    k_spikes : int or "auto"
+        The number of strong directions in the noise: the columns of W.
+    factor_order : int or "auto"
+        The order of the factors' VAR.
+    own_lags : int, list of int or "auto"
+        How many of its own lags each series has, or which. They are shrunk towards the panel's pattern.
+    cross_lags : int
+        How many lags of the other series the Lasso may pick from.
+    exog_lags : int
+        How many lags of `exog` are regressors too.
+    seasonal : "auto", None, float or list of float
+        "auto" tests for daily, weekly and yearly cycles if the rows have dates. Numbers are periods, in rows.
+    penalty : {"auto", "lasso", None} or float
+        "auto" keeps and shrinks up to 15 regressors, and lets the Lasso pick among more. "lasso" always
+        picks, and a number is the paper's lambda for standardised data. None neither picks nor shrinks.
+    volatility : {"auto", True, None}
+        Whether interval widths follow recent errors, with Student tails, and turbulent rows count for
+        less in estimation. "auto" turns this on unless the errors look like a constant Gaussian.
+    standardize : bool
+        Whether to give the series equal weight, so that their units do not matter. Results are in the
+        units of the data either way.
+    exclude : date, slice, or list of these, optional
+        Rows to leave out of estimation, such as ``slice("2020-03", "2020-12")``. They are still filtered.
+
+    Examples
+    --------
+    >>> results = FactorModel(y, z).fit()  # doctest: +SKIP
+    >>> results.get_forecast(12).conf_int(alpha=0.1)  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        k_factors: int | str = "auto",
+        k_spikes: int | str = "auto",
+        factor_order: int | str = "auto",
+        own_lags: int | Sequence[int] | str = "auto",
+        cross_lags: int = 0,
+        exog_lags: int = 0,
+        seasonal: float | Sequence[float] | str | None = "auto",
+        penalty: float | str | None = "auto",
+        volatility: bool | str | None = "auto",
+        standardize: bool = True,
+        exclude: Any = None,
+    ) -> None:
+        self._settings = check_settings(
+            k_factors=k_factors,
+            k_spikes=k_spikes,
+            factor_order=factor_order,
+            own_lags=own_lags,
+            cross_lags=cross_lags,
+            exog_lags=exog_lags,
+            seasonal=seasonal,
+            penalty=penalty,
+            volatility=volatility,
+            standardize=standardize,
+        )
+        self._panel = as_panel(endog, exog)
+        self._excluded = excluded_dates(self._panel, exclude)
+        self._scaling = check_feasible(self._panel, self._settings, self._excluded)
+
+    def fit(
+        self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
+    ) -> FactorResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        method : {"em", "mle", "two-step"}
+            "em" refines all of the pipeline's estimates by penalised likelihood. "mle" refines only the
+            factors' dynamics, with statsmodels' optimiser. "two-step" keeps the paper's estimates, and
+            filters the paper's estimate of the factors.
+        maxiter : int
+            The most iterations. Reaching it gives a `ConvergenceWarning`.
+        tolerance : float
+            EM stops when an iteration gains less than this for each observed value.
+        progress : bool
+            Whether to show the iterations on standard error.
+        """
+        options = check_fit_options(method, maxiter, tolerance)
+        with iteration_counter(progress) as report:
+            draft = fit_panel(self._panel, self._settings, options, self._excluded, self._scaling, report)
+        return FactorResults(finish(draft, self._panel))
+
+    def __repr__(self) -> str:
+        (rows, p), m = self._panel.y.shape, self._panel.z.shape[1]
+        return f"<FactorModel of {p} series with {m} regressors over {rows} rows: call fit()>"

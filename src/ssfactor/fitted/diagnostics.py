@@ -1,0 +1,85 @@
+"""How well the one-step forecasts did: the likelihood, and surprises. `FactorResults` documents them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ssfactor._utils.checks import check_probability
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.volatility import unit_quantile
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """How far each row and cell fell from its one-step forecast.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        For each date: the `score`, which is the errors' squared Mahalanobis length over the `count` of
+        values and so averages 1; its `pvalue`; and whether that makes the row an `outlier`.
+    cells
+        Each error over its standard deviation.
+    outliers : DataFrame
+        The cells beyond the threshold, largest first: date, series, actual, predicted and score.
+    """
+
+    rows: pd.DataFrame
+    cells: Any
+    outliers: pd.DataFrame
+
+
+def llf_obs(sample: FilteredSample) -> np.ndarray:
+    scaling = sample.fit.scaling
+    units = np.log(np.where(scaling.varies, scaling.scale, 1))
+    return sample.efficient.llf - scored_cells(sample) @ units
+
+
+def scored_cells(sample: FilteredSample) -> np.ndarray:
+    """The cells that the likelihood covers."""
+    rows = np.arange(sample.end.state.rows - len(sample.y), sample.end.state.rows)
+    return ~np.isnan(sample.y) & sample.fit.scaling.varies & (rows >= sample.fit.params.burn)[:, None]
+
+
+class OneStep(NamedTuple):
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+def one_step(sample: FilteredSample) -> OneStep:
+    """The one-step forecasts, in the units of the data."""
+    rows, scaling = sample.rows, sample.fit.scaling
+    variance = rows.filtered.variance if rows.ratios is None else rows.filtered.variance * rows.ratios
+    return OneStep(scaling.restore(rows.filtered.predicted), np.sqrt(variance) * scaling.scale)
+
+
+def standardised_errors(sample: FilteredSample) -> np.ndarray:
+    """Each one-step error over its standard deviation; NaN where the likelihood does not cover the cell."""
+    mean, sd = one_step(sample)
+    return np.divide(sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=scored_cells(sample))
+
+
+def surprise(sample: FilteredSample, alpha: float) -> Surprise:
+    alpha, labels = check_probability("alpha", alpha), sample.fit.labels
+    mean, scored, df = one_step(sample).mean, scored_cells(sample), sample.df
+    cells = standardised_errors(sample)
+    count, ratios = scored.sum(axis=1), sample.rows.ratios
+    some = np.where(count > 0, count, np.nan)
+    score = sample.efficient.distance / some
+    if ratios is None:
+        pvalue = special.chdtrc(some, score * some)
+    else:
+        score *= (scored / ratios).sum(axis=1) / some
+        pvalue = special.fdtrc(some, df, score * df / (df - 2))
+    rows = pd.DataFrame(
+        {"score": score, "count": count, "pvalue": pvalue, "outlier": pvalue < alpha}, sample.index.view()
+    )
+    t, i = np.nonzero(np.abs(cells) > unit_quantile(1 - alpha / 2, df))
+    order = np.argsort(-np.abs(cells[t, i]), kind="stable")
+    t, i = t[order], i[order]
+    values = {"actual": sample.y[t, i], "predicted": mean[t, i], "score": cells[t, i]}
+    outliers = pd.DataFrame({"date": sample.index[t], "series": labels.series.to_flat_index()[i]} | values)
+    return Surprise(rows, labels.table(cells, sample.index), outliers)

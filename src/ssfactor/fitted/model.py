@@ -1,0 +1,34 @@
+"""Everything that a fit decides."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ssfactor.data.panel import Labels
+from ssfactor.data.scaling import Design, Scaling
+from ssfactor.estimation.methods import FitOutcome
+from ssfactor.estimation.settings import FitOptions, Settings
+from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.exogenous import ExogModel
+from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.volatility import Volatility
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """What stays frozen while data is added."""
+
+    labels: Labels
+    settings: Settings
+    options: FitOptions
+    index: pd.Index  # the training rows
+    origin: int  # the first of them, counted from where seasons that count rows begin
+    excluded: pd.Index  # those of them that estimation left out
+    scaling: Scaling
+    design: Design
+    periods: tuple[int, ...]  # the seasonal lags that were shrunk less
+    params: Params
+    exog_model: ExogModel | None
+    volatility: Volatility | None
+    pipeline: Estimates  # of the series that vary, in standardised units
+    outcome: FitOutcome

@@ -1,0 +1,273 @@
+"""A fit together with data: the filter's state, and enough of the past to revise it."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_memory, listing, warn
+from ssfactor._utils.threads import threads_for
+from ssfactor.data.matching import join
+from ssfactor.data.panel import Panel
+from ssfactor.fitted.model import FittedModel
+from ssfactor.statespace.filtering import Filtered, run_filter
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.recursion import State
+from ssfactor.statespace.smoothing import Smoothed, smooth
+from ssfactor.statespace.volatility import Volatility
+
+WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that is needed to filter on from a row."""
+
+    state: State
+    z: np.ndarray  # exog_lags x m: the last rows of the standardised regressors
+    averages: np.ndarray | None  # the volatility's
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    filtered: Filtered
+    ratios: np.ndarray | None  # T x p: the volatility's factor on each one-step variance
+
+
+class Inputs(NamedTuple):
+    """What the filter takes for some rows, standardised."""
+
+    y: np.ndarray
+    design: np.ndarray
+    z: np.ndarray  # from its lags on
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredSample:
+    fit: FittedModel
+    origin: int  # the sample's first row, counted from the first row of training
+    panel: Panel  # the rows from `start` to `end`
+    hidden: int  # how many of them precede the rows that the results report
+    start: Checkpoint
+    recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW
+    end: Checkpoint
+
+    @classmethod
+    def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
+        if len(panel.y) < fit.params.burn:
+            raise ValueError(
+                f"endog has {len(panel.y)} rows, but the model's lags reach back {fit.params.burn}. "
+                "Pass at least that many."
+            )
+        averages = None if fit.volatility is None else fit.volatility.initial()
+        start = Checkpoint(
+            State.initial(fit.params), np.zeros((fit.design.exog_lags, panel.z.shape[1])), averages
+        )
+        return cls(fit, origin, panel, 0, start, (start,), start).rerun(panel)
+
+    def restarted(self, panel: Panel) -> "FilteredSample":
+        """Another sample from its start, with the seasons that count rows in step with this one's."""
+        fit = self.fit
+        if not any(season.counts_rows for season in fit.design.seasons):
+            return FilteredSample.begin(fit, panel)
+        blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
+        known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
+        known = known[~known.index.duplicated()].sort_index()
+        return FilteredSample.begin(fit, panel, fit.labels.calendar.first_row(panel.index, known))
+
+    def rerun(self, panel: Panel) -> "FilteredSample":
+        """With other rows after the same start."""
+        with threads_for(panel.y.size):
+            rows, recent, end = self._advance(self.start, (self.start,), panel)
+        return replace(self, panel=panel, recent=recent, end=end)._knowing(_after(rows, self.hidden))
+
+    def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
+        """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
+        rows, recent, end = self._advance(self.end, self.recent, new)
+        start = self.start if keep else self.recent[0]
+        past = self._since(start)
+        panel = join(past, new)
+        sample = FilteredSample(
+            self.fit, self.origin, panel, self.hidden if keep else len(past.y), start, recent, end
+        )
+        return sample if keep else sample._knowing(rows)
+
+    def tail(self) -> "FilteredSample":
+        """Only the last rows."""
+        panel = self._since(self.recent[0])
+        return replace(self, panel=panel, hidden=0, start=self.recent[0])
+
+    def with_volatility(self, volatility: Volatility) -> "FilteredSample":
+        """A sample that has just begun at constant volatility, under this one and without filtering again."""
+        filtered, y = self.rows.filtered, self.fit.scaling.standardise(self.panel.y)
+        ratios, averages = np.ones(y.shape), {0: volatility.initial()}
+        for a, b in itertools.pairwise(
+            sorted({0, len(y), *(checkpoint.state.rows for checkpoint in self.recent)})
+        ):
+            part = slice(max(a, self.fit.params.burn), b)
+            ratios[part], averages[b] = volatility.follow(averages[a], filtered[part].errors(y[part]))
+        start, *recent, end = (
+            replace(checkpoint, averages=averages[checkpoint.state.rows])
+            for checkpoint in (self.start, *self.recent, self.end)
+        )
+        fit = replace(self.fit, volatility=volatility)
+        return replace(self, fit=fit, start=start, recent=tuple(recent), end=end)._knowing(
+            Rows(filtered, ratios)
+        )
+
+    @cached_property
+    def efficient(self) -> Filtered:
+        """The reported rows filtered in full: the two-step method sees only part of each."""
+        if self.fit.params.u2 is None:
+            return self.rows.filtered
+        return replace(self, fit=replace(self.fit, params=replace(self.fit.params, u2=None))).rows.filtered
+
+    def _knowing(self, rows: Rows) -> "FilteredSample":
+        self.__dict__["rows"] = rows
+        return self
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.panel.index[self.hidden :]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.panel.y[self.hidden :]
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The filter's output for the reported rows."""
+        return self.rerun(self.panel).rows
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        """For all rows that are held, the hidden ones too."""
+        with threads_for(self.panel.y.size):
+            inputs = self.inputs(self.start, self.panel)
+            return smooth(self.fit.params, self.start.state, inputs.y, inputs.design)
+
+    def _since(self, checkpoint: Checkpoint) -> Panel:
+        skip, panel = checkpoint.state.rows - self.start.state.rows, self.panel
+        return Panel(panel.y[skip:], panel.z[skip:], panel.index[skip:], panel.labels) if skip else panel
+
+    def _seasonal(self, index: pd.Index, row: int) -> np.ndarray:
+        return self.fit.design.seasonal(self.fit.labels.calendar, index, self.origin + row)
+
+    def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
+        """For the rows after `checkpoint`."""
+        design = self.fit.design
+        z = np.vstack([checkpoint.z, design.scaling.standardise(panel.z, 0)])
+        matrix = design.matrix(z, self._seasonal(panel.index, checkpoint.state.rows))
+        return Inputs(self.fit.scaling.standardise(panel.y), matrix, z)
+
+    def _advance(
+        self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel
+    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint]:
+        params, volatility, first = self.fit.params, self.fit.volatility, checkpoint.state.rows
+        self._warn_of_idle(panel)
+        y, design, z = self.inputs(checkpoint, panel)
+        out = Filtered.empty(len(y), params)
+        ratios = None if volatility is None else np.ones(y.shape)
+        latest = (first + len(y)) // WINDOW * WINDOW - first
+        stops = sorted({stop for stop in (latest - WINDOW, latest, len(y)) if stop > 0})
+        for a, b in zip([0, *stops], stops):
+            state, averages = (
+                run_filter(params, checkpoint.state, y[a:b], design[a:b], out[a:b]),
+                checkpoint.averages,
+            )
+            if volatility is not None and ratios is not None and averages is not None:
+                part = slice(max(a, params.burn - first), b)
+                ratios[part], averages = volatility.follow(averages, out[part].errors(y[part]))
+            checkpoint = Checkpoint(state, z[b : b + len(checkpoint.z)].copy(), averages)
+            if state.rows % WINDOW == 0:
+                recent = (recent[-1], checkpoint)
+        return Rows(out, ratios), recent, checkpoint
+
+    def _warn_of_idle(self, panel: Panel) -> None:
+        scaling = self.fit.scaling
+        if not scaling.varies.all():
+            y = panel.y[~panel.index.isin(self.fit.excluded)][:, ~scaling.varies]
+            moved = (~np.isnan(y) & ~np.isclose(y, scaling.centre[~scaling.varies], rtol=1e-9, atol=0)).any(
+                axis=0
+            )
+            if moved.any():
+                names = listing(self.fit.labels.series[~scaling.varies][moved])
+                warn(f"{names} did not vary in training, so their new values are not used. Fit a new model.")
+
+    def future_exog(self, dates: pd.Index) -> np.ndarray:
+        """The regressors' forecast, standardised."""
+        model, panel = self.fit.exog_model, self.panel
+        if model is None:
+            return np.empty((len(dates), 0))
+        last = slice(-max(model.order, 1), None)
+        z = self.fit.design.scaling.standardise(panel.z[last], 0)
+        index = panel.index[last].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))
+        return model.forecast(z, self._seasonal(index, self.end.state.rows - len(z)))
+
+    def moments(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> ForecastMoments:
+        """The rows at `dates`, whose regressors are forecast unless `z` gives them.
+
+        With `back`, it starts that many rows before the end, and knows their regressors but not their y.
+        """
+        fit, checkpoint = self.fit, self.end
+        design, steps = fit.design, back + len(dates)
+        future = self.future_exog(dates) if z is None else design.scaling.standardise(z, 0)
+        if back:
+            split = len(self.panel.y) - back
+            checkpoint = self.checkpoint_before(split)
+            future = np.vstack([design.scaling.standardise(self.panel.z[split:], 0), future])
+            dates = self.panel.index[split:].append(dates)
+        offset = fit.params.offset(
+            design.matrix(np.vstack([checkpoint.z, future]), self._seasonal(dates, checkpoint.state.rows))
+        )
+        if z is not None or fit.exog_model is None:
+            return ForecastMoments(fit.params, checkpoint.state, offset)
+
+        m, k = fit.exog_model.shock_root.shape
+        what = f"Forecasting {m:,} regressors for {fit.params.k_series:,} series over {steps:,} steps"
+        check_memory(3 * steps * (fit.params.k_series + m) * k, what, "Pass their future as exog.")
+        responses, impulse = fit.exog_model.impulses(steps), np.zeros((*offset.shape, k))
+        for lag in range(min(design.exog_lags + 1, steps)):
+            impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
+        return ForecastMoments(fit.params, checkpoint.state, offset, impulse, known_exog=back)
+
+    def joint(self, dates: pd.Index, z: np.ndarray | None, back: int) -> Joint:
+        """The last `back` rows and those at `dates`, given all the data."""
+        y = self.fit.scaling.standardise(self.panel.y[len(self.panel.y) - back :])
+        known = np.pad(y, ((0, len(dates)), (0, 0)), constant_values=np.nan)
+        return self.moments(dates, z, back).joint().given(known.T)
+
+    def checkpoint_before(self, row: int) -> Checkpoint:
+        """The checkpoint before that row of the panel."""
+        wanted = self.start.state.rows + row
+        checkpoint = next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
+        part, n = self._since(checkpoint), wanted - checkpoint.state.rows
+        *_, end = self._advance(
+            checkpoint, (checkpoint,), Panel(part.y[:n], part.z[:n], part.index[:n], part.labels)
+        )
+        return end
+
+    def reach(self) -> int:
+        """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
+        return min(len(self.panel.y), self.end.state.rows - self.fit.params.burn)
+
+    def widening(self, variance: np.ndarray) -> np.ndarray | None:
+        """The volatility's factor on the forecast variances."""
+        if self.fit.volatility is None or self.end.averages is None:
+            return None
+        return self.fit.volatility.widen(self.end.averages, variance)
+
+    @property
+    def df(self) -> float:
+        return np.inf if self.fit.volatility is None else self.fit.volatility.df
+
+
+def _after(rows: Rows, skip: int) -> Rows:
+    return Rows(rows.filtered[skip:], None if rows.ratios is None else rows.ratios[skip:])

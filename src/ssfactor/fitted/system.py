@@ -1,0 +1,44 @@
+"""The factors' system over the rows that a model holds, as statsmodels' results."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.estimation.weights import lag_weights
+from ssfactor.fitted.diagnostics import scored_cells
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.collapse import Weights, collapse
+from ssfactor.statespace.filtering import next_state, regression_fit
+from ssfactor.statespace.mlemodel import from_collapsed
+
+
+def factor_system(sample: FilteredSample) -> Any:
+    params = sample.fit.params
+    if params.k_factors == 0:
+        return None
+    checkpoint = sample.checkpoint_before(sample.hidden)
+    y, design, _ = (x[sample.hidden :] for x in sample.inputs(sample.start, sample.panel))
+    weights = scored_cells(sample).astype(float)
+    if checkpoint.state.cells or (np.isnan(y) & params.lags.matter).any():
+        filled, doubt = sample.smoothed.filled[sample.hidden :], sample.smoothed.variance
+        doubt = np.pad(doubt, ((params.lags.depth, 0), (0, 0)))[sample.hidden :]
+        weights *= lag_weights(params.lags, doubt, params.noise, len(y))
+    else:
+        filled = np.nan_to_num(y)
+    resid = filled - regression_fit(params, checkpoint.state, filled, design)
+    complete = collapse(params, resid[:1], None).design[0]
+    index = _for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
+    model = from_collapsed(collapse(params, resid, Weights(weights)), complete, params.dynamics, index)
+    if checkpoint.state.rows:
+        model.ssm.initialize_known(*next_state(params, checkpoint.state))
+    estimable = len(sample.y) > 2 * params.dynamics.k_states + params.k_factors
+    return model.smooth(model.start_params, cov_type="opg" if estimable else "none")
+
+
+def _for_statsmodels(index: pd.Index) -> pd.Index:
+    """statsmodels can forecast only from an index that says what comes next."""
+    if isinstance(index, pd.DatetimeIndex) and index.freq is None and len(index) > 2:
+        index = pd.DatetimeIndex(index, freq="infer")
+    known = isinstance(index, pd.RangeIndex | pd.PeriodIndex) or getattr(index, "freq", None) is not None
+    return index.copy() if known else pd.RangeIndex(len(index))

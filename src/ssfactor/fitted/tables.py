@@ -1,0 +1,106 @@
+"""The fitted parameters, labelled and in the units of the data. `FactorResults` documents each table."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data.panel import factor_names, spike_names
+from ssfactor.fitted.model import FittedModel
+from ssfactor.pipeline.results import PipelineResults
+from ssfactor.statespace.lags import Lags
+
+
+def coef(fit: FittedModel) -> Any:
+    return _by_series(fit, on_exog(fit, fit.params.coef), fit.design.exog_names(fit.labels.regressors))
+
+
+def seasonal_coef(fit: FittedModel) -> Any:
+    design = fit.design
+    return _by_series(fit, fit.params.coef[:, design.k_exog :], design.seasonal_names())
+
+
+def own_lag_coef(fit: FittedModel) -> Any:
+    lags, labels = fit.params.lags, fit.labels
+    longest = int(lags.orders.max(initial=0))
+    return labels.table(lags.by_lag[:, :longest], labels.series, pd.RangeIndex(1, longest + 1, name="lag"))
+
+
+def cross_lag_coef(fit: FittedModel) -> Any:
+    cross, series = fit.params.lags.cross * fit.scaling.inverse, fit.labels.series.to_flat_index()
+    columns = pd.MultiIndex.from_product([range(1, len(cross) + 1), series], names=["lag", "series"])
+    return _by_series(fit, np.hstack([np.empty((len(series), 0)), *cross]), columns)
+
+
+def intercept(fit: FittedModel) -> Any:
+    params = fit.params
+    return fit.labels.vector(_constant(fit, params.intercept, params.coef, params.lags))
+
+
+def loadings(fit: FittedModel) -> Any:
+    return _by_series(fit, fit.params.loadings, factor_names(fit.params.k_factors))
+
+
+def spikes(fit: FittedModel) -> Any:
+    return _by_series(fit, fit.params.spikes, spike_names(fit.params.k_spikes))
+
+
+def noise_variance(fit: FittedModel) -> Any:
+    return fit.labels.vector(fit.params.noise * fit.scaling.scale**2)
+
+
+def factor_coef(fit: FittedModel) -> Any:
+    names = factor_names(fit.params.k_factors)
+    columns = [f"L{lag + 1}.{name}" for lag in range(fit.params.dynamics.order) for name in names]
+    return fit.labels.table(fit.params.dynamics.transition, names, columns)
+
+
+def factor_shock_cov(fit: FittedModel) -> Any:
+    names = factor_names(fit.params.k_factors)
+    return fit.labels.table(fit.params.dynamics.shock_cov, names, names)
+
+
+def pipeline(fit: FittedModel) -> PipelineResults:
+    start = fit.pipeline
+    live = fit.scaling.varies
+    scale = fit.scaling.scale[live, None]
+    # A scale that all series share goes to the factors, which keeps the directions' length.
+    size = 1.0 if fit.settings.standardize else float(scale[0, 0])
+    coef, intercept = on_exog(fit, start.coef) * scale, np.zeros(len(live))
+    intercept[live] = start.intercept
+    levels = _constant(fit, intercept, np.zeros((len(live), fit.design.k_exog)), fit.params.lags)[live]
+    centres = np.tile(fit.design.scaling.centre, fit.design.exog_lags + 1)
+    start = replace(
+        start,
+        intercept=levels - coef @ centres,
+        coef=coef,
+        resid=start.resid * scale.T,
+        loadings=start.loadings * scale / size,
+        spikes=start.spikes * scale / size,
+        u2=start.u2 / scale * size,
+        factors=start.factors * size,
+    )
+    if not fit.labels.pandas:
+        return PipelineResults(start)
+    index = fit.index[len(fit.index) - len(start.resid) :]
+    return PipelineResults(
+        start, fit.labels.series[live], fit.design.exog_names(fit.labels.regressors), index
+    )
+
+
+def _by_series(fit: FittedModel, standardised: np.ndarray, columns: Any) -> Any:
+    return fit.labels.table(standardised * fit.scaling.slope[:, None], fit.labels.series, columns)
+
+
+def on_exog(fit: FittedModel, coef: np.ndarray) -> np.ndarray:
+    """The coefficients on z and its lags, for one of z's own units."""
+    return coef[:, : fit.design.k_exog] * np.tile(fit.design.scaling.inverse, fit.design.exog_lags + 1)
+
+
+def _constant(fit: FittedModel, intercept: np.ndarray, coef: np.ndarray, lags: Lags) -> np.ndarray:
+    """The intercept once the centring of the series and of the regressors is undone."""
+    centres = np.tile(fit.design.scaling.centre, fit.design.exog_lags + 1)
+    zero = np.nan_to_num(-fit.scaling.centre * fit.scaling.inverse)
+    echo = lags.predict(np.broadcast_to(zero, (lags.depth, len(zero))))
+    return fit.scaling.restore(intercept - on_exog(fit, coef) @ centres + echo)

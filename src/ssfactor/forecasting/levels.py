@@ -1,0 +1,139 @@
+"""Forecasts of logs and differences, turned back into levels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import listing, warn
+from ssfactor.data.matching import match_endog
+from ssfactor.data.transforms import ORDER, names_by_column, transform_panel, undo
+from ssfactor.fitted.sample import WINDOW, FilteredSample
+from ssfactor.forecasting.prediction import Prediction
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.volatility import unit_quantile
+
+
+class LevelForecast(Prediction):
+    """A forecast in levels.
+
+    Where the transform took logs, the intervals are skewed, `predicted_mean` is the median, and `se_mean`
+    is the standard error of the log times the median.
+    """
+
+    _logged: np.ndarray
+
+    def _quantile(self, q: float) -> np.ndarray:
+        values, logged = super()._quantile(q), self._logged
+        median = self._mean[:, logged]
+        values[:, logged] = median * np.exp(self._sd[:, logged] / median * unit_quantile(q, self._df))
+        return values
+
+
+def to_levels(
+    sample: FilteredSample, dates: pd.Index, joint: Callable[[int], Joint], levels: Any, transform: Any
+) -> LevelForecast:
+    """`joint(n)` is the standardised forecast, preceded by the last n rows given their data."""
+    history = level_history(sample, levels, transform)
+    return history.forecast(dates, *history.moments(joint, len(dates)))
+
+
+@dataclass(frozen=True, eq=False)
+class LevelHistory:
+    """The untransformed data, which carries forecasts of its transform back to levels."""
+
+    sample: FilteredSample
+    values: np.ndarray  # for the rows that the sample holds
+    kinds: list[str]
+    backs: list[int | None]  # the rows since each series' last known levels; None if too many
+
+    @property
+    def logged(self) -> np.ndarray:
+        return np.array([kind.startswith("log") for kind in self.kinds])
+
+    def moments(self, joint: Callable[[int], Joint], steps: int) -> np.ndarray:
+        """2 x steps x p: the means and variances of the levels, or of their logs where those were taken."""
+        scaling, found = self.sample.fit.scaling, joint(max(back or 0 for back in self.backs))
+        centre = scaling.restore(found.mean.T)
+        mean, variance = moments = np.full((2, steps, len(self.kinds)), np.nan)
+        for i, (kind, back) in enumerate(zip(self.kinds, self.backs)):
+            if back is None:
+                continue
+            n, past = back + steps, self.values[: len(self.values) - back, i]
+            mean[:, i] = undo(kind, past, centre[-n:, i])[-steps:]
+            slopes = _slopes(kind, past, centre[-n:, i])[-steps:] * scaling.scale[i]
+            variance[:, i] = ((slopes @ found.root[i, -n:]) ** 2).sum(axis=1)
+            if found.private is not None:
+                variance[:, i] += ((slopes @ found.private[i, -n:, -n:]) * slopes).sum(axis=1)
+        with np.errstate(divide="ignore"):  # a level may have underflowed to zero
+            np.log(mean, out=mean, where=self.logged)
+        return moments
+
+    def forecast(self, dates: pd.Index, mean: np.ndarray, variance: np.ndarray) -> LevelForecast:
+        """The forecast that has those `moments`."""
+        sample, logged = self.sample, self.logged
+        mean = np.exp(mean, out=mean.copy(), where=logged)
+        sd = np.sqrt(np.maximum(variance, 0)) * np.where(logged, mean, 1)
+        forecast = LevelForecast(
+            sample.fit.labels, dates, mean, sd, sample.df, (sample.panel.index, self.values)
+        )
+        forecast._logged = logged
+        return forecast
+
+
+def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelHistory:
+    """The arguments of `in_levels`, checked against the model's data."""
+    labels = sample.fit.labels
+    if not isinstance(levels, pd.DataFrame) or not labels.pandas:
+        raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
+    transform = levels.attrs.get("transform") if transform is None else transform
+    if transform is None:
+        raise ValueError("transform is missing: pass what was given to transform_panel or read_panel.")
+    if isinstance(transform, dict):
+        known = set(map(str, labels.series))
+        unused = set(map(str, levels.columns)) - known
+        transform = {name: how for name, how in transform.items() if str(name) not in unused}
+    kinds = names_by_column(labels.series, transform)
+    values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
+    history = pd.DataFrame(values, index).reindex(sample.panel.index).to_numpy()
+    _check_consistent(sample, history, kinds)
+
+    # A series that ends early is carried on from its last levels, through the model's estimate of the gap.
+    reach = min(sample.reach(), WINDOW)
+    backs = [_rows_since_known(history[:, i], ORDER[kind], reach) for i, kind in enumerate(kinds)]
+    lost = labels.series[[back is None for back in backs]]
+    if len(lost):
+        warn(
+            f"levels has no recent values to start from for {listing(lost)}, so their forecasts are missing."
+        )
+    return LevelHistory(sample, history, kinds, backs)
+
+
+def _slopes(kind: str, past: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The effect of each value of `path` on each level, or on its log. Only "pctdiff" is not linear."""
+    sums = np.tri(len(path))
+    if kind != "pctdiff":
+        return np.linalg.matrix_power(sums, ORDER[kind])
+    growth = past[-1] / past[-2] + path.cumsum()
+    return undo(kind, past, path)[:, None] * (sums / growth) @ sums
+
+
+def _rows_since_known(levels: np.ndarray, order: int, reach: int) -> int | None:
+    for back in range(min(reach, len(levels) - order) + 1):
+        if np.isfinite(levels[len(levels) - back - order : len(levels) - back]).all():
+            return back
+    return None
+
+
+def _check_consistent(sample: FilteredSample, history: np.ndarray, kinds: list[str]) -> None:
+    again = transform_panel(pd.DataFrame(history[-WINDOW:]), dict(enumerate(kinds))).to_numpy()
+    difference = np.abs(again - sample.panel.y[-len(again) :])
+    wrong = (difference > 1e-6 * sample.fit.scaling.scale + 1e-9 * np.abs(again)).any(axis=0)
+    if wrong.any():
+        raise ValueError(
+            "levels, under this transform, is not the model's data for "
+            f"{listing(sample.fit.labels.series[wrong])}. Pass the untransformed panel of the same vintage, "
+            "in the same units."
+        )

@@ -1,0 +1,191 @@
+"""Forecasts that allow for the error in the parameters."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_memory
+from ssfactor._utils.threads import threads_for
+from ssfactor.data.panel import Labels, factor_names
+from ssfactor.fitted.members import Member
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.forecasting.forecast import Forecast, JointPrediction
+from ssfactor.forecasting.levels import LevelForecast, LevelHistory, level_history
+from ssfactor.forecasting.prediction import Prediction, relabelled
+from ssfactor.forecasting.quantiles import mixture_quantile
+from ssfactor.forecasting.request import Request
+
+
+class MixtureForecast(JointPrediction):
+    """A forecast whose error is that of known parameters, plus the spread of the forecasts over draws.
+
+    It has the interface of the plug-in forecast, and `draws` and `variance_split` besides. Means, variances,
+    covariances and quantiles are those of the mixture over the draws. The intervals of `aggregate`,
+    `factors` and `in_levels` are from a single Gaussian or Student distribution of the right mean and
+    variance.
+    """
+
+    def __init__(
+        self,
+        sample: FilteredSample,
+        members: Sequence[Member],
+        request: Request,
+    ) -> None:
+        self._sample, self._members, self._request = sample, members, request
+        dates, p = request.dates, sample.fit.params.k_series
+        check_memory(
+            8 * len(members) * len(dates) * p,
+            f"{len(members):,} forecasts of {p:,} series over {len(dates):,} steps",
+            "Ask for fewer steps, or keep fewer draws.",
+        )
+        means, sds, parts = [], [], np.zeros((3, len(dates), p))
+        with threads_for(len(dates) * p):
+            for part in self._each_member():
+                means.append(part._mean)
+                sds.append(part._sd)
+                parts += _variance_parts(part) / len(members)
+        mean, (self._known, self._from_state, _) = self._combine(np.array(means), parts)
+        self._shifts, self._sds = np.array(means) - mean, np.array(sds)
+        sd = np.sqrt(self._known + (self._shifts**2).mean(axis=0))
+        super().__init__(sample.fit.labels, dates, mean, sd, sample.df, (sample.panel.index, sample.panel.y))
+
+    def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The point forecast, and the `_variance_parts` of its error were the parameters known."""
+        # Averaging the differences keeps a value that all draws share exact.
+        return means[0] + (means - means[0]).mean(axis=0), parts
+
+    def _quantile(self, q: float) -> np.ndarray:
+        values, free = super()._quantile(q), (self._sds > 0).all(axis=0)
+        values[free] = self._mean[free] + mixture_quantile(
+            q, self._shifts[:, free], self._sds[:, free], self._df
+        )
+        return values
+
+    def _each_member(self) -> Iterator[Forecast]:
+        """Made afresh each time, as their joint distributions together would fill the memory."""
+        return (Forecast(member.sample(self._sample), self._request) for member in self._members)
+
+    def _each_known(self) -> Iterator[Forecast]:
+        """The forecasts whose errors, mixed evenly, make up the error under known parameters."""
+        return self._each_member()
+
+    @property
+    def draws(self) -> Any:
+        """One simulated path for each draw of the parameters, laid out as in `simulate`.
+
+        They come from a fixed seed. Use `simulate` for more of them, or for others.
+        """
+        return self.simulate(len(self._members), rng=0)
+
+    def variance_split(self) -> Any:
+        """Where `var_pred_mean` comes from.
+
+        The parts are "shocks", those yet to come, to forecast regressors too; "state", the error in the
+        present factors and in missing lags; and "parameters", the spread of the forecasts over the draws.
+
+        Returns
+        -------
+        DataFrame with (date, series) rows, or an array of steps x series x parts
+        """
+        if self._request.given is not None:
+            raise ValueError("given ties the shocks to the state, so they cannot be split. Leave given out.")
+        spread = (self._shifts**2).mean(axis=0)
+        parts = np.stack([self._known - self._from_state, self._from_state, spread], axis=2)
+        if not self._labels.pandas:
+            return parts
+        levels = [self._index, self._labels.series.to_flat_index()]
+        index = pd.MultiIndex.from_product(levels, names=["date", "series"])
+        return pd.DataFrame(parts.reshape(-1, 3), index, ["shocks", "state", "parameters"])
+
+    @cached_property
+    def factors(self) -> Prediction:
+        """The forecast of the factors, which does not use `given`."""
+        each = (part._moments for part in self._each_member())
+        means, variances = np.array([(o.factor_mean, o.factor_variance) for o in each]).swapaxes(0, 1)
+        labels = relabelled(self._labels, factor_names(means.shape[2]))
+        sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+        return Prediction(labels, self._index, means.mean(axis=0), sd, np.inf)
+
+    def in_levels(self, levels: pd.DataFrame, transform: Any = None) -> LevelForecast:
+        """Undo the logs and differences of `read_panel` or `transform_panel`.
+
+        Parameters
+        ----------
+        levels, transform
+            As in `Forecast.in_levels`.
+        """
+        history, steps = level_history(self._sample, levels, transform), len(self._index)
+        with threads_for(self._mean.size):
+            drawn = np.array([history.moments(part._joint_from, steps) for part in self._each_member()])
+            mean, variance = self._known_in_levels(history, drawn)
+        return history.forecast(self._index, mean, variance + ((drawn[:, 0] - mean) ** 2).mean(axis=0))
+
+    def _known_in_levels(self, history: LevelHistory, drawn: np.ndarray) -> np.ndarray:
+        """The point forecast in levels, and its error's variance were the parameters known."""
+        return drawn.mean(axis=0)
+
+    def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        cov = np.zeros((len(series), len(series)))
+        for count, part in enumerate(self._each_known(), start=1):
+            cov += (part._covariance(series, steps) - cov) / count
+        shifts = self._shifts[:, steps, series]
+        return cov + shifts.T @ shifts / len(shifts)
+
+    def _sums(
+        self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
+    ) -> Prediction:
+        known = np.mean([part._sums(labels, index, series, steps)._sd ** 2 for part in self._each_known()], 0)
+        mean, shifts = steps @ self._mean, steps @ self._shifts
+        if series is not None:
+            # A series without a forecast spoils only the sums that it is in.
+            spoilt = np.isnan(mean) @ (series != 0).T
+            mean = np.where(spoilt, np.nan, np.nan_to_num(mean) @ series.T)
+            shifts = np.nan_to_num(shifts) @ series.T
+        return Prediction(labels, index, mean, np.sqrt(known + (shifts**2).mean(axis=0)), self._df)
+
+    def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        paths, owners = np.empty((*self._mean.shape, n)), self._owners(n, rng)
+        for k in np.unique(owners):
+            part = Forecast(self._members[k].sample(self._sample), self._request)
+            paths[:, :, owners == k] = part._paths(int((owners == k).sum()), rng)
+        return paths
+
+    def _owners(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Which draw each path follows: all in turn, in a random order."""
+        return np.resize(rng.permutation(len(self._members)), n)
+
+
+class BootstrapForecast(MixtureForecast):
+    """The plug-in forecast, widened by how far the bootstrap's forecasts fall from it.
+
+    Replicates repeat the estimator's bias, so mixing them would double it. They measure it instead: the
+    plug-in variance is raised by the factor by which theirs falls short of it. Quantiles are those of a
+    single Gaussian or Student distribution.
+    """
+
+    def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gain = self._sample.moments(self._request.dates, self._request.z).variance / parts[2]
+        self._corrected = Forecast(self._sample, self._request, gain)
+        return self._corrected._mean, _variance_parts(self._corrected)
+
+    def _quantile(self, q: float) -> np.ndarray:
+        return Prediction._quantile(self, q)
+
+    def _each_known(self) -> Iterator[Forecast]:
+        return iter([self._corrected])
+
+    def _known_in_levels(self, history: LevelHistory, drawn: np.ndarray) -> np.ndarray:
+        return history.moments(self._corrected._joint_from, len(self._index))
+
+    def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        shifts = self._shifts[self._owners(n, rng)].transpose(1, 2, 0)
+        return self._corrected._paths(n, rng) + shifts * rng.choice([-1.0, 1.0], n)
+
+
+def _variance_parts(forecast: Forecast) -> np.ndarray:
+    """The variance, the state's part of it, and the standardised variance before any widening."""
+    variance, moments = forecast._sd**2, forecast._moments
+    return np.array([variance, variance * moments.state_variance / moments.variance, moments.variance])

@@ -1,0 +1,110 @@
+"""Labelled forecasts of single values: means, standard errors and intervals."""
+
+import html
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_integer, check_probability
+from ssfactor.data.panel import Labels
+from ssfactor.statespace.volatility import unit_quantile
+
+
+class Prediction:
+    """The distribution of each series at each date.
+
+    Tables have a row for each date and a column for each series, in the units of the data. They are
+    DataFrames if the model was given pandas, and arrays otherwise.
+    """
+
+    def __init__(
+        self,
+        labels: Labels,
+        index: pd.Index,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        df: float,
+        past: tuple[pd.Index, np.ndarray] | None = None,
+    ) -> None:
+        self._labels, self._index, self._mean, self._sd, self._df = labels, index, mean, sd, df
+        self._past = past  # the data, for plots
+
+    @property
+    def predicted_mean(self) -> Any:
+        """The point forecasts."""
+        return self._labels.table(self._mean, self._index)
+
+    @property
+    def se_mean(self) -> Any:
+        """The standard deviations of the forecasts' errors, the noise included."""
+        return self._labels.table(self._sd, self._index)
+
+    @property
+    def var_pred_mean(self) -> Any:
+        """The squares of `se_mean`."""
+        return self._labels.table(self._sd**2, self._index)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the errors' Student distribution; infinite if they are Gaussian."""
+        return self._df
+
+    def _quantile(self, q: float) -> np.ndarray:
+        return self._mean + self._sd * unit_quantile(q, self._df)
+
+    def _bounds(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        alpha = check_probability("alpha", alpha)
+        return self._quantile(alpha / 2), self._quantile(1 - alpha / 2)
+
+    def quantile(self, q: float) -> Any:
+        """The values that are not exceeded with probability `q`."""
+        return self._labels.table(self._quantile(check_probability("q", q)), self._index)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Central intervals of coverage ``1 - alpha``: the columns "lower NAME", then "upper NAME"."""
+        return self._labels.table(np.hstack(self._bounds(alpha)), self._index, self._labels.bounds)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A tidy table with the columns date, series, mean, se, lower and upper."""
+        (steps, p), (lower, upper) = self._mean.shape, self._bounds(alpha)
+        series = self._labels.series.to_flat_index()
+        columns = {"mean": self._mean, "se": self._sd, "lower": lower, "upper": upper}
+        keys = {"date": self._index.repeat(p), "series": series.take(np.tile(np.arange(p), steps))}
+        return pd.DataFrame(keys | {name: values.flatten() for name, values in columns.items()})
+
+    def plot(self, series: Any = 0, *, history: int | None = None, ax: Any = None) -> Any:
+        """Draw a fan chart of one series, and return its matplotlib axes.
+
+        Parameters
+        ----------
+        series : name or int
+        history : int, optional
+            How many rows of the data to show. By default, four for each step and at least 24.
+        ax : matplotlib axes, optional
+        """
+        from ssfactor.plots.series import fan
+
+        i, past = self._labels.locate(series, "series"), None
+        rows = max(4 * len(self._index), 24) if history is None else check_integer("history", history)
+        if self._past is not None:
+            first = max(len(self._past[0]) - rows, 0)
+            past = self._past[0][first:], self._past[1][first:, i]
+        name = self._labels.series[i]
+        return fan(name, self._index, self._mean[:, i], lambda q: self._quantile(q)[:, i], past, ax)
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(max_rows=12, index=False)
+        return f"<p>{html.escape(self._title())}, with 95% intervals</p>{table}"
+
+    def _title(self) -> str:
+        return f"{type(self).__name__} of {self._mean.shape[1]} series, {self._index[0]} to {self._index[-1]}"
+
+    def __repr__(self) -> str:
+        return f"{self._title()}, with 95% intervals\n{self.to_frame().to_string(max_rows=12, index=False)}"
+
+
+def relabelled(labels: Labels, names: pd.Index) -> Labels:
+    """Labels for other columns than the series."""
+    return replace(labels, series=names)

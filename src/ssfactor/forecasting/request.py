@@ -1,0 +1,60 @@
+"""Which rows the user asks for, and what is given for them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_integer, check_memory, check_steps
+from ssfactor.data import matching
+from ssfactor.fitted.sample import FilteredSample
+
+
+class Request(NamedTuple):
+    """The arguments of `get_forecast`, checked and in the model's order."""
+
+    dates: pd.Index
+    z: np.ndarray | None  # the regressors, unless they are to be forecast
+    given: np.ndarray | None  # steps x p: the values that are fixed, and NaN elsewhere
+
+
+def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given: Any = None) -> Request:
+    dates, labels = forecast_dates(sample, steps, exog), sample.fit.labels
+    z = None if exog is None else matching.match_exog(labels, exog, dates)
+    return Request(dates, z, None if given is None else matching.match_given(labels, given, dates))
+
+
+def forecast_dates(sample: FilteredSample, steps: Any, exog: Any) -> pd.Index:
+    """The forecast's dates, for a number of steps or a last date."""
+    panel = sample.panel
+    if isinstance(steps, int | float | np.number) or steps is None or panel.labels.calendar.kind == "integer":
+        n = check_integer("steps", steps, 1)
+        check_memory(8 * n * panel.y.shape[1], f"A forecast of {n:,} steps", "Ask for fewer steps.")
+        check_steps(n, f"steps={n}")
+        return matching.future_dates(panel, n, exog)
+    last = panel.labels.calendar.span(steps, "steps")[1]
+    dates = matching.dates_until(panel, last, exog, f"steps={steps!r}")
+    if len(dates) == 0:
+        raise ValueError(
+            f"steps={steps!r} is not after the data by a whole period: it ends at {panel.index[-1]}. "
+            f"Use {forecast_dates(sample, 1, exog)[0]} or a later date."
+        )
+    return forecast_dates(sample, len(dates), exog)
+
+
+def row_position(sample: FilteredSample, key: Any, name: str, exog: Any) -> int:
+    """A row of the results, or a later one, from its position or its date."""
+    index = sample.index
+    labelled = sample.fit.labels.pandas and sample.fit.labels.calendar.kind == "integer"
+    if isinstance(key, int | np.integer) and (key < 0 or not labelled):
+        position = int(key) + (len(index) if key < 0 else 0)
+    else:
+        first, last = sample.fit.labels.calendar.span(key, name)
+        edge = first if name == "start" else last
+        dates = index.append(matching.dates_until(sample.panel, edge, exog, f"{name}={key!r}"))
+        position = int((dates < edge).sum() if name == "start" else (dates <= edge).sum() - 1)
+        position = position if last >= index[0] else -1
+    check_steps(position + 1 - len(index), f"{name}={key!r}")
+    if position < 0:
+        raise ValueError(f"{name}={key!r} is before these results, which start at {index[0]}.")
+    return position

@@ -1,0 +1,51 @@
+"""What each kind of shock does to the series. `FactorResults` documents the arguments."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_integer, check_memory, listing
+from ssfactor.data.panel import factor_names
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitted.tables import on_exog
+from ssfactor.forecasting.request import forecast_dates
+
+
+def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative: bool) -> Any:
+    n = check_integer("steps", steps) + 1
+    params, factors, regressors = fit.params, factor_names(fit.params.k_factors), fit.labels.regressors
+    check_memory(3 * n * params.k_series, f"{steps:,} steps of responses", "Ask for fewer.")
+    direct = np.zeros((n, params.k_series))
+    is_position = isinstance(impulse, int | np.integer) and 0 <= impulse < len(factors)
+    if is_position or impulse in factors:
+        state = params.dynamics.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
+        for h in range(n):
+            direct[h], state = params.loadings @ state[: len(factors)], params.dynamics.companion @ state
+    elif impulse in regressors:
+        effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
+        direct[: len(effects)] = effects
+    else:
+        known = listing([*factors, *regressors], 10) or "nothing: it has neither"
+        raise ValueError(f"impulse={impulse!r} is not a factor or a regressor. This model has {known}.")
+    responses = params.lags.propagate(direct) * fit.scaling.slope
+    return fit.labels.table(
+        responses.cumsum(axis=0) if cumulative else responses, pd.RangeIndex(n, name="step")
+    )
+
+
+def variance_decomposition(sample: FilteredSample, steps: int) -> Any:
+    dates = forecast_dates(sample, check_integer("steps", steps, 1), None)
+    moments, r, s = sample.moments(dates, None), sample.fit.params.k_factors, sample.fit.params.k_spikes
+    squares = np.concatenate(moments.impulses(), axis=2) ** 2
+    stop = r + s + (0 if moments.exog_impulse is None else moments.exog_impulse.shape[2])
+    groups = [part.sum(axis=2, keepdims=True) for part in np.split(squares, [r, r + s, stop], axis=2)[1:]]
+    parts = np.concatenate([squares[:, :, :r], *groups], axis=2).cumsum(axis=0).transpose(1, 0, 2)
+    shares = parts / parts.sum(axis=2, keepdims=True)
+    shares[~sample.fit.scaling.varies] = np.nan
+    if not sample.fit.labels.pandas:
+        return shares
+    levels = [sample.fit.labels.series.to_flat_index(), range(1, steps + 1)]
+    index = pd.MultiIndex.from_product(levels, names=["series", "step"])
+    return pd.DataFrame(shares.reshape(len(index), -1), index, [*factor_names(r), "spikes", "exog", "own"])

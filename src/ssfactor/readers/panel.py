@@ -1,0 +1,280 @@
+"""From a path to a labelled frame."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_choice, check_integer, check_memory, listing, warn
+from ssfactor.data.transforms import Transform, transform_name, transform_panel
+from ssfactor.readers.binary import read_parquet, read_workbook
+from ssfactor.readers.columns import TableColumns, split_columns
+from ssfactor.readers.dates import parse_dates
+from ssfactor.readers.grid import Grid, show
+from ssfactor.readers.layout import NoTable, find_date_column, find_table
+from ssfactor.readers.numbers import parse_numbers
+from ssfactor.readers.text import read_text
+
+_FRENCH_MISSING = (-99.99, -999.0)
+_LIKELY_MISSING = (*_FRENCH_MISSING, -999.9, -9999.0, -99999.0)
+
+
+def read_panel(
+    path: str | os.PathLike[str],
+    *,
+    transform: Transform | None = "auto",
+    columns: str | Iterable[str] | None = None,
+    date_column: str | None = None,
+    series_column: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    na_values: str | float | Iterable[str | float] | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+    table: str | int | None = None,
+) -> pd.DataFrame:
+    """Read a panel of time series from a CSV, TSV, Excel or Parquet file.
+
+    The file is wide (a column for each series) or long (a row for each date and series). Its layout and
+    spelling are detected. Where they are ambiguous, the error names the option to set.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its format is told from its content.
+    transform : "auto", None, str, int or mapping, default "auto"
+        ``"auto"`` applies the codes of a FRED-MD or FRED-QD file, and leaves other files as they are.
+        ``None`` gives the levels. Anything else goes to `transform_panel`, in place of the file's codes.
+    columns : str or list of str, optional
+        The columns of values to read: the series of a wide file, or the one column of a long file.
+    date_column : str, optional
+        The name of the column of dates.
+    series_column : str, optional
+        The column that names each row's series. Setting it declares the file long.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is the first of February.
+    date_format : str, optional
+        A `strptime` format, ``"excel"`` for a spreadsheet's day numbers (the 1900 system), or ``"unix"``
+        for seconds or milliseconds since 1970.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    thousands : {",", ".", " ", "'"}, optional
+        The mark between groups of digits.
+    na_values : str, float or list of them, optional
+        Words and numbers that mean missing, besides the usual words. It replaces the -99.99 and -999
+        of Kenneth French's files.
+    encoding : str, optional
+        The encoding of a text file.
+    sep : str, optional
+        The character between the fields of a text file.
+    header : int, optional
+        The line that holds the names, counted from 1 as in an editor.
+    sheet : str or int, optional
+        A sheet's name, or its position from 0. The default is the first visible sheet with dates.
+    table : str or int, optional
+        In a file of several tables, a part of one's title, or its position from 0. The default is 0.
+
+    Returns
+    -------
+    DataFrame
+        Floats, with a column for each series and an increasing index named ``"date"``: a PeriodIndex for
+        monthly, quarterly and annual data, and otherwise a DatetimeIndex. If a transform was applied,
+        ``attrs["transform"]`` maps each series to it. With ``transform=None`` it holds a FRED file's
+        own transforms, not yet applied.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a panel, is ambiguous, or has a faulty row. The message is one line.
+
+    Warns
+    -----
+    DataWarning
+        If rows were reversed, something that could be data was skipped, or the encoding was guessed.
+
+    See Also
+    --------
+    transform_panel : Logs and differences of a frame.
+    """
+    _check_options(dayfirst, decimal, thousands, sep, header, sheet, table)
+    wanted = None if columns is None else [str(name) for name in _as_list(columns)]
+    missing = None if na_values is None else _as_list(na_values)
+    path = Path(path).expanduser()
+    data = path.read_bytes()
+    source = path.name if path.name.isprintable() else repr(path.name)
+    try:
+        grids = _read_grids(data, encoding, sep, sheet)
+        title = _choose_sheet(grids, date_column, date_format)
+        grid = grids[title]
+        source += f", sheet {title!r}" if title else ""
+        found = find_table(grid, table=table, header=header, date_column=date_column, date_format=date_format)
+        parts = split_columns(grid, found, series_column, wanted)
+
+        def place(row: int) -> str:
+            return grid.place(found.rows[row])
+
+        index = parse_dates(parts.dates, place, dayfirst=dayfirst, date_format=date_format, zone=grid.zone)
+        marks = missing if missing is not None else _FRENCH_MISSING if found.french else ()
+        values = parse_numbers(
+            parts.cells,
+            parts.names,
+            place,
+            sep=grid.sep,
+            decimal=decimal,
+            thousands=thousands,
+            na_values=marks,
+        )
+        frame = (
+            _wide(index, values, parts, place) if parts.series is None else _long(index, values, parts, place)
+        )
+        if missing is None:
+            _warn_of_placeholders(frame)
+        if isinstance(frame.index, pd.DatetimeIndex):
+            frame.index = pd.DatetimeIndex(frame.index, freq="infer")
+
+        if transform is not None and not (isinstance(transform, str) and transform == "auto"):
+            return transform_panel(frame, transform)
+        if found.codes is not None:
+            codes = _fred_codes(grid, found.codes, parts)
+            if transform is not None:
+                return transform_panel(frame, codes)
+            frame.attrs["transform"] = codes
+        return frame
+    except ValueError as error:
+        if isinstance(error, MemoryError):
+            raise
+        raise ValueError(f"{source}: {error}") from error.__cause__
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _check_options(
+    dayfirst: Any, decimal: Any, thousands: Any, sep: Any, header: Any, sheet: Any, table: Any
+) -> None:
+    check_choice("dayfirst", dayfirst, (None, True, False))
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("thousands", thousands, (None, ",", ".", " ", "'"))
+    if decimal is not None and decimal == thousands:
+        raise ValueError(f"decimal and thousands are both {decimal!r}: set only one of them to it.")
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
+        raise ValueError(f"sep={sep!r} is not valid: use one character, such as ';'.")
+    if header is not None:
+        check_integer("header", header, 1)
+    for name, value in (("sheet", sheet), ("table", table)):
+        if value is not None and not isinstance(value, str):
+            check_integer(name, value, also="a name")
+
+
+def _read_grids(
+    data: bytes, encoding: str | None, sep: str | None, sheet: str | int | None
+) -> dict[str, Grid]:
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(data, sheet)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old .xls workbook, or one with a password: save it as .xlsx or CSV.")
+    if data.startswith(b"\x1f\x8b"):
+        raise ValueError("the file is compressed with gzip: unpack it.")
+    if sheet is not None:
+        raise ValueError(f"sheet={sheet!r} is set, but the file is not a workbook: leave sheet out.")
+    parquet = data.startswith(b"PAR1") and 0 in data[:4096]
+    return {"": read_parquet(data) if parquet else read_text(data, encoding, sep)}
+
+
+def _choose_sheet(grids: dict[str, Grid], date_column: str | None, date_format: str | None) -> str:
+    dated = []
+    for title, grid in grids.items() if len(grids) > 1 else ():
+        try:
+            find_date_column(grid, date_column, date_format)
+        except NoTable:
+            continue
+        dated.append(title)
+    if len(dated) > 1:
+        warn(f"Read the sheet {dated[0]!r} and skipped {listing(dated[1:])}. Set sheet to choose.")
+    if not grids:
+        raise ValueError("the workbook has no visible sheet: set sheet.")
+    return next(iter(dated or grids))
+
+
+def _wide(
+    index: pd.Index, values: np.ndarray, parts: TableColumns, place: Callable[[int], str]
+) -> pd.DataFrame:
+    if index.has_duplicates:
+        row = int(index.duplicated().argmax())
+        first = int((index == index[row]).argmax())
+        raise ValueError(
+            f"{place(row)} repeats the date {show(parts.dates[row])} of {place(first)}: "
+            "remove one of them, or set series_column if the file has a row for each date and series."
+        )
+    rising = index[1:] > index[:-1]
+    if len(rising) and not rising.any():
+        warn("The file has the newest date first, so its rows were reversed.")
+        index, values = index[::-1], values[::-1]
+    elif not rising.all():
+        row = int((rising != (rising.mean() >= 0.5)).argmax()) + 1
+        raise ValueError(
+            f"{place(row)} has {show(parts.dates[row])} after {show(parts.dates[row - 1])}, which is out of "
+            "order: correct the date, or sort the rows."
+        )
+    return pd.DataFrame(values, index=index, columns=parts.names)
+
+
+def _long(
+    index: pd.Index, values: np.ndarray, parts: TableColumns, place: Callable[[int], str]
+) -> pd.DataFrame:
+    rows, dates = index.factorize(sort=True)
+    columns, names = pd.factorize(np.array(parts.series, dtype=object))
+    cells = pd.Index(rows * len(names) + columns)
+    if cells.has_duplicates:
+        row = int(cells.duplicated().argmax())
+        first = int((cells == cells[row]).argmax())
+        raise ValueError(
+            f"{place(row)} repeats the date {show(parts.dates[row])} of {place(first)} "
+            f"for {show(names[columns[row]])}: remove one of them, or set series_column."
+        )
+    counts = np.bincount(columns)
+    if counts.min() == 1 and counts.max() >= 5:
+        row = int((counts[columns] == 1).argmax())
+        warn(f"The series {show(names[columns[row]])} occurs only at {place(row)}: check its spelling.")
+    check_memory(
+        len(dates) * len(names),
+        f"A panel of {len(dates):,} dates and {len(names):,} series",
+        "Put the series on a common calendar, or check series_column.",
+    )
+    panel = np.full((len(dates), len(names)), np.nan)
+    panel[rows, columns] = values[:, 0]
+    return pd.DataFrame(panel, index=dates.rename("date"), columns=names.tolist())
+
+
+def _warn_of_placeholders(frame: pd.DataFrame) -> None:
+    lowest = np.fmin.reduce(frame.to_numpy(), axis=0)
+    suspect = np.isin(lowest, _LIKELY_MISSING)
+    if suspect.any():
+        mark = lowest[suspect][0]
+        warn(
+            f"The lowest value of {listing(frame.columns[lowest == mark], 3)} is {mark:g}, which often means "
+            f"missing. It was read as a number: set na_values=[{mark:g}] if it is not, or na_values=[]."
+        )
+
+
+def _fred_codes(grid: Grid, row: int, parts: TableColumns) -> dict[str, str]:
+    codes = {}
+    for name, column in zip(parts.names, parts.positions):
+        text = grid.text(row, column)
+        try:
+            number = float(text.replace(",", "."))
+            codes[name] = transform_name(int(number) if number.is_integer() else number)
+        except ValueError:
+            raise ValueError(
+                f"{grid.place(row)} has {show(text)} under {name!r}, which is not a FRED code from 1 to 7: "
+                "correct it, or set transform='none'."
+            ) from None
+    return codes

@@ -1,0 +1,94 @@
+"""The parametric bootstrap: simulate the training rows from the estimates, and estimate again."""
+
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ssfactor._utils.checks import check_integer, check_memory, check_rng, warn
+from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
+from ssfactor.data.panel import Panel
+from ssfactor.exceptions import ConvergenceWarning, DataWarning
+from ssfactor.fitted.fitting import refit_panel
+from ssfactor.fitted.members import Member, checkpoint_rows
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.forecasting.mixture import BootstrapForecast
+from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.recursion import State
+from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
+from ssfactor.uncertainty.ensemble import Ensemble, Wrap
+from ssfactor.uncertainty.exogenous import draw_exog_model
+from ssfactor.uncertainty.provenance import training_panel
+
+
+class Bootstrap(Ensemble):
+    """What `FactorResults.bootstrap` returns. Its point forecasts are those of the estimates."""
+
+    _forecast_type = BootstrapForecast
+
+
+def bootstrap(
+    sample: FilteredSample, wrap: Wrap, repetitions: int, rng: Any, n_jobs: Any, progress: bool
+) -> Bootstrap:
+    repetitions = check_integer("repetitions", repetitions, 2)
+    if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs == -1):
+        check_integer("n_jobs", n_jobs, 1, also="-1 for all cores")
+    fit = sample.fit
+    panel = training_panel(sample, "bootstrap")
+    size = repetitions * (3 * floats_per_draw(fit) + fit.params.lags.cross.size)
+    check_memory(size, f"repetitions={repetitions:,}", "Use fewer.")
+    y, design, _ = sample.inputs(sample.start, sample.panel)
+    marked = checkpoint_rows(sample)
+    # A stream for each replicate makes the result the same however the work is shared out.
+    jobs = (
+        partial(_replicate, fit, panel, y, design, marked, own) for own in check_rng(rng).spawn(repetitions)
+    )
+    with threads_for(0):  # held here, the limit lasts until the last worker thread is done
+        done = tqdm(in_parallel(jobs, n_jobs), "Bootstrapping", repetitions, disable=not progress)
+        members, converged, notes = zip(*done)
+    for message, category in dict.fromkeys(note for own in notes for note in own):
+        # The fit has warned about the data already, and convergence is counted below.
+        if not issubclass(category, DataWarning | ConvergenceWarning):
+            warn(message, category)
+    if not all(converged):
+        warn(
+            f"{converged.count(False)} of {repetitions} replicates did not converge within "
+            f"maxiter={fit.options.maxiter}, so the spread may be too small. Fit with a higher maxiter.",
+            ConvergenceWarning,
+        )
+    drawn = [tables_of(fit, member.params) for member in members]
+    return Bootstrap(
+        sample, wrap, members, {name: np.std([d[name] for d in drawn], 0, ddof=1) for name in TABLES}
+    )
+
+
+def _replicate(
+    fit: FittedModel,
+    panel: Panel,
+    y: np.ndarray,
+    design: np.ndarray,
+    marked: list[int],
+    rng: np.random.Generator,
+) -> tuple[Member, bool, list[Note]]:
+    """Estimates from simulated rows, filtered through the real rows `y`."""
+    # One thread whatever the size, as the number of threads changes the rounding.
+    with threads_for(0), recorded_warnings() as notes:
+        n = len(panel.y)
+        simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
+        again = refit_panel(simulated, fit.origin, fit, fit.options, lambda _: None).fit
+        exog_model = draw_exog_model(fit, design, rng, replicate=True)
+        member = Member.begin(align(again.params, fit.params)[0], exog_model, y, design, marked)
+    return member, again.outcome.converged, notes
+
+
+def _simulate(fit: FittedModel, y: np.ndarray, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """In the user's units, with the real first lags, regressors and gaps."""
+    params, first = fit.params, np.nan_to_num(y[: fit.params.burn])
+    state = replace(State.initial(params), rows=params.burn, recent=first[::-1][: params.lags.depth])
+    moments = ForecastMoments(params, state, params.offset(design[params.burn :]))
+    rows = np.vstack([first, moments.mean + moments.draw_errors(1, rng)[:, :, 0]])
+    return np.where(np.isnan(y), np.nan, fit.scaling.restore(rows))

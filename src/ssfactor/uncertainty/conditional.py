@@ -1,0 +1,112 @@
+"""Conjugate draws of everything whose size grows with p, given a draw of the factors' system.
+
+Each draw is one Gibbs sweep from the point estimates. The normal priors are centred wherever it takes for
+the estimates to be the conditional mode, so the draws keep whatever shrinkage the fit applied.
+"""
+
+import numpy as np
+
+from ssfactor.estimation import tuning
+from ssfactor.estimation.em import with_factors
+from ssfactor.estimation.regressors import Moments
+from ssfactor.statespace.collapse import times
+from ssfactor.statespace.parameters import Dynamics, Params, matrix_root
+from ssfactor.uncertainty.likelihood import Likelihood
+from ssfactor.uncertainty.priors import WIDEST, common_variance, series_precision
+from ssfactor.uncertainty.training import Training
+
+_FEWEST = 5  # degrees of freedom of a variance: with fewer, forecasts would have no usable moments
+
+
+class Sweep:
+    """Holds what all draws share. Call it for one draw."""
+
+    def __init__(self, training: Training) -> None:
+        self.training, self.likelihood = training, Likelihood.of(training)
+        latent, r = training.smoothed, training.estimate.k_factors
+        self._spike_root = matrix_root(training.collapsed.spike_cov)
+
+        self._precision = series_precision(training)
+        expected = self._moments(latent.mean, latent.cov)
+        self._slope = expected.cross - times(expected.gram, training.beta)
+        self._squares = expected.unexplained(training.beta) + training.estimate.noise
+        used = _effective_size(expected.gram, self._precision)
+        self._freedom = np.maximum(training.regression.counts - used, _FEWEST)
+
+        # The spikes' regression on the terms and the factors, whose estimate is zero.
+        variance = np.pad(common_variance(training)[r:], ((0, 0), (0, r)), constant_values=WIDEST)
+        k, s = variance.shape[1], len(variance)
+        self._spike_precision = np.eye(k) / variance[:, None]
+        both = np.hstack([training.terms, latent.mean])[training.seen]
+        second, m = both.T @ both, training.terms.shape[1]
+        second[m:, m:] += latent.cov[training.seen].sum(axis=0)
+        self._spike_slope = second[k:, :k]
+        self._spike_whitener = np.linalg.inv(np.linalg.cholesky(second[k:, k:] / len(both)))
+        used = _effective_size(second[None, :k, :k], self._spike_precision).sum() / max(s, 1)
+        self._spike_freedom = max(round(len(both) - used), _FEWEST) + s - 1
+
+    def __call__(
+        self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Params, np.ndarray]:
+        """All parameters, and the factors' path, given the VAR and the terms' `effect` on the factors."""
+        training, collapsed = self.training, self.training.collapsed
+        (n, m), r, s = training.terms.shape, dynamics.k_factors, training.estimate.k_spikes
+        x = self.likelihood.draw_factors(dynamics, effect, rng) if r else np.empty((n, 0))
+        g = collapsed.spike_mean - times(collapsed.spike_slope, x)
+        g += times(self._spike_root, rng.standard_normal((n, s)))
+        beta, noise = self._series(np.hstack([x, g]), rng)
+
+        # Given the paths, no series can tell how much of a spike is due to the terms or to the factors.
+        common = np.vstack([effect, np.zeros((s, m))])
+        if s:
+            slopes, root = self._spikes(x, g, rng)
+            first = beta.shape[1] - s
+            beta[:, first - r : first] += beta[:, first:] @ slopes[:, m:]
+            beta[:, first:] = beta[:, first:] @ root
+            common[r:] = np.linalg.solve(root, slopes[:, :m])
+        return training.params(beta, noise, dynamics, common), x - training.terms @ effect.T
+
+    def _moments(self, mean: np.ndarray, cov: np.ndarray | None = None) -> Moments:
+        regression = self.training.regression
+        return with_factors(regression.regressors, regression.moments, regression.weights, mean, cov)
+
+    def _series(self, paths: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' normal-inverse-gamma regression on its regressors and the paths."""
+        centre, noise = self.training.beta, self.training.estimate.noise
+        moments = self._moments(paths)
+        noise = noise * (moments.unexplained(centre) + noise) / self._squares
+        noise *= self._freedom / rng.chisquare(self._freedom)
+        gram = moments.gram + self._precision
+        slope = moments.cross - times(moments.gram, centre) - self._slope
+        slope += np.sqrt(noise)[:, None] * times(np.linalg.cholesky(gram), rng.standard_normal(centre.shape))
+        return self._stable(Moments(gram, slope, noise).solve()), noise
+
+    def _stable(self, change: np.ndarray) -> np.ndarray:
+        """The estimates plus `change`, which is reversed and then shortened where the lags would explode."""
+        centre, regressors = self.training.beta, self.training.regression.regressors
+        beta = centre + change
+        for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
+            explosive = ~regressors.lags(beta).stable(tuning.MAX_LAG_ROOT)
+            if not explosive.any():
+                break
+            beta[explosive] = centre[explosive] + length * change[explosive]
+        return beta
+
+    def _spikes(
+        self, x: np.ndarray, g: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The spikes' slopes on the terms and factors, and a root of their inverse-Wishart covariance."""
+        seen = self.training.seen
+        regressors, g = np.hstack([self.training.terms, x])[seen], g[seen]
+        normal = rng.standard_normal((self._spike_freedom, g.shape[1]))
+        root = self._spike_whitener @ np.linalg.cholesky(g.T @ g)
+        root = root @ np.linalg.inv(np.linalg.cholesky(normal.T @ normal))
+        gram = regressors.T @ regressors + self._spike_precision
+        slope = g.T @ regressors - self._spike_slope
+        slope += root @ times(np.linalg.cholesky(gram), rng.standard_normal(slope.shape))
+        return np.linalg.solve(gram, slope[:, :, None])[:, :, 0], root
+
+
+def _effective_size(gram: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """How many coefficients the data, rather than the prior, determine."""
+    return np.einsum("pkk->p", np.linalg.solve(gram + precision, gram))

@@ -1,0 +1,97 @@
+"""What the posterior and the bootstrap share: results, and draws of their parameters that filter along."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ssfactor._utils.checks import check_choice
+from ssfactor._utils.threads import threads_for
+from ssfactor.fitted.members import Member, checkpoint_rows
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitted.updating import next_rows
+from ssfactor.forecasting.mixture import MixtureForecast
+from ssfactor.forecasting.request import forecast_request
+from ssfactor.uncertainty.draws import TABLES
+
+Wrap = Callable[[FilteredSample], Any]  # makes the results that users see of a sample
+
+
+class Ensemble:
+    """It never changes: methods that take new data return a new object with the same draws."""
+
+    _forecast_type = MixtureForecast
+
+    def __init__(
+        self, sample: FilteredSample, wrap: Wrap, members: Sequence[Member], errors: dict[str, np.ndarray]
+    ) -> None:
+        self._sample, self._wrap, self._results = sample, wrap, wrap(sample)
+        self._members, self._errors = tuple(members), errors
+
+    @property
+    def results(self) -> Any:
+        """The `FactorResults` of the point estimates, filtered through the same rows."""
+        return self._results
+
+    def __repr__(self) -> str:
+        sample = self._sample
+        return (
+            f"<{type(self).__name__}: {sample.fit.params.k_series} series to {sample.index[-1]}, "
+            f"forecast with {len(self._members)} draws>"
+        )
+
+    def standard_errors(self, name: str = "coef") -> Any:
+        """The standard deviation over the draws of one of the results' tables, in its layout and units.
+
+        Parameters
+        ----------
+        name : str
+            "coef", "intercept", "seasonal_coef", "own_lag_coef", "loadings", "spikes", "noise_variance",
+            "factor_coef" or "factor_shock_cov". Each draw's factors and spikes have unit variance, and are
+            rotated to lie closest to the estimates.
+        """
+        check_choice("name", name, tuple(TABLES))
+        like, errors = getattr(self._results, name), self._errors[name].copy()
+        return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
+
+    def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> MixtureForecast:
+        """Forecast the periods after the data, allowing for the error in the parameters.
+
+        Parameters
+        ----------
+        steps, exog, given
+            As in `FactorResults.get_forecast`. Values in `given` do not change the weights of the draws.
+        """
+        return self._forecast_type(
+            self._sample, self._members, forecast_request(self._sample, steps, exog, given)
+        )
+
+    def forecast(self, steps: Any = 1, exog: Any = None) -> Any:
+        """The point forecasts of `get_forecast`."""
+        return self.get_forecast(steps, exog).predicted_mean
+
+    def extend(self, endog: Any, exog: Any = None) -> Self:
+        """Filter later rows under each draw, without sampling again.
+
+        Parameters
+        ----------
+        endog, exog
+            As in `FactorResults.extend`.
+        """
+        return self._continued(endog, exog, keep=False)
+
+    def append(self, endog: Any, exog: Any = None) -> Self:
+        """As `extend`, but `results` keeps the earlier rows too."""
+        return self._continued(endog, exog, keep=True)
+
+    def _continued(self, endog: Any, exog: Any, *, keep: bool) -> Self:
+        sample, rows = self._sample, next_rows(self._sample, endog, exog)
+        y, design, _ = sample.inputs(sample.end, rows)
+        later = copy.copy(self)
+        later._sample = sample.continued(rows, keep=keep)
+        later._results = self._wrap(later._sample)
+        marked = checkpoint_rows(later._sample)
+        with threads_for(y.size):
+            later._members = tuple(member.after(y, design, marked) for member in self._members)
+        return later

@@ -1,0 +1,41 @@
+"""Draws of the regressors' VAR. Its order, zeros, seasonal pattern and shocks' covariance stay fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssfactor.estimation import tuning
+from ssfactor.fitted.model import FittedModel
+from ssfactor.statespace.exogenous import ExogModel
+from ssfactor.statespace.lags import damp, lagged
+
+
+def draw_exog_model(
+    fit: FittedModel, design: np.ndarray, rng: np.random.Generator, *, replicate: bool = False
+) -> ExogModel | None:
+    """From the posterior under a flat prior, or with `replicate` from the bootstrap.
+
+    `design` is the fit's design matrix from its first row on.
+    """
+    model = fit.exog_model
+    if model is None:
+        return None
+    n, (m, k), depth = len(fit.index), model.shock_root.shape, max(model.order, 1)
+    x = design[:n, :m] - design[:n, fit.design.k_exog :] @ model.seasonal.T
+    coef = np.column_stack([model.intercept, model.transition])
+    shocks = rng.standard_normal((n - depth, k)) @ model.shock_root.T
+    if replicate:
+        for t, shock in enumerate(shocks, start=depth):
+            x[t] = model.intercept + model.transition @ x[t - model.order : t][::-1].ravel() + shock
+    past = np.column_stack([np.ones(n - depth), lagged(x, depth)])
+
+    # Least squares' error is its fit to the shocks alone. On the real past, that is the posterior's spread.
+    used = np.column_stack([np.ones(m, dtype=bool), model.transition != 0])
+    patterns, which = np.unique(used, axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        rows, columns = np.flatnonzero(which.ravel() == number), np.flatnonzero(pattern)
+        coef[np.ix_(rows, columns)] += np.linalg.lstsq(past[:, columns], shocks[:, rows], rcond=1e-8)[0].T
+    transition = coef[:, 1:]
+    if np.abs(transition).sum(axis=1).max() > 1:
+        transition = damp(transition, tuning.MAX_EXOG_ROOT)
+    return replace(model, intercept=coef[:, 0], transition=transition)

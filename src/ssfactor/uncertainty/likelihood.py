@@ -1,0 +1,107 @@
+"""The collapsed system's log-likelihood and its exact gradient. Nothing here has a size that depends on p.
+
+The score is that of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section
+7.3.3, and the draws of the factors use their simulation smoother of 2002.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from ssfactor.statespace.collapse import LOG_2PI, Collapsed, collapse, times
+from ssfactor.statespace.kalman import SmoothedFactors, smooth_factors
+from ssfactor.statespace.parameters import Dynamics
+from ssfactor.uncertainty.stationary import constrain
+from ssfactor.uncertainty.training import Training
+
+_LARGEST = 8.0  # a free entry of this size is a root within 3e-7 of the unit circle
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The factors are observed as `x_t + effect @ terms_t`, and integrated out by the Kalman filter."""
+
+    collapsed: Collapsed
+    terms: np.ndarray
+
+    @classmethod
+    def of(cls, training: Training) -> "Likelihood":
+        """In the units of `FactorStateSpace`, which reads the factors directly and skips empty rows."""
+        full, params = training.collapsed, training.estimate
+        n, r = full.observation.shape
+        complete = collapse(params, np.zeros((1, params.k_series)), None).design[0]
+        jacobian = np.log(np.maximum(np.linalg.eigvalsh(complete), 1e-8)).sum()
+        offset = np.where(training.seen, jacobian, r * LOG_2PI / 2)
+        no_spikes = np.empty((n, 0)), np.empty((1, 0, r)), np.empty((1, 0, 0))
+        return cls(Collapsed(full.observation, full.design, offset, np.zeros(n), *no_spikes), training.terms)
+
+    def smooth(self, dynamics: Dynamics, shift: np.ndarray) -> tuple[SmoothedFactors, np.ndarray]:
+        """With `shift` (n x r) taken off the factors: their posterior, and the gradient in `shift`."""
+        design = self.collapsed.design
+        observation = self.collapsed.observation - times(design, shift)
+        latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics)
+        return latent, times(design, observation - times(design, latent.mean))
+
+    def __call__(
+        self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
+    ) -> tuple[float, tuple[np.ndarray, ...]]:
+        """The log-likelihood, and its gradient in each argument. It is -inf where floats run out."""
+        if np.abs(persistence).max() < _LARGEST and ((sd > 1e-8) & (sd < 1e4)).all():
+            try:
+                root = shock_root(sd, mixing)
+                dynamics, pullback = constrain(persistence, root)
+                latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
+                on_free, on_root = pullback(*_dynamics_score(dynamics, latent))
+                on_sd, on_mixing = (on_root * root).sum(axis=0) / sd, (on_root * sd)[_below(len(sd))]
+                if np.isfinite(latent.llf):
+                    return latent.llf, (on_free, on_sd, on_mixing, on_shift.T @ self.terms)
+            except np.linalg.LinAlgError:
+                pass
+        return -np.inf, tuple(np.zeros(x.shape) for x in (persistence, sd, mixing, effect))
+
+    def draw_factors(self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A path of `x_t + effect @ terms_t` given the data: a free path, corrected by the smoother."""
+        n, r = self.collapsed.observation.shape
+        states = rng.standard_normal((n, r)) @ dynamics.shock_root.T
+        states[0] = np.linalg.cholesky(dynamics.stationary_cov) @ rng.standard_normal(dynamics.k_states)
+        # Doubling the span at each pass runs the recursion in log(n) array operations.
+        power, span = dynamics.companion.T, 1
+        while span < n:
+            states[span:] += states[:-span] @ power
+            power, span = power @ power, 2 * span
+        path = states[:, :r] + self.terms @ effect.T
+        noisy = replace(self.collapsed, observation=self.collapsed.observation + rng.standard_normal((n, r)))
+        return path + Likelihood(noisy, self.terms).smooth(dynamics, path)[0].mean
+
+
+def shock_root(sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Q's Cholesky factor: a unit lower triangle, filled by rows with `mixing`, times `diag(sd)`."""
+    triangle = np.eye(len(sd))
+    triangle[_below(len(sd))] = mixing
+    return triangle * sd
+
+
+def split_root(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of `shock_root`."""
+    return root.diagonal().copy(), (root / root.diagonal())[_below(len(root))]
+
+
+def _below(r: int) -> np.ndarray:
+    return np.tri(r, k=-1, dtype=bool)
+
+
+def _dynamics_score(dynamics: Dynamics, latent: SmoothedFactors) -> tuple[np.ndarray, np.ndarray]:
+    """Fisher's identity: the score is the expected score of the factors' own density."""
+    r, start = dynamics.k_factors, dynamics.stationary_cov
+    difference = np.hstack([np.eye(r), -dynamics.transition])
+    weight = np.linalg.inv(dynamics.shock_cov)
+    pushed = weight @ difference @ (latent.path_cov + latent.path.T @ latent.path)
+    on_cov = (pushed @ difference.T @ weight - len(latent.path) * weight) / 2
+
+    # The first state is stationary, so its covariance depends on both through Lyapunov's equation.
+    mean, cov = latent.first
+    inverse = np.linalg.inv(start)
+    on_start = inverse @ (cov + np.outer(mean, mean) - start) @ inverse / 2
+    adjoint = solve_discrete_lyapunov(dynamics.companion.T, on_start)
+    return pushed[:, r:] + 2 * adjoint[:r] @ dynamics.companion @ start, on_cov + adjoint[:r, :r]

@@ -1,0 +1,97 @@
+"""Default priors that are as tight as the fit's shrinkage, read off the estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssfactor.uncertainty.likelihood import Likelihood, split_root
+from ssfactor.uncertainty.stationary import unconstrain
+from ssfactor.uncertainty.training import Training
+
+WIDEST = 9.0  # the prior variance of an effect on a factor or spike, both being standardised
+_LEVEL = 2.0  # and of its mean, about which the data say little if the factor is persistent
+
+
+@dataclass(frozen=True, eq=False)
+class NutsVariable:
+    """One of NUTS's variables: normal a priori, or log-normal if it is `positive`."""
+
+    dims: tuple[str, ...]
+    start: np.ndarray
+    mean: np.ndarray | float
+    sd: np.ndarray | float
+    positive: bool = False
+
+
+def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, NutsVariable]:
+    """In the order of the likelihood's arguments."""
+    dynamics, (n, m) = training.estimate.dynamics, training.terms.shape
+    r = dynamics.k_factors
+    free, root = unconstrain(dynamics)
+    sd, mixing = split_root(root)
+
+    # Each lag's diagonal and its other entries get the spread of their estimates, plus sampling error.
+    own = np.eye(r, dtype=bool)
+    variance = np.ones(free.shape)
+    for lag, matrix in enumerate(free):
+        for group in (~own, own) if lag else (~own,):
+            variance[lag, group] = (matrix[group] ** 2).sum() / max(group.sum(), 1) + 1 / n
+
+    # The mean cancels the likelihood's slope, so an effect that the fit shrank stays shrunk.
+    spread = common_variance(training)[:r]
+    slope = likelihood.smooth(dynamics, np.zeros((n, r)))[1].T @ training.terms
+    mean = np.where(spread < WIDEST, np.clip(-slope * spread, -3 * np.sqrt(spread), 3 * np.sqrt(spread)), 0)
+    mean[:, 0] = 0
+    return {
+        "persistence": NutsVariable(("factor_lag", "factor", "source"), free, 0.0, np.sqrt(variance)),
+        "shock_sd": NutsVariable(("factor",), sd, np.log(sd), 1.0, positive=True),
+        "shock_mixing": NutsVariable(("pair",), mixing, 0.0, 1 + np.abs(mixing)),
+        "common_effect": NutsVariable(("factor", "term"), np.zeros((r, m)), mean, np.sqrt(spread)),
+    }
+
+
+def common_variance(training: Training) -> np.ndarray:
+    """(r + s) x terms: prior variances of the terms' effects on the factors and spikes."""
+    common = training.term_effects.common
+    variance = np.full(common.shape, WIDEST)
+    variance[:, 0] = _LEVEL
+    if training.shrunk:
+        error = 1 / _information(training)
+        # An effect that was shrunk to nothing is small, but not known to be zero.
+        variance[:, 1:] = np.minimum(_before_shrinking(common[:, 1:] ** 2, error) + error, WIDEST)
+    return variance
+
+
+def series_precision(training: Training) -> np.ndarray:
+    """What the prior adds to each series' Gram matrix: p x K x K for all of `beta`, or one for all."""
+    regression, noise = training.regression, training.estimate.noise
+    (p, width), own = training.beta.shape, regression.regressors.own
+    # A variance near the series' own keeps collinear columns and scarce series in bounds.
+    diagonal = np.full(width, np.median(noise / training.estimate.spread))
+    m = own.start - 1
+    if training.shrunk and m:
+        # The columns that all series share come last in `coef`.
+        columns = training.everywhere - (training.estimate.coef.shape[1] - m)
+        error = 1 / _information(training)
+        squares = (training.term_effects.own[:, 1:] ** 2 / noise[:, None]).mean(axis=0)
+        variance = _before_shrinking(squares, error) + error / np.sqrt(p)
+        diagonal[1 + columns[columns >= 0]] += 1 / variance[columns >= 0]
+    precision = np.diag(diagonal)[None]
+    if own.stop > own.start:
+        precision = np.repeat(precision, p, axis=0)
+        r = training.estimate.k_factors
+        precision[:, own, own] += regression.solve(training.smoothed.mean if r else None).precision[
+            :, own, own
+        ]
+    return precision
+
+
+def _information(training: Training) -> np.ndarray:
+    """Each term's sum of squares about its mean, other than the constant's."""
+    terms = training.terms[training.seen, 1:]
+    return len(terms) * terms.var(axis=0) + 1e-6
+
+
+def _before_shrinking(square: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The prior variance v under which shrunk estimates have this mean `square`: v**2 / (v + error)."""
+    return (square + np.sqrt(square**2 + 4 * square * error)) / 2

@@ -1,0 +1,67 @@
+"""Whether the rows that results hold are those that their estimates were made from.
+
+A fit keeps no copy of its data. But it keeps the residuals of its first regression, and the data less those
+must be an exact combination of that regression's columns. Other data leaves a remainder.
+"""
+
+import numpy as np
+
+from ssfactor._utils.checks import listing
+from ssfactor.data.panel import Panel
+from ssfactor.estimation.weights import stand_ins
+from ssfactor.fitted.fitting import frozen_regression
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import FilteredSample
+
+_ROUNDING = 1e-8  # of a series' largest value: far above least squares' error, and below any real revision
+
+
+def training_panel(sample: FilteredSample, caller: str) -> Panel:
+    """The rows that the estimates were made from. Later ones are only filtered."""
+    held, fit = sample.panel, sample.fit
+    n = len(fit.index)
+    if sample.start.state.rows or sample.hidden or n < 2 or not held.index[:n].equals(fit.index):
+        raise ValueError(
+            f"{caller}() needs the training rows, but these results hold {sample.index[0]} to "
+            f"{sample.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
+        )
+    panel = Panel(held.y[:n], held.z[:n], fit.index, held.labels)
+    if (changed := _changed(fit, panel)).any():
+        raise ValueError(
+            f"{caller}() needs the training rows, but these results hold other values of "
+            f"{listing(fit.labels.series[fit.scaling.varies][changed])} or of their regressors. Estimate "
+            "again first, with apply(data, refit=True), or call it on the results of fit()."
+        )
+    return panel
+
+
+def _changed(fit: FittedModel, panel: Panel) -> np.ndarray:
+    """For each series that varies: whether the first regression cannot have come from `panel`."""
+    first, burn = fit.pipeline, fit.params.burn
+    data, columns = frozen_regression(fit, panel, fit.origin, fit.options.method)
+    y = fit.scaling.standardise(panel.y)[:, fit.scaling.varies]
+    y[panel.index.isin(fit.excluded)] = np.nan
+    used = ~np.isnan(first.resid)
+    lost, unused = used & np.isnan(y[burn:]), ~used & ~np.isnan(y[burn:])
+    # The only values without a residual are the wild ones, which estimation left out.
+    if lost.any() or unused.sum() > fit.outcome.wild:
+        return (lost if lost.any() else unused).any(axis=0)
+    y[burn:][unused] = np.nan
+    if unused.sum() == fit.outcome.wild:
+        past = stand_ins(y).y
+    else:
+        # Some wild values are among the first lags, so the stand-ins cannot be made again.
+        past = np.where(np.arange(len(y))[:, None] < burn, np.nan, y)
+
+    explained = y[burn:] - first.resid - first.intercept - data.exog[burn:] @ first.coef.T
+    rows, p = np.arange(burn, len(y))[:, None], y.shape[1]
+    remainder = np.zeros(p)
+    for i in range(p):
+        lags, sources = np.divmod(np.flatnonzero(columns.cross[i]), p)
+        design = np.hstack(
+            [columns.seasonal[burn:], past[rows - columns.orders, i], past[rows - lags - 1, sources]]
+        )
+        known = used[:, i] & ~np.isnan(design).any(axis=1)
+        x, target = design[known], explained[known, i]
+        remainder[i] = np.abs(target - x @ np.linalg.lstsq(x, target)[0]).max(initial=0)
+    return remainder > _ROUNDING * np.fmax.reduce(np.abs(y), axis=0, initial=1)

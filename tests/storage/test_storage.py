@@ -1,0 +1,140 @@
+import contextlib
+import datetime
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import close, make_panel
+
+import ssfactor as ssf
+from ssfactor import storage
+
+EVERYTHING = {
+    "k_factors": 2,
+    "own_lags": 2,
+    "cross_lags": 1,
+    "exog_lags": 1,
+    "seasonal": 4,
+    "volatility": True,
+}
+INDEXES = {
+    "period": pd.period_range("2000Q1", periods=90, freq="Q-MAR", name="quarter"),
+    "zone": pd.date_range("2024-03-28", periods=90, freq="h", tz="Europe/Berlin"),
+    "offset": pd.date_range("2024-03-28", periods=90, tz=datetime.timezone(datetime.timedelta(hours=5.5))),
+    "trading": pd.bdate_range("2024-01-02", periods=93).delete([9, 33, 61]),
+    "holidays": pd.bdate_range("2024-01-02", periods=90, freq="C", holidays=["2024-01-15", "2024-05-01"]),
+    "mid-month": pd.date_range("2000-01-15", periods=90, freq=pd.DateOffset(months=1)),
+    "years": pd.Index(range(1900, 1990)).astype("int32"),
+}
+with contextlib.suppress(AttributeError):  # pandas cannot use the zones of every version of dateutil
+    INDEXES["dateutil"] = pd.date_range("2024-03-01", periods=90, tz="dateutil/Europe/London")
+COLUMNS = [pd.Index([1, "b", 2.5, ("c", 1), "é", pd.Timestamp("2020"), "g"], tupleize_cols=False)]
+COLUMNS.append(pd.MultiIndex.from_arrays([list("aaabbbb"), range(7)], names=["region", "shop"]))
+
+
+def round_trip(res, tmp_path, **options):
+    res.save(tmp_path / "model.ssf", **options)
+    return ssf.load(tmp_path / "model.ssf")
+
+
+def identical(a, b):
+    pd.testing.assert_frame_equal(
+        a.get_forecast(5).conf_int(), b.get_forecast(5).conf_int(), check_exact=True
+    )
+
+
+@pytest.mark.parametrize("history", [True, False])
+@pytest.mark.parametrize("calendar", list(INDEXES | {"dateutil": None}))
+def test_a_loaded_model_forecasts_and_extends_identically(tmp_path, calendar, history):
+    if calendar not in INDEXES:
+        pytest.skip("this pandas cannot use this dateutil's time zones")
+    y, z = (x.set_axis(INDEXES[calendar]) for x in make_panel(gaps=0.05))
+    res = ssf.FactorModel(y[:80], z[:80], **EVERYTHING).fit()
+    loaded = round_trip(res, tmp_path, history=history)
+    identical(loaded, res)
+    streamed = loaded.extend(y[80:85], z)
+    identical(round_trip(streamed, tmp_path).extend(y[85:], z), res.extend(y[80:85], z).extend(y[85:], z))
+    close(loaded.apply(y[3:], z).llf, res.apply(y[3:], z).llf)
+    assert loaded.nobs == (80 if history else 32)
+    assert loaded.pipeline.loadings.equals(res.pipeline.loadings)
+
+
+@pytest.mark.parametrize("columns", COLUMNS, ids=["mixed", "multi"])
+def test_everything_comes_back(tmp_path, columns):
+    y, z = make_panel(gaps=0.05)
+    res = ssf.FactorModel(y.set_axis(columns, axis=1), z, exclude="2003", **EVERYTHING).fit()
+    assert res.statespace.nobs == 90
+    for other in (round_trip(res, tmp_path), pickle.loads(pickle.dumps(res))):
+        assert str(other.summary()) == str(res.summary())
+        for get in (
+            lambda r: r.resid,
+            lambda r: r.factors.smoothed,
+            lambda r: r.pipeline.resid,
+            lambda r: r.exog,
+        ):
+            pd.testing.assert_frame_equal(get(other), get(res))
+        identical(
+            other.append(np.ones(7), np.ones(2), refit=True), res.append(np.ones(7), np.ones(2), refit=True)
+        )
+
+
+def test_the_file_is_small_and_has_no_pickle(tmp_path):
+    panel = ssf.simulate_example(k_series=100, nobs=300, rng=0)
+    res = ssf.FactorModel(panel.y, panel.z, own_lags=12).fit()
+    assert (round_trip(res, tmp_path).forecast(2) == res.forecast(2)).all()
+    assert (tmp_path / "model.ssf").stat().st_size < 1e6
+    with np.load(tmp_path / "model.ssf", allow_pickle=False) as archive:
+        assert all(archive[name].dtype.kind in "fib" for name in archive if name != "model.json")
+
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.ssf")), ids=lambda path: path.stem)
+def test_files_of_every_released_format_open_whole(path):
+    """These files are never rewritten. `expected.json` holds what they gave when they were saved."""
+    res, expected = ssf.load(path), json.loads((SAVED / "expected.json").read_text())[path.stem]
+    bounds = res.get_forecast(2).conf_int()
+    assert str(bounds.index[0]) == expected["first date"]
+    close(bounds, expected["forecast"])
+    close(res.extend(np.ones(5), np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
+    close(res.llf, expected["llf"])
+    close(res.factors.smoothed.iloc[-3], expected["smoothed"])
+    close(res.pipeline.loadings.iloc[0], expected["pipeline"])
+    assert "Log-likelihood" in str(res.summary())
+
+
+def test_bad_files_are_refused(tmp_path):
+    path = tmp_path / "model.ssf"
+    ssf.FactorModel(*make_panel()).fit().save(path)
+    whole = path.read_bytes()
+    np.savez(tmp_path / "other.npz", x=np.ones(3))
+    at = whole.index(b"NUMPY") + 140
+    flipped = whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
+    for content in (b"", whole[:-50], flipped, pickle.dumps([1]), (tmp_path / "other.npz").read_bytes()):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="model.ssf is not a saved ssfactor model, or it is truncated"):
+            ssf.load(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("model.json", json.dumps({"format": "ssfactor", "version": storage.FORMAT + 1}))
+    with pytest.raises(ValueError, match="newer ssfactor.*Upgrade"):
+        ssf.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path, res = tmp_path / "model.ssf", ssf.FactorModel(*make_panel()).fit()
+    res.save(path)
+    before = path.read_bytes()
+
+    def disk_full(*args, **kwargs):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(np.lib.format, "write_array", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        res.save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
