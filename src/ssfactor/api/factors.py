@@ -7,6 +7,7 @@ import numpy as np
 from ssfactor._utils.checks import check_integer, listing
 from ssfactor.data.panel import factor_names
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
 
 
@@ -56,7 +57,7 @@ class Factors:
         smoothed = (tail if n <= len(tail.y) else sample).smoothed
         labels = relabelled(sample.fit.labels, factor_names(sample.fit.params.k_factors))
         sd = _standard_errors(smoothed.factor_cov[-n:])
-        return Prediction(labels, sample.panel.index[-n:], smoothed.factors[-n:], sd, np.inf)
+        return Prediction(labels, sample.panel.index[-n:], Marginals(smoothed.factors[-n:], sd, np.inf))
 
     def plot(self, factor: Any = 0, *, smoothed: bool = True, ax: Any = None) -> Any:
         """Draw one factor, by position or name, with its band. Returns the matplotlib axes."""

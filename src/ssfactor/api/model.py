@@ -1,10 +1,12 @@
 """The model that users build."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
+from ssfactor.data.bounds import choose_bounds
 from ssfactor.data.panel import as_panel, excluded_dates
 from ssfactor.estimation.settings import check_fit_options, check_settings
 from ssfactor.fitted.feasibility import check_feasible
@@ -51,6 +53,13 @@ class FactorModel:
         units of the data either way.
     exclude : date, slice, or list of these, optional
         Rows to leave out of estimation, such as ``slice("2020-03", "2020-12")``. They are still filtered.
+    trend : {"auto", None, "level", "damped"}
+        Whether each series has a level that moves, or also a slope that is damped towards its long-run
+        drift. "auto" gives them to series that wander, unless `own_lags` or `cross_lags` is given.
+    bounds : "auto", None, (lower, upper), or a mapping from series to such pairs
+        The values that a series can take, with None for no limit. "auto" puts a floor at zero under counts
+        and under series whose least value is zero, unless ``volatility=None``. A mapping leaves the series
+        that it omits to "auto".
 
     Examples
     --------
@@ -74,6 +83,8 @@ class FactorModel:
         volatility: bool | str | None = "auto",
         standardize: bool = True,
         exclude: Any = None,
+        trend: str | None = "auto",
+        bounds: Any = "auto",
     ) -> None:
         self._settings = check_settings(
             k_factors=k_factors,
@@ -86,10 +97,12 @@ class FactorModel:
             penalty=penalty,
             volatility=volatility,
             standardize=standardize,
+            trend=trend,
         )
         self._panel = as_panel(endog, exog)
         self._excluded = excluded_dates(self._panel, exclude)
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
+        self._bounds = choose_bounds(bounds, self._panel, infer=bool(self._settings.volatility))
 
     def fit(
         self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
@@ -112,7 +125,7 @@ class FactorModel:
         options = check_fit_options(method, maxiter, tolerance)
         with iteration_counter(progress) as report:
             draft = fit_panel(self._panel, self._settings, options, self._excluded, self._scaling, report)
-        return FactorResults(finish(draft, self._panel))
+        return FactorResults(finish(draft._replace(fit=replace(draft.fit, bounds=self._bounds)), self._panel))
 
     def __repr__(self) -> str:
         (rows, p), m = self._panel.y.shape, self._panel.z.shape[1]

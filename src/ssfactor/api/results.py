@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ssfactor.api import figures
+from ssfactor.api.decomposition import Decomposition
 from ssfactor.api.factors import Factors
 from ssfactor.api.summary import Summary
 from ssfactor.data import matching
@@ -243,6 +244,10 @@ class FactorResults:
     def impute(self) -> Imputation:
         """Fill the gaps in the data, with standard errors."""
         return impute(self._sample)
+
+    def decompose(self) -> Decomposition:
+        """Split each series into regressors, trend, season, factors and the rest."""
+        return Decomposition(self._sample)
 
     def surprise(self, alpha: float = 0.001) -> Surprise:
         """Score each row and cell against its one-step forecast.

@@ -2,11 +2,15 @@
 
 import html
 import textwrap
+from collections import Counter
 
 import numpy as np
 
 from ssfactor._utils.checks import printable
+from ssfactor.data.bounds import Bounds
+from ssfactor.data.cycles import untested_cycles
 from ssfactor.data.panel import factor_names
+from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.lags import spectral_radius
 
@@ -68,14 +72,16 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
         plain = settings.penalty is None or fit.options.method == "two-step"
         regressors += "; least squares" if plain else "; all kept, and shrunk"
     facts.append(("Regressors", regressors + how(settings.penalty) if m else "none"))
-    seasons = ", ".join(f"{s.name} ({s.period:.4g} rows)" for s in fit.design.seasons)
-    facts.append(("Seasonal", (seasons or "none") + how(settings.seasonal)))
+    facts.append(("Trend", _trend(fit) + how(settings.trend)))
+    facts.append(("Seasonal", _seasons(fit) + how(settings.seasonal)))
     facts.append(("Own lags", _ranges(lags.orders) + how(settings.own_lags)))
     if lags.coupled:
         picked = np.count_nonzero(lags.cross) / p
         facts.append(("Cross lags", f"{len(lags.cross)}; the Lasso kept {picked:.1f} for each series"))
-    capped = "; the cap was reached before the rest was white noise" if outcome.capped else ""
-    leading = params.k_factors - fit.pipeline.k_factors
+    capped = (
+        "; the cap was reached before the rest was white noise" if outcome.capped and params.k_factors else ""
+    )
+    leading = max(params.k_factors - fit.pipeline.k_factors, 0)
     promoted = f", of which {leading} white but leading the others" if leading else ""
     facts.append(("Factors", f"{params.k_factors}{how(settings.k_factors)}{promoted}{capped}"))
     if params.k_factors:
@@ -85,13 +91,62 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
         )
     facts.append(("Noise spikes", f"{params.k_spikes}{how(settings.k_spikes)}"))
     volatility = "constant, with Gaussian errors"
-    if fit.volatility is not None:
+    if fit.shape is not None:
+        volatility = "follows recent errors and size; skew and tails from past errors"
+    elif fit.volatility is not None:
         volatility = f"follows recent errors; Student's t with {fit.volatility.df:.1f} degrees of freedom"
     facts.append(("Volatility", volatility + how(settings.volatility)))
+    if fit.bounds is not None:
+        facts.append(("Bounds", _bounds(fit.bounds)))
     status = "converged" if outcome.converged else "NOT CONVERGED"
     facts.append(("Method", f"{fit.options.method}, {status}: {outcome.reason}"))
     facts.append(("Log-likelihood", f"{llf:.3f}"))
     return facts
+
+
+def _trend(fit: FittedModel) -> str:
+    memory = fit.params.memory
+    moving = 0 if memory is None else int(memory.gains.any(axis=1).sum())
+    if not moving:
+        return "none"
+    kind = "level: it moves" if fit.settings.trend == "level" else "damped, with a level that moves"
+    return kind + ("" if moving == fit.scaling.varies.sum() else f", in {moving} series")
+
+
+def _seasons(fit: FittedModel) -> str:
+    memory, cycles = fit.params.memory, fit.design.cycles
+    found = [f"{season.name} ({season.period:.4g} rows)" for season in fit.design.seasons]
+    if memory is not None and cycles is not None:
+        found = [
+            f"{cycle.name} ({cycle.period:.4g} rows{', moving' if pattern.period else ''})"
+            for cycle, pattern in zip(cycles, memory.patterns)
+        ]
+    text = ", ".join(found) or "none"
+    # A model saved without its history no longer knows how long training was.
+    if fit.settings.seasonal == "auto" and len(fit.index) > 1:
+        kept = {season.name for season in fit.design.seasons} | {cycle.name for cycle in cycles or ()}
+        untested = [name for name in untested_cycles(fit.labels.calendar, fit.index) if name not in kept]
+        if untested:
+            text += f"; {', '.join(untested)} not tested, as the rows hold under two cycles"
+    return text
+
+
+def _bounds(bounds: Bounds) -> str:
+    limits = Counter(zip(bounds.lower, bounds.upper))
+    limits.pop((-np.inf, np.inf), None)
+    parts = [
+        (
+            f"at least {low:g}"
+            if np.isinf(high)
+            else f"at most {high:g}"
+            if np.isinf(low)
+            else f"{low:g} to {high:g}"
+        )
+        + f" in {count} series"
+        for (low, high), count in limits.most_common(_SHOWN)
+    ]
+    counts = f"; {bounds.whole.sum()} are counts" if bounds.whole.any() else ""
+    return (", ".join(parts) or "none") + (", and others" if len(limits) > _SHOWN else "") + counts
 
 
 def _factor_lines(sample: FilteredSample) -> list[str]:

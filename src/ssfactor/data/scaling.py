@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.arrays import sum_squares
 from ssfactor.data.calendar import Calendar
+from ssfactor.data.cycles import Cycle
 from ssfactor.data.seasons import Season
 
 
@@ -71,6 +72,7 @@ class Design:
     scaling: Scaling
     exog_lags: int
     seasons: tuple[Season, ...]
+    cycles: tuple[Cycle, ...] | None = None  # those of a model with own memory, whose clock ends the columns
 
     @property
     def k_exog(self) -> int:
@@ -80,6 +82,23 @@ class Design:
     def seasonal(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         terms = [season.terms(calendar, index, first_row) for season in self.seasons]
         return np.hstack([np.empty((len(index), 0)), *terms])
+
+    def clock(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
+        """For a model with own memory: each row's number, and its slot in each cycle."""
+        if self.cycles is None:
+            return np.empty((len(index), 0))
+        slots = [cycle.positions(calendar, index, first_row) for cycle in self.cycles]
+        return np.column_stack([first_row + np.arange(len(index), dtype=float), *slots])
+
+    def dated(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
+        """All the columns that the dates decide."""
+        return np.hstack([part(calendar, index, first_row) for part in (self.seasonal, self.clock)])
+
+    @property
+    def counts_rows(self) -> bool:
+        return any(season.counts_rows for season in self.seasons) or any(
+            c.counts_rows for c in self.cycles or ()
+        )
 
     def matrix(self, z: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
         """`z` is standardised, and starts `exog_lags` rows before `seasonal`."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.estimation import tuning
+from ssfactor.estimation.averaging import recency
 from ssfactor.estimation.em import EMIterate, EMProblem, run_em
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
 from ssfactor.estimation.settings import FitOptions, Settings
@@ -39,6 +40,7 @@ class Estimation(NamedTuple):
     pipeline: Estimates  # where it started
     outcome: FitOutcome
     varying: bool  # whether the errors' variance is to vary
+    used: np.ndarray  # p: how many of each series' coefficients, but for the constant, its data determined
 
 
 def estimate(
@@ -76,9 +78,38 @@ def estimate(
         history, converged, reason = [], True, "the estimates have a closed form"
 
     params = as_params(regression, iterate)
+    if varying and not paper:
+        params = replace(params, intercept=params.intercept + _skew_bias(problem, iterate, regression))
     params = normalise(replace(params, u2=initial.parts.u2) if paper and params.k_factors else params)
     outcome = FitOutcome(converged, reason, np.array(history), not initial.count.stopped, data.wild)
-    return Estimation(params, _describe(regression, initial), outcome, varying)
+    return Estimation(params, _describe(regression, initial), outcome, varying, _used(problem))
+
+
+def _used(problem: EMProblem) -> np.ndarray:
+    gram, k = problem.moments.gram, problem.regressors.width
+    determined = np.einsum("pkk->p", np.linalg.solve(gram + problem.penalty.precision[:, :k, :k], gram))
+    return np.maximum(determined - 1, 0) + np.zeros(len(problem.counts))
+
+
+def _skew_bias(problem: EMProblem, iterate: EMIterate, regression: Regression) -> np.ndarray:
+    """What robust weights take off the mean of a skewed series, whose large errors lie on one side.
+
+    It is the errors' plain mean, shrunk towards the panel's by as much as chance would explain.
+    """
+    resid = problem.regressors.residuals(iterate.coefficients)
+    weights = ~np.isnan(regression.data.y[regression.burn :]) * recency(
+        len(resid), tuning.WEIGHT_HALF_LIFE * len(resid)
+    )
+    weights /= np.maximum(weights.sum(axis=0), 1e-300)
+    assert problem.weights is not None
+    robust = problem.weights.values / np.maximum(problem.weights.values.sum(axis=0), 1e-300)
+    sd = np.sqrt((weights * resid**2).sum(axis=0)) + 1e-12
+    parts = (weights - robust) * resid / sd
+    bias, noise = parts.sum(axis=0), (parts**2).sum(axis=0) + 1e-12
+    pooled = parts.mean(axis=1)
+    common = pooled.sum() * max(1 - (pooled**2).sum() / (pooled.sum() ** 2 + 1e-300), 0)
+    spread = np.maximum((((bias - common) ** 2 - noise).mean() + (bias - common) ** 2 - noise) / 2, 0)
+    return sd * (common + (bias - common) * spread / (spread + noise))
 
 
 def _coefficients(regression: Regression, beta: np.ndarray) -> np.ndarray:

@@ -23,35 +23,51 @@ class SeasonCandidate(NamedTuple):
     terms: np.ndarray
 
 
-def choose_columns(
-    data: TrainingData, seasons: list[SeasonCandidate], settings: Settings, *, paper: bool
-) -> tuple[TrainingData, ChosenColumns, list[bool]]:
-    """The sample to estimate from, the regressors, and which of `seasons` are among them.
+def plain_columns(data: TrainingData, seasons: list[SeasonCandidate]) -> ChosenColumns:
+    """Every regressor and every season, and no lags."""
+    T, p = data.y.shape
+    terms = np.hstack([np.empty((T, 0)), *(season.terms for season in seasons)])
+    return ChosenColumns(terms, (), np.empty(0, dtype=int), None, np.empty((p, 0), dtype=bool))
 
-    With `paper`, no value is left out, and the Lasso is the plain one.
-    """
-    (T, p), m = data.y.shape, data.exog.shape[1]
+
+def lasso_picks(y: np.ndarray, candidates: np.ndarray, settings: Settings, *, paper: bool) -> np.ndarray:
     penalty = settings.penalty if isinstance(settings.penalty, float) else None
-    select = lasso_support if paper else select_regressors
+    return (lasso_support if paper else select_regressors)(y, candidates, penalty)
 
-    def terms(keep: list[bool]) -> np.ndarray:
-        return np.hstack([np.empty((T, 0)), *(columns for (_, columns), k in zip(seasons, keep) if k)])
 
-    def with_picks(data: TrainingData) -> ChosenColumns:
-        if not m or settings.penalty is None or (settings.penalty == "auto" and not needs_lasso(m, T)):
-            return columns
-        candidates = np.hstack([data.exog, columns.seasonal])[data.exog_lags :]
-        return replace(columns, exog=select(data.y[data.exog_lags :], candidates, penalty)[:, :m])
+def with_picks(
+    data: TrainingData, columns: ChosenColumns, settings: Settings, *, paper: bool
+) -> ChosenColumns:
+    T, m = data.exog.shape
+    if not m or settings.penalty is None or (settings.penalty == "auto" and not needs_lasso(m, T)):
+        return columns
+    candidates = np.hstack([data.exog, columns.seasonal])[data.exog_lags :]
+    return replace(
+        columns, exog=lasso_picks(data.y[data.exog_lags :], candidates, settings, paper=paper)[:, :m]
+    )
 
+
+def choose_columns(
+    data: TrainingData,
+    columns: ChosenColumns,
+    seasons: list[SeasonCandidate],
+    settings: Settings,
+    *,
+    paper: bool,
+) -> tuple[TrainingData, ChosenColumns, list[bool]]:
+    """From `plain_columns` with the Lasso's picks: the sample to estimate from, the regressors, and which
+    of `seasons` are among them. With `paper`, no value is left out, and the Lasso is the plain one.
+    """
+    T, p = data.y.shape
+    penalty = settings.penalty if isinstance(settings.penalty, float) else None
     keep = [True] * len(seasons)
-    columns = ChosenColumns(terms(keep), (), np.empty(0, dtype=int), None, np.empty((p, 0), dtype=bool))
-    columns = with_picks(data)
     if settings.volatility and not paper and (calm := without_wild_values(data, columns)).wild:
-        data, columns = calm, with_picks(calm)
+        data, columns = calm, with_picks(calm, columns, settings, paper=paper)
     if seasons and settings.seasonal == "auto":
         keep = _seasons_present(data, columns, seasons)
     periods = [(round(period), kept) for (period, _), kept in zip(seasons, keep)]
-    columns = replace(columns, seasonal=terms(keep), periods=tuple(period for period, _ in periods))
+    terms = plain_columns(data, [season for season, kept in zip(seasons, keep) if kept]).seasonal
+    columns = replace(columns, seasonal=terms, periods=tuple(period for period, _ in periods))
 
     if not isinstance(settings.own_lags, str):
         columns = replace(columns, orders=np.array(settings.own_lags, dtype=int))
@@ -109,7 +125,7 @@ def _seasons_present(
     # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
     regression = Regression.of(data, replace(columns, orders=np.arange(1, 2 + (seasons[0].period > 2))))
     solution = regression.solve()
-    regression, overlap = regression.reweighted(solution, robust=False), _overlap(solution.resid)
+    regression, alike = regression.reweighted(solution, robust=False), overlap(solution.resid)
     stop, moments = regression.regressors.own.start, regression.moments
     keep, unlagged = (
         [],
@@ -120,7 +136,7 @@ def _seasons_present(
         t, freedom = _t_statistics(moments, tested, regression.counts)
         # Beside the lags, a slow cycle seems smaller than it is.
         worth = max(_share(t, freedom), _share(*_t_statistics(unlagged, tested, regression.counts)))
-        keep.append(_one_series(t, freedom) or (worth > tuning.SEASON_WORTH and _pooled(t, freedom, overlap)))
+        keep.append(_one_series(t, freedom) or (worth > tuning.SEASON_WORTH and _pooled(t, freedom, alike)))
         stop = tested[0]
     return keep[::-1]
 
@@ -142,7 +158,7 @@ def _lags_needed(data: TrainingData, plain: ChosenColumns, orders: np.ndarray, s
         if settings.k_factors != "auto" or propose_factors(resid, max_factors=k).k_factors:
             return False
     # Common dynamics may be too faint for the test for factors, and still show in the series one by one.
-    return _autocorrelated(resid, orders, fitted, _overlap(resid))
+    return _autocorrelated(resid, orders, fitted, overlap(resid))
 
 
 def _autocorrelated(resid: np.ndarray, orders: np.ndarray, fitted: int, overlap: float) -> bool:
@@ -163,7 +179,7 @@ def _autocorrelated(resid: np.ndarray, orders: np.ndarray, fitted: int, overlap:
     )
 
 
-def _overlap(resid: np.ndarray) -> float:
+def overlap(resid: np.ndarray) -> float:
     """By how much more a sum of squares over the series varies than if they were independent."""
     return 1 + (resid.shape[1] - 1) * mean_squared_correlation(resid)
 

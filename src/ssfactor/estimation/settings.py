@@ -23,6 +23,7 @@ class Settings:
     penalty: float | str | None
     volatility: bool | str
     standardize: bool
+    trend: str | None
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class FitOptions:
 
 
 def check_settings(**given: Any) -> Settings:
+    check_choice("trend", given["trend"], ("auto", None, "level", "damped"))
     check_choice("standardize", given["standardize"], (True, False))
     check_choice("volatility", given["volatility"], ("auto", True, False, None))
     settings = Settings(
@@ -46,7 +48,13 @@ def check_settings(**given: Any) -> Settings:
         penalty=_penalty(given["penalty"]),
         volatility=given["volatility"] or False,
         standardize=given["standardize"],
+        trend=given["trend"],
     )
+    if settings.cross_lags and settings.trend in ("level", "damped"):
+        raise ValueError(
+            f"cross_lags={settings.cross_lags} cannot go with trend={settings.trend!r}, which each series "
+            "has to itself. Drop one, or take differences with transform=."
+        )
     if settings.cross_lags and settings.penalty is None:
         raise ValueError(
             f"cross_lags={settings.cross_lags} needs the Lasso, which penalty={given['penalty']!r} turns "

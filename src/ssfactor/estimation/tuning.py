@@ -106,9 +106,82 @@ VOLATILITY_ALTERNATIVES = (
 )
 VOLATILITY_EVIDENCE = 2  # standard errors by which one of them must beat it
 DF_RANGE = (3.0, 200.0)  # the variance must exist, and beyond the top Student's t is a Gaussian
-CALIBRATED_COVERAGE = 0.9  # that the scale is set to give in the training data: the usual interval
-CALIBRATED_STEPS = 24  # steps ahead that get a width of their own; later ones take the last
-ROWS_PER_STEP = 10  # errors h steps ahead overlap, so each step needs this many rows to be trusted
-FEWEST_CALIBRATION_ERRORS = 20  # fewer say nothing of the quantile at CALIBRATED_COVERAGE
-SCALE_POWERS = (1.0, 0.8, 0.6, 0.4, 0.2)  # today's scale says less about later steps, so it may be damped
-LEAST_RESCALING = 0.05  # a series fitted exactly in training must still get an interval
+CALIBRATED_STEPS = 24  # at least so many steps ahead get a width of their own; later ones take the last
+FEWEST_CALIBRATION_ERRORS = 20  # fewer say nothing of a scale, let alone a shape
+
+# Whether series wander, judged on their slowest cosines.
+
+WANDER_COSINES = 120  # enough to tell a level that moves from slow noise; faster ones say nothing of it
+SETTLING_RATES = (0.0, 0.5, 0.8, 0.9)  # autocorrelations that lags and factors describe well
+WANDER_CLIP = 4.0  # usual sizes; an outlier whitens the spectrum, and would hide a moving level
+ONE_SERIES_WANDERS = 6.0  # the log Bayes factor, beyond the log of the number of series, that settles it
+LEVELS_SHARE = 0.75  # of the series that are never negative, for a panel to count as one of levels
+SLOW_PERIOD = 16  # rows: longer waves are the slow ones
+SLOW_EXCESS = 0.1  # the share by which a panel's own slow waves must exceed white noise's to matter
+PANEL_WANDERS = 0.5  # the share of wandering series from which all get a moving level
+
+# The factors beside own memory.
+
+NOISE_EXCESS = 2.0  # times the usual variance: beyond it a series' noise is raised to what it has lately been
+VAR_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the factors' forecast, among which the best is kept
+
+# The smoothers among which a series' memory is averaged.
+
+MEMORY_RATES = (0.5, 0.8, 0.95, 0.99)  # half-lives from one row to seventy
+SMOOTHERS = 128  # twice as many forecast no better
+SHORTLIST = 40  # those that the panel favours, on which a wide panel's other series are scored
+SMOOTHER_SERIES = 150  # enough to learn which the panel favours
+SMOOTHER_ROWS = 1500  # the latest; older ones would have next to no weight
+SMOOTHER_ORIGINS = 250  # neighbouring origins repeat each other
+# For each part of a smoother: the chance that it has it, and the range of its variance against the others'.
+NOISE_PART = (0.8, 0.1, 1.0)
+LEVEL_PART = (0.7, 3e-4, 1.0)
+PASSING_PART = (0.35, 0.05, 3.0)  # one for each rate
+SLOPE_PART = (0.4, 1e-3, 3.0)
+DRIFT_PART = (0.5, 1e-3, 1.0)  # against that of the level's shocks
+SMOOTH_CHANCE, SMOOTH_NOISE = 0.35, 0.02  # running totals have a slope and next to no noise
+FIXED_TREND = 0.03  # a line through noise has no shocks to its level, so the noise scales its drift
+RATE_BALANCE = 0.7  # the power by which slow parts get smaller shocks, lest they swamp the fast
+# The steps ahead that have a say: a year of months, and for faster rows more steps but less time.
+MONTHLY_HORIZON, HORIZON_POWER, HORIZON_RANGE = 12, 0.4, (4, 200)
+SCORED_STEPS = 4  # of them, evenly spread on a log scale
+MOST_EVIDENCE = 200  # rows: no smoother is true, so even a long series does not settle on one
+PRIOR_WORTH = 5  # series; the weight of the panel's mean score beside the shares that its series give
+PANEL_EVIDENCE = 3  # series; they are correlated, so their mean score counts for only a few
+SHARE_ROUNDS = 10  # of EM for those shares; stopping early keeps them smooth
+SIZE_FLOOR = 0.1  # of the usual size, added to the local one so that a lull cannot dominate
+
+# Seasonal patterns.
+
+PATTERN_CYCLES = 4  # the shortest half-life of a cycle's weight
+PATTERN_CLIP = 5.0  # usual deviations, beyond which a cycle's value counts for less
+PATTERN_STRENGTHS = (0.03, 3000.0, 14)  # the grid of a pattern's variance over its estimate's
+NO_PATTERN_CHANCE = 0.4  # before the panel has had its say
+COMMON_PATTERN_SERIES = 5  # fewer have no common pattern worth borrowing
+LEAST_PATTERN_SPREAD = 0.05  # the variance of a series' loading on the common pattern is at least this
+PEAK_WIDTH = 15  # slots around a peak against which it must stand out
+PATTERN_WORTH = 0.01  # the share of the noise's variance below which a cycle is left out
+# How much of a change in the pattern is taken up, and how fast old cycles fade; besides, it may be fixed.
+MOVING_SHARES, MOVING_DECAYS, FIXED_PATTERN_CHANCE = (0.3, 0.6, 1.0), (0.3, 0.55, 0.75, 0.9, 0.96), 0.25
+MOVING_CYCLES = 60  # the latest, on which that is scored
+MOVING_EVIDENCE = 0.3  # of a row's: errors within a cycle move together
+LONGEST_MOVING = 700  # rows; each is a state, and a week of quarter-hours still fits
+
+# The errors' scale and shape. They are measured on forecasts from past origins.
+
+SHAPE_SERIES = 400  # all series share the table
+SHAPE_FORECASTS = 20_000  # origins times series, for each step
+SHAPE_STEPS = 8  # that are measured, evenly spread on a log scale
+SHAPE_HALF_LIFE = 0.35  # as a share of the sample
+SHAPE_CLIP = 8.0  # no error counts for more than this in the scale
+SHAPE_LIMIT = 40.0  # nor for more than this in the table: beyond it lie breaks, which say nothing of a shape
+SHAPE_RIDGE = 100.0  # errors' worth of belief that the volatility alone has the scale right
+SIZE_DECAY = 0.98  # that of the slow average of errors, against which the size is set
+SIZE_CUSHION = 0.3  # of the usual error
+SHAPE_KEYS = (-1.0, 0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0)
+TAIL_ERRORS = 10.0  # beyond a quantile, for it to count as much as that of the wider pool
+CLEAR_LEAN = (2.0, 4.0)  # standard errors between mean and median: from no lean to a clear one
+SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows' worth, for the choices made
+SHAPE_WORTH = (
+    4.0  # independent errors in each row of one series, over all steps; more series count as their root
+)

@@ -9,6 +9,7 @@ from scipy import special
 
 from ssfactor._utils.checks import check_probability
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.error_shape import Place
 from ssfactor.statespace.volatility import unit_quantile
 
 
@@ -47,18 +48,22 @@ def scored_cells(sample: FilteredSample) -> np.ndarray:
 class OneStep(NamedTuple):
     mean: np.ndarray
     sd: np.ndarray
+    place: Place | None  # in the table of the errors' shape
 
 
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
-    rows, scaling = sample.rows, sample.fit.scaling
-    variance = rows.filtered.variance if rows.ratios is None else rows.filtered.variance * rows.ratios
-    return OneStep(scaling.restore(rows.filtered.predicted), np.sqrt(variance) * scaling.scale)
+    rows, scaling, shape, place = sample.rows, sample.fit.scaling, sample.fit.shape, None
+    sd = np.sqrt(rows.filtered.variance if rows.ratios is None else rows.filtered.variance * rows.ratios)
+    if shape is not None:
+        place = shape.place(rows.filtered.predicted, sd, np.ones(len(sd)))
+        sd *= shape.spread(place)
+    return OneStep(scaling.restore(rows.filtered.predicted), sd * scaling.scale, place)
 
 
 def standardised_errors(sample: FilteredSample) -> np.ndarray:
     """Each one-step error over its standard deviation; NaN where the likelihood does not cover the cell."""
-    mean, sd = one_step(sample)
+    mean, sd, _ = one_step(sample)
     return np.divide(sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=scored_cells(sample))
 
 
@@ -66,14 +71,17 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     alpha, labels = check_probability("alpha", alpha), sample.fit.labels
     mean, scored, df = one_step(sample).mean, scored_cells(sample), sample.df
     cells = standardised_errors(sample)
-    count, ratios = scored.sum(axis=1), sample.rows.ratios
+    count = scored.sum(axis=1)
     some = np.where(count > 0, count, np.nan)
-    score = sample.efficient.distance / some
-    if ratios is None:
-        pvalue = special.chdtrc(some, score * some)
-    else:
-        score *= (scored / ratios).sum(axis=1) / some
-        pvalue = special.fdtrc(some, df, score * df / (df - 2))
+    # The model's own variances over those that the intervals use.
+    narrowing = (
+        sample.rows.filtered.variance
+        / np.where(scored, one_step(sample).sd * sample.fit.scaling.inverse, 1) ** 2
+    )
+    score = sample.efficient.distance / some * (scored * narrowing).sum(axis=1) / some
+    pvalue = (
+        special.chdtrc(some, score * some) if np.isinf(df) else special.fdtrc(some, df, score * df / (df - 2))
+    )
     rows = pd.DataFrame(
         {"score": score, "count": count, "pvalue": pvalue, "outlier": pvalue < alpha}, sample.index.view()
     )

@@ -12,21 +12,31 @@ from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
+from ssfactor.estimation import tuning
+from ssfactor.estimation.error_shape import fit_error_shape
 from ssfactor.estimation.exogenous import fit_exog_model
+from ssfactor.estimation.memory import MemoryFit, MemoryPlan
 from ssfactor.estimation.methods import Estimation, estimate
 from ssfactor.estimation.regression import ChosenColumns, TrainingData
-from ssfactor.estimation.selection import SeasonCandidate, choose_columns, without_wild_values
+from ssfactor.estimation.selection import (
+    SeasonCandidate,
+    choose_columns,
+    plain_columns,
+    with_picks,
+    without_wild_values,
+)
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.estimation.volatility import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
 from ssfactor.fitted.feasibility import usable_values
 from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.own_memory import estimate_with_memory, horizon, plan_memory
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.embedding import embed, restrict, spread_over
+from ssfactor.statespace.error_shape import EstimateError
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.recursion import State
-from ssfactor.statespace.volatility import Volatility
 
 
 class Draft(NamedTuple):
@@ -59,16 +69,25 @@ def fit_panel(
         seasons = tuple(counted_season(period) for period in settings.seasonal)
     design = Design(z_scaling, settings.exog_lags, seasons)
     with threads_for(panel.y.size):
-        data = _training_data(panel, excluded, scaling, design)
+        data = training_data(panel, excluded, scaling, design)
         candidates = [
             SeasonCandidate(s.period, s.terms(panel.labels.calendar, panel.index, 0)) for s in seasons
         ]
-        data, columns, keep = choose_columns(data, candidates, settings, paper=options.method == "two-step")
-        design = replace(design, seasons=tuple(season for season, kept in zip(seasons, keep) if kept))
+        paper = options.method == "two-step"
+        columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
         if columns.exog is None:
             _warn_of_collinearity(data.exog[usable, : panel.z.shape[1]], z_scaling, panel.labels.regressors)
+        if plan := plan_memory(panel, data, columns, design, settings):
+            estimation, design, own = estimate_with_memory(
+                panel, 0, data, design, plan, settings, options, report
+            )
+            return _draft(panel, 0, excluded, scaling, design, data, (), settings, options, estimation, own)
+        data, columns, keep = choose_columns(data, columns, candidates, settings, paper=paper)
+        design = replace(design, seasons=tuple(season for season, kept in zip(seasons, keep) if kept))
         estimation = estimate(data, columns, settings, options, report)
-        return _draft(panel, excluded, scaling, design, data, columns, settings, options, estimation)
+        return _draft(
+            panel, 0, excluded, scaling, design, data, columns.periods, settings, options, estimation
+        )
 
 
 def refit_panel(
@@ -81,41 +100,76 @@ def refit_panel(
         k_factors=previous.k_factors,
         k_spikes=previous.k_spikes,
         factor_order=max(previous.dynamics.order, 1),
+        own_lags=tuple(previous.lags.orders),
         volatility=old.volatility is not None,
     )
-    needed = previous.burn + MIN_ROWS + previous.dynamics.k_states + previous.k_spikes
+    needed = (
+        max(previous.burn, previous.lags.depth) + MIN_ROWS + previous.dynamics.k_states + previous.k_spikes
+    )
     if len(panel.y) < needed:
         raise ValueError(f"refit=True needs at least {needed} rows, but there are {len(panel.y)}. Pass more.")
     with threads_for(panel.y.size):
-        data, columns = frozen_regression(old, panel, origin, options.method)
-        estimation = estimate(data, columns, frozen, options, report, previous)
+        design, own = old.design, None
+        if previous.memory is None:
+            data, columns = frozen_regression(old, panel, origin, options.method)
+            estimation = estimate(data, columns, frozen, options, report, previous)
+        else:
+            data, plan = training_data(panel, old.excluded, old.scaling, design), frozen_plan(old)
+            estimation, design, own = estimate_with_memory(
+                panel, origin, data, design, plan, frozen, options, report
+            )
         draft = _draft(
-            panel, old.excluded, old.scaling, old.design, data, columns, old.settings, options, estimation
+            panel,
+            origin,
+            old.excluded,
+            old.scaling,
+            design,
+            data,
+            old.periods,
+            old.settings,
+            options,
+            estimation,
+            own,
         )
-    return draft._replace(fit=replace(draft.fit, origin=origin))
+    return draft._replace(fit=replace(draft.fit, bounds=old.bounds and old.bounds.after(panel.y)))
 
 
 def finish(draft: Draft, panel: Panel) -> FilteredSample:
-    """Filter the training rows, and fit the volatility to the errors."""
+    """Filter the training rows, and fit the volatility and the shape to the errors."""
     fit, y = draft.fit, draft.y
     if y is None:
         return FilteredSample.begin(fit, panel, fit.origin)
     with threads_for(panel.y.size):
-        if draft.whole:
-            sample = FilteredSample.begin(fit, panel, fit.origin)
-            return sample.with_volatility(fit_volatility(fit.params, y, draft.design, sample.rows.filtered))
-        # The results filter values that the volatility must not see, so it needs a run of its own.
-        volatility = _volatility_apart(fit, y, draft.design)
-    return FilteredSample.begin(replace(fit, volatility=volatility), panel, fit.origin)
+        sample = FilteredSample.begin(fit, panel, fit.origin)
+        rows, params, y = (
+            sample.rows.filtered,
+            fit.params,
+            spread_over(y.T, np.flatnonzero(fit.scaling.varies), len(fit.scaling.scale), np.nan).T,
+        )
+        if not draft.whole:
+            # The results filter values that the volatility must not see, so it needs a run of its own.
+            rows = Filtered.empty(len(y), params)
+            run_filter(params, State.initial(params), y, draft.design, rows)
+        volatility = fit_volatility(rows.errors(y)[params.burn :])
+        positive = np.fmin.reduce(panel.y, axis=0) >= 0
+        zero = np.where(positive & fit.scaling.varies, -fit.scaling.centre * fit.scaling.inverse, np.nan)
+        reach = horizon(panel.labels.calendar)
+        return sample.with_errors(*fit_error_shape(params, volatility, y, draft.design, rows, zero, reach))
 
 
-def _volatility_apart(fit: FittedModel, y: np.ndarray, design: np.ndarray) -> Volatility:
-    live = np.flatnonzero(fit.scaling.varies)
-    params = restrict(fit.params, live)
-    rows = Filtered.empty(len(y), params)
-    run_filter(params, State.initial(params), y, design, rows)
-    volatility = fit_volatility(params, y, design, rows)
-    return replace(volatility, level=spread_over(volatility.level, live, fit.params.k_series, 0))
+def frozen_plan(fit: FittedModel) -> MemoryPlan:
+    """The choices of a fit with own memory, for the series that vary."""
+    params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
+    assert params.memory is not None
+    wanders, settings = np.abs(params.memory.gains).sum(axis=1) > 0, fit.settings
+    reach = horizon(fit.labels.calendar)
+    return MemoryPlan(
+        wanders, settings.trend != "level", reach, _picks(fit, params), settings.penalty is not None
+    )
+
+
+def _picks(fit: FittedModel, params: Params) -> np.ndarray | None:
+    return params.coef[:, : fit.design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
 
 
 def frozen_regression(
@@ -123,16 +177,15 @@ def frozen_regression(
 ) -> tuple[TrainingData, ChosenColumns]:
     """The panel as estimation sees it, with the regressors that `fit` chose."""
     params, design = restrict(fit.params, np.flatnonzero(fit.scaling.varies)), fit.design
-    picks = params.coef[:, : design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
     cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
     seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
-    columns = ChosenColumns(seasonal, fit.periods, params.lags.orders, picks, cross)
-    data = _training_data(panel, fit.excluded, fit.scaling, design)
+    columns = ChosenColumns(seasonal, fit.periods, params.lags.orders, _picks(fit, params), cross)
+    data = training_data(panel, fit.excluded, fit.scaling, design)
     robust = fit.volatility is not None and method != "two-step"
     return without_wild_values(data, columns) if robust else data, columns
 
 
-def _training_data(panel: Panel, excluded: pd.Index, scaling: Scaling, design: Design) -> TrainingData:
+def training_data(panel: Panel, excluded: pd.Index, scaling: Scaling, design: Design) -> TrainingData:
     y = scaling.standardise(usable_values(panel, excluded))
     z = np.pad(design.scaling.standardise(panel.z, 0), ((design.exog_lags, 0), (0, 0)))
     exog = design.matrix(z, np.empty((len(y), 0)))
@@ -143,14 +196,16 @@ def _training_data(panel: Panel, excluded: pd.Index, scaling: Scaling, design: D
 
 def _draft(
     panel: Panel,
+    origin: int,
     excluded: pd.Index,
     scaling: Scaling,
     design: Design,
     data: TrainingData,
-    columns: ChosenColumns,
+    periods: tuple[int, ...],
     settings: Settings,
     options: FitOptions,
     estimation: Estimation,
+    own: MemoryFit | None = None,
 ) -> Draft:
     params, outcome = estimation.params, estimation.outcome
     if not outcome.converged:
@@ -161,29 +216,51 @@ def _draft(
     params = replace(params, spread=np.where(spread > 0, spread, params.noise))
     _warn_of_scarcity(panel, data, params, live)
 
-    exog_model = None
+    exog_model, calendar = None, panel.labels.calendar
     if panel.z.shape[1]:
         z = data.exog[:, : panel.z.shape[1]]
-        exog_model = fit_exog_model(z, columns.seasonal, ~panel.index.isin(excluded))
+        exog_model = fit_exog_model(
+            z, design.seasonal(calendar, panel.index, origin), ~panel.index.isin(excluded)
+        )
+    estimate_error = (
+        _estimate_error(data, estimation, own, live, len(scaling.scale)) if settings.volatility else None
+    )
     params = embed(params, live, len(scaling.scale))
     fit = FittedModel(
         labels=panel.labels,
         settings=settings,
         options=options,
         index=panel.index,
-        origin=0,
+        origin=origin,
         excluded=excluded,
         scaling=scaling,
         design=design,
-        periods=columns.periods,
+        periods=periods,
         params=params,
         exog_model=exog_model,
         volatility=None,
         pipeline=estimation.pipeline,
         outcome=outcome,
+        estimate_error=estimate_error,
     )
-    whole = bool(scaling.varies.all()) and not len(excluded) and not data.wild
-    return Draft(fit, data.y if estimation.varying else None, np.hstack([data.exog, columns.seasonal]), whole)
+    columns = np.hstack([data.exog, design.dated(calendar, panel.index, origin)])
+    return Draft(fit, data.y if estimation.varying else None, columns, not len(excluded) and not data.wild)
+
+
+def _estimate_error(
+    data: TrainingData, estimation: Estimation, own: MemoryFit | None, live: np.ndarray, p: int
+) -> EstimateError:
+    """Akaike's final prediction error: coefficients add to new errors what they take from the old."""
+    counts = np.maximum((~np.isnan(data.y[estimation.params.burn :])).sum(axis=0), 3)
+    used = np.minimum(estimation.used / counts + (0 if own is None else own.used), 0.5)
+    # The noise's variance allows for what was fitted, but a scale set by the training errors does not.
+    inflation = (
+        (1 + used) / (1 - used) * (1 + tuning.SHORT_SAMPLE_ROWS / counts) ** 2
+        if estimation.varying
+        else 1 + used
+    )
+    constant = 1 / counts if own is None else own.constant
+    return EstimateError(spread_over(inflation, live, p, 1), spread_over(constant, live, p, 0))
 
 
 def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ssfactor.fitted.diagnostics import one_step
 from ssfactor.fitted.sample import FilteredSample
 
 
@@ -26,8 +27,11 @@ class Imputation:
 
 def impute(sample: FilteredSample) -> Imputation:
     scaling, labels = sample.fit.scaling, sample.fit.labels
-    smoothed, missing = sample.smoothed, np.isnan(sample.y)
-    variance = smoothed.variance[sample.hidden :] * (1 if sample.rows.ratios is None else sample.rows.ratios)
-    filled = np.where(missing, scaling.restore(smoothed.filled[sample.hidden :]), sample.y)
-    se = np.where(missing, np.sqrt(np.maximum(variance, 0)) * scaling.scale, 0)
+    smoothed, missing, bounds = sample.smoothed, np.isnan(sample.y), sample.fit.bounds
+    variance = smoothed.variance[sample.hidden :] / sample.rows.filtered.variance * one_step(sample).sd ** 2
+    expected = scaling.restore(smoothed.filled[sample.hidden :])
+    filled = np.where(
+        missing, expected if bounds is None else expected.clip(bounds.lower, bounds.upper), sample.y
+    )
+    se = np.where(missing, np.sqrt(np.maximum(variance, 0)), 0)
     return Imputation(labels.table(filled, sample.index), labels.table(se, sample.index))

@@ -42,8 +42,8 @@ class Member:
         return replace(self, state=state, earlier={row: states[row] for row in marked})
 
     def sample(self, plug_in: FilteredSample) -> FilteredSample:
-        """Enough of a sample to forecast from. The volatility is the plug-in's."""
-        fit = replace(plug_in.fit, params=self.params, exog_model=self.exog_model)
+        """Enough of a sample to forecast from. It has the plug-in's widths, less the estimates' error."""
+        fit = replace(plug_in.fit, params=self.params, exog_model=self.exog_model, estimate_error=None)
         recent = tuple(
             replace(checkpoint, state=self.earlier[checkpoint.state.rows]) for checkpoint in plug_in.recent
         )

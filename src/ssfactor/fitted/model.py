@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ssfactor.data.bounds import Bounds
 from ssfactor.data.panel import Labels
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.error_shape import ErrorShape, EstimateError
 from ssfactor.statespace.exogenous import ExogModel
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.volatility import Volatility
@@ -32,3 +34,6 @@ class FittedModel:
     volatility: Volatility | None
     pipeline: Estimates  # of the series that vary, in standardised units
     outcome: FitOutcome
+    shape: ErrorShape | None = None  # refines the volatility
+    estimate_error: EstimateError | None = None
+    bounds: Bounds | None = None

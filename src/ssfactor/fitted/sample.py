@@ -13,6 +13,8 @@ from ssfactor._utils.threads import threads_for
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.widths import Averages, follow_errors, initial_averages, widening
+from ssfactor.statespace.error_shape import ErrorShape
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
@@ -30,12 +32,13 @@ class Checkpoint:
     state: State
     z: np.ndarray  # exog_lags x m: the last rows of the standardised regressors
     averages: np.ndarray | None  # the volatility's
+    sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     filtered: Filtered
-    ratios: np.ndarray | None  # T x p: the volatility's factor on each one-step variance
+    ratios: np.ndarray | None  # T x p: the factor on each one-step variance
 
 
 class Inputs(NamedTuple):
@@ -63,16 +66,14 @@ class FilteredSample:
                 f"endog has {len(panel.y)} rows, but the model's lags reach back {fit.params.burn}. "
                 "Pass at least that many."
             )
-        averages = None if fit.volatility is None else fit.volatility.initial()
-        start = Checkpoint(
-            State.initial(fit.params), np.zeros((fit.design.exog_lags, panel.z.shape[1])), averages
-        )
+        state = State.initial(fit.params, as_fitted=panel.index[0] == fit.index[0])
+        start = Checkpoint(state, np.zeros((fit.design.exog_lags, panel.z.shape[1])), *initial_averages(fit))
         return cls(fit, origin, panel, 0, start, (start,), start).rerun(panel)
 
     def restarted(self, panel: Panel) -> "FilteredSample":
         """Another sample from its start, with the seasons that count rows in step with this one's."""
         fit = self.fit
-        if not any(season.counts_rows for season in fit.design.seasons):
+        if not fit.design.counts_rows:
             return FilteredSample.begin(fit, panel)
         blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
         known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
@@ -83,7 +84,8 @@ class FilteredSample:
         """With other rows after the same start."""
         with threads_for(panel.y.size):
             rows, recent, end = self._advance(self.start, (self.start,), panel)
-        return replace(self, panel=panel, recent=recent, end=end)._knowing(_after(rows, self.hidden))
+        sample = replace(self, fit=self._bounded(panel), panel=panel, recent=recent, end=end)
+        return sample._knowing(_after(rows, self.hidden))
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
@@ -92,29 +94,43 @@ class FilteredSample:
         past = self._since(start)
         panel = join(past, new)
         sample = FilteredSample(
-            self.fit, self.origin, panel, self.hidden if keep else len(past.y), start, recent, end
+            self._bounded(new), self.origin, panel, self.hidden if keep else len(past.y), start, recent, end
         )
         return sample if keep else sample._knowing(rows)
+
+    def _bounded(self, panel: Panel) -> FittedModel:
+        """The fit, less any floor that it inferred and that these rows break."""
+        fit = self.fit
+        if fit.bounds is None:
+            return fit
+        if (outside := fit.bounds.outside(panel.y)).any():
+            (t, i), broken = np.argwhere(outside)[0], outside.any(axis=0)
+            fate = (
+                "It has no floor from now on."
+                if fit.bounds.inferred[i]
+                else "Its forecasts keep to the bounds."
+            )
+            warn(
+                f"endog is outside the bounds in {listing(fit.labels.series[broken])}: "
+                f"{listing([fit.labels.series[i]])} is {panel.y[t, i]:g} at {panel.index[t]}. {fate}"
+            )
+        return replace(fit, bounds=fit.bounds.after(panel.y))
 
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
         panel = self._since(self.recent[0])
         return replace(self, panel=panel, hidden=0, start=self.recent[0])
 
-    def with_volatility(self, volatility: Volatility) -> "FilteredSample":
-        """A sample that has just begun at constant volatility, under this one and without filtering again."""
-        filtered, y = self.rows.filtered, self.fit.scaling.standardise(self.panel.y)
-        ratios, averages = np.ones(y.shape), {0: volatility.initial()}
-        for a, b in itertools.pairwise(
-            sorted({0, len(y), *(checkpoint.state.rows for checkpoint in self.recent)})
-        ):
-            part = slice(max(a, self.fit.params.burn), b)
-            ratios[part], averages[b] = volatility.follow(averages[a], filtered[part].errors(y[part]))
+    def with_errors(self, volatility: Volatility, shape: ErrorShape) -> "FilteredSample":
+        """A sample that has just begun at constant volatility, under these and without filtering again."""
+        fit = replace(self.fit, volatility=volatility, shape=shape)
+        filtered, y = self.rows.filtered, fit.scaling.standardise(self.panel.y)
+        ratios, held = np.ones(y.shape), {0: initial_averages(fit)}
+        for a, b in itertools.pairwise(sorted({0, len(y), *(c.state.rows for c in self.recent)})):
+            ratios[a:b], held[b] = follow_errors(fit, held[a], y[a:b], filtered[a:b], a)
         start, *recent, end = (
-            replace(checkpoint, averages=averages[checkpoint.state.rows])
-            for checkpoint in (self.start, *self.recent, self.end)
+            Checkpoint(c.state, c.z, *held[c.state.rows]) for c in (self.start, *self.recent, self.end)
         )
-        fit = replace(self.fit, volatility=volatility)
         return replace(self, fit=fit, start=start, recent=tuple(recent), end=end)._knowing(
             Rows(filtered, ratios)
         )
@@ -160,32 +176,31 @@ class FilteredSample:
     def _seasonal(self, index: pd.Index, row: int) -> np.ndarray:
         return self.fit.design.seasonal(self.fit.labels.calendar, index, self.origin + row)
 
+    def _dated(self, index: pd.Index, row: int) -> np.ndarray:
+        return self.fit.design.dated(self.fit.labels.calendar, index, self.origin + row)
+
     def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         """For the rows after `checkpoint`."""
         design = self.fit.design
         z = np.vstack([checkpoint.z, design.scaling.standardise(panel.z, 0)])
-        matrix = design.matrix(z, self._seasonal(panel.index, checkpoint.state.rows))
+        matrix = design.matrix(z, self._dated(panel.index, checkpoint.state.rows))
         return Inputs(self.fit.scaling.standardise(panel.y), matrix, z)
 
     def _advance(
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint]:
-        params, volatility, first = self.fit.params, self.fit.volatility, checkpoint.state.rows
+        fit, first = self.fit, checkpoint.state.rows
         self._warn_of_idle(panel)
         y, design, z = self.inputs(checkpoint, panel)
-        out = Filtered.empty(len(y), params)
-        ratios = None if volatility is None else np.ones(y.shape)
+        out, held = Filtered.empty(len(y), fit.params), Averages(checkpoint.averages, checkpoint.sizes)
+        ratios = None if fit.volatility is None and fit.estimate_error is None else np.ones(y.shape)
         latest = (first + len(y)) // WINDOW * WINDOW - first
         stops = sorted({stop for stop in (latest - WINDOW, latest, len(y)) if stop > 0})
         for a, b in zip([0, *stops], stops):
-            state, averages = (
-                run_filter(params, checkpoint.state, y[a:b], design[a:b], out[a:b]),
-                checkpoint.averages,
-            )
-            if volatility is not None and ratios is not None and averages is not None:
-                part = slice(max(a, params.burn - first), b)
-                ratios[part], averages = volatility.follow(averages, out[part].errors(y[part]))
-            checkpoint = Checkpoint(state, z[b : b + len(checkpoint.z)].copy(), averages)
+            state = run_filter(fit.params, checkpoint.state, y[a:b], design[a:b], out[a:b])
+            if ratios is not None:
+                ratios[a:b], held = follow_errors(fit, held, y[a:b], out[a:b], first + a)
+            checkpoint = Checkpoint(state, z[b : b + len(checkpoint.z)].copy(), *held)
             if state.rows % WINDOW == 0:
                 recent = (recent[-1], checkpoint)
         return Rows(out, ratios), recent, checkpoint
@@ -225,7 +240,7 @@ class FilteredSample:
             future = np.vstack([design.scaling.standardise(self.panel.z[split:], 0), future])
             dates = self.panel.index[split:].append(dates)
         offset = fit.params.offset(
-            design.matrix(np.vstack([checkpoint.z, future]), self._seasonal(dates, checkpoint.state.rows))
+            design.matrix(np.vstack([checkpoint.z, future]), self._dated(dates, checkpoint.state.rows))
         )
         if z is not None or fit.exog_model is None:
             return ForecastMoments(fit.params, checkpoint.state, offset)
@@ -258,11 +273,9 @@ class FilteredSample:
         """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
         return min(len(self.panel.y), self.end.state.rows - self.fit.params.burn)
 
-    def widening(self, variance: np.ndarray) -> np.ndarray | None:
-        """The volatility's factor on the forecast variances."""
-        if self.fit.volatility is None or self.end.averages is None:
-            return None
-        return self.fit.volatility.widen(self.end.averages, variance)
+    def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The factor on the variances of forecasts with these moments."""
+        return widening(self.fit, Averages(self.end.averages, self.end.sizes), mean, variance)
 
     @property
     def df(self) -> float:

@@ -20,13 +20,13 @@ def factor_system(sample: FilteredSample) -> Any:
     checkpoint = sample.checkpoint_before(sample.hidden)
     y, design, _ = (x[sample.hidden :] for x in sample.inputs(sample.start, sample.panel))
     weights = scored_cells(sample).astype(float)
-    if checkpoint.state.cells or (np.isnan(y) & params.lags.matter).any():
+    if checkpoint.state.in_doubt or (np.isnan(y) & params.remembers).any():
         filled, doubt = sample.smoothed.filled[sample.hidden :], sample.smoothed.variance
         doubt = np.pad(doubt, ((params.lags.depth, 0), (0, 0)))[sample.hidden :]
         weights *= lag_weights(params.lags, doubt, params.noise, len(y))
     else:
         filled = np.nan_to_num(y)
-    resid = filled - regression_fit(params, checkpoint.state, filled, design)
+    resid = filled - regression_fit(params, checkpoint.state, filled, design)[0]
     complete = collapse(params, resid[:1], None).design[0]
     index = _for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
     model = from_collapsed(collapse(params, resid, Weights(weights)), complete, params.dynamics, index)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.panel import factor_names, spike_names
+from ssfactor.data.seasons import Season
 from ssfactor.fitted.model import FittedModel
 from ssfactor.pipeline.results import PipelineResults
 from ssfactor.statespace.lags import Lags
@@ -17,8 +18,21 @@ def coef(fit: FittedModel) -> Any:
 
 
 def seasonal_coef(fit: FittedModel) -> Any:
-    design = fit.design
-    return _by_series(fit, fit.params.coef[:, design.k_exog :], design.seasonal_names())
+    design, memory = fit.design, fit.params.memory
+    if memory is None or design.cycles is None:
+        return _by_series(fit, fit.params.coef[:, design.k_exog :], design.seasonal_names())
+    names, columns = [], [np.empty((len(memory.drift), 0))]
+    for cycle, pattern in zip(design.cycles, memory.patterns):
+        count = len(cycle.slots)
+        season = Season(cycle.name, count, tuple(range(1, count // 2 + 1)))
+        spectrum = (
+            np.fft.rfft(pattern.values) * np.where(2 * np.arange(count // 2 + 1) == count, 1, 2) / count
+        )
+        columns += [
+            (spectrum.real if wave == "cos" else -spectrum.imag)[:, [k]] for wave, k in season.columns()
+        ]
+        names += season.names()
+    return _by_series(fit, np.hstack(columns), pd.Index(names))
 
 
 def own_lag_coef(fit: FittedModel) -> Any:
@@ -102,5 +116,7 @@ def _constant(fit: FittedModel, intercept: np.ndarray, coef: np.ndarray, lags: L
     """The intercept once the centring of the series and of the regressors is undone."""
     centres = np.tile(fit.design.scaling.centre, fit.design.exog_lags + 1)
     zero = np.nan_to_num(-fit.scaling.centre * fit.scaling.inverse)
+    if fit.params.memory is not None:  # its lags follow what the regression leaves
+        zero = np.zeros(len(zero))
     echo = lags.predict(np.broadcast_to(zero, (lags.depth, len(zero))))
     return fit.scaling.restore(intercept - on_exog(fit, coef) @ centres + echo)

@@ -1,6 +1,7 @@
 """The joint forecast of all series over several steps."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing
 from ssfactor.data.matching import match_weights
 from ssfactor.data.panel import Labels, factor_names
+from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.levels import LevelForecast, to_levels
+from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.request import Request
+from ssfactor.forecasting.sums import sum_bounds, sum_scores
 from ssfactor.statespace.joint import Joint
 
 
@@ -112,48 +116,56 @@ class JointPrediction(Prediction):
 
 
 class Forecast(JointPrediction):
-    """What `FactorResults.get_forecast` returns: the estimates are taken as known."""
+    """What `FactorResults.get_forecast` returns."""
 
     def __init__(self, sample: FilteredSample, request: Request, gain: np.ndarray | None = None) -> None:
         dates, z, given = request
         self._sample, self._z, self._moments = sample, z, sample.moments(dates, z)
-        scaling = sample.fit.scaling
+        scaling, shape = sample.fit.scaling, sample.fit.shape
         self._given = None if given is None else scaling.standardise(given)
         mean, variance = self._moments.mean, self._moments.variance
-        ratios = sample.widening(variance)
-        if gain is not None:  # the bootstrap's factor on the variances
-            ratios = gain if ratios is None else gain * ratios
-        self._stretch = np.ones(mean.shape) if ratios is None else np.sqrt(ratios)
+        # `gain` is the bootstrap's factor on the variances.
+        self._stretch, self._place = (
+            np.sqrt(sample.widening(mean, variance) * (1 if gain is None else gain)),
+            None,
+        )
+        if shape is not None:
+            self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
+            self._stretch *= shape.spread(self._place)
         sd = np.sqrt(variance) * self._stretch
         if given is not None:
-            idle = ~scaling.varies & ~np.isnan(given).all(axis=0)
-            if idle.any():
-                names = listing(sample.fit.labels.series[idle])
-                raise ValueError(f"given fixes {names}, which did not vary in training. Leave them out.")
+            _check_given(sample.fit, given, dates)
             mean, sd = self._joint.mean.T, np.sqrt(self._joint.variance().T)
         mean = scaling.restore(mean)
         mean = mean if given is None else np.where(np.isnan(given), mean, given)
-        super().__init__(
-            sample.fit.labels,
-            dates,
-            mean,
-            sd * scaling.scale,
-            sample.df,
-            (sample.panel.index, sample.panel.y),
-        )
+        marginals = model_marginals(sample, mean, sd * scaling.scale, self._place)
+        if given is not None and marginals.bounds is not None:
+            marginals = replace(marginals, bounds=marginals.bounds.after(given))
+        super().__init__(sample.fit.labels, dates, marginals, (sample.panel.index, sample.panel.y))
 
     @cached_property
     def _joint(self) -> Joint:
-        """In standardised units."""
+        """In standardised units, and before any bound."""
         joint = self._moments.joint().stretched(self._stretch.T)
         return joint if self._given is None else joint.given(self._given.T)
+
+    @cached_property
+    def _bounded_joint(self) -> Joint:
+        """With the variances that the bounds leave."""
+        cells = self._marginals
+        if cells.bounds is None:
+            return self._joint
+        return self._joint.stretched(
+            np.divide(cells.sd, cells.scale, out=np.ones(cells.sd.shape), where=cells.scale > 0).T
+        )
 
     @property
     def factors(self) -> Prediction:
         """The forecast of the factors, which does not use `given`."""
         labels = relabelled(self._labels, factor_names(self._moments.params.k_factors))
+        moments = self._moments
         return Prediction(
-            labels, self._index, self._moments.factor_mean, np.sqrt(self._moments.factor_variance), np.inf
+            labels, self._index, Marginals(moments.factor_mean, np.sqrt(moments.factor_variance), np.inf)
         )
 
     def in_levels(self, levels: pd.DataFrame, transform: Any = None) -> LevelForecast:
@@ -180,7 +192,7 @@ class Forecast(JointPrediction):
 
     def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
         cov, scale = (
-            self._joint.covariance((series, steps), (series, steps)),
+            self._bounded_joint.covariance((series, steps), (series, steps)),
             self._sample.fit.scaling.scale[series],
         )
         cov *= scale
@@ -190,29 +202,56 @@ class Forecast(JointPrediction):
     def _sums(
         self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
     ) -> Prediction:
-        scaling, mean = self._sample.fit.scaling, steps @ self._mean
+        scaling, mean, cells, joint = (
+            self._sample.fit.scaling,
+            steps @ self._mean,
+            self._marginals,
+            self._bounded_joint,
+        )
+        weights = None if series is None else series * scaling.slope
+        sd = np.sqrt(joint.sum_variance(weights, steps))
         if series is None:
-            sd = np.sqrt(self._joint.sum_variance(None, steps)) * scaling.scale
-            return Prediction(labels, index, mean, sd, self._df)
-        sd = np.sqrt(self._joint.sum_variance(series * scaling.slope, steps))
-        # A series without a forecast spoils only the sums that it is in.
-        sd[:, series[:, np.isnan(scaling.scale)].any(axis=1)] = np.nan
-        mean = np.nan_to_num(mean) @ series.T
-        mean[:, series[:, np.isnan(scaling.centre)].any(axis=1)] = np.nan
-        return Prediction(labels, index, mean, sd, self._df)
+            sd *= scaling.scale
+        else:
+            # A series without a forecast spoils only the sums that it is in.
+            sd[:, series[:, np.isnan(scaling.scale)].any(axis=1)] = np.nan
+            mean = np.nan_to_num(mean) @ series.T
+            mean[:, series[:, np.isnan(scaling.centre)].any(axis=1)] = np.nan
+        shape = None if cells.student else partial(sum_scores, cells, joint, weights, steps)
+        return Prediction(
+            labels, index, Marginals(mean, sd, cells.df, shape, sum_bounds(cells.bounds, series, steps))
+        )
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        cells = self._marginals
         if self._given is None:
             paths = self._moments.draw_errors(n, rng)
             paths *= self._stretch[:, :, None]
         else:
             paths = self._joint.draw_errors(n, rng).transpose(1, 0, 2)
         paths *= self._sample.fit.scaling.scale[:, None]
-        if np.isfinite(self._df):
+        if not cells.student:
+            # The Gaussian errors give the ranks, and each cell's own distribution the values.
+            paths /= np.where(cells.scale > 0, cells.scale, np.inf)[:, :, None]
+            return cells.from_normal(paths)
+        if np.isfinite(cells.df):
             # One mixing variable for the whole path keeps every sum Student's t.
-            paths *= np.sqrt((self._df - 2) / rng.chisquare(self._df, n))
+            paths *= np.sqrt((cells.df - 2) / rng.chisquare(cells.df, n))
         paths += self._mean[:, :, None]
         return paths
+
+
+def _check_given(fit: FittedModel, given: np.ndarray, dates: pd.Index) -> None:
+    idle = ~fit.scaling.varies & ~np.isnan(given).all(axis=0)
+    if idle.any():
+        names = listing(fit.labels.series[idle])
+        raise ValueError(f"given fixes {names}, which did not vary in training. Leave them out.")
+    if fit.bounds is not None and (outside := fit.bounds.outside(given) & (fit.bounds.inferred == 0)).any():
+        t, i = np.argwhere(outside)[0]
+        raise ValueError(
+            f"given puts {listing([fit.labels.series[i]])} at {given[t, i]:g} on {dates[t]}, outside its "
+            f"bounds ({fit.bounds.lower[i]:g}, {fit.bounds.upper[i]:g}). Use a value within them."
+        )
 
 
 def _step_weights(over: Any, steps: int) -> np.ndarray:

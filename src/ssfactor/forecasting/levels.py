@@ -11,6 +11,7 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.data.matching import match_endog
 from ssfactor.data.transforms import ORDER, names_by_column, transform_panel, undo
 from ssfactor.fitted.sample import WINDOW, FilteredSample
+from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.volatility import unit_quantile
@@ -28,7 +29,7 @@ class LevelForecast(Prediction):
     def _quantile(self, q: float) -> np.ndarray:
         values, logged = super()._quantile(q), self._logged
         median = self._mean[:, logged]
-        values[:, logged] = median * np.exp(self._sd[:, logged] / median * unit_quantile(q, self._df))
+        values[:, logged] = median * np.exp(self._sd[:, logged] / median * unit_quantile(q, self.df))
         return values
 
 
@@ -77,7 +78,7 @@ class LevelHistory:
         mean = np.exp(mean, out=mean.copy(), where=logged)
         sd = np.sqrt(np.maximum(variance, 0)) * np.where(logged, mean, 1)
         forecast = LevelForecast(
-            sample.fit.labels, dates, mean, sd, sample.df, (sample.panel.index, self.values)
+            sample.fit.labels, dates, Marginals(mean, sd, sample.df), (sample.panel.index, self.values)
         )
         forecast._logged = logged
         return forecast

@@ -14,6 +14,7 @@ from ssfactor.fitted.members import Member
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, JointPrediction
 from ssfactor.forecasting.levels import LevelForecast, LevelHistory, level_history
+from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.quantiles import mixture_quantile
 from ssfactor.forecasting.request import Request
@@ -50,7 +51,8 @@ class MixtureForecast(JointPrediction):
         mean, (self._known, self._from_state, _) = self._combine(np.array(means), parts)
         self._shifts, self._sds = np.array(means) - mean, np.array(sds)
         sd = np.sqrt(self._known + (self._shifts**2).mean(axis=0))
-        super().__init__(sample.fit.labels, dates, mean, sd, sample.df, (sample.panel.index, sample.panel.y))
+        marginals = model_marginals(sample, mean, sd, part._place)
+        super().__init__(sample.fit.labels, dates, marginals, (sample.panel.index, sample.panel.y))
 
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point forecast, and the `_variance_parts` of its error were the parameters known."""
@@ -58,9 +60,11 @@ class MixtureForecast(JointPrediction):
         return means[0] + (means - means[0]).mean(axis=0), parts
 
     def _quantile(self, q: float) -> np.ndarray:
+        if not self._marginals.student:
+            return super()._quantile(q)
         values, free = super()._quantile(q), (self._sds > 0).all(axis=0)
         values[free] = self._mean[free] + mixture_quantile(
-            q, self._shifts[:, free], self._sds[:, free], self._df
+            q, self._shifts[:, free], self._sds[:, free], self.df
         )
         return values
 
@@ -107,7 +111,7 @@ class MixtureForecast(JointPrediction):
         means, variances = np.array([(o.factor_mean, o.factor_variance) for o in each]).swapaxes(0, 1)
         labels = relabelled(self._labels, factor_names(means.shape[2]))
         sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
-        return Prediction(labels, self._index, means.mean(axis=0), sd, np.inf)
+        return Prediction(labels, self._index, Marginals(means.mean(axis=0), sd, np.inf))
 
     def in_levels(self, levels: pd.DataFrame, transform: Any = None) -> LevelForecast:
         """Undo the logs and differences of `read_panel` or `transform_panel`.
@@ -144,7 +148,7 @@ class MixtureForecast(JointPrediction):
             spoilt = np.isnan(mean) @ (series != 0).T
             mean = np.where(spoilt, np.nan, np.nan_to_num(mean) @ series.T)
             shifts = np.nan_to_num(shifts) @ series.T
-        return Prediction(labels, index, mean, np.sqrt(known + (shifts**2).mean(axis=0)), self._df)
+        return Prediction(labels, index, Marginals(mean, np.sqrt(known + (shifts**2).mean(axis=0)), self.df))
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         paths, owners = np.empty((*self._mean.shape, n)), self._owners(n, rng)

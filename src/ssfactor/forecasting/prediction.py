@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_probability
 from ssfactor.data.panel import Labels
-from ssfactor.statespace.volatility import unit_quantile
+from ssfactor.forecasting.marginals import Marginals
 
 
 class Prediction:
@@ -23,17 +23,23 @@ class Prediction:
         self,
         labels: Labels,
         index: pd.Index,
-        mean: np.ndarray,
-        sd: np.ndarray,
-        df: float,
+        marginals: Marginals,
         past: tuple[pd.Index, np.ndarray] | None = None,
     ) -> None:
-        self._labels, self._index, self._mean, self._sd, self._df = labels, index, mean, sd, df
+        self._labels, self._index, self._marginals = labels, index, marginals
         self._past = past  # the data, for plots
 
     @property
+    def _mean(self) -> np.ndarray:
+        return self._marginals.mean
+
+    @property
+    def _sd(self) -> np.ndarray:
+        return self._marginals.sd
+
+    @property
     def predicted_mean(self) -> Any:
-        """The point forecasts."""
+        """The point forecasts: the means. The medians are ``quantile(0.5)``."""
         return self._labels.table(self._mean, self._index)
 
     @property
@@ -48,11 +54,14 @@ class Prediction:
 
     @property
     def df(self) -> float:
-        """The degrees of freedom of the errors' Student distribution; infinite if they are Gaussian."""
-        return self._df
+        """The degrees of freedom of the Student distribution that best fits the one-step errors.
+
+        It is infinite if they are Gaussian. Quantiles may be skewed or bounded, so take them from `quantile`.
+        """
+        return self._marginals.df
 
     def _quantile(self, q: float) -> np.ndarray:
-        return self._mean + self._sd * unit_quantile(q, self._df)
+        return self._marginals.quantile(q)
 
     def _bounds(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         alpha = check_probability("alpha", alpha)

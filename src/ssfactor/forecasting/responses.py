@@ -23,13 +23,16 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
         state = params.dynamics.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
         for h in range(n):
             direct[h], state = params.loadings @ state[: len(factors)], params.dynamics.companion @ state
+        params.propagate(direct)
     elif impulse in regressors:
         effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
         direct[: len(effects)] = effects
+        if params.memory is None:
+            params.propagate(direct)
     else:
         known = listing([*factors, *regressors], 10) or "nothing: it has neither"
         raise ValueError(f"impulse={impulse!r} is not a factor or a regressor. This model has {known}.")
-    responses = params.lags.propagate(direct) * fit.scaling.slope
+    responses = direct * fit.scaling.slope
     return fit.labels.table(
         responses.cumsum(axis=0) if cumulative else responses, pd.RangeIndex(n, name="step")
     )

@@ -51,6 +51,37 @@ def fan(
     return ax
 
 
+def stacked_parts(
+    name: Any, index: pd.Index, values: np.ndarray, parts: dict[str, np.ndarray], ax: Any
+) -> Any:
+    """The data with its "trend" on top, and a panel for each other part that is not zero throughout."""
+    others = {title: part for title, part in parts.items() if title != "trend" and np.any(part)}
+    rows = 1 + len(others)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        options = {"sharex": True, "squeeze": False, "height_ratios": [2] + [1] * len(others)}
+        ax = plt.subplots(rows, figsize=(8, 1.5 + 1.3 * rows), layout="constrained", **options)[1][:, 0]
+        for panel in ax:
+            panel.spines[["top", "right"]].set_visible(False)
+    if np.size(ax) != rows:
+        raise ValueError(
+            f"ax has shape {np.shape(ax)}, but {rows} axes are needed, as from plt.subplots({rows})."
+        )
+    top, *below = np.ravel(ax)
+    top.plot(_time(top, index), values, ".-", color="black", linewidth=0.8, markersize=1.5, label="data")
+    top.plot(_time(top, index), parts["trend"], color=ORANGE, linewidth=1.4, label="trend")
+    top.set_title(plain(name, 60))
+    top.legend(frameon=False, ncols=2, fontsize="small")
+    for panel, (title, part) in zip(below, others.items()):
+        panel.axhline(0, color=GREY, linewidth=0.6)
+        panel.plot(
+            _time(panel, index), part, color=BLUE, linewidth=0.9, marker="o" if len(index) == 1 else ""
+        )
+        panel.set_ylabel(title)
+    return ax
+
+
 def factor_band(title: str, index: pd.Index, mean: np.ndarray, se: np.ndarray, ax: Any) -> Any:
     ax = axes(ax)
     x = _time(ax, index)

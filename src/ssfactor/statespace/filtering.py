@@ -1,11 +1,13 @@
 """Filter many rows: statsmodels takes the stretches whose lags are all known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssfactor.statespace.collapse import Collapsed, collapse, split_missing
 from ssfactor.statespace.kalman import Gaussian, kalman, quadratic_forms
+from ssfactor.statespace.memory import MemoryState
+from ssfactor.statespace.memory_filter import memory_step
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.statespace.recursion import State, step
@@ -39,17 +41,17 @@ class Filtered:
 def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     """Filter the rows `y` on from `state`, writing into `out`."""
     r = params.k_factors
-    gaps = np.flatnonzero((np.isnan(y) & params.lags.matter).any(axis=1))
+    gaps = np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1))
     longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
-    t = 0
+    t, advance = 0, step if params.memory is None else memory_step
     while t < len(y):
         following = np.searchsorted(gaps, t)
         stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
-        if stop - t >= _SHORTEST_STRETCH and not state.cells and state.rows >= params.burn:
+        if stop - t >= _SHORTEST_STRETCH and not state.in_doubt and state.rows >= params.burn:
             state = _stretch(params, state, y[t:stop], design[t:stop], out[t:stop])
             t = stop
             continue
-        row = step(params, state, y[t], params.offset(design[t]))
+        row = advance(params, state, y[t], params.offset(design[t : t + 1])[0])
         state = row.state
         out.predicted[t], out.variance[t] = row.predicted, row.variance
         out.llf[t], out.distance[t] = row.llf, row.distance
@@ -58,12 +60,22 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
     return state
 
 
-def regression_fit(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """c + B z_t + the lags' effect, for rows whose lags that matter are all known."""
-    fitted = params.offset(design)
-    if params.lags.depth:
-        fitted += params.lags.fitted(np.vstack([state.recent[::-1], np.nan_to_num(y)]), params.lags.depth)
-    return fitted
+def regression_fit(
+    params: Params, state: State, y: np.ndarray, design: np.ndarray
+) -> tuple[np.ndarray, State]:
+    """c + B z_t + the own past's effect, for rows with no gap that matters, and the own past after them."""
+    fitted, depth = params.offset(design), params.lags.depth
+    if state.memory is not None:
+        own_past, values = params.own_past, np.nan_to_num(y - fitted)[:, :, None]
+        own, last = own_past.follow(state.memory.mean[:, :, None], values)
+        memory = MemoryState.known(own_past, last[:, :, 0], len(state.mean))
+        return fitted + own[:, :, 0], replace(state, memory=memory)
+    if not depth:
+        return fitted, state
+    history = np.vstack([state.recent[::-1], np.nan_to_num(y)])
+    return fitted + params.lags.fitted(history, depth), replace(
+        state, recent=history[: -depth - 1 : -1].copy()
+    )
 
 
 def next_state(params: Params, state: State) -> Gaussian:
@@ -78,7 +90,7 @@ def collapse_rows(params: Params, y: np.ndarray, fitted: np.ndarray) -> Collapse
 
 def _stretch(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     r = params.k_factors
-    out.predicted[:] = regression_fit(params, state, y, design)
+    out.predicted[:], state = regression_fit(params, state, y, design)
     collapsed = collapse_rows(params, y, out.predicted)
     out.llf[:], out.distance[:] = collapsed.llf_offset, collapsed.unexplained
     out.variance[:] = params.noise + (params.spikes**2).sum(axis=1)
@@ -91,6 +103,4 @@ def _stretch(params: Params, state: State, y: np.ndarray, design: np.ndarray, ou
         out.variance[:] += quadratic_forms(params.loadings, run.predicted_state_cov[:r, :r, :-1].T)
         out.factors[:], out.factor_cov[:] = run.filtered_state[:r].T, run.filtered_state_cov[:r, :r].T
         mean, root = run.filtered_state[:, -1].copy(), matrix_root(run.filtered_state_cov[:, :, -1])
-    depth = params.lags.depth
-    recent = np.vstack([np.nan_to_num(y[::-1][:depth]), state.recent])[:depth]
-    return State(state.rows + len(y), mean, root, recent, MissingLags.none(len(mean)))
+    return replace(state, rows=state.rows + len(y), mean=mean, root=root, cells=MissingLags.none(len(mean)))

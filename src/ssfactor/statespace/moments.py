@@ -12,7 +12,8 @@ import numpy as np
 
 from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.joint import Joint
-from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.memory import MemoryState
+from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.statespace.recursion import State
 
 
@@ -59,12 +60,28 @@ class ForecastMoments:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self.params.lags.run_on(
-            self.state.recent, self.offset + self.factor_mean @ self.params.loadings.T
-        )
+        params, memory = self.params, self.state.memory
+        common = self.factor_mean @ params.loadings.T
+        if memory is None:
+            return params.lags.run_on(self.state.recent, self.offset + common)
+        return self.offset + params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
+
+    def _memory_origin(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
+        params, (u, d, q) = self.params, memory.root.shape
+        self._guard(q + d)
+        shared = params.propagate(params.loadings @ self._factor_origin)
+        private = np.zeros((*self.offset.shape, d if u else 0))
+        if u:
+            own_past = params.own_past.only(memory.series)
+            effects = own_past.run_on(own_past.units(d), np.zeros((self.steps, u, d))).transpose(1, 0, 2)
+            shared[:, memory.series] += (effects @ memory.root).transpose(1, 0, 2)
+            private[:, memory.series] = (effects @ matrix_root(memory.private)).transpose(1, 0, 2)
+        return shared, private
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the error in the state."""
+        if self.state.memory is not None:
+            return self._memory_origin(self.state.memory)
         lags, cells = self.params.lags, self.state.cells
         root = cells.private_root() if cells and not lags.coupled else np.empty((len(cells), 0))
         self._guard(self.state.root.shape[1] + root.shape[1])
@@ -76,6 +93,13 @@ class ForecastMoments:
                 private[h] = cells.effect(lags, root, h)
             lags.propagate(private)
         return lags.propagate(shared), private
+
+    @cached_property
+    def _exog_responses(self) -> np.ndarray:
+        """Lags echo the regressors' effects; own memory follows only what the regressors leave."""
+        assert self.exog_impulse is not None
+        direct = self.exog_impulse.copy()
+        return self.params.propagate(direct) if self.params.memory is None else direct
 
     def impulses(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the first row's shocks.
@@ -90,11 +114,11 @@ class ForecastMoments:
         direct = np.zeros((self.steps, p, width))
         direct[:, :, :r] = params.loadings @ self._factor_impulse
         direct[0, :, r : r + s] = params.spikes
-        if k:
-            direct[:, :, r + s : r + s + k] = self.exog_impulse
         sd = np.sqrt(params.noise)
         direct[0, :, r + s + k :] = np.diag(sd) if lags.coupled else sd[:, None]
-        lags.propagate(direct)
+        params.propagate(direct)
+        if k:
+            direct[:, :, r + s : r + s + k] = self._exog_responses
         return (direct, direct[:, :, :0]) if lags.coupled else (direct[:, :, :-1], direct[:, :, -1:])
 
     @cached_property
@@ -136,11 +160,10 @@ class ForecastMoments:
         errors *= np.sqrt(params.noise)[:, None]
         for h, x in enumerate(_simulated_factors(dynamics.companion, dynamics.shock_root, steps, n, rng)):
             errors[h] += params.loadings @ x + params.spikes @ rng.standard_normal((params.k_spikes, n))
-            if self.exog_impulse is not None:
-                errors[h:] += self.exog_impulse[: steps - h] @ rng.standard_normal(
-                    (self.exog_impulse.shape[2], n)
-                )
-        params.lags.propagate(errors)
+        params.propagate(errors)
+        for h in range(0 if self.exog_impulse is None else steps):
+            responses = self._exog_responses[: steps - h]
+            errors[h:] += responses @ rng.standard_normal((responses.shape[2], n))
         common, own = rng.standard_normal((shared.shape[2], n)), rng.standard_normal((p, private.shape[2], n))
         for h in range(steps):
             errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]

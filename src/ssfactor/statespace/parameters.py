@@ -12,6 +12,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from ssfactor._utils.arrays import leading_signs
 from ssfactor.statespace.lags import Lags, companion
+from ssfactor.statespace.memory import Memory, OwnPast
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ class Params:
     burn: int  # leading rows that serve only as lags
     spread: np.ndarray  # p: a cell missing from those rows is N(0, spread)
     u2: np.ndarray | None = None  # p x r: if set, the factors are observed only through U2' residual
+    memory: Memory | None = None  # if set, it and the lags follow y less its `offset`
 
     @property
     def k_series(self) -> int:
@@ -91,11 +93,30 @@ class Params:
     def k_spikes(self) -> int:
         return self.spikes.shape[1]
 
+    @cached_property
+    def own_past(self) -> OwnPast:
+        assert self.memory is not None
+        return OwnPast(self.memory, self.lags)
+
+    @cached_property
+    def remembers(self) -> np.ndarray:
+        """The series whose past enters some equation."""
+        if self.memory is None:
+            return self.lags.matter
+        moving = [pattern.share > 0 for pattern in self.memory.patterns if pattern.period]
+        return np.any([self.lags.matter, self.memory.gains.any(axis=1), *moving], axis=0)
+
     def offset(self, design: np.ndarray) -> np.ndarray:
-        """c + B z_t for each row of `design`."""
-        offset = design @ self.coef.T
+        """c + B z_t for each row of `design`, whose columns after z are the clock of `Memory.fixed`."""
+        offset = design[:, : self.coef.shape[1]] @ self.coef.T
         offset += self.intercept
+        if self.memory is not None:
+            offset += self.memory.fixed(design[:, self.coef.shape[1] :])
         return offset
+
+    def propagate(self, direct: np.ndarray) -> np.ndarray:
+        """Add, in place, the echo through the series' past to the effects of shocks (steps x p x ...)."""
+        return (self.lags if self.memory is None else self.own_past).propagate(direct)
 
 
 def normalise(params: Params) -> Params:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ssfactor.statespace.collapse import LOG_2PI
+from ssfactor.statespace.memory import MemoryState
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params, matrix_root
 
@@ -20,6 +21,7 @@ _PRIVATE_BUDGET = 2e5  # private covariances that are always affordable; a wide 
 _PRIVATE_PER_SERIES = 64
 _SHARED_BUDGET = 4e6  # multiplications in one update of the loadings
 _MOST_SHARED = 256
+_UNKNOWN_LEVEL = 100.0  # the prior variance of a level in another sample: ten standard deviations
 _LONGEST_HOLD = 60  # rows beyond the lags for which the smoother follows a cell
 
 
@@ -32,12 +34,25 @@ class State:
     root: np.ndarray  # rd x q
     recent: np.ndarray  # depth x p: the last rows of y, newest first, or their expectations
     cells: MissingLags
+    memory: MemoryState | None = None  # which then holds the lags too
 
     @classmethod
-    def initial(cls, params: Params) -> "State":
-        n = params.dynamics.k_states
-        recent = np.zeros((params.lags.depth, params.k_series))
-        return cls(0, np.zeros(n), matrix_root(params.dynamics.stationary_cov), recent, MissingLags.none(n))
+    def initial(cls, params: Params, *, as_fitted: bool = True) -> "State":
+        """Levels that move are known only if the sample starts `as_fitted`, where training did."""
+        n, memory = params.dynamics.k_states, None
+        if params.memory is not None:
+            unknown = params.memory.gains.any(axis=1) & (not as_fitted)
+            memory = MemoryState.initial(params.own_past, n, unknown * _UNKNOWN_LEVEL * params.spread)
+        recent, root = (
+            np.zeros((params.lags.depth, params.k_series)),
+            matrix_root(params.dynamics.stationary_cov),
+        )
+        return cls(0, np.zeros(n), root, recent, MissingLags.none(n), memory)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a gap has left any of the series' own past uncertain."""
+        return bool(self.cells) or (self.memory is not None and len(self.memory.series) > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +104,7 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
 
     used = seen & (not burning)
     error = np.where(used, y - predicted, 0.0)
-    shift, scale, llf, distance = _update(params, shared[used], own[used], error[used], used)
+    shift, scale, llf, distance = observe(params, shared[used], own[used], error[used], used)
     if cells or len(missing):
         cells = cells.add_row(missing, predicted, shared, own, link)
         _update_private(cells, link, used, own, error, shared)
@@ -108,7 +123,7 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
     return Step(after, predicted, variance, llf, distance, shift, scale, root, released, basis)
 
 
-def _update(
+def observe(
     params: Params, shared: np.ndarray, own: np.ndarray, error: np.ndarray, used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The posterior of a standard normal vector v, given `error = shared v + N(0, diag(own))`."""
@@ -184,11 +199,18 @@ def _compress(
         most = min(most, max(min(int(np.sqrt(budget)), _MOST_SHARED), n + 4 * shocks))
     if q <= most + 2 * shocks:
         return cells, None
-    axes = np.linalg.qr(root.T, mode="complete")[0]
-    rest = cells.root @ axes[:, n:]
-    values, vectors = np.linalg.eigh(rest.T @ rest)
-    vectors = vectors[:, values > 1e-15 * values[-1]][:, ::-1]
-    basis = np.hstack([axes[:, :n], axes[:, n:] @ vectors[:, : most - n]])
-    lost = rest @ vectors[:, most - n :]
+    basis, dropped = principal_basis(root, cells.root, most)
+    lost = cells.root @ dropped
     private = cells.private + np.einsum("kq,kq->k", lost[cells.pairs[0]], lost[cells.pairs[1]])
     return replace(cells, root=cells.root @ basis, private=private), basis
+
+
+def principal_basis(root: np.ndarray, loadings: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most so many directions: those of `root`, then the strongest of `loadings`. And those left out."""
+    n, axes = len(root), np.linalg.qr(root.T, mode="complete")[0]
+    if most == n:
+        return axes[:, :n], axes[:, n:]
+    rest = loadings @ axes[:, n:]
+    values, vectors = np.linalg.eigh(rest.T @ rest)
+    vectors = axes[:, n:] @ vectors[:, values > 1e-15 * values[-1]][:, ::-1]
+    return np.hstack([axes[:, :n], vectors[:, : most - n]]), vectors[:, most - n :]

@@ -11,6 +11,7 @@ import numpy as np
 from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.filtering import collapse_rows, next_state, regression_fit
 from ssfactor.statespace.kalman import quadratic_forms, smooth_factors
+from ssfactor.statespace.memory_filter import smooth_memory
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.recursion import State, step
@@ -28,11 +29,14 @@ def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> S
     """Smooth the rows `y` that follow `state`."""
     missing = np.isnan(y)
     burn = max(params.burn - state.rows, 0)
-    if state.cells or (missing & params.lags.matter).any() or burn == len(y):
+    doubtful = state.in_doubt or (missing & params.remembers).any()
+    if params.memory is not None and (doubtful or burn):
+        return Smoothed(*smooth_memory(params, state, y, design))
+    if doubtful or burn == len(y):
         return _forward_backward(params, state, y, design)
 
     r = params.k_factors
-    fitted = regression_fit(params, state, y, design)
+    fitted = regression_fit(params, state, y, design)[0]
     fitted[:burn] = np.nan
     latent = smooth_factors(collapse_rows(params, y, fitted), params.dynamics, next_state(params, state))
     filled, variance = y, np.broadcast_to(0.0, y.shape)
@@ -52,7 +56,7 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
     trail, size = [], 0
     for t in range(len(y)):
         q = state.root.shape[1]
-        row = step(params, state, y[t], params.offset(design[t]), smoothing=True)
+        row = step(params, state, y[t], params.offset(design[t : t + 1])[0], smoothing=True)
         state = row.state
         out.factors[t] = state.mean[:r]
         trail.append((row.shift[:q], row.scale[:q], row.root[:r], row.released, row.basis))

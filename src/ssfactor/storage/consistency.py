@@ -42,6 +42,15 @@ def _check_fit(fit: FittedModel) -> None:
         k = len(volatility.averaging.decays)
         matched = len(volatility.averaging.sides) == k and len(volatility.weights) == 1 + 2 * k
         _require(matched and len(volatility.size) > 0, "the volatility's weights", "its averages")
+    memory, cycles = params.memory, design.cycles
+    _require((memory is None) == (cycles is None), "the own memory", "the design")
+    if memory is not None and cycles is not None:
+        slots = [pattern.values.shape[1] for pattern in memory.patterns]
+        periods = all(pattern.period in (0, count) for pattern, count in zip(memory.patterns, slots))
+        _require(periods and slots == [len(cycle.slots) for cycle in cycles], "the patterns", "their cycles")
+    if fit.shape is not None:
+        filled = len(fit.shape.powers) > 0 and len(fit.shape.keys) > 1
+        _require(filled and volatility is not None, "the errors' shape", "the volatility")
 
 
 def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
@@ -51,6 +60,17 @@ def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
     held = None if checkpoint.averages is None else len(checkpoint.averages)
     wanted = None if fit.volatility is None else len(fit.volatility.averaging.decays)
     _require(held == wanted, "the averages of errors", "the volatility")
+    _require((checkpoint.sizes is None) == (fit.shape is None), "the series' sizes", "the errors' shape")
+    _require((state.memory is None) == (fit.params.memory is None), "the filter's state", "the own memory")
+    if (memory := state.memory) is not None:
+        own_past = fit.params.own_past
+        sized = len(memory.mean) == own_past.size and memory.root.shape[1:] == (
+            own_past.doubted,
+            state.root.shape[1],
+        )
+        _require(
+            sized and _within(memory.series, fit.params.k_series), "the filter's state", "the own memory"
+        )
     if cells:
         known = _within(cells.series, fit.params.k_series) and _within(cells.pairs, len(cells))
         _require(known and cells.root.shape[1] == state.root.shape[1], "the missing lags", "the state")

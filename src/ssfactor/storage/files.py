@@ -13,7 +13,7 @@ from ssfactor.fitted.sample import FilteredSample
 from ssfactor.storage.archive import READ_ERRORS, open_regular, read_archive, write_archive
 from ssfactor.storage.codec import decode, encode
 from ssfactor.storage.consistency import check_consistency
-from ssfactor.storage.migrations import as_format_1, upgrade
+from ssfactor.storage.migrations import upgrade
 from ssfactor.storage.schema import FORMAT
 
 _LONGEST_REASON = 200  # characters: a reason may quote the file
@@ -24,7 +24,7 @@ def write_sample(sample: FilteredSample, path: str | os.PathLike[str], *, histor
     # A file that would not load must never replace one that does.
     _checked(model, arrays)
     document = {"format": "ssfactor", "version": FORMAT, "written_by": __version__, "model": model}
-    write_archive(path, as_format_1(document), arrays)
+    write_archive(path, document, arrays)
 
 
 def read_sample(path: str | os.PathLike[str]) -> FilteredSample:

@@ -24,20 +24,24 @@ def records(tree: Any, name: str) -> Iterator[dict[str, Any]]:
 
 
 def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
-    """The volatility's averaging is beside the model, or absent if ssfactor 0.1.0 wrote the file."""
+    """It has no own memory, shape or bounds, and its volatility's averaging was fixed."""
     released = {"decays": [0.6, 0.9, 0.6, 0.9, 0.98], "sides": [1, 1, -1, -1, 0], "clip": 6.0, "floor": 0.02}
     for fields in records(document["model"], "Volatility"):
-        fields["averaging"] = document.get("averaging", {"record": "Averaging", "fields": released})
+        fields["averaging"] = {"record": "Averaging", "fields": released}
+    absent = {
+        "Mark": ["sizes"],
+        "State": ["memory"],
+        "Fit": ["shape", "estimate_error", "bounds"],
+        "Settings": ["trend"],
+        "Design": ["cycles"],
+        "Params": ["memory"],
+    }
+    for name, added in absent.items():
+        for fields in records(document["model"], name):
+            fields.update(dict.fromkeys(added))
 
 
-def as_format_1(document: Document) -> Document:
-    """ssfactor 0.1.0 refuses a field that it does not know, but ignores a key beside the model."""
-    for fields in records(document["model"], "Volatility"):
-        document["averaging"] = fields.pop("averaging")
-    return document
-
-
-# The nth step takes format n to what the next step expects, and the last to the schema.
+# The nth step takes format n to format n + 1.
 STEPS: list[Callable[[Document, list[np.ndarray]], None]] = [_from_format_1]
 
 

@@ -17,7 +17,9 @@ Axes of one name have one length: throughout the model for those in SHARED_AXES,
 
 from dataclasses import dataclass, field
 
+from ssfactor.data.bounds import Bounds
 from ssfactor.data.calendar import Calendar
+from ssfactor.data.cycles import Cycle
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
@@ -26,14 +28,16 @@ from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.error_shape import ErrorShape, EstimateError
 from ssfactor.statespace.exogenous import ExogModel
 from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.memory import Memory, MemoryState, Pattern
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Dynamics, Params
 from ssfactor.statespace.recursion import State
 from ssfactor.statespace.volatility import Averaging, Volatility
 
-FORMAT = 1
+FORMAT = 2
 ROOT = "Track"
 SHARED_AXES = frozenset({"series", "regressors", "factors", "states", "depth"})
 
@@ -72,7 +76,12 @@ RECORDS = {
     ),
     "Mark": Record(
         Checkpoint,
-        {"state": "State", "z": "floats(lags, regressors)", "averages": "floats(averages, series) | null"},
+        {
+            "state": "State",
+            "z": "floats(lags, regressors)",
+            "averages": "floats(averages, series) | null",
+            "sizes": "floats(series) | null",
+        },
     ),
     "State": Record(
         State,
@@ -82,6 +91,16 @@ RECORDS = {
             "root": "floats(states, shocks)",
             "recent": "floats(depth, series)",
             "cells": "Cells",
+            "memory": "MemoryState | null",
+        },
+    ),
+    "MemoryState": Record(
+        MemoryState,
+        {
+            "mean": "floats(own, series)",
+            "series": "integers(doubtful)",
+            "root": "floats(doubtful, doubted, shocks)",
+            "private": "floats(doubtful, doubted, doubted)",
         },
     ),
     "Cells": Record(
@@ -112,6 +131,9 @@ RECORDS = {
             "volatility": "Volatility | null",
             "pipeline": "Estimates",
             "outcome": "Outcome",
+            "shape": "ErrorShape | null",
+            "estimate_error": "EstimateError | null",
+            "bounds": "Bounds | null",
         },
         {"stopping": "options"},
     ),
@@ -153,6 +175,7 @@ RECORDS = {
             "penalty": "number | text | null",
             "volatility": "flag | text",
             "standardize": "flag",
+            "trend": "text | null",
         },
     ),
     "Stopping": Record(FitOptions, {"method": "text", "maxiter": "integer", "tolerance": "number"}),
@@ -167,7 +190,25 @@ RECORDS = {
         },
     ),
     "Scaling": Record(Scaling, {"centre": "floats(columns)", "scale": "floats(columns)"}),
-    "Design": Record(Design, {"scaling": "Scaling", "exog_lags": "integer", "seasons": "Season list"}),
+    "Design": Record(
+        Design,
+        {
+            "scaling": "Scaling",
+            "exog_lags": "integer",
+            "seasons": "Season list",
+            "cycles": "Cycle list | null",
+        },
+    ),
+    "Cycle": Record(
+        Cycle,
+        {
+            "name": "text",
+            "period": "number",
+            "count": "integer",
+            "anchor": "number",
+            "slots": "integers(slots)",
+        },
+    ),
     "Season": Record(Season, {"name": "text", "period": "number", "harmonics": "integer list"}),
     "Params": Record(
         Params,
@@ -182,6 +223,25 @@ RECORDS = {
             "burn": "integer",
             "spread": "floats(series)",
             "u2": "floats(series, factors) | null",
+            "memory": "Memory | null",
+        },
+    ),
+    "Memory": Record(
+        Memory,
+        {
+            "rates": "floats(modes)",
+            "gains": "floats(series, modes)",
+            "drift": "floats(series)",
+            "patterns": "Pattern list",
+        },
+    ),
+    "Pattern": Record(
+        Pattern,
+        {
+            "values": "floats(series, slots)",
+            "period": "integer",
+            "share": "floats(series)",
+            "decay": "floats(series)",
         },
     ),
     "Lags": Record(
@@ -213,6 +273,28 @@ RECORDS = {
     ),
     "Averaging": Record(
         Averaging, {"decays": "number list", "sides": "integer list", "clip": "number", "floor": "number"}
+    ),
+    "ErrorShape": Record(
+        ErrorShape,
+        {
+            "zero": "floats(series)",
+            "cushion": "floats(series)",
+            "lean": "floats(series)",
+            "decay": "number",
+            "powers": "floats(steps, 4)",
+            "keys": "floats(keys)",
+            "quantiles": "floats(2, keys, 25)",
+        },
+    ),
+    "EstimateError": Record(EstimateError, {"inflation": "floats(series)", "constant": "floats(series)"}),
+    "Bounds": Record(
+        Bounds,
+        {
+            "lower": "floats(series)",
+            "upper": "floats(series)",
+            "whole": "integers(series)",
+            "inferred": "integers(series)",
+        },
     ),
     "Estimates": Record(
         Estimates,

@@ -1,0 +1,46 @@
+"""Local sizes, and weights for averaging among candidates that each series has scored."""
+
+import numpy as np
+from scipy import signal, special
+
+from ssfactor.estimation import tuning
+
+
+def local_mean(values: np.ndarray, seen: np.ndarray, rows: float) -> np.ndarray:
+    """The mean of the `seen` cells within about so many rows on each side."""
+
+    def both_ways(x: np.ndarray) -> np.ndarray:
+        total = signal.lfilter([1], [1, 1 / rows - 1], x, axis=0)
+        total += signal.lfilter([1], [1, 1 / rows - 1], x[::-1], axis=0)[::-1]
+        return total
+
+    counts = both_ways(np.ones((len(seen), 1)) if seen.all() else seen.astype(float))
+    return both_ways(np.where(seen, values, 0.0)) / np.maximum(counts, 1e-200)
+
+
+def local_size(errors: np.ndarray, rows: float) -> np.ndarray:
+    """The mean absolute value around each cell, which is never far below the series' usual one."""
+    sizes, seen = np.abs(errors), ~np.isnan(errors)
+    usual = np.nansum(sizes, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    return local_mean(sizes, seen, rows) + tuning.SIZE_FLOOR * usual + 1e-9
+
+
+def recency(rows: int, half_life: float) -> np.ndarray:
+    """rows x 1: weights that halve with age."""
+    return 0.5 ** (np.arange(rows)[::-1, None] / half_life)
+
+
+def panel_shares(fits: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """The chance of each candidate for a series of this panel, given log-likelihoods (candidates x p)."""
+    fits, p = fits - fits.max(axis=0), fits.shape[1]
+    shares = favoured = special.softmax(np.log(prior) + fits.mean(axis=1) * min(p, tuning.PANEL_EVIDENCE))
+    for _ in range(tuning.SHARE_ROUNDS):
+        shares = (candidate_weights(fits, shares).sum(axis=1) + tuning.PRIOR_WORTH * favoured) / (
+            p + tuning.PRIOR_WORTH
+        )
+    return shares
+
+
+def candidate_weights(fits: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """candidates x p: each series' posterior."""
+    return special.softmax(fits + np.log(shares + 1e-300)[:, None], axis=0)

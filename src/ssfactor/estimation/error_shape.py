@@ -1,0 +1,189 @@
+"""The errors' scale and shape at each step ahead, measured on forecasts from within the training rows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ssfactor.estimation import tuning
+from ssfactor.estimation.past_forecasts import past_errors
+from ssfactor.estimation.shrinkage import spread_sample
+from ssfactor.estimation.volatility import error_averages
+from ssfactor.statespace.error_shape import KNOTS, ErrorShape, knot_moments, lateness
+from ssfactor.statespace.filtering import Filtered
+from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.recursion import State
+from ssfactor.statespace.volatility import Volatility, unit_quantile
+
+_ROUNDS = 12  # of Fisher's scoring
+_BLOCK = 2**21  # floats in the widenings of a block of origins
+
+
+def fit_error_shape(
+    params: Params,
+    volatility: Volatility,
+    y: np.ndarray,
+    design: np.ndarray,
+    rows: Filtered,
+    zero: np.ndarray,
+    horizon: int,
+) -> tuple[Volatility, ErrorShape]:
+    """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
+    (T, p), burn = y.shape, params.burn
+    errors = rows.errors(y)[burn:] / np.where(volatility.level != 0, volatility.level, np.nan)
+    usual = np.abs(volatility.level) * np.sqrt(np.median(rows.variance[burn:], axis=0))
+    lean = np.where(np.isnan(zero), _lean(errors * np.sign(volatility.level)), 0)
+    longest = int(
+        np.clip((T - burn) // 3, 1, min(max(2 * horizon, tuning.CALIBRATED_STEPS), tuning.HORIZON_RANGE[1]))
+    )
+    keys, powers = np.array(tuning.SHAPE_KEYS), np.zeros((longest, 4))
+    student = np.array([unit_quantile(q, volatility.df) for q in special.ndtr(KNOTS)])
+    cushion = tuning.SIZE_CUSHION * usual + 1e-12
+    shape = ErrorShape(
+        zero, cushion, lean, tuning.SIZE_DECAY, powers, keys, np.tile(student, (2, len(keys), 1))
+    )
+
+    live = np.flatnonzero(volatility.level)
+    series = live[spread_sample(np.nansum(np.abs(errors[::2, live]), axis=0), tuning.SHAPE_SERIES)]
+    steps = np.unique(np.geomspace(1, longest, tuning.SHAPE_STEPS).round().astype(int))
+    origins = _origins(T, burn, len(series))
+    miss = past_errors(params, y, design, rows, series, origins, steps)
+    if np.isfinite(miss).sum() <= tuning.FEWEST_CALIBRATION_ERRORS:
+        return volatility, shape
+    mean = np.pad(y[:, series], ((0, longest), (0, 0)))[origins + steps[:, None] - 1] - miss
+
+    # The model's variances assume that it is right. The training errors say by how much they are off.
+    variance = ForecastMoments(params, State.initial(params), np.zeros((longest, p))).shock_variance[
+        :, series
+    ]
+    variance += np.maximum(np.median(rows.variance[burn:, series], axis=0) - variance[0], 0)
+    sampled = replace(volatility, level=np.ones(len(series)), size=np.ones(1))
+    averages = error_averages(errors[:, series])[origins - burn]
+    blocks = np.array_split(averages, -(-len(origins) * variance.size // _BLOCK))
+    widened = np.concatenate([sampled.widen(block, variance)[:, steps - 1] for block in blocks]).transpose(
+        1, 0, 2
+    )
+    part = replace(shape, zero=zero[series], cushion=cushion[series], lean=lean[series])
+    values = np.where(np.isnan(y[:, series]), rows.predicted[:, series], y[:, series])
+    sizes = part.sizes(np.zeros(len(series)), values)[origins]
+    ratios = part.ratios(np.nan_to_num(mean), variance[steps - 1, None], sizes, averages.transpose(1, 0, 2))
+
+    late = lateness(steps, longest)[:, None, None]
+    seen = np.isfinite(miss)
+    first = np.broadcast_arrays(np.ones(miss.shape), np.log(widened) / 2, *ratios)
+    x, late = np.column_stack([column[seen] for column in first]), np.broadcast_to(late, miss.shape)[seen]
+    base = (np.abs(volatility.level[series]) * np.sqrt(variance[steps - 1, None]) * np.ones(miss.shape))[seen]
+    weights = np.broadcast_to(
+        0.5 ** ((T - origins)[:, None] / max(tuning.SHAPE_HALF_LIFE * T, 24)), miss.shape
+    )[seen]
+    # Neighbouring origins, steps and series repeat each other.
+    weights = (
+        weights / weights.sum() * min(seen.sum(), tuning.SHAPE_WORTH * (T - burn) * np.sqrt(len(series)))
+    )
+    by_step = _scale_powers(x, late, np.abs(miss[seen]) / base, weights)
+    scale = base * np.exp((by_step(late) * x).sum(axis=1))
+
+    full = np.ones(miss.shape)
+    full[seen] = scale
+    place = part.place(np.nan_to_num(mean), full, steps).key[seen]
+    scores = (miss * np.where(lean[series] < 0, -1, 1))[seen] / scale
+    scores = scores.clip(-tuning.SHAPE_LIMIT, tuning.SHAPE_LIMIT)
+    table = by_step(lateness(np.arange(1, longest + 1), longest))
+    volatility = replace(volatility, size=np.exp(table[:, 0]), power=table[:, 1].copy())
+    return volatility, replace(
+        shape, powers=table[:, 2:].copy(), quantiles=_table(scores, weights, place, late, student)
+    )
+
+
+def _origins(T: int, burn: int, k_series: int) -> np.ndarray:
+    """The numbers of rows known at the origins. The first rows are left to the averages to settle."""
+    origins = np.arange(min(max(burn + (T - burn) // 5, burn + 3), T - 1), T)[-2 * tuning.VOLATILITY_ROWS :]
+    stride = max(len(origins) * k_series // tuning.SHAPE_FORECASTS, 1)
+    while np.gcd(stride, 2 * 3 * 7 * 13) > 1:  # or it would keep to some phases of a season
+        stride += 1
+    return origins[::-stride][::-1]
+
+
+def _lean(errors: np.ndarray) -> np.ndarray:
+    """From -1 to 1, by how clearly more of each column's errors fall on one side of their mean."""
+    errors = np.clip(errors, -tuning.SHAPE_CLIP, tuning.SHAPE_CLIP)
+    counts = np.maximum((~np.isnan(errors)).sum(axis=0), 1)
+    sides = np.nansum(np.sign(errors - np.nansum(errors, axis=0) / counts), axis=0)
+    low, high = tuning.CLEAR_LEAN
+    # Of Gaussian errors' signs about their own mean, this is the variance.
+    scores = np.abs(sides) / np.sqrt(counts * (1 - 2 / np.pi))
+    return -np.sign(sides) * np.clip((scores - low) / (high - low), 0, 1)
+
+
+class _Powers:
+    """The power of each ratio, as a function of how late the step is."""
+
+    # The ratio and the power of the lateness that each coefficient multiplies. The first step has no
+    # averages of its own, as the volatility has weighed those.
+    TERMS = ((0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (2, 0), (2, 1), (3, 1), (4, 1), (5, 0))
+
+    def __init__(self, coefficients: np.ndarray) -> None:
+        self.coefficients = coefficients
+
+    def __call__(self, late: np.ndarray) -> np.ndarray:
+        powers = np.zeros((len(late), 6))
+        for (ratio, degree), coefficient in zip(self.TERMS, self.coefficients):
+            powers[:, ratio] += coefficient * late**degree
+        return powers
+
+
+def _scale_powers(x: np.ndarray, late: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> _Powers:
+    """A regression with a log link for the mean absolute error."""
+    x = np.column_stack([x[:, ratio] * late**degree for ratio, degree in _Powers.TERMS])
+    prior = np.array([term == (1, 0) for term in _Powers.TERMS], dtype=float)
+    ridge = np.diag(np.r_[1, tuning.SHAPE_RIDGE / 10, np.full(len(prior) - 2, tuning.SHAPE_RIDGE)])
+    coefficients, curvature = prior.copy(), (x.T * weights) @ x + ridge
+    for _ in range(_ROUNDS):
+        excess = np.minimum(sizes * np.exp(-x @ coefficients), tuning.SHAPE_CLIP) - 1
+        coefficients += 0.8 * np.linalg.solve(
+            curvature, (weights * excess) @ x - ridge @ (coefficients - prior)
+        )
+    return _Powers(coefficients)
+
+
+def _table(
+    scores: np.ndarray, weights: np.ndarray, place: np.ndarray, late: np.ndarray, student: np.ndarray
+) -> np.ndarray:
+    """Each entry leans on the pool of all errors, and that on Student's t, the more so the further out."""
+    order = np.argsort(scores)
+    scores, weights, place, late = (x[order] for x in (scores, weights, place, late))
+    pool = _quantiles(scores, weights, student / (np.abs(student) @ knot_moments()[0]))
+    table = np.empty((2, len(tuning.SHAPE_KEYS), len(KNOTS)))
+    for k in range(table.shape[1]):
+        near = np.flatnonzero(np.abs(place - k) < 1)
+        for j, share in enumerate((1 - late[near], late[near])):
+            table[j, k] = _balanced(
+                _quantiles(scores[near], weights[near] * (1 - np.abs(place[near] - k)) * share, pool)
+            )
+    return table
+
+
+def _quantiles(scores: np.ndarray, weights: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    """Of sorted `scores`, at KNOTS. Averaging the gaps between knots keeps them in order."""
+    total, levels, middle = weights.sum(), special.ndtr(KNOTS), len(KNOTS) // 2
+    if total <= 0:
+        return parent
+    own = np.interp(levels * total, weights.cumsum() - weights / 2, scores)
+    beyond = total * np.minimum(levels[:-1], 1 - levels[1:])
+    trust = beyond / (beyond + tuning.TAIL_ERRORS)
+    path = np.r_[0, np.cumsum(trust * np.diff(own) + (1 - trust) * np.diff(parent))]
+    return path - path[middle] + parent[middle] + trust[middle] * (own[middle] - parent[middle])
+
+
+def _balanced(quantiles: np.ndarray) -> np.ndarray:
+    """With mean zero. Stretching one side keeps the chance of each, which a shift would not."""
+    weights = knot_moments()[0]
+    # A few errors far out on one side must not move the body, so they give way first.
+    side = np.sign(quantiles @ weights)
+    far = np.maximum(side * quantiles - tuning.SHAPE_CLIP, 0)
+    quantiles = quantiles - side * far * min(abs(quantiles @ weights) / (far @ weights + 1e-12), 0.9)
+    up, down = np.maximum(quantiles, 0) @ weights, np.maximum(-quantiles, 0) @ weights
+    stretch = np.clip(np.sqrt((down + 1e-12) / (up + 1e-12)), 1 / 3, 3)
+    quantiles = quantiles * np.where(quantiles > 0, stretch, 1 / stretch) + 1e-9 * KNOTS
+    return quantiles - quantiles @ weights

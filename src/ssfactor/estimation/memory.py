@@ -1,0 +1,235 @@
+"""Estimate each series' own memory. What it cannot foresee goes on to the factors' estimation."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.estimation import tuning
+from ssfactor.estimation.averaging import local_size, recency
+from ssfactor.estimation.patterns import fit_pattern, is_worth_keeping, moving_average
+from ssfactor.estimation.smoothers import choose_smoothing
+from ssfactor.pipeline.regression import refit
+from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.memory import Memory, OwnPast, Pattern
+
+_BLOCK = 2**22  # floats in the regressors of a block of series
+
+
+class CycleSlots(NamedTuple):
+    period: float  # in rows
+    slots: np.ndarray  # each row's
+    moving: int  # the period of a moving part, or zero if the rows do not keep step with the cycle
+
+
+class MemoryPlan(NamedTuple):
+    """The choices that a refit keeps."""
+
+    wanders: np.ndarray  # p: the series that get a moving level
+    slopes: bool  # whether they may have a trend too
+    horizon: int  # the steps ahead that matter
+    picks: np.ndarray | None  # p x columns of exog: the Lasso's, or None where all series have all of them
+    shrink: bool  # whether the regressors' coefficients are shrunk
+
+
+class MemoryFit(NamedTuple):
+    memory: Memory
+    intercept: np.ndarray
+    coef: np.ndarray
+    innovations: np.ndarray  # T x p: the one-step errors, as large as they would be after no gap
+    kept: list[bool]  # which cycles have a pattern
+    used: np.ndarray  # p: the share of the rows that the patterns and regressors use up
+    constant: np.ndarray  # p: the variance of the error in the drift or mean, as a shock, over a shock's
+    covariance: np.ndarray  # p x k x k: of the intercept, the drift and the picked coefficients
+
+
+def horizon_for(step: float | None) -> int:
+    """The steps ahead that forecasts are tuned for, given the seconds between rows."""
+    months = 1.0 if step is None else step / (30.4 * 86_400)
+    return int(np.clip(round(tuning.MONTHLY_HORIZON / months**tuning.HORIZON_POWER), *tuning.HORIZON_RANGE))
+
+
+def changes(y: np.ndarray, exog: np.ndarray, seasonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A regression in which series that wander do not seem to depend on regressors that do."""
+    return np.diff(y, axis=0), np.hstack([np.diff(exog, axis=0), seasonal[1:]])
+
+
+def fit_memory(
+    y: np.ndarray,
+    exog: np.ndarray,
+    seasonal: np.ndarray,
+    rows: np.ndarray,
+    cycles: list[CycleSlots],
+    plan: MemoryPlan,
+    *,
+    choose: bool,
+) -> MemoryFit:
+    """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles."""
+    p, m = y.shape[1], exog.shape[1]
+    coef = np.zeros((p, m))
+    if m:
+        support = (
+            None
+            if plan.picks is None
+            else np.pad(plan.picks, ((0, 0), (0, seasonal.shape[1])), constant_values=True)
+        )
+        coef = refit(*changes(y, exog, seasonal), support)[1][:, :m]
+    # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
+    for _ in range(2 if m else 1):
+        x, patterns, kept, used = y - exog @ coef.T, [], [], np.zeros(p)
+        for cycle in cycles:
+            found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving)
+            kept.append(not choose or is_worth_keeping(found))
+            if kept[-1]:
+                patterns.append(found.pattern)
+                x, used = x - found.pattern.values.T[cycle.slots], used + found.used
+        rates, gains, drift_variance = np.ones(1), np.zeros((p, 1)), np.zeros(p)
+        if plan.wanders.any():
+            adjusted = _without_movement(x[:, plan.wanders], patterns, plan.wanders)
+            smoothing = choose_smoothing(adjusted, plan.horizon, slopes=plan.slopes)
+            rates, gains = smoothing.rates, np.zeros((p, len(smoothing.rates)))
+            gains[plan.wanders], drift_variance[plan.wanders] = smoothing.gains, smoothing.drift_variance
+        memory = Memory(rates, gains, np.zeros(p), tuple(patterns))
+        found_terms = _regress(
+            OwnPast(memory, Lags.none(p)), x + exog @ coef.T, exog, rows, drift_variance, plan
+        )
+        coef = found_terms.coef
+    counts = np.maximum((~np.isnan(y)).sum(axis=0), 1)
+    return MemoryFit(
+        replace(memory, drift=found_terms.drift),
+        found_terms.intercept,
+        coef,
+        found_terms.innovations,
+        kept,
+        used + found_terms.used / counts,
+        found_terms.constant / counts,
+        found_terms.covariance,
+    )
+
+
+def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray) -> np.ndarray:
+    """Less the moving part of each season, as the earlier cycles foretell it."""
+    for pattern in patterns:
+        if m := pattern.period:
+            decay, share = pattern.decay[series], pattern.share[series]
+            news = share * (1 - decay) * np.nan_to_num(x - moving_average(x, m))
+            moved = np.zeros(x.shape)
+            for t in range(m, len(x), m):
+                n = min(m, len(x) - t)
+                moved[t : t + n] = decay * moved[t - m : t - m + n] + news[t - m : t - m + n]
+            x = x - moved
+    return x
+
+
+class _Terms(NamedTuple):
+    intercept: np.ndarray
+    drift: np.ndarray
+    coef: np.ndarray
+    innovations: np.ndarray
+    used: np.ndarray  # how many regressors' coefficients the data determines
+    constant: np.ndarray  # how far it determines the drift, or else the mean
+    covariance: np.ndarray
+
+
+def _regress(
+    own: OwnPast,
+    x: np.ndarray,
+    exog: np.ndarray,
+    rows: np.ndarray,
+    drift_variance: np.ndarray,
+    plan: MemoryPlan,
+) -> _Terms:
+    """Generalised least squares for the first level, the drift and the regressors' coefficients."""
+    (T, p), m = x.shape, exog.shape[1]
+    picks = np.ones((p, m), dtype=bool) if plan.picks is None else plan.picks
+    columns = np.argsort(~picks, axis=1, kind="stable")[:, : picks.sum(axis=1).max(initial=0)]
+    in_use, k = np.take_along_axis(picks, columns, axis=1), 2 + columns.shape[1]
+    beta, covariance, innovations = np.empty((p, k)), np.empty((p, k, k)), np.empty((T, p))
+    determined, size = np.empty((p, k)), max(_BLOCK // (T * (k + 1)), 1)
+    for first in range(0, p, size):
+        series = slice(first, first + size)
+        block = np.empty((*x[:, series].shape, k + 1))
+        block[:, :, 0], block[:, :, 1], block[:, :, k] = 1, rows[:, None], x[:, series]
+        block[:, :, 2:k] = exog[:, columns[series]] * in_use[series]
+        shrink = plan.shrink and plan.picks is None
+        solved = _solve(whiten(own.only(series), block), drift_variance[series], plan.horizon, shrink=shrink)
+        beta[series], covariance[series], determined[series], innovations[:, series] = solved
+    coef = np.zeros((p, m))
+    np.put_along_axis(coef, columns, beta[:, 2:] * in_use, axis=1)
+    constant = np.where(plan.wanders, determined[:, 1], 1)
+    return _Terms(
+        beta[:, 0].copy(),
+        beta[:, 1].copy(),
+        coef,
+        innovations,
+        determined[:, 2:].sum(axis=1),
+        constant,
+        covariance,
+    )
+
+
+def _solve(
+    white: np.ndarray, drift_variance: np.ndarray, horizon: int, *, shrink: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """`white` is T x p x (k + 1): the constant, the row's number, the regressors and the series."""
+    seen, white = ~np.isnan(white[:, :, -1]), np.nan_to_num(white).transpose(1, 0, 2)
+    terms, counts = white[:, :, :-1], np.maximum(seen.sum(axis=0), 1)
+    prior = np.full(terms.shape[::2], tuning.FLAT)
+    prior[:, 1] = 1 / (drift_variance + 1e-30)
+    beta, inverse, _, errors = _ridge(white, seen.astype(float), prior)
+    if shrink:
+        doubt = np.einsum("pkk->pk", inverse)[:, 2:]
+        noise = (errors**2).sum(axis=0)[:, None] / counts[:, None] + 1e-20
+        prior[:, 2:] += _relevance(beta[:, 2:] ** 2 / (doubt * noise)) / doubt
+    sizes = local_size(np.where(seen, errors, np.nan), max(2 * horizon, 12))
+    weights = seen * recency(len(seen), max(len(seen), 24)) / sizes**2
+    weights *= counts / np.maximum(weights.sum(axis=0), 1e-300)
+    beta, inverse, determined, errors = _ridge(white, weights, prior)
+    noise = (weights * errors**2).sum(axis=0) / np.maximum(counts - determined.sum(axis=1), 1)
+    # Weights that fall with the errors' size would bias the level of a skewed series.
+    shift = (terms[:, :, 0] * errors.T).sum(axis=1) / ((terms[:, :, 0] ** 2).sum(axis=1) + tuning.FLAT)
+    beta[:, 0] += shift
+    errors = np.where(seen, errors - terms[:, :, 0].T * shift, np.nan)
+    return beta, inverse * noise[:, None, None], determined, errors
+
+
+def _ridge(white: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The coefficients, their covariance at unit noise, how far the data determines each, and the errors."""
+    terms, target, eye = white[:, :, :-1], white[:, :, -1:], np.eye(prior.shape[1])
+    weighted = (terms * weights.T[:, :, None]).mT
+    gram = weighted @ terms
+    scale = 1 / np.sqrt(np.einsum("pkk->pk", gram) + prior)
+    scale = scale[:, None] * scale[:, :, None]
+    inverse = np.linalg.inv((gram + prior[:, None] * eye) * scale + 1e-12 * eye) * scale
+    beta = inverse @ (weighted @ target)
+    return beta[:, :, 0], inverse, np.einsum("pjk,pkj->pj", inverse, gram), (target - terms @ beta)[:, :, 0].T
+
+
+def _relevance(squares: np.ndarray) -> np.ndarray:
+    """Prior precisions over the data's, from squared t statistics: half the panel's, half the series' own."""
+    return 1 / np.maximum((squares + squares.mean(axis=0)) / 2 - 1, 1e-3)
+
+
+def whiten(own: OwnPast, block: np.ndarray) -> np.ndarray:
+    """The one-step errors of columns (T x p x c) that all have the gaps of the last, at one variance."""
+    (T, p, c), seen = block.shape, ~np.isnan(block[:, :, -1])
+    first = int(np.append(seen.all(axis=1), False).argmin())
+    predicted, state = own.follow(np.zeros((own.size, p, c)), block[:first])
+    white = np.empty(block.shape)
+    white[:first] = block[:first] - predicted
+    if first < T:
+        d = own.unseasonal
+        transition, entry, design = own.matrices(d)
+        cov = np.zeros((p, d, d))
+    for t in range(first, T):
+        link, known = cov @ design[:, :, None], seen[t, :, None]
+        variance, link = design[:, None] @ link + 1, transition @ link
+        forecast = own.predict(state)
+        error = np.where(known, block[t] - forecast, 0.0)
+        state = own.advance(state, forecast + error)
+        state[:d] += (link / variance * error[:, None]).transpose(1, 0, 2)
+        wider = (link + entry[:, :, None] * variance) * ~known[:, None]
+        cov = transition @ cov @ transition.mT + (wider * wider.mT - link * link.mT) / variance
+        white[t] = error / np.sqrt(variance[:, 0])
+    white[~seen] = np.nan
+    return white

@@ -1,0 +1,247 @@
+"""A seasonal pattern for each series, of any shape, from as few as two cycles.
+
+The series less its moving average is laid out as cycles x slots, and averaged. How far the cycles disagree
+gives the error of each harmonic of that average. The harmonics are then shrunk towards the panel's pattern,
+and a peak that this flattens is put back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from ssfactor.estimation import tuning
+from ssfactor.estimation.averaging import candidate_weights, local_size, panel_shares, recency
+from ssfactor.statespace.memory import Pattern
+
+
+class PatternFit(NamedTuple):
+    pattern: Pattern
+    used: np.ndarray  # p: the share of the rows that its estimate uses up
+    noise: np.ndarray  # p: the variance that it leaves of the series less its moving average
+    ratios: np.ndarray  # harmonics x p: each one's square over its error's variance
+    freedom: np.ndarray  # p: of those variances
+    peak: np.ndarray  # p: the same ratio, for the slot that stands out most
+
+
+def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) -> PatternFit:
+    """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero."""
+    values, weights = _by_cycle(x - moving_average(x, period), slots, period)
+    (cycles, count, p), mean = values.shape, _mean(values, weights)
+    if cycles > tuning.PATTERN_CYCLES:
+        sizes = np.abs(values - mean) * np.sqrt(weights)
+        usual = sizes.sum(axis=(0, 1)) / np.maximum((weights > 0).sum(axis=(0, 1)), 1)
+        weights /= np.maximum(sizes / (tuning.PATTERN_CLIP * usual + 1e-12), 1)
+        mean = _mean(values, weights)
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    leverage = (shares**2).sum(axis=0)
+    # Each cycle's part in the error of the mean, as in a sandwich estimate.
+    errors = shares * (values - mean) / np.sqrt(np.maximum(1 - leverage, 0.05))
+    repeated = ((leverage > 0) & (leverage < 0.95)).sum(axis=0)
+    testable = repeated >= count / 3
+    errors *= np.sqrt((leverage > 0).sum(axis=0) / np.maximum(repeated, 1))
+    freedom = np.maximum(
+        ((shares > 0).sum(axis=0) > 0).sum(axis=0) / np.maximum(leverage.sum(axis=0), 1e-9) - 1, 0.1
+    )
+
+    fixed, used, peak, ratios = np.zeros((count, p)), np.zeros(p), np.zeros(p), np.zeros((count // 2, p))
+    if testable.any():
+        spectra, harmonics = (
+            np.fft.rfft(errors[:, :, testable], axis=1)[:, 1:],
+            np.fft.rfft(mean[:, testable], axis=0)[1:],
+        )
+        variance = _error_variances(spectra, float(np.median(freedom[testable])))
+        shrunk, kept = _shrunk(harmonics, variance, spectra)
+        fixed[:, testable] = np.fft.irfft(np.pad(shrunk, ((1, 0), (0, 0))), count, axis=0)
+        ratios[:, testable], used[testable] = (
+            np.abs(harmonics) ** 2 / variance,
+            kept * leverage.mean(axis=0)[testable],
+        )
+
+        slot_variance = (errors**2).sum(axis=0)
+        slot_variance = np.maximum(slot_variance, slot_variance.mean(axis=0)) + 1e-12
+        confirmed = testable & (leverage < 0.95)
+        peak = (_standing_out(mean) ** 2 / slot_variance * confirmed).max(axis=0)
+        left = _standing_out(mean - fixed)
+        fixed += (
+            confirmed * left * np.maximum(1 - 2 * np.log(10 * count) * slot_variance / (left**2 + 1e-30), 0)
+        )
+    share = decay = np.zeros(p)
+    if moving and cycles >= 3:
+        shrinkage = np.clip((fixed * mean).sum(axis=0) / ((mean**2).sum(axis=0) + 1e-12), 0, 1)
+        doubt = (1 - shrinkage) / (shrinkage + 1e-3) / np.maximum(leverage.mean(axis=0), 1e-3)
+        share, decay = _movement(values, weights, doubt)
+    noise = _mean((values - fixed).reshape(-1, p) ** 2, weights.reshape(-1, p))
+    pattern = Pattern(np.ascontiguousarray(fixed.T), moving * bool(share.any()), share, decay)
+    return PatternFit(pattern, used, noise + 1e-12, ratios, freedom * (count - 1), peak)
+
+
+def moving_average(x: np.ndarray, period: float) -> np.ndarray:
+    """Centred, over one period, and carried to each series' ends along its slope there."""
+    (T, p), seen, m = x.shape, ~np.isnan(x), round(period)
+
+    def centred(a: np.ndarray) -> np.ndarray:
+        one = ndimage.uniform_filter1d(a, m, axis=0, mode="constant")
+        return (
+            one if m % 2 else (one + ndimage.uniform_filter1d(a[::-1], m, axis=0, mode="constant")[::-1]) / 2
+        )
+
+    counts = centred(seen.astype(float))
+    trend = np.divide(centred(np.nan_to_num(x)), counts, out=np.full(x.shape, np.nan), where=counts > 1e-7)
+    first = np.minimum(seen.argmax(axis=0) + m // 2, T - 1)
+    last = np.maximum(T - 1 - seen[::-1].argmax(axis=0) - m // 2, first)
+    rows, series, span = np.arange(T)[:, None], np.arange(p), np.minimum(last - first, m)
+    for end, inwards in ((first, 1), (last, -1)):
+        slope = np.nan_to_num(trend[end + inwards * span, series] - trend[end, series]) / np.maximum(
+            span, m / 2
+        )
+        depth = (rows - end) * inwards
+        trend = np.where(depth < 0, trend[end, series] + slope * depth, trend)
+    return trend
+
+
+def _by_cycle(deviations: np.ndarray, slots: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """cycles x slots x p: the mean in each, and its weight, which falls with age and with local noise."""
+    T, p = deviations.shape
+    half_life = max(tuning.WEIGHT_HALF_LIFE * T, tuning.PATTERN_CYCLES * period)
+    weights = ~np.isnan(deviations) * recency(T, half_life) / local_size(deviations, 2 * max(period, 12)) ** 2
+    weights /= weights.max(axis=0) + 1e-300
+    # A step back of a few slots is a change of the clock, and not a new cycle.
+    cycle = np.cumsum(np.diff(slots, prepend=slots[0]) < -0.25 * slots.max())
+    sums = np.zeros((2, cycle[-1] + 1, slots.max() + 1, p))
+    for total, x in zip(sums, (np.nan_to_num(deviations) * weights, weights)):
+        np.add.at(total, (cycle, slots), x)
+    return sums[0] / np.maximum(sums[1], 1e-300), sums[1]
+
+
+def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (values * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+
+
+def _standing_out(pattern: np.ndarray) -> np.ndarray:
+    return pattern - ndimage.uniform_filter1d(
+        pattern, min(len(pattern), tuning.PEAK_WIDTH), axis=0, mode="wrap"
+    )
+
+
+def _error_variances(spectra: np.ndarray, freedom: float) -> np.ndarray:
+    """harmonics x p. Few cycles say little of each, so it leans on the panel's and on its neighbours'."""
+    raw = (np.abs(spectra) ** 2).sum(axis=0) + 1e-12
+    (k, p), shape = raw.shape, (raw / raw.mean(axis=0)).mean(axis=1, keepdims=True) + 1e-6
+    if k > 8 and freedom * p < 30:
+        place = np.arange(2, k + 2)
+        kernel = np.exp(-0.5 * (np.log(place[:, None] / place) / 0.35) ** 2) / place
+        shape = kernel @ shape / kernel.sum(axis=1, keepdims=True)
+    relative, trust = raw / shape, freedom / (freedom + 8)
+    return shape * (trust * relative + (1 - trust) * relative.mean(axis=0))
+
+
+def _shrunk(
+    harmonics: np.ndarray, variance: np.ndarray, spectra: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The harmonics' posterior means, and the share of each series' own estimate that they keep."""
+    p = harmonics.shape[1]
+    if p < tuning.COMMON_PATTERN_SERIES:
+        kept = _kept(harmonics, variance)
+        return kept * harmonics, kept.mean(axis=0)
+    size = np.sqrt((np.abs(harmonics) ** 2 + variance).mean(axis=0))
+    total = (harmonics / size).sum(axis=1, keepdims=True)
+    others = (total * size - harmonics) / (p - 1)
+    # Each series' loading on the pattern of the others, shrunk towards 1.
+    misfit = variance * np.maximum((np.abs(harmonics - others) ** 2 / variance).mean(axis=0), 1)
+    information = 2 * (np.abs(others) ** 2 / misfit).sum(axis=0) + 1e-12
+    gap = 2 * ((harmonics * others.conj()).real / misfit).sum(axis=0) / information - 1
+    spread = np.average(gap**2 - 1 / information, weights=(1 / information + 0.3) ** -2)
+    spread = max(float(spread), tuning.LEAST_PATTERN_SPREAD)
+    common = others * (1 + gap * spread / (spread + 1 / information))
+    # Shocks that the series share do not average out of the common pattern, so it is shrunk too.
+    doubt, shape = (np.abs((spectra / size).mean(axis=2)) ** 2).sum(axis=0), (variance / size**2).mean(axis=1)
+    doubt = (doubt + shape * (doubt / shape).mean()) / 2 + 1e-12
+    kept = _kept(harmonics - common, variance)
+    return _kept(total / p, doubt[:, None]) * common + kept * (harmonics - common), kept.mean(axis=0)
+
+
+def _kept(harmonics: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The posterior shrinkage, if signal over noise is a series' strength times a harmonic's."""
+    ratios, (k, p) = np.abs(harmonics) ** 2 / variance, harmonics.shape
+    low, high, count = tuning.PATTERN_STRENGTHS
+    strengths, profile = np.r_[0, np.geomspace(low, high, count)], np.ones((k, 1))
+    shares = prior = np.r_[tuning.NO_PATTERN_CHANCE, np.full(count, (1 - tuning.NO_PATTERN_CHANCE) / count)]
+    for _ in range(tuning.SHARE_ROUNDS):
+        left = 1 / (1 + profile * strengths)
+        weights = candidate_weights(np.log(left).sum(axis=0)[:, None] - left.T @ ratios, shares)
+        shares = (weights.sum(axis=1) + 2 * prior) / (p + 2)
+        sums = np.array(
+            [((left * (1 - left)) @ weights * ratios).sum(axis=1), ((1 - left) @ weights).sum(axis=1)]
+        )
+        if k > 8:  # the first few harmonics differ much, and the rest little from their neighbours
+            sums[:, 3:] = ndimage.gaussian_filter1d(sums, 1 + k / 30 / np.sqrt(p))[:, 3:]
+        profile *= ((sums[0] + 1) / (sums[1] + 1))[:, None]
+        profile /= np.exp(np.log(profile).mean())
+    return (1 - 1 / (1 + profile * strengths)) @ weights
+
+
+def _movement(values: np.ndarray, weights: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `share` and the `decay` of the moving part, by how well each cycle foretells the next.
+
+    The fixed part is the mean of the cycles so far, shrunk as if by `doubt` cycles of zeros.
+    """
+    (cycles, count, p), moving = (
+        values.shape,
+        [(s, d) for s in tuning.MOVING_SHARES for d in tuning.MOVING_DECAYS],
+    )
+    share, decay = np.array([(0.0, 0.0), *moving]).T
+    prior = np.r_[
+        tuning.FIXED_PATTERN_CHANCE, np.full(len(moving), (1 - tuning.FIXED_PATTERN_CHANCE) / len(moving))
+    ]
+    fading = 0.5 ** (1 / max(tuning.WEIGHT_HALF_LIFE * cycles, tuning.PATTERN_CYCLES))
+    rates = 1 - np.array(tuning.MOVING_DECAYS)[:, None, None]
+    recent, filled = np.zeros((2, len(rates), count, p))
+    total, number, loss, rows = (
+        np.zeros((count, p)),
+        np.zeros((count, p)),
+        np.zeros((len(share), p)),
+        np.zeros(p),
+    )
+    for c, (cycle, weight) in enumerate(zip(values, weights)):
+        seen = weight > 0
+        if c >= max(cycles - tuning.MOVING_CYCLES, 1):
+            fixed, age = total / (number + doubt + 1e-9), fading ** (cycles - 1 - c)
+            moved = np.multiply.outer(tuning.MOVING_SHARES, recent - filled * fixed).reshape(-1, count, p)
+            errors = np.abs(cycle - fixed - np.pad(moved, ((1, 0), (0, 0), (0, 0))))
+            loss += (errors * np.sqrt(weight * age)).sum(axis=1)
+            rows += seen.sum(axis=0) * age
+        recent += rates * seen * (cycle - recent)
+        filled += rates * seen * (1 - filled)
+        total, number = fading * total + seen * cycle, fading * number + seen
+    fits = -np.log(loss + 1e-12) * rows * tuning.MOVING_EVIDENCE * min(np.sqrt(12 / count), 1)
+    chosen = candidate_weights(fits, panel_shares(fits, prior))
+    return share @ chosen, (share * decay) @ chosen / np.maximum(share @ chosen, 1e-9)
+
+
+def is_worth_keeping(fit: PatternFit) -> bool:
+    shares = fit.pattern.values.var(axis=1) / fit.noise
+    return bool(
+        shares.mean() > tuning.PATTERN_WORTH or shares.max() > tuning.ONE_SERIES_WORTH or _has_peak(fit)
+    )
+
+
+def is_beyond(fit: PatternFit, harmonics: tuple[int, ...], overlap: float) -> bool:
+    """Whether the pattern clearly is more than these `harmonics`. The series count `overlap` to one."""
+    values = fit.pattern.values
+    rest = np.setdiff1d(np.arange(1, values.shape[1] // 2 + 1), harmonics)
+    if len(rest) == 0:
+        return False
+    shares = 2 * (np.abs(np.fft.rfft(values)[:, rest] / values.shape[1]) ** 2).sum(axis=1) / fit.noise
+    tested, p = 2 * len(rest), len(shares)
+    pvalues = np.maximum(special.fdtrc(tested, fit.freedom, fit.ratios[rest - 1].mean(axis=0)), 1e-300)
+    pooled = special.chdtrc(tested * p / overlap, special.chdtri(tested, pvalues).sum() / overlap)
+    one = (pvalues < tuning.TEST_LEVEL**2 / p) & (shares > tuning.ONE_SERIES_WORTH)
+    return bool(
+        one.any() or _has_peak(fit) or (pooled < tuning.TEST_LEVEL and shares.mean() > tuning.SEASON_WORTH)
+    )
+
+
+def _has_peak(fit: PatternFit) -> bool:
+    p, count = fit.pattern.values.shape
+    return bool((special.fdtrc(1, fit.freedom, fit.peak) < tuning.TEST_LEVEL**2 / (p * count)).any())

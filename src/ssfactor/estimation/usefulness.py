@@ -1,0 +1,49 @@
+"""Hold the factors of a model with own memory to what they do for its forecasts.
+
+Series in levels have errors whose size changes many times over, while the filter weighs each by one variance.
+Estimation discounts the turbulent rows; the filter cannot, so what it makes of them is checked here.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssfactor.estimation import tuning
+from ssfactor.estimation.averaging import local_size, recency
+from ssfactor.statespace.collapse import collapse, split_missing
+from ssfactor.statespace.kalman import kalman, smooth_factors
+from ssfactor.statespace.parameters import Dynamics, Params, normalise
+
+
+def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Params:
+    """A series whose own `errors` have lately been far larger than usual must not steer the factors."""
+    latent = smooth_factors(collapse(params, *split_missing(errors)), params.dynamics)
+    own = errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T
+    weights = ~np.isnan(own) * recency(len(own), 2 * horizon)
+    lately = np.nansum(weights * own**2, axis=0) / np.maximum(weights.sum(axis=0), 1e-300) / params.noise
+    return replace(
+        params, noise=params.noise * np.maximum(lately / max(np.median(lately), 1) / tuning.NOISE_EXCESS, 1)
+    )
+
+
+def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Params:
+    """With the VAR scaled to what best foretells `errors`. Factors that foretell nothing become spikes."""
+    r, dynamics = params.k_factors, params.dynamics
+    run = kalman(collapse(params, *split_missing(errors)), dynamics).filter()
+    foretold = run.predicted_state[:r, :-1].T @ params.loadings.T
+    weights = recency(len(errors), tuning.WEIGHT_HALF_LIFE * len(errors)) / local_size(
+        errors, max(2 * horizon, 12)
+    )
+    # Each series counts by the ratio of its losses, so that harm to a few is not lost among the many.
+    losses = np.array(
+        [np.nansum(weights * np.abs(errors - share * foretold), axis=0) for share in tuning.VAR_SHARES]
+    )
+    share = tuning.VAR_SHARES[int(np.argmin((losses / (losses.min(axis=0) + 1e-12)).mean(axis=1)))]
+    if share == 0:
+        none, spikes = np.empty((0, 0)), np.hstack([params.loadings, params.spikes])
+        return normalise(
+            replace(params, loadings=spikes[:, :0], spikes=spikes, dynamics=Dynamics(none, none), u2=None)
+        )
+    transition = dynamics.transition * np.repeat(share ** np.arange(1, dynamics.order + 1), r)
+    shocks = share**2 * dynamics.shock_cov + (1 - share**2) * np.eye(r)
+    return params if share == 1 else normalise(replace(params, dynamics=Dynamics(transition, shocks)))

@@ -1,0 +1,76 @@
+"""Which series wander, and which keep returning to their mean.
+
+A series' slowest cosine transforms are nearly independent, with its spectrum as their variances (Müller and
+Watson, 2008, Testing models of low-frequency variability). So a Bayes factor between spectra that level off
+and spectra that keep rising costs one matrix product.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import fft, special
+
+from ssfactor.estimation import tuning
+from ssfactor.estimation.selection import overlap
+from ssfactor.estimation.weights import usual_size
+from ssfactor.pipeline.linalg import noise_edge, principal_scores
+
+
+def wander_evidence(resid: np.ndarray) -> np.ndarray:
+    """For each series, the log Bayes factor for a level that moves."""
+    x = _clipped(resid)
+    squares = fft.dct(x, axis=0, norm="ortho")[1 : tuning.WANDER_COSINES + 1] ** 2 + 1e-300
+    q = len(squares)
+    gap = 2 - 2 * np.cos(np.pi * np.arange(1, q + 1) / len(x))
+    slow = [(1 - rate) ** 2 / ((1 - rate) ** 2 + rate * gap) for rate in tuning.SETTLING_RATES]
+    settling = np.array(
+        [1 + size * shape for shape, size in itertools.product(slow, np.geomspace(1, 1e3, 5))]
+    )
+    walks = np.geomspace(3, 3 * q**2, 6)[:, None] * gap[0] / gap
+    wandering = (settling[::2, None] + settling[::2, None, :1] * walks).reshape(-1, q)
+    wandering = np.vstack([wandering, 1 / gap, 1 / gap**2])
+
+    def marginal(spectra: np.ndarray) -> np.ndarray:
+        fits = -(np.log(spectra).sum(axis=1)[:, None] + q * np.log((1 / spectra) @ squares)) / 2
+        return special.logsumexp(fits, axis=0) - np.log(len(spectra))
+
+    return marginal(wandering) - marginal(settling)
+
+
+def wandering_series(resid: np.ndarray, positive: np.ndarray) -> np.ndarray:
+    """Those that clearly wander, or all if most do. `positive` marks series that were never negative."""
+    evidence, p = wander_evidence(resid), resid.shape[1]
+    shares = np.linspace(0.005, 0.995, 100)[:, None]
+    fits = np.logaddexp(np.log(shares) + evidence, np.log1p(-shares)).sum(axis=1)
+    most = special.softmax(fits / overlap(resid)) @ shares[:, 0] > tuning.PANEL_WANDERS
+    # A short sample cannot tell slow noise from a level that moves. Levels and counts seldom have a fixed
+    # mean, so they get the benefit of that doubt, unless factors account for all that is slow in them.
+    if positive.mean() >= tuning.LEVELS_SHARE and (most or _slow_by_themselves(resid)):
+        return np.ones(p, dtype=bool)
+    if np.median(evidence) > tuning.ONE_SERIES_WANDERS / 2 or (most and _slow_by_themselves(resid)):
+        return np.ones(p, dtype=bool)
+    return evidence > tuning.ONE_SERIES_WANDERS + np.log(p)
+
+
+def _slow_by_themselves(resid: np.ndarray) -> bool:
+    """Whether what the leading components leave has more in its slowest cosines than white noise has."""
+    (T, p), x = resid.shape, _clipped(resid)
+    q, k = max(T // tuning.SLOW_PERIOD * 2, 1), min(tuning.MOST_FACTORS, p // 3, T // 10)
+    if k:
+        # With few slow cosines, those would be the leading components of any wanderers: look at the changes.
+        guide = x - x.mean(axis=0) if q >= 4 * k else np.diff(x, axis=0)
+        sd = guide.std(axis=0) + 1e-12
+        scores = principal_scores(guide / sd, k)
+        scores = scores[:, scores.var(axis=0) > noise_edge(np.full(p, T - 1))]
+        components = np.linalg.qr(np.c_[np.ones(T), x / sd @ ((guide / sd).T @ scores)])[0]
+        x, k = x - components @ (components.T @ x), scores.shape[1]
+    squares = fft.dct(x, axis=0, norm="ortho")[1:] ** 2 + 1e-300
+    excess = np.mean(squares[:q].mean(axis=0) / squares.mean(axis=0)) - 1
+    return bool(
+        excess > max(tuning.SLOW_EXCESS, tuning.MEAN_T_LIMIT * np.sqrt(2 * overlap(x) / (q * (p - k))))
+    )
+
+
+def _clipped(resid: np.ndarray) -> np.ndarray:
+    limit = tuning.WANDER_CLIP * usual_size(resid)
+    return np.nan_to_num(np.clip(resid, -limit, limit))

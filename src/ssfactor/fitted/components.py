@@ -1,0 +1,63 @@
+"""Each series as the sum of what the model's terms give it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.filtering import regression_fit
+
+
+class Components(NamedTuple):
+    """rows x p, in the units of the data. They add up to the data, with expectations in its gaps."""
+
+    regressors: np.ndarray
+    trend: np.ndarray
+    seasonal: np.ndarray
+    factors: np.ndarray
+    resid: np.ndarray
+
+
+def components(sample: FilteredSample) -> Components:
+    fit, state, smoothed = sample.fit, sample.start.state, sample.smoothed
+    params, k = fit.params, fit.design.k_exog
+    design = sample.inputs(sample.start, sample.panel).design
+    # The regressors count from zero in their own units, as `coef` does.
+    origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
+    regressors = (design[:, :k] + origin) @ params.coef[:, :k].T
+    factors = smoothed.factors @ params.loadings.T
+    factors[: max(params.burn - state.rows, 0)] = 0
+    resid = smoothed.filled - regression_fit(params, state, smoothed.filled, design)[0] - factors
+    resid[: max(params.burn - state.rows, 0)] = 0
+    if params.memory is None or state.memory is None:
+        seasonal = _echoed_season(sample)
+    else:
+        fixed = replace(params.memory, drift=np.zeros(params.k_series))
+        seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
+        own, past = params.own_past, state.memory.mean[:, :, None]
+        for t, row in enumerate(smoothed.filled - params.offset(design)):
+            seasonal[t] += (own.design * past[:, :, 0])[own.unseasonal :].sum(axis=0)
+            past = own.advance(past, row[:, None])
+    trend = fit.scaling.restore(smoothed.filled - regressors - seasonal - factors - resid)
+    scaled = [x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)]
+    return Components(*(x[sample.hidden :] for x in (scaled[0], trend, *scaled[1:])))
+
+
+def _echoed_season(sample: FilteredSample) -> np.ndarray:
+    """The pattern that the seasonal terms settle into, once the lags have echoed them."""
+    fit, design = sample.fit, sample.inputs(sample.start, sample.panel).design
+    params, first = fit.params, fit.design.k_exog
+    seasonal = np.zeros((len(design), params.k_series))
+    for season in fit.design.seasons:
+        columns = season.columns()
+        for harmonic in season.harmonics:
+            at = first + np.flatnonzero([k == harmonic for _, k in columns])
+            phases = np.array([1, 1j])[: len(at)]
+            delay = np.exp(-2j * np.pi * harmonic / season.period * np.arange(1, params.lags.depth + 2))
+            # Lags with a root at this frequency carry the season themselves, and it shows in the trend.
+            response = 1 - params.lags.by_lag @ delay
+            amplitude = params.coef[:, at] @ phases.conj() / np.where(np.abs(response) > 1e-3, response, 1)
+            seasonal += np.outer(design[:, at] @ phases, amplitude).real
+        first += len(columns)
+    return seasonal

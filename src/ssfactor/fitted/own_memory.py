@@ -1,0 +1,180 @@
+"""Whether a panel calls for own memory, and the fit of a model that has it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.data.calendar import Calendar
+from ssfactor.data.cycles import Cycle, counted_cycle, natural_cycles
+from ssfactor.data.panel import Panel
+from ssfactor.data.scaling import Design
+from ssfactor.estimation import tuning
+from ssfactor.estimation.memory import CycleSlots, MemoryFit, MemoryPlan, changes, fit_memory, horizon_for
+from ssfactor.estimation.methods import Estimation, estimate
+from ssfactor.estimation.patterns import fit_pattern, is_beyond
+from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
+from ssfactor.estimation.selection import choose_columns, lasso_picks, overlap, plain_columns
+from ssfactor.estimation.settings import FitOptions, Settings
+from ssfactor.estimation.shrinkage import spread_sample
+from ssfactor.estimation.usefulness import with_present_noise, with_useful_factors
+from ssfactor.estimation.wandering import wandering_series
+from ssfactor.statespace.parameters import Params
+
+
+class MemoryEstimation(NamedTuple):
+    estimation: Estimation
+    design: Design
+    own: MemoryFit
+
+
+def horizon(calendar: Calendar) -> int:
+    return horizon_for(None if calendar.kind == "integer" else calendar.step)
+
+
+def candidate_cycles(panel: Panel, settings: Settings) -> tuple[Cycle, ...]:
+    if isinstance(settings.seasonal, str):
+        return natural_cycles(panel.labels.calendar, panel.index)
+    return tuple(counted_cycle(period) for period in settings.seasonal)
+
+
+def plan_memory(
+    panel: Panel, data: TrainingData, columns: ChosenColumns, design: Design, settings: Settings
+) -> MemoryPlan | None:
+    """None unless a trend is asked for, series wander, or a season is more than `design`'s terms can say."""
+    p = data.y.shape[1]
+    automatic = settings.own_lags == "auto" and not settings.cross_lags
+    wanders = np.full(p, settings.trend in ("level", "damped"))
+    if not wanders.any():
+        if not automatic:
+            return None
+        regression = Regression.of(data, columns)
+        solution = regression.solve()
+        if settings.trend == "auto":
+            wanders = wandering_series(solution.resid, np.fmin.reduce(panel.y, axis=0) >= 0)
+        if not wanders.any() and not _has_sharp_season(panel, regression, solution.beta, design, settings):
+            return None
+    picks = columns.exog
+    if picks is not None and wanders.any():
+        picks = picks.copy()
+        y, candidates = changes(
+            *(x[data.exog_lags :] for x in (data.y[:, wanders], data.exog, columns.seasonal))
+        )
+        picks[wanders] = lasso_picks(y, candidates, settings, paper=False)[:, : data.exog.shape[1]]
+    return MemoryPlan(
+        wanders,
+        settings.trend != "level",
+        horizon(panel.labels.calendar),
+        picks,
+        settings.penalty is not None,
+    )
+
+
+def _has_sharp_season(
+    panel: Panel, regression: Regression, beta: np.ndarray, design: Design, settings: Settings
+) -> bool:
+    cycles, terms = (
+        _cycle_slots(panel, candidate_cycles(panel, settings), 0),
+        regression.columns.seasonal.shape[1],
+    )
+    smooth = {season.name: season.harmonics for season in design.seasons}
+    names = [cycle.name for cycle in candidate_cycles(panel, settings)]
+    if all(len(smooth.get(name, ())) >= (cycle.slots.max() + 1) // 2 for name, cycle in zip(names, cycles)):
+        return False
+    beta, stop = beta.copy(), regression.regressors.own.start
+    beta[:, stop - terms : stop] = 0
+    x = regression.data.y.copy()
+    x[: regression.burn] = np.nan
+    x[regression.burn :] += regression.regressors.residuals(beta) - regression.regressors.y
+    x = x[:, spread_sample(np.nansum(np.abs(np.diff(x, axis=0)), axis=0), tuning.PRIOR_SERIES)]
+    for name, cycle in zip(names, cycles):
+        found = fit_pattern(x, cycle.slots, cycle.period, 0)
+        x = x - found.pattern.values.T[cycle.slots]
+        if is_beyond(found, smooth.get(name, ()), overlap(x)):
+            return True
+    return False
+
+
+def _cycle_slots(panel: Panel, cycles: tuple[Cycle, ...], origin: int) -> list[CycleSlots]:
+    found = []
+    for cycle in cycles:
+        slots, count = cycle.positions(panel.labels.calendar, panel.index, origin), len(cycle.slots)
+        # The moving part counts rows, so it needs a row for each slot, and no holidays to put it out of step.
+        regular = abs(cycle.period - count) < 0.005 * count and (
+            panel.labels.calendar.strict or cycle.counts_rows
+        )
+        found.append(
+            CycleSlots(cycle.period, slots, count if regular and count <= tuning.LONGEST_MOVING else 0)
+        )
+    return found
+
+
+def fit_own_memory(
+    panel: Panel, origin: int, data: TrainingData, design: Design, plan: MemoryPlan, settings: Settings
+) -> tuple[MemoryFit, Design]:
+    """Cycles that `design` already has are kept; otherwise they are chosen."""
+    cycles = candidate_cycles(panel, settings) if design.cycles is None else design.cycles
+    y = data.y.copy()
+    y[: data.exog_lags] = np.nan
+    seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
+    rows, choose = (
+        origin + np.arange(len(y), dtype=float),
+        design.cycles is None and settings.seasonal == "auto",
+    )
+    own = fit_memory(y, data.exog, seasonal, rows, _cycle_slots(panel, cycles, origin), plan, choose=choose)
+    # The smooth terms stay only for the regressors' own forecasts.
+    seasons = design.seasons if data.exog.shape[1] else ()
+    return own, replace(design, seasons=seasons, cycles=tuple(c for c, kept in zip(cycles, own.kept) if kept))
+
+
+def innovation_data(own: MemoryFit) -> TrainingData:
+    return TrainingData(own.innovations, np.empty((len(own.innovations), 0)), 0)
+
+
+def estimate_with_memory(
+    panel: Panel,
+    origin: int,
+    data: TrainingData,
+    design: Design,
+    plan: MemoryPlan,
+    settings: Settings,
+    options: FitOptions,
+    report: Callable[[float], None],
+) -> MemoryEstimation:
+    """The memory first, and then the lags, factors and noise of what it cannot foresee."""
+    own, design = fit_own_memory(panel, origin, data, design, plan, settings)
+    if settings.own_lags == "auto" and plan.wanders.all():
+        settings = replace(settings, own_lags=())
+    if settings.volatility == "auto" and plan.wanders.any():
+        settings = replace(settings, volatility=True)  # only past errors can say how wide later steps must be
+    rest = innovation_data(own)
+    rest, columns, _ = choose_columns(
+        rest, plain_columns(rest, []), [], settings, paper=options.method == "two-step"
+    )
+    estimation = estimate(rest, columns, settings, options, report)
+    params, chosen = estimation.params, isinstance(settings.k_factors, str) and options.method == "em"
+    if params.k_factors and plan.wanders.all() and not params.lags.depth and settings.volatility:
+        params = with_present_noise(params, own.innovations, plan.horizon)
+        params = with_useful_factors(params, own.innovations, plan.horizon) if chosen else params
+    terms = sum(len(season.columns()) for season in design.seasons)
+    pipeline = replace(
+        estimation.pipeline,
+        intercept=own.intercept,
+        coef=own.coef,
+        regression="ols" if plan.picks is None else "lasso",
+    )
+    params = with_memory(params, own, terms, data.exog_lags)
+    return MemoryEstimation(estimation._replace(params=params, pipeline=pipeline), design, own)
+
+
+def with_memory(params: Params, own: MemoryFit, terms: int, burn: int) -> Params:
+    """From a model of the innovations, whose intercept would be a second drift and is dropped."""
+    return replace(
+        params,
+        intercept=own.intercept,
+        coef=np.pad(own.coef, ((0, 0), (0, terms))),
+        noise=np.maximum(params.noise, 1e-14),
+        burn=burn,
+        memory=own.memory,
+    )

@@ -1,0 +1,114 @@
+"""The distribution of each single value: Student's t, or one that is skewed or bounded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import special
+
+from ssfactor._utils.checks import check_memory
+from ssfactor.data.bounds import Bounds
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.error_shape import KNOTS, Place, knot_interval, knot_moments, knot_sd
+from ssfactor.statespace.volatility import unit_quantile
+
+_INSIDE = 0.02  # of a standard deviation: a mean on the bound itself would leave no room for any error
+_ROUNDS = 12  # of Newton's method on a function that is linear in pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """Rows x columns of distributions, from the model's linear mean and standard deviation."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    df: float
+    # Makes the standardised errors' quantiles at KNOTS, if they are not Student's: rows x columns x knots.
+    shape: Callable[[], np.ndarray] | None = None
+    bounds: Bounds | None = None  # for each column, or for each cell
+
+    @property
+    def student(self) -> bool:
+        return self.shape is None and self.bounds is None
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The linear mean, unless that is beyond a bound."""
+        if self.bounds is None:
+            return self.centre
+        lower, upper = self.bounds.lower, self.bounds.upper
+        margin = np.minimum(_INSIDE * np.nan_to_num(self.scale), (upper - lower) / 2)
+        return np.clip(self.centre, lower + margin, upper - margin)
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        if self.bounds is None:
+            return self.scale
+        return np.where(self._cut[1], knot_sd(self.values), self.scale)
+
+    @property
+    def values(self) -> np.ndarray:
+        """rows x columns x knots: the quantiles at KNOTS."""
+        return self._cut[0]
+
+    @cached_property
+    def _cut(self) -> tuple[np.ndarray, np.ndarray]:
+        """`values`, and which cells a bound cuts. Those are moved until the cut leaves their mean alone."""
+        size = self.centre.size
+        check_memory(4 * size * len(KNOTS), f"The distributions of {size:,} values", "Ask for fewer rows.")
+        scores = student_scores(self.df) if self.shape is None else self.shape()
+        values = self.mean[..., None] + self.scale[..., None] * scores
+        if self.bounds is None:
+            return values, np.zeros(self.centre.shape, dtype=bool)
+        cut = self.bounds.outside(values[..., 0]) | self.bounds.outside(values[..., -1])
+        lower, upper = (
+            np.broadcast_to(x, cut.shape)[cut, None] for x in (self.bounds.lower, self.bounds.upper)
+        )
+        free, mean, weights = values[cut], self.mean[cut], knot_moments()[0]
+        longest = self.scale[cut]
+        for _ in range(_ROUNDS if cut.any() else 0):
+            slope = np.maximum(((free > lower) & (free < upper)) @ weights, 1e-9)
+            free -= np.clip((np.clip(free, lower, upper) @ weights - mean) / slope, -longest, longest)[
+                :, None
+            ]
+        values[cut] = np.clip(free, lower, upper)
+        return values, cut
+
+    def quantile(self, q: float) -> np.ndarray:
+        if self.student:
+            return self.centre + self.scale * unit_quantile(q, self.df)
+        left, share = knot_interval(special.ndtri(q))
+        below, above = self.values[..., left], self.values[..., left + 1]
+        return self._possible((below + share * (above - below))[..., None])[..., 0]
+
+    def from_normal(self, scores: np.ndarray) -> np.ndarray:
+        """The values (rows x columns x n) that have these normal `scores`, which are overwritten."""
+        for row, values in zip(scores, self.values):
+            left, share = knot_interval(row)
+            below, above = (np.take_along_axis(values, left + k, axis=1) for k in (0, 1))
+            row[:] = below + share * (above - below)
+        return self._possible(scores)
+
+    def _possible(self, values: np.ndarray) -> np.ndarray:
+        if self.bounds is None:
+            return values
+        lower, upper, whole = (
+            x[..., None] for x in (self.bounds.lower, self.bounds.upper, self.bounds.whole)
+        )
+        values = np.clip(values, lower, upper)
+        return np.where((whole > 0) & (self.scale[..., None] > 0), np.round(values), values)
+
+
+def model_marginals(
+    sample: FilteredSample, mean: np.ndarray, sd: np.ndarray, place: Place | None
+) -> Marginals:
+    """Of the model's series, in the units of the data."""
+    shape = sample.fit.shape
+    scores = None if shape is None or place is None else partial(shape.scores, place)
+    return Marginals(mean, sd, sample.df, scores, sample.fit.bounds)
+
+
+def student_scores(df: float) -> np.ndarray:
+    scores = np.array([unit_quantile(q, df) for q in special.ndtr(KNOTS)])
+    return scores / knot_sd(scores)

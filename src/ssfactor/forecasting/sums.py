@@ -1,0 +1,56 @@
+"""The shape and the bounds of weighted sums of forecasts."""
+
+import numpy as np
+
+from ssfactor.data.bounds import Bounds
+from ssfactor.forecasting.marginals import Marginals
+from ssfactor.statespace.error_shape import KNOTS, knot_sd
+from ssfactor.statespace.joint import Joint
+
+
+def sum_scores(cells: Marginals, joint: Joint, series: np.ndarray | None, steps: np.ndarray) -> np.ndarray:
+    """b x a x knots: the standardised quantiles of `sum_ih series[a, i] steps[b, h] y_ih`.
+
+    `joint` holds the cells' errors in the units that `series` weighs, and None keeps the series apart. Each
+    cell lends the sum its departure from a Gaussian, times its share of the sum's variance and its
+    correlation with the sum. So n independent cells' skew falls by root n, and stays if they move as one.
+    """
+    sd = np.sqrt(joint.variance())
+    scores = (cells.values - cells.mean[..., None]) / np.where(cells.sd > 0, cells.sd, np.inf)[..., None]
+    excess = (np.nan_to_num(scores) - KNOTS).transpose(1, 0, 2)
+    total = np.sqrt(joint.sum_variance(series, steps))
+    out = np.empty((*total.shape, len(KNOTS)))
+    for b, over in enumerate(steps):
+        used = np.flatnonzero(over)
+        root, shared = joint.root[:, used], over @ joint.root
+        private = 0 if joint.private is None else joint.private[:, used] @ over
+        if series is None:
+            cov, weights, size = (root @ shared[:, :, None])[:, :, 0] + private, over[used], total[b, :, None]
+        else:
+            cov = np.tensordot(series @ shared, root, axes=(1, 2)) + series[:, :, None] * private
+            weights, size = series[:, :, None] * over[used], total[b, :, None, None]
+        share = np.abs(weights * cov * cov) / np.maximum(size**3 * sd[:, used], 1e-300)
+        share /= np.maximum(share.sum(axis=tuple(range(1, share.ndim)), keepdims=True), 1)
+        path = "ph,phk->pk" if series is None else "aph,phk->ak"
+        rising, falling = (np.einsum(path, share * side, excess[:, used]) for side in (cov > 0, cov < 0))
+        out[b] = KNOTS + rising - falling[:, ::-1]
+    return out / knot_sd(out)[..., None]
+
+
+def sum_bounds(bounds: Bounds | None, series: np.ndarray | None, steps: np.ndarray) -> Bounds | None:
+    """For each of the b x a sums."""
+    if bounds is None:
+        return None
+    limits = np.array([bounds.lower, bounds.upper])
+    whole = bounds.whole > 0
+    if series is not None:
+        limits = _range(series[:, :, None], limits[:, None, :, None])[:, :, 0]
+        whole = ((series == 0) | (whole & (series % 1 == 0))).all(axis=1)
+    limits = _range(steps[:, :, None], limits[:, None, None])
+    whole = whole & (steps % 1 == 0).all(axis=1)[:, None]
+    return Bounds(limits[0], limits[1], whole, np.zeros(whole.shape)) if np.isfinite(limits).any() else None
+
+
+def _range(weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The least and the most of sums over the second axis of `weights`."""
+    return (weights * np.where(weights > 0, limits, np.where(weights < 0, limits[::-1], 0))).sum(axis=2)
