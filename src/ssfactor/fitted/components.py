@@ -7,6 +7,8 @@ import numpy as np
 
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.filtering import regression_fit
+from ssfactor.statespace.recursion import State
+from ssfactor.statespace.smoothing import smooth
 
 
 class Components(NamedTuple):
@@ -20,28 +22,42 @@ class Components(NamedTuple):
 
 
 def components(sample: FilteredSample) -> Components:
-    fit, state, smoothed = sample.fit, sample.start.state, sample.smoothed
+    fit, smoothed = sample.fit, sample.smoothed
     params, k = fit.params, fit.design.k_exog
     design = sample.inputs(sample.start, sample.panel).design
     # The regressors count from zero in their own units, as `coef` does.
     origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
     regressors = (design[:, :k] + origin) @ params.coef[:, :k].T
+    (state, filled), burn = smoothed_past(sample), max(params.burn - sample.start.state.rows, 0)
     factors = smoothed.factors @ params.loadings.T
-    factors[: max(params.burn - state.rows, 0)] = 0
-    resid = smoothed.filled - regression_fit(params, state, smoothed.filled, design)[0] - factors
-    resid[: max(params.burn - state.rows, 0)] = 0
+    resid = filled - regression_fit(params, state, filled, design)[0] - factors
+    factors[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
         seasonal = _echoed_season(sample)
     else:
         fixed = replace(params.memory, drift=np.zeros(params.k_series))
         seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
         own, past = params.own_past, state.memory.mean[:, :, None]
-        for t, row in enumerate(smoothed.filled - params.offset(design)):
+        for t, row in enumerate(filled - params.offset(design)):
             seasonal[t] += (own.design * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
     trend = fit.scaling.restore(smoothed.filled - regressors - seasonal - factors - resid)
     scaled = [x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)]
     return Components(*(x[sample.hidden :] for x in (scaled[0], trend, *scaled[1:])))
+
+
+def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
+    """The state before the rows that are held, and those rows, as all of the data says that they were."""
+    params, state, smoothed = sample.fit.params, sample.start.state, sample.smoothed
+    if state.memory is None or smoothed.start is None:
+        return state, smoothed.filled
+    filled = smoothed.filled
+    if burn := max(params.burn - state.rows, 0):
+        # The filter passes over rows whose regressors lack their lags, so the memory never saw them.
+        y, design, _ = sample.inputs(sample.start, sample.panel)
+        y[:burn] = np.nan
+        filled = smooth(params, state, y, design).filled
+    return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled
 
 
 def _echoed_season(sample: FilteredSample) -> np.ndarray:

@@ -28,10 +28,11 @@ class Imputation:
 def impute(sample: FilteredSample) -> Imputation:
     scaling, labels = sample.fit.scaling, sample.fit.labels
     smoothed, missing, bounds = sample.smoothed, np.isnan(sample.y), sample.fit.bounds
-    variance = smoothed.variance[sample.hidden :] / sample.rows.filtered.variance * one_step(sample).sd ** 2
+    # Squared in the data's units, a deviation could overflow or vanish.
+    left = np.maximum(smoothed.variance[sample.hidden :], 0) / sample.rows.filtered.variance
     expected = scaling.restore(smoothed.filled[sample.hidden :])
     filled = np.where(
         missing, expected if bounds is None else expected.clip(bounds.lower, bounds.upper), sample.y
     )
-    se = np.where(missing, np.sqrt(np.maximum(variance, 0)), 0)
+    se = np.where(missing, np.sqrt(left) * one_step(sample).sd, 0)
     return Imputation(labels.table(filled, sample.index), labels.table(se, sample.index))

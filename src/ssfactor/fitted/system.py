@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.estimation.weights import lag_weights
+from ssfactor.fitted.components import smoothed_past
 from ssfactor.fitted.diagnostics import scored_cells
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.collapse import Weights, collapse
@@ -18,7 +19,8 @@ def factor_system(sample: FilteredSample) -> Any:
     if params.k_factors == 0:
         return None
     checkpoint = sample.checkpoint_before(sample.hidden)
-    y, design, _ = (x[sample.hidden :] for x in sample.inputs(sample.start, sample.panel))
+    inputs = sample.inputs(sample.start, sample.panel)
+    y, design = inputs.y[sample.hidden :], inputs.design[sample.hidden :]
     weights = scored_cells(sample).astype(float)
     if checkpoint.state.in_doubt or (np.isnan(y) & params.remembers).any():
         filled, doubt = sample.smoothed.filled[sample.hidden :], sample.smoothed.variance
@@ -26,7 +28,11 @@ def factor_system(sample: FilteredSample) -> Any:
         weights *= lag_weights(params.lags, doubt, params.noise, len(y))
     else:
         filled = np.nan_to_num(y)
-    resid = filled - regression_fit(params, checkpoint.state, filled, design)[0]
+    if params.memory is None:
+        resid = filled - regression_fit(params, checkpoint.state, filled, design)[0]
+    else:
+        first, filled = smoothed_past(sample)
+        resid = (filled - regression_fit(params, first, filled, inputs.design)[0])[sample.hidden :]
     complete = collapse(params, resid[:1], None).design[0]
     index = _for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
     model = from_collapsed(collapse(params, resid, Weights(weights)), complete, params.dynamics, index)

@@ -135,9 +135,10 @@ def _compress(
 
 def smooth_memory(
     params: Params, state: State, y: np.ndarray, design: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The factors, their covariances, `y` with expectations in its gaps, and those cells' variances."""
-    (T, p), r, d = y.shape, params.k_factors, params.own_past.doubted
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The fields of `Smoothed`."""
+    (T, p), r, d, first = y.shape, params.k_factors, params.own_past.doubted, state.memory
+    assert first is not None
     factors, factor_cov = np.empty((T, r)), np.empty((T, r, r))
     filled, variance = y.copy(), np.zeros(y.shape)
     trail, size = [], 0
@@ -183,4 +184,6 @@ def smooth_memory(
             back @ bend @ back.mT + weight * (weight * (own - spread) + cross).mT + cross * weight.mT
         )
         mean, cov = mean[:q], cov[:q, :q]
-    return factors, factor_cov, filled, variance
+    start = first.mean.copy()
+    start[:d, first.series] += (first.root @ mean + (first.private @ pull[first.series])[:, :, 0]).T
+    return factors, factor_cov, filled, variance, start

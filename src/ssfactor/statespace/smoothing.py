@@ -23,6 +23,7 @@ class Smoothed:
     factor_cov: np.ndarray  # T x r x r
     filled: np.ndarray  # T x p: y, with expectations in its gaps
     variance: np.ndarray  # T x p: zero where y was observed
+    start: np.ndarray | None = None  # n x p: the own memory before the first row, if that was in doubt
 
 
 def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> Smoothed:
