@@ -1,9 +1,16 @@
-"""The fitted model as a dense statsmodels filter, built from public attributes in the user's units."""
+"""The fitted model as a dense statsmodels filter, in the user's units.
+
+It is built from public attributes, and from the bare parameters of any own memory.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from ssfactor.api.results import sample_of
+
+PAPER = {"own_lags": 0, "seasonal": None, "volatility": None}
 
 
 def make_panel(T=90, p=7, m=2, seed=0, gaps=0.0, own=0.4):
@@ -22,58 +29,117 @@ def make_panel(T=90, p=7, m=2, seed=0, gaps=0.0, own=0.4):
     return pd.DataFrame(y, index, [f"s{i}" for i in range(p)]), exog
 
 
+def make_levels(T=90, p=7, m=2, seed=0, gaps=0.0, period=None):
+    """`make_panel` on top of drifting random walks, and of a season that changes from cycle to cycle."""
+    y, z = make_panel(T, p, m, seed, gaps)
+    rng = np.random.default_rng([seed, 1])
+    extra = rng.normal(rng.normal(0, 0.05, p), 0.3, (T, p)).cumsum(axis=0)
+    if period:
+        extra += rng.normal(0, 1, (T // period + 1, period, p)).cumsum(axis=0).reshape(-1, p)[:T]
+    return y + extra * y.std().to_numpy(), z
+
+
+def memory_of(res):
+    return sample_of(res).fit.params.memory
+
+
+def _ratio(numerator, denominator):
+    """(A, B, C) of ``out = C s + in; s' = A s + B in``, for two lag polynomials that start with 1."""
+    n = len(denominator) - 1
+    A = np.eye(n, k=1)
+    A[:, :1] = -denominator[1:, None]
+    return A, (numerator - denominator)[1:], np.eye(1, n)[0]
+
+
+def _chain(memory, own, i):
+    """From the innovations of series i to its values less their offset, after a state that is constant."""
+    stages = [
+        _ratio(np.eye(1, len(own) + 1)[0], np.r_[1, -own]),
+        (np.diag(memory.rates), memory.gains[i], np.ones(len(memory.rates))),
+    ]
+    for pattern in memory.patterns[::-1]:
+        if m := pattern.period:
+            # The average that is due is g L^m / (1 - decay L^m) of the series, and the next m are its leads.
+            g, last = pattern.share[i] * (1 - pattern.decay[i]), np.eye(m + 1)[m]
+            fading = np.eye(m + 1)[0] - pattern.decay[i] * last
+            stages.append(_ratio(fading, fading - g * last + g / m * (np.arange(m + 1) > 0)))
+    A, B, C = np.empty((0, 0)), np.empty(0), np.empty(0)
+    for a, b, c in stages:
+        A = np.block([[A, np.zeros((len(A), len(a)))], [np.outer(b, C), a]])
+        B, C = np.r_[B, b], np.r_[C, c]
+    return block_diag(1, A), np.r_[0, B][:, None], np.r_[1, C][None]
+
+
 class Dense:
-    """States: the factors' lags, then `keep` rows of y. Rows of NaN after the data give forecasts.
+    """States: the factors' lags, `keep` rows of y, and any memory. Rows of NaN after the data give forecasts.
 
     `train` is the training data, whose mean and variance describe a gap in the rows that serve as lags.
+    `y` starts `start` rows after it, and unless that is zero the levels that move are unknown.
     """
 
-    def __init__(self, res, y, z=None, *, train=None, keep=1, period=None):
+    def __init__(self, res, y, z=None, *, train=None, keep=1, period=None, start=0):
         y, p, r = np.asarray(y, dtype=float), y.shape[1], res.k_factors
-        train = y if train is None else np.asarray(train)
+        train, memory = y if train is None else np.asarray(train), memory_of(res)
         own, cross = np.asarray(res.own_lag_coef), np.asarray(res.cross_lag_coef)
         coef, m = np.asarray(res.coef), 0 if z is None else z.shape[1]
         exog_lags = coef.shape[1] // m - 1 if m else 0
-        self.burn = burn = max(own.shape[1], cross.shape[1] // p, exog_lags)
-        self.p, self.r, depth = p, r, max(burn, keep)
-        lags = np.zeros((p, p * depth))
-        lags[:, : cross.shape[1]] = cross
-        for lag in range(own.shape[1]):
-            lags[:, lag * p : (lag + 1) * p] += np.diag(own[:, lag])
-        offset = np.tile(np.asarray(res.intercept), (len(y), 1))
+        self.burn = burn = exog_lags if memory else max(own.shape[1], cross.shape[1] // p, exog_lags)
+        self.p, self.r, depth = p, r, keep if memory else max(burn, keep)
+        offset, rows = np.tile(np.asarray(res.intercept), (len(y), 1)), start + np.arange(len(y))
         for lag in range(exog_lags + 1 if m else 0):
             offset[lag:] += np.asarray(z)[: len(y) - lag] @ coef[:, lag * m : (lag + 1) * m].T
-        if period:
-            for name, column in res.seasonal_coef.items():
-                wave, k = name.split(".")[1][:3], int(name.split(".")[1][3:])
-                offset += np.outer(getattr(np, wave)(2 * np.pi * k * np.arange(len(y)) / period), column)
+        for name, column in res.seasonal_coef.items() if period else ():
+            cycle, term = name.split(".")
+            length = float(cycle[6:]) if cycle.startswith("period") else period
+            offset += np.outer(getattr(np, term[:3])(2 * np.pi * int(term[3:]) * rows / length), column)
+
+        # The series' past is a linear system too. Its first p states are y, and the innovations enter it.
+        past, entry = np.eye(p * depth, k=-p), np.eye(p * depth, p)
+        if memory:
+            chains = [_chain(memory, own[i], i) for i in range(p)]
+            moves, enters, reads = (block_diag(*parts) for parts in zip(*chains))
+            past, entry = block_diag(past, moves), np.vstack([entry, enters])
+            past[:p, p * depth :] = reads
+            # Only a season that counts rows ties the count to training's: otherwise the level takes it up.
+            clock = rows if any(name.startswith("period") for name in res.seasonal_coef) else rows - start
+            offset += np.outer(clock, memory.drift * sample_of(res).fit.scaling.scale)
+        else:
+            past[:p, : cross.shape[1]] = cross
+            for lag in range(own.shape[1]):
+                past[:p, lag * p : (lag + 1) * p] += np.diag(own[:, lag])
 
         A, W, Q = np.asarray(res.loadings), np.asarray(res.spikes), np.asarray(res.factor_shock_cov)
         self.n = n = r * res.factor_order
         phi = np.eye(n, k=-r)
         phi[:r] = res.factor_coef
-        transition = block_diag(phi, np.eye(p * depth, k=-p)) if r else np.eye(p * depth, k=-p)
-        transition[n : n + p] = np.hstack([A @ phi[:r], lags])
+        transition = block_diag(phi, past) if r else past
+        transition[n:, :n] = entry @ A @ phi[:r]
         selection = np.zeros((len(transition), r + p))
-        selection[:r, :r], selection[n : n + p] = np.eye(r), np.hstack([A, np.eye(p)])
+        selection[:r, :r], selection[n:] = np.eye(r), entry @ np.hstack([A, np.eye(p)])
         shocks = np.zeros((r + p, r + p))
         shocks[:r, :r], shocks[r:, r:] = Q, W @ W.T + np.diag(res.noise_variance)
+        noise = selection @ shocks @ selection.T
         intercept = np.zeros((len(transition), len(y) - burn + 1))
         intercept[n : n + p, :-1] = offset[burn:].T
 
         mean, cov = np.zeros(len(transition)), np.zeros(transition.shape)
         if r:
             cov[:n, :n] = solve_discrete_lyapunov(phi, np.eye(n, r) @ Q @ np.eye(r, n))
-        first = y[:burn][::-1]
-        mean[n : n + first.size] = np.where(np.isnan(first), np.nanmean(train, axis=0), first).ravel()
-        cells = np.arange(n, n + first.size)
-        cov[cells, cells] = (np.isnan(first) * np.nanvar(train, axis=0)).ravel()
+        if memory:
+            cells = n + p * depth + np.arange(p) * len(chains[0][0])
+            cov[cells, cells] = 100 * np.nanvar(train, axis=0) * memory.gains.any(axis=1) * (start != 0)
+            for _ in range(burn):  # rows whose regressors lack their lags count as missing
+                cov = transition @ cov @ transition.T + noise
+        else:
+            first = y[:burn][::-1]
+            mean[n : n + first.size] = np.where(np.isnan(first), np.nanmean(train, axis=0), first).ravel()
+            cells = np.arange(n, n + first.size)
+            cov[cells, cells] = (np.isnan(first) * np.nanvar(train, axis=0)).ravel()
 
         model = MLEModel(y[burn:], k_states=len(transition), k_posdef=r + p, tolerance=0)
         model["design"] = np.eye(p, len(transition), k=n)
         model["transition"], model["selection"], model["state_cov"] = transition, selection, shocks
         model["state_intercept"] = intercept[:, 1:]
-        noise = selection @ shocks @ selection.T
         model.ssm.initialize_known(
             transition @ mean + intercept[:, 0], transition @ cov @ transition.T + noise
         )
@@ -82,7 +148,7 @@ class Dense:
     def values(self):
         """The mean and standard deviation of y, from row `burn` on, given all the data."""
         cells = slice(self.n, self.n + self.p)
-        variance = np.einsum("iit->ti", self.run.smoothed_state_cov)[:, cells]
+        variance = np.einsum("iit->ti", self.run.smoothed_state_cov)[:, cells] * np.isnan(self.model.endog)
         return self.run.smoothed_state[cells].T, np.sqrt(np.maximum(variance, 0))
 
     def last_cov(self, steps):

@@ -1,11 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import close, make_panel
+from oracle import PAPER, close, make_panel
 
 import ssfactor as ssf
-
-PAPER = {"own_lags": 0, "seasonal": None, "volatility": None}
 
 
 def test_intervals_cover_in_example_1_when_the_regressors_are_forecast():
@@ -30,15 +28,19 @@ def test_rescaling_and_reordering_change_nothing_else(method, options, gaps):
     y, z = make_panel(T=150, p=12, gaps=gaps, seed=3)
     rng = np.random.default_rng(0)
     scale, order = 10.0 ** rng.integers(-9, 9, 12) * rng.choice([-1, 1], 12), rng.permutation(y.columns)
+    shift = 5
+    if options == {"volatility": True}:
+        # Skew is pooled over the series and the scale follows their size, so signs and zero now matter.
+        scale, shift = np.abs(scale), 0
     plain = ssf.FactorModel(y, z, **options).fit(method)
-    other = ssf.FactorModel(((y + 5) * scale)[order], (z * [1e6, -1e-4] + 3).iloc[:, ::-1], **options).fit(
-        method
-    )
+    other = ssf.FactorModel(
+        ((y + shift) * scale)[order], (z * [1e6, -1e-4] + 3).iloc[:, ::-1], **options
+    ).fit(method)
     assert (other.k_factors, other.k_spikes) == (plain.k_factors, plain.k_spikes)
     a, b = plain.get_forecast(5), other.get_forecast(5)
     # BFGS stops wherever rounding leaves it within its tolerance.
     tolerance = 1e-4 if method == "mle" else 1e-6
-    close(b.predicted_mean[y.columns] / scale - 5, a.predicted_mean, tolerance)
+    close(b.predicted_mean[y.columns] / scale - shift, a.predicted_mean, tolerance)
     close(b.se_mean[y.columns] / np.abs(scale), a.se_mean, tolerance)
 
 

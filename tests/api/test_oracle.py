@@ -1,8 +1,11 @@
 """Everything that the filter gives equals a dense statsmodels filter with the same parameters."""
 
+from functools import cache
+
 import numpy as np
+import pandas as pd
 import pytest
-from oracle import Dense, close, make_panel, padded
+from oracle import PAPER, Dense, close, make_levels, make_panel, memory_of, padded
 
 import ssfactor as ssf
 
@@ -19,6 +22,9 @@ MODELS = {
     "exog lags": {"own_lags": 1, "exog_lags": 2},
     "unscaled": {"own_lags": 1, "standardize": False},
     "mle": {"method": "mle", "own_lags": 1},
+    "level": {"trend": "level", "k_factors": 0},
+    "damped": {"trend": "damped", "factor_order": 2, "own_lags": 2, "exog_lags": 1},
+    "moving season": {"trend": "damped", "seasonal": 4},
 }
 
 
@@ -37,23 +43,31 @@ def with_gaps(y, kind):
 )
 def case(request):
     name, gaps = request.param
-    y, z = make_panel(T=90 + STEPS)
+    options = {"k_factors": 2, "k_spikes": 1, "factor_order": 1} | PAPER | MODELS[name]
+    method, period = options.pop("method", "em"), options["seasonal"]
+    y, z = make_levels(T=90 + STEPS, period=period) if "trend" in options else make_panel(T=90 + STEPS)
     y = with_gaps(y.iloc[:-STEPS], gaps)
-    options = {"k_factors": 2, "k_spikes": 1, "factor_order": 1, "own_lags": 0, "seasonal": None} | MODELS[
-        name
-    ]
-    method = options.pop("method", "em")
-    res = ssf.FactorModel(y, z.iloc[:-STEPS], volatility=None, **options).fit(method, tolerance=1e-3)
+    res = ssf.FactorModel(y, z.iloc[:-STEPS], **options).fit(method, tolerance=1e-3)
+    assert (memory_of(res) is not None) == ("trend" in options)
+    assert ("moving)" in str(res.summary())) == (name == "moving season")
 
-    def dense(rows):
-        return Dense(res, rows, z.iloc[: len(rows)], train=y, keep=STEPS, period=options["seasonal"])
+    @cache
+    def usual(steps):
+        return dense(padded(y, steps))
+
+    def dense(rows=0, start=0):
+        """Of these rows, or of the data and so many steps."""
+        if isinstance(rows, int):
+            return usual(rows)
+        exog, keep = z.iloc[start : start + len(rows)], STEPS if start + len(rows) > len(y) else 1
+        return Dense(res, rows, exog, train=y, keep=keep, period=period, start=start)
 
     return res, y, z.iloc[-STEPS:], dense
 
 
 def test_likelihood_and_one_step_forecasts(case):
     res, y, _, dense = case
-    oracle = dense(y)
+    oracle = dense()
     close(res.llf, oracle.run.llf)
     close(res.llf_obs[oracle.burn :], oracle.run.llf_obs)
     cells = slice(oracle.n, oracle.n + oracle.p)
@@ -64,8 +78,8 @@ def test_likelihood_and_one_step_forecasts(case):
 
 
 def test_factors(case):
-    res, y, _, dense = case
-    oracle = dense(y)
+    res, _, _, dense = case
+    oracle = dense()
     for kind in ("filtered", "smoothed"):
         mean, cov = getattr(oracle.run, f"{kind}_state"), getattr(oracle.run, f"{kind}_state_cov")
         close(getattr(res.factors, kind)[oracle.burn :], mean[: oracle.r].T)
@@ -76,8 +90,8 @@ def test_factors(case):
 
 
 def test_forecast(case):
-    res, y, future, dense = case
-    oracle, forecast = dense(padded(y, STEPS)), res.get_forecast(STEPS, future)
+    res, _, future, dense = case
+    oracle, forecast = dense(STEPS), res.get_forecast(STEPS, future)
     mean, sd = oracle.values()
     close(forecast.predicted_mean, mean[-STEPS:])
     close(forecast.se_mean, sd[-STEPS:])
@@ -102,7 +116,7 @@ def test_conditional_forecast(case):
 
 def test_aggregates(case):
     res, y, future, dense = case
-    oracle, forecast = dense(padded(y, STEPS)), res.get_forecast(STEPS, future)
+    oracle, forecast = dense(STEPS), res.get_forecast(STEPS, future)
     series, steps = np.linspace(-1, 2, y.shape[1]), np.array([1, 0, 2, 0.5])
     weights, total = np.kron(steps, series), forecast.aggregate(series, over=steps)
     close(total.predicted_mean, [[weights @ oracle.values()[0][-STEPS:].ravel()]])
@@ -113,18 +127,45 @@ def test_aggregates(case):
 
 
 def test_impute(case):
-    res, y, _, dense = case
-    oracle, imputed = dense(y), res.impute()
+    res, _, _, dense = case
+    oracle, imputed = dense(), res.impute()
     close(imputed.filled[oracle.burn :], oracle.values()[0])
     close(imputed.se[oracle.burn :] ** 2, oracle.values()[1] ** 2)
     assert imputed.filled.notna().all().all()
 
 
 def test_surprise(case):
-    res, y, _, dense = case
-    oracle, rows = dense(y), res.surprise().rows
+    res, _, _, dense = case
+    oracle, rows = dense(), res.surprise().rows
     squares = (oracle.run.standardized_forecasts_error**2).sum(axis=0)
     close((rows["score"] * rows["count"]).fillna(0)[oracle.burn :], squares)
+
+
+def test_a_sample_that_starts_later(case):
+    res, y, future, dense = case
+    start = 61
+    oracle, later = dense(y[start:], start), res.apply(y[start:], res.exog)
+    close(later.llf_obs[oracle.burn :], oracle.run.llf_obs)
+    close(later.factors.smoothed[oracle.burn :], oracle.run.smoothed_state[: oracle.r].T)
+    close(later.impute().filled[oracle.burn :], oracle.values()[0])
+    close(later.impute().se[oracle.burn :] ** 2, oracle.values()[1] ** 2)
+    close(later.get_forecast(STEPS, future).cov(), dense(padded(y[start:], STEPS), start).last_cov(STEPS))
+
+
+def test_news(case):
+    res, y, future, dense = case
+    start, z = 70, pd.concat([res.exog, future])
+    new, old = y[start:], y[start:-1].copy()
+    old.iloc[-1, 1:3], old.iloc[-4] = np.nan, old.iloc[-4] + 1
+    revised = new.where(old.reindex(new.index).notna())
+    news = res.apply(new, z).news(res.apply(old, z), future.index[0], exog=z, previous_exog=z)
+    before, between, after = (
+        dense(padded(rows, len(new) + 1 - len(rows)), start).values()[0] for rows in (old, revised, new)
+    )
+    close(news.impacts["previous"], before[-1])
+    close(news.impacts["revisions"], between[-1] - before[-1])
+    close(news.impacts["news"], after[-1] - between[-1])
+    close(news.releases["expected"], between[-3:-1][(new.notna() & revised.isna())[-2:]])
 
 
 def test_simulated_paths_have_the_forecast_moments(case):

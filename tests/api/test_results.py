@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, close, make_panel, padded
+from oracle import Dense, close, make_levels, make_panel, padded
 
 import ssfactor as ssf
 
@@ -13,13 +13,14 @@ OPTIONS = {
     "everything": {"own_lags": 3, "exog_lags": 2, "seasonal": 5, "volatility": True, "factor_order": 2},
     "cross lags": {"own_lags": 1, "cross_lags": 1, "penalty": 0.02},
     "two-step": {"own_lags": 1, "method": "two-step"},
+    "memory": {"trend": "damped", "own_lags": 1, "exog_lags": 1, "seasonal": 5},
 }
 
 
 @pytest.fixture(scope="module", params=[(name, gaps) for name in OPTIONS for gaps in (0, 0.1)], ids=str)
 def online(request):
     name, gaps = request.param
-    y, z = make_panel(T=165, gaps=gaps)
+    y, z = make_levels(T=165, gaps=gaps, period=5) if name == "memory" else make_panel(T=165, gaps=gaps)
     options = dict(OPTIONS[name])
     method = options.pop("method", "em")
     return ssf.FactorModel(y[:N], z[:N], k_factors=2, **options).fit(method), y, z
@@ -140,8 +141,11 @@ def test_future_regressors_are_matched_by_name_and_date(simple):
         res.forecast(3, np.ones((2, 2)))
 
 
-def test_forecast_regressors_add_the_variance_of_their_var(simple):
-    res, _, z = simple
+@pytest.mark.parametrize("trend", [None, "damped"])
+def test_forecast_regressors_add_the_variance_of_their_var(simple, trend):
+    res, y, z = simple
+    if trend:
+        res = ssf.FactorModel(y[:N], z[:N], own_lags=1, exog_lags=1, volatility=None, trend=trend).fit()
     past, now = np.c_[np.ones(N - 4), z[3 : N - 1]], z[4:N].to_numpy()
     beta = np.linalg.lstsq(past, now, rcond=None)[0]
     sigma, phi = (now - past @ beta).T @ (now - past @ beta) / (N - 7), beta[1:].T
@@ -149,7 +153,8 @@ def test_forecast_regressors_add_the_variance_of_their_var(simple):
     known, unknown = res.get_forecast(2, np.array([first, beta[0] + phi @ first])), res.get_forecast(2)
     close(unknown.predicted_mean, known.predicted_mean)
     b0, b1 = np.split(res.coef.to_numpy(), 2, axis=1)
-    later = b0 @ phi + b1 + res.own_lag_coef.to_numpy() * b0
+    # Lags echo a regressor's effect, but own memory follows only what the regressors leave.
+    later = b0 @ phi + b1 + (0 if trend else res.own_lag_coef.to_numpy() * b0)
     effect = np.block([[b0, 0 * b0], [later, b0]])
     close(unknown.cov() - known.cov(), effect @ np.kron(np.eye(2), sigma) @ effect.T)
     close(np.diag(unknown.cov()), unknown.var_pred_mean.to_numpy().ravel())
@@ -180,8 +185,13 @@ def test_tidy_frame_and_interval_labels(simple):
         forecast.conf_int(90)
 
 
-def test_impulse_responses_and_variance_shares_match_the_dense_model(simple):
+@pytest.mark.parametrize("memory", [False, True])
+def test_impulse_responses_and_variance_shares_match_the_dense_model(simple, memory):
     res, y, z = simple
+    if memory:
+        y, z = make_levels(T=N + 20, period=4)
+        options = {"k_factors": 2, "own_lags": 1, "exog_lags": 1, "seasonal": 4, "volatility": None}
+        res = ssf.FactorModel(y[:N], z[:N], trend="damped", **options).fit()
     oracle = Dense(res, padded(y[:N], 10), z[: N + 10])
     system = oracle.model.ssm
     transition, shocks = system["transition"], system["selection"] @ np.linalg.cholesky(system["state_cov"])

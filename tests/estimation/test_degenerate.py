@@ -33,6 +33,12 @@ OPTIONS = (
     {"standardize": False},
     {"cross_lags": 1},
 )
+MEMORIES = (
+    {"trend": "damped"},
+    {"trend": "level", "own_lags": 2},
+    {"trend": "damped", "seasonal": 12, "k_factors": 1},
+    {"trend": "damped", "volatility": None, "standardize": False},
+)
 
 
 def check(y, method, options):
@@ -48,7 +54,10 @@ def check(y, method, options):
         results = model.fit(method, maxiter=8)
         forecast = results.get_forecast(6)
         assert np.isfinite(results.llf) and "nan" not in str(results.summary())
-        for table in (forecast.predicted_mean, forecast.conf_int(), forecast.simulate(2, rng=0)):
+        for table in (
+            *(forecast.predicted_mean, forecast.conf_int(), forecast.simulate(2, rng=0)),
+            *(forecast.aggregate(over="sum").conf_int(), results.impute().se, results.decompose().trend),
+        ):
             assert np.isfinite(table.to_numpy()).all()
 
 
@@ -68,6 +77,44 @@ def draw(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_degenerate_series(kind, seed):
     check(*draw(kind, seed))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", KINDS)
+def test_degenerate_series_with_memory(kind, seed):
+    turn = list(KINDS).index(kind) + 2 * seed
+    check(draw(kind, 3 + seed)[0], METHODS[turn % 3], MEMORIES[turn % 4])
+
+
+@pytest.mark.parametrize(("rows", "trend"), [(6, "damped"), (8, "auto"), (9, "level"), (30, "damped")])
+@pytest.mark.parametrize("kind", ["late starter", "early stopper", "one value", "every third", "lines"])
+def test_memory_from_next_to_nothing(kind, rows, trend):
+    t, walks = np.arange(rows), 20 + np.random.default_rng(rows).normal(size=(rows, 3)).cumsum(axis=0)
+    last = {
+        "late starter": np.where(t >= rows - 2, t, np.nan),
+        "early stopper": np.where(t < 2, t, np.nan),
+        "one value": np.where(t % 4 == 1, 3.0, np.nan),
+        "every third": np.where(t % 3 == 0, walks[:, 0], np.nan),
+    }
+    values = np.outer(t, [1.0, -2, 3]) if kind == "lines" else np.c_[walks, last[kind]]
+    check(pd.DataFrame(values, pd.date_range("2000", periods=rows, freq="QS")), "em", {"trend": trend})
+
+
+@pytest.mark.parametrize("rows", [12, 100])
+@pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
+def test_exact_lines_go_on(rows):
+    y = np.outer(np.arange(rows + 6), [1.5, -2.25]) + 0.1
+    forecast = ssf.FactorModel(y[:rows]).fit().forecast(6)
+    np.testing.assert_allclose(forecast - y[rows - 1], y[rows:] - y[rows - 1], rtol=0.05)
+
+
+def test_a_single_value_beside_series_with_memory_is_its_own_forecast():
+    y = np.c_[np.random.default_rng(0).normal(size=(40, 3)).cumsum(axis=0), np.r_[[np.nan] * 39, 3]]
+    with pytest.warns(ssf.DataWarning):
+        forecast = ssf.FactorModel(y, trend="damped").fit().get_forecast(4)
+    assert (forecast.predicted_mean[:, 3] == 3).all() and np.isnan(forecast.se_mean[:, 3]).all()
+    assert np.isfinite(forecast.quantile(0.9)[:, :3]).all()
+    assert np.isfinite(forecast.aggregate([1, 1, 1, 0]).conf_int()).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -61,3 +61,13 @@ def test_notebook_display_escapes_names():
     res = ssf.FactorModel(make_panel(m=0)[0].add_prefix("<b>"), k_factors=1).fit()
     for shown in (res, res.get_forecast(1), res.news(res)):
         assert "&lt;b&gt;" in shown._repr_html_() and "<b>" not in shown._repr_html_()
+
+
+def test_decomposition_shows_the_parts_that_a_series_has(res, figure):
+    parts = res.decompose()
+    axes = parts.plot(1, ax=figure.subplots(4))
+    close(axes[0].lines[0].get_ydata(), res.endog.iloc[:, 1])
+    for ax, table in zip(axes[1:], (parts.regressors, parts.factors, parts.resid)):
+        assert any(np.array_equal(line.get_ydata(), table.iloc[:, 1]) for line in ax.lines)
+    with pytest.raises(ValueError, match="4"):
+        parts.plot(ax=axes[:2])

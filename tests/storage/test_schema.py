@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import make_panel
+from oracle import make_levels, make_panel
 
 import ssfactor as ssf
-from ssfactor.data import seasons
-from ssfactor.estimation import tuning
+from ssfactor.data import bounds, cycles, seasons
+from ssfactor.estimation import smoothers, tuning
 from ssfactor.fitted.sample import WINDOW
-from ssfactor.statespace import recursion
+from ssfactor.statespace import error_shape, memory, memory_filter, recursion
 from ssfactor.storage import codec, files, indexes, migrations, schema
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -43,6 +43,26 @@ FORMAT_1 = {
     "Estimates": "intercept coef resid loadings u2 spikes factors k_factors k_spikes factor_eigenvalues "
     "spike_eigenvalues tests regression count_method",
 }
+FORMAT_2 = FORMAT_1 | {
+    "Mark": FORMAT_1["Mark"] + " sizes",
+    "State": FORMAT_1["State"] + " memory",
+    "Fit": FORMAT_1["Fit"] + " shape estimate_error bounds level_bounds lead",
+    "Panel": FORMAT_1["Panel"] + " levels",
+    "Settings": FORMAT_1["Settings"] + " trend",
+    "Design": FORMAT_1["Design"] + " cycles",
+    "Params": FORMAT_1["Params"] + " memory",
+    "Volatility": FORMAT_1["Volatility"] + " averaging",
+    "Averaging": "decays sides clip floor",
+    "Bounds": "lower upper whole inferred",
+    "Cycle": "name period count anchor slots",
+    "ErrorShape": "zero cushion lean decay powers keys quantiles",
+    "EstimateError": "inflation constant",
+    "Levels": "kinds values before dates anchor",
+    "Anchor": "mean cov",
+    "Memory": "rates gains drift patterns",
+    "MemoryState": "mean series root private",
+    "Pattern": "values period share decay",
+}
 
 
 def document(path):
@@ -64,39 +84,49 @@ def fit():
     return ssf.FactorModel(y, z, k_factors=2, own_lags=2, seasonal=4, volatility=True).fit()
 
 
+def fit_with_memory():
+    y, z = make_levels(gaps=0.05, period=4)
+    return ssf.FactorModel(y - y.min(), z, k_factors=2, seasonal=4, trend="damped").fit()
+
+
 def outputs(res):
     """The new rows reach the clip and then the floor of the volatility's averages."""
-    bounds = [res.get_forecast(4).conf_int()]
+    tables = [res.get_forecast(4).conf_int()]
     for shock in (100, -100, *[0] * 6):
         res = res.extend(np.asarray(res.forecast(1)) + shock, np.asarray(res.exog)[-1:])
-        bounds.append(res.get_forecast(2).conf_int())
-    return pd.concat(bounds)
+        tables.append(res.get_forecast(2).conf_int())
+    return pd.concat(tables)
 
 
 def retune(patch):
     values = {"DECAYS": (0.1, 0.5, 0.1, 0.5, 0.7), "SIDES": (-1, 1, 1, -1, 0), "CLIP": 2.0, "FLOOR": 0.7}
     for name, value in values.items():
         patch.setattr(tuning, f"VOLATILITY_{name}", value)
-    patch.setattr(tuning, "MOST_EXOG_ORDER", 1)
+    others = {"MOST_EXOG_ORDER": 1, "SIZE_DECAY": 0.3, "SIZE_CUSHION": 5.0, "SHORT_SAMPLE_ROWS": 20}
+    for name, value in (others | {"MEMORY_RATES": (0.3, 0.6), "SHAPE_KEYS": (-1.0, 0.0, 1.0)}).items():
+        patch.setattr(tuning, name, value)
+    patch.setattr(smoothers, "_family", smoothers._family.__wrapped__)  # or its cache would keep these
 
 
 def test_what_is_written(tmp_path):
-    fit().save(tmp_path / "model.ssf")
+    fit_with_memory().save(tmp_path / "model.ssf")
     written = document(tmp_path / "model.ssf")
-    assert layout(written.pop("model")) == set(FORMAT_1.items())
-    averaging = {"decays": [0.6, 0.9, 0.6, 0.9, 0.98], "sides": [1, 1, -1, -1, 0], "clip": 6.0, "floor": 0.02}
-    assert written == {
-        "format": "ssfactor",
-        "version": 1,
-        "written_by": ssf.__version__,
-        "averaging": {"record": "Averaging", "fields": averaging},
+    assert {name: " ".join(record.fields) for name, record in schema.RECORDS.items()} == FORMAT_2
+    assert layout(written.pop("model")) == {
+        pair for pair in FORMAT_2.items() if pair[0] not in ("Levels", "Anchor")
     }
+    assert written == {"format": "ssfactor", "version": 2, "written_by": ssf.__version__}
 
 
-def test_a_released_file_is_written_again_as_it_was(tmp_path):
+def test_a_released_file_is_written_again_with_only_fields_added(tmp_path):
     old, new = SAVED / "format1.ssf", tmp_path / "model.ssf"
     ssf.load(old).save(new)
-    assert document(new)["model"] == document(old)["model"]
+    model = document(new)["model"]
+    for name, released in FORMAT_1.items():
+        for fields in migrations.records(model, name):
+            for added in set(fields) - set(released.split()):
+                del fields[added]
+    assert model == document(old)["model"]
     with np.load(old) as before, np.load(new) as after:
         assert list(before) == list(after)
         for name in set(before) - {"model.json"}:
@@ -114,13 +144,14 @@ def test_the_schema_has_every_attribute(name):
 
 def test_internal_names_do_not_reach_the_file(tmp_path, monkeypatch):
     old = schema.RECORDS["Stopping"]
+    ssf.load(SAVED / "format1.ssf").save(tmp_path / "before.ssf")
     renamed = dataclasses.make_dataclass("Renamed", ["how", "maxiter", "tolerance"])
     monkeypatch.setitem(schema.RECORDS, "Stopping", schema.Record(renamed, old.fields, {"method": "how"}))
     monkeypatch.setitem(codec._NAMES, renamed, "Stopping")
     sample = files.read_sample(SAVED / "format1.ssf")
     assert sample.fit.options == renamed("em", 500, 1e-4)
     files.write_sample(sample, tmp_path / "model.ssf", history=True)
-    assert document(tmp_path / "model.ssf")["model"] == document(SAVED / "format1.ssf")["model"]
+    assert document(tmp_path / "model.ssf") == document(tmp_path / "before.ssf")
 
 
 @pytest.mark.parametrize(("version", "expected"), [(1, ["first", "second"]), (2, ["second"]), (3, [])])
@@ -132,9 +163,11 @@ def test_migrations_run_in_order_from_the_file_s_format(monkeypatch, version, ex
     assert arrays == expected
 
 
+@pytest.mark.filterwarnings("ignore:endog is outside the bounds")
 def test_tuning_does_not_change_a_saved_model(tmp_path, monkeypatch):
     fit().save(tmp_path / "model.ssf")
-    paths = [tmp_path / "model.ssf", *SAVED.glob("*.ssf")]
+    fit_with_memory().save(tmp_path / "memory.ssf")
+    paths = [*tmp_path.iterdir(), *SAVED.glob("*.ssf")]
     before = [outputs(ssf.load(path)) for path in paths]
     retune(monkeypatch)
     for path, expected in zip(paths, before):
@@ -157,14 +190,23 @@ def test_the_constants_that_the_format_fixes():
     assert (recursion._PRIVATE_BUDGET, recursion._PRIVATE_PER_SERIES) == (2e5, 64)
     assert (recursion._SHARED_BUDGET, recursion._MOST_SHARED, recursion._LONGEST_HOLD) == (4e6, 256, 60)
     assert seasons._LENGTHS == {"day": 86_400, "week": 604_800, "year": 365.2425 * 86_400}
+    assert cycles._LENGTHS == seasons._LENGTHS | {"minute": 60, "hour": 3600, "month": 365.2425 * 7200}
+    assert (memory._DOUBT_BUDGET, recursion._UNKNOWN_LEVEL, bounds._INSIDE) == (3e6, 100, 0.02)
+    assert (memory_filter._SHARED_BUDGET, memory_filter._MOST_SHARED) == (1e6, 96)
+    np.testing.assert_allclose(error_shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.exceptions.DataWarning")
 @pytest.mark.parametrize("method", ["em", "mle", "two-step"])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"k_factors": 0, "k_spikes": 0, "own_lags": 0}, {"own_lags": [1, 4], "k_factors": "ratio"}],
-    ids=["auto", "empty", "lags"],
+    [
+        {},
+        {"k_factors": 0, "k_spikes": 0, "own_lags": 0},
+        {"own_lags": [1, 4], "k_factors": "ratio"},
+        {"trend": "damped", "seasonal": 4, "bounds": (-50, 50)},
+    ],
+    ids=["auto", "empty", "lags", "memory"],
 )
 def test_the_schema_admits_every_kind_of_model(tmp_path, method, options):
     y = make_panel(gaps=0.1)[0].to_numpy(copy=True)

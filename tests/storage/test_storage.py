@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import close, make_panel
+from oracle import close, make_levels, make_panel
 
 import ssfactor as ssf
 from ssfactor import storage
@@ -61,6 +61,23 @@ def test_a_loaded_model_forecasts_and_extends_identically(tmp_path, calendar, hi
     close(loaded.apply(y[3:], z).llf, res.apply(y[3:], z).llf)
     assert loaded.nobs == (80 if history else 32)
     assert loaded.pipeline.loadings.equals(res.pipeline.loadings)
+
+
+@pytest.mark.parametrize(
+    ("calendar", "seasonal", "history"),
+    [("period", "auto", True), ("zone", "auto", False), ("trading", "auto", True), ("years", 4, False)],
+)
+def test_a_model_with_memory_and_bounds_comes_back(tmp_path, calendar, seasonal, history):
+    period = {"zone": 24, "trading": 5}.get(calendar, 4)
+    y, z = (x.set_axis(INDEXES[calendar]) for x in make_levels(gaps=0.05, period=period))
+    y = (y - y.min()).round()
+    res = ssf.FactorModel(y[:80], z[:80], trend="damped", seasonal=seasonal, exog_lags=1).fit()
+    assert "are counts" in str(res.summary()) and not res.seasonal_coef.empty
+    for loaded in (round_trip(res, tmp_path, history=history), pickle.loads(pickle.dumps(res))):
+        identical(loaded, res)
+        identical(round_trip(loaded.extend(y[80:85], z), tmp_path).update(y[78:], z), res.update(y[78:], z))
+        identical(loaded.apply(y[3:], z, refit=True), res.apply(y[3:], z, refit=True))
+        close(loaded.decompose().trend[-24:], res.decompose().trend[-24:])
 
 
 @pytest.mark.parametrize("columns", COLUMNS, ids=["mixed", "multi"])

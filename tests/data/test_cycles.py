@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ssfactor.data.cycles import natural_cycles, untested_cycles
+from ssfactor.data.panel import as_panel
+
+
+def calendar_of(index):
+    return as_panel(pd.Series(np.arange(len(index), dtype=float), index), None).labels.calendar
+
+
+@pytest.mark.parametrize(
+    ("freq", "rows", "tested", "untested"),
+    [
+        ("MS", 24, ["year"], []),
+        ("MS", 23, [], ["year"]),
+        ("QS", 8, ["year"], []),
+        ("W", 104, ["year"], []),
+        ("YS", 30, [], []),
+        ("D", 90, ["week", "month"], ["year"]),
+        ("h", 72, ["day"], ["week", "month", "year"]),
+        ("s", 120, ["minute"], ["hour", "day", "week", "month", "year"]),
+    ],
+)
+def test_a_cycle_is_tested_once_the_rows_hold_two(freq, rows, tested, untested):
+    index = pd.date_range("2021", periods=rows, freq=freq)
+    assert [cycle.name for cycle in natural_cycles(calendar_of(index), index)] == tested
+    assert list(untested_cycles(calendar_of(index), index)) == untested
+
+
+@pytest.mark.parametrize(
+    ("index", "name", "key"),
+    [
+        (pd.date_range("2024-03-25", periods=400, freq="h", tz="Europe/Berlin"), "day", "%H"),
+        (pd.date_range("2023-01-01", periods=1200), "year", "%m-%d"),
+        (pd.bdate_range("2024-01-02", periods=93).delete([9, 33, 61]), "week", "%a"),
+        (pd.period_range("2000-05", periods=60, freq="M"), "year", "%m"),
+    ],
+    ids=["summer time", "leap year", "holidays", "periods"],
+)
+def test_slots_follow_the_clock(index, name, key):
+    calendar = calendar_of(index)
+    cycle = next(c for c in natural_cycles(calendar, index) if c.name == name)
+    slots = pd.Series(cycle.positions(calendar, index, 0), index.strftime(key))
+    assert (slots.groupby(level=0).nunique() == 1).all()
+    assert slots.nunique() == slots.index.drop("02-29", errors="ignore").nunique()
