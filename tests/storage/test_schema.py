@@ -46,7 +46,7 @@ FORMAT_1 = {
 FORMAT_2 = FORMAT_1 | {
     "Mark": FORMAT_1["Mark"] + " sizes",
     "State": FORMAT_1["State"] + " memory",
-    "Fit": FORMAT_1["Fit"] + " shape estimate_error bounds level_bounds lead",
+    "Fit": FORMAT_1["Fit"] + " checksum shape estimate_error bounds level_bounds lead",
     "Panel": FORMAT_1["Panel"] + " levels",
     "Settings": FORMAT_1["Settings"] + " trend",
     "Design": FORMAT_1["Design"] + " cycles",

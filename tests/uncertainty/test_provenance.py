@@ -1,5 +1,6 @@
 """The posterior and the bootstrap take the training rows, and no others that merely have their dates."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ KINDS = {
     "seasons and lagged regressors": {"seasonal": 12, "exog_lags": 1, "own_lags": [1, 3]},
     "lasso and cross lags": {"penalty": "lasso", "cross_lags": 2, "own_lags": 1},
     "rows left out": {"volatility": True, "exclude": slice("2002-01", "2002-03"), "standardize": False},
+    "own memory": {"trend": "damped", "seasonal": 12, "exog_lags": 1},
 }
 
 
@@ -46,12 +48,23 @@ def test_any_other_sample_is_refused_until_it_is_fitted(kind):
 
 
 @pytest.mark.parametrize("row", [2, 50], ids=["among the first lags", "later"])
-def test_wild_values_are_not_taken_for_revisions(row):
+@pytest.mark.parametrize("checksum", [True, False], ids=["format 2", "format 1"])
+def test_wild_values_are_not_taken_for_revisions(row, checksum):
     y = changed(Y, row, 0, 1e3)
     res = ssf.FactorModel(y, Z, k_factors=1, own_lags=4, volatility=True).fit()
+    if not checksum:
+        res = ssf.FactorResults(replace(res._sample, fit=replace(res._fit, checksum=None)))
     assert res._fit.outcome.wild and len(training_panel(res._sample, "bootstrap").y) == 80
     with pytest.raises(ValueError, match="other values of 's0' "):
         res.update(changed(y, 70, 0, 0.0)).bootstrap(2)
+
+
+def test_rounding_is_no_revision_and_the_checksum_is_saved(tmp_path):
+    ssf.FactorModel(Y, Z, k_factors=1, trend="level").fit().save(tmp_path / "model.ssf")
+    res = ssf.load(tmp_path / "model.ssf")
+    assert len(training_panel(res.apply(Y * (1 + 1e-15), Z)._sample, "bootstrap").y) == 80
+    with pytest.raises(ValueError, match="other values of 's3' "):
+        res.update(changed(Y, 70, 3, 0.0)).bootstrap(2)
 
 
 def test_a_saved_model_knows_its_training_rows():

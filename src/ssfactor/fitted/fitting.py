@@ -28,6 +28,7 @@ from ssfactor.estimation.selection import (
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.estimation.volatility import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
+from ssfactor.fitted.checksum import checksum
 from ssfactor.fitted.feasibility import usable_values
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.own_memory import estimate_with_memory, horizon, plan_memory
@@ -241,6 +242,7 @@ def _draft(
         volatility=None,
         pipeline=estimation.pipeline,
         outcome=outcome,
+        checksum=checksum(panel, excluded, scaling, design.scaling),
         estimate_error=estimate_error,
     )
     columns = np.hstack([data.exog, design.dated(calendar, panel.index, origin)])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ssfactor.data.bounds import Bounds
@@ -34,6 +35,7 @@ class FittedModel:
     volatility: Volatility | None
     pipeline: Estimates  # of the series that vary, in standardised units
     outcome: FitOutcome
+    checksum: np.ndarray | None = None  # p: of the training rows; models saved in format 1 have none
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
     bounds: Bounds | None = None

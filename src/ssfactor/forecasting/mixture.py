@@ -1,6 +1,7 @@
 """Forecasts that allow for the error in the parameters."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,8 @@ from ssfactor.fitted.members import Member
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, JointPrediction
 from ssfactor.forecasting.levels import LevelForecast, LevelHistory, level_history
-from ssfactor.forecasting.marginals import Marginals, model_marginals
+from ssfactor.forecasting.marginals import Marginals
+from ssfactor.forecasting.matched import matched
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.quantiles import mixture_quantile
 from ssfactor.forecasting.request import Request
@@ -23,10 +25,10 @@ from ssfactor.forecasting.request import Request
 class MixtureForecast(JointPrediction):
     """A forecast whose error is that of known parameters, plus the spread of the forecasts over draws.
 
-    It has the interface of the plug-in forecast, and `draws` and `variance_split` besides. Means, variances,
-    covariances and quantiles are those of the mixture over the draws. The intervals of `aggregate`,
-    `factors` and `in_levels` are from a single Gaussian or Student distribution of the right mean and
-    variance.
+    It has the interface of the plug-in forecast, and `draws` and `variance_split` besides. Means, variances
+    and covariances are those of the mixture over the draws, and so are the quantiles of Gaussian or Student
+    errors. Other quantiles, and those of `aggregate`, have the plug-in's shape and bounds at the mixture's
+    mean and variance.
     """
 
     def __init__(
@@ -44,15 +46,30 @@ class MixtureForecast(JointPrediction):
         )
         means, sds, parts = [], [], np.zeros((3, len(dates), p))
         with threads_for(len(dates) * p):
+            self._plug_in = Forecast(sample, request)
+            self._unshown = self._unshown_error()
             for part in self._each_member():
                 means.append(part._mean)
                 sds.append(part._sd)
                 parts += _variance_parts(part) / len(members)
-        mean, (self._known, self._from_state, _) = self._combine(np.array(means), parts)
+            mean, (self._known, self._from_state, _) = self._combine(np.array(means), parts)
         self._shifts, self._sds = np.array(means) - mean, np.array(sds)
         sd = np.sqrt(self._known + (self._shifts**2).mean(axis=0))
-        marginals = model_marginals(sample, mean, sd, part._place)
+        marginals = matched(self._plug_in._marginals, mean, sd)
         super().__init__(sample.fit.labels, dates, marginals, (sample.panel.index, sample.panel.y))
+
+    def _unshown_error(self) -> np.ndarray | None:
+        """The plug-in's factor on its variances for the estimates' error, less what the draws show of it.
+
+        They cannot show that the training errors understate new ones, nor the error in what they hold fixed.
+        """
+        sample, request, plug_in = self._sample, self._request, self._plug_in
+        if sample.fit.estimate_error is None:
+            return None
+        variance = plug_in._moments.variance
+        means = [member.sample(sample).moments(request.dates, request.z).mean for member in self._members]
+        shown = np.var(means, axis=0) / (variance * plug_in._stretch**2)
+        return np.maximum(sample.fit.estimate_error.widen(variance) * (1 - shown), 1)
 
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point forecast, and the `_variance_parts` of its error were the parameters known."""
@@ -70,7 +87,10 @@ class MixtureForecast(JointPrediction):
 
     def _each_member(self) -> Iterator[Forecast]:
         """Made afresh each time, as their joint distributions together would fill the memory."""
-        return (Forecast(member.sample(self._sample), self._request) for member in self._members)
+        return map(self._under, self._members)
+
+    def _under(self, member: Member) -> Forecast:
+        return Forecast(member.sample(self._sample), self._request, self._unshown)
 
     def _each_known(self) -> Iterator[Forecast]:
         """The forecasts whose errors, mixed evenly, make up the error under known parameters."""
@@ -148,13 +168,13 @@ class MixtureForecast(JointPrediction):
             spoilt = np.isnan(mean) @ (series != 0).T
             mean = np.where(spoilt, np.nan, np.nan_to_num(mean) @ series.T)
             shifts = np.nan_to_num(shifts) @ series.T
-        return Prediction(labels, index, Marginals(mean, np.sqrt(known + (shifts**2).mean(axis=0)), self.df))
+        like = self._plug_in._sums(labels, index, series, steps)._marginals
+        return Prediction(labels, index, matched(like, mean, np.sqrt(known + (shifts**2).mean(axis=0))))
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         paths, owners = np.empty((*self._mean.shape, n)), self._owners(n, rng)
         for k in np.unique(owners):
-            part = Forecast(self._members[k].sample(self._sample), self._request)
-            paths[:, :, owners == k] = part._paths(int((owners == k).sum()), rng)
+            paths[:, :, owners == k] = self._under(self._members[k])._paths(int((owners == k).sum()), rng)
         return paths
 
     def _owners(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -166,14 +186,17 @@ class BootstrapForecast(MixtureForecast):
     """The plug-in forecast, widened by how far the bootstrap's forecasts fall from it.
 
     Replicates repeat the estimator's bias, so mixing them would double it. They measure it instead: the
-    plug-in variance is raised by the factor by which theirs falls short of it. Quantiles are those of a
-    single Gaussian or Student distribution.
+    plug-in variance is raised by the factor by which theirs falls short of it. Quantiles have the plug-in's
+    shape and bounds.
     """
 
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gain = self._sample.moments(self._request.dates, self._request.z).variance / parts[2]
-        self._corrected = Forecast(self._sample, self._request, gain)
-        return self._corrected._mean, _variance_parts(self._corrected)
+        sample, gain = self._sample, self._plug_in._moments.variance / parts[2]
+        # The plug-in's own allowance for the estimates' error covers that bias too, so the larger counts.
+        gain = gain if self._unshown is None else np.maximum(gain, self._unshown)
+        bare = replace(sample, fit=replace(sample.fit, estimate_error=None))
+        self._corrected = Forecast(bare, self._request, gain)
+        return self._plug_in._mean, _variance_parts(self._corrected)
 
     def _quantile(self, q: float) -> np.ndarray:
         return Prediction._quantile(self, q)
@@ -186,7 +209,18 @@ class BootstrapForecast(MixtureForecast):
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         shifts = self._shifts[self._owners(n, rng)].transpose(1, 2, 0)
-        return self._corrected._paths(n, rng) + shifts * rng.choice([-1.0, 1.0], n)
+        known = self._corrected
+        if self._marginals.student:
+            paths = known._paths(n, rng) + (self._mean - known._mean)[:, :, None]
+            return paths + shifts * rng.choice([-1.0, 1.0], n)
+        # A shift could cross a bound. So the sum gives the ranks, and each cell's distribution the values.
+        if self._request.given is None:
+            errors, variance = known._moments.draw_errors(n, rng), known._moments.variance
+        else:
+            errors, variance = known._joint.draw_errors(n, rng).transpose(1, 0, 2), known._joint.variance().T
+        errors *= np.sqrt(self._known / np.where(variance > 0, variance, np.inf))[:, :, None]
+        errors += shifts * rng.choice([-1.0, 1.0], n)
+        return self._marginals.from_normal(errors / np.where(self._sd > 0, self._sd, np.inf)[:, :, None])
 
 
 def _variance_parts(forecast: Forecast) -> np.ndarray:

@@ -31,7 +31,7 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
     absent = {
         "Mark": ["sizes"],
         "State": ["memory"],
-        "Fit": ["shape", "estimate_error", "bounds"],
+        "Fit": ["checksum", "shape", "estimate_error", "bounds"],
         "Settings": ["trend"],
         "Design": ["cycles"],
         "Params": ["memory"],

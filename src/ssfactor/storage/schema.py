@@ -131,6 +131,7 @@ RECORDS = {
             "volatility": "Volatility | null",
             "pipeline": "Estimates",
             "outcome": "Outcome",
+            "checksum": "floats(series) | null",
             "shape": "ErrorShape | null",
             "estimate_error": "EstimateError | null",
             "bounds": "Bounds | null",

@@ -88,7 +88,9 @@ def _replicate(
 def _simulate(fit: FittedModel, y: np.ndarray, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In the user's units, with the real first lags, regressors and gaps."""
     params, first = fit.params, np.nan_to_num(y[: fit.params.burn])
-    state = replace(State.initial(params), rows=params.burn, recent=first[::-1][: params.lags.depth])
+    state = replace(State.initial(params), rows=params.burn)
+    if params.memory is None:  # or else it holds the lags, and starts from nothing
+        state = replace(state, recent=first[::-1][: params.lags.depth])
     moments = ForecastMoments(params, state, params.offset(design[params.burn :]))
     rows = np.vstack([first, moments.mean + moments.draw_errors(1, rng)[:, :, 0]])
     return np.where(np.isnan(y), np.nan, fit.scaling.restore(rows))

@@ -64,7 +64,7 @@ class Sweep:
             beta[:, first - r : first] += beta[:, first:] @ slopes[:, m:]
             beta[:, first:] = beta[:, first:] @ root
             common[r:] = np.linalg.solve(root, slopes[:, :m])
-        return training.params(beta, noise, dynamics, common), x - training.terms @ effect.T
+        return training.params(beta, noise, dynamics, common, rng), x - training.terms @ effect.T
 
     def _moments(self, mean: np.ndarray, cov: np.ndarray | None = None) -> Moments:
         regression = self.training.regression

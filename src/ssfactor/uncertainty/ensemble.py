@@ -49,7 +49,8 @@ class Ensemble:
         name : str
             "coef", "intercept", "seasonal_coef", "own_lag_coef", "loadings", "spikes", "noise_variance",
             "factor_coef" or "factor_shock_cov". Each draw's factors and spikes have unit variance, and are
-            rotated to lie closest to the estimates.
+            rotated to lie closest to the estimates. The posterior holds the seasonal patterns of a model with
+            own memory fixed, so only the bootstrap measures their error.
         """
         check_choice("name", name, tuple(TABLES))
         like, errors = getattr(self._results, name), self._errors[name].copy()

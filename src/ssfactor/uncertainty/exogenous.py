@@ -21,7 +21,9 @@ def draw_exog_model(
     if model is None:
         return None
     n, (m, k), depth = len(fit.index), model.shock_root.shape, max(model.order, 1)
-    x = design[:n, :m] - design[:n, fit.design.k_exog :] @ model.seasonal.T
+    # A model with own memory has its clock after the seasonal terms.
+    seasonal = design[:n, fit.design.k_exog :][:, : model.seasonal.shape[1]]
+    x = design[:n, :m] - seasonal @ model.seasonal.T
     coef = np.column_stack([model.intercept, model.transition])
     shocks = rng.standard_normal((n - depth, k)) @ model.shock_root.T
     if replicate:

@@ -1,5 +1,6 @@
 """The draws as ArviZ holds them, and its diagnostics."""
 
+from dataclasses import replace
 from typing import Any
 
 import arviz as az
@@ -11,6 +12,7 @@ from ssfactor._utils.checks import warn
 from ssfactor.data.panel import factor_names, spike_names
 from ssfactor.exceptions import SamplingWarning
 from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.tables import seasonal_coef
 from ssfactor.uncertainty.draws import TABLES
 from ssfactor.uncertainty.training import Training
 
@@ -24,7 +26,7 @@ def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
     factors, lags = list(factor_names(params.k_factors)), np.arange(1, params.dynamics.order + 1)
     regressors = [str(name) for name in design.exog_names(fit.labels.regressors)]
     columns = [*regressors, *design.seasonal_names()]
-    dates = fit.index[params.burn :]
+    dates = fit.index[training.regression.burn :]
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
     elif isinstance(dates, pd.DatetimeIndex) and dates.tz is not None:
@@ -33,7 +35,7 @@ def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
         "date": dates.to_numpy(),
         "series": [str(name) for name in fit.labels.series],
         "regressor": regressors,
-        "seasonal_term": list(design.seasonal_names()),
+        "seasonal_term": list(seasonal_coef(replace(fit, labels=replace(fit.labels, pandas=True))).columns),
         "term": ["const", *(columns[i] for i in training.everywhere)],
         "lag": np.arange(1, params.lags.orders.max(initial=0) + 1),
         "factor": factors,

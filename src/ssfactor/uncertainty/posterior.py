@@ -18,7 +18,7 @@ from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
 from ssfactor.uncertainty.exogenous import draw_exog_model
 from ssfactor.uncertainty.likelihood import shock_root
-from ssfactor.uncertainty.priors import nuts_variables
+from ssfactor.uncertainty.priors import NutsVariable, nuts_variables
 from ssfactor.uncertainty.stationary import constrain
 from ssfactor.uncertainty.training import Training
 
@@ -104,7 +104,9 @@ def sample_posterior(
             }
             trace = nuts.sample(model, variables, rng, target_accept=target_accept, **options)
         inference_data.diagnose(trace, target_accept)
-        systems = _systems(trace["posterior"])
+        # With own memory the fit scales the VAR to what forecasts well, which the likelihood would undo.
+        held = {} if training.offsets is None else {k: v for k, v in variables.items() if k not in priors}
+        systems = _systems(trace["posterior"], held)
 
     # An interrupted run hands back fewer draws than were asked for.
     keep = np.zeros((len(systems), len(systems[0])), dtype=bool)
@@ -114,7 +116,8 @@ def sample_posterior(
         members, parts = zip(*in_parallel(jobs, cores))
     drawn = {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
     errors = {name: drawn[name].std(axis=(0, 1), ddof=1) for name in TABLES}
-    idata = inference_data.assemble(trace, drawn, sample.y[fit.params.burn : len(fit.index)].copy(), coords)
+    endog = sample.y[training.regression.burn : len(fit.index)].copy()
+    idata = inference_data.assemble(trace, drawn, endog, coords)
     return Posterior(sample, wrap, [member for chain in members for member in chain], errors, idata, model)
 
 
@@ -134,9 +137,19 @@ def _check_priors(priors: Any, k_factors: int) -> Mapping[str, Callable]:
     return priors
 
 
-def _systems(sampled: Any) -> list[list[System]]:
-    free, sd, effect = (sampled[name].to_numpy() for name in ("persistence", "shock_sd", "common_effect"))
-    mixing = sampled["shock_mixing"].to_numpy() if sd.shape[2] > 1 else sd[:, :, :0]
+def _systems(sampled: Any, held: Mapping[str, NutsVariable]) -> list[list[System]]:
+    """The variables in `held` keep their spread, but are moved to be centred on the estimates."""
+
+    def values(name: str) -> np.ndarray:
+        x = sampled[name].to_numpy()
+        if name not in held:
+            return x
+        if held[name].positive:
+            return x * held[name].start / np.exp(np.log(x).mean(axis=(0, 1)))
+        return x + held[name].start - x.mean(axis=(0, 1))
+
+    free, sd, effect = map(values, ("persistence", "shock_sd", "common_effect"))
+    mixing = values("shock_mixing") if sd.shape[2] > 1 else sd[:, :, :0]
     return [
         [(constrain(v, shock_root(s, m))[0], e) for v, s, m, e in zip(*chain)]
         for chain in zip(free, sd, mixing, effect)

@@ -1,7 +1,8 @@
 """Whether the rows that results hold are those that their estimates were made from.
 
-A fit keeps no copy of its data. But it keeps the residuals of its first regression, and the data less those
-must be an exact combination of that regression's columns. Other data leaves a remainder.
+A fit keeps a checksum of its data, and no copy. A model saved in format 1 has not even that. But it keeps the
+residuals of its first regression, and the data less those must be an exact combination of that regression's
+columns. Other data leaves a remainder.
 """
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from ssfactor._utils.checks import listing
 from ssfactor.data.panel import Panel
 from ssfactor.estimation.weights import stand_ins
+from ssfactor.fitted.checksum import checksum
 from ssfactor.fitted.fitting import frozen_regression
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 
-_ROUNDING = 1e-8  # of a series' largest value: far above least squares' error, and below any real revision
+_ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and below any real revision
 
 
 def training_panel(sample: FilteredSample, caller: str) -> Panel:
@@ -36,6 +38,14 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
 
 
 def _changed(fit: FittedModel, panel: Panel) -> np.ndarray:
+    """For each series that varies: whether the fit cannot have come from `panel`."""
+    if fit.checksum is None:
+        return _leaves_remainder(fit, panel)
+    found = checksum(panel, fit.excluded, fit.scaling, fit.design.scaling)
+    return (np.abs(found - fit.checksum) > _ROUNDING * len(panel.y) ** 0.5)[fit.scaling.varies]
+
+
+def _leaves_remainder(fit: FittedModel, panel: Panel) -> np.ndarray:
     """For each series that varies: whether the first regression cannot have come from `panel`."""
     first, burn = fit.pipeline, fit.params.burn
     data, columns = frozen_regression(fit, panel, fit.origin, fit.options.method)
