@@ -8,10 +8,11 @@ from ssfactor.fitted.components import components
 from ssfactor.fitted.sample import FilteredSample
 
 
-class Decomposition:
+class SeriesDecomposition:
     """What `FactorResults.decompose` returns: five tables like the data, which add up to it.
 
-    In a gap they add up to the value that `FactorResults.impute` expects, before any bound.
+    In a gap they add up to the value that `FactorResults.impute` expects, before any bound. With
+    ``transform=`` they add up to the transformed series instead.
     """
 
     def __init__(self, sample: FilteredSample) -> None:
@@ -62,4 +63,4 @@ class Decomposition:
         return stacked_parts(sample.fit.labels.series[i], sample.index, sample.y[:, i], parts, ax)
 
     def __repr__(self) -> str:
-        return "<Decomposition: see regressors, trend, seasonal, factors, resid and plot()>"
+        return "<SeriesDecomposition: see regressors, trend, seasonal, factors, resid and plot()>"

@@ -6,8 +6,10 @@ from typing import Any
 
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
-from ssfactor.data.bounds import choose_bounds
+from ssfactor.data.bounds import choose_bounds, left_to_data, transformed_bounds
+from ssfactor.data.levels import transformed
 from ssfactor.data.panel import as_panel, excluded_dates
+from ssfactor.data.transforms import Transform, names_by_column
 from ssfactor.estimation.settings import check_fit_options, check_settings
 from ssfactor.fitted.feasibility import check_feasible
 from ssfactor.fitted.fitting import finish, fit_panel
@@ -60,6 +62,12 @@ class FactorModel:
         The values that a series can take, with None for no limit. "auto" puts a floor at zero under counts
         and under series whose least value is zero, unless ``volatility=None``. A mapping leaves the series
         that it omits to "auto".
+    transform : str, int or mapping, optional
+        Logs and differences to take of `endog`, as in `transform_panel`. The model keeps them: it takes
+        levels, here and later, and its forecasts, fitted values, imputations, news and `bounds` are of
+        levels. Its estimates, likelihood, factors, responses and decompositions are of the transformed
+        series. `exog` has the rows of `endog`, and is not transformed. The results start after the one or
+        two rows that differences use up.
 
     Examples
     --------
@@ -85,6 +93,7 @@ class FactorModel:
         exclude: Any = None,
         trend: str | None = "auto",
         bounds: Any = "auto",
+        transform: Transform | None = None,
     ) -> None:
         self._settings = check_settings(
             k_factors=k_factors,
@@ -99,10 +108,17 @@ class FactorModel:
             standardize=standardize,
             trend=trend,
         )
-        self._panel = as_panel(endog, exog)
-        self._excluded = excluded_dates(self._panel, exclude)
+        given = as_panel(endog, exog)
+        kinds = () if transform is None else tuple(names_by_column(given.labels.series, transform))
+        self._panel = given if set(kinds) <= {"none"} else transformed(given, kinds)
+        excluded = excluded_dates(given, exclude)
+        self._excluded = excluded[excluded.isin(self._panel.index)]
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
-        self._bounds = choose_bounds(bounds, self._panel, infer=bool(self._settings.volatility))
+        infer = bool(self._settings.volatility)
+        self._bounds, self._level_bounds = choose_bounds(bounds, given, infer=infer), None
+        if self._panel.levels is not None:
+            self._level_bounds = self._bounds
+            self._bounds = transformed_bounds(self._bounds, self._panel, infer & left_to_data(bounds, given))
 
     def fit(
         self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
@@ -125,7 +141,9 @@ class FactorModel:
         options = check_fit_options(method, maxiter, tolerance)
         with iteration_counter(progress) as report:
             draft = fit_panel(self._panel, self._settings, options, self._excluded, self._scaling, report)
-        return FactorResults(finish(draft._replace(fit=replace(draft.fit, bounds=self._bounds)), self._panel))
+        lead = self._panel.levels and self._panel.levels.dates
+        fit = replace(draft.fit, bounds=self._bounds, level_bounds=self._level_bounds, lead=lead)
+        return FactorResults(finish(draft._replace(fit=fit), self._panel))
 
     def __repr__(self) -> str:
         (rows, p), m = self._panel.y.shape, self._panel.z.shape[1]

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ssfactor.api import figures
-from ssfactor.api.decomposition import Decomposition
+from ssfactor.api.decomposition import SeriesDecomposition
 from ssfactor.api.factors import Factors
 from ssfactor.api.summary import Summary
-from ssfactor.data import matching
+from ssfactor.data.levels import given_values
 from ssfactor.fitted import diagnostics, tables, updating
 from ssfactor.fitted.diagnostics import Surprise
 from ssfactor.fitted.imputation import Imputation, impute
@@ -19,6 +19,8 @@ from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.system import factor_system
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.in_sample import predict_rows
+from ssfactor.forecasting.level_forecast import ForecastOfLevels, forecast_of
+from ssfactor.forecasting.level_rows import impute_levels, one_step_levels, surprise_in_levels
 from ssfactor.forecasting.news import News, explain_change
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request
@@ -36,6 +38,10 @@ class FactorResults:
 
     Tables are labelled pandas objects if the model was given pandas, and arrays otherwise. They are in
     the units of the data, and each is a fresh copy.
+
+    With ``transform=``, data, forecasts, fitted values, imputations and news are levels. The estimates, the
+    likelihood, the factors, impulse responses, both decompositions and the scores of `surprise` and
+    `plot_diagnostics` are of the transformed series.
     """
 
     _sample: FilteredSample
@@ -105,7 +111,10 @@ class FactorResults:
 
     @property
     def coef(self) -> Any:
-        """B: a row for each series, and a column for each regressor and then for each lag, "L1.NAME"."""
+        """B: a row for each series, and a column for each regressor and then for each lag, "L1.NAME".
+
+        With ``transform=``, these are effects on the transformed series.
+        """
         return tables.coef(self._fit)
 
     @property
@@ -134,6 +143,7 @@ class FactorResults:
 
         The factors are uncorrelated, with unit variance. For the standardised series, the columns are
         orthogonal, come in order of decreasing length, and have their largest entry positive.
+        With ``transform=``, the series are the transformed ones.
         """
         return tables.loadings(self._fit)
 
@@ -175,7 +185,7 @@ class FactorResults:
         return figures.plot_loadings(self._fit, ax=ax)
 
     def impulse_responses(self, steps: int = 1, impulse: Any = 0, *, cumulative: bool = False) -> Any:
-        """The series' responses, on impact and for `steps` more periods.
+        """The series' responses, on impact and for `steps` more periods; after any ``transform=``.
 
         Parameters
         ----------
@@ -193,13 +203,19 @@ class FactorResults:
 
     @property
     def nobs(self) -> int:
-        """The number of rows."""
+        """The number of rows, less any that ``transform=`` used up."""
         return len(self._sample.y)
 
     @property
     def endog(self) -> Any:
-        """The data."""
-        return self._fit.labels.table(self._sample.y, self._sample.index)
+        """The data; with ``transform=``, the levels."""
+        return self._fit.labels.table(
+            given_values(self._sample.panel)[self._sample.hidden :], self._sample.index
+        )
+
+    @property
+    def _in_levels(self) -> bool:
+        return self._sample.panel.levels is not None
 
     @property
     def exog(self) -> Any:
@@ -220,21 +236,22 @@ class FactorResults:
     def llf(self) -> float:
         """The Gaussian log-likelihood of the data in its own units, at constant volatility.
 
-        It is conditional on the regressors, and on the first rows if they are needed as lags.
+        It is conditional on the regressors, and on the first rows if they are needed as lags. With
+        ``transform=`` it is that of the transformed series, so it cannot choose between transforms.
         """
         return float(diagnostics.llf_obs(self._sample).sum())
 
     @property
     def fittedvalues(self) -> Any:
         """The one-step forecasts. First rows that are needed as lags are forecast by the series' mean."""
-        return self._fit.labels.table(diagnostics.one_step(self._sample).mean, self._sample.index)
+        sample = self._sample
+        mean = one_step_levels(sample).mean if self._in_levels else diagnostics.fitted_values(sample)
+        return self._fit.labels.table(mean, sample.index)
 
     @property
     def resid(self) -> Any:
         """The data less `fittedvalues`."""
-        return self._fit.labels.table(
-            self._sample.y - diagnostics.one_step(self._sample).mean, self._sample.index
-        )
+        return self.endog - self.fittedvalues
 
     @property
     def factors(self) -> Factors:
@@ -242,12 +259,16 @@ class FactorResults:
         return Factors(self._sample)
 
     def impute(self) -> Imputation:
-        """Fill the gaps in the data, with standard errors."""
-        return impute(self._sample)
+        """Fill the gaps in the data, with standard errors.
 
-    def decompose(self) -> Decomposition:
-        """Split each series into regressors, trend, season, factors and the rest."""
-        return Decomposition(self._sample)
+        With ``transform=``, a gap is bridged by its expected differences, adjusted to meet the level after
+        it as if their errors were independent.
+        """
+        return impute_levels(self._sample) if self._in_levels else impute(self._sample)
+
+    def decompose(self) -> SeriesDecomposition:
+        """Split each series, after any transform, into regressors, trend, season, factors and the rest."""
+        return SeriesDecomposition(self._sample)
 
     def surprise(self, alpha: float = 0.001) -> Surprise:
         """Score each row and cell against its one-step forecast.
@@ -257,7 +278,8 @@ class FactorResults:
         alpha : float
             The share of ordinary rows, and of ordinary cells, that are flagged.
         """
-        return diagnostics.surprise(self._sample, alpha)
+        found = diagnostics.surprise(self._sample, alpha)
+        return surprise_in_levels(self._sample, found) if self._in_levels else found
 
     def plot_diagnostics(self, series: Any = None, *, ax: Any = None) -> Any:
         """Draw the standardised one-step errors over time, their quantiles and their autocorrelation.
@@ -283,7 +305,9 @@ class FactorResults:
 
     # Forecasts
 
-    def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> Forecast:
+    def get_forecast(
+        self, steps: Any = 1, exog: Any = None, *, given: Any = None
+    ) -> Forecast | ForecastOfLevels:
         """Forecast the periods after the data.
 
         Parameters
@@ -297,7 +321,7 @@ class FactorResults:
             Future values to take as known, with NaN for those left free. The rest are forecast
             conditionally. A mapping gives a series' first values, as in ``{"rate": [4.0, 3.75]}``.
         """
-        return Forecast(self._sample, forecast_request(self._sample, steps, exog, given))
+        return forecast_of(self._sample, forecast_request(self._sample, steps, exog, given))
 
     def forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """The point forecasts of `get_forecast`."""
@@ -331,7 +355,7 @@ class FactorResults:
         """The share of each kind of shock in each series' forecast-error variance, from a known state.
 
         The kinds are each factor's shocks, made orthogonal as in `impulse_responses`; "spikes"; "exog",
-        the shocks to forecast regressors; and "own", the noise D.
+        the shocks to forecast regressors; and "own", the noise D. The series are after any ``transform=``.
 
         Returns
         -------
@@ -352,9 +376,8 @@ class FactorResults:
         exog : DataFrame, Series or array, optional
             The regressors for those rows, if the model has any.
         """
-        return FactorResults(
-            self._sample.continued(updating.next_rows(self._sample, endog, exog), keep=False)
-        )
+        rows = updating.next_rows(self._sample, endog, exog)
+        return FactorResults(updating.continued(self._sample, rows, keep=False))
 
     def append(
         self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
@@ -386,7 +409,7 @@ class FactorResults:
         """Take in late and revised values, and any later rows, without refitting.
 
         Doing it twice changes nothing. It reaches all rows that the results hold, which after `extend` are
-        at least the last 24.
+        at least the last 24. With ``transform=``, a revised level revises the later differences too.
 
         Parameters
         ----------
@@ -396,7 +419,7 @@ class FactorResults:
         exog : DataFrame or Series, optional
             Revised regressors, and those of any later rows.
         """
-        return FactorResults(self._sample.rerun(matching.revise_panel(self._sample.panel, endog, exog)))
+        return FactorResults(updating.revised(self._sample, endog, exog))
 
     def news(
         self,

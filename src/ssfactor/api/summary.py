@@ -9,6 +9,7 @@ import numpy as np
 from ssfactor._utils.checks import printable
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.cycles import untested_cycles
+from ssfactor.data.levels import given_values
 from ssfactor.data.panel import factor_names
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
@@ -54,8 +55,10 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
             "Rows",
             f"{len(sample.y)}: {sample.index[0]} to {sample.index[-1]}, {fit.labels.calendar.describe()}",
         ),
-        ("Missing", f"{np.isnan(sample.y).mean():.1%} of the cells"),
+        ("Missing", f"{np.isnan(given_values(sample.panel)[sample.hidden :]).mean():.1%} of the cells"),
     ]
+    if sample.panel.levels is not None:
+        facts.append(("Transform", _transform(sample.panel.levels.kinds)))
     if len(fit.excluded):
         facts.append(
             ("Excluded", f"{len(fit.excluded)} rows, between {fit.excluded[0]} and {fit.excluded[-1]}")
@@ -96,12 +99,18 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
     elif fit.volatility is not None:
         volatility = f"follows recent errors; Student's t with {fit.volatility.df:.1f} degrees of freedom"
     facts.append(("Volatility", volatility + how(settings.volatility)))
-    if fit.bounds is not None:
-        facts.append(("Bounds", _bounds(fit.bounds)))
+    if (bounds := fit.bounds if sample.panel.levels is None else fit.level_bounds) is not None:
+        facts.append(("Bounds", _bounds(bounds)))
     status = "converged" if outcome.converged else "NOT CONVERGED"
     facts.append(("Method", f"{fit.options.method}, {status}: {outcome.reason}"))
     facts.append(("Log-likelihood", f"{llf:.3f}"))
     return facts
+
+
+def _transform(kinds: tuple[str, ...]) -> str:
+    counts = Counter(kinds).most_common()
+    used = kinds[0] if len(counts) == 1 else ", ".join(f"{kind} in {n} series" for kind, n in counts)
+    return f"{used}; forecasts and bounds are of the levels, and all estimates of the transformed series"
 
 
 def _trend(fit: FittedModel) -> str:

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._utils.checks import listing
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.panel import Panel
+
+_INSIDE = 0.02  # of a standard deviation: a mean on the bound itself would leave no room for any error
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,11 @@ class Bounds:
 
     def outside(self, y: np.ndarray) -> np.ndarray:
         return (y < self.lower) | (y > self.upper)
+
+    def within(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """The nearest means that distributions within the bounds can have."""
+        margin = np.minimum(_INSIDE * np.nan_to_num(sd), (self.upper - self.lower) / 2)
+        return np.clip(mean, self.lower + margin, self.upper - margin)
 
     def after(self, y: np.ndarray) -> "Bounds":
         """Without whatever was inferred that the rows `y` contradict."""
@@ -59,6 +66,55 @@ def choose_bounds(bounds: Any, panel: Panel, *, infer: bool) -> Bounds | None:
             f"{panel.index[t]}. Widen its bounds, or correct the value."
         )
     return found if np.isfinite(limits).any() else None
+
+
+def transformed_bounds(bounds: Bounds | None, panel: Panel, infer: np.ndarray) -> Bounds | None:
+    """For a transformed panel whose levels have `bounds`. They hold for the series that are left as they are.
+
+    Where it may `infer`, differences get a floor as any series does: a running total of counts never falls.
+    """
+    assert panel.levels is not None
+    kinds, p = np.array(panel.levels.kinds), len(infer)
+    free = Bounds(np.full(p, -np.inf), np.full(p, np.inf), *np.zeros((2, p), dtype=np.int64))
+    own, same, summed = (
+        choose_bounds("auto", panel, infer=True),
+        kinds == "none",
+        infer & ~np.isin(kinds, ["none", "log"]),
+    )
+    parts = zip(*(vars(x or free).values() for x in (bounds, own, free)))
+    found = Bounds(*(np.select([same, summed], [a, b], c) for a, b, c in parts))
+    return found if np.isfinite([found.lower, found.upper]).any() else None
+
+
+def bounds_after(
+    bounds: Bounds | None, level_bounds: Bounds | None, panel: Panel
+) -> tuple[Bounds | None, Bounds | None]:
+    """The bounds of the panel and of its levels, less what its rows contradict, with a warning of that."""
+    if (levels := panel.levels) is None:
+        _warn_if_outside(bounds, panel.y, panel, "endog")
+        return bounds and bounds.after(panel.y), None
+    _warn_if_outside(level_bounds, levels.values, panel, "endog")
+    changed = np.where(np.array(levels.kinds) == "none", np.nan, panel.y)
+    _warn_if_outside(bounds, changed, panel, "The change in endog")
+    return bounds and bounds.after(panel.y), level_bounds and level_bounds.after(levels.values)
+
+
+def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: str) -> None:
+    if bounds is not None and (outside := bounds.outside(y)).any():
+        (t, i), names = np.argwhere(outside)[0], panel.labels.series
+        fate = "It has no floor from now on." if bounds.inferred[i] else "Its forecasts keep to the bounds."
+        warn(
+            f"{what} is outside the bounds in {listing(names[outside.any(axis=0)])}: "
+            f"{listing([names[i]])} is {y[t, i]:g} at {panel.index[t]}. {fate}"
+        )
+
+
+def left_to_data(bounds: Any, panel: Panel) -> np.ndarray:
+    """The series for which `FactorModel`'s argument says "auto"."""
+    auto = np.full(len(panel.labels.series), isinstance(bounds, Mapping | str))
+    for name in bounds if isinstance(bounds, Mapping) else ():
+        auto[panel.labels.locate(name, "bounds")] = False
+    return auto
 
 
 def _limits(pair: Any, name: str) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Match later data to a model's series, regressors and dates."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,9 +132,10 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
 
 
 def join(past: Panel, new: Panel) -> Panel:
-    return Panel(
-        np.vstack([past.y, new.y]), np.vstack([past.z, new.z]), past.index.append(new.index), new.labels
-    )
+    y, z, levels = np.vstack([past.y, new.y]), np.vstack([past.z, new.z]), past.levels
+    if levels is not None and new.levels is not None:
+        levels = replace(levels, values=np.vstack([levels.values, new.levels.values]))
+    return Panel(y, z, past.index.append(new.index), new.labels, levels)
 
 
 def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Check what the user passes, and part it into arrays and labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -23,7 +23,7 @@ class Labels:
     calendar: Calendar
     pandas: bool
     named_regressors: bool
-    transforms: tuple[str, ...] | None = None  # what the command line did to each series of its file
+    transforms: tuple[str, ...] | None = None  # of each series, if the command line fitted the model
 
     @cached_property
     def bounds(self) -> pd.Index:
@@ -51,11 +51,49 @@ class Labels:
 
 
 @dataclass(frozen=True, eq=False)
+class Anchor:
+    """Each series' last level and the one before, or their logs: what its differences are added to."""
+
+    mean: np.ndarray  # p x 2
+    cov: np.ndarray  # p x 2 x 2, in the standardised units of the transformed series
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The data behind a transformed panel."""
+
+    kinds: tuple[str, ...]  # each series' transform
+    values: np.ndarray  # T x p
+    before: np.ndarray  # the earlier rows that the highest difference needs
+    dates: pd.Index  # of those
+    anchor: Anchor | None = None  # stands in for gaps in `before`, once the rows before it are forgotten
+
+
+@dataclass(frozen=True, eq=False)
 class Panel:
     y: np.ndarray  # T x p, NaN where missing
     z: np.ndarray  # T x m, complete; m may be 0
     index: pd.Index
     labels: Labels
+    levels: Levels | None = None  # if the model owns its transform, of which y is the result
+
+    def since(self, row: int) -> "Panel":
+        """The rows from that one on."""
+        if row == 0:
+            return self
+        if (levels := self.levels) is not None:
+            lost = len(levels.before)
+            lead, last = slice(row, None), slice(max(row - lost, 0), row)
+            before = np.vstack([levels.before[lead], levels.values[last]])
+            levels = Levels(
+                levels.kinds, levels.values[row:], before, levels.dates[lead].append(self.index[last])
+            )
+        return Panel(self.y[row:], self.z[row:], self.index[row:], self.labels, levels)
+
+    def until(self, row: int) -> "Panel":
+        """The rows before that one."""
+        levels = self.levels and replace(self.levels, values=self.levels.values[:row])
+        return Panel(self.y[:row], self.z[:row], self.index[:row], self.labels, levels)
 
 
 def as_panel(endog: Any, exog: Any = None) -> Panel:

@@ -1,6 +1,6 @@
 """Logs and differences of a panel, and the way back to levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -74,13 +74,10 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     if text:
         raise ValueError(f"The columns {listing(text)} do not hold numbers: drop them, or set the index.")
 
-    values = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
     skips = _skips(frame.index) if lost else np.zeros(len(frame), dtype=bool)
-    for name in dict.fromkeys(names):
-        columns = np.flatnonzero(np.array(names) == name)
-        levels = values[:, columns]
-        _check_domain(name, levels, frame.index, frame.columns[columns])
-        values[:, columns] = _apply(name, levels, skips)
+    values = transform_values(
+        frame.to_numpy(dtype=float, na_value=np.nan), names, frame.index, frame.columns, skips
+    )
     if skips.any():
         warn(
             f"The dates skip a period before {listing(frame.index[skips], 3)}: "
@@ -89,6 +86,22 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     result = pd.DataFrame(values[lost:], index=frame.index[lost:], columns=frame.columns)
     result.attrs["transform"] = dict(zip(map(str, frame.columns), names))
     return result
+
+
+def transform_values(
+    levels: np.ndarray,
+    names: Sequence[str],
+    dates: pd.Index,
+    series: pd.Index,
+    skips: np.ndarray | None = None,
+) -> np.ndarray:
+    """Each column under its transform, with every row kept. `skips` marks the rows after an absent period."""
+    values, skips = np.empty(levels.shape), np.zeros(len(levels), dtype=bool) if skips is None else skips
+    for name in dict.fromkeys(names):
+        columns = np.flatnonzero(np.array(names) == name)
+        _check_domain(name, levels[:, columns], dates, series[columns])
+        values[:, columns] = _apply(name, levels[:, columns], skips)
+    return values
 
 
 def undo(name: str | int, history: ArrayLike, paths: ArrayLike) -> np.ndarray:

@@ -61,6 +61,12 @@ def one_step(sample: FilteredSample) -> OneStep:
     return OneStep(scaling.restore(rows.filtered.predicted), sd * scaling.scale, place)
 
 
+def fitted_values(sample: FilteredSample) -> np.ndarray:
+    """The means of the one-step forecasts' distributions, which keep to the bounds."""
+    mean, sd, _ = one_step(sample)
+    return mean if sample.fit.bounds is None else sample.fit.bounds.within(mean, sd)
+
+
 def standardised_errors(sample: FilteredSample) -> np.ndarray:
     """Each one-step error over its standard deviation; NaN where the likelihood does not cover the cell."""
     mean, sd, _ = one_step(sample)

@@ -39,3 +39,5 @@ class FittedModel:
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
     bounds: Bounds | None = None
+    level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
+    lead: pd.Index | None = None  # the rows before `index` that its own transform used up

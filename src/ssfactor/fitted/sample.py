@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing, warn
 from ssfactor._utils.threads import threads_for
+from ssfactor.data.bounds import bounds_after
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.model import FittedModel
@@ -101,20 +102,10 @@ class FilteredSample:
     def _bounded(self, panel: Panel) -> FittedModel:
         """The fit, less any floor that it inferred and that these rows break."""
         fit = self.fit
-        if fit.bounds is None:
+        if fit.bounds is None and fit.level_bounds is None:
             return fit
-        if (outside := fit.bounds.outside(panel.y)).any():
-            (t, i), broken = np.argwhere(outside)[0], outside.any(axis=0)
-            fate = (
-                "It has no floor from now on."
-                if fit.bounds.inferred[i]
-                else "Its forecasts keep to the bounds."
-            )
-            warn(
-                f"endog is outside the bounds in {listing(fit.labels.series[broken])}: "
-                f"{listing([fit.labels.series[i]])} is {panel.y[t, i]:g} at {panel.index[t]}. {fate}"
-            )
-        return replace(fit, bounds=fit.bounds.after(panel.y))
+        bounds, level_bounds = bounds_after(fit.bounds, fit.level_bounds, panel)
+        return replace(fit, bounds=bounds, level_bounds=level_bounds)
 
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
@@ -170,8 +161,7 @@ class FilteredSample:
             return smooth(self.fit.params, self.start.state, inputs.y, inputs.design)
 
     def _since(self, checkpoint: Checkpoint) -> Panel:
-        skip, panel = checkpoint.state.rows - self.start.state.rows, self.panel
-        return Panel(panel.y[skip:], panel.z[skip:], panel.index[skip:], panel.labels) if skip else panel
+        return self.panel.since(checkpoint.state.rows - self.start.state.rows)
 
     def _seasonal(self, index: pd.Index, row: int) -> np.ndarray:
         return self.fit.design.seasonal(self.fit.labels.calendar, index, self.origin + row)

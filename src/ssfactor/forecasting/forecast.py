@@ -1,5 +1,6 @@
 """The joint forecast of all series over several steps."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing
+from ssfactor.data.bounds import Bounds
 from ssfactor.data.matching import match_weights
 from ssfactor.data.panel import Labels, factor_names
+from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.forecasting.levels import LevelForecast, to_levels
+from ssfactor.forecasting.levels import LevelForecast, level_history
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.request import Request
@@ -115,7 +118,50 @@ class JointPrediction(Prediction):
         raise NotImplementedError
 
 
-class Forecast(JointPrediction):
+class SingleForecast(JointPrediction):
+    """A forecast under one set of parameters, whose errors have the correlations of one Gaussian."""
+
+    _sample: FilteredSample
+
+    @cached_property
+    def _sized_joint(self) -> Joint:
+        """With the cells' own variances, in standardised units."""
+        raise NotImplementedError
+
+    def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        cov, scale = (
+            self._sized_joint.covariance((series, steps), (series, steps)),
+            self._sample.fit.scaling.scale[series],
+        )
+        cov *= scale
+        cov *= scale[:, None]
+        return cov
+
+    def _sums(
+        self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
+    ) -> Prediction:
+        scaling, mean, cells, joint = (
+            self._sample.fit.scaling,
+            steps @ self._mean,
+            self._marginals,
+            self._sized_joint,
+        )
+        weights = None if series is None else series * scaling.slope
+        sd = np.sqrt(joint.sum_variance(weights, steps))
+        if series is None:
+            sd *= scaling.scale
+        else:
+            # A series without a forecast spoils only the sums that it is in.
+            sd[:, series[:, np.isnan(self._sd).any(axis=0)].any(axis=1)] = np.nan
+            mean = np.nan_to_num(mean) @ series.T
+            mean[:, series[:, np.isnan(self._mean).any(axis=0)].any(axis=1)] = np.nan
+        shape = None if cells.student else partial(sum_scores, cells, joint, weights, steps)
+        return Prediction(
+            labels, index, Marginals(mean, sd, cells.df, shape, sum_bounds(cells.bounds, series, steps))
+        )
+
+
+class Forecast(SingleForecast):
     """What `FactorResults.get_forecast` returns."""
 
     def __init__(self, sample: FilteredSample, request: Request, gain: np.ndarray | None = None) -> None:
@@ -134,7 +180,7 @@ class Forecast(JointPrediction):
             self._stretch *= shape.spread(self._place)
         sd = np.sqrt(variance) * self._stretch
         if given is not None:
-            _check_given(sample.fit, given, dates)
+            check_given(sample.fit, sample.fit.bounds, given, dates)
             mean, sd = self._joint.mean.T, np.sqrt(self._joint.variance().T)
         mean = scaling.restore(mean)
         mean = mean if given is None else np.where(np.isnan(given), mean, given)
@@ -150,14 +196,14 @@ class Forecast(JointPrediction):
         return joint if self._given is None else joint.given(self._given.T)
 
     @cached_property
-    def _bounded_joint(self) -> Joint:
+    def _sized_joint(self) -> Joint:
         """With the variances that the bounds leave."""
+        return self._joint if self._marginals.bounds is None else self._joint.stretched(self._narrowing.T)
+
+    @property
+    def _narrowing(self) -> np.ndarray:
         cells = self._marginals
-        if cells.bounds is None:
-            return self._joint
-        return self._joint.stretched(
-            np.divide(cells.sd, cells.scale, out=np.ones(cells.sd.shape), where=cells.scale > 0).T
-        )
+        return np.divide(cells.sd, cells.scale, out=np.ones(cells.sd.shape), where=cells.scale > 0)
 
     @property
     def factors(self) -> Prediction:
@@ -178,49 +224,33 @@ class Forecast(JointPrediction):
         transform : str, int or mapping, optional
             The transform. By default, the codes of the FRED file that `levels` was read from.
         """
-        return to_levels(self._sample, self._index, self._joint_from, levels, transform)
+        history = level_history(self._sample, levels, transform)
+        mean, variance = history.moments(self._joint_from, len(self._index))
+        shape = None if self._marginals.student else partial(self._summed_scores, history.kinds)
+        return history.forecast(self._index, mean, variance, shape)
 
     def _joint_from(self, back: int) -> Joint:
-        """`_joint`, preceded by so many of the last rows."""
+        """`_joint` with the moments that the bounds leave, preceded by so many of the last rows."""
+        before = ((back, 0), (0, 0))
         if back == 0:
-            return self._joint
-        joint = self._sample.joint(self._index, self._z, back)
-        joint = joint.stretched(np.pad(self._stretch, ((back, 0), (0, 0)), mode="edge").T)
-        if self._given is None:
-            return joint
-        return joint.given(np.pad(self._given, ((back, 0), (0, 0)), constant_values=np.nan).T)
-
-    def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        cov, scale = (
-            self._bounded_joint.covariance((series, steps), (series, steps)),
-            self._sample.fit.scaling.scale[series],
-        )
-        cov *= scale
-        cov *= scale[:, None]
-        return cov
-
-    def _sums(
-        self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
-    ) -> Prediction:
-        scaling, mean, cells, joint = (
-            self._sample.fit.scaling,
-            steps @ self._mean,
-            self._marginals,
-            self._bounded_joint,
-        )
-        weights = None if series is None else series * scaling.slope
-        sd = np.sqrt(joint.sum_variance(weights, steps))
-        if series is None:
-            sd *= scaling.scale
+            joint = self._sized_joint
         else:
-            # A series without a forecast spoils only the sums that it is in.
-            sd[:, series[:, np.isnan(scaling.scale)].any(axis=1)] = np.nan
-            mean = np.nan_to_num(mean) @ series.T
-            mean[:, series[:, np.isnan(scaling.centre)].any(axis=1)] = np.nan
-        shape = None if cells.student else partial(sum_scores, cells, joint, weights, steps)
-        return Prediction(
-            labels, index, Marginals(mean, sd, cells.df, shape, sum_bounds(cells.bounds, series, steps))
-        )
+            joint = self._sample.joint(self._index, self._z, back)
+            joint = joint.stretched(np.pad(self._stretch, before, mode="edge").T)
+            if self._given is not None:
+                joint = joint.given(np.pad(self._given, before, constant_values=np.nan).T)
+            joint = joint.stretched(np.pad(self._narrowing, before, constant_values=1).T)
+        moved = self._sample.fit.scaling.inverse * np.nan_to_num(self._mean - self._marginals.centre)
+        return replace(joint, mean=joint.mean + np.pad(moved, before).T)
+
+    def _summed_scores(self, kinds: Sequence[str]) -> np.ndarray:
+        """steps x p x knots: the errors' shape once the differences of these transforms are summed up."""
+        order, sums = np.array([ORDER[kind] for kind in kinds]), np.tri(len(self._index))
+        scores = np.empty(self._marginals.values.shape)
+        for d in np.unique(order):
+            each = sum_scores(self._marginals, self._sized_joint, None, np.linalg.matrix_power(sums, d))
+            scores[:, order == d] = each[:, order == d]
+        return scores
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         cells = self._marginals
@@ -241,16 +271,16 @@ class Forecast(JointPrediction):
         return paths
 
 
-def _check_given(fit: FittedModel, given: np.ndarray, dates: pd.Index) -> None:
+def check_given(fit: FittedModel, bounds: Bounds | None, given: np.ndarray, dates: pd.Index) -> None:
     idle = ~fit.scaling.varies & ~np.isnan(given).all(axis=0)
     if idle.any():
         names = listing(fit.labels.series[idle])
         raise ValueError(f"given fixes {names}, which did not vary in training. Leave them out.")
-    if fit.bounds is not None and (outside := fit.bounds.outside(given) & (fit.bounds.inferred == 0)).any():
+    if bounds is not None and (outside := bounds.outside(given) & (bounds.inferred == 0)).any():
         t, i = np.argwhere(outside)[0]
         raise ValueError(
             f"given puts {listing([fit.labels.series[i]])} at {given[t, i]:g} on {dates[t]}, outside its "
-            f"bounds ({fit.bounds.lower[i]:g}, {fit.bounds.upper[i]:g}). Use a value within them."
+            f"bounds ({bounds.lower[i]:g}, {bounds.upper[i]:g}). Use a value within them."
         )
 
 

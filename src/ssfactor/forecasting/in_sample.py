@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ssfactor.data.levels import given_values
+from ssfactor.fitted.anchors import ragged_edge
 from ssfactor.fitted.diagnostics import one_step
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.marginals import model_marginals
+from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
+from ssfactor.forecasting.level_rows import one_step_levels
+from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request, row_position
 from ssfactor.statespace.error_shape import Place
@@ -20,17 +24,30 @@ def predict_rows(sample: FilteredSample, start: Any, end: Any, exog: Any) -> Pre
         raise ValueError(
             f"end={end!r} is before start={start!r}, or no row lies between. Swap or widen them."
         )
-    index, (mean, sd, place) = sample.index, one_step(sample)
+    index, ahead = sample.index, None
     if last >= len(sample.y):
         ahead = Forecast(sample, forecast_request(sample, last + 1 - len(sample.y), exog))
-        index, cells = index.append(ahead._index), ahead._marginals
-        mean, sd = np.vstack([mean, cells.centre]), np.vstack([sd, cells.scale])
-        if place is not None and ahead._place is not None:
-            place = Place(*map(np.vstack, zip(place, ahead._place)))
+        index = index.append(ahead._index)
     elif exog is not None:
         raise ValueError(f"exog is for rows after the data, but end={end!r} is within it. Leave exog out.")
-    rows, past = slice(first, last + 1), (sample.index[: last + 1], sample.y[: last + 1])
+    rows, values = slice(first, last + 1), given_values(sample.panel)[sample.hidden :]
+    if sample.panel.levels is None:
+        cells = _one_step_rows(sample, rows, ahead)
+    else:
+        later = (
+            None
+            if ahead is None
+            else ForecastOfLevels(ahead, level_joint(ahead, ragged_edge(sample), None), None)
+        )
+        cells = one_step_levels(sample, rows, later)
+    return Prediction(sample.fit.labels, index[rows], cells, (sample.index[: last + 1], values[: last + 1]))
+
+
+def _one_step_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -> Marginals:
+    mean, sd, place = one_step(sample)
+    if ahead is not None:
+        mean, sd = np.vstack([mean, ahead._marginals.centre]), np.vstack([sd, ahead._marginals.scale])
+        if place is not None and ahead._place is not None:
+            place = Place(*map(np.vstack, zip(place, ahead._place)))
     place = None if place is None else Place(place.key[rows], place.late[rows])
-    return Prediction(
-        sample.fit.labels, index[rows], model_marginals(sample, mean[rows], sd[rows], place), past
-    )
+    return model_marginals(sample, mean[rows], sd[rows], place)

@@ -1,4 +1,4 @@
-"""Forecasts of logs and differences, turned back into levels."""
+"""`in_levels`: forecasts of logs and differences that the user took, turned back into levels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from ssfactor.fitted.sample import WINDOW, FilteredSample
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.statespace.joint import Joint
-from ssfactor.statespace.volatility import unit_quantile
 
 
 class LevelForecast(Prediction):
@@ -25,20 +24,11 @@ class LevelForecast(Prediction):
     """
 
     _logged: np.ndarray
+    _logs: Marginals  # of the levels where no logs were taken
 
     def _quantile(self, q: float) -> np.ndarray:
-        values, logged = super()._quantile(q), self._logged
-        median = self._mean[:, logged]
-        values[:, logged] = median * np.exp(self._sd[:, logged] / median * unit_quantile(q, self.df))
-        return values
-
-
-def to_levels(
-    sample: FilteredSample, dates: pd.Index, joint: Callable[[int], Joint], levels: Any, transform: Any
-) -> LevelForecast:
-    """`joint(n)` is the standardised forecast, preceded by the last n rows given their data."""
-    history = level_history(sample, levels, transform)
-    return history.forecast(dates, *history.moments(joint, len(dates)))
+        values = self._logs.quantile(q)
+        return np.exp(values, out=values, where=self._logged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +45,10 @@ class LevelHistory:
         return np.array([kind.startswith("log") for kind in self.kinds])
 
     def moments(self, joint: Callable[[int], Joint], steps: int) -> np.ndarray:
-        """2 x steps x p: the means and variances of the levels, or of their logs where those were taken."""
+        """2 x steps x p: the means and variances of the levels, or of their logs where those were taken.
+
+        `joint(n)` is the standardised forecast, preceded by the last n rows given their data.
+        """
         scaling, found = self.sample.fit.scaling, joint(max(back or 0 for back in self.backs))
         centre = scaling.restore(found.mean.T)
         mean, variance = moments = np.full((2, steps, len(self.kinds)), np.nan)
@@ -72,21 +65,31 @@ class LevelHistory:
             np.log(mean, out=mean, where=self.logged)
         return moments
 
-    def forecast(self, dates: pd.Index, mean: np.ndarray, variance: np.ndarray) -> LevelForecast:
-        """The forecast that has those `moments`."""
+    def forecast(
+        self,
+        dates: pd.Index,
+        mean: np.ndarray,
+        variance: np.ndarray,
+        shape: Callable[[], np.ndarray] | None = None,
+    ) -> LevelForecast:
+        """The forecast that has those `moments`, and that `shape` as in `Marginals`."""
         sample, logged = self.sample, self.logged
-        mean = np.exp(mean, out=mean.copy(), where=logged)
-        sd = np.sqrt(np.maximum(variance, 0)) * np.where(logged, mean, 1)
+        logs = Marginals(mean, np.sqrt(np.maximum(variance, 0)), sample.df, shape)
+        if logged.any():
+            mean = np.exp(logs.quantile(0.5), out=mean.copy(), where=logged)
+        sd = logs.scale * np.where(logged, mean, 1)
         forecast = LevelForecast(
             sample.fit.labels, dates, Marginals(mean, sd, sample.df), (sample.panel.index, self.values)
         )
-        forecast._logged = logged
+        forecast._logged, forecast._logs = logged, logs
         return forecast
 
 
 def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelHistory:
     """The arguments of `in_levels`, checked against the model's data."""
     labels = sample.fit.labels
+    if sample.panel.levels is not None:
+        raise already_in_levels()
     if not isinstance(levels, pd.DataFrame) or not labels.pandas:
         raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
     transform = levels.attrs.get("transform") if transform is None else transform
@@ -110,6 +113,13 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelH
             f"levels has no recent values to start from for {listing(lost)}, so their forecasts are missing."
         )
     return LevelHistory(sample, history, kinds, backs)
+
+
+def already_in_levels() -> ValueError:
+    return ValueError(
+        "This model has transform=, so its forecast is in levels already. Leave in_levels() out; the "
+        "median is quantile(0.5)."
+    )
 
 
 def _slopes(kind: str, past: np.ndarray, path: np.ndarray) -> np.ndarray:

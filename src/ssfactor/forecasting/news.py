@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, listing
+from ssfactor.data.levels import given_values
 from ssfactor.data.matching import dates_until, match_exog
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.forecasting.level_news import expected_levels, level_weights, vintage
 from ssfactor.forecasting.request import forecast_dates
-from ssfactor.statespace.joint import Joint
 
 _RECENT = 36  # a gap filled more rows than this before the earlier vintage's end counts as a revision
 
@@ -39,8 +40,14 @@ class News:
 
     @property
     def contributions(self) -> pd.DataFrame:
-        """Each release's part (rows) of each forecast's `news` (columns)."""
-        return self.weights.mul(self.releases["news"], axis=0)
+        """Each release's part (rows) of each forecast's `news` (columns).
+
+        It is its weight times its news. Under ``transform=`` those products leave a rest, chiefly from
+        undoing logs, which the releases share in proportion to their sizes.
+        """
+        parts = self.weights.mul(self.releases["news"], axis=0).fillna(0)
+        shares = (parts.abs() / parts.abs().sum()).fillna(1 / max(len(parts), 1))
+        return parts + shares * (self.impacts["news"].to_numpy() - parts.sum().to_numpy())
 
     def plot(self, series: Any = None, *, most: int = 12, ax: Any = None) -> Any:
         """Draw the parts of one forecast's change, and return the matplotlib axes.
@@ -136,8 +143,9 @@ def _explain(
         series = np.array([labels.locate(name, "impacted_variable") for name in names])
 
     # The earlier vintage on the later one's rows. Rows that only the later one holds are taken as unchanged.
-    y, z, held = new.panel.y.copy(), new.panel.z.copy(), old.panel.index.get_indexer(index)
-    y[held >= 0], z[held >= 0] = old.panel.y[held[held >= 0]], old.panel.z[held[held >= 0]]
+    values = given_values(new.panel)
+    y, z, held = values.copy(), new.panel.z.copy(), old.panel.index.get_indexer(index)
+    y[held >= 0], z[held >= 0] = given_values(old.panel)[held[held >= 0]], old.panel.z[held[held >= 0]]
     y[len(index) - len(later) :] = np.nan
     old_future, new_future = (
         _regressors(old, later.append(ahead), previous_exog),
@@ -145,7 +153,7 @@ def _explain(
     )
     z[len(index) - len(later) :], old_ahead = old_future[: len(later)], old_future[len(later) :]
 
-    released = np.isnan(y) & ~np.isnan(new.panel.y) & fit.scaling.varies
+    released = np.isnan(y) & ~np.isnan(values) & fit.scaling.varies
     released[: max(oldest, len(index) - len(later) - _RECENT)] = False
     t, i = np.nonzero(released)
     first = int(min(rows.min(), t.min(initial=len(index) - len(later))))
@@ -154,20 +162,32 @@ def _explain(
         3 * len(t) * (len(t) + len(targets[0])), f"Explaining {len(t):,} releases", "Compare closer vintages."
     )
 
-    def expected(joint: Joint) -> np.ndarray:
-        return fit.scaling.restore(joint.mean.T).T[targets]
-
-    revised = np.where(released, np.nan, new.panel.y)
-    back = len(index) - first
-    before = expected(old.joint(later.append(ahead), old_future, back - len(later)))
-    after_revisions = expected(new.rerun(Panel(revised, z, index, labels)).joint(ahead, old_ahead, back))
-    prior = new.rerun(replace(new.panel, y=revised)).joint(ahead, new_future, back)
-    after = expected(new.joint(ahead, new_future, back))
-
-    cells = (i, t - first)
-    weights = np.linalg.solve(prior.covariance(cells, cells), prior.covariance(cells, targets))
-    weights *= fit.scaling.inverse[i, None] * fit.scaling.slope[targets[0]]
-    observed, forecast = new.panel.y[t, i], fit.scaling.restore(prior.mean.T).T[cells]
+    revised, cells = np.where(released, np.nan, values), (i, t - first)
+    back, end, both = len(index) - first, len(index) - len(later), later.append(ahead)
+    if new.panel.levels is None:
+        stages = (
+            old.joint(both, old_future, back - len(later)),
+            new.rerun(Panel(revised, z, index, labels)).joint(ahead, old_ahead, back),
+            prior := new.rerun(replace(new.panel, y=revised)).joint(ahead, new_future, back),
+            new.joint(ahead, new_future, back),
+        )
+        means = [fit.scaling.restore(joint.mean.T).T for joint in stages]
+        weights = np.linalg.solve(prior.covariance(cells, cells), prior.covariance(cells, targets))
+        weights *= fit.scaling.inverse[i, None] * fit.scaling.slope[targets[0]]
+    else:
+        # Means of logs depend on the widths, and so on where the data ends and on which regressors are known.
+        current, since = vintage(new, revised[:end], new.panel.z[:end]), back - len(later)
+        future = np.vstack([new.panel.z[end:], new_future])
+        stated = None if previous_exog is None else old_future
+        means = [
+            expected_levels(old, since, both, stated),
+            expected_levels(vintage(new, revised[:end], z[:end]), since, both, stated),
+            expected_levels(current, since, both, None if exog is None and not len(later) else future),
+            expected_levels(new, back, ahead, None if exog is None else new_future),
+        ]
+        weights = level_weights(current, both, future, means[2], cells, targets)
+    before, after_revisions, after_regressors, after = (mean[targets] for mean in means)
+    observed, forecast = values[t, i], means[2][cells]
     flat = labels.series.to_flat_index()
     sources = pd.MultiIndex.from_arrays([index[t], flat[i]], names=["date", "series"])
     impacted = pd.MultiIndex.from_product(
@@ -176,8 +196,8 @@ def _explain(
     impacts = {
         "previous": before,
         "revisions": after_revisions - before,
-        "regressors": expected(prior) - after_revisions,
-        "news": (observed - forecast) @ weights,
+        "regressors": after_regressors - after_revisions,
+        "news": (observed - forecast) @ weights if new.panel.levels is None else after - after_regressors,
         "updated": after,
     }
     releases = {"observed": observed, "expected": forecast, "news": observed - forecast}

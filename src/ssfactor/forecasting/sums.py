@@ -17,7 +17,7 @@ def sum_scores(cells: Marginals, joint: Joint, series: np.ndarray | None, steps:
     """
     sd = np.sqrt(joint.variance())
     scores = (cells.values - cells.mean[..., None]) / np.where(cells.sd > 0, cells.sd, np.inf)[..., None]
-    excess = (np.nan_to_num(scores) - KNOTS).transpose(1, 0, 2)
+    excess = np.where(cells.sd[..., None] > 0, scores - KNOTS, 0).transpose(1, 0, 2)
     total = np.sqrt(joint.sum_variance(series, steps))
     out = np.empty((*total.shape, len(KNOTS)))
     for b, over in enumerate(steps):

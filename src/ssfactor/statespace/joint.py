@@ -29,6 +29,10 @@ class Joint:
         private = None if self.private is None else self.private * scale[:, :, None] * scale[:, None, :]
         return Joint(self.mean, self.root * scale[:, :, None], private)
 
+    def since(self, step: int) -> "Joint":
+        private = None if self.private is None else self.private[:, step:, step:]
+        return Joint(self.mean[:, step:], self.root[:, step:], private)
+
     def covariance(
         self, left: tuple[np.ndarray, np.ndarray], right: tuple[np.ndarray, np.ndarray]
     ) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
 
@@ -21,6 +22,14 @@ def check_consistency(sample: FilteredSample) -> None:
     calendar = fit.labels.calendar
     _require(calendar.kind == kind and calendar.step > 0, "the dates", "the calendar")
     _require(kind != "datetime" or calendar.offset is not None, "the dates", "the calendar")
+    _require((fit.lead is None) == (panel.levels is None), "the levels", "the training rows")
+    if (levels := panel.levels) is not None:
+        named = len(levels.kinds) == fit.params.k_series and set(levels.kinds) <= set(ORDER)
+        _require(named, "the transforms", "the series")
+        whole = levels.values.shape == panel.y.shape and len(levels.before) == max(
+            map(ORDER.__getitem__, levels.kinds)
+        )
+        _require(whole and type(levels.dates.dtype) is type(panel.index.dtype), "the levels", "the rows")
 
 
 def _check_fit(fit: FittedModel) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ssfactor._utils.checks import printable
 from ssfactor._version import __version__
 from ssfactor.exceptions import TooLargeError
+from ssfactor.fitted.anchors import anchored
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.storage.archive import READ_ERRORS, open_regular, read_archive, write_archive
 from ssfactor.storage.codec import decode, encode
@@ -67,4 +68,4 @@ def _checked(model: Any, arrays: list[np.ndarray]) -> FilteredSample:
 def _without_history(sample: FilteredSample) -> FilteredSample:
     fit, start = sample.fit, sample.fit.pipeline
     start = replace(start, resid=start.resid[:0], factors=start.factors[:0])
-    return replace(sample.tail(), fit=replace(fit, pipeline=start, index=fit.index[:1]))
+    return replace(anchored(sample.tail(), sample), fit=replace(fit, pipeline=start, index=fit.index[:1]))

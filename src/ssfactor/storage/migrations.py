@@ -24,14 +24,15 @@ def records(tree: Any, name: str) -> Iterator[dict[str, Any]]:
 
 
 def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
-    """It has no own memory, shape or bounds, and its volatility's averaging was fixed."""
+    """It has no own memory, shape, bounds or levels, and its volatility's averaging was fixed."""
     released = {"decays": [0.6, 0.9, 0.6, 0.9, 0.98], "sides": [1, 1, -1, -1, 0], "clip": 6.0, "floor": 0.02}
     for fields in records(document["model"], "Volatility"):
         fields["averaging"] = {"record": "Averaging", "fields": released}
     absent = {
         "Mark": ["sizes"],
         "State": ["memory"],
-        "Fit": ["checksum", "shape", "estimate_error", "bounds"],
+        "Fit": ["checksum", "shape", "estimate_error", "bounds", "level_bounds", "lead"],
+        "Panel": ["levels"],
         "Settings": ["trend"],
         "Design": ["cycles"],
         "Params": ["memory"],

@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.cycles import Cycle
-from ssfactor.data.panel import Labels, Panel
+from ssfactor.data.panel import Anchor, Labels, Levels, Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
 from ssfactor.estimation.methods import FitOutcome
@@ -72,8 +72,20 @@ RECORDS = {
             "z": "floats(rows, regressors)",
             "index": "index(rows)",
             "labels": "Labels",
+            "levels": "Levels | null",
         },
     ),
+    "Levels": Record(
+        Levels,
+        {
+            "kinds": "text list",
+            "values": "floats(rows, series)",
+            "before": "floats(lost, series)",
+            "dates": "index(lost)",
+            "anchor": "Anchor | null",
+        },
+    ),
+    "Anchor": Record(Anchor, {"mean": "floats(series, 2)", "cov": "floats(series, 2, 2)"}),
     "Mark": Record(
         Checkpoint,
         {
@@ -135,6 +147,8 @@ RECORDS = {
             "shape": "ErrorShape | null",
             "estimate_error": "EstimateError | null",
             "bounds": "Bounds | null",
+            "level_bounds": "Bounds | null",
+            "lead": "index(lead) | null",
         },
         {"stopping": "options"},
     ),

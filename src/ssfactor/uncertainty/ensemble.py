@@ -10,7 +10,8 @@ from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
 from ssfactor.fitted.members import Member, checkpoint_rows
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.updating import next_rows
+from ssfactor.fitted.updating import continued, next_rows
+from ssfactor.forecasting.level_mixture import MixtureOfLevels
 from ssfactor.forecasting.mixture import MixtureForecast
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.uncertainty.draws import TABLES
@@ -56,7 +57,9 @@ class Ensemble:
         like, errors = getattr(self._results, name), self._errors[name].copy()
         return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
 
-    def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> MixtureForecast:
+    def get_forecast(
+        self, steps: Any = 1, exog: Any = None, *, given: Any = None
+    ) -> MixtureForecast | MixtureOfLevels:
         """Forecast the periods after the data, allowing for the error in the parameters.
 
         Parameters
@@ -64,9 +67,11 @@ class Ensemble:
         steps, exog, given
             As in `FactorResults.get_forecast`. Values in `given` do not change the weights of the draws.
         """
-        return self._forecast_type(
-            self._sample, self._members, forecast_request(self._sample, steps, exog, given)
-        )
+        sample, request = self._sample, forecast_request(self._sample, steps, exog, given)
+        if sample.panel.levels is None:
+            return self._forecast_type(sample, self._members, request)
+        free = self._forecast_type(sample, self._members, request._replace(given=None))
+        return MixtureOfLevels(free, request.given)
 
     def forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """The point forecasts of `get_forecast`."""
@@ -90,7 +95,7 @@ class Ensemble:
         sample, rows = self._sample, next_rows(self._sample, endog, exog)
         y, design, _ = sample.inputs(sample.end, rows)
         later = copy.copy(self)
-        later._sample = sample.continued(rows, keep=keep)
+        later._sample = continued(sample, rows, keep=keep)
         later._results = self._wrap(later._sample)
         marked = checkpoint_rows(later._sample)
         with threads_for(y.size):

@@ -1,0 +1,83 @@
+"""The levels from which a model that owns its transform sums its differences up."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.data.panel import Anchor, Levels
+from ssfactor.data.walk import Walk, adrift, exact_anchor, working_scale
+from ssfactor.fitted.diagnostics import one_step
+from ssfactor.fitted.sample import FilteredSample
+
+
+def held_levels(sample: FilteredSample) -> Levels:
+    assert sample.panel.levels is not None
+    return sample.panel.levels
+
+
+def unhidden(sample: FilteredSample) -> FilteredSample:
+    """Reporting every row that it holds."""
+    return replace(sample, hidden=0) if sample.hidden else sample
+
+
+def _known_before(levels: Levels, row: int) -> Anchor:
+    return exact_anchor(levels.kinds, np.vstack([levels.before, levels.values[max(row - 2, 0) : row]]))
+
+
+def anchor_before(sample: FilteredSample, row: int) -> Anchor:
+    """The levels just before a row of the panel, with errors in standardised units.
+
+    A missing one is carried on by one-step forecasts. Those use no later row, so it does not matter when
+    the earlier rows are forgotten.
+    """
+    levels = held_levels(sample)
+    known = _known_before(levels, row)
+    if not adrift(levels.kinds, known).any():
+        return known
+    if row:
+        mean, sd, _ = one_step(unhidden(sample))
+        variance = (sd[:row] * sample.fit.scaling.inverse) ** 2
+        values = working_scale(levels.kinds, levels.values[:row])
+        return Walk.along(levels.kinds, anchor_before(sample, 0), values, mean[:row], variance).end
+    if levels.anchor is None:
+        return known
+    # `update` may have filled a level in since it was carried.
+    missing = np.isnan(known.mean)
+    cov = levels.anchor.cov * missing[:, :, None] * missing[:, None, :]
+    return Anchor(np.where(missing, levels.anchor.mean, known.mean), cov)
+
+
+def anchored(later: FilteredSample, earlier: FilteredSample) -> FilteredSample:
+    """`later`, which has forgotten first rows of `earlier`, with what those say of its missing levels."""
+    levels, forgotten = later.panel.levels, later.start.state.rows - earlier.start.state.rows
+    if levels is None or not forgotten or not adrift(levels.kinds, _known_before(levels, 0)).any():
+        return later
+    levels = replace(levels, anchor=anchor_before(earlier, forgotten))
+    return replace(later, panel=replace(later.panel, levels=levels))
+
+
+class Edge(NamedTuple):
+    """The last rows, as far back as a forecast of the levels must start."""
+
+    back: int
+    start: Anchor
+
+
+def ragged_edge(sample: FilteredSample) -> Edge:
+    """It keeps to the rows that results without their history hold too, so that their forecasts agree."""
+    levels, rows = held_levels(sample), len(sample.panel.y)
+    most = min(sample.reach(), sample.end.state.rows - sample.recent[0].state.rows)
+    waiting = np.ones(len(levels.kinds), dtype=bool)
+    for back in range(most + 1):
+        start = _known_before(levels, rows - back)
+        waiting &= adrift(levels.kinds, start) & ~np.isnan(sample.fit.scaling.centre)
+        if not waiting.any():
+            return Edge(back, start)
+    return Edge(most, anchor_before(sample, rows - most))
+
+
+def without_levels(sample: FilteredSample) -> FilteredSample:
+    """The model of the transformed series alone."""
+    fit, panel = replace(sample.fit, level_bounds=None, lead=None), replace(sample.panel, levels=None)
+    return replace(sample, fit=fit, panel=panel)
