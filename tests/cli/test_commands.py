@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,10 +7,12 @@ import pytest
 from oracle import close, make_panel
 
 import ssfactor as ssf
+from ssfactor.api.results import sample_of
 from ssfactor.cli import main
 
 Y, Z = make_panel(T=100)
 LEVELS = 100 * np.exp(0.01 * Y.cumsum())
+SMALL = {"k_factors": 1, "k_spikes": 0, "own_lags": 1, "seasonal": None}
 
 
 @pytest.fixture
@@ -63,17 +66,81 @@ def test_output_levels_and_plot(run, tmp_path):
 def test_update_is_idempotent_and_repeats_the_transform(run, tmp_path):
     LEVELS[:90].to_csv("old.csv")
     LEVELS[88:95].to_csv("new.csv")
-    LEVELS[96:].to_csv("late.csv")
+    LEVELS[95:].to_csv("late.csv")
     assert "Factor model results" in run("fit old.csv --exog z.csv --transform logdiff -o m.ssf")[1]
     fitted = ssf.load("m.ssf")
     assert "Added 5 row(s) and changed 0" in run("update m.ssf new.csv --exog z.csv")[2]
     once = (tmp_path / "m.ssf").read_bytes()
     assert "Added 0 row(s) and changed 0" in run("update m.ssf new.csv --exog z.csv")[2]
-    assert "need 1 earlier row" in run("update m.ssf late.csv --exog z.csv")[2]
+    assert "Added 5 row(s) and changed 0" in run("update m.ssf late.csv --exog z.csv -o all.ssf")[2]
+    close(ssf.load("all.ssf").endog, LEVELS[1:])
     assert "--transform differs" in run("update m.ssf new.csv --transform diff")[2]
     assert (tmp_path / "m.ssf").read_bytes() == once
-    expected = fitted.append(np.log(LEVELS).diff()[90:95], Z).forecast(2, Z)
-    close(table(run("forecast m.ssf --exog z.csv --steps 2")[1])["mean"], expected.to_numpy().ravel())
+    growth = np.log(LEVELS).diff()
+    plain = ssf.FactorModel(growth[1:90], Z[1:90]).fit().append(growth[90:95], Z)
+    for flag, expected in (("", plain), ("--levels", fitted.append(LEVELS[90:95], Z))):
+        found = table(run(f"forecast m.ssf --exog z.csv --steps 2 {flag}")[1])["mean"]
+        close(found, expected.forecast(2, Z).to_numpy().ravel(), 1e-6)
+
+
+def test_a_model_that_only_noted_its_transform(run):
+    """As `ssfactor fit` saved them in format 1."""
+    growth = np.log(LEVELS).diff()
+    sample = sample_of(ssf.FactorModel(growth[1:90], **SMALL).fit())
+    labels = replace(sample.fit.labels, transforms=("logdiff",) * 7)
+    fit, panel = replace(sample.fit, labels=labels), replace(sample.panel, labels=labels)
+    ssf.FactorResults(replace(sample, fit=fit, panel=panel)).save("m.ssf")
+    LEVELS[89:95].to_csv("new.csv")
+    LEVELS[96:].to_csv("late.csv")
+    assert run("update m.ssf new.csv")[0] == 0
+    close(ssf.load("m.ssf").endog, growth[1:95])
+    assert "need 1 earlier row" in run("update m.ssf late.csv")[2]
+    assert "Run ssfactor fit again" in run("forecast m.ssf --levels")[2]
+
+
+def test_a_transform_from_python_takes_and_gives_levels(run):
+    res = ssf.FactorModel(LEVELS[:90], transform="logdiff2", **SMALL).fit()
+    res.save("m.ssf", history=False)
+    LEVELS[:91].to_csv("new.csv")
+    assert "Added 1 row(s) and changed 0" in run("update m.ssf new.csv")[2]
+    expected = res.append(LEVELS[90:91]).forecast(2).to_numpy().ravel()
+    for flag in ("", "--levels"):
+        close(table(run(f"forecast m.ssf --steps 2 {flag}")[1])["mean"], expected)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 95), slice(89, 91), slice(90, 91), slice(90, 100)])
+def test_update_refuses_levels_for_a_model_of_growth_rates(run, tmp_path, rows):
+    ssf.FactorModel(np.log(LEVELS).diff()[1:90], **SMALL).fit().save("m.ssf")
+    saved = (tmp_path / "m.ssf").read_bytes()
+    LEVELS[rows].to_csv("new.csv")
+    status, _, err = run("update m.ssf new.csv")
+    assert status == 1 and all(words in err for words in ("other units", "--transform", "--force"))
+    assert (tmp_path / "m.ssf").read_bytes() == saved
+    assert "nothing to undo" in run("forecast m.ssf --levels")[2]
+    assert run("update m.ssf new.csv --force -o forced.ssf")[0] == 0
+    LEVELS.to_csv("all.csv")
+    assert run("update m.ssf all.csv --transform logdiff")[0] == 0
+
+
+def test_update_tells_shocks_from_units(run):
+    ssf.FactorModel(Y[:90], **SMALL).fit().save("m.ssf")
+    outlier, shock, vouched = Y[90:91].assign(s3=1e9), Y[90:94].copy(), Y[88:91].copy()
+    shock.iloc[0] -= 70 * Y.std()
+    vouched.iloc[-1] *= 1e4
+    for rows, status in ((outlier, 0), (shock, 0), (shock[:1], 0), (vouched, 0), (Y[80:95] / 100, 1)):
+        rows.to_csv("new.csv")
+        assert run("update m.ssf new.csv -o out.ssf")[0] == status
+
+
+def test_trend_and_bounds(run):
+    LEVELS.to_csv("levels.csv")
+    Z[1:].to_csv("short.csv")
+    flags = "--k-factors 1 --trend level --bounds 0, --bounds s1=none --bounds s2=-5,900 --transform diff"
+    summary = run(f"fit levels.csv --exog short.csv {flags} -o m.ssf")[1]
+    assert "level: it moves" in summary and "at least 0 in 5 series, -5 to 900 in 1 series" in summary
+    assert "Add --levels" in run(f"forecast levels.csv {flags}")[2]
+    status, out, _ = run(f"compare levels.csv {flags} --trend none --levels --peers naive --start 2008-01")
+    assert status == 0 and "naive" in out
 
 
 def test_update_a_model_saved_from_python_with_one_row(run):
@@ -109,6 +176,10 @@ def test_names_stay_text(run):
         ("forecast nowhere.csv", 2, "does not exist"),
         ("forecast y.csv --steps 0", 2, "--steps"),
         ("forecast y.csv --k-factors many", 1, "--k-factors 'many'"),
+        ("forecast y.csv --bounds 0", 2, "use LOW,HIGH"),
+        ("forecast y.csv --bounds 0,none", 1, "--bounds 0.0,none rules out"),
+        ("forecast y.csv --bounds 2,1", 1, "--bounds 2.0,1.0 is not valid: use auto, none, or LOW,HIGH"),
+        ("forecast y.csv --trend up", 1, "--trend 'up' is not valid: use one of auto, none,"),
         ("forecast y.csv --transform log", 1, "needs positive values"),
         ("forecast y.csv --exog z.csv", 1, "exog lacks the dates 2008-05"),
         ("forecast y.csv -o y.csv", 1, "would be overwritten"),

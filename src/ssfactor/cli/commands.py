@@ -25,8 +25,11 @@ from ssfactor.cli.options import (
     word_or_number,
 )
 from ssfactor.cli.output import check_targets, new_figure, save_figure, say, write_table
+from ssfactor.cli.units import other_units
+from ssfactor.data.levels import as_given
 from ssfactor.data.panel import Panel
 from ssfactor.data.transforms import ORDER, transform_panel
+from ssfactor.fitted.sample import FilteredSample
 
 _MOST_CHARTS = 9
 
@@ -59,12 +62,13 @@ def forecast(
     """Forecast from a data file or a saved model.
 
     Writes CSV with the columns date, series, mean, se, lower and upper. If the --exog file runs past the
-    data, its later rows are the regressors' future; otherwise they are forecast too.
+    data, its later rows are the regressors' future; otherwise they are forecast too. A model that
+    was fitted in Python with transform= forecasts levels, with or without --levels.
     """
     check_steps(steps, f"steps={steps}")
     check_targets([output, plot], [file, options["exog"]])
     if inputs.is_model(file):
-        if unused := [*given(options, (*MODEL, *PART, "transform")), *["levels"] * options["levels"]]:
+        if unused := list(given(options, (*MODEL, *PART, "transform"))):
             raise ValueError(
                 f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
             )
@@ -72,10 +76,11 @@ def forecast(
         z = inputs.read_exog(options, sample_of(results).fit.labels.regressors)
     else:
         source = inputs.read_source(file, options)
+        inputs.check_bounds_apply(source, options)
         results, z = inputs.fit_source(source, options), source.z
     series = sample_of(results).fit.labels.series
-    made = results.get_forecast(steps, _future(sample_of(results).panel, z))
-    shown = made.in_levels(source.levels, source.transform) if options["levels"] else made
+    results = inputs.as_shown(results, options["levels"], file)
+    shown = results.get_forecast(steps, _future(sample_of(results).panel, z))
     if plot is not None:
         names = options["plot_series"] or series[:_MOST_CHARTS]
         figure, axes = new_figure(plot, len(names))
@@ -116,47 +121,67 @@ def fit(file: Path, output: Path, no_history: bool, **options: Any) -> None:
 @click.argument("model", type=FILE)
 @click.argument("file", type=FILE)
 @click.option("-o", "--output", type=NEW_FILE, help="The model file to write.  [default: MODEL itself]")
+@click.option("--force", is_flag=True, help="Take FILE even if it seems to be in other units than the model.")
 @file_options
-def update(model: Path, file: Path, output: Path | None, **options: Any) -> None:
+def update(model: Path, file: Path, output: Path | None, force: bool, **options: Any) -> None:
     """Add a file's new and revised values to a saved model.
 
     The estimates stay as they are. The model file is replaced whole or not at all, and running the command
-    again changes nothing. FILE gets the transform with which the model was fitted.
+    again changes nothing. FILE gets the transform with which the model was fitted. A FILE that is
+    evidently in other units than the model's rows is refused.
     """
     check_targets([output], [file, options["exog"]])
     results = load(model)
     held = sample_of(results)
-    labels, before, dates = held.fit.labels, held.panel, held.fit.index.union(held.panel.index)
-    levels = inputs.read_levels(file, options)
-    transform = inputs.chosen_transform(levels, options)
-    if labels.transforms is not None:
-        fitted = dict(zip(labels.series, labels.transforms))
-        asked, transform = transform, {name: fitted.get(name, "none") for name in levels.columns}
-        if options["transform"] and asked != transform:
-            raise ValueError(
-                "--transform differs from the one with which the model was fitted. Leave it out."
-            )
-    levels = inputs.on_calendar(levels, labels.calendar, dates)
-    lost = max(ORDER[name] for name in transform.values())
-    if lost and (levels.index <= before.index[-1]).sum() < lost:
-        raise ValueError(
-            f"{file} starts at {levels.index[0]}, but its differences need {lost} earlier row(s). "
-            f"Include the rows up to {before.index[-1]} too."
-        )
-    y, z = transform_panel(levels, transform), inputs.read_exog(options, labels.regressors)
+    labels, before = held.fit.labels, as_given(held.panel)
+    dates = held.fit.index.union(before.index)
+    y = _rows_for(held, file, dates, options)
+    z = inputs.read_exog(options, labels.regressors)
     if (older := y.index < before.index[0]).any():
         say(f"The model starts at {before.index[0]}, so {older.sum()} earlier row(s) are not used.")
         y = y[~older]
     if z is not None:
         z = inputs.on_calendar(z, labels.calendar, dates)
     updated = results.update(y, z) if len(y) else results
-    after, n = sample_of(updated).panel, len(before.y)
+    if len(y) and not force and (evidence := other_units(results, y, sample_of(updated).panel)):
+        remedy = "Give the values as the model was fitted to them"
+        if held.panel.levels is None and labels.transforms is None:
+            remedy += ", or pass the --transform that makes them so"
+        raise ValueError(
+            f"{file} seems to be in other units than {model}: {evidence}. {remedy}. If they are right, "
+            "add --force. Nothing was saved."
+        )
+    after, n = as_given(sample_of(updated).panel), len(before.y)
     changed = int(
         (~np.isnan(after.y[:n]) & (after.y[:n] != before.y)).sum() + (after.z[:n] != before.z).sum()
     )
     if len(after.y) > n or changed or output is not None:
         updated.save(output or model)
     say(f"Added {len(after.y) - n} row(s) and changed {changed} value(s). It runs to {after.index[-1]}.")
+
+
+def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[str, Any]) -> pd.DataFrame:
+    """The file as the model takes it: transformed, unless the model does that itself."""
+    labels, owned, last = held.fit.labels, held.panel.levels, held.panel.index[-1]
+    levels = inputs.read_levels(file, options)
+    transform = inputs.chosen_transform(levels, options)
+    if kinds := labels.transforms if owned is None else owned.kinds:
+        fitted = dict(zip(labels.series if labels.pandas else levels.columns, kinds))
+        asked, transform = transform, {name: fitted.get(name, "none") for name in levels.columns}
+        if options["transform"] and asked != transform:
+            raise ValueError(
+                "--transform differs from the one with which the model was fitted. Leave it out."
+            )
+    levels = inputs.on_calendar(levels, labels.calendar, dates)
+    if owned is not None:
+        return levels
+    lost = max(ORDER[name] for name in transform.values())
+    if lost and (levels.index <= last).sum() < lost:
+        raise ValueError(
+            f"{file} starts at {levels.index[0]}, but its differences need {lost} earlier row(s). "
+            f"Include the rows up to {last} too."
+        )
+    return transform_panel(levels, transform)
 
 
 @commands.command()
@@ -174,6 +199,9 @@ def update(model: Path, file: Path, output: Path | None, **options: Any) -> None
 @click.option(
     "--peers", multiple=True, metavar="NAME", help="A rival, such as AR; repeatable.  [default: all]"
 )
+@click.option(
+    "--levels", is_flag=True, help="Score forecasts of the file's own values, not of their transform."
+)
 @click.option("--jobs", type=int, help="Processes to run fits in.")
 @alpha_option
 @click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the scores to write.")
@@ -187,9 +215,14 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
     if plot is not None:
         figure, axes = new_figure(plot, 1, 3.4)
     plan = given(options, ("horizons", "start", "refit", "peers", "alpha"))
-    found = evaluation.compare(
-        source.y, source.training_exog(), model_arguments(options), n_jobs=options["jobs"], **plan
-    )
+    inputs.check_bounds_apply(source, options)
+    model = model_arguments(options, source.levels.columns)
+    if options["levels"]:
+        y, z, model["transform"] = source.levels, source.level_exog(), source.transform
+    else:
+        y = transform_panel(source.levels, source.transform)
+        z = source.training_exog(y.index)
+    found = evaluation.compare(y, z, model, n_jobs=options["jobs"], **plan)
     click.echo("\n".join(map(printable, repr(found).splitlines())))
     if output is not None:
         write_table(found.scores(), output)

@@ -11,7 +11,8 @@ from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.options import PART, SPELLING, given, model_arguments
 from ssfactor.data.calendar import Calendar
-from ssfactor.data.transforms import names_by_column, transform_panel
+from ssfactor.data.transforms import ORDER, names_by_column
+from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
 
 
@@ -19,11 +20,18 @@ from ssfactor.readers import read_panel
 class Source:
     levels: pd.DataFrame
     transform: dict[str, str]
-    y: pd.DataFrame
-    z: pd.DataFrame | None  # all of its rows, which may run past y's
+    z: pd.DataFrame | None  # all of its rows, which may run past the levels'
 
-    def training_exog(self) -> pd.DataFrame | None:
-        return None if self.z is None else self.z[self.z.index.isin(self.y.index)]
+    def training_exog(self, index: pd.Index) -> pd.DataFrame | None:
+        return None if self.z is None else self.z[self.z.index.isin(index)]
+
+    def level_exog(self) -> pd.DataFrame | None:
+        """For the rows of the levels. Those that differences use up need no regressors of their own."""
+        index, lost = self.levels.index, max(ORDER[name] for name in self.transform.values())
+        z = self.training_exog(index[lost:])
+        if z is None or z.empty or not lost:
+            return z
+        return pd.concat([z.iloc[[0] * lost].set_axis(index[:lost]), z])
 
 
 def read_exog(options: dict[str, Any], columns: Any = None) -> pd.DataFrame | None:
@@ -51,18 +59,48 @@ def chosen_transform(levels: pd.DataFrame, options: dict[str, Any]) -> dict[str,
 
 def read_source(path: Path, options: dict[str, Any]) -> Source:
     levels = read_levels(path, options)
-    transform = chosen_transform(levels, options)
-    return Source(levels, transform, transform_panel(levels, transform), read_exog(options))
+    return Source(levels, chosen_transform(levels, options), read_exog(options))
+
+
+def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
+    """Refuse bounds of the file's own values when only their transform is forecast."""
+    changed = {name for name, how in source.transform.items() if how != "none"}
+    bounded = {name for name, limits in options["bounds"] if isinstance(limits, tuple)}
+    if changed and not options["levels"] and bounded & {None, *changed}:
+        raise ValueError(
+            "--bounds limits FILE's own values, but their transform is forecast. Add --levels, or bound "
+            "only series that are not transformed."
+        )
 
 
 def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
-    """Fit, and note the transform in the model so that `update` can repeat it."""
-    model = FactorModel(source.y, source.training_exog(), **model_arguments(options))
+    """Fit, and mark the model as the command line's: even "none" overrides a later file's own codes."""
+    arguments = model_arguments(options, source.levels.columns)
+    model = FactorModel(source.levels, source.level_exog(), transform=source.transform, **arguments)
     sample = sample_of(model.fit(progress=sys.stderr.isatty()))
     labels = replace(sample.fit.labels, transforms=tuple(source.transform.values()))
     return FactorResults(
         replace(sample, fit=replace(sample.fit, labels=labels), panel=replace(sample.panel, labels=labels))
     )
+
+
+def as_shown(results: FactorResults, levels: bool, path: Path) -> FactorResults:
+    """What to forecast. A model from the command line gives its transformed series, unless --levels."""
+    sample = sample_of(results)
+    noted = sample.fit.labels.transforms
+    if sample.panel.levels is not None:
+        return results if levels or noted is None else FactorResults(without_levels(sample))
+    if levels and noted is None:
+        raise ValueError(
+            f"--levels has nothing to undo: {path} holds no transform, and forecasts the values that it was "
+            "fitted to. Leave --levels out, or fit to levels with --transform."
+        )
+    if levels and set(noted or ()) != {"none"}:
+        raise ValueError(
+            f"--levels needs the levels, which {path} is too old to hold. Run ssfactor fit again, or "
+            "forecast from the data file."
+        )
+    return results
 
 
 def on_calendar(frame: pd.DataFrame, calendar: Calendar, like: pd.Index) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Options that several commands share. They have the names of the library's arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,27 @@ def word_or_number(_: Any, __: Any, text: str | None) -> Any:
     return [number(part) for part in text.split(",") if part]
 
 
+def _bounds(_: Any, __: Any, texts: tuple[str, ...]) -> tuple[tuple[str | None, Any], ...]:
+    """Pairs of a series, or None for all, and its bounds as `FactorModel` takes them."""
+    found = []
+    for text in texts:
+        name, equals, limits = text.rpartition("=")
+        try:
+            if "," in limits:
+                low, high = (
+                    None if x.strip().lower() in ("", "none") else float(x) for x in limits.split(",")
+                )
+                value: Any = (low, high)
+            else:
+                value = {"auto": "auto", "none": None}[limits.lower()]
+        except (KeyError, ValueError):
+            raise click.BadParameter(
+                f"{text!r} is not valid: use LOW,HIGH, such as 0,100 or 0,none, or else none or auto."
+            ) from None
+        found.append((name if equals else None, value))
+    return tuple(found)
+
+
 def _group(*options: Any) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
         for option in reversed(options):
@@ -41,7 +62,7 @@ def _mixed(flag: str, metavar: str, text: str) -> Any:
 
 MODEL = (
     *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
-    *("seasonal", "penalty", "volatility", "exclude"),
+    *("seasonal", "penalty", "volatility", "trend", "bounds", "exclude"),
 )
 model_options = _group(
     _mixed("--k-factors", "N", "Number of factors.  [default: auto]"),
@@ -53,6 +74,15 @@ model_options = _group(
     _mixed("--seasonal", "N,N...|none", "Seasonal periods, in rows.  [default: auto]"),
     _mixed("--penalty", "lasso|none|X", "How regressors are picked and shrunk.  [default: auto]"),
     _mixed("--volatility", "on|none", "Interval widths that follow recent errors.  [default: auto]"),
+    _mixed("--trend", "level|damped|none", "A level that moves, or also a slope.  [default: auto]"),
+    click.option(
+        "--bounds",
+        multiple=True,
+        metavar="[NAME=]LOW,HIGH",
+        callback=_bounds,
+        help="Limits of FILE's own values, such as 0,100 or 0,none, or none at all; for all series or for "
+        "one; repeatable.  [default: auto]",
+    ),
     click.option(
         "--exclude", multiple=True, metavar="DATE[..DATE]", help="Leave out of estimation; repeatable."
     ),
@@ -104,10 +134,16 @@ def given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] is not None and options[name] != ()}
 
 
-def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
+def model_arguments(options: dict[str, Any], series: Iterable[Any]) -> dict[str, Any]:
     arguments = given(options, MODEL)
-    if arguments.get("penalty") is False:
-        arguments["penalty"] = None
+    for name in ("penalty", "trend"):
+        if arguments.get(name) is False:
+            arguments[name] = None
+    if "bounds" in arguments:
+        named = dict(arguments["bounds"])
+        rest = named.pop(None, "auto")
+        each = dict.fromkeys(series, rest) | named
+        arguments["bounds"] = {name: pair for name, pair in each.items() if pair != "auto"} if named else rest
     if arguments.get("own_lags") is False:
         arguments["own_lags"] = 0
     if "exclude" in arguments:

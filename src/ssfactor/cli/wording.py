@@ -21,6 +21,10 @@ _PHRASES = {
     "check sep and columns": "check --sep and --columns",
     "decimal and thousands are": "--decimal and --thousands are",
     " Raise maxiter.": " Try fewer factors or lags.",
+    "use 'auto', None, a pair (lower, upper) such as (0, None) ": "use auto, none, or LOW,HIGH ",
+    ", or a mapping from series to pairs": "",
+    "'auto', None, 'level', 'damped'": "auto, none, level, damped",
+    "take differences with transform=": "take differences with --transform",
     "slice(first, last)": "FIRST..LAST",
     "use apply() on the whole sample": "fit the whole sample again",
     "Pass a row for each date, or an array to match by position": "Give it a row for each date",
@@ -32,7 +36,7 @@ _PHRASES = {
 }
 _WORDS = {"None": "none", "False": "none", "True": "on"}
 _QUOTED = r"""(?<!\w)'[^']*'(?!\w)|"[^"]*\""""
-_VALUE = rf"{_QUOTED}|\[[^]]*]|slice\([^)]*\)|[\w+-]+(?:\.[\w+-]+)*"
+_VALUE = rf"{_QUOTED}|\[[^]]*]|(?:slice)?\([^)]*\)|[\w+-]+(?:\.[\w+-]+)*"
 _NAME = rf"(?<![\w./\\-])(?P<name>endog|{'|'.join(_FLAGS)})(?![\w/\\-]|\.\w)"
 # An option that is also a word of English is meant as an option only after one of these verbs.
 _VERB = r"(?P<verb>\b(?:[Ss]et|[Cc]heck|[Ll]eave|[Rr]aise) )?"
@@ -59,6 +63,8 @@ def reworded(message: str, typed: Sequence[str]) -> str:
 def _as_typed(value: str) -> str:
     if value.startswith("slice("):
         return "..".join("" if end == "None" else end.strip("'") for end in value[6:-1].split(", ")[:2])
+    if value.startswith("("):
+        return value[1:-1].replace(", ", ",").lower()
     if value.startswith("["):
         return value[1:-1].replace(", ", ",") or "''"
     return _WORDS.get(value, value)
