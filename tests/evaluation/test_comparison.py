@@ -29,7 +29,7 @@ def test_no_forecaster_sees_the_future(panel, quick, future_exog):
         compare(*data, quick, extra=BRIEF | {"own": history_mean}, **options).to_frame()
         for data in ((y, z), (other_y, other_z))
     )
-    assert first.forecaster.nunique() == second.forecaster.nunique() == 9
+    assert first.forecaster.nunique() == second.forecaster.nunique() == 10
     before = first.origin <= y.index[83]
     assert_frame_equal(first[before][["mean", "se"]], second[before][["mean", "se"]], check_exact=True)
     assert (first["mean"] != second["mean"])[~before].groupby(first.forecaster).any().all()
@@ -84,6 +84,7 @@ def test_failures_are_reported_and_the_rest_goes_on(panel, quick, monkeypatch):
     assert table.status[table.status != "ok"].to_dict() == {
         "DynamicFactor": "too slow",
         "DynamicFactorMQ": "too large",
+        "ETS": "too slow",
         "broken": "failed",
         "choosy": "failed",
     }
@@ -167,3 +168,10 @@ def test_peers_with_regressors_get_the_seasons_that_we_kept(panel, quick, future
     plain, given, withheld = errors(0, None), errors(30, "auto"), errors(30, None)
     assert (given / plain)[["AR", "regression", *BRIEF]].max() < 1.5
     assert withheld["regression"] > 5 * given["regression"] and withheld["mean"] == given["mean"]
+
+
+def test_peers_get_the_seasons_of_a_model_with_own_memory(panel, quick):
+    y = panel[0] + 30 * np.cos(2 * np.pi * np.arange(90) / 12)[:, None]
+    found = compare(y, None, quick | {"trend": "level"}, peers=["regression", "mean"], start=84)
+    rmse = found.scores().set_index("forecaster").rmse
+    assert rmse["regression"] < 0.4 * rmse["mean"]

@@ -1,16 +1,19 @@
 """Each peer's one pass against the slow way: statsmodels' own forecasts, origin by origin."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.regression.linear_model import OLS
 from statsmodels.tsa.ar_model import ar_select_order
+from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from ssfactor.evaluation import backtest
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer
 from ssfactor.evaluation.peers import Autoregressions
+from ssfactor.evaluation.smoothing import ExponentialSmoothers
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 ORIGINS, HORIZONS = range(80, 84), [1, 3]
@@ -99,3 +102,42 @@ def test_naive_forecasts_reach_back_over_gaps(panel):
     assert_allclose(naive["se"][:4] ** 2, np.mean(np.diff(a[:79]) ** 2) * np.array([2, 3, 1, 2]))
     seasonal = backtest(y, None, "seasonal naive", start=70, horizons=[1, 12, 13]).to_frame()
     assert_allclose(seasonal["mean"][:3], a[[58, 69, 58]])
+
+
+def seasonal_walk(period, slope):
+    rng = np.random.default_rng(0)
+    level = (slope * np.sin(np.arange(90) / 9) + 0.2 * rng.normal(size=90)).cumsum()
+    y = level + np.resize(3 * rng.normal(size=period), 90) + 0.3 * rng.normal(size=90)
+    return (y - y[:80].mean()) / y[:80].std()
+
+
+@pytest.mark.parametrize(("period", "slope"), [(1, 0), (1, 1), (4, 0), (4, 1), (26, 0)])
+def test_ets_chooses_the_form_and_forecasts_as_statsmodels_does(period, slope):
+    y, z = seasonal_walk(period, slope), np.empty((90, 0))
+    peer = ExponentialSmoothers(y[:80, None], z[:80], max(period, 4))
+    form = peer.smoothers[0].form
+    assert (form["trend"], form["seasonal"]) == (bool(slope), period if period > 1 else None)
+    options = {"trend": "add", "damped_trend": True} if slope else {}
+    options |= {"seasonal": "add", "seasonal_periods": period} if period > 1 else {}
+    options |= {"initialization_method": "heuristic"} if period > 24 else {}
+    fitted = ETSModel(pd.Series(y[:80]), **options).fit(disp=False)
+    mean, sd = peer.forecast(y[:83, None], z, ORIGINS, HORIZONS, True)
+    expected = fitted.get_prediction(80, 82)
+    assert_allclose(mean[0, :, 0], expected.predicted_mean.iloc[[0, 2]], atol=1e-3)
+    allowance = 80 / (80 - peer.smoothers[0].size)
+    assert_allclose(sd[0, :, 0] ** 2, np.asarray(expected.var_pred_mean)[[0, 2]] * allowance, rtol=1e-2)
+    if period <= 24:
+        later = ETSModel(pd.Series(y[:83]), **options).smooth(fitted.params)
+        assert_allclose(mean[3, :, 0], later.forecast(3).iloc[[0, 2]], atol=1e-3)
+
+
+def test_ets_takes_gaps_late_starts_and_scarce_series():
+    y = pd.DataFrame({name: seasonal_walk(4, 0) for name in ("whole", "gappy", "scarce")})
+    y.index = pd.period_range("2000Q1", periods=90, freq="Q")
+    y.iloc[[*range(7), 20, 21, 50, 79, 82], 1] = y.iloc[:77, 2] = np.nan
+    table = backtest(y, None, "ETS", start=80, horizons=[1, 2]).to_frame()
+    assert np.isfinite(table[["mean", "se"]]).all(axis=None) and (table.se > 0).all()
+    whole, gappy = (table[table.series == name].set_index(["origin", "horizon"]) for name in y.columns[:2])
+    assert np.abs(gappy["mean"] - whole["mean"]).mean() < 0.5 * whole.se.max() < 0.2
+    # A row that is missing makes the next forecast the one made a step earlier.
+    assert_allclose(*(gappy.loc[key, ["mean", "se"]] for key in ((y.index[82], 1), (y.index[81], 2))))

@@ -29,7 +29,8 @@ class Backtest(Captioned):
 
     @cached_property
     def _cells(self) -> dict[str, np.ndarray]:
-        return score_cells(self._plan.actual, self._run.mean, self._run.sd, self._run.df, self._plan.alpha)
+        run, shaped = self._run, self._run.shaped and self._run.shaped._asdict()
+        return score_cells(self._plan.actual, run.mean, run.sd, run.df, self._plan.alpha, shaped)
 
     def _scaled(self, name: str) -> np.ndarray:
         """A score as if each series had unit variance; NaN for those that did not vary."""
@@ -45,7 +46,8 @@ class Backtest(Captioned):
 
         The columns are origin (the last date known), date, horizon, series, actual, mean, se, lower,
         upper, pit, squared_error, crps, log_score, interval_score and covered (1 or 0). Scores are NaN
-        where the actual value is missing.
+        where the actual value is missing. If that value has a probability of its own, as a count or a bound
+        does, its pit is drawn from within that probability, with a fixed seed.
         """
         plan, index = self._plan, self._plan.panel.index
         inside = np.broadcast_to((plan.targets < len(index))[:, :, None], plan.actual.shape)
@@ -149,7 +151,8 @@ def backtest(
 
         - a dict of options for `FactorModel` and its `fit`;
         - a function ``fit(y, z)`` whose result has ``extend(y_new, exog=)`` and
-          ``get_forecast(steps, exog=)``, the latter giving `predicted_mean`, `se_mean` and perhaps `df`;
+          ``get_forecast(steps, exog=)``, the latter giving `predicted_mean`, `se_mean` and perhaps `df`.
+          If it has ``quantile(q)`` too, as ours does, that distribution is scored;
         - a function ``f(y, steps)`` or ``f(y, steps, exog)``, known by the name `steps`, that is called
           at each origin and returns ``(mean, sd)`` or ``(mean, sd, df)``;
         - the name of one of `compare`'s peers, or ``(name, options)``.

@@ -201,7 +201,7 @@ def compare(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Backtest our model beside statsmodels' factor models and simple rules, on the same information.
+    """Backtest our model beside statsmodels' models and simple rules, on the same information.
 
     A forecaster other than ours that fails, or would take too much memory or time, is reported as such.
 
@@ -217,6 +217,8 @@ def compare(
         - "DynamicFactor" and "DynamicFactorMQ", with as many factors as our first fit, at least one, and
           of the same order. The first estimates the regression too; the second models its residuals.
         - "AR": an autoregression for each series' regression residuals, its order chosen by BIC.
+        - "ETS": exponential smoothing of each series, without regressors. AICc chooses whether it has a
+          damped trend, and an additive season of the dates' shortest cycle.
         - "regression": least squares on `exog`, or the Lasso if there are many regressors.
         - "mean", "naive" (the last value) and "seasonal naive", which use no regressors.
 
@@ -302,7 +304,10 @@ def _finished(result: Backtest, argument: str, plan: Plan) -> Run:
         differing.append("future_exog")
     if differing:
         raise ValueError(f"{argument} is a backtest with another {listing(differing)}. Run it with the same.")
-    return result._run
+    run = result._run
+    if run.shaped is None or theirs.alpha == plan.alpha:
+        return run
+    return replace(run, shaped=run.shaped.at_level(plan.alpha, run.mean, run.sd))
 
 
 def _like(outcome: Run | Failure, ours: Run, plan: Plan) -> Run | Failure:

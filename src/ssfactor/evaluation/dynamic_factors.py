@@ -15,6 +15,38 @@ class TooSlowError(ValueError):
     """A peer was not started, because it would take too long."""
 
 
+def check_work(what: str, operations: float, minutes: float | None, remedy: str) -> None:
+    needed = operations / _OPERATIONS_A_MINUTE
+    if minutes is not None and needed > minutes:
+        raise TooSlowError(
+            f"{what} would take roughly {needed:,.1f} minutes a fit, over the "
+            f"{minutes:.2g} that max_minutes leaves for each. {remedy} Or raise max_minutes."
+        )
+
+
+def forecast_origins(model: Any, first: int, steps: np.ndarray) -> MeanAndSd:
+    """An MLEModel's means and variances from each origin, from that of `first` rows on, by one pass."""
+    from statsmodels.tsa.statespace import kalman_filter as kalman
+
+    T, p, k = model.nobs, model.k_endog, model.k_states
+    check_memory(T * (9 * k**2 + 20 * p), f"Filtering {T:,} rows", "Use refit and window.")
+    unused = kalman.MEMORY_NO_FORECAST_COV | kalman.MEMORY_NO_GAIN | kalman.MEMORY_NO_SMOOTHING
+    filtered = model.ssm.filter(conserve_memory=unused)
+    states = filtered.filtered_state[:, first - 1 :].T
+    covs = filtered.filtered_state_cov[:, :, first - 1 :].transpose(2, 0, 1)
+
+    shocks = model["selection"] @ model["state_cov"] @ model["selection"].T
+    reach, noise = model["design"], np.diag(model["obs_cov"])
+    means, variances = [], []
+    for h in range(1, steps[-1] + 1):
+        noise = noise + np.sum(reach @ shocks * reach, axis=1)
+        reach = reach @ model["transition"]
+        if h in steps:
+            means.append(states @ reach.T)
+            variances.append([noise + np.sum(reach @ cov * reach, axis=1) for cov in covs])
+    return np.stack(means, axis=1), np.stack(variances, axis=1)
+
+
 class StateSpacePeer(Peer):
     """Subclasses fit `model` and `params`. One pass of statsmodels' filter then serves all origins."""
 
@@ -30,12 +62,7 @@ class StateSpacePeer(Peer):
     def _check_size(self, states: int, operations: float, minutes: float | None, remedy: str) -> None:
         (T, p), name = self.resid.shape, self.model_class().__name__
         check_memory(self._floats(T, p, states), f"{name} on {p:,} series", remedy)
-        needed = operations / _OPERATIONS_A_MINUTE
-        if minutes is not None and needed > minutes:
-            raise TooSlowError(
-                f"{name} on {p:,} series would take roughly {needed:,.1f} minutes a fit, over the "
-                f"{minutes:.2g} that max_minutes leaves for each. {remedy} Or raise max_minutes."
-            )
+        check_work(f"{name} on {p:,} series", operations, minutes, remedy)
 
     def _floats(self, T: int, p: int, states: int) -> float:
         return T * (9 * states**2 + 20 * p) + 20 * p**2
@@ -55,31 +82,9 @@ class StateSpacePeer(Peer):
         return model.clone(resid)
 
     def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
-        from statsmodels.tsa.statespace import kalman_filter as kalman
-
-        model, (T, p) = self._clone(self.model, resid), resid.shape
-        k = model.k_states
-        check_memory(
-            T * (9 * k**2 + 20 * p),
-            f"Filtering {T:,} rows",
-            "Use refit and window.",
-        )
+        model = self._clone(self.model, resid)
         model.update(self.params)
-        unused = kalman.MEMORY_NO_FORECAST_COV | kalman.MEMORY_NO_GAIN | kalman.MEMORY_NO_SMOOTHING
-        filtered = model.ssm.filter(conserve_memory=unused)
-        states = filtered.filtered_state[:, origins[0] - 1 :].T
-        covs = filtered.filtered_state_cov[:, :, origins[0] - 1 :].transpose(2, 0, 1)
-
-        shocks = model["selection"] @ model["state_cov"] @ model["selection"].T
-        reach, noise = model["design"], np.diag(model["obs_cov"])
-        means, variances = [], []
-        for h in range(1, steps[-1] + 1):
-            noise = noise + np.sum(reach @ shocks * reach, axis=1)
-            reach = reach @ model["transition"]
-            if h in steps:
-                means.append(states @ reach.T)
-                variances.append([noise + np.sum(reach @ cov * reach, axis=1) for cov in covs])
-        return np.stack(means, axis=1), np.stack(variances, axis=1)
+        return forecast_origins(model, origins[0], steps)
 
 
 class DynamicFactorPeer(StateSpacePeer):

@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_integer, listing
+from ssfactor._utils.checks import check_integer, check_memory, listing
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.data.panel import excluded_dates
-from ssfactor.data.seasons import Season, natural_seasons
+from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
 from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, Peer, seasonal_pattern
 from ssfactor.evaluation.plan import Block, Plan
+from ssfactor.evaluation.quantile_scores import QuantileScores, score_quantiles
+from ssfactor.evaluation.smoothing import ExponentialSmoothers
 
 PEERS: dict[str, type[Peer]] = {
     "DynamicFactor": DynamicFactorPeer,
     "DynamicFactorMQ": DynamicFactorMQPeer,
     "AR": Autoregressions,
+    "ETS": ExponentialSmoothers,
     "regression": Peer,
     "mean": Mean,
     "naive": Naive,
@@ -45,6 +48,7 @@ class Run:
     factor_order: int = 1
     seasons: tuple[Season, ...] = ()  # those that the first fit kept
     notes: list[tuple[str, type[Warning]]] = field(default_factory=list)
+    shaped: QuantileScores | None = None  # if any forecast is neither Gaussian nor Student
 
 
 Tick = Callable[[int], Any]  # reports that so many more origins are done
@@ -89,9 +93,11 @@ class PeerRequest:
             allowed = [a for a in _arguments(kind.model_class()) if a not in _RESERVED]
             _check_options(name, options, [*allowed, "maxiter"])
         else:
-            _check_options(name, options, _arguments(kind)[2:])
+            _check_options(name, options, [a for a in _arguments(kind)[2:] if a != "minutes"])
         for key in options.keys() & {"period", "max_lags", "maxiter"}:
             check_integer(key, options[key], 1)
+        if peer == "ETS":
+            options.setdefault("period", seasonal_period(plan) or 1)
         if peer == "seasonal naive" and not options.setdefault("period", seasonal_period(plan)):
             raise ValueError(
                 f"{name}={given!r} needs a period, and endog's dates suggest none. "
@@ -106,14 +112,15 @@ class PeerRequest:
     def forecaster(
         self, plan: Plan, ours: Run | None, max_minutes: float | None, seasons: tuple[Season, ...] = ()
     ) -> Forecaster:
-        options = self.options
+        options, minutes = self.options, None if max_minutes is None else max_minutes / len(plan.blocks)
+        if issubclass(self.kind, StateSpacePeer | ExponentialSmoothers):
+            options = options | {"minutes": minutes}
         if issubclass(self.kind, StateSpacePeer):
             # statsmodels needs at least one factor, and fewer factors than series.
             r = 1 if ours is None or ours.loadings is None else ours.loadings.shape[1]
             r = max(min(r, int(np.isfinite(plan.scale).sum()) - 1), 1)
             size = (None if "factors" in options else r, ours.factor_order if ours else 1)
-            minutes = None if max_minutes is None else max_minutes / len(plan.blocks)
-            options = dict(zip(self.kind.size_options, size)) | options | {"minutes": minutes}
+            options = dict(zip(self.kind.size_options, size)) | options
         return partial(_run_peer, partial(self.kind, **options), seasons if self.kind.uses_exog else ())
 
 
@@ -177,7 +184,7 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
     ours = isinstance(results, FactorResults)
     if ours:
         run.loadings, run.factor_order = np.asarray(results.loadings), max(results.factor_order, 1)
-        run.seasons = sample_of(results).fit.design.seasons
+        run.seasons = _kept_seasons(results)
     for i, origin in enumerate(block.origins):
         if i:
             results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))
@@ -187,8 +194,19 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
             future = np.asarray(future)  # a window without holidays would expect other dates
         forecast = results.get_forecast(steps, exog=future)
         _record(run, i, plan, steps, forecast.predicted_mean, forecast.se_mean, getattr(forecast, "df", None))
+        if callable(getattr(forecast, "quantile", None)):
+            _record_quantiles(run, i, plan, origin, forecast.quantile)
         tick(1)
     return run
+
+
+def _kept_seasons(results: FactorResults) -> tuple[Season, ...]:
+    """Smooth terms for the peers. A model with own memory has a pattern for each cycle in their place."""
+    fit = sample_of(results).fit
+    if fit.design.cycles is None:
+        return fit.design.seasons
+    natural = {season.name: season for season in natural_seasons(fit.labels.calendar, fit.index)}
+    return tuple(natural.get(cycle.name) or counted_season(cycle.period) for cycle in fit.design.cycles)
 
 
 def _run_function(function: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:
@@ -225,6 +243,28 @@ def _record(run: Run, i: int, plan: Plan, steps: int, mean: Any, sd: Any, df: An
         raise ValueError(f"The forecaster gave sd={np.nanmin(run.sd[i]):g}: use values of at least 0.")
     if not (run.df[i] > 2).all():
         raise ValueError(f"The forecaster gave df={run.df[i].min():g}, which has no variance: use over 2.")
+
+
+def _record_quantiles(run: Run, i: int, plan: Plan, origin: int, quantile: Callable[[float], Any]) -> None:
+    """Scored at once, as the forecast itself is too large to keep."""
+    steps, series = _steps(plan, origin), plan.panel.labels.series
+    rows = np.array([h - 1 for h in plan.horizons if h <= steps])
+    cells = i, slice(len(rows))
+    found = score_quantiles(
+        lambda q: _by_step("quantile", quantile(q), series, steps)[rows],
+        plan.panel.y[origin + rows],
+        (run.mean[cells], run.sd[cells], run.df[cells]),
+        plan.alpha,
+        np.nan_to_num(plan.scale, nan=1),
+        np.random.default_rng(origin),  # the same however the origins are shared out
+    )
+    if found is not None:
+        if run.shaped is None:
+            size = plan.actual.size
+            check_memory(34 * size, f"Scoring {size:,} distributions", "Start later, or use fewer horizons.")
+            run.shaped = QuantileScores.blank(run.mean.shape)
+        for out, values in zip(run.shaped, found):
+            out[cells] = values
 
 
 def _by_step(name: str, given: Any, series: pd.Index, steps: int) -> np.ndarray:

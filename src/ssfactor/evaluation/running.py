@@ -13,6 +13,7 @@ from ssfactor._utils.threads import in_parallel, recorded_warnings, threads_for
 from ssfactor.evaluation.dynamic_factors import TooSlowError
 from ssfactor.evaluation.forecasters import Forecaster, Run, Tick
 from ssfactor.evaluation.plan import Block, Plan
+from ssfactor.evaluation.quantile_scores import QuantileScores
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,14 @@ def _joined(parts: list[Run]) -> Run:
         mean=np.concatenate([part.mean for part in parts]),
         sd=np.concatenate([part.sd for part in parts]),
         df=np.concatenate([part.df for part in parts]),
+        shaped=_joined_scores(parts),
         seconds=[seconds for part in parts for seconds in part.seconds],
         notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
     )
+
+
+def _joined_scores(parts: list[Run]) -> QuantileScores | None:
+    if len(parts) == 1 or not any(part.shaped for part in parts):
+        return parts[0].shaped
+    each = [part.shaped or QuantileScores.blank(part.mean.shape) for part in parts]
+    return QuantileScores(*map(np.concatenate, zip(*each)))

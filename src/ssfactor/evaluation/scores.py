@@ -1,5 +1,7 @@
 """Scores of Gaussian and Student forecasts, and the test that two forecasters score alike."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import special
 
@@ -7,9 +9,17 @@ LOSSES = ("squared_error", "crps", "log_score", "interval_score")
 
 
 def score_cells(
-    actual: np.ndarray, mean: np.ndarray, sd: np.ndarray, df: np.ndarray, alpha: float
+    actual: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    df: np.ndarray,
+    alpha: float,
+    shaped: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """Each forecast's interval, PIT and losses. `sd` is the standard deviation whatever `df` is."""
+    """Each forecast's interval, PIT and losses. `sd` is the standard deviation whatever `df` is.
+
+    `shaped` holds the scores of any cells that are neither Gaussian nor Student, and NaN for the others.
+    """
     error, heavy = actual - mean, np.isfinite(df)
     scale = sd * np.sqrt(1 - 2 / df)
     # A forecast with no spread divides by zero; its limits are filled in below.
@@ -19,21 +29,26 @@ def score_cells(
         pit[heavy], log_density[heavy], tail[heavy] = _student(x[heavy], df[heavy])
         crps = np.where(sd == 0, np.abs(error), error * (2 * pit - 1) + scale * tail)
         log_score = np.where((sd == 0) & (np.abs(error) > 0), np.inf, np.log(scale) - log_density)
-    quantile = np.full(df.shape, special.ndtri(1 - alpha / 2))
-    distinct, where = np.unique(df[heavy], return_inverse=True)
-    quantile[heavy] = special.stdtrit(distinct, 1 - alpha / 2)[where]
-    half = scale * quantile
-    miss = np.maximum(np.abs(error) - half, 0)
-    return {
-        "lower": mean - half,
-        "upper": mean + half,
-        "pit": pit,
-        "squared_error": error**2,
-        "crps": crps,
-        "log_score": log_score,
-        "interval_score": 2 * half + 2 / alpha * miss,
+    half = sd * student_quantile(1 - alpha / 2, df)
+    cells = {"lower": mean - half, "upper": mean + half, "pit": pit, "squared_error": error**2}
+    cells |= {"crps": crps, "log_score": log_score}
+    if shaped is not None:
+        used = np.isfinite(mean + sd + shaped["lower"])
+        cells |= {name: np.where(used, shaped[name], cells[name]) for name in cells.keys() & shaped.keys()}
+    lower, upper = cells["lower"], cells["upper"]
+    miss = np.maximum(np.maximum(lower - actual, actual - upper), 0)
+    return cells | {
+        "interval_score": upper - lower + 2 / alpha * miss,
         "covered": np.where(np.isnan(miss), np.nan, miss == 0),
     }
+
+
+def student_quantile(q: float, df: np.ndarray) -> np.ndarray:
+    """Of the Gaussian or Student distributions with unit variance."""
+    quantile, heavy = np.full(df.shape, special.ndtri(q)), np.isfinite(df)
+    distinct, where = np.unique(df[heavy], return_inverse=True)
+    quantile[heavy] = (special.stdtrit(distinct, q) * np.sqrt(1 - 2 / distinct))[where]
+    return quantile
 
 
 def _gaussian(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
