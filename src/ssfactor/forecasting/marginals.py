@@ -13,7 +13,6 @@ from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.error_shape import KNOTS, Place, knot_interval, knot_moments, knot_sd
 from ssfactor.statespace.volatility import unit_quantile
 
-_INSIDE = 0.02  # of a standard deviation: a mean on the bound itself would leave no room for any error
 _ROUNDS = 12  # of Newton's method on a function that is linear in pieces
 
 
@@ -35,11 +34,7 @@ class Marginals:
     @cached_property
     def mean(self) -> np.ndarray:
         """The linear mean, unless that is beyond a bound."""
-        if self.bounds is None:
-            return self.centre
-        lower, upper = self.bounds.lower, self.bounds.upper
-        margin = np.minimum(_INSIDE * np.nan_to_num(self.scale), (upper - lower) / 2)
-        return np.clip(self.centre, lower + margin, upper - margin)
+        return self.centre if self.bounds is None else self.bounds.within(self.centre, self.scale)
 
     @cached_property
     def sd(self) -> np.ndarray:
