@@ -7,7 +7,13 @@ from ssfactor._version import __version__
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, load
 from ssfactor.data.transforms import transform_panel
-from ssfactor.exceptions import ConvergenceWarning, DataWarning, SamplingWarning, TooLargeError
+from ssfactor.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    OutlierWarning,
+    SamplingWarning,
+    TooLargeError,
+)
 from ssfactor.pipeline.designs import simulate_example
 from ssfactor.pipeline.paper import fit_pipeline, subspace_distance, white_noise_test
 from ssfactor.statespace.mlemodel import FactorStateSpace
@@ -25,6 +31,7 @@ __all__ = [
     "FactorModel",
     "FactorResults",
     "FactorStateSpace",
+    "OutlierWarning",
     "SamplingWarning",
     "TooLargeError",
     "__version__",

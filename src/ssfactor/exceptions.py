@@ -15,3 +15,7 @@ class TooLargeError(MemoryError, ValueError):
 
 class SamplingWarning(UserWarning):
     """The posterior's draws may not be reliable: divergences, a high R-hat or a low effective sample size."""
+
+
+class OutlierWarning(DataWarning):
+    """The robust filter left a value out, or followed a break."""

@@ -11,6 +11,7 @@ from ssfactor.data.levels import transformed
 from ssfactor.data.panel import as_panel, excluded_dates
 from ssfactor.data.transforms import Transform, names_by_column
 from ssfactor.estimation.settings import check_fit_options, check_settings
+from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.feasibility import check_feasible
 from ssfactor.fitted.fitting import finish, fit_panel
 
@@ -143,7 +144,7 @@ class FactorModel:
             draft = fit_panel(self._panel, self._settings, options, self._excluded, self._scaling, report)
         lead = self._panel.levels and self._panel.levels.dates
         fit = replace(draft.fit, bounds=self._bounds, level_bounds=self._level_bounds, lead=lead)
-        return FactorResults(finish(draft._replace(fit=fit), self._panel))
+        return FactorResults(reported(finish(draft._replace(fit=fit), self._panel)))
 
     def __repr__(self) -> str:
         (rows, p), m = self._panel.y.shape, self._panel.z.shape[1]

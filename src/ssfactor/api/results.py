@@ -12,6 +12,7 @@ from ssfactor.api.factors import Factors
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
 from ssfactor.fitted import diagnostics, tables, updating
+from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.diagnostics import Surprise
 from ssfactor.fitted.imputation import Imputation, impute
 from ssfactor.fitted.model import FittedModel
@@ -365,6 +366,9 @@ class FactorResults:
 
     # New data
 
+    def _after(self, sample: FilteredSample) -> "FactorResults":
+        return FactorResults(reported(sample, self._sample))
+
     def extend(self, endog: Any, exog: Any = None) -> "FactorResults":
         """Filter later rows, at a cost that does not depend on the history. The results cover them alone.
 
@@ -377,7 +381,7 @@ class FactorResults:
             The regressors for those rows, if the model has any.
         """
         rows = updating.next_rows(self._sample, endog, exog)
-        return FactorResults(updating.continued(self._sample, rows, keep=False))
+        return self._after(updating.continued(self._sample, rows, keep=False))
 
     def append(
         self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
@@ -395,15 +399,13 @@ class FactorResults:
             Arguments of `FactorModel.fit`, for the refit.
         """
         sample = self._sample.continued(updating.next_rows(self._sample, endog, exog), keep=True)
-        return FactorResults(updating.refitted(sample, refit, fit_kwargs))
+        return self._after(updating.refitted(sample, refit, fit_kwargs))
 
     def apply(
         self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
     ) -> "FactorResults":
         """Filter another sample of the same series from its start. The arguments are those of `append`."""
-        return FactorResults(
-            updating.refitted(updating.applied(self._sample, endog, exog), refit, fit_kwargs)
-        )
+        return self._after(updating.refitted(updating.applied(self._sample, endog, exog), refit, fit_kwargs))
 
     def update(self, endog: Any, exog: Any = None) -> "FactorResults":
         """Take in late and revised values, and any later rows, without refitting.
@@ -419,7 +421,7 @@ class FactorResults:
         exog : DataFrame or Series, optional
             Revised regressors, and those of any later rows.
         """
-        return FactorResults(updating.revised(self._sample, endog, exog))
+        return self._after(updating.revised(self._sample, endog, exog))
 
     def news(
         self,

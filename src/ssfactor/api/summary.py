@@ -14,6 +14,7 @@ from ssfactor.data.panel import factor_names
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.lags import spectral_radius
+from ssfactor.statespace.screening import Events
 
 _WIDTH = 79
 _SHOWN = 3
@@ -63,10 +64,11 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
         facts.append(
             ("Excluded", f"{len(fit.excluded)} rows, between {fit.excluded[0]} and {fit.excluded[-1]}")
         )
-    if outcome.wild:
-        facts.append(
-            ("Outliers", f"{outcome.wild} extreme values were left out of estimation, but are filtered")
-        )
+    left_out, breaks = (int((sample.events.kinds == kind).sum()) for kind in (Events.HIDDEN, Events.BREAK))
+    outliers = [f"{outcome.wild} extreme values were left out of estimation"] * bool(outcome.wild)
+    outliers += [f"the filter left out {left_out} and followed {breaks} break(s)"] * bool(left_out or breaks)
+    if outliers:
+        facts.append(("Outliers", "; ".join(outliers)))
     regressors = f"{m}" + (f", each with {settings.exog_lags} lag(s)" if settings.exog_lags else "")
     if fit.pipeline.regression == "lasso":
         picked = np.count_nonzero(params.coef[:, : fit.design.k_exog]) / p

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ssfactor.estimation import tuning
 from ssfactor.estimation.past_forecasts import past_errors
@@ -81,15 +81,15 @@ def fit_error_shape(
     weights = (
         weights / weights.sum() * min(seen.sum(), tuning.SHAPE_WORTH * (T - burn) * np.sqrt(len(series)))
     )
-    by_step = _scale_powers(x, late, np.abs(miss[seen]) / base, weights)
-    scale = base * np.exp((by_step(late) * x).sum(axis=1))
+    coefficients = _scale_coefficients(x, late, np.abs(miss[seen]) / base, weights)
+    scale = base * np.exp((_powers(coefficients, late) * x).sum(axis=1))
 
     full = np.ones(miss.shape)
     full[seen] = scale
     place = part.place(np.nan_to_num(mean), full, steps).key[seen]
     scores = (miss * np.where(lean[series] < 0, -1, 1))[seen] / scale
     scores = scores.clip(-tuning.SHAPE_LIMIT, tuning.SHAPE_LIMIT)
-    table = by_step(lateness(np.arange(1, longest + 1), longest))
+    table = _powers(coefficients, lateness(np.arange(1, longest + 1), longest))
     volatility = replace(volatility, size=np.exp(table[:, 0]), power=table[:, 1].copy())
     return volatility, replace(
         shape, powers=table[:, 2:].copy(), quantiles=_table(scores, weights, place, late, student)
@@ -116,35 +116,37 @@ def _lean(errors: np.ndarray) -> np.ndarray:
     return -np.sign(sides) * np.clip((scores - low) / (high - low), 0, 1)
 
 
-class _Powers:
-    """The power of each ratio, as a function of how late the step is."""
-
-    # The ratio and the power of the lateness that each coefficient multiplies. The first step has no
-    # averages of its own, as the volatility has weighed those.
-    TERMS = ((0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (2, 0), (2, 1), (3, 1), (4, 1), (5, 0))
-
-    def __init__(self, coefficients: np.ndarray) -> None:
-        self.coefficients = coefficients
-
-    def __call__(self, late: np.ndarray) -> np.ndarray:
-        powers = np.zeros((len(late), 6))
-        for (ratio, degree), coefficient in zip(self.TERMS, self.coefficients):
-            powers[:, ratio] += coefficient * late**degree
-        return powers
+# The scale's terms: a ratio, the power of the step's lateness that multiplies it, and the least coefficient.
+# The ratios are a constant, the volatility, and those of `ErrorShape.powers`. The averages of errors have no
+# term at the first step, where the volatility has weighed them. Larger errors never narrow a forecast.
+_FREE = -np.inf
+_TERMS = (
+    *((0, 0, _FREE), (0, 1, _FREE), (0, 2, _FREE), (1, 0, _FREE), (1, 1, _FREE), (2, 0, 0.0), (2, 1, _FREE)),
+    *((3, 1, 0.0), (4, 1, 0.0), (5, 0, -0.5)),
+)
 
 
-def _scale_powers(x: np.ndarray, late: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> _Powers:
-    """A regression with a log link for the mean absolute error."""
-    x = np.column_stack([x[:, ratio] * late**degree for ratio, degree in _Powers.TERMS])
-    prior = np.array([term == (1, 0) for term in _Powers.TERMS], dtype=float)
-    ridge = np.diag(np.r_[1, tuning.SHAPE_RIDGE / 10, np.full(len(prior) - 2, tuning.SHAPE_RIDGE)])
-    coefficients, curvature = prior.copy(), (x.T * weights) @ x + ridge
+def _powers(coefficients: np.ndarray, late: np.ndarray) -> np.ndarray:
+    """The power of each ratio (columns) at each lateness."""
+    powers = np.zeros((len(late), 6))
+    for (ratio, degree, _), coefficient in zip(_TERMS, coefficients):
+        powers[:, ratio] += coefficient * late**degree
+    return powers
+
+
+def _scale_coefficients(
+    x: np.ndarray, late: np.ndarray, sizes: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """A regression with a log link for the mean absolute error, by Fisher's scoring within bounds."""
+    x = np.column_stack([x[:, ratio] * late**degree for ratio, degree, _ in _TERMS])
+    prior, least = np.array([(term[:2] == (1, 0), term[2]) for term in _TERMS]).T
+    ridge = np.r_[1, tuning.SHAPE_RIDGE / 10, np.full(len(prior) - 2, tuning.SHAPE_RIDGE)]
+    coefficients, root = prior, np.linalg.cholesky((x.T * weights) @ x + np.diag(ridge))
     for _ in range(_ROUNDS):
-        excess = np.minimum(sizes * np.exp(-x @ coefficients), tuning.SHAPE_CLIP) - 1
-        coefficients += 0.8 * np.linalg.solve(
-            curvature, (weights * excess) @ x - ridge @ (coefficients - prior)
-        )
-    return _Powers(coefficients)
+        excess = np.minimum(sizes * np.exp(-x @ coefficients), tuning.SCALE_CLIP) - 1
+        step = np.linalg.solve(root, (weights * excess) @ x - ridge * (coefficients - prior))
+        coefficients = optimize.lsq_linear(root.T, root.T @ coefficients + step, (least, np.inf), "bvls").x
+    return coefficients
 
 
 def _table(

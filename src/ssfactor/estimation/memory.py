@@ -7,6 +7,7 @@ import numpy as np
 
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_size, recency
+from ssfactor.estimation.breaks import find_faults, gross_errors, is_lively
 from ssfactor.estimation.patterns import fit_pattern, is_worth_keeping, moving_average
 from ssfactor.estimation.smoothers import choose_smoothing
 from ssfactor.pipeline.regression import refit
@@ -30,6 +31,7 @@ class MemoryPlan(NamedTuple):
     horizon: int  # the steps ahead that matter
     picks: np.ndarray | None  # p x columns of exog: the Lasso's, or None where all series have all of them
     shrink: bool  # whether the regressors' coefficients are shrunk
+    robust: bool  # whether lone steps and spikes are taken out first
 
 
 class MemoryFit(NamedTuple):
@@ -41,6 +43,7 @@ class MemoryFit(NamedTuple):
     used: np.ndarray  # p: the share of the rows that the patterns and regressors use up
     constant: np.ndarray  # p: the variance of the error in the drift or mean, as a shock, over a shock's
     covariance: np.ndarray  # p x k x k: of the intercept, the drift and the picked coefficients
+    y: np.ndarray  # as estimation saw it
 
 
 def horizon_for(step: float | None) -> int:
@@ -52,6 +55,13 @@ def horizon_for(step: float | None) -> int:
 def changes(y: np.ndarray, exog: np.ndarray, seasonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A regression in which series that wander do not seem to depend on regressors that do."""
     return np.diff(y, axis=0), np.hstack([np.diff(exog, axis=0), seasonal[1:]])
+
+
+def coef_by_changes(
+    y: np.ndarray, exog: np.ndarray, seasonal: np.ndarray, picks: np.ndarray | None
+) -> np.ndarray:
+    support = None if picks is None else np.pad(picks, ((0, 0), (0, seasonal.shape[1])), constant_values=True)
+    return refit(*changes(y, exog, seasonal), support)[1][:, : exog.shape[1]]
 
 
 def fit_memory(
@@ -66,23 +76,15 @@ def fit_memory(
 ) -> MemoryFit:
     """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles."""
     p, m = y.shape[1], exog.shape[1]
-    coef = np.zeros((p, m))
-    if m:
-        support = (
-            None
-            if plan.picks is None
-            else np.pad(plan.picks, ((0, 0), (0, seasonal.shape[1])), constant_values=True)
-        )
-        coef = refit(*changes(y, exog, seasonal), support)[1][:, :m]
+    y = np.where(gross_errors(y), np.nan, y) if plan.robust else y
+    coef = coef_by_changes(y, exog, seasonal, plan.picks) if m else np.zeros((p, 0))
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
-    for _ in range(2 if m else 1):
-        x, patterns, kept, used = y - exog @ coef.T, [], [], np.zeros(p)
-        for cycle in cycles:
-            found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving)
-            kept.append(not choose or is_worth_keeping(found))
-            if kept[-1]:
-                patterns.append(found.pattern)
-                x, used = x - found.pattern.values.T[cycle.slots], used + found.used
+    for first in (True, False)[: 2 if m else 1]:
+        x, patterns, kept, used = _without_patterns(y - exog @ coef.T, cycles, choose=choose)
+        if first and plan.robust and (faults := find_faults(x, is_lively(y))):
+            x, y = faults.removed(x), faults.removed(y)
+            if faults.shifts.any():
+                x, patterns, kept, used = _without_patterns(y - exog @ coef.T, cycles, choose=choose)
         rates, gains, drift_variance = np.ones(1), np.zeros((p, 1)), np.zeros(p)
         if plan.wanders.any():
             adjusted = _without_movement(x[:, plan.wanders], patterns, plan.wanders)
@@ -104,7 +106,22 @@ def fit_memory(
         used + found_terms.used / counts,
         found_terms.constant / counts,
         found_terms.covariance,
+        y,
     )
+
+
+def _without_patterns(
+    x: np.ndarray, cycles: list[CycleSlots], *, choose: bool
+) -> tuple[np.ndarray, list[Pattern], list[bool], np.ndarray]:
+    """Also the patterns, which cycles have one, and the share of the rows that they use up."""
+    patterns, kept, used = [], [], np.zeros(x.shape[1])
+    for cycle in cycles:
+        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving)
+        kept.append(not choose or is_worth_keeping(found))
+        if kept[-1]:
+            patterns.append(found.pattern)
+            x, used = x - found.pattern.values.T[cycle.slots], used + found.used
+    return x, patterns, kept, used
 
 
 def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray) -> np.ndarray:
@@ -175,12 +192,17 @@ def _solve(
     seen, white = ~np.isnan(white[:, :, -1]), np.nan_to_num(white).transpose(1, 0, 2)
     terms, counts = white[:, :, :-1], np.maximum(seen.sum(axis=0), 1)
     prior = np.full(terms.shape[::2], tuning.FLAT)
-    prior[:, 1] = 1 / (drift_variance + 1e-30)
-    beta, inverse, _, errors = _ridge(white, seen.astype(float), prior)
+    free = np.where(
+        np.arange(prior.shape[1]) == 1, np.where(drift_variance > 0, tuning.FLAT, 1e30)[:, None], prior
+    )
+    beta, inverse, _, errors = _ridge(white, seen.astype(float), free)
+    # The prior has heavy tails: a drift that is beyond doubt is next to free.
+    noise = (errors**2).sum(axis=0) / counts + 1e-20
+    evident = np.maximum(beta[:, 1] ** 2 / noise - tuning.EVIDENT_DRIFT**2 * inverse[:, 1, 1], 0)
+    prior[:, 1] = 1 / (drift_variance + evident + 1e-30)
     if shrink:
         doubt = np.einsum("pkk->pk", inverse)[:, 2:]
-        noise = (errors**2).sum(axis=0)[:, None] / counts[:, None] + 1e-20
-        prior[:, 2:] += _relevance(beta[:, 2:] ** 2 / (doubt * noise)) / doubt
+        prior[:, 2:] += _relevance(beta[:, 2:] ** 2 / (doubt * noise[:, None])) / doubt
     sizes = local_size(np.where(seen, errors, np.nan), max(2 * horizon, 12))
     weights = seen * recency(len(seen), max(len(seen), 24)) / sizes**2
     weights *= counts / np.maximum(weights.sum(axis=0), 1e-300)

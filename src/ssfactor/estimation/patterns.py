@@ -19,6 +19,7 @@ class PatternFit(NamedTuple):
     pattern: Pattern
     used: np.ndarray  # p: the share of the rows that its estimate uses up
     noise: np.ndarray  # p: the variance that it leaves of the series less its moving average
+    change_noise: np.ndarray  # p: and of the changes in that, which is what a smooth series errs by
     ratios: np.ndarray  # harmonics x p: each one's square over its error's variance
     freedom: np.ndarray  # p: of those variances
     peak: np.ndarray  # p: the same ratio, for the slot that stands out most
@@ -72,8 +73,10 @@ def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) ->
         doubt = (1 - shrinkage) / (shrinkage + 1e-3) / np.maximum(leverage.mean(axis=0), 1e-3)
         share, decay = _movement(values, weights, doubt)
     noise = _mean((values - fixed).reshape(-1, p) ** 2, weights.reshape(-1, p))
+    pairs = np.minimum(weights[:, 1:], weights[:, :-1]).reshape(-1, p)
+    change_noise = _mean(np.diff(values - fixed, axis=1).reshape(-1, p) ** 2, pairs)
     pattern = Pattern(np.ascontiguousarray(fixed.T), moving * bool(share.any()), share, decay)
-    return PatternFit(pattern, used, noise + 1e-12, ratios, freedom * (count - 1), peak)
+    return PatternFit(pattern, used, noise + 1e-12, change_noise + 1e-12, ratios, freedom * (count - 1), peak)
 
 
 def moving_average(x: np.ndarray, period: float) -> np.ndarray:
@@ -220,7 +223,12 @@ def _movement(values: np.ndarray, weights: np.ndarray, doubt: np.ndarray) -> tup
 
 
 def is_worth_keeping(fit: PatternFit) -> bool:
-    shares = fit.pattern.values.var(axis=1) / fit.noise
+    if fit.pattern.share.max() > tuning.MOVING_WORTH:
+        return True
+    values = fit.pattern.values
+    shares = np.maximum(
+        values.var(axis=1) / fit.noise, (np.diff(values) ** 2).mean(axis=1) / fit.change_noise
+    )
     return bool(
         shares.mean() > tuning.PATTERN_WORTH or shares.max() > tuning.ONE_SERIES_WORTH or _has_peak(fit)
     )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from ssfactor.estimation import tuning
+from ssfactor.estimation.breaks import find_faults, is_lively
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, leading_components
 from ssfactor.estimation.regressors import Moments
 from ssfactor.estimation.settings import Settings
@@ -85,15 +86,19 @@ def choose_columns(
     return data, columns, keep
 
 
-def without_wild_values(data: TrainingData, columns: ChosenColumns) -> TrainingData:
+def without_wild_values(data: TrainingData, columns: ChosenColumns, *, steps: bool = True) -> TrainingData:
     """The sample less any values so extreme that they would decide every test and estimate by themselves."""
     regression = Regression.of(data, replace(columns, orders=np.array([1])))
     resid = regression.solve().resid
     level = usual_size(resid)
     sizes = np.abs(resid, out=resid)
-    # A series that is mostly one value has no usual size, and its other values are all that it has to say.
-    slight = tuning.NEGLIGIBLE * level
-    wild = (sizes > tuning.WILD * level) & ((sizes < slight).sum(axis=0) < (sizes >= slight).sum(axis=0))
+    if (
+        steps
+        and (sizes > tuning.FAULT * level).any()
+        and (level_data := _without_steps(data, columns)) is not data
+    ):
+        return without_wild_values(level_data, columns, steps=False)
+    wild = (sizes > tuning.WILD * level) & is_lively(data.y)
     if not wild.any():
         return data
     # Where many series are far out at once it is an episode, which takes in whole rows and its aftershocks.
@@ -101,7 +106,20 @@ def without_wild_values(data: TrainingData, columns: ChosenColumns) -> TrainingD
     near = ndimage.maximum_filter1d(crowded & wild.any(axis=1), 2 * tuning.AFTERSHOCKS + 1)
     wild[crowded & near] = True
     wild = np.pad(wild, ((regression.burn, 0), (0, 0))) & ~np.isnan(data.y)
-    return replace(data, y=np.where(wild, np.nan, data.y), wild=int(wild.sum()))
+    return replace(data, y=np.where(wild, np.nan, data.y), wild=data.wild + int(wild.sum()))
+
+
+def _without_steps(data: TrainingData, columns: ChosenColumns) -> TrainingData:
+    """Less the breaks that the robust filter will follow by itself."""
+    regression = Regression.of(data, replace(columns, orders=columns.orders[:0], cross=columns.cross[:, :0]))
+    faults = find_faults(
+        np.pad(regression.solve().resid, ((regression.burn, 0), (0, 0)), constant_values=np.nan),
+        is_lively(data.y),
+    )
+    if faults is None or not faults.shifts.any():
+        return data
+    firsts = np.diff(faults.shifts, axis=0, prepend=0) != 0
+    return replace(data, y=faults._replace(spikes=firsts).removed(data.y), wild=int(firsts.sum()))
 
 
 def _candidate_lags(T: int, periods: list[tuple[int, bool]]) -> np.ndarray:

@@ -146,6 +146,7 @@ def _family(rows: int) -> Family:
     settled = _settled(transition, design, shocks, noise)
     variance = settled @ design @ design + noise
     drift *= level + slope + tuning.FIXED_TREND * variance
+    drift *= np.where(next(uniforms) < tuning.STEEP_CHANCE, tuning.STEEP, 1)
     cov[:, 1, 1] = drift
     cov[:, 0, 0] += 1e6
     early = np.empty((rows, n, count), np.float32)

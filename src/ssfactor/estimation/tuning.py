@@ -11,7 +11,6 @@ WILD = 20  # beyond this, one value would decide every test and estimate by itse
 FAR_OUT = 4.0  # rare in ordinary times, so that many series this far out at once are an episode
 EPISODE_SHARE = 0.2  # of the series, for a row to count as part of an episode
 AFTERSHOCKS = 6  # rows on each side of a wild value over which its episode is followed
-NEGLIGIBLE = 0.25  # a series with most errors below this is mostly one value, and has no wild ones
 
 # Which seasons and own lags a model gets.
 
@@ -104,6 +103,7 @@ VOLATILITY_ALTERNATIVES = (
     ([1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0], 8.0),
     ([4, 1, 2, 1, 2, 4, 1, 1, 1, 1, 2], 8.0),
 )
+SKEW_EVIDENCE = 4  # standard errors of the panel's third moment, which call for a shape too
 VOLATILITY_EVIDENCE = 2  # standard errors by which one of them must beat it
 DF_RANGE = (3.0, 200.0)  # the variance must exist, and beyond the top Student's t is a Gaussian
 CALIBRATED_STEPS = 24  # at least so many steps ahead get a width of their own; later ones take the last
@@ -116,18 +116,21 @@ SETTLING_RATES = (0.0, 0.5, 0.8, 0.9)  # autocorrelations that lags and factors 
 WANDER_CLIP = 4.0  # usual sizes; an outlier whitens the spectrum, and would hide a moving level
 ONE_SERIES_WANDERS = 6.0  # the log Bayes factor, beyond the log of the number of series, that settles it
 LEVELS_SHARE = 0.75  # of the series that are never negative, for a panel to count as one of levels
+PERSISTENT, RETURNING = 0.5, -1.0  # the typical autocorrelation, and log Bayes factor, of a panel for lags
 SLOW_PERIOD = 16  # rows: longer waves are the slow ones
 SLOW_EXCESS = 0.1  # the share by which a panel's own slow waves must exceed white noise's to matter
 PANEL_WANDERS = 0.5  # the share of wandering series from which all get a moving level
 
 # The factors beside own memory.
 
+FACTOR_ROWS = 1500  # the latest: the one-step errors' covariance needs no more, and it drifts
 NOISE_EXCESS = 2.0  # times the usual variance: beyond it a series' noise is raised to what it has lately been
+INNOVATION_ROOT = 0.9  # the memory adds the factors up, so one that lasted would bend the trend for good
 VAR_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the factors' forecast, among which the best is kept
 
 # The smoothers among which a series' memory is averaged.
 
-MEMORY_RATES = (0.5, 0.8, 0.95, 0.99)  # half-lives from one row to seventy
+MEMORY_RATES = (0.5, 0.8, 0.95, 0.985, 0.998)  # half-lives from one row to 350
 SMOOTHERS = 128  # twice as many forecast no better
 SHORTLIST = 40  # those that the panel favours, on which a wide panel's other series are scored
 SMOOTHER_SERIES = 150  # enough to learn which the panel favours
@@ -141,15 +144,17 @@ SLOPE_PART = (0.4, 1e-3, 3.0)
 DRIFT_PART = (0.5, 1e-3, 1.0)  # against that of the level's shocks
 SMOOTH_CHANCE, SMOOTH_NOISE = 0.35, 0.02  # running totals have a slope and next to no noise
 FIXED_TREND = 0.03  # a line through noise has no shocks to its level, so the noise scales its drift
+STEEP_CHANCE, STEEP = 0.15, 1e3  # a few drifts may be far larger than the noise
+EVIDENT_DRIFT = 5.0  # standard errors, beyond which a drift is hardly shrunk
 RATE_BALANCE = 0.7  # the power by which slow parts get smaller shocks, lest they swamp the fast
-# The steps ahead that have a say: a year of months, and for faster rows more steps but less time.
-MONTHLY_HORIZON, HORIZON_POWER, HORIZON_RANGE = 12, 0.4, (4, 200)
+# The steps ahead that have a say: most of a year of months, and for faster rows more steps but less time.
+MONTHLY_HORIZON, HORIZON_POWER, HORIZON_RANGE = 9, 0.4, (4, 200)
 SCORED_STEPS = 4  # of them, evenly spread on a log scale
 MOST_EVIDENCE = 200  # rows: no smoother is true, so even a long series does not settle on one
 PRIOR_WORTH = 5  # series; the weight of the panel's mean score beside the shares that its series give
-PANEL_EVIDENCE = 3  # series; they are correlated, so their mean score counts for only a few
+PANEL_EVIDENCE = 6  # series; they are correlated, so their mean score counts for only a few
 SHARE_ROUNDS = 10  # of EM for those shares; stopping early keeps them smooth
-SIZE_FLOOR = 0.1  # of the usual size, added to the local one so that a lull cannot dominate
+SIZE_FLOOR = 0.3  # of the usual size, added to the local one so that a lull cannot dominate
 
 # Seasonal patterns.
 
@@ -163,6 +168,7 @@ PEAK_WIDTH = 15  # slots around a peak against which it must stand out
 PATTERN_WORTH = 0.01  # the share of the noise's variance below which a cycle is left out
 # How much of a change in the pattern is taken up, and how fast old cycles fade; besides, it may be fixed.
 MOVING_SHARES, MOVING_DECAYS, FIXED_PATTERN_CHANCE = (0.3, 0.6, 1.0), (0.3, 0.55, 0.75, 0.9, 0.96), 0.25
+MOVING_WORTH = 0.7  # a series' share from which a season is kept for its moving part alone
 MOVING_CYCLES = 60  # the latest, on which that is scored
 MOVING_EVIDENCE = 0.3  # of a row's: errors within a cycle move together
 LONGEST_MOVING = 700  # rows; each is a state, and a week of quarter-hours still fits
@@ -173,8 +179,9 @@ SHAPE_SERIES = 400  # all series share the table
 SHAPE_FORECASTS = 20_000  # origins times series, for each step
 SHAPE_STEPS = 8  # that are measured, evenly spread on a log scale
 SHAPE_HALF_LIFE = 0.35  # as a share of the sample
-SHAPE_CLIP = 8.0  # no error counts for more than this in the scale
-SHAPE_LIMIT = 40.0  # nor for more than this in the table: beyond it lie breaks, which say nothing of a shape
+SCALE_CLIP = 4.0  # no error counts for more than this in the scale
+SHAPE_CLIP = 8.0  # beyond this many scales lies the far tail, which must not move the body
+SHAPE_LIMIT = 40.0  # and beyond this lie breaks, which say nothing of a shape
 SHAPE_RIDGE = 100.0  # errors' worth of belief that the volatility alone has the scale right
 SIZE_DECAY = 0.98  # that of the slow average of errors, against which the size is set
 SIZE_CUSHION = 0.3  # of the usual error
@@ -185,3 +192,21 @@ SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows'
 SHAPE_WORTH = (
     4.0  # independent errors in each row of one series, over all steps; more series count as their root
 )
+
+# The robust filter. Sizes are in standard deviations of a cell's error.
+
+WILD_LIMIT = 5.5  # 200 Gaussian series pass it in one row of 100,000, which leaves room for a misjudged scale
+RARE, BEYOND_RARE = 4e-4, 1.25  # where tails are heavy, a wild value is so far beyond a quantile this rare
+MOST_INFLUENCE = 0.4  # standard errors of other series' forecasts, by which a cell that passes may move them
+SPARSE, SPARSE_ROOM = 0.25, 2.0  # a series this often at its least may reach twice its record unquestioned
+NOTABLE = 3.0  # rare enough that STREAK of them on one side do not come by chance
+STREAK = 3  # a break is to be followed within three rows
+CROWD = EPISODE_SHARE
+SETTLING = 24  # values, whose mean leaves little noise in a break's size, and in which most swings end
+STIFF = 0.5  # a series that keeps less than this of a shock over as many rows needs help to follow a break
+BEYOND_SWINGS = 4.0  # of its long-run standard deviation: a stiff series makes smaller swings by itself
+ALARM = 12  # rows: at the rate of ordinary data errors, two seldom fall so close
+PENDING_DOUBT = 0.75  # so that a 90% interval holds both the old level and the new, even with heavy tails
+BREAK_UNREST, UNREST_FADING = 0.1, 0.8  # errors are larger for a while after a break, as after a launch
+FAULT = 10.0  # times the usual change: a step or a spike that estimation must not see
+GROSS = 30.0  # times the range of the other values: no growth does that in two rows

@@ -12,6 +12,7 @@ from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_size, recency
 from ssfactor.statespace.collapse import collapse, split_missing
 from ssfactor.statespace.kalman import kalman, smooth_factors
+from ssfactor.statespace.lags import spectral_radius
 from ssfactor.statespace.parameters import Dynamics, Params, normalise
 
 
@@ -44,6 +45,7 @@ def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Par
         return normalise(
             replace(params, loadings=spikes[:, :0], spikes=spikes, dynamics=Dynamics(none, none), u2=None)
         )
+    share = min(share, tuning.INNOVATION_ROOT / max(spectral_radius(dynamics.transition), 1e-9))
     transition = dynamics.transition * np.repeat(share ** np.arange(1, dynamics.order + 1), r)
     shocks = share**2 * dynamics.shock_cov + (1 - share**2) * np.eye(r)
     return params if share == 1 else normalise(replace(params, dynamics=Dynamics(transition, shocks)))

@@ -57,7 +57,7 @@ def _log_density(sizes: np.ndarray, scale: np.ndarray, df: float) -> np.ndarray:
 
 
 def variance_varies(errors: np.ndarray) -> bool:
-    """Whether clustering or heavy tails describe `errors` clearly better than a constant Gaussian.
+    """Whether clustering, skew or heavy tails describe `errors` clearly better than a constant Gaussian.
 
     The gain in log-likelihood is averaged over each row first, as series are correlated and rows are not.
     """
@@ -73,6 +73,9 @@ def variance_varies(errors: np.ndarray) -> bool:
     variance = (np.nansum(scaled**2, axis=0) + 1e-12) / np.maximum((scaled == scaled).sum(axis=0), 1)
     sizes = np.minimum(np.abs(scaled), 4 * np.sqrt(variance))
     gaussian = -(np.log(2 * np.pi * variance) + sizes**2 / variance) / 2
+    cubes = np.nanmean((np.sign(scaled) * sizes**3 / variance**1.5)[rows], axis=1)
+    if abs(cubes.mean()) > tuning.SKEW_EVIDENCE * cubes.std() / np.sqrt(len(cubes)):
+        return True
     for weights, df in tuning.VOLATILITY_ALTERNATIVES:
         mean_size = 2 * np.sqrt(df) / (df - 1) / special.beta(df / 2, 0.5)
         scale = np.array(weights) / sum(weights) @ features / mean_size

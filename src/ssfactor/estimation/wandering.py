@@ -37,7 +37,7 @@ def wander_evidence(resid: np.ndarray) -> np.ndarray:
     return marginal(wandering) - marginal(settling)
 
 
-def wandering_series(resid: np.ndarray, positive: np.ndarray) -> np.ndarray:
+def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) -> np.ndarray:
     """Those that clearly wander, or all if most do. `positive` marks series that were never negative."""
     evidence, p = wander_evidence(resid), resid.shape[1]
     shares = np.linspace(0.005, 0.995, 100)[:, None]
@@ -45,14 +45,22 @@ def wandering_series(resid: np.ndarray, positive: np.ndarray) -> np.ndarray:
     most = special.softmax(fits / overlap(resid)) @ shares[:, 0] > tuning.PANEL_WANDERS
     # A short sample cannot tell slow noise from a level that moves. Levels and counts seldom have a fixed
     # mean, so they get the benefit of that doubt, unless factors account for all that is slow in them.
-    if positive.mean() >= tuning.LEVELS_SHARE and (most or _slow_by_themselves(resid)):
+    # Persistent series that evidently return to their mean are what lags describe best.
+    x = _clipped(resid)
+    persistence = np.median((x[1:] * x[:-1]).sum(axis=0) / ((x**2).sum(axis=0) + 1e-300))
+    returning = persistence > tuning.PERSISTENT and np.median(evidence) < tuning.RETURNING
+    if (
+        positive.mean() >= tuning.LEVELS_SHARE
+        and not returning
+        and (most or _slow_by_themselves(resid, exog))
+    ):
         return np.ones(p, dtype=bool)
-    if np.median(evidence) > tuning.ONE_SERIES_WANDERS / 2 or (most and _slow_by_themselves(resid)):
+    if np.median(evidence) > tuning.ONE_SERIES_WANDERS / 2 or (most and _slow_by_themselves(resid, exog)):
         return np.ones(p, dtype=bool)
     return evidence > tuning.ONE_SERIES_WANDERS + np.log(p)
 
 
-def _slow_by_themselves(resid: np.ndarray) -> bool:
+def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
     """Whether what the leading components leave has more in its slowest cosines than white noise has."""
     (T, p), x = resid.shape, _clipped(resid)
     q, k = max(T // tuning.SLOW_PERIOD * 2, 1), min(tuning.MOST_FACTORS, p // 3, T // 10)
@@ -62,7 +70,9 @@ def _slow_by_themselves(resid: np.ndarray) -> bool:
         sd = guide.std(axis=0) + 1e-12
         scores = principal_scores(guide / sd, k)
         scores = scores[:, scores.var(axis=0) > noise_edge(np.full(p, T - 1))]
-        components = np.linalg.qr(np.c_[np.ones(T), x / sd @ ((guide / sd).T @ scores)])[0]
+        # Persistent factors bend the regression, which leaves a little of the regressors in every residual.
+        columns = np.c_[np.ones(T), x / sd @ ((guide / sd).T @ scores), exog[:, : T // 4]]
+        components = np.linalg.qr(columns)[0]
         x, k = x - components @ (components.T @ x), scores.shape[1]
     squares = fft.dct(x, axis=0, norm="ortho")[1:] ** 2 + 1e-300
     excess = np.mean(squares[:q].mean(axis=0) / squares.mean(axis=0)) - 1

@@ -41,7 +41,10 @@ def components(sample: FilteredSample) -> Components:
         for t, row in enumerate(filled - params.offset(design)):
             seasonal[t] += (own.design * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
-    trend = fit.scaling.restore(smoothed.filled - regressors - seasonal - factors - resid)
+    trend = fit.scaling.restore(smoothed.filled + sample.shifts - regressors - seasonal - factors - resid)
+    resid += np.where(
+        sample.wild, fit.scaling.standardise(sample.panel.y) - sample.shifts - smoothed.filled, 0
+    )
     scaled = [x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)]
     return Components(*(x[sample.hidden :] for x in (scaled[0], trend, *scaled[1:])))
 

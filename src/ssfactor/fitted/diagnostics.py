@@ -10,7 +10,10 @@ from scipy import special
 from ssfactor._utils.checks import check_probability
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.error_shape import Place
+from ssfactor.statespace.screening import Events
 from ssfactor.statespace.volatility import unit_quantile
+
+_TREATMENTS = np.array(["left out", "break", "used"])  # by the kind of event
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Surprise:
     cells
         Each error over its standard deviation.
     outliers : DataFrame
-        The cells beyond the threshold, largest first: date, series, actual, predicted and score.
+        The cells beyond the threshold and those that the robust filter acted on, largest first: date, series,
+        actual, predicted, score, and their treatment, which is "used", "left out" or "break".
     """
 
     rows: pd.DataFrame
@@ -41,6 +45,10 @@ def llf_obs(sample: FilteredSample) -> np.ndarray:
 
 def scored_cells(sample: FilteredSample) -> np.ndarray:
     """The cells that the likelihood covers."""
+    return _forecast_cells(sample) & ~sample.wild[sample.hidden :]
+
+
+def _forecast_cells(sample: FilteredSample) -> np.ndarray:
     rows = np.arange(sample.end.state.rows - len(sample.y), sample.end.state.rows)
     return ~np.isnan(sample.y) & sample.fit.scaling.varies & (rows >= sample.fit.params.burn)[:, None]
 
@@ -68,9 +76,9 @@ def fitted_values(sample: FilteredSample) -> np.ndarray:
 
 
 def standardised_errors(sample: FilteredSample) -> np.ndarray:
-    """Each one-step error over its standard deviation; NaN where the likelihood does not cover the cell."""
+    """Each one-step error over its standard deviation; NaN in gaps and in rows that serve as lags."""
     mean, sd, _ = one_step(sample)
-    return np.divide(sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=scored_cells(sample))
+    return np.divide(sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=_forecast_cells(sample))
 
 
 def surprise(sample: FilteredSample, alpha: float) -> Surprise:
@@ -78,22 +86,34 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     mean, scored, df = one_step(sample).mean, scored_cells(sample), sample.df
     cells = standardised_errors(sample)
     count = scored.sum(axis=1)
-    some = np.where(count > 0, count, np.nan)
     # The model's own variances over those that the intervals use.
     narrowing = (
         sample.rows.filtered.variance
         / np.where(scored, one_step(sample).sd * sample.fit.scaling.inverse, 1) ** 2
     )
-    score = sample.efficient.distance / some * (scored * narrowing).sum(axis=1) / some
+    distance = sample.efficient.distance * (scored * narrowing).sum(axis=1) / np.maximum(count, 1)
+    # The filter did not see its wild cells, which count by themselves.
+    wild = sample.wild[sample.hidden :]
+    count = count + wild.sum(axis=1)
+    some = np.where(count > 0, count, np.nan)
+    score = (distance + np.where(wild, cells**2, 0).sum(axis=1)) / some
     pvalue = (
         special.chdtrc(some, score * some) if np.isinf(df) else special.fdtrc(some, df, score * df / (df - 2))
     )
     rows = pd.DataFrame(
         {"score": score, "count": count, "pvalue": pvalue, "outlier": pvalue < alpha}, sample.index.view()
     )
-    t, i = np.nonzero(np.abs(cells) > unit_quantile(1 - alpha / 2, df))
+    events = sample.events.since(sample.start.state.rows + sample.hidden)
+    kinds = np.full(cells.shape, Events.REFINED, dtype=np.int8)
+    kinds[events.rows - sample.start.state.rows - sample.hidden, events.series] = events.kinds
+    t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, df)) | (kinds != Events.REFINED))
     order = np.argsort(-np.abs(cells[t, i]), kind="stable")
     t, i = t[order], i[order]
-    values = {"actual": sample.y[t, i], "predicted": mean[t, i], "score": cells[t, i]}
+    values = {
+        "actual": sample.y[t, i],
+        "predicted": mean[t, i],
+        "score": cells[t, i],
+        "treatment": _TREATMENTS[kinds[t, i]],
+    }
     outliers = pd.DataFrame({"date": sample.index[t], "series": labels.series.to_flat_index()[i]} | values)
     return Surprise(rows, labels.table(cells, sample.index), outliers)

@@ -6,6 +6,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_memory, listing, warn
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Scaling
+from ssfactor.estimation.breaks import gross_errors
 from ssfactor.estimation.settings import Settings
 
 _WIDEST_UNITS = 1e30  # between series that share a scale: the pipeline takes fourth powers, and sums them
@@ -14,6 +15,8 @@ _WIDEST_UNITS = 1e30  # between series that share a scale: the pipeline takes fo
 def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scaling:
     """Refuse options that the data cannot bear, and warn of series that add nothing."""
     y, names = usable_values(panel, excluded), panel.labels.series
+    if settings.volatility and (gross := gross_errors(y)).any():
+        y = np.where(gross, np.nan, y)
     scaling = Scaling.of(y, each=settings.standardize)
     empty, constant = np.isnan(scaling.centre), ~scaling.varies & ~np.isnan(scaling.centre)
     if not scaling.varies.any():

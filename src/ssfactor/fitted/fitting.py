@@ -18,6 +18,7 @@ from ssfactor.estimation.exogenous import fit_exog_model
 from ssfactor.estimation.memory import MemoryFit, MemoryPlan
 from ssfactor.estimation.methods import Estimation, estimate
 from ssfactor.estimation.regression import ChosenColumns, TrainingData
+from ssfactor.estimation.screen import fit_screen
 from ssfactor.estimation.selection import (
     SeasonCandidate,
     choose_columns,
@@ -41,12 +42,12 @@ from ssfactor.statespace.recursion import State
 
 
 class Draft(NamedTuple):
-    """A fit that lacks only its volatility, which takes a run of the filter: see `finish`."""
+    """A fit that lacks only what takes a run of the filter: see `finish`."""
 
     fit: FittedModel
-    y: np.ndarray | None  # the standardised values that estimation used; None at constant volatility
+    y: np.ndarray  # the standardised values that estimation used, of the series that vary
     design: np.ndarray
-    whole: bool  # whether those are all of the panel's values
+    varying: bool  # whether the errors' variance is to vary
 
 
 def fit_panel(
@@ -136,26 +137,24 @@ def refit_panel(
 
 
 def finish(draft: Draft, panel: Panel) -> FilteredSample:
-    """Filter the training rows, and fit the volatility and the shape to the errors."""
-    fit, y = draft.fit, draft.y
-    if y is None:
+    """Fit the errors' volatility and shape, set the robust filter's limits, and filter the training rows."""
+    fit, params = draft.fit, draft.fit.params
+    if not fit.settings.volatility:
         return FilteredSample.begin(fit, panel, fit.origin)
+    y = spread_over(draft.y.T, np.flatnonzero(fit.scaling.varies), params.k_series, np.nan).T
     with threads_for(panel.y.size):
-        sample = FilteredSample.begin(fit, panel, fit.origin)
-        rows, params, y = (
-            sample.rows.filtered,
-            fit.params,
-            spread_over(y.T, np.flatnonzero(fit.scaling.varies), len(fit.scaling.scale), np.nan).T,
-        )
-        if not draft.whole:
-            # The results filter values that the volatility must not see, so it needs a run of its own.
+        if draft.varying:
+            # The robust filter needs the volatility, so that is fitted to a plain run over the clean values.
             rows = Filtered.empty(len(y), params)
             run_filter(params, State.initial(params), y, draft.design, rows)
-        volatility = fit_volatility(rows.errors(y)[params.burn :])
-        positive = np.fmin.reduce(panel.y, axis=0) >= 0
-        zero = np.where(positive & fit.scaling.varies, -fit.scaling.centre * fit.scaling.inverse, np.nan)
-        reach = horizon(panel.labels.calendar)
-        return sample.with_errors(*fit_error_shape(params, volatility, y, draft.design, rows, zero, reach))
+            volatility = fit_volatility(rows.errors(y)[params.burn :])
+            positive = (np.fmin.reduce(panel.y, axis=0) >= 0) & fit.scaling.varies
+            zero = np.where(positive, -fit.scaling.centre * fit.scaling.inverse, np.nan)
+            reach = horizon(panel.labels.calendar)
+            volatility, shape = fit_error_shape(params, volatility, y, draft.design, rows, zero, reach)
+            fit = replace(fit, volatility=volatility, shape=shape)
+        fit = replace(fit, screen=fit_screen(params, fit.shape, y))
+    return FilteredSample.begin(fit, panel, fit.origin)
 
 
 def frozen_plan(fit: FittedModel) -> MemoryPlan:
@@ -165,7 +164,12 @@ def frozen_plan(fit: FittedModel) -> MemoryPlan:
     wanders, settings = np.abs(params.memory.gains).sum(axis=1) > 0, fit.settings
     reach = horizon(fit.labels.calendar)
     return MemoryPlan(
-        wanders, settings.trend != "level", reach, _picks(fit, params), settings.penalty is not None
+        wanders,
+        settings.trend != "level",
+        reach,
+        _picks(fit, params),
+        settings.penalty is not None,
+        bool(settings.volatility),
     )
 
 
@@ -246,7 +250,7 @@ def _draft(
         estimate_error=estimate_error,
     )
     columns = np.hstack([data.exog, design.dated(calendar, panel.index, origin)])
-    return Draft(fit, data.y if estimation.varying else None, columns, not len(excluded) and not data.wild)
+    return Draft(fit, data.y if own is None else own.y, columns, estimation.varying)
 
 
 def _estimate_error(

@@ -30,7 +30,7 @@ def impute(sample: FilteredSample) -> Imputation:
     smoothed, missing, bounds = sample.smoothed, np.isnan(sample.y), sample.fit.bounds
     # Squared in the data's units, a deviation could overflow or vanish.
     left = np.maximum(smoothed.variance[sample.hidden :], 0) / sample.rows.filtered.variance
-    expected = scaling.restore(smoothed.filled[sample.hidden :])
+    expected = scaling.restore((smoothed.filled + sample.shifts)[sample.hidden :])
     filled = np.where(
         missing, expected if bounds is None else expected.clip(bounds.lower, bounds.upper), sample.y
     )

@@ -14,6 +14,7 @@ from ssfactor.pipeline.estimator import Estimates
 from ssfactor.statespace.error_shape import ErrorShape, EstimateError
 from ssfactor.statespace.exogenous import ExogModel
 from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.screening import Screen
 from ssfactor.statespace.volatility import Volatility
 
 
@@ -38,6 +39,7 @@ class FittedModel:
     checksum: np.ndarray | None = None  # p: of the training rows; models saved in format 1 have none
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
+    screen: Screen | None = None  # the robust filter
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: pd.Index | None = None  # the rows before `index` that its own transform used up

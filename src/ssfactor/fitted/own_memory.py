@@ -11,7 +11,15 @@ from ssfactor.data.cycles import Cycle, counted_cycle, natural_cycles
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design
 from ssfactor.estimation import tuning
-from ssfactor.estimation.memory import CycleSlots, MemoryFit, MemoryPlan, changes, fit_memory, horizon_for
+from ssfactor.estimation.memory import (
+    CycleSlots,
+    MemoryFit,
+    MemoryPlan,
+    changes,
+    coef_by_changes,
+    fit_memory,
+    horizon_for,
+)
 from ssfactor.estimation.methods import Estimation, estimate
 from ssfactor.estimation.patterns import fit_pattern, is_beyond
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
@@ -19,7 +27,7 @@ from ssfactor.estimation.selection import choose_columns, lasso_picks, overlap, 
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.estimation.shrinkage import spread_sample
 from ssfactor.estimation.usefulness import with_present_noise, with_useful_factors
-from ssfactor.estimation.wandering import wandering_series
+from ssfactor.estimation.wandering import wander_evidence, wandering_series
 from ssfactor.statespace.parameters import Params
 
 
@@ -52,23 +60,39 @@ def plan_memory(
         regression = Regression.of(data, columns)
         solution = regression.solve()
         if settings.trend == "auto":
-            wanders = wandering_series(solution.resid, np.fmin.reduce(panel.y, axis=0) >= 0)
+            resid, exog = solution.resid, data.exog[regression.burn :]
+            if exog.shape[1] and np.median(wander_evidence(exog)) > tuning.ONE_SERIES_WANDERS:
+                # Regressors that wander seem to explain anything that does, so judge them by the changes.
+                picks = _picks_by_changes(data, columns, settings, ~wanders)
+                resid = (data.y - data.exog @ coef_by_changes(data.y, data.exog, columns.seasonal, picks).T)[
+                    regression.burn :
+                ]
+                resid -= np.nan_to_num(np.nansum(resid, axis=0) / np.maximum((resid == resid).sum(axis=0), 1))
+                exog = exog[:, :0]
+            wanders = wandering_series(resid, exog, np.fmin.reduce(panel.y, axis=0) >= 0)
         if not wanders.any() and not _has_sharp_season(panel, regression, solution.beta, design, settings):
             return None
-    picks = columns.exog
-    if picks is not None and wanders.any():
-        picks = picks.copy()
-        y, candidates = changes(
-            *(x[data.exog_lags :] for x in (data.y[:, wanders], data.exog, columns.seasonal))
-        )
-        picks[wanders] = lasso_picks(y, candidates, settings, paper=False)[:, : data.exog.shape[1]]
+    picks = _picks_by_changes(data, columns, settings, wanders)
     return MemoryPlan(
         wanders,
         settings.trend != "level",
         horizon(panel.labels.calendar),
         picks,
         settings.penalty is not None,
+        bool(settings.volatility),
     )
+
+
+def _picks_by_changes(
+    data: TrainingData, columns: ChosenColumns, settings: Settings, series: np.ndarray
+) -> np.ndarray | None:
+    """The Lasso's picks, made again on the changes for the marked `series`."""
+    if columns.exog is None or not series.any():
+        return columns.exog
+    picks = columns.exog.copy()
+    y, candidates = changes(*(x[data.exog_lags :] for x in (data.y[:, series], data.exog, columns.seasonal)))
+    picks[series] = lasso_picks(y, candidates, settings, paper=False)[:, : data.exog.shape[1]]
+    return picks
 
 
 def _has_sharp_season(
@@ -149,14 +173,18 @@ def estimate_with_memory(
     if settings.volatility == "auto" and plan.wanders.any():
         settings = replace(settings, volatility=True)  # only past errors can say how wide later steps must be
     rest = innovation_data(own)
+    if plan.wanders.all():
+        rest = _latest(rest)
+        settings = replace(settings, factor_order=1) if settings.factor_order == "auto" else settings
     rest, columns, _ = choose_columns(
         rest, plain_columns(rest, []), [], settings, paper=options.method == "two-step"
     )
     estimation = estimate(rest, columns, settings, options, report)
     params, chosen = estimation.params, isinstance(settings.k_factors, str) and options.method == "em"
     if params.k_factors and plan.wanders.all() and not params.lags.depth and settings.volatility:
-        params = with_present_noise(params, own.innovations, plan.horizon)
-        params = with_useful_factors(params, own.innovations, plan.horizon) if chosen else params
+        errors = own.innovations[-len(rest.y) :]
+        params = with_present_noise(params, errors, plan.horizon)
+        params = with_useful_factors(params, errors, plan.horizon) if chosen else params
     terms = sum(len(season.columns()) for season in design.seasons)
     pipeline = replace(
         estimation.pipeline,
@@ -166,6 +194,14 @@ def estimate_with_memory(
     )
     params = with_memory(params, own, terms, data.exog_lags)
     return MemoryEstimation(estimation._replace(params=params, pipeline=pipeline), design, own)
+
+
+def _latest(data: TrainingData) -> TrainingData:
+    """The last rows of a long sample, or as many more as give every series its share of values."""
+    counts = np.cumsum(~np.isnan(data.y[::-1]), axis=0)
+    enough = (counts >= np.minimum(counts[-1], tuning.FACTOR_ROWS // 4)).all(axis=1)
+    rows = slice(-max(int(enough.argmax()) + 1, tuning.FACTOR_ROWS), None)
+    return replace(data, y=data.y[rows], exog=data.exog[rows])
 
 
 def with_memory(params: Params, own: MemoryFit, terms: int, burn: int) -> Params:

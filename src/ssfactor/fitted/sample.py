@@ -1,6 +1,5 @@
 """A fit together with data: the filter's state, and enough of the past to revise it."""
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,17 +12,18 @@ from ssfactor._utils.threads import threads_for
 from ssfactor.data.bounds import bounds_after
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
+from ssfactor.fitted.advancing import Progress, Rows, advance
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.widths import Averages, follow_errors, initial_averages, widening
-from ssfactor.statespace.error_shape import ErrorShape
+from ssfactor.fitted.widths import Averages, initial_averages, widening
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
 from ssfactor.statespace.recursion import State
+from ssfactor.statespace.screening import Events, Watch
 from ssfactor.statespace.smoothing import Smoothed, smooth
-from ssfactor.statespace.volatility import Volatility
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
+_SAME_START = 4.0  # standard deviations within which a first value is taken for that of training
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,12 @@ class Checkpoint:
     z: np.ndarray  # exog_lags x m: the last rows of the standardised regressors
     averages: np.ndarray | None  # the volatility's
     sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
+    watch: Watch | None = None  # the robust filter's
 
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    filtered: Filtered
-    ratios: np.ndarray | None  # T x p: the factor on each one-step variance
+    @property
+    def shift(self) -> np.ndarray:
+        """p: the breaks so far, which the filter's series are less by."""
+        return np.zeros(self.state.recent.shape[1]) if self.watch is None else self.watch.shift
 
 
 class Inputs(NamedTuple):
@@ -59,6 +59,7 @@ class FilteredSample:
     start: Checkpoint
     recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW
     end: Checkpoint
+    events: Events  # what the robust filter did in those rows
 
     @classmethod
     def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
@@ -67,9 +68,12 @@ class FilteredSample:
                 f"endog has {len(panel.y)} rows, but the model's lags reach back {fit.params.burn}. "
                 "Pass at least that many."
             )
-        state = State.initial(fit.params, as_fitted=panel.index[0] == fit.index[0])
-        start = Checkpoint(state, np.zeros((fit.design.exog_lags, panel.z.shape[1])), *initial_averages(fit))
-        return cls(fit, origin, panel, 0, start, (start,), start).rerun(panel)
+        state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
+        watch = None if fit.screen is None else Watch.initial(fit.params.k_series)
+        start = Checkpoint(
+            state, np.zeros((fit.design.exog_lags, panel.z.shape[1])), *initial_averages(fit), watch
+        )
+        return cls(fit, origin, panel, 0, start, (start,), start, Events.none()).rerun(panel)
 
     def restarted(self, panel: Panel) -> "FilteredSample":
         """Another sample from its start, with the seasons that count rows in step with this one's."""
@@ -84,18 +88,25 @@ class FilteredSample:
     def rerun(self, panel: Panel) -> "FilteredSample":
         """With other rows after the same start."""
         with threads_for(panel.y.size):
-            rows, recent, end = self._advance(self.start, (self.start,), panel)
-        sample = replace(self, fit=self._bounded(panel), panel=panel, recent=recent, end=end)
-        return sample._knowing(_after(rows, self.hidden))
+            rows, recent, end, events = self._advance(self.start, (self.start,), panel)
+        sample = replace(self, fit=self._bounded(panel), panel=panel, recent=recent, end=end, events=events)
+        return sample._knowing(rows[self.hidden :])
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
-        rows, recent, end = self._advance(self.end, self.recent, new)
+        rows, recent, end, events = self._advance(self.end, self.recent, new)
         start = self.start if keep else self.recent[0]
         past = self._since(start)
         panel = join(past, new)
         sample = FilteredSample(
-            self._bounded(new), self.origin, panel, self.hidden if keep else len(past.y), start, recent, end
+            self._bounded(new),
+            self.origin,
+            panel,
+            self.hidden if keep else len(past.y),
+            start,
+            recent,
+            end,
+            Events.joined([self.events.since(start.state.rows), events]),
         )
         return sample if keep else sample._knowing(rows)
 
@@ -110,20 +121,12 @@ class FilteredSample:
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
         panel = self._since(self.recent[0])
-        return replace(self, panel=panel, hidden=0, start=self.recent[0])
-
-    def with_errors(self, volatility: Volatility, shape: ErrorShape) -> "FilteredSample":
-        """A sample that has just begun at constant volatility, under these and without filtering again."""
-        fit = replace(self.fit, volatility=volatility, shape=shape)
-        filtered, y = self.rows.filtered, fit.scaling.standardise(self.panel.y)
-        ratios, held = np.ones(y.shape), {0: initial_averages(fit)}
-        for a, b in itertools.pairwise(sorted({0, len(y), *(c.state.rows for c in self.recent)})):
-            ratios[a:b], held[b] = follow_errors(fit, held[a], y[a:b], filtered[a:b], a)
-        start, *recent, end = (
-            Checkpoint(c.state, c.z, *held[c.state.rows]) for c in (self.start, *self.recent, self.end)
-        )
-        return replace(self, fit=fit, start=start, recent=tuple(recent), end=end)._knowing(
-            Rows(filtered, ratios)
+        return replace(
+            self,
+            panel=panel,
+            hidden=0,
+            start=self.recent[0],
+            events=self.events.since(self.recent[0].state.rows),
         )
 
     @cached_property
@@ -131,7 +134,10 @@ class FilteredSample:
         """The reported rows filtered in full: the two-step method sees only part of each."""
         if self.fit.params.u2 is None:
             return self.rows.filtered
-        return replace(self, fit=replace(self.fit, params=replace(self.fit.params, u2=None))).rows.filtered
+        params, inputs = replace(self.fit.params, u2=None), self.inputs(self.start, self.panel)
+        out = Filtered.empty(len(inputs.y), params)
+        run_filter(params, self.start.state, inputs.y, inputs.design, out)
+        return out[self.hidden :]
 
     def _knowing(self, rows: Rows) -> "FilteredSample":
         self.__dict__["rows"] = rows
@@ -170,7 +176,23 @@ class FilteredSample:
         return self.fit.design.dated(self.fit.labels.calendar, index, self.origin + row)
 
     def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
-        """For the rows after `checkpoint`."""
+        """For held rows that follow `checkpoint`, as the robust filter left them."""
+        inputs = self._unscreened(checkpoint, panel)
+        return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        """For all rows that are held: by how much `inputs` are less than the standardised data."""
+        return self.events.cleaned(self.panel.y, self.start.state.rows, self.start.shift)[1]
+
+    @cached_property
+    def wild(self) -> np.ndarray:
+        """For all rows that are held: the cells that the robust filter left out."""
+        return np.isnan(
+            self.events.cleaned(self.panel.y, self.start.state.rows, self.start.shift)[0]
+        ) & ~np.isnan(self.panel.y)
+
+    def _unscreened(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         design = self.fit.design
         z = np.vstack([checkpoint.z, design.scaling.standardise(panel.z, 0)])
         matrix = design.matrix(z, self._dated(panel.index, checkpoint.state.rows))
@@ -178,22 +200,22 @@ class FilteredSample:
 
     def _advance(
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel
-    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint]:
+    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, Events]:
         fit, first = self.fit, checkpoint.state.rows
         self._warn_of_idle(panel)
-        y, design, z = self.inputs(checkpoint, panel)
-        out, held = Filtered.empty(len(y), fit.params), Averages(checkpoint.averages, checkpoint.sizes)
-        ratios = None if fit.volatility is None and fit.estimate_error is None else np.ones(y.shape)
+        y, design, z = self._unscreened(checkpoint, panel)
+        plain = fit.volatility is None and fit.estimate_error is None
+        out, events = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape)), []
+        at = Progress(checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.watch)
         latest = (first + len(y)) // WINDOW * WINDOW - first
         stops = sorted({stop for stop in (latest - WINDOW, latest, len(y)) if stop > 0})
         for a, b in zip([0, *stops], stops):
-            state = run_filter(fit.params, checkpoint.state, y[a:b], design[a:b], out[a:b])
-            if ratios is not None:
-                ratios[a:b], held = follow_errors(fit, held, y[a:b], out[a:b], first + a)
-            checkpoint = Checkpoint(state, z[b : b + len(checkpoint.z)].copy(), *held)
-            if state.rows % WINDOW == 0:
+            at, found = advance(fit, at, y[a:b], design[a:b], out[a:b])
+            checkpoint = Checkpoint(at.state, z[b : b + len(checkpoint.z)].copy(), *at.held, at.watch)
+            events.append(found)
+            if at.state.rows % WINDOW == 0:
                 recent = (recent[-1], checkpoint)
-        return Rows(out, ratios), recent, checkpoint
+        return out, recent, checkpoint, Events.joined(events)
 
     def _warn_of_idle(self, panel: Panel) -> None:
         scaling = self.fit.scaling
@@ -232,8 +254,13 @@ class FilteredSample:
         offset = fit.params.offset(
             design.matrix(np.vstack([checkpoint.z, future]), self._dated(dates, checkpoint.state.rows))
         )
+        shift = (
+            np.vstack([self.shifts[-back:], np.tile(self.end.shift, (steps - back, 1))])
+            if back
+            else self.end.shift
+        )
         if z is not None or fit.exog_model is None:
-            return ForecastMoments(fit.params, checkpoint.state, offset)
+            return ForecastMoments(fit.params, checkpoint.state, offset, shift)
 
         m, k = fit.exog_model.shock_root.shape
         what = f"Forecasting {m:,} regressors for {fit.params.k_series:,} series over {steps:,} steps"
@@ -241,20 +268,27 @@ class FilteredSample:
         responses, impulse = fit.exog_model.impulses(steps), np.zeros((*offset.shape, k))
         for lag in range(min(design.exog_lags + 1, steps)):
             impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
-        return ForecastMoments(fit.params, checkpoint.state, offset, impulse, known_exog=back)
+        return ForecastMoments(fit.params, checkpoint.state, offset, shift, impulse, known_exog=back)
 
     def joint(self, dates: pd.Index, z: np.ndarray | None, back: int) -> Joint:
         """The last `back` rows and those at `dates`, given all the data."""
         y = self.fit.scaling.standardise(self.panel.y[len(self.panel.y) - back :])
-        known = np.pad(y, ((0, len(dates)), (0, 0)), constant_values=np.nan)
-        return self.moments(dates, z, back).joint().given(known.T)
+        known = np.pad(y, ((0, len(dates)), (0, 0)), constant_values=np.nan).T
+        wild = np.zeros(known.shape, dtype=bool)
+        if back:
+            wild[:, :back] = self.wild[-back:].T
+        joint = self.moments(dates, z, back).joint().given(np.where(wild, np.nan, known))
+        # A wild cell says nothing of the others, but it is what it is.
+        return (
+            replace(joint.stretched(~wild), mean=np.where(wild, known, joint.mean)) if wild.any() else joint
+        )
 
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""
         wanted = self.start.state.rows + row
         checkpoint = next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
         part, n = self._since(checkpoint), wanted - checkpoint.state.rows
-        *_, end = self._advance(
+        _, _, end, _ = self._advance(
             checkpoint, (checkpoint,), Panel(part.y[:n], part.z[:n], part.index[:n], part.labels)
         )
         return end
@@ -265,12 +299,29 @@ class FilteredSample:
 
     def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The factor on the variances of forecasts with these moments."""
-        return widening(self.fit, Averages(self.end.averages, self.end.sizes), mean, variance)
+        fit, end = self.fit, self.end
+        ratios = widening(fit, Averages(end.averages, end.sizes), mean, variance)
+        if fit.screen is not None and end.watch is not None:
+            ratios += fit.screen.added_variance(end.watch) / fit.screen.spread**2 / variance
+        return ratios
 
     @property
     def df(self) -> float:
         return np.inf if self.fit.volatility is None else self.fit.volatility.df
 
 
-def _after(rows: Rows, skip: int) -> Rows:
-    return Rows(rows.filtered[skip:], None if rows.ratios is None else rows.ratios[skip:])
+def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray:
+    """Whether each series' first level is the one that was estimated. Undated rows may start anywhere."""
+    params = fit.params
+    if params.memory is None or panel.index[0] != fit.index[0]:
+        return np.zeros(params.k_series, dtype=bool)
+    if fit.labels.calendar.kind != "integer" and fit.labels.pandas:
+        return np.ones(params.k_series, dtype=bool)
+    design, row = fit.design, slice(params.burn, params.burn + 1)
+    z = design.scaling.standardise(panel.z[: row.stop], 0)
+    offset = params.offset(
+        design.matrix(z, design.dated(fit.labels.calendar, panel.index[row], origin + row.start))
+    )
+    variance = params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
+    far = (fit.scaling.standardise(panel.y[row]) - offset) ** 2 > _SAME_START**2 * variance
+    return ~far.any(axis=0)

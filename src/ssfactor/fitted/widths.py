@@ -1,6 +1,6 @@
 """From the model's variances to those of its forecasts: volatility, size, and the estimates' error."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,16 +19,16 @@ def initial_averages(fit: FittedModel) -> Averages:
 
 
 def follow_errors(
-    fit: FittedModel, held: Averages, y: np.ndarray, rows: Filtered, first_row: int
+    fit: FittedModel, held: Averages, y: np.ndarray, rows: Filtered, first_row: int, shift: Any
 ) -> tuple[np.ndarray, Averages]:
-    """The factor on each one-step variance of these rows, and the averages after them."""
+    """The factor on these rows' one-step variances, and the averages after them. `y` is less `shift`."""
     (errors, sizes), ratios = held, np.ones(y.shape)
     scored = slice(max(fit.params.burn - first_row, 0), None)
     if fit.volatility is not None and errors is not None:
         ratios[scored], errors = fit.volatility.follow(errors, rows[scored].errors(y[scored]))
     if fit.shape is not None and sizes is not None:
-        path = fit.shape.sizes(sizes, np.where(np.isnan(y), rows.predicted, y))
-        ratios *= np.exp(2 * fit.shape.powers[0, 0] * fit.shape.growth(rows.predicted, path[:-1]))
+        path = fit.shape.sizes(sizes, np.where(np.isnan(y), rows.predicted, y) + shift)
+        ratios *= np.exp(2 * fit.shape.powers[0, 0] * fit.shape.growth(rows.predicted + shift, path[:-1]))
         sizes = path[-1].copy()
     if fit.estimate_error is not None:
         ratios *= fit.estimate_error.inflation + fit.estimate_error.constant

@@ -79,20 +79,22 @@ class Marginals:
 
     def from_normal(self, scores: np.ndarray) -> np.ndarray:
         """The values (rows x columns x n) that have these normal `scores`, which are overwritten."""
+        # Rounding to the nearest would take a sparse count's mean away. The scores' far digits are uniform.
+        chance = scores * 1e6 % 1 - 0.5 if self.bounds is not None and self.bounds.whole.any() else 0.0
         for row, values in zip(scores, self.values):
             left, share = knot_interval(row)
             below, above = (np.take_along_axis(values, left + k, axis=1) for k in (0, 1))
             row[:] = below + share * (above - below)
-        return self._possible(scores)
+        return self._possible(scores, chance)
 
-    def _possible(self, values: np.ndarray) -> np.ndarray:
+    def _possible(self, values: np.ndarray, chance: np.ndarray | float = 0.0) -> np.ndarray:
         if self.bounds is None:
             return values
         lower, upper, whole = (
             x[..., None] for x in (self.bounds.lower, self.bounds.upper, self.bounds.whole)
         )
         values = np.clip(values, lower, upper)
-        return np.where((whole > 0) & (self.scale[..., None] > 0), np.round(values), values)
+        return np.where((whole > 0) & (self.scale[..., None] > 0), np.round(values + chance), values)
 
 
 def model_marginals(

@@ -172,8 +172,13 @@ def _explain(
             new.joint(ahead, new_future, back),
         )
         means = [fit.scaling.restore(joint.mean.T).T for joint in stages]
-        weights = np.linalg.solve(prior.covariance(cells, cells), prior.covariance(cells, targets))
+        used, weights = ~new.wild[t, i], np.zeros((len(t), len(targets[0])))
+        seen = (cells[0][used], cells[1][used])
+        weights[used] = np.linalg.solve(prior.covariance(seen, seen), prior.covariance(seen, targets))
         weights *= fit.scaling.inverse[i, None] * fit.scaling.slope[targets[0]]
+        _add_screening(
+            weights, new, (t, i), values[t, i] - means[2][cells], targets[0], (means[3] - means[2])[targets]
+        )
     else:
         # Means of logs depend on the widths, and so on where the data ends and on which regressors are known.
         current, since = vintage(new, revised[:end], new.panel.z[:end]), back - len(later)
@@ -197,7 +202,9 @@ def _explain(
         "previous": before,
         "revisions": after_revisions - before,
         "regressors": after_regressors - after_revisions,
-        "news": (observed - forecast) @ weights if new.panel.levels is None else after - after_regressors,
+        "news": (observed - forecast) @ weights
+        if new.panel.levels is None and fit.screen is None
+        else after - after_regressors,
         "updated": after,
     }
     releases = {"observed": observed, "expected": forecast, "news": observed - forecast}
@@ -206,6 +213,31 @@ def _explain(
         pd.DataFrame(releases, sources),
         pd.DataFrame(weights, sources, impacted),
     )
+
+
+def _add_screening(
+    weights: np.ndarray,
+    new: FilteredSample,
+    releases: tuple[np.ndarray, np.ndarray],
+    news: np.ndarray,
+    impacted: np.ndarray,
+    change: np.ndarray,
+) -> None:
+    """Credit what linear weights leave of each `change` to a release that the robust filter acted on.
+
+    It is the impacted series' own latest such release, or else the one with the most surprising value.
+    """
+    acted = np.zeros(new.panel.y.shape, dtype=bool)
+    acted[new.events.rows - new.start.state.rows, new.events.series] = True
+    if len(which := np.flatnonzero(acted[releases] & (news != 0))):
+        series = releases[1][which]
+        owner = np.full(
+            new.fit.params.k_series, which[np.argmax(np.abs(news[which]) * new.fit.scaling.inverse[series])]
+        )
+        owner[series] = which
+        weights[owner[impacted], np.arange(len(impacted))] += (change - news @ weights) / news[
+            owner[impacted]
+        ]
 
 
 def _check_comparable(new: FilteredSample, old: FilteredSample) -> None:

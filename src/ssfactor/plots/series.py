@@ -60,7 +60,7 @@ def stacked_parts(
     if ax is None:
         import matplotlib.pyplot as plt
 
-        options = {"sharex": True, "squeeze": False, "height_ratios": [2] + [1] * len(others)}
+        options: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": [2] + [1] * len(others)}
         ax = plt.subplots(rows, figsize=(8, 1.5 + 1.3 * rows), layout="constrained", **options)[1][:, 0]
         for panel in ax:
             panel.spines[["top", "right"]].set_visible(False)

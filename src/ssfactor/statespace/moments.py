@@ -28,6 +28,7 @@ class ForecastMoments:
     params: Params
     state: State
     offset: np.ndarray  # steps x p
+    shift: np.ndarray | float = 0.0  # the breaks, which are added to the rows and which no lag sees
     exog_impulse: np.ndarray | None = None  # steps x p x k: direct effects of shocks to forecast regressors
     known_exog: int = 0  # leading rows whose regressors are known; only `joint` allows for them
 
@@ -63,8 +64,9 @@ class ForecastMoments:
         params, memory = self.params, self.state.memory
         common = self.factor_mean @ params.loadings.T
         if memory is None:
-            return params.lags.run_on(self.state.recent, self.offset + common)
-        return self.offset + params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
+            return self.shift + params.lags.run_on(self.state.recent, self.offset + common)
+        own = params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
+        return self.shift + self.offset + own
 
     def _memory_origin(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
         params, (u, d, q) = self.params, memory.root.shape

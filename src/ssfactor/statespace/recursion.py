@@ -37,11 +37,11 @@ class State:
     memory: MemoryState | None = None  # which then holds the lags too
 
     @classmethod
-    def initial(cls, params: Params, *, as_fitted: bool = True) -> "State":
+    def initial(cls, params: Params, *, as_fitted: np.ndarray | bool = True) -> "State":
         """Levels that move are known only if the sample starts `as_fitted`, where training did."""
         n, memory = params.dynamics.k_states, None
         if params.memory is not None:
-            unknown = params.memory.gains.any(axis=1) & (not as_fitted)
+            unknown = params.memory.gains.any(axis=1) & np.logical_not(as_fitted)
             memory = MemoryState.initial(params.own_past, n, unknown * _UNKNOWN_LEVEL * params.spread)
         recent, root = (
             np.zeros((params.lags.depth, params.k_series)),

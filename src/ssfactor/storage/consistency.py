@@ -18,6 +18,12 @@ def check_consistency(sample: FilteredSample) -> None:
     _require(last - first == len(panel.y) >= sample.hidden >= 0, "the filter's states", "the rows")
     inside = all(0 <= first <= checkpoint.state.rows <= last for checkpoint in checkpoints)
     _require(inside and len(sample.recent) > 0, "the filter's recent states", "the rows")
+    events = sample.events
+    _require(
+        _within(events.rows - first, last - first) and _within(events.series, fit.params.k_series),
+        "the robust filter's events",
+        "the rows",
+    )
     kind = {pd.PeriodIndex: "period", pd.DatetimeIndex: "datetime"}.get(type(panel.index), "integer")
     calendar = fit.labels.calendar
     _require(calendar.kind == kind and calendar.step > 0, "the dates", "the calendar")
@@ -69,6 +75,7 @@ def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
     held = None if checkpoint.averages is None else len(checkpoint.averages)
     wanted = None if fit.volatility is None else len(fit.volatility.averaging.decays)
     _require(held == wanted, "the averages of errors", "the volatility")
+    _require((checkpoint.watch is None) == (fit.screen is None), "the robust filter's state", "its limits")
     _require((checkpoint.sizes is None) == (fit.shape is None), "the series' sizes", "the errors' shape")
     _require((state.memory is None) == (fit.params.memory is None), "the filter's state", "the own memory")
     if (memory := state.memory) is not None:

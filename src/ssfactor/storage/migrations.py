@@ -29,9 +29,9 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
     for fields in records(document["model"], "Volatility"):
         fields["averaging"] = {"record": "Averaging", "fields": released}
     absent = {
-        "Mark": ["sizes"],
+        "Mark": ["sizes", "watch"],
         "State": ["memory"],
-        "Fit": ["checksum", "shape", "estimate_error", "bounds", "level_bounds", "lead"],
+        "Fit": ["checksum", "shape", "estimate_error", "screen", "bounds", "level_bounds", "lead"],
         "Panel": ["levels"],
         "Settings": ["trend"],
         "Design": ["cycles"],
@@ -40,6 +40,17 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
     for name, added in absent.items():
         for fields in records(document["model"], name):
             fields.update(dict.fromkeys(added))
+    events = {}
+    for name, kind in (
+        ("rows", "i8"),
+        ("series", "i8"),
+        ("kinds", "i8"),
+        ("jumps", "f8"),
+        ("expected", "f8"),
+    ):
+        events[name] = {"array": len(arrays)}
+        arrays.append(np.empty(0, dtype=kind))
+    document["model"]["fields"]["events"] = {"record": "Events", "fields": events}
 
 
 # The nth step takes format n to format n + 1.

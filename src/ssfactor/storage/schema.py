@@ -35,6 +35,7 @@ from ssfactor.statespace.memory import Memory, MemoryState, Pattern
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Dynamics, Params
 from ssfactor.statespace.recursion import State
+from ssfactor.statespace.screening import Events, Screen, Watch
 from ssfactor.statespace.volatility import Averaging, Volatility
 
 FORMAT = 2
@@ -63,6 +64,7 @@ RECORDS = {
             "start": "Mark",
             "recent": "Mark list",
             "end": "Mark",
+            "events": "Events",
         },
     ),
     "Panel": Record(
@@ -93,6 +95,7 @@ RECORDS = {
             "z": "floats(lags, regressors)",
             "averages": "floats(averages, series) | null",
             "sizes": "floats(series) | null",
+            "watch": "Watch | null",
         },
     ),
     "State": Record(
@@ -146,6 +149,7 @@ RECORDS = {
             "checksum": "floats(series) | null",
             "shape": "ErrorShape | null",
             "estimate_error": "EstimateError | null",
+            "screen": "Screen | null",
             "bounds": "Bounds | null",
             "level_bounds": "Bounds | null",
             "lead": "index(lead) | null",
@@ -309,6 +313,37 @@ RECORDS = {
             "upper": "floats(series)",
             "whole": "integers(series)",
             "inferred": "integers(series)",
+        },
+    ),
+    "Screen": Record(
+        Screen,
+        {
+            "limits": "floats(2, series)",
+            "spread": "floats(series)",
+            "ordinary": "floats(series)",
+            "swing": "floats(series)",
+            "echo": "floats(series)",
+            "notable": "number",
+            "streak": "integer",
+            "crowd": "number",
+            "settling": "integer",
+            "alarm": "integer",
+            "doubt": "number",
+            "unrest": "number",
+            "fading": "number",
+        },
+    ),
+    "Watch": Record(
+        Watch, dict.fromkeys(["shift", "pending", "streak", "settling", "alarm", "unrest"], "floats(series)")
+    ),
+    "Events": Record(
+        Events,
+        {
+            "rows": "integers(events)",
+            "series": "integers(events)",
+            "kinds": "integers(events)",
+            "jumps": "floats(events)",
+            "expected": "floats(events)",
         },
     ),
     "Estimates": Record(

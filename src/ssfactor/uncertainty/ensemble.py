@@ -8,6 +8,7 @@ import numpy as np
 
 from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
+from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.members import Member, checkpoint_rows
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.updating import continued, next_rows
@@ -93,9 +94,9 @@ class Ensemble:
 
     def _continued(self, endog: Any, exog: Any, *, keep: bool) -> Self:
         sample, rows = self._sample, next_rows(self._sample, endog, exog)
-        y, design, _ = sample.inputs(sample.end, rows)
         later = copy.copy(self)
-        later._sample = continued(sample, rows, keep=keep)
+        later._sample = reported(continued(sample, rows, keep=keep), sample)
+        y, design, _ = later._sample.inputs(sample.end, rows)  # as the plug-in's robust filter left them
         later._results = self._wrap(later._sample)
         marked = checkpoint_rows(later._sample)
         with threads_for(y.size):

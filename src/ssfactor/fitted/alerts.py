@@ -1,0 +1,53 @@
+"""Tell the user what the robust filter did."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ssfactor._utils.checks import listing, warn
+from ssfactor.exceptions import OutlierWarning
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.screening import Events
+
+_NAMED = 3  # the latest; `surprise` has the rest
+
+
+def reported(sample: FilteredSample, before: FilteredSample | None = None) -> FilteredSample:
+    """`sample`, after one warning for all the wild values and breaks that `before` did not have."""
+    events, fit = sample.events, sample.fit
+    if not len(events.rows):
+        return sample
+    new = events.kinds != Events.REFINED
+    if before is not None and len(before.events.rows):
+        known = set(_cells(before))
+        new &= np.array([cell not in known for cell in _cells(sample)])
+    if not new.any():
+        return sample
+    events, parts = events.only(new), []
+    for k in reversed(range(len(events.rows))[-_NAMED:]):
+        t, i = events.rows[k] - sample.start.state.rows, events.series[k]
+        expected, levels = (
+            fit.scaling.centre[i] + fit.scaling.slope[i] * events.expected[k],
+            sample.panel.levels,
+        )
+        kind = "" if levels is None or levels.kinds[i] == "none" else f"the {levels.kinds[i]} of "
+        fate = "left out" if events.kinds[k] == Events.HIDDEN else "followed as a break"
+        parts.append(
+            f"{kind}{listing([fit.labels.series[i]])} is {sample.panel.y[t, i]:.6g} at "
+            f"{sample.panel.index[t]}, where {expected:.6g} was expected ({fate})"
+        )
+    more = f"; and {len(events.rows) - _NAMED} earlier" if len(events.rows) > _NAMED else ""
+    warn(
+        f"endog has values far from what the rest of their rows imply: {'; '.join(parts)}{more}. A lone one "
+        "is left out of the forecasts unless it recurs. See surprise(), and correct any error with update().",
+        OutlierWarning,
+    )
+    return sample
+
+
+def _cells(sample: FilteredSample) -> Iterator[tuple[Any, ...]]:
+    """What tells one event from another, also between samples."""
+    events = sample.events
+    values = sample.panel.y[events.rows - sample.start.state.rows, events.series]
+    return zip(events.rows.tolist(), events.series.tolist(), events.kinds.tolist(), values.tolist())
