@@ -79,7 +79,7 @@ def test_weekends_and_holidays_are_not_gaps_in_trading_days():
         (LEVELS, {"c": "diff"}, "transform names 'c'"),
         (LEVELS[:2], "diff2", "at least 3 rows"),
         (LEVELS[::-1], "diff", "oldest first"),
-        (LEVELS.reset_index(), "diff", "do not hold numbers"),
+        (LEVELS.assign(note="x", flag="p"), "diff", "do not hold numbers"),
         (LEVELS[["a", "a"]], "diff", "repeat"),
     ],
 )

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.data.adapter import as_frame, is_undated
 from ssfactor.data.calendar import check_order
+from ssfactor.data.categories import with_dummies
 from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
 
 
@@ -19,6 +21,7 @@ def match_endog(
 
     Absent series are missing; that deserves a warning unless the caller expects `partial` data.
     """
+    endog = _adapt_endog(labels, endog, name, partial)
     y, index = _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)
     if len(y) == 0:
         raise ValueError(f"{name} has no rows. Pass at least one.")
@@ -40,16 +43,47 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index) -> np.ndarray:
             f"exog is missing: the model has regressors ({listing(labels.regressors)}). "
             f"Pass their values for {_span(dates)}."
         )
+    exog = _adapt_exog(labels, exog)
     if labels.pandas and is_pandas(exog) and not _is_row(exog, labels.regressors):
         if not exog.index.equals(dates):
             exog = exog.iloc[_rows_at(labels, exog.index, dates)]
-        return _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)[0]
-    z, index = _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)
+        return _match_regressors(labels, exog)[0]
+    z, index = _match_regressors(labels, exog)
     if index is not None and labels.pandas:
         return z[_rows_at(labels, index, dates)]
     if len(z) != len(dates):
         raise ValueError(f"exog has {len(z)} rows, but {len(dates)} were expected: one for each period.")
     return z
+
+
+def _adapt_endog(labels: Labels, given: Any, name: str, partial: bool) -> Any:
+    """A pandas object or, for a table without dates, an array in the model's order."""
+    endog = as_frame(given, name, labels.series)
+    if is_undated(given, endog):
+        return _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)[0]
+    return endog
+
+
+def _adapt_exog(labels: Labels, given: Any) -> Any:
+    """As `_adapt_endog`. A frame keeps its categories, since only the rows in use need known levels."""
+    if given is None or len(labels.regressors) == 0:
+        return given
+    known, categories = labels.regressors, [category.name for category in labels.categories]
+    exog = as_frame(
+        given, "exog", known.append(pd.Index(categories)) if categories else known, regressors=True
+    )
+    if categories and isinstance(exog, pd.Series):
+        if exog.index.astype(str).isin(categories).any():
+            return with_dummies(exog.to_frame().T, labels.categories).iloc[0].rename(exog.name)
+        if not exog.index.isin(known).any():
+            return exog.to_frame(categories[0] if exog.name is None else exog.name)
+    return _match_regressors(labels, exog)[0] if is_undated(given, exog) else exog
+
+
+def _match_regressors(labels: Labels, exog: Any) -> tuple[np.ndarray, pd.Index | None]:
+    if isinstance(exog, pd.DataFrame):
+        exog = with_dummies(exog, labels.categories)
+    return _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)
 
 
 def match_panel(labels: Labels, endog: Any, exog: Any, like: pd.Index) -> Panel:
@@ -73,6 +107,7 @@ def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any
             "was expected. Pass only later rows, or use update() to revise earlier ones."
         )
     full = labels.calendar.complete(past.index[-1:].append(index), "endog")[1:].rename(past.index.name)
+    exog = _adapt_exog(labels, exog)
     if labels.pandas and is_pandas(exog) and len(exog) >= len(full) > len(index):
         dated = not _is_row(exog, labels.regressors)
         if dated and full.isin(labels.calendar.conform(exog.index, "exog")).all():
@@ -100,7 +135,8 @@ def dates_until(past: Panel, last: Any, exog: Any, what: str) -> pd.Index:
 def _stated_dates(past: Panel, exog: Any) -> pd.Index:
     """On a loose calendar, the dates of `exog` after the data."""
     labels = past.labels
-    if labels.calendar.strict or not is_pandas(exog) or _is_row(exog, labels.regressors):
+    exog = None if labels.calendar.strict else _adapt_exog(labels, exog)
+    if not is_pandas(exog) or _is_row(exog, labels.regressors):
         return past.index[:0]
     index = labels.calendar.conform(exog.index, "exog").sort_values()
     return index[index > past.index[-1]].rename(past.index.name)
@@ -113,6 +149,7 @@ def _unbroken(past: Panel, later: pd.Index) -> bool:
 def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     """`past` with the values that dated `endog` and `exog` give for it, and with any later rows."""
     labels, y, z = past.labels, past.y.copy(), past.z.copy()
+    endog, exog = _adapt_endog(labels, endog, "endog", partial=True), _adapt_exog(labels, exog)
     values, index = _dated(labels, _as_column(endog, labels.series), "endog")
     exog = _as_column(exog, labels.regressors)
     seen = index <= past.index[-1]
@@ -265,9 +302,13 @@ def _match(
             "Pass a DataFrame with those names."
         )
     if (places < 0).any():
+        adding = {
+            "endog": " To add a series, fit a new FactorModel to all the rows, with NaN before it starts.",
+            "exog": " To add a regressor, fit a new FactorModel to all the rows.",
+        }
         raise ValueError(
             f"{name} has unknown columns: {listing(columns[places < 0])}. Expected "
-            f"{listing(absent if len(absent) else names)}. Rename or drop them."
+            f"{listing(absent if len(absent) else names)}. Rename or drop them.{adding.get(name, '')}"
         )
     if len(absent) and complete:
         raise ValueError(f"{name} lacks the columns {listing(absent)}. Pass every regressor.")

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.data.adapter import as_frame, is_undated
 from ssfactor.data.calendar import Calendar, as_time_index, check_order, infer_calendar
+from ssfactor.data.categories import Category, find_categories, with_dummies
 
 MIN_ROWS = 6
 
@@ -24,6 +26,7 @@ class Labels:
     pandas: bool
     named_regressors: bool
     transforms: tuple[str, ...] | None = None  # of each series, if the command line fitted the model
+    categories: tuple[Category, ...] = ()  # the columns of exog for which `regressors` has dummies
 
     @cached_property
     def bounds(self) -> pd.Index:
@@ -98,6 +101,7 @@ class Panel:
 
 def as_panel(endog: Any, exog: Any = None) -> Panel:
     """Check the data of a new model. The arrays are read-only copies."""
+    table, endog = endog, as_frame(endog, "endog")
     y = as_values(endog, "endog")
     if y.shape[1] == 0:
         raise ValueError("endog has no series. Pass a table with one column for each series.")
@@ -111,8 +115,9 @@ def as_panel(endog: Any, exog: Any = None) -> Panel:
         index = as_time_index(endog.index, "endog")
         check_order(index, "endog")
     calendar = infer_calendar(index)
+    exog, dated, categories = _regressors(exog, index)
     z = np.empty((len(y), 0)) if exog is None else as_values(exog, "exog", complete=True)
-    if is_pandas(exog) and is_pandas(endog):
+    if dated and is_pandas(endog) and not is_undated(table, endog):
         _check_aligned(index, calendar.conform(exog.index, "exog"))
     elif len(z) != len(y):
         raise ValueError(
@@ -124,8 +129,21 @@ def as_panel(endog: Any, exog: Any = None) -> Panel:
         calendar,
         is_pandas(endog),
         is_pandas(exog),
+        categories=categories,
     )
     return fill_skipped(Panel(y, z, index, labels), calendar.complete(index, "endog"))
+
+
+def _regressors(given: Any, index: pd.Index) -> tuple[Any, bool, tuple[Category, ...]]:
+    """exog with dummies for its categories, whether it has dates, and those categories."""
+    exog = as_frame(given, "exog", regressors=True)
+    if not is_pandas(exog):
+        return exog, False, ()
+    frame = exog.to_frame("z" if exog.name is None else exog.name) if exog.ndim == 1 else exog
+    if index.dtype.kind in "iu" and index.name in frame and not index.equals(frame.index):
+        frame = frame.set_index(index.name)  # whole numbers that date endog date exog too
+    categories = find_categories(frame)
+    return with_dummies(frame, categories), not is_undated(given, frame), categories
 
 
 def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = None) -> Panel:

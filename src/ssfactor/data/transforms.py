@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.data.adapter import as_frame
 from ssfactor.data.calendar import skipped_before
 
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
@@ -34,7 +35,8 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     Parameters
     ----------
     frame : DataFrame
-        Levels, with a column for each series and the oldest row first.
+        Levels, with a column for each series and the oldest row first, or any other table that
+        `FactorModel` takes.
     transform : str, int or mapping
         One transform for all series, or a mapping from series to transforms, which leaves the series
         it omits as they are. The names, for FRED's codes 1 to 7, are ``"none"``, ``"diff"``,
@@ -64,6 +66,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     >>> transform_panel(pd.DataFrame({"a": [1.0, 3.0, 6.0]}), "diff")["a"].tolist()
     [2.0, 3.0]
     """
+    frame = as_frame(frame, "frame")
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"frame is a {type(frame).__name__}: pass a DataFrame with a column for each series.")
     names = names_by_column(frame.columns, transform)

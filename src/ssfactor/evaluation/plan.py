@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
+from ssfactor.data.categories import require_future
 from ssfactor.data.panel import MIN_ROWS, Panel, as_panel
 from ssfactor.data.scaling import Scaling
 
@@ -61,7 +62,7 @@ class Plan:
         return np.where(scaling.varies, scaling.scale, np.nan)
 
     def endog(self, first: int, stop: int) -> Any:
-        """A copy of those rows, of the kind that the user passed."""
+        """A copy of those rows, as a wide frame or, if the user passed one, an array."""
         return self.panel.labels.table(self.panel.y[first:stop], self.panel.index[first:stop])
 
     def exog(self, first: int, stop: int) -> Any:
@@ -88,6 +89,8 @@ def make_plan(
 ) -> Plan:
     check_choice("future_exog", future_exog, ("forecast", "known"))
     panel, steps = as_panel(endog, exog), _horizons(horizons)
+    if future_exog == "forecast":
+        require_future(panel.labels.categories, "Use future_exog='known'.")
     (T, p), first = panel.y.shape, _start(panel, start, steps[-1])
     if first + steps[-1] > T:
         raise ValueError(

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_memory, listing, warn
+from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.bounds import bounds_after
+from ssfactor.data.categories import require_future
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.advancing import Progress, Rows, advance
@@ -75,15 +76,15 @@ class FilteredSample:
         )
         return cls(fit, origin, panel, 0, start, (start,), start, Events.none()).rerun(panel)
 
-    def restarted(self, panel: Panel) -> "FilteredSample":
-        """Another sample from its start, with the seasons that count rows in step with this one's."""
+    def origin_of(self, panel: Panel) -> int:
+        """The `origin` that puts another sample's seasons that count rows in step with this one's."""
         fit = self.fit
         if not fit.design.counts_rows:
-            return FilteredSample.begin(fit, panel)
+            return 0
         blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
         known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
         known = known[~known.index.duplicated()].sort_index()
-        return FilteredSample.begin(fit, panel, fit.labels.calendar.first_row(panel.index, known))
+        return fit.labels.calendar.first_row(panel.index, known)
 
     def rerun(self, panel: Panel) -> "FilteredSample":
         """With other rows after the same start."""
@@ -202,7 +203,6 @@ class FilteredSample:
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, Events]:
         fit, first = self.fit, checkpoint.state.rows
-        self._warn_of_idle(panel)
         y, design, z = self._unscreened(checkpoint, panel)
         plain = fit.volatility is None and fit.estimate_error is None
         out, events = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape)), []
@@ -217,22 +217,13 @@ class FilteredSample:
                 recent = (recent[-1], checkpoint)
         return out, recent, checkpoint, Events.joined(events)
 
-    def _warn_of_idle(self, panel: Panel) -> None:
-        scaling = self.fit.scaling
-        if not scaling.varies.all():
-            y = panel.y[~panel.index.isin(self.fit.excluded)][:, ~scaling.varies]
-            moved = (~np.isnan(y) & ~np.isclose(y, scaling.centre[~scaling.varies], rtol=1e-9, atol=0)).any(
-                axis=0
-            )
-            if moved.any():
-                names = listing(self.fit.labels.series[~scaling.varies][moved])
-                warn(f"{names} did not vary in training, so their new values are not used. Fit a new model.")
-
     def future_exog(self, dates: pd.Index) -> np.ndarray:
         """The regressors' forecast, standardised."""
         model, panel = self.fit.exog_model, self.panel
         if model is None:
             return np.empty((len(dates), 0))
+        if len(dates):
+            require_future(self.fit.labels.categories, "Pass it as exog, and to news() as previous_exog too.")
         last = slice(-max(model.order, 1), None)
         z = self.fit.design.scaling.standardise(panel.z[last], 0)
         index = panel.index[last].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))

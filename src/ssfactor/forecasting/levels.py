@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.data.adapter import as_frame
 from ssfactor.data.matching import match_endog
 from ssfactor.data.transforms import ORDER, names_by_column, transform_panel, undo
 from ssfactor.fitted.sample import WINDOW, FilteredSample
@@ -90,6 +91,7 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelH
     labels = sample.fit.labels
     if sample.panel.levels is not None:
         raise already_in_levels()
+    levels = as_frame(levels, "levels", labels.series)
     if not isinstance(levels, pd.DataFrame) or not labels.pandas:
         raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
     transform = levels.attrs.get("transform") if transform is None else transform

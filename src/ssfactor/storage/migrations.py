@@ -31,7 +31,10 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
     absent = {
         "Mark": ["sizes", "watch"],
         "State": ["memory"],
-        "Fit": ["checksum", "shape", "estimate_error", "screen", "bounds", "level_bounds", "lead"],
+        "Fit": [
+            *("checksum", "shape", "estimate_error", "screen", "bounds", "level_bounds", "lead"),
+            *("stated_bounds", "chosen_on"),
+        ],
         "Panel": ["levels"],
         "Settings": ["trend"],
         "Design": ["cycles"],
@@ -40,6 +43,8 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
     for name, added in absent.items():
         for fields in records(document["model"], name):
             fields.update(dict.fromkeys(added))
+    for fields in records(document["model"], "Labels"):
+        fields["categories"] = []
     events = {}
     for name, kind in (
         ("rows", "i8"),

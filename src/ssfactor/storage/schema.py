@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.calendar import Calendar
+from ssfactor.data.categories import Category
 from ssfactor.data.cycles import Cycle
 from ssfactor.data.panel import Anchor, Labels, Levels, Panel
 from ssfactor.data.scaling import Design, Scaling
@@ -153,6 +154,8 @@ RECORDS = {
             "bounds": "Bounds | null",
             "level_bounds": "Bounds | null",
             "lead": "index(lead) | null",
+            "stated_bounds": "floats(series, 2) | null",
+            "chosen_on": "integer | null",
         },
         {"stopping": "options"},
     ),
@@ -165,8 +168,10 @@ RECORDS = {
             "pandas": "flag",
             "named_regressors": "flag",
             "transforms": "text list | null",
+            "categories": "Category list",
         },
     ),
+    "Category": Record(Category, {"name": "text", "levels": "text list"}),
     "Calendar": Record(
         Calendar,
         {

@@ -1,0 +1,82 @@
+"""Spread a long frame, which has a row for each series and date, over a column for each series."""
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_memory, listing
+
+_VALUE_NAMES = ("y", "value", "target")  # these name no regressor: the ids do
+
+
+def spread_series(
+    values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str, sure: list[bool]
+) -> pd.DataFrame:
+    """Dates come sorted, and series in the order of first appearance. `sure` marks the keys that are ids."""
+    if values.shape[1] != 1:
+        raise ValueError(
+            f"{name} is a long frame of series named by {listing(keys.columns)}, so it needs one column of "
+            f"numbers, and has {listing(values.columns) or 'none'}. Keep the ids, the dates and what to "
+            "forecast, and pass regressors as exog."
+        )
+    wide = _spread(values.iloc[:, 0], keys, dates, name)
+    for i in np.flatnonzero(~np.array(sure)):
+        # A note that changes over time, such as a flag or a weekday, would cut each series in pieces.
+        others = keys.iloc[:, np.arange(keys.shape[1]) != i]
+        codes, names = _series(others) if others.shape[1] else (np.zeros(len(keys), dtype=int), [None])
+        if len(names) < wide.shape[1] and pd.Index(dates.factorize()[0] * len(names) + codes).is_unique:
+            raise ValueError(
+                f"{name} has text in the column {listing([keys.columns[i]])}, and it is not clear that it "
+                "names series. Drop it, pass it as exog, or make it part of a column unique_id."
+            )
+    return wide
+
+
+def spread_regressors(
+    values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str, known: pd.Index
+) -> pd.DataFrame:
+    """Columns that repeat for each series are taken once. Otherwise the ids name the regressors."""
+    rows, index = dates.factorize(sort=True)
+    differ = values.columns[(values.groupby(rows).nunique(dropna=False) > 1).any().to_numpy()]
+    if values.shape[1] == 1:
+        label = values.columns[0]
+        if len(known):
+            by_id = label not in known and _series(keys)[1].isin(known).any()
+        else:
+            by_id = len(differ) > 0 or str(label).lower() in _VALUE_NAMES
+        if by_id:
+            return _spread(values.iloc[:, 0], keys, dates, name)
+    if len(differ) or values.shape[1] == 0:
+        raise ValueError(
+            f"{name} is a long frame in which {listing(differ if len(differ) else keys.columns)} differs by "
+            "series, but all series share the regressors. Pivot it to a column for each regressor."
+        )
+    return values.iloc[np.unique(rows, return_index=True)[1]].set_axis(index.rename(dates.name))
+
+
+def _series(keys: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
+    """Each row's series, and their names."""
+    if keys.shape[1] == 1:
+        codes, names = keys.iloc[:, 0].factorize()
+        return codes, pd.Index(names.tolist())
+    codes, names = pd.MultiIndex.from_frame(keys).factorize()
+    return codes, names.set_names(list(keys.columns))
+
+
+def _spread(values: pd.Series, keys: pd.DataFrame, dates: pd.Index, name: str) -> pd.DataFrame:
+    if (unnamed := keys.isna().to_numpy()).any():
+        row, key = np.argwhere(unnamed)[0]
+        raise ValueError(f"{name} has no {listing([keys.columns[key]])} in row {row}. Name it or drop it.")
+    (rows, index), (columns, names) = dates.factorize(sort=True), _series(keys)
+    what = f"Spreading {name} over {len(index):,} dates and {len(names):,} series"
+    check_memory(len(index) * len(names), what, "Check that the series share their dates.")
+    if (twice := pd.Index(rows * len(names) + columns).duplicated()).any():
+        row = int(twice.argmax())
+        raise ValueError(
+            f"{name} has several rows for {listing([names[columns[row]]])} at {dates[row]}. Keep one, add "
+            "them up, or add the column that tells them apart."
+        )
+    # Anything but numbers is left for the check of the values, which says where it is.
+    kind = float if values.dtype.kind in "fiub" else object
+    wide = np.full((len(index), len(names)), np.nan, dtype=kind)
+    wide[rows, columns] = values.to_numpy(dtype=kind, na_value=np.nan)
+    return pd.DataFrame(wide, index.rename(dates.name), names, copy=False)
