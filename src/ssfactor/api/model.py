@@ -1,19 +1,18 @@
 """The model that users build."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
-from ssfactor.data.bounds import choose_bounds, left_to_data, transformed_bounds
 from ssfactor.data.levels import transformed
 from ssfactor.data.panel import as_panel, excluded_dates
 from ssfactor.data.transforms import Transform, names_by_column
 from ssfactor.estimation.settings import check_fit_options, check_settings
 from ssfactor.fitted.alerts import reported
+from ssfactor.fitted.bounding import stated_bounds
 from ssfactor.fitted.feasibility import check_feasible
-from ssfactor.fitted.fitting import finish, fit_panel
+from ssfactor.fitted.fitting import fitted_sample
 
 
 class FactorModel:
@@ -115,11 +114,7 @@ class FactorModel:
         excluded = excluded_dates(given, exclude)
         self._excluded = excluded[excluded.isin(self._panel.index)]
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
-        infer = bool(self._settings.volatility)
-        self._bounds, self._level_bounds = choose_bounds(bounds, given, infer=infer), None
-        if self._panel.levels is not None:
-            self._level_bounds = self._bounds
-            self._bounds = transformed_bounds(self._bounds, self._panel, infer & left_to_data(bounds, given))
+        self._bounds = stated_bounds(bounds, given)
 
     def fit(
         self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
@@ -141,10 +136,10 @@ class FactorModel:
         """
         options = check_fit_options(method, maxiter, tolerance)
         with iteration_counter(progress) as report:
-            draft = fit_panel(self._panel, self._settings, options, self._excluded, self._scaling, report)
-        lead = self._panel.levels and self._panel.levels.dates
-        fit = replace(draft.fit, bounds=self._bounds, level_bounds=self._level_bounds, lead=lead)
-        return FactorResults(reported(finish(draft._replace(fit=fit), self._panel)))
+            sample = fitted_sample(
+                self._panel, self._settings, options, self._excluded, self._scaling, self._bounds, report
+            )
+        return FactorResults(reported(sample))
 
     def __repr__(self) -> str:
         (rows, p), m = self._panel.y.shape, self._panel.z.shape[1]

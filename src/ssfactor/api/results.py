@@ -384,7 +384,11 @@ class FactorResults:
         return self._after(updating.continued(self._sample, rows, keep=False))
 
     def append(
-        self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool | str = False,
+        fit_kwargs: dict[str, Any] | None = None,
     ) -> "FactorResults":
         """Add later rows, as in `extend`, and keep the earlier ones.
 
@@ -392,20 +396,26 @@ class FactorResults:
         ----------
         endog, exog
             As in `extend`.
-        refit : bool
-            Whether to estimate again, starting from the present estimates. The scaling and all selections
-            (factors, spikes, lags, seasons, the Lasso's picks) stay as they are.
+        refit : bool or "full"
+            True estimates again, starting from the present estimates. It takes up series and regressors
+            that have begun to vary. The scaling and all other selections (factors, spikes, lags, seasons,
+            the Lasso's picks) stay as they are, with a warning if they could now be different. "full" makes
+            every automatic choice again, as a new `FactorModel` with the same arguments would; `exclude`
+            stands for the dates that it first matched.
         fit_kwargs : dict, optional
             Arguments of `FactorModel.fit`, for the refit.
         """
-        sample = self._sample.continued(updating.next_rows(self._sample, endog, exog), keep=True)
-        return self._after(updating.refitted(sample, refit, fit_kwargs))
+        return self._after(updating.appended(self._sample, endog, exog, refit, fit_kwargs))
 
     def apply(
-        self, endog: Any, exog: Any = None, refit: bool = False, fit_kwargs: dict[str, Any] | None = None
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool | str = False,
+        fit_kwargs: dict[str, Any] | None = None,
     ) -> "FactorResults":
         """Filter another sample of the same series from its start. The arguments are those of `append`."""
-        return self._after(updating.refitted(updating.applied(self._sample, endog, exog), refit, fit_kwargs))
+        return self._after(updating.applied(self._sample, endog, exog, refit, fit_kwargs))
 
     def update(self, endog: Any, exog: Any = None) -> "FactorResults":
         """Take in late and revised values, and any later rows, without refitting.

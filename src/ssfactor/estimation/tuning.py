@@ -27,6 +27,7 @@ SEASONAL_LAG_CYCLES = 4  # a seasonal lag costs one cycle of rows, so the sample
 LONGEST_SEASONAL_LAG = 340  # admits a week of half-hours, but not a year of days
 LONGEST_UNSEEN_SEASON = 24  # a short season gets its lags even if no fixed pattern shows: it may move
 LONGEST_SECOND_CYCLE = 48  # two days of hours; the filter's cost with gaps grows with the longest lag
+MUCH_LONGER = 2  # times the rows on which choices were made: the tests now see effects of half the worth
 
 # The priors of the regression.
 

@@ -1,4 +1,4 @@
-"""Tell the user what the robust filter did."""
+"""Tell the user which values the filter did not take as they came."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +16,8 @@ _NAMED = 3  # the latest; `surprise` has the rest
 def reported(sample: FilteredSample, before: FilteredSample | None = None) -> FilteredSample:
     """`sample`, after one warning for all the wild values and breaks that `before` did not have."""
     events, fit = sample.events, sample.fit
+    if before is not None and not fit.scaling.varies.all():
+        _warn_of_idle(sample, before)
     if not len(events.rows):
         return sample
     new = events.kinds != Events.REFINED
@@ -44,6 +46,21 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
         OutlierWarning,
     )
     return sample
+
+
+def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
+    fit, index, idle = sample.fit, sample.panel.index, ~sample.fit.scaling.varies
+    y = sample.panel.y[:, idle]
+    moved = ~np.isnan(y) & ~np.isclose(y, fit.scaling.centre[idle], rtol=1e-9, atol=0)
+    if not moved.any():
+        return
+    held = before.panel.index.get_indexer(index)
+    moved &= (held < 0)[:, None] | (y != before.panel.y[:, idle][held])
+    if (found := moved[~index.isin(fit.excluded)].any(axis=0)).any():
+        warn(
+            f"{listing(fit.labels.series[idle][found])} did not vary in training, so their new values are "
+            "not used. Take them up with apply(all_data, refit=True)."
+        )
 
 
 def _cells(sample: FilteredSample) -> Iterator[tuple[Any, ...]]:

@@ -15,9 +15,7 @@ _WIDEST_UNITS = 1e30  # between series that share a scale: the pipeline takes fo
 def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scaling:
     """Refuse options that the data cannot bear, and warn of series that add nothing."""
     y, names = usable_values(panel, excluded), panel.labels.series
-    if settings.volatility and (gross := gross_errors(y)).any():
-        y = np.where(gross, np.nan, y)
-    scaling = Scaling.of(y, each=settings.standardize)
+    scaling = series_scaling(y, settings)
     empty, constant = np.isnan(scaling.centre), ~scaling.varies & ~np.isnan(scaling.centre)
     if not scaling.varies.any():
         raise ValueError("endog has no series that varies: all are constant or missing. Check the data.")
@@ -69,6 +67,12 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         30 * len(y) * (r * max(d, 1)) ** 2, f"k_factors={r} over {len(y):,} rows", "Use fewer factors."
     )
     return scaling
+
+
+def series_scaling(y: np.ndarray, settings: Settings) -> Scaling:
+    if settings.volatility and (gross := gross_errors(y)).any():
+        y = np.where(gross, np.nan, y)
+    return Scaling.of(y, each=settings.standardize)
 
 
 def _check_units(sd: np.ndarray, names: pd.Index) -> None:

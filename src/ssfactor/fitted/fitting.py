@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from ssfactor.estimation.selection import (
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.estimation.volatility import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
+from ssfactor.fitted.bounding import with_bounds
 from ssfactor.fitted.checksum import checksum
 from ssfactor.fitted.feasibility import usable_values
 from ssfactor.fitted.model import FittedModel
@@ -50,6 +51,23 @@ class Draft(NamedTuple):
     varying: bool  # whether the errors' variance is to vary
 
 
+class Additions(NamedTuple):
+    """What a refit adds to the old selections, for the series that vary."""
+
+    picks: np.ndarray | None = None  # of the Lasso, among the regressors
+    cross: np.ndarray | None = None  # and among the other series' lags
+    wanders: np.ndarray | None = None
+
+
+def candidate_seasons(panel: Panel, settings: Settings) -> tuple[tuple[Season, ...], list[SeasonCandidate]]:
+    calendar = panel.labels.calendar
+    if isinstance(settings.seasonal, str):
+        seasons = natural_seasons(calendar, panel.index)
+    else:
+        seasons = tuple(counted_season(period) for period in settings.seasonal)
+    return seasons, [SeasonCandidate(s.period, s.terms(calendar, panel.index, 0)) for s in seasons]
+
+
 def fit_panel(
     panel: Panel,
     settings: Settings,
@@ -64,17 +82,10 @@ def fit_panel(
     if not z_scaling.varies.all():
         idle = listing(panel.labels.regressors[~z_scaling.varies])
         warn(f"exog is constant in {idle}: the model has its own intercept, so the coefficients are zero.")
-    seasons: tuple[Season, ...]
-    if isinstance(settings.seasonal, str):
-        seasons = natural_seasons(panel.labels.calendar, panel.index)
-    else:
-        seasons = tuple(counted_season(period) for period in settings.seasonal)
+    seasons, candidates = candidate_seasons(panel, settings)
     design = Design(z_scaling, settings.exog_lags, seasons)
     with threads_for(panel.y.size):
         data = training_data(panel, excluded, scaling, design)
-        candidates = [
-            SeasonCandidate(s.period, s.terms(panel.labels.calendar, panel.index, 0)) for s in seasons
-        ]
         paper = options.method == "two-step"
         columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
         if columns.exog is None:
@@ -92,10 +103,24 @@ def fit_panel(
         )
 
 
+def check_refit(old: FittedModel, rows: int) -> None:
+    params = old.params
+    needed = max(params.burn, params.lags.depth) + MIN_ROWS + params.dynamics.k_states + params.k_spikes
+    if rows < needed:
+        raise ValueError(f"refit=True needs at least {needed} rows, but there are {rows}. Pass more.")
+
+
 def refit_panel(
-    panel: Panel, origin: int, old: FittedModel, options: FitOptions, report: Callable[[float], None]
+    panel: Panel,
+    origin: int,
+    old: FittedModel,
+    options: FitOptions,
+    report: Callable[[float], None],
+    added: Additions | None = None,
 ) -> Draft:
     """Estimate again from the old parameters, with the old scaling and selections."""
+    check_refit(old, len(panel.y))
+    added = added or Additions()
     previous = restrict(old.params, np.flatnonzero(old.scaling.varies))
     frozen = replace(
         old.settings,
@@ -105,18 +130,19 @@ def refit_panel(
         own_lags=tuple(previous.lags.orders),
         volatility=old.volatility is not None,
     )
-    needed = (
-        max(previous.burn, previous.lags.depth) + MIN_ROWS + previous.dynamics.k_states + previous.k_spikes
-    )
-    if len(panel.y) < needed:
-        raise ValueError(f"refit=True needs at least {needed} rows, but there are {len(panel.y)}. Pass more.")
     with threads_for(panel.y.size):
         design, own = old.design, None
         if previous.memory is None:
             data, columns = frozen_regression(old, panel, origin, options.method)
+            columns = replace(
+                columns, exog=_either(columns.exog, added.picks), cross=_either(columns.cross, added.cross)
+            )
             estimation = estimate(data, columns, frozen, options, report, previous)
         else:
             data, plan = training_data(panel, old.excluded, old.scaling, design), frozen_plan(old)
+            plan = plan._replace(
+                wanders=_either(plan.wanders, added.wanders), picks=_either(plan.picks, added.picks)
+            )
             estimation, design, own = estimate_with_memory(
                 panel, origin, data, design, plan, frozen, options, report
             )
@@ -133,7 +159,32 @@ def refit_panel(
             estimation,
             own,
         )
-    return draft._replace(fit=replace(draft.fit, bounds=old.bounds and old.bounds.after(panel.y)))
+    fit = replace(
+        draft.fit,
+        bounds=old.bounds,
+        level_bounds=old.level_bounds,
+        stated_bounds=old.stated_bounds,
+        chosen_on=old.chosen_on or len(old.index),
+    )
+    return draft._replace(fit=fit)
+
+
+def _either(old: Any, added: np.ndarray | None) -> Any:
+    return old if added is None else old | added
+
+
+def fitted_sample(
+    panel: Panel,
+    settings: Settings,
+    options: FitOptions,
+    excluded: pd.Index,
+    scaling: Scaling,
+    bounds: np.ndarray | None,
+    report: Callable[[float], None],
+) -> FilteredSample:
+    """A whole fit, with these `stated_bounds`."""
+    draft = fit_panel(panel, settings, options, excluded, scaling, report)
+    return finish(draft._replace(fit=with_bounds(replace(draft.fit, stated_bounds=bounds), panel)), panel)
 
 
 def finish(draft: Draft, panel: Panel) -> FilteredSample:
@@ -248,6 +299,7 @@ def _draft(
         outcome=outcome,
         checksum=checksum(panel, excluded, scaling, design.scaling),
         estimate_error=estimate_error,
+        lead=panel.levels and panel.levels.dates,
     )
     columns = np.hstack([data.exog, design.dated(calendar, panel.index, origin)])
     return Draft(fit, data.y if own is None else own.y, columns, estimation.varying)

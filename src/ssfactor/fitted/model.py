@@ -43,3 +43,5 @@ class FittedModel:
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: pd.Index | None = None  # the rows before `index` that its own transform used up
+    stated_bounds: np.ndarray | None = None  # p x 2: the user's, with NaN for "auto"; None if all are
+    chosen_on: int | None = None  # after a refit: on how many rows the automatic choices were made

@@ -1,0 +1,44 @@
+"""A model's bounds: those that the user stated, and the floors that its rows show."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssfactor.data.bounds import Bounds, choose_bounds, left_to_data, transformed_bounds
+from ssfactor.data.levels import as_given
+from ssfactor.data.panel import Panel
+from ssfactor.fitted.model import FittedModel
+
+
+def stated_bounds(bounds: Any, given: Panel) -> np.ndarray | None:
+    """`FactorModel`'s argument, checked against the data, as `FittedModel.stated_bounds`."""
+    found, auto = choose_bounds(bounds, given, infer=False), left_to_data(bounds, given)
+    limits = np.array([-np.inf, np.inf]) if found is None else np.column_stack([found.lower, found.upper])
+    return None if auto.all() else np.where(auto[:, None], np.nan, limits)
+
+
+def with_bounds(fit: FittedModel, panel: Panel, series: np.ndarray | None = None) -> FittedModel:
+    """With the bounds of these `series`, or of all, chosen from `panel`."""
+    given, p = as_given(panel), fit.params.k_series
+    stated = np.full((p, 2), np.nan) if fit.stated_bounds is None else fit.stated_bounds
+    auto, infer = np.isnan(stated[:, 0]), bool(fit.settings.volatility)
+    # A stated bound stands even where later rows have broken it.
+    given = replace(given, y=np.where((given.y < stated[:, 0]) | (given.y > stated[:, 1]), np.nan, given.y))
+    pairs = {given.labels.series[i]: tuple(stated[i]) for i in np.flatnonzero(~auto)}
+    bounds, level_bounds = choose_bounds(pairs, given, infer=infer), None
+    if panel.levels is not None:
+        bounds, level_bounds = transformed_bounds(bounds, panel, infer & auto), bounds
+    if series is not None:
+        bounds = _merged(series, bounds, fit.bounds)
+        level_bounds = _merged(series, level_bounds, fit.level_bounds)
+    return replace(fit, bounds=bounds, level_bounds=level_bounds)
+
+
+def _merged(series: np.ndarray, new: Bounds | None, old: Bounds | None) -> Bounds | None:
+    if new is None and old is None:
+        return None
+    p = len(series)
+    free = Bounds(np.full(p, -np.inf), np.full(p, np.inf), *np.zeros((2, p), dtype=np.int64))
+    parts = zip(vars(new or free).values(), vars(old or free).values())
+    return Bounds(*(np.where(series, a, b) for a, b in parts))
