@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory, check_steps, listing, warn
+from ssfactor.data.timetable import DAY_US, Timetable, wall_times
 
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_SKIP = 1.5  # steps beyond which a period was skipped; the slack covers unequal months and clock changes
-_LONGEST_HOLIDAY = 5.5 * DAY  # from the Thursday before Easter to the Tuesday after
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LAST_YEAR = 9999  # of Python's dates; those in nanoseconds end sooner
 
 
@@ -36,20 +35,49 @@ class Calendar:
     strict: bool = True
     patience: float | None = None  # on a loose calendar, a longer gap is not a holiday
     tz: str | None = None
+    hours: tuple[str, ...] = ()  # of pandas' business hours, such as "09:00-17:00"
+    times: tuple[int, ...] = ()  # these two are the timetable's
+    days: tuple[int, ...] = ()
+
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        """It places the rows in their seasons and, where pandas has no offset, it dates them too."""
+        return Timetable.of(self.times, self.days) if self.times or self.days else None
 
     @cached_property
     def offset(self) -> Any:
-        if self.weekmask:
-            return pd.offsets.CustomBusinessDay(weekmask=self.weekmask, holidays=list(self.holidays))
+        timetable = self.timetable
         if self.months:
             return pd.DateOffset(months=self.months)
-        return pd.tseries.frequencies.to_offset(self.freq)
+        if not (self.freq or self.weekmask):
+            return timetable
+        # An alias drops these parameters.
+        given: dict[str, Any] = (
+            {"weekmask": self.weekmask, "holidays": list(self.holidays)} if self.weekmask else {}
+        )
+        if self.hours:
+            given["start"], given["end"] = zip(*(span.split("-") for span in self.hours))
+        offset = pd.tseries.frequencies.to_offset(self.freq or "C")
+        return type(offset)(offset.n, **given) if given else offset
+
+    @property
+    def by_months(self) -> bool:
+        """Whether rows are whole months apart, which no whole number of days is."""
+        return self.step > 27 * DAY and self.step % DAY != 0
+
+    def rows_in(self, cycle: str) -> int:
+        """The places into which the timetable divides a cycle; 0 if the clock alone does."""
+        return 0 if self.timetable is None else self.timetable.rows_in(cycle)
 
     def describe(self) -> str:
         if self.kind == "integer":
             return "no dates"
-        if self.weekmask:
-            return "trading days"
+        if self.weekmask and not self.freq:
+            return f"trading days ({self.weekmask})" if self.times else "trading days"
+        if self.days:
+            return f"days {listing(self.days)} of each month"
+        if self.times:
+            return f"opening hours, {len(self.times)} rows a week"
         name = f"every {self.months} month(s)" if self.months else f"frequency {self.freq}"
         return name if self.strict else f"about {name}"
 
@@ -65,6 +93,9 @@ class Calendar:
             ordinals = last.ordinal + last.freq.n * np.arange(1, n + 1)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=last.freq, name=index.name)
         try:
+            if isinstance(self.offset, Timetable):
+                grid = self.offset.following(last, n + (not self.strict))
+                return self._after(grid, last)[:n].rename(index.name)
             grid = pd.date_range(
                 last, periods=n + 1 + (not self.strict), freq=self.offset, name=index.name, unit=last.unit
             )
@@ -82,14 +113,18 @@ class Calendar:
         else:
             check_steps((_seconds(last) - _seconds(end)) / self.step, what)
             self._check_reach(index, last.year + 1, what)
-        grid = self._grid(end, last.as_unit(end.unit) if self.kind == "datetime" else last)
+        grid = self.grid(end, last.as_unit(end.unit) if self.kind == "datetime" else last)
         return self._after(grid[grid <= last], end).rename(index.name)
 
     def _after(self, grid: pd.Index, label: Any) -> pd.Index:
-        if self.strict or self.kind != "datetime":
+        if self.strict or self.kind != "datetime" or self._has_hours:
             return grid[grid > label]
         # A row just short of a grid point, such as the day before a holiday, stands for that point.
         return grid[grid > label + pd.Timedelta(seconds=self.step / 2)]
+
+    @property
+    def _has_hours(self) -> bool:
+        return self.rows_in("day") > 1
 
     def _check_reach(self, index: pd.Index, year: float, what: str) -> None:
         if year > _last_year(index) + 1:
@@ -166,17 +201,20 @@ class Calendar:
             return index
         if not self.strict:
             return self._bridge(index)
-        span = _positions(index[[0, -1]])
+        span = positions(index[[0, -1]])
         check_memory(
             100 * (span[1] - span[0]) / self.step,
             f"Filling the periods that {name} skips between {index[0]} and {index[-1]}",
             "Check its dates.",
         )
-        grid = self._grid(index[0], index[-1]).rename(index.name)
+        grid = self.grid(index[0], index[-1]).rename(index.name)
         if len(grid) == len(index) and grid.equals(index):
             return grid
         stray = index[~index.isin(grid)]
         if len(stray):
+            check_month_edges(
+                self.following(index[:1], 2).union(index), f"With the model's dates, {name} has"
+            )
             raise ValueError(
                 f"{name} has dates off the calendar ({self.describe()}): {listing(stray, 3)}. "
                 f"Expected dates such as {listing(self.following(index[:1], 2))}."
@@ -199,8 +237,8 @@ class Calendar:
         if at < len(known):
             row = int((index < known.index[at]).sum()) - 1
             links.append((index[[row]].append(known.index[[at]]), known.iloc[at] - row, -1))
-        ends, number, direction = min(links, key=lambda link: np.diff(_positions(link[0]))[0])
-        skipped = int(((grid := self._after(self._grid(*ends), ends[0])) < ends[1]).sum())
+        ends, number, direction = min(links, key=lambda link: np.diff(positions(link[0]))[0])
+        skipped = int(((grid := self._after(self.grid(*ends), ends[0])) < ends[1]).sum())
         if not self.strict and skipped:
             skipped = len(self._bridge(ends)) - 2
             warn(
@@ -209,11 +247,14 @@ class Calendar:
             )
         return int(number + direction * (skipped + 1))
 
-    def _grid(self, first: Any, last: Any) -> pd.Index:
+    def grid(self, first: Any, last: Any) -> pd.Index:
+        """The calendar's labels from one to the other."""
         if self.kind == "integer":
             return pd.RangeIndex(first, last + 1, int(self.step))
         if self.kind == "period":
             return pd.period_range(first, last, freq=self.freq)
+        if isinstance(self.offset, Timetable):
+            return self.offset.between(first, last)
         return pd.date_range(first, last, freq=self.offset, unit=first.unit)
 
     def _bridge(self, index: pd.Index) -> pd.Index:
@@ -221,8 +262,13 @@ class Calendar:
             return index
         margin = pd.Timedelta(seconds=self.step / 2)
         full = index
-        for t in np.flatnonzero(np.diff(_positions(index)) > self.patience):
-            grid = self._grid(index[t], index[t + 1])
+        if self._has_hours:
+            # A day may open late, close early or stay shut, but a row absent between two others is missing.
+            grid = self.grid(index[0], index[-1])
+            days, after = wall_times(index) // DAY_US, index.searchsorted(grid)
+            full = index.union(grid[days[after - 1] == days[after]])
+        for t in np.flatnonzero(np.diff(positions(index)) > self.patience):
+            grid = self.grid(index[t], index[t + 1])
             full = full.union(grid[(grid > index[t] + margin) & (grid < index[t + 1] - margin)])
         return full.rename(index.name)
 
@@ -259,88 +305,20 @@ def check_order(index: pd.Index, name: str) -> None:
         )
 
 
-def infer_calendar(index: pd.Index) -> Calendar:
-    """The calendar of a sorted index without duplicates."""
-    if isinstance(index, pd.PeriodIndex):
-        length = (index[0] + 1).start_time - index[0].start_time
-        return Calendar("period", _nominal(length.total_seconds()), index.freqstr)
-    if isinstance(index, pd.DatetimeIndex):
-        return _infer_dated(index)
-    gaps = np.diff(index.to_numpy())
-    if len(gaps) == 0 or (gaps == gaps[0]).all():
-        return Calendar("integer", float(gaps[0]) if len(gaps) else 1.0)
-    warn(
-        "endog is indexed by unevenly spaced whole numbers, so each row is taken as one step. "
-        "If they are dates, convert them with pd.to_datetime; if rows are missing, reindex."
-    )
-    return Calendar("integer", 1.0, strict=False)
-
-
-def _infer_dated(index: pd.DatetimeIndex) -> Calendar:
-    tz = zone_name(index.tz)
-    gaps = np.diff(_positions(index)) if len(index) > 1 else np.array([DAY])
-    step = _nominal(float(np.median(gaps)))
-    if isinstance(index.freq, pd.offsets.CustomBusinessDay):
-        holidays = tuple(str(day) for day in index.freq.holidays)
-        return Calendar("datetime", DAY, weekmask=index.freq.weekmask, holidays=holidays, tz=tz)
-    stated = index.freqstr if index.freq is not None and type(index.freq) is not pd.DateOffset else None
-    freq = stated or (
-        pd.DatetimeIndex(index.array.copy(), freq="infer").freqstr if index.freq is None else None
-    )
-    if freq is not None:
-        return Calendar("datetime", step, freq, tz=tz)
-
-    if not (open_days := _open_days(index, step)).all():
-        weekmask = " ".join(np.array(_WEEKDAYS)[open_days])
-        patience = max(float(gaps.max()), 7 * DAY) + 3600
-        return Calendar("datetime", DAY, weekmask=weekmask, strict=False, patience=patience, tz=tz)
-
-    months = round(12 * step / YEAR) if step > 27 * DAY else 0
-    if months:
-        options = [Calendar("datetime", step, f"{months}{a}", tz=tz) for a in ("MS", "ME", "BMS", "BME")]
-        options.append(Calendar("datetime", step, months=months, tz=tz))
-    elif step > DAY - 3601 and abs(step / DAY - round(step / DAY)) < 0.05:
-        options = [Calendar("datetime", step, f"{round(step / DAY)}D", tz=tz)]
-    else:
-        alias = pd.tseries.frequencies.to_offset(pd.Timedelta(seconds=step).round("us")).freqstr
-        options = [Calendar("datetime", step, alias, tz=tz)]
-    # A grid that is mostly empty, as with market hours, is not this data's calendar.
-    dense = gaps.sum() < 2 * step * len(index)
-    shares = [index.isin(c._grid(index[0], index[-1])).mean() if dense else 0.0 for c in options]
-    best = options[int(np.argmax(shares))]
-    if max(shares) == 1:
-        return best
-    nearly = step > 6 * DAY and bool((np.abs(gaps / step - np.round(gaps / step)) < 0.3).all())
-    if not nearly:
-        warn(
-            f"endog has irregular dates (typically {pd.Timedelta(seconds=step)} apart), so each row is "
-            "taken as one step and the forecasts' dates are approximate. Resample it for a regular calendar."
+def check_month_edges(index: pd.Index, subject: str) -> None:
+    """Refuse dates that name some months by their first day and others by their last."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3 or index[1].day not in (1, 28, 29, 30, 31):
+        return
+    starts, ends = index.day == 1, index.day == index.days_in_month
+    # The hours of the night on which a month ends are no such thing.
+    if starts.any() and ends.any() and (starts | ends).all() and index.normalize().is_unique:
+        before = np.where(starts, index.month - 1, index.month)
+        alias = "Y" if not (before % 12).any() else "M" if (before % 3).any() else "Q"
+        raise ValueError(
+            f"{subject} month starts, such as {index[starts][0].date()}, joined to month ends, such as "
+            f"{index[ends][0].date()}. Date every table alike, or by periods: "
+            f"table.groupby(table.index.to_period({alias!r})).first()."
         )
-    patience_or_none = _SKIP * step if nearly else None
-    return Calendar("datetime", step, best.freq, best.months, strict=False, patience=patience_or_none, tz=tz)
-
-
-def _open_days(index: pd.Index, step: float) -> np.ndarray:
-    """Which days of the week have rows. Only daily data can have closed ones."""
-    if abs(step - DAY) > 3600:
-        return np.ones(7, dtype=bool)
-    weekdays = np.bincount(index.day_of_week, minlength=7)
-    return weekdays > 0.1 * weekdays.max()
-
-
-def skipped_before(index: pd.Index) -> np.ndarray:
-    """Whether a period is absent just before each row of a sorted index of dates or whole numbers."""
-    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
-        return np.zeros(len(index), dtype=bool)
-    gaps = np.diff(_positions(index))
-    step = float(np.quantile(gaps, 0.5, method="lower"))
-    skipped = np.diff(index.asi8) > index.freq.n if isinstance(index, pd.PeriodIndex) else gaps > _SKIP * step
-    if _kind(index) != "integer":
-        # A sample within one week lacks some days without their being closed.
-        spans_weekend = gaps.sum() > (6 - index[0].day_of_week) * DAY
-        if spans_weekend and not _open_days(index, step)[5:].all():
-            skipped = gaps > _LONGEST_HOLIDAY
-    return np.append(False, skipped)
 
 
 def zone_name(tz: Any) -> str | None:
@@ -386,18 +364,13 @@ def _out_of_reach(index: pd.Index, what: str) -> ValueError:
     )
 
 
-def _nominal(seconds: float) -> float:
-    """Months differ in length: give them all the average."""
-    return round(12 * seconds / YEAR) * YEAR / 12 if seconds > 28 * DAY - 3601 else seconds
-
-
 def _kind(index: pd.Index) -> str:
     if isinstance(index, pd.PeriodIndex):
         return "period"
     return "datetime" if isinstance(index, pd.DatetimeIndex) else "integer"
 
 
-def _positions(index: pd.Index) -> np.ndarray:
+def positions(index: pd.Index) -> np.ndarray:
     """Seconds since 1970, or the integers themselves."""
     if isinstance(index, pd.PeriodIndex):
         index = period_starts(index)
@@ -410,4 +383,4 @@ def clock_seconds(index: pd.Index) -> np.ndarray:
     """Seconds since 1970 by the local clock, which is what daily habits follow."""
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         index = index.tz_localize(None)
-    return _positions(index)
+    return positions(index)

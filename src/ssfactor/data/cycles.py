@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.calendar import DAY, YEAR, Calendar, clock_seconds
+from ssfactor.data.timetable import DAY_US
 
 _LENGTHS = {"minute": 60.0, "hour": 3600.0, "day": DAY, "week": 7 * DAY, "month": YEAR / 12, "year": YEAR}
 _MOST_SLOTS = 2016  # a week of five minutes; finer rows share a slot
@@ -33,10 +34,12 @@ class Cycle:
     def _slot(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         if self.counts_rows:
             share = (first_row + np.arange(len(index))) / self.period
+        elif calendar.timetable is not None and (places := calendar.rows_in(self.name)):
+            return calendar.timetable.places(self.name, index) * self.count // places
         elif self.name == "month":
             # The last day keeps one slot, however long its month.
             return np.where(index.day == index.days_in_month, 30, index.day - 1)
-        elif self.name == "year" and calendar.step > 27 * DAY:
+        elif self.name == "year" and calendar.by_months:
             return (index.month.to_numpy() - 1) * self.count // 12
         elif self.name == "year" and calendar.step <= DAY:
             month, day = index.month.to_numpy(), index.day.to_numpy()
@@ -58,13 +61,26 @@ def natural_cycles(calendar: Calendar, index: pd.Index) -> tuple[Cycle, ...]:
         if repeats >= _FEWEST_CYCLES:
             count = min(round(_LENGTHS[name] / calendar.step), 365 if name == "year" else _MOST_SLOTS)
             count = 31 if name == "month" else count
+            count = min(calendar.rows_in(name), _MOST_SLOTS) or count
             # Weeks drift through the year, and it is the latest that must sit well in their slots.
             anchor = float(clock_seconds(index[-1:])[0])
             slots = np.unique(Cycle(name, 0, count, anchor, np.arange(count))._slot(calendar, index, 0))
             if len(slots) > 1:
-                filled = len(slots) if name in ("week", "day") and count < _MOST_SLOTS else None
-                cycles.append(Cycle(name, float(filled or len(index) / repeats), count, anchor, slots))
+                period = _period(calendar, name, len(slots), count) or len(index) / repeats
+                cycles.append(Cycle(name, float(period), count, anchor, slots))
     return tuple(cycles)
+
+
+def _period(calendar: Calendar, name: str, filled: int, count: int) -> float | None:
+    """The rows in a cycle, if the calendar says. It equals the slots only where the two keep in step."""
+    timetable = calendar.timetable
+    if name == "week" and calendar.holidays:
+        return None
+    if timetable is None:
+        return filled if name in ("week", "day") and count < _MOST_SLOTS else None
+    if name == "day" and not timetable.like_days:
+        return len(timetable.times) / len(np.unique(timetable.times // DAY_US))
+    return count if name in ("minute", "hour") else calendar.rows_in(name) or None
 
 
 def untested_cycles(calendar: Calendar, index: pd.Index) -> tuple[str, ...]:
@@ -79,5 +95,17 @@ def _repeats(calendar: Calendar, index: pd.Index) -> dict[str, float]:
     return {
         name: (last - first + calendar.step) / length
         for name, length in _LENGTHS.items()
-        if length > 1.9 * calendar.step and (name != "month" or calendar.step <= DAY)
+        if _resolves(calendar, name)
     }
+
+
+def _resolves(calendar: Calendar, name: str) -> bool:
+    length = _LENGTHS[name]
+    if places := calendar.rows_in(name):
+        return places > 1
+    if calendar.timetable is not None and calendar.times and length < DAY:
+        # A closure that cuts an hour short leaves the hour's pattern to the day's.
+        return length > 1.9 * calendar.step and bool(
+            (calendar.timetable.gaps % length == calendar.step).all()
+        )
+    return length > 1.9 * calendar.step and (name != "month" or calendar.step <= DAY)

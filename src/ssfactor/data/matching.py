@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame, is_undated
-from ssfactor.data.calendar import check_order
+from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.categories import with_dummies
 from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
 
@@ -239,6 +239,7 @@ def _dated(labels: Labels, endog: Any, name: str) -> tuple[np.ndarray, pd.Index]
 def _rows_held(past: Panel, dates: pd.Index, name: str) -> np.ndarray:
     rows = past.index.get_indexer(dates)
     if (rows < 0).any():
+        check_month_edges(past.index.union(dates), f"With the model's dates, {name} has")
         raise ValueError(
             f"{name} has dates that these results do not hold: {listing(dates[rows < 0], 3)}. They hold "
             f"{_span(past.index)}. Pass only those and later ones, or use apply() on the whole sample."
@@ -325,6 +326,7 @@ def _rows_at(labels: Labels, index: pd.Index, dates: pd.Index) -> np.ndarray:
         check_order(index, "exog")
     rows = index.get_indexer(dates)
     if (rows < 0).any():
+        check_month_edges(index.union(dates), "With the model's dates, exog has")
         raise ValueError(
             f"exog lacks the dates {listing(dates[rows < 0], 3)}: {_span(dates)} was expected, and "
             f"{_span(index)} came. Pass a row for each date, or an array to match by position."

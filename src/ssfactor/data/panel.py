@@ -10,8 +10,9 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame, is_undated
-from ssfactor.data.calendar import Calendar, as_time_index, check_order, infer_calendar
+from ssfactor.data.calendar import Calendar, as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, find_categories, with_dummies
+from ssfactor.data.frequency import infer_calendar
 
 MIN_ROWS = 6
 
@@ -242,6 +243,7 @@ def _check_aligned(index: pd.Index, other: pd.Index) -> None:
     check_order(other, "exog")
     lacking, extra = index.difference(other), other.difference(index)
     if len(lacking):
+        check_month_edges(index.union(other), "Together, endog and exog have")
         raise ValueError(
             f"exog is not aligned with endog: its index lacks {len(lacking)} of endog's dates "
             f"({listing(lacking, 3)}). Give both the same rows."

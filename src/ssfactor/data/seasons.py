@@ -37,7 +37,9 @@ class Season:
         return np.column_stack(waves) if waves else np.empty((len(index), 0))
 
     def _phase(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
-        if self.name == "year" and calendar.step > 27 * DAY:
+        if calendar.timetable is not None and (places := calendar.rows_in(self.name)):
+            return calendar.timetable.places(self.name, index) / places
+        if self.name == "year" and calendar.by_months:
             months = round(12 / self.period)
             return (index.month.to_numpy() - 1) // months / self.period
         if self.name == "week" and self.period < 7 and calendar.step == DAY:
@@ -61,18 +63,31 @@ def natural_seasons(calendar: Calendar, index: pd.Index) -> tuple[Season, ...]:
     for name, length in _LENGTHS.items():
         # Counting rows allows for weekends and nights without data.
         period = length / calendar.step
-        if calendar.step <= DAY and period > 1.9 and name != "year" and span >= _FEWEST_CYCLES * length:
+        if calendar.times and name == "year":
+            period = len(calendar.times) * YEAR / _LENGTHS["week"]
+        if places := calendar.rows_in(name):
+            period = places
+        elif calendar.step <= DAY and period > 1.9 and name != "year" and span >= _FEWEST_CYCLES * length:
             cycles = np.unique((seconds + 3 * DAY) // length, return_counts=True)[1]  # weeks from Monday
             period = float(np.median(cycles[1:-1]))
         if period > 1.9 and span >= _FEWEST_CYCLES * length:
             whole = round(period) if abs(period - round(period)) < 1e-6 else period
             season = _season(name, whole)
             if name == "week" and calendar.step < DAY:
-                # Every seventh harmonic of the week is one of the day. The rest let days differ in shape.
-                most = min(int(period // 2), 2 * _MOST_HARMONICS)
-                season = Season(name, whole, tuple(k for k in range(1, most + 1) if k % 7))
-            seasons.append(season)
+                season = Season(name, whole, _beyond_the_day(calendar, period))
+            if season.harmonics:
+                seasons.append(season)
+    if calendar.days and calendar.strict and not seasons:
+        return (counted_season(len(calendar.days)),)  # the month's, which a year's harmonics would hold
     return tuple(seasons)
+
+
+def _beyond_the_day(calendar: Calendar, period: float) -> tuple[int, ...]:
+    """The harmonics of the week that let days differ in shape. With n like days, each nth is the day's."""
+    days = 7 if calendar.timetable is None else calendar.timetable.like_days
+    free = period if days else period - calendar.rows_in("day")
+    most = min(int(free // 2), 2 * _MOST_HARMONICS)
+    return tuple(k for k in range(1, most + 1) if not days or k % days)
 
 
 def _season(name: str, period: float) -> Season:

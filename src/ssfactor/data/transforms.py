@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
-from ssfactor.data.calendar import skipped_before
+from ssfactor.data.frequency import skipped_before
 
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
 ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
@@ -58,7 +58,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     -----
     DataWarning
         If the index skips a period. Differences across the gap are missing. Weekends and holidays
-        are no gap in daily data that is closed at weekends.
+        are no gap in daily data that is closed at weekends, nor are the closed hours of opening hours.
 
     Examples
     --------

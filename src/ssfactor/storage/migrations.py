@@ -45,6 +45,8 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
             fields.update(dict.fromkeys(added))
     for fields in records(document["model"], "Labels"):
         fields["categories"] = []
+    for fields in records(document["model"], "Calendar"):
+        fields.update(hours=[], times=[], days=[])
     events = {}
     for name, kind in (
         ("rows", "i8"),

@@ -184,6 +184,9 @@ RECORDS = {
             "strict": "flag",
             "patience": "number | null",
             "tz": "text | null",
+            "hours": "text list",
+            "times": "integer list",
+            "days": "integer list",
         },
     ),
     "Settings": Record(
