@@ -175,6 +175,11 @@ def test_lost_rows_and_outages_are_no_pattern(rows):
         assert (calendar.freq, calendar.strict) == ("h", True)
 
 
+def test_statsmodels_is_not_told_that_a_shop_keeps_office_hours():
+    res = ssf.FactorModel(frame(CALENDARS["9 to 5"][0][:80].tz_localize(None)), k_factors=1).fit()
+    assert list(res.statespace.forecast(2).index) == [80, 81]
+
+
 def test_a_week_of_opening_hours_is_enough():
     index = CALENDARS["9 to 5 on weekdays"][0]
     panel = as_panel(frame(index[:40]))

@@ -45,6 +45,8 @@ def factor_system(sample: FilteredSample) -> Any:
 def _for_statsmodels(index: pd.Index) -> pd.Index:
     """statsmodels can forecast only from an index that says what comes next."""
     if isinstance(index, pd.DatetimeIndex) and index.freq is None and len(index) > 2:
-        index = pd.DatetimeIndex(index, freq="infer")
+        guess = pd.DatetimeIndex(index.array.copy(), freq="infer", name=index.name)
+        # pandas guesses business hours from the gaps alone, whatever the hours and the days.
+        index = index if isinstance(guess.freq, pd.offsets.BusinessHour) else guess
     known = isinstance(index, pd.RangeIndex | pd.PeriodIndex) or getattr(index, "freq", None) is not None
     return index.copy() if known else pd.RangeIndex(len(index))
