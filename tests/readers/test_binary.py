@@ -1,5 +1,6 @@
 import io
 import sys
+import tracemalloc
 import zipfile
 from datetime import datetime
 
@@ -113,3 +114,36 @@ def test_an_absent_package_is_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match="pip install openpyxl"):
         read(content)
+
+
+def test_a_formatted_cell_far_out_costs_nothing(read):
+    book, file = openpyxl.load_workbook(io.BytesIO(workbook(data=ROWS))), io.BytesIO()
+    book["data"]["XFD20000"].number_format = "0.00"
+    book.save(file)
+    tracemalloc.start()
+    try:
+        assert_frame_equal(read(file.getvalue()), FRAME)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_old_workbooks(read, refusal):
+    xlwt = pytest.importorskip("xlwt")
+    book, file = xlwt.Workbook(), io.BytesIO()
+    book.add_sheet("notes").write(0, 0, "Read me")
+    page, day = book.add_sheet("data"), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    for i, row in enumerate(ROWS):
+        for j, value in enumerate(row):
+            page.write(i + 2, j, value, *([day] if isinstance(value, datetime) else []))
+    book.save(file)
+    assert_frame_equal(read(file.getvalue()), FRAME)
+    assert "use one of 'notes', 'data'" in refusal(file.getvalue(), sheet="daily")
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_stata(read, refusal, version):
+    frame, file = FRAME.rename(columns={"7": "b"}), io.BytesIO()
+    frame.to_timestamp().to_stata(file, convert_dates={"date": "tm"}, version=version)
+    assert_frame_equal(read(file.getvalue()), frame)
+    assert "cannot be read as Stata" in refusal(file.getvalue()[:150])

@@ -68,7 +68,7 @@ def test_a_code_page_is_guessed_aloud(read, encoding, name):
         (CLEAN.replace("2020-02", '"2020-02'), {}, "line 3 cannot be split"),
         (CLEAN.replace(",", " "), {}, "set sep"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not text"),
-        (gzip.compress(CLEAN.encode(), mtime=0), {}, "unpack it"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "download it again"),
         (b"\xd0\xcf\x11\xe0", {}, "save it as .xlsx"),
         (CLEAN, {"sheet": 0}, "not a workbook"),
         (CLEAN, {"sep": ";;"}, "use one character"),

@@ -1,73 +1,40 @@
-"""Workbooks and Parquet files to grids. Numbers stay numbers, and dates become ISO text."""
+"""Parquet and Stata files to grids. Numbers stay numbers, and dates become ISO text."""
 
 import importlib
 import io
-import warnings
+import re
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import listing
-from ssfactor.readers.grid import Cell, Grid, tidy
+from ssfactor.readers.grid import Cell, Grid, unreadable
+from ssfactor.readers.limits import check_columns
+
+# Older files start with their version, their byte order and a 1.
+STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 
 
-def read_workbook(data: bytes, sheet: str | int | None) -> dict[str, Grid]:
-    """The chosen sheet, or every visible one, by name."""
-    _require("openpyxl", "Excel")
-    sheets = _load_sheets(data, sheet, results=False)
-    # Results are stored apart from formulas, and are absent until a spreadsheet has computed them.
-    computed = [name for name, rows in sheets.items() if any(kind == "f" for row in rows for _, kind in row)]
-    results = _load_sheets(data, sheet, results=True) if computed else sheets
-    for name in computed:
-        for number, (row, values) in enumerate(zip(sheets[name], results[name]), 1):
-            if any(kind == "f" and value == (None, "n") for (_, kind), value in zip(row, values)):
-                raise ValueError(
-                    f"row {number} of sheet {name!r} has a formula with no stored result: "
-                    "open the workbook in a spreadsheet and save it, or set sheet."
-                )
-    grids = {}
-    for name, rows in results.items():
-        width = max(map(len, rows), default=0)
-        cells = [[_cell(value) for value, _ in row] + [""] * (width - len(row)) for row in rows]
-        grids[name] = Grid(cells, range(1, len(rows) + 1))
-    return grids
-
-
-def _load_sheets(data: bytes, sheet: str | int | None, results: bool) -> dict[str, list[list[Any]]]:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        # These are about styles and print settings, which do not matter here.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        try:
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
-        except Exception as error:  # a damaged workbook fails in many ways
-            raise _unreadable("an .xlsx workbook", error, "If it is a zip archive, unpack it.") from error
-        names = [page.title for page in book.worksheets]
-        if sheet is None:
-            chosen = [page for page in book.worksheets if page.sheet_state == "visible"]
-        else:
-            chosen = [page for page in book.worksheets if page.title == sheet]
-            chosen = chosen or [page for i, page in enumerate(book.worksheets) if str(i) == str(sheet)]
-            chosen = chosen or [page for page in book.worksheets if page.title == str(sheet)]
-            if not chosen:
-                raise ValueError(f"sheet={sheet!r} is not in the workbook: use one of {listing(names, 20)}.")
-        try:
-            for page in chosen:
-                page.reset_dimensions()  # some programs record too small a size
-            return {p.title: [[(c.value, c.data_type) for c in row] for row in p.rows] for p in chosen}
-        except Exception as error:
-            raise _unreadable("an .xlsx workbook", error, "Save it again.") from error
+def read_stata(data: bytes) -> Grid:
+    try:
+        frame = pd.read_stata(io.BytesIO(data))
+    except Exception as error:
+        raise unreadable("Stata data", error, "Save it again, or as CSV.") from error
+    return _grid(frame)
 
 
 def read_parquet(data: bytes) -> Grid:
-    _require("pyarrow", "Parquet")
+    require("pyarrow", "Parquet")
     try:
         frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
     except Exception as error:
-        raise _unreadable("Parquet", error, "Save it again.") from error
+        raise unreadable("Parquet", error, "Save it again.") from error
+    return _grid(frame)
+
+
+def _grid(frame: pd.DataFrame) -> Grid:
+    check_columns(frame.shape[1])
     if frame.columns.nlevels > 1:
         raise ValueError("the columns have several levels of names: save the file with one.")
     if not _has_row_numbers(frame):
@@ -86,10 +53,10 @@ def read_parquet(data: bytes) -> Grid:
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             zones.add(column.dt.tz)
         if column.dtype == object:  # lists cannot be factorised
-            cells[:, j] = [_cell(value) for value in column]
+            cells[:, j] = [as_cell(value) for value in column]
         else:
             codes, values = pd.factorize(column)
-            cells[:, j] = np.array([*map(_cell, values.tolist()), ""], dtype=object)[codes]
+            cells[:, j] = np.array([*map(as_cell, values.tolist()), ""], dtype=object)[codes]
     rows: list[list[Cell]] = [[str(name) for name in frame.columns], *cells.tolist()]
     return Grid(rows, range(len(rows)), header=0, zone=zones.pop() if len(zones) == 1 else None)
 
@@ -102,7 +69,7 @@ def _has_row_numbers(frame: pd.DataFrame) -> bool:
     return not (len(index) and index.min() >= 1000 and all(dtype.kind == "f" for dtype in frame.dtypes))
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -110,12 +77,8 @@ def _cell(value: Any) -> Cell:
     return float(value) if isinstance(value, Decimal) else str(value)
 
 
-def _require(package: str, kind: str) -> None:
+def require(package: str, kind: str) -> None:
     try:
         importlib.import_module(package)
     except ImportError:
         raise ImportError(f"Reading {kind} files needs {package}: pip install {package}") from None
-
-
-def _unreadable(kind: str, error: Exception, remedy: str) -> ValueError:
-    return ValueError(f"the file cannot be read as {kind} ({tidy(str(error))[:100]}). {remedy}")

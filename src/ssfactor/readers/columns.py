@@ -11,6 +11,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.readers.grid import Grid, show, tidy
 from ssfactor.readers.layout import Table
+from ssfactor.readers.limits import check_cells
 from ssfactor.readers.numbers import is_missing, is_number
 
 _ID_NAME = re.compile(r"(.*[ _])?(id|code)|series|variable|ticker|symbol|name|permno", re.IGNORECASE)
@@ -31,7 +32,9 @@ class TableColumns:
 def split_columns(
     grid: Grid, table: Table, series_column: str | None, columns: Sequence[str] | None
 ) -> TableColumns:
-    cells = np.array([grid.rows[i] for i in table.rows], dtype=object)
+    width = max(len(grid.rows[i]) for i in [*table.rows, *([] if grid.sep else [table.header])])
+    check_cells(width * len(table.rows))
+    cells = np.array([grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in table.rows], dtype=object)
     names = [grid.text(table.header, j) for j in range(cells.shape[1])]
     free = [j for j in range(len(names)) if j != table.date]
     dates, used = _date_texts(cells, names, table.date)

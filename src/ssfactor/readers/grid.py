@@ -42,3 +42,7 @@ def show(cell: Cell) -> str:
     """A cell for a one-line message."""
     text = tidy(cell)
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def unreadable(kind: str, error: Exception, remedy: str) -> ValueError:
+    return ValueError(f"the file cannot be read as {kind} ({tidy(str(error))[:100]}). {remedy}")

@@ -181,7 +181,8 @@ def _find_header(
 
     # A title may hold separators too, but then it is set apart by an empty row or has another length.
     last = rows[-1]
-    rivals = [i for i in rows[-2:-1] if i == last - 1 and len(grid.rows[i]) == len(grid.rows[last])]
+    rivals = [i for i in rows[-2:-1] if i == last - 1]
+    rivals = [i for i in rivals if grid.sep is None or len(grid.rows[i]) == len(grid.rows[last])]
     rivals = [i for i in rivals if counts[i] >= counts[last]]
     numeric = all(is_number(cell) or is_missing(cell) for cell in _others(grid, last, date))
     if numeric and rivals:
@@ -221,6 +222,8 @@ def _check_footer(grid: Grid, rows: list[int], date: int) -> None:
 
 def _check_widths(grid: Grid, header: int, rows: list[int]) -> None:
     """A row of another length has probably shifted its values into the wrong series."""
+    if grid.sep is None:
+        return
     names = grid.rows[header]
     named = max(j for j, name in enumerate(names) if tidy(name)) + 1
     lengths = {len(grid.rows[i]) for i in rows}

@@ -10,13 +10,15 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, listing, warn
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
-from ssfactor.readers.binary import read_parquet, read_workbook
+from ssfactor.readers.archives import ZIP, unpacked
+from ssfactor.readers.binary import STATA, read_parquet, read_stata
 from ssfactor.readers.columns import TableColumns, split_columns
 from ssfactor.readers.dates import parse_dates
 from ssfactor.readers.grid import Grid, show
 from ssfactor.readers.layout import NoTable, find_date_column, find_table
 from ssfactor.readers.numbers import parse_numbers
 from ssfactor.readers.text import read_text
+from ssfactor.readers.workbooks import read_xls, read_xlsx
 
 _FRENCH_MISSING = (-99.99, -999.0)
 _LIKELY_MISSING = (*_FRENCH_MISSING, -999.9, -9999.0, -99999.0)
@@ -40,7 +42,7 @@ def read_panel(
     sheet: str | int | None = None,
     table: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a panel of time series from a CSV, TSV, Excel or Parquet file.
+    """Read a panel of time series from a CSV, TSV, Excel, Parquet or Stata file.
 
     The file is wide (a column for each series) or long (a row for each date and series). Its layout and
     spelling are detected. Where they are ambiguous, the error names the option to set.
@@ -48,7 +50,7 @@ def read_panel(
     Parameters
     ----------
     path : str or path-like
-        The file. Its format is told from its content.
+        The file. Its format is told from its content. It may be compressed with zip, gzip, bzip2 or xz.
     transform : "auto", None, str, int or mapping, default "auto"
         ``"auto"`` applies the codes of a FRED-MD or FRED-QD file, and leaves other files as they are.
         ``None`` gives the levels. Anything else goes to `transform_panel`, in place of the file's codes.
@@ -78,6 +80,7 @@ def read_panel(
         The line that holds the names, counted from 1 as in an editor.
     sheet : str or int, optional
         A sheet's name, or its position from 0. The default is the first visible sheet with dates.
+        In a zip archive, the name of a file; the default is the largest table.
     table : str or int, optional
         In a file of several tables, a part of one's title, or its position from 0. The default is 0.
 
@@ -107,10 +110,10 @@ def read_panel(
     wanted = None if columns is None else [str(name) for name in _as_list(columns)]
     missing = None if na_values is None else _as_list(na_values)
     path = Path(path).expanduser()
-    data = path.read_bytes()
     source = path.name if path.name.isprintable() else repr(path.name)
     try:
-        grids = _read_grids(data, encoding, sep, sheet)
+        with unpacked(path, sheet) as (file, sheet):
+            grids = _read_grids(file.read(), encoding, sep, sheet)
         title = _choose_sheet(grids, date_column, date_format)
         grid = grids[title]
         source += f", sheet {title!r}" if title else ""
@@ -177,14 +180,14 @@ def _check_options(
 def _read_grids(
     data: bytes, encoding: str | None, sep: str | None, sheet: str | int | None
 ) -> dict[str, Grid]:
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, sheet)
+    if data.startswith(ZIP):
+        return read_xlsx(data, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("this is an old .xls workbook, or one with a password: save it as .xlsx or CSV.")
-    if data.startswith(b"\x1f\x8b"):
-        raise ValueError("the file is compressed with gzip: unpack it.")
+        return read_xls(data, sheet)
     if sheet is not None:
         raise ValueError(f"sheet={sheet!r} is set, but the file is not a workbook: leave sheet out.")
+    if STATA.match(data):
+        return {"": read_stata(data)}
     parquet = data.startswith(b"PAR1") and 0 in data[:4096]
     return {"": read_parquet(data) if parquet else read_text(data, encoding, sep)}
 

@@ -9,6 +9,7 @@ from itertools import islice
 from ssfactor._utils.checks import warn
 from ssfactor.readers.dates import looks_like_date
 from ssfactor.readers.grid import Cell, Grid, show, tidy
+from ssfactor.readers.limits import MOST_COLUMNS, check_cells, check_columns
 
 # UTF-32 comes first because its mark starts with that of UTF-16.
 _MARKS = {
@@ -31,6 +32,10 @@ def read_text(data: bytes, encoding: str | None, sep: str | None) -> Grid:
     if declared:
         sep, text = sep or declared[1], text[declared.end() :]
     sep = sep or _detect_separator(text)
+    separators = text.count(sep)
+    if separators >= MOST_COLUMNS:
+        check_columns(1 + max(line[0].count(sep) for line in re.finditer(r"[^\r\n]+", text)))
+    check_cells(separators + max(text.count("\n"), text.count("\r")))
 
     # pandas' parser pads short rows and keeps no line numbers, so it cannot report a ragged row.
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=sep, skipinitialspace=True, strict=True)
@@ -80,7 +85,7 @@ def _detect_encoding(data: bytes) -> str:
     if _is_utf8(data):
         return "utf-8"
     if 0 in head:
-        raise ValueError("the file is not text, an .xlsx workbook or Parquet: save it as one of these.")
+        raise ValueError("the file is not text, a workbook, Parquet or Stata: save it as one of these.")
 
     # The detector gets only the words with high bytes, as digits would drown them.
     lines = [line for line in data.splitlines() if not line.isascii()]
