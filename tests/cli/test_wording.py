@@ -62,3 +62,10 @@ def test_a_table_titled_by_a_number(run, tmp_path):
     (tmp_path / "two.csv").write_text("\n".join(tables))
     for typed, name in (("2020", 2020), ("2019", 2019), ("1", 2020)):
         assert f",in {name}," in run(f"forecast two.csv --steps 1 --table {typed}")[1]
+
+
+def test_advice_on_a_time_zone_can_be_typed(run):
+    hours = pd.date_range("2021-10-29", periods=len(Y), freq="h", tz="Europe/Brussels")
+    Y.iloc[:, :1].set_axis(hours.tz_localize(None)).to_csv("load.csv")
+    assert "--tz 'Europe/Brussels'" in run("forecast load.csv --steps 1")[2]
+    assert "2021-10-31T11:00:00+01:00" in run("forecast load.csv --steps 1 --tz Europe/Brussels")[1]

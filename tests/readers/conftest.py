@@ -1,3 +1,6 @@
+import ast
+import re
+
 import pytest
 
 from ssfactor.readers import read_panel
@@ -26,3 +29,14 @@ def refusal(read):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def advice():
+    """The first option that a message spells out, as arguments."""
+
+    def advice(message):
+        name, value = re.search(r"[Ss]et (\w+)=('[^']*'|\[[^]]*]|\w+)", str(message)).groups()
+        return {name: ast.literal_eval(value)}
+
+    return advice

@@ -1,6 +1,10 @@
+from itertools import pairwise
+
 import pandas as pd
 import pytest
 from pandas.testing import assert_index_equal
+
+from ssfactor.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -74,10 +78,8 @@ def test_clocks(read):
     assert seconds.tolist() == [0, 11 * 3600 + 0.5, 12 * 3600, 13 * 3600, 24 * 3600]
 
 
-@pytest.mark.parametrize(
-    ("zone", "kept"), [("UTC", "UTC"), ("Asia/Kolkata", "UTC+05:30"), ("America/New_York", "UTC")]
-)
-def test_offsets_keep_the_instants_across_a_change_of_clock(read, zone, kept):
+@pytest.mark.parametrize(("zone", "kept"), [("UTC", "UTC"), ("Asia/Kolkata", "UTC+05:30")])
+def test_a_constant_offset_is_kept(read, zone, kept):
     hours = pd.date_range("2020-11-01", periods=6, freq="h", tz=zone)
     index = read(dated(hours)).index
     assert (index == hours).all()
@@ -103,7 +105,7 @@ def test_local_midnights_stay_days_and_months(read):
     ],
 )
 def test_unclear_dates_need_a_format(read, refusal, texts, date_format, first):
-    assert "date_format" in refusal(dated(texts))
+    assert f"date_format={date_format!r}" in refusal(dated(texts))
     assert read(dated(texts), date_format=date_format).index[0] == first
 
 
@@ -139,3 +141,73 @@ def test_a_column_of_times_joins_the_dates(read, day):
 )
 def test_faulty_dates(refusal, texts, message):
     assert message in refusal(dated(texts))
+
+
+@pytest.mark.parametrize(
+    ("spelling", "freq"),
+    [
+        ("%b-%y", "MS"),
+        ("%d-%b-%y", "D"),
+        ("%m/%d/%y %I:%M %p", "7h"),
+        ("%y%m%d", "D"),
+        ("%Y%m%d%H", "h"),
+        ("%Y%m%d%H%M", "h"),
+    ],
+)
+def test_the_suggested_format_reads_the_file(read, refusal, advice, spelling, freq):
+    dates = pd.date_range("2003-11-20", periods=60, freq=freq)
+    content = dated(dates.strftime(spelling))
+    index = read(content, **advice(refusal(content))).index
+    assert list(index.to_timestamp() if freq == "MS" else index) == list(dates)
+
+
+@pytest.mark.parametrize(("first", "last"), [(1953, 2023), (1968, 1969), (1950, 1965), (1926, 2024)])
+def test_two_digit_years_are_not_in_the_future(read, first, last):
+    months = pd.period_range(f"{first}-01", f"{last}-12", freq="M", name="date")
+    with pytest.warns(DataWarning, match=f"read as {first} to {last}"):
+        assert_index_equal(read(dated(months.strftime("%b-%y")), date_format="%b-%y").index, months)
+
+
+def test_numbers_after_the_year_may_count_quarters(read, advice):
+    quarters = pd.period_range("1957Q1", periods=8, freq="Q", name="date")
+    assert_index_equal(read(dated(quarters.strftime("%Y:0%q"))).index, quarters)
+    months = pd.period_range("1957-01", periods=8, freq="M", name="date")
+    assert_index_equal(read(dated(months.strftime("%Y:%m"))).index, months)
+
+    short = dated(months[:4].strftime("%Y:%m"))
+    with pytest.warns(DataWarning, match="read as a quarter") as caught:
+        assert_index_equal(read(short).index, quarters[:4])
+    assert_index_equal(read(short, **advice(caught[0].message)).index, months[:4])
+
+    dashed = dated(quarters.strftime("%Y-0%q"))
+    with pytest.warns(DataWarning, match="name their column 'quarter'"):
+        read(dashed)
+    assert_index_equal(read(dashed.replace("date", "quarter")).index, quarters)
+
+
+def test_weeks_start_on_monday(read):
+    assert read(dated(["2020-W53", "2021-W01"])).index[1] == pd.Timestamp("2021-01-04")
+
+
+@pytest.mark.parametrize("between", [" - ", " to ", "/"])
+def test_an_interval_is_dated_by_its_start(read, between):
+    hours = pd.date_range("2021-05-01 22:00", periods=5, freq="h")
+    texts = [f"{start}{between}{end}" for start, end in pairwise(hours)]
+    assert list(read(dated(texts)).index) == list(hours[:-1])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        dated(["2019", "2020", "2020 Q4", "2020 NOV", "2020 DEC"]),
+        "year,period,x\n2020,M11,3\n2020,M12,4\n2020,M13,9\n",
+        "name,2020,2020-11,2020-12\nx,9,3,4\n",
+    ],
+)
+def test_the_finest_of_stacked_frequencies(read, content):
+    with pytest.warns(DataWarning, match="Read the months"):
+        assert read(content)["x"].to_dict() == {pd.Period("2020-11"): 3, pd.Period("2020-12"): 4}
+
+
+def test_one_finer_date_is_a_slip(refusal):
+    assert "line 4 has '2021-05'" in refusal(dated(["2019", "2020", "2021-05", "2022"]))

@@ -63,7 +63,6 @@ def test_what_is_skipped_or_moved_is_announced(read, content, warning):
         (WIDE.removeprefix("date,b,a\n"), "no header"),
         ("date,b,a\n", "no column holds dates"),
         ("name,size\nfoo,1999\nbar,2000\n", "no column holds dates"),
-        ("country,1960,1961\nChad,1.5,2\nPeru,3,4\n", "no column holds dates"),
         (LONG + "a,2020-03,7\n", "line 7 repeats the date '2020-03' of line 6 for 'a'"),
         (LONG + ",2020-02,7\n", "line 7 has no series name"),
         (FRED.replace(":,5", ":,8"), "line 2 has '8' under 'A', which is not a FRED code"),
@@ -88,7 +87,7 @@ def test_choosing_columns(read, refusal):
 
 
 def test_two_full_header_rows_need_a_choice(read, refusal):
-    content = "Price,Close,Close\nTicker,b,a\nDate,,\n" + WIDE.removeprefix("date,b,a\n")
+    content = "Sales,north,south\nwhen,b,a\n" + WIDE.removeprefix("date,b,a\n")
     assert "header=1 or header=2" in refusal(content)
     assert_frame_equal(read(content, header=2), read(WIDE))
     assert "header=5 is not a row of names" in refusal(content, header=5)
@@ -107,11 +106,10 @@ def test_long_with_numbers_as_names(read, refusal):
     assert_frame_equal(read(content.replace("store", "store_id")), frame)
 
 
-def test_long_with_several_values_or_keys_needs_a_choice(read, refusal):
+def test_long_with_several_values_needs_a_choice(read, refusal):
     content = "date,ticker,open,close\n2020,A,1,2\n2020,B,3,4\n"
     assert "columns=['close']" in refusal(content)
     assert read(content, columns="close").to_dict("list") == {"A": [2], "B": [4]}
-    assert "set series_column" in refusal("date,symbol,name,x\n2020,A,Ann,1\n2020,B,Bob,2\n")
 
 
 def test_remarks_and_one_repeated_date_do_not_make_a_file_long(refusal):

@@ -39,7 +39,7 @@ _MOST_CHARTS = 9
 def commands() -> None:
     """Probabilistic forecasts of many related time series.
 
-    A data file is CSV, TSV, Excel or Parquet, with a column of dates and a column for each series, or
+    A data file is CSV, TSV, Excel, Parquet or Stata, with a column or a row for each series, or
     with a row for each date and series. Start with: ssfactor forecast FILE
     """
 

@@ -89,7 +89,7 @@ model_options = _group(
 )
 
 # How a file is spelt, which holds for FILE and --exog alike, and which part of FILE to read.
-SPELLING = ("dayfirst", "date_format", "decimal", "thousands", "na_values", "encoding", "sep")
+SPELLING = ("dayfirst", "date_format", "tz", "decimal", "thousands", "na_values", "encoding", "sep")
 PART = ("columns", "date_column", "series_column", "header", "sheet", "table")
 file_options = _group(
     click.option("--exog", type=FILE, help="A file of regressors, matched by date."),
@@ -103,9 +103,13 @@ file_options = _group(
         "[default: a FRED file's own codes]",
     ),
     click.option("--date-column", metavar="NAME", help="The column of dates."),
-    click.option("--series-column", metavar="NAME", help="The column of series names, in a long file."),
+    click.option(
+        "--series-column", multiple=True, metavar="NAME", help="A column that names the series; repeatable."
+    ),
     click.option("--header", type=int, metavar="LINE", help="The line that holds the names."),
-    click.option("--sheet", metavar="NAME|N", help="An Excel sheet, by name or else by position from 0."),
+    click.option(
+        "--sheet", metavar="NAME|N", help="A sheet, by name or position from 0, or a file in a zip."
+    ),
     click.option(
         "--table",
         metavar="N|TITLE",
@@ -114,6 +118,7 @@ file_options = _group(
     ),
     click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2020."),
     click.option("--date-format", metavar="FORMAT", help="A strptime format, excel or unix."),
+    click.option("--tz", metavar="ZONE", help="The time zone of the dates, such as Europe/Paris."),
     click.option("--decimal", metavar="MARK", help="The decimal mark."),
     click.option("--thousands", metavar="MARK", help="The mark between groups of digits."),
     click.option("--na-values", multiple=True, metavar="TEXT", help="Another word for missing; repeatable."),

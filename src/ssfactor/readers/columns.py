@@ -9,38 +9,71 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.readers.grid import Grid, show, tidy
-from ssfactor.readers.layout import Table
-from ssfactor.readers.limits import check_cells
+from ssfactor.readers.body import Body
+from ssfactor.readers.dates import DATE_NAME, looks_like_date
+from ssfactor.readers.folded import find_fold
+from ssfactor.readers.grid import show, tidy
+from ssfactor.readers.header import ID_NAME
+from ssfactor.readers.keys import joined, telling
+from ssfactor.readers.labels import Labels
 from ssfactor.readers.numbers import is_missing, is_number
 
-_ID_NAME = re.compile(r"(.*[ _])?(id|code)|series|variable|ticker|symbol|name|permno", re.IGNORECASE)
+FLAG_NAME = re.compile(r"(\b|_)(flags?|status|(foot)?notes?|comments?|remarks?)(\b|_)", re.IGNORECASE)
+DATE_PARTS = ("quarter", "month", "week", "day", "hour", "period")
+_VALUE_NAMES = ("y", "value", "obs_value")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
-_DATE_PARTS = ("quarter", "month", "week", "day", "hour", "period")
+_FIGURE = re.compile(r"\W*\d")
+_TOP = 50  # cells that show what a column holds
 
 
 @dataclass(frozen=True)
 class TableColumns:
-    dates: list[str]
-    series: list[str] | None  # each row's series, in a long file
-    names: list[str]  # of the value columns
-    positions: list[int]
-    cells: np.ndarray
+    series: Labels | None  # each row's series, in a long file
+    values: list[int]
+    fold: str | None  # the frequency of the parts of a year, if the values are those
+
+
+def date_labels(body: Body, date: int) -> tuple[Labels, list[int]]:
+    """The dates, joined to any other columns that hold parts of them, and the columns used."""
+    dates = body.labels(date)
+    lower = {name.lower(): j for j, name in enumerate(body.names)}
+    parts = {}
+    if body.names[date].lower() == "year":
+        joints = {"quarter": "Q"} if "month" not in lower else {"month": "-", "day": "-"}
+        parts = {lower[name]: joint for name, joint in joints.items() if name in lower}
+        if not parts and "period" in lower and re.fullmatch(r"[MQ]\d\d?", body.labels(lower["period"])[0]):
+            return dates.join(body.labels(lower["period"]), _year_and_period), [date, lower["period"]]
+    else:
+        clocks = [j for j in range(min(len(body.names), 20)) if _CLOCK.fullmatch(tidy(body.values(j)[0]))]
+        if clocks:
+            days = dates.map(lambda text: text.removesuffix(" 00:00:00"))  # a workbook's days have a time
+            if not any(":" in text for text in days.specimens):
+                dates, parts = days, {clocks[0]: " "}
+    for j, joint in parts.items():
+        dates = dates.join(body.labels(j).map(lambda text: text.lstrip("Qq")), f"{{}}{joint}{{}}".format)
+    return dates, [date, *parts]
+
+
+def _year_and_period(year: str, period: str) -> str:
+    """A thirteenth month or a fifth quarter is the year as a whole."""
+    return year if period in ("M13", "Q05", "A01") else year + re.sub(r"^([QS])0", r"\1", period)
 
 
 def split_columns(
-    grid: Grid, table: Table, series_column: str | None, columns: Sequence[str] | None
+    body: Body,
+    used: list[int],
+    dates: Labels,
+    index: pd.Index,
+    header: str,
+    series_column: Sequence[str] | None,
+    columns: Sequence[str] | None,
 ) -> TableColumns:
-    width = max(len(grid.rows[i]) for i in [*table.rows, *([] if grid.sep else [table.header])])
-    check_cells(width * len(table.rows))
-    cells = np.array([grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in table.rows], dtype=object)
-    names = [grid.text(table.header, j) for j in range(cells.shape[1])]
-    free = [j for j in range(len(names)) if j != table.date]
-    dates, used = _date_texts(cells, names, table.date)
-    free = [j for j in free if j not in used]
+    """`used` are the columns that gave the `dates`, and `header` is the place of the names."""
+    names = body.names
+    free = [j for j in range(len(names)) if j not in used]
     if columns is None:
-        free = [j for j in free if names[j] or _keeps_unnamed(grid, table, cells, j)]
+        free = [j for j in free if names[j] or _keeps_unnamed(body, j, header)]
 
     def find(option: str, wanted: Sequence[str]) -> list[int]:
         known = {names[j] for j in free}
@@ -51,113 +84,145 @@ def split_columns(
         order = {tidy(name): n for n, name in enumerate(wanted)}
         return sorted((j for j in free if names[j] in order), key=lambda j: order[names[j]])
 
-    if series_column is not None:
-        key: int | None = find("series_column", [series_column])[0]
-    else:
-        key = _find_series_column(cells, names, free, dates)
-    free = [j for j in free if j != key]
-    values = _without_text(cells, names, free) if columns is None else find("columns", columns)
+    keys = _find_keys(body, free, dates) if series_column is None else find("series_column", series_column)
+    free = [j for j in free if j not in keys]
+    values = _series_only(body, free, index) if columns is None else find("columns", columns)
     if not values:
-        raise ValueError(f"{grid.place(table.header)} names no column of numbers: check sep and columns.")
-    _check_names([names[j] for j in values], lambda _: grid.place(table.header))
-    repeated = [name for name, count in Counter(names[j] for j in values).items() if count > 1]
-    if repeated:
-        raise ValueError(f"{grid.place(table.header)} has the name {listing(repeated)} twice: rename one.")
+        raise ValueError(f"{header} names no column of numbers: check sep and columns.")
+    chosen = [names[j] for j in values]
+    check_names(Labels.of(chosen), lambda _: header)
+    if repeated := [name for name, count in Counter(chosen).items() if count > 1]:
+        raise ValueError(f"{header} has the name {listing(repeated)} twice: rename one.")
 
-    series = None
-    if key is not None:
-        values = _long_values(names, key, values)
-        series = _texts(cells[:, key])
-        _check_names(series, lambda i: grid.place(table.rows[i]))
-    return TableColumns(dates, series, [names[j] for j in values], values, cells.take(values, axis=1))
-
-
-def _texts(cells: np.ndarray) -> list[str]:
-    tidied = {cell: tidy(cell) for cell in set(cells.tolist())}
-    return [tidied[cell] for cell in cells]
+    series = joined([body.labels(j) for j in keys]) if keys else None
+    if series is not None:
+        check_names(series, body.place)
+    if columns is None and (fold := find_fold(chosen, index)):
+        warn_of_fold(chosen, fold[0])
+        return TableColumns(series, [values[i] for i in fold[0]], fold[1])
+    if keys or (columns is None and "obs_value" in map(str.lower, chosen)):
+        values = _long_values(names, keys, values)
+    return TableColumns(series, values, None)
 
 
-def _date_texts(cells: np.ndarray, names: list[str], date: int) -> tuple[list[str], list[int]]:
-    """The dates, joined to any other columns that hold parts of them, and those columns."""
-    dates = _texts(cells[:, date])
-    lower = {name.lower(): j for j, name in enumerate(names)}
-    if names[date].lower() == "year":
-        joints = {"quarter": "Q"} if "month" not in lower else {"month": "-", "day": "-"}
-        parts = {lower[name]: joint for name, joint in joints.items() if name in lower}
-    else:
-        clocks = [j for j in range(min(len(names), 20)) if _CLOCK.fullmatch(tidy(cells[0, j]))]
-        days = [text.removesuffix(" 00:00:00") for text in dates]  # a workbook's days have a time
-        parts = {}
-        if clocks and not any(":" in text for text in days):
-            dates, parts = days, {clocks[0]: " "}
-    for j, joint in parts.items():
-        dates = [head + joint + tail.lstrip("Qq") for head, tail in zip(dates, _texts(cells[:, j]))]
-    return dates, list(parts)
+def warn_of_fold(names: Sequence[str], parts: Sequence[int]) -> None:
+    rest = [name for i, name in enumerate(names) if i not in parts]
+    warn(
+        f"Read {names[parts[0]]!r} to {names[parts[-1]]!r} as the parts of each year"
+        f"{f', and skipped {listing(rest)}' if rest else ''}. Set columns to read them as separate series."
+    )
 
 
-def _keeps_unnamed(grid: Grid, table: Table, cells: np.ndarray, column: int) -> bool:
-    texts = _texts(cells[:, column])
+def _keeps_unnamed(body: Body, column: int, header: str) -> bool:
+    labels = body.labels(column)
+    texts = labels.texts
     if not any(texts):
         return False
-    if column == 0 and all(map(str.isdecimal, texts)) and (np.diff(list(map(int, texts))) == 1).all():
+    counts = column == 0 and len(texts) == len(labels) and all(map(str.isdecimal, texts))
+    if counts and (np.diff(list(map(int, texts))) == 1).all():
         warn("Skipped the first column, which has no name and numbers the rows.")
         return False
+    if column and _is_text(body, column):
+        warn(f"Skipped column {column + 1}, which has no name and no numbers.")
+        return False
     raise ValueError(
-        f"{grid.place(table.header)} has no name for column {column + 1}, which holds "
+        f"{header} has no name for column {column + 1}, which holds "
         f"{show(next(filter(None, texts)))}: name it, or set columns to leave it out."
     )
 
 
-def _find_series_column(cells: np.ndarray, names: list[str], free: list[int], dates: list[str]) -> int | None:
+def _find_keys(body: Body, free: list[int], dates: Labels) -> list[int]:
+    """The columns that name the series of a long file."""
+    names = body.names
     for j in free:
         if re.fullmatch(r"unique.?id", names[j], re.IGNORECASE):
-            return j
-    repeats = len(dates) - len(set(dates))
+            return [j]
+    repeats = len(dates) - len(dates.texts)
     if not repeats and len(free) != 2:
-        return None
+        return []
 
-    found = []
+    declared = any(names[j].lower() in _VALUE_NAMES for j in free)
+    ranks = {}
     for j in free:
-        top = cells[:50, j]
-        words = not any(map(is_number, top)) and not all(map(is_missing, top))
-        named = _ID_NAME.fullmatch(names[j]) is not None
-        if not (named or words) or names[j].lower() in _DATE_PARTS:
+        named = ID_NAME.fullmatch(names[j]) is not None
+        if names[j].lower() in (*DATE_PARTS, *_VALUE_NAMES) or (body.is_parsed(j) and not named):
             continue
-        distinct = len(pd.unique(cells[:, j]))
-        if repeats and distinct == 1:
-            continue  # a unit or a source, which cannot tell the rows apart
+        top = body.values(j)[:_TOP]
+        words = not any(map(is_number, top)) and not all(map(is_missing, top))
+        if declared and not words and not body.is_parsed(j):  # codes such as TOTAL, 01 and 02
+            words = not all(is_number(text) or is_missing(text) for text in body.labels(j).specimens)
+        if not (named or words) or FLAG_NAME.search(names[j]):
+            continue
+        labels = body.labels(j)
+        if not repeats and named and words:
+            return [j]
         # A wide file with a column of remarks and one date typed twice must not pass for a long one.
-        if (named and words) or (3 * repeats >= len(dates) > distinct):
-            found.append(j)
-    if len(found) > 1:
-        raise ValueError(
-            f"the dates repeat, and any of {listing(names[j] for j in found)} could name the series: "
-            "set series_column, and set columns to the column of values."
-        )
-    return found[0] if found else None
+        if (named and words) or (3 * repeats >= len(dates) > len(labels.texts)):
+            ranks[j] = ("" in labels.texts, not words)
+    return telling({j: body.labels(j) for j in sorted(ranks, key=ranks.__getitem__)}, [dates])
 
 
-def _without_text(cells: np.ndarray, names: list[str], free: list[int]) -> list[int]:
-    """Leave out columns of remarks. One digit makes a column numeric, and its text an error."""
-    text = [
-        j
-        for j in free
-        if not any(re.search(r"\d", tidy(cell)) for cell in cells[:, j])
-        and not all(map(is_missing, cells[:, j]))
-    ]
+def _is_text(body: Body, column: int) -> bool:
+    """One cell that starts with a figure makes a column numeric, and its text an error."""
+    if body.is_parsed(column):
+        return False
+    cells = body.values(column)
+    return not any(_FIGURE.match(tidy(cell)) for cell in cells) and not all(map(is_missing, cells))
+
+
+def _series_only(body: Body, free: list[int], index: pd.Index) -> list[int]:
+    """Leave out remarks, flags and further dates."""
+    names = body.names
+    start = index[:1].to_timestamp() if isinstance(index, pd.PeriodIndex) else index[:1]
+    firsts = {int(values[0]) for values in _date_numbers(start, "")}
+    dated = [j for j in free if _holds_dates(body, j, index, firsts)]
+    if dated:
+        warn(f"Skipped {listing(names[j] for j in dated)}: dates, not values. Set columns to choose.")
+    free = [j for j in free if j not in dated]
+    flags = {j for j in free if FLAG_NAME.search(names[j]) and all(map(is_missing, body.values(j)))}
+    text = [j for j in free if j in flags or _is_text(body, j)]
     if text:
         warn(f"Skipped {listing(names[j] for j in text)}: text and no numbers. Set columns to choose.")
     return sorted(set(free).difference(text))
 
 
-def _long_values(names: list[str], key: int, values: list[int]) -> list[int]:
+def _date_numbers(dates: pd.DatetimeIndex, name: str) -> list[np.ndarray]:
+    """The numbers that restate dates. Small ones could be values, so they need a name that says so."""
+    year, month, day = (np.asarray(part, dtype=np.int64) for part in (dates.year, dates.month, dates.day))
+    numbers = [year, 10 * year + dates.quarter, 100 * year + month, 10_000 * year + 100 * month + day]
+    if name in ("quarter", "month", "day", "hour"):
+        numbers.append(getattr(dates, name))
+    elif name == "week":
+        numbers.append(dates.isocalendar()["week"])
+    return [np.asarray(values, dtype=np.int64) for values in numbers]
+
+
+def _holds_dates(body: Body, column: int, index: pd.Index, firsts: set[int]) -> bool:
+    """Whether a column spells dates, or has numbers that restate those of `index`."""
+    name, first = body.names[column].lower(), tidy(body.values(column)[0])
+    if not body.is_parsed(column) and looks_like_date(first) and not is_number(first):
+        return all(looks_like_date(text) or is_missing(text) for text in body.labels(column).specimens)
+    named = bool(DATE_NAME.fullmatch(name) or name in DATE_PARTS or re.search(r"\b(date|year)\b", name))
+    if not named and not (first.isdecimal() and int(first) in firsts and len(index) > 1):
+        return False
+    labels = body.labels(column)
+    values = pd.to_numeric(np.array(labels.texts, dtype=object), errors="coerce")[labels.codes]
+    for dates in (index.start_time, index.end_time) if isinstance(index, pd.PeriodIndex) else (index,):
+        numbers = _date_numbers(dates, name)
+        if any((values == restated).all() for restated in numbers):
+            return True
+    return named and bool((np.floor(values) == numbers[0]).all())  # years with a fraction
+
+
+def _long_values(names: list[str], keys: list[int], values: list[int]) -> list[int]:
     if len(values) == 1:
         return values
-    usual = [j for j in values if names[j].lower() in ("y", "value", "obs_value")]
+    usual = [j for j in values if names[j].lower() in _VALUE_NAMES]
     if len(usual) != 1:
         raise ValueError(
-            f"{names[key]!r} names the series, and any of {listing(names[j] for j in values)} could hold "
-            f"their values: choose one, as in columns=[{names[values[-1]]!r}]."
+            f"{listing(names[j] for j in keys)} names the series, and any of "
+            f"{listing(names[j] for j in values)} could hold their values: choose one, as in "
+            f"columns=[{names[values[-1]]!r}]."
         )
     warn(
         f"Read the values under {names[usual[0]]!r} and skipped "
@@ -166,12 +231,12 @@ def _long_values(names: list[str], key: int, values: list[int]) -> list[int]:
     return usual
 
 
-def _check_names(names: list[str], place: Callable[[int], str]) -> None:
-    for name in dict.fromkeys(names):
+def check_names(names: Labels, place: Callable[[int], str]) -> None:
+    for i, name in enumerate(names.texts):
         if not name:
-            raise ValueError(f"{place(names.index(name))} has no series name: add it, or remove the row.")
+            raise ValueError(f"{place(names.first_row(i))} has no series name: add it, or remove the row.")
         if _CONTROL.search(name):
             raise ValueError(
-                f"{place(names.index(name))} has a control character in the name {show(name)}: "
+                f"{place(names.first_row(i))} has a control character in the name {show(name)}: "
                 "remove it, or set encoding."
             )

@@ -2,20 +2,35 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
 
+from ssfactor._utils.checks import warn
+from ssfactor.readers.date_formats import by_format, remedy, with_centuries
 from ssfactor.readers.grid import show
+from ssfactor.readers.labels import Labels
+from ssfactor.readers.zones import zone_of_offsets
+
+DATE_NAME = re.compile(
+    r"(sas|observation.?|ref.?)?date|dates|ds|(date.?)?time(.?stamp|.?period)?|period|day|week|month|quarter"
+    r"|year|yyyy(q|mm(dd)?)?|datum|fecha",
+    re.IGNORECASE,
+)
+# Dates about a series or a file, and not of its values.
+STAMP_NAME = re.compile(r"updat|releas|publi|vintage|start|first|\bend|last|latest|from", re.IGNORECASE)
+# Hours from UTC, for the abbreviations that mean one thing.
+_OFFSETS = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
+_OFFSETS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
-_NAME = rf"(?P<m>{'|'.join(_MONTH_NUMBERS)})\.?"
+MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+_NAME = rf"(?P<m>{'|'.join(MONTH_NUMBERS)})\.?"
 _Y, _M, _D = r"(?P<y>[12]\d{3})", r"(?P<m>\d\d?)", r"(?P<d>\d\d?)"
 _TIME = (
     r"(?:(?:T|,? )(?P<H>\d\d?):(?P<M>[0-5]\d)(?::(?P<S>[0-5]\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
-    r" ?(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
+    rf" ?(?P<zone>Z|UTC|GMT|{'|'.join(_OFFSETS)}|[+-]\d\d(?::?\d\d)?)?)?"
 )
 # The groups a and b are a day and a month in either order.
 _SPELLINGS = [
@@ -30,6 +45,8 @@ _SPELLINGS = [
         rf"Q(?P<q>[1-4])[- /]?{_Y}",
         rf"(?P<q>[1-4])Q[- /]?{_Y}",
         rf"{_Y}(?:[-/]|[- ]?M){_M}",
+        rf"{_Y}:{_M}",
+        rf"{_Y}[- ]?W(?P<w>\d\d?)",
         rf"{_M}[-/]{_Y}",
         rf"{_NAME},?[- /]?{_Y}",
         rf"{_Y}[- /]?{_NAME}",
@@ -44,54 +61,155 @@ _DATE_LIKE = re.compile(
     r"(?:\d{4,6}|\d{8}|\d{10}|\d{12,14})(?:\.0)?|[2-5]\d{4}\.\d+"
     r"|(?:\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\. ?\d\d?\. ?(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?|\d{8})"
     r"(?:[T ,]+\d\d?:[\w :.+-]*)?"
-    r"|\d{4}(?:[-/]|[- :/]?[QMW])\d\d?|\d\d?[-/]\d{4}|(?:Q\d|\dQ)[- /]?\d{2,4}"
+    r"|\d{4}(?:[-/:]|[- :/]?[QMWSH])\d\d?|\d\d?[-/]\d{4}|(?:Q\d|\dQ)[- /]?\d{2,4}"
     rf"|(?:\d{{1,4}}\.?[- /]?)?{_NAME}(?:[- /,]*\d{{1,4}}){{1,2}}(?:[T ,]+\d\d?:[\w :.+-]*)?"
-    rf"|\d{{4}}[- /]?(?:{'|'.join(_MONTH_NUMBERS)})",
+    rf"|\d{{4}}[- /]?(?:{'|'.join(MONTH_NUMBERS)})",
     re.IGNORECASE,
 )
+_INTERVAL = re.compile(r"(.+?)(?: \([A-Z]+\))?(?: [-\u2013] | to |/(?=\d{4}-\d\d))(.+?)(?: \([A-Z]+\))?")
+_ISO = re.compile(
+    r"([12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?=(.*)))?)(?:Z|[+-]\d\d:\d\d)?"
+)
 _MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}
+_FREQUENCIES = ["years", "half-years", "quarters", "months", "weeks", "days"]
+_YEARS = range(1600, 2200)  # other numbers of four digits are codes or values
 
 
 def looks_like_date(text: str, date_format: str | None = None) -> bool:
     if date_format is None:
-        return _DATE_LIKE.fullmatch(text) is not None
+        return _DATE_LIKE.fullmatch(_start(text)) is not None
     try:
-        _by_format(text, date_format)
+        by_format(_start(text), date_format)
     except ValueError:
         return False
     return True
 
 
+def is_plausible_date(text: str, date_format: str | None = None) -> bool:
+    """Stricter than `looks_like_date`, for a place where no date need be."""
+    if not looks_like_date(text, date_format):
+        return False
+    if date_format is not None or not re.fullmatch(r"[\d.]+", text) or text.count(".") > 1:
+        return True
+    try:
+        return _stamp(_fields(text) or {}, False).year in _YEARS
+    except (KeyError, ValueError):
+        return False
+
+
+def _start(text: str) -> str:
+    """An interval is dated by its start."""
+    match = _INTERVAL.fullmatch(text)
+    ends = match and (_DATE_LIKE.fullmatch(match[2]) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?", match[2]))
+    return match[1] if match and ends and _DATE_LIKE.fullmatch(match[1]) else text
+
+
+def _fields(text: str) -> dict[str, str] | None:
+    return next((match.groupdict() for pattern in _SPELLINGS if (match := pattern.fullmatch(text))), None)
+
+
+def _frequency(text: str) -> str | None:
+    if re.fullmatch(r"\d{4}[- ]?[SH][12]", text):
+        return "half-years"
+    fields = _fields(text)
+    kinds = {"a": "days", "d": "days", "w": "weeks", "m": "months", "q": "quarters", "y": "years"}
+    return next(kind for field, kind in kinds.items() if field in fields) if fields else None
+
+
+def finest_rows(dates: Labels, what: str = "rows") -> np.ndarray | None:
+    """The rows of the finest frequency, if the dates are spelt as several."""
+    if len(set(map(_frequency, dates.specimens))) < 2:
+        return None
+    kinds = list(map(_frequency, dates.texts))
+    if None in kinds:
+        return None
+    *others, finest = (kind for kind in _FREQUENCIES if kind in kinds)
+    # A few dates of a finer kind are slips of the hand, and digits that are missing are too.
+    if kinds.count(finest) < max(2, len(kinds) / 4) or all(map(str.isdecimal, dates.specimens)):
+        return None
+    kept = np.array([kind == finest for kind in kinds])[dates.codes]
+    warn(
+        f"The file has several frequencies. Read the {finest}, and skipped the {what} of "
+        f"{' and '.join(others)}: {(~kept).sum():,}, from {show(dates[int(kept.argmin())])} on."
+    )
+    return np.flatnonzero(kept)
+
+
 def parse_dates(
-    texts: Sequence[str],
+    dates: Labels,
     place: Callable[[int], str],
-    *,
+    name: str,
     dayfirst: bool | None,
     date_format: str | None,
     zone: tzinfo | None,
 ) -> pd.Index:
-    """One date for each text, as periods if they are months, quarters or years."""
-    codes, distinct = pd.factorize(np.array(texts, dtype=object))
+    """One date for each row, as periods if they are months, quarters or years. `name` heads the dates."""
+    if any(_start(text) != text for text in dates.specimens):
+        dates = dates.map(_start)
+    texts = dates.texts
 
     def where(i: int) -> str:
-        return f"{place(int(np.argmax(codes == i)))} has {show(distinct[i])}"
+        return f"{place(dates.first_row(i))} has {show(texts[i])}"
 
-    if date_format is None:
-        index = _by_spelling(distinct, where, dayfirst, zone)
+    if date_format is not None:
+        stamps = []
+        for i, text in enumerate(texts):
+            try:
+                stamps.append(by_format(text, date_format))
+            except ValueError:
+                raise ValueError(
+                    f"{where(i)}, which does not fit date_format={date_format!r}: correct it."
+                ) from None
+        index = _calendar(with_centuries(stamps) if "%y" in date_format else stamps, where, None, zone)
+    elif len(dates.specimens) == 1 and (iso := _by_iso(texts)):
+        index = _index(*iso, None, zone)
     else:
-        index = _calendar([_by_format(text, date_format) for text in distinct], where, None, zone)
-    return index[codes].rename("date")
+        index = _by_spelling(texts, where, dayfirst, zone)
+    if (
+        isinstance(index, pd.PeriodIndex)
+        and index.freqstr == "M"
+        and re.fullmatch(r"\d{4}\W?\d\d?", texts[0])
+    ):
+        index = _months_or_quarters(index, texts[0], name, guess=date_format is None)
+    return index[dates.codes].rename("date")
 
 
-def _by_format(text: str, date_format: str) -> datetime:
-    if date_format not in ("excel", "unix"):
-        return datetime.strptime(text, date_format)
-    number = float(text)
-    if date_format == "excel" and 61 <= number < 100_000:  # earlier serials count a 29 February 1900
-        return datetime(1899, 12, 30) + timedelta(seconds=round(number * 86400))
-    if date_format == "unix" and 1e8 <= number < 1e13:
-        return datetime.fromtimestamp(number / 1000 if number >= 1e11 else number, UTC)
-    raise ValueError(f"{text!r} is out of range.")
+def _months_or_quarters(index: pd.PeriodIndex, first: str, name: str, guess: bool) -> pd.Index:
+    """Numbers after the year that never pass 4 may count quarters, as 1957:01 to 1957:04 do."""
+    if index.month.max() > 4 or "month" in name.lower():
+        return index
+    named = re.search("quarter|qtr", name, re.IGNORECASE) is not None
+    years = index.year.nunique() > 1
+    if guess and (":" in first or (named and index.month.nunique() > 2)):
+        if not (named or years):
+            warn(f"{show(first)} was read as a quarter. Set date_format='%Y:%m' if it is a month.")
+        return pd.PeriodIndex.from_ordinals(4 * (index.year - 1970) + index.month - 1, freq="Q")
+    if years and index.month.nunique() == 4:
+        remedy = "name their column 'quarter'" if guess else "leave date_format out"
+        warn(
+            f"Dates such as {show(first)} were read as months, though none is after April. "
+            f"If they are quarters, {remedy}."
+        )
+    return index
+
+
+def _by_iso(texts: Sequence[str]) -> tuple[pd.DatetimeIndex, np.ndarray | None] | None:
+    """Clocks and offsets of ISO dates of one shape, which NumPy reads many times faster than the patterns."""
+    match = _ISO.fullmatch(texts[0])
+    if match is None:
+        return None
+    end = match.end(1)
+    try:
+        clock = np.array([text[:end] for text in texts] if match[2] else texts, dtype="M8[us]")
+        zones = Labels.of([text[end:] for text in texts]) if match[2] else None
+    except ValueError:
+        return None
+    if clock.min() < np.datetime64("1000") or clock.max() >= np.datetime64("3000"):
+        return None
+    offsets = (
+        None if zones is None else np.array(list(map(_offset, zones.texts)), dtype="m8[us]")[zones.codes]
+    )
+    return pd.DatetimeIndex(clock), offsets
 
 
 def _by_spelling(
@@ -103,7 +221,7 @@ def _by_spelling(
         match = spelling.fullmatch(text) if spelling else None
         if match is None:
             problem = f"is not spelt like the first date, {show(texts[0])}" if i else "is not a clear date"
-            raise ValueError(f"{where(i)}, which {problem}: {_remedy(text)}.")
+            raise ValueError(f"{where(i)}, which {problem}: {remedy(texts)}.")
         fields.append(match.groupdict())
 
     def read(swap: bool) -> pd.Index:
@@ -113,9 +231,11 @@ def _by_spelling(
                 stamps.append(_stamp(parts, swap))
             except ValueError:
                 order = f" with dayfirst={swap}" if "a" in parts else ""
-                raise _BadDate(f"{where(i)}, which is not a date{order}: {_remedy(texts[i])}.", i) from None
+                raise _BadDate(f"{where(i)}, which is not a date{order}: {remedy(texts)}.", i) from None
         first = fields[0]
-        named = None if {"a", "d"} & set(first) else "M" if "m" in first else "Q" if "q" in first else "Y"
+        named = (
+            None if {"a", "d", "w"} & set(first) else "M" if "m" in first else "Q" if "q" in first else "Y"
+        )
         return _calendar(stamps, where, named, zone)
 
     if "a" not in fields[0] or dayfirst is not None:
@@ -149,22 +269,14 @@ class _BadDate(ValueError):
         self.position = position
 
 
-def _remedy(text: str) -> str:
-    if re.fullmatch(r"\d{5}(\.\d+)?", text):
-        return "set date_format='excel' if these are a spreadsheet's day numbers"
-    if re.fullmatch(r"\d{10}|\d{13}", text):
-        return "set date_format, to 'unix' if these count from 1970"
-    if not re.search(r"\d{4}", text):
-        return "write years with four digits, or set date_format, such as '%d/%m/%y'"
-    return "correct it, or set date_format, such as '%Y-%m-%d'"
-
-
 def _stamp(parts: dict[str, str], dayfirst: bool) -> datetime:
+    if "w" in parts:
+        return datetime.fromisocalendar(int(parts["y"]), int(parts["w"]), 1)
     if "a" in parts:
         month, day = (parts["b"], parts["a"]) if dayfirst else (parts["a"], parts["b"])
     else:
         month, day = parts.get("m", str(3 * int(parts.get("q", 1)) - 2)), parts.get("d", "1")
-    date = datetime(int(parts["y"]), _MONTH_NUMBERS.get(month.lower()) or int(month), int(day))
+    date = datetime(int(parts["y"]), MONTH_NUMBERS.get(month.lower()) or int(month), int(day))
     if not parts.get("H"):
         return date
 
@@ -177,9 +289,15 @@ def _stamp(parts: dict[str, str], dayfirst: bool) -> datetime:
     date += timedelta(hours=hour, minutes=minute, seconds=second)
     if not parts["zone"]:
         return date
-    digits = re.sub(r"\D", "", parts["zone"]).ljust(4, "0")
+    return date.replace(tzinfo=timezone(_offset(parts["zone"])))
+
+
+def _offset(zone: str) -> timedelta:
+    if zone.upper() in _OFFSETS:
+        return timedelta(hours=_OFFSETS[zone.upper()])
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
     offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
-    return date.replace(tzinfo=timezone(-offset if parts["zone"][0] == "-" else offset))
+    return -offset if zone[0] == "-" else offset
 
 
 def _calendar(
@@ -191,22 +309,35 @@ def _calendar(
         if (offset is None) != (offsets[0] is None):
             raise ValueError(f"{where(i)}, but only some dates have a time zone: give one to all or none.")
     clock = pd.DatetimeIndex(np.array([stamp.replace(tzinfo=None) for stamp in stamps], dtype="M8[us]"))
-    period = named if named in ("Q", "Y") else _period_of(clock.unique().sort_values()) or named
+    return _index(clock, None if offsets[0] is None else np.array(offsets, dtype="m8[us]"), named, zone)
+
+
+def _index(
+    clock: pd.DatetimeIndex, offsets: np.ndarray | None, named: str | None, zone: tzinfo | None
+) -> pd.Index:
+    instants = None if offsets is None else (clock - offsets).tz_localize("UTC")
+    if instants is not None and zone is not None:
+        clock = instants.tz_convert(zone).tz_localize(None)
+    period = named if named in ("Q", "Y") else _period_of(clock) or named
     if period:
         return clock.to_period(period)
 
     # The unit that pandas gives to dates in text differs between its versions.
-    clock = clock.as_unit(pd.to_datetime(["2000-01-01"]).unit)
-    if offsets[0] is None:
-        return clock
-    if zone is None and len(set(offsets)) > 1 and clock.is_normalized and clock.is_unique:
-        return clock  # local days, which UTC would space unevenly
-    instants = (clock - pd.to_timedelta(offsets)).as_unit(clock.unit).tz_localize("UTC")
-    return instants.tz_convert(zone or (stamps[0].tzinfo if len(set(offsets)) == 1 else "UTC"))
+    unit = pd.to_datetime(["2000-01-01"]).unit
+    if instants is None or offsets is None:
+        return clock.as_unit(unit)
+    if zone is None and (offsets == offsets[0]).all():
+        zone = timezone(offsets[0].item())
+    if zone is None and clock.is_normalized and clock.is_unique:
+        return clock.as_unit(unit)  # local days, which UTC would space unevenly
+    return instants.tz_convert(zone or zone_of_offsets(instants, clock)).as_unit(unit)
 
 
 def _period_of(dates: pd.DatetimeIndex) -> str | None:
-    """The period that sorted dates stand for, if they keep one place in the month."""
+    """The period that dates stand for, if they keep one place in the month."""
+    if len(dates) < 2 or timedelta(0) < abs(dates[1] - dates[0]) < timedelta(days=1):
+        return None
+    dates = dates.unique().sort_values()
     if len(dates) < 2:
         return None
     steps = np.diff(12 * dates.year + dates.month)

@@ -28,6 +28,10 @@ class Grid:
         cells = self.rows[row]
         return tidy(cells[column]) if column < len(cells) else ""
 
+    def others(self, row: int, date: int) -> list[str]:
+        """The cells of a row that are neither empty nor in the date column."""
+        return [text for j, cell in enumerate(self.rows[row]) if j != date and (text := tidy(cell))]
+
 
 def tidy(cell: Cell) -> str:
     """A cell as text, without the differences that a reader cannot see."""

@@ -5,17 +5,13 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
 
-from ssfactor._utils.checks import listing, warn
-from ssfactor.readers.dates import looks_like_date
+from ssfactor._utils.checks import warn
+from ssfactor.readers.dates import DATE_NAME, STAMP_NAME, looks_like_date
 from ssfactor.readers.grid import Grid, show, tidy
+from ssfactor.readers.header import check_subheader, find_header, not_a_date, read_names, warn_of_subheader
 from ssfactor.readers.numbers import is_missing, is_number
 
-_DATE_NAME = re.compile(
-    r"(sas|observation.?)?date|dates|ds|(date.?)?time(.?stamp|.?period)?|period|day|week|month|quarter|year"
-    r"|yyyy(q|mm(dd)?)?|datum|fecha",
-    re.IGNORECASE,
-)
-_FRED_ROW = re.compile(r"(transform|factors):?", re.IGNORECASE)
+_NAMED_COLUMNS = 60  # an SDMX file may have this many labels ahead of its dates
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
 _NOTE = re.compile(r"#|(sources?|notes?|copyright)\b", re.IGNORECASE)
 _FRENCH = re.compile(r"Kenneth R\. French|\d{6} (CRSP|Bloomberg) database|Mkt-RF|SMALL Lo[A-Z]")
@@ -30,10 +26,13 @@ class Table:
     """Positions in a grid."""
 
     header: int
+    names: list[str]
     rows: list[int]
     date: int  # a column
     codes: int | None  # FRED's row of transformation codes
     french: bool  # from Kenneth French's data library
+    skipped: list[int]  # rows under the header
+    totals: list[int]  # rows under the data
 
 
 def find_table(
@@ -56,7 +55,7 @@ def find_table(
     for n, (dated, run) in enumerate(runs):
         if dated and (blocks or not _is_preamble(grid, run, date, header, last=n >= len(runs) - 2)):
             if blocks and not _is_header(grid, above[-1], date):
-                raise _not_a_date(
+                raise not_a_date(
                     grid, next((i for i in above if _has_numbers(grid, i, date)), above[0]), date
                 )
             blocks.append((above, run))
@@ -70,11 +69,18 @@ def find_table(
     chosen = _choose(grid, [rows for rows, _ in blocks], table, french)
     before, rows = blocks[chosen]
     after = blocks[chosen + 1][0][:-1] if chosen + 1 < len(blocks) else above
-    names = _find_header(grid, before, rows[0], date, header, date_column)
-    codes = _check_subheader(grid, [i for i in before if i > names], date)
-    _check_footer(grid, after, date)
-    _check_widths(grid, names, rows if codes is None else [codes, *rows])
-    return Table(names, rows, date, codes, french)
+    heads = find_header(grid, before, rows[0], date, header, date_column)
+    codes, skipped = check_subheader(grid, [i for i in before if i > heads[0] and i not in heads], date)
+    totals = _check_footer(grid, after, date)
+    return Table(heads[-1], read_names(grid, heads, date), rows, date, codes, french, skipped, totals)
+
+
+def check_table(grid: Grid, table: Table) -> None:
+    """Announce what the table leaves out, and refuse rows that do not fit its header."""
+    warn_of_subheader(grid, table.skipped, table.date)
+    for i in table.totals:
+        warn(f"Skipped {grid.place(i)}, a summary with no date: {show(grid.others(i, -1)[0])}.")
+    check_widths(grid, table.header, table.rows if table.codes is None else [table.codes, *table.rows])
 
 
 def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> int:
@@ -88,16 +94,21 @@ def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> i
 
     width = max((len(grid.rows[i]) for i in top), default=0)
     ranks: dict[int, tuple[bool, bool]] = {}
+    stamps = set()
     leftmost = True
-    for j in (j for j in range(width) if j < 20 or j >= width - 5):
+    for j in (j for j in range(width) if j < _NAMED_COLUMNS or j >= width - 5):
         texts = [text for i in top if (text := grid.text(i, j))]
         dates = [text for text in texts if looks_like_date(text, date_format)]
-        named = any(_DATE_NAME.fullmatch(text) for text in texts)
+        named = any(DATE_NAME.fullmatch(text) for text in texts)
+        if 20 <= j < width - 5 and not named:
+            continue
         spelt = sum(not is_number(text) for text in dates) > len(dates) / 2
         # Bare digits may just as well be values, so they need a date's name, no name or the first place.
         mostly = 2 * len(dates) >= sum(text[0].isdigit() and is_number(text) for text in texts)
         if dates and mostly and (named or spelt or leftmost or dates == texts):
             ranks[j] = (spelt and (len(dates) > 2 or named), named)
+            if not named and (len(set(dates)) == 1 or STAMP_NAME.search(texts[0])):
+                stamps.add(j)
         leftmost = leftmost and not texts
     if not ranks:
         fit = f" that fit date_format={date_format!r}" if date_format else ""
@@ -105,16 +116,13 @@ def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> i
             f"no column holds dates{fit}. A panel has a header and then rows that each have a date, such "
             "as 2020-01-31, 202001 or 2020Q1: set date_column, date_format or sep if this is one."
         )
+    if any(named for _, named in ranks.values()):  # when the file was made is not when its values were
+        ranks = {j: rank for j, rank in ranks.items() if j not in stamps}
     return max(ranks, key=ranks.__getitem__)
 
 
-def _others(grid: Grid, row: int, date: int) -> list[str]:
-    """The cells of a row that are neither empty nor in the date column."""
-    return [text for j, cell in enumerate(grid.rows[row]) if j != date and (text := tidy(cell))]
-
-
 def _has_numbers(grid: Grid, row: int, date: int) -> bool:
-    return any(map(is_number, _others(grid, row, date)))
+    return any(map(is_number, grid.others(row, date)))
 
 
 def _is_preamble(grid: Grid, run: list[int], date: int, header: int | None, last: bool) -> bool:
@@ -126,15 +134,9 @@ def _is_preamble(grid: Grid, run: list[int], date: int, header: int | None, last
 
 def _is_header(grid: Grid, row: int, date: int) -> bool:
     """Whether a row between dates starts a new table."""
-    label, cells = grid.text(row, date), _others(grid, row, date)
+    label, cells = grid.text(row, date), grid.others(row, date)
     words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
-    return bool(_DATE_NAME.fullmatch(label) or (2 * words > len(cells) and not label[:1].isdigit()))
-
-
-def _not_a_date(grid: Grid, row: int, date: int) -> ValueError:
-    text = grid.text(row, date)
-    found = f"{show(text)} where a date should be" if text else "no date"
-    return ValueError(f"{grid.place(row)} has {found}: correct it, remove the row, or set date_format.")
+    return bool(DATE_NAME.fullmatch(label) or (2 * words > len(cells) and not label[:1].isdigit()))
 
 
 def _choose(grid: Grid, heads: list[list[int]], table: str | int | None, french: bool) -> int:
@@ -159,56 +161,9 @@ def _choose(grid: Grid, heads: list[list[int]], table: str | int | None, french:
     return found[0]
 
 
-def _find_header(
-    grid: Grid, above: list[int], first: int, date: int, header: int | None, date_column: str | None
-) -> int:
-    if header is not None:
-        for i in above:
-            if grid.numbers[i] == header:
-                return i
-        raise ValueError(f"header={header} is not a row of names above the dates of {grid.place(first)}.")
-
-    counts = {i: len(_others(grid, i, date)) for i in above if not _FRED_ROW.fullmatch(grid.text(i, date))}
-    rows = [i for i, count in counts.items() if count]
-    if not rows:
-        raise ValueError(f"the dates start at {grid.place(first)} with no header: add a row of series names.")
-    widest = [i for i in rows if counts[i] == max(counts.values())]
-    named = [
-        i for i in widest if _DATE_NAME.fullmatch(grid.text(i, date)) or grid.text(i, date) == date_column
-    ]
-    if len(named) == 1:
-        return named[0]
-
-    # A title may hold separators too, but then it is set apart by an empty row or has another length.
-    last = rows[-1]
-    rivals = [i for i in rows[-2:-1] if i == last - 1]
-    rivals = [i for i in rivals if grid.sep is None or len(grid.rows[i]) == len(grid.rows[last])]
-    rivals = [i for i in rivals if counts[i] >= counts[last]]
-    numeric = all(is_number(cell) or is_missing(cell) for cell in _others(grid, last, date))
-    if numeric and rivals:
-        raise _not_a_date(grid, last, date)
-    if rivals or (numeric and grid.text(last, date)[:1].isdigit()):
-        choices = " or ".join(f"header={grid.numbers[i]}" for i in [*rivals, last])
-        raise ValueError(f"it is unclear whether {grid.place(last)} holds the series names: set {choices}.")
-    return last
-
-
-def _check_subheader(grid: Grid, rows: list[int], date: int) -> int | None:
-    """Account for the rows between the header and the data, and return that of FRED's codes."""
-    codes = None
-    for i in rows:
-        label, cells = grid.text(i, date), _others(grid, i, date)
-        if _FRED_ROW.fullmatch(label):
-            codes = i if label.lower().startswith("transform") else codes
-        elif label[:1].isdigit() or (cells and 2 * sum(map(is_number, cells)) >= len(cells)):
-            raise _not_a_date(grid, i, date)
-        elif cells:
-            warn(f"Skipped {grid.place(i)}, which has text and no date: {listing(cells, 3)}.")
-    return codes
-
-
-def _check_footer(grid: Grid, rows: list[int], date: int) -> None:
-    """Notes may follow the data, but nothing that could be an observation."""
+def _check_footer(grid: Grid, rows: list[int], date: int) -> list[int]:
+    """The rows of totals. Notes may follow the data too, but nothing that could be an observation."""
+    totals = []
     for i in rows:
         first, label = next(filter(None, map(tidy, grid.rows[i]))), grid.text(i, date)
         if _NOTE.match(first):
@@ -216,25 +171,36 @@ def _check_footer(grid: Grid, rows: list[int], date: int) -> None:
         if not _has_numbers(grid, i, date) and not re.fullmatch(r"\d[\d\W]*", label):
             continue
         if not (_SUMMARY.match(first) or _SUMMARY.match(label)):
-            raise _not_a_date(grid, i, date)
-        warn(f"Skipped {grid.place(i)}, a summary with no date: {show(first)}.")
+            raise not_a_date(grid, i, date)
+        totals.append(i)
+    return totals
 
 
-def _check_widths(grid: Grid, header: int, rows: list[int]) -> None:
-    """A row of another length has probably shifted its values into the wrong series."""
+def check_widths(grid: Grid, header: int, rows: list[int], needed: int | None = None) -> None:
+    """A row of another length has probably shifted its values. Fields beyond `needed` hold none."""
     if grid.sep is None:
         return
     names = grid.rows[header]
-    named = max(j for j, name in enumerate(names) if tidy(name)) + 1
+    named = needed or max(j for j, name in enumerate(names) if tidy(name)) + 1
     lengths = {len(grid.rows[i]) for i in rows}
     # A separator at the end of only the header, or of every row but the header, shifts nothing.
-    if len(lengths) == 1 and min(lengths) >= named:
+    if min(lengths) >= named and (len(lengths) == 1 or needed):
         ragged = [i for i in rows if any(map(tidy, grid.rows[i][len(names) :]))]
     else:
         ragged = [i for i in rows if len(grid.rows[i]) != len(names)]
-    if ragged:
-        raise ValueError(
-            f"{grid.place(ragged[0])} has {len(grid.rows[ragged[0]])} fields, but the header at "
-            f"{grid.place(header)} has {len(names)}: give each series one field, and put quotation marks "
-            f"around any value that contains {grid.sep!r}."
+    if not ragged:
+        return
+    # Some programs leave out the empty fields that would end a row. Then no row ends with one, and a
+    # single short row amid full ones is a slip.
+    omitted = len(ragged) > 1 or ragged[0] in (rows[0], rows[-1])
+    if omitted and named <= max(lengths) <= len(names) and all(tidy(grid.rows[i][-1]) for i in rows):
+        warn(
+            f"The rows that stop short, {len(ragged)} from {grid.place(ragged[0])} on, were read as "
+            "having no values for the last columns."
         )
+        return
+    raise ValueError(
+        f"{grid.place(ragged[0])} has {len(grid.rows[ragged[0]])} fields, but the header at "
+        f"{grid.place(header)} has {len(names)}: give each series one field, and put quotation marks "
+        f"around any value that contains {grid.sep!r}."
+    )

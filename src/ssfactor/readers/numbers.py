@@ -7,6 +7,7 @@ shapes, so the patterns below run a few dozen times.
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.readers.grid import Cell, show, tidy
+from ssfactor.readers.labels import NINES
 
 _MISSING = {"", ".", "..", "...", "-", "--", "\u2014", ":", "?", "na", "n/a", "n.a.", "#n/a", "#n/a n/a"}
 _MISSING |= {"<na>", "(na)", "nan", "-nan", "nd", "null", "none", "missing"}
-_NINES = str.maketrans("012345678", "9" * 9)
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _UNITS = "%$€£¥"
 _AFFIXES = re.compile(
@@ -26,6 +27,11 @@ _AFFIXES = re.compile(
 )
 _PLAIN = re.compile(r" *[-+]?(?:9+\.?9*|\.9+)(?:[eE][-+]?9+)? *")
 _FROM_ZERO = re.compile(r"\D*0\d*([.,])")  # no group of thousands starts with a zero
+# Marks of a value's status, such as p for provisional. The letters are SDMX's, without m and k of magnitudes.
+_FLAG = re.compile(
+    r"(?:(?<=[\d:])(?: [bcdefnprsuz]{1,3}| ?\([A-Za-z]{1,2}\)| ?\[[A-Za-z]]| ?\*{1,3}| [EPR])|(?<=\d)[pr]"
+    r"|(?<=^:) ?@?[A-Za-z]{1,3}|^\[[a-z]])$"
+)
 _OTHER = {".": ",", ",": "."}
 _CHUNK = 200_000
 
@@ -37,11 +43,11 @@ class _Shape(NamedTuple):
 
 
 def is_missing(cell: Cell) -> bool:
-    return _normal(cell).lower() in _MISSING
+    return _FLAG.sub("", _normal(cell)).lower() in _MISSING
 
 
 def is_number(cell: Cell) -> bool:
-    return bool(_judge(_normal(cell).translate(_NINES), None).decimals)
+    return bool(_judge(_FLAG.sub("", _normal(cell)).translate(NINES), None).decimals)
 
 
 def parse_numbers(
@@ -71,11 +77,19 @@ def parse_numbers(
         return f"{place(row)} has {show(flat[i])} under {names[column]!r}"
 
     codes, shapes = _shapes(flat[at])
+    flagged = at[
+        np.array([bool(_FLAG.search(_normal(s))) and is_number(s) for s in shapes], dtype=bool)[codes]
+    ]
+    if len(flagged):
+        warn(f"Kept {len(flagged):,} values without the flags beside them: {where(flagged[0])}.")
+        flat = flat.copy()
+        flat[flagged] = [_FLAG.sub("", _normal(cell)) for cell in flat[flagged]]
+        codes, shapes = _shapes(flat[at])
     present = ~np.array([is_missing(shape) for shape in shapes], dtype=bool)[codes]
     at = at[present]
     codes, used = pd.factorize(codes[present])
     shapes = [shapes[code] for code in used]
-    judged = [_judge(_normal(shape).translate(_NINES), thousands) for shape in shapes]
+    judged = [_judge(_normal(shape).translate(NINES), thousands) for shape in shapes]
 
     def mask(test: Callable[[_Shape], bool]) -> np.ndarray:
         return np.array([test(shape) for shape in judged], dtype=bool)[codes]
@@ -114,7 +128,7 @@ def parse_numbers(
 
 
 def _is_plain(text: str) -> bool:
-    return _PLAIN.fullmatch(text.translate(_NINES)) is not None
+    return _PLAIN.fullmatch(text.translate(NINES)) is not None
 
 
 def _normal(cell: Cell) -> str:
@@ -132,15 +146,16 @@ def _shapes(texts: np.ndarray) -> tuple[np.ndarray, list[str]]:
     codes = np.empty(len(texts), dtype=np.intp)
     for start in range(0, len(texts), _CHUNK):
         chunk = texts[start : start + _CHUNK].tolist()
-        shapes = "\n".join(chunk).translate(_NINES).split("\n")
+        shapes = "\n".join(chunk).translate(NINES).split("\n")
         if len(shapes) != len(chunk):  # a cell holds a line break
-            shapes = [text.translate(_NINES) for text in chunk]
+            shapes = [text.translate(NINES) for text in chunk]
         for shape in dict.fromkeys(shapes):
             seen.setdefault(shape, len(seen))
         codes[start : start + _CHUNK] = np.fromiter(map(seen.__getitem__, shapes), np.intp, len(shapes))
     return codes, list(seen)
 
 
+@lru_cache(maxsize=1024)
 def _judge(shape: str, thousands: str | None) -> _Shape:
     match = _AFFIXES.fullmatch(shape.lower())
     if match is None:

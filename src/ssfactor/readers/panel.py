@@ -1,24 +1,28 @@
 """From a path to a labelled frame."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_choice, check_integer, check_memory, listing, warn
+from ssfactor._utils.checks import check_choice, check_integer, listing, warn
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
+from ssfactor.readers.across import find_across, read_across
 from ssfactor.readers.archives import ZIP, unpacked
 from ssfactor.readers.binary import STATA, read_parquet, read_stata
-from ssfactor.readers.columns import TableColumns, split_columns
-from ssfactor.readers.dates import parse_dates
+from ssfactor.readers.body import Body
+from ssfactor.readers.frames import Reading, frame_across, frame_down
 from ssfactor.readers.grid import Grid, show
-from ssfactor.readers.layout import NoTable, find_date_column, find_table
-from ssfactor.readers.numbers import parse_numbers
+from ssfactor.readers.layout import check_table, find_table
+from ssfactor.readers.sheets import choose_sheet
 from ssfactor.readers.text import read_text
 from ssfactor.readers.workbooks import read_xls, read_xlsx
+from ssfactor.readers.zones import check_zone
 
 _FRENCH_MISSING = (-99.99, -999.0)
 _LIKELY_MISSING = (*_FRENCH_MISSING, -999.9, -9999.0, -99999.0)
@@ -30,9 +34,10 @@ def read_panel(
     transform: Transform | None = "auto",
     columns: str | Iterable[str] | None = None,
     date_column: str | None = None,
-    series_column: str | None = None,
+    series_column: str | Iterable[str] | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
+    tz: str | tzinfo | None = None,
     decimal: str | None = None,
     thousands: str | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
@@ -44,8 +49,9 @@ def read_panel(
 ) -> pd.DataFrame:
     """Read a panel of time series from a CSV, TSV, Excel, Parquet or Stata file.
 
-    The file is wide (a column for each series) or long (a row for each date and series). Its layout and
-    spelling are detected. Where they are ambiguous, the error names the option to set.
+    The file is wide (a column for each series), long (a row for each date and series), or has its dates
+    across the top. Its layout and spelling are detected.
+    Where they are ambiguous, the error names the option to set.
 
     Parameters
     ----------
@@ -58,13 +64,16 @@ def read_panel(
         The columns of values to read: the series of a wide file, or the one column of a long file.
     date_column : str, optional
         The name of the column of dates.
-    series_column : str, optional
-        The column that names each row's series. Setting it declares the file long.
+    series_column : str or list of str, optional
+        The columns that name each row's series. If the dates run down, setting it declares the file long.
     dayfirst : bool, optional
         Whether 01/02/2020 is the first of February.
     date_format : str, optional
         A `strptime` format, ``"excel"`` for a spreadsheet's day numbers (the 1900 system), or ``"unix"``
         for seconds or milliseconds since 1970.
+    tz : str or tzinfo, optional
+        A time zone, such as ``"Europe/Paris"``. Times of day with no offset are read as its local time, and
+        those with an offset are converted to it.
     decimal : {".", ","}, optional
         The decimal mark.
     thousands : {",", ".", " ", "'"}, optional
@@ -107,45 +116,46 @@ def read_panel(
     transform_panel : Logs and differences of a frame.
     """
     _check_options(dayfirst, decimal, thousands, sep, header, sheet, table)
-    wanted = None if columns is None else [str(name) for name in _as_list(columns)]
-    missing = None if na_values is None else _as_list(na_values)
+    how = Reading(
+        columns=_as_names(columns),
+        series_column=_as_names(series_column),
+        dayfirst=dayfirst,
+        date_format=date_format,
+        tz=check_zone(tz),
+        decimal=decimal,
+        thousands=thousands,
+        na_values=[] if na_values is None else _as_list(na_values),
+    )
     path = Path(path).expanduser()
     source = path.name if path.name.isprintable() else repr(path.name)
     try:
         with unpacked(path, sheet) as (file, sheet):
             grids = _read_grids(file.read(), encoding, sep, sheet)
-        title = _choose_sheet(grids, date_column, date_format)
+        title = choose_sheet(grids, date_column, date_format)
         grid = grids[title]
         source += f", sheet {title!r}" if title else ""
-        found = find_table(grid, table=table, header=header, date_column=date_column, date_format=date_format)
-        parts = split_columns(grid, found, series_column, wanted)
-
-        def place(row: int) -> str:
-            return grid.place(found.rows[row])
-
-        index = parse_dates(parts.dates, place, dayfirst=dayfirst, date_format=date_format, zone=grid.zone)
-        marks = missing if missing is not None else _FRENCH_MISSING if found.french else ()
-        values = parse_numbers(
-            parts.cells,
-            parts.names,
-            place,
-            sep=grid.sep,
-            decimal=decimal,
-            thousands=thousands,
-            na_values=marks,
-        )
-        frame = (
-            _wide(index, values, parts, place) if parts.series is None else _long(index, values, parts, place)
-        )
-        if missing is None:
+        codes_row = None
+        if date_column is None and table is None and (across := find_across(grid, header, date_format)):
+            frame = frame_across(*read_across(grid, across, how.series_column), across.dates, how)
+        else:
+            found = find_table(
+                grid, table=table, header=header, date_column=date_column, date_format=date_format
+            )
+            check_table(grid, found)
+            if found.french and na_values is None:
+                how = replace(how, na_values=_FRENCH_MISSING)
+            body = Body.of(grid, found.rows, found.names)
+            frame, positions = frame_down(body, found.date, grid.place(found.header), grid.zone, how)
+            codes_row = found.codes
+        if na_values is None:
             _warn_of_placeholders(frame)
         if isinstance(frame.index, pd.DatetimeIndex):
             frame.index = pd.DatetimeIndex(frame.index, freq="infer")
 
         if transform is not None and not (isinstance(transform, str) and transform == "auto"):
             return transform_panel(frame, transform)
-        if found.codes is not None:
-            codes = _fred_codes(grid, found.codes, parts)
+        if codes_row is not None:
+            codes = _fred_codes(grid, codes_row, {body.names[j]: j for j in positions})
             if transform is not None:
                 return transform_panel(frame, codes)
             frame.attrs["transform"] = codes
@@ -158,6 +168,10 @@ def read_panel(
 
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _as_names(value: Any) -> list[str] | None:
+    return None if value is None else [str(name) for name in _as_list(value)]
 
 
 def _check_options(
@@ -192,71 +206,6 @@ def _read_grids(
     return {"": read_parquet(data) if parquet else read_text(data, encoding, sep)}
 
 
-def _choose_sheet(grids: dict[str, Grid], date_column: str | None, date_format: str | None) -> str:
-    dated = []
-    for title, grid in grids.items() if len(grids) > 1 else ():
-        try:
-            find_date_column(grid, date_column, date_format)
-        except NoTable:
-            continue
-        dated.append(title)
-    if len(dated) > 1:
-        warn(f"Read the sheet {dated[0]!r} and skipped {listing(dated[1:])}. Set sheet to choose.")
-    if not grids:
-        raise ValueError("the workbook has no visible sheet: set sheet.")
-    return next(iter(dated or grids))
-
-
-def _wide(
-    index: pd.Index, values: np.ndarray, parts: TableColumns, place: Callable[[int], str]
-) -> pd.DataFrame:
-    if index.has_duplicates:
-        row = int(index.duplicated().argmax())
-        first = int((index == index[row]).argmax())
-        raise ValueError(
-            f"{place(row)} repeats the date {show(parts.dates[row])} of {place(first)}: "
-            "remove one of them, or set series_column if the file has a row for each date and series."
-        )
-    rising = index[1:] > index[:-1]
-    if len(rising) and not rising.any():
-        warn("The file has the newest date first, so its rows were reversed.")
-        index, values = index[::-1], values[::-1]
-    elif not rising.all():
-        row = int((rising != (rising.mean() >= 0.5)).argmax()) + 1
-        raise ValueError(
-            f"{place(row)} has {show(parts.dates[row])} after {show(parts.dates[row - 1])}, which is out of "
-            "order: correct the date, or sort the rows."
-        )
-    return pd.DataFrame(values, index=index, columns=parts.names)
-
-
-def _long(
-    index: pd.Index, values: np.ndarray, parts: TableColumns, place: Callable[[int], str]
-) -> pd.DataFrame:
-    rows, dates = index.factorize(sort=True)
-    columns, names = pd.factorize(np.array(parts.series, dtype=object))
-    cells = pd.Index(rows * len(names) + columns)
-    if cells.has_duplicates:
-        row = int(cells.duplicated().argmax())
-        first = int((cells == cells[row]).argmax())
-        raise ValueError(
-            f"{place(row)} repeats the date {show(parts.dates[row])} of {place(first)} "
-            f"for {show(names[columns[row]])}: remove one of them, or set series_column."
-        )
-    counts = np.bincount(columns)
-    if counts.min() == 1 and counts.max() >= 5:
-        row = int((counts[columns] == 1).argmax())
-        warn(f"The series {show(names[columns[row]])} occurs only at {place(row)}: check its spelling.")
-    check_memory(
-        len(dates) * len(names),
-        f"A panel of {len(dates):,} dates and {len(names):,} series",
-        "Put the series on a common calendar, or check series_column.",
-    )
-    panel = np.full((len(dates), len(names)), np.nan)
-    panel[rows, columns] = values[:, 0]
-    return pd.DataFrame(panel, index=dates.rename("date"), columns=names.tolist())
-
-
 def _warn_of_placeholders(frame: pd.DataFrame) -> None:
     lowest = np.fmin.reduce(frame.to_numpy(), axis=0)
     suspect = np.isin(lowest, _LIKELY_MISSING)
@@ -268,9 +217,9 @@ def _warn_of_placeholders(frame: pd.DataFrame) -> None:
         )
 
 
-def _fred_codes(grid: Grid, row: int, parts: TableColumns) -> dict[str, str]:
+def _fred_codes(grid: Grid, row: int, columns: dict[str, int]) -> dict[str, str]:
     codes = {}
-    for name, column in zip(parts.names, parts.positions):
+    for name, column in columns.items():
         text = grid.text(row, column)
         try:
             number = float(text.replace(",", "."))
