@@ -13,9 +13,9 @@ from ssfactor.readers.dates import DATE_NAME, is_plausible_date, looks_like_date
 from ssfactor.readers.folded import part_of_year
 from ssfactor.readers.grid import Grid, show, tidy
 from ssfactor.readers.keys import carried, count_distinct, joined, telling
-from ssfactor.readers.labels import Labels
 from ssfactor.readers.layout import check_widths
 from ssfactor.readers.numbers import is_missing, is_number
+from ssfactor.readers.texts import Texts
 
 _TOP = 50  # rows in which the dates are looked for, and below them, rows that are looked at
 # Programs make names of years, as in X1960 or "1960 [YR1960]", and publishers flag them.
@@ -42,7 +42,7 @@ def find_across(grid: Grid, header: int | None, date_format: str | None) -> Acro
             dates = {j: text for j, text in bare.items() if is_plausible_date(text, date_format)}
             if len(dates) > 1 and min(dates) > 0 and _heads_table(grid, i, dates, date_format):
                 return _with_parts(grid, i, dates)
-        if sum(map(is_number, list(texts.values())[:_TOP])) > len(texts) / 2 and widest > 1:
+        if sum(map(is_number, list(texts.values())[:_TOP])) > min(len(texts), _TOP) / 2 and widest > 1:
             return None  # data has begun under other names
         widest = max(widest, len(texts))
     return None
@@ -78,8 +78,10 @@ def _heads_table(grid: Grid, row: int, dates: dict[int, str], date_format: str |
 
 
 def _parts(grid: Grid, row: int) -> dict[int, str]:
-    """The quarters or months that a row names, if it names nothing else beyond the first of them."""
+    """The quarters or months that a row names, if it holds little else."""
     cells = grid.rows[row] if row < len(grid.rows) else []
+    if not any(part_of_year(tidy(cell)) for cell in cells[:_TOP]):
+        return {}
     parts = {j: part for j, cell in enumerate(cells) if (part := part_of_year(tidy(cell)))}
     return parts if len(parts) > 2 and 2 * len(parts) > sum(map(bool, cells)) else {}
 
@@ -89,11 +91,11 @@ def _with_parts(grid: Grid, row: int, dates: dict[int, str]) -> Across:
     parts = _parts(grid, row + 1)
     if not parts or min(parts) < min(dates):
         return Across(row, row + 1, dates)
-    years = carried(Labels.of([dates.get(j, "") for j in range(max(parts) + 1)]))
+    years = carried(Texts.of([dates.get(j, "") for j in range(max(parts) + 1)]))
     return Across(row, row + 2, {j: years[j] + part for j, part in parts.items()})
 
 
-def read_across(grid: Grid, found: Across, series_column: Sequence[str] | None) -> tuple[Body, Labels]:
+def read_across(grid: Grid, found: Across, series_column: Sequence[str] | None) -> tuple[Body, Texts]:
     """The rows that are series, and their names."""
     first, last = min(found.dates), max(found.dates)
     rows, headings, heading = [], [], ""
@@ -116,7 +118,7 @@ def read_across(grid: Grid, found: Across, series_column: Sequence[str] | None) 
     rest = [j for j in range(first, len(body.names)) if j not in found.dates and any(body.labels(j).texts)]
     if rest:
         warn(f"Skipped {listing(body.names[j] or f'column {j + 1}' for j in rest)}: no date heads them.")
-    names = _names(body, first, Labels.of(headings), series_column)
+    names = _names(body, first, Texts.of(headings), series_column)
     check_names(names, body.place)
     return body, names
 
@@ -139,7 +141,7 @@ def _table_rows(grid: Grid, found: Across) -> list[int]:
     return [i for i in rows if i <= end]
 
 
-def _names(body: Body, first: int, headings: Labels, series_column: Sequence[str] | None) -> Labels:
+def _names(body: Body, first: int, headings: Texts, series_column: Sequence[str] | None) -> Texts:
     if series_column is not None:
         known = body.names[:first]
         if unknown := [name for name in series_column if tidy(name) not in known]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ssfactor.readers.grid import Grid
-from ssfactor.readers.labels import Labels
 from ssfactor.readers.limits import check_cells
-from ssfactor.readers.numbers import parse_numbers
+from ssfactor.readers.numbers import missing_numbers, parse_numbers
+from ssfactor.readers.texts import Texts
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Body:
     sep: str | None
     cells: np.ndarray
     slots: dict[int, int]  # where a column is in `cells`
-    known: dict[int, Labels] = field(default_factory=dict)
+    known: dict[int, Texts] = field(default_factory=dict)
     decimal: str | None = None  # the mark under which a bulk read took its floats
 
     @classmethod
@@ -37,9 +37,9 @@ class Body:
     def place(self, row: int) -> str:
         return f"{'line' if self.sep else 'row'} {self.lines[row]}"
 
-    def labels(self, column: int) -> Labels:
+    def labels(self, column: int) -> Texts:
         if column not in self.known:
-            self.known[column] = Labels.of(self.cells[:, self.slots[column]].tolist())
+            self.known[column] = Texts.of(self.cells[:, self.slots[column]].tolist())
         return self.known[column]
 
     def is_parsed(self, column: int) -> bool:
@@ -75,6 +75,8 @@ class Body:
         slots = [self.slots.get(j, -1) for j in columns]
         if self.cells.dtype == object:
             return parse(self.cells.take(slots, axis=1), columns)
+        if marks := missing_numbers(na_values):
+            self.cells[np.isin(self.cells, marks)] = np.nan
         if slots == list(range(self.cells.shape[1])):
             return self.cells
         values = self.cells[:, slots] if self.slots else np.empty((len(self.lines), len(slots)))

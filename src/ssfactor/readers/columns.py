@@ -15,8 +15,8 @@ from ssfactor.readers.folded import find_fold
 from ssfactor.readers.grid import show, tidy
 from ssfactor.readers.header import ID_NAME
 from ssfactor.readers.keys import joined, telling
-from ssfactor.readers.labels import Labels
 from ssfactor.readers.numbers import is_missing, is_number
+from ssfactor.readers.texts import Texts
 
 FLAG_NAME = re.compile(r"(\b|_)(flags?|status|(foot)?notes?|comments?|remarks?)(\b|_)", re.IGNORECASE)
 DATE_PARTS = ("quarter", "month", "week", "day", "hour", "period")
@@ -29,12 +29,12 @@ _TOP = 50  # cells that show what a column holds
 
 @dataclass(frozen=True)
 class TableColumns:
-    series: Labels | None  # each row's series, in a long file
+    series: Texts | None  # each row's series, in a long file
     values: list[int]
     fold: str | None  # the frequency of the parts of a year, if the values are those
 
 
-def date_labels(body: Body, date: int) -> tuple[Labels, list[int]]:
+def date_labels(body: Body, date: int) -> tuple[Texts, list[int]]:
     """The dates, joined to any other columns that hold parts of them, and the columns used."""
     dates = body.labels(date)
     lower = {name.lower(): j for j, name in enumerate(body.names)}
@@ -63,7 +63,7 @@ def _year_and_period(year: str, period: str) -> str:
 def split_columns(
     body: Body,
     used: list[int],
-    dates: Labels,
+    dates: Texts,
     index: pd.Index,
     header: str,
     series_column: Sequence[str] | None,
@@ -90,7 +90,7 @@ def split_columns(
     if not values:
         raise ValueError(f"{header} names no column of numbers: check sep and columns.")
     chosen = [names[j] for j in values]
-    check_names(Labels.of(chosen), lambda _: header)
+    check_names(Texts.of(chosen), lambda _: header)
     if repeated := [name for name, count in Counter(chosen).items() if count > 1]:
         raise ValueError(f"{header} has the name {listing(repeated)} twice: rename one.")
 
@@ -131,7 +131,7 @@ def _keeps_unnamed(body: Body, column: int, header: str) -> bool:
     )
 
 
-def _find_keys(body: Body, free: list[int], dates: Labels) -> list[int]:
+def _find_keys(body: Body, free: list[int], dates: Texts) -> list[int]:
     """The columns that name the series of a long file."""
     names = body.names
     for j in free:
@@ -231,7 +231,7 @@ def _long_values(names: list[str], keys: list[int], values: list[int]) -> list[i
     return usual
 
 
-def check_names(names: Labels, place: Callable[[int], str]) -> None:
+def check_names(names: Texts, place: Callable[[int], str]) -> None:
     for i, name in enumerate(names.texts):
         if not name:
             raise ValueError(f"{place(names.first_row(i))} has no series name: add it, or remove the row.")

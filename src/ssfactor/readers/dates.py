@@ -10,7 +10,7 @@ import pandas as pd
 from ssfactor._utils.checks import warn
 from ssfactor.readers.date_formats import by_format, remedy, with_centuries
 from ssfactor.readers.grid import show
-from ssfactor.readers.labels import Labels
+from ssfactor.readers.texts import Texts
 from ssfactor.readers.zones import zone_of_offsets
 
 DATE_NAME = re.compile(
@@ -116,7 +116,7 @@ def _frequency(text: str) -> str | None:
     return next(kind for field, kind in kinds.items() if field in fields) if fields else None
 
 
-def finest_rows(dates: Labels, what: str = "rows") -> np.ndarray | None:
+def finest_rows(dates: Texts, what: str = "rows") -> np.ndarray | None:
     """The rows of the finest frequency, if the dates are spelt as several."""
     if len(set(map(_frequency, dates.specimens))) < 2:
         return None
@@ -136,7 +136,7 @@ def finest_rows(dates: Labels, what: str = "rows") -> np.ndarray | None:
 
 
 def parse_dates(
-    dates: Labels,
+    dates: Texts,
     place: Callable[[int], str],
     name: str,
     dayfirst: bool | None,
@@ -201,7 +201,7 @@ def _by_iso(texts: Sequence[str]) -> tuple[pd.DatetimeIndex, np.ndarray | None] 
     end = match.end(1)
     try:
         clock = np.array([text[:end] for text in texts] if match[2] else texts, dtype="M8[us]")
-        zones = Labels.of([text[end:] for text in texts]) if match[2] else None
+        zones = Texts.of([text[end:] for text in texts]) if match[2] else None
     except ValueError:
         return None
     if clock.min() < np.datetime64("1000") or clock.max() >= np.datetime64("3000"):

@@ -13,7 +13,7 @@ from ssfactor.readers.columns import date_labels, split_columns, warn_of_fold
 from ssfactor.readers.dates import finest_rows, parse_dates
 from ssfactor.readers.folded import find_fold, unfold
 from ssfactor.readers.grid import show, tidy
-from ssfactor.readers.labels import Labels
+from ssfactor.readers.texts import Texts
 from ssfactor.readers.zones import localize, named_zone, warn_of_skipped_hour, zone_that_repeats
 
 _FOLDED_NAME = "value"
@@ -42,8 +42,8 @@ class _Rows:
 
     index: pd.Index
     values: np.ndarray
-    series: Labels | None
-    dates: Labels
+    series: Texts | None
+    dates: Texts
     place: Callable[[int], str]
 
     def take(self, rows: np.ndarray, index: pd.Index, values: np.ndarray) -> "_Rows":
@@ -66,8 +66,8 @@ def frame_down(
     return _frame(rows, names, parts.fold, how.tz or named_zone(name)), parts.values
 
 
-def frame_across(body: Body, names: Labels, dated: dict[int, str], how: Reading) -> pd.DataFrame:
-    columns, dates = np.array(list(dated)), Labels.of(list(dated.values()))
+def frame_across(body: Body, names: Texts, dated: dict[int, str], how: Reading) -> pd.DataFrame:
+    columns, dates = np.array(list(dated)), Texts.of(list(dated.values()))
     if how.date_format is None and (kept := finest_rows(dates, "columns")) is not None:
         columns, dates = columns[kept], dates.take(kept)
 

@@ -6,8 +6,8 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.readers.dates import DATE_NAME
 from ssfactor.readers.grid import Grid, show
 from ssfactor.readers.keys import carried, joined, telling
-from ssfactor.readers.labels import Labels
 from ssfactor.readers.numbers import is_missing, is_number
+from ssfactor.readers.texts import Texts
 
 ID_NAME = re.compile(r"(.*[ _])?(id|code)|series|variable|ticker|symbol|name|permno", re.IGNORECASE)
 _FRED_ROW = re.compile(r"(transform|factors):?", re.IGNORECASE)
@@ -94,8 +94,8 @@ def _completed(grid: Grid, row: int, stack: list[int], date: int) -> list[int]:
         return [row]
     columns = [j for j in range(len(grid.rows[row])) if j != date and grid.text(row, j)]
     nearest = sorted(stack, key=lambda i: abs(i - row))
-    parts = {i: carried(Labels.of([grid.text(i, j) for j in columns])) for i in nearest if i != row}
-    return sorted([row, *telling(parts, [Labels.of([grid.text(row, j) for j in columns])])])
+    parts = {i: carried(Texts.of([grid.text(i, j) for j in columns])) for i in nearest if i != row}
+    return sorted([row, *telling(parts, [Texts.of([grid.text(row, j) for j in columns])])])
 
 
 def read_names(grid: Grid, rows: list[int], date: int) -> list[str]:
@@ -104,7 +104,7 @@ def read_names(grid: Grid, rows: list[int], date: int) -> list[str]:
     if len(rows) == 1:
         return texts[0]
     corner = [row[date] for row in texts if DATE_NAME.search(row[date])]
-    parts = [Labels.of([*row[:date], "", *row[date + 1 :]]) for row in texts]
+    parts = [Texts.of([*row[:date], "", *row[date + 1 :]]) for row in texts]
     full = joined([*map(carried, parts[:-1]), parts[-1]])
     names = [full[j] if any(row[j] for row in texts) else "" for j in range(width)]
     names[date] = corner[-1] if corner else ""

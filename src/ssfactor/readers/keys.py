@@ -6,10 +6,10 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from ssfactor.readers.labels import Labels
+from ssfactor.readers.texts import Texts
 
 
-def count_distinct(columns: Sequence[Labels]) -> int:
+def count_distinct(columns: Sequence[Texts]) -> int:
     """How many different rows the columns form together."""
     codes, size = columns[0].codes.astype(np.int64), len(columns[0].texts)
     for column in columns[1:]:
@@ -24,7 +24,7 @@ def count_distinct(columns: Sequence[Labels]) -> int:
     return int(np.count_nonzero(seen))
 
 
-def telling(candidates: Mapping[int, Labels], given: Sequence[Labels] = ()) -> list[int]:
+def telling(candidates: Mapping[int, Texts], given: Sequence[Texts] = ()) -> list[int]:
     """The candidates that tell rows apart where `given` does not: the first ones, and none to spare."""
 
     def count(keys: Sequence[int]) -> int:
@@ -41,12 +41,12 @@ def telling(candidates: Mapping[int, Labels], given: Sequence[Labels] = ()) -> l
     return sorted(chosen)
 
 
-def joined(parts: Sequence[Labels]) -> Labels:
+def joined(parts: Sequence[Texts]) -> Texts:
     """Names made of several labels."""
     return reduce(lambda left, right: left.join(right, lambda a, b: f"{a} {b}".strip()), parts)
 
 
-def carried(labels: Labels) -> Labels:
+def carried(labels: Texts) -> Texts:
     """Each blank takes the label before it, as under a merged cell."""
     filled = np.array(list(map(bool, labels.texts)))[labels.codes]
     return labels.take(np.maximum.accumulate(np.where(filled, np.arange(len(labels)), 0)))

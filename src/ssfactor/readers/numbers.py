@@ -15,7 +15,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.readers.grid import Cell, show, tidy
-from ssfactor.readers.labels import NINES
+from ssfactor.readers.texts import NINES
 
 _MISSING = {"", ".", "..", "...", "-", "--", "\u2014", ":", "?", "na", "n/a", "n.a.", "#n/a", "#n/a n/a"}
 _MISSING |= {"<na>", "(na)", "nan", "-nan", "nd", "null", "none", "missing"}
@@ -76,7 +76,7 @@ def parse_numbers(
         row, column = divmod(int(i), len(names))
         return f"{place(row)} has {show(flat[i])} under {names[column]!r}"
 
-    codes, shapes = _shapes(flat[at])
+    codes, shapes = shapes_of(flat[at])
     flagged = at[
         np.array([bool(_FLAG.search(_normal(s))) and is_number(s) for s in shapes], dtype=bool)[codes]
     ]
@@ -84,7 +84,7 @@ def parse_numbers(
         warn(f"Kept {len(flagged):,} values without the flags beside them: {where(flagged[0])}.")
         flat = flat.copy()
         flat[flagged] = [_FLAG.sub("", _normal(cell)) for cell in flat[flagged]]
-        codes, shapes = _shapes(flat[at])
+        codes, shapes = shapes_of(flat[at])
     present = ~np.array([is_missing(shape) for shape in shapes], dtype=bool)[codes]
     at = at[present]
     codes, used = pd.factorize(codes[present])
@@ -122,9 +122,17 @@ def parse_numbers(
         _check_marks(judged, codes, at, names, where)
     if np.isinf(values).any():
         raise ValueError(f"{where(np.isinf(values).argmax())}, which is not finite: correct it or empty it.")
-    marks = [float(mark) for mark in na_values if not isinstance(mark, str) or _is_plain(mark)]
-    values[np.isin(values, marks)] = np.nan
+    values[np.isin(values, missing_numbers(na_values))] = np.nan
     return values.reshape(cells.shape)
+
+
+def plain_marks(text: str) -> str:
+    """The decimal marks under which any parser reads the text as a number."""
+    return "".join(mark for mark in ".," if _OTHER[mark] not in text and _is_plain(text.replace(mark, ".")))
+
+
+def missing_numbers(na_values: Collection[str | float]) -> list[float]:
+    return [float(mark) for mark in na_values if not isinstance(mark, str) or _is_plain(mark)]
 
 
 def _is_plain(text: str) -> bool:
@@ -140,7 +148,7 @@ def _normal(cell: Cell) -> str:
     return "".join(plain).translate(_SIGNS)
 
 
-def _shapes(texts: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def shapes_of(texts: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The distinct shapes, and each text's number among them."""
     seen: dict[str, int] = {}
     codes = np.empty(len(texts), dtype=np.intp)

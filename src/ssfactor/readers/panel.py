@@ -12,13 +12,14 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, listing, warn
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
-from ssfactor.readers.across import find_across, read_across
+from ssfactor.readers.across import Across, find_across, read_across
 from ssfactor.readers.archives import ZIP, unpacked
 from ssfactor.readers.binary import STATA, read_parquet, read_stata
 from ssfactor.readers.body import Body
+from ssfactor.readers.bulk import read_in_bulk
 from ssfactor.readers.frames import Reading, frame_across, frame_down
 from ssfactor.readers.grid import Grid, show
-from ssfactor.readers.layout import check_table, find_table
+from ssfactor.readers.layout import Table, check_table, find_table
 from ssfactor.readers.sheets import choose_sheet
 from ssfactor.readers.text import read_text
 from ssfactor.readers.workbooks import read_xls, read_xlsx
@@ -128,23 +129,34 @@ def read_panel(
     )
     path = Path(path).expanduser()
     source = path.name if path.name.isprintable() else repr(path.name)
+
+    def across_in(grid: Grid) -> Across | None:
+        return find_across(grid, header, date_format) if date_column is None and table is None else None
+
+    def table_in(grid: Grid) -> Table:
+        return find_table(grid, table=table, header=header, date_column=date_column, date_format=date_format)
+
     try:
         with unpacked(path, sheet) as (file, sheet):
-            grids = _read_grids(file.read(), encoding, sep, sheet)
+            bulk = None
+            if sheet is None:
+                bulk = read_in_bulk(
+                    file, encoding, sep, how, lambda ends: None if across_in(ends) else table_in(ends)
+                )
+            file.seek(0)
+            grids = {"": bulk[0]} if bulk else _read_grids(file.read(), encoding, sep, sheet)
         title = choose_sheet(grids, date_column, date_format)
         grid = grids[title]
         source += f", sheet {title!r}" if title else ""
         codes_row = None
-        if date_column is None and table is None and (across := find_across(grid, header, date_format)):
+        if not bulk and (across := across_in(grid)):
             frame = frame_across(*read_across(grid, across, how.series_column), across.dates, how)
         else:
-            found = find_table(
-                grid, table=table, header=header, date_column=date_column, date_format=date_format
-            )
+            found = bulk[1] if bulk else table_in(grid)
             check_table(grid, found)
             if found.french and na_values is None:
                 how = replace(how, na_values=_FRENCH_MISSING)
-            body = Body.of(grid, found.rows, found.names)
+            body = bulk[2] if bulk else Body.of(grid, found.rows, found.names)
             frame, positions = frame_down(body, found.date, grid.place(found.header), grid.zone, how)
             codes_row = found.codes
         if na_values is None:

@@ -13,18 +13,18 @@ NINES = str.maketrans("012345678", "9" * 9)
 
 
 @dataclass(frozen=True)
-class Labels:
+class Texts:
     codes: np.ndarray  # each row's position in `texts`
     texts: list[str]  # distinct, in order of first appearance
 
     @classmethod
-    def of(cls, cells: Sequence[Cell] | np.ndarray) -> "Labels":
+    def of(cls, cells: Sequence[Cell] | np.ndarray) -> "Texts":
         seen: dict[Cell, int] = {}
         codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.int32)
         return cls.merged(codes, list(map(tidy, seen)))
 
     @classmethod
-    def merged(cls, codes: np.ndarray, texts: list[str]) -> "Labels":
+    def merged(cls, codes: np.ndarray, texts: list[str]) -> "Texts":
         """From texts that may repeat."""
         recode, distinct = pd.factorize(np.array(texts, dtype=object))
         if len(distinct) == len(texts) or "\0" in "".join(texts):  # pandas compares only up to a NUL
@@ -48,15 +48,15 @@ class Labels:
     def first_row(self, position: int) -> int:
         return int(np.argmax(self.codes == position))
 
-    def map(self, change: Callable[[str], str]) -> "Labels":
-        return Labels.merged(self.codes, list(map(change, self.texts)))
+    def map(self, change: Callable[[str], str]) -> "Texts":
+        return Texts.merged(self.codes, list(map(change, self.texts)))
 
-    def take(self, rows: np.ndarray) -> "Labels":
+    def take(self, rows: np.ndarray) -> "Texts":
         codes, used = pd.factorize(self.codes[rows])
-        return Labels(codes.astype(np.int32), [self.texts[i] for i in used])
+        return Texts(codes.astype(np.int32), [self.texts[i] for i in used])
 
-    def join(self, other: "Labels", joined: Callable[[str, str], str]) -> "Labels":
+    def join(self, other: "Texts", joined: Callable[[str, str], str]) -> "Texts":
         size = len(other.texts)
         codes, pairs = pd.factorize(self.codes.astype(np.int64) * size + other.codes)
         texts = [joined(self.texts[pair // size], other.texts[pair % size]) for pair in pairs.tolist()]
-        return Labels.merged(codes.astype(np.int32), texts)
+        return Texts.merged(codes.astype(np.int32), texts)
