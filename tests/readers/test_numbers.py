@@ -33,7 +33,7 @@ def test_spellings(read, cells):
 
 
 def test_missing_words(read):
-    words = ["", " ", "NA", "n/a", "NaN", "#N/A", "null", ".", "..", "-", "\u2013", ":"]
+    words = ["", " ", "NA", "n/a", "NaN", "#N/A", "null", ".", "..", "-", "\u2013", ":", "***"]
     assert_array_equal(read(column([*words, 1]))["x"], [np.nan] * len(words) + [1])
 
 

@@ -74,6 +74,11 @@ def test_names_and_values_like_years_do_not_turn_a_table(read, content):
     assert read(content).to_dict("list") == {"2001": [1999, 2001], "2002": [2000, 2002]}
 
 
+def test_words_name_series_before_numbers_do(read):
+    content = "part,land,latitude,2020,2021\n,A,1.5,1,2\nx,B,2.5,3,4\ny,B,3.5,5,6\n"
+    assert list(read(content)) == ["A", "x B", "y B"]
+
+
 def test_choices_across(read, refusal):
     content = "area,code,2020,2021\nnorth,N,1,2\nsouth,S,3,4\n"
     assert read(content, series_column="code", columns="S").to_dict("list") == {"S": [3, 4]}

@@ -151,15 +151,17 @@ def _names(body: Body, first: int, headings: Texts, series_column: Sequence[str]
         parts = [body.labels(known.index(tidy(name))) for name in series_column]
     else:
         # Words make better names than numbers or remarks do.
-        def rank(j: int) -> tuple[bool, bool]:
+        def rank(j: int) -> tuple[bool, bool, bool]:
             texts = body.labels(j).specimens
-            return bool(FLAG_NAME.search(body.names[j])) or not all(texts), all(map(is_number, texts))
+            return bool(FLAG_NAME.search(body.names[j])), all(map(is_number, texts)), not all(texts)
 
         order = sorted(range(first), key=rank)
         candidates = {j: body.labels(j) for j in order}
         if count_distinct(list(candidates.values())) < len(headings):
             candidates = {j: carried(labels) for j, labels in candidates.items()} | {-1: headings}
         keys = telling(candidates) or [next((j for j in order if any(body.labels(j).texts)), 0)]
+        if "" in joined([candidates[j] for j in keys]).texts:  # a blank tells a row apart, but is no name
+            keys = sorted({*keys, *[j for j in order if all(candidates[j].texts)][:1]})
         parts = [candidates[j] for j in keys]
     names = joined(parts)
     if len(names.texts) < len(names):

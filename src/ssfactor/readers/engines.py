@@ -62,10 +62,15 @@ def _by_arrow(lines: bytes, plan: BulkPlan, out: np.ndarray) -> list[Texts]:
     ]
 
 
+def _precision(lines: bytes, decimal: str) -> str | None:
+    """Before pandas 3.1, the fast default is exact only up to 15 digits with no exponent."""
+    if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1):
+        return None
+    shapes = lines.translate(_FIGURES, decimal.encode())
+    return "round_trip" if b"9" * 16 in shapes or b"9e" in shapes else None
+
+
 def _by_pandas(lines: bytes, plan: BulkPlan, out: np.ndarray) -> list[Texts]:
-    # The default parser is much the faster, and exact up to 15 digits with no exponent.
-    shapes = lines.translate(_FIGURES, plan.decimal.encode())
-    exact = b"9" * 16 not in shapes and b"9e" not in shapes
     frame = pd.read_csv(
         io.BytesIO(lines),
         sep=plan.sep,
@@ -76,7 +81,7 @@ def _by_pandas(lines: bytes, plan: BulkPlan, out: np.ndarray) -> list[Texts]:
         keep_default_na=False,
         skip_blank_lines=False,
         low_memory=False,
-        float_precision="high" if exact else "round_trip",
+        float_precision=_precision(lines, plan.decimal),
     )
     if frame.shape != (len(out), plan.width):
         raise ValueError("A row spans lines, or has another length.")

@@ -18,7 +18,7 @@ from ssfactor.readers.grid import Cell, show, tidy
 from ssfactor.readers.texts import NINES
 
 _MISSING = {"", ".", "..", "...", "-", "--", "\u2014", ":", "?", "na", "n/a", "n.a.", "#n/a", "#n/a n/a"}
-_MISSING |= {"<na>", "(na)", "nan", "-nan", "nd", "null", "none", "missing"}
+_MISSING |= {"<na>", "(na)", "nan", "-nan", "nd", "null", "none", "missing", "***"}
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _UNITS = "%$€£¥"
 _AFFIXES = re.compile(
