@@ -51,11 +51,16 @@ def find_faults(x: np.ndarray, lively: np.ndarray) -> Faults | None:
     return Faults(steps.cumsum(axis=0), spikes) if spikes.any() else None
 
 
-def gross_errors(y: np.ndarray) -> np.ndarray:
-    """The cells so far outside the range of a series' other values that they would ruin its very units."""
+def gross_errors(y: np.ndarray, ranges: float = tuning.GROSS) -> np.ndarray:
+    """The cells so far outside the range of a series' other values that they would ruin its very units.
+
+    The first rows have no past by which `find_faults` could judge them, so less is tolerated there.
+    """
     if len(y) < 20:
         return np.zeros(y.shape, dtype=bool)
     low = np.partition(y, 2, axis=0)[2]  # NaN sorts last
     high = -np.partition(-y, 2, axis=0)[2]
-    margin = np.where(high > low, tuning.GROSS * (high - low), np.inf)
-    return (y < low - margin) | (y > high + margin)
+    width = np.where(high > low, high - low, np.inf)
+    gross = (y < low - ranges * width) | (y > high + ranges * width)
+    gross[:3] = (y[:3] < low - tuning.ASIDE * width) | (y[:3] > high + tuning.ASIDE * width)
+    return gross

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from ssfactor.estimation import tuning
-from ssfactor.estimation.breaks import find_faults, is_lively
+from ssfactor.estimation.breaks import find_faults, gross_errors, is_lively
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, leading_components
 from ssfactor.estimation.regressors import Moments
 from ssfactor.estimation.settings import Settings
@@ -57,12 +57,12 @@ def choose_columns(
     paper: bool,
 ) -> tuple[TrainingData, ChosenColumns, list[bool]]:
     """From `plain_columns` with the Lasso's picks: the sample to estimate from, the regressors, and which
-    of `seasons` are among them. With `paper`, no value is left out, and the Lasso is the plain one.
+    of `seasons` are among them. With `paper`, the Lasso is the plain one.
     """
     T, p = data.y.shape
     penalty = settings.penalty if isinstance(settings.penalty, float) else None
     keep = [True] * len(seasons)
-    if settings.volatility and not paper and (calm := without_wild_values(data, columns)).wild:
+    if settings.volatility and (calm := without_wild_values(data, columns)).wild:
         data, columns = calm, with_picks(calm, columns, settings, paper=paper)
     if seasons and settings.seasonal == "auto":
         keep = _seasons_present(data, columns, seasons)
@@ -88,6 +88,8 @@ def choose_columns(
 
 def without_wild_values(data: TrainingData, columns: ChosenColumns, *, steps: bool = True) -> TrainingData:
     """The sample less any values so extreme that they would decide every test and estimate by themselves."""
+    if steps and (gross := gross_errors(data.y)).any():
+        data = replace(data, y=np.where(gross, np.nan, data.y), wild=data.wild + int(gross.sum()))
     regression = Regression.of(data, replace(columns, orders=np.array([1])))
     resid = regression.solve().resid
     level = usual_size(resid)
@@ -119,7 +121,7 @@ def _without_steps(data: TrainingData, columns: ChosenColumns) -> TrainingData:
     if faults is None or not faults.shifts.any():
         return data
     firsts = np.diff(faults.shifts, axis=0, prepend=0) != 0
-    return replace(data, y=faults._replace(spikes=firsts).removed(data.y), wild=int(firsts.sum()))
+    return replace(data, y=faults._replace(spikes=firsts).removed(data.y), wild=data.wild + int(firsts.sum()))
 
 
 def _candidate_lags(T: int, periods: list[tuple[int, bool]]) -> np.ndarray:

@@ -208,6 +208,14 @@ STIFF = 0.5  # a series that keeps less than this of a shock over as many rows n
 BEYOND_SWINGS = 4.0  # of its long-run standard deviation: a stiff series makes smaller swings by itself
 ALARM = 12  # rows: at the rate of ordinary data errors, two seldom fall so close
 PENDING_DOUBT = 0.75  # so that a 90% interval holds both the old level and the new, even with heavy tails
+MOST_DOUBT = (
+    10.0  # times a series' size, if it may have a floor: a slipped decimal, and no effect on the mean
+)
+SELDOM_NEGATIVE = 0.05  # the share of values below zero that may all be errors
+MOST_LOG_DOUBT = 0.2  # in logs, where this much raises the mean by 2%
 BREAK_UNREST, UNREST_FADING = 0.1, 0.8  # errors are larger for a while after a break, as after a launch
 FAULT = 10.0  # times the usual change: a step or a spike that estimation must not see
+ASIDE = (
+    3.0  # times the range of the other values: some 15 deviations, which must not decide the kind of model
+)
 GROSS = 30.0  # times the range of the other values: no growth does that in two rows

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ssfactor._utils.checks import check_choice, warn
-from ssfactor._utils.threads import in_parallel, recorded_warnings, threads_for
+from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
 from ssfactor.evaluation.dynamic_factors import TooSlowError
 from ssfactor.evaluation.forecasters import Forecaster, Run, Tick
 from ssfactor.evaluation.plan import Block, Plan
 from ssfactor.evaluation.quantile_scores import QuantileScores
+from ssfactor.exceptions import OutlierWarning
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,18 @@ def _joined(parts: list[Run]) -> Run:
         df=np.concatenate([part.df for part in parts]),
         shaped=_joined_scores(parts),
         seconds=[seconds for part in parts for seconds in part.seconds],
-        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        notes=_joined_notes(parts),
     )
+
+
+def _joined_notes(parts: list[Run]) -> list[Note]:
+    """Each distinct warning once, and one for all wild values, which differ from origin to origin."""
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    wild = [message for message, category in notes if category is OutlierWarning]
+    if len(wild) < 2:
+        return notes
+    first = f"{wild[0]} Later fits and origins gave {len(wild) - 1:,} more such warning(s)."
+    return [note for note in notes if note[1] is not OutlierWarning] + [(first, OutlierWarning)]
 
 
 def _joined_scores(parts: list[Run]) -> QuantileScores | None:

@@ -9,7 +9,7 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, follow_errors
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.recursion import State
-from ssfactor.statespace.screening import Events, Verdict, Watch
+from ssfactor.statespace.screening import BEYOND_BELIEF, Events, Verdict, Watch, shared_shocks
 
 _FIRST_RUN = 128  # rows that are filtered on trust before any is judged
 
@@ -20,6 +20,8 @@ class Rows:
     ratios: np.ndarray | None  # T x p: the factor on each one-step variance
 
     def __getitem__(self, rows: slice) -> "Rows":
+        if rows == slice(0, len(self.filtered.llf)):  # as in every update of one row
+            return self
         return Rows(self.filtered[rows], None if self.ratios is None else self.ratios[rows])
 
 
@@ -39,13 +41,12 @@ def advance(
     """
     if fit.screen is None or at.watch is None or out.ratios is None:
         return _filtered(fit, at, y, design, out), Events.none()
-    params, events, t, calm = fit.params, [], 0, 2 * _FIRST_RUN
-    shared = np.hstack([params.loadings @ params.dynamics.shock_root[: params.k_factors], params.spikes])
+    events, t, calm = [], 0, 2 * _FIRST_RUN
     while t < len(y):
         assert at.watch is not None
         run, shift = slice(t, min(t + max(calm // 2, 1), len(y))), at.watch.shift
         trial = _filtered(fit, at, y[run] - shift, design[run], out[run])
-        n, watch, verdict, added = _judged(fit, at.watch, y[run], out[run], shared, at.state.rows)
+        n, watch, verdict, added = _judged(fit, at.watch, y[run], out[run], at.state.rows)
         calm += n
         if verdict is not None:
             if n:
@@ -70,19 +71,24 @@ def _filtered(fit: FittedModel, at: Progress, y: np.ndarray, design: np.ndarray,
 
 
 def _judged(
-    fit: FittedModel, watch: Watch, y: np.ndarray, rows: Rows, shared: np.ndarray, first_row: int
+    fit: FittedModel, watch: Watch, y: np.ndarray, rows: Rows, first_row: int
 ) -> tuple[int, Watch, Verdict | None, np.ndarray]:
     """How many rows stand, the watch after them, the verdict on the next, and the variances to add."""
     screen, filtered, ratios = fit.screen, rows.filtered, rows.ratios
     assert screen is not None and ratios is not None
     errors, added = y - watch.shift - filtered.predicted, np.zeros(y.shape)
-    errors[: max(fit.params.burn - first_row, 0)] = np.nan
+    if (first := fit.params.burn - first_row) > 0:
+        # Rows that serve as lags have no forecast to judge them by, only the series' spread.
+        errors[:first][errors[:first] ** 2 < BEYOND_BELIEF**2 * filtered.variance[:first]] = np.nan
     ratios = ratios * screen.spread**2
     notable = (errors**2 > screen.notable**2 * filtered.variance * ratios).any(axis=1)
     idle = watch.idle
+    if idle and not notable.any():
+        return len(y), watch, None, added
+    shared = shared_shocks(fit.params)
     for t in range(len(y)):
         if notable[t] or not idle:
-            added[t] = screen.added_variance(watch) / screen.spread**2
+            added[t] = screen.added_variance(watch)[0] / screen.spread**2
             verdict = screen.judge(watch, y[t], errors[t], filtered.variance[t], ratios[t], shared)
             if verdict.hidden.any() or verdict.jump.any():
                 return t, watch, verdict, added

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.exceptions import OutlierWarning
@@ -20,7 +21,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
         _warn_of_idle(sample, before)
     if not len(events.rows):
         return sample
-    new = events.kinds != Events.REFINED
+    new = (events.kinds == Events.HIDDEN) | (events.kinds == Events.BREAK)
     if before is not None and len(before.events.rows):
         known = set(_cells(before))
         new &= np.array([cell not in known for cell in _cells(sample)])
@@ -66,5 +67,7 @@ def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
 def _cells(sample: FilteredSample) -> Iterator[tuple[Any, ...]]:
     """What tells one event from another, also between samples."""
     events = sample.events
-    values = sample.panel.y[events.rows - sample.start.state.rows, events.series]
-    return zip(events.rows.tolist(), events.series.tolist(), events.kinds.tolist(), values.tolist())
+    rows, index = events.rows - sample.start.state.rows, sample.panel.index
+    dates = index.asi8 if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else index.to_numpy()
+    values = sample.panel.y[rows, events.series]
+    return zip(dates[rows].tolist(), events.series.tolist(), events.kinds.tolist(), values.tolist())

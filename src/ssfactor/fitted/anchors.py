@@ -6,14 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.data.panel import Anchor, Levels
-from ssfactor.data.walk import Walk, adrift, exact_anchor, working_scale
+from ssfactor.data.walk import Walk, adrift, exact_anchor, logged, orders, working_scale
 from ssfactor.fitted.diagnostics import one_step
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.screening import Events
 
 
 def held_levels(sample: FilteredSample) -> Levels:
     assert sample.panel.levels is not None
     return sample.panel.levels
+
+
+def trusted_levels(sample: FilteredSample) -> Levels:
+    """To forecast from: a level whose first difference was wild gives way to what was expected of it."""
+    levels, events, scaling = held_levels(sample), sample.events, sample.fit.scaling
+    events = events.only((events.kinds == Events.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
+    if not len(events.rows):
+        return levels
+    values, logs = np.vstack([levels.before[-1], levels.values]), logged(levels.kinds)
+    for t, i, expected in zip(events.rows - sample.start.state.rows, events.series, events.expected):
+        step = scaling.centre[i] + scaling.slope[i] * expected
+        values[t + 1, i] = values[t, i] * np.exp(step) if logs[i] else values[t, i] + step
+    return replace(levels, values=values[1:])
 
 
 def unhidden(sample: FilteredSample) -> FilteredSample:
@@ -31,7 +45,7 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
     A missing one is carried on by one-step forecasts. Those use no later row, so it does not matter when
     the earlier rows are forgotten.
     """
-    levels = held_levels(sample)
+    levels = trusted_levels(sample)
     known = _known_before(levels, row)
     if not adrift(levels.kinds, known).any():
         return known
@@ -66,7 +80,7 @@ class Edge(NamedTuple):
 
 def ragged_edge(sample: FilteredSample) -> Edge:
     """It keeps to the rows that results without their history hold too, so that their forecasts agree."""
-    levels, rows = held_levels(sample), len(sample.panel.y)
+    levels, rows = trusted_levels(sample), len(sample.panel.y)
     most = min(sample.reach(), sample.end.state.rows - sample.recent[0].state.rows)
     waiting = np.ones(len(levels.kinds), dtype=bool)
     for back in range(most + 1):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssfactor.data.bounds import Bounds, choose_bounds, left_to_data, transformed_bounds
-from ssfactor.data.levels import as_given
+from ssfactor.data.levels import as_given, given_values
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.model import FittedModel
 
@@ -18,10 +18,21 @@ def stated_bounds(bounds: Any, given: Panel) -> np.ndarray | None:
     return None if auto.all() else np.where(auto[:, None], np.nan, limits)
 
 
+def stated_limits(fit: FittedModel) -> np.ndarray:
+    return np.full((fit.params.k_series, 2), np.nan) if fit.stated_bounds is None else fit.stated_bounds
+
+
+def without_wild(fit: FittedModel, panel: Panel, wild: np.ndarray) -> Panel:
+    """Less the `wild` cells, which disprove no floor. Zeros stay, and so do breaches of stated bounds."""
+    values, (lower, upper) = given_values(panel), stated_limits(fit).T
+    wild = wild & (values != 0) & ~((values < lower) | (values > upper))
+    levels = panel.levels and replace(panel.levels, values=np.where(wild, np.nan, values))
+    return replace(panel, y=np.where(wild, np.nan, panel.y), levels=levels)
+
+
 def with_bounds(fit: FittedModel, panel: Panel, series: np.ndarray | None = None) -> FittedModel:
     """With the bounds of these `series`, or of all, chosen from `panel`."""
-    given, p = as_given(panel), fit.params.k_series
-    stated = np.full((p, 2), np.nan) if fit.stated_bounds is None else fit.stated_bounds
+    given, stated = as_given(panel), stated_limits(fit)
     auto, infer = np.isnan(stated[:, 0]), bool(fit.settings.volatility)
     # A stated bound stands even where later rows have broken it.
     given = replace(given, y=np.where((given.y < stated[:, 0]) | (given.y > stated[:, 1]), np.nan, given.y))

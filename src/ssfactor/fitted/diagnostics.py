@@ -13,7 +13,7 @@ from ssfactor.statespace.error_shape import Place
 from ssfactor.statespace.screening import Events
 from ssfactor.statespace.volatility import unit_quantile
 
-_TREATMENTS = np.array(["left out", "break", "used"])  # by the kind of event
+_TREATMENTS = np.array(["left out", "break", "used", "left out"])  # by the kind of event
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from ssfactor.estimation.selection import (
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.estimation.volatility import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
-from ssfactor.fitted.bounding import with_bounds
+from ssfactor.fitted.bounding import stated_limits, with_bounds, without_wild
 from ssfactor.fitted.checksum import checksum
 from ssfactor.fitted.feasibility import usable_values
 from ssfactor.fitted.model import FittedModel
@@ -133,7 +133,7 @@ def refit_panel(
     with threads_for(panel.y.size):
         design, own = old.design, None
         if previous.memory is None:
-            data, columns = frozen_regression(old, panel, origin, options.method)
+            data, columns = frozen_regression(old, panel, origin)
             columns = replace(
                 columns, exog=_either(columns.exog, added.picks), cross=_either(columns.cross, added.cross)
             )
@@ -184,7 +184,10 @@ def fitted_sample(
 ) -> FilteredSample:
     """A whole fit, with these `stated_bounds`."""
     draft = fit_panel(panel, settings, options, excluded, scaling, report)
-    return finish(draft._replace(fit=with_bounds(replace(draft.fit, stated_bounds=bounds), panel)), panel)
+    sample = finish(draft._replace(fit=with_bounds(replace(draft.fit, stated_bounds=bounds), panel)), panel)
+    if not len(sample.events.rows):
+        return sample
+    return sample.bounded_as(with_bounds(sample.fit, without_wild(sample.fit, panel, sample.wild)))
 
 
 def finish(draft: Draft, panel: Panel) -> FilteredSample:
@@ -204,7 +207,8 @@ def finish(draft: Draft, panel: Panel) -> FilteredSample:
             reach = horizon(panel.labels.calendar)
             volatility, shape = fit_error_shape(params, volatility, y, draft.design, rows, zero, reach)
             fit = replace(fit, volatility=volatility, shape=shape)
-        fit = replace(fit, screen=fit_screen(params, fit.shape, y))
+        bounded = np.isfinite(stated_limits(fit)).any(axis=1)
+        fit = replace(fit, screen=fit_screen(params, fit.shape, y, panel, fit.scaling, bounded))
     return FilteredSample.begin(fit, panel, fit.origin)
 
 
@@ -228,17 +232,14 @@ def _picks(fit: FittedModel, params: Params) -> np.ndarray | None:
     return params.coef[:, : fit.design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
 
 
-def frozen_regression(
-    fit: FittedModel, panel: Panel, origin: int, method: str
-) -> tuple[TrainingData, ChosenColumns]:
+def frozen_regression(fit: FittedModel, panel: Panel, origin: int) -> tuple[TrainingData, ChosenColumns]:
     """The panel as estimation sees it, with the regressors that `fit` chose."""
     params, design = restrict(fit.params, np.flatnonzero(fit.scaling.varies)), fit.design
     cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
     seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
     columns = ChosenColumns(seasonal, fit.periods, params.lags.orders, _picks(fit, params), cross)
     data = training_data(panel, fit.excluded, fit.scaling, design)
-    robust = fit.volatility is not None and method != "two-step"
-    return without_wild_values(data, columns) if robust else data, columns
+    return without_wild_values(data, columns) if fit.settings.volatility else data, columns
 
 
 def training_data(panel: Panel, excluded: pd.Index, scaling: Scaling, design: Design) -> TrainingData:

@@ -11,6 +11,7 @@ from ssfactor.data.cycles import Cycle, counted_cycle, natural_cycles
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design
 from ssfactor.estimation import tuning
+from ssfactor.estimation.breaks import gross_errors
 from ssfactor.estimation.memory import (
     CycleSlots,
     MemoryFit,
@@ -52,6 +53,8 @@ def plan_memory(
 ) -> MemoryPlan | None:
     """None unless a trend is asked for, series wander, or a season is more than `design`'s terms can say."""
     p = data.y.shape[1]
+    if settings.volatility and (aside := gross_errors(data.y, tuning.ASIDE)).any():
+        data = replace(data, y=np.where(aside, np.nan, data.y))
     automatic = settings.own_lags == "auto" and not settings.cross_lags
     wanders = np.full(p, settings.trend in ("level", "damped"))
     if not wanders.any():

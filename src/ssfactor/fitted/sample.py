@@ -14,6 +14,7 @@ from ssfactor.data.categories import require_future
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.advancing import Progress, Rows, advance
+from ssfactor.fitted.bounding import without_wild
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, initial_averages, widening
 from ssfactor.statespace.filtering import Filtered, run_filter
@@ -90,7 +91,8 @@ class FilteredSample:
         """With other rows after the same start."""
         with threads_for(panel.y.size):
             rows, recent, end, events = self._advance(self.start, (self.start,), panel)
-        sample = replace(self, fit=self._bounded(panel), panel=panel, recent=recent, end=end, events=events)
+        fit = self._bounded(panel, events, self.start)
+        sample = replace(self, fit=fit, panel=panel, recent=recent, end=end, events=events)
         return sample._knowing(rows[self.hidden :])
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
@@ -100,7 +102,7 @@ class FilteredSample:
         past = self._since(start)
         panel = join(past, new)
         sample = FilteredSample(
-            self._bounded(new),
+            self._bounded(new, events, self.end),
             self.origin,
             panel,
             self.hidden if keep else len(past.y),
@@ -111,11 +113,17 @@ class FilteredSample:
         )
         return sample if keep else sample._knowing(rows)
 
-    def _bounded(self, panel: Panel) -> FittedModel:
-        """The fit, less any floor that it inferred and that these rows break."""
+    def bounded_as(self, fit: FittedModel) -> "FilteredSample":
+        """With a fit that differs only in its bounds, which the filter does not use."""
+        return replace(self, fit=fit)._knowing(self.rows)
+
+    def _bounded(self, panel: Panel, events: Events, checkpoint: Checkpoint) -> FittedModel:
+        """The fit, less any floor that it inferred and that these rows after `checkpoint` break."""
         fit = self.fit
         if fit.bounds is None and fit.level_bounds is None:
             return fit
+        if len(events.rows):
+            panel = without_wild(fit, panel, events.hidden(checkpoint.state.rows, panel.y.shape))
         bounds, level_bounds = bounds_after(fit.bounds, fit.level_bounds, panel)
         return replace(fit, bounds=bounds, level_bounds=level_bounds)
 
@@ -189,9 +197,7 @@ class FilteredSample:
     @cached_property
     def wild(self) -> np.ndarray:
         """For all rows that are held: the cells that the robust filter left out."""
-        return np.isnan(
-            self.events.cleaned(self.panel.y, self.start.state.rows, self.start.shift)[0]
-        ) & ~np.isnan(self.panel.y)
+        return self.events.hidden(self.start.state.rows, self.panel.y.shape)
 
     def _unscreened(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         design = self.fit.design
@@ -293,7 +299,7 @@ class FilteredSample:
         fit, end = self.fit, self.end
         ratios = widening(fit, Averages(end.averages, end.sizes), mean, variance)
         if fit.screen is not None and end.watch is not None:
-            ratios += fit.screen.added_variance(end.watch) / fit.screen.spread**2 / variance
+            ratios += fit.screen.added_variance(end.watch, len(mean)) / fit.screen.spread**2 / variance
         return ratios
 
     @property

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing, warn
 from ssfactor.data.walk import Walk, logged, working_scale
-from ssfactor.fitted.anchors import Edge, held_levels, ragged_edge
+from ssfactor.fitted.anchors import Edge, held_levels, ragged_edge, trusted_levels
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, SingleForecast, check_given
 from ssfactor.forecasting.level_marginals import level_marginals
@@ -97,7 +97,7 @@ def summed(sample: FilteredSample, edge: Edge, steps: Joint, mean: np.ndarray) -
 
     `steps` holds the transformed rows' standardised errors, and `mean` (rows x p) their expectations.
     """
-    levels = held_levels(sample)
+    levels = trusted_levels(sample)
     (p, n, q), rows = steps.root.shape, len(levels.values)
     check_memory(
         p * n * (2 * q + 5 * n), f"Summing {n:,} steps of {p:,} series to levels", "Use fewer steps."

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssfactor.data.walk import Walk, bridged, logged, working_scale
-from ssfactor.fitted.anchors import anchor_before, held_levels, unhidden
+from ssfactor.fitted.anchors import anchor_before, held_levels, trusted_levels, unhidden
 from ssfactor.fitted.diagnostics import Surprise, one_step
 from ssfactor.fitted.imputation import Imputation, impute
 from ssfactor.fitted.sample import FilteredSample
@@ -18,7 +18,7 @@ def one_step_levels(
     sample: FilteredSample, rows: slice = slice(None), ahead: ForecastOfLevels | None = None
 ) -> Marginals:
     """Those `rows` of the one-step forecasts, followed by `ahead`. NaN until a series has a level."""
-    levels, scaling = held_levels(sample), sample.fit.scaling
+    levels, scaling = trusted_levels(sample), sample.fit.scaling
     steps = model_marginals(sample, *one_step(sample))
     known = working_scale(levels.kinds, levels.values[sample.hidden :])
     start, variance = anchor_before(sample, sample.hidden), (steps.sd * scaling.inverse) ** 2

@@ -48,7 +48,7 @@ def _changed(fit: FittedModel, panel: Panel) -> np.ndarray:
 def _leaves_remainder(fit: FittedModel, panel: Panel) -> np.ndarray:
     """For each series that varies: whether the first regression cannot have come from `panel`."""
     first, burn = fit.pipeline, fit.params.burn
-    data, columns = frozen_regression(fit, panel, fit.origin, fit.options.method)
+    data, columns = frozen_regression(fit, panel, fit.origin)
     y = fit.scaling.standardise(panel.y)[:, fit.scaling.varies]
     y[panel.index.isin(fit.excluded)] = np.nan
     used = ~np.isnan(first.resid)

@@ -50,7 +50,7 @@ class Training:
         paper, offsets = fit.options.method == "two-step", None
         robust = fit.volatility is not None and not paper
         if estimate.memory is None:
-            data, columns = frozen_regression(fit, panel, fit.origin, fit.options.method)
+            data, columns = frozen_regression(fit, panel, fit.origin)
         else:
             data, columns, offsets = _second_stage(fit, panel, estimate)
             data = without_wild_values(data, columns) if robust else data
