@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, close, make_levels, make_panel, padded
+from oracle import Dense, close, make_levels, make_panel, memory_of, padded
 
 import ssfactor as ssf
 
@@ -83,8 +83,8 @@ def test_refit_keeps_the_selections_and_improves_the_fit(online):
     assert (refitted.k_factors, refitted.k_spikes, refitted.nobs) == (res.k_factors, res.k_spikes, len(y))
     assert (refitted.cross_lag_coef == 0).equals(res.cross_lag_coef == 0)
     assert not refitted.loadings.equals(res.loadings)
-    # Only EM maximises a likelihood.
-    assert refitted.llf > frozen.llf or res.method == "two-step"
+    # Only EM maximises a likelihood, and own memory is chosen by errors several steps ahead.
+    assert refitted.llf > frozen.llf or res.method == "two-step" or memory_of(res) is not None
 
 
 def test_refit_starts_warm():

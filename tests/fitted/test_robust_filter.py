@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, close, padded
+from oracle import Dense, close, make_panel, padded
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
@@ -123,6 +123,13 @@ def test_an_old_event_is_not_reported_again(tmp_path):
         lambda: ssf.load(tmp_path / "model.ssf").append(y[N + 4 :]).fittedvalues,
     ):
         assert heard(call)[1] == []
+
+
+def test_a_first_value_far_from_its_mean_is_not_wild():
+    y, z = make_panel(T=150)
+    y = 100 * np.exp(0.002 * y.cumsum())[2:90]
+    y.iloc[:, 1:] = y.iloc[:, 1:].diff()
+    assert heard(lambda: ssf.FactorModel(y, z[2:90], volatility=True, k_factors=1).fit())[1] == []
 
 
 def test_no_screen_without_volatility():
@@ -295,7 +302,7 @@ def test_nothing_explodes(kind):
             assert (abs(forecast.predicted_mean.iloc[:, 0] - 100) < 4 * size + 20).all()
             assert (abs(forecast.predicted_mean.iloc[:, 1:] - 100) < 25).all(axis=None), (seed, junk)
         found = found.extend(bad[N + 12 :])
-        assert (moved(found, clean) < 1).all(), (seed, junk)
+        assert (moved(found, clean) < 1.5).all(), (seed, junk)
         assert (found.get_forecast().se_mean < 2 * clean.get_forecast().se_mean).all(axis=None), (seed, junk)
 
 

@@ -14,7 +14,7 @@ import ssfactor as ssf
 from ssfactor.data import bounds, cycles, seasons
 from ssfactor.estimation import smoothers, tuning
 from ssfactor.fitted.sample import WINDOW
-from ssfactor.statespace import error_shape, memory, memory_filter, recursion
+from ssfactor.statespace import error_shape, memory, memory_filter, recursion, screening
 from ssfactor.storage import codec, files, indexes, migrations, schema
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -44,9 +44,13 @@ FORMAT_1 = {
     "spike_eigenvalues tests regression count_method",
 }
 FORMAT_2 = FORMAT_1 | {
-    "Mark": FORMAT_1["Mark"] + " sizes",
+    "Mark": FORMAT_1["Mark"] + " sizes watch",
     "State": FORMAT_1["State"] + " memory",
-    "Fit": FORMAT_1["Fit"] + " checksum shape estimate_error bounds level_bounds lead",
+    "Fit": FORMAT_1["Fit"]
+    + " checksum shape estimate_error screen bounds level_bounds lead stated_bounds chosen_on",
+    "Track": FORMAT_1["Track"] + " events",
+    "Labels": FORMAT_1["Labels"] + " categories",
+    "Calendar": FORMAT_1["Calendar"] + " hours times days",
     "Panel": FORMAT_1["Panel"] + " levels",
     "Settings": FORMAT_1["Settings"] + " trend",
     "Design": FORMAT_1["Design"] + " cycles",
@@ -62,6 +66,11 @@ FORMAT_2 = FORMAT_1 | {
     "Memory": "rates gains drift patterns",
     "MemoryState": "mean series root private",
     "Pattern": "values period share decay",
+    "Category": "name levels",
+    "Screen": "limits spread ordinary swing echo harmless summed most_doubt notable streak crowd settling "
+    "alarm doubt unrest fading",
+    "Watch": "shift pending streak settling alarm unrest",
+    "Events": "rows series kinds jumps expected",
 }
 
 
@@ -113,7 +122,7 @@ def test_what_is_written(tmp_path):
     written = document(tmp_path / "model.ssf")
     assert {name: " ".join(record.fields) for name, record in schema.RECORDS.items()} == FORMAT_2
     assert layout(written.pop("model")) == {
-        pair for pair in FORMAT_2.items() if pair[0] not in ("Levels", "Anchor")
+        pair for pair in FORMAT_2.items() if pair[0] not in ("Levels", "Anchor", "Category")
     }
     assert written == {"format": "ssfactor", "version": 2, "written_by": ssf.__version__}
 
@@ -128,7 +137,8 @@ def test_a_released_file_is_written_again_with_only_fields_added(tmp_path):
                 del fields[added]
     assert model == document(old)["model"]
     with np.load(old) as before, np.load(new) as after:
-        assert list(before) == list(after)
+        assert list(before) == list(after)[: len(before)]
+        assert all(after[name].size == 0 for name in set(after) - set(before))  # it has no events
         for name in set(before) - {"model.json"}:
             np.testing.assert_array_equal(after[name], before[name], strict=True)
 
@@ -193,6 +203,8 @@ def test_the_constants_that_the_format_fixes():
     assert cycles._LENGTHS == seasons._LENGTHS | {"minute": 60, "hour": 3600, "month": 365.2425 * 7200}
     assert (memory._DOUBT_BUDGET, recursion._UNKNOWN_LEVEL, bounds._INSIDE) == (3e6, 100, 0.02)
     assert (memory_filter._SHARED_BUDGET, memory_filter._MOST_SHARED) == (1e6, 96)
+    assert (screening._RECURS, screening._FADED, screening._WIDENING) == ((0.5, 3), 0.01, 3)
+    assert (screening._GROUP, screening.BEYOND_BELIEF) == (0.5, 30)
     np.testing.assert_allclose(error_shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 
 

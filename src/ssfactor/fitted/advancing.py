@@ -80,6 +80,9 @@ def _judged(
     if (first := fit.params.burn - first_row) > 0:
         # Rows that serve as lags have no forecast to judge them by, only the series' spread.
         errors[:first][errors[:first] ** 2 < BEYOND_BELIEF**2 * filtered.variance[:first]] = np.nan
+    if fit.params.memory is not None and 0 <= first < len(y):
+        # The memory starts empty, so the first error is that of the series' mean, and as large as its swings.
+        errors[first, errors[first] ** 2 < screen.limits.min(axis=0) ** 2 * fit.params.spread] = np.nan
     ratios = ratios * screen.spread**2
     notable = (errors**2 > screen.notable**2 * filtered.variance * ratios).any(axis=1)
     idle = watch.idle

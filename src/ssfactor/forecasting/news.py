@@ -13,6 +13,7 @@ from ssfactor.data.panel import Panel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.level_news import expected_levels, level_weights, vintage
 from ssfactor.forecasting.request import forecast_dates
+from ssfactor.statespace.joint import Joint
 
 _RECENT = 36  # a gap filled more rows than this before the earlier vintage's end counts as a revision
 
@@ -166,10 +167,10 @@ def _explain(
     back, end, both = len(index) - first, len(index) - len(later), later.append(ahead)
     if new.panel.levels is None:
         stages = (
-            old.joint(both, old_future, back - len(later)),
-            new.rerun(Panel(revised, z, index, labels)).joint(ahead, old_ahead, back),
-            prior := new.rerun(replace(new.panel, y=revised)).joint(ahead, new_future, back),
-            new.joint(ahead, new_future, back),
+            _stage(old, both, old_future, back - len(later)),
+            _stage(new.rerun(Panel(revised, z, index, labels)), ahead, old_ahead, back),
+            prior := _stage(new.rerun(replace(new.panel, y=revised)), ahead, new_future, back),
+            _stage(new, ahead, new_future, back),
         )
         means = [fit.scaling.restore(joint.mean.T).T for joint in stages]
         used, weights = ~new.wild[t, i], np.zeros((len(t), len(targets[0])))
@@ -203,7 +204,7 @@ def _explain(
         "revisions": after_revisions - before,
         "regressors": after_regressors - after_revisions,
         "news": (observed - forecast) @ weights
-        if new.panel.levels is None and fit.screen is None
+        if new.panel.levels is None and fit.screen is None and fit.params.memory is None
         else after - after_regressors,
         "updated": after,
     }
@@ -213,6 +214,14 @@ def _explain(
         pd.DataFrame(releases, sources),
         pd.DataFrame(weights, sources, impacted),
     )
+
+
+def _stage(sample: FilteredSample, dates: pd.Index, z: np.ndarray, back: int) -> Joint:
+    """Its forecasts are the filter's, which in a wide panel leaves out a gap's effect on moving seasons."""
+    joint = sample.joint(dates, z, back)
+    if sample.fit.params.memory is None or not back or not len(dates):
+        return joint
+    return replace(joint, mean=np.hstack([joint.mean[:, :back], sample.moments(dates, z).mean.T]))
 
 
 def _add_screening(
