@@ -39,6 +39,22 @@ def make_levels(T=90, p=7, m=2, seed=0, gaps=0.0, period=None):
     return y + extra * y.std().to_numpy(), z
 
 
+def make_mixed(T=120, seed=0):
+    """Eight monthly series on two factors, two quarterly growth rates, and a regressor."""
+    rng, x = np.random.default_rng(seed), np.zeros((T + 4, 3))
+    for t in range(1, T + 4):
+        x[t] = [0.8, 0.4, 0.5] * x[t - 1] + rng.normal(size=3)
+    loadings = np.column_stack([rng.uniform(0.5, 1, 8), np.arange(8) < 4, rng.normal(0, 0.3, 8)])
+    y = x @ loadings.T + rng.normal(size=(T + 4, 8)) + 0.3
+    hidden = np.column_stack([y[:, 0] + x[:, 0] + 0.5 * x[:, 2], y[:, 5] - y[:, 6]]) + rng.normal(
+        0, 0.7, (T + 4, 2)
+    )
+    growth = np.array([np.convolve(path, [1, 2, 3, 2, 1], "valid") / 3 for path in hidden.T]).T
+    months = pd.period_range("2000-01", periods=T, freq="M", name="date")
+    quarterly = pd.DataFrame(growth[2::3], months[2::3].asfreq("Q"), ["gdp", "jobs"])
+    return pd.DataFrame(y[4:], months).add_prefix("m"), quarterly, pd.DataFrame({"z": x[4:, 2]}, months)
+
+
 def memory_of(res):
     return sample_of(res).fit.params.memory
 

@@ -9,6 +9,7 @@ from oracle import close, make_panel
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
+from ssfactor.data.panel import Levels
 from ssfactor.data.transforms import undo
 from ssfactor.data.walk import Walk, bridged, exact_anchor
 from ssfactor.fitted.anchors import without_levels
@@ -177,11 +178,12 @@ def test_a_bridge_is_weighted_least_squares(kind, order):
     free, weights = np.isnan(known[:, 0]), variance[order:] ** -0.5
     design = np.diff(np.eye(14), order, axis=0) * weights
     solve = np.linalg.pinv(design[:, free])
-    start = exact_anchor((kind,), known[:0])
-    levels, spread = bridged((kind,), start, known, mean, variance)
+    held = Levels((kind,), known, known[:0], pd.RangeIndex(0), np.array([1]), np.array([0]))
+    start = exact_anchor(held, 0)
+    levels, spread = bridged(held, start, mean, variance)
     close(levels[free], solve @ (mean[order:] * weights - design[:, ~free] @ known[~free]))
     close(spread[free, 0], (solve**2).sum(axis=1))
-    responses = Walk.along((kind,), start, known, mean, variance).responses()[0, :, 2:]
+    responses = Walk.along((kind,), start, known, held.due(0, 14), mean, variance).responses()[0, :, 2:]
     close((responses**2 @ variance)[2:], spread[2:])
 
 

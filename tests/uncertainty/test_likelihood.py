@@ -97,10 +97,10 @@ def test_no_draw_of_the_lags_explodes():
 
 
 def test_align_undoes_any_change_of_basis():
-    params = ssf.FactorModel(*make_panel(p=12), k_factors=2, k_spikes=2, **PLAIN).fit()._fit.params
-    turn = np.array([[0.3, -2.0], [1.5, 0.7]])
+    fit = ssf.FactorModel(*make_panel(p=12), k_factors=2, k_spikes=2, **PLAIN).fit()._fit
+    params, turn = fit.params, np.array([[0.3, -2.0], [1.5, 0.7]])
     moved = {"loadings": params.loadings @ np.linalg.inv(turn), "spikes": -params.spikes[:, ::-1]}
-    back = align(replace(params, dynamics=params.dynamics.transformed(turn), **moved), params)[0]
+    back = align(replace(params, dynamics=params.dynamics.transformed(turn), **moved), fit)[0]
     close(back.loadings, params.loadings)
     close(back.spikes, params.spikes)
     close(back.dynamics.transition, params.dynamics.transition)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ssfactor._utils.checks import check_integer, listing
-from ssfactor.data.panel import factor_names
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
@@ -19,7 +18,7 @@ class Factors:
 
     def _table(self, values: np.ndarray) -> Any:
         sample = self._sample
-        return sample.fit.labels.table(values[-len(sample.y) :], sample.index, factor_names(values.shape[1]))
+        return sample.fit.labels.table(values[-len(sample.y) :], sample.index, sample.fit.factor_names)
 
     @property
     def filtered(self) -> Any:
@@ -55,7 +54,7 @@ class Factors:
             )
         tail = sample.tail()
         smoothed = (tail if n <= len(tail.y) else sample).smoothed
-        labels = relabelled(sample.fit.labels, factor_names(sample.fit.params.k_factors))
+        labels = relabelled(sample.fit.labels, sample.fit.factor_names)
         sd = _standard_errors(smoothed.factor_cov[-n:])
         return Prediction(labels, sample.panel.index[-n:], Marginals(smoothed.factors[-n:], sd, np.inf))
 
@@ -63,7 +62,7 @@ class Factors:
         """Draw one factor, by position or name, with its band. Returns the matplotlib axes."""
         from ssfactor.plots.series import factor_band
 
-        names = factor_names(self._sample.fit.params.k_factors)
+        names = self._sample.fit.factor_names
         if factor not in names and factor not in range(len(names)):
             raise ValueError(f"factor={factor!r} is not a factor. This model has {listing(names) or 'none'}.")
         j, kind = names.get_loc(factor) if factor in names else factor, "smoothed" if smoothed else "filtered"

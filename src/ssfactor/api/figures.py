@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ssfactor.data.panel import factor_names
 from ssfactor.fitted.diagnostics import standardised_errors
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
@@ -23,7 +22,7 @@ def plot_loadings(fit: FittedModel, *, ax: Any) -> Any:
 
     if fit.params.k_factors == 0:
         raise ValueError("This model has no factors, so there are no loadings to draw. Set k_factors.")
-    names = factor_names(fit.params.k_factors)
+    names = fit.factor_names
     return heat_map(fit.params.loadings, fit.labels.series, names, "Loadings", "Standardised effect", ax)
 
 

@@ -1,14 +1,20 @@
 """The model that users build."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
+from ssfactor.api.spelling import translating
+from ssfactor.data.aggregation import check_aggregation, quarterly_frame, with_quarterly
 from ssfactor.data.levels import transformed
 from ssfactor.data.panel import as_panel, excluded_dates
 from ssfactor.data.transforms import Transform, names_by_column
-from ssfactor.estimation.settings import check_fit_options, check_settings
+from ssfactor.estimation.blocks import check_blocks
+from ssfactor.estimation.settings import check_fit_options, check_settings, with_structure
 from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.bounding import stated_bounds
 from ssfactor.fitted.feasibility import check_feasible
@@ -66,8 +72,19 @@ class FactorModel:
         Logs and differences to take of `endog`, as in `transform_panel`. The model keeps them: it takes
         levels, here and later, and its forecasts, fitted values, imputations, news and `bounds` are of
         levels. Its estimates, likelihood, factors, responses and decompositions are of the transformed
-        series. `exog` has the rows of `endog`, and is not transformed. The results start after the one or
-        two rows that differences use up.
+        series. `exog` has the rows of `endog`, and is not transformed. The results start after the rows
+        that differences use up. A slower series is differenced at its own frequency.
+    endog_quarterly : DataFrame or Series, optional
+        Quarterly series beside a monthly `endog`. Each value stands at its quarter's last month.
+    aggregation : {"growth", "sum", "mean", "last"}, or a mapping from series to these, optional
+        How a series that is seen once in a fixed number of rows sums up those rows. "growth", the default
+        of `endog_quarterly`, is the growth of the period's mean on that of the period before.
+    factors : mapping, optional
+        For each series, the names of the blocks of factors that it loads on. `k_factors` is then the number
+        in each block, or a mapping by block; by default, one.
+    idiosyncratic_ar1 : bool
+        Whether each series has an AR(1) error in place of own lags and trend. The factors are then the common
+        cycle itself, and not its shocks.
 
     Examples
     --------
@@ -75,12 +92,13 @@ class FactorModel:
     >>> results.get_forecast(12).conf_int(alpha=0.1)  # doctest: +SKIP
     """
 
+    @translating
     def __init__(
         self,
         endog: Any,
         exog: Any = None,
         *,
-        k_factors: int | str = "auto",
+        k_factors: int | str | Mapping[str, int] = "auto",
         k_spikes: int | str = "auto",
         factor_order: int | str = "auto",
         own_lags: int | Sequence[int] | str = "auto",
@@ -94,9 +112,13 @@ class FactorModel:
         trend: str | None = "auto",
         bounds: Any = "auto",
         transform: Transform | None = None,
+        endog_quarterly: Any = None,
+        aggregation: Any = None,
+        factors: Any = None,
+        idiosyncratic_ar1: bool = False,
     ) -> None:
         self._settings = check_settings(
-            k_factors=k_factors,
+            k_factors=k_factors if factors is None else "auto",
             k_spikes=k_spikes,
             factor_order=factor_order,
             own_lags=own_lags,
@@ -108,14 +130,30 @@ class FactorModel:
             standardize=standardize,
             trend=trend,
         )
+        quarterly = pd.Index([])
+        if endog_quarterly is not None:
+            endog, quarterly = (
+                with_quarterly(endog, endog_quarterly),
+                quarterly_frame(endog_quarterly).columns,
+            )
         given = as_panel(endog, exog)
+        self._settings = replace(self._settings, aggregation=check_aggregation(aggregation, given, quarterly))
         kinds = () if transform is None else tuple(names_by_column(given.labels.series, transform))
-        self._panel = given if set(kinds) <= {"none"} else transformed(given, kinds)
+        periods = self._settings.periods(len(given.labels.series))
+        self._panel = given if set(kinds) <= {"none"} else transformed(given, kinds, periods)
         excluded = excluded_dates(given, exclude)
         self._excluded = excluded[excluded.isin(self._panel.index)]
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
+        modelled = self._scaling.varies & ~self._settings.slow(len(given.labels.series))
+        if not modelled.any():
+            raise ValueError(
+                "endog has no series that varies at its own frequency. Pass the slower ones alone."
+            )
+        blocks = None if factors is None else check_blocks(factors, k_factors, given.labels, modelled)
+        self._settings = with_structure(self._settings, idiosyncratic_ar1, blocks)
         self._bounds = stated_bounds(bounds, given)
 
+    @translating
     def fit(
         self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
     ) -> FactorResults:

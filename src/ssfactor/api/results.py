@@ -9,9 +9,10 @@ import numpy as np
 from ssfactor.api import figures
 from ssfactor.api.decomposition import SeriesDecomposition
 from ssfactor.api.factors import Factors
+from ssfactor.api.spelling import translating
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
-from ssfactor.fitted import diagnostics, tables, updating
+from ssfactor.fitted import diagnostics, explained, tables, updating
 from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.diagnostics import Surprise
 from ssfactor.fitted.imputation import Imputation, impute
@@ -134,6 +135,11 @@ class FactorResults:
         return tables.cross_lag_coef(self._fit)
 
     @property
+    def bridge_coef(self) -> Any:
+        """For each series of a lower frequency (rows), its coefficients on the aggregated faster series."""
+        return explained.bridge_coef(self._fit)
+
+    @property
     def intercept(self) -> Any:
         """The constants, c."""
         return tables.intercept(self._fit)
@@ -143,7 +149,8 @@ class FactorResults:
         """A, p x r: each series' response to one standard deviation of each factor.
 
         The factors are uncorrelated, with unit variance. For the standardised series, the columns are
-        orthogonal, come in order of decreasing length, and have their largest entry positive.
+        orthogonal, come in order of decreasing length, and have their largest entry positive. With blocks
+        that holds within each, and a block is uncorrelated only with those that contain it.
         With ``transform=``, the series are the transformed ones.
         """
         return tables.loadings(self._fit)
@@ -271,6 +278,21 @@ class FactorResults:
         """Split each series, after any transform, into regressors, trend, season, factors and the rest."""
         return SeriesDecomposition(self._sample)
 
+    def disaggregate(self) -> Any:
+        """The path, row by row, that each series of a lower frequency implies. It adds up to the data."""
+        return explained.disaggregated(self._sample)
+
+    def get_coefficients_of_determination(self, method: str = "individual") -> Any:
+        """The share of each series' variance that the smoothed factors explain.
+
+        Parameters
+        ----------
+        method : {"individual", "cumulative", "joint"}
+            Each factor alone, each with those before it, or all together. A factor outside a series' blocks
+            explains nothing of it.
+        """
+        return explained.determination(self._sample, method)
+
     def surprise(self, alpha: float = 0.001) -> Surprise:
         """Score each row and cell against its one-step forecast.
 
@@ -306,6 +328,7 @@ class FactorResults:
 
     # Forecasts
 
+    @translating
     def get_forecast(
         self, steps: Any = 1, exog: Any = None, *, given: Any = None
     ) -> Forecast | ForecastOfLevels:
@@ -334,8 +357,11 @@ class FactorResults:
         """Draw paths that continue the data; see `Forecast.simulate`."""
         return self.get_forecast(steps, exog).simulate(repetitions, rng)
 
+    @translating
     def get_prediction(self, start: Any = None, end: Any = None, exog: Any = None) -> Prediction:
         """One-step forecasts within the data, and forecasts from its end beyond it.
+
+        A row's own values do not move its forecast: for that, use `get_nowcast`.
 
         Parameters
         ----------
@@ -348,9 +374,25 @@ class FactorResults:
         """
         return predict_rows(self._sample, start, end, exog)
 
+    @translating
     def predict(self, start: Any = None, end: Any = None, exog: Any = None) -> Any:
-        """The point forecasts of `get_prediction`."""
+        """The means of `get_prediction`: within the data, one step ahead. See also `get_nowcast`."""
         return self.get_prediction(start, end, exog).predicted_mean
+
+    def get_nowcast(self, start: Any, end: Any = None, exog: Any = None) -> Prediction:
+        """Every series at some dates, given all the data, whether the dates lie inside it or after it.
+
+        A value that was observed is itself, with no error. A quarterly series has its quarter's value at
+        the quarter's last month, and in the months between that of the three months to then.
+
+        Parameters
+        ----------
+        start, end : int or date
+            The first and last rows, as in `get_prediction`. Without `end`, the rows that `start` names.
+        exog : DataFrame or array, optional
+            The regressors from the end of the data to `end`, as in `get_forecast`.
+        """
+        return predict_rows(self._sample, start, start if end is None else end, exog, smoothed=True)
 
     def variance_decomposition(self, steps: int = 1) -> Any:
         """The share of each kind of shock in each series' forecast-error variance, from a known state.
@@ -369,7 +411,8 @@ class FactorResults:
     def _after(self, sample: FilteredSample) -> "FactorResults":
         return FactorResults(reported(sample, self._sample))
 
-    def extend(self, endog: Any, exog: Any = None) -> "FactorResults":
+    @translating
+    def extend(self, endog: Any, exog: Any = None, *, endog_quarterly: Any = None) -> "FactorResults":
         """Filter later rows, at a cost that does not depend on the history. The results cover them alone.
 
         Parameters
@@ -379,22 +422,27 @@ class FactorResults:
             its name. A skipped period counts as a missing row.
         exog : DataFrame, Series or array, optional
             The regressors for those rows, if the model has any.
+        endog_quarterly : DataFrame or Series, optional
+            Quarterly values. Those of quarters that have ended already are taken in as by `update`.
         """
-        rows = updating.next_rows(self._sample, endog, exog)
-        return self._after(updating.continued(self._sample, rows, keep=False))
+        sample, rows = updating.next_rows(self._sample, endog, exog, endog_quarterly)
+        return self._after(updating.continued(sample, rows, keep=False))
 
+    @translating
     def append(
         self,
         endog: Any,
         exog: Any = None,
         refit: bool | str = False,
         fit_kwargs: dict[str, Any] | None = None,
+        *,
+        endog_quarterly: Any = None,
     ) -> "FactorResults":
         """Add later rows, as in `extend`, and keep the earlier ones.
 
         Parameters
         ----------
-        endog, exog
+        endog, exog, endog_quarterly
             As in `extend`.
         refit : bool or "full"
             True estimates again, starting from the present estimates. It takes up series and regressors
@@ -405,19 +453,23 @@ class FactorResults:
         fit_kwargs : dict, optional
             Arguments of `FactorModel.fit`, for the refit.
         """
-        return self._after(updating.appended(self._sample, endog, exog, refit, fit_kwargs))
+        sample, rows = updating.next_rows(self._sample, endog, exog, endog_quarterly)
+        return self._after(updating.appended(sample, rows, refit, fit_kwargs))
 
+    @translating
     def apply(
         self,
         endog: Any,
         exog: Any = None,
         refit: bool | str = False,
         fit_kwargs: dict[str, Any] | None = None,
+        *,
+        endog_quarterly: Any = None,
     ) -> "FactorResults":
         """Filter another sample of the same series from its start. The arguments are those of `append`."""
-        return self._after(updating.applied(self._sample, endog, exog, refit, fit_kwargs))
+        return self._after(updating.applied(self._sample, endog, exog, endog_quarterly, refit, fit_kwargs))
 
-    def update(self, endog: Any, exog: Any = None) -> "FactorResults":
+    def update(self, endog: Any = None, exog: Any = None, *, endog_quarterly: Any = None) -> "FactorResults":
         """Take in late and revised values, and any later rows, without refitting.
 
         Doing it twice changes nothing. It reaches all rows that the results hold, which after `extend` are
@@ -430,9 +482,12 @@ class FactorResults:
             its date, or one series, named as its column is.
         exog : DataFrame or Series, optional
             Revised regressors, and those of any later rows.
+        endog_quarterly : DataFrame or Series, optional
+            Values of the quarterly series. With it, `endog` may be left out.
         """
-        return self._after(updating.revised(self._sample, endog, exog))
+        return self._after(updating.revised(self._sample, endog, exog, endog_quarterly))
 
+    @translating
     def news(
         self,
         previous: "FactorResults",

@@ -10,7 +10,6 @@ from ssfactor._utils.checks import printable
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.cycles import untested_cycles
 from ssfactor.data.levels import given_values
-from ssfactor.data.panel import factor_names
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.lags import spectral_radius
@@ -79,7 +78,10 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
     facts.append(("Regressors", regressors + how(settings.penalty) if m else "none"))
     facts.append(("Trend", _trend(fit) + how(settings.trend)))
     facts.append(("Seasonal", _seasons(fit) + how(settings.seasonal)))
-    facts.append(("Own lags", _ranges(lags.orders) + how(settings.own_lags)))
+    own_lags = _ranges(lags.orders[lags.own[fit.estimated].any(axis=0)]) + how(settings.own_lags)
+    facts.append(("Own lags", "none; AR(1) errors" if settings.idiosyncratic_ar1 else own_lags))
+    if settings.aggregation:
+        facts.append(("Slower series", _slower(fit)))
     if lags.coupled:
         picked = np.count_nonzero(lags.cross) / p
         facts.append(("Cross lags", f"{len(lags.cross)}; the Lasso kept {picked:.1f} for each series"))
@@ -113,6 +115,14 @@ def _transform(kinds: tuple[str, ...]) -> str:
     counts = Counter(kinds).most_common()
     used = kinds[0] if len(counts) == 1 else ", ".join(f"{kind} in {n} series" for kind, n in counts)
     return f"{used}; forecasts and bounds are of the levels, and all estimates of the transformed series"
+
+
+def _slower(fit: FittedModel) -> str:
+    kinds = Counter((a.kind, a.period) for a in fit.settings.aggregation)
+    text = ", ".join(f"{count} by {kind} over {period} rows" for (kind, period), count in kinds.items())
+    if (bridge := fit.params.lags.bridge) is not None:
+        text += f"; each tied to {np.count_nonzero(bridge.coef) / len(bridge.coef):.0f} faster series"
+    return text
 
 
 def _trend(fit: FittedModel) -> str:
@@ -161,18 +171,20 @@ def _bounds(bounds: Bounds) -> str:
 
 
 def _factor_lines(sample: FilteredSample) -> list[str]:
-    params, varies = sample.fit.params, sample.fit.scaling.varies
+    params, varies = sample.fit.params, sample.fit.estimated
     if params.k_factors == 0:
         return []
     total = (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1) + params.noise
     shares = (params.loadings**2 / total[:, None])[varies]
     persistence = (params.dynamics.companion @ params.dynamics.stationary_cov).diagonal()
-    factors = factor_names(params.k_factors)
-    lines = ["Factor    Share  Autocorr.  Loads most on"]
+    factors = sample.fit.factor_names
+    width = min(max(8, *map(len, factors)), 20)
+    lines = [f"{'Factor':{width}}  Share  Autocorr.  Loads most on"]
     for j in range(min(params.k_factors, 8)):
         leaders = sample.fit.labels.series[varies][np.argsort(-shares[:, j])[:_SHOWN]]
         names = ", ".join(printable(name)[:16] for name in leaders)
-        lines.append(f"{factors[j]:8} {shares[:, j].mean():6.1%} {persistence[j]:10.2f}  {names}"[:_WIDTH])
+        name = printable(factors[j])[:width]
+        lines.append(f"{name:{width}} {shares[:, j].mean():6.1%} {persistence[j]:10.2f}  {names}"[:_WIDTH])
     more = [f"and {params.k_factors - 8} more"] if params.k_factors > 8 else []
     return [*lines, *more, "Share: of the variance that the regression leaves."]
 

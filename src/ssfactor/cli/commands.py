@@ -12,6 +12,7 @@ from ssfactor._utils.checks import check_steps, printable
 from ssfactor._version import __version__
 from ssfactor.api.results import load, sample_of
 from ssfactor.cli import inputs
+from ssfactor.cli.nowcast import nowcast
 from ssfactor.cli.options import (
     FILE,
     MODEL,
@@ -27,7 +28,6 @@ from ssfactor.cli.options import (
 from ssfactor.cli.output import check_targets, new_figure, save_figure, say, write_table
 from ssfactor.cli.units import other_units
 from ssfactor.data.levels import as_given
-from ssfactor.data.panel import Panel
 from ssfactor.data.transforms import ORDER, transform_panel
 from ssfactor.fitted.sample import FilteredSample
 
@@ -66,9 +66,9 @@ def forecast(
     was fitted in Python with transform= forecasts levels, with or without --levels.
     """
     check_steps(steps, f"steps={steps}")
-    check_targets([output, plot], [file, options["exog"]])
+    check_targets([output, plot], [file, options["exog"], options["quarterly"]])
     if inputs.is_model(file):
-        if unused := list(given(options, (*MODEL, *PART, "transform"))):
+        if unused := list(given(options, (*MODEL, *PART, "transform", "quarterly"))):
             raise ValueError(
                 f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
             )
@@ -80,7 +80,7 @@ def forecast(
         results, z = inputs.fit_source(source, options), source.z
     series = sample_of(results).fit.labels.series
     results = inputs.as_shown(results, options["levels"], file)
-    shown = results.get_forecast(steps, _future(sample_of(results).panel, z))
+    shown = results.get_forecast(steps, inputs.future_exog(sample_of(results).panel, z))
     if plot is not None:
         names = options["plot_series"] or series[:_MOST_CHARTS]
         figure, axes = new_figure(plot, len(names))
@@ -92,16 +92,6 @@ def forecast(
         say(f"Wrote {steps} steps of {len(series)} series to {output}.")
 
 
-def _future(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
-    labels, index = panel.labels, panel.index
-    if z is not None and labels.calendar.kind != "integer":
-        z = inputs.on_calendar(z, labels.calendar, index)
-        z = z if z.index[-1] > index[-1] else None
-    if z is None and len(labels.regressors):
-        say("The regressors' future is not given, so they are forecast too.")
-    return z
-
-
 @commands.command()
 @click.argument("file", type=FILE)
 @click.option("-o", "--output", type=NEW_FILE, required=True, help="The model file to write.")
@@ -110,7 +100,7 @@ def _future(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
 @file_options
 def fit(file: Path, output: Path, no_history: bool, **options: Any) -> None:
     """Fit a model, save it, and print its summary."""
-    check_targets([output], [file, options["exog"]])
+    check_targets([output], [file, options["exog"], options["quarterly"]])
     results = inputs.fit_source(inputs.read_source(file, options), options)
     results.save(output, history=not no_history)
     click.echo(results.summary())
@@ -130,7 +120,7 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
     again changes nothing. FILE gets the transform with which the model was fitted. A FILE that is
     evidently in other units than the model's rows is refused.
     """
-    check_targets([output], [file, options["exog"]])
+    check_targets([output], [file, options["exog"], options["quarterly"]])
     results = load(model)
     held = sample_of(results)
     labels, before = held.fit.labels, as_given(held.panel)
@@ -210,13 +200,13 @@ def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[s
 @file_options
 def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
     """Backtest beside statsmodels' models and simple rules."""
-    check_targets([output, plot], [file, options["exog"]])
+    check_targets([output, plot], [file, options["exog"], options["quarterly"]])
     source = inputs.read_source(file, options)
     if plot is not None:
         figure, axes = new_figure(plot, 1, 3.4)
     plan = given(options, ("horizons", "start", "refit", "peers", "alpha"))
     inputs.check_bounds_apply(source, options)
-    model = model_arguments(options, source.levels.columns)
+    model = model_arguments(options, source.levels)
     if options["levels"]:
         y, z, model["transform"] = source.levels, source.level_exog(), source.transform
     else:
@@ -229,6 +219,9 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
     if plot is not None:
         found.plot(ax=axes[0])
         save_figure(figure, plot)
+
+
+commands.add_command(nowcast)
 
 
 @commands.command()

@@ -7,10 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from ssfactor._utils.checks import listing
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.options import PART, SPELLING, given, model_arguments
+from ssfactor.cli.output import say
+from ssfactor.data.aggregation import with_quarterly
 from ssfactor.data.calendar import Calendar
+from ssfactor.data.panel import Panel
 from ssfactor.data.transforms import ORDER, names_by_column
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
@@ -44,7 +48,28 @@ def read_exog(options: dict[str, Any], columns: Any = None) -> pd.DataFrame | No
 
 
 def read_levels(path: Path, options: dict[str, Any]) -> pd.DataFrame:
-    return read_panel(path, transform=None, **given(options, SPELLING + PART))
+    """With any quarterly series, each at its quarter's last month."""
+    levels, columns = (
+        read_panel(path, transform=None, **given(options, SPELLING + PART)),
+        options["quarterly_columns"],
+    )
+    if options["quarterly"] is None:
+        if columns:
+            raise ValueError("--quarterly-columns has no use without --quarterly. Name the file of quarters.")
+        return levels
+    quarters = read_panel(
+        options["quarterly"], transform=None, columns=columns or None, **given(options, SPELLING)
+    )
+    if not columns and len(both := quarters.columns.intersection(levels.columns)):
+        say(f"{path} has {len(both)} of the quarterly series too, and they stay monthly: {listing(both)}.")
+        quarters = quarters.drop(columns=both)
+    joined, codes = with_quarterly(levels, quarters), quarters.attrs.get("transform", {})
+    codes = {name: codes[name] for name in quarters.columns if name in codes}
+    joined.attrs = {
+        "transform": levels.attrs.get("transform", {}) | codes,
+        "quarterly": list(quarters.columns),
+    }
+    return joined
 
 
 def chosen_transform(levels: pd.DataFrame, options: dict[str, Any]) -> dict[str, str]:
@@ -75,7 +100,7 @@ def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
 
 def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
     """Fit, and mark the model as the command line's: even "none" overrides a later file's own codes."""
-    arguments = model_arguments(options, source.levels.columns)
+    arguments = model_arguments(options, source.levels)
     model = FactorModel(source.levels, source.level_exog(), transform=source.transform, **arguments)
     sample = sample_of(model.fit(progress=sys.stderr.isatty()))
     labels = replace(sample.fit.labels, transforms=tuple(source.transform.values()))
@@ -115,6 +140,16 @@ def on_calendar(frame: pd.DataFrame, calendar: Calendar, like: pd.Index) -> pd.D
             f"FILE has periods from {frame.index[0]}, but the model has {calendar.describe()} from {like[0]}."
         )
     return frame.set_axis(pd.DatetimeIndex(own[frame.index]))
+
+
+def future_exog(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
+    labels, index = panel.labels, panel.index
+    if z is not None and labels.calendar.kind != "integer":
+        z = on_calendar(z, labels.calendar, index)
+        z = z if z.index[-1] > index[-1] else None
+    if z is None and len(labels.regressors):
+        say("The regressors' future is not given, so they are forecast too.")
+    return z
 
 
 def is_model(path: Path) -> bool:

@@ -5,6 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
+
+from ssfactor.data.transforms import spacing
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -63,6 +66,7 @@ def _mixed(flag: str, metavar: str, text: str) -> Any:
 MODEL = (
     *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
     *("seasonal", "penalty", "volatility", "trend", "bounds", "exclude"),
+    *("idiosyncratic_ar1", "factors", "aggregation"),
 )
 model_options = _group(
     _mixed("--k-factors", "N", "Number of factors.  [default: auto]"),
@@ -86,6 +90,24 @@ model_options = _group(
     click.option(
         "--exclude", multiple=True, metavar="DATE[..DATE]", help="Leave out of estimation; repeatable."
     ),
+    click.option(
+        "--idiosyncratic-ar1",
+        flag_value=True,
+        default=None,
+        help="AR(1) errors in place of own lags and trend.",
+    ),
+    click.option(
+        "--factors",
+        multiple=True,
+        metavar="[NAME=]BLOCK,...",
+        help="The blocks of factors that all series load on, or one; repeatable.",
+    ),
+    click.option(
+        "--aggregation",
+        multiple=True,
+        metavar="[NAME=]HOW",
+        help="growth, sum, mean or last, for all slower series or for one; repeatable.  [default: growth]",
+    ),
 )
 
 # How a file is spelt, which holds for FILE and --exog alike, and which part of FILE to read.
@@ -94,6 +116,10 @@ PART = ("columns", "date_column", "series_column", "header", "sheet", "table")
 file_options = _group(
     click.option("--exog", type=FILE, help="A file of regressors, matched by date."),
     click.option("--exog-columns", multiple=True, metavar="NAME", help="A regressor to use; repeatable."),
+    click.option("--quarterly", type=FILE, help="A file of quarterly series, beside a monthly FILE."),
+    click.option(
+        "--quarterly-columns", multiple=True, metavar="NAME", help="One of them to use; repeatable."
+    ),
     click.option("--columns", multiple=True, metavar="NAME", help="A series of FILE to use; repeatable."),
     click.option(
         "--transform",
@@ -139,8 +165,22 @@ def given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] is not None and options[name] != ()}
 
 
-def model_arguments(options: dict[str, Any], series: Iterable[Any]) -> dict[str, Any]:
-    arguments = given(options, MODEL)
+def _by_series(texts: Iterable[str], series: Iterable[Any], default: str) -> dict[Any, str]:
+    """From [NAME=]VALUE, where a value without a name is for all of `series`."""
+    named = {
+        name if equals else None: value for name, equals, value in (text.rpartition("=") for text in texts)
+    }
+    return dict.fromkeys(series, named.pop(None, default)) | named
+
+
+def model_arguments(options: dict[str, Any], levels: pd.DataFrame) -> dict[str, Any]:
+    arguments, series = given(options, MODEL), levels.columns
+    if "factors" in arguments:
+        named = _by_series(arguments["factors"], series, "")
+        arguments["factors"] = {name: blocks.split(",") if blocks else [] for name, blocks in named.items()}
+    if options["quarterly"] or options["aggregation"]:
+        slower = series[spacing(levels.to_numpy(dtype=float)) > 1]
+        arguments["aggregation"] = _by_series(options["aggregation"], slower, "growth")
     for name in ("penalty", "trend"):
         if arguments.get(name) is False:
             arguments[name] = None

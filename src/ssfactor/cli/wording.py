@@ -13,7 +13,7 @@ _FLAGS = {
     for command in commands.commands.values()
     for option in command.params
     if isinstance(option, click.Option)
-} | {"n_jobs": "--jobs"}
+} | {"n_jobs": "--jobs", "endog_quarterly": "--quarterly"}
 # Advice that only a Python program could follow, and what serves here.
 _PHRASES = {
     "dayfirst=True": "--dayfirst",

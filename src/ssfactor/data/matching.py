@@ -15,11 +15,12 @@ from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_ski
 
 
 def match_endog(
-    labels: Labels, endog: Any, name: str = "endog", *, partial: bool = False
+    labels: Labels, endog: Any, name: str = "endog", *, partial: bool | np.ndarray = False
 ) -> tuple[np.ndarray, pd.Index | None]:
     """Rows in the model's column order, and their dates if they have any.
 
-    Absent series are missing; that deserves a warning unless the caller expects `partial` data.
+    Absent series are missing; that deserves a warning unless the caller expects `partial` data,
+    of all series or of those that it marks.
     """
     endog = _adapt_endog(labels, endog, name, partial)
     y, index = _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)
@@ -56,7 +57,7 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index) -> np.ndarray:
     return z
 
 
-def _adapt_endog(labels: Labels, given: Any, name: str, partial: bool) -> Any:
+def _adapt_endog(labels: Labels, given: Any, name: str, partial: bool | np.ndarray) -> Any:
     """A pandas object or, for a table without dates, an array in the model's order."""
     endog = as_frame(given, name, labels.series)
     if is_undated(given, endog):
@@ -149,9 +150,8 @@ def _unbroken(past: Panel, later: pd.Index) -> bool:
 def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     """`past` with the values that dated `endog` and `exog` give for it, and with any later rows."""
     labels, y, z = past.labels, past.y.copy(), past.z.copy()
-    endog, exog = _adapt_endog(labels, endog, "endog", partial=True), _adapt_exog(labels, exog)
-    values, index = _dated(labels, _as_column(endog, labels.series), "endog")
-    exog = _as_column(exog, labels.regressors)
+    values, index = _dated(labels, endog, "endog")
+    exog = _as_column(_adapt_exog(labels, exog), labels.regressors)
     seen = index <= past.index[-1]
     rows = _rows_held(past, index[seen], "endog")
     y[rows] = np.where(np.isnan(values[seen]), y[rows], values[seen])
@@ -221,7 +221,13 @@ def _as_column(data: Any, names: pd.Index) -> Any:
     return data
 
 
+def dated_frame(labels: Labels, endog: Any) -> pd.DataFrame:
+    """Values for `revise_panel`, with a column for every series."""
+    return pd.DataFrame(*_dated(labels, endog, "endog"), labels.series)
+
+
 def _dated(labels: Labels, endog: Any, name: str) -> tuple[np.ndarray, pd.Index]:
+    endog = _as_column(_adapt_endog(labels, endog, name, partial=True), labels.series)
     values, index = match_endog(labels, endog, name, partial=True)
     if not labels.pandas and is_pandas(endog):
         numbers = _match(endog, labels.series, False, name, complete=False)[1]
@@ -268,7 +274,13 @@ def _is_row(data: Any, names: pd.Index) -> bool:
 
 
 def _match(
-    data: Any, names: pd.Index, by_name: bool, name: str, *, complete: bool, partial: bool = False
+    data: Any,
+    names: pd.Index,
+    by_name: bool,
+    name: str,
+    *,
+    complete: bool,
+    partial: bool | np.ndarray = False,
 ) -> tuple[np.ndarray, pd.Index | None]:
     index, columns = None, None
     if _is_row(data, names):
@@ -313,7 +325,7 @@ def _match(
         )
     if len(absent) and complete:
         raise ValueError(f"{name} lacks the columns {listing(absent)}. Pass every regressor.")
-    if len(absent) and not partial:
+    if len(absent := names[~(names.isin(columns) | partial)]):
         warn(f"{name} lacks {len(absent)} series, which count as missing: {listing(absent)}.")
     ordered = np.full((len(values), len(names)), np.nan)
     ordered[:, places] = values

@@ -70,7 +70,13 @@ class Levels:
     values: np.ndarray  # T x p
     before: np.ndarray  # the earlier rows that the highest difference needs
     dates: pd.Index  # of those
+    periods: np.ndarray  # p: the rows that each series' differences span
+    phases: np.ndarray  # p: the first row of `values` at which each has a level
     anchor: Anchor | None = None  # stands in for gaps in `before`, once the rows before it are forgotten
+
+    def due(self, first: int, rows: int) -> np.ndarray:
+        """rows x p, from that row of `values` on: where a series has a level, known or not."""
+        return (np.arange(first, first + rows)[:, None] - self.phases) % self.periods == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +95,11 @@ class Panel:
             lost = len(levels.before)
             lead, last = slice(row, None), slice(max(row - lost, 0), row)
             before = np.vstack([levels.before[lead], levels.values[last]])
-            levels = Levels(
-                levels.kinds, levels.values[row:], before, levels.dates[lead].append(self.index[last])
+            dates, phases = (
+                levels.dates[lead].append(self.index[last]),
+                (levels.phases - row) % levels.periods,
             )
+            levels = Levels(levels.kinds, levels.values[row:], before, dates, levels.periods, phases)
         return Panel(self.y[row:], self.z[row:], self.index[row:], self.labels, levels)
 
     def until(self, row: int) -> "Panel":

@@ -15,6 +15,8 @@ from ssfactor.data.frequency import skipped_before
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
 ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
 
+FEWEST_SPACED = 4  # fewer values do not show a spacing
+
 Transform = str | int | Mapping[Any, str | int]
 
 
@@ -47,6 +49,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     -------
     DataFrame
         The transformed series, less the one or two leading rows that the highest difference uses up.
+        A series that has a value only once in a fixed number of rows is differenced over those rows.
         ``attrs["transform"]`` maps the name of every series to the name of its transform.
 
     Raises
@@ -78,9 +81,8 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
         raise ValueError(f"The columns {listing(text)} do not hold numbers: drop them, or set the index.")
 
     skips = _skips(frame.index) if lost else np.zeros(len(frame), dtype=bool)
-    values = transform_values(
-        frame.to_numpy(dtype=float, na_value=np.nan), names, frame.index, frame.columns, skips
-    )
+    levels = frame.to_numpy(dtype=float, na_value=np.nan)
+    values = transform_values(levels, names, spacing(levels), frame.index, frame.columns, skips)
     if skips.any():
         warn(
             f"The dates skip a period before {listing(frame.index[skips], 3)}: "
@@ -91,19 +93,28 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     return result
 
 
+def spacing(values: np.ndarray) -> np.ndarray:
+    """For each column, the number of rows of which all gaps between its values are multiples."""
+    seen, found = ~np.isnan(values), np.ones(values.shape[1], dtype=int)
+    for i in np.flatnonzero(~(seen[1:] & seen[:-1]).any(axis=0) & (seen.sum(axis=0) >= FEWEST_SPACED)):
+        found[i] = np.gcd.reduce(np.diff(np.flatnonzero(seen[:, i])))
+    return found
+
+
 def transform_values(
     levels: np.ndarray,
     names: Sequence[str],
+    periods: ArrayLike,
     dates: pd.Index,
     series: pd.Index,
     skips: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each column under its transform, with every row kept. `skips` marks the rows after an absent period."""
+    """Each column under its transform, over its `periods` rows. `skips` marks rows after an absent period."""
     values, skips = np.empty(levels.shape), np.zeros(len(levels), dtype=bool) if skips is None else skips
-    for name in dict.fromkeys(names):
-        columns = np.flatnonzero(np.array(names) == name)
+    for name, period in dict.fromkeys(zip(names, periods := np.asarray(periods))):
+        columns = np.flatnonzero((np.array(names) == name) & (periods == period))
         _check_domain(name, levels[:, columns], dates, series[columns])
-        values[:, columns] = _apply(name, levels[:, columns], skips)
+        values[:, columns] = _apply(name, levels[:, columns], period, skips)
     return values
 
 
@@ -185,10 +196,12 @@ def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Ind
         )
 
 
-def _apply(name: str, x: np.ndarray, skips: np.ndarray) -> np.ndarray:
+def _apply(name: str, x: np.ndarray, period: int, skips: np.ndarray) -> np.ndarray:
+    broken = np.convolve(skips, np.ones(period))[: len(x)] > 0
+
     def lag(a: np.ndarray) -> np.ndarray:
-        shifted = np.roll(a, 1, axis=0)
-        shifted[0] = shifted[skips] = np.nan
+        shifted = np.roll(a, period, axis=0)
+        shifted[:period] = shifted[broken] = np.nan
         return shifted
 
     differences = ORDER[name]

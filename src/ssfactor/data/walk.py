@@ -2,7 +2,8 @@
 
 Each series has a Kalman filter and smoother of its own (Durbin and Koopman, 2012, sections 4.3 and 4.4).
 Its state is the last two levels, and its shocks are the errors in the differences. So a gap is bridged, and a
-series that has ended is carried on. "pctdiff" is linearised along the way.
+series that has ended is carried on. "pctdiff" is linearised along the way. A slower series stands still,
+and is reported as NaN, in the rows where it is not due.
 
 Levels are in the *working scale*: their logs where the transform takes logs. Errors may be in any one unit
 for each series.
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssfactor.data.panel import Anchor
+from ssfactor.data.panel import Anchor, Levels
 from ssfactor.data.transforms import ORDER
 
 
@@ -28,10 +29,14 @@ def working_scale(kinds: tuple[str, ...], levels: np.ndarray) -> np.ndarray:
     return np.log(levels, out=np.array(levels, dtype=float), where=logged(kinds))
 
 
-def exact_anchor(kinds: tuple[str, ...], levels: np.ndarray) -> Anchor:
-    """The last two of these rows, with NaN where they are missing."""
-    last = np.pad(levels[-2:], ((max(2 - len(levels), 0), 0), (0, 0)), constant_values=np.nan)
-    return Anchor(working_scale(kinds, last)[::-1].T, np.zeros((len(kinds), 2, 2)))
+def exact_anchor(levels: Levels, row: int) -> Anchor:
+    """Each series' last two levels before that row, with NaN where they are missing."""
+    periods, first = levels.periods, max(row - 2 * int(levels.periods.max()), 0)
+    held = np.vstack([levels.before, levels.values[first:row]])
+    held = np.pad(held, ((2 * periods.max(), 0), (0, 0)), constant_values=np.nan)
+    ages = 1 + (row - 1 - levels.phases) % periods + np.outer([0, 1], periods)
+    last = np.take_along_axis(held, len(held) - ages, axis=0)
+    return Anchor(working_scale(levels.kinds, last).T, np.zeros((len(periods), 2, 2)))
 
 
 def adrift(kinds: tuple[str, ...], anchor: Anchor) -> np.ndarray:
@@ -53,7 +58,13 @@ class Walk:
 
     @classmethod
     def along(
-        cls, kinds: tuple[str, ...], start: Anchor, known: np.ndarray, mean: np.ndarray, variance: np.ndarray
+        cls,
+        kinds: tuple[str, ...],
+        start: Anchor,
+        known: np.ndarray,
+        due: np.ndarray,
+        mean: np.ndarray,
+        variance: np.ndarray,
     ) -> "Walk":
         """`mean` and `variance` are those of the transformed values, and `known` holds the levels."""
         (n, p), order, rates = known.shape, orders(kinds), np.array(kinds) == "pctdiff"
@@ -71,6 +82,7 @@ class Walk:
                 predicted[t, rates] = last[rates] * (growth + mean[t, rates])
                 moves[t, rates, 0] = np.nan_to_num([2 * growth + mean[t, rates], -(growth**2)]).T
                 effects[t, rates] = np.nan_to_num(last[rates])
+            moves[t, ~due[t]], effects[t, ~due[t]], predicted[t, ~due[t]] = np.eye(2), 0, np.nan
             cov = moves[t] @ cov @ moves[t].mT
             cov[:, 0, 0] += effects[t] ** 2 * variance[t]
             covs[t], seen, news = cov, ~np.isnan(known[t]), known[t] - predicted[t]
@@ -78,8 +90,8 @@ class Walk:
             np.divide(cov[:, 1, 0], cov[:, 0, 0], out=gains[t, :, 1], where=used)
             cov = cov - gains[t, :, :, None] * cov[:, None, 0]
             cov[seen, :, 0] = 0
-            earlier = last + np.where(used, gains[t, :, 1] * news, 0)
-            last = np.where(seen, known[t], predicted[t])
+            earlier = np.where(due[t], last + np.where(used, gains[t, :, 1] * news, 0), earlier)
+            last = np.select([seen, due[t]], [known[t], predicted[t]], last)
         return cls(
             known, predicted, covs, moves, effects, gains, Anchor(np.column_stack([last, earlier]), cov)
         )
@@ -137,16 +149,19 @@ class Walk:
 
 
 def bridged(
-    kinds: tuple[str, ...], start: Anchor, known: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    held: Levels, start: Anchor, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed levels and their variances, with those before a series' start counted back from it."""
-    walk = Walk.along(kinds, start, known, mean, variance)
+    kinds, known, due = held.kinds, working_scale(held.kinds, held.values), held.due(0, len(mean))
+    walk = Walk.along(kinds, start, known, due, mean, variance)
     levels, spread = walk.smoothed(), walk.smoothed_variance()
-    if (early := np.isnan(levels)).any():
-        # Read backwards, a difference of order d belongs d rows earlier, and an odd one changes its sign.
+    if (early := np.isnan(levels) & due).any():
+        # Read backwards, a difference of order d belongs d periods earlier, and an odd one changes its sign.
         order, (n, p) = orders(kinds), known.shape
-        later = np.minimum(np.arange(n)[::-1, None] + order, n - 1), np.arange(p)
-        nowhere = exact_anchor(kinds, known[:0])
-        walk = Walk.along(kinds, nowhere, known[::-1], (-1.0) ** order * mean[later], variance[later])
+        later = np.minimum(np.arange(n)[::-1, None] + order * held.periods, n - 1), np.arange(p)
+        nowhere = Anchor(np.full((p, 2), np.nan), np.zeros((p, 2, 2)))
+        walk = Walk.along(
+            kinds, nowhere, known[::-1], due[::-1], (-1.0) ** order * mean[later], variance[later]
+        )
         levels[early], spread[early] = walk.smoothed()[::-1][early], walk.smoothed_variance()[::-1][early]
     return levels, spread

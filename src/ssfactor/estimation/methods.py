@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.estimation import tuning
+from ssfactor.estimation.ar1 import fit_ar1, with_one_lag
 from ssfactor.estimation.averaging import recency
+from ssfactor.estimation.blocks import block_basis
 from ssfactor.estimation.em import EMIterate, EMProblem, run_em
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
 from ssfactor.estimation.settings import FitOptions, Settings
@@ -19,7 +21,7 @@ from ssfactor.pipeline.estimator import Estimates, describe
 from ssfactor.statespace.collapse import collapse
 from ssfactor.statespace.kalman import smooth_factors
 from ssfactor.statespace.mlemodel import from_collapsed, pack, unpack
-from ssfactor.statespace.parameters import Params, normalise
+from ssfactor.statespace.parameters import Params, normalise, rotated
 
 _UNIT_STEP = 64.0  # factors are rescaled by powers of this, which cost no digits
 
@@ -61,11 +63,17 @@ def estimate(
     regression, solution = regression.settled(solution, robust=varying and not paper)
     initial = start(regression, solution, settings, paper=paper)
 
-    problem, iterate = initial.problem, initial.iterate
+    first, problem, iterate = regression, initial.problem, initial.iterate
     if options.method == "em":
-        if previous is not None:
-            iterate = _warm(problem, iterate, previous, regression)
-        iterate, history, converged = run_em(problem, iterate, options.maxiter, options.tolerance, report)
+        if settings.idiosyncratic_ar1:
+            regression, free = with_one_lag(regression), data.free
+            free = np.ones(iterate.params().loadings.shape, dtype=bool) if free is None else free
+            iterate, history, converged = fit_ar1(
+                regression, iterate, free, problem.penalty.transition, options, report
+            )
+        else:
+            iterate = iterate if previous is None else _warm(problem, iterate, previous, regression)
+            iterate, history, converged = run_em(problem, iterate, options.maxiter, options.tolerance, report)
         gain = (history[-1] - history[-2]) / problem.counts.sum() if len(history) > 1 else np.inf
         reason = (
             f"the last of {len(history) - 1} iterations gained {gain:.1e} for each observation, "
@@ -79,10 +87,16 @@ def estimate(
 
     params = as_params(regression, iterate)
     if varying and not paper:
-        params = replace(params, intercept=params.intercept + _skew_bias(problem, iterate, regression))
-    params = normalise(replace(params, u2=initial.parts.u2) if paper and params.k_factors else params)
+        params = replace(params, intercept=params.intercept + _skew_bias(iterate, regression))
+    if data.free is not None:
+        params = replace(params, loadings=params.loadings * data.free)
+        params = rotated(params, block_basis(params, data.free))
+    else:
+        params = normalise(replace(params, u2=initial.parts.u2) if paper and params.k_factors else params)
+    if settings.idiosyncratic_ar1 and params.k_factors:
+        params = replace(params, lagged_loadings=-params.lags.own * params.loadings)
     outcome = FitOutcome(converged, reason, np.array(history), not initial.count.stopped, data.wild)
-    return Estimation(params, _describe(regression, initial), outcome, varying, _used(problem))
+    return Estimation(params, _describe(first, initial), outcome, varying, _used(problem))
 
 
 def _used(problem: EMProblem) -> np.ndarray:
@@ -91,18 +105,18 @@ def _used(problem: EMProblem) -> np.ndarray:
     return np.maximum(determined - 1, 0) + np.zeros(len(problem.counts))
 
 
-def _skew_bias(problem: EMProblem, iterate: EMIterate, regression: Regression) -> np.ndarray:
+def _skew_bias(iterate: EMIterate, regression: Regression) -> np.ndarray:
     """What robust weights take off the mean of a skewed series, whose large errors lie on one side.
 
     It is the errors' plain mean, shrunk towards the panel's by as much as chance would explain.
     """
-    resid = problem.regressors.residuals(iterate.coefficients)
+    resid = regression.regressors.residuals(iterate.coefficients)
     weights = ~np.isnan(regression.data.y[regression.burn :]) * recency(
         len(resid), tuning.WEIGHT_HALF_LIFE * len(resid)
     )
     weights /= np.maximum(weights.sum(axis=0), 1e-300)
-    assert problem.weights is not None
-    robust = problem.weights.values / np.maximum(problem.weights.values.sum(axis=0), 1e-300)
+    assert regression.weights is not None
+    robust = regression.weights.values / np.maximum(regression.weights.values.sum(axis=0), 1e-300)
     sd = np.sqrt((weights * resid**2).sum(axis=0)) + 1e-12
     parts = (weights - robust) * resid / sd
     bias, noise = parts.sum(axis=0), (parts**2).sum(axis=0) + 1e-12

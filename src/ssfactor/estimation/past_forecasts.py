@@ -23,13 +23,14 @@ def past_errors(
     An origin is the number of rows known. Gaps take their one-step forecasts, which is close enough to set
     a width by.
     """
-    lags, dynamics, r, longest = params.lags, params.dynamics, params.k_factors, int(steps[-1])
-    run = np.arange(y.shape[1]) if lags.coupled else series
+    lags, dynamics, r, longest = params.lags, params.system, params.k_factors, int(steps[-1])
+    together = lags.spreading.any() or lags.bridge is not None
+    run = np.arange(y.shape[1]) if together else series
     filled = np.where(np.isnan(y[:, run]), rows.predicted[:, run], y[:, run])
     offset, order = params.offset(design)[:, run], dynamics.order
     states = lagged(np.pad(rows.factors, ((order, 0), (0, 0))), order) if r else np.empty((len(y), 0))
     if params.memory is None:
-        lags = lags if lags.coupled else Lags(lags.orders, lags.own[run], lags.cross)
+        lags = lags if together else Lags(lags.orders, lags.own[run], lags.cross)
     else:
         # A forecast's error is the echo of the shocks since its origin, less that of their forecasts.
         own_past, values = params.own_past.only(run), (filled - offset)[:, :, None]
@@ -43,13 +44,13 @@ def past_errors(
     for first in range(0, len(origins), size):
         block = slice(first, first + size)
         ahead = np.minimum(origins[block] + np.arange(longest)[:, None], len(y) - 1)
-        common = params.loadings[run] @ dynamics.run_on(
-            dynamics.companion @ states[origins[block]].T, longest
+        common = params.design[run] @ dynamics.run_on(
+            dynamics.companion @ states[origins[block]].T, longest, params.design.shape[1]
         )
         if params.memory is None:
             recent = filled[origins[block] - 1 - np.arange(lags.depth)[:, None]].mT
             path = lags.run_on(recent, offset[ahead].mT + common)[steps - 1]
-            errors[:, block] = actual[:, block] - (path[:, series] if lags.coupled else path).mT
+            errors[:, block] = actual[:, block] - (path[:, series] if together else path).mT
         else:
             errors[:, block] = (echo @ (shocks[ahead].mT - common).transpose(1, 0, 2)).transpose(1, 2, 0)
     errors[np.isnan(actual) | np.isnan(y[origins - 1][:, series])] = np.nan

@@ -22,6 +22,7 @@ class TrainingData:
     exog: np.ndarray  # T x columns: z and its lags, which are not known in the first `exog_lags` rows
     exog_lags: int
     wild: int = 0  # extreme values that were made missing
+    free: np.ndarray | None = None  # p x r: with blocks, the loadings that are not zero
 
     @cached_property
     def filled(self) -> StandIns:

@@ -74,6 +74,8 @@ def choose_columns(
         columns = replace(columns, orders=np.array(settings.own_lags, dtype=int))
     else:
         orders = _candidate_lags(T, periods)
+        if settings.aggregation:
+            orders = _candidate_lags(min(T, tuning.MIXED_LAGS * tuning.ROWS_PER_LAG), [])
         if _lags_needed(data, columns, orders, settings):
             columns = replace(columns, orders=orders)
     if settings.cross_lags:

@@ -1,12 +1,14 @@
 """The options of a model and of a fit, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ssfactor._utils.checks import check_choice, check_integer
+from ssfactor.data.aggregation import Aggregation
+from ssfactor.estimation.blocks import Blocks
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,18 @@ class Settings:
     volatility: bool | str
     standardize: bool
     trend: str | None
+    idiosyncratic_ar1: bool = False
+    aggregation: tuple[Aggregation, ...] = ()
+    blocks: Blocks | None = None
+
+    def slow(self, k_series: int) -> np.ndarray:
+        """Marks the series of a lower frequency."""
+        return np.array(self.periods(k_series)) > 1 if self.aggregation else np.zeros(k_series, dtype=bool)
+
+    def periods(self, k_series: int) -> tuple[int, ...]:
+        """The rows from one value of each series to the next."""
+        given = {aggregation.series: aggregation.period for aggregation in self.aggregation}
+        return tuple(given.get(i, 1) for i in range(k_series))
 
 
 @dataclass(frozen=True)
@@ -61,6 +75,33 @@ def check_settings(**given: Any) -> Settings:
             "off. Use penalty='auto'."
         )
     return settings
+
+
+def with_structure(settings: Settings, idiosyncratic_ar1: Any, blocks: Blocks | None) -> Settings:
+    check_choice("idiosyncratic_ar1", idiosyncratic_ar1, (True, False))
+    trend = settings.trend in ("level", "damped")
+    if idiosyncratic_ar1 and (trend or settings.cross_lags or settings.own_lags not in ("auto", ())):
+        raise ValueError(
+            "idiosyncratic_ar1=True takes the place of own_lags, cross_lags and trend. Leave those out."
+        )
+    if settings.aggregation and trend:
+        raise ValueError(
+            f"trend={settings.trend!r} is for one frequency. With endog_quarterly or aggregation, take "
+            "differences with transform= instead."
+        )
+    settings = replace(settings, idiosyncratic_ar1=idiosyncratic_ar1, blocks=blocks)
+    if blocks is not None:
+        settings = replace(settings, k_factors=sum(blocks.counts))
+    if (idiosyncratic_ar1 or blocks is not None) and settings.k_spikes == "auto":
+        settings = replace(settings, k_spikes=0)  # they would take the white part of the factors asked for
+    return replace(settings, own_lags=()) if idiosyncratic_ar1 else settings
+
+
+def check_method(settings: Settings, options: FitOptions) -> None:
+    if options.method != "em" and (settings.idiosyncratic_ar1 or settings.aggregation or settings.blocks):
+        raise ValueError(
+            f"method={options.method!r} cannot fit blocks, AR(1) errors or mixed frequencies. Use 'em'."
+        )
 
 
 def check_fit_options(method: Any, maxiter: Any, tolerance: Any) -> FitOptions:

@@ -7,6 +7,7 @@ from scipy import special
 
 from ssfactor._utils.arrays import sum_squares
 from ssfactor.estimation import tuning, var
+from ssfactor.estimation.blocks import principal_parts
 from ssfactor.estimation.em import EMIterate, EMProblem, Penalty
 from ssfactor.estimation.regression import Regression, Solution, leading_components
 from ssfactor.estimation.settings import Settings
@@ -58,6 +59,9 @@ def _pipeline(
     )
     if isinstance(settings.k_factors, int):
         count = untested(settings.k_factors)
+    elif settings.idiosyncratic_ar1 and settings.k_factors == "auto" and cap:
+        # What the factors leave is not white, so they are counted by their size.
+        count = untested(max(bai_ng_count(resid, max_factors=cap), 1), "bai-ng")
     elif cap == 0:
         count = untested(0, "combined")
     elif settings.k_factors == "auto":
@@ -68,7 +72,14 @@ def _pipeline(
     else:
         rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
         count = untested(rule(resid, max_factors=cap), settings.k_factors)
-    parts = decompose(resid, count.k_factors, spikes)
+    free = regression.data.free
+    if free is None and settings.idiosyncratic_ar1:
+        free = np.ones((p, count.k_factors), dtype=bool)
+    parts = (
+        decompose(resid, count.k_factors, spikes)
+        if free is None
+        else principal_parts(resid, free, spikes or 0)
+    )
     if n < tuning.SHORT_SAMPLE and settings.k_factors == settings.k_spikes == "auto" and parts.k_spikes:
         # The tests have little power in a short sample, where a factor taken for a spike costs more than
         # a spike taken for a factor. So the strong components get a second, milder test.
@@ -198,6 +209,10 @@ def _initial(
     short = np.maximum(1 - counts / (tuning.ROWS_PER_FREE_LOADING * (width + k)), 0)
     if short.any():
         precision = precision + short[:, None, None] * np.diag(np.arange(width + k) >= width)
+
+    if (free := regression.data.free) is not None:
+        held = np.pad(~free, ((0, 0), (width, k - r)))
+        precision = precision + tuning.HELD_AT_ZERO * held[:, :, None] * np.eye(width + k)
 
     anchor = np.ones(p)
     if lagged:

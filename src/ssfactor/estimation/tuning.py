@@ -219,3 +219,23 @@ ASIDE = (
     3.0  # times the range of the other values: some 15 deviations, which must not decide the kind of model
 )
 GROSS = 30.0  # times the range of the other values: no growth does that in two rows
+
+# AR(1) errors and blocks.
+
+MAX_AR1 = 0.995  # an error may all but wander
+# Of the noise that the principal components leave. Without it a few series that repeat each other, such as
+# a total and its parts, get next to none and make the factor their own.
+AR1_NOISE_FLOOR = 0.8
+AR1_RIDGE = 1e-4  # settles the coefficients that are tied or held at zero, and shrinks no other
+HELD_AT_ZERO = 1e12  # the precision of a loading outside its series' blocks
+
+# Series of a lower frequency. Their periods are the rows of a regression on the others.
+
+BRIDGE_CORRELATES = 15  # the closest; the rest add outliers and no accuracy
+CLOSENESS_POWER = 8  # of the correlation, as the prior variance: 0.7 counts for a seventh of 0.9
+FACTOR_CLOSENESS = 0.05  # the least for a factor that is a cycle, against the closest column's
+BRIDGE_SIGNALS = (0.01, 1e6, 33)  # the grid of the regression's variance over the noise's
+BRIDGE_FOLDS = 8  # so that each fit has nearly all periods
+BRIDGE_HALF_LIFE = 12  # periods, at least; with fewer the Lasso is not tried
+BRIDGE_LAGS = (1, 2, 4)  # own periods: the last is a year of quarters
+MIXED_LAGS = 6  # of the faster series; nowcasts look few rows ahead, and missing lags are dear here

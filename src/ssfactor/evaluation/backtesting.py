@@ -139,6 +139,7 @@ def backtest(
     alpha: float = 0.1,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    endog_quarterly: Any = None,
 ) -> Backtest:
     """Forecast from each of the last rows in turn, with only the data up to it, and score the forecasts.
 
@@ -175,6 +176,9 @@ def backtest(
         How many fits joblib runs at once; -1 uses every core. `joblib.parallel_config` is respected.
     progress : bool, optional
         Whether to show a bar on standard error. By default, if that is a terminal.
+    endog_quarterly : DataFrame or Series, optional
+        As for `FactorModel`. A quarter is known from its last month on, so horizon 1 is its nowcast from
+        two of its months. A function gets these series as columns of `y`.
 
     Returns
     -------
@@ -185,7 +189,7 @@ def backtest(
     >>> backtest(y, horizons=[1, 12], start="2010-01", refit=12).scores()  # doctest: +SKIP
     """
     check_running(n_jobs, progress)
-    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha)
+    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
     if is_peer(model):
         request, ours = PeerRequest.of(model, "model", plan), None
         if request.needs_size:

@@ -200,6 +200,7 @@ def compare(
     max_minutes: float | None = 10,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    endog_quarterly: Any = None,
 ) -> Comparison:
     """Backtest our model beside statsmodels' models and simple rules, on the same information.
 
@@ -223,6 +224,8 @@ def compare(
         - "mean", "naive" (the last value) and "seasonal naive", which use no regressors.
 
         Those that take regressors also get the seasonal terms that our first fit kept, known in the future.
+        "DynamicFactorMQ" gets our quarterly series and blocks. Those without factors model a slower series
+        at its own frequency.
     extra : dict, optional
         More forecasters by name, in any form that `backtest` takes as `model`, or as a finished `Backtest`
         of the same data and origins. One with a peer's name replaces it, so a peer's options are set by
@@ -232,7 +235,7 @@ def compare(
     max_minutes : float or None
         A statsmodels peer is left out if a rough count of its work, over all fits, comes to more than
         this. None runs it however long it takes.
-    n_jobs, progress
+    n_jobs, progress, endog_quarterly
         As in `backtest`.
 
     Returns
@@ -244,7 +247,7 @@ def compare(
     >>> compare(y, horizons=[1, 3], extra={"no lags": {"own_lags": 0}}).tests()  # doctest: +SKIP
     """
     check_running(n_jobs, progress, max_minutes)
-    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha)
+    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
     if is_peer(model):
         raise ValueError(f"model={model!r} names a peer. Put it in peers or extra, or use backtest().")
     entries = _entries(plan, peers, extra)

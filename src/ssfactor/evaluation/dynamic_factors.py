@@ -1,10 +1,12 @@
 """statsmodels' DynamicFactor and DynamicFactorMQ as peers, with guards on their memory and work."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
+from ssfactor.estimation.blocks import Blocks
 from ssfactor.evaluation.peers import MeanAndSd, Peer
 
 # Work is counted and not timed, so that the same call runs the same peers on any machine.
@@ -145,13 +147,33 @@ class DynamicFactorMQPeer(StateSpacePeer):
         return DynamicFactorMQ
 
     def __init__(
-        self, y: np.ndarray, z: np.ndarray, minutes: float | None, maxiter: int = 200, **options: Any
+        self,
+        y: np.ndarray,
+        z: np.ndarray,
+        minutes: float | None,
+        maxiter: int = 200,
+        quarterly: np.ndarray | None = None,
+        blocks: Blocks | None = None,
+        **options: Any,
     ) -> None:
         super().__init__(y, z)
+        slow = (
+            np.zeros(self.resid.shape[1], dtype=bool) if quarterly is None else quarterly[self.scaling.varies]
+        )
+        self.order, self.k_monthly = (
+            np.argsort(slow, kind="stable"),
+            int((~slow).sum()),
+        )  # it wants those last
+        if blocks is not None:
+            members = blocks.members[self.scaling.varies][self.order]
+            options["factors"] = {
+                f"y{i + 1}": list(compress(blocks.names, row)) for i, row in enumerate(members)
+            }
+            options["factor_multiplicities"] = dict(zip(blocks.names, blocks.counts))
         (T, p), ar1 = self.resid.shape, options.get("idiosyncratic_ar1", True)
         remedy = "Give it the option idiosyncratic_ar1=False." if ar1 else "Use fewer series."
         self._check_size(p * ar1, 0, None, remedy)  # even building it takes memory
-        model = self.model_class()(self.resid, standardize=False, **options)
+        model = self.model_class()(self.resid[:, self.order], self.k_monthly, standardize=False, **options)
         k = model.k_states
         self._check_size(k, maxiter * T * (12 * k**3 + 1000 * p * k + 300 * p**2), minutes, remedy)
         self._keep(model, model.fit(maxiter=maxiter, disp=False, return_params=True), model.k_factors)
@@ -162,4 +184,11 @@ class DynamicFactorMQPeer(StateSpacePeer):
 
     def _factor_columns(self, design: np.ndarray) -> np.ndarray:
         names = self.model.state_names
-        return design[:, [names.index(factor) for factor in self.model.factor_names]]
+        return design[np.argsort(self.order)][:, [names.index(factor) for factor in self.model.factor_names]]
+
+    def _clone(self, model: Any, resid: np.ndarray) -> Any:
+        return model.clone(resid[:, self.order], k_endog_monthly=self.k_monthly)
+
+    def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
+        (mean, variance), back = super()._residual(resid, origins, steps), np.argsort(self.order)
+        return mean[..., back], variance[..., back]

@@ -15,8 +15,9 @@ from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
+from ssfactor.estimation.blocks import Blocks
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
-from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, Peer, seasonal_pattern
+from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, OwnFrequencies, Peer, seasonal_pattern
 from ssfactor.evaluation.plan import Block, Plan
 from ssfactor.evaluation.quantile_scores import QuantileScores, score_quantiles
 from ssfactor.evaluation.smoothing import ExponentialSmoothers
@@ -31,6 +32,11 @@ PEERS: dict[str, type[Peer]] = {
     "naive": Naive,
     "seasonal naive": Naive,
 }
+_MODEL_OPTIONS = [
+    name
+    for name in inspect.signature(FactorModel).parameters
+    if not name.startswith("endog") and name != "exog"
+]
 _FIT_OPTIONS = ("method", "maxiter", "tolerance")
 # Peers get standardised arrays of one frequency, so these arguments of statsmodels are not the user's.
 _RESERVED = {"endog", "exog", "kwargs", "standardize", "endog_quarterly", "k_endog_monthly"}
@@ -47,6 +53,7 @@ class Run:
     loadings: np.ndarray | None = None  # of the first fit
     factor_order: int = 1
     seasons: tuple[Season, ...] = ()  # those that the first fit kept
+    blocks: Blocks | None = None
     notes: list[tuple[str, type[Warning]]] = field(default_factory=list)
     shaped: QuantileScores | None = None  # if any forecast is neither Gaussian nor Student
 
@@ -59,7 +66,7 @@ def as_forecaster(given: Any, name: str) -> Forecaster:
     """Anything but a peer. `name` is the argument that it came in, for messages."""
     if given is None or isinstance(given, Mapping):
         options = dict(given or {})
-        _check_options(name, options, [*_arguments(FactorModel)[2:], *_FIT_OPTIONS])
+        _check_options(name, options, [*_MODEL_OPTIONS, *_FIT_OPTIONS])
         return partial(_run_model, options)
     if not callable(given):
         raise ValueError(
@@ -120,8 +127,11 @@ class PeerRequest:
             r = 1 if ours is None or ours.loadings is None else ours.loadings.shape[1]
             r = max(min(r, int(np.isfinite(plan.scale).sum()) - 1), 1)
             size = (None if "factors" in options else r, ours.factor_order if ours else 1)
+            if self.kind is DynamicFactorMQPeer:
+                blocks = None if ours is None or "factors" in options else ours.blocks
+                options = options | {"quarterly": plan.periods == 3, "blocks": blocks}
             options = dict(zip(self.kind.size_options, size)) | options
-        return partial(_run_peer, partial(self.kind, **options), seasons if self.kind.uses_exog else ())
+        return partial(_run_peer, self.kind, options, seasons if self.kind.uses_exog else ())
 
 
 def seasonal_period(plan: Plan) -> int | None:
@@ -146,7 +156,12 @@ def _check_options(name: str, options: Mapping[str, Any], allowed: list[str]) ->
 
 
 def _run_peer(
-    fit: Callable[..., Peer], seasons: tuple[Season, ...], plan: Plan, block: Block, tick: Tick
+    kind: type[Peer],
+    options: dict[str, Any],
+    seasons: tuple[Season, ...],
+    plan: Plan,
+    block: Block,
+    tick: Tick,
 ) -> Run:
     panel, first = plan.panel, block.first
     origins = range(block.origins.start - first, block.origins.stop - first)
@@ -155,7 +170,11 @@ def _run_peer(
     # Taking the seasons out of both sides is the regression on both (Frisch and Waugh).
     pattern, z_pattern = (seasonal_pattern(x[first:], terms, origins[0]) for x in (panel.y, panel.z))
     y, z = panel.y[first:] - pattern, panel.z[first:] - z_pattern
-    peer = fit(y[: origins[0]], z[: origins[0]])
+    peer: Peer | OwnFrequencies
+    if (plan.periods > 1).any() and not issubclass(kind, StateSpacePeer):
+        peer = OwnFrequencies(kind, options, y[: origins[0]], z[: origins[0]], plan.periods)
+    else:
+        peer = kind(y[: origins[0]], z[: origins[0]], **options)
     seconds = time.perf_counter() - began
     mean, sd = peer.forecast(y[: origins[-1]], z, origins, plan.horizons, plan.known_exog)
     mean += pattern[np.minimum(np.add.outer(origins, plan.horizons), len(y)) - 1]
@@ -169,7 +188,14 @@ def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) ->
     # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
     excluded = plan.panel.index.isin(excluded_dates(plan.panel, settings.get("exclude")))
     settings["exclude"] = excluded[block.first : block.origins[0]]
-    return _run_fit(lambda y, z: FactorModel(y, z, **settings).fit(**stopping), plan, block, tick)
+
+    def fit(y: Any, z: Any) -> FactorResults:
+        if not (names := list(plan.quarterly)):
+            return FactorModel(y, z, **settings).fit(**stopping)
+        quarters = y.loc[y.index.month % 3 == 0, names]
+        return FactorModel(y.drop(columns=names), z, endog_quarterly=quarters, **settings).fit(**stopping)
+
+    return _run_fit(fit, plan, block, tick)
 
 
 def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:
@@ -184,7 +210,7 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
     ours = isinstance(results, FactorResults)
     if ours:
         run.loadings, run.factor_order = np.asarray(results.loadings), max(results.factor_order, 1)
-        run.seasons = _kept_seasons(results)
+        run.seasons, run.blocks = _kept_seasons(results), sample_of(results).fit.settings.blocks
     for i, origin in enumerate(block.origins):
         if i:
             results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))

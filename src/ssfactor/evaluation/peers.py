@@ -4,6 +4,7 @@ A peer is fitted once, and then forecasts from many origins in one pass over the
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,38 @@ class Peer:
         """The means and variances of the regression's residuals, here taken to be white noise."""
         freedom = (~np.isnan(self.resid)).sum(axis=0) - 1 - np.count_nonzero(self.coef, axis=1)
         return np.zeros(resid.shape[1]), np.nansum(self.resid**2, axis=0) / np.maximum(freedom, 1)
+
+
+class OwnFrequencies:
+    """A peer that has no factors, fitted to each frequency on the rows that it has."""
+
+    loadings = None
+
+    def __init__(
+        self, kind: type[Peer], options: dict[str, Any], y: np.ndarray, z: np.ndarray, periods: np.ndarray
+    ) -> None:
+        phases, varies, self.parts = np.isnan(y).argmin(axis=0) % periods, Scaling.of(y).varies, []
+        periods, phases = (
+            np.where(varies, periods, periods[varies][0]),
+            np.where(varies, phases, phases[varies][0]),
+        )
+        for period, phase in dict.fromkeys(zip(periods.tolist(), phases.tolist())):
+            rows, series = slice(phase, None, period), (periods == period) & (phases == phase)
+            own = {"period": max(options["period"] // period, 1)} if "period" in options else {}
+            self.parts.append((rows, series, kind(y[rows, series], z[rows], **options | own)))
+
+    def forecast(
+        self, y: np.ndarray, z: np.ndarray, origins: range, horizons: Sequence[int], known_exog: bool
+    ) -> MeanAndSd:
+        out = np.full((2, len(origins), len(horizons), y.shape[1]), np.nan)
+        for rows, series, peer in self.parts:
+            # In the part's own rows: how many are known, and how far ahead each target lies.
+            known = -((rows.start - np.array(origins)) // rows.step)
+            ahead = (np.add.outer(origins, horizons) - 1 - rows.start) // rows.step + 1 - known[:, None]
+            own, steps = range(known[0], known[-1] + 1), range(1, max(ahead.max(), 1) + 1)
+            found = np.array(peer.forecast(y[rows, series], z[rows], own, steps, known_exog))
+            out[..., series] = found[:, known[:, None] - known[0], np.maximum(ahead - 1, 0)]
+        return out[0], out[1]
 
 
 class Mean(Peer):

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
+from ssfactor.data.aggregation import quarterly_frame, with_quarterly
 from ssfactor.data.categories import require_future
 from ssfactor.data.panel import MIN_ROWS, Panel, as_panel
 from ssfactor.data.scaling import Scaling
+from ssfactor.data.transforms import spacing
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Plan:
     window: int | None
     known_exog: bool
     alpha: float
+    quarterly: tuple[Any, ...] = ()  # the series that came as endog_quarterly
 
     @property
     def origins(self) -> range:
@@ -61,6 +64,11 @@ class Plan:
         scaling = Scaling.of(self.panel.y[: self.start])
         return np.where(scaling.varies, scaling.scale, np.nan)
 
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """The rows from one value of each series to the next."""
+        return np.where(self.panel.labels.series.isin(self.quarterly), 3, spacing(self.panel.y[: self.start]))
+
     def endog(self, first: int, stop: int) -> Any:
         """A copy of those rows, as a wide frame or, if the user passed one, an array."""
         return self.panel.labels.table(self.panel.y[first:stop], self.panel.index[first:stop])
@@ -85,9 +93,19 @@ class Plan:
 
 
 def make_plan(
-    endog: Any, exog: Any, start: Any, horizons: Any, refit: Any, window: Any, future_exog: Any, alpha: Any
+    endog: Any,
+    exog: Any,
+    start: Any,
+    horizons: Any,
+    refit: Any,
+    window: Any,
+    future_exog: Any,
+    alpha: Any,
+    quarterly: Any,
 ) -> Plan:
     check_choice("future_exog", future_exog, ("forecast", "known"))
+    names = () if quarterly is None else tuple(quarterly_frame(quarterly).columns)
+    endog = endog if quarterly is None else with_quarterly(endog, quarterly)
     panel, steps = as_panel(endog, exog), _horizons(horizons)
     if future_exog == "forecast":
         require_future(panel.labels.categories, "Use future_exog='known'.")
@@ -112,7 +130,8 @@ def make_plan(
             )
     cells = (T - first) * len(steps) * p
     check_memory(16 * cells, f"Scoring {cells:,} forecasts", "Start later, or use fewer horizons.")
-    plan = Plan(panel, first, steps, refit, window, future_exog == "known", check_probability("alpha", alpha))
+    alpha = check_probability("alpha", alpha)
+    plan = Plan(panel, first, steps, refit, window, future_exog == "known", alpha, names)
     if np.isnan(plan.actual / plan.scale).all():
         raise ValueError(
             f"start={start!r} leaves nothing to score: no series both varies before {panel.index[first]} "

@@ -9,7 +9,7 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, follow_errors
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.recursion import State
-from ssfactor.statespace.screening import BEYOND_BELIEF, Events, Verdict, Watch, shared_shocks
+from ssfactor.statespace.screening import BEYOND_BELIEF, Events, Ruling, Watch, shared_shocks
 
 _FIRST_RUN = 128  # rows that are filtered on trust before any is judged
 
@@ -72,7 +72,7 @@ def _filtered(fit: FittedModel, at: Progress, y: np.ndarray, design: np.ndarray,
 
 def _judged(
     fit: FittedModel, watch: Watch, y: np.ndarray, rows: Rows, first_row: int
-) -> tuple[int, Watch, Verdict | None, np.ndarray]:
+) -> tuple[int, Watch, Ruling | None, np.ndarray]:
     """How many rows stand, the watch after them, the verdict on the next, and the variances to add."""
     screen, filtered, ratios = fit.screen, rows.filtered, rows.ratios
     assert screen is not None and ratios is not None

@@ -23,20 +23,17 @@ def trusted_levels(sample: FilteredSample) -> Levels:
     events = events.only((events.kinds == Events.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
     if not len(events.rows):
         return levels
-    values, logs = np.vstack([levels.before[-1], levels.values]), logged(levels.kinds)
-    for t, i, expected in zip(events.rows - sample.start.state.rows, events.series, events.expected):
-        step = scaling.centre[i] + scaling.slope[i] * expected
-        values[t + 1, i] = values[t, i] * np.exp(step) if logs[i] else values[t, i] + step
-    return replace(levels, values=values[1:])
+    values, logs = np.vstack([levels.before, levels.values]), logged(levels.kinds)
+    rows = events.rows - sample.start.state.rows + len(levels.before)
+    for t, i, expected in zip(rows, events.series, events.expected):
+        last, step = values[t - levels.periods[i], i], scaling.centre[i] + scaling.slope[i] * expected
+        values[t, i] = last * np.exp(step) if logs[i] else last + step
+    return replace(levels, values=values[len(levels.before) :])
 
 
 def unhidden(sample: FilteredSample) -> FilteredSample:
     """Reporting every row that it holds."""
     return replace(sample, hidden=0) if sample.hidden else sample
-
-
-def _known_before(levels: Levels, row: int) -> Anchor:
-    return exact_anchor(levels.kinds, np.vstack([levels.before, levels.values[max(row - 2, 0) : row]]))
 
 
 def anchor_before(sample: FilteredSample, row: int) -> Anchor:
@@ -46,14 +43,16 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
     the earlier rows are forgotten.
     """
     levels = trusted_levels(sample)
-    known = _known_before(levels, row)
+    known = exact_anchor(levels, row)
     if not adrift(levels.kinds, known).any():
         return known
     if row:
         mean, sd, _ = one_step(unhidden(sample))
         variance = (sd[:row] * sample.fit.scaling.inverse) ** 2
         values = working_scale(levels.kinds, levels.values[:row])
-        return Walk.along(levels.kinds, anchor_before(sample, 0), values, mean[:row], variance).end
+        return Walk.along(
+            levels.kinds, anchor_before(sample, 0), values, levels.due(0, row), mean[:row], variance
+        ).end
     if levels.anchor is None:
         return known
     # `update` may have filled a level in since it was carried.
@@ -65,7 +64,7 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
 def anchored(later: FilteredSample, earlier: FilteredSample) -> FilteredSample:
     """`later`, which has forgotten first rows of `earlier`, with what those say of its missing levels."""
     levels, forgotten = later.panel.levels, later.start.state.rows - earlier.start.state.rows
-    if levels is None or not forgotten or not adrift(levels.kinds, _known_before(levels, 0)).any():
+    if levels is None or not forgotten or not adrift(levels.kinds, exact_anchor(levels, 0)).any():
         return later
     levels = replace(levels, anchor=anchor_before(earlier, forgotten))
     return replace(later, panel=replace(later.panel, levels=levels))
@@ -84,7 +83,7 @@ def ragged_edge(sample: FilteredSample) -> Edge:
     most = min(sample.reach(), sample.end.state.rows - sample.recent[0].state.rows)
     waiting = np.ones(len(levels.kinds), dtype=bool)
     for back in range(most + 1):
-        start = _known_before(levels, rows - back)
+        start = exact_anchor(levels, rows - back)
         waiting &= adrift(levels.kinds, start) & ~np.isnan(sample.fit.scaling.centre)
         if not waiting.any():
             return Edge(back, start)

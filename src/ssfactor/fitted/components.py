@@ -7,6 +7,7 @@ import numpy as np
 
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.filtering import regression_fit
+from ssfactor.statespace.lags import lagged
 from ssfactor.statespace.recursion import State
 from ssfactor.statespace.smoothing import smooth
 
@@ -30,7 +31,9 @@ def components(sample: FilteredSample) -> Components:
     regressors = (design[:, :k] + origin) @ params.coef[:, :k].T
     (state, filled), burn = smoothed_past(sample), max(params.burn - sample.start.state.rows, 0)
     factors = smoothed.factors @ params.loadings.T
-    resid = filled - regression_fit(params, state, filled, design)[0] - factors
+    resid = filled - regression_fit(params, state, filled, design)[0] - common_part(sample)
+    if (bridge := params.lags.bridge) is not None:
+        factors[:, bridge.series] = common_part(sample)[:, bridge.series]
     factors[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
         seasonal = _echoed_season(sample)
@@ -47,6 +50,16 @@ def components(sample: FilteredSample) -> Components:
     )
     scaled = [x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)]
     return Components(*(x[sample.hidden :] for x in (scaled[0], trend, *scaled[1:])))
+
+
+def common_part(sample: FilteredSample) -> np.ndarray:
+    """For the rows that are held: the loadings times the smoothed factors, lagged ones included."""
+    params, factors = sample.fit.params, sample.smoothed.factors
+    if params.lagged_loadings is None:
+        return factors @ params.loadings.T
+    rows = params.design.shape[1] // params.k_factors
+    earlier = sample.start.state.mean.reshape(-1, params.k_factors)[: rows - 1][::-1]
+    return lagged(np.vstack([earlier, factors, factors[:1]]), rows) @ params.design.T
 
 
 def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:

@@ -1,41 +1,42 @@
-"""From a labelled panel to a fitted model, for the first time or again."""
+"""From a labelled panel to a fitted model."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor._utils.threads import threads_for
-from ssfactor.data.panel import MIN_ROWS, Panel
+from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.estimation import tuning
+from ssfactor.estimation.breaks import gross_errors
 from ssfactor.estimation.error_shape import fit_error_shape
 from ssfactor.estimation.exogenous import fit_exog_model
-from ssfactor.estimation.memory import MemoryFit, MemoryPlan
+from ssfactor.estimation.memory import MemoryFit
 from ssfactor.estimation.methods import Estimation, estimate
-from ssfactor.estimation.regression import ChosenColumns, TrainingData
+from ssfactor.estimation.regression import TrainingData
 from ssfactor.estimation.screen import fit_screen
 from ssfactor.estimation.selection import (
     SeasonCandidate,
     choose_columns,
     plain_columns,
     with_picks,
-    without_wild_values,
 )
-from ssfactor.estimation.settings import FitOptions, Settings
+from ssfactor.estimation.settings import FitOptions, Settings, check_method
 from ssfactor.estimation.volatility import fit_volatility
 from ssfactor.exceptions import ConvergenceWarning
 from ssfactor.fitted.bounding import stated_limits, with_bounds, without_wild
 from ssfactor.fitted.checksum import checksum
 from ssfactor.fitted.feasibility import usable_values
+from ssfactor.fitted.mixed import faster_scaling, warn_of_wandering, with_slow_series
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.own_memory import estimate_with_memory, horizon, plan_memory
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.embedding import embed, restrict, spread_over
+from ssfactor.statespace.embedding import embed, spread_over
 from ssfactor.statespace.error_shape import EstimateError
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.parameters import Params
@@ -49,14 +50,6 @@ class Draft(NamedTuple):
     y: np.ndarray  # the standardised values that estimation used, of the series that vary
     design: np.ndarray
     varying: bool  # whether the errors' variance is to vary
-
-
-class Additions(NamedTuple):
-    """What a refit adds to the old selections, for the series that vary."""
-
-    picks: np.ndarray | None = None  # of the Lasso, among the regressors
-    cross: np.ndarray | None = None  # and among the other series' lags
-    wanders: np.ndarray | None = None
 
 
 def candidate_seasons(panel: Panel, settings: Settings) -> tuple[tuple[Season, ...], list[SeasonCandidate]]:
@@ -77,6 +70,19 @@ def fit_panel(
     report: Callable[[float], None],
 ) -> Draft:
     """Make every automatic choice, and estimate."""
+    check_method(settings, options)
+    draft = _fit_faster(panel, settings, options, excluded, faster_scaling(scaling, settings), report)
+    return with_slower(draft, panel, scaling)
+
+
+def _fit_faster(
+    panel: Panel,
+    settings: Settings,
+    options: FitOptions,
+    excluded: pd.Index,
+    scaling: Scaling,
+    report: Callable[[float], None],
+) -> Draft:
     usable = ~panel.index.isin(excluded)
     z_scaling = Scaling.of(panel.z[usable])
     if not z_scaling.varies.all():
@@ -85,7 +91,7 @@ def fit_panel(
     seasons, candidates = candidate_seasons(panel, settings)
     design = Design(z_scaling, settings.exog_lags, seasons)
     with threads_for(panel.y.size):
-        data = training_data(panel, excluded, scaling, design)
+        data = training_data(panel, excluded, scaling, design, settings)
         paper = options.method == "two-step"
         columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
         if columns.exog is None:
@@ -94,83 +100,34 @@ def fit_panel(
             estimation, design, own = estimate_with_memory(
                 panel, 0, data, design, plan, settings, options, report
             )
-            return _draft(panel, 0, excluded, scaling, design, data, (), settings, options, estimation, own)
+            return new_draft(
+                panel, 0, excluded, scaling, design, data, (), settings, options, estimation, own
+            )
         data, columns, keep = choose_columns(data, columns, candidates, settings, paper=paper)
         design = replace(design, seasons=tuple(season for season, kept in zip(seasons, keep) if kept))
         estimation = estimate(data, columns, settings, options, report)
-        return _draft(
+        return new_draft(
             panel, 0, excluded, scaling, design, data, columns.periods, settings, options, estimation
         )
 
 
-def check_refit(old: FittedModel, rows: int) -> None:
-    params = old.params
-    needed = max(params.burn, params.lags.depth) + MIN_ROWS + params.dynamics.k_states + params.k_spikes
-    if rows < needed:
-        raise ValueError(f"refit=True needs at least {needed} rows, but there are {rows}. Pass more.")
-
-
-def refit_panel(
-    panel: Panel,
-    origin: int,
-    old: FittedModel,
-    options: FitOptions,
-    report: Callable[[float], None],
-    added: Additions | None = None,
-) -> Draft:
-    """Estimate again from the old parameters, with the old scaling and selections."""
-    check_refit(old, len(panel.y))
-    added = added or Additions()
-    previous = restrict(old.params, np.flatnonzero(old.scaling.varies))
-    frozen = replace(
-        old.settings,
-        k_factors=previous.k_factors,
-        k_spikes=previous.k_spikes,
-        factor_order=max(previous.dynamics.order, 1),
-        own_lags=tuple(previous.lags.orders),
-        volatility=old.volatility is not None,
-    )
+def with_slower(draft: Draft, panel: Panel, scaling: Scaling) -> Draft:
+    """Add any series of a lower frequency, which the draft holds as empty."""
+    if not draft.fit.settings.aggregation:
+        return draft
+    fit, p = replace(draft.fit, scaling=scaling), len(scaling.scale)
+    fast = spread_over(draft.y.T, np.flatnonzero(fit.estimated), p, np.nan).T
+    y = np.where(fit.estimated, fast, scaling.standardise(usable_values(panel, fit.excluded)))
+    if fit.settings.volatility:
+        y[gross_errors(y)] = np.nan
     with threads_for(panel.y.size):
-        design, own = old.design, None
-        if previous.memory is None:
-            data, columns = frozen_regression(old, panel, origin)
-            columns = replace(
-                columns, exog=_either(columns.exog, added.picks), cross=_either(columns.cross, added.cross)
-            )
-            estimation = estimate(data, columns, frozen, options, report, previous)
-        else:
-            data, plan = training_data(panel, old.excluded, old.scaling, design), frozen_plan(old)
-            plan = plan._replace(
-                wanders=_either(plan.wanders, added.wanders), picks=_either(plan.picks, added.picks)
-            )
-            estimation, design, own = estimate_with_memory(
-                panel, origin, data, design, plan, frozen, options, report
-            )
-        draft = _draft(
-            panel,
-            origin,
-            old.excluded,
-            old.scaling,
-            design,
-            data,
-            old.periods,
-            old.settings,
-            options,
-            estimation,
-            own,
-        )
-    fit = replace(
-        draft.fit,
-        bounds=old.bounds,
-        level_bounds=old.level_bounds,
-        stated_bounds=old.stated_bounds,
-        chosen_on=old.chosen_on or len(old.index),
-    )
-    return draft._replace(fit=fit)
-
-
-def _either(old: Any, added: np.ndarray | None) -> Any:
-    return old if added is None else old | added
+        fit = with_slow_series(fit, fast, y, draft.design)
+    slow = np.flatnonzero(scaling.varies & ~fit.estimated)
+    _warn_of_scarcity(panel, y[:, slow], fit.params, slow)
+    warn_of_wandering(panel, y, fit)
+    fit = replace(fit, checksum=checksum(panel, fit.excluded, scaling, fit.design.scaling))
+    dated = fit.design.dated(panel.labels.calendar, panel.index, fit.origin)
+    return Draft(fit, y[:, scaling.varies], np.hstack([_exog(panel, fit.design), dated]), draft.varying)
 
 
 def fitted_sample(
@@ -212,46 +169,21 @@ def finish(draft: Draft, panel: Panel) -> FilteredSample:
     return FilteredSample.begin(fit, panel, fit.origin)
 
 
-def frozen_plan(fit: FittedModel) -> MemoryPlan:
-    """The choices of a fit with own memory, for the series that vary."""
-    params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
-    assert params.memory is not None
-    wanders, settings = np.abs(params.memory.gains).sum(axis=1) > 0, fit.settings
-    reach = horizon(fit.labels.calendar)
-    return MemoryPlan(
-        wanders,
-        settings.trend != "level",
-        reach,
-        _picks(fit, params),
-        settings.penalty is not None,
-        bool(settings.volatility),
-    )
-
-
-def _picks(fit: FittedModel, params: Params) -> np.ndarray | None:
-    return params.coef[:, : fit.design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
-
-
-def frozen_regression(fit: FittedModel, panel: Panel, origin: int) -> tuple[TrainingData, ChosenColumns]:
-    """The panel as estimation sees it, with the regressors that `fit` chose."""
-    params, design = restrict(fit.params, np.flatnonzero(fit.scaling.varies)), fit.design
-    cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
-    seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
-    columns = ChosenColumns(seasonal, fit.periods, params.lags.orders, _picks(fit, params), cross)
-    data = training_data(panel, fit.excluded, fit.scaling, design)
-    return without_wild_values(data, columns) if fit.settings.volatility else data, columns
-
-
-def training_data(panel: Panel, excluded: pd.Index, scaling: Scaling, design: Design) -> TrainingData:
+def training_data(
+    panel: Panel, excluded: pd.Index, scaling: Scaling, design: Design, settings: Settings
+) -> TrainingData:
     y = scaling.standardise(usable_values(panel, excluded))
+    y = y if scaling.varies.all() else np.ascontiguousarray(y[:, scaling.varies])
+    free = None if settings.blocks is None else settings.blocks.free[scaling.varies]
+    return TrainingData(y, _exog(panel, design), design.exog_lags, free=free)
+
+
+def _exog(panel: Panel, design: Design) -> np.ndarray:
     z = np.pad(design.scaling.standardise(panel.z, 0), ((design.exog_lags, 0), (0, 0)))
-    exog = design.matrix(z, np.empty((len(y), 0)))
-    return TrainingData(
-        y if scaling.varies.all() else np.ascontiguousarray(y[:, scaling.varies]), exog, design.exog_lags
-    )
+    return design.matrix(z, np.empty((len(panel.y), 0)))
 
 
-def _draft(
+def new_draft(
     panel: Panel,
     origin: int,
     excluded: pd.Index,
@@ -271,7 +203,7 @@ def _draft(
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
     # Without its wild values a series may be constant, and a variance of zero cannot scale an error.
     params = replace(params, spread=np.where(spread > 0, spread, params.noise))
-    _warn_of_scarcity(panel, data, params, live)
+    _warn_of_scarcity(panel, data.y, params, live)
 
     exog_model, calendar = None, panel.labels.calendar
     if panel.z.shape[1]:
@@ -332,8 +264,8 @@ def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> N
         )
 
 
-def _warn_of_scarcity(panel: Panel, data: TrainingData, params: Params, live: np.ndarray) -> None:
-    counts = (~np.isnan(data.y[params.burn :])).sum(axis=0)
+def _warn_of_scarcity(panel: Panel, y: np.ndarray, params: Params, live: np.ndarray) -> None:
+    counts = (~np.isnan(y[params.burn :])).sum(axis=0)
     scarce = panel.labels.series[live[counts < 20]]
     if len(scarce):
         warn(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.bounds import Bounds
-from ssfactor.data.panel import Labels
+from ssfactor.data.panel import Labels, factor_names
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
@@ -45,3 +45,13 @@ class FittedModel:
     lead: pd.Index | None = None  # the rows before `index` that its own transform used up
     stated_bounds: np.ndarray | None = None  # p x 2: the user's, with NaN for "auto"; None if all are
     chosen_on: int | None = None  # after a refit: on how many rows the automatic choices were made
+
+    @property
+    def factor_names(self) -> pd.Index:
+        blocks = self.settings.blocks
+        return factor_names(self.params.k_factors) if blocks is None else blocks.factor_names
+
+    @property
+    def estimated(self) -> np.ndarray:
+        """The series that the factors were estimated from: those that vary at the panel's own frequency."""
+        return self.scaling.varies & ~self.settings.slow(len(self.scaling.scale))

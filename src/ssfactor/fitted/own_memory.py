@@ -55,7 +55,7 @@ def plan_memory(
     p = data.y.shape[1]
     if settings.volatility and (aside := gross_errors(data.y, tuning.ASIDE)).any():
         data = replace(data, y=np.where(aside, np.nan, data.y))
-    automatic = settings.own_lags == "auto" and not settings.cross_lags
+    automatic = settings.own_lags == "auto" and not settings.cross_lags and not settings.aggregation
     wanders = np.full(p, settings.trend in ("level", "damped"))
     if not wanders.any():
         if not automatic:
@@ -175,7 +175,7 @@ def estimate_with_memory(
         settings = replace(settings, own_lags=())
     if settings.volatility == "auto" and plan.wanders.any():
         settings = replace(settings, volatility=True)  # only past errors can say how wide later steps must be
-    rest = innovation_data(own)
+    rest = replace(innovation_data(own), free=data.free)
     if plan.wanders.all():
         rest = _latest(rest)
         settings = replace(settings, factor_order=1) if settings.factor_order == "auto" else settings

@@ -15,14 +15,17 @@ from ssfactor.estimation import tuning
 from ssfactor.estimation.selection import choose_columns, plain_columns, with_picks
 from ssfactor.fitted.bounding import with_bounds
 from ssfactor.fitted.feasibility import series_scaling, usable_values
-from ssfactor.fitted.fitting import Additions, candidate_seasons, frozen_plan, training_data
+from ssfactor.fitted.fitting import candidate_seasons, training_data
+from ssfactor.fitted.mixed import faster_part
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.own_memory import plan_memory
+from ssfactor.fitted.refitting import Additions, frozen_plan
 
 
 def review(old: FittedModel, panel: Panel, method: str) -> tuple[FittedModel, Additions]:
     """`old` with units for the series and regressors that have begun to vary, and the selections for them."""
-    fit, settings, paper = _taken_up(old, panel), old.settings, method == "two-step"
+    whole, settings, paper = _taken_up(old, panel), old.settings, method == "two-step"
+    fit, old = faster_part(whole), faster_part(old)
     live, own_memory = fit.scaling.varies, old.params.memory is not None
     series = ~old.scaling.varies[live]
     regressors = np.tile(fit.design.scaling.varies & ~old.design.scaling.varies, old.design.exog_lags + 1)
@@ -31,7 +34,7 @@ def review(old: FittedModel, panel: Panel, method: str) -> tuple[FittedModel, Ad
     with threads_for(panel.y.size):
         seasons, candidates = candidate_seasons(panel, settings)
         design = replace(fit.design, seasons=seasons, cycles=None)
-        data = training_data(panel, fit.excluded, fit.scaling, design)
+        data = training_data(panel, fit.excluded, fit.scaling, design, settings)
         # Whether the Lasso picks at all is one of the choices that stay.
         picking = replace(settings, penalty="lasso") if lasso and settings.penalty == "auto" else settings
         columns = with_picks(data, plain_columns(data, candidates), picking, paper=paper)
@@ -46,7 +49,7 @@ def review(old: FittedModel, panel: Panel, method: str) -> tuple[FittedModel, Ad
     moving |= series & own_memory & (wanders | moving[~series].all())
     _warn_of_old_choices(old, panel, panel.labels.series[live][wanders & ~moving])
     picks = plan.picks if own_memory and plan is not None else columns.exog
-    return fit, Additions(picks & new if lasso and picks is not None else None, cross, moving)
+    return whole, Additions(picks & new if lasso and picks is not None else None, cross, moving)
 
 
 def _taken_up(fit: FittedModel, panel: Panel) -> FittedModel:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.estimation.weights import lag_weights
-from ssfactor.fitted.components import smoothed_past
+from ssfactor.fitted.components import common_part, smoothed_past
 from ssfactor.fitted.diagnostics import scored_cells
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.collapse import Weights, collapse
@@ -33,11 +33,14 @@ def factor_system(sample: FilteredSample) -> Any:
     else:
         first, filled = smoothed_past(sample)
         resid = (filled - regression_fit(params, first, filled, inputs.design)[0])[sample.hidden :]
+    if params.lagged_loadings is not None:
+        resid -= (common_part(sample) - sample.smoothed.factors @ params.loadings.T)[sample.hidden :]
     complete = collapse(params, resid[:1], None).design[0]
     index = _for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
     model = from_collapsed(collapse(params, resid, Weights(weights)), complete, params.dynamics, index)
     if checkpoint.state.rows:
-        model.ssm.initialize_known(*next_state(params, checkpoint.state))
+        (mean, cov), n = next_state(params, checkpoint.state), params.dynamics.k_states
+        model.ssm.initialize_known(mean[:n], cov[:n, :n])
     estimable = len(sample.y) > 2 * params.dynamics.k_states + params.k_factors
     return model.smooth(model.start_params, cov_type="opg" if estimable else "none")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.panel import factor_names, spike_names
+from ssfactor.data.panel import spike_names
 from ssfactor.data.seasons import Season
 from ssfactor.fitted.model import FittedModel
 from ssfactor.pipeline.results import PipelineResults
@@ -53,7 +53,10 @@ def intercept(fit: FittedModel) -> Any:
 
 
 def loadings(fit: FittedModel) -> Any:
-    return _by_series(fit, fit.params.loadings, factor_names(fit.params.k_factors))
+    values = fit.params.loadings.copy()
+    if (bridge := fit.params.lags.bridge) is not None:
+        values[bridge.series] /= bridge.weights[:, :1]
+    return _by_series(fit, values, fit.factor_names)
 
 
 def spikes(fit: FittedModel) -> Any:
@@ -65,22 +68,23 @@ def noise_variance(fit: FittedModel) -> Any:
 
 
 def factor_coef(fit: FittedModel) -> Any:
-    names = factor_names(fit.params.k_factors)
+    names = fit.factor_names
     columns = [f"L{lag + 1}.{name}" for lag in range(fit.params.dynamics.order) for name in names]
     return fit.labels.table(fit.params.dynamics.transition, names, columns)
 
 
 def factor_shock_cov(fit: FittedModel) -> Any:
-    names = factor_names(fit.params.k_factors)
+    names = fit.factor_names
     return fit.labels.table(fit.params.dynamics.shock_cov, names, names)
 
 
 def pipeline(fit: FittedModel) -> PipelineResults:
     start = fit.pipeline
-    live = fit.scaling.varies
+    live = fit.estimated
     scale = fit.scaling.scale[live, None]
     # A scale that all series share goes to the factors, which keeps the directions' length.
     size = 1.0 if fit.settings.standardize else float(scale[0, 0])
+    start = replace(start, coef=np.pad(start.coef, ((0, 0), (0, fit.design.k_exog - start.coef.shape[1]))))
     coef, intercept = on_exog(fit, start.coef) * scale, np.zeros(len(live))
     intercept[live] = start.intercept
     levels = _constant(fit, intercept, np.zeros((len(live), fit.design.k_exog)), fit.params.lags)[live]
@@ -118,5 +122,5 @@ def _constant(fit: FittedModel, intercept: np.ndarray, coef: np.ndarray, lags: L
     zero = np.nan_to_num(-fit.scaling.centre * fit.scaling.inverse)
     if fit.params.memory is not None:  # its lags follow what the regression leaves
         zero = np.zeros(len(zero))
-    echo = lags.predict(np.broadcast_to(zero, (lags.depth, len(zero))))
+    echo = lags.fitted(np.broadcast_to(zero, (lags.depth + 1, len(zero))), lags.depth)[0]
     return fit.scaling.restore(intercept - on_exog(fit, coef) @ centres + echo)

@@ -2,22 +2,50 @@
 
 from typing import Any
 
+import pandas as pd
+
+from ssfactor._utils.checks import warn
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.data import matching
+from ssfactor.data.aggregation import quarterly_rows, with_quarterly
 from ssfactor.data.levels import as_given, transformed, transformed_after, transformed_like
 from ssfactor.data.panel import Panel
 from ssfactor.estimation.settings import check_fit_options
 from ssfactor.fitted.anchors import anchored
 from ssfactor.fitted.feasibility import check_feasible
-from ssfactor.fitted.fitting import check_refit, finish, fitted_sample, refit_panel
+from ssfactor.fitted.fitting import finish, fitted_sample
 from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.refitting import check_refit, refit_panel
 from ssfactor.fitted.review import review
 from ssfactor.fitted.sample import FilteredSample
 
 
-def next_rows(sample: FilteredSample, endog: Any, exog: Any) -> Panel:
-    rows = matching.continue_panel(sample.panel, *matching.match_endog(sample.fit.labels, endog), exog)
-    return transformed_after(sample.panel, rows)
+def next_rows(
+    sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None
+) -> tuple[FilteredSample, Panel]:
+    """The later rows, and the sample that they continue: a quarter's value may come after its months."""
+    labels = sample.fit.labels
+    y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
+    if quarterly is not None:
+        held = sample.panel.index
+        rows = quarterly_rows(quarterly, held).dropna(how="all")
+        if len(late := _within(sample, rows[rows.index <= held[-1]])):
+            sample = revised(sample, late, None)
+        monthly = pd.DataFrame(
+            y, labels.calendar.following(held, len(y)) if index is None else index, labels.series
+        )
+        y, index = matching.match_endog(
+            labels, with_quarterly(monthly, rows[rows.index > held[-1]], like=held)
+        )
+    return sample, transformed_after(sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+
+
+def _within(sample: FilteredSample, quarters: pd.DataFrame) -> pd.DataFrame:
+    """Less those before the rows that are held, as a quarterly file is passed whole."""
+    old = quarters.index < as_given(sample.panel).index[0]
+    if old.any():
+        warn(f"endog_quarterly has {old.sum()} quarter(s) before the rows held here, which are not used.")
+    return quarters[~old]
 
 
 def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSample:
@@ -25,15 +53,19 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
     return anchored(sample.continued(rows, keep=keep), sample)
 
 
-def revised(sample: FilteredSample, endog: Any, exog: Any) -> FilteredSample:
+def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
+    if quarterly is not None:
+        rows = _within(sample, quarterly_rows(quarterly, sample.panel.index).dropna(how="all"))
+        endog = rows if endog is None else matching.dated_frame(sample.fit.labels, endog).combine_first(rows)
+    elif endog is None:
+        raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
     panel = matching.revise_panel(as_given(sample.panel), endog, exog)
     return sample.rerun(transformed_like(sample.panel, panel))
 
 
 def appended(
-    sample: FilteredSample, endog: Any, exog: Any, refit: Any, fit_kwargs: dict[str, Any] | None
+    sample: FilteredSample, rows: Panel, refit: Any, fit_kwargs: dict[str, Any] | None
 ) -> FilteredSample:
-    rows = next_rows(sample, endog, exog)
     if not _wants_refit(refit, fit_kwargs):
         return sample.continued(rows, keep=True)
     if sample.start.state.rows or sample.hidden:
@@ -45,15 +77,22 @@ def appended(
 
 
 def applied(
-    sample: FilteredSample, endog: Any, exog: Any, refit: Any, fit_kwargs: dict[str, Any] | None
+    sample: FilteredSample,
+    endog: Any,
+    exog: Any,
+    quarterly: Any,
+    refit: Any,
+    fit_kwargs: dict[str, Any] | None,
 ) -> FilteredSample:
     """Another sample of the same series, filtered from its start."""
     fit, levels = sample.fit, sample.panel.levels
+    if quarterly is not None:
+        endog = with_quarterly(endog, quarterly, like=sample.panel.index)
     if levels is None or fit.lead is None:
         panel = matching.match_panel(fit.labels, endog, exog, fit.index)
     else:
         panel = matching.match_panel(fit.labels, endog, exog, fit.lead.append(fit.index))
-        panel = transformed(panel, levels.kinds)
+        panel = transformed(panel, levels.kinds, levels.periods)
     if not _wants_refit(refit, fit_kwargs):
         return FilteredSample.begin(fit, panel, sample.origin_of(panel))
     return _refitted(fit, panel, sample.origin_of(panel), refit, fit_kwargs)

@@ -11,7 +11,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.matching import match_weights
-from ssfactor.data.panel import Labels, factor_names
+from ssfactor.data.panel import Labels
 from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
@@ -208,7 +208,7 @@ class Forecast(SingleForecast):
     @property
     def factors(self) -> Prediction:
         """The forecast of the factors, which does not use `given`."""
-        labels = relabelled(self._labels, factor_names(self._moments.params.k_factors))
+        labels = relabelled(self._labels, self._sample.fit.factor_names)
         moments = self._moments
         return Prediction(
             labels, self._index, Marginals(moments.factor_mean, np.sqrt(moments.factor_variance), np.inf)

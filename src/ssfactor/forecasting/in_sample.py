@@ -1,23 +1,28 @@
 """One-step forecasts within the data, joined to forecasts beyond it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ssfactor.data.levels import given_values
 from ssfactor.fitted.anchors import ragged_edge
-from ssfactor.fitted.diagnostics import one_step
+from ssfactor.fitted.diagnostics import OneStep, one_step
+from ssfactor.fitted.imputation import impute
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
-from ssfactor.forecasting.level_rows import one_step_levels
+from ssfactor.forecasting.level_rows import nowcast_levels, one_step_levels
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request, row_position
 from ssfactor.statespace.error_shape import Place
 
 
-def predict_rows(sample: FilteredSample, start: Any, end: Any, exog: Any) -> Prediction:
+def predict_rows(
+    sample: FilteredSample, start: Any, end: Any, exog: Any, *, smoothed: bool = False
+) -> Prediction:
+    """Within the data, each row given those before it, or if `smoothed` given all."""
     first = 0 if start is None else row_position(sample, start, "start", exog)
     last = max(len(sample.y) - 1, first) if end is None else row_position(sample, end, "end", exog)
     if last < first:
@@ -32,19 +37,35 @@ def predict_rows(sample: FilteredSample, start: Any, end: Any, exog: Any) -> Pre
         raise ValueError(f"exog is for rows after the data, but end={end!r} is within it. Leave exog out.")
     rows, values = slice(first, last + 1), given_values(sample.panel)[sample.hidden :]
     if sample.panel.levels is None:
-        cells = _one_step_rows(sample, rows, ahead)
+        cells = _nowcast_rows(sample, rows, ahead) if smoothed else _one_step_rows(sample, rows, ahead)
     else:
         later = (
             None
             if ahead is None
             else ForecastOfLevels(ahead, level_joint(ahead, ragged_edge(sample), None), None)
         )
-        cells = one_step_levels(sample, rows, later)
+        cells = (nowcast_levels if smoothed else one_step_levels)(sample, rows, later)
     return Prediction(sample.fit.labels, index[rows], cells, (sample.index[: last + 1], values[: last + 1]))
 
 
 def _one_step_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -> Marginals:
-    mean, sd, place = one_step(sample)
+    return _joined(sample, one_step(sample), rows, ahead)
+
+
+def _nowcast_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -> Marginals:
+    # The last rows are smoothed by themselves, at a cost that does not grow with the history.
+    tail = sample.tail()
+    if (skipped := len(sample.y) - len(tail.y)) and rows.start >= skipped:
+        sample, rows = tail, slice(rows.start - skipped, rows.stop - skipped)
+    found = impute(sample)
+    cells = _joined(
+        sample, OneStep(np.asarray(found.filled), np.asarray(found.se), one_step(sample).place), rows, ahead
+    )
+    return cells if cells.bounds is None else replace(cells, bounds=cells.bounds.after(sample.y))
+
+
+def _joined(sample: FilteredSample, within: OneStep, rows: slice, ahead: Forecast | None) -> Marginals:
+    mean, sd, place = within
     if ahead is not None:
         mean, sd = np.vstack([mean, ahead._marginals.centre]), np.vstack([sd, ahead._marginals.scale])
         if place is not None and ahead._place is not None:

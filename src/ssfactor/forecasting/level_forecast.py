@@ -103,7 +103,8 @@ def summed(sample: FilteredSample, edge: Edge, steps: Joint, mean: np.ndarray) -
         p * n * (2 * q + 5 * n), f"Summing {n:,} steps of {p:,} series to levels", "Use fewer steps."
     )
     known = np.pad(levels.values[rows - edge.back :], ((0, n - edge.back), (0, 0)), constant_values=np.nan)
-    walk = Walk.along(levels.kinds, edge.start, working_scale(levels.kinds, known), mean, steps.variance().T)
+    known, due = working_scale(levels.kinds, known), levels.due(rows - edge.back, n)
+    walk = Walk.along(levels.kinds, edge.start, known, due, mean, steps.variance().T)
     start, responses = np.split(walk.responses(), [2], axis=2)
     root, private = responses @ steps.root, None
     if steps.private is not None:
@@ -120,7 +121,8 @@ def _units(sample: FilteredSample) -> np.ndarray:
 
 
 def warn_of_lost(sample: FilteredSample, mean: np.ndarray) -> None:
-    if (lost := np.isnan(mean).any(axis=0) & ~np.isnan(sample.fit.scaling.centre)).any():
+    due = held_levels(sample).due(len(sample.panel.y), len(mean))
+    if (lost := (np.isnan(mean) & due).any(axis=0) & ~np.isnan(sample.fit.scaling.centre)).any():
         warn(
             f"endog has no levels to start from for {listing(sample.fit.labels.series[lost])}, so their "
             "forecasts are missing."
@@ -137,4 +139,6 @@ def _check_levels(sample: FilteredSample, given: np.ndarray, dates: pd.Index, jo
             "log. Give a positive level."
         )
     if (lost := (np.isnan(joint.mean.T) & ~np.isnan(given)).any(axis=0)).any():
-        raise ValueError(f"given fixes {listing(names[lost])}, which have no level so far. Leave them out.")
+        raise ValueError(
+            f"given fixes {listing(names[lost])}, which have no level so far or at that date. Leave them out."
+        )

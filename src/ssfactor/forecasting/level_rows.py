@@ -22,7 +22,7 @@ def one_step_levels(
     steps = model_marginals(sample, *one_step(sample))
     known = working_scale(levels.kinds, levels.values[sample.hidden :])
     start, variance = anchor_before(sample, sample.hidden), (steps.sd * scaling.inverse) ** 2
-    walk = Walk.along(levels.kinds, start, known, steps.mean, variance)
+    walk = Walk.along(levels.kinds, start, known, levels.due(sample.hidden, len(known)), steps.mean, variance)
     centre, scale = walk.predicted, np.sqrt(walk.predicted_variance) * scaling.scale
     if ahead is not None:
         later = ahead._marginals.logs if isinstance(ahead._marginals, ExpMarginals) else ahead._marginals
@@ -36,21 +36,40 @@ def one_step_levels(
     return level_marginals(centre[rows], scale[rows], sample.df, scores, bounds, logged(levels.kinds))
 
 
+def nowcast_levels(sample: FilteredSample, rows: slice, ahead: ForecastOfLevels | None) -> Marginals:
+    """Those `rows` given all the data, followed by `ahead`."""
+    levels = held_levels(sample)
+    parts = [*_smoothed(sample), levels.values]
+    centre, scale, given = (x[sample.hidden :] for x in parts)
+    if ahead is not None:
+        later = ahead._marginals.logs if isinstance(ahead._marginals, ExpMarginals) else ahead._marginals
+        centre, scale = np.vstack([centre, later.centre]), np.vstack([scale, later.scale])
+        given = np.vstack([given, np.full(later.centre.shape, np.nan)])
+    bounds = sample.fit.level_bounds
+    return level_marginals(
+        centre[rows], scale[rows], sample.df, None, bounds, logged(levels.kinds), given[rows]
+    )
+
+
+def _smoothed(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
+    """For all rows that are held: the mean and standard deviation of the levels, or of their logs."""
+    scaling, steps = sample.fit.scaling, impute(unhidden(sample))
+    variance = (np.asarray(steps.se) * scaling.inverse) ** 2
+    mean, variance = bridged(
+        held_levels(sample), anchor_before(sample, 0), np.asarray(steps.filled), variance
+    )
+    return mean, np.sqrt(variance) * scaling.scale
+
+
 def filled_levels(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     """For all rows that are held: the levels with expectations in their gaps, and the standard errors."""
-    levels, scaling = held_levels(sample), sample.fit.scaling
+    levels, bounds = held_levels(sample), sample.fit.level_bounds
     filled, se = levels.values.copy(), np.zeros(levels.values.shape)
     if (rows := np.isnan(filled).any(axis=1)).any():
-        steps = impute(unhidden(sample))
-        mean, variance = bridged(
-            levels.kinds,
-            anchor_before(sample, 0),
-            working_scale(levels.kinds, filled),
-            np.asarray(steps.filled),
-            (np.asarray(steps.se) * scaling.inverse) ** 2,
+        mean, sd = _smoothed(sample)
+        cells = level_marginals(
+            mean[rows], sd[rows], np.inf, None, bounds, logged(levels.kinds), filled[rows]
         )
-        sd, bounds = np.sqrt(variance[rows]) * scaling.scale, sample.fit.level_bounds
-        cells = level_marginals(mean[rows], sd, np.inf, None, bounds, logged(levels.kinds), filled[rows])
         filled[rows], se[rows] = np.where(np.isnan(filled[rows]), cells.mean, filled[rows]), cells.sd
     return filled, se
 

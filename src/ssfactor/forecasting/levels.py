@@ -10,7 +10,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
 from ssfactor.data.matching import match_endog
-from ssfactor.data.transforms import ORDER, names_by_column, transform_panel, undo
+from ssfactor.data.transforms import ORDER, names_by_column, spacing, transform_panel, undo
 from ssfactor.fitted.sample import WINDOW, FilteredSample
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction
@@ -39,6 +39,7 @@ class LevelHistory:
     sample: FilteredSample
     values: np.ndarray  # for the rows that the sample holds
     kinds: list[str]
+    periods: np.ndarray  # the rows that each series' differences span
     backs: list[int | None]  # the rows since each series' last known levels; None if too many
 
     @property
@@ -53,15 +54,22 @@ class LevelHistory:
         scaling, found = self.sample.fit.scaling, joint(max(back or 0 for back in self.backs))
         centre = scaling.restore(found.mean.T)
         mean, variance = moments = np.full((2, steps, len(self.kinds)), np.nan)
-        for i, (kind, back) in enumerate(zip(self.kinds, self.backs)):
+        for i, (kind, period, back) in enumerate(zip(self.kinds, self.periods, self.backs)):
             if back is None:
                 continue
-            n, past = back + steps, self.values[: len(self.values) - back, i]
-            mean[:, i] = undo(kind, past, centre[-n:, i])[-steps:]
-            slopes = _slopes(kind, past, centre[-n:, i])[-steps:] * scaling.scale[i]
-            variance[:, i] = ((slopes @ found.root[i, -n:]) ** 2).sum(axis=1)
+            # Rows count from the forecast's end.
+            rows, past = (
+                np.arange(period - 1 - back - steps, 0, period),
+                self.values[-back - 1 :: -period, i][::-1],
+            )
+            later = rows >= -steps
+            mean[rows[later], i] = undo(kind, past, centre[rows, i])[later]
+            slopes = _slopes(kind, past, centre[rows, i])[later] * scaling.scale[i]
+            variance[rows[later], i] = ((slopes @ found.root[i, rows]) ** 2).sum(axis=1)
             if found.private is not None:
-                variance[:, i] += ((slopes @ found.private[i, -n:, -n:]) * slopes).sum(axis=1)
+                variance[rows[later], i] += ((slopes @ found.private[i][np.ix_(rows, rows)]) * slopes).sum(
+                    axis=1
+                )
         with np.errstate(divide="ignore"):  # a level may have underflowed to zero
             np.log(mean, out=mean, where=self.logged)
         return moments
@@ -108,13 +116,14 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelH
 
     # A series that ends early is carried on from its last levels, through the model's estimate of the gap.
     reach = min(sample.reach(), WINDOW)
-    backs = [_rows_since_known(history[:, i], ORDER[kind], reach) for i, kind in enumerate(kinds)]
+    periods = np.where([ORDER[kind] for kind in kinds], spacing(values), 1)
+    backs = [_rows_since_known(history[:, i], ORDER[kind], periods[i], reach) for i, kind in enumerate(kinds)]
     lost = labels.series[[back is None for back in backs]]
     if len(lost):
         warn(
             f"levels has no recent values to start from for {listing(lost)}, so their forecasts are missing."
         )
-    return LevelHistory(sample, history, kinds, backs)
+    return LevelHistory(sample, history, kinds, periods, backs)
 
 
 def already_in_levels() -> ValueError:
@@ -133,9 +142,9 @@ def _slopes(kind: str, past: np.ndarray, path: np.ndarray) -> np.ndarray:
     return undo(kind, past, path)[:, None] * (sums / growth) @ sums
 
 
-def _rows_since_known(levels: np.ndarray, order: int, reach: int) -> int | None:
-    for back in range(min(reach, len(levels) - order) + 1):
-        if np.isfinite(levels[len(levels) - back - order : len(levels) - back]).all():
+def _rows_since_known(levels: np.ndarray, order: int, period: int, reach: int) -> int | None:
+    for back in range(min(reach, len(levels) - 1 - (order - 1) * period) + 1):
+        if np.isfinite(levels[len(levels) - 1 - back - period * np.arange(order)]).all():
             return back
     return None
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import threads_for
-from ssfactor.data.panel import Labels, factor_names
+from ssfactor.data.panel import Labels
 from ssfactor.fitted.members import Member
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, JointPrediction
@@ -129,7 +129,7 @@ class MixtureForecast(JointPrediction):
         """The forecast of the factors, which does not use `given`."""
         each = (part._moments for part in self._each_member())
         means, variances = np.array([(o.factor_mean, o.factor_variance) for o in each]).swapaxes(0, 1)
-        labels = relabelled(self._labels, factor_names(means.shape[2]))
+        labels = relabelled(self._labels, self._sample.fit.factor_names)
         sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
         return Prediction(labels, self._index, Marginals(means.mean(axis=0), sd, np.inf))
 

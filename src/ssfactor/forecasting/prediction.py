@@ -9,6 +9,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_probability
 from ssfactor.data.panel import Labels
+from ssfactor.data.transforms import spacing
 from ssfactor.forecasting.marginals import Marginals
 
 
@@ -83,6 +84,13 @@ class Prediction:
         keys = {"date": self._index.repeat(p), "series": series.take(np.tile(np.arange(p), steps))}
         return pd.DataFrame(keys | {name: values.flatten() for name, values in columns.items()})
 
+    def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """One series, by name or position, with the columns mean, mean_se, mean_ci_lower, mean_ci_upper."""
+        i, (lower, upper) = self._labels.locate(endog, "endog"), self._bounds(alpha)
+        columns = {"mean": self._mean, "mean_se": self._sd, "mean_ci_lower": lower, "mean_ci_upper": upper}
+        frame = pd.DataFrame({name: values[:, i] for name, values in columns.items()}, self._index.view())
+        return frame.rename_axis(columns=self._labels.series[i])
+
     def plot(self, series: Any = 0, *, history: int | None = None, ax: Any = None) -> Any:
         """Draw a fan chart of one series, and return its matplotlib axes.
 
@@ -98,10 +106,15 @@ class Prediction:
         i, past = self._labels.locate(series, "series"), None
         rows = max(4 * len(self._index), 24) if history is None else check_integer("history", history)
         if self._past is not None:
-            first = max(len(self._past[0]) - rows, 0)
-            past = self._past[0][first:], self._past[1][first:, i]
+            dates, values = self._past[0], self._past[1][:, i]
+            if (period := spacing(values[:, None])[0]) > 1:  # a slower series is drawn through its own rows
+                own = slice(np.isnan(values).argmin() % period, None, period)
+                dates, values, rows = dates[own], values[own], rows if history is None else rows // period
+            first = max(len(dates) - rows, 0)
+            past = dates[first:], values[first:]
+        due = ~np.isnan(self._mean[:, i]) | np.isnan(self._mean[:, i]).all()
         name = self._labels.series[i]
-        return fan(name, self._index, self._mean[:, i], lambda q: self._quantile(q)[:, i], past, ax)
+        return fan(name, self._index[due], self._mean[due, i], lambda q: self._quantile(q)[due, i], past, ax)
 
     def _repr_html_(self) -> str:
         table = self.to_frame().to_html(max_rows=12, index=False)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, listing
-from ssfactor.data.panel import factor_names
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.tables import on_exog
@@ -15,14 +14,17 @@ from ssfactor.forecasting.request import forecast_dates
 
 def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative: bool) -> Any:
     n = check_integer("steps", steps) + 1
-    params, factors, regressors = fit.params, factor_names(fit.params.k_factors), fit.labels.regressors
+    params, factors, regressors = fit.params, fit.factor_names, fit.labels.regressors
     check_memory(3 * n * params.k_series, f"{steps:,} steps of responses", "Ask for fewer.")
     direct = np.zeros((n, params.k_series))
     is_position = isinstance(impulse, int | np.integer) and 0 <= impulse < len(factors)
     if is_position or impulse in factors:
-        state = params.dynamics.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
+        state = params.system.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
         for h in range(n):
-            direct[h], state = params.loadings @ state[: len(factors)], params.dynamics.companion @ state
+            direct[h], state = (
+                params.design @ state[: params.design.shape[1]],
+                params.system.companion @ state,
+            )
         params.propagate(direct)
     elif impulse in regressors:
         effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
@@ -51,4 +53,6 @@ def variance_decomposition(sample: FilteredSample, steps: int) -> Any:
         return shares
     levels = [sample.fit.labels.series.to_flat_index(), range(1, steps + 1)]
     index = pd.MultiIndex.from_product(levels, names=["series", "step"])
-    return pd.DataFrame(shares.reshape(len(index), -1), index, [*factor_names(r), "spikes", "exog", "own"])
+    return pd.DataFrame(
+        shares.reshape(len(index), -1), index, [*sample.fit.factor_names, "spikes", "exog", "own"]
+    )

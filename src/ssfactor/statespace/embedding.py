@@ -27,6 +27,8 @@ def _by_series(params: Params, move: Callable[[np.ndarray, float], np.ndarray]) 
         name: move(getattr(params, name), 0) for name in ("intercept", "coef", "loadings", "spikes")
     }
     u2 = None if params.u2 is None else move(params.u2, 0)
+    if params.lagged_loadings is not None:
+        moved["lagged_loadings"] = move(params.lagged_loadings, 0)
     if params.memory is not None:
         moved["memory"] = params.memory.by_series(lambda values: move(values, 0))
     return replace(params, lags=lags, noise=noise, spread=move(params.spread, 1), u2=u2, **moved)

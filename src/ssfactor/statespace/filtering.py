@@ -47,7 +47,12 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
     while t < len(y):
         following = np.searchsorted(gaps, t)
         stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
-        if stop - t >= _SHORTEST_STRETCH and not state.in_doubt and state.rows >= params.burn:
+        if (
+            stop - t >= _SHORTEST_STRETCH
+            and params.collapsible
+            and not state.in_doubt
+            and state.rows >= params.burn
+        ):
             state = _stretch(params, state, y[t:stop], design[t:stop], out[t:stop])
             t = stop
             continue
@@ -70,7 +75,7 @@ def regression_fit(
         own, last = own_past.follow(state.memory.mean[:, :, None], values)
         memory = MemoryState.known(own_past, last[:, :, 0], len(state.mean))
         return fitted + own[:, :, 0], replace(state, memory=memory)
-    if not depth:
+    if not depth and params.lags.bridge is None:
         return fitted, state
     history = np.vstack([state.recent[::-1], np.nan_to_num(y)])
     return fitted + params.lags.fitted(history, depth), replace(
@@ -79,7 +84,7 @@ def regression_fit(
 
 
 def next_state(params: Params, state: State) -> Gaussian:
-    dynamics = params.dynamics
+    dynamics = params.system
     root = np.hstack([dynamics.companion @ state.root, dynamics.shock_root])
     return Gaussian(dynamics.companion @ state.mean, root @ root.T)
 

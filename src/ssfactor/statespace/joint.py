@@ -65,11 +65,21 @@ class Joint:
         known = ~np.isnan(values)
         if not known.any():
             return self
+        # Series whose own shocks reach others have nothing private, and are conditioned on last.
+        pure = (
+            np.ones(len(known), dtype=bool)
+            if self.private is None
+            else ~(self.private * known[:, None]).any(axis=(1, 2))
+        )
+        if (known & pure[:, None]).any() and (known & ~pure[:, None]).any():
+            return self.given(np.where(pure[:, None], np.nan, values)).given(
+                np.where(pure[:, None], values, np.nan)
+            )
         error = np.where(known, values - self.mean, 0.0)
-        if self.private is None:
+        if self.private is None or pure[known.any(axis=1)].all():
             basis, triangle = np.linalg.qr(self.root[known].T)
             mean = self.mean + self.root @ (basis @ solve_triangular(triangle.T, error[known], lower=True))
-            root, private = self.root - (self.root @ basis) @ basis.T, None
+            root, private = self.root - (self.root @ basis) @ basis.T, self.private
         else:
             mean, root, private = self._given_blocks(self.private, known, error)
             private *= ~known[:, :, None] & ~known[:, None, :]

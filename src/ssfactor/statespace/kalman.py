@@ -33,14 +33,14 @@ class SmoothedFactors:
 
 def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None) -> Any:
     """A statsmodels smoother ready to run. `first` is the first state's prior, by default stationary."""
-    r, n = dynamics.k_factors, dynamics.k_states
+    r, n, k = dynamics.k_factors, dynamics.k_states, collapsed.observation.shape[1]
     # The steady-state shortcut would cost digits, and make the result depend on where a run starts.
-    system = ks.KalmanSmoother(k_endog=r, k_states=n, k_posdef=r, tolerance=0)
+    system = ks.KalmanSmoother(k_endog=k, k_states=n, k_posdef=r, tolerance=0)
     system.bind(np.ascontiguousarray(collapsed.observation))
-    design = np.zeros((r, n, len(collapsed.design)), order="F")
-    design[:, :r] = collapsed.design.transpose(1, 2, 0)
+    design = np.zeros((k, n, len(collapsed.design)), order="F")
+    design[:, :k] = collapsed.design.transpose(1, 2, 0)
     system.design = design
-    system.obs_cov = np.eye(r)
+    system.obs_cov = np.eye(k)
     system.transition = dynamics.companion
     system.selection = np.eye(n, r)
     system.state_cov = dynamics.shock_cov
@@ -64,7 +64,8 @@ def smooth_factors(
     path_cov = np.empty((r + n, r + n))
     path_cov[:r, :r], path_cov[r:, r:] = cov[1:, :r, :r].sum(axis=0), cov[:-1].sum(axis=0)
     path_cov[:r, r:], path_cov[r:, :r] = lagged, lagged.T
-    mean, full_cov = _with_spikes(collapsed, state[:, :r], cov[:, :r, :r])
+    k = collapsed.observation.shape[1]  # more than r if series load on lagged factors
+    mean, full_cov = _with_spikes(collapsed, state[:, :k], cov[:, :k, :k])
     return SmoothedFactors(
         llf, mean, full_cov, Gaussian(state[0], cov[0]), np.hstack([state[1:, :r], state[:-1]]), path_cov
     )

@@ -7,10 +7,28 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
+class Bridge:
+    """J series of a lower frequency, each of which depends on a weighted sum of the others' last L rows."""
+
+    series: np.ndarray  # J
+    weights: np.ndarray  # J x L, from the row itself back
+    coef: np.ndarray  # J x p, mostly zeros, and zero on these series
+
+    def at(self, lag: int) -> np.ndarray:
+        """J x p: the coefficients on the row so many back."""
+        return self.weights[:, [lag]] * self.coef
+
+    @cached_property
+    def instant(self) -> np.ndarray:
+        return self.at(0)
+
+
+@dataclass(frozen=True, eq=False)
 class Lags:
     orders: np.ndarray  # K increasing lags at which a series depends on itself
     own: np.ndarray  # p x K
     cross: np.ndarray  # lags x p x p; no lags in most models
+    bridge: Bridge | None = None
 
     @classmethod
     def none(cls, k_series: int) -> "Lags":
@@ -18,12 +36,22 @@ class Lags:
 
     @cached_property
     def depth(self) -> int:
-        return max(int(self.orders.max(initial=0)), len(self.cross))
+        reach = 0 if self.bridge is None else self.bridge.weights.shape[1] - 1
+        return max(int(self.orders.max(initial=0)), len(self.cross), reach)
 
     @property
     def coupled(self) -> bool:
-        """Whether a series' own shock can reach the others."""
+        """Whether every series' own shock can reach the others."""
         return len(self.cross) > 0
+
+    @cached_property
+    def spreading(self) -> np.ndarray:
+        """The series whose own shocks reach others, and so cannot stay private."""
+        return (
+            np.zeros(len(self.own), dtype=bool)
+            | self.coupled
+            | (self.bridge is not None and self.bridge.coef.any(axis=0))
+        )
 
     @cached_property
     def by_lag(self) -> np.ndarray:
@@ -35,7 +63,8 @@ class Lags:
     @cached_property
     def matter(self) -> np.ndarray:
         """The series whose past enters some equation."""
-        return np.logical_or(self.own.any(axis=1), self.cross.any(axis=(0, 1)))
+        past = np.logical_or(self.own.any(axis=1), self.cross.any(axis=(0, 1)))
+        return past if self.bridge is None else past | self.bridge.coef.any(axis=0)
 
     def predict(self, history: np.ndarray) -> np.ndarray:
         """The lags' effect, given rows newest first (n x p x ...). Older rows count as zero."""
@@ -44,19 +73,28 @@ class Lags:
         effect = np.einsum("pk,kp...->p...", self.own[:, :k], rows)
         for matrix, row in zip(self.cross, history):
             effect += matrix @ row
+        if self.bridge is not None:
+            for lag, row in zip(range(1, self.bridge.weights.shape[1]), history):
+                effect[self.bridge.series] += self.bridge.at(lag) @ row
         return effect
+
+    def _complete(self, row: np.ndarray, history: np.ndarray) -> None:
+        """Add to `row` the effect of `history`, and then its own on the series of a lower frequency."""
+        row += self.predict(history) if len(history) else 0
+        if self.bridge is not None:
+            row[self.bridge.series] += self.bridge.instant @ row
 
     def propagate(self, direct: np.ndarray) -> np.ndarray:
         """Add, in place, the echo through the lags to direct effects (steps x p x ...)."""
-        for t in range(1, len(direct) if self.depth else 0):
-            direct[t] += self.predict(direct[t - 1 :: -1])
+        for t in range(len(direct) if self.depth or self.bridge else 0):
+            self._complete(direct[t], direct[:t][::-1])
         return direct
 
     def run_on(self, recent: np.ndarray, direct: np.ndarray) -> np.ndarray:
         """The rows after `recent` (depth x p x ..., newest first), given all but their lags' effect."""
         path = np.vstack([recent[::-1], direct])
-        for t in range(self.depth, len(path) if self.depth else 0):
-            path[t] += self.predict(path[t - 1 :: -1])
+        for t in range(self.depth, len(path) if self.depth or self.bridge else 0):
+            self._complete(path[t], path[:t][::-1])
         return path[self.depth :]
 
     def fitted(self, y: np.ndarray, first: int) -> np.ndarray:
@@ -66,6 +104,9 @@ class Lags:
             effect += y[first - order : len(y) - order] * coefficients
         for order, matrix in enumerate(self.cross, start=1):
             effect += y[first - order : len(y) - order] @ matrix.T
+        if self.bridge is not None:
+            for lag in range(self.bridge.weights.shape[1]):
+                effect[:, self.bridge.series] += y[first - lag : len(y) - lag] @ self.bridge.at(lag).T
         return effect
 
     def stable(self, radius: float) -> np.ndarray:

@@ -45,7 +45,12 @@ class MissingLags:
         effect = np.bincount(places.ravel(), values.ravel(), p * k).reshape(p, k)
         if lags.coupled:
             near = self.ages + ahead <= len(lags.cross)
-            return effect + lags.cross[self.ages[near] + ahead - 1, :, self.series[near]].T @ root[near]
+            effect = effect + lags.cross[self.ages[near] + ahead - 1, :, self.series[near]].T @ root[near]
+        if (bridge := lags.bridge) is not None:
+            near = self.ages + ahead < bridge.weights.shape[1]
+            weights = bridge.weights[:, self.ages[near] + ahead] * bridge.coef[:, self.series[near]]
+            effect = effect.astype(float, copy=False)
+            effect[bridge.series] += weights @ root[near]
         return effect
 
     def link(self, weights: np.ndarray) -> np.ndarray:

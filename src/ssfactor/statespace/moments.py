@@ -43,26 +43,35 @@ class ForecastMoments:
             "Ask for fewer steps.",
         )
 
+    def _run_on(self, first: np.ndarray) -> np.ndarray:
+        """steps x states x ...: those that the series load on."""
+        return self.params.system.run_on(first, self.steps, self.params.design.shape[1])
+
     @cached_property
-    def factor_mean(self) -> np.ndarray:
-        return self.params.dynamics.run_on(self.params.dynamics.companion @ self.state.mean, self.steps)
+    def _state_mean(self) -> np.ndarray:
+        return self._run_on(self.params.system.companion @ self.state.mean)
 
     @cached_property
     def _factor_origin(self) -> np.ndarray:
-        return self.params.dynamics.run_on(self.params.dynamics.companion @ self.state.root, self.steps)
+        return self._run_on(self.params.system.companion @ self.state.root)
 
     @cached_property
     def _factor_impulse(self) -> np.ndarray:
-        return self.params.dynamics.run_on(self.params.dynamics.shock_root, self.steps)
+        return self._run_on(self.params.system.shock_root)
+
+    @property
+    def factor_mean(self) -> np.ndarray:
+        return self._state_mean[:, : self.params.k_factors]
 
     @property
     def factor_variance(self) -> np.ndarray:
-        return _squares(self._factor_origin) + _squares(self._factor_impulse).cumsum(axis=0)
+        variance = _squares(self._factor_origin) + _squares(self._factor_impulse).cumsum(axis=0)
+        return variance[:, : self.params.k_factors]
 
     @cached_property
     def mean(self) -> np.ndarray:
         params, memory = self.params, self.state.memory
-        common = self.factor_mean @ params.loadings.T
+        common = self._state_mean @ params.design.T
         if memory is None:
             return self.shift + params.lags.run_on(self.state.recent, self.offset + common)
         own = params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
@@ -71,7 +80,7 @@ class ForecastMoments:
     def _memory_origin(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
         params, (u, d, q) = self.params, memory.root.shape
         self._guard(q + d)
-        shared = params.propagate(params.loadings @ self._factor_origin)
+        shared = params.propagate(params.design @ self._factor_origin)
         private = np.zeros((*self.offset.shape, d if u else 0))
         if u:
             own_past = params.own_past.only(memory.series)
@@ -87,7 +96,7 @@ class ForecastMoments:
         lags, cells = self.params.lags, self.state.cells
         root = cells.private_root() if cells and not lags.coupled else np.empty((len(cells), 0))
         self._guard(self.state.root.shape[1] + root.shape[1])
-        shared = self.params.loadings @ self._factor_origin
+        shared = self.params.design @ self._factor_origin
         private = np.zeros((*self.offset.shape, root.shape[1]))
         if cells:
             for h in range(min(self.steps, lags.depth)):
@@ -106,18 +115,20 @@ class ForecastMoments:
     def impulses(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the first row's shocks.
 
-        The shared columns are the factors', the spikes', the regressors' and, with cross lags, the series'.
+        The shared columns are the factors', the spikes', the regressors' and those of `Lags.spreading`.
         """
         params, lags = self.params, self.params.lags
         r, s, p = params.k_factors, params.k_spikes, params.k_series
         k = 0 if self.exog_impulse is None else self.exog_impulse.shape[2]
-        width = r + s + k + (p if lags.coupled else 1)
+        spreading = np.flatnonzero(lags.spreading)
+        width = r + s + k + len(spreading) + (not lags.coupled)
         self._guard(width)
         direct = np.zeros((self.steps, p, width))
-        direct[:, :, :r] = params.loadings @ self._factor_impulse
+        direct[:, :, :r] = params.design @ self._factor_impulse
         direct[0, :, r : r + s] = params.spikes
         sd = np.sqrt(params.noise)
-        direct[0, :, r + s + k :] = np.diag(sd) if lags.coupled else sd[:, None]
+        direct[0, :, -1] += sd * ~lags.spreading
+        direct[0, spreading, r + s + k + np.arange(len(spreading))] = sd[spreading]
         params.propagate(direct)
         if k:
             direct[:, :, r + s : r + s + k] = self._exog_responses
@@ -155,13 +166,15 @@ class ForecastMoments:
 
     def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """steps x p x n simulated differences between the rows and their mean."""
-        params, dynamics = self.params, self.params.dynamics
+        params, dynamics = self.params, self.params.system
         steps, p = self.offset.shape
         shared, private = self.origin()
         errors = rng.standard_normal((steps, p, n))
         errors *= np.sqrt(params.noise)[:, None]
         for h, x in enumerate(_simulated_factors(dynamics.companion, dynamics.shock_root, steps, n, rng)):
-            errors[h] += params.loadings @ x + params.spikes @ rng.standard_normal((params.k_spikes, n))
+            errors[h] += params.design @ x[: params.design.shape[1]] + params.spikes @ rng.standard_normal(
+                (params.k_spikes, n)
+            )
         params.propagate(errors)
         for h in range(0 if self.exog_impulse is None else steps):
             responses = self._exog_responses[: steps - h]
@@ -178,7 +191,7 @@ def _simulated_factors(
     state, r = np.zeros((len(root), n)), root.shape[1]
     for _ in range(steps):
         state = transition @ state + root @ rng.standard_normal((r, n))
-        yield state[:r]
+        yield state
 
 
 def _squares(responses: np.ndarray) -> np.ndarray:

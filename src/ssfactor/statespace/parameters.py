@@ -53,11 +53,17 @@ class Dynamics:
         cov = solve_discrete_lyapunov(self.companion * unit.T / unit, root @ root.T)
         return (cov + cov.T) / 2 * (unit * unit.T)
 
-    def run_on(self, first: np.ndarray, steps: int) -> np.ndarray:
-        """steps x r x ...: the factors as the state `first` (rd x ...) runs on without shocks."""
-        path = np.empty((steps, self.k_factors, *first.shape[1:]))
+    def padded(self, order: int) -> "Dynamics":
+        """The same VAR, with at least so many rows of the factors in its state."""
+        extra = order * self.k_factors - self.k_states
+        return self if extra <= 0 else Dynamics(np.pad(self.transition, ((0, 0), (0, extra))), self.shock_cov)
+
+    def run_on(self, first: np.ndarray, steps: int, states: int | None = None) -> np.ndarray:
+        """steps x r x ...: the factors, or so many `states`, as the state `first` runs on without shocks."""
+        states = self.k_factors if states is None else states
+        path = np.empty((steps, states, *first.shape[1:]))
         for h in range(steps):
-            path[h], first = first[: self.k_factors], self.companion @ first
+            path[h], first = first[:states], self.companion @ first
         return path
 
     def transformed(self, matrix: np.ndarray) -> "Dynamics":
@@ -80,6 +86,7 @@ class Params:
     spread: np.ndarray  # p: a cell missing from those rows is N(0, spread)
     u2: np.ndarray | None = None  # p x r: if set, the factors are observed only through U2' residual
     memory: Memory | None = None  # if set, it and the lags follow y less its `offset`
+    lagged_loadings: np.ndarray | None = None  # p x rl: on the factors of the l rows before
 
     @property
     def k_series(self) -> int:
@@ -92,6 +99,25 @@ class Params:
     @property
     def k_spikes(self) -> int:
         return self.spikes.shape[1]
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """The loadings on the first states of `system`."""
+        return (
+            self.loadings
+            if self.lagged_loadings is None
+            else np.hstack([self.loadings, self.lagged_loadings])
+        )
+
+    @cached_property
+    def system(self) -> Dynamics:
+        """`dynamics` as the filter runs them, with every row of the factors that a series loads on."""
+        return self.dynamics.padded(self.design.shape[1] // max(self.k_factors, 1))
+
+    @property
+    def collapsible(self) -> bool:
+        """Whether a row depends on nothing unknown but its own factors, once its lags are known."""
+        return self.lagged_loadings is None and self.lags.bridge is None
 
     @cached_property
     def own_past(self) -> OwnPast:
@@ -125,19 +151,32 @@ def normalise(params: Params) -> Params:
     Factors are uncorrelated with unit variance, and the loadings' columns are orthogonal and of decreasing
     length. Spikes are orthogonal likewise. The entry of largest size in each column is positive.
     """
-    spikes = params.spikes @ _principal_axes(params.spikes)
+    spikes = params.spikes @ principal_axes(params.spikes)
     r = params.k_factors
     if r == 0:
         return replace(params, spikes=spikes)
     root = matrix_root(params.dynamics.stationary_cov[:r, :r])
-    basis = root @ _principal_axes(params.loadings @ root)
+    basis = root @ principal_axes(params.loadings @ root)
+    return replace(rotated(params, basis), spikes=spikes)
+
+
+def rotated(params: Params, basis: np.ndarray) -> Params:
+    """The same model in terms of new factors, where the old are `basis` times those."""
+    lagged = params.lagged_loadings
+    if lagged is not None:
+        lagged = (lagged.reshape(len(lagged), -1, len(basis)) @ basis).reshape(lagged.shape)
     dynamics = params.dynamics.transformed(np.linalg.inv(basis))
-    return replace(params, loadings=params.loadings @ basis, spikes=spikes, dynamics=dynamics)
+    return replace(params, loadings=params.loadings @ basis, lagged_loadings=lagged, dynamics=dynamics)
 
 
-def _principal_axes(columns: np.ndarray) -> np.ndarray:
+def principal_axes(columns: np.ndarray) -> np.ndarray:
     axes = np.linalg.eigh(columns.T @ columns)[1][:, ::-1]
     return axes * leading_signs(columns @ axes)
+
+
+def closest_rotation(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(columns.T @ target)
+    return left @ right
 
 
 def matrix_root(cov: np.ndarray) -> np.ndarray:

@@ -39,13 +39,13 @@ class State:
     @classmethod
     def initial(cls, params: Params, *, as_fitted: np.ndarray | bool = True) -> "State":
         """Levels that move are known only if the sample starts `as_fitted`, where training did."""
-        n, memory = params.dynamics.k_states, None
+        n, memory = params.system.k_states, None
         if params.memory is not None:
             unknown = params.memory.gains.any(axis=1) & np.logical_not(as_fitted)
             memory = MemoryState.initial(params.own_past, n, unknown * _UNKNOWN_LEVEL * params.spread)
         recent, root = (
             np.zeros((params.lags.depth, params.k_series)),
-            matrix_root(params.dynamics.stationary_cov),
+            matrix_root(params.system.stationary_cov),
         )
         return cls(0, np.zeros(n), root, recent, MissingLags.none(n), memory)
 
@@ -74,11 +74,12 @@ class Step:
 
 def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smoothing: bool = False) -> Step:
     """Filter the row `y`, whose regression on all but its lags gives `offset`."""
-    dynamics, lags, cells = params.dynamics, params.lags, state.cells
+    dynamics, lags, cells = params.system, params.lags, state.cells
     r, s, q = params.k_factors, params.k_spikes, state.root.shape[1]
     seen = ~np.isnan(y)
     missing = np.flatnonzero(~seen if smoothing else ~seen & lags.matter)
-    width = q + r + s + (len(missing) if lags.coupled else 0)
+    spreading, k = missing[lags.spreading[missing]], params.design.shape[1]
+    width = q + r + s + len(spreading)
 
     mean = dynamics.companion @ state.mean
     root = np.zeros((len(mean), width))
@@ -88,8 +89,8 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
     if burning:
         predicted, shared, own = np.zeros(len(y)), np.zeros((len(y), width)), params.spread.copy()
     else:
-        predicted = offset + lags.predict(state.recent) + params.loadings @ mean[:r]
-        shared, own = params.loadings @ root[:r], params.noise.copy()
+        predicted = offset + lags.predict(state.recent) + params.design @ mean[:k]
+        shared, own = params.design @ root[:k], params.noise.copy()
         shared[:, q + r : q + r + s] = params.spikes
         if cells:
             shared[:, :q] += cells.effect(lags, cells.root)
@@ -97,10 +98,18 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
             link = cells.link(weights)
             own += np.bincount(cells.series, weights * link, len(own))
     variance = np.einsum("pq,pq->p", shared, shared) + own
-    if lags.coupled:
-        # Cross lags spread a cell's own shock to other series, so it cannot stay private.
-        shared[missing, np.arange(q + r + s, width)] = np.sqrt(own[missing])
-        own[missing] = 0
+    # Where a cell's own shock reaches other series, it cannot stay private.
+    shared[spreading, np.arange(q + r + s, width)] = np.sqrt(own[spreading])
+    own[spreading] = 0
+    forecast = predicted
+    if lags.bridge is not None and not burning:
+        slow, instant = lags.bridge.series, lags.bridge.instant
+        forecast = predicted.copy()
+        forecast[slow] += instant @ predicted
+        variance[slow] = ((shared[slow] + instant @ shared) ** 2).sum(axis=1) + own[slow] + instant**2 @ own
+        # A slower series is filtered given the row's other values, which leaves the likelihood as it is.
+        predicted[slow] += instant @ np.where(seen, y, predicted)
+        shared[slow] += instant[:, spreading] @ shared[spreading]
 
     used = seen & (not burning)
     error = np.where(used, y - predicted, 0.0)
@@ -120,7 +129,7 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
     cells, released = _release(params, cells, smoothing)
     cells, basis = _compress(params, root, cells, smoothing)
     after = State(state.rows + 1, mean, root if basis is None else root @ basis, recent, cells)
-    return Step(after, predicted, variance, llf, distance, shift, scale, root, released, basis)
+    return Step(after, forecast, variance, llf, distance, shift, scale, root, released, basis)
 
 
 def observe(

@@ -51,7 +51,7 @@ class Watch:
         )
 
 
-class Verdict(NamedTuple):
+class Ruling(NamedTuple):
     hidden: np.ndarray  # p: the cells that the filter must not see
     jump: np.ndarray  # p: the change in each shift, from this row on
     broke: np.ndarray  # p: the jumps that are breaks, and not refinements of one
@@ -95,7 +95,7 @@ class Screen:
         variance: np.ndarray,
         ratio: np.ndarray,
         shared: np.ndarray,
-    ) -> Verdict:
+    ) -> Ruling:
         """A row's `error` has the model's `variance` times `ratio`, and loads on shocks by `shared`."""
         seen, usual = ~np.isnan(error), variance * ratio
         whole, stretch = np.where(seen, error, 0.0), np.sqrt(ratio + watch.unrest / variance)
@@ -106,7 +106,7 @@ class Screen:
             after = Watch(
                 watch.shift, watch.pending, watch.streak * ~seen, watch.settling, alarm, watch.unrest
             )
-            return Verdict(calm, np.zeros(len(y)), calm, calm, after)
+            return Ruling(calm, np.zeros(len(y)), calm, calm, after)
 
         again = np.divide(error, watch.pending, out=np.zeros(len(y)), where=seen & (watch.pending != 0))
         recurs = (again > _RECURS[0]) & (again < _RECURS[1])
@@ -162,7 +162,7 @@ class Screen:
             alarm=np.where(hidden, self.alarm, alarm),
             unrest=(unrest + wider) * ~undone + (self.unrest * jump) ** 2 * broke,
         )
-        return Verdict(hidden | muted | returned, jump, broke, muted | returned, after)
+        return Ruling(hidden | muted | returned, jump, broke, muted | returned, after)
 
     def _unrest(self, unrest: np.ndarray, squares: np.ndarray, usual: np.ndarray) -> np.ndarray:
         """Once stirred, it is a moving average of what squared errors have beyond the `usual` variance."""
@@ -213,7 +213,7 @@ class Events:
         return cls(whole, whole, whole, np.empty(0), np.empty(0))
 
     @classmethod
-    def of(cls, row: int, verdict: Verdict, expected: np.ndarray) -> "Events":
+    def of(cls, row: int, verdict: Ruling, expected: np.ndarray) -> "Events":
         series = np.flatnonzero(verdict.hidden | (verdict.jump != 0))
         kinds = np.where(verdict.hidden, cls.HIDDEN, np.where(verdict.broke, cls.BREAK, cls.REFINED))
         kinds[verdict.muted] = cls.MUTED

@@ -33,7 +33,7 @@ def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> S
     doubtful = state.in_doubt or (missing & params.remembers).any()
     if params.memory is not None and (doubtful or burn):
         return Smoothed(*smooth_memory(params, state, y, design))
-    if doubtful or burn == len(y):
+    if doubtful or burn == len(y) or not params.collapsible:
         return _forward_backward(params, state, y, design)
 
     r = params.k_factors

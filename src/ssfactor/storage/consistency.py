@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.aggregation import KINDS
+from ssfactor.data.levels import rows_used_up
 from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
@@ -32,8 +34,13 @@ def check_consistency(sample: FilteredSample) -> None:
     if (levels := panel.levels) is not None:
         named = len(levels.kinds) == fit.params.k_series and set(levels.kinds) <= set(ORDER)
         _require(named, "the transforms", "the series")
-        whole = levels.values.shape == panel.y.shape and len(levels.before) == max(
-            map(ORDER.__getitem__, levels.kinds)
+        _require(
+            levels.periods.shape == (fit.params.k_series,) and levels.periods.min() > 0,
+            "the periods",
+            "the series",
+        )
+        whole = levels.values.shape == panel.y.shape and len(levels.before) == rows_used_up(
+            levels.kinds, levels.periods
         )
         _require(whole and type(levels.dates.dtype) is type(panel.index.dtype), "the levels", "the rows")
 
@@ -43,7 +50,7 @@ def _check_fit(fit: FittedModel) -> None:
     p, m, dynamics = params.k_series, len(fit.labels.regressors), params.dynamics
     terms = sum(len(season.columns()) for season in design.seasons)
     _require(len(fit.scaling.scale) == p, "the scales", "the series")
-    _require(len(fit.pipeline.intercept) == fit.scaling.varies.sum(), "the first estimates", "the series")
+    _require(len(fit.pipeline.intercept) == fit.estimated.sum(), "the first estimates", "the series")
     _require(fit.labels.transforms is None or len(fit.labels.transforms) == p, "the transforms", "the series")
     _require(len(design.scaling.scale) == m, "the scales", "the regressors")
     _require(params.coef.shape[1] == design.k_exog + terms, "the coefficients", "the regressors and seasons")
@@ -57,6 +64,15 @@ def _check_fit(fit: FittedModel) -> None:
         k = len(volatility.averaging.decays)
         matched = len(volatility.averaging.sides) == k and len(volatility.weights) == 1 + 2 * k
         _require(matched and len(volatility.size) > 0, "the volatility's weights", "its averages")
+    slow, bridge, blocks = fit.settings.aggregation, params.lags.bridge, fit.settings.blocks
+    sound = all(0 <= a.series < p and a.kind in KINDS and a.period > 1 for a in slow)
+    _require(
+        sound and (bridge is None or set(bridge.series) <= {a.series for a in slow}),
+        "the slower series",
+        "the series",
+    )
+    _require(params.design.shape[1] % max(params.k_factors, 1) == 0, "the lagged loadings", "the factors")
+    _require(blocks is None or len(blocks.factor_names) == params.k_factors, "the blocks", "the factors")
     memory, cycles = params.memory, design.cycles
     _require((memory is None) == (cycles is None), "the own memory", "the design")
     if memory is not None and cycles is not None:
@@ -70,6 +86,7 @@ def _check_fit(fit: FittedModel) -> None:
 
 def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
     state, cells = checkpoint.state, checkpoint.state.cells
+    _require(len(state.mean) == fit.params.system.k_states, "the filter's state", "the factors")
     _require(len(state.recent) == fit.params.lags.depth, "the last rows", "the lags")
     _require(len(checkpoint.z) == fit.design.exog_lags, "the last regressors", "their lags")
     held = None if checkpoint.averages is None else len(checkpoint.averages)

@@ -36,9 +36,10 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
             *("stated_bounds", "chosen_on"),
         ],
         "Panel": ["levels"],
-        "Settings": ["trend"],
+        "Settings": ["trend", "blocks"],
+        "Lags": ["bridge"],
         "Design": ["cycles"],
-        "Params": ["memory"],
+        "Params": ["memory", "lagged_loadings"],
     }
     for name, added in absent.items():
         for fields in records(document["model"], name):
@@ -47,6 +48,8 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
         fields["categories"] = []
     for fields in records(document["model"], "Calendar"):
         fields.update(hours=[], times=[], days=[])
+    for fields in records(document["model"], "Settings"):
+        fields.update(idiosyncratic_ar1=False, aggregation=[])
     events = {}
     for name, kind in (
         ("rows", "i8"),

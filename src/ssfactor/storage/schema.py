@@ -17,6 +17,7 @@ Axes of one name have one length: throughout the model for those in SHARED_AXES,
 
 from dataclasses import dataclass, field
 
+from ssfactor.data.aggregation import Aggregation
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.categories import Category
@@ -24,6 +25,7 @@ from ssfactor.data.cycles import Cycle
 from ssfactor.data.panel import Anchor, Labels, Levels, Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
+from ssfactor.estimation.blocks import Blocks
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
@@ -31,7 +33,7 @@ from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
 from ssfactor.statespace.error_shape import ErrorShape, EstimateError
 from ssfactor.statespace.exogenous import ExogModel
-from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.lags import Bridge, Lags
 from ssfactor.statespace.memory import Memory, MemoryState, Pattern
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Dynamics, Params
@@ -85,6 +87,8 @@ RECORDS = {
             "values": "floats(rows, series)",
             "before": "floats(lost, series)",
             "dates": "index(lost)",
+            "periods": "integers(series)",
+            "phases": "integers(series)",
             "anchor": "Anchor | null",
         },
     ),
@@ -103,8 +107,8 @@ RECORDS = {
         State,
         {
             "rows": "integer",
-            "mean": "floats(states)",
-            "root": "floats(states, shocks)",
+            "mean": "floats(carried)",
+            "root": "floats(carried, shocks)",
             "recent": "floats(depth, series)",
             "cells": "Cells",
             "memory": "MemoryState | null",
@@ -203,6 +207,9 @@ RECORDS = {
             "volatility": "flag | text",
             "standardize": "flag",
             "trend": "text | null",
+            "idiosyncratic_ar1": "flag",
+            "aggregation": "Aggregation list",
+            "blocks": "Blocks | null",
         },
     ),
     "Stopping": Record(FitOptions, {"method": "text", "maxiter": "integer", "tolerance": "number"}),
@@ -251,6 +258,7 @@ RECORDS = {
             "spread": "floats(series)",
             "u2": "floats(series, factors) | null",
             "memory": "Memory | null",
+            "lagged_loadings": "floats(series, lagged) | null",
         },
     ),
     "Memory": Record(
@@ -273,7 +281,19 @@ RECORDS = {
     ),
     "Lags": Record(
         Lags,
-        {"orders": "integers(own)", "own": "floats(series, own)", "cross": "floats(cross, series, series)"},
+        {
+            "orders": "integers(own)",
+            "own": "floats(series, own)",
+            "cross": "floats(cross, series, series)",
+            "bridge": "Bridge | null",
+        },
+    ),
+    "Bridge": Record(
+        Bridge, {"series": "integers(slow)", "weights": "floats(slow, rows)", "coef": "floats(slow, series)"}
+    ),
+    "Aggregation": Record(Aggregation, {"series": "integer", "kind": "text", "period": "integer"}),
+    "Blocks": Record(
+        Blocks, {"names": "text list", "counts": "integer list", "members": "integers(series, blocks)"}
     ),
     "Dynamics": Record(
         Dynamics, {"transition": "floats(factors, states)", "shock_cov": "floats(factors, factors)"}

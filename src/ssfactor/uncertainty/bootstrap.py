@@ -12,9 +12,9 @@ from ssfactor._utils.checks import check_integer, check_memory, check_rng, warn
 from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning
-from ssfactor.fitted.fitting import refit_panel
 from ssfactor.fitted.members import Member, checkpoint_rows
 from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.refitting import refit_panel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.mixture import BootstrapForecast
 from ssfactor.statespace.moments import ForecastMoments
@@ -81,7 +81,7 @@ def _replicate(
         simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
         again = refit_panel(simulated, fit.origin, fit, fit.options, lambda _: None).fit
         exog_model = draw_exog_model(fit, design, rng, replicate=True)
-        member = Member.begin(align(again.params, fit.params)[0], exog_model, y, design, marked)
+        member = Member.begin(align(again.params, fit)[0], exog_model, y, design, marked)
     return member, again.outcome.converged, notes
 
 

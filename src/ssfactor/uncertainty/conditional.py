@@ -24,6 +24,7 @@ class Sweep:
     def __init__(self, training: Training) -> None:
         self.training, self.likelihood = training, Likelihood.of(training)
         latent, r = training.smoothed, training.estimate.k_factors
+        states = training.estimate.design.shape[1]
         self._spike_root = matrix_root(training.collapsed.spike_cov)
 
         self._precision = series_precision(training)
@@ -34,7 +35,7 @@ class Sweep:
         self._freedom = np.maximum(training.regression.counts - used, _FEWEST)
 
         # The spikes' regression on the terms and the factors, whose estimate is zero.
-        variance = np.pad(common_variance(training)[r:], ((0, 0), (0, r)), constant_values=WIDEST)
+        variance = np.pad(common_variance(training)[r:], ((0, 0), (0, states)), constant_values=WIDEST)
         k, s = variance.shape[1], len(variance)
         self._spike_precision = np.eye(k) / variance[:, None]
         both = np.hstack([training.terms, latent.mean])[training.seen]
@@ -61,10 +62,11 @@ class Sweep:
         if s:
             slopes, root = self._spikes(x, g, rng)
             first = beta.shape[1] - s
-            beta[:, first - r : first] += beta[:, first:] @ slopes[:, m:]
+            if training.directions is None:  # or else the loadings' form settles it
+                beta[:, first - r : first] += beta[:, first:] @ slopes[:, m:]
             beta[:, first:] = beta[:, first:] @ root
             common[r:] = np.linalg.solve(root, slopes[:, :m])
-        return training.params(beta, noise, dynamics, common, rng), x - training.terms @ effect.T
+        return training.params(beta, noise, dynamics, common, rng), x[:, :r] - training.terms @ effect.T
 
     def _moments(self, mean: np.ndarray, cov: np.ndarray | None = None) -> Moments:
         regression = self.training.regression
@@ -79,7 +81,10 @@ class Sweep:
         gram = moments.gram + self._precision
         slope = moments.cross - times(moments.gram, centre) - self._slope
         slope += np.sqrt(noise)[:, None] * times(np.linalg.cholesky(gram), rng.standard_normal(centre.shape))
-        return self._stable(Moments(gram, slope, noise).solve()), noise
+        if (spans := self.training.directions) is None:
+            return self._stable(Moments(gram, slope, noise).solve()), noise
+        gram = spans.mT @ gram @ spans + np.eye(len(spans[0])) * ~spans.any(axis=1, keepdims=True)
+        return self._stable(times(spans, Moments(gram, times(spans.mT, slope), noise).solve())), noise
 
     def _stable(self, change: np.ndarray) -> np.ndarray:
         """The estimates plus `change`, which is reversed and then shortened where the lags would explode."""

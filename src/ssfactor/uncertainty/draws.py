@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssfactor.estimation.blocks import block_basis
 from ssfactor.fitted import tables
 from ssfactor.fitted.model import FittedModel
-from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.statespace.parameters import Params, closest_rotation, rotated
 
 # The results' tables that are recorded for every draw, and their dimensions.
 TABLES = {
@@ -22,25 +23,18 @@ TABLES = {
 }
 
 
-def align(params: Params, reference: Params) -> tuple[Params, np.ndarray]:
-    """The same model with uncorrelated factors of unit variance, rotated to lie closest to `reference`.
+def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
+    """The same model with its factors normalised as the estimates' are, and turned to lie closest to them.
 
     Also returns the matrix that turns the old factors into the new.
     """
-    r = params.k_factors
-    spikes = params.spikes @ _closest_rotation(params.spikes, reference.spikes)
-    if r == 0:
-        return replace(params, spikes=spikes), np.empty((0, 0))
-    root = matrix_root(params.dynamics.stationary_cov[:r, :r])
-    basis = root @ _closest_rotation(params.loadings @ root, reference.loadings)
-    turn = np.linalg.inv(basis)
-    dynamics = params.dynamics.transformed(turn)
-    return replace(params, loadings=params.loadings @ basis, spikes=spikes, dynamics=dynamics), turn
-
-
-def _closest_rotation(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(columns.T @ target)
-    return left @ right
+    reference, blocks = fit.params, fit.settings.blocks
+    params = replace(params, spikes=params.spikes @ closest_rotation(params.spikes, reference.spikes))
+    if params.k_factors == 0:
+        return params, np.empty((0, 0))
+    free = np.ones((1, params.k_factors), dtype=bool) if blocks is None else blocks.free[fit.estimated]
+    basis = block_basis(params, free, reference.loadings * fit.estimated[:, None])
+    return rotated(params, basis), np.linalg.inv(basis)
 
 
 def tables_of(fit: FittedModel, params: Params) -> dict[str, np.ndarray]:

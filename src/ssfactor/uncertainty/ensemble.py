@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -52,7 +53,7 @@ class Ensemble:
             "coef", "intercept", "seasonal_coef", "own_lag_coef", "loadings", "spikes", "noise_variance",
             "factor_coef" or "factor_shock_cov". Each draw's factors and spikes have unit variance, and are
             rotated to lie closest to the estimates. The posterior holds the seasonal patterns of a model with
-            own memory fixed, so only the bootstrap measures their error.
+            own memory fixed, and the regressions of slower series: only the bootstrap measures their error.
         """
         check_choice("name", name, tuple(TABLES))
         like, errors = getattr(self._results, name), self._errors[name].copy()
@@ -78,27 +79,40 @@ class Ensemble:
         """The point forecasts of `get_forecast`."""
         return self.get_forecast(steps, exog).predicted_mean
 
-    def extend(self, endog: Any, exog: Any = None) -> Self:
+    def extend(self, endog: Any, exog: Any = None, *, endog_quarterly: Any = None) -> Self:
         """Filter later rows under each draw, without sampling again.
 
         Parameters
         ----------
-        endog, exog
+        endog, exog, endog_quarterly
             As in `FactorResults.extend`.
         """
-        return self._continued(endog, exog, keep=False)
+        return self._continued(endog, exog, endog_quarterly, keep=False)
 
-    def append(self, endog: Any, exog: Any = None) -> Self:
+    def append(self, endog: Any, exog: Any = None, *, endog_quarterly: Any = None) -> Self:
         """As `extend`, but `results` keeps the earlier rows too."""
-        return self._continued(endog, exog, keep=True)
+        return self._continued(endog, exog, endog_quarterly, keep=True)
 
-    def _continued(self, endog: Any, exog: Any, *, keep: bool) -> Self:
-        sample, rows = self._sample, next_rows(self._sample, endog, exog)
-        later = copy.copy(self)
-        later._sample = reported(continued(sample, rows, keep=keep), sample)
+    def _continued(self, endog: Any, exog: Any, quarterly: Any, *, keep: bool) -> Self:
+        sample, rows = next_rows(self._sample, endog, exog, quarterly)
+        later, members = copy.copy(self), self._members if sample is self._sample else self._revised(sample)
+        later._sample = reported(continued(sample, rows, keep=keep), self._sample)
         y, design, _ = later._sample.inputs(sample.end, rows)  # as the plug-in's robust filter left them
         later._results = self._wrap(later._sample)
         marked = checkpoint_rows(later._sample)
         with threads_for(y.size):
-            later._members = tuple(member.after(y, design, marked) for member in self._members)
+            later._members = tuple(member.after(y, design, marked) for member in members)
         return later
+
+    def _revised(self, sample: FilteredSample) -> tuple[Member, ...]:
+        """The draws, filtered again through the last rows, in which `sample` has other values."""
+        tail, before = sample.tail(), self._sample.panel.y
+        if not np.array_equal(sample.panel.y[: -len(tail.y)], before[: -len(tail.y)], equal_nan=True):
+            raise ValueError(
+                f"endog_quarterly changes values before {tail.index[0]}, which the draws cannot revise. "
+                "Pass only later quarters."
+            )
+        y, design, _ = tail.inputs(tail.start, tail.panel)
+        rewound = (replace(member, state=member.earlier[tail.start.state.rows]) for member in self._members)
+        with threads_for(y.size):
+            return tuple(member.after(y, design, checkpoint_rows(sample)) for member in rewound)

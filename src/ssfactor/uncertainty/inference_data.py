@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ssfactor._utils.checks import warn
-from ssfactor.data.panel import factor_names, spike_names
+from ssfactor.data.panel import spike_names
 from ssfactor.exceptions import SamplingWarning
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.tables import seasonal_coef
@@ -23,7 +23,7 @@ _LEAST_ESS = 400
 def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
     """Labels that netCDF can store: names become strings, and periods their first instants."""
     params, design = fit.params, fit.design
-    factors, lags = list(factor_names(params.k_factors)), np.arange(1, params.dynamics.order + 1)
+    factors, lags = list(fit.factor_names), np.arange(1, params.dynamics.order + 1)
     regressors = [str(name) for name in design.exog_names(fit.labels.regressors)]
     columns = [*regressors, *design.seasonal_names()]
     dates = fit.index[training.regression.burn :]

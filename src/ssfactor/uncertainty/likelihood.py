@@ -28,7 +28,7 @@ class Likelihood:
     @classmethod
     def of(cls, training: Training) -> "Likelihood":
         """In the units of `FactorStateSpace`, which reads the factors directly and skips empty rows."""
-        full, params = training.collapsed, training.estimate
+        full, params = training.collapsed, training.on_states
         n, r = full.observation.shape
         complete = collapse(params, np.zeros((1, params.k_series)), None).design[0]
         jacobian = np.log(np.maximum(np.linalg.eigvalsh(complete), 1e-8)).sum()
@@ -37,11 +37,14 @@ class Likelihood:
         return cls(Collapsed(full.observation, full.design, offset, np.zeros(n), *no_spikes), training.terms)
 
     def smooth(self, dynamics: Dynamics, shift: np.ndarray) -> tuple[SmoothedFactors, np.ndarray]:
-        """With `shift` (n x r) taken off the factors: their posterior, and the gradient in `shift`."""
-        design = self.collapsed.design
-        observation = self.collapsed.observation - times(design, shift)
-        latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics)
-        return latent, times(design, observation - times(design, latent.mean))
+        """With `shift` (n x r) taken off the factors: their posterior, and the gradient in `shift`.
+
+        If the series load on the last factors too, `shift` must be constant or have columns for those.
+        """
+        design, (n, k), r = self.collapsed.design, self.collapsed.observation.shape, dynamics.k_factors
+        observation = self.collapsed.observation - times(design, np.tile(shift, k // shift.shape[1]))
+        latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics.padded(k // r))
+        return latent, times(design, observation - times(design, latent.mean)).reshape(n, -1, r).sum(axis=1)
 
     def __call__(
         self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
@@ -52,7 +55,10 @@ class Likelihood:
                 root = shock_root(sd, mixing)
                 dynamics, pullback = constrain(persistence, root)
                 latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
-                on_free, on_root = pullback(*_dynamics_score(dynamics, latent))
+                on_transition, on_cov = _dynamics_score(
+                    dynamics.padded(len(latent.first.mean) // len(sd)), latent
+                )
+                on_free, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
                 on_sd, on_mixing = (on_root * root).sum(axis=0) / sd, (on_root * sd)[_below(len(sd))]
                 if np.isfinite(latent.llf):
                     return latent.llf, (on_free, on_sd, on_mixing, on_shift.T @ self.terms)
@@ -62,7 +68,8 @@ class Likelihood:
 
     def draw_factors(self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A path of `x_t + effect @ terms_t` given the data: a free path, corrected by the smoother."""
-        n, r = self.collapsed.observation.shape
+        (n, k), r = self.collapsed.observation.shape, dynamics.k_factors
+        dynamics = dynamics.padded(k // r)
         states = rng.standard_normal((n, r)) @ dynamics.shock_root.T
         states[0] = np.linalg.cholesky(dynamics.stationary_cov) @ rng.standard_normal(dynamics.k_states)
         # Doubling the span at each pass runs the recursion in log(n) array operations.
@@ -70,8 +77,8 @@ class Likelihood:
         while span < n:
             states[span:] += states[:-span] @ power
             power, span = power @ power, 2 * span
-        path = states[:, :r] + self.terms @ effect.T
-        noisy = replace(self.collapsed, observation=self.collapsed.observation + rng.standard_normal((n, r)))
+        path = states[:, :k] + np.tile(self.terms @ effect.T, k // r)
+        noisy = replace(self.collapsed, observation=self.collapsed.observation + rng.standard_normal((n, k)))
         return path + Likelihood(noisy, self.terms).smooth(dynamics, path)[0].mean
 
 

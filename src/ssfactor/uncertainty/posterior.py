@@ -11,6 +11,7 @@ from joblib import cpu_count
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability, check_rng
 from ssfactor._utils.threads import in_parallel, threads_for
 from ssfactor.fitted.members import Member, checkpoint_rows
+from ssfactor.fitted.mixed import with_faster_part
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.parameters import Dynamics
 from ssfactor.uncertainty.conditional import Sweep
@@ -166,7 +167,8 @@ def _complete(
     with threads_for(0):
         for i, (dynamics, effect) in enumerate(systems):
             params, path = sweep(dynamics, effect, rng)
-            params, turn = align(params, sample.fit.params)
+            params, turn = align(params, sample.fit)
+            params = with_faster_part(sample.fit, params)
             for name, table in (tables_of(sample.fit, params) | {"factors": path @ turn.T}).items():
                 if i == 0:
                     drawn[name] = np.empty((len(systems), *table.shape))

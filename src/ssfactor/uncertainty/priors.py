@@ -77,7 +77,7 @@ def series_precision(training: Training) -> np.ndarray:
         variance = _before_shrinking(squares, error) + error / np.sqrt(p)
         diagonal[1 + columns[columns >= 0]] += 1 / variance[columns >= 0]
     precision = np.diag(diagonal)[None]
-    if own.stop > own.start:
+    if own.stop > own.start and not training.ar1:
         precision = np.repeat(precision, p, axis=0)
         r = training.estimate.k_factors
         precision[:, own, own] += regression.solve(training.smoothed.mean if r else None).precision[

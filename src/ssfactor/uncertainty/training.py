@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.data.panel import Panel
+from ssfactor.estimation.ar1 import with_one_lag
 from ssfactor.estimation.em import EMIterate
 from ssfactor.estimation.methods import as_params
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
 from ssfactor.estimation.selection import plain_columns, without_wild_values
-from ssfactor.fitted.fitting import frozen_plan, frozen_regression, training_data
+from ssfactor.fitted.mixed import faster_part
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.own_memory import fit_own_memory, innovation_data
+from ssfactor.fitted.refitting import frozen_data, frozen_plan, frozen_regression
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.collapse import Collapsed, collapse
 from ssfactor.statespace.embedding import embed, restrict
@@ -42,10 +44,12 @@ class Training:
     terms: np.ndarray  # n x (1 + those columns): the constant, and their values
     shrunk: bool  # whether the fit shrank the regressors' coefficients
     offsets: Offsets | None  # the first stage, if the model has own memory
+    ar1: bool  # whether the errors are AR(1), so that the series load on the last factors too
+    blocks: np.ndarray | None  # p x r: the loadings that are not zero
 
     @classmethod
     def of(cls, sample: FilteredSample) -> "Training":
-        fit, panel = sample.fit, training_panel(sample, "sample_posterior")
+        fit, panel = faster_part(sample.fit), training_panel(sample, "sample_posterior")
         estimate = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
         paper, offsets = fit.options.method == "two-step", None
         robust = fit.volatility is not None and not paper
@@ -62,21 +66,43 @@ class Training:
             free[:, : fit.design.k_exog] = columns.exog
         regression = Regression.of(data, columns)
         regression = regression.settled(regression.solve(), robust=robust)[0]
+        if ar1 := fit.settings.idiosyncratic_ar1:
+            # An effect on the factors would need the regressors' lags, unless it is constant.
+            regression, free = with_one_lag(regression), free & False
 
         design = np.hstack([data.exog, columns.seasonal])[regression.burn :]
         everywhere = np.flatnonzero(free.all(axis=0) & design.any(axis=0))
         terms = np.column_stack([np.ones(len(design)), design[:, everywhere]])
         shrunk = not paper and fit.settings.penalty is not None
-        return cls(regression, estimate, fit.scaling.varies, everywhere, terms, shrunk, offsets)
+        blocks = None if fit.settings.blocks is None else fit.settings.blocks.free[fit.scaling.varies]
+        return cls(regression, estimate, fit.scaling.varies, everywhere, terms, shrunk, offsets, ar1, blocks)
 
     @cached_property
     def beta(self) -> np.ndarray:
-        """p x (K + r + s): each series' coefficients, loadings and spikes."""
+        """Each series' coefficients, loadings, any loadings on the last factors, and spikes."""
         regressors, params = self.regression.regressors, self.estimate
         split = params.coef.shape[1] - (regressors.own.start - 1)
         shared = np.column_stack([params.intercept, params.coef[:, split:]])
         packed = regressors.pack(shared, params.coef[:, :split], params.lags)
-        return np.hstack([packed, params.loadings, params.spikes])
+        return np.hstack([packed, params.design, params.spikes])
+
+    @cached_property
+    def directions(self) -> np.ndarray | None:
+        """For each series, columns that span the changes which `beta` may make; None if all are free."""
+        params, regressors = self.estimate, self.regression.regressors
+        if self.blocks is None and params.lagged_loadings is None:
+            return None
+        now, lag = regressors.width + np.arange(params.k_factors), regressors.own.start
+        free, spans = (
+            1 if self.blocks is None else self.blocks,
+            np.tile(np.eye(self.beta.shape[1]), (params.k_series, 1, 1)),
+        )
+        spans[:, now, now] = free
+        if params.lagged_loadings is not None:
+            before = now + len(now)
+            spans[:, before, before], spans[:, before, now] = 0, -params.lags.own * free
+            spans[:, before, lag] = -params.loadings
+        return spans
 
     def params(
         self,
@@ -87,8 +113,16 @@ class Training:
         rng: np.random.Generator,
     ) -> Params:
         """A draw for all series. `common` holds the terms' further effects on the factors and spikes."""
+        r, width = dynamics.k_factors, self.regression.regressors.width
+        if self.ar1:
+            beta = np.delete(beta, slice(width + r, width + 2 * r), axis=1)
         point = EMIterate(beta, common[:, :0], noise, dynamics)
-        params, effect = as_params(self.regression, point), point.columns @ common
+        params = as_params(self.regression, point)
+        effect = (
+            np.hstack([params.loadings * (1 - params.lags.own if self.ar1 else 1), params.spikes]) @ common
+        )
+        if self.ar1 and r:
+            params = replace(params, lagged_loadings=-params.lags.own * params.loadings)
         coef = params.coef.copy()
         coef[:, self.everywhere] += effect[:, 1:]
         params = replace(
@@ -102,11 +136,16 @@ class Training:
     def collapsed(self) -> Collapsed:
         regressors = self.regression.regressors
         resid = regressors.residuals(self.beta[:, : regressors.width])
-        return collapse(self.estimate, resid, self.regression.weights)
+        return collapse(self.on_states, resid, self.regression.weights)
+
+    @property
+    def on_states(self) -> Params:
+        """For `collapse`: the estimates, with every state that the series load on as a factor."""
+        return replace(self.estimate, loadings=self.estimate.design, lagged_loadings=None)
 
     @cached_property
     def smoothed(self) -> SmoothedFactors:
-        return smooth_factors(self.collapsed, self.estimate.dynamics)
+        return smooth_factors(self.collapsed, self.estimate.system)
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -127,7 +166,7 @@ class Training:
 def _second_stage(
     fit: FittedModel, panel: Panel, estimate: Params
 ) -> tuple[TrainingData, ChosenColumns, Offsets]:
-    data, plan = training_data(panel, fit.excluded, fit.scaling, fit.design), frozen_plan(fit)
+    data, plan = frozen_data(fit, panel), frozen_plan(fit)
     own = fit_own_memory(panel, fit.origin, data, fit.design, plan, fit.settings)[0]
     picks = np.ones(own.coef.shape, dtype=bool) if plan.picks is None else plan.picks
     rest = innovation_data(own)
