@@ -211,7 +211,7 @@ def test_differences_are_of_a_series_own_periods(kind, tmp_path):
     m, q = (x.cumsum() if kind == "diff2" else x for x in levels())
     options = {"k_factors": 1, "own_lags": 1} | PLAIN
     res = ssf.FactorModel(m[:-2], endog_quarterly=q[:-2], transform=kind, **options).fit()
-    joined = m[:-2].join(q[:-2].asfreq("M", "end"))
+    joined = m[:-2].join(q[:-2].asfreq("M", how="end"))
     changes = ssf.transform_panel(joined, kind).loc[res.endog.index]
     close(changes["gdp"].dropna(), ssf.transform_panel(q[:-2], kind)["gdp"])
     plain = ssf.FactorModel(changes, aggregation="growth", **options).fit()

@@ -37,7 +37,7 @@ _MOST_RELEASES = 10
 def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | None, **options: Any) -> None:
     """Nowcast quarterly series from the monthly FILE.
 
-    Prints the quarters that the --quarterly file lacks, up to that of FILE's last month, or else the next one.
+    Prints the quarters that --quarterly lacks, up to that of FILE's last month, or else the next one.
     """
     if options["quarterly"] is None:
         raise click.UsageError("Missing option '--quarterly': the file of the series to nowcast.")
@@ -100,9 +100,7 @@ def _as_of(
     if quarterly is None:
         levels[names] = source.levels[names].reindex(levels.index[:-1])
     if len(dropped := levels.columns.difference(held.labels.series)):
-        say(
-            f"{path} has {len(dropped)} series that the later vintage lacks, which are not used: {listing(dropped)}."
-        )
+        say(f"{path} has series that the later vintage lacks, which are not used: {listing(dropped)}.")
     return fitted.apply(levels.drop(columns=dropped), source.level_exog())
 
 
