@@ -51,6 +51,6 @@ def test_example_runs(name, monkeypatch, capsys):
 
 
 def test_import_leaves_the_heavy_libraries_alone():
-    heavy = "{'pymc', 'arviz', 'matplotlib', 'sklearn', 'joblib', 'click', 'tqdm', 'openpyxl'}"
+    heavy = "{'pymc', 'arviz', 'matplotlib', 'sklearn', 'joblib', 'click', 'tqdm', 'openpyxl', 'numba'}"
     code = f"import sys, ssfactor; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

@@ -15,8 +15,8 @@ from ssfactor.estimation.em import EMIterate, with_factors
 from ssfactor.estimation.regression import Regression
 from ssfactor.estimation.regressors import Moments
 from ssfactor.estimation.settings import FitOptions
-from ssfactor.statespace.collapse import Weights, collapse
-from ssfactor.statespace.kalman import Gaussian, smooth_factors
+from ssfactor.statespace.collapse import Weights
+from ssfactor.statespace.kalman import Gaussian, smooth_residuals
 
 
 def with_one_lag(regression: Regression) -> Regression:
@@ -48,10 +48,15 @@ def fit_ar1(
     history: list[float] = []
     for iteration in range(options.maxiter + 1):
         system = replace(
-            start.params(), loadings=beta[:, width : before.stop], spikes=beta[:, before.stop :], noise=noise
+            start.params(),
+            loadings=beta[:, width : before.start],
+            lagged_loadings=beta[:, before],
+            spikes=beta[:, before.stop :],
+            noise=noise,
+            dynamics=dynamics,
         )
         resid = regressors.residuals(beta[:, :width])
-        latent = smooth_factors(collapse(system, resid, weights), dynamics.padded(2))
+        latent = smooth_residuals(system, resid, weights)
         history.append(latent.llf - float((precision * dynamics.transition**2).sum()) / 2)
         converged = iteration > 0 and abs(history[-1] - history[-2]) < options.tolerance * counts.sum()
         if converged or iteration == options.maxiter:

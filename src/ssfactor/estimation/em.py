@@ -15,8 +15,8 @@ import numpy as np
 
 from ssfactor.estimation import tuning, var
 from ssfactor.estimation.regressors import Moments, Regressors
-from ssfactor.statespace.collapse import Weights, collapse
-from ssfactor.statespace.kalman import Gaussian, SmoothedFactors, smooth_factors
+from ssfactor.statespace.collapse import Weights
+from ssfactor.statespace.kalman import Gaussian, SmoothedFactors, smooth_residuals
 from ssfactor.statespace.lags import Lags, lagged
 from ssfactor.statespace.parameters import Dynamics, Params
 
@@ -77,7 +77,7 @@ class EMProblem:
     def expect(self, iterate: EMIterate) -> tuple[float, SmoothedFactors]:
         """The penalised log-likelihood, and the factors' posterior."""
         resid = self.regressors.residuals(iterate.coefficients)
-        latent = smooth_factors(collapse(iterate.params(), resid, self.weights), iterate.dynamics)
+        latent = smooth_residuals(iterate.params(), resid, self.weights)
         penalty, gap = self.penalty, iterate.beta - self.penalty.mean
         squares = Moments(penalty.precision, np.zeros_like(gap), penalty.noise_sum).unexplained(gap)
         cost = (squares / iterate.noise + penalty.noise_count * np.log(iterate.noise)).sum()

@@ -165,11 +165,11 @@ def _regress(
     determined, size = np.empty((p, k)), max(_BLOCK // (T * (k + 1)), 1)
     for first in range(0, p, size):
         series = slice(first, first + size)
-        block = np.empty((*x[:, series].shape, k + 1))
-        block[:, :, 0], block[:, :, 1], block[:, :, k] = 1, rows[:, None], x[:, series]
-        block[:, :, 2:k] = exog[:, columns[series]] * in_use[series]
+        block = np.empty((len(picks[series]), k + 1, T))
+        block[:, 0], block[:, 1], block[:, k] = 1, rows, x[:, series].T
+        block[:, 2:k] = exog.T[columns[series]] * in_use[series, :, None]
         shrink = plan.shrink and plan.picks is None
-        solved = _solve(whiten(own.only(series), block), drift_variance[series], plan.horizon, shrink=shrink)
+        solved = _solve(own.only(series).whitened(block), drift_variance[series], plan.horizon, shrink=shrink)
         beta[series], covariance[series], determined[series], innovations[:, series] = solved
     coef = np.zeros((p, m))
     np.put_along_axis(coef, columns, beta[:, 2:] * in_use, axis=1)
@@ -188,10 +188,10 @@ def _regress(
 def _solve(
     white: np.ndarray, drift_variance: np.ndarray, horizon: int, *, shrink: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`white` is T x p x (k + 1): the constant, the row's number, the regressors and the series."""
-    seen, white = ~np.isnan(white[:, :, -1]), np.nan_to_num(white).transpose(1, 0, 2)
-    terms, counts = white[:, :, :-1], np.maximum(seen.sum(axis=0), 1)
-    prior = np.full(terms.shape[::2], tuning.FLAT)
+    """`white` is p x (k + 1) x T: the constant, the row's number, the regressors and the series."""
+    seen, white = ~np.isnan(white[:, -1].T), np.nan_to_num(white, copy=False)
+    constant, counts = white[:, 0], np.maximum(seen.sum(axis=0), 1)
+    prior = np.full(white[:, :-1].shape[:2], tuning.FLAT)
     free = np.where(
         np.arange(prior.shape[1]) == 1, np.where(drift_variance > 0, tuning.FLAT, 1e30)[:, None], prior
     )
@@ -209,16 +209,16 @@ def _solve(
     beta, inverse, determined, errors = _ridge(white, weights, prior)
     noise = (weights * errors**2).sum(axis=0) / np.maximum(counts - determined.sum(axis=1), 1)
     # Weights that fall with the errors' size would bias the level of a skewed series.
-    shift = (terms[:, :, 0] * errors.T).sum(axis=1) / ((terms[:, :, 0] ** 2).sum(axis=1) + tuning.FLAT)
+    shift = (constant * errors.T).sum(axis=1) / ((constant**2).sum(axis=1) + tuning.FLAT)
     beta[:, 0] += shift
-    errors = np.where(seen, errors - terms[:, :, 0].T * shift, np.nan)
+    errors = np.where(seen, errors - constant.T * shift, np.nan)
     return beta, inverse * noise[:, None, None], determined, errors
 
 
 def _ridge(white: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
     """The coefficients, their covariance at unit noise, how far the data determines each, and the errors."""
-    terms, target, eye = white[:, :, :-1], white[:, :, -1:], np.eye(prior.shape[1])
-    weighted = (terms * weights.T[:, :, None]).mT
+    terms, target, eye = white[:, :-1].mT, white[:, -1:].mT, np.eye(prior.shape[1])
+    weighted = terms.mT * weights.T[:, None]
     gram = weighted @ terms
     scale = 1 / np.sqrt(np.einsum("pkk->pk", gram) + prior)
     scale = scale[:, None] * scale[:, :, None]
@@ -230,28 +230,3 @@ def _ridge(white: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> tuple[n
 def _relevance(squares: np.ndarray) -> np.ndarray:
     """Prior precisions over the data's, from squared t statistics: half the panel's, half the series' own."""
     return 1 / np.maximum((squares + squares.mean(axis=0)) / 2 - 1, 1e-3)
-
-
-def whiten(own: OwnPast, block: np.ndarray) -> np.ndarray:
-    """The one-step errors of columns (T x p x c) that all have the gaps of the last, at one variance."""
-    (T, p, c), seen = block.shape, ~np.isnan(block[:, :, -1])
-    first = int(np.append(seen.all(axis=1), False).argmin())
-    predicted, state = own.follow(np.zeros((own.size, p, c)), block[:first])
-    white = np.empty(block.shape)
-    white[:first] = block[:first] - predicted
-    if first < T:
-        d = own.unseasonal
-        transition, entry, design = own.matrices(d)
-        cov = np.zeros((p, d, d))
-    for t in range(first, T):
-        link, known = cov @ design[:, :, None], seen[t, :, None]
-        variance, link = design[:, None] @ link + 1, transition @ link
-        forecast = own.predict(state)
-        error = np.where(known, block[t] - forecast, 0.0)
-        state = own.advance(state, forecast + error)
-        state[:d] += (link / variance * error[:, None]).transpose(1, 0, 2)
-        wider = (link + entry[:, :, None] * variance) * ~known[:, None]
-        cov = transition @ cov @ transition.mT + (wider * wider.mT - link * link.mT) / variance
-        white[t] = error / np.sqrt(variance[:, 0])
-    white[~seen] = np.nan
-    return white

@@ -33,8 +33,8 @@ def past_errors(
         lags = lags if together else Lags(lags.orders, lags.own[run], lags.cross)
     else:
         # A forecast's error is the echo of the shocks since its origin, less that of their forecasts.
-        own_past, values = params.own_past.only(run), (filled - offset)[:, :, None]
-        shocks = (values - own_past.follow(np.zeros((own_past.size, len(run), 1)), values)[0])[:, :, 0]
+        own_past = params.own_past.only(run)
+        shocks = own_past.follow(np.zeros((own_past.size, len(run))), filled - offset)[0]
         ages = steps[:, None] - 1 - np.arange(longest)
         echo = (own_past.echo(longest)[ages] * (ages >= 0)[:, :, None]).transpose(2, 0, 1)
     actual = np.pad(y[:, series], ((0, longest), (0, 0)), constant_values=np.nan)[

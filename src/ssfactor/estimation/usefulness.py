@@ -10,15 +10,15 @@ import numpy as np
 
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_size, recency
-from ssfactor.statespace.collapse import collapse, split_missing
-from ssfactor.statespace.kalman import kalman, smooth_factors
+from ssfactor.statespace.collapse import split_missing
+from ssfactor.statespace.kalman import predicted_factors, smooth_residuals
 from ssfactor.statespace.lags import spectral_radius
 from ssfactor.statespace.parameters import Dynamics, Params, normalise
 
 
 def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Params:
     """A series whose own `errors` have lately been far larger than usual must not steer the factors."""
-    latent = smooth_factors(collapse(params, *split_missing(errors)), params.dynamics)
+    latent = smooth_residuals(params, *split_missing(errors))
     own = errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T
     weights = ~np.isnan(own) * recency(len(own), 2 * horizon)
     lately = np.nansum(weights * own**2, axis=0) / np.maximum(weights.sum(axis=0), 1e-300) / params.noise
@@ -30,8 +30,7 @@ def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Para
 def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Params:
     """With the VAR scaled to what best foretells `errors`. Factors that foretell nothing become spikes."""
     r, dynamics = params.k_factors, params.dynamics
-    run = kalman(collapse(params, *split_missing(errors)), dynamics).filter()
-    foretold = run.predicted_state[:r, :-1].T @ params.loadings.T
+    foretold = predicted_factors(params, *split_missing(errors)) @ params.loadings.T
     weights = recency(len(errors), tuning.WEIGHT_HALF_LIFE * len(errors)) / local_size(
         errors, max(2 * horizon, 12)
     )

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
+from ssfactor._utils.arrays import plain
 from ssfactor.estimation import tuning
 from ssfactor.estimation.shrinkage import spread_sample
 from ssfactor.estimation.weights import usual_size
@@ -36,11 +37,10 @@ def _sampled(errors: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 def error_averages(scaled: np.ndarray) -> np.ndarray:
     """(T + 1) x K x n: the moving averages before each row, and after the last."""
-    averaging = _averaging()
-    averages = np.ones((len(scaled) + 1, len(averaging.decays), scaled.shape[1]))
-    for t, row in enumerate(scaled):
-        averages[t + 1] = averaging.absorb(averages[t], row, averages[t])
-    return averages
+    from ssfactor.kernels import monitoring
+    from ssfactor.statespace.monitoring import absorption
+
+    return monitoring.error_averages(absorption(_averaging()), plain(scaled))
 
 
 def _features(scaled: np.ndarray) -> np.ndarray:

@@ -34,12 +34,20 @@ class Filtered:
         """The one-step errors over their standard deviations."""
         return (y - self.predicted) / np.sqrt(self.variance)
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return tuple(vars(self).values())
+
     def __getitem__(self, rows: slice) -> "Filtered":
-        return Filtered(*(array[rows] for array in vars(self).values()))
+        return Filtered(*(array[rows] for array in self.arrays))
 
 
 def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     """Filter the rows `y` on from `state`, writing into `out`."""
+    if params.separate:
+        from ssfactor.statespace.separate_filter import filter_separately
+
+        return filter_separately(params, state, y, design, out.arrays)
     r = params.k_factors
     gaps = np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1))
     longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
@@ -71,10 +79,10 @@ def regression_fit(
     """c + B z_t + the own past's effect, for rows with no gap that matters, and the own past after them."""
     fitted, depth = params.offset(design), params.lags.depth
     if state.memory is not None:
-        own_past, values = params.own_past, np.nan_to_num(y - fitted)[:, :, None]
-        own, last = own_past.follow(state.memory.mean[:, :, None], values)
-        memory = MemoryState.known(own_past, last[:, :, 0], len(state.mean))
-        return fitted + own[:, :, 0], replace(state, memory=memory)
+        own_past, values = params.own_past, np.nan_to_num(y - fitted)
+        errors, last = own_past.follow(state.memory.mean, values)
+        memory = MemoryState.known(own_past, last, len(state.mean))
+        return fitted + (values - errors), replace(state, memory=memory)
     if not depth and params.lags.bridge is None:
         return fitted, state
     history = np.vstack([state.recent[::-1], np.nan_to_num(y)])

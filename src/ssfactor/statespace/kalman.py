@@ -1,16 +1,17 @@
-"""statsmodels' Kalman filter and smoother on the collapsed system.
+"""The Kalman filter and smoother of the factors: statsmodels' on the collapsed system, or a compiled one.
 
 The recursions are in Durbin and Koopman (2012), Time Series Analysis by State Space Methods, chapter 4.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother as ks
 
-from ssfactor.statespace.collapse import Collapsed, times
-from ssfactor.statespace.parameters import Dynamics
+from ssfactor._utils.arrays import plain
+from ssfactor.statespace.collapse import LOG_2PI, Collapsed, Weights, collapse, pair_sums, times
+from ssfactor.statespace.parameters import Dynamics, Params
 
 
 class Gaussian(NamedTuple):
@@ -51,7 +52,7 @@ def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = No
 def smooth_factors(
     collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None
 ) -> SmoothedFactors:
-    r, n, rows = dynamics.k_factors, dynamics.k_states, len(collapsed.observation)
+    r, rows = dynamics.k_factors, len(collapsed.observation)
     llf = float(collapsed.llf_offset.sum())
     if r == 0:
         state, cov, lagged = np.empty((rows, 0)), np.empty((rows, 0, 0)), np.empty((0, 0))
@@ -61,14 +62,56 @@ def smooth_factors(
         llf += float(run.llf_obs.sum())
         state, cov = run.smoothed_state.T, run.smoothed_state_cov.transpose(2, 0, 1)
         lagged = run.smoothed_state_autocov[:r, :, :-1].sum(axis=2)
-    path_cov = np.empty((r + n, r + n))
-    path_cov[:r, :r], path_cov[r:, r:] = cov[1:, :r, :r].sum(axis=0), cov[:-1].sum(axis=0)
-    path_cov[:r, r:], path_cov[r:, :r] = lagged, lagged.T
+    path_cov = _path_cov(cov, lagged)
     k = collapsed.observation.shape[1]  # more than r if series load on lagged factors
     mean, full_cov = _with_spikes(collapsed, state[:, :k], cov[:, :k, :k])
     return SmoothedFactors(
         llf, mean, full_cov, Gaussian(state[0], cov[0]), np.hstack([state[1:, :r], state[:-1]]), path_cov
     )
+
+
+def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None) -> SmoothedFactors:
+    """As `smooth_factors` after `collapse`, where `params` may have loadings on lagged factors."""
+    if weights is not None and params.u2 is None:
+        return _smooth_weighted(params, resid, weights)[0]
+    on_states = replace(params, loadings=params.design, lagged_loadings=None)
+    return smooth_factors(collapse(on_states, resid, weights), params.system)
+
+
+def predicted_factors(params: Params, resid: np.ndarray, weights: Weights | None) -> np.ndarray:
+    """T x r: given the rows before."""
+    return _smooth_weighted(params, resid, weights or Weights(np.ones(resid.shape)))[1][:, : params.k_factors]
+
+
+def _smooth_weighted(
+    params: Params, resid: np.ndarray, weights: Weights
+) -> tuple[SmoothedFactors, np.ndarray]:
+    """Rows that differ in their weights would each need an eigendecomposition to be collapsed."""
+    from ssfactor.kernels.factors import smooth
+
+    dynamics, columns, k = params.system, np.hstack([params.design, params.spikes]), params.design.shape[1]
+    r, n, which = dynamics.k_factors, dynamics.k_states, weights.patterns.which
+    scaled, weighted = columns / params.noise[:, None], resid * weights.values
+    grams, scores = plain(pair_sums(scaled, columns, weights)), plain(weighted @ scaled)
+    system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
+    cost, predicted, mean, cov, lagged = smooth(grams, plain(which, np.int64), scores, k, *system)
+    cost += np.einsum("tp,tp->p", weighted, resid) @ (1 / params.noise)
+    cost += (weights.present @ (np.log(params.noise) + LOG_2PI) - weights.log_sum)[which].sum()
+    state, loaded = mean[:, :n, 0], np.r_[:k, n : mean.shape[1]]
+    found = SmoothedFactors(
+        -float(cost) / 2,
+        mean[:, loaded, 0],
+        cov if k == n else cov[:, loaded[:, None], loaded],
+        Gaussian(state[0], cov[0, :n, :n]),
+        np.hstack([state[1:, :r], state[:-1]]),
+        _path_cov(cov[:, :n, :n], lagged[:r]),
+    )
+    return found, predicted
+
+
+def _path_cov(cov: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+    r, total = len(lagged), cov.sum(axis=0)
+    return np.block([[(total - cov[0])[:r, :r], lagged], [lagged.T, total - cov[-1]]])
 
 
 def _with_spikes(collapsed: Collapsed, x: np.ndarray, x_cov: np.ndarray) -> Gaussian:

@@ -14,12 +14,18 @@ step in the level less a mode that fades. No rate exceeds 1, so no forecast expl
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import plain
 from ssfactor.statespace.lags import Lags
 
+if TYPE_CHECKING:
+    from ssfactor.kernels.own_past import Chain
+
+# States of all series together. Beyond it, the error that a gap leaves in one is independent of the others'.
+_JOINT_STATES = 96
 # Multiplications in one update of all covariances. Beyond it, a gap's effect on the seasons counts as known.
 _DOUBT_BUDGET = 3e6
 
@@ -103,6 +109,11 @@ class OwnPast:
         """How many of the first states carry the uncertainty that a gap leaves."""
         return self.size if len(self.memory.drift) * self.size**3 <= _DOUBT_BUDGET else self.unseasonal
 
+    @property
+    def separate(self) -> bool:
+        """Whether each series keeps the error that a gap leaves to itself."""
+        return len(self.memory.drift) * self.size > _JOINT_STATES or self.doubted < self.size
+
     @cached_property
     def design(self) -> np.ndarray:
         """n x p: each state's weight in the forecast."""
@@ -137,13 +148,45 @@ class OwnPast:
             new[modes.stop + 1 : self.unseasonal] = state[modes.stop : self.unseasonal - 1]
         return new
 
+    def chain(self, d: int) -> "Chain":
+        """For the kernels, which follow a gap's error through the first d states."""
+        from ssfactor.kernels.own_past import Chain
+
+        p, starts = len(self.memory.drift), [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
+        decays, weights = (np.hstack([np.empty((p, 0)), *(s[k] for s in self.seasons)]) for k in (1, 2))
+        entry = self.advance(np.zeros((self.size, p, 1)), np.ones((p, 1)))[:d, :, 0].T
+        first = map(plain, (self.memory.rates, self.memory.gains, self.lags.by_lag[:, :-1]))
+        return Chain(
+            *first, plain(starts, np.int64), *map(plain, (decays, weights, self.design[:d].T, entry))
+        )
+
+    def to_rings(self, state: np.ndarray) -> np.ndarray:
+        """From n x p to the kernels' states."""
+        return plain(np.vstack([state, *(state[states].sum(axis=0) for states, _, _ in self.seasons)]).T)
+
+    def from_rings(self, rings: np.ndarray, rows: int) -> np.ndarray:
+        """The inverse, once the rings have turned by so many rows."""
+        order = np.arange(self.size)
+        for states, _, _ in self.seasons:
+            order[states] = np.roll(order[states], -rows)
+        return rings.T[order]
+
     def follow(self, state: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The one-step forecasts of complete rows (T x p x columns), and the state after them."""
-        predicted = np.empty(values.shape)
-        for t, row in enumerate(values):
-            predicted[t] = self.predict(state)
-            state = self.advance(state, row)
-        return predicted, state
+        """The one-step errors of complete rows (T x p), and the state (n x p) after them."""
+        from ssfactor.kernels.own_past import one_step_errors
+
+        rings, errors = self.to_rings(state), np.empty((values.shape[1], 1, len(values)))
+        one_step_errors(self.chain(self.unseasonal), rings, plain(values.T[:, None]), errors)
+        return errors[:, 0].T, self.from_rings(rings, len(values))
+
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        """One-step errors, at one variance, of `columns` (p x c x T) that all have the last one's gaps."""
+        from ssfactor.kernels.own_past import one_step_errors
+
+        (p, c, _), errors = columns.shape, np.empty(columns.shape)
+        rings = np.zeros((p * c, self.size + len(self.seasons)))
+        one_step_errors(self.chain(self.unseasonal), rings, plain(columns), errors)
+        return errors
 
     def run_on(self, state: np.ndarray, shocks: np.ndarray) -> np.ndarray:
         """The rows that follow `state`, given their `shocks` (steps x p x columns)."""

@@ -15,11 +15,9 @@ from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.memory import Matrices, MemoryState, OwnPast
 from ssfactor.statespace.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.recursion import State, observe, principal_basis
+from ssfactor.statespace.recursion import State, observe
 
-_SHARED_BUDGET = 1e6  # multiplications in one update of the loadings
-_MOST_SHARED = 96
-_FORGOTTEN = 1e-20  # a state's variance, over the noise's, that no longer shows in any digit
+FORGOTTEN = 1e-20  # a state's variance, over the noise's, that no longer shows in any digit
 
 
 class Trace(NamedTuple):
@@ -112,23 +110,22 @@ def _matrices(own_past: OwnPast, series: np.ndarray) -> Matrices:
 def _compress(
     params: Params, root: np.ndarray, past: MemoryState
 ) -> tuple[MemoryState, np.ndarray | None, tuple[np.ndarray, np.ndarray] | None]:
-    """Let go of errors that have faded, and shorten the shared vector as `recursion` does for lags.
+    """Let go of errors that have faded, and shorten the shared vector to what the states load on.
 
     Also returns the new basis, and the loadings that became private with their directions.
     """
-    (u, d, q), n, own_past = past.root.shape, len(root), params.own_past
-    shocks = params.k_factors + params.k_spikes
-    most, slack = n, 0
-    if d == own_past.size:
-        most = max(min(n + u * d, int(np.sqrt(_SHARED_BUDGET / (u * d))), _MOST_SHARED), n)
-        slack = 2 * shocks
+    (u, d, q), n = past.root.shape, len(root)
     basis = lost = None
-    if q > most + slack:
-        basis, dropped = principal_basis(root, past.root.reshape(u * d, q), most)
-        lost = past.root @ dropped, dropped
-        past = MemoryState(past.mean, past.series, past.root @ basis, past.private + lost[0] @ lost[0].mT)
+    if params.own_past.separate:
+        basis, lost = np.linalg.qr(root.T)[0], (past.root, np.eye(q))
+        past = MemoryState(
+            past.mean, past.series, np.zeros((u, d, n)), past.private + past.root @ past.root.mT
+        )
+    elif q > n + u * d + 2 * (params.k_factors + params.k_spikes):
+        basis = np.linalg.qr(np.vstack([root, past.root.reshape(u * d, q)]).T)[0]
+        past = replace(past, root=past.root @ basis)
     size = np.einsum("udd->u", past.private) + np.einsum("udq,udq->u", past.root, past.root)
-    if not (keep := size > _FORGOTTEN * params.noise[past.series]).all():
+    if not (keep := size > FORGOTTEN * params.noise[past.series]).all():
         past = MemoryState(past.mean, past.series[keep], past.root[keep], past.private[keep])
     return past, basis, lost
 

@@ -119,6 +119,11 @@ class Params:
         """Whether a row depends on nothing unknown but its own factors, once its lags are known."""
         return self.lagged_loadings is None and self.lags.bridge is None
 
+    @property
+    def separate(self) -> bool:
+        """Whether the compiled filter serves it: see `OwnPast.separate`."""
+        return self.memory is not None and self.u2 is None and self.own_past.separate
+
     @cached_property
     def own_past(self) -> OwnPast:
         assert self.memory is not None

@@ -208,13 +208,13 @@ def _compress(
         most = min(most, max(min(int(np.sqrt(budget)), _MOST_SHARED), n + 4 * shocks))
     if q <= most + 2 * shocks:
         return cells, None
-    basis, dropped = principal_basis(root, cells.root, most)
+    basis, dropped = _principal_basis(root, cells.root, most)
     lost = cells.root @ dropped
     private = cells.private + np.einsum("kq,kq->k", lost[cells.pairs[0]], lost[cells.pairs[1]])
     return replace(cells, root=cells.root @ basis, private=private), basis
 
 
-def principal_basis(root: np.ndarray, loadings: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _principal_basis(root: np.ndarray, loadings: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """At most so many directions: those of `root`, then the strongest of `loadings`. And those left out."""
     n, axes = len(root), np.linalg.qr(root.T, mode="complete")[0]
     if most == n:

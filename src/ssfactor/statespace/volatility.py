@@ -26,20 +26,6 @@ class Averaging:
         """K x 1: the newest row's weight in each average."""
         return 1 - np.array(self.decays)[:, None]
 
-    @cached_property
-    def _signs(self) -> np.ndarray:
-        return np.array(self.sides)[:, None]
-
-    def absorb(self, averages: np.ndarray, errors: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-        """The averages (K x p) after a row of errors over their usual size. A gap counts as `otherwise`."""
-        # Against the slow average, an episode like 2020 is clipped hard, and so is soon forgotten.
-        recent = np.maximum((averages[0] + averages[2]) / 2, averages[-1])
-        sizes = np.minimum(np.abs(errors), self.clip * recent) * (1 + self._signs * np.sign(errors))
-        sizes[-1] = np.minimum(sizes[-1], self.clip / 2 * averages[-1])
-        return np.maximum(
-            averages + self.rates * (np.where(np.isnan(errors), otherwise, sizes) - averages), self.floor
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Volatility:
@@ -64,14 +50,6 @@ class Volatility:
 
     def _base(self, size: np.ndarray) -> np.ndarray:
         return np.where(self.level != 0, size * self.level, 1) ** 2
-
-    def follow(self, averages: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The factor on each row's one-step variance, and the averages after the last of `errors`."""
-        expected = np.empty(errors.shape)
-        for t, row in enumerate(errors / np.where(self.level != 0, self.level, np.nan)):
-            expected[t] = self._expected(averages)
-            averages = self.averaging.absorb(averages, row, expected[t])
-        return expected ** (2 * self.power[0]) * self._base(self.size[0]), averages
 
     def widen(self, averages: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The factor on forecast variances (steps x p): each step's shock has the scale expected by then.

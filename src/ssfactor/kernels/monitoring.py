@@ -1,0 +1,166 @@
+"""What follows a row's one-step forecast: its interval's width, the screen, and the moving averages."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.kernels import compiled
+from ssfactor.kernels.screening import BEYOND_BELIEF, HIDDEN, MUTED, PENDING, SHIFT, UNREST, Rules, judge
+
+
+class Absorption(NamedTuple):
+    """`Averaging`."""
+
+    rates: np.ndarray
+    sides: np.ndarray
+    clip: float
+    floor: float
+
+
+class Widths(NamedTuple):
+    """The first step of `Volatility`, `ErrorShape` and `EstimateError`. A part that is absent is empty."""
+
+    absorption: Absorption
+    level: np.ndarray
+    weights: np.ndarray
+    size: float
+    power: float
+    zero: np.ndarray
+    cushion: np.ndarray
+    decay: float
+    growth: float
+    inflation: np.ndarray
+
+
+class Monitor(NamedTuple):
+    widths: Widths
+    rules: Rules  # empty if there is no screen
+    burn: int
+    first_limits: np.ndarray  # p: the squared error below which a memory's first row is not judged
+    # These change with each row.
+    averages: np.ndarray
+    sizes: np.ndarray
+    watch: np.ndarray
+    events: np.ndarray  # a row for each: row, series, kind, jump and forecast
+    count: np.ndarray  # 1: of the events
+
+
+@compiled
+def absorb(how: Absorption, averages: np.ndarray, errors: np.ndarray, otherwise: np.ndarray) -> None:
+    """Take errors, over their usual size, into K x p averages. A gap counts as any `otherwise`."""
+    last = len(averages) - 1
+    for i in range(len(errors)):
+        error, missing = errors[i], math.isnan(errors[i])
+        if missing and len(otherwise) == 0:
+            continue
+        # Against the slow average, an episode like 2020 is clipped hard, and so is soon forgotten.
+        size = min(abs(error), how.clip * max((averages[0, i] + averages[2, i]) / 2, averages[last, i]))
+        for k in range(last + 1):
+            new = otherwise[i] if missing else size * (1 + how.sides[k] * math.copysign(1.0, error))
+            if k == last and not missing:
+                new = min(new, how.clip / 2 * averages[k, i])
+            averages[k, i] = max(averages[k, i] + how.rates[k] * (new - averages[k, i]), how.floor)
+
+
+@compiled
+def error_averages(how: Absorption, errors: np.ndarray) -> np.ndarray:
+    """(T + 1) x K x p: the averages before each row, and after the last."""
+    out, none = np.ones((len(errors) + 1, len(how.rates), errors.shape[1])), np.empty(0)
+    for t in range(len(errors)):
+        for k in range(out.shape[1]):
+            for i in range(out.shape[2]):
+                out[t + 1, k, i] = out[t, k, i]
+        absorb(how, out[t + 1], errors[t], none)
+    return out
+
+
+@compiled
+def _expected(widths: Widths, averages: np.ndarray) -> np.ndarray:
+    """As `Volatility._expected`."""
+    K, p = averages.shape
+    out, pooled = np.zeros(p), widths.weights[0]
+    for k in range(K):
+        total, live = 0.0, 0
+        for i in range(p):
+            out[i] += widths.weights[1 + k] * averages[k, i]
+            total, live = total + averages[k, i] * (widths.level[i] != 0), live + (widths.level[i] != 0)
+        pooled += widths.weights[1 + K + k] * total / live
+    for i in range(p):
+        out[i] += pooled
+    return out
+
+
+@compiled
+def monitor_row(
+    monitor: Monitor, row: int, y: np.ndarray, predicted: np.ndarray, variance: np.ndarray, ratios: np.ndarray
+) -> bool:
+    """Returns whether the screen acted, and gives `ratios` the factors on the variances.
+
+    `y` becomes what the filter is to see, and `predicted` has the shifts added.
+    """
+    widths, rules, watch, p = monitor.widths, monitor.rules, monitor.watch, len(y)
+    scored, sized, screened = (
+        len(widths.level) > 0 and row >= monitor.burn,
+        len(widths.zero) > 0,
+        len(rules.spread) > 0,
+    )
+    expected = _expected(widths, monitor.averages) if scored else ratios
+    errors, usual, shift = np.empty(p), np.empty(p), watch[SHIFT].copy()
+    for i in range(p):
+        predicted[i] += shift[i]
+        log_ratio, ratio = 0.0, widths.inflation[i]
+        if scored:
+            log_ratio = widths.power * math.log(expected[i])
+            ratio *= (widths.size * widths.level[i]) ** 2 if widths.level[i] else 1.0
+        if sized and not math.isnan(widths.zero[i]):
+            ahead, recent = (
+                max(predicted[i] - widths.zero[i], 0.0),
+                max(monitor.sizes[i] - widths.zero[i], 0.0),
+            )
+            log_ratio += widths.growth * math.log((ahead + widths.cushion[i]) / (recent + widths.cushion[i]))
+        ratios[i] = ratio * math.exp(2 * log_ratio)
+        if screened:
+            errors[i], usual[i] = y[i] - predicted[i], ratios[i] * variance[i] * rules.spread[i] ** 2
+            doubt = min(rules.doubt * abs(watch[PENDING, i]), rules.most_doubt[i])
+            ratios[i] += (doubt**2 + watch[UNREST, i]) / (rules.spread[i] ** 2 * variance[i])
+            # Rows that serve as lags have no forecast to judge them by, only the series' spread.
+            if row <= monitor.burn:
+                limit = monitor.first_limits[i] if row == monitor.burn else BEYOND_BELIEF**2 * variance[i]
+                errors[i] = np.nan if errors[i] ** 2 < limit else errors[i]
+
+    kinds, jumps = np.empty(p, np.int64), np.empty(p)
+    acted = screened and judge(rules, watch, y, errors, variance, usual, kinds, jumps)
+    for i in range(p):
+        if acted and kinds[i] >= 0:
+            event = monitor.events[monitor.count[0]]
+            event[0], event[1], event[2], event[3], event[4] = row, i, kinds[i], jumps[i], predicted[i]
+            monitor.count[0] += 1
+            if kinds[i] == HIDDEN or kinds[i] == MUTED:
+                y[i] = np.nan
+        y[i] -= watch[SHIFT, i]
+        error = y[i] - (predicted[i] - shift[i])
+        if scored:
+            errors[i] = error / (math.sqrt(variance[i]) * widths.level[i]) if widths.level[i] else np.nan
+        if sized:
+            value = predicted[i] if math.isnan(error) else y[i] + shift[i]
+            monitor.sizes[i] += (1 - widths.decay) * (value - monitor.sizes[i])
+    if scored:
+        absorb(widths.absorption, monitor.averages, errors, expected)
+    return acted
+
+
+@compiled
+def monitor_rows(
+    monitor: Monitor,
+    first_row: int,
+    y: np.ndarray,
+    predicted: np.ndarray,
+    variance: np.ndarray,
+    ratios: np.ndarray,
+) -> tuple[int, bool]:
+    """Up to the first row at which the screen acts: how many rows that makes, and whether it did."""
+    for t in range(len(y)):
+        if monitor_row(monitor, first_row + t, y[t], predicted[t], variance[t], ratios[t]):
+            return t + 1, True
+    return len(y), False
