@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+_BLOCK = 2**17  # floats
+_FEWEST_COLUMNS = 16  # fewer would waste most of each cache line
+
 
 def sum_squares(x: np.ndarray) -> np.ndarray:
     return np.einsum("ti,ti->i", x, x)
@@ -19,3 +22,15 @@ def plain(values: Any, dtype: type = float) -> np.ndarray:
     """Writable, in C's order and of this type, as the compiled kernels expect. It copies only if it must."""
     array = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()
+
+
+def zero_filled(x: np.ndarray) -> np.ndarray:
+    """With zero for NaN, and `x` itself if it has none. Many times as fast as `np.nan_to_num`."""
+    missing = np.isnan(x)
+    return np.where(missing, 0.0, x) if missing.any() else x
+
+
+def column_blocks(columns: int, rows: int) -> list[slice]:
+    """Series are worked on in blocks that stay in cache, so that no step copies a whole wide panel."""
+    size = max(_BLOCK // max(rows, 1), _FEWEST_COLUMNS)
+    return [slice(first, first + size) for first in range(0, max(columns, 1), size)]

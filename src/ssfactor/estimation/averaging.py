@@ -1,28 +1,29 @@
 """Local sizes, and weights for averaging among candidates that each series has scored."""
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
+from ssfactor._utils.arrays import plain
 from ssfactor.estimation import tuning
 
 
 def local_mean(values: np.ndarray, seen: np.ndarray, rows: float) -> np.ndarray:
     """The mean of the `seen` cells within about so many rows on each side."""
+    from ssfactor.kernels.averages import two_sided
 
-    def both_ways(x: np.ndarray) -> np.ndarray:
-        total = signal.lfilter([1], [1, 1 / rows - 1], x, axis=0)
-        total += signal.lfilter([1], [1, 1 / rows - 1], x[::-1], axis=0)[::-1]
-        return total
-
-    counts = both_ways(np.ones((len(seen), 1)) if seen.all() else seen.astype(float))
-    return both_ways(np.where(seen, values, 0.0)) / np.maximum(counts, 1e-200)
+    complete, decay = seen.all(), 1 - 1 / rows
+    total = two_sided(plain(values if complete else np.where(seen, values, 0.0)), decay)
+    total /= np.maximum(two_sided(plain(seen[:, :1] if complete else seen), decay), 1e-200)
+    return total
 
 
 def local_size(errors: np.ndarray, rows: float) -> np.ndarray:
     """The mean absolute value around each cell, which is never far below the series' usual one."""
     sizes, seen = np.abs(errors), ~np.isnan(errors)
-    usual = np.nansum(sizes, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    return local_mean(sizes, seen, rows) + tuning.SIZE_FLOOR * usual + 1e-9
+    sizes[~seen] = 0
+    local = local_mean(sizes, seen, rows)
+    local += tuning.SIZE_FLOOR * sizes.sum(axis=0) / np.maximum(seen.sum(axis=0), 1) + 1e-9
+    return local
 
 
 def recency(rows: int, half_life: float) -> np.ndarray:

@@ -61,9 +61,7 @@ def fit_error_shape(
     sampled = replace(volatility, level=np.ones(len(series)), size=np.ones(1))
     averages = error_averages(errors[:, series])[origins - burn]
     blocks = np.array_split(averages, -(-len(origins) * variance.size // _BLOCK))
-    widened = np.concatenate([sampled.widen(block, variance)[:, steps - 1] for block in blocks]).transpose(
-        1, 0, 2
-    )
+    widened = np.concatenate([sampled.widen(block, variance, steps) for block in blocks]).transpose(1, 0, 2)
     part = replace(shape, zero=zero[series], cushion=cushion[series], lean=lean[series])
     values = np.where(np.isnan(y[:, series]), rows.predicted[:, series], y[:, series])
     sizes = part.sizes(np.zeros(len(series)), values)[origins]
@@ -72,7 +70,7 @@ def fit_error_shape(
     late = lateness(steps, longest)[:, None, None]
     seen = np.isfinite(miss)
     first = np.broadcast_arrays(np.ones(miss.shape), np.log(widened) / 2, *ratios)
-    x, late = np.column_stack([column[seen] for column in first]), np.broadcast_to(late, miss.shape)[seen]
+    x, late = [column[seen] for column in first], np.broadcast_to(late, miss.shape)[seen]
     base = (np.abs(volatility.level[series]) * np.sqrt(variance[steps - 1, None]) * np.ones(miss.shape))[seen]
     weights = np.broadcast_to(
         0.5 ** ((T - origins)[:, None] / max(tuning.SHAPE_HALF_LIFE * T, 24)), miss.shape
@@ -81,8 +79,9 @@ def fit_error_shape(
     weights = (
         weights / weights.sum() * min(seen.sum(), tuning.SHAPE_WORTH * (T - burn) * np.sqrt(len(series)))
     )
-    coefficients = _scale_coefficients(x, late, np.abs(miss[seen]) / base, weights)
-    scale = base * np.exp((_powers(coefficients, late) * x).sum(axis=1))
+    terms = np.array([x[ratio] * late**degree for ratio, degree, _ in _TERMS])
+    coefficients = _scale_coefficients(terms, np.abs(miss[seen]) / base, weights)
+    scale = base * np.exp(coefficients @ terms)
 
     full = np.ones(miss.shape)
     full[seen] = scale
@@ -134,17 +133,14 @@ def _powers(coefficients: np.ndarray, late: np.ndarray) -> np.ndarray:
     return powers
 
 
-def _scale_coefficients(
-    x: np.ndarray, late: np.ndarray, sizes: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+def _scale_coefficients(x: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A regression with a log link for the mean absolute error, by Fisher's scoring within bounds."""
-    x = np.column_stack([x[:, ratio] * late**degree for ratio, degree, _ in _TERMS])
     prior, least = np.array([(term[:2] == (1, 0), term[2]) for term in _TERMS]).T
     ridge = np.r_[1, tuning.SHAPE_RIDGE / 10, np.full(len(prior) - 2, tuning.SHAPE_RIDGE)]
-    coefficients, root = prior, np.linalg.cholesky((x.T * weights) @ x + np.diag(ridge))
+    coefficients, root = prior, np.linalg.cholesky((x * weights) @ x.T + np.diag(ridge))
     for _ in range(_ROUNDS):
-        excess = np.minimum(sizes * np.exp(-x @ coefficients), tuning.SCALE_CLIP) - 1
-        step = np.linalg.solve(root, (weights * excess) @ x - ridge * (coefficients - prior))
+        excess = np.minimum(sizes * np.exp(-coefficients @ x), tuning.SCALE_CLIP) - 1
+        step = np.linalg.solve(root, x @ (weights * excess) - ridge * (coefficients - prior))
         coefficients = optimize.lsq_linear(root.T, root.T @ coefficients + step, (least, np.inf), "bvls").x
     return coefficients
 
@@ -158,11 +154,10 @@ def _table(
     pool = _quantiles(scores, weights, student / (np.abs(student) @ knot_moments()[0]))
     table = np.empty((2, len(tuning.SHAPE_KEYS), len(KNOTS)))
     for k in range(table.shape[1]):
-        near = np.flatnonzero(np.abs(place - k) < 1)
-        for j, share in enumerate((1 - late[near], late[near])):
-            table[j, k] = _balanced(
-                _quantiles(scores[near], weights[near] * (1 - np.abs(place[near] - k)) * share, pool)
-            )
+        near = np.flatnonzero((place > k - 1) & (place < k + 1))
+        values, own = scores[near], weights[near] * (1 - np.abs(place[near] - k))
+        later = own * late[near]
+        table[:, k] = [_balanced(_quantiles(values, part, pool)) for part in (own - later, later)]
     return table
 
 

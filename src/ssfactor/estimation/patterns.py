@@ -8,8 +8,9 @@ and a peak that this flattens is put back.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, sparse, special
 
+from ssfactor._utils.arrays import column_blocks, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import candidate_weights, local_size, panel_shares, recency
 from ssfactor.statespace.memory import Pattern
@@ -71,7 +72,10 @@ def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) ->
     if moving and cycles >= 3:
         shrinkage = np.clip((fixed * mean).sum(axis=0) / ((mean**2).sum(axis=0) + 1e-12), 0, 1)
         doubt = (1 - shrinkage) / (shrinkage + 1e-3) / np.maximum(leverage.mean(axis=0), 1e-3)
-        share, decay = _movement(values, weights, doubt)
+        blocks = column_blocks(p, count * len(tuning.MOVING_DECAYS))
+        share, decay = _movement(
+            np.hstack([_movement_fits(values[..., b], weights[..., b], doubt[b]) for b in blocks])
+        )
     noise = _mean((values - fixed).reshape(-1, p) ** 2, weights.reshape(-1, p))
     pairs = np.minimum(weights[:, 1:], weights[:, :-1]).reshape(-1, p)
     change_noise = _mean(np.diff(values - fixed, axis=1).reshape(-1, p) ** 2, pairs)
@@ -111,10 +115,12 @@ def _by_cycle(deviations: np.ndarray, slots: np.ndarray, period: float) -> tuple
     weights /= weights.max(axis=0) + 1e-300
     # A step back of a few slots is a change of the clock, and not a new cycle.
     cycle = np.cumsum(np.diff(slots, prepend=slots[0]) < -0.25 * slots.max())
-    sums = np.zeros((2, cycle[-1] + 1, slots.max() + 1, p))
-    for total, x in zip(sums, (np.nan_to_num(deviations) * weights, weights)):
-        np.add.at(total, (cycle, slots), x)
-    return sums[0] / np.maximum(sums[1], 1e-300), sums[1]
+    cycles, count = cycle[-1] + 1, slots.max() + 1
+    gather = sparse.csr_array((np.ones(T), (cycle * count + slots, np.arange(T))), (cycles * count, T))
+    sums, totals = (
+        (gather @ x).reshape(cycles, count, p) for x in (zero_filled(deviations) * weights, weights)
+    )
+    return sums / np.maximum(totals, 1e-300), totals
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -184,42 +190,46 @@ def _kept(harmonics: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return (1 - 1 / (1 + profile * strengths)) @ weights
 
 
-def _movement(values: np.ndarray, weights: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `share` and the `decay` of the moving part, by how well each cycle foretells the next.
-
-    The fixed part is the mean of the cycles so far, shrunk as if by `doubt` cycles of zeros.
-    """
-    (cycles, count, p), moving = (
-        values.shape,
-        [(s, d) for s in tuning.MOVING_SHARES for d in tuning.MOVING_DECAYS],
-    )
+def _movement(fits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `share` and the `decay` of the moving part."""
+    moving = [(s, d) for s in tuning.MOVING_SHARES for d in tuning.MOVING_DECAYS]
     share, decay = np.array([(0.0, 0.0), *moving]).T
     prior = np.r_[
         tuning.FIXED_PATTERN_CHANCE, np.full(len(moving), (1 - tuning.FIXED_PATTERN_CHANCE) / len(moving))
     ]
+    chosen = candidate_weights(fits, panel_shares(fits, prior))
+    return share @ chosen, (share * decay) @ chosen / np.maximum(share @ chosen, 1e-9)
+
+
+def _movement_fits(values: np.ndarray, weights: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """candidates x p: how well each cycle foretells the next, with no moving part and then with each.
+
+    The fixed part is the mean of the cycles so far, shrunk as if by `doubt` cycles of zeros.
+    """
+    cycles, count, p = values.shape
     fading = 0.5 ** (1 / max(tuning.WEIGHT_HALF_LIFE * cycles, tuning.PATTERN_CYCLES))
     rates = 1 - np.array(tuning.MOVING_DECAYS)[:, None, None]
     recent, filled = np.zeros((2, len(rates), count, p))
     total, number, loss, rows = (
         np.zeros((count, p)),
         np.zeros((count, p)),
-        np.zeros((len(share), p)),
+        np.zeros((1 + len(tuning.MOVING_SHARES) * len(rates), p)),
         np.zeros(p),
     )
     for c, (cycle, weight) in enumerate(zip(values, weights)):
         seen = weight > 0
         if c >= max(cycles - tuning.MOVING_CYCLES, 1):
             fixed, age = total / (number + doubt + 1e-9), fading ** (cycles - 1 - c)
-            moved = np.multiply.outer(tuning.MOVING_SHARES, recent - filled * fixed).reshape(-1, count, p)
-            errors = np.abs(cycle - fixed - np.pad(moved, ((1, 0), (0, 0), (0, 0))))
-            loss += (errors * np.sqrt(weight * age)).sum(axis=1)
+            root = np.sqrt(weight * age)
+            errors, moved = (cycle - fixed) * root, (recent - filled * fixed) * root
+            loss[0] += np.abs(errors).sum(axis=0)
+            for part, size in zip(np.split(loss[1:], len(tuning.MOVING_SHARES)), tuning.MOVING_SHARES):
+                part += np.abs(errors - size * moved).sum(axis=1)
             rows += seen.sum(axis=0) * age
         recent += rates * seen * (cycle - recent)
         filled += rates * seen * (1 - filled)
         total, number = fading * total + seen * cycle, fading * number + seen
-    fits = -np.log(loss + 1e-12) * rows * tuning.MOVING_EVIDENCE * min(np.sqrt(12 / count), 1)
-    chosen = candidate_weights(fits, panel_shares(fits, prior))
-    return share @ chosen, (share * decay) @ chosen / np.maximum(share @ chosen, 1e-9)
+    return -np.log(loss + 1e-12) * rows * tuning.MOVING_EVIDENCE * min(np.sqrt(12 / count), 1)
 
 
 def is_worth_keeping(fit: PatternFit) -> bool:

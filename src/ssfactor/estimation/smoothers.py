@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import column_blocks, plain
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import candidate_weights, local_size, panel_shares, recency
 from ssfactor.estimation.shrinkage import spread_sample
 
-_BLOCK = 2**14  # smoothers times series in a block: small enough to stay in cache
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83, 89)
 
 
@@ -53,19 +53,32 @@ def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
     each = np.delete(family.steady[:, among], 1, axis=0).T * rates
     gains = weights.T @ each
     # The mean of stable filters is nearly always stable. Where it is not, the likeliest stands in.
-    unstable = np.abs(np.linalg.eigvals(np.diag(rates) - gains[:, :, None])).max(axis=1) > 1 + 1e-9
+    unstable = _unstable(rates, gains)
     gains[unstable] = each[weights.argmax(axis=0)[unstable]]
     return Smoothing(rates, gains, family.drift[among] @ weights)
 
 
+def _unstable(rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Whether a filter's errors grow: squaring its matrix shows that far sooner than its eigenvalues."""
+    power = np.diag(rates) - gains[:, :, None]
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            power = power @ power
+        unstable = ~(np.abs(power).sum(axis=2).max(axis=1) < 1)
+    roots = np.linalg.eigvals(np.diag(rates) - gains[unstable, :, None])
+    unstable[unstable] = np.abs(roots).max(axis=1) > 1 + 1e-9
+    return unstable
+
+
 def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
     """smoothers x p: Laplace log-likelihoods of the forecasts' errors, tempered."""
-    size = max(_BLOCK // len(among), 1)
-    blocks = (x[:, first : first + size] for first in range(0, x.shape[1], size))
+    blocks = (x[:, block] for block in column_blocks(*x.shape[::-1]))
     return np.hstack([_block_fits(block, family, among, horizon) for block in blocks])
 
 
 def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
+    from ssfactor.kernels.smoothers import forecast_losses
+
     (T, p), seen = x.shape, ~np.isnan(x)
     longest = max(min(horizon, T // 4), 1)
     steps = np.unique(np.geomspace(1, longest, tuning.SCORED_STEPS).round().astype(int))
@@ -85,22 +98,15 @@ def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) 
     ahead = np.array(
         [family.design @ np.linalg.matrix_power(family.transition, h) for h in steps], np.float32
     )
-    moves = np.vstack([family.transition, -family.design @ family.transition]).astype(np.float32)
-    n, gains = len(family.design), family.early[:T, :, among, None]
-    state, loss = np.zeros((n, len(among), p), np.float32), np.zeros((len(steps), len(among), p), np.float32)
-    counts = np.zeros((len(steps), p))
-    for t in range(T - first.min() - 1):
-        moved = (moves @ state.reshape(n, -1)).reshape(n + 1, -1, p)
-        state = moved[:n]
-        state += gains[t] * (moved[n] + x[t])
-        if t >= 2 and t % stride == 0:
-            errors = (ahead @ state.reshape(n, -1)).reshape(loss.shape)
-            errors -= x[t + steps, None]
-            loss += np.abs(errors, out=errors) * (scaled[t + steps] * seen[t])[:, None]
-            counts += weight[t + steps] * seen[t]
-    worth = counts[0] * stride
+    times = np.arange(T)[:, None]
+    origins = (seen[:T] > 0) & (times >= 2) & (times % stride == 0)
+    by_series = (plain(a.T, np.float32) for a in (x, scaled))
+    rates, gains = (plain(a, np.float32) for a in (family.transition.diagonal(), family.early[:T, :, among]))
+    lengths, steps = plain(T - first - 1, np.int64), plain(steps, np.int64)
+    loss = forecast_losses(*by_series, lengths, plain(origins.T, bool), rates, gains, ahead, steps)
+    worth = (weight[1 : T + 1] * origins).sum(axis=0, dtype=float) * stride
     worth = worth / (1 + worth / tuning.MOST_EVIDENCE) / longest**0.25
-    return -worth * np.log(loss.astype(float) + 1e-6).mean(axis=0)
+    return -worth * np.log(loss.astype(float) + 1e-6).mean(axis=1).T
 
 
 def _bridged(x: np.ndarray) -> np.ndarray:

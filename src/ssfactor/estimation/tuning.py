@@ -95,6 +95,7 @@ LEAST_CONSTANT_WEIGHT = 0.02  # so that no lull takes the scale to zero
 # All series share the few parameters, so some of them over the latest rows are plenty.
 VOLATILITY_SERIES = 150
 VOLATILITY_ROWS = 1500
+VOLATILITY_ERRORS = 75_000  # among those, along evenly spaced diagonals
 FEWEST_VOLATILITY_ROWS = 24  # with fewer, clustering cannot be told from chance
 BEYOND_GAUSSIAN = 12  # about ten standard deviations: one such error settles that the tails are heavy
 # Weights and degrees of freedom that stand for clustering, for heavy tails, and for both. They are fixed,

@@ -93,8 +93,10 @@ def fit_volatility(errors: np.ndarray) -> Volatility:
     series = _sampled(errors, level)
     scaled = errors[-2 * tuning.VOLATILITY_ROWS :, series] / level[series]
     features, scaled = _features(scaled)[:-1][-tuning.VOLATILITY_ROWS :], scaled[-tuning.VOLATILITY_ROWS :]
-    seen = ~np.isnan(scaled)
-    weights, df = _maximise(features.transpose(0, 2, 1)[seen], np.abs(scaled[seen]))
+    rows, columns = np.nonzero(~np.isnan(scaled))
+    kept = (rows + columns) % -(-len(rows) // tuning.VOLATILITY_ERRORS) == 0 if len(rows) else slice(None)
+    rows, columns = rows[kept], columns[kept]
+    weights, df = _maximise(np.asfortranarray(features[rows, :, columns]), np.abs(scaled[rows, columns]))
     size = np.array([weights.sum() * np.sqrt(df / (df - 2))])
     return Volatility(level, weights / weights.sum(), size, np.ones(1), df, _averaging())
 
@@ -105,10 +107,11 @@ def _maximise(x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
         scale, df = x @ point[1:], 1 / point[0]
         ratio = (sizes / scale) ** 2 / df
-        pull = (df + 1) * ratio / (1 + ratio)
-        tails = special.digamma((df + 1) / 2) - special.digamma(df / 2) - np.log1p(ratio).mean()
+        pull, logs = (df + 1) * ratio / (1 + ratio), np.log1p(ratio).mean()
+        tails = special.digamma((df + 1) / 2) - special.digamma(df / 2) - logs
         slope = np.r_[df**2 * (tails + (pull.mean() - 1) / df) / 2, (1 - pull) / scale @ x / len(x)]
-        return -float(_log_density(sizes, scale, df).mean()), slope
+        constant = special.betaln(df / 2, 0.5) + np.log(df) / 2
+        return float(constant + np.log(scale).mean() + (df + 1) / 2 * logs), slope
 
     k = x.shape[1]
     bounds = [(1 / tuning.DF_RANGE[1], 1 / tuning.DF_RANGE[0]), (tuning.LEAST_CONSTANT_WEIGHT, None)] + [

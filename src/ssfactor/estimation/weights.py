@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.estimation import tuning
+from ssfactor.estimation.averaging import local_mean
 from ssfactor.statespace.lags import Lags
 
 
@@ -66,19 +67,10 @@ def robust_weights(resid: np.ndarray) -> np.ndarray:
     """
     seen = ~np.isnan(resid)
     squares = np.nan_to_num(resid) ** 2 / usual_variance(resid)
-    local = _two_sided(squares) / np.maximum(_two_sided(seen.astype(float)), 1e-12)
+    local = local_mean(squares, seen, 1 / (1 - tuning.LOCAL_DECAY))
     weights = seen / (tuning.WEIGHT_TAILS * (tuning.LOCAL_SHARE * local + 1 - tuning.LOCAL_SHARE) + squares)
     weights *= 0.5 ** (np.arange(len(resid))[::-1, None] / (tuning.WEIGHT_HALF_LIFE * len(resid)))
     weights *= (np.minimum(squares, 25).sum(axis=0) + 1) / (
         (weights * squares).sum(axis=0) + 1 / tuning.WEIGHT_TAILS
     )
     return weights
-
-
-def _two_sided(x: np.ndarray) -> np.ndarray:
-    forward, backward = x.copy(), x.copy()
-    for t in range(1, len(x)):
-        forward[t] += tuning.LOCAL_DECAY * forward[t - 1]
-        backward[-t - 1] += tuning.LOCAL_DECAY * backward[-t]
-    forward += backward
-    return forward

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ssfactor.kernels import compiled
+from ssfactor.kernels import kernel
 from ssfactor.kernels.memory_filter import Belief, System, predict_row, update_row
 from ssfactor.kernels.monitoring import Monitor, monitor_row
 
 
-@compiled
+@kernel
 def advance_rows(
     system: System,
     belief: Belief,

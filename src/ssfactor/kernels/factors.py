@@ -6,7 +6,7 @@ that of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, 
 
 import numpy as np
 
-from ssfactor.kernels import compiled
+from ssfactor.kernels import compiled, kernel
 from ssfactor.kernels.matrices import add, block, inverse, product, sandwich, transposed
 
 
@@ -57,7 +57,7 @@ def predict(mean: np.ndarray, cov: np.ndarray, transition: np.ndarray, shock_cov
     return product(transition, mean), later
 
 
-@compiled
+@kernel
 def smooth(
     grams: np.ndarray,
     which: np.ndarray,

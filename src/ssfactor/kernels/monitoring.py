@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels import compiled
+from ssfactor.kernels import compiled, kernel
 from ssfactor.kernels.screening import BEYOND_BELIEF, HIDDEN, MUTED, PENDING, SHIFT, UNREST, Rules, judge
 
 
@@ -63,7 +63,7 @@ def absorb(how: Absorption, averages: np.ndarray, errors: np.ndarray, otherwise:
             averages[k, i] = max(averages[k, i] + how.rates[k] * (new - averages[k, i]), how.floor)
 
 
-@compiled
+@kernel
 def error_averages(how: Absorption, errors: np.ndarray) -> np.ndarray:
     """(T + 1) x K x p: the averages before each row, and after the last."""
     out, none = np.ones((len(errors) + 1, len(how.rates), errors.shape[1])), np.empty(0)
@@ -77,7 +77,7 @@ def error_averages(how: Absorption, errors: np.ndarray) -> np.ndarray:
 
 @compiled
 def _expected(widths: Widths, averages: np.ndarray) -> np.ndarray:
-    """As `Volatility._expected`."""
+    """The next absolute error over its usual size."""
     K, p = averages.shape
     out, pooled = np.zeros(p), widths.weights[0]
     for k in range(K):
@@ -150,7 +150,7 @@ def monitor_row(
     return acted
 
 
-@compiled
+@kernel
 def monitor_rows(
     monitor: Monitor,
     first_row: int,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels import compiled
+from ssfactor.kernels import compiled, kernel
 
 
 class Chain(NamedTuple):
@@ -151,7 +151,7 @@ def carry_doubt(
     return trace
 
 
-@compiled
+@kernel
 def one_step_errors(chain: Chain, states: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """Of the columns of each series (p x columns x T), which all have the gaps of its last, at one variance.
 

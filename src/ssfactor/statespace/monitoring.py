@@ -21,7 +21,7 @@ _NO_WIDTHS = Widths(Absorption(_NONE, _NONE, 0.0, 0.0), _NONE, _NONE, 1.0, 1.0, 
 
 def absorption(averaging: Averaging) -> Absorption:
     return Absorption(
-        plain(averaging.rates[:, 0]), plain(averaging.sides), float(averaging.clip), float(averaging.floor)
+        plain(averaging.rates), plain(averaging.sides), float(averaging.clip), float(averaging.floor)
     )
 
 

@@ -23,8 +23,8 @@ class Averaging:
 
     @cached_property
     def rates(self) -> np.ndarray:
-        """K x 1: the newest row's weight in each average."""
-        return 1 - np.array(self.decays)[:, None]
+        """K: the newest row's weight in each average."""
+        return 1 - np.array(self.decays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,31 +42,42 @@ class Volatility:
     def initial(self) -> np.ndarray:
         return np.ones((len(self.averaging.decays), len(self.level)))
 
-    def _expected(self, averages: np.ndarray) -> np.ndarray:
-        """The next absolute error over its usual size, given averages (... x K x p)."""
-        k, live = len(self.averaging.decays), self.level != 0
-        pooled = averages @ (live / live.sum()) @ self.weights[k + 1 :]
-        return self.weights[0] + self.weights[1 : k + 1] @ averages + pooled[..., None]
-
     def _base(self, size: np.ndarray) -> np.ndarray:
         return np.where(self.level != 0, size * self.level, 1) ** 2
 
-    def widen(self, averages: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    def _outlook(self, steps: int) -> np.ndarray:
+        """steps x (1 + 2K): `weights` for each step, on today's averages, which tend to what they expect."""
+        k, rates = len(self.averaging.decays), self.averaging.rates
+        move = np.diag(np.r_[1, np.tile(1 - rates, 2)])
+        move[1 : k + 1] += np.outer(rates, self.weights)
+        pooled = np.r_[self.weights[0], np.zeros(k), self.weights[1 : k + 1] + self.weights[k + 1 :]]
+        move[k + 1 :] += np.outer(rates, pooled)
+        outlook = self.weights[None]
+        while len(outlook) < steps:
+            outlook, move = np.vstack([outlook, outlook @ move]), move @ move
+        return outlook[:steps]
+
+    def widen(
+        self, averages: np.ndarray, variance: np.ndarray, steps: np.ndarray | None = None
+    ) -> np.ndarray:
         """The factor on forecast variances (steps x p): each step's shock has the scale expected by then.
 
-        With several sets of `averages`, the result is ... x steps x p.
+        With `steps`, it is for those alone and from many origins: origins x steps x p, of origins x K x p.
         """
-        steps = len(variance)
-        squares = np.empty((*averages.shape[:-2], *variance.shape))
-        for h in range(steps):
-            expected = self._expected(averages)
-            squares[..., h, :] = expected**2
-            averages = averages + self.averaging.rates * (expected[..., None, :] - averages)
-        if steps > 1:
-            gains = np.maximum(np.diff(variance, axis=0, prepend=0), 0)
-            spectrum = np.fft.rfft(gains, 2 * steps, axis=0) * np.fft.rfft(squares, 2 * steps, axis=-2)
-            squares = np.fft.irfft(spectrum, 2 * steps, axis=-2)[..., :steps, :] / gains.cumsum(axis=0)
-        step = np.minimum(np.arange(steps), len(self.size) - 1)
+        n, k, live = len(variance), len(self.averaging.decays), self.level != 0
+        outlook = self.weights[None] if n == 1 else self._outlook(n)
+        squares = outlook[:, 1 : k + 1] @ averages
+        squares += (outlook[:, 0] + averages @ (live / live.sum()) @ outlook[:, k + 1 :].T)[..., None]
+        squares **= 2
+        gains = np.maximum(np.diff(variance, axis=0, prepend=0), 0)
+        if steps is not None:
+            ages = steps[:, None] - 1 - np.arange(n)
+            shares = gains[ages] * (ages >= 0)[:, :, None] / gains.cumsum(axis=0)[steps - 1, None]
+            squares = np.einsum("shp,ohp->osp", shares, squares, optimize=True)
+        elif n > 1:
+            spectrum = np.fft.rfft(gains, 2 * n, axis=0) * np.fft.rfft(squares, 2 * n, axis=0)
+            squares = np.fft.irfft(spectrum, 2 * n, axis=0)[:n] / gains.cumsum(axis=0)
+        step = np.minimum(np.arange(n) if steps is None else steps - 1, len(self.size) - 1)
         return squares ** self.power[step, None] * self._base(self.size[step, None])
 
 

@@ -1,0 +1,50 @@
+"""Run each series through a family of exponential smoothers: see `estimation.smoothers`."""
+
+import numpy as np
+
+from ssfactor.kernels import kernel
+
+
+@kernel
+def forecast_losses(
+    x: np.ndarray,
+    weights: np.ndarray,
+    lengths: np.ndarray,
+    origins: np.ndarray,
+    rates: np.ndarray,
+    gains: np.ndarray,
+    ahead: np.ndarray,
+    steps: np.ndarray,
+) -> np.ndarray:
+    """p x steps x smoothers: weighted absolute errors from the rows marked in `origins`.
+
+    Those, `x` and `weights` are p x rows. `gains` is rows x states x smoothers, and `ahead` steps x states.
+    """
+    (_, n, count), p = gains.shape, len(x)
+    losses, error = np.zeros((p, len(steps), count), np.float32), np.empty(count, np.float32)
+    for i in range(p):
+        state = np.zeros((n, count), np.float32)
+        for t in range(lengths[i]):
+            value = x[i, t]
+            for c in range(count):
+                state[0, c] += state[1, c]
+                error[c] = value - state[0, c]
+            for a in range(2, n):
+                rate = rates[a]
+                for c in range(count):
+                    state[a, c] *= rate
+                    error[c] -= state[a, c]
+            for a in range(n):
+                for c in range(count):
+                    state[a, c] += gains[t, a, c] * error[c]
+            for h in range(len(steps) if origins[i, t] else 0):
+                value, weight = x[i, t + steps[h]], weights[i, t + steps[h]]
+                for c in range(count):
+                    error[c] = value
+                for a in range(n):
+                    effect = ahead[h, a]
+                    for c in range(count):
+                        error[c] -= effect * state[a, c]
+                for c in range(count):
+                    losses[i, h, c] += weight * abs(error[c])
+    return losses
