@@ -1,5 +1,6 @@
 """Operations on arrays that several packages share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,3 +35,17 @@ def column_blocks(columns: int, rows: int) -> list[slice]:
     """Series are worked on in blocks that stay in cache, so that no step copies a whole wide panel."""
     size = max(_BLOCK // max(rows, 1), _FEWEST_COLUMNS)
     return [slice(first, first + size) for first in range(0, max(columns, 1), size)]
+
+
+def by_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+    """`function` of arrays whose last axis runs over series that it treats one by one."""
+    p, out = arrays[0].shape[-1], None
+    blocks = column_blocks(p, arrays[0].size // max(p, 1))
+    for block in blocks:
+        part = function(*(np.ascontiguousarray(array[..., block]) for array in arrays))
+        if len(blocks) == 1:
+            return part
+        out = np.empty((*part.shape[:-1], p), part.dtype) if out is None else out
+        out[..., block] = part
+    assert out is not None
+    return out

@@ -31,7 +31,7 @@ class Bounds:
     def after(self, y: np.ndarray) -> "Bounds":
         """Without whatever was inferred that the rows `y` contradict."""
         broken = self.outside(y).any(axis=0) & (self.inferred > 0)
-        whole = self.whole * ~(broken | (np.nan_to_num(y) % 1).any(axis=0))
+        whole = self.whole * ~(broken | (y > np.floor(y)).any(axis=0))
         return Bounds(np.where(broken, -np.inf, self.lower), self.upper, whole, self.inferred)
 
 
@@ -48,7 +48,7 @@ def choose_bounds(bounds: Any, panel: Panel, *, infer: bool) -> Bounds | None:
     inferred &= infer
     # A growth rate that happened to stay positive has no floor. Counts, and values that touch zero, have.
     lowest = np.fmin.reduce(y, axis=0)
-    counts = (lowest >= 0) & ~(y % 1 > 0).any(axis=0)
+    counts = (lowest >= 0) & ~(y > np.floor(y)).any(axis=0)
     limits[inferred & (counts | (lowest == 0)), 0] = 0
     whole = (
         counts

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ssfactor._utils.arrays import plain
+from ssfactor._utils.arrays import by_blocks, plain
 from ssfactor.estimation import tuning
 
 
@@ -19,6 +19,10 @@ def local_mean(values: np.ndarray, seen: np.ndarray, rows: float) -> np.ndarray:
 
 def local_size(errors: np.ndarray, rows: float) -> np.ndarray:
     """The mean absolute value around each cell, which is never far below the series' usual one."""
+    return by_blocks(lambda part: _local_size(part, rows), errors)
+
+
+def _local_size(errors: np.ndarray, rows: float) -> np.ndarray:
     sizes, seen = np.abs(errors), ~np.isnan(errors)
     sizes[~seen] = 0
     local = local_mean(sizes, seen, rows)

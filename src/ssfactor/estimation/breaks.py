@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import by_blocks
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_mean
 from ssfactor.estimation.weights import usual_size
+
+_SEEN, _FAR, _FAULTY = 1, 2, 3
 
 
 class Faults(NamedTuple):
@@ -17,30 +20,29 @@ class Faults(NamedTuple):
     spikes: np.ndarray  # T x p: the cells to leave out, among them each step's first
 
     def removed(self, y: np.ndarray) -> np.ndarray:
-        return np.where(self.spikes, np.nan, y - self.shifts)
+        y = y - self.shifts
+        y[self.spikes] = np.nan
+        return y
 
 
 def is_lively(y: np.ndarray) -> np.ndarray:
     """A series that mostly stands still has no usual error, and its moves are all that it has to say."""
-    changes = np.diff(y, axis=0)
-    return (changes == 0).sum(axis=0) <= (~np.isnan(changes)).sum(axis=0) / 2
+    seen = ~np.isnan(y)
+    return (y[1:] == y[:-1]).sum(axis=0) <= (seen[1:] & seen[:-1]).sum(axis=0) / 2
 
 
 def find_faults(x: np.ndarray, lively: np.ndarray) -> Faults | None:
     """`x` is the series less their regression and seasons. None if no `lively` one has a fault."""
-    changes, usual = np.diff(x, axis=0), usual_size(np.diff(x, axis=0))
-    sizes, seen = np.abs(changes), ~np.isnan(changes)
-    if not (sizes > tuning.FAULT * usual).any():
+    marks = by_blocks(_marks, x)
+    if not (suspects := (marks == _FAULTY) & lively).any():
         return None
-    local = local_mean(np.minimum(sizes, tuning.USUAL_CLIP * usual), seen, 1 / (1 - tuning.LOCAL_DECAY))
-    scale = np.maximum(local, usual) + 1e-300
-    far = sizes > tuning.FAR_OUT * scale
-    crowded = far.sum(axis=1) >= np.maximum(tuning.CROWD * seen.sum(axis=1), np.clip(seen.sum(axis=1), 2, 3))
+    seen, far = (marks >= _SEEN).sum(axis=1), (marks >= _FAR).sum(axis=1)
+    crowded = far >= np.maximum(tuning.CROWD * seen, np.clip(seen, 2, 3))
     steps, spikes = np.zeros(x.shape), np.zeros(x.shape, dtype=bool)
-    for t, i in np.argwhere((sizes > tuning.FAULT * scale) & lively & ~crowded[:, None]) + np.array([1, 0]):
+    for t, i in np.argwhere(suspects & ~crowded[:, None]) + np.array([1, 0]):
         if spikes[t - 1, i] or t < 3:
             continue
-        change, before, after = changes[t - 1, i], x[t - 3 : t, i], x[t + 1 : t + 3, i]
+        change, before, after = x[t, i] - x[t - 1, i], x[t - 3 : t, i], x[t + 1 : t + 3, i]
         if not (np.abs(before - before[-1]) < abs(change) / 4).all():
             continue
         stayed = (after - before[-1]) / change
@@ -48,7 +50,16 @@ def find_faults(x: np.ndarray, lively: np.ndarray) -> Faults | None:
             spikes[t, i] = True
         elif (np.abs(stayed - 1) < 0.25).all():
             steps[t, i], spikes[t, i] = change, True
-    return Faults(steps.cumsum(axis=0), spikes) if spikes.any() else None
+    return Faults(np.cumsum(steps, axis=0, out=steps), spikes) if spikes.any() else None
+
+
+def _marks(x: np.ndarray) -> np.ndarray:
+    """How far out each change is: zero if it is missing."""
+    sizes = np.abs(np.diff(x, axis=0))
+    usual, seen = usual_size(sizes), ~np.isnan(sizes)
+    local = local_mean(np.minimum(sizes, tuning.USUAL_CLIP * usual), seen, 1 / (1 - tuning.LOCAL_DECAY))
+    sizes /= np.maximum(local, usual) + 1e-300
+    return seen.astype(np.int8) + (sizes > tuning.FAR_OUT) + (sizes > tuning.FAULT)
 
 
 def gross_errors(y: np.ndarray, ranges: float = tuning.GROSS) -> np.ndarray:
@@ -58,9 +69,13 @@ def gross_errors(y: np.ndarray, ranges: float = tuning.GROSS) -> np.ndarray:
     """
     if len(y) < 20:
         return np.zeros(y.shape, dtype=bool)
-    low = np.partition(y, 2, axis=0)[2]  # NaN sorts last
-    high = -np.partition(-y, 2, axis=0)[2]
+    low, high = by_blocks(_third_from_each_end, y)
     width = np.where(high > low, high - low, np.inf)
     gross = (y < low - ranges * width) | (y > high + ranges * width)
     gross[:3] = (y[:3] < low - tuning.ASIDE * width) | (y[:3] > high + tuning.ASIDE * width)
     return gross
+
+
+def _third_from_each_end(y: np.ndarray) -> np.ndarray:
+    ordered, counts = np.sort(y.T.copy()), (~np.isnan(y)).sum(axis=0)  # NaN sorts last
+    return np.array([ordered[:, 2], ordered[np.arange(len(ordered)), np.maximum(counts - 3, -1)]])

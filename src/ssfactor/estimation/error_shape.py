@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
+from ssfactor._utils.arrays import by_blocks
 from ssfactor.estimation import tuning
 from ssfactor.estimation.past_forecasts import past_errors
 from ssfactor.estimation.shrinkage import spread_sample
 from ssfactor.estimation.volatility import error_averages
 from ssfactor.statespace.error_shape import KNOTS, ErrorShape, knot_moments, lateness
 from ssfactor.statespace.filtering import Filtered
-from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.moments import shock_variance
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.recursion import State
 from ssfactor.statespace.volatility import Volatility, unit_quantile
 
 _ROUNDS = 12  # of Fisher's scoring
@@ -30,10 +30,10 @@ def fit_error_shape(
     horizon: int,
 ) -> tuple[Volatility, ErrorShape]:
     """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
-    (T, p), burn = y.shape, params.burn
+    T, burn = len(y), params.burn
     errors = rows.errors(y)[burn:] / np.where(volatility.level != 0, volatility.level, np.nan)
-    usual = np.abs(volatility.level) * np.sqrt(np.median(rows.variance[burn:], axis=0))
-    lean = np.where(np.isnan(zero), _lean(errors * np.sign(volatility.level)), 0)
+    usual = np.abs(volatility.level) * np.sqrt(by_blocks(_median, rows.variance[burn:]))
+    lean = np.where(np.isnan(zero), by_blocks(_lean, errors) * np.sign(volatility.level), 0)
     longest = int(
         np.clip((T - burn) // 3, 1, min(max(2 * horizon, tuning.CALIBRATED_STEPS), tuning.HORIZON_RANGE[1]))
     )
@@ -54,9 +54,7 @@ def fit_error_shape(
     mean = np.pad(y[:, series], ((0, longest), (0, 0)))[origins + steps[:, None] - 1] - miss
 
     # The model's variances assume that it is right. The training errors say by how much they are off.
-    variance = ForecastMoments(params, State.initial(params), np.zeros((longest, p))).shock_variance[
-        :, series
-    ]
+    variance = shock_variance(params, longest, series)
     variance += np.maximum(np.median(rows.variance[burn:, series], axis=0) - variance[0], 0)
     sampled = replace(volatility, level=np.ones(len(series)), size=np.ones(1))
     averages = error_averages(errors[:, series])[origins - burn]
@@ -93,6 +91,11 @@ def fit_error_shape(
     return volatility, replace(
         shape, powers=table[:, 2:].copy(), quantiles=_table(scores, weights, place, late, student)
     )
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(values.T.copy())  # far faster than np.median down the columns
+    return (ordered[:, len(values) // 2] + ordered[:, (len(values) - 1) // 2]) / 2
 
 
 def _origins(T: int, burn: int, k_series: int) -> np.ndarray:

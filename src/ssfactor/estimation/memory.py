@@ -1,10 +1,12 @@
 """Estimate each series' own memory. What it cannot foresee goes on to the factors' estimation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_size, recency
 from ssfactor.estimation.breaks import find_faults, gross_errors, is_lively
@@ -14,7 +16,7 @@ from ssfactor.pipeline.regression import refit
 from ssfactor.statespace.lags import Lags
 from ssfactor.statespace.memory import Memory, OwnPast, Pattern
 
-_BLOCK = 2**22  # floats in the regressors of a block of series
+_BLOCK = 2**20  # floats in the regressors of a block of series
 
 
 class CycleSlots(NamedTuple):
@@ -76,24 +78,29 @@ def fit_memory(
 ) -> MemoryFit:
     """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles."""
     p, m = y.shape[1], exog.shape[1]
-    y = np.where(gross_errors(y), np.nan, y) if plan.robust else y
+    if plan.robust and (gross := gross_errors(y)).any():
+        y = np.where(gross, np.nan, y)
     coef = coef_by_changes(y, exog, seasonal, plan.picks) if m else np.zeros((p, 0))
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
     for first in (True, False)[: 2 if m else 1]:
-        x, patterns, kept, used = _without_patterns(y - exog @ coef.T, cycles, choose=choose)
+        x, patterns, kept, used = _without_patterns(y - exog @ coef.T if m else y, cycles, choose=choose)
         if first and plan.robust and (faults := find_faults(x, is_lively(y))):
             x, y = faults.removed(x), faults.removed(y)
-            if faults.shifts.any():
-                x, patterns, kept, used = _without_patterns(y - exog @ coef.T, cycles, choose=choose)
+            shifted, faults = faults.shifts.any(), None
+            if shifted:
+                x, patterns, kept, used = _without_patterns(
+                    y - exog @ coef.T if m else y, cycles, choose=choose
+                )
         rates, gains, drift_variance = np.ones(1), np.zeros((p, 1)), np.zeros(p)
         if plan.wanders.any():
-            adjusted = _without_movement(x[:, plan.wanders], patterns, plan.wanders)
-            smoothing = choose_smoothing(adjusted, plan.horizon, slopes=plan.slopes)
+            smoothing = choose_smoothing(
+                _without_movement(x, patterns, plan.wanders), plan.horizon, slopes=plan.slopes
+            )
             rates, gains = smoothing.rates, np.zeros((p, len(smoothing.rates)))
             gains[plan.wanders], drift_variance[plan.wanders] = smoothing.gains, smoothing.drift_variance
         memory = Memory(rates, gains, np.zeros(p), tuple(patterns))
         found_terms = _regress(
-            OwnPast(memory, Lags.none(p)), x + exog @ coef.T, exog, rows, drift_variance, plan
+            OwnPast(memory, Lags.none(p)), x + exog @ coef.T if m else x, exog, rows, drift_variance, plan
         )
         coef = found_terms.coef
     counts = np.maximum((~np.isnan(y)).sum(axis=0), 1)
@@ -126,16 +133,19 @@ def _without_patterns(
 
 def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray) -> np.ndarray:
     """Less the moving part of each season, as the earlier cycles foretell it."""
+    x = x if series.all() else x[:, series]
     for pattern in patterns:
         if m := pattern.period:
-            decay, share = pattern.decay[series], pattern.share[series]
-            news = share * (1 - decay) * np.nan_to_num(x - moving_average(x, m))
-            moved = np.zeros(x.shape)
-            for t in range(m, len(x), m):
-                n = min(m, len(x) - t)
-                moved[t : t + n] = decay * moved[t - m : t - m + n] + news[t - m : t - m + n]
-            x = x - moved
+            x = by_blocks(partial(_less_moving_part, m), x, pattern.decay[series], pattern.share[series])
     return x
+
+
+def _less_moving_part(m: int, x: np.ndarray, decay: np.ndarray, share: np.ndarray) -> np.ndarray:
+    news, moved = share * (1 - decay) * zero_filled(x - moving_average(x, m)), np.zeros(x.shape)
+    for t in range(m, len(x), m):
+        n = min(m, len(x) - t)
+        moved[t : t + n] = decay * moved[t - m : t - m + n] + news[t - m : t - m + n]
+    return x - moved
 
 
 class _Terms(NamedTuple):
@@ -189,7 +199,7 @@ def _solve(
     white: np.ndarray, drift_variance: np.ndarray, horizon: int, *, shrink: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`white` is p x (k + 1) x T: the constant, the row's number, the regressors and the series."""
-    seen, white = ~np.isnan(white[:, -1].T), np.nan_to_num(white, copy=False)
+    seen, white = ~np.isnan(white[:, -1].T), zero_filled(white)
     constant, counts = white[:, 0], np.maximum(seen.sum(axis=0), 1)
     prior = np.full(white[:, :-1].shape[:2], tuning.FLAT)
     free = np.where(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import column_blocks, sum_squares
 from ssfactor.estimation import tuning
 from ssfactor.estimation.ar1 import fit_ar1, with_one_lag
 from ssfactor.estimation.averaging import recency
@@ -110,16 +111,18 @@ def _skew_bias(iterate: EMIterate, regression: Regression) -> np.ndarray:
 
     It is the errors' plain mean, shrunk towards the panel's by as much as chance would explain.
     """
-    resid = regression.regressors.residuals(iterate.coefficients)
-    weights = ~np.isnan(regression.data.y[regression.burn :]) * recency(
-        len(resid), tuning.WEIGHT_HALF_LIFE * len(resid)
-    )
-    weights /= np.maximum(weights.sum(axis=0), 1e-300)
     assert regression.weights is not None
-    robust = regression.weights.values / np.maximum(regression.weights.values.sum(axis=0), 1e-300)
-    sd = np.sqrt((weights * resid**2).sum(axis=0)) + 1e-12
-    parts = (weights - robust) * resid / sd
-    bias, noise = parts.sum(axis=0), (parts**2).sum(axis=0) + 1e-12
+    resid = regression.regressors.residuals(iterate.coefficients)
+    ages, sd = recency(len(resid), tuning.WEIGHT_HALF_LIFE * len(resid)), np.empty(resid.shape[1])
+    parts = resid  # block by block, in its place
+    for block in column_blocks(*resid.shape[::-1]):
+        even = ~np.isnan(regression.data.y[regression.burn :, block]) * ages
+        even, robust = (
+            w / np.maximum(w.sum(axis=0), 1e-300) for w in (even, regression.weights.values[:, block])
+        )
+        sd[block] = np.sqrt((even * resid[:, block] ** 2).sum(axis=0)) + 1e-12
+        parts[:, block] *= (even - robust) / sd[block]
+    bias, noise = parts.sum(axis=0), sum_squares(parts) + 1e-12
     pooled = parts.mean(axis=1)
     common = pooled.sum() * max(1 - (pooled**2).sum() / (pooled.sum() ** 2 + 1e-300), 0)
     spread = np.maximum((((bias - common) ** 2 - noise).mean() + (bias - common) ** 2 - noise) / 2, 0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse, special
 
-from ssfactor._utils.arrays import column_blocks, zero_filled
+from ssfactor._utils.arrays import by_blocks, column_blocks, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import candidate_weights, local_size, panel_shares, recency
 from ssfactor.statespace.memory import Pattern
@@ -26,41 +26,45 @@ class PatternFit(NamedTuple):
     peak: np.ndarray  # p: the same ratio, for the slot that stands out most
 
 
-def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) -> PatternFit:
-    """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero."""
+def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
+    """Stacked: each cycle's values, weights and part in the mean's error; the mean; and its leverage."""
     values, weights = _by_cycle(x - moving_average(x, period), slots, period)
-    (cycles, count, p), mean = values.shape, _mean(values, weights)
-    if cycles > tuning.PATTERN_CYCLES:
+    mean = _mean(values, weights)
+    if len(values) > tuning.PATTERN_CYCLES:
         sizes = np.abs(values - mean) * np.sqrt(weights)
         usual = sizes.sum(axis=(0, 1)) / np.maximum((weights > 0).sum(axis=(0, 1)), 1)
         weights /= np.maximum(sizes / (tuning.PATTERN_CLIP * usual + 1e-12), 1)
         mean = _mean(values, weights)
     shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
     leverage = (shares**2).sum(axis=0)
-    # Each cycle's part in the error of the mean, as in a sandwich estimate.
-    errors = shares * (values - mean) / np.sqrt(np.maximum(1 - leverage, 0.05))
     repeated = ((leverage > 0) & (leverage < 0.95)).sum(axis=0)
-    testable = repeated >= count / 3
-    errors *= np.sqrt((leverage > 0).sum(axis=0) / np.maximum(repeated, 1))
-    freedom = np.maximum(
-        ((shares > 0).sum(axis=0) > 0).sum(axis=0) / np.maximum(leverage.sum(axis=0), 1e-9) - 1, 0.1
-    )
+    scale = (leverage > 0).sum(axis=0) / np.maximum(repeated, 1) / np.maximum(1 - leverage, 0.05)
+    return np.concatenate([values, weights, shares * (values - mean) * np.sqrt(scale), [mean, leverage]])
+
+
+def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) -> PatternFit:
+    """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero."""
+    stacked = by_blocks(lambda part: _laid_out(part, slots, period), x)
+    (values, weights, errors), (mean, leverage) = np.split(stacked[:-2], 3), stacked[-2:]
+    cycles, count, p = values.shape
+    testable = ((leverage > 0) & (leverage < 0.95)).sum(axis=0) >= count / 3
+    freedom = np.maximum((leverage > 0).sum(axis=0) / np.maximum(leverage.sum(axis=0), 1e-9) - 1, 0.1)
 
     fixed, used, peak, ratios = np.zeros((count, p)), np.zeros(p), np.zeros(p), np.zeros((count // 2, p))
     if testable.any():
-        spectra, harmonics = (
-            np.fft.rfft(errors[:, :, testable], axis=1)[:, 1:],
+        harmonics, tested = (
             np.fft.rfft(mean[:, testable], axis=0)[1:],
+            errors if testable.all() else errors[:, :, testable],
         )
-        variance = _error_variances(spectra, float(np.median(freedom[testable])))
-        shrunk, kept = _shrunk(harmonics, variance, spectra)
+        variance = _error_variances(by_blocks(_power, tested), float(np.median(freedom[testable])))
+        shrunk, kept = _shrunk(harmonics, variance, tested)
         fixed[:, testable] = np.fft.irfft(np.pad(shrunk, ((1, 0), (0, 0))), count, axis=0)
         ratios[:, testable], used[testable] = (
             np.abs(harmonics) ** 2 / variance,
             kept * leverage.mean(axis=0)[testable],
         )
 
-        slot_variance = (errors**2).sum(axis=0)
+        slot_variance = np.einsum("csp,csp->sp", errors, errors)
         slot_variance = np.maximum(slot_variance, slot_variance.mean(axis=0)) + 1e-12
         confirmed = testable & (leverage < 0.95)
         peak = (_standing_out(mean) ** 2 / slot_variance * confirmed).max(axis=0)
@@ -76,9 +80,7 @@ def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) ->
         share, decay = _movement(
             np.hstack([_movement_fits(values[..., b], weights[..., b], doubt[b]) for b in blocks])
         )
-    noise = _mean((values - fixed).reshape(-1, p) ** 2, weights.reshape(-1, p))
-    pairs = np.minimum(weights[:, 1:], weights[:, :-1]).reshape(-1, p)
-    change_noise = _mean(np.diff(values - fixed, axis=1).reshape(-1, p) ** 2, pairs)
+    noise, change_noise = by_blocks(_left_over, values, weights, fixed)
     pattern = Pattern(np.ascontiguousarray(fixed.T), moving * bool(share.any()), share, decay)
     return PatternFit(pattern, used, noise + 1e-12, change_noise + 1e-12, ratios, freedom * (count - 1), peak)
 
@@ -88,13 +90,11 @@ def moving_average(x: np.ndarray, period: float) -> np.ndarray:
     (T, p), seen, m = x.shape, ~np.isnan(x), round(period)
 
     def centred(a: np.ndarray) -> np.ndarray:
-        one = ndimage.uniform_filter1d(a, m, axis=0, mode="constant")
-        return (
-            one if m % 2 else (one + ndimage.uniform_filter1d(a[::-1], m, axis=0, mode="constant")[::-1]) / 2
-        )
+        sums = ndimage.uniform_filter1d(np.pad(a, ((0, 1), (0, 0))), m, axis=0, mode="constant")
+        return sums[:-1] if m % 2 else (sums[:-1] + sums[1:]) / 2
 
-    counts = centred(seen.astype(float))
-    trend = np.divide(centred(np.nan_to_num(x)), counts, out=np.full(x.shape, np.nan), where=counts > 1e-7)
+    counts = centred((seen[:, :1] if seen.all() else seen).astype(float))
+    trend = np.divide(centred(zero_filled(x)), counts, out=np.full(x.shape, np.nan), where=counts > 1e-7)
     first = np.minimum(seen.argmax(axis=0) + m // 2, T - 1)
     last = np.maximum(T - 1 - seen[::-1].argmax(axis=0) - m // 2, first)
     rows, series, span = np.arange(T)[:, None], np.arange(p), np.minimum(last - first, m)
@@ -133,9 +133,22 @@ def _standing_out(pattern: np.ndarray) -> np.ndarray:
     )
 
 
-def _error_variances(spectra: np.ndarray, freedom: float) -> np.ndarray:
+def _left_over(values: np.ndarray, weights: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """The variance about the pattern, and that of the changes from slot to slot."""
+    left, pairs, p = values - fixed, np.minimum(weights[:, 1:], weights[:, :-1]), fixed.shape[1]
+    parts = (left, weights), (np.diff(left, axis=1), pairs)
+    return np.array([_mean(x.reshape(-1, p) ** 2, w.reshape(-1, p)) for x, w in parts])
+
+
+def _power(errors: np.ndarray) -> np.ndarray:
+    """In each harmonic, summed over the cycles."""
+    spectra = np.fft.rfft(errors, axis=1)[:, 1:]
+    return (spectra.real**2 + spectra.imag**2).sum(axis=0)
+
+
+def _error_variances(power: np.ndarray, freedom: float) -> np.ndarray:
     """harmonics x p. Few cycles say little of each, so it leans on the panel's and on its neighbours'."""
-    raw = (np.abs(spectra) ** 2).sum(axis=0) + 1e-12
+    raw = power + 1e-12
     (k, p), shape = raw.shape, (raw / raw.mean(axis=0)).mean(axis=1, keepdims=True) + 1e-6
     if k > 8 and freedom * p < 30:
         place = np.arange(2, k + 2)
@@ -145,9 +158,7 @@ def _error_variances(spectra: np.ndarray, freedom: float) -> np.ndarray:
     return shape * (trust * relative + (1 - trust) * relative.mean(axis=0))
 
 
-def _shrunk(
-    harmonics: np.ndarray, variance: np.ndarray, spectra: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _shrunk(harmonics: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The harmonics' posterior means, and the share of each series' own estimate that they keep."""
     p = harmonics.shape[1]
     if p < tuning.COMMON_PATTERN_SERIES:
@@ -164,7 +175,7 @@ def _shrunk(
     spread = max(float(spread), tuning.LEAST_PATTERN_SPREAD)
     common = others * (1 + gap * spread / (spread + 1 / information))
     # Shocks that the series share do not average out of the common pattern, so it is shrunk too.
-    doubt, shape = (np.abs((spectra / size).mean(axis=2)) ** 2).sum(axis=0), (variance / size**2).mean(axis=1)
+    doubt, shape = _power(errors @ (1 / size) / p), (variance / size**2).mean(axis=1)
     doubt = (doubt + shape * (doubt / shape).mean()) / 2 + 1e-12
     kept = _kept(harmonics - common, variance)
     return _kept(total / p, doubt[:, None]) * common + kept * (harmonics - common), kept.mean(axis=0)

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.em import with_factors
 from ssfactor.estimation.regressors import Moments, Regressors
 from ssfactor.estimation.shrinkage import lag_variances, mean_squared_correlation, own_lag_prior
-from ssfactor.estimation.weights import StandIns, lag_weights, robust_weights, stand_ins, usual_variance
+from ssfactor.estimation.weights import lag_weights, robust_weights, stand_ins, usual_variance
 from ssfactor.pipeline.linalg import centre, principal_scores, rescale
 from ssfactor.statespace.collapse import Weights
 
@@ -23,10 +24,6 @@ class TrainingData:
     exog_lags: int
     wild: int = 0  # extreme values that were made missing
     free: np.ndarray | None = None  # p x r: with blocks, the loadings that are not zero
-
-    @cached_property
-    def filled(self) -> StandIns:
-        return stand_ins(self.y) if np.isnan(self.y).any() else StandIns(self.y, None)
 
     @cached_property
     def correlation(self) -> float:
@@ -58,7 +55,8 @@ class Regression:
     @classmethod
     def of(cls, data: TrainingData, columns: ChosenColumns, cross_lags: int = 0) -> "Regression":
         """`cross_lags` holds rows back for cross lags that are yet to be chosen."""
-        filled, doubt = data.filled
+        missing, lagged = np.isnan(data.y), len(columns.orders) or columns.cross_lags or cross_lags
+        filled = stand_ins(data.y).y if lagged and missing.any() else zero_filled(data.y)
         burn = max(int(columns.orders.max(initial=0)), columns.cross_lags, cross_lags, data.exog_lags)
         exog, (T, p) = data.exog[burn:], filled.shape
         dense = columns.exog is None
@@ -67,7 +65,7 @@ class Regression:
         pool = np.hstack([exog[:, :0] if dense else exog, *cross])
         support = np.hstack([np.empty((p, 0), bool) if columns.exog is None else columns.exog, columns.cross])
         regressors = Regressors(filled, shared, columns.orders, pool, support, columns.cross_lags)
-        weights = None if doubt is None else Weights((~np.isnan(data.y[burn:])).astype(float))
+        weights = Weights((~missing[burn:]).astype(float)) if missing.any() else None
         return cls(data, columns, regressors, weights)
 
     @property
@@ -126,11 +124,13 @@ class Regression:
         return beta
 
     def reweighted(self, solution: "Solution", *, robust: bool) -> "Regression":
-        doubt, lags = self.data.filled.doubt, self.regressors.lags(solution.beta)
-        if not robust and (doubt is None or not lags.depth):
+        lags = self.regressors.lags(solution.beta)
+        doubtful = lags.depth and np.isnan(self.data.y).any()
+        if not robust and not doubtful:
             return self
         weights = robust_weights(solution.resid) if robust else ~np.isnan(solution.resid)
-        if doubt is not None and lags.depth:
+        if doubtful:
+            doubt = stand_ins(self.data.y).doubt
             weights = weights * lag_weights(lags, doubt, usual_variance(solution.resid), len(weights))
         return replace(self, weights=Weights(weights))
 
@@ -147,7 +147,9 @@ class Regression:
         """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
         if self.weights is None:
             return resid
-        return resid * np.sqrt(np.minimum(tuning.EVENING * self.weights.values, 1))
+        return by_blocks(
+            lambda x, w: x * np.sqrt(np.minimum(tuning.EVENING * w, 1)), resid, self.weights.values
+        )
 
 
 @dataclass(frozen=True, eq=False)

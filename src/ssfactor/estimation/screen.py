@@ -9,9 +9,8 @@ from ssfactor.data.scaling import Scaling
 from ssfactor.data.walk import logged, orders
 from ssfactor.estimation import tuning
 from ssfactor.statespace.error_shape import KNOTS, ErrorShape
-from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.moments import shock_variance
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.recursion import State
 from ssfactor.statespace.screening import Screen, shared_shocks
 
 _MOST_EXPOSED = 50  # series, among which the one that a cell would move most is sought
@@ -76,7 +75,9 @@ def _swings(params: Params) -> tuple[np.ndarray, np.ndarray]:
     responses = params.propagate(np.eye(steps, 1) * np.ones(p))
     stiff = responses[steps // 2 :].mean(axis=0) < tuning.STIFF
     stiff |= params.memory is None or ~params.memory.gains.any(axis=1)
-    variance = ForecastMoments(params, State.initial(params), np.zeros((steps, p))).shock_variance[-1]
+    variance = np.zeros(p)
+    if stiff.any():
+        variance[stiff] = shock_variance(params, steps, np.flatnonzero(stiff))[-1]
     return stiff * tuning.BEYOND_SWINGS * np.sqrt(variance), np.maximum(responses.sum(axis=0), 1)
 
 

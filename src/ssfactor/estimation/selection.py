@@ -96,20 +96,18 @@ def without_wild_values(data: TrainingData, columns: ChosenColumns, *, steps: bo
     resid = regression.solve().resid
     level = usual_size(resid)
     sizes = np.abs(resid, out=resid)
-    if (
-        steps
-        and (sizes > tuning.FAULT * level).any()
-        and (level_data := _without_steps(data, columns)) is not data
-    ):
+    faulty, wild = (sizes > tuning.FAULT * level).any(), (sizes > tuning.WILD * level) & is_lively(data.y)
+    far, burn = (sizes > tuning.FAR_OUT * level).sum(axis=1), regression.burn
+    del regression, resid, sizes  # a wide panel's copies
+    if steps and faulty and (level_data := _without_steps(data, columns)) is not data:
         return without_wild_values(level_data, columns, steps=False)
-    wild = (sizes > tuning.WILD * level) & is_lively(data.y)
     if not wild.any():
         return data
     # Where many series are far out at once it is an episode, which takes in whole rows and its aftershocks.
-    crowded = (sizes > tuning.FAR_OUT * level).sum(axis=1) > max(tuning.EPISODE_SHARE * len(level), 2)
+    crowded = far > max(tuning.EPISODE_SHARE * len(level), 2)
     near = ndimage.maximum_filter1d(crowded & wild.any(axis=1), 2 * tuning.AFTERSHOCKS + 1)
     wild[crowded & near] = True
-    wild = np.pad(wild, ((regression.burn, 0), (0, 0))) & ~np.isnan(data.y)
+    wild = np.pad(wild, ((burn, 0), (0, 0))) & ~np.isnan(data.y)
     return replace(data, y=np.where(wild, np.nan, data.y), wild=data.wild + int(wild.sum()))
 
 

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from ssfactor._utils.arrays import sum_squares
+from ssfactor._utils.arrays import sum_squares, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.regressors import Moments
 
@@ -25,7 +25,7 @@ def mean_squared_correlation(x: np.ndarray) -> float:
 
     Of p such series, `1 + (p - 1)` times this count as one piece of evidence.
     """
-    x = np.nan_to_num(x)
+    x = zero_filled(x)
     rho = np.einsum("tp,tp->p", x[1:], x[:-1]) / (sum_squares(x) + 1e-30)
     sample = spread_sample(rho, tuning.PRIOR_SERIES // 4)
     white = x[1:, sample] - rho[sample] * x[:-1, sample]

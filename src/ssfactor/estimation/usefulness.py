@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_size, recency
 from ssfactor.statespace.collapse import split_missing
@@ -19,9 +20,9 @@ from ssfactor.statespace.parameters import Dynamics, Params, normalise
 def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Params:
     """A series whose own `errors` have lately been far larger than usual must not steer the factors."""
     latent = smooth_residuals(params, *split_missing(errors))
-    own = errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T
-    weights = ~np.isnan(own) * recency(len(own), 2 * horizon)
-    lately = np.nansum(weights * own**2, axis=0) / np.maximum(weights.sum(axis=0), 1e-300) / params.noise
+    squares = (errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T) ** 2
+    weights = recency(len(errors), 2 * horizon)[:, 0]
+    lately = weights @ zero_filled(squares) / np.maximum(weights @ ~np.isnan(errors), 1e-300) / params.noise
     return replace(
         params, noise=params.noise * np.maximum(lately / max(np.median(lately), 1) / tuning.NOISE_EXCESS, 1)
     )
@@ -30,14 +31,16 @@ def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Para
 def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Params:
     """With the VAR scaled to what best foretells `errors`. Factors that foretell nothing become spikes."""
     r, dynamics = params.k_factors, params.dynamics
-    foretold = predicted_factors(params, *split_missing(errors)) @ params.loadings.T
-    weights = recency(len(errors), tuning.WEIGHT_HALF_LIFE * len(errors)) / local_size(
-        errors, max(2 * horizon, 12)
-    )
+    factors = predicted_factors(params, *split_missing(errors))
+    ages = recency(len(errors), tuning.WEIGHT_HALF_LIFE * len(errors))
+
+    def each_loss(part: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        weights = ages * ~np.isnan(part) / local_size(part, max(2 * horizon, 12))
+        actual, foretold = zero_filled(part) * weights, factors @ loadings * weights
+        return np.array([np.abs(actual - share * foretold).sum(axis=0) for share in tuning.VAR_SHARES])
+
     # Each series counts by the ratio of its losses, so that harm to a few is not lost among the many.
-    losses = np.array(
-        [np.nansum(weights * np.abs(errors - share * foretold), axis=0) for share in tuning.VAR_SHARES]
-    )
+    losses = by_blocks(each_loss, errors, params.loadings.T)
     share = tuning.VAR_SHARES[int(np.argmin((losses / (losses.min(axis=0) + 1e-12)).mean(axis=1)))]
     if share == 0:
         none, spikes = np.empty((0, 0)), np.hstack([params.loadings, params.spikes])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from ssfactor._utils.arrays import plain
+from ssfactor._utils.arrays import plain, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.shrinkage import spread_sample
 from ssfactor.estimation.weights import usual_size
@@ -19,8 +19,8 @@ def _averaging() -> Averaging:
 def _levels(errors: np.ndarray) -> np.ndarray:
     """Each series' usual size, with the sign of its errors when the panel is about to be turbulent."""
     level = usual_size(errors)
-    scaled = np.nan_to_num(errors / np.where(level > 0, level, np.inf), copy=False)
-    scaled = scaled.clip(-tuning.USUAL_CLIP, tuning.USUAL_CLIP)
+    scaled = zero_filled(errors / np.where(level > 0, level, np.inf))
+    scaled.clip(-tuning.USUAL_CLIP, tuning.USUAL_CLIP, out=scaled)
     ahead = np.abs(scaled).mean(axis=1)
     ahead = np.convolve(ahead - ahead.mean(), 0.8 ** np.arange(12)[::-1])[11:]
     # One series says little about that, so each follows the panel's errors in those directions.

@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 from scipy import fft, special
 
+from ssfactor._utils.arrays import by_blocks, sum_squares
 from ssfactor.estimation import tuning
 from ssfactor.estimation.selection import overlap
 from ssfactor.estimation.weights import usual_size
@@ -18,6 +19,10 @@ from ssfactor.pipeline.linalg import noise_edge, principal_scores
 
 def wander_evidence(resid: np.ndarray) -> np.ndarray:
     """For each series, the log Bayes factor for a level that moves."""
+    return by_blocks(_evidence, resid)
+
+
+def _evidence(resid: np.ndarray) -> np.ndarray:
     x = _clipped(resid)
     squares = fft.dct(x, axis=0, norm="ortho")[1 : tuning.WANDER_COSINES + 1] ** 2 + 1e-300
     q = len(squares)
@@ -40,15 +45,14 @@ def wander_evidence(resid: np.ndarray) -> np.ndarray:
 def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) -> np.ndarray:
     """Those that clearly wander, or all if most do. `positive` marks series that were never negative."""
     evidence, p = wander_evidence(resid), resid.shape[1]
-    shares = np.linspace(0.005, 0.995, 100)[:, None]
-    fits = np.logaddexp(np.log(shares) + evidence, np.log1p(-shares)).sum(axis=1)
-    most = special.softmax(fits / overlap(resid)) @ shares[:, 0] > tuning.PANEL_WANDERS
+    shares = np.linspace(0.005, 0.995, 100)
+    odds = np.exp(np.minimum(evidence, 100))
+    fits = np.array([np.log(share * odds + 1 - share).sum() for share in shares])
+    most = special.softmax(fits / overlap(resid)) @ shares > tuning.PANEL_WANDERS
     # A short sample cannot tell slow noise from a level that moves. Levels and counts seldom have a fixed
     # mean, so they get the benefit of that doubt, unless factors account for all that is slow in them.
     # Persistent series that evidently return to their mean are what lags describe best.
-    x = _clipped(resid)
-    persistence = np.median((x[1:] * x[:-1]).sum(axis=0) / ((x**2).sum(axis=0) + 1e-300))
-    returning = persistence > tuning.PERSISTENT and np.median(evidence) < tuning.RETURNING
+    returning = np.median(evidence) < tuning.RETURNING and _persistence(resid) > tuning.PERSISTENT
     if (
         positive.mean() >= tuning.LEVELS_SHARE
         and not returning
@@ -60,6 +64,11 @@ def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) 
     return evidence > tuning.ONE_SERIES_WANDERS + np.log(p)
 
 
+def _persistence(resid: np.ndarray) -> float:
+    x = _clipped(resid)
+    return float(np.median(np.einsum("tp,tp->p", x[1:], x[:-1]) / (sum_squares(x) + 1e-300)))
+
+
 def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
     """Whether what the leading components leave has more in its slowest cosines than white noise has."""
     (T, p), x = resid.shape, _clipped(resid)
@@ -68,14 +77,20 @@ def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
         # With few slow cosines, those would be the leading components of any wanderers: look at the changes.
         guide = x - x.mean(axis=0) if q >= 4 * k else np.diff(x, axis=0)
         sd = guide.std(axis=0) + 1e-12
-        scores = principal_scores(guide / sd, k)
+        guide /= sd
+        scores = principal_scores(guide, k)
         scores = scores[:, scores.var(axis=0) > noise_edge(np.full(p, T - 1))]
         # Persistent factors bend the regression, which leaves a little of the regressors in every residual.
-        columns = np.c_[np.ones(T), x / sd @ ((guide / sd).T @ scores), exog[:, : T // 4]]
+        columns = np.c_[np.ones(T), x @ (guide.T @ scores / sd[:, None]), exog[:, : T // 4]]
         components = np.linalg.qr(columns)[0]
-        x, k = x - components @ (components.T @ x), scores.shape[1]
-    squares = fft.dct(x, axis=0, norm="ortho")[1:] ** 2 + 1e-300
-    excess = np.mean(squares[:q].mean(axis=0) / squares.mean(axis=0)) - 1
+        x, k = np.subtract(x, components @ (components.T @ x), out=x), scores.shape[1]
+        del guide
+
+    def slow_share(part: np.ndarray) -> np.ndarray:
+        squares = fft.dct(part, axis=0, norm="ortho")[1:] ** 2 + 1e-300
+        return squares[:q].mean(axis=0) / squares.mean(axis=0)
+
+    excess = np.mean(by_blocks(slow_share, x)) - 1
     return bool(
         excess > max(tuning.SLOW_EXCESS, tuning.MEAN_T_LIMIT * np.sqrt(2 * overlap(x) / (q * (p - k))))
     )
@@ -83,4 +98,6 @@ def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
 
 def _clipped(resid: np.ndarray) -> np.ndarray:
     limit = tuning.WANDER_CLIP * usual_size(resid)
-    return np.nan_to_num(np.clip(resid, -limit, limit))
+    x = np.clip(resid, -limit, limit)
+    x[np.isnan(x)] = 0
+    return x

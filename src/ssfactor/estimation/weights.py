@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import by_blocks, sum_squares, zero_filled
 from ssfactor.estimation import tuning
 from ssfactor.estimation.averaging import local_mean
 from ssfactor.statespace.lags import Lags
@@ -11,7 +12,7 @@ from ssfactor.statespace.lags import Lags
 
 class StandIns(NamedTuple):
     y: np.ndarray
-    doubt: np.ndarray | None  # the variance of each stand-in; None if there are no gaps
+    doubt: np.ndarray  # the variance of each stand-in
 
 
 def stand_ins(y: np.ndarray) -> StandIns:
@@ -20,20 +21,16 @@ def stand_ins(y: np.ndarray) -> StandIns:
     Only the past is used: a lag filled from later values would carry the answer into the regression.
     """
     missing = np.isnan(y)
-    filled = np.where(missing, 0.0, y)
-    squares = filled**2
-    spread = squares.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
-    pairs = ~missing[1:] & ~missing[:-1]
-    rho = (
-        2
-        * (filled[1:] * filled[:-1]).sum(axis=0)
-        / (((squares[1:] + squares[:-1]) * pairs).sum(axis=0) + spread)
-    )
-    variance = missing * spread
-    for t in np.flatnonzero(missing[1:].any(axis=1)) + 1:
-        gap = missing[t]
-        filled[t, gap] = rho[gap] * filled[t - 1, gap]
-        variance[t, gap] = spread[gap] + rho[gap] ** 2 * (variance[t - 1, gap] - spread[gap])
+    filled, pairs = np.where(missing, 0.0, y), ~missing[1:] & ~missing[:-1]
+    spread = sum_squares(filled) / np.maximum((~missing).sum(axis=0), 1)
+    squares = sum(np.einsum("tp,tp,tp->p", part, part, pairs) for part in (filled[1:], filled[:-1]))
+    rho = 2 * np.einsum("tp,tp->p", filled[1:], filled[:-1]) / (squares + spread)
+    # Down each series in turn, so that the cells of a gap follow each other.
+    series, rows = np.nonzero(missing.T)
+    begins = np.r_[True, (np.diff(series) != 0) | (np.diff(rows) != 1)][: len(rows)]
+    last = rows[begins][begins.cumsum() - 1] - 1
+    kept, variance = rho[series] ** (rows - last) * (last >= 0), np.zeros(y.shape)
+    filled[rows, series], variance[rows, series] = kept * filled[last, series], spread[series] * (1 - kept**2)
     return StandIns(filled, variance)
 
 
@@ -45,6 +42,10 @@ def lag_weights(lags: Lags, doubt: np.ndarray, noise: np.ndarray, rows: int) -> 
 
 def usual_size(errors: np.ndarray) -> np.ndarray:
     """Each column's mean absolute value, with outliers clipped; zero for an empty column."""
+    return by_blocks(_usual_size, errors)
+
+
+def _usual_size(errors: np.ndarray) -> np.ndarray:
     sizes = np.abs(errors)
     missing = np.isnan(sizes)
     counts = np.maximum(len(sizes) - missing.sum(axis=0), 1)
@@ -65,8 +66,12 @@ def robust_weights(resid: np.ndarray) -> np.ndarray:
     An episode like 2020 so counts for next to nothing, as a value to explain and as a lag. They are
     scaled so that the weighted noise has the variance of ordinary times.
     """
+    return by_blocks(_robust_weights, resid)
+
+
+def _robust_weights(resid: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(resid)
-    squares = np.nan_to_num(resid) ** 2 / usual_variance(resid)
+    squares = zero_filled(resid) ** 2 / usual_variance(resid)
     local = local_mean(squares, seen, 1 / (1 - tuning.LOCAL_DECAY))
     weights = seen / (tuning.WEIGHT_TAILS * (tuning.LOCAL_SHARE * local + 1 - tuning.LOCAL_SHARE) + squares)
     weights *= 0.5 ** (np.arange(len(resid))[::-1, None] / (tuning.WEIGHT_HALF_LIFE * len(resid)))

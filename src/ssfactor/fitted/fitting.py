@@ -152,7 +152,8 @@ def finish(draft: Draft, panel: Panel) -> FilteredSample:
     fit, params = draft.fit, draft.fit.params
     if not fit.settings.volatility:
         return FilteredSample.begin(fit, panel, fit.origin)
-    y = spread_over(draft.y.T, np.flatnonzero(fit.scaling.varies), params.k_series, np.nan).T
+    live = np.flatnonzero(fit.scaling.varies)
+    y = draft.y if len(live) == params.k_series else spread_over(draft.y.T, live, params.k_series, np.nan).T
     with threads_for(panel.y.size):
         if draft.varying:
             # The robust filter needs the volatility, so that is fitted to a plain run over the clean values.
@@ -164,6 +165,7 @@ def finish(draft: Draft, panel: Panel) -> FilteredSample:
             reach = horizon(panel.labels.calendar)
             volatility, shape = fit_error_shape(params, volatility, y, draft.design, rows, zero, reach)
             fit = replace(fit, volatility=volatility, shape=shape)
+            del rows
         bounded = np.isfinite(stated_limits(fit)).any(axis=1)
         fit = replace(fit, screen=fit_screen(params, fit.shape, y, panel, fit.scaling, bounded))
     return FilteredSample.begin(fit, panel, fit.origin)

@@ -142,7 +142,7 @@ def fit_own_memory(
 ) -> tuple[MemoryFit, Design]:
     """Cycles that `design` already has are kept; otherwise they are chosen."""
     cycles = candidate_cycles(panel, settings) if design.cycles is None else design.cycles
-    y = data.y.copy()
+    y = data.y.copy() if data.exog_lags else data.y
     y[: data.exog_lags] = np.nan
     seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
     rows, choose = (

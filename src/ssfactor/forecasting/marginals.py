@@ -53,7 +53,8 @@ class Marginals:
         size = self.centre.size
         check_memory(4 * size * len(KNOTS), f"The distributions of {size:,} values", "Ask for fewer rows.")
         scores = student_scores(self.df) if self.shape is None else self.shape()
-        values = self.mean[..., None] + self.scale[..., None] * scores
+        values = self.scale[..., None] * scores
+        values += self.mean[..., None]
         if self.bounds is None:
             return values, np.zeros(self.centre.shape, dtype=bool)
         cut = self.bounds.outside(values[..., 0]) | self.bounds.outside(values[..., -1])

@@ -27,15 +27,7 @@ def transposed(a: np.ndarray) -> np.ndarray:
 
 @compiled
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Zeros in `a` are skipped, as it is often triangular or a companion matrix."""
-    out = np.zeros((a.shape[0], b.shape[1]))
-    for i in range(a.shape[0]):
-        for k in range(a.shape[1]):
-            weight = a[i, k]
-            if weight != 0:
-                for j in range(b.shape[1]):
-                    out[i, j] += weight * b[k, j]
-    return out
+    return np.dot(a, b)
 
 
 @compiled

@@ -85,7 +85,7 @@ def judge(
         active[i] = notable or watch[PENDING, i] != 0 or watch[SETTLING, i] != 0 or watch[UNREST, i] != 0
         if roles[i] == _OTHER:
             others, notables = others + 1, notables + notable
-            suspect[i] = notable and not (size[i] > 0 and y[i] <= rules.ordinary[i])
+            suspect[i] = notable and not (y[i] <= rules.ordinary[i] and (size[i] > 0 or watch[SHIFT, i] == 0))
 
     crowd = math.ceil(max(rules.crowd * others, float(min(max(others, 2), 3))))
     hidden, alone, lone = np.zeros(p, np.bool_), np.zeros(p), np.zeros(p)

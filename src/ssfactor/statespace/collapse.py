@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import column_blocks
 from ssfactor.statespace.parameters import Params
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -36,14 +37,17 @@ class Weights:
     @cached_property
     def present(self) -> np.ndarray:
         rows = self.patterns.rows
-        return rows if ((rows == 0) | (rows == 1)).all() else (rows > 0).astype(float)
+        return rows > 0
 
     @cached_property
     def log_sum(self) -> np.ndarray:
         rows = self.patterns.rows
-        if self.present is rows:
-            return np.zeros(len(rows))
-        return np.log(rows, out=np.zeros_like(rows), where=rows > 0).sum(axis=1)
+        blocks = (rows[:, block] for block in column_blocks(*rows.shape[::-1]))
+        return sum((np.log(np.where(x > 0, x, 1)).sum(axis=1) for x in blocks), np.zeros(len(rows)))
+
+    def log_det(self, noise: np.ndarray) -> np.ndarray:
+        """For each distinct row: of 2 pi times its cells' variances."""
+        return np.einsum("tp,p->t", self.present, np.log(noise) + LOG_2PI) - self.log_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +90,10 @@ def collapse_scores(
     r, s = params.k_factors, params.k_spikes
     columns = np.hstack([params.loadings, params.spikes])
     gram = pair_sums(columns / params.noise[:, None], columns, weights)
-    log_noise = np.log(params.noise) + LOG_2PI
     log_det = (
-        log_noise.sum(keepdims=True) if weights is None else weights.present @ log_noise - weights.log_sum
+        (np.log(params.noise) + LOG_2PI).sum(keepdims=True)
+        if weights is None
+        else weights.log_det(params.noise)
     )
 
     # Woodbury's identity takes the spikes out.

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, special
 
+from ssfactor._utils.arrays import column_blocks
+
 KNOTS = np.arange(-12, 13) / 3  # the normal scores at which a distribution is tabulated; it is linear between
 
 
@@ -95,10 +97,15 @@ class ErrorShape:
 
     def scores(self, place: Place) -> np.ndarray:
         """rows x p x knots: the errors' quantiles, at mean zero and unit variance."""
-        scores = _read(self.quantiles, place)
-        scores[:, self.lean < 0] = -scores[:, self.lean < 0, ::-1]
-        scores /= knot_sd(scores)[..., None]
-        return scores
+        out = np.empty((*place.key.shape, len(KNOTS)))
+        for block in column_blocks(len(self.lean), len(out) * len(KNOTS)):
+            scores, left = (
+                _read(self.quantiles, place._replace(key=place.key[:, block])),
+                self.lean[block] < 0,
+            )
+            scores[:, left] = -scores[:, left, ::-1]
+            out[:, block] = scores / knot_sd(scores)[..., None]
+        return out
 
 
 def lateness(steps: np.ndarray, last: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother as ks
 
 from ssfactor._utils.arrays import plain
-from ssfactor.statespace.collapse import LOG_2PI, Collapsed, Weights, collapse, pair_sums, times
+from ssfactor.statespace.collapse import Collapsed, Weights, collapse, pair_sums, times
 from ssfactor.statespace.parameters import Dynamics, Params
 
 
@@ -96,7 +96,7 @@ def _smooth_weighted(
     system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
     cost, predicted, mean, cov, lagged = smooth(grams, plain(which, np.int64), scores, k, *system)
     cost += np.einsum("tp,tp->p", weighted, resid) @ (1 / params.noise)
-    cost += (weights.present @ (np.log(params.noise) + LOG_2PI) - weights.log_sum)[which].sum()
+    cost += weights.log_det(params.noise)[which].sum()
     state, loaded = mean[:, :n, 0], np.r_[:k, n : mean.shape[1]]
     found = SmoothedFactors(
         -float(cost) / 2,

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import plain
+from ssfactor._utils.arrays import column_blocks, plain
 from ssfactor.statespace.lags import Lags
 
 if TYPE_CHECKING:
@@ -198,18 +198,23 @@ class OwnPast:
 
     def echo(self, steps: int) -> np.ndarray:
         """steps x p: each series' response to a unit shock."""
-        shocks = np.zeros((steps, len(self.memory.drift), 1))
-        shocks[0] = 1
-        return self.run_on(np.zeros((self.size, *shocks.shape[1:])), shocks)[:, :, 0]
+        if len(known := self.__dict__.get("_echo", ())) < steps:
+            shocks = np.zeros((steps, len(self.memory.drift), 1))
+            shocks[0] = 1
+            known = self.__dict__["_echo"] = self.run_on(np.zeros((self.size, *shocks.shape[1:])), shocks)[
+                :, :, 0
+            ]
+        return known[:steps]
 
     def propagate(self, direct: np.ndarray) -> np.ndarray:
         """Add, in place, the echo through the memory to direct effects (steps x p x ...)."""
         n = len(direct)
         if n > 1 and direct.size:
             echo = np.fft.rfft(self.echo(n)[1:], 2 * n, axis=0)
-            spectrum = np.fft.rfft(direct[:-1], 2 * n, axis=0)
-            spectrum *= echo.reshape(echo.shape + (1,) * (direct.ndim - 2))
-            direct[1:] += np.fft.irfft(spectrum, 2 * n, axis=0)[: n - 1]
+            echo = echo.reshape(echo.shape + (1,) * (direct.ndim - 2))
+            for block in column_blocks(direct.shape[1], direct[:, 0].size):
+                spectrum = np.fft.rfft(direct[:-1, block], 2 * n, axis=0) * echo[:, block]
+                direct[1:, block] += np.fft.irfft(spectrum, 2 * n, axis=0)[: n - 1]
         return direct
 
     def only(self, series: np.ndarray | slice) -> "OwnPast":

@@ -10,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ssfactor._utils.arrays import column_blocks
 from ssfactor._utils.checks import check_memory
+from ssfactor.statespace.embedding import restrict
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.memory import MemoryState
 from ssfactor.statespace.parameters import Params, matrix_root
@@ -183,6 +185,21 @@ class ForecastMoments:
         for h in range(steps):
             errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]
         return errors
+
+
+def shock_variance(params: Params, steps: int, series: np.ndarray) -> np.ndarray:
+    """steps x `series`: of forecasts from a known state."""
+    if params.lags.spreading.any() or params.lags.bridge is not None:
+        return ForecastMoments(
+            params, State.initial(params), np.zeros((steps, params.k_series))
+        ).shock_variance[:, series]
+    parts = [restrict(params, series[block]) for block in column_blocks(len(series), steps)]
+    return np.hstack(
+        [
+            ForecastMoments(part, State.initial(part), np.zeros((steps, part.k_series))).shock_variance
+            for part in parts
+        ]
+    )
 
 
 def _simulated_factors(

@@ -44,7 +44,9 @@ class Screen:
 
     limits: np.ndarray  # 2 x p: beyond these, below and above, a cell is wild
     spread: np.ndarray  # p: a standard deviation over the volatility's scale
-    ordinary: np.ndarray  # p: up to this, a series that is mostly zero is never wild above; or NaN
+    ordinary: (
+        np.ndarray
+    )  # p: up to this, a series that is mostly zero is not wild, unless it falls after a break; or NaN
     # p: for a series that returns to its mean, the least move that is a break and not a swing. Zero for one
     # whose own level follows a small break by itself.
     swing: np.ndarray

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ssfactor._utils.arrays import plain
+from ssfactor._utils.arrays import column_blocks, plain
 from ssfactor.kernels.advancing import advance_rows
 from ssfactor.kernels.memory_filter import Belief, System
 from ssfactor.statespace.memory import MemoryState
@@ -36,7 +36,9 @@ def filter_separately(
     belief = Belief(mean, cov, rings, system.chain.starts[:-1].copy(), doubt, doubtful, np.empty(p))
 
     monitoring, t, y = monitoring or Monitoring.none(), 0, plain(y)
-    out[0][:], ratios = params.offset(design), np.empty((0, p)) if ratios is None else ratios
+    ratios = np.empty((0, p)) if ratios is None else ratios
+    for rows in column_blocks(len(y), p):
+        out[0][rows] = params.offset(design[rows])
     while t < len(y):
         rest = tuple(array[t:] for array in out)
         t += advance_rows(system, belief, monitoring.monitor, int(state.rows + t), y[t:], rest, ratios[t:])
