@@ -21,7 +21,7 @@ PATHS = {
     for path in sorted(SOURCE.rglob("*.py"))
 }
 TREES = {name: ast.parse(path.read_text("utf-8")) for name, path in PATHS.items()}
-NAMED_TUPLE = {"_replace", "_asdict", "_fields"}  # public, in spite of their names
+NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make"}  # public, in spite of their names
 
 
 def package(module):

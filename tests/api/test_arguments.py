@@ -1,11 +1,14 @@
 """Forms of arguments that are easy to overlook."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import close, make_panel
+from oracle import close, make_levels, make_panel
 
 import ssfactor as ssf
+from ssfactor._utils import progress
 from ssfactor._utils.checks import check_rng
 
 Y, Z = make_panel(T=100)
@@ -53,3 +56,17 @@ def test_changing_statespace_changes_nothing_else(results):
         mine.model.ssm[name][:] = 0
     close(results.statespace.smoothed_state, states)
     assert results.statespace.llf == llf and results.forecast(2).equals(forecast)
+
+
+def test_a_fit_that_is_too_large_is_refused_at_once(monkeypatch):
+    monkeypatch.setenv("SSFACTOR_MAX_GB", "0.05")
+    with pytest.raises(ssf.TooLargeError, match=r"Fitting 10,000 series of 120 rows would take 0.1 GB"):
+        ssf.FactorModel(np.zeros((120, 10_000)))
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_fit_shows_its_stages_on_a_terminal(monkeypatch, capsys, terminal):
+    monkeypatch.setattr(progress, "_LARGE", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    ssf.FactorModel(*make_levels()).fit()
+    assert ("trends and seasons" in capsys.readouterr().err) == terminal

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import close, make_panel
+from oracle import close, make_mixed, make_panel
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
@@ -201,3 +201,23 @@ def test_warnings_are_one_line_on_stderr(run):
     status, out, err = run("forecast flat.csv --steps 1")
     assert (status, len(table(out))) == (0, 8)
     assert err == "warning: FILE is constant in 'flat': that value is the forecast.\n"
+
+
+def test_nowcast_and_its_news(tmp_path, capsys):
+    monthly, quarterly, _ = make_mixed()
+    paths = [str(tmp_path / name) for name in ("now.csv", "then.csv", "q.csv", "out.csv", "news.png")]
+    for frame, path in zip((monthly[:-1], monthly[:-2], quarterly[:-1]), paths):
+        frame.to_timestamp().to_csv(path)
+    options = ["--quarterly", paths[2], "--earlier", paths[1], "-o", paths[3], "--plot", paths[4]]
+    assert main(["nowcast", paths[0], *options, "--idiosyncratic-ar1", "--factors", "all"]) == 0
+    res = ssf.FactorModel(
+        monthly[:-1], endog_quarterly=quarterly[:-1], idiosyncratic_ar1=True, factors=["all"]
+    ).fit()
+    table = pd.read_csv(paths[3])
+    assert table["date"].tolist() == ["2009-10-01"] * 2
+    np.testing.assert_allclose(table["mean"], res.forecast()[["gdp", "jobs"]].iloc[0])
+    before = res.apply(monthly[:-2], endog_quarterly=quarterly[:-1]).forecast(2)["gdp"].iloc[-1]
+    printed = capsys.readouterr().out
+    assert "2009Q4" in printed and f"{before:.5g}" in printed and "The releases that moved gdp" in printed
+    assert main(["nowcast", paths[0]]) == 2
+    assert "--quarterly" in capsys.readouterr().err

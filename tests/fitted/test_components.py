@@ -11,7 +11,7 @@ MODELS = {
     "paper": PAPER,
     "lags": {"own_lags": 2, "exog_lags": 1, "seasonal": 4, "cross_lags": 1},
     "memory": {"trend": "damped", "own_lags": 1, "exog_lags": 1, "seasonal": 4},
-    "two-step": {"trend": "level", "method": "two-step"},
+    "two-step": {"trend": "level", "own_lags": 1, "seasonal": 4, "method": "two-step"},
 }
 
 

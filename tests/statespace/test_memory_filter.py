@@ -5,7 +5,7 @@ import pytest
 from oracle import Dense, close, make_levels, memory_of, padded
 
 import ssfactor as ssf
-from ssfactor.statespace import memory, memory_filter
+from ssfactor.statespace import memory
 
 STEPS = 4
 OPTIONS = {"k_factors": 2, "k_spikes": 1, "own_lags": 1, "seasonal": 4, "volatility": None, "trend": "damped"}
@@ -34,12 +34,12 @@ def against_dense(kind):
 
 
 @pytest.mark.parametrize("kind", ["scattered", "whole rows", "long"])
-def test_with_a_short_shared_vector_the_filter_stays_near_the_dense_one(monkeypatch, kind):
-    monkeypatch.setattr(memory_filter, "_SHARED_BUDGET", 0)
+def test_with_each_series_doubt_kept_apart_the_filter_stays_near_the_dense_one(monkeypatch, kind):
+    monkeypatch.setattr(memory, "_JOINT_STATES", 0)
     errors, ratios = against_dense(kind)
-    assert errors[0].mean() < 0.2 and errors[1].max() < 0.1
+    assert errors[0].mean() < 0.2 and errors[1].max() < 0.15
     np.testing.assert_allclose(ratios[0], 1, atol=0.25)
-    np.testing.assert_allclose(ratios[1], 1, atol=0.01)
+    np.testing.assert_allclose(ratios[1], 1, atol=0.025)
 
 
 @pytest.mark.parametrize("kind", ["scattered", "whole rows", "long"])

@@ -14,7 +14,8 @@ import ssfactor as ssf
 from ssfactor.data import bounds, cycles, seasons
 from ssfactor.estimation import smoothers, tuning
 from ssfactor.fitted.sample import WINDOW
-from ssfactor.statespace import error_shape, memory, memory_filter, recursion, screening
+from ssfactor.kernels import screening
+from ssfactor.statespace import error_shape, memory, memory_filter, recursion
 from ssfactor.storage import codec, files, indexes, migrations, schema
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -52,16 +53,20 @@ FORMAT_2 = FORMAT_1 | {
     "Labels": FORMAT_1["Labels"] + " categories",
     "Calendar": FORMAT_1["Calendar"] + " hours times days",
     "Panel": FORMAT_1["Panel"] + " levels",
-    "Settings": FORMAT_1["Settings"] + " trend",
+    "Settings": FORMAT_1["Settings"] + " trend idiosyncratic_ar1 aggregation blocks",
+    "Lags": FORMAT_1["Lags"] + " bridge",
+    "Bridge": "series weights coef",
+    "Aggregation": "series kind period",
+    "Blocks": "names counts members",
     "Design": FORMAT_1["Design"] + " cycles",
-    "Params": FORMAT_1["Params"] + " memory",
+    "Params": FORMAT_1["Params"] + " memory lagged_loadings gappy",
     "Volatility": FORMAT_1["Volatility"] + " averaging",
     "Averaging": "decays sides clip floor",
     "Bounds": "lower upper whole inferred",
     "Cycle": "name period count anchor slots",
     "ErrorShape": "zero cushion lean decay powers keys quantiles",
     "EstimateError": "inflation constant",
-    "Levels": "kinds values before dates anchor",
+    "Levels": "kinds values before dates periods phases anchor",
     "Anchor": "mean cov",
     "Memory": "rates gains drift patterns",
     "MemoryState": "mean series root private",
@@ -122,7 +127,9 @@ def test_what_is_written(tmp_path):
     written = document(tmp_path / "model.ssf")
     assert {name: " ".join(record.fields) for name, record in schema.RECORDS.items()} == FORMAT_2
     assert layout(written.pop("model")) == {
-        pair for pair in FORMAT_2.items() if pair[0] not in ("Levels", "Anchor", "Category")
+        pair
+        for pair in FORMAT_2.items()
+        if pair[0] not in ("Levels", "Anchor", "Category", "Bridge", "Aggregation", "Blocks")
     }
     assert written == {"format": "ssfactor", "version": 2, "written_by": ssf.__version__}
 
@@ -202,9 +209,9 @@ def test_the_constants_that_the_format_fixes():
     assert seasons._LENGTHS == {"day": 86_400, "week": 604_800, "year": 365.2425 * 86_400}
     assert cycles._LENGTHS == seasons._LENGTHS | {"minute": 60, "hour": 3600, "month": 365.2425 * 7200}
     assert (memory._DOUBT_BUDGET, recursion._UNKNOWN_LEVEL, bounds._INSIDE) == (3e6, 100, 0.02)
-    assert (memory_filter._SHARED_BUDGET, memory_filter._MOST_SHARED) == (1e6, 96)
-    assert (screening._RECURS, screening._FADED, screening._WIDENING) == ((0.5, 3), 0.01, 3)
-    assert (screening._GROUP, screening.BEYOND_BELIEF) == (0.5, 30)
+    assert (memory._JOINT_STATES, memory_filter.FORGOTTEN) == (96, 1e-20)
+    assert (screening.RECURS, screening.FADED, screening.WIDENING) == ((0.5, 3), 0.01, 3)
+    assert (screening.GROUP, screening.BEYOND_BELIEF) == (0.5, 30)
     np.testing.assert_allclose(error_shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 
 

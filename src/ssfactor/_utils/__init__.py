@@ -1,1 +1,1 @@
-"""What every package needs: argument checks, threads, progress, and two operations on arrays."""
+"""What every package needs: argument checks, threads, progress, and operations on arrays."""

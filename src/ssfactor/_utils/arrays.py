@@ -21,7 +21,7 @@ def leading_signs(columns: np.ndarray) -> np.ndarray:
 
 def plain(values: Any, dtype: type = float) -> np.ndarray:
     """Writable, in C's order and of this type, as the compiled kernels expect. It copies only if it must."""
-    array = np.ascontiguousarray(values, dtype)
+    array: np.ndarray = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()
 
 

@@ -4,6 +4,8 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -58,9 +60,9 @@ def check_rng(seed: Any, name: str = "rng") -> np.random.Generator:
     return np.random.default_rng(int.from_bytes(rng.bytes(16), "little"))
 
 
-def check_memory(n_floats: float, what: str, alternative: str) -> None:
-    """Refuse, before anything is allocated, a request for more than the limit (4 GB unless set)."""
-    setting = os.environ.get(_LIMIT_VARIABLE, "4")
+def check_memory(n_floats: float, what: str, alternative: str, *, whole_machine: bool = False) -> None:
+    """Refuse, before anything is allocated, more than the limit: unless set, 4 GB or the `whole_machine`."""
+    setting = os.environ.get(_LIMIT_VARIABLE, _machine_gb() if whole_machine else 4)
     try:
         limit = float(setting)
     except ValueError:
@@ -71,6 +73,17 @@ def check_memory(n_floats: float, what: str, alternative: str) -> None:
             f"{what} would take {size:,.1f} GB of memory, over the limit of {limit:g} GB. {alternative} "
             f"The environment variable {_LIMIT_VARIABLE} sets the limit."
         )
+
+
+@cache
+def _machine_gb() -> float:
+    """Its memory, or a container's share of it; infinite where the system does not say."""
+    sizes = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return round(min(sizes) / 1e9, 1)
 
 
 def listing(items: Iterable[Any], most: int = 5) -> str:

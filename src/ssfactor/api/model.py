@@ -155,7 +155,7 @@ class FactorModel:
 
     @translating
     def fit(
-        self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool = False
+        self, method: str = "em", *, maxiter: int = 500, tolerance: float = 1e-4, progress: bool | None = None
     ) -> FactorResults:
         """Estimate the model.
 
@@ -169,11 +169,12 @@ class FactorModel:
             The most iterations. Reaching it gives a `ConvergenceWarning`.
         tolerance : float
             EM stops when an iteration gains less than this for each observed value.
-        progress : bool
-            Whether to show the iterations on standard error.
+        progress : bool, optional
+            Whether to show the stages and iterations on standard error. By default, if that is a terminal
+            and the fit is long.
         """
         options = check_fit_options(method, maxiter, tolerance)
-        with iteration_counter(progress) as report:
+        with iteration_counter(progress, self._panel.y.size) as report:
             sample = fitted_sample(
                 self._panel, self._settings, options, self._excluded, self._scaling, self._bounds, report
             )

@@ -1,6 +1,5 @@
 """From the files and options of a command to data and fitted models."""
 
-import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -102,7 +101,7 @@ def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
     """Fit, and mark the model as the command line's: even "none" overrides a later file's own codes."""
     arguments = model_arguments(options, source.levels)
     model = FactorModel(source.levels, source.level_exog(), transform=source.transform, **arguments)
-    sample = sample_of(model.fit(progress=sys.stderr.isatty()))
+    sample = sample_of(model.fit())
     labels = replace(sample.fit.labels, transforms=tuple(source.transform.values()))
     return FactorResults(
         replace(sample, fit=replace(sample.fit, labels=labels), panel=replace(sample.panel, labels=labels))

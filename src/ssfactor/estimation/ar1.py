@@ -5,11 +5,11 @@
 EM takes rho and the rest in turn, as Cochrane and Orcutt do. A value that follows a gap is left out.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from ssfactor._utils.progress import Report
 from ssfactor.estimation import tuning, var
 from ssfactor.estimation.em import EMIterate, with_factors
 from ssfactor.estimation.regression import Regression
@@ -36,7 +36,7 @@ def fit_ar1(
     free: np.ndarray,
     precision: np.ndarray,
     options: FitOptions,
-    report: Callable[[float], None],
+    report: Report,
 ) -> tuple[EMIterate, list[float], bool]:
     """`start` has no lag, and `regression` has one. `precision` is that of the VAR's prior."""
     regressors, weights, counts = regression.regressors, regression.weights, regression.counts

@@ -6,13 +6,13 @@ the whole panel be shrunk apart from the series' own, and it lets EM move such a
 The steps are those of Shumway and Stoffer (1982), with the gaps treated as in Banbura and Modugno (2014).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.progress import Report
 from ssfactor.estimation import tuning, var
 from ssfactor.estimation.regressors import Moments, Regressors
 from ssfactor.statespace.collapse import Weights
@@ -195,7 +195,7 @@ class Iterations(NamedTuple):
 
 
 def run_em(
-    problem: EMProblem, iterate: EMIterate, maxiter: int, tolerance: float, report: Callable[[float], None]
+    problem: EMProblem, iterate: EMIterate, maxiter: int, tolerance: float, report: Report
 ) -> Iterations:
     """Iterate until a step gains less than `tolerance` for each observed cell."""
     iterate = replace(iterate, noise=np.maximum(iterate.noise, problem.penalty.noise_floor))

@@ -201,7 +201,7 @@ def _solve(
     """`white` is p x (k + 1) x T: the constant, the row's number, the regressors and the series."""
     seen, white = ~np.isnan(white[:, -1].T), zero_filled(white)
     constant, counts = white[:, 0], np.maximum(seen.sum(axis=0), 1)
-    prior = np.full(white[:, :-1].shape[:2], tuning.FLAT)
+    prior = np.full_like(white[:, :-1, 0], tuning.FLAT)
     free = np.where(
         np.arange(prior.shape[1]) == 1, np.where(drift_variance > 0, tuning.FLAT, 1e30)[:, None], prior
     )

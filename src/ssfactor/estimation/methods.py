@@ -1,19 +1,19 @@
 """The three methods of estimation, from the chosen regressors to the model's parameters."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ssfactor._utils.arrays import column_blocks, sum_squares
+from ssfactor._utils.progress import Report
 from ssfactor.estimation import tuning
 from ssfactor.estimation.ar1 import fit_ar1, with_one_lag
 from ssfactor.estimation.averaging import recency
 from ssfactor.estimation.blocks import block_basis
 from ssfactor.estimation.em import EMIterate, EMProblem, run_em
-from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
+from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, settled
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.estimation.start import Start, start
 from ssfactor.estimation.var import improve
@@ -51,17 +51,18 @@ def estimate(
     columns: ChosenColumns,
     settings: Settings,
     options: FitOptions,
-    report: Callable[[float], None],
+    report: Report,
     previous: Params | None = None,
 ) -> Estimation:
     """With `previous`, EM starts from those parameters if they are better than the pipeline's."""
+    report("factors")
     paper = options.method == "two-step"
-    regression = Regression.of(data, columns)
-    solution = regression.solve()
     varying = bool(settings.volatility)
     if settings.volatility == "auto" and not data.wild:
+        regression, solution = settled(data, columns, robust=False)
         varying = variance_varies(solution.resid)
-    regression, solution = regression.settled(solution, robust=varying and not paper)
+    if settings.volatility != "auto" or varying:
+        regression, solution = settled(data, columns, robust=varying and not paper)
     initial = start(regression, solution, settings, paper=paper)
 
     first, problem, iterate = regression, initial.problem, initial.iterate
@@ -181,7 +182,7 @@ def _warm(problem: EMProblem, cold: EMIterate, previous: Params, regression: Reg
 
 
 def _optimise_dynamics(
-    problem: EMProblem, iterate: EMIterate, maxiter: int, report: Callable[[float], None]
+    problem: EMProblem, iterate: EMIterate, maxiter: int, report: Report
 ) -> tuple[EMIterate, list[float], bool, str]:
     # statsmodels' stationary transform needs factors of like size, and one that the data do not support
     # starts near zero. Ordinary factors keep a unit of 1.

@@ -134,15 +134,6 @@ class Regression:
             weights = weights * lag_weights(lags, doubt, usual_variance(solution.resid), len(weights))
         return replace(self, weights=Weights(weights))
 
-    def settled(self, solution: "Solution", *, robust: bool) -> tuple["Regression", "Solution"]:
-        """With its final weights. Robust ones take two rounds, as outliers bend the first residuals."""
-        regression = self
-        for _ in range(1 + robust):
-            weighted = regression.reweighted(solution, robust=robust)
-            if weighted is not regression:
-                regression, solution = weighted, weighted.solve()
-        return regression, solution
-
     def evened(self, resid: np.ndarray) -> np.ndarray:
         """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
         if self.weights is None:
@@ -158,6 +149,19 @@ class Solution:
     resid: np.ndarray  # n x p, NaN in the gaps
     precision: np.ndarray  # the prior that was used: p x K x K, or one for all
     mean: np.ndarray  # K
+
+
+def settled(data: TrainingData, columns: ChosenColumns, *, robust: bool) -> tuple[Regression, Solution]:
+    """With its final weights. Robust ones take two rounds, as outliers bend the first residuals."""
+    regression = Regression.of(data, columns)
+    solution = regression.solve()
+    for _ in range(1 + robust):
+        weighted = regression.reweighted(solution, robust=robust)
+        if weighted is not regression:
+            del solution  # a wide panel's copy
+            regression = weighted
+            solution = regression.solve()
+    return regression, solution
 
 
 def leading_components(resid: np.ndarray, k: int) -> np.ndarray:

@@ -29,6 +29,11 @@ LONGEST_UNSEEN_SEASON = 24  # a short season gets its lags even if no fixed patt
 LONGEST_SECOND_CYCLE = 48  # two days of hours; the filter's cost with gaps grows with the longest lag
 MUCH_LONGER = 2  # times the rows on which choices were made: the tests now see effects of half the worth
 
+# Missing lags.
+
+GAPPY_CELLS = 100  # within the lags' reach of a typical row: more are too dear to follow jointly
+GAPPY_LAGS = 26  # with longer ones, a matrix of them for each series would take too much memory
+
 # The priors of the regression.
 
 MINNESOTA_VARIANCE = 0.5  # of the first own lag: wide enough for anything from white noise to a random walk

@@ -184,7 +184,9 @@ def _run_peer(
 
 def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) -> Run:
     settings = {key: value for key, value in options.items() if key not in _FIT_OPTIONS}
-    stopping = {key: value for key, value in options.items() if key in _FIT_OPTIONS}
+    stopping: dict[str, Any] = {"progress": False} | {
+        key: value for key, value in options.items() if key in _FIT_OPTIONS
+    }
     # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
     excluded = plan.panel.index.isin(excluded_dates(plan.panel, settings.get("exclude")))
     settings["exclude"] = excluded[block.first : block.origins[0]]

@@ -43,12 +43,14 @@ def advance(
     if out.ratios is None:
         return at._replace(state=run_filter(params, at.state, y, design, out.filtered)), Events.none()
     from ssfactor.statespace.monitoring import Monitoring, first_step_widths
-    from ssfactor.statespace.separate_filter import filter_separately
+    from ssfactor.statespace.separate_memory import filter_memory
 
-    widths = first_step_widths(params.k_series, fit.volatility, fit.shape, fit.estimate_error)
+    widths = first_step_widths(
+        fit.settings.slow(params.k_series), fit.volatility, fit.shape, fit.estimate_error
+    )
     monitoring = Monitoring.of(params, widths, fit.screen, averages, sizes, at.watch)
-    if params.separate:
-        state = filter_separately(params, at.state, y, design, out.filtered.arrays, monitoring, out.ratios)
+    if params.separate and params.memory is not None:
+        state = filter_memory(params, at.state, y, design, out.filtered.arrays, monitoring, out.ratios)
     else:
         state = _in_runs(params, at.state, y, design, out.filtered, monitoring, out.ratios)
     monitor = monitoring.monitor

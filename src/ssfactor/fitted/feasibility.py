@@ -9,11 +9,18 @@ from ssfactor.data.scaling import Scaling
 from ssfactor.estimation.breaks import gross_errors
 from ssfactor.estimation.settings import Settings
 
+_COPIES = (7, 12)  # of the panel, at the peak of a fit without volatility and with it
 _WIDEST_UNITS = 1e30  # between series that share a scale: the pipeline takes fourth powers, and sums them
 
 
 def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scaling:
     """Refuse options that the data cannot bear, and warn of series that add nothing."""
+    check_memory(
+        _COPIES[bool(settings.volatility)] * panel.y.size,
+        f"Fitting {panel.y.shape[1]:,} series of {len(panel.y):,} rows",
+        "Fit groups of series apart, or use the later rows.",
+        whole_machine=True,
+    )
     y, names = usable_values(panel, excluded), panel.labels.series
     scaling = series_scaling(y, settings)
     empty, constant = np.isnan(scaling.centre), ~scaling.varies & ~np.isnan(scaling.centre)

@@ -1,6 +1,5 @@
 """From a labelled panel to a fitted model."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor._utils.progress import Report
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
@@ -67,10 +67,11 @@ def fit_panel(
     options: FitOptions,
     excluded: pd.Index,
     scaling: Scaling,
-    report: Callable[[float], None],
+    report: Report,
 ) -> Draft:
     """Make every automatic choice, and estimate."""
     check_method(settings, options)
+    report("choosing the model")
     draft = _fit_faster(panel, settings, options, excluded, faster_scaling(scaling, settings), report)
     return with_slower(draft, panel, scaling)
 
@@ -81,7 +82,7 @@ def _fit_faster(
     options: FitOptions,
     excluded: pd.Index,
     scaling: Scaling,
-    report: Callable[[float], None],
+    report: Report,
 ) -> Draft:
     usable = ~panel.index.isin(excluded)
     z_scaling = Scaling.of(panel.z[usable])
@@ -137,10 +138,11 @@ def fitted_sample(
     excluded: pd.Index,
     scaling: Scaling,
     bounds: np.ndarray | None,
-    report: Callable[[float], None],
+    report: Report,
 ) -> FilteredSample:
     """A whole fit, with these `stated_bounds`."""
     draft = fit_panel(panel, settings, options, excluded, scaling, report)
+    report("filtering, and measuring the errors")
     sample = finish(draft._replace(fit=with_bounds(replace(draft.fit, stated_bounds=bounds), panel)), panel)
     if not len(sample.events.rows):
         return sample
@@ -205,6 +207,7 @@ def new_draft(
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
     # Without its wild values a series may be constant, and a variance of zero cannot scale an error.
     params = replace(params, spread=np.where(spread > 0, spread, params.noise))
+    params = replace(params, gappy=not settings.aggregation and _is_gappy(params, data.y))
     _warn_of_scarcity(panel, data.y, params, live)
 
     exog_model, calendar = None, panel.labels.calendar
@@ -238,6 +241,16 @@ def new_draft(
     )
     columns = np.hstack([data.exog, design.dated(calendar, panel.index, origin)])
     return Draft(fit, data.y if own is None else own.y, columns, estimation.varying)
+
+
+def _is_gappy(params: Params, y: np.ndarray) -> bool:
+    depth = params.lags.depth
+    plain = params.memory is None and params.collapsible and not params.lags.coupled
+    return bool(
+        plain
+        and depth <= tuning.GAPPY_LAGS
+        and depth * np.median(np.isnan(y).sum(axis=1)) > tuning.GAPPY_CELLS
+    )
 
 
 def _estimate_error(

@@ -1,11 +1,11 @@
 """Whether a panel calls for own memory, and the fit of a model that has it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.progress import Report
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.cycles import Cycle, counted_cycle, natural_cycles
 from ssfactor.data.panel import Panel
@@ -167,9 +167,10 @@ def estimate_with_memory(
     plan: MemoryPlan,
     settings: Settings,
     options: FitOptions,
-    report: Callable[[float], None],
+    report: Report,
 ) -> MemoryEstimation:
     """The memory first, and then the lags, factors and noise of what it cannot foresee."""
+    report("trends and seasons")
     own, design = fit_own_memory(panel, origin, data, design, plan, settings)
     if settings.own_lags == "auto" and plan.wanders.all():
         settings = replace(settings, own_lags=())

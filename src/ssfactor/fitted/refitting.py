@@ -1,11 +1,11 @@
 """Estimate a model again, with the choices that it has made."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.progress import Report
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.estimation.memory import MemoryPlan
@@ -41,7 +41,7 @@ def refit_panel(
     origin: int,
     whole: FittedModel,
     options: FitOptions,
-    report: Callable[[float], None],
+    report: Report,
     added: Additions | None = None,
 ) -> Draft:
     """Estimate again from the old parameters, with the old scaling and selections."""

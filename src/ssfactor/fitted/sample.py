@@ -19,8 +19,9 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, initial_averages, widening
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.memory_filter import memory_step
 from ssfactor.statespace.moments import ForecastMoments
-from ssfactor.statespace.recursion import State
+from ssfactor.statespace.recursion import State, step
 from ssfactor.statespace.screening import Events, Watch
 from ssfactor.statespace.smoothing import Smoothed, smooth
 
@@ -240,7 +241,7 @@ class FilteredSample:
 
         With `back`, it starts that many rows before the end, and knows their regressors but not their y.
         """
-        fit, checkpoint = self.fit, self.end
+        fit, checkpoint = self.fit, self.end if back else replace(self.end, state=self._last_state)
         design, steps = fit.design, back + len(dates)
         future = self.future_exog(dates) if z is None else design.scaling.standardise(z, 0)
         if back:
@@ -293,6 +294,27 @@ class FilteredSample:
     def reach(self) -> int:
         """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
         return min(len(self.panel.y), self.end.state.rows - self.fit.params.burn)
+
+    @cached_property
+    def _last_state(self) -> State:
+        """To forecast from. After rows that most series miss, what their errors share must not be let go."""
+        params, state = self.fit.params, self.end.state
+        if not params.separate:
+            return state
+        last = self.panel.y[::-1][: min(self.reach(), WINDOW)]
+        if not (
+            blind := int(np.cumprod(np.isnan(last[:, self.fit.scaling.varies]).mean(axis=1) > 0.5).sum())
+        ):
+            return state
+        checkpoint = self.checkpoint_before(len(self.panel.y) - blind)
+        (y, design, _), state = self.inputs(checkpoint, self._since(checkpoint)), checkpoint.state
+        for row, offset in zip(y, params.offset(design)):
+            state = (
+                step(params, state, row, offset)
+                if state.memory is None
+                else memory_step(params, state, row, offset, joint=True)
+            ).state
+        return state
 
     def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The factor on the variances of forecasts with these moments."""

@@ -109,10 +109,10 @@ def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:
 def _refitted(
     fit: FittedModel, panel: Panel, origin: int, refit: Any, fit_kwargs: dict[str, Any] | None
 ) -> FilteredSample:
-    given = vars(fit.options) | {"progress": False} | (fit_kwargs or {})
+    given = vars(fit.options) | {"progress": None} | (fit_kwargs or {})
     if len(given) > 4:
         raise ValueError(f"fit_kwargs={fit_kwargs!r} is not valid: use method, maxiter, tolerance, progress.")
-    with iteration_counter(given.pop("progress")) as report:
+    with iteration_counter(given.pop("progress"), panel.y.size) as report:
         options = check_fit_options(**given)
         if isinstance(refit, str):
             excluded = fit.excluded[fit.excluded.isin(panel.index)]

@@ -23,7 +23,7 @@ class Marginals:
     centre: np.ndarray
     scale: np.ndarray
     df: float
-    # Makes the standardised errors' quantiles at KNOTS, if they are not Student's: rows x columns x knots.
+    # Makes the errors' standardised quantiles anew, unless they are Student's: rows x columns x knots.
     shape: Callable[[], np.ndarray] | None = None
     bounds: Bounds | None = None  # for each column, or for each cell
 
@@ -52,8 +52,10 @@ class Marginals:
         """`values`, and which cells a bound cuts. Those are moved until the cut leaves their mean alone."""
         size = self.centre.size
         check_memory(4 * size * len(KNOTS), f"The distributions of {size:,} values", "Ask for fewer rows.")
-        scores = student_scores(self.df) if self.shape is None else self.shape()
-        values = self.scale[..., None] * scores
+        values = (
+            np.tile(student_scores(self.df), (*self.centre.shape, 1)) if self.shape is None else self.shape()
+        )
+        values *= self.scale[..., None]
         values += self.mean[..., None]
         if self.bounds is None:
             return values, np.zeros(self.centre.shape, dtype=bool)

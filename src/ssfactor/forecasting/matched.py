@@ -1,7 +1,7 @@
 """Distributions of a given shape and bounds that have a given mean and standard deviation."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class _Matched(Marginals):
     @cached_property
     def _cut(self) -> tuple[np.ndarray, np.ndarray]:
         assert self.like is not None
-        trial, shape = self.like, self.shape and cache(self.shape)
+        trial, shape = self.like, None if self.shape is None else self.shape().copy
         for _ in range(_ROUNDS):
             stretch = np.divide(self.scale, trial.sd, out=np.ones(self.scale.shape), where=trial.sd > 0)
             scale = trial.scale * np.minimum(stretch, _MOST_STRETCH)

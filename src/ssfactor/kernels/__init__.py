@@ -1,13 +1,14 @@
 """Loops over rows, compiled by Numba. Import them where they are used: `import ssfactor` must not load it.
 
 They take arrays alone, and check no index. Each kind of array is compiled for anew, so callers pass what
-`_utils.arrays.plain` gives. Numba's cache does not see a change to a function in another file: after an edit
-here, delete this folder's `__pycache__`.
+`_utils.arrays.plain` gives.
 """
 
 import sys
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,10 +17,13 @@ from numba.extending import register_jitable
 
 # Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """For a function that Python calls."""
+    # Numba's cache would miss a change to a function that this one calls in another file.
+    function.__qualname__ += f"_{_SOURCES:x}"
     try:
         return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
     except RuntimeError:  # no folder can be written, so each process compiles for itself

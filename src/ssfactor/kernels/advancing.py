@@ -23,7 +23,7 @@ def advance_rows(
     """
     predicted, variance, llf, distance, factors, factor_cov = out
     for t in range(len(y)):
-        if len(ratios) and monitor.count[0] + y.shape[1] > len(monitor.events):
+        if len(ratios) and monitor.k_events[0] + y.shape[1] > len(monitor.events):
             return t
         offset, values = predicted[t].copy(), y[t].copy()
         predict_row(system, belief, predicted[t], variance[t])

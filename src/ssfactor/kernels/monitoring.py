@@ -31,6 +31,7 @@ class Widths(NamedTuple):
     decay: float
     growth: float
     inflation: np.ndarray
+    slower: np.ndarray  # p: not zero for a series of a lower frequency, whose averages wait for its values
 
 
 class Monitor(NamedTuple):
@@ -43,7 +44,7 @@ class Monitor(NamedTuple):
     sizes: np.ndarray
     watch: np.ndarray
     events: np.ndarray  # a row for each: row, series, kind, jump and forecast
-    count: np.ndarray  # 1: of the events
+    k_events: np.ndarray  # of length 1
 
 
 @compiled
@@ -52,7 +53,7 @@ def absorb(how: Absorption, averages: np.ndarray, errors: np.ndarray, otherwise:
     last = len(averages) - 1
     for i in range(len(errors)):
         error, missing = errors[i], math.isnan(errors[i])
-        if missing and len(otherwise) == 0:
+        if missing and (len(otherwise) == 0 or math.isnan(otherwise[i])):
             continue
         # Against the slow average, an episode like 2020 is clipped hard, and so is soon forgotten.
         size = min(abs(error), how.clip * max((averages[0, i] + averages[2, i]) / 2, averages[last, i]))
@@ -133,15 +134,16 @@ def monitor_row(
     acted = screened and judge(rules, watch, y, errors, variance, usual, kinds, jumps)
     for i in range(p):
         if acted and kinds[i] >= 0:
-            event = monitor.events[monitor.count[0]]
+            event = monitor.events[monitor.k_events[0]]
             event[0], event[1], event[2], event[3], event[4] = row, i, kinds[i], jumps[i], predicted[i]
-            monitor.count[0] += 1
+            monitor.k_events[0] += 1
             if kinds[i] == HIDDEN or kinds[i] == MUTED:
                 y[i] = np.nan
         y[i] -= watch[SHIFT, i]
         error = y[i] - (predicted[i] - shift[i])
         if scored:
             errors[i] = error / (math.sqrt(variance[i]) * widths.level[i]) if widths.level[i] else np.nan
+            expected[i] = np.nan if widths.slower[i] else expected[i]
         if sized:
             value = predicted[i] if math.isnan(error) else y[i] + shift[i]
             monitor.sizes[i] += (1 - widths.decay) * (value - monitor.sizes[i])

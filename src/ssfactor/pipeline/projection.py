@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssfactor._utils.arrays import sum_squares
+from ssfactor._utils.arrays import column_blocks, sum_squares
 from ssfactor.pipeline.linalg import (
     RANK_TOLERANCE,
     centre,
@@ -185,11 +185,11 @@ def _noise_correlation_eigenvalues(
         noise *= weight
         basis = np.linalg.qr(a1 * weight[:, None])[0]
         along = np.linalg.qr(row_scores(noise, seen, basis, 1e-6 * np.eye(r)))[0]
-        if seen.all():
-            noise -= along @ (along.T @ noise)
-        else:
-            noise -= along @ row_scores(noise.T, seen.T, along, 1e-6 * np.eye(r)).T
-            noise *= seen
+        complete = seen.all()
+        for block in column_blocks(*noise.shape[::-1]):
+            part, known = noise[:, block], seen[:, block]
+            slopes = along.T @ part if complete else row_scores(part.T, known.T, along, 1e-6 * np.eye(r)).T
+            part -= along @ slopes * known
         noise[:, sum_squares(noise) < 1e-9 * total * weight**2] = 0.0
     rescale(noise, 1)
     # Subspace iteration: a few passes over the panel in place of a second Gram matrix.

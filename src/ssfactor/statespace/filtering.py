@@ -44,15 +44,19 @@ class Filtered:
 
 def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     """Filter the rows `y` on from `state`, writing into `out`."""
-    if params.separate:
-        from ssfactor.statespace.separate_filter import filter_separately
+    if params.separate and params.memory is not None:
+        from ssfactor.statespace.separate_memory import filter_memory
 
-        return filter_separately(params, state, y, design, out.arrays)
+        return filter_memory(params, state, y, design, out.arrays)
     r = params.k_factors
     gaps = np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1))
     longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
     t, advance = 0, step if params.memory is None else memory_step
     while t < len(y):
+        if params.separate and state.rows >= params.burn:
+            from ssfactor.statespace.separate_lags import filter_lags
+
+            return filter_lags(params, state, y[t:], design[t:], out[t:].arrays)
         following = np.searchsorted(gaps, t)
         stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
         if (

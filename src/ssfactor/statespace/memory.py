@@ -153,11 +153,17 @@ class OwnPast:
         from ssfactor.kernels.own_past import Chain
 
         p, starts = len(self.memory.drift), [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
-        decays, weights = (np.hstack([np.empty((p, 0)), *(s[k] for s in self.seasons)]) for k in (1, 2))
-        entry = self.advance(np.zeros((self.size, p, 1)), np.ones((p, 1)))[:d, :, 0].T
-        first = map(plain, (self.memory.rates, self.memory.gains, self.lags.by_lag[:, :-1]))
+        rates = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, p)
+        entry = self.advance(np.zeros((self.size, p, 1)), np.ones((p, 1)))[:d, :, 0]
         return Chain(
-            *first, plain(starts, np.int64), *map(plain, (decays, weights, self.design[:d].T, entry))
+            plain(self.memory.rates),
+            plain(self.memory.gains),
+            plain(self.lags.by_lag[:, :-1]),
+            plain(starts, np.int64),
+            plain(rates[:, 0].T),
+            plain(rates[:, 1].T),
+            plain(self.design[:d].T),
+            plain(entry.T),
         )
 
     def to_rings(self, state: np.ndarray) -> np.ndarray:

@@ -45,8 +45,10 @@ class MemoryStep(NamedTuple):
     trace: Trace
 
 
-def memory_step(params: Params, state: State, y: np.ndarray, offset: np.ndarray) -> MemoryStep:
-    """Filter the row `y`, whose regression and fixed patterns give `offset`."""
+def memory_step(
+    params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, joint: bool = False
+) -> MemoryStep:
+    """Filter the row `y`, whose regression and fixed patterns give `offset`. `joint` overrides `separate`."""
     dynamics, own_past, past = params.dynamics, params.own_past, state.memory
     assert past is not None
     r, s, q = params.k_factors, params.k_spikes, state.root.shape[1]
@@ -92,7 +94,7 @@ def memory_step(params: Params, state: State, y: np.ndarray, offset: np.ndarray)
         link += matrices.entry * noise * unseen
         private += link[:, :, None] * (link / noise * unseen)[:, None]
         past = MemoryState(states, series, carried @ scale, (private + private.mT) / 2)
-        past, basis, lost = _compress(params, root, past)
+        past, basis, lost = _compress(params, root, past, joint)
         if lost is not None:
             link += unseen * (lost[0] @ (shared[series] @ scale @ lost[1])[:, :, None])[:, :, 0]
     traced = seen[series], predicted[series], error[series], shared[series], own[series]
@@ -108,7 +110,7 @@ def _matrices(own_past: OwnPast, series: np.ndarray) -> Matrices:
 
 
 def _compress(
-    params: Params, root: np.ndarray, past: MemoryState
+    params: Params, root: np.ndarray, past: MemoryState, joint: bool
 ) -> tuple[MemoryState, np.ndarray | None, tuple[np.ndarray, np.ndarray] | None]:
     """Let go of errors that have faded, and shorten the shared vector to what the states load on.
 
@@ -116,7 +118,7 @@ def _compress(
     """
     (u, d, q), n = past.root.shape, len(root)
     basis = lost = None
-    if params.own_past.separate:
+    if params.own_past.separate and not joint:
         basis, lost = np.linalg.qr(root.T)[0], (past.root, np.eye(q))
         past = MemoryState(
             past.mean, past.series, np.zeros((u, d, n)), past.private + past.root @ past.root.mT

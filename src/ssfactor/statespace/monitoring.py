@@ -15,8 +15,10 @@ from ssfactor.statespace.screening import Events, Screen, Watch, shared_shocks
 from ssfactor.statespace.volatility import Averaging, Volatility
 
 _NONE = np.empty(0)
-_NO_RULES = Rules(np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 8, np.empty((0, 0)))
-_NO_WIDTHS = Widths(Absorption(_NONE, _NONE, 0.0, 0.0), _NONE, _NONE, 1.0, 1.0, _NONE, _NONE, 0.0, 0.0, _NONE)
+_NO_RULES = Rules._make([np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 8, np.empty((0, 0))])
+_NO_WIDTHS = Widths(
+    Absorption(_NONE, _NONE, 0.0, 0.0), _NONE, _NONE, 1.0, 1.0, _NONE, _NONE, 0.0, 0.0, _NONE, _NONE
+)
 
 
 def absorption(averaging: Averaging) -> Absorption:
@@ -26,9 +28,12 @@ def absorption(averaging: Averaging) -> Absorption:
 
 
 def first_step_widths(
-    p: int, volatility: Volatility | None, shape: ErrorShape | None, error: EstimateError | None
+    slower: np.ndarray, volatility: Volatility | None, shape: ErrorShape | None, error: EstimateError | None
 ) -> Widths:
-    widths = _NO_WIDTHS._replace(inflation=np.ones(p) if error is None else error.inflation + error.constant)
+    widths = _NO_WIDTHS._replace(
+        inflation=np.ones(len(slower)) if error is None else error.inflation + error.constant,
+        slower=plain(slower),
+    )
     if volatility is not None:
         widths = widths._replace(
             absorption=absorption(volatility.averaging),
@@ -68,7 +73,7 @@ class Monitoring:
         if screen is not None:
             given = (getattr(screen, name) for name in Rules._fields[:-1])
             packed: list[Any] = [plain(x) if isinstance(x, np.ndarray) else float(x) for x in given]
-            rules = Rules(*packed, plain(shared_shocks(params).T))
+            rules = Rules._make([*packed, plain(shared_shocks(params).T)])
             if params.memory is not None:
                 # It starts empty, so the first error is that of the series' mean, and as large as its swings.
                 first_limits = screen.limits.min(axis=0) ** 2 * params.spread
@@ -88,6 +93,6 @@ class Monitoring:
 
     def collect(self) -> None:
         """Move the monitor's events to `found`, which makes room for more."""
-        if count := self.monitor.count[0]:
-            columns, self.monitor.count[0] = self.monitor.events[:count].T.copy(), 0
+        if count := self.monitor.k_events[0]:
+            columns, self.monitor.k_events[0] = self.monitor.events[:count].T.copy(), 0
             self.found.append(Events(*columns[:3].astype(np.int64), *columns[3:]))

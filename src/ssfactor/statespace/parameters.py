@@ -87,6 +87,7 @@ class Params:
     u2: np.ndarray | None = None  # p x r: if set, the factors are observed only through U2' residual
     memory: Memory | None = None  # if set, it and the lags follow y less its `offset`
     lagged_loadings: np.ndarray | None = None  # p x rl: on the factors of the l rows before
+    gappy: bool = False  # whether missing lags were so many in training that their errors are kept `separate`
 
     @property
     def k_series(self) -> int:
@@ -121,8 +122,8 @@ class Params:
 
     @property
     def separate(self) -> bool:
-        """Whether the compiled filter serves it: see `OwnPast.separate`."""
-        return self.memory is not None and self.u2 is None and self.own_past.separate
+        """Whether a compiled filter serves it, in which a gap's error is independent of other series'."""
+        return self.u2 is None and (self.gappy if self.memory is None else self.own_past.separate)
 
     @cached_property
     def own_past(self) -> OwnPast:

@@ -73,6 +73,9 @@ def _check_fit(fit: FittedModel) -> None:
     )
     _require(params.design.shape[1] % max(params.k_factors, 1) == 0, "the lagged loadings", "the factors")
     _require(blocks is None or len(blocks.factor_names) == params.k_factors, "the blocks", "the factors")
+    _require(
+        not params.gappy or (params.lags.depth > 0 and params.collapsible), "the filter's kind", "the lags"
+    )
     memory, cycles = params.memory, design.cycles
     _require((memory is None) == (cycles is None), "the own memory", "the design")
     if memory is not None and cycles is not None:

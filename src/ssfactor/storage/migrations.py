@@ -50,6 +50,8 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
         fields.update(hours=[], times=[], days=[])
     for fields in records(document["model"], "Settings"):
         fields.update(idiosyncratic_ar1=False, aggregation=[])
+    for fields in records(document["model"], "Params"):
+        fields["gappy"] = False
     events = {}
     for name, kind in (
         ("rows", "i8"),

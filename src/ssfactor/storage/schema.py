@@ -259,6 +259,7 @@ RECORDS = {
             "u2": "floats(series, factors) | null",
             "memory": "Memory | null",
             "lagged_loadings": "floats(series, lagged) | null",
+            "gappy": "flag",
         },
     ),
     "Memory": Record(

@@ -13,7 +13,7 @@ from ssfactor.data.panel import Panel
 from ssfactor.estimation.ar1 import with_one_lag
 from ssfactor.estimation.em import EMIterate
 from ssfactor.estimation.methods import as_params
-from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData
+from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, settled
 from ssfactor.estimation.selection import plain_columns, without_wild_values
 from ssfactor.fitted.mixed import faster_part
 from ssfactor.fitted.model import FittedModel
@@ -64,8 +64,7 @@ class Training:
         free = np.ones(estimate.coef.shape, dtype=bool)
         if columns.exog is not None:
             free[:, : fit.design.k_exog] = columns.exog
-        regression = Regression.of(data, columns)
-        regression = regression.settled(regression.solve(), robust=robust)[0]
+        regression = settled(data, columns, robust=robust)[0]
         if ar1 := fit.settings.idiosyncratic_ar1:
             # An effect on the factors would need the regressors' lags, unless it is constant.
             regression, free = with_one_lag(regression), free & False
@@ -126,7 +125,11 @@ class Training:
         coef = params.coef.copy()
         coef[:, self.everywhere] += effect[:, 1:]
         params = replace(
-            params, intercept=params.intercept + effect[:, 0], coef=coef, spread=self.estimate.spread
+            params,
+            intercept=params.intercept + effect[:, 0],
+            coef=coef,
+            spread=self.estimate.spread,
+            gappy=self.estimate.gappy,
         )
         if self.offsets is not None:
             params = self.offsets.draw(params, rng)

@@ -1,4 +1,4 @@
-"""Many rows of a model with own memory at once, by the compiled filter. See `OwnPast.separate`."""
+"""Many rows of a model with own memory at once, by the compiled filter. See `Params.separate`."""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -17,7 +17,7 @@ from ssfactor.statespace.recursion import State
 _SYSTEMS: WeakKeyDictionary[Params, System] = WeakKeyDictionary()  # an update should not pay for packing one
 
 
-def filter_separately(
+def filter_memory(
     params: Params,
     state: State,
     y: np.ndarray,
