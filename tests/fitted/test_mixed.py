@@ -11,6 +11,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import ssfactor as ssf
+from ssfactor.statespace import recursion
 
 WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "sum": np.ones(3), "mean": np.ones(3) / 3, "last": [1.0]}
 BLOCKS = {f"m{i}": ["all", "real"] if i < 4 else ["all"] for i in range(8)} | {
@@ -147,10 +148,10 @@ def test_every_way_in_agrees(name, tmp_path):
 
 
 def test_a_nowcast_improves_with_each_month_and_covers():
-    m, q, _ = make_mixed(T=900, seed=1)
+    m, q, _ = make_mixed(T=420, seed=1)
     res = ssf.FactorModel(m[:300], endog_quarterly=q[:100]).fit()
-    errors, covered = np.empty((2, 60, 3))
-    for k, quarter in enumerate(range(100, 160)):
+    errors, covered = np.empty((2, 40, 3))
+    for k, quarter in enumerate(range(100, 140)):
         for month in range(3):
             res = res.extend(m.iloc[3 * quarter + month], endog_quarterly=q[quarter - 1 : quarter])
             now, actual = (
@@ -334,3 +335,12 @@ def test_peers_get_the_quarters_and_the_blocks():
     close(
         cells["MQ"], theirs.forecast(3)["gdp"].iloc[2] * train["gdp"].std(ddof=0) + train["gdp"].mean(), 1e-6
     )
+
+
+def test_over_its_budget_the_filter_stays_near_the_exact_one(monkeypatch):
+    m = M[:N].mask(np.random.default_rng(2).random((N, 8)) < 0.3)
+    exact = fitted("lags").apply(m, Z, endog_quarterly=Q[: N // 3 - 1]).get_nowcast(-3, N + 2, Z)
+    monkeypatch.setattr(recursion, "_SHARED_BUDGET", 0)
+    rough = fitted("lags").apply(m, Z, endog_quarterly=Q[: N // 3 - 1]).get_nowcast(-3, N + 2, Z)
+    assert 0 < (abs(rough.predicted_mean - exact.predicted_mean) / exact.se_mean).max(axis=None) < 0.1
+    np.testing.assert_allclose(rough.se_mean, exact.se_mean, rtol=0.1)

@@ -61,8 +61,9 @@ def estimate(
     if settings.volatility == "auto" and not data.wild:
         regression, solution = settled(data, columns, robust=False)
         varying = variance_varies(solution.resid)
+    robust = varying and weighs_robustly(settings, options)
     if settings.volatility != "auto" or varying:
-        regression, solution = settled(data, columns, robust=varying and not paper)
+        regression, solution = settled(data, columns, robust=robust)
     initial = start(regression, solution, settings, paper=paper)
 
     first, problem, iterate = regression, initial.problem, initial.iterate
@@ -88,7 +89,7 @@ def estimate(
         history, converged, reason = [], True, "the estimates have a closed form"
 
     params = as_params(regression, iterate)
-    if varying and not paper:
+    if robust:
         params = replace(params, intercept=params.intercept + _skew_bias(iterate, regression))
     if data.free is not None:
         params = replace(params, loadings=params.loadings * data.free)
@@ -99,6 +100,11 @@ def estimate(
         params = replace(params, lagged_loadings=-params.lags.own * params.loadings)
     outcome = FitOutcome(converged, reason, np.array(history), not initial.count.stopped, data.wild)
     return Estimation(params, _describe(first, initial), outcome, varying, _used(problem))
+
+
+def weighs_robustly(settings: Settings, options: FitOptions) -> bool:
+    """Not the paper's estimator; nor with AR(1) errors, where turbulent rows are what shows the cycle."""
+    return options.method != "two-step" and not settings.idiosyncratic_ar1
 
 
 def _used(problem: EMProblem) -> np.ndarray:

@@ -204,7 +204,10 @@ def _explain(
         "revisions": after_revisions - before,
         "regressors": after_regressors - after_revisions,
         "news": (observed - forecast) @ weights
-        if new.panel.levels is None and fit.screen is None and fit.params.memory is None
+        if new.panel.levels is None
+        and fit.screen is None
+        and fit.params.memory is None
+        and not fit.params.separate
         else after - after_regressors,
         "updated": after,
     }
@@ -217,11 +220,19 @@ def _explain(
 
 
 def _stage(sample: FilteredSample, dates: pd.Index, z: np.ndarray, back: int) -> Joint:
-    """Its forecasts are the filter's, which in a wide panel leaves out a gap's effect on moving seasons."""
-    joint = sample.joint(dates, z, back)
-    if sample.fit.params.memory is None or not back or not len(dates):
+    """Its means are those of `get_nowcast`, whose filter is approximate in a wide panel with gaps."""
+    joint, params = sample.joint(dates, z, back), sample.fit.params
+    if not back or not (params.separate or params.memory is not None):
         return joint
-    return replace(joint, mean=np.hstack([joint.mean[:, :back], sample.moments(dates, z).mean.T]))
+    tail = sample.tail()
+    last = tail if len(tail.y) >= back else sample
+    past = np.where(
+        np.isnan(last.panel.y),
+        last.smoothed.filled + last.shifts,
+        sample.fit.scaling.standardise(last.panel.y),
+    )
+    later = sample.moments(dates, z).mean if len(dates) else past[:0]
+    return replace(joint, mean=np.vstack([past[-back:], later]).T)
 
 
 def _add_screening(

@@ -99,8 +99,9 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
             own += np.bincount(cells.series, weights * link, len(own))
     variance = np.einsum("pq,pq->p", shared, shared) + own
     # Where a cell's own shock reaches other series, it cannot stay private.
-    shared[spreading, np.arange(q + r + s, width)] = np.sqrt(own[spreading])
-    own[spreading] = 0
+    shocks = (params.spread if burning else params.noise)[spreading]
+    shared[spreading, np.arange(q + r + s, width)] = np.sqrt(shocks)
+    own[spreading] -= shocks
     forecast = predicted
     if lags.bridge is not None and not burning:
         slow, instant = lags.bridge.series, lags.bridge.instant

@@ -12,7 +12,7 @@ import numpy as np
 from ssfactor.data.panel import Panel
 from ssfactor.estimation.ar1 import with_one_lag
 from ssfactor.estimation.em import EMIterate
-from ssfactor.estimation.methods import as_params
+from ssfactor.estimation.methods import as_params, weighs_robustly
 from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, settled
 from ssfactor.estimation.selection import plain_columns, without_wild_values
 from ssfactor.fitted.mixed import faster_part
@@ -52,7 +52,7 @@ class Training:
         fit, panel = faster_part(sample.fit), training_panel(sample, "sample_posterior")
         estimate = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
         paper, offsets = fit.options.method == "two-step", None
-        robust = fit.volatility is not None and not paper
+        robust = fit.volatility is not None and weighs_robustly(fit.settings, fit.options)
         if estimate.memory is None:
             data, columns = frozen_regression(fit, panel, fit.origin)
         else:
