@@ -1,4 +1,4 @@
-"""Forecast intervals for US quarterly data, with a fan chart in levels.
+"""Forecast intervals for US quarterly data, as it is published, with a fan chart.
 
 python examples/intervals.py
 """
@@ -11,12 +11,10 @@ import ssfactor as ssf
 
 levels = macrodata.load_pandas().data.drop(columns=["year", "quarter", "infl", "realint", "pop"])
 levels.index = pd.period_range("1959Q1", periods=len(levels), freq="Q")
-transform = dict.fromkeys(levels, "logdiff") | {"tbilrate": "diff", "unemp": "diff"}
 
 # Stop two years early, to set the forecasts beside what happened.
-known = levels[:"2006Q4"]
-results = ssf.FactorModel(ssf.transform_panel(known, transform)).fit()
-forecast = results.get_forecast(8).in_levels(known, transform)
+results = ssf.FactorModel(levels[:"2006Q4"]).fit()
+forecast = results.get_forecast(8)
 print(results.summary())
 print(forecast.conf_int(alpha=0.1)[["lower realgdp", "upper realgdp"]].join(levels["realgdp"]).round())
 
