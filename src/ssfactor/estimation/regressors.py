@@ -60,6 +60,11 @@ class Regressors:
         if weights is None and k == self.shared.shape[1]:
             squares = sum_squares(self.y)
             return Moments((self.shared.T @ self.shared)[None], (self.shared.T @ self.y).T, squares)
+        if weights is not None and k == self.shared.shape[1] and n * k * k <= self.y.size:
+            products = self.products(self.shared, weights)
+            return Moments(
+                products[:, :-1], products[:, -1], np.einsum("tp,tp,tp->p", self.y, self.y, weights.values)
+            )
         columns, used = self.picks
         burn, pool = len(self.history) - n, np.ascontiguousarray(self.pool.T)
         full, size = np.empty((p, k + 1, k + 1)), max(1, _BLOCK // (n * (k + 1)))

@@ -35,6 +35,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     return register_jitable(**_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """For one that kernels call for every cell, where the call would cost more than the work."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
 class _Notice(event.Listener):
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith(__name__):

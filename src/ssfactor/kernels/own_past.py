@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels import compiled, kernel
+from ssfactor.kernels import compiled, inlined, kernel
 
 
 class Chain(NamedTuple):
@@ -23,14 +23,14 @@ class Chain(NamedTuple):
     entry: np.ndarray  # p x d
 
 
-@compiled
+@inlined
 def turn(starts: np.ndarray, heads: np.ndarray) -> None:
     """Move the rings on by a row."""
     for j in range(len(heads)):
         heads[j] = heads[j] + 1 if heads[j] + 1 < starts[j + 1] else starts[j]
 
 
-@compiled
+@inlined
 def forecast(chain: Chain, i: int, states: np.ndarray, c: int, heads: np.ndarray) -> float:
     """From `states[c]`, which is of series i."""
     modes, starts, total = len(chain.rates) + 1, chain.starts, 0.0
@@ -43,7 +43,7 @@ def forecast(chain: Chain, i: int, states: np.ndarray, c: int, heads: np.ndarray
     return total
 
 
-@compiled
+@inlined
 def advance(chain: Chain, i: int, states: np.ndarray, c: int, heads: np.ndarray, value: float) -> None:
     modes, starts, left = len(chain.rates) + 1, chain.starts, value - states[c, 0]
     for j in range(len(heads)):
@@ -59,7 +59,7 @@ def advance(chain: Chain, i: int, states: np.ndarray, c: int, heads: np.ndarray,
         states[c, a] = states[c, a - 1] if a > modes else left
 
 
-@compiled
+@inlined
 def correct(
     starts: np.ndarray, states: np.ndarray, c: int, heads: np.ndarray, link: np.ndarray, size: float
 ) -> None:
@@ -74,7 +74,7 @@ def correct(
             states[c, starts[-1] + j] += size * link[a]
 
 
-@compiled
+@inlined
 def gap_variance(design: np.ndarray, i: int, doubt: np.ndarray, c: int) -> float:
     """What the error `doubt[c]` in its states adds to the variance of series i."""
     total = 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels import compiled
+from ssfactor.kernels import compiled, inlined
 from ssfactor.kernels.matrices import inverse, product, weighted_gram, weighted_sums
 
 RECURS = (0.5, 3.0)  # times the last error: nearer to it than to zero, and of its order
@@ -109,7 +109,7 @@ def judge(
     return acted
 
 
-@compiled
+@inlined
 def _pass(watch: np.ndarray, i: int, seen: bool) -> None:
     watch[ALARM, i] = max(watch[ALARM, i] - 1, 0.0)
     if seen:

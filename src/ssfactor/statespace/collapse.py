@@ -130,9 +130,12 @@ def pair_sums(left: np.ndarray, right: np.ndarray, weights: Weights | None) -> n
     """`left' diag(w) right` for each distinct row w of the weights."""
     if weights is None:
         return (left.T @ right)[None]
-    rows = weights.patterns.rows
-    products = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
-    return (rows @ products).reshape(len(rows), left.shape[1], right.shape[1])
+    rows, shape = weights.patterns.rows, (left.shape[1], right.shape[1])
+    sums = np.zeros((len(rows), shape[0] * shape[1]))
+    for block in column_blocks(len(left), sums.shape[1]):
+        products = left[block, :, None] * right[block, None, :]
+        sums += rows[:, block] @ products.reshape(len(products), -1)
+    return sums.reshape(len(rows), *shape)
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

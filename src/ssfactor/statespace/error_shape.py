@@ -5,13 +5,13 @@ table of quantiles, by the step and by how near the series is to zero or how cle
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal, special
 
-from ssfactor._utils.arrays import column_blocks
+from ssfactor._utils.arrays import column_blocks, zero_filled
 
 KNOTS = np.arange(-12, 13) / 3  # the normal scores at which a distribution is tabulated; it is linear between
 
@@ -30,7 +30,7 @@ def knot_moments() -> tuple[np.ndarray, np.ndarray]:
 def knot_interval(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The knot before each normal score, and the way to the next. The outer pieces run on."""
     place = (scores - KNOTS[0]) / (KNOTS[1] - KNOTS[0])
-    left = np.clip(np.floor(np.nan_to_num(place)), 0, len(KNOTS) - 2).astype(int)
+    left = np.fmin(np.fmax(np.floor(place), 0), len(KNOTS) - 2).astype(int)
     return left, place - left
 
 
@@ -68,7 +68,7 @@ class ErrorShape:
     def growth(self, mean: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The log of the forecast over the series' recent size; zero for a series that has no size."""
         ahead, recent = (np.maximum(x - self.zero, 0) + self.cushion for x in (mean, sizes))
-        return np.nan_to_num(np.log(ahead / recent))
+        return zero_filled(np.log(ahead / recent))
 
     def ratios(
         self, mean: np.ndarray, variance: np.ndarray, sizes: np.ndarray, averages: np.ndarray
@@ -86,14 +86,18 @@ class ErrorShape:
 
     def place(self, mean: np.ndarray, scale: np.ndarray, steps: np.ndarray) -> Place:
         near = scale / (np.maximum(mean - self.zero, 0) + scale)
-        key = np.nan_to_num(np.where(np.isnan(self.zero), -np.abs(self.lean), near))
+        key = zero_filled(np.where(np.isnan(self.zero), -np.abs(self.lean), near))
         return Place(
             np.interp(key, self.keys, np.arange(len(self.keys))), lateness(steps, len(self.powers))[:, None]
         )
 
+    @cached_property
+    def _sds(self) -> np.ndarray:
+        return knot_sd(self.quantiles)[:, :, None]
+
     def spread(self, place: Place) -> np.ndarray:
         """The standard deviation over the scale."""
-        return _read(knot_sd(self.quantiles)[:, :, None], place)[..., 0]
+        return _read(self._sds, place)[..., 0]
 
     def scores(self, place: Place) -> np.ndarray:
         """rows x p x knots: the errors' quantiles, at mean zero and unit variance."""
@@ -115,8 +119,10 @@ def lateness(steps: np.ndarray, last: int) -> np.ndarray:
 def _read(table: np.ndarray, place: Place) -> np.ndarray:
     left = np.minimum(place.key.astype(int), table.shape[1] - 2)
     share, late = (place.key - left)[..., None], place.late[..., None]
-    rows, by_row = np.arange(len(left))[:, None], table[0] + late * (table[1] - table[0])
-    return by_row[rows, left] * (1 - share) + by_row[rows, left + 1] * share
+    by_row = (table[0] + late * (table[1] - table[0])).reshape(-1, table.shape[2])
+    left += table.shape[1] * np.arange(len(left))[:, None]
+    below = by_row.take(left, axis=0)
+    return below + share * (by_row.take(left + 1, axis=0) - below)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,5 +134,7 @@ class EstimateError:
 
     def widen(self, variance: np.ndarray) -> np.ndarray:
         """A wrong constant acts as the same shock at every step, so its effects add up and do not cancel."""
+        if len(variance) == 1:
+            return (self.inflation + self.constant)[None]
         effects = np.sqrt(np.maximum(np.diff(variance, axis=0, prepend=0), 0)).cumsum(axis=0)
         return self.inflation + self.constant * effects**2 / variance

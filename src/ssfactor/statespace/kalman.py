@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother as ks
 
-from ssfactor._utils.arrays import plain
+from ssfactor._utils.arrays import column_blocks, plain
 from ssfactor.statespace.collapse import Collapsed, Weights, collapse, pair_sums, times
 from ssfactor.statespace.parameters import Dynamics, Params
 
@@ -91,12 +91,15 @@ def _smooth_weighted(
 
     dynamics, columns, k = params.system, np.hstack([params.design, params.spikes]), params.design.shape[1]
     r, n, which = dynamics.k_factors, dynamics.k_states, weights.patterns.which
-    scaled, weighted = columns / params.noise[:, None], resid * weights.values
-    grams, scores = plain(pair_sums(scaled, columns, weights)), plain(weighted @ scaled)
+    scaled, scores, squares = columns / params.noise[:, None], np.zeros((len(resid), columns.shape[1])), 0.0
+    for block in column_blocks(*resid.shape[::-1]):
+        weighted = resid[:, block] * weights.values[:, block]
+        scores += weighted @ scaled[block]
+        squares += np.einsum("tp,tp->p", weighted, resid[:, block]) @ (1 / params.noise[block])
+    grams = pair_sums(scaled, columns, weights)
     system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
     cost, predicted, mean, cov, lagged = smooth(grams, plain(which, np.int64), scores, k, *system)
-    cost += np.einsum("tp,tp->p", weighted, resid) @ (1 / params.noise)
-    cost += weights.log_det(params.noise)[which].sum()
+    cost += squares + weights.log_det(params.noise)[which].sum()
     state, loaded = mean[:, :n, 0], np.r_[:k, n : mean.shape[1]]
     found = SmoothedFactors(
         -float(cost) / 2,

@@ -79,15 +79,23 @@ class ForecastMoments:
         own = params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
         return self.shift + self.offset + own
 
-    def _memory_origin(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
+    def _memory_effects(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
+        """The shared responses, and u x steps x d: those of the doubtful series to their own states."""
         params, (u, d, q) = self.params, memory.root.shape
         self._guard(q + d)
         shared = params.propagate(params.design @ self._factor_origin)
-        private = np.zeros((*self.offset.shape, d if u else 0))
-        if u:
+        if self.steps == 1 or not u:
+            effects = np.repeat(params.own_past.design[:d, memory.series].T[:, None], self.steps, axis=1)
+        else:
             own_past = params.own_past.only(memory.series)
             effects = own_past.run_on(own_past.units(d), np.zeros((self.steps, u, d))).transpose(1, 0, 2)
-            shared[:, memory.series] += (effects @ memory.root).transpose(1, 0, 2)
+        shared[:, memory.series] += (effects @ memory.root).transpose(1, 0, 2)
+        return shared, effects
+
+    def _memory_origin(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
+        shared, effects = self._memory_effects(memory)
+        private = np.zeros((*self.offset.shape, effects.shape[2] if len(effects) else 0))
+        if len(effects):
             private[:, memory.series] = (effects @ matrix_root(memory.private)).transpose(1, 0, 2)
         return shared, private
 
@@ -138,8 +146,15 @@ class ForecastMoments:
 
     @cached_property
     def state_variance(self) -> np.ndarray:
-        shared, private = self.origin()
-        return _squares(shared) + _squares(private)
+        if (memory := self.state.memory) is None:
+            shared, private = self.origin()
+            return _squares(shared) + _squares(private)
+        shared, effects = self._memory_effects(memory)
+        variance = _squares(shared)
+        variance[:, memory.series] += np.maximum(
+            np.einsum("uhd,uhd->hu", effects @ memory.private, effects), 0
+        )
+        return variance
 
     @cached_property
     def shock_variance(self) -> np.ndarray:

@@ -69,7 +69,7 @@ class Volatility:
         squares = outlook[:, 1 : k + 1] @ averages
         squares += (outlook[:, 0] + averages @ (live / live.sum()) @ outlook[:, k + 1 :].T)[..., None]
         squares **= 2
-        gains = np.maximum(np.diff(variance, axis=0, prepend=0), 0)
+        gains = variance if n == 1 else np.maximum(np.diff(variance, axis=0, prepend=0), 0)
         if steps is not None:
             ages = steps[:, None] - 1 - np.arange(n)
             shares = gains[ages] * (ages >= 0)[:, :, None] / gains.cumsum(axis=0)[steps - 1, None]
