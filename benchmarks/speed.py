@@ -289,6 +289,18 @@ def draw_scaling(path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def print_parts(
+    parser: argparse.ArgumentParser, parts: dict[str, Any], names: list[str], *given: Any
+) -> None:
+    if unknown := set(names) - set(parts):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore")
+    print("| Work: set against | ssfactor | Other | Ratio | Target |\n| --- | --- | --- | --- | --- |")
+    for name in names or parts:
+        for row in parts[name](*given):
+            print("| " + " | ".join(row) + " |", flush=True)
+
+
 PARTS = {part.__name__: part for part in (peers, stream, wide, growth, lasso, imports)}
 
 if __name__ == "__main__":
@@ -298,12 +310,6 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (all)")
     parser.add_argument("--figure", type=Path, help="draw time and memory against p in this file")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    warnings.simplefilter("ignore")
-    print("| Work: set against | ssfactor | Other | Ratio | Target |\n| --- | --- | --- | --- | --- |")
-    for name in arguments.parts or PARTS:
-        for row in PARTS[name]():
-            print("| " + " | ".join(row) + " |", flush=True)
+    print_parts(parser, PARTS, arguments.parts)
     if arguments.figure:
         draw_scaling(arguments.figure)

@@ -9,7 +9,6 @@ The peers need the extra `benchmarks`.
 import argparse
 import subprocess
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from nowcasts import us
-from speed import Row, best, job, monthly, peak, seconds
+from speed import Row, best, job, monthly, peak, print_parts, seconds
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import ssfactor as ssf
@@ -117,10 +116,4 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (all)")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    warnings.simplefilter("ignore")
-    print("| Work: set against | ssfactor | Other | Ratio | Target |\n| --- | --- | --- | --- | --- |")
-    for name in arguments.parts or PARTS:
-        for row in PARTS[name](arguments.folder):
-            print("| " + " | ".join(row) + " |", flush=True)
+    print_parts(parser, PARTS, arguments.parts, arguments.folder)

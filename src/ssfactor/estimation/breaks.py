@@ -69,7 +69,13 @@ def gross_errors(y: np.ndarray, ranges: float = tuning.GROSS) -> np.ndarray:
     """
     if len(y) < 20:
         return np.zeros(y.shape, dtype=bool)
-    low, high = by_blocks(_third_from_each_end, y)
+    # The middle of five parts' extremes lies within the third from that end, so most series need no sort.
+    parts = np.array_split(y, 5)
+    lows, highs = (np.sort([f.reduce(part) for part in parts], axis=0) for f in (np.fmin, np.fmax))
+    low, high, reach = lows[2], highs[2], min(ranges, tuning.ASIDE) * (highs[2] - lows[2])
+    if len(unclear := np.flatnonzero(~((lows[0] > low - reach) & (highs[-1] < high + reach)))) == 0:
+        return np.zeros(y.shape, dtype=bool)
+    low[unclear], high[unclear] = by_blocks(_third_from_each_end, y[:, unclear])
     width = np.where(high > low, high - low, np.inf)
     gross = (y < low - ranges * width) | (y > high + ranges * width)
     gross[:3] = (y[:3] < low - tuning.ASIDE * width) | (y[:3] > high + tuning.ASIDE * width)

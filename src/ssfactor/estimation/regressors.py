@@ -67,18 +67,26 @@ class Regressors:
             )
         columns, used = self.picks
         burn, pool = len(self.history) - n, np.ascontiguousarray(self.pool.T)
-        full, size = np.empty((p, k + 1, k + 1)), max(1, _BLOCK // (n * (k + 1)))
+        # Without weights, the shared columns need no copy for each series.
+        m = self.own.start if weights is None else 0
+        full, size = np.empty((p, k + 1, k + 1)), max(1, _BLOCK // (n * (k + 1 - m)))
+        full[:, :m, :m] = self.shared[:, :m].T @ self.shared[:, :m]
         for start in range(0, p, size):
             series = slice(start, start + size)
             history = np.ascontiguousarray(self.history[:, series].T)
-            block = np.empty((len(history), k + 1, n))
-            block[:, : self.own.start], block[:, k] = self.shared.T, history[:, burn:]
-            for j, order in enumerate(self.orders, start=self.own.start):
+            block = np.empty((len(history), k + 1 - m, n))
+            block[:, : self.own.start - m], block[:, -1] = self.shared.T[m:], history[:, burn:]
+            for j, order in enumerate(self.orders, start=self.own.start - m):
                 block[:, j] = history[:, burn - order : burn + n - order]
-            block[:, self.own.stop : k] = pool[columns[series]] * used[series, :, None]
+            block[:, self.own.stop - m : -1] = pool[columns[series]] * used[series, :, None]
             if weights is not None:
                 block *= np.sqrt(weights.values[:, series].T)[:, None]
-            full[series] = block @ block.mT
+            mixed = (block.reshape(-1, n) @ self.shared[:, :m]).reshape(*block.shape[:2], m)
+            full[series, m:, m:], full[series, m:, :m], full[series, :m, m:] = (
+                block @ block.mT,
+                mixed,
+                mixed.mT,
+            )
         return Moments(full[:, :k, :k], full[:, k, :k], full[:, k, k])
 
     def products(self, values: np.ndarray, weights: Weights | None) -> np.ndarray:

@@ -4,10 +4,14 @@ A row enters as `[A W]' D^-1 [A W]` and `[A W]' D^-1 error`. Vectors are single 
 that of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, sections 4.4 and 4.7.
 """
 
+import math
+
 import numpy as np
 
 from ssfactor.kernels import compiled, kernel
 from ssfactor.kernels.matrices import add, block, inverse, product, sandwich, transposed
+
+LOG_2PI = math.log(2 * math.pi)
 
 
 @compiled

@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from ssfactor.kernels import kernel
-from ssfactor.kernels.factors import observe, predict
+from ssfactor.kernels.factors import LOG_2PI, observe, predict
 from ssfactor.kernels.matrices import add_moments, weighted_gram, weighted_sums
-
-_LOG_2PI = math.log(2 * math.pi)
 
 
 @kernel
@@ -51,7 +49,7 @@ def filter_rows(system: tuple, belief: tuple, y: np.ndarray, out: tuple) -> tupl
         for i in range(p):
             if not math.isnan(y[t, i]):
                 weights[i], weighted[i] = 1 / own[i], (y[t, i] - predicted[t, i]) / own[i]
-                log_det, squares = log_det + _LOG_2PI + math.log(own[i]), squares + weighted[i] ** 2 * own[i]
+                log_det, squares = log_det + LOG_2PI + math.log(own[i]), squares + weighted[i] ** 2 * own[i]
         gram, scores = weighted_gram(columns, weights), weighted_sums(columns, weighted)
         change, left, _, _, more, explained = observe(mean, cov, r, gram, scores)
         llf[t], distance[t] = -(log_det + more + squares - explained) / 2, squares - explained

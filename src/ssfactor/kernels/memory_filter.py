@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.kernels import compiled
-from ssfactor.kernels.factors import observe, predict
+from ssfactor.kernels.factors import LOG_2PI, observe, predict
 from ssfactor.kernels.matrices import add_moments, weighted_gram, weighted_sums
 from ssfactor.kernels.own_past import Chain, advance, carry_doubt, correct, forecast, gap_variance, turn
-
-_LOG_2PI = math.log(2 * math.pi)
 
 
 class System(NamedTuple):
@@ -65,7 +63,7 @@ def update_row(
         if not math.isnan(y[i]):
             weights[i] = 1 / belief.own[i]
             weighted[i] = (y[i] - predicted[i]) * weights[i]
-            log_det += _LOG_2PI + math.log(belief.own[i])
+            log_det += LOG_2PI + math.log(belief.own[i])
             distance += (y[i] - predicted[i]) * weighted[i]
     gram, scores = weighted_gram(system.columns, weights), weighted_sums(system.columns, weighted)
     change, cov, _, _, more, explained = observe(belief.mean, belief.cov, len(system.shock_cov), gram, scores)

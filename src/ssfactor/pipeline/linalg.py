@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from ssfactor._utils.arrays import leading_signs, sum_squares
+from ssfactor._utils.arrays import column_blocks, leading_signs, sum_squares
 
 # Eigenvalues of a Gram matrix below this share of the largest are rounding error.
 RANK_TOLERANCE = 1e-12
@@ -76,9 +76,11 @@ def row_grams(seen: np.ndarray, basis: np.ndarray) -> np.ndarray:
     gram = np.tile(basis.T @ basis, (len(seen), 1, 1))
     rows = np.flatnonzero(~seen.all(axis=1))
     if len(rows):
-        weights = seen[rows].astype(float)
-        for j in range(basis.shape[1]):
-            gram[rows, j] = weights @ (basis * basis[:, [j]])
+        gram[rows] = 0
+        for block in column_blocks(len(basis), len(rows)):
+            weights, part = seen[rows, block].astype(float), basis[block]
+            for j in range(basis.shape[1]):
+                gram[rows, j] += weights @ (part * part[:, [j]])
     return gram
 
 

@@ -146,7 +146,9 @@ def _fill_gaps(x: np.ndarray, seen: np.ndarray, directions: np.ndarray) -> None:
     rough = row_scores(x, seen, basis, 1e-3 * np.eye(k))
     noise = max(total - np.sum(rough * scores), 1e-10 * total) / max(seen.sum() - k * len(x), len(x))
     prior = scores.T @ scores / (len(x) * share**2) + 1e-6 * noise * np.eye(k)
-    np.copyto(x, row_scores(x, seen, basis, noise * np.linalg.inv(prior)) @ basis.T, where=~seen)
+    scores = row_scores(x, seen, basis, noise * np.linalg.inv(prior))
+    for block in column_blocks(*x.shape[::-1]):
+        np.copyto(x[:, block], scores @ basis[block].T, where=~seen[:, block])
 
 
 def _count_spikes(
