@@ -71,7 +71,7 @@ def test_a_stated_zone_is_kept():
 
 @pytest.mark.parametrize("freq", ["MS", "B", "s"])
 def test_far_horizons_are_refused(freq):
-    results = fit(pd.date_range("2010", periods=60, freq=freq))
+    results = fit(pd.date_range("2010", periods=60, freq=freq, unit="ns"))  # coarser units reach 9999
     for far in (10_000_000, "9999", "2500-01-01"):
         for call in (results.forecast, lambda end: results.predict(end=end)):
             with pytest.raises(ValueError, match="too far ahead"):
@@ -83,7 +83,7 @@ def test_far_horizons_are_refused(freq):
 def test_the_end_of_the_calendar():
     with pytest.raises(TooLargeError, match="steps=10000000 is too far ahead"):
         fit(pd.RangeIndex(60)).forecast(10_000_000)
-    results = fit(pd.date_range("2010", periods=60, freq="MS"))
+    results = fit(pd.date_range("2010", periods=60, freq="MS", unit="ns"))
     assert results.forecast("2261").index[-1] == pd.Timestamp("2261-12-01")
     for steps in (2970, 900_000):
         with pytest.raises(ValueError, match="end with the year 2261"):

@@ -210,7 +210,7 @@ def test_market_hours_in_utc_are_reported():
 def test_month_starts_joined_to_month_ends(start, end, alias):
     starts, ends = (frame(stated(freq, 30, "2020-01-01")) for freq in (start, end))
     res = ssf.FactorModel(starts[:20], **SMALL).fit("two-step")
-    joined = [starts.join(ends, how="outer", rsuffix="b"), pd.concat([starts[:20], ends[20:]])]
+    joined = [starts.join(ends.add_suffix("b"), how="outer"), pd.concat([starts[:20], ends[20:]])]
     for call in (
         *(lambda table=table: as_panel(table) for table in joined),
         lambda: as_panel(starts, ends),

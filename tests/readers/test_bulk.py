@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from ssfactor.readers import bulk, panel
+from ssfactor.readers import bulk, engines, panel
 
 FRAME = pd.DataFrame(
     np.random.default_rng(0).standard_cauchy((700, 3)),
@@ -93,3 +93,12 @@ def test_bulk_equals_single_cells(read, monkeypatch, engine, case):
         assert found == expected
     else:
         assert_frame_equal(found, expected, check_exact=True)
+
+
+@pytest.mark.parametrize("parse", [engines._by_arrow, engines._by_pandas])
+def test_a_label_that_spells_a_missing_value_stays_a_label(parse):
+    pytest.importorskip("pyarrow")
+    values = np.empty((3, 1))
+    (labels,) = parse(b"NA,1\n,NA\nZA,3\n", engines.BulkPlan(",", ".", ["", "NA"], [1], [0]), values)
+    assert [labels[row] for row in range(3)] == ["NA", "", "ZA"]
+    np.testing.assert_array_equal(values[:, 0], [1, np.nan, 3])

@@ -26,7 +26,7 @@ def iteration_counter(show: bool | None, cells: int) -> Iterator[Report]:
             if isinstance(news, str):
                 bar.set_postfix_str(news, refresh=not delay)
             elif math.isfinite(news):
-                bar.set_postfix_str(f"objective {news:.2f}", refresh=False)
+                bar.set_postfix_str(f"objective {news:.2f}", refresh=bar.n == 0 and not delay)
             bar.update(0 if isinstance(news, str) else 1)
 
         yield report

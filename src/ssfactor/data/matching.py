@@ -304,7 +304,6 @@ def _match(
         return values, index
     check_unique(columns, name)
     places = names.get_indexer(columns)
-    absent = names[~names.isin(columns)]
     if (
         (places < 0).all()
         and isinstance(data, pd.Series)
@@ -314,6 +313,7 @@ def _match(
             f"{name} is a Series of dates named {data.name!r}, but the columns are {listing(names)}. "
             "Pass a DataFrame with those names."
         )
+    absent = names.delete(places[places >= 0])
     if (places < 0).any():
         adding = {
             "endog": " To add a series, fit a new FactorModel to all the rows, with NaN before it starts.",

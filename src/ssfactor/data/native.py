@@ -33,5 +33,7 @@ def _timestamps(values: np.ndarray, zone: str | None) -> pd.DatetimeIndex:
     """In the unit that pandas gives its own dates, if that holds them."""
     dates = pd.DatetimeIndex(values)
     with suppress(ValueError):
-        dates = dates.as_unit(pd.date_range("2000-01-01", periods=1).unit, round_ok=False)
+        converted = dates.as_unit(pd.date_range("2000-01-01", periods=1).unit)
+        if converted.as_unit(dates.unit).equals(dates):
+            dates = converted
     return dates if zone is None else dates.tz_localize("UTC").tz_convert(zone)

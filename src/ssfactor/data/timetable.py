@@ -11,6 +11,7 @@ DAY_US = 86_400_000_000
 WEEK_US = 7 * DAY_US
 _HOUR_US = DAY_US // 24
 _MONDAY = np.datetime64("1970-01-05", "us")
+_MICROSECOND, _DAY = np.timedelta64(1, "us"), np.timedelta64(1, "D")
 ROLL = 3  # days by which a weekend and a holiday can move a day of the month
 
 
@@ -73,7 +74,7 @@ class Timetable:
             return (
                 wall // WEEK_US * len(self.times) + np.searchsorted(self.times, wall % WEEK_US, "right") - 1
             )
-        day = (_MONDAY + wall).astype("datetime64[D]") + ROLL
+        day = (_MONDAY + wall * _MICROSECOND).astype("datetime64[D]") + ROLL * _DAY
         month = day.astype("datetime64[M]").astype(np.int64)
         passed = (self._dates(month[:, None], self.days) <= day[:, None]).sum(axis=1)
         return month * len(self.days) + passed - 1
@@ -96,11 +97,11 @@ class Timetable:
     def _rows(self, numbers: np.ndarray, like: pd.Timestamp) -> pd.DatetimeIndex:
         if len(self.times):
             weeks, places = np.divmod(numbers, len(self.times))
-            wall = _MONDAY + (weeks * WEEK_US + self.times[places])
+            wall = _MONDAY + (weeks * WEEK_US + self.times[places]) * _MICROSECOND
         else:
             months, places = np.divmod(numbers, len(self.days))
             time = wall_times(pd.DatetimeIndex([like])) % DAY_US
-            wall = self._dates(months, self.days[places]).astype("datetime64[us]") + time
+            wall = self._dates(months, self.days[places]).astype("datetime64[us]") + time * _MICROSECOND
         naive = pd.DatetimeIndex(wall).as_unit(like.unit)
         if like.tz is None:
             return naive
@@ -117,4 +118,4 @@ class Timetable:
     @staticmethod
     def _dates(months: np.ndarray, days: np.ndarray) -> np.ndarray:
         first, after = ((months + k).astype("datetime64[M]").astype("datetime64[D]") for k in (0, 1))
-        return np.minimum(first + (days - 1), after - 1)
+        return np.minimum(first + (days - 1) * _DAY, after - _DAY)

@@ -76,7 +76,7 @@ def _by_pandas(lines: bytes, plan: BulkPlan, out: np.ndarray) -> list[Texts]:
         sep=plan.sep,
         decimal=plan.decimal,
         header=None,
-        converters=dict.fromkeys(plan.labels, str),
+        converters=dict.fromkeys(plan.labels, str.encode),  # as text, a label like NA would count as missing
         na_values=plan.missing,
         keep_default_na=False,
         skip_blank_lines=False,
@@ -89,7 +89,7 @@ def _by_pandas(lines: bytes, plan: BulkPlan, out: np.ndarray) -> list[Texts]:
     if any(dtype.kind not in "fiu" for dtype in set(floats.dtypes)):
         raise ValueError("A column of numbers has text.")
     labels = [
-        Texts(codes.astype(np.int32), texts.tolist())
+        Texts(codes.astype(np.int32), [text.decode() for text in texts])
         for codes, texts in (frame[j].factorize() for j in plan.labels)
     ]
     # pandas pads a short row, which only the count of separators shows.
