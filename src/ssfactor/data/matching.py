@@ -313,7 +313,8 @@ def _match(
             f"{name} is a Series of dates named {data.name!r}, but the columns are {listing(names)}. "
             "Pass a DataFrame with those names."
         )
-    absent = names.delete(places[places >= 0])
+    lacking = ~np.isin(np.arange(len(names)), places)
+    absent = names[lacking]
     if (places < 0).any():
         adding = {
             "endog": " To add a series, fit a new FactorModel to all the rows, with NaN before it starts.",
@@ -325,7 +326,7 @@ def _match(
         )
     if len(absent) and complete:
         raise ValueError(f"{name} lacks the columns {listing(absent)}. Pass every regressor.")
-    if len(absent := names[~(names.isin(columns) | partial)]):
+    if len(absent := names[lacking & np.logical_not(partial)]):
         warn(f"{name} lacks {len(absent)} series, which count as missing: {listing(absent)}.")
     ordered = np.full((len(values), len(names)), np.nan)
     ordered[:, places] = values

@@ -24,7 +24,7 @@ def past_errors(
     a width by.
     """
     lags, dynamics, r, longest = params.lags, params.system, params.k_factors, int(steps[-1])
-    together = lags.spreading.any() or lags.bridge is not None
+    together = lags.linked
     run = np.arange(y.shape[1]) if together else series
     filled = np.where(np.isnan(y[:, run]), rows.predicted[:, run], y[:, run])
     offset, order = params.offset(design)[:, run], dynamics.order

@@ -30,10 +30,10 @@ def components(sample: FilteredSample) -> Components:
     origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
     regressors = (design[:, :k] + origin) @ params.coef[:, :k].T
     (state, filled), burn = smoothed_past(sample), max(params.burn - sample.start.state.rows, 0)
-    factors = smoothed.factors @ params.loadings.T
-    resid = filled - regression_fit(params, state, filled, design)[0] - common_part(sample)
+    factors, common = smoothed.factors @ params.loadings.T, common_part(sample)
+    resid = filled - regression_fit(params, state, filled, design)[0] - common
     if (bridge := params.lags.bridge) is not None:
-        factors[:, bridge.series] = common_part(sample)[:, bridge.series]
+        factors[:, bridge.series] = common[:, bridge.series]
     factors[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
         seasonal = _echoed_season(sample)

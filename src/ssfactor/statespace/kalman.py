@@ -3,7 +3,7 @@
 The recursions are in Durbin and Koopman (2012), Time Series Analysis by State Space Methods, chapter 4.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,8 +74,7 @@ def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None)
     """As `smooth_factors` after `collapse`, where `params` may have loadings on lagged factors."""
     if weights is not None and params.u2 is None:
         return _smooth_weighted(params, resid, weights)[0]
-    on_states = replace(params, loadings=params.design, lagged_loadings=None)
-    return smooth_factors(collapse(on_states, resid, weights), params.system)
+    return smooth_factors(collapse(params.on_states, resid, weights), params.system)
 
 
 def predicted_factors(params: Params, resid: np.ndarray, weights: Weights | None) -> np.ndarray:

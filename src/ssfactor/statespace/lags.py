@@ -44,6 +44,11 @@ class Lags:
         """Whether every series' own shock can reach the others."""
         return len(self.cross) > 0
 
+    @property
+    def linked(self) -> bool:
+        """Whether the series must be run on together, and not each by itself."""
+        return self.coupled or self.bridge is not None
+
     @cached_property
     def spreading(self) -> np.ndarray:
         """The series whose own shocks reach others, and so cannot stay private."""

@@ -204,7 +204,7 @@ class ForecastMoments:
 
 def shock_variance(params: Params, steps: int, series: np.ndarray) -> np.ndarray:
     """steps x `series`: of forecasts from a known state."""
-    if params.lags.spreading.any() or params.lags.bridge is not None:
+    if params.lags.linked:
         return ForecastMoments(
             params, State.initial(params), np.zeros((steps, params.k_series))
         ).shock_variance[:, series]

@@ -116,6 +116,11 @@ class Params:
         return self.dynamics.padded(self.design.shape[1] // max(self.k_factors, 1))
 
     @property
+    def on_states(self) -> "Params":
+        """For `collapse`: with every state that the series load on as a factor."""
+        return replace(self, loadings=self.design, lagged_loadings=None)
+
+    @property
     def collapsible(self) -> bool:
         """Whether a row depends on nothing unknown but its own factors, once its lags are known."""
         return self.lagged_loadings is None and self.lags.bridge is None

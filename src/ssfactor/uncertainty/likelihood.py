@@ -28,7 +28,7 @@ class Likelihood:
     @classmethod
     def of(cls, training: Training) -> "Likelihood":
         """In the units of `FactorStateSpace`, which reads the factors directly and skips empty rows."""
-        full, params = training.collapsed, training.on_states
+        full, params = training.collapsed, training.estimate.on_states
         n, r = full.observation.shape
         complete = collapse(params, np.zeros((1, params.k_series)), None).design[0]
         jacobian = np.log(np.maximum(np.linalg.eigvalsh(complete), 1e-8)).sum()

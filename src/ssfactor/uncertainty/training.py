@@ -139,12 +139,7 @@ class Training:
     def collapsed(self) -> Collapsed:
         regressors = self.regression.regressors
         resid = regressors.residuals(self.beta[:, : regressors.width])
-        return collapse(self.on_states, resid, self.regression.weights)
-
-    @property
-    def on_states(self) -> Params:
-        """For `collapse`: the estimates, with every state that the series load on as a factor."""
-        return replace(self.estimate, loadings=self.estimate.design, lagged_loadings=None)
+        return collapse(self.estimate.on_states, resid, self.regression.weights)
 
     @cached_property
     def smoothed(self) -> SmoothedFactors:
