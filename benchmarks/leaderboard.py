@@ -114,7 +114,10 @@ class Window(NamedTuple):
 
 
 def read_task(folder: Path, task: Task) -> pd.DataFrame:
-    y = pd.read_csv(folder / f"{task.file}.csv.gz", index_col=0, parse_dates=True).astype(float)
+    y = pd.read_csv(folder / f"{task.file}.csv.gz", index_col=0, parse_dates=True)
+    y = pd.DataFrame(
+        y.to_numpy(dtype=float), y.index, y.columns
+    )  # one block, or scoring goes column by column
     return y if task.columns is None else y[task.columns.split(", ")]
 
 

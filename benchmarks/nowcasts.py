@@ -67,12 +67,16 @@ def euro(folder: Path) -> Nowcasts:
     return Nowcasts(m[names], q[["gdp", "invest", "export"]], "2001", peers)
 
 
-def scores(panel: Nowcasts) -> pd.DataFrame:
+def scores(panel: Nowcasts, stride: int = 1) -> pd.DataFrame:
+    """With a nowcast every `stride` months."""
     m, q = panel.monthly[: panel.last_fitted], panel.quarterly[: panel.last_fitted]
     results, cells = ssf.FactorModel(m, endog_quarterly=q).fit(), []
-    for month, row in panel.monthly[len(m) :].iterrows():
-        quarter = month.asfreq("Q")
-        results = results.extend(row, endog_quarterly=panel.quarterly.loc[[quarter - 1]])
+    for t in range(len(m), len(panel.monthly) - stride + 1, stride):
+        rows = panel.monthly[t : t + stride]
+        month, quarter = rows.index[-1], rows.index[-1].asfreq("Q")
+        results = results.extend(
+            rows, endog_quarterly=panel.quarterly.loc[rows.index[0].asfreq("Q") - 1 : quarter - 1]
+        )
         found = results.get_nowcast(quarter.asfreq("M", "end")).to_frame(ALPHA).set_index("series")
         errors = found.loc[q.columns, ["mean", "lower", "upper"]].sub(panel.quarterly.loc[quarter], axis=0)
         cells.append(

@@ -6,7 +6,7 @@ FOLDER holds the files that real_panels.py lists. A model is fitted to each pane
 cells of its test rows, 0.5% are spoilt: multiplied by ten, set to zero, or given the other sign. Forecasts
 from every origin are scored on the clean values, in units of each series' training variance.
 
-The clean panels are Gaussian. There the same estimates filter new rows with and without the screen.
+The clean panels are Gaussian. There the same estimates filter new rows with and without the robust filter.
 """
 
 import argparse
@@ -50,10 +50,10 @@ def mse(results: ssf.FactorResults, task: Task, seen: pd.DataFrame) -> np.ndarra
     return np.array([np.nanmean(rows) for rows in squares.values()])
 
 
-def without_screen(results: ssf.FactorResults) -> ssf.FactorResults:
+def without_outlier_rules(results: ssf.FactorResults) -> ssf.FactorResults:
     """No option does this: volatility=None would change the estimates too."""
     sample = sample_of(results)
-    return ssf.FactorResults(FilteredSample.begin(replace(sample.fit, screen=None), sample.panel))
+    return ssf.FactorResults(FilteredSample.begin(replace(sample.fit, outlier_rules=None), sample.panel))
 
 
 def dirty_panels(folder: Path) -> Iterator[dict[str, object]]:
@@ -64,10 +64,10 @@ def dirty_panels(folder: Path) -> Iterator[dict[str, object]]:
         spoilt = [spoil(task.y, first, np.random.default_rng(seed)) for seed in range(DRAWS)]
         rises = [
             np.mean([mse(model, task, y) for y in spoilt], axis=0) / mse(model, task, task.y) - 1
-            for model in (results, without_screen(results))
+            for model in (results, without_outlier_rules(results))
         ]
         for h, robust, plain in zip(task.horizons, *rises):
-            yield {"panel": name, "horizon": h, "MSE rise, %": 100 * robust, "without screen": 100 * plain}
+            yield {"panel": name, "horizon": h, "MSE rise, %": 100 * robust, "without it": 100 * plain}
 
 
 def gaussian_panel(p: int, rng: np.random.Generator, *, wandering: bool) -> np.ndarray:
@@ -88,7 +88,7 @@ def clean_panels() -> Iterator[dict[str, object]]:
             results, new = ssf.FactorModel(y[:TRAINING_ROWS]).fit(), y[TRAINING_ROWS:]
             robust, plain = (
                 np.mean((model.extend(new).resid / y[:TRAINING_ROWS].std(axis=0)) ** 2)
-                for model in (results, without_screen(results))
+                for model in (results, without_outlier_rules(results))
             )
             costs.append(robust / plain - 1)
             with warnings.catch_warnings(record=True, action="always", category=ssf.OutlierWarning) as heard:
@@ -116,7 +116,7 @@ def main() -> None:
     clean = pd.DataFrame(clean_panels())
     print(clean.round(2).to_string(index=False))
     rate = 1000 * clean["warnings"].sum() / clean["updates"].sum()
-    print(f"The screen costs {clean['MSE cost, %'].max():.2f}% in MSE at most (target: under 1%)")
+    print(f"The robust filter costs {clean['MSE cost, %'].max():.2f}% in MSE at most (target: under 1%)")
     print(f"It warns in {rate:.2f} of 1,000 updates (target: under 1)")
 
 

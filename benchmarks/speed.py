@@ -6,8 +6,10 @@ Run it on an idle machine. The peers need the extra `benchmarks`.
 """
 
 import argparse
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -21,6 +23,8 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import ssfactor as ssf
 from ssfactor.pipeline.regression import lasso_support, refit
+
+os.environ["SSFACTOR_COMPILE"] = "always"  # `first_run` times the other path
 
 PAPER: dict[str, Any] = {"own_lags": 0, "seasonal": None, "volatility": None}
 STEPS = 12
@@ -246,17 +250,34 @@ def lasso() -> Iterator[Row]:
         yield f"Error in a row of B: {name}", f"{a:.3f}", f"{b:.3f}", f"{a / b:.2f}", "1"
 
 
-def imports() -> Iterator[Row]:
-    modules = ("ssfactor", "statsmodels.tsa.statespace.mlemodel")
-    rounds = [
-        [
-            best(lambda m=m: subprocess.run([sys.executable, "-c", f"import {m}"], check=True), 1)[0]
-            for m in modules
-        ]
-        for _ in range(7)
-    ]
-    ours, peer = np.min(rounds, axis=0)
-    yield "Import: statsmodels' mlemodel", seconds(ours), seconds(peer), f"{ours / peer:.2f}x time", "1.2x"
+def first_run() -> Iterator[Row]:
+    """Whole processes, with an empty cache and then with every kernel compiled."""
+
+    def process(code: str, repeats: int, **settings: str) -> float:
+        command, env = [sys.executable, "-W", "ignore", "-c", code], os.environ | settings
+        return best(lambda: subprocess.run(command, env=env, check=True, capture_output=True), repeats)[0]
+
+    for T, p in ((200, 8), (120, 20), (500, 50)):
+        code = (
+            "import numpy as np, pandas as pd, ssfactor as ssf; rng = np.random.default_rng(0);"
+            f"y = 100 + rng.standard_t(4, ({T}, {p})).cumsum(axis=0);"
+            "y[::12] += 5;"
+            f"y = pd.DataFrame(y, pd.period_range('1980-01', periods={T}, freq='M'));"
+            "ssf.FactorModel(y).fit().get_forecast(12).conf_int()"
+        )
+        with tempfile.TemporaryDirectory() as empty:
+            cold = process(code, 1, SSFACTOR_COMPILE="auto", NUMBA_CACHE_DIR=empty)
+        warm, target = process(code, 3), "2.5x" if p == 8 else ""
+        yield (
+            f"An empty cache, {T} x {p}: warm",
+            seconds(cold),
+            seconds(warm),
+            f"{cold / warm:.1f}x time",
+            target,
+        )
+    ours = process("from ssfactor.cli import main; main(['--help'])", 5)
+    peer = process("import pandas", 5)
+    yield "--help: importing pandas", seconds(ours), seconds(peer), f"{ours / peer:.2f}x time", "0.5 s"
 
 
 def draw_scaling(path: Path) -> None:
@@ -301,7 +322,7 @@ def print_parts(
             print("| " + " | ".join(row) + " |", flush=True)
 
 
-PARTS = {part.__name__: part for part in (peers, stream, wide, growth, lasso, imports)}
+PARTS = {part.__name__: part for part in (peers, stream, wide, growth, lasso, first_run)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

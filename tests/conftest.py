@@ -1,10 +1,21 @@
+import contextlib
 import os
+import warnings
 from pathlib import Path
 
 import pytest
 
 # The tests' matrices are small, and BLAS threads would only wait for each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# One path makes results repeat to the last digit. tests/kernels compares it with the interpreted one.
+os.environ.setdefault("SSFACTOR_COMPILE", "always")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """ArviZ 0.x writes a file at its first import of the day, and two workers that do so at once crash."""
+    with contextlib.suppress(ImportError), warnings.catch_warnings(action="ignore"):
+        import arviz  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -177,5 +177,23 @@ def padded(y, steps):
     return np.vstack([np.asarray(y), np.full((steps, y.shape[1]), np.nan)])
 
 
+def by_recursion(kind, known, paths):
+    """Levels from simulated paths (steps x n), by each transform's definition."""
+    rows = [np.full(paths.shape[1], value) for value in known[-2:]]
+    for x in paths:
+        a, b = rows[-2:]
+        steps = {
+            "none": x,
+            "diff": b + x,
+            "diff2": 2 * b - a + x,
+            "log": np.exp(np.minimum(x, 50)),
+            "logdiff": b * np.exp(np.minimum(x, 5)),
+            "logdiff2": b * b / a * np.exp(np.minimum(x, 5)),
+            "pctdiff": b * (b / a + x),
+        }
+        rows.append(steps[kind])
+    return np.array(rows[2:])
+
+
 def close(actual, desired, tolerance=1e-8):
     np.testing.assert_allclose(np.asarray(actual), np.asarray(desired), rtol=tolerance, atol=tolerance)

@@ -12,7 +12,7 @@ SOURCE = Path(ssfactor.__file__).parent
 LOOSE = ["_version", "exceptions"]
 PACKAGES = [
     *("_utils", "plots", "data", "readers", "pipeline", "kernels", "statespace", "estimation"),
-    *("fitted", "storage", "forecasting", "uncertainty", "api", "evaluation", "cli"),
+    *("fitted", "fitting", "storage", "forecasting", "uncertainty", "api", "evaluation", "cli"),
 ]
 # The top-level __init__ comes last: no module may import from it.
 ORDER = [*LOOSE, *PACKAGES, ""]

@@ -4,9 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ssfactor._version import __version__
-from ssfactor.api.model import FactorModel
-from ssfactor.api.results import FactorResults, load
-from ssfactor.data.transforms import transform_panel
 from ssfactor.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -14,16 +11,33 @@ from ssfactor.exceptions import (
     SamplingWarning,
     TooLargeError,
 )
-from ssfactor.pipeline.designs import simulate_example
-from ssfactor.pipeline.paper import fit_pipeline, subspace_distance, white_noise_test
-from ssfactor.statespace.mlemodel import FactorStateSpace
 
 if TYPE_CHECKING:
+    from ssfactor.api.model import FactorModel
+    from ssfactor.api.results import FactorResults, load
+    from ssfactor.data.transforms import transform_panel
     from ssfactor.evaluation import backtest, compare
+    from ssfactor.pipeline.designs import simulate_example
+    from ssfactor.pipeline.paper import fit_pipeline, subspace_distance, white_noise_test
     from ssfactor.readers import read_panel
+    from ssfactor.statespace.factors.mlemodel import FactorStateSpace
 
-# Imported when first used, to keep `import ssfactor` quick.
-_LAZY = {"read_panel": "readers", "backtest": "evaluation", "compare": "evaluation"}
+# Imported when first used, so that `ssfactor --help` need not wait for pandas and statsmodels.
+_LAZY = {
+    "FactorModel": "api.model",
+    "FactorResults": "api.results",
+    "FactorStateSpace": "statespace.factors.mlemodel",
+    "backtest": "evaluation",
+    "compare": "evaluation",
+    "fit_pipeline": "pipeline.paper",
+    "load": "api.results",
+    "read_panel": "readers",
+    "simulate_example": "pipeline.designs",
+    "subspace_distance": "pipeline.paper",
+    "transform_panel": "data.transforms",
+    "white_noise_test": "pipeline.paper",
+}
+
 
 __all__ = [
     "ConvergenceWarning",
@@ -50,7 +64,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'ssfactor' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"ssfactor.{_LAZY[name]}"), name)
+    value = globals()[name] = getattr(importlib.import_module(f"ssfactor.{_LAZY[name]}"), name)
+    return value
 
 
 def __dir__() -> list[str]:

@@ -42,7 +42,10 @@ def test_partial_dates_are_read_as_loc_reads_them(case):
     results = fit(index[:100])
     previous = results.apply(panel(index[:100])[:-1])
     for text in keys:
-        rows = index.to_series().loc[text:text].index
+        # pandas 3.1 deprecates the name of a quarter among timestamps, so its months stand in.
+        months = [str(pd.Period(text).asfreq("M", how)) for how in "SE"]
+        first, last = months if "Q" in text and isinstance(index, pd.DatetimeIndex) else (text, text)
+        rows = index.to_series().loc[first:last].index
         for key in [text] if case == "fiscal quarters" else [text, pd.Period(text)]:
             assert list(results.predict(key, key).index) == list(rows)
             assert list(results.news(previous, key, "a").impacts.index.get_level_values(0)) == list(rows)
@@ -137,3 +140,15 @@ def test_dateutils_zones_are_named():
 
     assert zone_name(tz.gettz("America/New_York")) == "dateutil/America/New_York"
     assert zone_name(tz.tzutc()) == "UTC"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("exclude", "rows"), [("2018Q2", 3), (slice("2018Q2", "2018q3"), 6), (["2018Q2", "2019"], 15)]
+)
+def test_quarters_are_excluded_from_timestamps(exclude, rows):
+    y = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(90, 3)), pd.date_range("2014", periods=90, freq="ME")
+    )
+    summary = str(ssf.FactorModel(y, exclude=exclude).fit().summary())
+    assert f"{rows} rows, between 2018-04-30" in summary

@@ -5,13 +5,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import close, make_panel
+from oracle import by_recursion, close, make_panel
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
+from ssfactor.data.level_filter import LevelFilter, bridged, exact_anchor
 from ssfactor.data.panel import Levels
-from ssfactor.data.transforms import undo
-from ssfactor.data.walk import Walk, bridged, exact_anchor
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.forecasting.level_mixture import MixtureOfLevels
 from ssfactor.forecasting.mixture import BootstrapForecast, MixtureForecast
@@ -70,7 +69,7 @@ def test_moments_quantiles_and_sums_agree_with_paths(res):
     close(total.se_mean / paths.sum(axis=(0, 1)).std(), 1, 0.05)
     steps = inner(res).simulate(3, 40_000, rng=1)
     for name, kind in KINDS.items():
-        levels = undo(kind, LEVELS[name][:90], steps[name].to_numpy().T)
+        levels = by_recursion(kind, LEVELS[name][:90].to_numpy(), steps[name].to_numpy()).T
         close((levels.mean(axis=0) - forecast.predicted_mean[name]) / forecast.se_mean[name], 0, 0.03)
         close(levels.std(axis=0) / forecast.se_mean[name], 1, 0.05)
 
@@ -183,7 +182,7 @@ def test_a_bridge_is_weighted_least_squares(kind, order):
     levels, spread = bridged(held, start, mean, variance)
     close(levels[free], solve @ (mean[order:] * weights - design[:, ~free] @ known[~free]))
     close(spread[free, 0], (solve**2).sum(axis=1))
-    responses = Walk.along((kind,), start, known, held.due(0, 14), mean, variance).responses()[0, :, 2:]
+    responses = LevelFilter.run((kind,), start, known, held.due(0, 14), mean, variance).responses()[0, :, 2:]
     close((responses**2 @ variance)[2:], spread[2:])
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ssfactor as ssf
 from ssfactor.data.cycles import natural_cycles, untested_cycles
 from ssfactor.data.panel import as_panel
 
@@ -45,3 +46,15 @@ def test_slots_follow_the_clock(index, name, key):
     slots = pd.Series(cycle.positions(calendar, index, 0), index.strftime(key))
     assert (slots.groupby(level=0).nunique() == 1).all()
     assert slots.nunique() == slots.index.drop("02-29", errors="ignore").nunique()
+
+
+@pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
+@pytest.mark.parametrize(
+    ("freq", "starts"), [("D", [2019, 2029]), ("D", [2001, 2011, 2021]), ("h", [2019, 2024])]
+)
+def test_stretches_years_apart_repeat_no_long_cycle(freq, starts):
+    first, *later = (pd.date_range(str(year), periods=30, freq=freq) for year in starts)
+    index = first.append(later)
+    y = pd.DataFrame(100 + np.random.default_rng(0).normal(size=(len(index), 4)), index)
+    res = ssf.FactorModel(y, trend="level").fit()
+    assert "year (" not in str(res.summary()) and (abs(res.forecast(5) - 100) < 1.5).all(axis=None)

@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ssfactor.data.panel import as_panel
-from ssfactor.data.transforms import ORDER, transform_panel, undo
+from ssfactor.data.level_filter import LevelFilter, working_scale
+from ssfactor.data.panel import Anchor, as_panel
+from ssfactor.data.transforms import ORDER, transform_panel
 from ssfactor.exceptions import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -89,22 +90,12 @@ def test_refusals(frame, transform, message):
 
 
 @pytest.mark.parametrize("name", ORDER)
-@pytest.mark.parametrize("spare", [0, 2])
-def test_undo_recovers_every_path(name, spare):
-    levels = np.random.default_rng(0).uniform(1, 2, (9, 6))
-    levels[:4] = levels[:4, :1]
-    paths = transform_panel(pd.DataFrame(levels), name).to_numpy()[-5:].T.reshape(2, 3, 5)
-    result = undo(name, levels[4 - ORDER[name] - spare : 4, 0], paths)
-    assert_allclose(result, levels[4:].T.reshape(2, 3, 5))
-    assert not np.shares_memory(result, paths)
-
-
-@pytest.mark.parametrize(
-    ("name", "history"), [("diff2", [1]), ("diff", [1, np.nan]), ("logdiff", [0]), ("pctdiff", [0, 1])]
-)
-def test_undo_needs_usable_levels(name, history):
-    with pytest.raises(ValueError, match=f"To undo '{name}'"):
-        undo(name, history, [0.1])
+def test_the_level_filter_recovers_every_path(name):
+    levels, kinds = np.random.default_rng(0).uniform(1, 2, (9, 6)), (name,) * 6
+    paths, known = transform_panel(pd.DataFrame(levels), name).to_numpy()[-5:], working_scale(kinds, levels)
+    start, unknown = Anchor(known[[3, 2]].T, np.zeros((6, 2, 2))), np.full((5, 6), np.nan)
+    found = LevelFilter.run(kinds, start, unknown, np.ones((5, 6), dtype=bool), paths, np.ones((5, 6)))
+    assert_allclose(found.predicted, known[4:])
 
 
 @pytest.mark.parametrize(

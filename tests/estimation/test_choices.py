@@ -142,3 +142,21 @@ def test_excluded_rows_have_no_say_in_the_estimates():
     for name in ("coef", "loadings", "own_lag_coef", "noise_variance"):
         close(getattr(a, name), getattr(b, name))
     assert b.endog.equals(with_episode(y))
+
+
+def one_step_error(res, y):
+    return float(np.sqrt((res.extend(y).resid ** 2).mean(axis=None)))
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_a_season_that_drifts_is_followed_by_its_lag(seed):
+    shocks = np.random.default_rng(seed).normal(size=(1400, 2))
+    y = lfilter([1], np.r_[1, np.zeros(23), -0.6], shocks, axis=0)
+    y = pd.DataFrame(y, pd.date_range("2020-01-01", periods=1400, freq="h"))
+    assert one_step_error(ssf.FactorModel(y[:900]).fit(), y[900:]) < 1.1  # without that lag, 1.25
+
+
+def test_one_series_with_a_past_of_its_own_gets_its_lag():
+    y = np.random.default_rng(0).normal(size=(300, 200))
+    y[:, 0] = lfilter([1], [1, 0.6], y[:, 0])
+    assert ssf.FactorModel(y).fit().own_lag_coef[0, 0] < -0.4

@@ -7,7 +7,7 @@ from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import ssfactor as ssf
 from ssfactor.estimation import methods
-from ssfactor.statespace.parameters import Dynamics
+from ssfactor.statespace.factors.dynamics import Dynamics
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.ConvergenceWarning")

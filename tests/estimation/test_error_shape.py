@@ -86,6 +86,20 @@ def test_the_median_lies_on_the_short_side_of_the_mean(sign):
     assert forecast.predicted_mean.mean() == pytest.approx(0, abs=0.06)
 
 
+def test_series_that_are_skewed_opposite_ways_each_get_their_side():
+    signs = np.resize([1, -1], 10)
+    y = signs * (np.random.default_rng(0).exponential(1, (300, 10)) - 1)
+    forecast = ssf.FactorModel(y).fit().get_forecast(1)
+    assert (signs * (forecast.predicted_mean - forecast.quantile(0.5)) > 0.15).all()
+
+
+def test_one_huge_row_does_not_widen_the_intervals_for_long():
+    y = 100 + np.random.default_rng(0).standard_t(4, (260, 8)).cumsum(axis=0)
+    res, bad = ssf.FactorModel(y[:200]).fit(), y[200:].copy()
+    bad[10] *= 100
+    assert (res.extend(bad).get_forecast().se_mean < 2 * res.extend(y[200:]).get_forecast().se_mean).all()
+
+
 def test_the_scale_follows_the_size():
     t = np.arange(132)[:, None]
     size = np.exp(0.01 * t + np.sin(2 * np.pi * t / 12))

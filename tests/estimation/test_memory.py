@@ -84,7 +84,7 @@ def test_a_season_that_changed_is_forecast_as_it_now_is(trend):
 
 def test_the_day_and_the_week_together():
     index = pd.date_range("2024-01-01", periods=24 * 35, freq="h")
-    busy = 6.0 * index.hour.isin([8, 17]) + 4 * (index.hour > 6) - 5 * (index.dayofweek > 4)
+    busy = 6.0 * index.hour.isin([8, 17]) + 4 * (index.hour > 6) - 5 * (index.day_of_week > 4)
     res, errors = miss(pd.DataFrame(np.outer(busy, [1, 1.5, 2]), index), 168)
     assert rms(errors) < 0.6
     assert {name.split(".")[0] for name in res.seasonal_coef} == {"day", "week"}
@@ -94,9 +94,16 @@ def test_a_peak_before_christmas():
     index = pd.date_range("2019-01-01", "2022-12-31")
     peak = (index.month == 12) & index.day.isin([22, 23])
     _, errors = miss(
-        pd.DataFrame(np.outer(20 + 15 * peak + 3 * (index.dayofweek == 5), [1, 1, 2]), index), 30
+        pd.DataFrame(np.outer(20 + 15 * peak + 3 * (index.day_of_week == 5), [1, 1, 2]), index), 30
     )
     assert errors[peak[-30:]].abs().max().max() < 5 and rms(errors) < 1
+
+
+def test_a_peak_of_one_day_is_not_smoothed_away():
+    index = pd.date_range("2019-01-01", "2022-12-31")
+    peak = (index.month == 12) & (index.day == 24)
+    _, errors = miss(pd.DataFrame(np.outer(20 + 15 * peak, [1]), index), 30)
+    assert errors[peak[-30:]].abs().max().max() < 2.5
 
 
 @pytest.mark.parametrize("day", ["is_month_start", "is_month_end"])
@@ -118,9 +125,9 @@ def test_minutes_and_seconds(freq, name):
 def test_the_weekday_keeps_its_place_across_holidays():
     index = pd.bdate_range("2023-01-02", periods=270).delete([10, 35, 68, 105, 131, 175, 233, 255])
     walk = 0.2 * noise(len(index), 4, 1).cumsum(axis=0)
-    y = pd.DataFrame(walk + 0.3 * noise(len(index), 4) + 5 * (index.dayofweek == 4)[:, None], index)
+    y = pd.DataFrame(walk + 0.3 * noise(len(index), 4) + 5 * (index.day_of_week == 4)[:, None], index)
     forecast = ssf.FactorModel(y).fit().forecast(10)
-    assert rms(forecast - walk[-1] - 5 * (forecast.index.dayofweek == 4)[:, None]) < 0.5
+    assert rms(forecast - walk[-1] - 5 * (forecast.index.day_of_week == 4)[:, None]) < 0.5
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from oracle import close, make_mixed, padded
 from scipy.linalg import solve_discrete_lyapunov
+from scipy.signal import lfilter
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import ssfactor as ssf
-from ssfactor.statespace import recursion
+from ssfactor.statespace.own_past import recursion
 
 WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "sum": np.ones(3), "mean": np.ones(3) / 3, "last": [1.0]}
 BLOCKS = {f"m{i}": ["all", "real"] if i < 4 else ["all"] for i in range(8)} | {
@@ -165,6 +166,13 @@ def test_a_nowcast_improves_with_each_month_and_covers():
     assert 0.83 < covered.mean() < 0.97
 
 
+def test_a_quarterly_series_that_the_months_do_not_explain_follows_its_own_past():
+    m, q, _ = make_mixed(T=600, seed=1)
+    q["gdp"] = lfilter([1], [1, -0.85], np.random.default_rng(0).normal(size=len(q)))
+    res = ssf.FactorModel(m[:450], endog_quarterly=q[:150]).fit().extend(m[450:], endog_quarterly=q[150:])
+    assert np.sqrt((res.resid["gdp"] ** 2).mean()) < 1.2  # the shocks have 1, and the series 1.9
+
+
 @pytest.mark.parametrize("name", ["lags", "cycle", "both"])
 def test_the_monthly_path_adds_up_to_the_quarters(name):
     res, kind = fitted(name), "sum" if name == "both" else "growth"
@@ -273,7 +281,7 @@ def test_draws_keep_the_structure_and_take_late_quarters(name, kind):
         draws = (
             res.bootstrap(6, rng=0)
             if kind == "bootstrap"
-            else res.sample_posterior(20, tune=10, chains=1, rng=0, forecast_draws=10)
+            else res.sample_posterior(20, tune=10, chains=3, rng=0, forecast_draws=30)
         )
     errors = draws.standard_errors("loadings")[:8]
     assert (errors == 0).equals(res.loadings[:8] == 0)
@@ -283,6 +291,37 @@ def test_draws_keep_the_structure_and_take_late_quarters(name, kind):
     whole = draws.extend(M[N:-1], Z, endog_quarterly=Q[-4:-1])
     parts = draws.extend(M[N:-2], Z).extend(M[-2:-1], Z, endog_quarterly=Q[-4:-1])
     close(whole.get_forecast(1, Z).conf_int(), parts.get_forecast(1, Z).conf_int())
+
+
+@pytest.mark.filterwarnings("ignore:endog wanders")
+@pytest.mark.parametrize("kind", ["persistent", "seasonal"])
+def test_the_bootstrap_is_no_wider_between_quarter_ends_than_at_them(kind):
+    """Its replicates' own lags and seasonal terms once made it two or three times the plug-in's there."""
+    wave = 3 * np.sin(np.arange(N) * np.pi / 6)[:, None] * (kind == "seasonal")
+    q = Q[:40].cumsum() if kind == "persistent" else Q[:40] + 3 * wave[2::3]
+    model = ssf.FactorModel(M[:N] + wave, endog_quarterly=q, factors=BLOCKS, idiosyncratic_ar1=True)
+    res = model.fit(tolerance=1e-2)
+    ratio = res.bootstrap(8, rng=0).get_forecast(3).se_mean["gdp"] / res.get_forecast(3).se_mean["gdp"]
+    close(ratio[:2], 1, 1e-6)
+    assert ratio.iloc[2] > 0.98 and abs(ratio.iloc[2] - 1) > 1e-6
+
+
+@pytest.mark.parametrize("name", ["ar1", "both"])
+@pytest.mark.parametrize("quarterly", [False, True])
+def test_the_small_system_has_the_factors_though_series_load_on_their_lags(name, quarterly):
+    options = {"factors": {x: BLOCKS[x] for x in M}} if name == "both" else {"k_factors": 2}
+    options = (
+        MODELS[name] | {"endog_quarterly": Q[:40]} if quarterly else options | {"idiosyncratic_ar1": True}
+    )
+    first = ssf.FactorModel(M[:N], **PLAIN | options).fit(tolerance=1e-3)
+    for res in (first, first.extend(M[N:])):
+        inner, r = res.statespace, res.k_factors
+        close(inner.states.filtered.iloc[:, :r], res.factors.filtered, 1e-6)
+        close(inner.states.smoothed.iloc[:, :r], res.factors.smoothed, 1e-6)
+        close(inner.forecast(3).iloc[:, :r], res.get_forecast(3).factors.predicted_mean, 1e-6)
+    inner = first.statespace
+    assert np.isfinite(inner.bse).all() and len(inner.params) == first.factor_coef.size + r * (r + 1) // 2
+    close(inner.append(inner.forecast(2)).forecast(1), inner.forecast(3)[2:])
 
 
 @pytest.mark.parametrize(

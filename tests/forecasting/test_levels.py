@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import close, make_panel
+from oracle import by_recursion, close, make_panel
 
 import ssfactor as ssf
 
@@ -13,24 +13,6 @@ KINDS = dict(
 @pytest.fixture(scope="module")
 def levels():
     return 100 * np.exp(0.002 * make_panel(T=120, m=0)[0].cumsum())
-
-
-def by_recursion(kind, known, paths):
-    """Levels from simulated paths (steps x n), by each transform's definition."""
-    rows = [np.full(paths.shape[1], value) for value in known[-2:]]
-    for x in paths:
-        a, b = rows[-2:]
-        steps = {
-            "none": x,
-            "diff": b + x,
-            "diff2": 2 * b - a + x,
-            "log": np.exp(np.minimum(x, 50)),
-            "logdiff": b * np.exp(np.minimum(x, 5)),
-            "logdiff2": b * b / a * np.exp(np.minimum(x, 5)),
-            "pctdiff": b * (b / a + x),
-        }
-        rows.append(steps[kind])
-    return np.array(rows[2:])
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -5,7 +5,7 @@ import pytest
 from oracle import Dense, close, make_levels, memory_of, padded
 
 import ssfactor as ssf
-from ssfactor.statespace import memory
+from ssfactor.statespace.own_past import memory
 
 STEPS = 4
 OPTIONS = {"k_factors": 2, "k_spikes": 1, "own_lags": 1, "seasonal": 4, "volatility": None, "trend": "damped"}
@@ -45,7 +45,7 @@ def test_with_each_series_doubt_kept_apart_the_filter_stays_near_the_dense_one(m
 @pytest.mark.parametrize("kind", ["scattered", "whole rows", "long"])
 def test_with_the_seasons_taken_as_known_the_filter_stays_near_the_dense_one(monkeypatch, kind):
     """A hard case: the season moves by a series' whole deviation in each cycle."""
-    monkeypatch.setattr(memory, "_DOUBT_BUDGET", 0)
+    monkeypatch.setattr(memory, "_GAP_BUDGET", 0)
     errors, ratios = against_dense(kind)
     assert errors[0].mean() < 0.8 and errors[1].max() < 0.4
     np.testing.assert_allclose(np.concatenate(ratios), 1, atol=0.5)

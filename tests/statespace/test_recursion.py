@@ -3,8 +3,9 @@ import pytest
 from oracle import Dense, make_panel, padded
 
 import ssfactor as ssf
-from ssfactor.statespace import recursion
-from ssfactor.statespace.lags import Lags, spectral_radius
+from ssfactor._utils.var import spectral_radius
+from ssfactor.statespace.own_past import recursion
+from ssfactor.statespace.own_past.lags import Lags
 
 
 def test_over_budget_the_filter_stays_near_the_dense_one(monkeypatch):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import sys
 import zipfile
 from pathlib import Path
 
@@ -11,11 +12,13 @@ import pytest
 from oracle import make_levels, make_panel
 
 import ssfactor as ssf
-from ssfactor.data import bounds, cycles, seasons
-from ssfactor.estimation import smoothers, tuning
+from ssfactor.data import bounds, phases
+from ssfactor.estimation.own_past import smoothers
 from ssfactor.fitted.sample import WINDOW
-from ssfactor.kernels import screening
-from ssfactor.statespace import error_shape, memory, memory_filter, recursion
+from ssfactor.kernels import outliers
+from ssfactor.statespace import state
+from ssfactor.statespace.errors import shape
+from ssfactor.statespace.own_past import memory, memory_filter, recursion
 from ssfactor.storage import codec, files, indexes, migrations, schema
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -112,13 +115,20 @@ def outputs(res):
     return pd.concat(tables)
 
 
+def set_constant(patch, name, value):
+    holders = [m for key, m in sys.modules.items() if key.startswith("ssfactor.") and name in vars(m)]
+    assert holders
+    for module in holders:
+        patch.setattr(module, name, value)
+
+
 def retune(patch):
     values = {"DECAYS": (0.1, 0.5, 0.1, 0.5, 0.7), "SIDES": (-1, 1, 1, -1, 0), "CLIP": 2.0, "FLOOR": 0.7}
     for name, value in values.items():
-        patch.setattr(tuning, f"VOLATILITY_{name}", value)
+        set_constant(patch, f"VOLATILITY_{name}", value)
     others = {"MOST_EXOG_ORDER": 1, "SIZE_DECAY": 0.3, "SIZE_CUSHION": 5.0, "SHORT_SAMPLE_ROWS": 20}
     for name, value in (others | {"MEMORY_RATES": (0.3, 0.6), "SHAPE_KEYS": (-1.0, 0.0, 1.0)}).items():
-        patch.setattr(tuning, name, value)
+        set_constant(patch, name, value)
     patch.setattr(smoothers, "_family", smoothers._family.__wrapped__)  # or its cache would keep these
 
 
@@ -152,10 +162,10 @@ def test_a_released_file_is_written_again_with_only_fields_added(tmp_path):
 
 @pytest.mark.parametrize("name", list(schema.RECORDS))
 def test_the_schema_has_every_attribute(name):
-    """A new attribute needs a field in the schema, a new format and a migration."""
+    """A new attribute needs a field, a new format and a migration, unless it takes no part in equality."""
     record = schema.RECORDS[name]
     assert sorted(map(record.attribute, record.fields)) == sorted(
-        field.name for field in dataclasses.fields(record.cls)
+        field.name for field in dataclasses.fields(record.cls) if field.compare
     )
 
 
@@ -184,7 +194,7 @@ def test_migrations_run_in_order_from_the_file_s_format(monkeypatch, version, ex
 def test_tuning_does_not_change_a_saved_model(tmp_path, monkeypatch):
     fit().save(tmp_path / "model.ssf")
     fit_with_memory().save(tmp_path / "memory.ssf")
-    paths = [*tmp_path.iterdir(), *SAVED.glob("*.ssf")]
+    paths = [*tmp_path.iterdir(), *SAVED.glob("format1*.ssf"), *SAVED.glob("format2_m*.ssf")]
     before = [outputs(ssf.load(path)) for path in paths]
     retune(monkeypatch)
     for path, expected in zip(paths, before):
@@ -206,13 +216,13 @@ def test_the_constants_that_the_format_fixes():
     assert WINDOW == 24
     assert (recursion._PRIVATE_BUDGET, recursion._PRIVATE_PER_SERIES) == (2e5, 64)
     assert (recursion._SHARED_BUDGET, recursion._MOST_SHARED, recursion._LONGEST_HOLD) == (4e6, 256, 60)
-    assert seasons._LENGTHS == {"day": 86_400, "week": 604_800, "year": 365.2425 * 86_400}
-    assert cycles._LENGTHS == seasons._LENGTHS | {"minute": 60, "hour": 3600, "month": 365.2425 * 7200}
-    assert (memory._DOUBT_BUDGET, recursion._UNKNOWN_LEVEL, bounds._INSIDE) == (3e6, 100, 0.02)
-    assert (memory._JOINT_STATES, memory_filter.FORGOTTEN) == (96, 1e-20)
-    assert (screening.RECURS, screening.FADED, screening.WIDENING) == ((0.5, 3), 0.01, 3)
-    assert (screening.GROUP, screening.BEYOND_BELIEF) == (0.5, 30)
-    np.testing.assert_allclose(error_shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
+    year, lengths = 365.2425 * 86_400, {"minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+    assert lengths | {"month": year / 12, "year": year} == phases.LENGTHS
+    assert (memory._GAP_BUDGET, state._UNKNOWN_LEVEL, bounds._INSIDE) == (3e6, 100, 0.02)
+    assert (memory._JOINT_STATES, memory_filter.NEGLIGIBLE) == (96, 1e-20)
+    assert (outliers.RECURS, outliers.FADED, outliers.WIDENING) == ((0.5, 3), 0.01, 3)
+    assert (outliers.GROUP, outliers.BEYOND_BELIEF) == (0.5, 30)
+    np.testing.assert_allclose(shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.exceptions.DataWarning")

@@ -108,13 +108,33 @@ def test_the_file_is_small_and_has_no_pickle(tmp_path):
         assert all(archive[name].dtype.kind in "fib" for name in archive if name != "model.json")
 
 
+# These files are never rewritten. The two JSON files hold what each model gave when it was saved.
 SAVED = Path(__file__).parents[1] / "saved"
+FORMATS, FEATURES = (json.loads((SAVED / f"{name}.json").read_text()) for name in ("expected", "features"))
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.ssf")), ids=lambda path: path.stem)
-def test_files_of_every_released_format_open_whole(path):
-    """These files are never rewritten. `expected.json` holds what they gave when they were saved."""
-    res, expected = ssf.load(path), json.loads((SAVED / "expected.json").read_text())[path.stem]
+def test_every_saved_file_is_checked():
+    assert {path.stem for path in SAVED.glob("*.ssf")} == {*FORMATS, *FEATURES}
+
+
+@pytest.mark.filterwarnings("ignore::ssfactor.exceptions.DataWarning")
+@pytest.mark.parametrize("name", FEATURES)
+def test_a_released_file_of_each_feature_gives_what_it_gave(name):
+    res, expected = ssf.load(SAVED / f"{name}.ssf"), FEATURES[name]
+    later = res.extend(
+        np.array(expected["rows"]), expected["regressors"] and np.array(expected["regressors"])
+    )
+    assert str(res.forecast(1).index[0]) == expected["first date"]
+    for results, key in ((res, "forecast"), (later, "extended")):
+        close(results.get_forecast(3).conf_int().iloc[:, np.r_[:3, -3:0]], expected[key])
+    close(res.llf, expected["llf"])
+    close(res.factors.smoothed.iloc[-3], expected["smoothed"])
+    close(res.impute().filled.iloc[-2:, -3:], expected["imputed"])
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_files_of_every_released_format_open_whole(name):
+    res, expected = ssf.load(SAVED / f"{name}.ssf"), FORMATS[name]
     bounds = res.get_forecast(2).conf_int()
     assert str(bounds.index[0]) == expected["first date"]
     close(bounds, expected["forecast"])

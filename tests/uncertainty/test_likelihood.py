@@ -8,8 +8,8 @@ from oracle import close, make_panel
 from scipy import stats
 
 import ssfactor as ssf
+from ssfactor._utils.var import spectral_radius
 from ssfactor.forecasting.quantiles import mixture_quantile
-from ssfactor.statespace.lags import spectral_radius
 from ssfactor.uncertainty.conditional import Sweep
 from ssfactor.uncertainty.draws import align
 from ssfactor.uncertainty.exogenous import draw_exog_model

@@ -11,7 +11,7 @@ from scipy import stats
 
 import ssfactor as ssf
 from ssfactor.exceptions import SamplingWarning
-from ssfactor.statespace.mlemodel import pack
+from ssfactor.statespace.factors.mlemodel import pack
 from ssfactor.uncertainty.likelihood import shock_root
 from ssfactor.uncertainty.stationary import constrain
 

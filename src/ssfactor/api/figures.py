@@ -5,7 +5,7 @@ from typing import Any
 from ssfactor.fitted.diagnostics import standardised_errors
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.volatility import unit_quantile
+from ssfactor.statespace.errors.volatility import unit_quantile
 
 
 def plot_coef(fit: FittedModel, *, ax: Any) -> Any:

@@ -13,12 +13,13 @@ from ssfactor.data.aggregation import check_aggregation, quarterly_frame, with_q
 from ssfactor.data.levels import transformed
 from ssfactor.data.panel import as_panel, excluded_dates
 from ssfactor.data.transforms import Transform, names_by_column
-from ssfactor.estimation.blocks import check_blocks
+from ssfactor.estimation.factors.blocks import check_blocks
 from ssfactor.estimation.settings import check_fit_options, check_settings, with_structure
 from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.bounding import stated_bounds
-from ssfactor.fitted.feasibility import check_feasible
-from ssfactor.fitted.fitting import fitted_sample
+from ssfactor.fitting.feasibility import check_feasible
+from ssfactor.fitting.records import FitTask
+from ssfactor.fitting.steps import fit_model
 
 
 class FactorModel:
@@ -175,8 +176,10 @@ class FactorModel:
         """
         options = check_fit_options(method, maxiter, tolerance)
         with iteration_counter(progress, self._panel.y.size) as report:
-            sample = fitted_sample(
-                self._panel, self._settings, options, self._excluded, self._scaling, self._bounds, report
+            sample = fit_model(
+                FitTask(
+                    self._panel, self._settings, options, self._excluded, self._scaling, self._bounds, report
+                )
             )
         return FactorResults(reported(sample))
 

@@ -12,13 +12,14 @@ from ssfactor.api.factors import Factors
 from ssfactor.api.spelling import translating
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
-from ssfactor.fitted import diagnostics, explained, tables, updating
+from ssfactor.fitted import diagnostics, explained, tables
 from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.diagnostics import Surprise
 from ssfactor.fitted.imputation import Imputation, impute
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.system import factor_system
+from ssfactor.fitting import updating
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.in_sample import predict_rows
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, forecast_of
@@ -322,7 +323,8 @@ class FactorResults:
 
         None if there are no factors. Its states are `factors`, exactly unless a lag of y is missing: such
         a lag enters at its smoothed value, and its variance is added to the noise. statsmodels' objects
-        can be changed, so each use builds a new one: keep it in a variable.
+        can be changed, so each use builds a new one: keep it in a variable. With AR(1) errors or slower
+        series, it observes the factors' lags too.
         """
         return factor_system(self._sample)
 

@@ -7,13 +7,13 @@ from collections import Counter
 import numpy as np
 
 from ssfactor._utils.checks import printable
+from ssfactor._utils.var import spectral_radius
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.cycles import untested_cycles
 from ssfactor.data.levels import given_values
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.lags import spectral_radius
-from ssfactor.statespace.screening import Events
+from ssfactor.statespace.errors.outliers import OutlierEvents
 
 _WIDTH = 79
 _SHOWN = 3
@@ -63,7 +63,9 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
         facts.append(
             ("Excluded", f"{len(fit.excluded)} rows, between {fit.excluded[0]} and {fit.excluded[-1]}")
         )
-    left_out, breaks = (int((sample.events.kinds == kind).sum()) for kind in (Events.HIDDEN, Events.BREAK))
+    left_out, breaks = (
+        int((sample.events.kinds == kind).sum()) for kind in (OutlierEvents.HIDDEN, OutlierEvents.BREAK)
+    )
     outliers = [f"{outcome.wild} extreme values were left out of estimation"] * bool(outcome.wild)
     outliers += [f"the filter left out {left_out} and followed {breaks} break(s)"] * bool(left_out or breaks)
     if outliers:
@@ -126,8 +128,7 @@ def _slower(fit: FittedModel) -> str:
 
 
 def _trend(fit: FittedModel) -> str:
-    memory = fit.params.memory
-    moving = 0 if memory is None else int(memory.gains.any(axis=1).sum())
+    moving = int(fit.params.wanders.sum())
     if not moving:
         return "none"
     kind = "level: it moves" if fit.settings.trend == "level" else "damped, with a level that moves"

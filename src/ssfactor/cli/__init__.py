@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from ssfactor.cli.commands import commands
-from ssfactor.cli.output import say
+from ssfactor.cli.messages import say
 from ssfactor.cli.wording import describe, reworded
 
 

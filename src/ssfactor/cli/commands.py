@@ -1,37 +1,11 @@
-"""The commands."""
+"""The commands and their options. Each imports its work when it is run, so that --help is quick."""
 
-from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
-import pandas as pd
 
-from ssfactor import evaluation
-from ssfactor._utils.checks import check_steps, printable
 from ssfactor._version import __version__
-from ssfactor.api.results import load, sample_of
-from ssfactor.cli import inputs
-from ssfactor.cli.nowcast import nowcast
-from ssfactor.cli.options import (
-    FILE,
-    MODEL,
-    NEW_FILE,
-    PART,
-    alpha_option,
-    file_options,
-    given,
-    model_arguments,
-    model_options,
-    word_or_number,
-)
-from ssfactor.cli.output import check_targets, new_figure, save_figure, say, write_table
-from ssfactor.cli.units import other_units
-from ssfactor.data.levels import as_given
-from ssfactor.data.transforms import ORDER, transform_panel
-from ssfactor.fitted.sample import FilteredSample
-
-_MOST_CHARTS = 9
+from ssfactor.cli.options import FILE, NEW_FILE, alpha_option, file_options, model_options, word_or_number
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -56,40 +30,16 @@ def commands() -> None:
 )
 @model_options
 @file_options
-def forecast(
-    file: Path, steps: int, alpha: float, output: Path | None, plot: Path | None, **options: Any
-) -> None:
+def forecast(**arguments: Any) -> None:
     """Forecast from a data file or a saved model.
 
     Writes CSV with the columns date, series, mean, se, lower and upper. If the --exog file runs past the
     data, its later rows are the regressors' future; otherwise they are forecast too. A model that
     was fitted in Python with transform= forecasts levels, with or without --levels.
     """
-    check_steps(steps, f"steps={steps}")
-    check_targets([output, plot], [file, options["exog"], options["quarterly"]])
-    if inputs.is_model(file):
-        if unused := list(given(options, (*MODEL, *PART, "transform", "quarterly"))):
-            raise ValueError(
-                f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
-            )
-        results = load(file)
-        z = inputs.read_exog(options, sample_of(results).fit.labels.regressors)
-    else:
-        source = inputs.read_source(file, options)
-        inputs.check_bounds_apply(source, options)
-        results, z = inputs.fit_source(source, options), source.z
-    series = sample_of(results).fit.labels.series
-    results = inputs.as_shown(results, options["levels"], file)
-    shown = results.get_forecast(steps, inputs.future_exog(sample_of(results).panel, z))
-    if plot is not None:
-        names = options["plot_series"] or series[:_MOST_CHARTS]
-        figure, axes = new_figure(plot, len(names))
-        for name, ax in zip(names, axes):
-            shown.plot(name, ax=ax).get_legend().set_visible(ax is axes[0])
-        save_figure(figure, plot)
-    write_table(shown.to_frame(alpha), output)
-    if output is not None:
-        say(f"Wrote {steps} steps of {len(series)} series to {output}.")
+    from ssfactor.cli.actions import forecast
+
+    forecast(**arguments)
 
 
 @commands.command()
@@ -98,13 +48,11 @@ def forecast(
 @click.option("--no-history", is_flag=True, help="Save only the last rows, for a smaller file.")
 @model_options
 @file_options
-def fit(file: Path, output: Path, no_history: bool, **options: Any) -> None:
+def fit(**arguments: Any) -> None:
     """Fit a model, save it, and print its summary."""
-    check_targets([output], [file, options["exog"], options["quarterly"]])
-    results = inputs.fit_source(inputs.read_source(file, options), options)
-    results.save(output, history=not no_history)
-    click.echo(results.summary())
-    say(f"Saved the model to {output}.")
+    from ssfactor.cli.actions import fit
+
+    fit(**arguments)
 
 
 @commands.command()
@@ -113,65 +61,16 @@ def fit(file: Path, output: Path, no_history: bool, **options: Any) -> None:
 @click.option("-o", "--output", type=NEW_FILE, help="The model file to write.  [default: MODEL itself]")
 @click.option("--force", is_flag=True, help="Take FILE even if it seems to be in other units than the model.")
 @file_options
-def update(model: Path, file: Path, output: Path | None, force: bool, **options: Any) -> None:
+def update(**arguments: Any) -> None:
     """Add a file's new and revised values to a saved model.
 
     The estimates stay as they are. The model file is replaced whole or not at all, and running the command
     again changes nothing. FILE gets the transform with which the model was fitted. A FILE that is
     evidently in other units than the model's rows is refused.
     """
-    check_targets([output], [file, options["exog"], options["quarterly"]])
-    results = load(model)
-    held = sample_of(results)
-    labels, before = held.fit.labels, as_given(held.panel)
-    dates = held.fit.index.union(before.index)
-    y = _rows_for(held, file, dates, options)
-    z = inputs.read_exog(options, labels.regressors)
-    if (older := y.index < before.index[0]).any():
-        say(f"The model starts at {before.index[0]}, so {older.sum()} earlier row(s) are not used.")
-        y = y[~older]
-    if z is not None:
-        z = inputs.on_calendar(z, labels.calendar, dates)
-    updated = results.update(y, z) if len(y) else results
-    if len(y) and not force and (evidence := other_units(results, y, sample_of(updated).panel)):
-        remedy = "Give the values as the model was fitted to them"
-        if held.panel.levels is None and labels.transforms is None:
-            remedy += ", or pass the --transform that makes them so"
-        raise ValueError(
-            f"{file} seems to be in other units than {model}: {evidence}. {remedy}. If they are right, "
-            "add --force. Nothing was saved."
-        )
-    after, n = as_given(sample_of(updated).panel), len(before.y)
-    changed = int(
-        (~np.isnan(after.y[:n]) & (after.y[:n] != before.y)).sum() + (after.z[:n] != before.z).sum()
-    )
-    if len(after.y) > n or changed or output is not None:
-        updated.save(output or model)
-    say(f"Added {len(after.y) - n} row(s) and changed {changed} value(s). It runs to {after.index[-1]}.")
+    from ssfactor.cli.actions import update
 
-
-def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[str, Any]) -> pd.DataFrame:
-    """The file as the model takes it: transformed, unless the model does that itself."""
-    labels, owned, last = held.fit.labels, held.panel.levels, held.panel.index[-1]
-    levels = inputs.read_levels(file, options)
-    transform = inputs.chosen_transform(levels, options)
-    if kinds := labels.transforms if owned is None else owned.kinds:
-        fitted = dict(zip(labels.series if labels.pandas else levels.columns, kinds))
-        asked, transform = transform, {name: fitted.get(name, "none") for name in levels.columns}
-        if options["transform"] and asked != transform:
-            raise ValueError(
-                "--transform differs from the one with which the model was fitted. Leave it out."
-            )
-    levels = inputs.on_calendar(levels, labels.calendar, dates)
-    if owned is not None:
-        return levels
-    lost = max(ORDER[name] for name in transform.values())
-    if lost and (levels.index <= last).sum() < lost:
-        raise ValueError(
-            f"{file} starts at {levels.index[0]}, but its differences need {lost} earlier row(s). "
-            f"Include the rows up to {last} too."
-        )
-    return transform_panel(levels, transform)
+    update(**arguments)
 
 
 @commands.command()
@@ -198,30 +97,37 @@ def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[s
 @click.option("--plot", type=NEW_FILE, help="An image of the comparison to write.")
 @model_options
 @file_options
-def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
+def compare(**arguments: Any) -> None:
     """Backtest beside statsmodels' models and simple rules."""
-    check_targets([output, plot], [file, options["exog"], options["quarterly"]])
-    source = inputs.read_source(file, options)
-    if plot is not None:
-        figure, axes = new_figure(plot, 1, 3.4)
-    plan = given(options, ("horizons", "start", "refit", "peers", "alpha"))
-    inputs.check_bounds_apply(source, options)
-    model = model_arguments(options, source.levels)
-    if options["levels"]:
-        y, z, model["transform"] = source.levels, source.level_exog(), source.transform
-    else:
-        y = transform_panel(source.levels, source.transform)
-        z = source.training_exog(y.index)
-    found = evaluation.compare(y, z, model, n_jobs=options["jobs"], **plan)
-    click.echo("\n".join(map(printable, repr(found).splitlines())))
-    if output is not None:
-        write_table(found.scores(), output)
-    if plot is not None:
-        found.plot(ax=axes[0])
-        save_figure(figure, plot)
+    from ssfactor.cli.actions import compare
+
+    compare(**arguments)
 
 
-commands.add_command(nowcast)
+@commands.command()
+@click.argument("file", type=FILE)
+@click.option("--earlier", type=FILE, help="An earlier vintage of FILE: also print the news since then.")
+@click.option(
+    "--earlier-quarterly",
+    type=FILE,
+    help="The quarterly file of that time.  [default: the quarters that ended before its last month]",
+)
+@click.option("--levels", is_flag=True, help="Undo the transform, and nowcast the file's own values.")
+@alpha_option
+@click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the nowcasts to write.")
+@click.option(
+    "--plot", type=NEW_FILE, help="An image to write: the first series' news, or else its fan chart."
+)
+@model_options
+@file_options
+def nowcast(**arguments: Any) -> None:
+    """Nowcast quarterly series from the monthly FILE.
+
+    Prints the quarters that --quarterly lacks, up to that of FILE's last month, or else the next one.
+    """
+    from ssfactor.cli.nowcast import nowcast
+
+    nowcast(**arguments)
 
 
 @commands.command()

@@ -1,5 +1,6 @@
 """From the files and options of a command to data and fitted models."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,18 +10,21 @@ import pandas as pd
 from ssfactor._utils.checks import listing
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
-from ssfactor.cli.options import PART, SPELLING, given, model_arguments
-from ssfactor.cli.output import say
+from ssfactor.cli.messages import say
+from ssfactor.cli.options import MODEL, PART, SPELLING, given
 from ssfactor.data.aggregation import with_quarterly
-from ssfactor.data.calendar import Calendar
+from ssfactor.data.calendar import Calendar, period_starts
 from ssfactor.data.panel import Panel
-from ssfactor.data.transforms import ORDER, names_by_column
+from ssfactor.data.transforms import ORDER, names_by_column, spacing
+from ssfactor.data.wall_clock import localized
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
 
 
 @dataclass(frozen=True)
 class Source:
+    """A data file, with its transforms and regressors."""
+
     levels: pd.DataFrame
     transform: dict[str, str]
     z: pd.DataFrame | None  # all of its rows, which may run past the levels'
@@ -46,8 +50,8 @@ def read_exog(options: dict[str, Any], columns: Any = None) -> pd.DataFrame | No
     return z if columns is None or len(columns) == 0 else z.loc[:, z.columns.isin(columns)]
 
 
-def read_levels(path: Path, options: dict[str, Any]) -> pd.DataFrame:
-    """With any quarterly series, each at its quarter's last month."""
+def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -> pd.DataFrame:
+    """With any quarterly series, at each quarter's last month. `earlier` keeps those before the rows."""
     levels, columns = (
         read_panel(path, transform=None, **given(options, SPELLING + PART)),
         options["quarterly_columns"],
@@ -62,11 +66,12 @@ def read_levels(path: Path, options: dict[str, Any]) -> pd.DataFrame:
     if not columns and len(both := quarters.columns.intersection(levels.columns)):
         say(f"{path} has {len(both)} of the quarterly series too, and they stay monthly: {listing(both)}.")
         quarters = quarters.drop(columns=both)
-    joined, codes = with_quarterly(levels, quarters), quarters.attrs.get("transform", {})
+    joined, codes = with_quarterly(levels, quarters, earlier=earlier), quarters.attrs.get("transform", {})
     codes = {name: codes[name] for name in quarters.columns if name in codes}
     joined.attrs = {
         "transform": levels.attrs.get("transform", {}) | codes,
         "quarterly": list(quarters.columns),
+        "added rows": int((joined.index < levels.index[0]).sum()),
     }
     return joined
 
@@ -127,23 +132,36 @@ def as_shown(results: FactorResults, levels: bool, path: Path) -> FactorResults:
     return results
 
 
+def _with_numbered_years(frame: pd.DataFrame, like: pd.Index) -> pd.DataFrame:
+    """A file's four-digit numbers are read as years, which a model indexed by such numbers must get back."""
+    yearly = frame.index.dtype == pd.PeriodDtype("Y")
+    numbered = pd.api.types.is_integer_dtype(like) and len(str(like[-1])) == 4
+    return frame.set_axis(frame.index.year) if yearly and numbered else frame
+
+
 def on_calendar(frame: pd.DataFrame, calendar: Calendar, like: pd.Index) -> pd.DataFrame:
     """A file of months gives periods, which a model of timestamps must get as its own dates."""
+    frame = _with_numbered_years(frame, like)
     if not isinstance(frame.index, pd.PeriodIndex) or not isinstance(like, pd.DatetimeIndex):
         return frame.set_axis(calendar.conform(frame.index, "FILE"))
     ahead = (frame.index[-1] - like[-1].tz_localize(None).to_period(frame.index.freq)).n
     dates = like.append(calendar.following(like, max(ahead, 1)))
     own = pd.Series(dates, dates.tz_localize(None).to_period(frame.index.freq))
-    if not own.index.is_unique or not frame.index.isin(own.index).all():
+    earlier = frame.index < own.index[0]
+    if not own.index.is_unique or not frame.index[~earlier].isin(own.index).all():
         raise ValueError(
             f"FILE has periods from {frame.index[0]}, but the model has {calendar.describe()} from {like[0]}."
         )
-    return frame.set_axis(pd.DatetimeIndex(own[frame.index]))
+    # The model has no row for an earlier period, so its first day serves.
+    starts = localized(period_starts(frame.index[earlier]), like.tz).as_unit(like.unit)
+    return frame.set_axis(starts.append(pd.DatetimeIndex(own[frame.index[~earlier]])))
 
 
 def future_exog(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
     labels, index = panel.labels, panel.index
-    if z is not None and labels.calendar.kind != "integer":
+    if z is not None and labels.calendar.kind == "integer":
+        z = _with_numbered_years(z, index)
+    elif z is not None:
         z = on_calendar(z, labels.calendar, index)
         z = z if z.index[-1] > index[-1] else None
     if z is None and len(labels.regressors):
@@ -156,3 +174,35 @@ def is_model(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(40)
     return head.startswith(b"PK") and head.endswith(b"model.json")
+
+
+def _by_series(texts: Iterable[str], series: Iterable[Any], default: str) -> dict[Any, str]:
+    """From [NAME=]VALUE, where a value without a name is for all of `series`."""
+    named = {
+        name if equals else None: value for name, equals, value in (text.rpartition("=") for text in texts)
+    }
+    return dict.fromkeys(series, named.pop(None, default)) | named
+
+
+def model_arguments(options: dict[str, Any], levels: pd.DataFrame) -> dict[str, Any]:
+    arguments, series = given(options, MODEL), levels.columns
+    if "factors" in arguments:
+        named = _by_series(arguments["factors"], series, "")
+        arguments["factors"] = {name: blocks.split(",") if blocks else [] for name, blocks in named.items()}
+    if options["quarterly"] or options["aggregation"]:
+        slower = series[spacing(levels.to_numpy(dtype=float)) > 1]
+        arguments["aggregation"] = _by_series(options["aggregation"], slower, "growth")
+    for name in ("penalty", "trend"):
+        if arguments.get(name) is False:
+            arguments[name] = None
+    if "bounds" in arguments:
+        named = dict(arguments["bounds"])
+        rest = named.pop(None, "auto")
+        each = dict.fromkeys(series, rest) | named
+        arguments["bounds"] = {name: pair for name, pair in each.items() if pair != "auto"} if named else rest
+    if arguments.get("own_lags") is False:
+        arguments["own_lags"] = 0
+    if "exclude" in arguments:
+        ranges = [text.partition("..") for text in arguments["exclude"]]
+        arguments["exclude"] = [slice(a or None, b or None) if dots else a for a, dots, b in ranges]
+    return arguments

@@ -10,35 +10,15 @@ import pandas as pd
 from ssfactor._utils.checks import listing, printable
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli import inputs
-from ssfactor.cli.options import FILE, NEW_FILE, alpha_option, file_options, model_options
-from ssfactor.cli.output import check_targets, new_figure, save_figure, say, write_table
+from ssfactor.cli.messages import say
+from ssfactor.cli.output import check_targets, new_figure, save_figure, write_table
 from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.levels import as_given
 
 _MOST_RELEASES = 10
 
 
-@click.command()
-@click.argument("file", type=FILE)
-@click.option("--earlier", type=FILE, help="An earlier vintage of FILE: also print the news since then.")
-@click.option(
-    "--earlier-quarterly",
-    type=FILE,
-    help="The quarterly file of that time.  [default: the quarters that ended before its last month]",
-)
-@click.option("--levels", is_flag=True, help="Undo the transform, and nowcast the file's own values.")
-@alpha_option
-@click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the nowcasts to write.")
-@click.option(
-    "--plot", type=NEW_FILE, help="An image to write: the first series' news, or else its fan chart."
-)
-@model_options
-@file_options
 def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | None, **options: Any) -> None:
-    """Nowcast quarterly series from the monthly FILE.
-
-    Prints the quarters that --quarterly lacks, up to that of FILE's last month, or else the next one.
-    """
     if options["quarterly"] is None:
         raise click.UsageError("Missing option '--quarterly': the file of the series to nowcast.")
     if earlier is None and options["earlier_quarterly"]:

@@ -1,13 +1,10 @@
 """Options that several commands share. They have the names of the library's arguments."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
-import pandas as pd
-
-from ssfactor.data.transforms import spacing
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -163,35 +160,3 @@ alpha_option = click.option(
 def given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     """Those of `names` that the user set."""
     return {name: options[name] for name in names if options[name] is not None and options[name] != ()}
-
-
-def _by_series(texts: Iterable[str], series: Iterable[Any], default: str) -> dict[Any, str]:
-    """From [NAME=]VALUE, where a value without a name is for all of `series`."""
-    named = {
-        name if equals else None: value for name, equals, value in (text.rpartition("=") for text in texts)
-    }
-    return dict.fromkeys(series, named.pop(None, default)) | named
-
-
-def model_arguments(options: dict[str, Any], levels: pd.DataFrame) -> dict[str, Any]:
-    arguments, series = given(options, MODEL), levels.columns
-    if "factors" in arguments:
-        named = _by_series(arguments["factors"], series, "")
-        arguments["factors"] = {name: blocks.split(",") if blocks else [] for name, blocks in named.items()}
-    if options["quarterly"] or options["aggregation"]:
-        slower = series[spacing(levels.to_numpy(dtype=float)) > 1]
-        arguments["aggregation"] = _by_series(options["aggregation"], slower, "growth")
-    for name in ("penalty", "trend"):
-        if arguments.get(name) is False:
-            arguments[name] = None
-    if "bounds" in arguments:
-        named = dict(arguments["bounds"])
-        rest = named.pop(None, "auto")
-        each = dict.fromkeys(series, rest) | named
-        arguments["bounds"] = {name: pair for name, pair in each.items() if pair != "auto"} if named else rest
-    if arguments.get("own_lags") is False:
-        arguments["own_lags"] = 0
-    if "exclude" in arguments:
-        ranges = [text.partition("..") for text in arguments["exclude"]]
-        arguments["exclude"] = [slice(a or None, b or None) if dots else a for a, dots, b in ranges]
-    return arguments

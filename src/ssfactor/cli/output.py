@@ -5,16 +5,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import click
 import pandas as pd
 
 from ssfactor._utils.checks import printable
+from ssfactor.cli.messages import say
 from ssfactor.data.calendar import period_starts
-
-
-def say(message: str) -> None:
-    """One line on standard error."""
-    click.echo(printable(" ".join(message.splitlines())), err=True)
 
 
 def check_targets(targets: list[Path | None], sources: list[Path | None]) -> None:

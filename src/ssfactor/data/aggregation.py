@@ -12,6 +12,7 @@ from ssfactor.data.adapter import as_frame
 from ssfactor.data.calendar import as_time_index, check_order
 from ssfactor.data.panel import Panel, check_unique, is_pandas
 from ssfactor.data.transforms import FEWEST_SPACED, spacing
+from ssfactor.data.wall_clock import intended_time, localized
 
 KINDS = ("growth", "sum", "mean", "last")
 _CLEAR_SPACING = 8  # so many values on one grid are no chance gaps
@@ -19,6 +20,8 @@ _CLEAR_SPACING = 8  # so many values on one grid are no chance gaps
 
 @dataclass(frozen=True)
 class Aggregation:
+    """How a series of a lower frequency sums up the rows of its period."""
+
     series: int
     kind: str
     period: int  # in rows
@@ -78,16 +81,22 @@ def _dated_like(months: pd.PeriodIndex, like: pd.Index) -> pd.Index:
         )
     if isinstance(like, pd.PeriodIndex):
         return months.rename(like.name)
-    starts, offset = months.to_timestamp(), like[-1].tz_localize(None) - own[-1].start_time
+    last, days = intended_time(like[-1], like[-2:][0]), like[-12:].tz_localize(None)
+    starts, offset = months.to_timestamp(), last - own[-1].start_time
     for anchor in (pd.offsets.MonthEnd, pd.offsets.BMonthEnd, pd.offsets.BMonthBegin):
-        if not like.is_month_start.all() and all(map(anchor().is_on_offset, like[-12:])):
-            starts, offset = starts + anchor(0), like[-1] - like[-1].normalize()
+        if not like.is_month_start.all() and all(map(anchor().is_on_offset, days)):
+            starts, offset = starts + anchor(0), last - last.normalize()
             break
-    return (starts + offset).tz_localize(like.tz).as_unit(like.unit).rename(like.name)
+    return localized(starts + offset, like.tz).as_unit(like.unit).rename(like.name)
 
 
-def with_quarterly(endog: Any, quarterly: Any, *, like: pd.Index | None = None) -> pd.DataFrame:
-    """One monthly frame. It starts with `endog`, and runs on to the last quarter that has a value."""
+def with_quarterly(
+    endog: Any, quarterly: Any, *, like: pd.Index | None = None, earlier: bool = False
+) -> pd.DataFrame:
+    """One monthly frame, which runs on to the last quarter that has a value.
+
+    It starts with `endog`, unless `earlier` quarters are to be kept too.
+    """
     if not is_pandas(endog := as_frame(endog, "endog")):
         raise ValueError(
             "endog_quarterly is matched to endog by date, so endog must be a DataFrame with dates."
@@ -100,12 +109,15 @@ def with_quarterly(endog: Any, quarterly: Any, *, like: pd.Index | None = None) 
         raise ValueError(
             f"endog_quarterly and endog both have {listing(shared)}. Rename or drop one of each."
         )
-    if (early := rows.index < monthly.index[0]).any():
+    if (early := (rows.index < monthly.index[0]) & (not earlier)).any():
         warn(f"endog_quarterly has {early.sum()} quarter(s) before endog's first row, which are not used.")
     rows, index = rows[~early], monthly.index
-    if len(rows) and rows.index[-1] > index[-1]:
-        first, last = (pd.Period(str(date)[:7], "M") for date in (index[-1], rows.index[-1]))
-        index = index.append(_dated_like(pd.period_range(first + 1, last), index if like is None else like))
+    if len(rows):
+        start, first, last, end = (
+            pd.Period(str(x)[:7], "M") for x in (rows.index[0], index[0], index[-1], rows.index[-1])
+        )
+        outside = pd.period_range(start, first - 1).append(pd.period_range(last + 1, end))
+        index = index.union(_dated_like(outside, index if like is None else like)) if len(outside) else index
     return monthly.drop(columns=shared).reindex(index.union(rows.index)).join(rows)
 
 
@@ -163,3 +175,11 @@ def _warn_of_first_months(panel: Panel, aggregations: list[Aggregation]) -> None
             "but a value is taken to sum up the rows that end with its own. Unless its periods do end there, "
             "move it to the last month with shift(), or pass quarters as endog_quarterly."
         )
+
+
+def moving_sums(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each row's weighted sum with those before it, taking rows before the first as zero."""
+    padded = np.pad(x, ((len(weights) - 1, 0), (0, 0)))
+    return sum(
+        (w * padded[len(weights) - 1 - lag :][: len(x)] for lag, w in enumerate(weights)), np.zeros(x.shape)
+    )

@@ -15,6 +15,8 @@ _INSIDE = 0.02  # of a standard deviation: a mean on the bound itself would leav
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
+    """The values that each series can take."""
+
     lower: np.ndarray  # p, in the units of the data; infinite where there is none
     upper: np.ndarray
     whole: np.ndarray  # p: 1 for counts, whose quantiles and simulated values are whole numbers, else 0

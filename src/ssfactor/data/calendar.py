@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory, check_steps, listing, warn
 from ssfactor.data.timetable import DAY_US, Timetable, wall_times
+from ssfactor.data.wall_clock import date_range
 
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
@@ -38,6 +39,8 @@ class Calendar:
     hours: tuple[str, ...] = ()  # of pandas' business hours, such as "09:00-17:00"
     times: tuple[int, ...] = ()  # these two are the timetable's
     days: tuple[int, ...] = ()
+    # The object behind `tz`, which is not saved. pandas 2 cannot join dates whose zones differ only in kind.
+    zone: Any = field(default=None, compare=False)
 
     @cached_property
     def timetable(self) -> Timetable | None:
@@ -96,8 +99,8 @@ class Calendar:
             if isinstance(self.offset, Timetable):
                 grid = self.offset.following(last, n + (not self.strict))
                 return self._after(grid, last)[:n].rename(index.name)
-            grid = pd.date_range(
-                last, periods=n + 1 + (not self.strict), freq=self.offset, name=index.name, unit=last.unit
+            grid = date_range(last, self.offset, index[-2:][0], periods=n + 1 + (not self.strict)).rename(
+                index.name
             )
         except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta, OverflowError):
             raise _out_of_reach(index, what) from None
@@ -113,7 +116,7 @@ class Calendar:
         else:
             check_steps((_seconds(last) - _seconds(end)) / self.step, what)
             self._check_reach(index, last.year + 1, what)
-        grid = self.grid(end, last.as_unit(end.unit) if self.kind == "datetime" else last)
+        grid = self.grid(end, last.as_unit(end.unit) if self.kind == "datetime" else last, index[-2:][0])
         return self._after(grid[grid <= last], end).rename(index.name)
 
     def _after(self, grid: pd.Index, label: Any) -> pd.Index:
@@ -146,7 +149,7 @@ class Calendar:
                     f"{name} has time zone {index.tz}, but the model's dates have {self.tz}. "
                     "Make them agree with tz_localize."
                 )
-            return index if zone_name(index.tz) == self.tz else index.tz_convert(self.tz)
+            return index if self.tz is None else _in_zone(index, self.zone or self.tz)
         if _kind(index) != self.kind or (self.kind == "period" and index.freqstr != self.freq):
             expected = {"integer": "whole numbers"}.get(self.kind, f"dates ({self.describe()})")
             raise ValueError(
@@ -185,14 +188,15 @@ class Calendar:
         if period is None or period.freqstr == "ns":
             first = last = pd.Timestamp(label)
         else:
-            zone = pd.Timestamp(label).tz if isinstance(label, str) and ":" in label else None
-            first, last = (_instant(period, side).tz_localize(zone) for side in ("start", "end"))
+            stated = pd.Timestamp(label).tz if isinstance(label, str) and ":" in label else None
+            first, last = (_instant(period, side).tz_localize(stated) for side in ("start", "end"))
+        zone = self.zone or self.tz
         if first.tz is not None:
-            return first.tz_convert(self.tz), last.tz_convert(self.tz)
+            return first.tz_convert(zone), last.tz_convert(zone)
         # When the clocks change, an hour that comes twice is covered both times.
         return (
-            first.tz_localize(self.tz, ambiguous=True, nonexistent="shift_forward"),
-            last.tz_localize(self.tz, ambiguous=False, nonexistent="shift_backward"),
+            first.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"),
+            last.tz_localize(zone, ambiguous=False, nonexistent="shift_backward"),
         )
 
     def complete(self, index: pd.Index, name: str) -> pd.Index:
@@ -247,15 +251,15 @@ class Calendar:
             )
         return int(number + direction * (skipped + 1))
 
-    def grid(self, first: Any, last: Any) -> pd.Index:
-        """The calendar's labels from one to the other."""
+    def grid(self, first: Any, last: Any, other: Any = None) -> pd.Index:
+        """The calendar's labels from one to the other. `last` or some `other` row shows their time of day."""
         if self.kind == "integer":
             return pd.RangeIndex(first, last + 1, int(self.step))
         if self.kind == "period":
             return pd.period_range(first, last, freq=self.freq)
         if isinstance(self.offset, Timetable):
             return self.offset.between(first, last)
-        return pd.date_range(first, last, freq=self.offset, unit=first.unit)
+        return date_range(first, self.offset, other or last, end=last)
 
     def _bridge(self, index: pd.Index) -> pd.Index:
         if self.patience is None:
@@ -311,7 +315,12 @@ def check_month_edges(index: pd.Index, subject: str) -> None:
         return
     starts, ends = index.day == 1, index.day == index.days_in_month
     # The hours of the night on which a month ends are no such thing.
-    if starts.any() and ends.any() and (starts | ends).all() and index.normalize().is_unique:
+    if (
+        starts.any()
+        and ends.any()
+        and (starts | ends).all()
+        and index.tz_localize(None).normalize().is_unique
+    ):
         before = np.where(starts, index.month - 1, index.month)
         alias = "Y" if not (before % 12).any() else "M" if (before % 3).any() else "Q"
         raise ValueError(
@@ -319,6 +328,11 @@ def check_month_edges(index: pd.Index, subject: str) -> None:
             f"{index[ends][0].date()}. Date every table alike, or by periods: "
             f"table.groupby(table.index.to_period({alias!r})).first()."
         )
+
+
+def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    converted = index.tz_convert(zone)
+    return index if type(converted.tz) is type(index.tz) and converted.dtype == index.dtype else converted
 
 
 def zone_name(tz: Any) -> str | None:

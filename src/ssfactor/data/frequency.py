@@ -25,7 +25,7 @@ def infer_calendar(index: pd.Index) -> Calendar:
         return Calendar("period", _step_of(index.freq, length.total_seconds()), index.freqstr)
     if isinstance(index, pd.DatetimeIndex):
         check_month_edges(index, "endog has")
-        return replace(_infer_dated(index), tz=zone_name(index.tz))
+        return replace(_infer_dated(index), tz=zone_name(index.tz), zone=index.tz)
     gaps = np.diff(index.to_numpy())
     if len(gaps) == 0 or (gaps == gaps[0]).all():
         return Calendar("integer", float(gaps[0]) if len(gaps) else 1.0)

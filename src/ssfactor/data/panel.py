@@ -81,6 +81,8 @@ class Levels:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
+    """The series and the regressors as arrays, with their dates and names."""
+
     y: np.ndarray  # T x p, NaN where missing
     z: np.ndarray  # T x m, complete; m may be 0
     index: pd.Index
@@ -285,7 +287,7 @@ def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
     is_mask = np.shape(exclude) == chosen.shape and np.asarray(exclude).dtype == bool
     for item in exclude if pd.api.types.is_list_like(exclude) and not is_mask else [exclude]:
         try:
-            found = np.atleast_1d(rows.loc[item])
+            found = np.atleast_1d(rows.loc[_by_months(item, panel.index)])
         except (KeyError, TypeError, ValueError, pd.errors.IndexingError):
             found = np.empty(0, dtype=int)
         if len(found) == 0 and not is_mask:
@@ -295,6 +297,21 @@ def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
             )
         chosen[found] = True
     return panel.index[chosen]
+
+
+def _by_months(item: Any, index: pd.Index) -> Any:
+    """A quarter such as "2018Q2" as its months, since pandas is to stop reading quarters among timestamps."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return item
+
+    def month(label: Any, side: str) -> Any:
+        if not isinstance(label, str) or "Q" not in label.upper():
+            return label
+        return str(pd.Period(label, "Q").asfreq("M", side))
+
+    if isinstance(item, slice):
+        return slice(month(item.start, "start"), month(item.stop, "end"), item.step)
+    return slice(month(item, "start"), month(item, "end")) if month(item, "start") is not item else item
 
 
 def spike_names(k_spikes: int) -> pd.Index:

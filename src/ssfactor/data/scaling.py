@@ -105,6 +105,10 @@ class Design:
         lagged = [z[self.exog_lags - lag : len(z) - lag] for lag in range(self.exog_lags + 1)]
         return np.hstack([*lagged, seasonal])
 
+    def from_start(self, z: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
+        """The `matrix` of a whole sample, whose `z` is in its own units and has no earlier rows."""
+        return self.matrix(np.pad(self.scaling.standardise(z, 0), ((self.exog_lags, 0), (0, 0))), seasonal)
+
     def exog_names(self, regressors: pd.Index) -> pd.Index:
         lagged = [f"L{lag}.{name}" for lag in range(1, self.exog_lags + 1) for name in regressors]
         return pd.Index([*regressors, *lagged], tupleize_cols=False) if lagged else regressors

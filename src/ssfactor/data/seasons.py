@@ -1,4 +1,4 @@
-"""Seasonal cycles of a calendar, and their sine and cosine terms."""
+"""Smooth seasons: sine and cosine terms of a regression."""
 
 from dataclasses import dataclass
 
@@ -6,21 +6,23 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.calendar import DAY, YEAR, Calendar, clock_seconds
+from ssfactor.data.phases import LENGTHS, phase, repeats
 
-_LENGTHS = {"day": DAY, "week": 7 * DAY, "year": YEAR}
 _MOST_HARMONICS = 12
 _FEWEST_CYCLES = 2.5
 
 
 @dataclass(frozen=True)
 class Season:
+    """A smooth seasonal cycle, as sines and cosines of its phase."""
+
     name: str  # "day", "week" or "year" follow the clock; any other counts rows
     period: float  # in rows
     harmonics: tuple[int, ...]
 
     @property
     def counts_rows(self) -> bool:
-        return self.name not in _LENGTHS
+        return self.name not in LENGTHS
 
     def columns(self) -> list[tuple[str, int]]:
         """At half the period the sine is zero everywhere, so it is left out."""
@@ -32,21 +34,13 @@ class Season:
 
     def terms(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         """The terms at `index`, whose first label is row `first_row` of the training sample."""
-        angle = 2 * np.pi * self._phase(calendar, index, first_row)
+        place, length, numbered = phase(self.name, self.period, calendar, index, first_row, by_date=False)
+        # A quarter has one angle, whichever of its months dates it.
+        angle = (
+            2 * np.pi * (place // round(length / self.period) / self.period if numbered else place / length)
+        )
         waves = [np.cos(k * angle) if wave == "cos" else np.sin(k * angle) for wave, k in self.columns()]
         return np.column_stack(waves) if waves else np.empty((len(index), 0))
-
-    def _phase(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
-        if calendar.timetable is not None and (places := calendar.rows_in(self.name)):
-            return calendar.timetable.places(self.name, index) / places
-        if self.name == "year" and calendar.by_months:
-            months = round(12 / self.period)
-            return (index.month.to_numpy() - 1) // months / self.period
-        if self.name == "week" and self.period < 7 and calendar.step == DAY:
-            return index.day_of_week.to_numpy() / self.period
-        if self.counts_rows:
-            return (first_row + np.arange(len(index))) % self.period / self.period
-        return clock_seconds(index) % _LENGTHS[self.name] / _LENGTHS[self.name]
 
 
 def counted_season(period: float) -> Season:
@@ -58,19 +52,21 @@ def natural_seasons(calendar: Calendar, index: pd.Index) -> tuple[Season, ...]:
     if calendar.kind == "integer":
         return ()
     seconds = clock_seconds(index)
-    span = seconds[-1] - seconds[0] + calendar.step
     seasons: list[Season] = []
-    for name, length in _LENGTHS.items():
+    for name in ("day", "week", "year"):
+        if repeats(name, calendar, index) < _FEWEST_CYCLES:
+            continue
+        length = LENGTHS[name]
         # Counting rows allows for weekends and nights without data.
         period = length / calendar.step
         if calendar.times and name == "year":
-            period = len(calendar.times) * YEAR / _LENGTHS["week"]
+            period = len(calendar.times) * YEAR / LENGTHS["week"]
         if places := calendar.rows_in(name):
             period = places
-        elif calendar.step <= DAY and period > 1.9 and name != "year" and span >= _FEWEST_CYCLES * length:
+        elif calendar.step <= DAY and period > 1.9 and name != "year":
             cycles = np.unique((seconds + 3 * DAY) // length, return_counts=True)[1]  # weeks from Monday
             period = float(np.median(cycles[1:-1]))
-        if period > 1.9 and span >= _FEWEST_CYCLES * length:
+        if period > 1.9:
             whole = round(period) if abs(period - round(period)) < 1e-6 else period
             season = _season(name, whole)
             if name == "week" and calendar.step < DAY:

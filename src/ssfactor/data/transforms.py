@@ -1,4 +1,4 @@
-"""Logs and differences of a panel, and the way back to levels."""
+"""Logs and differences of a panel."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -116,44 +116,6 @@ def transform_values(
         _check_domain(name, levels[:, columns], dates, series[columns])
         values[:, columns] = _apply(name, levels[:, columns], period, skips)
     return values
-
-
-def undo(name: str | int, history: ArrayLike, paths: ArrayLike) -> np.ndarray:
-    """Turn paths of one transformed series into levels.
-
-    Parameters
-    ----------
-    name : str or int
-        The transform.
-    history : array_like, shape (k,)
-        The levels just before the paths start, oldest first. The last ``ORDER[name]`` are used.
-    paths : array_like, shape (..., n)
-        Transformed values, with time on the last axis.
-
-    Returns
-    -------
-    ndarray, shape (..., n)
-        Levels. A missing value in a path of differences makes all later levels missing.
-    """
-    name = transform_name(name)
-    order = ORDER[name]
-    past, levels = np.asarray(history, dtype=float), np.array(paths, dtype=float)
-    if past.ndim != 1 or len(past) < order or not np.isfinite(past[len(past) - order :]).all():
-        raise ValueError(f"To undo {name!r}, history must be a vector that ends in {order} known level(s).")
-    past = past[len(past) - order :]
-
-    if name == "pctdiff":
-        if past[0] == 0:
-            raise ValueError("To undo 'pctdiff', the last level but one must not be zero.")
-        return past[1] * np.cumprod(past[1] / past[0] + np.cumsum(levels, axis=-1), axis=-1)
-    logged = name.startswith("log")
-    if logged:
-        if (past <= 0).any():
-            raise ValueError(f"To undo {name!r}, the last levels must be positive.")
-        past = np.log(past)
-    for degree in reversed(range(order)):
-        levels = np.diff(past, degree)[-1] + np.cumsum(levels, axis=-1)
-    return np.exp(levels) if logged else levels
 
 
 def names_by_column(columns: pd.Index, transform: Transform) -> list[str]:

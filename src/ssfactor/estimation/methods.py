@@ -8,22 +8,29 @@ import numpy as np
 
 from ssfactor._utils.arrays import column_blocks, sum_squares
 from ssfactor._utils.progress import Report
-from ssfactor.estimation import tuning
-from ssfactor.estimation.ar1 import fit_ar1, with_one_lag
-from ssfactor.estimation.averaging import recency
-from ssfactor.estimation.blocks import block_basis
-from ssfactor.estimation.em import EMIterate, EMProblem, run_em
-from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, settled
+from ssfactor.estimation.averaging import WEIGHT_HALF_LIFE, recency
+from ssfactor.estimation.effects.regression import (
+    ChosenColumns,
+    Regression,
+    TrainingData,
+    weighted_regression,
+)
+from ssfactor.estimation.errors.volatility import variance_varies
+from ssfactor.estimation.factors.ar1 import fit_ar1, with_one_lag
+from ssfactor.estimation.factors.blocks import block_basis
+from ssfactor.estimation.factors.em import EMIterate, EMProblem, run_em
+from ssfactor.estimation.factors.start import Start, start
+from ssfactor.estimation.factors.var import improve
 from ssfactor.estimation.settings import FitOptions, Settings
-from ssfactor.estimation.start import Start, start
-from ssfactor.estimation.var import improve
-from ssfactor.estimation.volatility import variance_varies
 from ssfactor.pipeline.estimator import Estimates, describe
-from ssfactor.statespace.collapse import collapse
-from ssfactor.statespace.kalman import smooth_factors
-from ssfactor.statespace.mlemodel import from_collapsed, pack, unpack
+from ssfactor.statespace.factors.collapse import collapse
+from ssfactor.statespace.factors.kalman import smooth_factors
+from ssfactor.statespace.factors.mlemodel import from_collapsed, pack, unpack
 from ssfactor.statespace.parameters import Params, normalise, rotated
 
+WARM_UP_GAIN = 1e-4  # EM hands over to BFGS once a step gains less log-likelihood than this
+WARM_UP_STEPS = 200  # or after so many, as EM is slow near the maximum
+MLE_GRADIENT = 1e-3  # the line search can run out of digits just short of BFGS's own tolerance of 1e-5
 _UNIT_STEP = 64.0  # factors are rescaled by powers of this, which cost no digits
 
 
@@ -39,6 +46,8 @@ class FitOutcome:
 
 
 class Estimation(NamedTuple):
+    """What `estimate` found."""
+
     params: Params
     pipeline: Estimates  # where it started
     outcome: FitOutcome
@@ -59,11 +68,11 @@ def estimate(
     paper = options.method == "two-step"
     varying = bool(settings.volatility)
     if settings.volatility == "auto" and not data.wild:
-        regression, solution = settled(data, columns, robust=False)
+        regression, solution = weighted_regression(data, columns, robust=False)
         varying = variance_varies(solution.resid)
     robust = varying and weighs_robustly(settings, options)
     if settings.volatility != "auto" or varying:
-        regression, solution = settled(data, columns, robust=robust)
+        regression, solution = weighted_regression(data, columns, robust=robust)
     initial = start(regression, solution, settings, paper=paper)
 
     first, problem, iterate = regression, initial.problem, initial.iterate
@@ -120,7 +129,7 @@ def _skew_bias(iterate: EMIterate, regression: Regression) -> np.ndarray:
     """
     assert regression.weights is not None
     resid = regression.regressors.residuals(iterate.coefficients)
-    ages, sd = recency(len(resid), tuning.WEIGHT_HALF_LIFE * len(resid)), np.empty(resid.shape[1])
+    ages, sd = recency(len(resid), WEIGHT_HALF_LIFE * len(resid)), np.empty(resid.shape[1])
     parts = resid  # block by block, in its place
     for block in column_blocks(*resid.shape[::-1]):
         even = ~np.isnan(regression.data.y[regression.burn :, block]) * ages
@@ -200,10 +209,10 @@ def _optimise_dynamics(
     )
     complete = collapse(params, resid[:1], None).design[0]
     collapsed, dynamics = collapse(params, resid, problem.weights), params.dynamics
-    # The optimiser pays one filter for each parameter in every gradient, so EM initial brings it close.
+    # The optimiser pays one filter for each parameter in every gradient, so EM first brings it close.
     values: list[float] = []
     while len(values) < 2 or (
-        values[-1] - values[-2] > tuning.WARM_UP_GAIN and len(values) < min(maxiter, tuning.WARM_UP_STEPS)
+        values[-1] - values[-2] > WARM_UP_GAIN and len(values) < min(maxiter, WARM_UP_STEPS)
     ):
         latent = smooth_factors(collapsed, dynamics)
         values.append(latent.llf)
@@ -219,7 +228,7 @@ def _optimise_dynamics(
         )
     details = fitted.mle_retvals
     slope = float(np.abs(details["gopt"]).max())
-    converged = slope < tuning.MLE_GRADIENT
+    converged = slope < MLE_GRADIENT
     reason = f"BFGS {'converged' if converged else 'stopped short'} at a gradient of {slope:.1e} for each row"
     if fitted.llf >= before:
         iterate = replace(

@@ -8,7 +8,9 @@ import numpy as np
 
 from ssfactor._utils.checks import check_choice, check_integer
 from ssfactor.data.aggregation import Aggregation
-from ssfactor.estimation.blocks import Blocks
+from ssfactor.estimation.factors.blocks import Blocks
+
+MOST_FACTORS = 8  # that an automatic choice may return; the filter's cost is cubic in them
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class FitOptions:
+    """The arguments of `FactorModel.fit`."""
+
     method: str
     maxiter: int
     tolerance: float

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.estimation.blocks import Blocks
+from ssfactor.estimation.factors.blocks import Blocks
 from ssfactor.evaluation.peers import MeanAndSd, Peer
 
 # Work is counted and not timed, so that the same call runs the same peers on any machine.

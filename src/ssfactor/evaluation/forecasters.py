@@ -15,7 +15,7 @@ from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
-from ssfactor.estimation.blocks import Blocks
+from ssfactor.estimation.factors.blocks import Blocks
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
 from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, OwnFrequencies, Peer, seasonal_pattern
 from ssfactor.evaluation.plan import Block, Plan

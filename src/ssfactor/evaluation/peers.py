@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ssfactor.data.scaling import Scaling
-from ssfactor.estimation import tuning
-from ssfactor.estimation.exogenous import fit_exog_model
+from ssfactor.estimation.effects.regressor_var import MOST_EXOG_ORDER, fit_exog_model
 from ssfactor.evaluation.scores import average
 from ssfactor.pipeline.regression import lasso_support, needs_lasso, refit
 
@@ -59,9 +58,9 @@ class Peer:
             future = z[np.minimum(np.add.outer(origins, steps) - 1, len(z) - 1)]
         else:
             model = fit_exog_model(self.z, self.z[:, :0], np.ones(len(self.z), dtype=bool))
-            no_seasons = np.empty((tuning.MOST_EXOG_ORDER + steps[-1], 0))
+            no_seasons = np.empty((MOST_EXOG_ORDER + steps[-1], 0))
             future = np.array(
-                [model.forecast(z[t - tuning.MOST_EXOG_ORDER : t], no_seasons)[steps - 1] for t in origins]
+                [model.forecast(z[t - MOST_EXOG_ORDER : t], no_seasons)[steps - 1] for t in origins]
             )
             added = [((self.coef @ response) ** 2).sum(axis=1) for response in model.impulses(steps[-1])]
             variance = variance + np.cumsum(added, axis=0)[steps - 1]

@@ -9,7 +9,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.exceptions import OutlierWarning
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.screening import Events
+from ssfactor.statespace.errors.outliers import OutlierEvents
 
 _NAMED = 3  # the latest; `surprise` has the rest
 
@@ -21,7 +21,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
         _warn_of_idle(sample, before)
     if not len(events.rows):
         return sample
-    new = (events.kinds == Events.HIDDEN) | (events.kinds == Events.BREAK)
+    new = (events.kinds == OutlierEvents.HIDDEN) | (events.kinds == OutlierEvents.BREAK)
     if before is not None and len(before.events.rows):
         known = set(_cells(before))
         new &= np.array([cell not in known for cell in _cells(sample)])
@@ -35,7 +35,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
             sample.panel.levels,
         )
         kind = "" if levels is None or levels.kinds[i] == "none" else f"the {levels.kinds[i]} of "
-        fate = "left out" if events.kinds[k] == Events.HIDDEN else "followed as a break"
+        fate = "left out" if events.kinds[k] == OutlierEvents.HIDDEN else "followed as a break"
         parts.append(
             f"{kind}{listing([fit.labels.series[i]])} is {sample.panel.y[t, i]:.6g} at "
             f"{sample.panel.index[t]}, where {expected:.6g} was expected ({fate})"

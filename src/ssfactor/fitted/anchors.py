@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor.data.level_filter import LevelFilter, exact_anchor, lacks_start, logged, orders, working_scale
 from ssfactor.data.panel import Anchor, Levels
-from ssfactor.data.walk import Walk, adrift, exact_anchor, logged, orders, working_scale
 from ssfactor.fitted.diagnostics import one_step
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.screening import Events
+from ssfactor.statespace.errors.outliers import OutlierEvents
 
 
-def held_levels(sample: FilteredSample) -> Levels:
+def levels_of(sample: FilteredSample) -> Levels:
     assert sample.panel.levels is not None
     return sample.panel.levels
 
 
 def trusted_levels(sample: FilteredSample) -> Levels:
     """To forecast from: a level whose first difference was wild gives way to what was expected of it."""
-    levels, events, scaling = held_levels(sample), sample.events, sample.fit.scaling
-    events = events.only((events.kinds == Events.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
+    levels, events, scaling = levels_of(sample), sample.events, sample.fit.scaling
+    events = events.only((events.kinds == OutlierEvents.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
     if not len(events.rows):
         return levels
     values, logs = np.vstack([levels.before, levels.values]), logged(levels.kinds)
@@ -44,13 +44,13 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
     """
     levels = trusted_levels(sample)
     known = exact_anchor(levels, row)
-    if not adrift(levels.kinds, known).any():
+    if not lacks_start(levels.kinds, known).any():
         return known
     if row:
         mean, sd, _ = one_step(unhidden(sample))
         variance = (sd[:row] * sample.fit.scaling.inverse) ** 2
         values = working_scale(levels.kinds, levels.values[:row])
-        return Walk.along(
+        return LevelFilter.run(
             levels.kinds, anchor_before(sample, 0), values, levels.due(0, row), mean[:row], variance
         ).end
     if levels.anchor is None:
@@ -64,30 +64,41 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
 def anchored(later: FilteredSample, earlier: FilteredSample) -> FilteredSample:
     """`later`, which has forgotten first rows of `earlier`, with what those say of its missing levels."""
     levels, forgotten = later.panel.levels, later.start.state.rows - earlier.start.state.rows
-    if levels is None or not forgotten or not adrift(levels.kinds, exact_anchor(levels, 0)).any():
+    if levels is None or not forgotten or not lacks_start(levels.kinds, exact_anchor(levels, 0)).any():
         return later
     levels = replace(levels, anchor=anchor_before(earlier, forgotten))
     return replace(later, panel=replace(later.panel, levels=levels))
 
 
-class Edge(NamedTuple):
+class RaggedEdge(NamedTuple):
     """The last rows, as far back as a forecast of the levels must start."""
 
     back: int
-    start: Anchor
+    start: Anchor  # the levels before those rows
+    levels: Levels  # of all rows that are held
 
 
-def ragged_edge(sample: FilteredSample) -> Edge:
-    """It keeps to the rows that results without their history hold too, so that their forecasts agree."""
-    levels, rows = trusted_levels(sample), len(sample.panel.y)
+def ragged_edge(sample: FilteredSample, series: np.ndarray | bool = True) -> RaggedEdge:
+    """For the marked `series`. One whose gap is longer than `recent_edge` looks back is carried up to it."""
+    edge, complete = recent_edge(sample, trusted_levels(sample), series)
+    return edge if complete else edge._replace(start=anchor_before(sample, len(sample.panel.y) - edge.back))
+
+
+def recent_edge(
+    sample: FilteredSample, levels: Levels, series: np.ndarray | bool = True
+) -> tuple[RaggedEdge, bool]:
+    """Also whether it reaches a level of each of the `series`.
+
+    It keeps to the rows that results without their history hold too, so that their forecasts agree.
+    """
     most = min(sample.reach(), sample.end.state.rows - sample.recent[0].state.rows)
-    waiting = np.ones(len(levels.kinds), dtype=bool)
+    waiting = ~np.isnan(sample.fit.scaling.centre) & series
     for back in range(most + 1):
-        start = exact_anchor(levels, rows - back)
-        waiting &= adrift(levels.kinds, start) & ~np.isnan(sample.fit.scaling.centre)
+        start = exact_anchor(levels, len(sample.panel.y) - back)
+        waiting &= lacks_start(levels.kinds, start)
         if not waiting.any():
-            return Edge(back, start)
-    return Edge(most, anchor_before(sample, rows - most))
+            break
+    return RaggedEdge(back, start, levels), not waiting.any()
 
 
 def without_levels(sample: FilteredSample) -> FilteredSample:

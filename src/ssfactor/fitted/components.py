@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.var import lagged
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.filtering import regression_fit
-from ssfactor.statespace.lags import lagged
-from ssfactor.statespace.recursion import State
 from ssfactor.statespace.smoothing import smooth
+from ssfactor.statespace.state import State
 
 
 class Components(NamedTuple):
@@ -30,19 +30,19 @@ def components(sample: FilteredSample) -> Components:
     origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
     regressors = (design[:, :k] + origin) @ params.coef[:, :k].T
     (state, filled), burn = smoothed_past(sample), max(params.burn - sample.start.state.rows, 0)
-    factors, common = smoothed.factors @ params.loadings.T, common_part(sample)
+    factors, common = smoothed.factors @ params.loadings.T, _common_part(sample)
     resid = filled - regression_fit(params, state, filled, design)[0] - common
     if (bridge := params.lags.bridge) is not None:
         factors[:, bridge.series] = common[:, bridge.series]
     factors[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
-        seasonal = _echoed_season(sample)
+        seasonal = _steady_season(sample)
     else:
         fixed = replace(params.memory, drift=np.zeros(params.k_series))
         seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
         own, past = params.own_past, state.memory.mean[:, :, None]
         for t, row in enumerate(filled - params.offset(design)):
-            seasonal[t] += (own.design * past[:, :, 0])[own.unseasonal :].sum(axis=0)
+            seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
     trend = fit.scaling.restore(smoothed.filled + sample.shifts - regressors - seasonal - factors - resid)
     resid += np.where(
@@ -52,14 +52,14 @@ def components(sample: FilteredSample) -> Components:
     return Components(*(x[sample.hidden :] for x in (scaled[0], trend, *scaled[1:])))
 
 
-def common_part(sample: FilteredSample) -> np.ndarray:
+def _common_part(sample: FilteredSample) -> np.ndarray:
     """For the rows that are held: the loadings times the smoothed factors, lagged ones included."""
     params, factors = sample.fit.params, sample.smoothed.factors
     if params.lagged_loadings is None:
         return factors @ params.loadings.T
-    rows = params.design.shape[1] // params.k_factors
+    rows = params.state_loadings.shape[1] // params.k_factors
     earlier = sample.start.state.mean.reshape(-1, params.k_factors)[: rows - 1][::-1]
-    return lagged(np.vstack([earlier, factors, factors[:1]]), rows) @ params.design.T
+    return lagged(np.vstack([earlier, factors, factors[:1]]), rows) @ params.state_loadings.T
 
 
 def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
@@ -76,8 +76,8 @@ def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
     return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled
 
 
-def _echoed_season(sample: FilteredSample) -> np.ndarray:
-    """The pattern that the seasonal terms settle into, once the lags have echoed them."""
+def _steady_season(sample: FilteredSample) -> np.ndarray:
+    """The pattern that the seasonal terms settle into, once the lags have carried them on."""
     fit, design = sample.fit, sample.inputs(sample.start, sample.panel).design
     params, first = fit.params, fit.design.k_exog
     seasonal = np.zeros((len(design), params.k_series))

@@ -9,9 +9,9 @@ from scipy import special
 
 from ssfactor._utils.checks import check_probability
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.error_shape import Place
-from ssfactor.statespace.screening import Events
-from ssfactor.statespace.volatility import unit_quantile
+from ssfactor.statespace.errors.outliers import OutlierEvents
+from ssfactor.statespace.errors.shape import TablePlace
+from ssfactor.statespace.errors.volatility import unit_quantile
 
 _TREATMENTS = np.array(["left out", "break", "used", "left out"])  # by the kind of event
 
@@ -54,9 +54,11 @@ def _forecast_cells(sample: FilteredSample) -> np.ndarray:
 
 
 class OneStep(NamedTuple):
+    """The means and standard deviations of one-step forecasts, rows x p."""
+
     mean: np.ndarray
     sd: np.ndarray
-    place: Place | None  # in the table of the errors' shape
+    place: TablePlace | None  # in the table of the errors' shape
 
 
 def one_step(sample: FilteredSample) -> OneStep:
@@ -104,9 +106,9 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
         {"score": score, "count": count, "pvalue": pvalue, "outlier": pvalue < alpha}, sample.index.view()
     )
     events = sample.events.since(sample.start.state.rows + sample.hidden)
-    kinds = np.full(cells.shape, Events.REFINED, dtype=np.int8)
+    kinds = np.full(cells.shape, OutlierEvents.REFINED, dtype=np.int8)
     kinds[events.rows - sample.start.state.rows - sample.hidden, events.series] = events.kinds
-    t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, df)) | (kinds != Events.REFINED))
+    t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, df)) | (kinds != OutlierEvents.REFINED))
     order = np.argsort(-np.abs(cells[t, i]), kind="stable")
     t, i = t[order], i[order]
     values = {

@@ -1,4 +1,4 @@
-"""What the factors and the faster series say of each series. `FactorResults` documents the arguments."""
+"""How the factors and the faster series explain each series. `FactorResults` documents the arguments."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ssfactor._utils.checks import check_choice
-from ssfactor.fitted.mixed import summed
+from ssfactor.data.aggregation import moving_sums
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 
@@ -22,7 +22,7 @@ def determination(sample: FilteredSample, method: str) -> Any:
     for i in np.flatnonzero((~np.isnan(y)).sum(axis=0) > r + 1).tolist():
         seen = ~np.isnan(y[:, i])
         x, values = (
-            (summed(factors, slow[i]) if i in slow else factors)[seen] * free[i],
+            (moving_sums(factors, slow[i]) if i in slow else factors)[seen] * free[i],
             y[seen, i] - y[seen, i].mean(),
         )
         x -= x.mean(axis=0)

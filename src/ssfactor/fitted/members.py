@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.exogenous import ExogModel
+from ssfactor.statespace.effects.regressor_var import ExogModel
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.recursion import State
+from ssfactor.statespace.state import State
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class ParameterDraw:
     """One draw, and what its filter knows at the end of the data."""
 
     params: Params
@@ -28,10 +28,10 @@ class Member:
         y: np.ndarray,
         design: np.ndarray,
         marked: list[int],
-    ) -> "Member":
+    ) -> "ParameterDraw":
         return cls(params, exog_model, State.initial(params), {}).after(y, design, marked)
 
-    def after(self, y: np.ndarray, design: np.ndarray, marked: list[int]) -> "Member":
+    def after(self, y: np.ndarray, design: np.ndarray, marked: list[int]) -> "ParameterDraw":
         """With later rows. It keeps its states at the `checkpoint_rows`, which are `marked`."""
         state, first = self.state, self.state.rows
         states = self.earlier | {first: state}

@@ -11,11 +11,11 @@ from ssfactor.data.scaling import Design, Scaling
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.pipeline.estimator import Estimates
-from ssfactor.statespace.error_shape import ErrorShape, EstimateError
-from ssfactor.statespace.exogenous import ExogModel
+from ssfactor.statespace.effects.regressor_var import ExogModel
+from ssfactor.statespace.errors.outliers import OutlierRules
+from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
+from ssfactor.statespace.errors.volatility import Volatility
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.screening import Screen
-from ssfactor.statespace.volatility import Volatility
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class FittedModel:
     excluded: pd.Index  # those of them that estimation left out
     scaling: Scaling
     design: Design
-    periods: tuple[int, ...]  # the seasonal lags that were shrunk less
+    periods: tuple[int, ...]  # unused: saved files have it
     params: Params
     exog_model: ExogModel | None
     volatility: Volatility | None
@@ -39,7 +39,7 @@ class FittedModel:
     checksum: np.ndarray | None = None  # p: of the training rows; models saved in format 1 have none
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
-    screen: Screen | None = None  # the robust filter
+    outlier_rules: OutlierRules | None = None  # the robust filter
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: pd.Index | None = None  # the rows before `index` that its own transform used up

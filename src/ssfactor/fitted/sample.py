@@ -13,17 +13,16 @@ from ssfactor.data.bounds import bounds_after
 from ssfactor.data.categories import require_future
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
-from ssfactor.fitted.advancing import Progress, Rows, advance
+from ssfactor.fitted.advancing import FilterStates, Rows, advance
 from ssfactor.fitted.bounding import without_wild
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, initial_averages, widening
-from ssfactor.statespace.filtering import Filtered, run_filter
+from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierState
+from ssfactor.statespace.filtering import Filtered, filter_row, run_filter
 from ssfactor.statespace.joint import Joint
-from ssfactor.statespace.memory_filter import memory_step
 from ssfactor.statespace.moments import ForecastMoments
-from ssfactor.statespace.recursion import State, step
-from ssfactor.statespace.screening import Events, Watch
 from ssfactor.statespace.smoothing import Smoothed, smooth
+from ssfactor.statespace.state import State
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
 _SAME_START = 4.0  # standard deviations within which a first value is taken for that of training
@@ -37,12 +36,14 @@ class Checkpoint:
     z: np.ndarray  # exog_lags x m: the last rows of the standardised regressors
     averages: np.ndarray | None  # the volatility's
     sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
-    watch: Watch | None = None  # the robust filter's
+    outlier_state: OutlierState | None = None  # the robust filter's
 
     @property
     def shift(self) -> np.ndarray:
         """p: the breaks so far, which the filter's series are less by."""
-        return np.zeros(self.state.recent.shape[1]) if self.watch is None else self.watch.shift
+        return (
+            np.zeros(self.state.recent.shape[1]) if self.outlier_state is None else self.outlier_state.shift
+        )
 
 
 class Inputs(NamedTuple):
@@ -55,6 +56,8 @@ class Inputs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FilteredSample:
+    """A fitted model with some rows, and the filter's state at their start, near their end, and at it."""
+
     fit: FittedModel
     origin: int  # the sample's first row, counted from the first row of training
     panel: Panel  # the rows from `start` to `end`
@@ -62,7 +65,7 @@ class FilteredSample:
     start: Checkpoint
     recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW
     end: Checkpoint
-    events: Events  # what the robust filter did in those rows
+    events: OutlierEvents  # what the robust filter did in those rows
 
     @classmethod
     def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
@@ -72,11 +75,11 @@ class FilteredSample:
                 "Pass at least that many."
             )
         state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
-        watch = None if fit.screen is None else Watch.initial(fit.params.k_series)
+        outlier_state = None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series)
         start = Checkpoint(
-            state, np.zeros((fit.design.exog_lags, panel.z.shape[1])), *initial_averages(fit), watch
+            state, np.zeros((fit.design.exog_lags, panel.z.shape[1])), *initial_averages(fit), outlier_state
         )
-        return cls(fit, origin, panel, 0, start, (start,), start, Events.none()).rerun(panel)
+        return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
         """The `origin` that puts another sample's seasons that count rows in step with this one's."""
@@ -110,7 +113,7 @@ class FilteredSample:
             start,
             recent,
             end,
-            Events.joined([self.events.since(start.state.rows), events]),
+            OutlierEvents.joined([self.events.since(start.state.rows), events]),
         )
         return sample if keep else sample._knowing(rows)
 
@@ -118,7 +121,7 @@ class FilteredSample:
         """With a fit that differs only in its bounds, which the filter does not use."""
         return replace(self, fit=fit)._knowing(self.rows)
 
-    def _bounded(self, panel: Panel, events: Events, checkpoint: Checkpoint) -> FittedModel:
+    def _bounded(self, panel: Panel, events: OutlierEvents, checkpoint: Checkpoint) -> FittedModel:
         """The fit, less any floor that it inferred and that these rows after `checkpoint` break."""
         fit = self.fit
         if fit.bounds is None and fit.level_bounds is None:
@@ -187,7 +190,7 @@ class FilteredSample:
 
     def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         """For held rows that follow `checkpoint`, as the robust filter left them."""
-        inputs = self._unscreened(checkpoint, panel)
+        inputs = self._standardised(checkpoint, panel)
         return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
 
     @cached_property
@@ -200,7 +203,7 @@ class FilteredSample:
         """For all rows that are held: the cells that the robust filter left out."""
         return self.events.hidden(self.start.state.rows, self.panel.y.shape)
 
-    def _unscreened(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
+    def _standardised(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         design = self.fit.design
         z = np.vstack([checkpoint.z, design.scaling.standardise(panel.z, 0)])
         matrix = design.matrix(z, self._dated(panel.index, checkpoint.state.rows))
@@ -208,21 +211,23 @@ class FilteredSample:
 
     def _advance(
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel
-    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, Events]:
+    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
         fit, first = self.fit, checkpoint.state.rows
-        y, design, z = self._unscreened(checkpoint, panel)
+        y, design, z = self._standardised(checkpoint, panel)
         plain = fit.volatility is None and fit.estimate_error is None
         out, events = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape)), []
-        at = Progress(checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.watch)
+        at = FilterStates(
+            checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.outlier_state
+        )
         latest = (first + len(y)) // WINDOW * WINDOW - first
         stops = sorted({stop for stop in (latest - WINDOW, latest, len(y)) if stop > 0})
         for a, b in zip([0, *stops], stops):
             at, found = advance(fit, at, y[a:b], design[a:b], out[a:b])
-            checkpoint = Checkpoint(at.state, z[b : b + len(checkpoint.z)].copy(), *at.held, at.watch)
+            checkpoint = Checkpoint(at.state, z[b : b + len(checkpoint.z)].copy(), *at.held, at.outlier_state)
             events.append(found)
             if at.state.rows % WINDOW == 0:
                 recent = (recent[-1], checkpoint)
-        return out, recent, checkpoint, Events.joined(events)
+        return out, recent, checkpoint, OutlierEvents.joined(events)
 
     def future_exog(self, dates: pd.Index) -> np.ndarray:
         """The regressors' forecast, standardised."""
@@ -299,7 +304,7 @@ class FilteredSample:
     def _last_state(self) -> State:
         """To forecast from. After rows that most series miss, what their errors share must not be let go."""
         params, state = self.fit.params, self.end.state
-        if not params.separate:
+        if not params.independent_gap_errors:
             return state
         last = self.panel.y[::-1][: min(self.reach(), WINDOW)]
         if not (
@@ -309,19 +314,19 @@ class FilteredSample:
         checkpoint = self.checkpoint_before(len(self.panel.y) - blind)
         (y, design, _), state = self.inputs(checkpoint, self._since(checkpoint)), checkpoint.state
         for row, offset in zip(y, params.offset(design)):
-            state = (
-                step(params, state, row, offset)
-                if state.memory is None
-                else memory_step(params, state, row, offset, joint=True)
-            ).state
+            state = filter_row(params, state, row, offset, joint=True).state
         return state
 
     def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The factor on the variances of forecasts with these moments."""
         fit, end = self.fit, self.end
         ratios = widening(fit, Averages(end.averages, end.sizes), mean, variance)
-        if fit.screen is not None and end.watch is not None:
-            ratios += fit.screen.added_variance(end.watch, len(mean)) / fit.screen.spread**2 / variance
+        if fit.outlier_rules is not None and end.outlier_state is not None:
+            ratios += (
+                fit.outlier_rules.added_variance(end.outlier_state, len(mean))
+                / fit.outlier_rules.spread**2
+                / variance
+            )
         return ratios
 
     @property
@@ -332,7 +337,7 @@ class FilteredSample:
 def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray:
     """Whether each series' first level is the one that was estimated. Undated rows may start anywhere."""
     params = fit.params
-    if params.memory is None or panel.index[0] != fit.index[0]:
+    if not params.wanders.any() or panel.index[0] != fit.index[0]:
         return np.zeros(params.k_series, dtype=bool)
     if fit.labels.calendar.kind != "integer" and fit.labels.pandas:
         return np.ones(params.k_series, dtype=bool)

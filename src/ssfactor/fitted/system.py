@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.estimation.weights import lag_weights
-from ssfactor.fitted.components import common_part, smoothed_past
+from ssfactor.estimation.errors.weights import lag_weights
+from ssfactor.fitted.components import smoothed_past
 from ssfactor.fitted.diagnostics import scored_cells
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.collapse import Weights, collapse
+from ssfactor.statespace.factors.collapse import Weights, collapse
+from ssfactor.statespace.factors.mlemodel import from_collapsed
 from ssfactor.statespace.filtering import next_state, regression_fit
-from ssfactor.statespace.mlemodel import from_collapsed
 
 
 def factor_system(sample: FilteredSample) -> Any:
@@ -19,28 +19,19 @@ def factor_system(sample: FilteredSample) -> Any:
     if params.k_factors == 0:
         return None
     checkpoint = sample.checkpoint_before(sample.hidden)
-    inputs = sample.inputs(sample.start, sample.panel)
-    y, design = inputs.y[sample.hidden :], inputs.design[sample.hidden :]
-    weights = scored_cells(sample).astype(float)
-    if checkpoint.state.in_doubt or (np.isnan(y) & params.remembers).any():
-        filled, doubt = sample.smoothed.filled[sample.hidden :], sample.smoothed.variance
-        doubt = np.pad(doubt, ((params.lags.depth, 0), (0, 0)))[sample.hidden :]
-        weights *= lag_weights(params.lags, doubt, params.noise, len(y))
-    else:
-        filled = np.nan_to_num(y)
-    if params.memory is None:
-        resid = filled - regression_fit(params, checkpoint.state, filled, design)[0]
-    else:
-        first, filled = smoothed_past(sample)
-        resid = (filled - regression_fit(params, first, filled, inputs.design)[0])[sample.hidden :]
-    if params.lagged_loadings is not None:
-        resid -= (common_part(sample) - sample.smoothed.factors @ params.loadings.T)[sample.hidden :]
-    complete = collapse(params, resid[:1], None).design[0]
+    y, design, _ = sample.inputs(sample.start, sample.panel)
+    weights, shown = scored_cells(sample).astype(float), slice(sample.hidden, None)
+    if checkpoint.state.has_gap_errors or (np.isnan(y[shown]) & params.remembers).any():
+        variance = np.pad(sample.smoothed.variance, ((params.lags.depth, 0), (0, 0)))
+        weights *= lag_weights(params.lags, variance, params.noise, len(weights))
+    first, filled = smoothed_past(sample)
+    resid = (filled - regression_fit(params, first, filled, design)[0])[shown]
+    complete = collapse(params.on_states, resid[:1], None).design[0]
+    collapsed = collapse(params.on_states, resid, Weights(weights))
     index = _for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
-    model = from_collapsed(collapse(params, resid, Weights(weights)), complete, params.dynamics, index)
+    model = from_collapsed(collapsed, complete, params.dynamics, index)
     if checkpoint.state.rows:
-        (mean, cov), n = next_state(params, checkpoint.state), params.dynamics.k_states
-        model.ssm.initialize_known(mean[:n], cov[:n, :n])
+        model.ssm.initialize_known(*next_state(params, checkpoint.state))
     estimable = len(sample.y) > 2 * params.dynamics.k_states + params.k_factors
     return model.smooth(model.start_params, cov_type="opg" if estimable else "none")
 

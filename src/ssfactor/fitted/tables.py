@@ -10,7 +10,7 @@ from ssfactor.data.panel import spike_names
 from ssfactor.data.seasons import Season
 from ssfactor.fitted.model import FittedModel
 from ssfactor.pipeline.results import PipelineResults
-from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.own_past.lags import Lags
 
 
 def coef(fit: FittedModel) -> Any:
@@ -122,5 +122,5 @@ def _constant(fit: FittedModel, intercept: np.ndarray, coef: np.ndarray, lags: L
     zero = np.nan_to_num(-fit.scaling.centre * fit.scaling.inverse)
     if fit.params.memory is not None:  # its lags follow what the regression leaves
         zero = np.zeros(len(zero))
-    echo = lags.fitted(np.broadcast_to(zero, (lags.depth + 1, len(zero))), lags.depth)[0]
-    return fit.scaling.restore(intercept - on_exog(fit, coef) @ centres + echo)
+    from_lags = lags.fitted(np.broadcast_to(zero, (lags.depth + 1, len(zero))), lags.depth)[0]
+    return fit.scaling.restore(intercept - on_exog(fit, coef) @ centres + from_lags)

@@ -8,6 +8,8 @@ from ssfactor.fitted.model import FittedModel
 
 
 class Averages(NamedTuple):
+    """The moving averages that the widths of intervals follow."""
+
     errors: np.ndarray | None  # K x p: the volatility's
     sizes: np.ndarray | None  # p: of the series themselves
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfactor._utils.arrays import zero_filled
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing
 from ssfactor.data.bounds import Bounds
 from ssfactor.data.matching import match_weights
@@ -15,11 +16,11 @@ from ssfactor.data.panel import Labels
 from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.forecasting.levels import LevelForecast, level_history
+from ssfactor.forecasting.in_levels import LevelForecast, level_history
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.request import Request
-from ssfactor.forecasting.sums import sum_bounds, sum_scores
+from ssfactor.forecasting.sums import cell_counts, sum_bounds, sum_scores, sum_values
 from ssfactor.statespace.joint import Joint
 
 
@@ -65,7 +66,8 @@ class JointPrediction(Prediction):
             row for each series and a column for each sum. By default the series stay apart.
         over : {"sum", "mean", "cumsum"} or array, optional
             How to combine the steps, or a weight for each. The result is dated by the last step. By
-            default the steps stay apart.
+            default the steps stay apart. The level of a slower series counts once in each of its periods, so
+            a quarterly one has the sum or the mean of its quarters.
 
         Examples
         --------
@@ -137,40 +139,47 @@ class SingleForecast(JointPrediction):
         cov *= scale[:, None]
         return cov
 
+    @property
+    def _due(self) -> np.ndarray:
+        """steps x p: the cells that exist. A slower series has a level only where its period ends."""
+        return np.ones(self._mean.shape, dtype=bool)
+
     def _sums(
         self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
     ) -> Prediction:
-        scaling, mean, cells, joint = (
-            self._sample.fit.scaling,
-            steps @ self._mean,
-            self._marginals,
-            self._sized_joint,
+        scaling, cells, joint, due = self._sample.fit.scaling, self._marginals, self._sized_joint, self._due
+        counts = cell_counts(due, steps)
+        joint = joint if due.all() else joint.stretched(counts.T)
+        mean, spread = (
+            sum_values(np.where(due, x * counts, 0), series, steps, due) for x in (self._mean, self._sd)
         )
         weights = None if series is None else series * scaling.slope
-        sd = np.sqrt(joint.sum_variance(weights, steps))
-        if series is None:
-            sd *= scaling.scale
-        else:
-            # A series without a forecast spoils only the sums that it is in.
-            sd[:, series[:, np.isnan(self._sd).any(axis=0)].any(axis=1)] = np.nan
-            mean = np.nan_to_num(mean) @ series.T
-            mean[:, series[:, np.isnan(self._mean).any(axis=0)].any(axis=1)] = np.nan
+        sd = np.sqrt(joint.sum_variance(weights, steps)) * (scaling.slope if series is None else 1)
+        sd[np.isnan(spread)] = np.nan
         shape = None if cells.student else partial(sum_scores, cells, joint, weights, steps)
-        return Prediction(
-            labels, index, Marginals(mean, sd, cells.df, shape, sum_bounds(cells.bounds, series, steps))
-        )
+        bounds = sum_bounds(cells.bounds, series, steps, np.asarray(due.all(axis=0)))
+        return Prediction(labels, index, Marginals(mean, sd, cells.df, shape, bounds))
 
 
 class Forecast(SingleForecast):
     """What `FactorResults.get_forecast` returns."""
 
-    def __init__(self, sample: FilteredSample, request: Request, gain: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        sample: FilteredSample,
+        request: Request,
+        gain: np.ndarray | None = None,
+        held: np.ndarray | None = None,
+    ) -> None:
+        """For the bootstrap: a `gain` on the variances, and standardised means that are `held` unless NaN."""
         dates, z, given = request
-        self._sample, self._z, self._moments = sample, z, sample.moments(dates, z)
+        moments = sample.moments(dates, z)
+        if held is not None:
+            moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
+        self._sample, self._z, self._moments = sample, z, moments
         scaling, shape = sample.fit.scaling, sample.fit.shape
         self._given = None if given is None else scaling.standardise(given)
         mean, variance = self._moments.mean, self._moments.variance
-        # `gain` is the bootstrap's factor on the variances.
         self._stretch, self._place = (
             np.sqrt(sample.widening(mean, variance) * (1 if gain is None else gain)),
             None,
@@ -225,8 +234,8 @@ class Forecast(SingleForecast):
             The transform. By default, the codes of the FRED file that `levels` was read from.
         """
         history = level_history(self._sample, levels, transform)
-        mean, variance = history.moments(self._joint_from, len(self._index))
-        shape = None if self._marginals.student else partial(self._summed_scores, history.kinds)
+        mean, variance = history.moments(self._joint_from)
+        shape = None if self._marginals.student else partial(self._summed_scores, history.edge.levels.kinds)
         return history.forecast(self._index, mean, variance, shape)
 
     def _joint_from(self, back: int) -> Joint:

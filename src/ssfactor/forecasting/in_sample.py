@@ -16,7 +16,7 @@ from ssfactor.forecasting.level_rows import nowcast_levels, one_step_levels
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request, row_position
-from ssfactor.statespace.error_shape import Place
+from ssfactor.statespace.errors.shape import TablePlace
 
 
 def predict_rows(
@@ -69,6 +69,6 @@ def _joined(sample: FilteredSample, within: OneStep, rows: slice, ahead: Forecas
     if ahead is not None:
         mean, sd = np.vstack([mean, ahead._marginals.centre]), np.vstack([sd, ahead._marginals.scale])
         if place is not None and ahead._place is not None:
-            place = Place(*map(np.vstack, zip(place, ahead._place)))
-    place = None if place is None else Place(place.key[rows], place.late[rows])
+            place = TablePlace(*map(np.vstack, zip(place, ahead._place)))
+    place = None if place is None else TablePlace(place.key[rows], place.late[rows])
     return model_marginals(sample, mean[rows], sd[rows], place)

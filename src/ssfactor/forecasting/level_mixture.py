@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.threads import threads_for
-from ssfactor.data.walk import logged
-from ssfactor.fitted.anchors import Edge, anchor_before, held_levels, ragged_edge
+from ssfactor.data.level_filter import logged
+from ssfactor.fitted.anchors import RaggedEdge, anchor_before, levels_of, ragged_edge, trusted_levels
 from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint, summed, warn_of_lost
+from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint, warn_of_lost
+from ssfactor.forecasting.level_sums import sum_to_levels
 from ssfactor.forecasting.mixture import BootstrapForecast, MixtureForecast
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.statespace.joint import Joint
@@ -41,7 +42,7 @@ class MixtureOfLevels(ForecastOfLevels):
         if isinstance(mixture, BootstrapForecast):
             # Wider logs would raise the mean, but the bootstrap's point forecasts are the estimates'.
             ratio = _ratio(ForecastOfLevels(inner, plug_in, given)._mean, self._mean)
-            moved = np.log(np.where(logged(held_levels(sample).kinds) & (ratio > 0), ratio, 1))
+            moved = np.log(np.where(logged(levels_of(sample).kinds) & (ratio > 0), ratio, 1))
             super().__init__(inner, replace(joint, mean=mean + (moved * sample.fit.scaling.inverse).T), given)
         warn_of_lost(sample, self._mean)
 
@@ -60,7 +61,7 @@ class MixtureOfLevels(ForecastOfLevels):
         if not self._free:
             raise ValueError("given ties the shocks to the state, so they cannot be split. Leave given out.")
         start = anchor_before(self._sample, len(self._sample.panel.y))
-        edge = Edge(0, replace(start, cov=np.zeros(start.cov.shape)))
+        edge = RaggedEdge(0, replace(start, cov=np.zeros(start.cov.shape)), trusted_levels(self._sample))
         shocks = np.mean([_shock_variance(part, edge) for part in self._mixture._each_known()], axis=0)
         known, shocks = (
             _ratio(x, self._joint.variance()).T for x in (self._known, np.minimum(shocks, self._known))
@@ -73,13 +74,13 @@ class MixtureOfLevels(ForecastOfLevels):
         return pd.DataFrame(parts.reshape(-1, 3), index, ["shocks", "state", "parameters"])
 
 
-def _shock_variance(inner: Forecast, edge: Edge) -> np.ndarray:
+def _shock_variance(inner: Forecast, edge: RaggedEdge) -> np.ndarray:
     """The variance of the `level_joint`, were the state and the last levels known."""
     sample, joint = inner._sample, inner._moments.joint()
     shared, own = (part.transpose(1, 0, 2) for part in inner._moments.origin())
     private = None if joint.private is None else joint.private - own @ own.mT
     shocks = Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private)
-    return summed(
+    return sum_to_levels(
         sample, edge, shocks.stretched((inner._stretch * inner._narrowing).T), inner._mean
     ).variance()
 

@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.level_filter import logged
 from ssfactor.data.levels import as_given, transformed_like
-from ssfactor.data.walk import logged
-from ssfactor.fitted.anchors import Edge, anchor_before, held_levels, ragged_edge
+from ssfactor.fitted.anchors import anchor_before, levels_of, ragged_edge
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.forecasting.level_forecast import forecast_of, summed
+from ssfactor.forecasting.level_forecast import forecast_of
 from ssfactor.forecasting.level_rows import filled_levels
+from ssfactor.forecasting.level_sums import sum_to_levels
 from ssfactor.forecasting.request import Request
 
 Cells = tuple[np.ndarray, np.ndarray]  # series, and rows counted from the first that matters
@@ -21,14 +22,14 @@ Cells = tuple[np.ndarray, np.ndarray]  # series, and rows counted from the first
 
 def vintage(sample: FilteredSample, levels: np.ndarray, z: np.ndarray) -> FilteredSample:
     """`sample` with these values in its first rows, and without any later row."""
-    given, lost = as_given(sample.panel.until(len(levels))), len(held_levels(sample).before)
+    given, lost = as_given(sample.panel.until(len(levels))), len(levels_of(sample).before)
     given = replace(given, y=np.vstack([given.y[:lost], levels]), z=np.vstack([given.z[:lost], z]))
     return replace(sample, hidden=0).rerun(transformed_like(sample.panel, given))
 
 
 def expected_levels(sample: FilteredSample, back: int, dates: pd.Index, z: np.ndarray | None) -> np.ndarray:
     """p x rows: the last `back` rows as `impute` gives them, and then the forecasts."""
-    levels = held_levels(sample).values
+    levels = levels_of(sample).values
     past = levels[len(levels) - back :]
     if np.isnan(past).any():
         past = filled_levels(sample)[0][len(levels) - back :]
@@ -43,13 +44,13 @@ def level_weights(
     scaling, back = prior.fit.scaling, means.shape[1] - len(dates)
     edge = ragged_edge(prior)
     if back > edge.back:
-        edge = Edge(back, anchor_before(prior, len(prior.panel.y) - back))
+        edge = edge._replace(back=back, start=anchor_before(prior, len(prior.panel.y) - back))
     steps = prior.joint(dates, z, edge.back)
-    joint = summed(prior, edge, steps, scaling.restore(steps.mean.T)).since(edge.back - back)
+    joint = sum_to_levels(prior, edge, steps, scaling.restore(steps.mean.T)).since(edge.back - back)
     # Nothing is expected of a series' first levels, so they bring no news.
     used = joint.variance()[releases] > 0
     cells, weights = (releases[0][used], releases[1][used]), np.zeros((len(used), len(targets[0])))
-    slopes = scaling.slope[:, None] * np.where(logged(held_levels(prior).kinds)[:, None], means, 1)
+    slopes = scaling.slope[:, None] * np.where(logged(levels_of(prior).kinds)[:, None], means, 1)
     weights[used] = np.linalg.solve(joint.covariance(cells, cells), joint.covariance(cells, targets))
     weights[used] *= np.nan_to_num(slopes[targets]) / slopes[cells][:, None]
     return weights

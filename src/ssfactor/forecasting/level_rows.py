@@ -1,48 +1,95 @@
 """The rows of a model that owns its transform, in levels: one-step forecasts, and gaps filled."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
-from ssfactor.data.walk import Walk, bridged, logged, working_scale
-from ssfactor.fitted.anchors import anchor_before, held_levels, trusted_levels, unhidden
+from ssfactor.data.level_filter import LevelFilter, bridged, exact_anchor, lacks_start, logged, working_scale
+from ssfactor.fitted.anchors import anchor_before, anchored, levels_of, ragged_edge, trusted_levels, unhidden
 from ssfactor.fitted.diagnostics import Surprise, one_step
 from ssfactor.fitted.imputation import Imputation, impute
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.forecasting.level_forecast import ForecastOfLevels
-from ssfactor.forecasting.level_marginals import ExpMarginals, level_marginals, standard_scores
+from ssfactor.fitted.sample import WINDOW, FilteredSample
+from ssfactor.forecasting.forecast import Forecast
+from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
+from ssfactor.forecasting.level_marginals import level_marginals, standard_scores
 from ssfactor.forecasting.marginals import Marginals, model_marginals
+from ssfactor.forecasting.request import Request
+from ssfactor.statespace.errors.outliers import OutlierEvents
 
 
 def one_step_levels(
-    sample: FilteredSample, rows: slice = slice(None), ahead: ForecastOfLevels | None = None
+    sample: FilteredSample, rows: slice | np.ndarray = slice(None), ahead: ForecastOfLevels | None = None
 ) -> Marginals:
     """Those `rows` of the one-step forecasts, followed by `ahead`. NaN until a series has a level."""
     levels, scaling = trusted_levels(sample), sample.fit.scaling
     steps = model_marginals(sample, *one_step(sample))
     known = working_scale(levels.kinds, levels.values[sample.hidden :])
     start, variance = anchor_before(sample, sample.hidden), (steps.sd * scaling.inverse) ** 2
-    walk = Walk.along(levels.kinds, start, known, levels.due(sample.hidden, len(known)), steps.mean, variance)
-    centre, scale = walk.predicted, np.sqrt(walk.predicted_variance) * scaling.scale
+    due = levels.due(sample.hidden, len(known))
+    path = LevelFilter.run(levels.kinds, start, known, due, steps.mean, variance)
+    centre, scale = path.predicted, np.sqrt(path.predicted_variance) * scaling.scale
     if ahead is not None:
-        later = ahead._marginals.logs if isinstance(ahead._marginals, ExpMarginals) else ahead._marginals
-        centre, scale = np.vstack([centre, later.centre]), np.vstack([scale, later.scale])
+        centre, scale = np.vstack([centre, ahead._logs.centre]), np.vstack([scale, ahead._logs.scale])
+
+    wanted, shapes = np.zeros((len(centre), 1), dtype=bool), []
+    wanted[rows] = True
+    for t, series, forecast in _forecasts_after_gaps(
+        sample, wanted[: len(known)] & ~np.isnan(path.predicted)
+    ):
+        centre[t, series], scale[t, series] = forecast.centre[0, series], forecast.scale[0, series]
+        shapes += [] if forecast.shape is None else [(t, series, forecast.shape()[0, series])]
 
     def shape() -> np.ndarray:
         later = [] if ahead is None else [ahead._inner._summed_scores(levels.kinds)]
-        return np.concatenate([standard_scores(steps), *later])[rows]
+        scores = np.concatenate([standard_scores(steps), *later])
+        for t, series, own in shapes:
+            scores[t, series] = own
+        return scores[rows]
 
     scores, bounds = None if steps.student else shape, sample.fit.level_bounds
     return level_marginals(centre[rows], scale[rows], sample.df, scores, bounds, logged(levels.kinds))
 
 
+def _forecasts_after_gaps(
+    sample: FilteredSample, wanted: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, Marginals]]:
+    """For each row in which a `wanted` cell follows a missing level: the row, its series, and their forecast.
+
+    The rows in a gap tell of the missing differences through the other series. One-step forecasts of the
+    differences leave that out, so these rows are filtered again and forecast in turn.
+    """
+    levels, panel, first = trusted_levels(sample), sample.panel, sample.hidden
+    if not np.isnan(np.vstack([levels.before, levels.values])).any():
+        return
+    rows = range(first, len(panel.y))
+    after_gap = np.array([lacks_start(levels.kinds, exact_anchor(levels, t)) for t in rows])
+    wanted = wanted & sample.fit.scaling.varies
+    wanted[: max(sample.fit.params.burn - sample.start.state.rows - first, 0)] = False
+    # Deep in a long gap there is no value to compare with, and each forecast would cost the most.
+    seen = ~np.isnan(levels.values)
+    lately = ndimage.maximum_filter1d(seen, WINDOW, 0, mode="constant", origin=(WINDOW - 1) // 2)[first:]
+
+    start, done = sample.start, 0
+    earlier = replace(
+        sample, panel=panel.until(0), hidden=0, recent=(start,), end=start, events=OutlierEvents.none()
+    )
+    for t in (first + np.flatnonzero((wanted & lately & after_gap).any(axis=1))).tolist():
+        if t > done:
+            earlier, done = anchored(earlier.continued(panel.until(t).since(done), keep=False), earlier), t
+        inner = Forecast(earlier, Request(panel.index[t : t + 1], panel.z[t : t + 1], None))
+        joint = level_joint(inner, ragged_edge(earlier, lately[t - first]), None)
+        yield t - first, wanted[t - first] & lately[t - first], ForecastOfLevels(inner, joint, None)._logs
+
+
 def nowcast_levels(sample: FilteredSample, rows: slice, ahead: ForecastOfLevels | None) -> Marginals:
     """Those `rows` given all the data, followed by `ahead`."""
-    levels = held_levels(sample)
+    levels = levels_of(sample)
     parts = [*_smoothed(sample), levels.values]
     centre, scale, given = (x[sample.hidden :] for x in parts)
     if ahead is not None:
-        later = ahead._marginals.logs if isinstance(ahead._marginals, ExpMarginals) else ahead._marginals
+        later = ahead._logs
         centre, scale = np.vstack([centre, later.centre]), np.vstack([scale, later.scale])
         given = np.vstack([given, np.full(later.centre.shape, np.nan)])
     bounds = sample.fit.level_bounds
@@ -55,15 +102,13 @@ def _smoothed(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     """For all rows that are held: the mean and standard deviation of the levels, or of their logs."""
     scaling, steps = sample.fit.scaling, impute(unhidden(sample))
     variance = (np.asarray(steps.se) * scaling.inverse) ** 2
-    mean, variance = bridged(
-        held_levels(sample), anchor_before(sample, 0), np.asarray(steps.filled), variance
-    )
+    mean, variance = bridged(levels_of(sample), anchor_before(sample, 0), np.asarray(steps.filled), variance)
     return mean, np.sqrt(variance) * scaling.scale
 
 
 def filled_levels(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     """For all rows that are held: the levels with expectations in their gaps, and the standard errors."""
-    levels, bounds = held_levels(sample), sample.fit.level_bounds
+    levels, bounds = levels_of(sample), sample.fit.level_bounds
     filled, se = levels.values.copy(), np.zeros(levels.values.shape)
     if (rows := np.isnan(filled).any(axis=1)).any():
         mean, sd = _smoothed(sample)
@@ -83,5 +128,6 @@ def surprise_in_levels(sample: FilteredSample, found: Surprise) -> Surprise:
     """With the same scores."""
     series, table = sample.fit.labels.series.to_flat_index(), found.outliers
     cells = sample.index.get_indexer(table["date"]), series.get_indexer(table["series"])
-    actual, predicted = held_levels(sample).values[sample.hidden :], one_step_levels(sample).mean
-    return replace(found, outliers=table.assign(actual=actual[cells], predicted=predicted[cells]))
+    rows, which = np.unique(cells[0], return_inverse=True)
+    actual, predicted = levels_of(sample).values[sample.hidden :], one_step_levels(sample, rows).mean
+    return replace(found, outliers=table.assign(actual=actual[cells], predicted=predicted[which, cells[1]]))

@@ -10,8 +10,8 @@ from scipy import special
 from ssfactor._utils.checks import check_memory
 from ssfactor.data.bounds import Bounds
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.error_shape import KNOTS, Place, knot_interval, knot_moments, knot_sd
-from ssfactor.statespace.volatility import unit_quantile
+from ssfactor.statespace.errors.shape import KNOTS, TablePlace, knot_interval, knot_moments, knot_sd
+from ssfactor.statespace.errors.volatility import unit_quantile
 
 _ROUNDS = 12  # of Newton's method on a function that is linear in pieces
 
@@ -101,7 +101,7 @@ class Marginals:
 
 
 def model_marginals(
-    sample: FilteredSample, mean: np.ndarray, sd: np.ndarray, place: Place | None
+    sample: FilteredSample, mean: np.ndarray, sd: np.ndarray, place: TablePlace | None
 ) -> Marginals:
     """Of the model's series, in the units of the data."""
     shape = sample.fit.shape

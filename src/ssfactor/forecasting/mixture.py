@@ -11,15 +11,16 @@ import pandas as pd
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import Labels
-from ssfactor.fitted.members import Member
+from ssfactor.fitted.members import ParameterDraw
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, JointPrediction
-from ssfactor.forecasting.levels import LevelForecast, LevelHistory, level_history
+from ssfactor.forecasting.in_levels import LevelForecast, LevelHistory, level_history
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.matched import matched
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.quantiles import mixture_quantile
 from ssfactor.forecasting.request import Request
+from ssfactor.forecasting.sums import sum_values
 
 
 class MixtureForecast(JointPrediction):
@@ -34,7 +35,7 @@ class MixtureForecast(JointPrediction):
     def __init__(
         self,
         sample: FilteredSample,
-        members: Sequence[Member],
+        members: Sequence[ParameterDraw],
         request: Request,
     ) -> None:
         self._sample, self._members, self._request = sample, members, request
@@ -69,7 +70,13 @@ class MixtureForecast(JointPrediction):
         variance = plug_in._moments.variance
         means = [member.sample(sample).moments(request.dates, request.z).mean for member in self._members]
         shown = np.var(means, axis=0) / (variance * plug_in._stretch**2)
+        shown = shown if self._held is None else shown * np.isnan(self._held)
         return np.maximum(sample.fit.estimate_error.widen(variance) * (1 - shown), 1)
+
+    @cached_property
+    def _held(self) -> np.ndarray | None:
+        """The standardised forecasts that all draws take from the plug-in, and NaN elsewhere."""
+        return None
 
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point forecast, and the `_variance_parts` of its error were the parameters known."""
@@ -89,8 +96,8 @@ class MixtureForecast(JointPrediction):
         """Made afresh each time, as their joint distributions together would fill the memory."""
         return map(self._under, self._members)
 
-    def _under(self, member: Member) -> Forecast:
-        return Forecast(member.sample(self._sample), self._request, self._unshown)
+    def _under(self, member: ParameterDraw) -> Forecast:
+        return Forecast(member.sample(self._sample), self._request, self._unshown, self._held)
 
     def _each_known(self) -> Iterator[Forecast]:
         """The forecasts whose errors, mixed evenly, make up the error under known parameters."""
@@ -141,9 +148,9 @@ class MixtureForecast(JointPrediction):
         levels, transform
             As in `Forecast.in_levels`.
         """
-        history, steps = level_history(self._sample, levels, transform), len(self._index)
+        history = level_history(self._sample, levels, transform)
         with threads_for(self._mean.size):
-            drawn = np.array([history.moments(part._joint_from, steps) for part in self._each_member()])
+            drawn = np.array([history.moments(part._joint_from) for part in self._each_member()])
             mean, variance = self._known_in_levels(history, drawn)
         return history.forecast(self._index, mean, variance + ((drawn[:, 0] - mean) ** 2).mean(axis=0))
 
@@ -162,12 +169,7 @@ class MixtureForecast(JointPrediction):
         self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
     ) -> Prediction:
         known = np.mean([part._sums(labels, index, series, steps)._sd ** 2 for part in self._each_known()], 0)
-        mean, shifts = steps @ self._mean, steps @ self._shifts
-        if series is not None:
-            # A series without a forecast spoils only the sums that it is in.
-            spoilt = np.isnan(mean) @ (series != 0).T
-            mean = np.where(spoilt, np.nan, np.nan_to_num(mean) @ series.T)
-            shifts = np.nan_to_num(shifts) @ series.T
+        mean, shifts = (sum_values(x, series, steps) for x in (self._mean, self._shifts))
         like = self._plug_in._sums(labels, index, series, steps)._marginals
         return Prediction(labels, index, matched(like, mean, np.sqrt(known + (shifts**2).mean(axis=0))))
 
@@ -190,8 +192,23 @@ class BootstrapForecast(MixtureForecast):
     shape and bounds.
     """
 
+    @cached_property
+    def _held(self) -> np.ndarray | None:
+        """A slower series between the ends of its periods.
+
+        No value is ever seen there, so nothing ties a replicate's seasonal terms and own lags to the data.
+        Their spread would measure that freedom, and not an error of the estimates.
+        """
+        y, mean = self._sample.panel.y, self._plug_in._moments.mean
+        between = np.zeros(mean.shape, dtype=bool)
+        for slower in self._sample.fit.settings.aggregation:
+            for last in np.flatnonzero(~np.isnan(y[:, slower.series]))[-1:]:
+                between[:, slower.series] = (len(y) - last + np.arange(len(mean))) % slower.period > 0
+        return np.where(between, mean, np.nan) if between.any() else None
+
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sample, gain = self._sample, self._plug_in._moments.variance / parts[2]
+        gain = gain if self._held is None else np.where(np.isnan(self._held), gain, 1)
         # The plug-in's own allowance for the estimates' error covers that bias too, so the larger counts.
         gain = gain if self._unshown is None else np.maximum(gain, self._unshown)
         bare = replace(sample, fit=replace(sample.fit, estimate_error=None))
@@ -205,7 +222,7 @@ class BootstrapForecast(MixtureForecast):
         return iter([self._corrected])
 
     def _known_in_levels(self, history: LevelHistory, drawn: np.ndarray) -> np.ndarray:
-        return history.moments(self._corrected._joint_from, len(self._index))
+        return history.moments(self._corrected._joint_from)
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         shifts = self._shifts[self._owners(n, rng)].transpose(1, 2, 0)

@@ -177,7 +177,7 @@ def _explain(
         seen = (cells[0][used], cells[1][used])
         weights[used] = np.linalg.solve(prior.covariance(seen, seen), prior.covariance(seen, targets))
         weights *= fit.scaling.inverse[i, None] * fit.scaling.slope[targets[0]]
-        _add_screening(
+        _credit_outliers(
             weights, new, (t, i), values[t, i] - means[2][cells], targets[0], (means[3] - means[2])[targets]
         )
     else:
@@ -203,12 +203,7 @@ def _explain(
         "previous": before,
         "revisions": after_revisions - before,
         "regressors": after_regressors - after_revisions,
-        "news": (observed - forecast) @ weights
-        if new.panel.levels is None
-        and fit.screen is None
-        and fit.params.memory is None
-        and not fit.params.separate
-        else after - after_regressors,
+        "news": after - after_regressors,
         "updated": after,
     }
     releases = {"observed": observed, "expected": forecast, "news": observed - forecast}
@@ -221,8 +216,8 @@ def _explain(
 
 def _stage(sample: FilteredSample, dates: pd.Index, z: np.ndarray, back: int) -> Joint:
     """Its means are those of `get_nowcast`, whose filter is approximate in a wide panel with gaps."""
-    joint, params = sample.joint(dates, z, back), sample.fit.params
-    if not back or not (params.separate or params.memory is not None):
+    joint = sample.joint(dates, z, back)
+    if not back:
         return joint
     tail = sample.tail()
     last = tail if len(tail.y) >= back else sample
@@ -235,7 +230,7 @@ def _stage(sample: FilteredSample, dates: pd.Index, z: np.ndarray, back: int) ->
     return replace(joint, mean=np.vstack([past[-back:], later]).T)
 
 
-def _add_screening(
+def _credit_outliers(
     weights: np.ndarray,
     new: FilteredSample,
     releases: tuple[np.ndarray, np.ndarray],

@@ -22,15 +22,14 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
         state = params.system.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
         for h in range(n):
             direct[h], state = (
-                params.design @ state[: params.design.shape[1]],
+                params.state_loadings @ state[: params.state_loadings.shape[1]],
                 params.system.companion @ state,
             )
         params.propagate(direct)
     elif impulse in regressors:
         effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
         direct[: len(effects)] = effects
-        if params.memory is None:
-            params.propagate(direct)
+        params.propagate_regressors(direct)
     else:
         known = listing([*factors, *regressors], 10) or "nothing: it has neither"
         raise ValueError(f"impulse={impulse!r} is not a factor or a regressor. This model has {known}.")

@@ -1,11 +1,33 @@
-"""The shape and the bounds of weighted sums of forecasts."""
+"""The means, the shape and the bounds of weighted sums of forecasts."""
 
 import numpy as np
 
 from ssfactor.data.bounds import Bounds
 from ssfactor.forecasting.marginals import Marginals
-from ssfactor.statespace.error_shape import KNOTS, knot_sd
+from ssfactor.statespace.errors.shape import KNOTS, knot_sd
 from ssfactor.statespace.joint import Joint
+
+
+def sum_values(
+    values: np.ndarray, series: np.ndarray | None, steps: np.ndarray, due: np.ndarray | None = None
+) -> np.ndarray:
+    """... x b x a: `sum_ih series[a, i] steps[b, h] values[..., h, i]`. None keeps the series apart.
+
+    A sum is NaN only if it has a cell that is, or a series that is `due` in none of its steps.
+    """
+    sums, spoilt = steps @ np.nan_to_num(values), (steps != 0) @ np.isnan(values).astype(float) > 0
+    if due is not None:
+        spoilt |= ((steps != 0) @ due.astype(float) == 0) & np.any(steps, axis=1, keepdims=True)
+    if series is not None:
+        sums, spoilt = sums @ series.T, spoilt @ (series != 0).T
+    return np.where(spoilt, np.nan, sums)
+
+
+def cell_counts(due: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """steps x p: a factor on each cell. In a mean over steps, those that are `due` share the weight."""
+    if due.all() or len(steps) > 1 or not np.isclose(steps.sum(), 1):
+        return due.astype(float)
+    return np.divide(due, steps @ due, out=np.zeros(due.shape), where=steps @ due != 0)
 
 
 def sum_scores(cells: Marginals, joint: Joint, series: np.ndarray | None, steps: np.ndarray) -> np.ndarray:
@@ -37,12 +59,15 @@ def sum_scores(cells: Marginals, joint: Joint, series: np.ndarray | None, steps:
     return out / knot_sd(out)[..., None]
 
 
-def sum_bounds(bounds: Bounds | None, series: np.ndarray | None, steps: np.ndarray) -> Bounds | None:
-    """For each of the b x a sums."""
+def sum_bounds(
+    bounds: Bounds | None, series: np.ndarray | None, steps: np.ndarray, every_step: np.ndarray
+) -> Bounds | None:
+    """For each of the b x a sums. A series that is not due at `every_step` keeps only a bound at zero."""
     if bounds is None:
         return None
     limits = np.array([bounds.lower, bounds.upper])
-    whole = bounds.whole > 0
+    limits = np.where(every_step | (limits == 0), limits, [[-np.inf], [np.inf]])
+    whole = (bounds.whole > 0) & every_step
     if series is not None:
         limits = _range(series[:, :, None], limits[:, None, :, None])[:, :, 0]
         whole = ((series == 0) | (whole & (series % 1 == 0))).all(axis=1)

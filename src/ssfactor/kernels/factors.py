@@ -1,20 +1,20 @@
 """The Kalman filter and smoother of the factors in information form, for rows that differ in their weights.
 
-A row enters as `[A W]' D^-1 [A W]` and `[A W]' D^-1 error`. Vectors are single columns. The backward pass is
-that of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, sections 4.4 and 4.7.
+A row enters as `[A W]' D^-1 [A W]` and `[A W]' D^-1 error`. Vectors are single columns. The model is
+equations (1) and (2) of docs/model.md. The backward pass is that of
+Durbin and Koopman (2012), Time Series Analysis by State Space Methods, sections 4.4 and 4.7, whose
+r and N are `pull` and `curve` here.
 """
-
-import math
 
 import numpy as np
 
-from ssfactor.kernels import compiled, kernel
+from ssfactor.kernels.dispatch import each, helper, kernel
 from ssfactor.kernels.matrices import add, block, inverse, product, sandwich, transposed
 
-LOG_2PI = math.log(2 * math.pi)
+LOG_2PI = float(np.log(2 * np.pi))
 
 
-@compiled
+@helper
 def observe(mean: np.ndarray, cov: np.ndarray, r: int, gram: np.ndarray, scores: np.ndarray) -> tuple:
     """Update the state in place, given a row that loads on its first r entries and on the spikes.
 
@@ -35,14 +35,12 @@ def observe(mean: np.ndarray, cov: np.ndarray, r: int, gram: np.ndarray, scores:
     # Nothing is subtracted in the first r rows, where a precise row would leave only rounding.
     slopes = np.zeros((n, k))
     add(slopes, product(block(cov, 0, n, 0, r), prior), 1.0)
-    for a in range(n):
-        for b in range(n):
-            if a < r or b < r:
-                continue
+    for a in range(r, n):
+        for b in range(r, n):
             for c in range(r):
                 cov[a, b] -= slopes[a, c] * cov[c, b]
     for a in range(r):
-        for b in range(n):
+        for b in each(n):
             cov[a, b] = cov[b, a] = 0
         for b in range(r):
             slopes[a, b] = a == b
@@ -51,21 +49,21 @@ def observe(mean: np.ndarray, cov: np.ndarray, r: int, gram: np.ndarray, scores:
     return change, posterior, slopes, prior, log_det + more, explained
 
 
-@compiled
+@helper
 def predict(mean: np.ndarray, cov: np.ndarray, transition: np.ndarray, shock_cov: np.ndarray) -> tuple:
     later = sandwich(transition, cov)
     add(later, shock_cov, 1.0)
     for a in range(len(later)):
-        for b in range(a):
+        for b in each(a):
             later[a, b] = later[b, a] = (later[a, b] + later[b, a]) / 2
     return product(transition, mean), later
 
 
-@kernel
-def smooth(
+@kernel(patience=4.0, cell_seconds=1e-4)
+def smooth_weighted(
+    scores: np.ndarray,
     grams: np.ndarray,
     which: np.ndarray,
-    scores: np.ndarray,
     r: int,
     transition: np.ndarray,
     shock_cov: np.ndarray,
@@ -89,7 +87,7 @@ def smooth(
         gram, about = grams[which[t]], np.empty((k, 1))
         for a in range(n):
             predicted[t, a] = mean[a, 0]
-            for b in range(n):
+            for b in each(n):
                 priors[t, a, b] = cov[a, b]
         for a in range(k):
             about[a, 0] = scores[t, a]
@@ -114,7 +112,7 @@ def smooth(
         add(curves[t], product(prior, block(kept, 0, r, 0, r)), -1.0)
         for a in range(n):
             lefts[t, a, a] = 1
-            for b in range(r):
+            for b in each(r):
                 lefts[t, a, b] += kept[a, b] - slopes[a, b]
         mean, cov = predict(mean, cov, transition, shock_cov)
 

@@ -1,15 +1,25 @@
-"""What follows a row's one-step forecast: its interval's width, the screen, and the moving averages."""
+"""What follows a row's one-step forecast: its width, the robust filter, and the moving averages."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels import compiled, kernel
-from ssfactor.kernels.screening import BEYOND_BELIEF, HIDDEN, MUTED, PENDING, SHIFT, UNREST, Rules, judge
+from ssfactor.kernels.dispatch import each, helper, kernel
+from ssfactor.kernels.matrices import row_product
+from ssfactor.kernels.outliers import (
+    BEYOND_BELIEF,
+    EXTRA_VARIANCE,
+    HIDDEN,
+    MUTED,
+    PENDING,
+    SHIFT,
+    RuleArrays,
+    judge,
+)
 
 
-class Absorption(NamedTuple):
+class AveragingArrays(NamedTuple):
     """`Averaging`."""
 
     rates: np.ndarray
@@ -18,11 +28,12 @@ class Absorption(NamedTuple):
     floor: float
 
 
-class Widths(NamedTuple):
+class WidthArrays(NamedTuple):
     """The first step of `Volatility`, `ErrorShape` and `EstimateError`. A part that is absent is empty."""
 
-    absorption: Absorption
+    averaging: AveragingArrays
     level: np.ndarray
+    panel_shares: np.ndarray  # 1 x p: each series' weight in the panel's averages
     weights: np.ndarray
     size: float
     power: float
@@ -35,20 +46,22 @@ class Widths(NamedTuple):
 
 
 class Monitor(NamedTuple):
-    widths: Widths
-    rules: Rules  # empty if there is no screen
+    """The parameters and state of the volatility, equation (8) of docs/model.md, and the robust filter."""
+
+    widths: WidthArrays
+    rules: RuleArrays  # empty if there is no robust filter
     burn: int
     first_limits: np.ndarray  # p: the squared error below which a memory's first row is not judged
     # These change with each row.
     averages: np.ndarray
     sizes: np.ndarray
-    watch: np.ndarray
+    outlier_state: np.ndarray
     events: np.ndarray  # a row for each: row, series, kind, jump and forecast
     k_events: np.ndarray  # of length 1
 
 
-@compiled
-def absorb(how: Absorption, averages: np.ndarray, errors: np.ndarray, otherwise: np.ndarray) -> None:
+@helper
+def absorb(how: AveragingArrays, averages: np.ndarray, errors: np.ndarray, otherwise: np.ndarray) -> None:
     """Take errors, over their usual size, into K x p averages. A gap counts as any `otherwise`."""
     last = len(averages) - 1
     for i in range(len(errors)):
@@ -64,74 +77,74 @@ def absorb(how: Absorption, averages: np.ndarray, errors: np.ndarray, otherwise:
             averages[k, i] = max(averages[k, i] + how.rates[k] * (new - averages[k, i]), how.floor)
 
 
-@kernel
-def error_averages(how: Absorption, errors: np.ndarray) -> np.ndarray:
+@kernel(patience=1.0, cell_seconds=1.2e-5)
+def running_averages(errors: np.ndarray, how: AveragingArrays) -> np.ndarray:
     """(T + 1) x K x p: the averages before each row, and after the last."""
     out, none = np.ones((len(errors) + 1, len(how.rates), errors.shape[1])), np.empty(0)
     for t in range(len(errors)):
         for k in range(out.shape[1]):
-            for i in range(out.shape[2]):
+            for i in each(out.shape[2]):
                 out[t + 1, k, i] = out[t, k, i]
         absorb(how, out[t + 1], errors[t], none)
     return out
 
 
-@compiled
-def _expected(widths: Widths, averages: np.ndarray) -> np.ndarray:
+@helper
+def _expected(widths: WidthArrays, averages: np.ndarray) -> np.ndarray:
     """The next absolute error over its usual size."""
     K, p = averages.shape
     out, pooled = np.zeros(p), widths.weights[0]
     for k in range(K):
-        total, live = 0.0, 0
-        for i in range(p):
+        for i in each(p):
             out[i] += widths.weights[1 + k] * averages[k, i]
-            total, live = total + averages[k, i] * (widths.level[i] != 0), live + (widths.level[i] != 0)
-        pooled += widths.weights[1 + K + k] * total / live
-    for i in range(p):
+        pooled += widths.weights[1 + K + k] * row_product(averages, k, widths.panel_shares, 0)
+    for i in each(p):
         out[i] += pooled
     return out
 
 
-@compiled
+@helper
 def monitor_row(
     monitor: Monitor, row: int, y: np.ndarray, predicted: np.ndarray, variance: np.ndarray, ratios: np.ndarray
 ) -> bool:
-    """Returns whether the screen acted, and gives `ratios` the factors on the variances.
+    """Returns whether the robust filter acted, and gives `ratios` the factors on the variances.
 
     `y` becomes what the filter is to see, and `predicted` has the shifts added.
     """
-    widths, rules, watch, p = monitor.widths, monitor.rules, monitor.watch, len(y)
-    scored, sized, screened = (
+    widths, rules, outlier_state, p = monitor.widths, monitor.rules, monitor.outlier_state, len(y)
+    scored, sized, robust = (
         len(widths.level) > 0 and row >= monitor.burn,
         len(widths.zero) > 0,
         len(rules.spread) > 0,
     )
     expected = _expected(widths, monitor.averages) if scored else ratios
-    errors, usual, shift = np.empty(p), np.empty(p), watch[SHIFT].copy()
+    errors, usual, shift = np.empty(p), np.empty(p), outlier_state[SHIFT].copy()
     for i in range(p):
         predicted[i] += shift[i]
         log_ratio, ratio = 0.0, widths.inflation[i]
         if scored:
-            log_ratio = widths.power * math.log(expected[i])
+            log_ratio = widths.power * np.log(expected[i])
             ratio *= (widths.size * widths.level[i]) ** 2 if widths.level[i] else 1.0
         if sized and not math.isnan(widths.zero[i]):
             ahead, recent = (
                 max(predicted[i] - widths.zero[i], 0.0),
                 max(monitor.sizes[i] - widths.zero[i], 0.0),
             )
-            log_ratio += widths.growth * math.log((ahead + widths.cushion[i]) / (recent + widths.cushion[i]))
-        ratios[i] = ratio * math.exp(2 * log_ratio)
-        if screened:
+            log_ratio += widths.growth * np.log((ahead + widths.cushion[i]) / (recent + widths.cushion[i]))
+        ratios[i] = ratio * np.exp(2 * log_ratio)
+        if robust:
             errors[i], usual[i] = y[i] - predicted[i], ratios[i] * variance[i] * rules.spread[i] ** 2
-            doubt = min(rules.doubt * abs(watch[PENDING, i]), rules.most_doubt[i])
-            ratios[i] += (doubt**2 + watch[UNREST, i]) / (rules.spread[i] ** 2 * variance[i])
+            pending_sd = min(rules.pending_sd * abs(outlier_state[PENDING, i]), rules.most_pending_sd[i])
+            ratios[i] += (pending_sd**2 + outlier_state[EXTRA_VARIANCE, i]) / (
+                rules.spread[i] ** 2 * variance[i]
+            )
             # Rows that serve as lags have no forecast to judge them by, only the series' spread.
             if row <= monitor.burn:
                 limit = monitor.first_limits[i] if row == monitor.burn else BEYOND_BELIEF**2 * variance[i]
                 errors[i] = np.nan if errors[i] ** 2 < limit else errors[i]
 
     kinds, jumps = np.empty(p, np.int64), np.empty(p)
-    acted = screened and judge(rules, watch, y, errors, variance, usual, kinds, jumps)
+    acted = robust and judge(rules, outlier_state, y, errors, variance, usual, kinds, jumps)
     for i in range(p):
         if acted and kinds[i] >= 0:
             event = monitor.events[monitor.k_events[0]]
@@ -139,29 +152,29 @@ def monitor_row(
             monitor.k_events[0] += 1
             if kinds[i] == HIDDEN or kinds[i] == MUTED:
                 y[i] = np.nan
-        y[i] -= watch[SHIFT, i]
+        y[i] -= outlier_state[SHIFT, i]
         error = y[i] - (predicted[i] - shift[i])
         if scored:
-            errors[i] = error / (math.sqrt(variance[i]) * widths.level[i]) if widths.level[i] else np.nan
+            errors[i] = error / (np.sqrt(variance[i]) * widths.level[i]) if widths.level[i] else np.nan
             expected[i] = np.nan if widths.slower[i] else expected[i]
         if sized:
             value = predicted[i] if math.isnan(error) else y[i] + shift[i]
             monitor.sizes[i] += (1 - widths.decay) * (value - monitor.sizes[i])
     if scored:
-        absorb(widths.absorption, monitor.averages, errors, expected)
+        absorb(widths.averaging, monitor.averages, errors, expected)
     return acted
 
 
-@kernel
+@kernel(patience=5.0, cell_seconds=3e-5)
 def monitor_rows(
+    y: np.ndarray,
     monitor: Monitor,
     first_row: int,
-    y: np.ndarray,
     predicted: np.ndarray,
     variance: np.ndarray,
     ratios: np.ndarray,
 ) -> tuple[int, bool]:
-    """Up to the first row at which the screen acts: how many rows that makes, and whether it did."""
+    """Up to the first row at which the robust filter acts: how many rows that makes, and whether it did."""
     for t in range(len(y)):
         if monitor_row(monitor, first_row + t, y[t], predicted[t], variance[t], ratios[t]):
             return t + 1, True

@@ -1,11 +1,12 @@
-"""Run each series through a family of exponential smoothers: see `estimation.smoothers`."""
+"""Run each series through a family of exponential smoothers: see `estimation.own_past.smoothers`."""
 
 import numpy as np
 
-from ssfactor.kernels import kernel
+from ssfactor.kernels.dispatch import each, kernel
 
 
-@kernel
+# In single precision, a change of rounding would show in the forecasts.
+@kernel(patience=0.8, cell_seconds=6e-5, reorder=False)
 def forecast_losses(
     x: np.ndarray,
     weights: np.ndarray,
@@ -26,25 +27,25 @@ def forecast_losses(
         state = np.zeros((n, count), np.float32)
         for t in range(lengths[i]):
             value = x[i, t]
-            for c in range(count):
+            for c in each(count):
                 state[0, c] += state[1, c]
                 error[c] = value - state[0, c]
             for a in range(2, n):
                 rate = rates[a]
-                for c in range(count):
+                for c in each(count):
                     state[a, c] *= rate
                     error[c] -= state[a, c]
             for a in range(n):
-                for c in range(count):
+                for c in each(count):
                     state[a, c] += gains[t, a, c] * error[c]
             for h in range(len(steps) if origins[i, t] else 0):
                 value, weight = x[i, t + steps[h]], weights[i, t + steps[h]]
-                for c in range(count):
+                for c in each(count):
                     error[c] = value
                 for a in range(n):
                     effect = ahead[h, a]
-                    for c in range(count):
+                    for c in each(count):
                         error[c] -= effect * state[a, c]
-                for c in range(count):
+                for c in each(count):
                     losses[i, h, c] += weight * abs(error[c])
     return losses

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor.statespace.lags import Lags
+from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.parameters import Params
 
 

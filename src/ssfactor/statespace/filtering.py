@@ -1,16 +1,22 @@
-"""Filter many rows: statsmodels takes the stretches whose lags are all known."""
+"""Filter many rows, each by the cheapest filter that serves it.
+
+Wide panels with own memory or many gaps go to `compiled_filter`. Otherwise statsmodels takes the stretches
+whose own past is known, and `filter_row` the rows between.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssfactor.statespace.collapse import Collapsed, collapse, split_missing
-from ssfactor.statespace.kalman import Gaussian, kalman, quadratic_forms
-from ssfactor.statespace.memory import MemoryState
-from ssfactor.statespace.memory_filter import memory_step
-from ssfactor.statespace.missing_lags import MissingLags
+from ssfactor.statespace.factors.collapse import Collapsed, collapse, split_missing
+from ssfactor.statespace.factors.kalman import Gaussian, kalman, quadratic_forms
+from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
+from ssfactor.statespace.own_past.memory import MemoryState
+from ssfactor.statespace.own_past.memory_filter import MemoryStep, memory_step
+from ssfactor.statespace.own_past.missing_lags import MissingLags
+from ssfactor.statespace.own_past.recursion import Step, step
 from ssfactor.statespace.parameters import Params, matrix_root
-from ssfactor.statespace.recursion import State, step
+from ssfactor.statespace.state import State
 
 _SHORTEST_STRETCH = 8  # below this, setting statsmodels up costs more than it saves
 _BLOCK = 2**21  # floats in the largest array of a stretch
@@ -18,6 +24,8 @@ _BLOCK = 2**21  # floats in the largest array of a stretch
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
+    """The filter's output for T rows."""
+
     predicted: np.ndarray  # T x p: one-step forecasts
     variance: np.ndarray  # T x p
     llf: np.ndarray  # T
@@ -44,37 +52,42 @@ class Filtered:
 
 def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     """Filter the rows `y` on from `state`, writing into `out`."""
-    if params.separate and params.memory is not None:
-        from ssfactor.statespace.separate_memory import filter_memory
-
-        return filter_memory(params, state, y, design, out.arrays)
+    if can_take(params, state):
+        return filter_panel(params, state, y, design, out.arrays)
     r = params.k_factors
     gaps = np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1))
     longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
-    t, advance = 0, step if params.memory is None else memory_step
+    t = 0
     while t < len(y):
-        if params.separate and state.rows >= params.burn:
-            from ssfactor.statespace.separate_lags import filter_lags
-
-            return filter_lags(params, state, y[t:], design[t:], out[t:].arrays)
+        if can_take(params, state):
+            return filter_panel(params, state, y[t:], design[t:], out[t:].arrays)
         following = np.searchsorted(gaps, t)
         stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
         if (
             stop - t >= _SHORTEST_STRETCH
             and params.collapsible
-            and not state.in_doubt
+            and not state.has_gap_errors
             and state.rows >= params.burn
         ):
             state = _stretch(params, state, y[t:stop], design[t:stop], out[t:stop])
             t = stop
             continue
-        row = advance(params, state, y[t], params.offset(design[t : t + 1])[0])
+        row = filter_row(params, state, y[t], params.offset(design[t : t + 1])[0])
         state = row.state
         out.predicted[t], out.variance[t] = row.predicted, row.variance
         out.llf[t], out.distance[t] = row.llf, row.distance
         out.factors[t], out.factor_cov[t] = state.mean[:r], state.root[:r] @ state.root[:r].T
         t += 1
     return state
+
+
+def filter_row(
+    params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, joint: bool = False
+) -> Step | MemoryStep:
+    """One row, in NumPy. `joint` follows the errors of gaps jointly, even in a model that does not."""
+    if state.memory is None:
+        return step(params, state, y, offset)
+    return memory_step(params, state, y, offset, joint=joint)
 
 
 def regression_fit(

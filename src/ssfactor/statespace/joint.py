@@ -14,6 +14,8 @@ from ssfactor.statespace.parameters import matrix_root
 
 @dataclass(frozen=True, eq=False)
 class Joint:
+    """The joint distribution of p series over some steps."""
+
     mean: np.ndarray  # p x steps
     root: np.ndarray  # p x steps x q: loadings on a standard normal vector
     private: np.ndarray | None  # p x steps x steps; None when cross lags leave nothing private

@@ -14,9 +14,9 @@ from ssfactor._utils.arrays import column_blocks
 from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.embedding import restrict
 from ssfactor.statespace.joint import Joint
-from ssfactor.statespace.memory import MemoryState
+from ssfactor.statespace.own_past.memory import MemoryState
 from ssfactor.statespace.parameters import Params, matrix_root
-from ssfactor.statespace.recursion import State
+from ssfactor.statespace.state import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class ForecastMoments:
 
     def _run_on(self, first: np.ndarray) -> np.ndarray:
         """steps x states x ...: those that the series load on."""
-        return self.params.system.run_on(first, self.steps, self.params.design.shape[1])
+        return self.params.system.run_on(first, self.steps, self.params.state_loadings.shape[1])
 
     @cached_property
     def _state_mean(self) -> np.ndarray:
@@ -73,19 +73,21 @@ class ForecastMoments:
     @cached_property
     def mean(self) -> np.ndarray:
         params, memory = self.params, self.state.memory
-        common = self._state_mean @ params.design.T
+        common = self._state_mean @ params.state_loadings.T
         if memory is None:
             return self.shift + params.lags.run_on(self.state.recent, self.offset + common)
         own = params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
         return self.shift + self.offset + own
 
     def _memory_effects(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
-        """The shared responses, and u x steps x d: those of the doubtful series to their own states."""
+        """The shared responses, and u x steps x d: those of the series with gaps to their own states."""
         params, (u, d, q) = self.params, memory.root.shape
         self._guard(q + d)
-        shared = params.propagate(params.design @ self._factor_origin)
+        shared = params.propagate(params.state_loadings @ self._factor_origin)
         if self.steps == 1 or not u:
-            effects = np.repeat(params.own_past.design[:d, memory.series].T[:, None], self.steps, axis=1)
+            effects = np.repeat(
+                params.own_past.forecast_weights[:d, memory.series].T[:, None], self.steps, axis=1
+            )
         else:
             own_past = params.own_past.only(memory.series)
             effects = own_past.run_on(own_past.units(d), np.zeros((self.steps, u, d))).transpose(1, 0, 2)
@@ -106,7 +108,7 @@ class ForecastMoments:
         lags, cells = self.params.lags, self.state.cells
         root = cells.private_root() if cells and not lags.coupled else np.empty((len(cells), 0))
         self._guard(self.state.root.shape[1] + root.shape[1])
-        shared = self.params.design @ self._factor_origin
+        shared = self.params.state_loadings @ self._factor_origin
         private = np.zeros((*self.offset.shape, root.shape[1]))
         if cells:
             for h in range(min(self.steps, lags.depth)):
@@ -117,10 +119,8 @@ class ForecastMoments:
 
     @cached_property
     def _exog_responses(self) -> np.ndarray:
-        """Lags echo the regressors' effects; own memory follows only what the regressors leave."""
         assert self.exog_impulse is not None
-        direct = self.exog_impulse.copy()
-        return self.params.propagate(direct) if self.params.memory is None else direct
+        return self.params.propagate_regressors(self.exog_impulse.copy())
 
     def impulses(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the first row's shocks.
@@ -134,7 +134,7 @@ class ForecastMoments:
         width = r + s + k + len(spreading) + (not lags.coupled)
         self._guard(width)
         direct = np.zeros((self.steps, p, width))
-        direct[:, :, :r] = params.design @ self._factor_impulse
+        direct[:, :, :r] = params.state_loadings @ self._factor_impulse
         direct[0, :, r : r + s] = params.spikes
         sd = np.sqrt(params.noise)
         direct[0, :, -1] += sd * ~lags.spreading
@@ -189,9 +189,9 @@ class ForecastMoments:
         errors = rng.standard_normal((steps, p, n))
         errors *= np.sqrt(params.noise)[:, None]
         for h, x in enumerate(_simulated_factors(dynamics.companion, dynamics.shock_root, steps, n, rng)):
-            errors[h] += params.design @ x[: params.design.shape[1]] + params.spikes @ rng.standard_normal(
-                (params.k_spikes, n)
-            )
+            errors[h] += params.state_loadings @ x[
+                : params.state_loadings.shape[1]
+            ] + params.spikes @ rng.standard_normal((params.k_spikes, n))
         params.propagate(errors)
         for h in range(0 if self.exog_impulse is None else steps):
             responses = self._exog_responses[: steps - h]

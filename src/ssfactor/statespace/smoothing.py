@@ -9,31 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
+from ssfactor.statespace.factors.kalman import quadratic_forms, smooth_factors
 from ssfactor.statespace.filtering import collapse_rows, next_state, regression_fit
-from ssfactor.statespace.kalman import quadratic_forms, smooth_factors
-from ssfactor.statespace.memory_filter import smooth_memory
-from ssfactor.statespace.missing_lags import MissingLags
+from ssfactor.statespace.own_past.memory_filter import smooth_memory
+from ssfactor.statespace.own_past.missing_lags import MissingLags
+from ssfactor.statespace.own_past.recursion import step
 from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.recursion import State, step
+from ssfactor.statespace.state import State
 
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
+    """The factors and the missing cells of T rows, given all of them."""
+
     factors: np.ndarray  # T x r
     factor_cov: np.ndarray  # T x r x r
     filled: np.ndarray  # T x p: y, with expectations in its gaps
     variance: np.ndarray  # T x p: zero where y was observed
-    start: np.ndarray | None = None  # n x p: the own memory before the first row, if that was in doubt
+    start: np.ndarray | None = None  # n x p: the own memory before the first row, if that was uncertain
 
 
 def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> Smoothed:
     """Smooth the rows `y` that follow `state`."""
     missing = np.isnan(y)
     burn = max(params.burn - state.rows, 0)
-    doubtful = state.in_doubt or (missing & params.remembers).any()
-    if params.memory is not None and (doubtful or burn):
+    uncertain = state.has_gap_errors or (missing & params.remembers).any()
+    if params.memory is not None and (uncertain or burn):
         return Smoothed(*smooth_memory(params, state, y, design))
-    if doubtful or burn == len(y) or not params.collapsible:
+    if uncertain or burn == len(y) or not params.collapsible:
         return _forward_backward(params, state, y, design)
 
     r = params.k_factors

@@ -71,10 +71,14 @@ def _check_fit(fit: FittedModel) -> None:
         "the slower series",
         "the series",
     )
-    _require(params.design.shape[1] % max(params.k_factors, 1) == 0, "the lagged loadings", "the factors")
+    _require(
+        params.state_loadings.shape[1] % max(params.k_factors, 1) == 0, "the lagged loadings", "the factors"
+    )
     _require(blocks is None or len(blocks.factor_names) == params.k_factors, "the blocks", "the factors")
     _require(
-        not params.gappy or (params.lags.depth > 0 and params.collapsible), "the filter's kind", "the lags"
+        not params.many_missing_lags or (params.lags.depth > 0 and params.collapsible),
+        "the filter's kind",
+        "the lags",
     )
     memory, cycles = params.memory, design.cycles
     _require((memory is None) == (cycles is None), "the own memory", "the design")
@@ -95,13 +99,17 @@ def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
     held = None if checkpoint.averages is None else len(checkpoint.averages)
     wanted = None if fit.volatility is None else len(fit.volatility.averaging.decays)
     _require(held == wanted, "the averages of errors", "the volatility")
-    _require((checkpoint.watch is None) == (fit.screen is None), "the robust filter's state", "its limits")
+    _require(
+        (checkpoint.outlier_state is None) == (fit.outlier_rules is None),
+        "the robust filter's state",
+        "its limits",
+    )
     _require((checkpoint.sizes is None) == (fit.shape is None), "the series' sizes", "the errors' shape")
     _require((state.memory is None) == (fit.params.memory is None), "the filter's state", "the own memory")
     if (memory := state.memory) is not None:
         own_past = fit.params.own_past
         sized = len(memory.mean) == own_past.size and memory.root.shape[1:] == (
-            own_past.doubted,
+            own_past.k_uncertain,
             state.root.shape[1],
         )
         _require(

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ def decode_index(value: dict[str, Any], take: Callable[[Any], np.ndarray]) -> pd
     elif kind == "datetime":
         index = pd.DatetimeIndex(take(value["values"]))
         index = index if value["tz"] is None else index.tz_localize("UTC").tz_convert(value["tz"])
-        index = pd.DatetimeIndex(index, freq=value["freq"])
+        # Across a time that the clocks skip, pandas or pytz refuses a frequency. The calendar has it anyway.
+        with suppress(*([] if index.tz is None else [Exception])):
+            index = pd.DatetimeIndex(index, freq=value["freq"])
     elif kind == "multi":
         index = pd.MultiIndex.from_tuples(_decode_label(value["values"]), names=names)
     elif kind == "labels":

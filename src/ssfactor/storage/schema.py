@@ -25,21 +25,22 @@ from ssfactor.data.cycles import Cycle
 from ssfactor.data.panel import Anchor, Labels, Levels, Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
-from ssfactor.estimation.blocks import Blocks
+from ssfactor.estimation.factors.blocks import Blocks
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
-from ssfactor.statespace.error_shape import ErrorShape, EstimateError
-from ssfactor.statespace.exogenous import ExogModel
-from ssfactor.statespace.lags import Bridge, Lags
-from ssfactor.statespace.memory import Memory, MemoryState, Pattern
-from ssfactor.statespace.missing_lags import MissingLags
-from ssfactor.statespace.parameters import Dynamics, Params
-from ssfactor.statespace.recursion import State
-from ssfactor.statespace.screening import Events, Screen, Watch
-from ssfactor.statespace.volatility import Averaging, Volatility
+from ssfactor.statespace.effects.regressor_var import ExogModel
+from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierRules, OutlierState
+from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
+from ssfactor.statespace.errors.volatility import Averaging, Volatility
+from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.statespace.own_past.lags import Bridge, Lags
+from ssfactor.statespace.own_past.memory import Memory, MemoryState, Pattern
+from ssfactor.statespace.own_past.missing_lags import MissingLags
+from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.state import State
 
 FORMAT = 2
 ROOT = "Track"
@@ -102,6 +103,7 @@ RECORDS = {
             "sizes": "floats(series) | null",
             "watch": "Watch | null",
         },
+        {"watch": "outlier_state"},
     ),
     "State": Record(
         State,
@@ -118,9 +120,9 @@ RECORDS = {
         MemoryState,
         {
             "mean": "floats(own, series)",
-            "series": "integers(doubtful)",
-            "root": "floats(doubtful, doubted, shocks)",
-            "private": "floats(doubtful, doubted, doubted)",
+            "series": "integers(uncertain)",
+            "root": "floats(uncertain, k, shocks)",
+            "private": "floats(uncertain, k, k)",
         },
     ),
     "Cells": Record(
@@ -161,7 +163,7 @@ RECORDS = {
             "stated_bounds": "floats(series, 2) | null",
             "chosen_on": "integer | null",
         },
-        {"stopping": "options"},
+        {"stopping": "options", "screen": "outlier_rules"},
     ),
     "Labels": Record(
         Labels,
@@ -261,6 +263,7 @@ RECORDS = {
             "lagged_loadings": "floats(series, lagged) | null",
             "gappy": "flag",
         },
+        {"gappy": "many_missing_lags"},
     ),
     "Memory": Record(
         Memory,
@@ -345,7 +348,7 @@ RECORDS = {
         },
     ),
     "Screen": Record(
-        Screen,
+        OutlierRules,
         {
             "limits": "floats(2, series)",
             "spread": "floats(series)",
@@ -364,12 +367,25 @@ RECORDS = {
             "unrest": "number",
             "fading": "number",
         },
+        {
+            "ordinary": "ordinary_up_to",
+            "swing": "least_break",
+            "echo": "mean_error_ratio",
+            "harmless": "harmless_error",
+            "summed": "differenced",
+            "most_doubt": "most_pending_sd",
+            "alarm": "alert_rows",
+            "doubt": "pending_sd",
+            "unrest": "break_sd",
+        },
     ),
     "Watch": Record(
-        Watch, dict.fromkeys(["shift", "pending", "streak", "settling", "alarm", "unrest"], "floats(series)")
+        OutlierState,
+        dict.fromkeys(["shift", "pending", "streak", "settling", "alarm", "unrest"], "floats(series)"),
+        {"alarm": "alert", "unrest": "extra_variance"},
     ),
     "Events": Record(
-        Events,
+        OutlierEvents,
         {
             "rows": "integers(events)",
             "series": "integers(events)",

@@ -12,13 +12,14 @@ from ssfactor._utils.checks import check_integer, check_memory, check_rng, warn
 from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning
-from ssfactor.fitted.members import Member, checkpoint_rows
+from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.refitting import refit_panel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitting.refitting import Additions, refit_task
+from ssfactor.fitting.steps import estimate_again
 from ssfactor.forecasting.mixture import BootstrapForecast
 from ssfactor.statespace.moments import ForecastMoments
-from ssfactor.statespace.recursion import State
+from ssfactor.statespace.state import State
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
 from ssfactor.uncertainty.exogenous import draw_exog_model
@@ -73,24 +74,23 @@ def _replicate(
     design: np.ndarray,
     marked: list[int],
     rng: np.random.Generator,
-) -> tuple[Member, bool, list[Note]]:
+) -> tuple[ParameterDraw, bool, list[Note]]:
     """Estimates from simulated rows, filtered through the real rows `y`."""
     # One thread whatever the size, as the number of threads changes the rounding.
     with threads_for(0), recorded_warnings() as notes:
         n = len(panel.y)
         simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
-        again = refit_panel(simulated, fit.origin, fit, fit.options, lambda _: None).fit
+        task = refit_task(fit, simulated, fit.origin, fit.options, lambda _: None)
+        again = estimate_again(task, fit, Additions()).fit
         exog_model = draw_exog_model(fit, design, rng, replicate=True)
-        member = Member.begin(align(again.params, fit)[0], exog_model, y, design, marked)
+        member = ParameterDraw.begin(align(again.params, fit)[0], exog_model, y, design, marked)
     return member, again.outcome.converged, notes
 
 
 def _simulate(fit: FittedModel, y: np.ndarray, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In the user's units, with the real first lags, regressors and gaps."""
     params, first = fit.params, np.nan_to_num(y[: fit.params.burn])
-    state = replace(State.initial(params), rows=params.burn)
-    if params.memory is None:  # or else it holds the lags, and starts from nothing
-        state = replace(state, recent=first[::-1][: params.lags.depth])
+    state = replace(State.initial(params), rows=params.burn, recent=first[::-1][: params.lags.depth])
     moments = ForecastMoments(params, state, params.offset(design[params.burn :]))
     rows = np.vstack([first, moments.mean + moments.draw_errors(1, rng)[:, :, 0]])
     return np.where(np.isnan(y), np.nan, fit.scaling.restore(rows))

@@ -6,11 +6,11 @@ the estimates to be the conditional mode, so the draws keep whatever shrinkage t
 
 import numpy as np
 
-from ssfactor.estimation import tuning
-from ssfactor.estimation.em import with_factors
-from ssfactor.estimation.regressors import Moments
-from ssfactor.statespace.collapse import times
-from ssfactor.statespace.parameters import Dynamics, Params, matrix_root
+from ssfactor.estimation.effects.regressors import MAX_LAG_ROOT, Moments
+from ssfactor.estimation.factors.em import with_factors
+from ssfactor.statespace.factors.collapse import times
+from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.uncertainty.likelihood import Likelihood
 from ssfactor.uncertainty.priors import WIDEST, common_variance, series_precision
 from ssfactor.uncertainty.training import Training
@@ -24,7 +24,7 @@ class Sweep:
     def __init__(self, training: Training) -> None:
         self.training, self.likelihood = training, Likelihood.of(training)
         latent, r = training.smoothed, training.estimate.k_factors
-        states = training.estimate.design.shape[1]
+        states = training.estimate.state_loadings.shape[1]
         self._spike_root = matrix_root(training.collapsed.spike_cov)
 
         self._precision = series_precision(training)
@@ -91,7 +91,7 @@ class Sweep:
         centre, regressors = self.training.beta, self.training.regression.regressors
         beta = centre + change
         for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
-            explosive = ~regressors.lags(beta).stable(tuning.MAX_LAG_ROOT)
+            explosive = ~regressors.lags(beta).stable(MAX_LAG_ROOT)
             if not explosive.any():
                 break
             beta[explosive] = centre[explosive] + length * change[explosive]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor.estimation.blocks import block_basis
+from ssfactor.estimation.factors.blocks import block_basis
 from ssfactor.fitted import tables
 from ssfactor.fitted.model import FittedModel
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated

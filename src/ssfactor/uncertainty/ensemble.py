@@ -10,9 +10,9 @@ import numpy as np
 from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
 from ssfactor.fitted.alerts import reported
-from ssfactor.fitted.members import Member, checkpoint_rows
+from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.updating import continued, next_rows
+from ssfactor.fitting.updating import continued, next_rows
 from ssfactor.forecasting.level_mixture import MixtureOfLevels
 from ssfactor.forecasting.mixture import MixtureForecast
 from ssfactor.forecasting.request import forecast_request
@@ -27,7 +27,11 @@ class Ensemble:
     _forecast_type = MixtureForecast
 
     def __init__(
-        self, sample: FilteredSample, wrap: Wrap, members: Sequence[Member], errors: dict[str, np.ndarray]
+        self,
+        sample: FilteredSample,
+        wrap: Wrap,
+        members: Sequence[ParameterDraw],
+        errors: dict[str, np.ndarray],
     ) -> None:
         self._sample, self._wrap, self._results = sample, wrap, wrap(sample)
         self._members, self._errors = tuple(members), errors
@@ -104,7 +108,7 @@ class Ensemble:
             later._members = tuple(member.after(y, design, marked) for member in members)
         return later
 
-    def _revised(self, sample: FilteredSample) -> tuple[Member, ...]:
+    def _revised(self, sample: FilteredSample) -> tuple[ParameterDraw, ...]:
         """The draws, filtered again through the last rows, in which `sample` has other values."""
         tail, before = sample.tail(), self._sample.panel.y
         if not np.array_equal(sample.panel.y[: -len(tail.y)], before[: -len(tail.y)], equal_nan=True):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor.estimation import tuning
+from ssfactor._utils.var import damp, lagged
+from ssfactor.estimation.effects.regressor_var import MAX_EXOG_ROOT
 from ssfactor.fitted.model import FittedModel
-from ssfactor.statespace.exogenous import ExogModel
-from ssfactor.statespace.lags import damp, lagged
+from ssfactor.statespace.effects.regressor_var import ExogModel
 
 
 def draw_exog_model(
@@ -39,5 +39,5 @@ def draw_exog_model(
         coef[np.ix_(rows, columns)] += np.linalg.lstsq(past[:, columns], shocks[:, rows], rcond=1e-8)[0].T
     transition = coef[:, 1:]
     if np.abs(transition).sum(axis=1).max() > 1:
-        transition = damp(transition, tuning.MAX_EXOG_ROOT)
+        transition = damp(transition, MAX_EXOG_ROOT)
     return replace(model, intercept=coef[:, 0], transition=transition)

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from ssfactor.statespace.collapse import LOG_2PI, Collapsed, collapse, times
-from ssfactor.statespace.kalman import SmoothedFactors, smooth_factors
-from ssfactor.statespace.parameters import Dynamics
+from ssfactor.kernels.factors import LOG_2PI
+from ssfactor.statespace.factors.collapse import Collapsed, collapse, times
+from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
 from ssfactor.uncertainty.stationary import constrain
 from ssfactor.uncertainty.training import Training
 

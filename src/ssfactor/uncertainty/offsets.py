@@ -64,15 +64,14 @@ class Offsets:
         Least squares took the innovations for white, but lags and factors make their average less certain.
         """
         params, dynamics, r = self.estimate, self.estimate.dynamics, self.estimate.k_factors
-        assert params.memory is not None
         total = np.linalg.solve(np.eye(dynamics.k_states) - dynamics.companion, dynamics.shock_root)[:r]
         lasting = np.hstack([params.loadings @ total, params.spikes])
-        echo = np.maximum(1 - params.lags.own.sum(axis=1), 1e-8)
-        variance = ((lasting**2).sum(axis=1) + params.noise) / echo**2
+        reversion = np.maximum(1 - params.lags.own.sum(axis=1), 1e-8)
+        variance = ((lasting**2).sum(axis=1) + params.noise) / reversion**2
         ratio = variance / (np.nanvar(self.innovations, axis=0) + 1e-100)
         # However persistent they are, the mean of the rows is no worse than one of them.
         rows = (~np.isnan(self.innovations)).sum(axis=0)
-        return np.abs(params.memory.gains).sum(axis=1) == 0, lasting, np.sqrt(np.clip(ratio, 1, rows))
+        return ~params.wanders, lasting, np.sqrt(np.clip(ratio, 1, rows))
 
 
 def _scores(shared: np.ndarray, noise: np.ndarray, common: np.ndarray, own: np.ndarray) -> np.ndarray:

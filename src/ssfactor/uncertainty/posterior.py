@@ -10,10 +10,10 @@ from joblib import cpu_count
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability, check_rng
 from ssfactor._utils.threads import in_parallel, threads_for
-from ssfactor.fitted.members import Member, checkpoint_rows
-from ssfactor.fitted.mixed import with_faster_part
+from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.parameters import Dynamics
+from ssfactor.fitting.slower_series import with_faster_part
+from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.uncertainty.conditional import Sweep
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
@@ -34,7 +34,7 @@ class Posterior(Ensemble):
         self,
         sample: FilteredSample,
         wrap: Wrap,
-        members: Sequence[Member],
+        members: Sequence[ParameterDraw],
         errors: dict[str, np.ndarray],
         idata: Any,
         model: Any,
@@ -159,10 +159,10 @@ def _systems(sampled: Any, held: Mapping[str, NutsVariable]) -> list[list[System
 
 def _complete(
     sample: FilteredSample, sweep: Sweep, systems: list[System], keep: np.ndarray, rng: np.random.Generator
-) -> tuple[list[Member], dict[str, np.ndarray]]:
+) -> tuple[list[ParameterDraw], dict[str, np.ndarray]]:
     """For one chain: the draws marked in `keep`, filtered to the end, and every draw's tables."""
     y, design, _ = sample.inputs(sample.start, sample.panel)
-    members: list[Member] = []
+    members: list[ParameterDraw] = []
     drawn: dict[str, np.ndarray] = {}
     with threads_for(0):
         for i, (dynamics, effect) in enumerate(systems):
@@ -175,5 +175,5 @@ def _complete(
                 drawn[name][i] = table
             if keep[i]:
                 exog_model = draw_exog_model(sample.fit, design, rng)
-                members.append(Member.begin(params, exog_model, y, design, checkpoint_rows(sample)))
+                members.append(ParameterDraw.begin(params, exog_model, y, design, checkpoint_rows(sample)))
     return members, drawn

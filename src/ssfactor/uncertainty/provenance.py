@@ -9,11 +9,11 @@ import numpy as np
 
 from ssfactor._utils.checks import listing
 from ssfactor.data.panel import Panel
-from ssfactor.estimation.weights import stand_ins
-from ssfactor.fitted.checksum import checksum
+from ssfactor.estimation.errors.weights import stand_ins
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.refitting import frozen_regression
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitting.checksum import checksum
+from ssfactor.fitting.refitting import frozen_regression
 
 _ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and below any real revision
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ssfactor.statespace.parameters import Dynamics
+from ssfactor.statespace.factors.dynamics import Dynamics
 
 Pullback = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 

@@ -10,25 +10,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.data.panel import Panel
-from ssfactor.estimation.ar1 import with_one_lag
-from ssfactor.estimation.em import EMIterate
+from ssfactor.estimation.effects.regression import (
+    ChosenColumns,
+    Regression,
+    TrainingData,
+    weighted_regression,
+)
+from ssfactor.estimation.effects.selection import plain_columns
+from ssfactor.estimation.errors.extreme_values import without_extreme_values
+from ssfactor.estimation.factors.ar1 import with_one_lag
+from ssfactor.estimation.factors.em import EMIterate
 from ssfactor.estimation.methods import as_params, weighs_robustly
-from ssfactor.estimation.regression import ChosenColumns, Regression, TrainingData, settled
-from ssfactor.estimation.selection import plain_columns, without_wild_values
-from ssfactor.fitted.mixed import faster_part
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.own_memory import fit_own_memory, innovation_data
-from ssfactor.fitted.refitting import frozen_data, frozen_plan, frozen_regression
 from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.collapse import Collapsed, collapse
+from ssfactor.fitting.own_memory import fit_own_memory, innovation_data
+from ssfactor.fitting.refitting import frozen_data, frozen_plan, frozen_regression
+from ssfactor.fitting.slower_series import faster_part
 from ssfactor.statespace.embedding import embed, restrict
-from ssfactor.statespace.kalman import SmoothedFactors, smooth_factors
-from ssfactor.statespace.parameters import Dynamics, Params
+from ssfactor.statespace.factors.collapse import Collapsed, collapse
+from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
+from ssfactor.statespace.parameters import Params
 from ssfactor.uncertainty.offsets import Offsets
 from ssfactor.uncertainty.provenance import training_panel
 
 
 class TermEffects(NamedTuple):
+    """Coefficients, split into each series' own and those through the factors and spikes."""
+
     own: np.ndarray  # p x terms
     common: np.ndarray  # (r + s) x terms
 
@@ -57,14 +66,14 @@ class Training:
             data, columns = frozen_regression(fit, panel, fit.origin)
         else:
             data, columns, offsets = _second_stage(fit, panel, estimate)
-            data = without_wild_values(data, columns) if robust else data
+            data = without_extreme_values(data, columns) if robust else data
             estimate = replace(
                 estimate, intercept=0 * estimate.intercept, coef=estimate.coef[:, :0], memory=None
             )
         free = np.ones(estimate.coef.shape, dtype=bool)
         if columns.exog is not None:
             free[:, : fit.design.k_exog] = columns.exog
-        regression = settled(data, columns, robust=robust)[0]
+        regression = weighted_regression(data, columns, robust=robust)[0]
         if ar1 := fit.settings.idiosyncratic_ar1:
             # An effect on the factors would need the regressors' lags, unless it is constant.
             regression, free = with_one_lag(regression), free & False
@@ -83,7 +92,7 @@ class Training:
         split = params.coef.shape[1] - (regressors.own.start - 1)
         shared = np.column_stack([params.intercept, params.coef[:, split:]])
         packed = regressors.pack(shared, params.coef[:, :split], params.lags)
-        return np.hstack([packed, params.design, params.spikes])
+        return np.hstack([packed, params.state_loadings, params.spikes])
 
     @cached_property
     def directions(self) -> np.ndarray | None:
@@ -129,7 +138,7 @@ class Training:
             intercept=params.intercept + effect[:, 0],
             coef=coef,
             spread=self.estimate.spread,
-            gappy=self.estimate.gappy,
+            many_missing_lags=self.estimate.many_missing_lags,
         )
         if self.offsets is not None:
             params = self.offsets.draw(params, rng)

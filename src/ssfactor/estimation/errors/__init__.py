@@ -1,0 +1,1 @@
+"""Estimate the errors' volatility and shape, and keep outliers from bending the other estimates."""

@@ -1,0 +1,53 @@
+"""The errors of forecasts several steps ahead, from origins within the training rows."""
+
+import numpy as np
+
+from ssfactor._utils.var import lagged
+from ssfactor.statespace.embedding import restrict
+from ssfactor.statespace.filtering import Filtered, regression_fit
+from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.state import State
+
+_BLOCK = 2**20  # floats in the forecasts from a block of origins
+
+
+def past_errors(
+    params: Params,
+    y: np.ndarray,
+    design: np.ndarray,
+    rows: Filtered,
+    series: np.ndarray,
+    origins: np.ndarray,
+    steps: np.ndarray,
+) -> np.ndarray:
+    """steps x origins x series, NaN where the outcome or the value before the origin is missing.
+
+    An origin is the number of rows known. Gaps take their one-step forecasts, which is close enough to set
+    a width by.
+    """
+    longest, linked = int(steps[-1]), params.lags.linked
+    run = slice(None) if linked else series
+    params = params if linked else restrict(params, series)
+    dynamics, loadings, order = params.system, params.state_loadings, params.system.order
+    filled = np.where(np.isnan(y[:, run]), rows.predicted[:, run], y[:, run])
+    shocks = filled - regression_fit(params, State.initial(params), filled, design)[0]
+    states = lagged(np.pad(rows.factors, ((order, 0), (0, 0))), order) if order else np.empty((len(y), 0))
+    ages = steps[:, None] - 1 - np.arange(longest)
+    responses = params.propagate(np.eye(longest, 1) * np.ones(params.k_series))
+    responses = (responses[ages] * (ages >= 0)[:, :, None]).transpose(2, 0, 1)
+
+    errors = np.empty((len(steps), len(origins), len(series)))
+    size = max(_BLOCK // (longest * params.k_series), 1)
+    for first in range(0, len(origins), size):
+        block = slice(first, first + size)
+        ahead = np.minimum(origins[block] + np.arange(longest)[:, None], len(y) - 1)
+        factors = dynamics.run_on(dynamics.companion @ states[origins[block]].T, longest, loadings.shape[1])
+        # A forecast's error is the response to the shocks since its origin, less what the factors foretold.
+        news = shocks[ahead].mT - loadings @ factors
+        if linked:
+            errors[:, block] = params.propagate(news)[steps - 1][:, series].mT
+        else:  # the same, for the wanted steps alone
+            errors[:, block] = (responses @ news.transpose(1, 0, 2)).transpose(1, 2, 0)
+    missing = np.pad(np.isnan(y[:, series]), ((0, longest), (0, 0)), constant_values=True)
+    errors[missing[origins + steps[:, None] - 1] | missing[origins - 1]] = np.nan
+    return errors

@@ -1,0 +1,1 @@
+"""Estimate the factors: their number, starting values, EM and the VAR."""

@@ -1,0 +1,131 @@
+"""Blocks of factors: zeros in the loadings, as in Banbura and Modugno (2014)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_integer, listing
+from ssfactor.data.panel import Labels
+from ssfactor.pipeline.linalg import principal_scores, row_scores
+from ssfactor.pipeline.projection import Decomposition
+from ssfactor.statespace.parameters import Params, closest_rotation, matrix_root, principal_axes, rotated
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Named groups of factors, and the series that load on each."""
+
+    names: tuple[str, ...]
+    counts: tuple[int, ...]  # of factors
+    members: np.ndarray  # p x blocks: 1 where a series loads on a block, else 0
+
+    @property
+    def free(self) -> np.ndarray:
+        """p x r: the loadings that are not zero."""
+        return np.repeat(self.members > 0, self.counts, axis=1)
+
+    @property
+    def factor_names(self) -> pd.Index:
+        named = [
+            [name] if n == 1 else [f"{name}.{j + 1}" for j in range(n)]
+            for name, n in zip(self.names, self.counts)
+        ]
+        return pd.Index([name for names in named for name in names])
+
+
+def check_blocks(factors: Any, k_factors: Any, labels: Labels, modelled: np.ndarray) -> Blocks:
+    """`FactorModel`'s `factors` and `k_factors`. Only the `modelled` series can determine a factor."""
+    if isinstance(factors, list | tuple) and all(isinstance(name, str) for name in factors):
+        factors = dict.fromkeys(labels.series, factors)
+    if not isinstance(factors, Mapping | pd.Series):
+        raise ValueError(
+            f"factors={factors!r:.60} is not valid: map each series to its blocks, as in {{'gdp': ['global', "
+            "'real']}. The number of factors is k_factors."
+        )
+    given = {
+        labels.locate(name, "factors"): [blocks] if isinstance(blocks, str) else blocks
+        for name, blocks in factors.items()
+    }
+    if not all(
+        isinstance(blocks, list | tuple) and all(isinstance(b, str) for b in blocks)
+        for blocks in given.values()
+    ):
+        raise ValueError("factors must give each series a list of blocks' names, such as ['global', 'real'].")
+    if absent := [name for i, name in enumerate(labels.series) if i not in given]:
+        raise ValueError(f"factors lacks the series {listing(absent)}. Give each its blocks, or [] for none.")
+    names = tuple(dict.fromkeys(block for blocks in given.values() for block in blocks))
+    if not names:
+        raise ValueError(
+            "factors names no block. Leave it out, and pass k_factors=0 for a model without factors."
+        )
+    members = np.array([[name in given[i] for name in names] for i in range(len(given))], dtype=np.int64)
+    if isinstance(k_factors, Mapping):
+        if unknown := [name for name in k_factors if name not in names]:
+            raise ValueError(f"k_factors names {listing(unknown)}, but the blocks are {listing(names)}.")
+        counts = [check_integer(f"k_factors[{name!r}]", k_factors.get(name, 1), 1) for name in names]
+    else:
+        each = (
+            1 if k_factors == "auto" else check_integer("k_factors", k_factors, 1, also="a mapping by block")
+        )
+        counts = [each] * len(names)
+    for name, count, size in zip(names, counts, members[modelled].sum(axis=0)):
+        if count > size:
+            raise ValueError(
+                f"The block {name!r} has {count} factor(s), but only {size} series that vary at the panel's "
+                "own frequency. Give it more series, or fewer factors."
+            )
+    return Blocks(names, tuple(counts), members)
+
+
+def _groups(free: np.ndarray) -> list[np.ndarray]:
+    """The factors that have the same series, those with the most series first."""
+    _, first, which = np.unique(free, axis=1, return_index=True, return_inverse=True)
+    order = np.lexsort((first, -free[:, first].sum(axis=0)))
+    return [np.flatnonzero(which.ravel() == group) for group in order]
+
+
+def principal_parts(resid: np.ndarray, free: np.ndarray, k_spikes: int) -> Decomposition:
+    """Each block's principal components of what the wider blocks leave, and the spikes from the rest."""
+    (T, p), seen = resid.shape, ~np.isnan(resid)
+    left, k = np.nan_to_num(resid), free.shape[1]
+    free = np.pad(free, ((0, 0), (0, k_spikes)), constant_values=True)
+    factors, loadings = np.zeros((T, k + k_spikes)), np.zeros((p, k + k_spikes))
+    for group in [*_groups(free[:, :k]), np.arange(k, k + k_spikes)][: None if k_spikes else -1]:
+        series = np.flatnonzero(free[:, group[0]])
+        scores = principal_scores(left[:, series], len(group))
+        # A block that the wider ones explain in full still needs factors that vary.
+        scores = np.c_[scores, 1e-3 * np.cos(np.outer(np.arange(T), 1.0 + group[scores.shape[1] :]))]
+        own = row_scores(
+            left[:, series].T, seen[:, series].T, scores, 1e-3 * np.diag((scores**2).mean(axis=0))
+        )
+        factors[:, group], loadings[np.ix_(series, group)] = scores, own
+        left[:, series] -= scores @ own.T * seen[:, series]
+    lengths = np.linalg.norm(loadings, axis=0) + 1e-12
+    factors, loadings, none = factors * lengths, loadings / lengths, np.empty(0)
+    return Decomposition(
+        loadings[:, :k], loadings[:, :k], loadings[:, k:], factors[:, :k], k_spikes, none, none
+    )
+
+
+def block_basis(params: Params, free: np.ndarray, reference: np.ndarray | None = None) -> np.ndarray:
+    """For `rotated`: factors of unit variance, uncorrelated within a block and with wider blocks.
+
+    Within a block they lie closest to the `reference` loadings, or else along the principal axes.
+    """
+    r, done = params.k_factors, np.empty(0, dtype=int)
+    whole = np.eye(r)
+    for group in _groups(free):
+        cov, basis = params.dynamics.stationary_cov[:r, :r], np.eye(r)
+        wider = done[(free[:, done] >= free[:, group[:1]]).all(axis=0)]
+        slopes = np.linalg.solve(cov[np.ix_(wider, wider)], cov[np.ix_(wider, group)]).T
+        root = matrix_root(cov[np.ix_(group, group)] - slopes @ cov[np.ix_(wider, group)])
+        columns = params.loadings[:, group] @ root
+        turn = (
+            principal_axes(columns) if reference is None else closest_rotation(columns, reference[:, group])
+        )
+        basis[np.ix_(group, wider)], basis[np.ix_(group, group)] = slopes, root @ turn
+        params, whole, done = rotated(params, basis), whole @ basis, np.r_[done, group]
+    return whole

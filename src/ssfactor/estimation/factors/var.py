@@ -1,0 +1,127 @@
+"""Estimate the factors' VAR: its order, its shrinkage, and its step in EM.
+
+The prior is of the Minnesota kind (Litterman, 1986), and its tightness maximises the marginal likelihood.
+"""
+
+import itertools
+
+import numpy as np
+
+from ssfactor._utils.var import lagged, spectral_radius
+from ssfactor.statespace.factors.dynamics import MAX_ROOT, Dynamics, least_squares_var
+from ssfactor.statespace.factors.kalman import Gaussian
+
+ROWS_PER_VAR_COEFFICIENT = 8  # in each equation, for an order to be considered at all
+# Prior variances of a factor's coefficient on its own first lag, and on another factor's. The evidence
+# picks a pair, so they run from next to free to next to zero.
+VAR_OWN_VARIANCES = (1.0, 0.2, 0.04, 0.008, 0.001)
+VAR_OTHER_VARIANCES = (0.2, 0.04, 0.008, 0.002, 0.0003)
+# The cautious prior keeps each factor near an AR(1): a free first lag, and little else.
+CAUTIOUS_FIRST_LAG, CAUTIOUS_OWN, CAUTIOUS_OTHER = 0.3, 0.004, 0.001
+VAR_CAUTION = 0.15  # its head start in log-likelihood for each row and factor: a quarter of the variance
+
+
+def shrunk_var(x: np.ndarray, order: int, precision: np.ndarray) -> Dynamics:
+    """The VAR under a prior of these precisions (r x rd)."""
+    return least_squares_var(x, order, _innovation_variance(x)[:, None] * precision)
+
+
+def _innovation_variance(x: np.ndarray) -> np.ndarray:
+    total = (x**2).mean(axis=0) + 1e-12
+    rho = (x[1:] * x[:-1]).mean(axis=0) / total
+    return total * np.maximum(1 - rho**2, 1e-3)
+
+
+def choose_prior(x: np.ndarray, orders: range, *, cautious: bool) -> tuple[int, np.ndarray]:
+    """The order and the prior precisions (r x rd) under which the factors `x` are likeliest.
+
+    Coefficients have mean zero, and a variance that falls with the lag. If `cautious`, each factor keeps
+    close to an AR(1) of its own unless a freer VAR predicts much better: beside the series' own lags, the
+    small gains of a free VAR did not last out of sample.
+    """
+    r, most = x.shape[1], orders[-1]
+    if r == 0:
+        return orders[0], np.empty((0, 0))
+    past, now = lagged(x, most), x[most:]
+    noise = _innovation_variance(x)
+    own, lag = np.tile(np.eye(r, dtype=bool), most), np.repeat(np.arange(1.0, most + 1), r)
+    ratio = np.tile(noise[:, None] / noise, most)
+    tight = np.where(
+        own & (lag == 1),
+        CAUTIOUS_FIRST_LAG,
+        np.where(own, CAUTIOUS_OWN, CAUTIOUS_OTHER * ratio) / lag,
+    )
+    priors = np.array(
+        [tight]
+        + [
+            np.where(own, a, b * ratio) / lag**2
+            for a, b in itertools.product(VAR_OWN_VARIANCES, VAR_OTHER_VARIANCES)
+        ]
+    )
+    sd = np.sqrt(priors / noise[:, None])
+    # One Cholesky factor serves all orders, as their regressors are nested.
+    factor = np.linalg.cholesky(sd[..., None] * (past.T @ past) * sd[..., None, :] + np.eye(r * most))
+    explained = np.linalg.solve(factor, (sd * (now.T @ past))[..., None])[..., 0] ** 2
+    left = np.maximum((now**2).sum(axis=0)[:, None] - explained.cumsum(axis=2), 1e-12)
+    evidence = -len(now) / 2 * np.log(left) - np.log(np.einsum("...ii->...i", factor)).cumsum(axis=2)
+    # Shrunk lags cost little evidence even when useless, so each must also pay its way.
+    by_order = evidence.sum(axis=1)[:, [r * d - 1 for d in orders]] - np.log(len(now)) / 2 * np.array(orders)
+    if cautious:
+        by_order[0, :2] += VAR_CAUTION * len(now) * r
+    prior, order = np.unravel_index(by_order.argmax(), by_order.shape)
+    return orders[order], 1 / priors[prior, :, : r * orders[order]]
+
+
+def improve(
+    old: Dynamics, first: Gaussian, moments: np.ndarray, count: int, precision: np.ndarray
+) -> Dynamics:
+    """A step that cannot lower the expected penalised log-likelihood of the factors.
+
+    `moments` sums the second moments of (x_t, previous state) over `count` rows. The closed form ignores
+    that the first state is stationary, so it is shortened until the full objective rises.
+    """
+    r = old.k_factors
+    if r == 0 or count == 0:
+        return old
+    first_moment = first.cov + np.outer(first.mean, first.mean)
+
+    def shock_moments(transition: np.ndarray) -> np.ndarray:
+        difference = np.hstack([np.eye(r), -transition])
+        total = difference @ moments @ difference.T
+        return (total + total.T) / 2
+
+    def cost(dynamics: Dynamics) -> float:
+        total = float((precision * dynamics.transition**2).sum())
+        shocks = shock_moments(dynamics.transition)
+        for cov, moment, n in (
+            (dynamics.shock_cov, shocks, count),
+            (dynamics.stationary_cov, first_moment, 1),
+        ):
+            values, vectors = np.linalg.eigh(cov)
+            if values[0] <= 1e-12 * values[-1]:
+                return np.inf
+            total += n * np.log(values).sum() + ((moment @ vectors) * vectors / values).sum()
+        return total
+
+    weight = np.linalg.inv(old.shock_cov)
+    gram = np.kron(weight, moments[r:, r:]) + np.diag(precision.ravel())
+    transition = solve_positive(gram, (weight @ moments[:r, r:]).ravel()).reshape(r, -1)
+    targets = [transition]
+    if spectral_radius(transition) > MAX_ROOT:
+        targets.append(old.transition)  # at the edge of stationarity, Q can still move
+    before = cost(old)
+    for target, length in itertools.product(targets, 0.5 ** np.arange(6)):
+        new = Dynamics(
+            old.transition + length * (target - old.transition),
+            old.shock_cov + length * (shock_moments(target) / count - old.shock_cov),
+        )
+        if spectral_radius(new.transition) <= MAX_ROOT and cost(new) <= before:
+            return new
+    return old
+
+
+def solve_positive(gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    """Solve normal equations whose columns may differ wildly in scale."""
+    scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    scaled = gram * scale * scale[:, None] + 1e-13 * np.eye(len(gram))
+    return scale * np.linalg.solve(scaled, scale * cross)

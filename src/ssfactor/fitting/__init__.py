@@ -1,0 +1,1 @@
+"""The steps of a fit and of a refit. `steps.fit_model` lists them in order."""

@@ -1,0 +1,111 @@
+"""Estimate the parameters of the chosen terms, and gather them in a `FittedModel`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssfactor._utils.checks import warn
+from ssfactor.estimation.effects.regression import TrainingData
+from ssfactor.estimation.effects.regressor_var import fit_exog_model
+from ssfactor.estimation.methods import Estimation, estimate
+from ssfactor.estimation.own_past.memory import MemoryFit, MemoryPlan
+from ssfactor.exceptions import ConvergenceWarning
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitting.checksum import checksum
+from ssfactor.fitting.feasibility import warn_of_scarcity
+from ssfactor.fitting.own_memory import estimate_with_memory
+from ssfactor.fitting.records import Estimated, FitTask, Terms
+from ssfactor.fitting.slower_series import faster_scaling
+from ssfactor.statespace.embedding import embed, spread_over
+from ssfactor.statespace.errors.shape import EstimateError
+from ssfactor.statespace.parameters import Params
+
+MANY_MISSING_LAGS = 100  # within the lags' reach of a typical row: more are too slow to follow jointly
+LONGEST_INDEPENDENT_LAG = 26  # with longer ones, a matrix of them for each series would take too much memory
+SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows' worth, for the choices made
+
+
+def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
+    """Any own memory first; then the regression, lags, factors and noise together."""
+    if isinstance(terms.plan, MemoryPlan):
+        estimation, design, own = estimate_with_memory(task, terms, terms.plan)
+    else:
+        estimation = estimate(terms.data, terms.plan, terms.settings, task.options, task.report, terms.start)
+        design, own = terms.design, None
+    if not (outcome := estimation.outcome).converged:
+        warn(f"The estimates did not converge: {outcome.reason}. Raise maxiter.", ConvergenceWarning)
+    return _gathered(task, terms._replace(design=design), estimation, own)
+
+
+def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFit | None) -> Estimated:
+    """Estimation covers the series that vary. The model has all of them."""
+    panel, settings, data, design, params = (
+        task.panel,
+        task.settings,
+        terms.data,
+        terms.design,
+        estimation.params,
+    )
+    scaling, calendar = faster_scaling(task.scaling, settings), panel.labels.calendar
+    live, p, m = np.flatnonzero(scaling.varies), len(scaling.scale), panel.z.shape[1]
+    spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
+    # Without its extreme values a series may be constant, and a variance of zero cannot scale an error.
+    params = replace(
+        params,
+        spread=np.where(spread > 0, spread, params.noise),
+        many_missing_lags=not settings.aggregation and _has_many_missing_lags(params, data.y),
+    )
+    warn_of_scarcity(panel, data.y, params, live)
+
+    exog_model = None
+    if m:
+        seasonal = design.seasonal(calendar, panel.index, task.origin)
+        exog_model = fit_exog_model(data.exog[:, :m], seasonal, ~panel.index.isin(task.excluded))
+    fit = FittedModel(
+        labels=panel.labels,
+        settings=settings,
+        options=task.options,
+        index=panel.index,
+        origin=task.origin,
+        excluded=task.excluded,
+        scaling=scaling,
+        design=design,
+        periods=(),
+        params=embed(params, live, p),
+        exog_model=exog_model,
+        volatility=None,
+        pipeline=estimation.pipeline,
+        outcome=estimation.outcome,
+        checksum=checksum(panel, task.excluded, task.scaling, design.scaling),
+        estimate_error=_estimate_error(data, estimation, own, live, p) if settings.volatility else None,
+        lead=panel.levels and panel.levels.dates,
+        stated_bounds=task.stated_bounds,
+    )
+    y = data.y if own is None else own.y
+    y = y if len(live) == p else np.ascontiguousarray(spread_over(y.T, live, p, np.nan).T)
+    columns = np.hstack([data.exog, design.dated(calendar, panel.index, task.origin)])
+    return Estimated(fit, y, columns, estimation.varying)
+
+
+def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:
+    depth = params.lags.depth
+    plain = params.memory is None and params.collapsible and not params.lags.coupled
+    return bool(
+        plain
+        and depth <= LONGEST_INDEPENDENT_LAG
+        and depth * np.median(np.isnan(y).sum(axis=1)) > MANY_MISSING_LAGS
+    )
+
+
+def _estimate_error(
+    data: TrainingData, estimation: Estimation, own: MemoryFit | None, live: np.ndarray, p: int
+) -> EstimateError:
+    """Akaike's final prediction error: coefficients add to new errors what they take from the old."""
+    counts = np.maximum((~np.isnan(data.y[estimation.params.burn :])).sum(axis=0), 3)
+    used = np.minimum(estimation.used / counts + (0 if own is None else own.used), 0.5)
+    # The noise's variance allows for what was fitted, but a scale set by the training errors does not.
+    inflation = (
+        (1 + used) / (1 - used) * (1 + SHORT_SAMPLE_ROWS / counts) ** 2 if estimation.varying else 1 + used
+    )
+    constant = 1 / counts if own is None else own.constant
+    return EstimateError(spread_over(inflation, live, p, 1), spread_over(constant, live, p, 0))

@@ -1,0 +1,47 @@
+"""What the steps of a fit hand to each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.progress import Report
+from ssfactor.data.panel import Panel
+from ssfactor.data.scaling import Design, Scaling
+from ssfactor.estimation.effects.regression import ChosenColumns, TrainingData
+from ssfactor.estimation.own_past.memory import MemoryPlan
+from ssfactor.estimation.settings import FitOptions, Settings
+from ssfactor.fitted.model import FittedModel
+from ssfactor.statespace.parameters import Params
+
+
+class FitTask(NamedTuple):
+    """What is to be fitted, and how."""
+
+    panel: Panel
+    settings: Settings
+    options: FitOptions
+    excluded: pd.Index  # the rows to leave out of estimation
+    scaling: Scaling
+    stated_bounds: np.ndarray | None
+    report: Report
+    origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
+
+
+class Terms(NamedTuple):
+    """Which terms of equation (1) in docs/model.md the model has, and the data to estimate them from."""
+
+    data: TrainingData
+    design: Design
+    plan: ChosenColumns | MemoryPlan  # a regression with own lags, or own memory
+    settings: Settings  # the task's, or in a refit those that spell out the earlier choices
+    start: Params | None = None  # earlier estimates, from which EM may start
+
+
+class Estimated(NamedTuple):
+    """A model with its parameters, and the training rows as their estimation saw them."""
+
+    fit: FittedModel
+    y: np.ndarray  # T x p: standardised, and less extreme values and breaks
+    design: np.ndarray
+    varying: bool  # whether the errors' variance is to vary

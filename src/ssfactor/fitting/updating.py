@@ -1,0 +1,122 @@
+"""Give a fitted model other rows, and estimate it again on them."""
+
+from typing import Any
+
+import pandas as pd
+
+from ssfactor._utils.checks import warn
+from ssfactor._utils.progress import iteration_counter
+from ssfactor.data import matching
+from ssfactor.data.aggregation import quarterly_rows, with_quarterly
+from ssfactor.data.levels import as_given, transformed, transformed_after, transformed_like
+from ssfactor.data.panel import Panel
+from ssfactor.estimation.settings import check_fit_options
+from ssfactor.fitted.anchors import anchored
+from ssfactor.fitted.model import FittedModel
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitting.feasibility import check_feasible
+from ssfactor.fitting.records import FitTask
+from ssfactor.fitting.steps import fit_model, refit_model
+
+
+def next_rows(
+    sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None
+) -> tuple[FilteredSample, Panel]:
+    """The later rows, and the sample that they continue: a quarter's value may come after its months."""
+    labels = sample.fit.labels
+    y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
+    if quarterly is not None:
+        held = sample.panel.index
+        rows = quarterly_rows(quarterly, held).dropna(how="all")
+        if len(late := _within(sample, rows[rows.index <= held[-1]])):
+            sample = revised(sample, late, None)
+        monthly = pd.DataFrame(
+            y, labels.calendar.following(held, len(y)) if index is None else index, labels.series
+        )
+        y, index = matching.match_endog(
+            labels, with_quarterly(monthly, rows[rows.index > held[-1]], like=held)
+        )
+    return sample, transformed_after(sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+
+
+def _within(sample: FilteredSample, quarters: pd.DataFrame) -> pd.DataFrame:
+    """Less those before the rows that are held, as a quarterly file is passed whole."""
+    old = quarters.index < as_given(sample.panel).index[0]
+    if old.any():
+        warn(f"endog_quarterly has {old.sum()} quarter(s) before the rows held here, which are not used.")
+    return quarters[~old]
+
+
+def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSample:
+    """With its `next_rows`. Unless it is to `keep` the past, it reports only these."""
+    return anchored(sample.continued(rows, keep=keep), sample)
+
+
+def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
+    if quarterly is not None:
+        rows = _within(sample, quarterly_rows(quarterly, sample.panel.index).dropna(how="all"))
+        endog = rows if endog is None else matching.dated_frame(sample.fit.labels, endog).combine_first(rows)
+    elif endog is None:
+        raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
+    panel = matching.revise_panel(as_given(sample.panel), endog, exog)
+    return sample.rerun(transformed_like(sample.panel, panel))
+
+
+def appended(
+    sample: FilteredSample, rows: Panel, refit: Any, fit_kwargs: dict[str, Any] | None
+) -> FilteredSample:
+    if not _wants_refit(refit, fit_kwargs):
+        return sample.continued(rows, keep=True)
+    if sample.start.state.rows or sample.hidden:
+        raise ValueError(
+            f"refit={refit!r} needs the history, which results from extend() or saved without it do not "
+            f"hold. Use apply(all_data, refit={refit!r})."
+        )
+    return _refitted(sample.fit, matching.join(sample.panel, rows), sample.origin, refit, fit_kwargs)
+
+
+def applied(
+    sample: FilteredSample,
+    endog: Any,
+    exog: Any,
+    quarterly: Any,
+    refit: Any,
+    fit_kwargs: dict[str, Any] | None,
+) -> FilteredSample:
+    """Another sample of the same series, filtered from its start."""
+    fit, levels = sample.fit, sample.panel.levels
+    if quarterly is not None:
+        endog = with_quarterly(endog, quarterly, like=sample.panel.index)
+    if levels is None or fit.lead is None:
+        panel = matching.match_panel(fit.labels, endog, exog, fit.index)
+    else:
+        panel = matching.match_panel(fit.labels, endog, exog, fit.lead.append(fit.index))
+        panel = transformed(panel, levels.kinds, levels.periods)
+    if not _wants_refit(refit, fit_kwargs):
+        return FilteredSample.begin(fit, panel, sample.origin_of(panel))
+    return _refitted(fit, panel, sample.origin_of(panel), refit, fit_kwargs)
+
+
+def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:
+    if isinstance(refit, str) and refit != "full":
+        raise ValueError(f"refit={refit!r} is not valid: use False, True or 'full'.")
+    if fit_kwargs and not refit:
+        raise ValueError(f"fit_kwargs={fit_kwargs!r} has no use without refit=True. Pass both.")
+    return bool(refit)
+
+
+def _refitted(
+    fit: FittedModel, panel: Panel, origin: int, refit: Any, fit_kwargs: dict[str, Any] | None
+) -> FilteredSample:
+    given = vars(fit.options) | {"progress": None} | (fit_kwargs or {})
+    if len(given) > 4:
+        raise ValueError(f"fit_kwargs={fit_kwargs!r} is not valid: use method, maxiter, tolerance, progress.")
+    with iteration_counter(given.pop("progress"), panel.y.size) as report:
+        options = check_fit_options(**given)
+        if isinstance(refit, str):
+            excluded = fit.excluded[fit.excluded.isin(panel.index)]
+            scaling = check_feasible(panel, fit.settings, excluded)
+            return fit_model(
+                FitTask(panel, fit.settings, options, excluded, scaling, fit.stated_bounds, report)
+            )
+        return refit_model(fit, panel, origin, options, report)

@@ -1,0 +1,41 @@
+"""The one way from a joint forecast of logs and differences back to levels."""
+
+import numpy as np
+
+from ssfactor._utils.checks import check_memory
+from ssfactor.data.level_filter import LevelFilter, working_scale
+from ssfactor.fitted.anchors import RaggedEdge
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.parameters import matrix_root
+
+
+def sum_to_levels(sample: FilteredSample, edge: RaggedEdge, steps: Joint, mean: np.ndarray) -> Joint:
+    """The levels or their logs, over each series' scale, from the rows of `edge` on.
+
+    `steps` holds the transformed rows' standardised errors, and `mean` (rows x p) their expectations.
+    """
+    levels = edge.levels
+    (p, n, q), rows = steps.root.shape, len(levels.values)
+    check_memory(
+        p * n * (2 * q + 5 * n), f"Summing {n:,} steps of {p:,} series to levels", "Use fewer steps."
+    )
+    known = np.pad(levels.values[rows - edge.back :], ((0, n - edge.back), (0, 0)), constant_values=np.nan)
+    known, due = working_scale(levels.kinds, known), levels.due(rows - edge.back, n)
+    path = LevelFilter.run(levels.kinds, edge.start, known, due, mean, steps.variance().T)
+    start, responses = np.split(path.responses(), [2], axis=2)
+    root, private = responses @ steps.root, None
+    if steps.private is not None:
+        private = responses @ steps.private @ responses.mT + start @ edge.start.cov @ start.mT
+    elif (uncertain := np.flatnonzero(edge.start.cov.any(axis=(1, 2)))).size:
+        own = np.zeros((p, n, len(uncertain), 2))
+        own[uncertain, :, np.arange(len(uncertain))] = start[uncertain] @ matrix_root(
+            edge.start.cov[uncertain]
+        )
+        root = np.concatenate([root, own.reshape(p, n, -1)], axis=2)
+    return Joint((path.smoothed() / level_units(sample)).T, root, private)
+
+
+def level_units(sample: FilteredSample) -> np.ndarray:
+    """What a standardised unit is worth, for a constant series too."""
+    return np.where(sample.fit.scaling.varies, sample.fit.scaling.scale, 1)

@@ -1,0 +1,265 @@
+"""The robust filter's judgement of one row. `statespace.errors.outliers` describes the method."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.kernels.dispatch import helper, inlined
+from ssfactor.kernels.matrices import inverse, product, weighted_gram, weighted_sums
+
+RECURS = (0.5, 3.0)  # times the last error: nearer to it than to zero, and of its order
+FADED = 0.01  # of a forecast's variance: an extra variance below this is dropped
+WIDENING = 3.0  # standard deviations: the most that one wild value adds to the extra variance
+GROUP = 0.5  # cells this near to the worst go together, so that a wide row takes few rounds
+BEYOND_BELIEF = 30.0  # times the errors beside it: no shared shock is so uneven, and no scale so far out
+
+SHIFT, PENDING, STREAK, SETTLING, ALERT, EXTRA_VARIANCE = range(6)  # the rows of `OutlierState`
+HIDDEN, BREAK, REFINED, MUTED = range(4)  # the kinds of event
+_NONE, _OTHER, _RECURRING, _RETURNED = range(4)  # a cell is missing, or what it is to a pending error
+
+
+class RuleArrays(NamedTuple):
+    """`OutlierRules`, and k x p loadings on the shocks that series share."""
+
+    limits: np.ndarray
+    spread: np.ndarray
+    ordinary_up_to: np.ndarray
+    least_break: np.ndarray
+    mean_error_ratio: np.ndarray
+    harmless_error: np.ndarray
+    differenced: np.ndarray
+    most_pending_sd: np.ndarray
+    notable: float
+    streak: float
+    crowd: float
+    settling: float
+    alert_rows: float
+    pending_sd: float
+    break_sd: float
+    fading: float
+    shared: np.ndarray
+
+
+@helper
+def judge(
+    rules: RuleArrays,
+    state: np.ndarray,
+    y: np.ndarray,
+    error: np.ndarray,
+    variance: np.ndarray,
+    usual: np.ndarray,
+    kinds: np.ndarray,
+    jumps: np.ndarray,
+) -> bool:
+    """Update the `state` with a row whose `error` has the model's `variance`, but is `usual` at present.
+
+    Returns whether it acted, and then `kinds` (-1 for no event) and `jumps` say how.
+    """
+    p, quiet = len(y), True
+    for i in range(p):
+        if (
+            error[i] ** 2 > rules.notable**2 * usual[i]
+            or state[PENDING, i]
+            or state[SETTLING, i]
+            or state[EXTRA_VARIANCE, i]
+        ):
+            quiet = False
+    if quiet:
+        for i in range(p):
+            _pass(state, i, not math.isnan(error[i]))
+        return False
+
+    roles, size, stretch = np.zeros(p, np.int64), np.zeros(p), np.empty(p)
+    suspect, active, others, notables = np.zeros(p, np.bool_), np.zeros(p, np.bool_), 0, 0
+    for i in range(p):
+        stretch[i] = np.sqrt((usual[i] + state[EXTRA_VARIANCE, i]) / variance[i])
+        if not math.isnan(error[i]):
+            size[i], roles[i] = error[i] / (stretch[i] * np.sqrt(variance[i])), _OTHER
+            again = error[i] / state[PENDING, i] if state[PENDING, i] else 0.0
+            if RECURS[0] < again < RECURS[1]:
+                roles[i] = _RECURRING
+            elif rules.differenced[i] and abs(again + 1) < RECURS[0] and state[SETTLING, i] != 1:
+                roles[i] = _RETURNED
+        notable = abs(size[i]) > rules.notable
+        active[i] = (
+            notable or state[PENDING, i] != 0 or state[SETTLING, i] != 0 or state[EXTRA_VARIANCE, i] != 0
+        )
+        if roles[i] == _OTHER:
+            others, notables = others + 1, notables + notable
+            suspect[i] = notable and not (
+                y[i] <= rules.ordinary_up_to[i] and (size[i] > 0 or state[SHIFT, i] == 0)
+            )
+
+    crowd = math.ceil(max(rules.crowd * others, float(min(max(others, 2), 3))))
+    hidden, alone, lone = np.zeros(p, np.bool_), np.zeros(p), np.zeros(p)
+    if notables >= crowd:
+        limit = BEYOND_BELIEF * _ranked(size, roles, crowd)
+        for i in range(p):
+            hidden[i] = suspect[i] and abs(size[i]) > limit
+            alone[i], lone[i] = size[i] * hidden[i], error[i] if roles[i] else 0.0
+    else:
+        _find_wild(rules, error, stretch, variance, roles, suspect, active, hidden, alone, lone)
+
+    acted = False
+    for i in range(p):
+        kinds[i], jumps[i] = -1, 0.0
+        if active[i]:
+            cell = (y[i], error[i], size[i], alone[i], lone[i], usual[i])
+            kinds[i], jumps[i] = _decide(rules, state, i, roles[i], hidden[i], cell)
+            acted = acted or kinds[i] >= 0
+        else:
+            _pass(state, i, roles[i] != _NONE)
+    return acted
+
+
+@inlined
+def _pass(state: np.ndarray, i: int, seen: bool) -> None:
+    state[ALERT, i] = max(state[ALERT, i] - 1, 0.0)
+    if seen:
+        state[STREAK, i] = 0
+
+
+@helper
+def _ranked(size: np.ndarray, roles: np.ndarray, rank: int) -> float:
+    """The size that so many of the ordinary cells reach, by bisection."""
+    low, high = 0.0, 700.0
+    for _ in range(50):
+        middle, count = (low + high) / 2, 0
+        limit = np.exp(middle)
+        for i in range(len(size)):
+            count += roles[i] == _OTHER and abs(size[i]) >= limit
+        low, high = (middle, high) if count >= rank else (low, middle)
+    return np.exp(low)
+
+
+@helper
+def _find_wild(
+    rules: RuleArrays,
+    error: np.ndarray,
+    stretch: np.ndarray,
+    variance: np.ndarray,
+    roles: np.ndarray,
+    suspect: np.ndarray,
+    active: np.ndarray,
+    hidden: np.ndarray,
+    alone: np.ndarray,
+    lone: np.ndarray,
+) -> None:
+    """Mark the wild cells, and give the `active` their errors given the rest: in deviations, and as they are.
+
+    A wild cell makes its neighbours look wild too, so the worst go first and the rest are judged again.
+    """
+    shared, (k, p) = rules.shared, rules.shared.shape
+    own, calm, weights, weighted, sizes = variance.copy(), np.zeros(p), np.empty(p), np.empty(p), np.zeros(p)
+    for a in range(k):
+        for i in range(p):
+            own[i] -= shared[a, i] ** 2
+    for i in range(p):
+        own[i] = max(own[i], 1e-6 * variance[i])
+        calm[i] = error[i] / stretch[i] if roles[i] else 0.0
+    while True:
+        for i in range(p):
+            weights[i] = (roles[i] == _OTHER and not hidden[i]) / own[i]
+            weighted[i] = weights[i] * calm[i]
+        gram = weighted_gram(shared, weights)
+        for a in range(k):
+            gram[a, a] += 1
+        cov, worst = inverse(gram)[0], 0.0
+        shocks = product(cov, weighted_sums(shared, weighted))
+        for i in range(p):
+            if not active[i]:
+                continue
+            left, unknown, total = calm[i], 0.0, own[i]
+            for a in range(k):
+                left, total = left - shared[a, i] * shocks[a, 0], total + shared[a, i] ** 2
+                for b in range(k):
+                    unknown += shared[a, i] * cov[a, b] * shared[b, i]
+            # Leaving one cell out of a regression divides its residual by one less its leverage.
+            spare = max(1 - unknown / own[i], 1e-9) if weights[i] else 1.0
+            alone[i] = left / np.sqrt(own[i] * spare if weights[i] else own[i] + unknown)
+            # No more than the series' own error is put down to it, or the series could drive each other on.
+            lone[i] = _between(left / spare, calm[i]) * stretch[i]
+            beyond = suspect[i] and weights[i] != 0 and abs(alone[i]) > rules.limits[int(alone[i] > 0), i]
+            sizes[i] = abs(calm[i]) / np.sqrt(total) if beyond else 0.0
+            worst = max(worst, sizes[i])
+        if worst == 0:
+            return
+        for i in range(p):
+            hidden[i] = hidden[i] or sizes[i] >= GROUP * worst
+
+
+@helper
+def _between(value: float, end: float) -> float:
+    """Held between zero and `end`."""
+    return min(max(value, min(end, 0.0)), max(end, 0.0))
+
+
+@helper
+def _decide(
+    rules: RuleArrays, state: np.ndarray, i: int, role: int, hidden: bool, cell: tuple
+) -> tuple[int, float]:
+    """The kind of event in series i, and the jump in its shift."""
+    y, error, size, alone, lone, usual = cell
+    shift, pending, streak = state[SHIFT, i], state[PENDING, i], state[STREAK, i]
+    settling, alert, extra = state[SETTLING, i], state[ALERT, i], state[EXTRA_VARIANCE, i]
+    seen, recurs, returned, stiff = (
+        role != _NONE,
+        role == _RECURRING,
+        role == _RETURNED,
+        rules.least_break[i] > 0,
+    )
+    error = error if seen else 0.0
+
+    # Errors that are notable but for the extra variance: the shift is off, or the series has grown noisier.
+    passed = extra > 0 and role == _OTHER and not hidden
+    muted = passed and abs(error) > min(rules.harmless_error[i], BEYOND_BELIEF * np.sqrt(usual))
+    astray = muted or (passed and stiff and shift != 0 and error**2 > rules.notable**2 * usual)
+    side = 1.0 if size > 0 else -1.0
+    far = abs(size) > rules.notable and alone * side > rules.notable and role == _OTHER and (hidden or stiff)
+    if seen:
+        streak = (streak + side if side * streak > 0 else side) if far or astray else 0.0
+    lasted, undone = abs(streak) >= rules.streak, recurs and settling == 1
+
+    jump = lone
+    if recurs:
+        # What a jump leaves of the error reaches the filter, so it must not be wild itself.
+        alike = (error - pending) ** 2 < min(rules.limits[0, i], rules.limits[1, i]) ** 2 * usual
+        jump = pending if alike else error
+    broke = ((recurs and not undone) or (lasted and not astray)) and abs(jump) > rules.least_break[i]
+    hidden, settling = hidden and not lasted, settling + (seen and settling > 0)
+    if not (broke or undone):
+        gain = 1 - rules.fading if muted and shift != 0 else 0.0
+        if astray and (lasted or not stiff):
+            gain = 1.0
+        elif seen and stiff and settling > 0 and not hidden and not returned:
+            gain = max(gain, min(rules.mean_error_ratio[i] / (settling + 1), 1.0))
+        jump = gain * lone
+    if astray and stiff:  # they may be earlier errors, carried on by the lags: only move towards the value
+        jump = _between(jump, y - shift)
+    # A shift that shrinks away, or settles at less than a break, was a swing.
+    least = rules.least_break[i] * (1.0 if settling >= rules.settling else 0.5)
+    over = jump != 0 and abs(shift + jump) < least
+    if over:
+        jump, broke = -shift, False
+    settling = 2.0 if astray and lasted else settling
+
+    # Once there is any, the extra variance is a moving average of what squared errors have beyond the usual.
+    widest = WIDENING**2 * (usual + extra)
+    excess = min(error**2, widest) - usual if seen and extra > 0 else 0.0
+    extra = rules.fading * extra + (1 - rules.fading) * excess
+    extra = min(extra, BEYOND_BELIEF**2 * max(error**2, usual)) if seen else extra
+    extra = extra if extra > FADED * usual else 0.0
+    if hidden and alert > 0:  # a second wild value soon after the first: the errors have grown
+        extra += min(lone**2, widest)
+
+    state[SHIFT, i] = shift + jump
+    state[PENDING, i] = lone if hidden else -jump if broke else 0.0 if seen else pending
+    state[STREAK, i] = 0.0 if lasted or undone or broke else streak
+    state[SETTLING, i] = 1.0 if broke else 0.0 if over or settling >= rules.settling else settling
+    state[ALERT, i] = rules.alert_rows if hidden else max(alert - 1, 0.0)
+    state[EXTRA_VARIANCE, i] = (0.0 if undone else extra) + ((rules.break_sd * jump) ** 2 if broke else 0.0)
+    return (
+        MUTED if muted or returned else HIDDEN if hidden else BREAK if broke else REFINED if jump else -1,
+        jump,
+    )

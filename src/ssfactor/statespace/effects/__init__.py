@@ -1,0 +1,1 @@
+"""The regression, given its coefficients: the future of regressors that the user does not supply."""

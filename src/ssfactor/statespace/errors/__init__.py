@@ -1,0 +1,1 @@
+"""The errors, given their parameters: volatility, skew and tails, outliers and breaks."""

@@ -1,0 +1,122 @@
+"""The robust filter's judgement of each row: which cells are wild, and which series have moved for good.
+
+A cell is judged against what the rest of its row implies. One that is far out alone is hidden from the
+filter, as if its noise were infinite. If the next value is back to normal it was an outlier, and no trace of
+it stays. If the next is out by as much it was a break, and the series is filtered less a shift from then on.
+While a series' errors stay so large that they would move the others, they are muted: hidden too, and followed
+by its shift and its extra variance alone. So is the difference that takes a wild level back.
+
+Given the hidden cells and the shifts, the filter is the linear one. The rules are in `kernels.outliers`.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ssfactor.kernels import outliers
+from ssfactor.statespace.parameters import Params
+
+
+def shared_shocks(params: Params) -> np.ndarray:
+    """p x (r + s): a row's loadings on the shocks that its series share."""
+    return np.hstack([params.loadings @ params.dynamics.shock_root[: params.k_factors], params.spikes])
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierState:
+    """What the robust filter remembers of each series. All are of length p, in standardised units."""
+
+    shift: np.ndarray  # the sum of its breaks
+    pending: np.ndarray  # the error of a hidden last value, or the way back from a break that is one row old
+    streak: np.ndarray  # values in a row that were notably above (positive) or below what was expected
+    settling: np.ndarray  # values seen since a break whose size is still being refined, or zero
+    alert: np.ndarray  # rows for which another wild value would point to turbulence
+    extra_variance: np.ndarray  # a variance that is added after breaks and repeated wild values, and fades
+
+    @classmethod
+    def initial(cls, p: int) -> "OutlierState":
+        return cls(*np.zeros((6, p)))
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierRules:
+    """The robust filter's limits. Errors are in standard deviations, given the rest of the row."""
+
+    limits: np.ndarray  # 2 x p: beyond these, below and above, a cell is wild
+    spread: np.ndarray  # p: a standard deviation over the volatility's scale
+    # p: up to this, a series that is mostly zero has no outlier, unless it falls after a break; or NaN
+    ordinary_up_to: np.ndarray
+    # p: for a series that returns to its mean, the least move that is a break and not a swing. Zero for one
+    # whose own level follows a small break by itself.
+    least_break: np.ndarray
+    mean_error_ratio: np.ndarray  # p: a misjudged mean over the one-step error that it causes
+    harmless_error: np.ndarray  # p: in standardised units, the largest error that hardly moves other series
+    differenced: np.ndarray  # p: 1 for first differences, where a wild level makes two wild values, else 0
+    most_pending_sd: np.ndarray  # p: the most that a pending error adds, as width moves a skewed mean
+    notable: float  # errors that count towards a streak, and towards a crowd
+    streak: int  # so many notable errors on one side are a break too
+    crowd: float  # the share of a row's cells that, if notable, make it a shock to the panel
+    settling: int  # values over which a break's size is averaged
+    alert_rows: int  # rows
+    pending_sd: float  # the standard deviation, over its size, that a pending error adds to forecasts
+    break_sd: float  # and that a break adds, which then fades
+    fading: float  # for each row
+
+    def added_variance(self, outlier_state: OutlierState, steps: int = 1) -> np.ndarray:
+        """steps x p. A level that is uncertain is so once, and not in each later difference."""
+        pending_sd = np.minimum(self.pending_sd * np.abs(outlier_state.pending), self.most_pending_sd) ** 2
+        return pending_sd * (np.arange(steps)[:, None] * self.differenced == 0) + outlier_state.extra_variance
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierEvents:
+    """What the robust filter did, oldest first: it hid a cell, or changed a shift from that row on."""
+
+    rows: np.ndarray  # counted from the sample's first
+    series: np.ndarray
+    kinds: np.ndarray  # HIDDEN, BREAK, REFINED, or MUTED: hidden, but no new wild value
+    jumps: np.ndarray
+    expected: np.ndarray  # the one-step forecast
+
+    HIDDEN, BREAK, REFINED, MUTED = outliers.HIDDEN, outliers.BREAK, outliers.REFINED, outliers.MUTED
+
+    @classmethod
+    @cache
+    def none(cls) -> "OutlierEvents":
+        whole = np.empty(0, dtype=np.int64)
+        return cls(whole, whole, whole, np.empty(0), np.empty(0))
+
+    @classmethod
+    def joined(cls, parts: list["OutlierEvents"]) -> "OutlierEvents":
+        parts = [part for part in parts if len(part.rows)] or [cls.none()]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else cls(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
+        )
+
+    def only(self, keep: np.ndarray) -> "OutlierEvents":
+        return replace(self, **{name: values[keep] for name, values in vars(self).items()})
+
+    def since(self, row: int) -> "OutlierEvents":
+        return self if not len(self.rows) or self.rows[0] >= row else self.only(self.rows >= row)
+
+    def hidden(self, first_row: int, shape: tuple[int, ...]) -> np.ndarray:
+        """The cells of the rows from that one on that the filter did not see."""
+        cells, rows = np.zeros(shape, dtype=bool), self.rows - first_row
+        keep = (rows >= 0) & (rows < shape[0]) & ((self.kinds == self.HIDDEN) | (self.kinds == self.MUTED))
+        cells[rows[keep], self.series[keep]] = True
+        return cells
+
+    def cleaned(self, y: np.ndarray, first_row: int, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows `y` as the filter sees them, and the shift of each, given that before the first."""
+        inside = self.only((self.rows >= first_row) & (self.rows < first_row + len(y)))
+        if not len(inside.rows):
+            return y - shift if shift.any() else y, np.broadcast_to(shift, y.shape)
+        shifts = np.zeros(y.shape)
+        shifts[inside.rows - first_row, inside.series] = inside.jumps
+        shifts = shift + shifts.cumsum(axis=0)
+        y = y - shifts
+        y[inside.hidden(first_row, y.shape)] = np.nan
+        return y, shifts

@@ -1,0 +1,139 @@
+"""The Kalman filter and smoother of the factors: statsmodels' on the collapsed system, or a compiled one.
+
+The recursions are in Durbin and Koopman (2012), Time Series Analysis by State Space Methods, chapter 4.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from statsmodels.tsa.statespace import kalman_smoother as ks
+
+from ssfactor._utils.arrays import column_blocks, plain
+from ssfactor.kernels.factors import smooth_weighted
+from ssfactor.statespace.factors.collapse import Collapsed, Weights, collapse, pair_sums, times
+from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.statespace.parameters import Params
+
+
+class Gaussian(NamedTuple):
+    """A normal distribution."""
+
+    mean: np.ndarray
+    cov: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedFactors:
+    """The factors and spikes f_t = (x_t, g_t), given all rows."""
+
+    llf: float
+    mean: np.ndarray  # T x (r + s)
+    cov: np.ndarray  # T x (r + s) x (r + s)
+    # The first state, and sums over later rows of the covariance of (x_t, previous state).
+    first: Gaussian
+    path: np.ndarray  # (T - 1) x (r + rd): the mean of (x_t, previous state)
+    path_cov: np.ndarray
+
+
+def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None) -> Any:
+    """A statsmodels smoother ready to run. `first` is the first state's prior, by default stationary."""
+    r, n, k = dynamics.k_factors, dynamics.k_states, collapsed.observation.shape[1]
+    # The steady-state shortcut would cost digits, and make the result depend on where a run starts.
+    system = ks.KalmanSmoother(k_endog=k, k_states=n, k_posdef=r, tolerance=0)
+    system.bind(np.ascontiguousarray(collapsed.observation))
+    design = np.zeros((k, n, len(collapsed.design)), order="F")
+    design[:, :k] = collapsed.design.transpose(1, 2, 0)
+    system.design = design
+    system.obs_cov = np.eye(k)
+    system.transition = dynamics.companion
+    system.selection = np.eye(n, r)
+    system.state_cov = dynamics.shock_cov
+    system.initialize_known(*(first or (np.zeros(n), dynamics.stationary_cov)))
+    return system
+
+
+def smooth_factors(
+    collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None
+) -> SmoothedFactors:
+    r, rows = dynamics.k_factors, len(collapsed.observation)
+    llf = float(collapsed.llf_offset.sum())
+    if r == 0:
+        state, cov, lagged = np.empty((rows, 0)), np.empty((rows, 0, 0)), np.empty((0, 0))
+    else:
+        output = ks.SMOOTHER_STATE | ks.SMOOTHER_STATE_COV | ks.SMOOTHER_STATE_AUTOCOV
+        run = kalman(collapsed, dynamics, first).smooth(smoother_output=output)
+        llf += float(run.llf_obs.sum())
+        state, cov = run.smoothed_state.T, run.smoothed_state_cov.transpose(2, 0, 1)
+        lagged = run.smoothed_state_autocov[:r, :, :-1].sum(axis=2)
+    path_cov = _path_cov(cov, lagged)
+    k = collapsed.observation.shape[1]  # more than r if series load on lagged factors
+    mean, full_cov = _with_spikes(collapsed, state[:, :k], cov[:, :k, :k])
+    return SmoothedFactors(
+        llf, mean, full_cov, Gaussian(state[0], cov[0]), np.hstack([state[1:, :r], state[:-1]]), path_cov
+    )
+
+
+def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None) -> SmoothedFactors:
+    """As `smooth_factors` after `collapse`, where `params` may have loadings on lagged factors."""
+    if weights is not None and params.u2 is None:
+        return _smooth_weighted(params, resid, weights)[0]
+    return smooth_factors(collapse(params.on_states, resid, weights), params.system)
+
+
+def predicted_factors(params: Params, resid: np.ndarray, weights: Weights | None) -> np.ndarray:
+    """T x r: given the rows before."""
+    return _smooth_weighted(params, resid, weights or Weights(np.ones(resid.shape)))[1][:, : params.k_factors]
+
+
+def _smooth_weighted(
+    params: Params, resid: np.ndarray, weights: Weights
+) -> tuple[SmoothedFactors, np.ndarray]:
+    """Rows that differ in their weights would each need an eigendecomposition to be collapsed."""
+    dynamics, columns, k = (
+        params.system,
+        np.hstack([params.state_loadings, params.spikes]),
+        params.state_loadings.shape[1],
+    )
+    r, n, which = dynamics.k_factors, dynamics.k_states, weights.patterns.which
+    scaled, scores, squares = columns / params.noise[:, None], np.zeros((len(resid), columns.shape[1])), 0.0
+    for block in column_blocks(*resid.shape[::-1]):
+        weighted = resid[:, block] * weights.values[:, block]
+        scores += weighted @ scaled[block]
+        squares += np.einsum("tp,tp->p", weighted, resid[:, block]) @ (1 / params.noise[block])
+    grams = pair_sums(scaled, columns, weights)
+    system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
+    cost, predicted, mean, cov, lagged = smooth_weighted(scores, grams, plain(which, np.int64), k, *system)
+    cost += squares + weights.log_det(params.noise)[which].sum()
+    state, loaded = mean[:, :n, 0], np.r_[:k, n : mean.shape[1]]
+    found = SmoothedFactors(
+        -float(cost) / 2,
+        mean[:, loaded, 0],
+        cov if k == n else cov[:, loaded[:, None], loaded],
+        Gaussian(state[0], cov[0, :n, :n]),
+        np.hstack([state[1:, :r], state[:-1]]),
+        _path_cov(cov[:, :n, :n], lagged[:r]),
+    )
+    return found, predicted
+
+
+def _path_cov(cov: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+    r, total = len(lagged), cov.sum(axis=0)
+    return np.block([[(total - cov[0])[:r, :r], lagged], [lagged.T, total - cov[-1]]])
+
+
+def _with_spikes(collapsed: Collapsed, x: np.ndarray, x_cov: np.ndarray) -> Gaussian:
+    r, slope = x.shape[1], collapsed.spike_slope
+    mean = np.hstack([x, collapsed.spike_mean - times(slope, x)])
+    cov = np.empty((len(x), mean.shape[1], mean.shape[1]))
+    cov[:, :r, :r] = x_cov
+    cov[:, r:, :r] = mixed = -slope @ x_cov
+    cov[:, :r, r:] = mixed.mT
+    cov[:, r:, r:] = collapsed.spike_cov - mixed @ slope.mT
+    return Gaussian(mean, cov)
+
+
+def quadratic_forms(columns: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """T x p: the variance of `columns @ f_t`, for each of the stacked covariances of f_t."""
+    products = (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
+    return cov.reshape(len(cov), -1) @ products.T

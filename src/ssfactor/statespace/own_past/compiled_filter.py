@@ -1,0 +1,96 @@
+"""Filter many rows at once with `kernels.panel_filter`, for a model with `Params.independent_gap_errors`."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ssfactor._utils.arrays import column_blocks, plain
+from ssfactor.kernels.panel_filter import StateArrays, SystemArrays, filter_rows
+from ssfactor.statespace.errors.monitoring import Monitoring
+from ssfactor.statespace.own_past.memory import MemoryState
+from ssfactor.statespace.own_past.memory_filter import NEGLIGIBLE
+from ssfactor.statespace.own_past.missing_lags import MissingLags
+from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.statespace.state import State
+
+_SYSTEMS: WeakKeyDictionary[Params, SystemArrays] = WeakKeyDictionary()  # so that no update packs one again
+
+
+def can_take(params: Params, state: State) -> bool:
+    """Whether this filter serves the next rows. It leaves a model's first lags to `recursion.step`."""
+    return params.independent_gap_errors and (state.memory is not None or state.rows >= params.burn)
+
+
+def filter_panel(
+    params: Params,
+    state: State,
+    y: np.ndarray,
+    design: np.ndarray,
+    out: tuple[np.ndarray, ...],
+    monitoring: Monitoring | None = None,
+    ratios: np.ndarray | None = None,
+) -> State:
+    """`out` holds the arrays of `Filtered`. With `monitoring`, each row is judged before it is filtered."""
+    own_past, past, p = params.own_past, state.memory or _lags_as_memory(state), params.k_series
+    gap_cov, uncertain = np.zeros((p, *past.private.shape[1:])), np.zeros(p, dtype=bool)
+    gap_cov[past.series], uncertain[past.series] = past.private, True
+    system, buffers = _system(params), own_past.to_buffers(past.mean)
+    mean, cov = np.array(state.mean).reshape(-1, 1), plain(state.root @ state.root.T)
+    arrays = StateArrays(
+        mean, cov, buffers, system.own_past.starts[:-1].copy(), gap_cov, uncertain, np.empty(p)
+    )
+
+    monitoring, t, y = monitoring or Monitoring.none(), 0, plain(y)
+    ratios = np.empty((0, p)) if ratios is None else ratios
+    for rows in column_blocks(len(y), p):
+        out[0][rows] = params.offset(design[rows])
+    while t < len(y):
+        rest = tuple(array[t:] for array in out)
+        t += filter_rows(y[t:], system, arrays, monitoring.monitor, int(state.rows + t), rest, ratios[t:])
+        monitoring.collect()
+
+    series = np.flatnonzero(uncertain)
+    private = gap_cov if uncertain.all() else gap_cov[series]
+    unlinked = np.broadcast_to(0.0, (*private.shape[:2], len(mean)))
+    past = MemoryState(own_past.from_buffers(buffers, len(y)), series, unlinked, private)
+    state = replace(state, rows=state.rows + len(y), mean=mean[:, 0], root=matrix_root(cov))
+    return replace(state, memory=past) if state.memory else _with_lags_from(state, past)
+
+
+def _lags_as_memory(state: State) -> MemoryState:
+    """After the constant, a memory's states are its lags. So a missing cell's age is its state."""
+    cells, size = state.cells, 1 + len(state.recent)
+    series, which = np.unique(cells.series, return_inverse=True)
+    private = np.zeros((len(series), size, size))
+    private[which[cells.pairs[0]], *cells.ages[cells.pairs]] = cells.private
+    return MemoryState(np.pad(state.recent, ((1, 0), (0, 0))), series, private[:, :, :0], private)
+
+
+def _with_lags_from(state: State, past: MemoryState) -> State:
+    """The inverse of `_lags_as_memory`: a lag is missing if it has a variance."""
+    missing = np.einsum("udd->ud", past.private) > 0
+    place, which = np.nonzero(missing.T[::-1])  # oldest first
+    ages, series, number = len(past.mean) - 1 - place, past.series[which], np.zeros(missing.shape, np.int64)
+    number[which, ages] = np.arange(len(ages))
+    i, a, b = np.nonzero(missing[:, :, None] & missing[:, None, :])
+    roots, pairs = np.zeros((len(ages), len(state.mean))), np.array([number[i, a], number[i, b]])
+    cells = MissingLags(series, ages, past.mean[ages, series], roots, pairs, past.private[i, a, b])
+    return replace(state, recent=past.mean[1:], cells=cells)
+
+
+def _system(params: Params) -> SystemArrays:
+    if (system := _SYSTEMS.get(params)) is None:
+        system = _SYSTEMS[params] = SystemArrays(
+            params.own_past.arrays(params.own_past.k_uncertain),
+            params.memory is not None,
+            plain(np.vstack([params.loadings.T, params.spikes.T])),
+            plain(params.noise),
+            (params.spikes**2).sum(axis=1),
+            plain(params.remembers, bool),
+            plain(params.dynamics.companion),
+            plain(params.dynamics.shock_cov),
+            int(params.burn),
+            NEGLIGIBLE,
+        )
+    return system

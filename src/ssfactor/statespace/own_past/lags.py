@@ -1,0 +1,143 @@
+"""The part of the regression that is on past values of the series: the C of equation (1) in docs/model.md."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ssfactor._utils.var import spectral_radius
+
+
+@dataclass(frozen=True, eq=False)
+class Bridge:
+    """J series of a lower frequency, each of which depends on a weighted sum of the others' last L rows."""
+
+    series: np.ndarray  # J
+    weights: np.ndarray  # J x L, from the row itself back
+    coef: np.ndarray  # J x p, mostly zeros, and zero on these series
+
+    def at(self, lag: int) -> np.ndarray:
+        """J x p: the coefficients on the row so many back."""
+        return self.weights[:, [lag]] * self.coef
+
+    @cached_property
+    def instant(self) -> np.ndarray:
+        return self.at(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """The coefficients on own lags, on other series' lags, and of slower series on faster ones."""
+
+    orders: np.ndarray  # K increasing lags at which a series depends on itself
+    own: np.ndarray  # p x K
+    cross: np.ndarray  # lags x p x p; no lags in most models
+    bridge: Bridge | None = None
+
+    @classmethod
+    def none(cls, k_series: int) -> "Lags":
+        return cls(np.empty(0, dtype=int), np.empty((k_series, 0)), np.empty((0, k_series, k_series)))
+
+    @cached_property
+    def depth(self) -> int:
+        reach = 0 if self.bridge is None else self.bridge.weights.shape[1] - 1
+        return max(int(self.orders.max(initial=0)), len(self.cross), reach)
+
+    @property
+    def coupled(self) -> bool:
+        """Whether every series' own shock can reach the others."""
+        return len(self.cross) > 0
+
+    @property
+    def linked(self) -> bool:
+        """Whether the series must be run on together, and not each by itself."""
+        return self.coupled or self.bridge is not None
+
+    @cached_property
+    def spreading(self) -> np.ndarray:
+        """The series whose own shocks reach others, and so cannot stay private."""
+        return (
+            np.zeros(len(self.own), dtype=bool)
+            | self.coupled
+            | (self.bridge is not None and self.bridge.coef.any(axis=0))
+        )
+
+    @cached_property
+    def by_lag(self) -> np.ndarray:
+        """Own coefficients at every lag from 1 to depth + 1, the last being zero."""
+        table = np.zeros((len(self.own), self.depth + 1))
+        table[:, self.orders - 1] = self.own
+        return table
+
+    @cached_property
+    def matter(self) -> np.ndarray:
+        """The series whose past enters some equation."""
+        past = np.logical_or(self.own.any(axis=1), self.cross.any(axis=(0, 1)))
+        return past if self.bridge is None else past | self.bridge.coef.any(axis=0)
+
+    def predict(self, history: np.ndarray) -> np.ndarray:
+        """The lags' effect, given rows newest first (n x p x ...). Older rows count as zero."""
+        k = int(np.searchsorted(self.orders, len(history), side="right"))
+        rows = history[:k] if k and self.orders[k - 1] == k else history[self.orders[:k] - 1]
+        effect = np.einsum("pk,kp...->p...", self.own[:, :k], rows)
+        for matrix, row in zip(self.cross, history):
+            effect += matrix @ row
+        if self.bridge is not None:
+            for lag, row in zip(range(1, self.bridge.weights.shape[1]), history):
+                effect[self.bridge.series] += self.bridge.at(lag) @ row
+        return effect
+
+    def _complete(self, row: np.ndarray, history: np.ndarray) -> None:
+        """Add to `row` the effect of `history`, and then its own on the series of a lower frequency."""
+        row += self.predict(history) if len(history) else 0
+        if self.bridge is not None:
+            row[self.bridge.series] += self.bridge.instant @ row
+
+    def propagate(self, direct: np.ndarray) -> np.ndarray:
+        """Add, in place, the later effects, through the lags, of direct effects (steps x p x ...)."""
+        for t in range(len(direct) if self.depth or self.bridge else 0):
+            self._complete(direct[t], direct[:t][::-1])
+        return direct
+
+    def run_on(self, recent: np.ndarray, direct: np.ndarray) -> np.ndarray:
+        """The rows after `recent` (depth x p x ..., newest first), given all but their lags' effect."""
+        path = np.vstack([recent[::-1], direct])
+        for t in range(self.depth, len(path) if self.depth or self.bridge else 0):
+            self._complete(path[t], path[:t][::-1])
+        return path[self.depth :]
+
+    def fitted(self, y: np.ndarray, first: int) -> np.ndarray:
+        """The lags' effect on the rows of a complete `y` from `first` on."""
+        effect = np.zeros((len(y) - first, y.shape[1]))
+        for order, coefficients in zip(self.orders, self.own.T):
+            effect += y[first - order : len(y) - order] * coefficients
+        for order, matrix in enumerate(self.cross, start=1):
+            effect += y[first - order : len(y) - order] @ matrix.T
+        if self.bridge is not None:
+            for lag in range(self.bridge.weights.shape[1]):
+                effect[:, self.bridge.series] += y[first - lag : len(y) - lag] @ self.bridge.at(lag).T
+        return effect
+
+    def stable(self, radius: float) -> np.ndarray:
+        """For each series, whether no root exceeds `radius`. Coupled series stand or fall together."""
+        own = self.by_lag[:, :-1] / radius ** np.arange(1, self.depth + 1)
+        if not self.coupled:
+            return _stable_polynomials(own)
+        p = len(own)
+        blocks = [np.diag(column) for column in own.T]
+        for lag, matrix in enumerate(self.cross):
+            blocks[lag] = blocks[lag] + matrix / radius ** (lag + 1)
+        wide = np.hstack(blocks)
+        return np.full(p, np.abs(wide).sum(axis=1).max() < 1 or spectral_radius(wide) < 1)
+
+
+def _stable_polynomials(coefficients: np.ndarray) -> np.ndarray:
+    """Step down the Levinson recursion: stable means every partial autocorrelation is inside (-1, 1)."""
+    stable = np.ones(len(coefficients), dtype=bool)
+    unclear = np.flatnonzero(np.abs(coefficients).sum(axis=1) >= 1)
+    a = coefficients[unclear]
+    for k in range(a.shape[1] - 1, -1, -1):
+        stable[unclear] &= np.abs(a[:, k]) < 1
+        last = np.where(stable[unclear], a[:, k], 0.0)[:, None]
+        a = (a[:, :k] + last * a[:, :k][:, ::-1]) / (1 - last**2)
+    return stable

@@ -1,0 +1,281 @@
+"""Each series' own memory: a moving level, a damped trend, and seasonal patterns that move.
+
+A series less its `Params.offset` passes through a chain of filters, each taking out what it can foresee.
+They are equations (4) to (6) of docs/model.md:
+
+    the moving seasons   averages of the past values one, two, ... periods back, less their mean over a period
+    the modes            mode' = rate * mode + gain * error; the first, of rate 1, is the level
+    the own lags         of what the modes leave
+
+What is left is `A x_t + W g_t + e_t`. The modes are exponential smoothing's innovations form (Hyndman,
+Koehler, Ord and Snyder, 2008, Forecasting with Exponential Smoothing), made diagonal: a damped slope is a
+step in the level less a mode that fades. No rate exceeds 1, so no forecast explodes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor._utils.arrays import column_blocks, plain
+from ssfactor.kernels.own_past import OwnPastArrays, one_step_errors
+from ssfactor.statespace.own_past.lags import Lags
+
+# States of all series together. Beyond it, the error that a gap leaves in one is independent of the others'.
+_JOINT_STATES = 96
+# Multiplications in one update of all covariances. Beyond it, a gap's effect on the seasons counts as known.
+_GAP_BUDGET = 3e6
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """One seasonal cycle: a fixed value for each slot, and a part that follows the latest cycles."""
+
+    values: np.ndarray  # p x slots
+    period: int  # of the moving part, in rows; zero if there is none
+    share: np.ndarray  # p: how much of a lasting change in the pattern is taken up
+    decay: np.ndarray  # p: the weight of a cycle against the one after it
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The parameters of own memory, for K modes."""
+
+    rates: np.ndarray  # K
+    gains: np.ndarray  # p x K
+    drift: np.ndarray  # p: the slope, for each row, towards which the trend is damped
+    patterns: tuple[Pattern, ...]
+
+    @classmethod
+    def none(cls, k_series: int) -> "Memory":
+        return cls(np.empty(0), np.empty((k_series, 0)), np.zeros(k_series), ())
+
+    def fixed(self, clock: np.ndarray) -> np.ndarray:
+        """The drift and the fixed patterns, given each row's number and its slot in each cycle."""
+        total = np.outer(clock[:, 0], self.drift)
+        for pattern, slots in zip(self.patterns, clock[:, 1:].T):
+            total += pattern.values.T[slots.astype(int)]
+        return total
+
+    def by_series(self, move: Callable[[np.ndarray], np.ndarray]) -> "Memory":
+        patterns = tuple(
+            replace(s, values=move(s.values), share=move(s.share), decay=move(s.decay)) for s in self.patterns
+        )
+        return Memory(self.rates, move(self.gains), move(self.drift), patterns)
+
+
+class Matrices(NamedTuple):
+    """For the first d states: the next is `transition @ state + entry * value`."""
+
+    transition: np.ndarray  # p x d x d
+    entry: np.ndarray  # p x d
+    forecast_weights: np.ndarray  # p x d
+
+
+@dataclass(frozen=True, eq=False)
+class OwnPast:
+    """The chain as a linear system. States are n x p x columns, and every column runs by itself.
+
+    The n states are a constant that a sample's start may leave unknown, the modes, the lags, and for each
+    moving season its averages, the one that is due first.
+    """
+
+    memory: Memory
+    lags: Lags
+
+    @cached_property
+    def modes(self) -> slice:
+        return slice(1, 1 + len(self.memory.rates))
+
+    @cached_property
+    def unseasonal(self) -> int:
+        return self.modes.stop + self.lags.depth
+
+    @cached_property
+    def seasons(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """For each that moves: its states, their decay, and a new value's weight."""
+        seasons, first = [], self.unseasonal
+        for s in self.memory.patterns:
+            if s.period:
+                seasons.append(
+                    (slice(first, first + s.period), s.decay[:, None], (s.share * (1 - s.decay))[:, None])
+                )
+                first += s.period
+        return seasons
+
+    @cached_property
+    def size(self) -> int:
+        return self.seasons[-1][0].stop if self.seasons else self.unseasonal
+
+    @cached_property
+    def k_uncertain(self) -> int:
+        """How many of the first states carry the uncertainty that a gap leaves."""
+        return self.size if len(self.memory.drift) * self.size**3 <= _GAP_BUDGET else self.unseasonal
+
+    @property
+    def independent_gap_errors(self) -> bool:
+        """Whether each series keeps the error that a gap leaves to itself."""
+        return len(self.memory.drift) * self.size > _JOINT_STATES or self.k_uncertain < self.size
+
+    @cached_property
+    def forecast_weights(self) -> np.ndarray:
+        """n x p: each state's weight in the forecast."""
+        weights = np.ones((self.size, len(self.memory.drift)))
+        weights[self.modes.stop : self.unseasonal] = self.lags.by_lag[:, :-1].T
+        for states, _, _ in self.seasons:
+            weights[states] = -1 / (states.stop - states.start)
+            weights[states.start] += 1
+        return weights
+
+    @cached_property
+    def _smoothing(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.memory.rates[:, None, None], np.ascontiguousarray(self.memory.gains.T)[:, :, None]
+
+    def predict(self, state: np.ndarray) -> np.ndarray:
+        return np.einsum("np,npc->pc", self.forecast_weights, state)
+
+    def advance(self, state: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The state after a row of `values` (p x columns)."""
+        new, left = np.empty_like(state), values - state[0]
+        new[0] = state[0]
+        for states, decay, weight in self.seasons:
+            averages = state[states]
+            new[states.start : states.stop - 1] = averages[1:]
+            new[states.stop - 1] = decay * averages[0] + weight * left
+            left = left - averages[0] + averages.sum(axis=0) / len(averages)
+        (rates, gains), modes = self._smoothing, self.modes
+        left = left - state[modes].sum(axis=0)
+        new[modes] = rates * state[modes] + gains * left
+        if self.lags.depth:
+            new[modes.stop] = left
+            new[modes.stop + 1 : self.unseasonal] = state[modes.stop : self.unseasonal - 1]
+        return new
+
+    def arrays(self, d: int) -> OwnPastArrays:
+        """For the kernels, which follow a gap's error through the first d states."""
+        p, starts = len(self.memory.drift), [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
+        rates = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, p)
+        entry = self.advance(np.zeros((self.size, p, 1)), np.ones((p, 1)))[:d, :, 0]
+        return OwnPastArrays(
+            plain(self.memory.rates),
+            plain(self.memory.gains),
+            plain(self.lags.by_lag[:, :-1]),
+            plain(starts, np.int64),
+            plain(rates[:, 0].T),
+            plain(rates[:, 1].T),
+            plain(self.forecast_weights[:d].T),
+            plain(entry.T),
+        )
+
+    def to_buffers(self, state: np.ndarray) -> np.ndarray:
+        """From n x p to the kernels' states, in which each moving season is a circular buffer."""
+        return plain(np.vstack([state, *(state[states].sum(axis=0) for states, _, _ in self.seasons)]).T)
+
+    def from_buffers(self, buffers: np.ndarray, rows: int) -> np.ndarray:
+        """The inverse, once the buffers have moved on by so many rows."""
+        order = np.arange(self.size)
+        for states, _, _ in self.seasons:
+            order[states] = np.roll(order[states], -rows)
+        return buffers.T[order]
+
+    def follow(self, state: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The one-step errors of complete rows (T x p), and the state (n x p) after them."""
+        buffers, errors = self.to_buffers(state), np.empty((values.shape[1], 1, len(values)))
+        one_step_errors(plain(values.T[:, None]), self.arrays(self.unseasonal), buffers, errors)
+        return errors[:, 0].T, self.from_buffers(buffers, len(values))
+
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        """One-step errors, at one variance, of `columns` (p x c x T) that all have the last one's gaps."""
+        (p, c, _), errors = columns.shape, np.empty(columns.shape)
+        buffers = np.zeros((p * c, self.size + len(self.seasons)))
+        one_step_errors(plain(columns), self.arrays(self.unseasonal), buffers, errors)
+        return errors
+
+    def run_on(self, state: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        """The rows that follow `state`, given their `shocks` (steps x p x columns)."""
+        path = np.empty(shocks.shape)
+        for t, shock in enumerate(shocks):
+            path[t] = self.predict(state) + shock
+            state = self.advance(state, path[t])
+        return path
+
+    def impulse_responses(self, steps: int) -> np.ndarray:
+        """steps x p: each series' response to a unit shock. The longest so far is kept for later calls."""
+        if len(responses := self._longest_responses[0]) < steps:
+            shocks = np.zeros((steps, len(self.memory.drift), 1))
+            shocks[0] = 1
+            responses = self.run_on(np.zeros((self.size, *shocks.shape[1:])), shocks)[:, :, 0]
+            self._longest_responses[0] = responses
+        return responses[:steps]
+
+    @cached_property
+    def _longest_responses(self) -> list[np.ndarray]:
+        return [np.empty((0, len(self.memory.drift)))]
+
+    def propagate(self, direct: np.ndarray) -> np.ndarray:
+        """Add, in place, the later effects, through the memory, of direct effects (steps x p x ...)."""
+        n = len(direct)
+        if n > 1 and direct.size:
+            responses = np.fft.rfft(self.impulse_responses(n)[1:], 2 * n, axis=0)
+            responses = responses.reshape(responses.shape + (1,) * (direct.ndim - 2))
+            for block in column_blocks(direct.shape[1], direct[:, 0].size):
+                spectrum = np.fft.rfft(direct[:-1, block], 2 * n, axis=0) * responses[:, block]
+                direct[1:, block] += np.fft.irfft(spectrum, 2 * n, axis=0)[: n - 1]
+        return direct
+
+    def only(self, series: np.ndarray | slice) -> "OwnPast":
+        lags = Lags(self.lags.orders, self.lags.own[series], self.lags.cross)
+        return OwnPast(self.memory.by_series(lambda values: values[series]), lags)
+
+    def units(self, d: int) -> np.ndarray:
+        """A state with d columns, each a unit in one of the first d states."""
+        return np.repeat(np.eye(self.size, d)[:, None], len(self.memory.drift), axis=1)
+
+    def matrices(self, d: int) -> Matrices:
+        values = np.zeros((len(self.memory.drift), d + 1))
+        values[:, d] = 1
+        both = self.advance(np.pad(self.units(d), ((0, 0), (0, 0), (0, 1))), values)[:d].transpose(1, 0, 2)
+        return Matrices(both[:, :, :d].copy(), both[:, :, d].copy(), self.forecast_weights[:d].T.copy())
+
+    @cached_property
+    def gap_matrices(self) -> Matrices:
+        return self.matrices(self.k_uncertain)
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryState:
+    """Every series' states, and their error for the u series in which a gap has left any.
+
+    As with missing lags, the error is a loading on the vector shared with the factors, plus a private part.
+    """
+
+    mean: np.ndarray  # n x p
+    series: np.ndarray  # u, increasing
+    root: np.ndarray  # u x d x q
+    private: np.ndarray  # u x d x d
+
+    @classmethod
+    def known(cls, own: OwnPast, mean: np.ndarray, q: int) -> "MemoryState":
+        d = own.k_uncertain
+        return cls(mean, np.empty(0, dtype=np.int64), np.empty((0, d, q)), np.empty((0, d, d)))
+
+    @classmethod
+    def initial(cls, own: OwnPast, q: int, level_variance: np.ndarray) -> "MemoryState":
+        series, d = np.flatnonzero(level_variance), own.k_uncertain
+        private = np.zeros((len(series), d, d))
+        private[:, 0, 0] = level_variance[series]
+        return cls(np.zeros((own.size, len(level_variance))), series, np.zeros((len(series), d, q)), private)
+
+    def including(self, wanted: np.ndarray) -> "MemoryState":
+        """With room for an error in the series that are marked in `wanted`."""
+        wanted = wanted.copy()
+        wanted[self.series] = True
+        if wanted.sum() == len(self.series):
+            return self
+        series = np.flatnonzero(wanted)
+        root, private = (np.zeros((len(series), *x.shape[1:])) for x in (self.root, self.private))
+        old = np.searchsorted(series, self.series)
+        root[old], private[old] = self.root, self.private
+        return MemoryState(self.mean, series, root, private)

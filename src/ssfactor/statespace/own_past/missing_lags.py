@@ -1,0 +1,106 @@
+"""Missing values of y that later rows still depend on, carried as states.
+
+Given the common shocks, series with only their own lags are independent. So the cells' joint error is a
+loading on one standard normal vector, shared with the factors, plus a part that is private to each series.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ssfactor.statespace.own_past.lags import Lags
+from ssfactor.statespace.parameters import matrix_root
+
+
+@dataclass(frozen=True, eq=False)
+class MissingLags:
+    """n cells, oldest first."""
+
+    series: np.ndarray  # n
+    ages: np.ndarray  # n: the lag at which the next row sees each
+    mean: np.ndarray  # n
+    root: np.ndarray  # n x q: loadings on the shared vector
+    pairs: np.ndarray  # 2 x k: every ordered pair of cells of one series, each cell with itself too
+    private: np.ndarray  # k: their private covariances
+
+    @classmethod
+    def none(cls, q: int) -> "MissingLags":
+        whole = np.empty(0, dtype=np.int64)
+        return cls(whole, whole, np.empty(0), np.empty((0, q)), whole.reshape(2, 0), np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def coefficients(self, lags: Lags, ahead: int = 0) -> np.ndarray:
+        """Each cell's weight in its own series, `ahead` rows after the next."""
+        return lags.by_lag[self.series, np.minimum(self.ages + ahead - 1, lags.depth)]
+
+    def effect(self, lags: Lags, root: np.ndarray, ahead: int = 0) -> np.ndarray:
+        """p x k: the direct effect on that row of the cells' loadings `root` (n x k)."""
+        p, k = len(lags.own), root.shape[1]
+        places, values = (
+            self.series[:, None] * k + np.arange(k),
+            self.coefficients(lags, ahead)[:, None] * root,
+        )
+        effect = np.bincount(places.ravel(), values.ravel(), p * k).reshape(p, k)
+        if lags.coupled:
+            near = self.ages + ahead <= len(lags.cross)
+            effect = effect + lags.cross[self.ages[near] + ahead - 1, :, self.series[near]].T @ root[near]
+        if (bridge := lags.bridge) is not None:
+            near = self.ages + ahead < bridge.weights.shape[1]
+            weights = bridge.weights[:, self.ages[near] + ahead] * bridge.coef[:, self.series[near]]
+            effect = effect.astype(float, copy=False)
+            effect[bridge.series] += weights @ root[near]
+        return effect
+
+    def link(self, weights: np.ndarray) -> np.ndarray:
+        """Each cell's private covariance with the sum of its series' cells under `weights`."""
+        return np.bincount(self.pairs[0], self.private * weights[self.pairs[1]], len(self))
+
+    def private_variance(self) -> np.ndarray:
+        own = self.pairs[0] == self.pairs[1]
+        return np.bincount(self.pairs[0, own], self.private[own], len(self))
+
+    def private_root(self) -> np.ndarray:
+        """n x u: loadings on u standard normals, of which each series has its own."""
+        _, block, counts = np.unique(self.series, return_inverse=True, return_counts=True)
+        slot = np.empty(len(self), dtype=int)
+        slot[np.argsort(block, kind="stable")] = np.arange(len(self)) - np.repeat(
+            counts.cumsum() - counts, counts
+        )
+        blocks = np.zeros((len(counts), counts.max(), counts.max()))
+        blocks[block[self.pairs[0]], slot[self.pairs[0]], slot[self.pairs[1]]] = self.private
+        return matrix_root(blocks)[block, slot]
+
+    def add_row(
+        self, missing: np.ndarray, mean: np.ndarray, root: np.ndarray, own: np.ndarray, link: np.ndarray
+    ) -> "MissingLags":
+        """Age by a row and add its `missing` series, given that row's moments for all p series.
+
+        `own` is the private variance, and `link` the present cells' private covariance with their series.
+        """
+        n, new = len(self), len(self) + np.arange(len(missing))
+        successor = np.full(len(mean), -1)
+        successor[missing] = new
+        old = np.flatnonzero(successor[self.series] >= 0)
+        joined = successor[self.series[old]]
+        roots = np.zeros((n + len(new), root.shape[1]))
+        roots[:n, : self.root.shape[1]], roots[n:] = self.root, root[missing]
+        return MissingLags(
+            np.concatenate([self.series, missing]),
+            np.concatenate([self.ages + 1, np.ones_like(missing)]),
+            np.concatenate([self.mean, mean[missing]]),
+            roots,
+            np.concatenate([self.pairs, [old, joined], [joined, old], [new, new]], axis=1),
+            np.concatenate([self.private, link[old], link[old], own[missing]]),
+        )
+
+    def only(self, keep: np.ndarray) -> "MissingLags":
+        """Marginalise out the cells that are not marked in `keep`."""
+        if keep.all():
+            return self
+        both = keep[self.pairs[0]] & keep[self.pairs[1]]
+        kept = {name: getattr(self, name)[keep] for name in ("series", "ages", "mean", "root")}
+        return replace(
+            self, pairs=(keep.cumsum() - 1)[self.pairs[:, both]], private=self.private[both], **kept
+        )

@@ -1,0 +1,41 @@
+"""What the filter knows after some rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssfactor.statespace.own_past.memory import MemoryState
+from ssfactor.statespace.own_past.missing_lags import MissingLags
+from ssfactor.statespace.parameters import Params, matrix_root
+
+_UNKNOWN_LEVEL = 100.0  # the prior variance of a level in another sample: ten standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What is known after some rows. The errors are `root` times a standard normal vector."""
+
+    rows: int
+    mean: np.ndarray  # rd: the last d values of the factors, newest first
+    root: np.ndarray  # rd x q
+    recent: np.ndarray  # depth x p: the last rows of y, newest first, or their expectations
+    cells: MissingLags
+    memory: MemoryState | None = None  # which then holds the lags too
+
+    @classmethod
+    def initial(cls, params: Params, *, as_fitted: np.ndarray | bool = True) -> "State":
+        """Levels that move are known only if the sample starts `as_fitted`, where training did."""
+        n, memory = params.system.k_states, None
+        if params.memory is not None:
+            unknown = params.wanders & np.logical_not(as_fitted)
+            memory = MemoryState.initial(params.own_past, n, unknown * _UNKNOWN_LEVEL * params.spread)
+        recent, root = (
+            np.zeros((params.lags.depth, params.k_series)),
+            matrix_root(params.system.stationary_cov),
+        )
+        return cls(0, np.zeros(n), root, recent, MissingLags.none(n), memory)
+
+    @property
+    def has_gap_errors(self) -> bool:
+        """Whether a gap has left any of the series' own past uncertain."""
+        return bool(self.cells) or (self.memory is not None and len(self.memory.series) > 0)
