@@ -1,0 +1,90 @@
+"""The statistical rules behind the defaults, each with what switches it off. `ablation.py` scores them.
+
+A switch gives constants or functions of the package other values, by name.
+"""
+
+import numpy as np
+
+NEVER = 1e12
+
+
+def unchanged(first, *_):
+    return first
+
+
+def zeros_like_series(x, *_):
+    return np.zeros(x.shape[1])
+
+
+RULES = {
+    # Extreme values in training.
+    "extreme values are left out": {"EXTREME": NEVER},
+    "so are the rows of an episode": {"EPISODE_SHARE": NEVER},
+    "lone steps and spikes are taken out": {"STEP_SIZE": NEVER},
+    "gross errors do not set the units": {"gross_errors": lambda y, *_: np.zeros(y.shape, dtype=bool)},
+    "far values do not choose the model": {"ASIDE": 30.0},
+    # Weights.
+    "turbulent rows count for less": {"LOCAL_SHARE": 0.0},
+    "large errors count for less": {"WEIGHT_TAILS": 1e4},
+    "old rows count for less": {"WEIGHT_HALF_LIFE": 1e3},
+    "light cells do not decide the factors": {"EVENING": NEVER},
+    "the weights' bias is undone": {"_skew_bias": lambda *_: 0.0},
+    "rows with missing lags count for less": {"lag_weights": lambda *_: 1.0},
+    # Own lags and smooth seasons.
+    "seasonal lags": {"LONGEST_SEASONAL_LAG": 0},
+    "the lags' prior has heavy tails": {"PRIOR_TAIL": 1e6},
+    "correlated series are less evidence": {"mean_squared_correlation": lambda _: 0.0},
+    # It gains nothing on these suites, but real-time nowcasts of GDP after 2020 are 18% worse without it.
+    "the lags' centre picks its shrinkage": {
+        "_shrunk_centre": lambda gram, score, variances: np.linalg.solve(gram + np.diag(1 / variances), score)
+    },
+    # Factors.
+    "a milder test in short samples": {"SHORT_SAMPLE": 0},
+    "spikes that foretell are factors": {"LEADING_LEVEL": 0.0},
+    "lags are refitted given the factors": {"_with_lags_given_factors": lambda _, __, *found: found},
+    "a cautious VAR beside own lags": {"VAR_CAUTION": 0.0},
+    "EM holds lags and noise near their start": {"LAG_ANCHOR": 0.0, "NOISE_ANCHOR": 0.0},
+    "the noise has a floor": {"NOISE_FLOOR": 0.0},
+    # Either of these two stands in for the other, so they are switched off together.
+    "noisy series do not steer the others": {"with_present_noise": unchanged, "MOST_INFLUENCE": 1e6},
+    "the VAR is scaled to its use": {"with_useful_factors": unchanged},
+    "factors beside memory fade": {"INNOVATION_ROOT": NEVER},
+    # Which series get own memory.
+    "positive panels get a level": {"LEVELS_SHARE": 2.0},
+    "unless they clearly return": {"RETURNING": -NEVER},
+    "slow factors are no level": {"_slow_by_themselves": lambda *_: True},
+    "sharp seasons get patterns": {"_has_sharp_season": lambda *_: False},
+    # Smoothing gains and drift.
+    "smoothers for running totals": {"SMOOTH_CHANCE": 0.0},
+    "smoothers with a steep drift": {"STEEP_CHANCE": 0.0},
+    "smoothers for a line through noise": {"FIXED_TREND": 0.0},
+    "slow modes get smaller shocks": {"RATE_BALANCE": 1.0},
+    "no series settles on one smoother": {"MOST_EVIDENCE": NEVER},
+    "the panel's mean score counts": {"PANEL_EVIDENCE": 0},
+    "faster rows are tuned further ahead": {"HORIZON_POWER": 0.0},
+    "a quiet spell cannot dominate": {"SIZE_FLOOR": 1e-3},
+    # Seasonal patterns.
+    "patterns borrow from the panel": {"COMMON_PATTERN_SERIES": NEVER},
+    "peaks are put back": {"_standing_out": np.zeros_like},
+    "patterns move": {"LONGEST_MOVING": 0},
+    "a season is kept for moving alone": {"MOVING_WORTH": 2.0},
+    "faint patterns are left out": {"PATTERN_WORTH": -1.0},
+    # Volatility, skew and tails.
+    "errors up and down count apart": {"VOLATILITY_SIDES": (0,) * 5},
+    "one error cannot swamp the volatility": {"VOLATILITY_CLIP": NEVER},
+    "each series has its side of skew": {"_lean": zeros_like_series},
+    "old errors shape less": {"SHAPE_HALF_LIFE": 1e3},
+    "quantiles come from past errors": {"TAIL_ERRORS": NEVER},
+    "widths follow size and step": {"SHAPE_RIDGE": NEVER},
+    "short samples get wider intervals": {"SHORT_SAMPLE_ROWS": 0},
+    # The robust filter.
+    "the filter leaves outliers out": {"NOTABLE": 1e6},
+    "heavy tails raise its limits": {"BEYOND_RARE": 0.0},
+    "sparse series may pass their record": {"SPARSE": 2.0},
+    "a pending outlier widens intervals": {"PENDING_SD": 0.0},
+    "a break widens intervals": {"BREAK_SD": 0.0},
+    # Slower series.
+    "the bridge leans on its closest correlates": {"BRIDGE_CORRELATES": 10**6, "CLOSENESS_POWER": 2},
+    "slower series have own lags": {"BRIDGE_LAGS": ()},
+    "nowcasts have fewer lags": {"MIXED_LAGS": 12},
+}
