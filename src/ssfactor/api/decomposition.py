@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ssfactor._utils.checks import check_memory
 from ssfactor.fitted.components import components
 from ssfactor.fitted.sample import FilteredSample
+
+_MOST_PANELS = 6  # more regressors are drawn as their sum
 
 
 class SeriesDecomposition:
@@ -16,15 +19,26 @@ class SeriesDecomposition:
     """
 
     def __init__(self, sample: FilteredSample) -> None:
-        self._sample, self._parts = sample, components(sample)
+        self._sample, (self._parts, self._by_name) = sample, components(sample)
 
     def _table(self, values: np.ndarray) -> Any:
         return self._sample.fit.labels.table(values, self._sample.index)
 
     @property
     def regressors(self) -> Any:
-        """``coef`` times the regressors."""
+        """The sum of `by_regressor`."""
         return self._table(self._parts.regressors)
+
+    @property
+    def by_regressor(self) -> dict[Any, Any]:
+        """A table for each regressor, with its lags, and one for "holidays".
+
+        A linear regressor counts from zero, and any other from its usual value. Effects that multiply share
+        their joint change in proportion to their logs. On a closed row, what closed it takes all.
+        """
+        size = len(self._by_name) * self._parts.trend.size
+        check_memory(size, f"The parts of {len(self._by_name):,} regressors", "Use regressors, their sum.")
+        return {name: self._table(part()) for name, part in self._by_name.items()}
 
     @property
     def trend(self) -> Any:
@@ -33,7 +47,7 @@ class SeriesDecomposition:
 
     @property
     def seasonal(self) -> Any:
-        """All seasonal patterns, fixed and moving."""
+        """All seasonal patterns, fixed and moving, and the calendar's effects."""
         return self._table(self._parts.seasonal)
 
     @property
@@ -60,7 +74,13 @@ class SeriesDecomposition:
         sample = self._sample
         i = sample.fit.labels.locate(series, "series")
         parts = {name: values[:, i] for name, values in self._parts._asdict().items()}
+        if 0 < len(self._by_name) <= _MOST_PANELS:
+            del parts["regressors"]
+            own = {str(name): part()[:, i] for name, part in self._by_name.items()}
+            parts = {name + " " * (name in parts): values for name, values in own.items()} | parts
         return stacked_parts(sample.fit.labels.series[i], sample.index, sample.y[:, i], parts, ax)
 
     def __repr__(self) -> str:
-        return "<SeriesDecomposition: see regressors, trend, seasonal, factors, resid and plot()>"
+        return (
+            "<SeriesDecomposition: see regressors, by_regressor, trend, seasonal, factors, resid and plot()>"
+        )

@@ -2,18 +2,22 @@
 
 from typing import Any
 
+import numpy as np
+
 from ssfactor.fitted.diagnostics import standardised_errors
+from ssfactor.fitted.effect_tables import standardised_slopes
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitted.tables import coef_names
 from ssfactor.statespace.errors.volatility import unit_quantile
 
 
 def plot_coef(fit: FittedModel, *, ax: Any) -> Any:
     from ssfactor.plots.estimates import heat_map
 
-    if fit.design.k_exog == 0:
+    if not len(names := coef_names(fit)):
         raise ValueError("This model has no regressors, so there is no B to draw. Fit it with exog.")
-    names, coef = fit.design.exog_names(fit.labels.regressors), fit.params.coef[:, : fit.design.k_exog]
+    coef = np.hstack([fit.params.coef[:, : fit.design.k_exog], standardised_slopes(fit)])
     return heat_map(coef, fit.labels.series, names, "Regression coefficients", "Standardised effect", ax)
 
 

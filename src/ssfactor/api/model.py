@@ -10,8 +10,10 @@ from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
 from ssfactor.api.spelling import translating
 from ssfactor.data.aggregation import check_aggregation, quarterly_frame, with_quarterly
+from ssfactor.data.holidays import check_holidays
 from ssfactor.data.levels import transformed
-from ssfactor.data.panel import as_panel, excluded_dates
+from ssfactor.data.panel import excluded_dates
+from ssfactor.data.regressor_tables import read_tables
 from ssfactor.data.transforms import Transform, names_by_column
 from ssfactor.estimation.factors.blocks import check_blocks
 from ssfactor.estimation.settings import check_fit_options, check_settings, with_structure
@@ -33,9 +35,11 @@ class FactorModel:
     Parameters
     ----------
     endog : DataFrame, Series or array
-        The series, one in each column. NaN marks a missing value.
+        The series, one in each column. NaN marks a missing value. Or a long frame with the columns
+        unique_id, ds and y, whose other columns are regressors that may differ by series.
     exog : DataFrame, Series or array, optional
-        Regressors, with the same rows and no gaps. There may be more of them than rows.
+        Regressors, with the same rows: numbers, flags and categories. There may be more of them than rows.
+        A long frame gives each series its own. Gaps are filled, with a warning.
     k_factors : int or {"auto", "ratio", "bai-ng"}
         The number of dynamic factors, which may be 0. "auto" tests until what is left is white noise,
         and stops at 8. The others are the rules of Lam and Yao and of Bai and Ng.
@@ -86,6 +90,16 @@ class FactorModel:
     idiosyncratic_ar1 : bool
         Whether each series has an AR(1) error in place of own lags and trend. The factors are then the common
         cycle itself, and not its shocks.
+    past_exog : name or list of names, optional
+        The regressors whose future is unknown. Only their lags are used, and forecasts do not need them.
+    holidays : str or mapping, optional
+        A country such as "DE", a region such as "DE-BY", or one of these (or None) for each series. Its public
+        holidays, and the days around them, get effects. Forecasts need no `exog` for them.
+    effects : {"auto", "linear", "additive", "multiplicative"}
+        How regressors, holidays and seasons act. "linear" is the regression above. The last two let responses
+        curve and depend on the calendar, and forecast zero where a series is closed. "auto" takes whichever
+        fits clearly best. It is "linear" if `own_lags`, `cross_lags`, `penalty`, ``volatility=None``, slower
+        series or a method other than EM spell the model out.
 
     Examples
     --------
@@ -117,6 +131,9 @@ class FactorModel:
         aggregation: Any = None,
         factors: Any = None,
         idiosyncratic_ar1: bool = False,
+        past_exog: Any = None,
+        holidays: str | Mapping[Any, str | None] | None = None,
+        effects: str = "auto",
     ) -> None:
         self._settings = check_settings(
             k_factors=k_factors if factors is None else "auto",
@@ -130,6 +147,7 @@ class FactorModel:
             volatility=volatility,
             standardize=standardize,
             trend=trend,
+            effects=effects,
         )
         quarterly = pd.Index([])
         if endog_quarterly is not None:
@@ -137,8 +155,12 @@ class FactorModel:
                 with_quarterly(endog, endog_quarterly),
                 quarterly_frame(endog_quarterly).columns,
             )
-        given = as_panel(endog, exog)
-        self._settings = replace(self._settings, aggregation=check_aggregation(aggregation, given, quarterly))
+        given = read_tables(endog, exog, past_exog)
+        self._settings = replace(
+            self._settings,
+            aggregation=check_aggregation(aggregation, given, quarterly),
+            holidays=check_holidays(holidays, given.labels.series, given.labels.calendar),
+        )
         kinds = () if transform is None else tuple(names_by_column(given.labels.series, transform))
         periods = self._settings.periods(len(given.labels.series))
         self._panel = given if set(kinds) <= {"none"} else transformed(given, kinds, periods)
@@ -184,5 +206,8 @@ class FactorModel:
         return FactorResults(reported(sample))
 
     def __repr__(self) -> str:
-        (rows, p), m = self._panel.y.shape, self._panel.z.shape[1]
+        (rows, p), m = (
+            self._panel.y.shape,
+            len(self._panel.labels.regressors) + len(self._panel.labels.by_series),
+        )
         return f"<FactorModel of {p} series with {m} regressors over {rows} rows: call fit()>"

@@ -8,10 +8,12 @@ import numpy as np
 
 from ssfactor.api import figures
 from ssfactor.api.decomposition import SeriesDecomposition
+from ssfactor.api.effects import EffectEstimates
 from ssfactor.api.factors import Factors
 from ssfactor.api.spelling import translating
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
+from ssfactor.data.regressor_tables import exog_table
 from ssfactor.fitted import diagnostics, explained, tables
 from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.diagnostics import Surprise
@@ -116,13 +118,35 @@ class FactorResults:
     def coef(self) -> Any:
         """B: a row for each series, and a column for each regressor and then for each lag, "L1.NAME".
 
-        With ``transform=``, these are effects on the transformed series.
+        Where a response is curved or multiplies, this is its average slope in training, lags included: see
+        `get_effects`. With ``transform=``, these are effects on the transformed series.
         """
         return tables.coef(self._fit)
 
+    def get_effects(self, name: Any = None, *, at: Any = None) -> EffectEstimates:
+        """What a regressor or a holiday does to each series, with intervals and a plot.
+
+        Parameters
+        ----------
+        name : optional
+            A regressor, "holidays", or the name of one holiday. By default, all of them.
+        at : number or list of numbers, optional
+            The values at which to give a number's effect. By default they span those of training. If the series
+            have values of their own, as items have prices, the default is against each one's mean.
+
+        Examples
+        --------
+        >>> results.get_effects("promotion").lift  # doctest: +SKIP
+        >>> results.get_effects("temperature").plot("north")  # doctest: +SKIP
+        """
+        return EffectEstimates(self._sample, name, at)
+
     @property
     def seasonal_coef(self) -> Any:
-        """The coefficients on the seasonal cosines and sines, such as "year.cos1"."""
+        """The coefficients on the seasonal cosines and sines, such as "year.cos1".
+
+        Seasons that multiply are not among them: see `decompose`.
+        """
         return tables.seasonal_coef(self._fit)
 
     @property
@@ -228,13 +252,9 @@ class FactorResults:
 
     @property
     def exog(self) -> Any:
-        """The regressors, or None."""
-        sample, labels = self._sample, self._fit.labels
-        return (
-            labels.table(sample.panel.z[sample.hidden :], sample.index, labels.regressors)
-            if len(labels.regressors)
-            else None
-        )
+        """The regressors with any gaps filled, or None. It is a long frame if any are by series."""
+        sample = self._sample
+        return exog_table(self._fit.labels, sample.panel.z[sample.hidden :], sample.index)
 
     @property
     def llf_obs(self) -> Any:
@@ -341,8 +361,9 @@ class FactorResults:
         steps : int or date
             How many periods, or the last one. As in ``.loc``, "2020-06" runs to the end of June.
         exog : DataFrame or array, optional
-            The regressors in those periods, matched by name and date. Without it they are forecast too,
-            and the intervals allow for that.
+            The regressors in those periods, matched by name and date; a long frame if they differ by series.
+            Without it, and in its gaps, they are forecast too, and the intervals allow for that. Holidays,
+            attributes and `past_exog` are not needed.
         given : DataFrame, mapping or array, optional
             Future values to take as known, with NaN for those left free. The rest are forecast
             conditionally. A mapping gives a series' first values, as in ``{"rate": [4.0, 3.75]}``.
@@ -547,7 +568,8 @@ class FactorResults:
 
         NUTS samples the factors' VAR and the regressors' effects along the loadings, with the factors
         integrated out. Each of its draws is completed by conjugate draws of the coefficients, lags,
-        loadings, spikes and noise. All of the fit's selections stay as they are.
+        loadings, spikes and noise. All of the fit's selections stay as they are. The draws are conditional on
+        the effects of `get_effects`, whose own error the intervals allow for as the plug-in's do.
 
         Parameters
         ----------
@@ -600,7 +622,7 @@ class FactorResults:
         """Measure the estimates' error by fitting again to panels simulated from them.
 
         The panels have the real regressors, gaps and first lags, and Gaussian shocks. All of the fit's
-        selections stay as they are.
+        selections stay as they are, and so do the effects of `get_effects`.
 
         Parameters
         ----------

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing
 from ssfactor.data.calendar import as_time_index
-from ssfactor.data.long_frames import spread_regressors, spread_series
+from ssfactor.data.long_frames import LongRows, spread_regressors, spread_series
 from ssfactor.data.native import from_native
 
 # A column's type says what it is for. Names count only where it cannot: for whole numbers, and odd text.
@@ -54,11 +54,58 @@ def is_text(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "string"
 
 
-def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) -> pd.DataFrame:
-    frame, levels = given, given.index.nlevels
+def long_rows(data: Any, name: str, series: pd.Index = _NOTHING) -> LongRows | None:
+    """`data` if it plainly has a row for each series and date. Its other columns are left as they are.
+
+    The ids are levels of the index, a column with a name such as unique_id, or one that holds the `series`.
+    """
+    if isinstance(data, pd.Series):
+        data = data.to_frame("value" if data.name is None else data.name) if data.index.nlevels > 1 else None
+    elif not isinstance(data, pd.DataFrame | np.ndarray | list | tuple | None):
+        data = from_native(data)
+    if not isinstance(data, pd.DataFrame) or data.columns.nlevels > 1:
+        return None
+    frame, levels = _flat(data), data.index.nlevels
+    labels, kinds = [str(label).lower() for label in frame.columns], [dtype.kind for dtype in frame.dtypes]
+    dates, at = frame.index, _date_level(frame.iloc[:, :levels], name) if levels > 1 else None
     if levels > 1:
-        keys = given.index.to_frame(index=False, allow_duplicates=True)
-        frame = pd.concat([keys, given.reset_index(drop=True)], axis=1)
+        ids = [i for i in range(levels) if i != at]
+    elif series.nlevels > 1:
+        ids = [i for i in frame.columns.get_indexer_for(series.names) if i >= 0]
+    else:
+        ids = [i for i, label in enumerate(labels) if label == "unique_id"]
+        ids = ids or [i for i, label in enumerate(labels) if label in _ID_NAMES and kinds[i] in "iuO"]
+        ids = ids or [
+            i for i, kind in enumerate(kinds) if kind == "O" and frame.iloc[:1, i].isin(series).any()
+        ]
+        ids = ids[:1]
+    if not ids or (levels == 1 and frame.columns[ids[0]] in series):
+        return None
+    if at is None and not _holds_dates(dates):
+        free = [i for i in range(len(labels)) if i not in ids]
+        at = labels.index("ds") if "ds" in labels else _typed_dates(frame, free, name)
+        at = (
+            next((i for i in free if labels[i] in _TIME_NAMES and kinds[i] in "iu"), None)
+            if at is None
+            else at
+        )
+        if at is None:
+            return None
+    dates = as_time_index(dates if at is None else _as_dates(frame.iloc[:, at], name), name)
+    values = frame.iloc[:, [i for i in range(len(labels)) if i != at and i not in ids]]
+    return LongRows.of(values, frame.iloc[:, ids], dates, name)
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the levels of a MultiIndex as its first columns."""
+    if frame.index.nlevels == 1:
+        return frame
+    keys = frame.index.to_frame(index=False, allow_duplicates=True)
+    return pd.concat([keys, frame.reset_index(drop=True)], axis=1)
+
+
+def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) -> pd.DataFrame:
+    frame, levels = _flat(given), given.index.nlevels
     names, labels = frame.columns, [str(label).lower() for label in frame.columns]
     taken = names.isin(known) if names.nlevels == known.nlevels else np.zeros(len(names), dtype=bool)
     free: list[int] = np.flatnonzero(~taken).tolist()

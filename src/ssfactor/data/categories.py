@@ -1,13 +1,17 @@
 """Categorical regressors as dummies, one for each level but the first."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import listing
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import is_text
+
+MISSING = "(missing)"  # in a table of events, an empty cell mostly means that there is none
+FEW_CODES = 2  # text such as "0" and "a" is a category, and with two levels it makes no difference
 
 
 @dataclass(frozen=True)
@@ -22,44 +26,59 @@ class Category:
         """The levels with a dummy. A lone level keeps one, and is reported as any constant regressor is."""
         return range(len(self.levels) > 1, len(self.levels))
 
-    def dummies(self, column: pd.Series) -> pd.DataFrame:
+    @property
+    def columns(self) -> list[str]:
+        return [f"{self.name}[T.{self.levels[k]}]" for k in self.coded]
+
+    def codes(self, column: pd.Series) -> np.ndarray:
+        """The place of each row's level. It is NaN, with a warning, for one that the fit did not see."""
         codes, seen = column.factorize()
-        if (codes < 0).any():
-            raise ValueError(
-                f"exog has a missing value in column {self.name!r} at row {column.index[codes.argmin()]}. "
-                "Regressors must be complete: give those rows a level, such as 'none'."
-            )
-        places = pd.Index(self.levels).get_indexer([_text(level) for level in seen])
+        names = pd.Index([*map(_text, seen), *[MISSING] * bool((codes < 0).any())])
+        places = pd.Index(self.levels).get_indexer(names)
         if (places < 0).any():
-            raise ValueError(
-                f"exog has {listing(seen[places < 0])} in column {self.name!r}, which the fit did not see. "
-                f"Use one of {listing(self.levels, 12)}, or fit a new model to rows that have it."
+            warn(
+                f"exog has {listing(names[places < 0])} in column {self.name!r}, which the fit did not see, so "
+                f"it has no effect of its own: it counts as the usual level. The fit saw {listing(self.levels, 12)}."
             )
-        names = [f"{self.name}[T.{self.levels[k]}]" for k in self.coded]
-        return pd.DataFrame(np.equal.outer(places[codes], self.coded).astype(float), column.index, names)
+        return np.where(places < 0, np.nan, places)[codes]
+
+    def dummies(self, column: pd.Series) -> pd.DataFrame:
+        codes = self.codes(column)[:, None]
+        return pd.DataFrame(
+            np.where(np.isnan(codes), np.nan, codes == self.coded), column.index, self.columns
+        )
+
+
+def category_of(column: pd.Series) -> Category | None:
+    """None for numbers. Levels keep a categorical column's order, and text is sorted. Only those that occur count."""
+    if column.dtype.kind != "O" or not is_text(column):
+        return None
+    levels = column.astype("category").cat.remove_unused_categories().cat.categories
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if (
+        not declared
+        and pd.to_numeric(levels, errors="coerce").notna().mean() >= 0.5
+        and len(levels) > FEW_CODES
+    ):
+        raise ValueError(
+            f"exog has text in column {listing([column.name])} that looks like numbers: "
+            f"{listing(levels, 3)}. Convert it with pd.to_numeric, or astype('category') for dummies."
+        )
+    if 2 * len(levels) > len(column):
+        raise ValueError(
+            f"exog has {len(levels)} levels in the {len(column)} rows of {listing([column.name])}, "
+            "too many to learn their effects. Group them, or drop the column."
+        )
+    if gaps := int(column.isna().sum()):
+        warn(
+            f"exog has {gaps:,} gap(s) in the category {listing([column.name])}. They are a level, {MISSING!r}."
+        )
+    return Category(str(column.name), tuple(dict.fromkeys([*map(_text, levels), *[MISSING] * bool(gaps)])))
 
 
 def find_categories(exog: pd.DataFrame) -> tuple[Category, ...]:
-    """Levels keep a categorical column's order, and text is sorted. Only those that occur count."""
-    found = []
-    for i in np.flatnonzero([dtype.kind == "O" for dtype in exog.dtypes]):
-        column = exog.iloc[:, i]
-        if not is_text(column):
-            continue
-        levels = column.astype("category").cat.remove_unused_categories().cat.categories
-        declared = isinstance(column.dtype, pd.CategoricalDtype)
-        if not declared and pd.to_numeric(levels, errors="coerce").notna().mean() >= 0.5:
-            raise ValueError(
-                f"exog has text in column {listing([column.name])} that looks like numbers: "
-                f"{listing(levels, 3)}. Convert it with pd.to_numeric, or astype('category') for dummies."
-            )
-        if 2 * len(levels) > len(column):
-            raise ValueError(
-                f"exog has {len(levels)} levels in the {len(column)} rows of {listing([column.name])}, "
-                "too many to learn their effects. Group them, or drop the column."
-            )
-        found.append(Category(str(column.name), tuple(dict.fromkeys(map(_text, levels)))))
-    return tuple(found)
+    found = (category_of(exog.iloc[:, i]) for i, dtype in enumerate(exog.dtypes) if dtype.kind == "O")
+    return tuple(category for category in found if category is not None)
 
 
 def with_dummies(exog: pd.DataFrame, categories: tuple[Category, ...]) -> pd.DataFrame:
@@ -74,7 +93,7 @@ def with_dummies(exog: pd.DataFrame, categories: tuple[Category, ...]) -> pd.Dat
     return pd.concat(parts, axis=1)
 
 
-def require_future(categories: tuple[Category, ...], remedy: str) -> None:
+def require_future(categories: Sequence[Any], remedy: str) -> None:
     """A VAR of dummies would give blends of levels, which cannot occur."""
     if categories:
         names = listing(category.name for category in categories)

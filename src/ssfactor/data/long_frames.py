@@ -1,11 +1,52 @@
 """Spread a long frame, which has a row for each series and date, over a column for each series."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing
 
-_VALUE_NAMES = ("y", "value", "target")  # these name no regressor: the ids do
+VALUE_NAMES = ("y", "value", "target")  # these name no regressor: the ids do
+
+
+@dataclass(frozen=True, eq=False)
+class LongRows:
+    """A table's rows, each with the place of its date and of its series."""
+
+    values: pd.DataFrame
+    rows: np.ndarray
+    index: pd.Index  # the dates, sorted
+    columns: np.ndarray | None = None  # None if each row holds for all series
+    names: pd.Index | None = None  # the series, in the order of first appearance
+
+    @classmethod
+    def of(cls, values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str) -> "LongRows":
+        if (unnamed := keys.isna().to_numpy()).any():
+            row, key = np.argwhere(unnamed)[0]
+            raise ValueError(
+                f"{name} has no {listing([keys.columns[key]])} in row {row}. Name it or drop it."
+            )
+        (rows, index), (columns, names) = dates.factorize(sort=True), _series(keys)
+        what = f"Spreading {name} over {len(index):,} dates and {len(names):,} series"
+        check_memory(len(index) * len(names), what, "Check that the series share their dates.")
+        taken = np.zeros((len(index), len(names)), dtype=bool)
+        taken[rows, columns] = True
+        if taken.sum() < len(rows):
+            row = int(pd.Index(rows * len(names) + columns).duplicated().argmax())
+            raise ValueError(
+                f"{name} has several rows for {listing([names[columns[row]]])} at {dates[row]}. Keep one, add "
+                "them up, or add the column that tells them apart."
+            )
+        return cls(values, rows.astype(np.int32), index.rename(dates.name), columns.astype(np.int32), names)
+
+    def wide(self, values: pd.Series) -> pd.DataFrame:
+        assert self.names is not None
+        # Anything but numbers is left for the check of the values, which says where it is.
+        kind = float if values.dtype.kind in "fiub" else object
+        wide = np.full((len(self.index), len(self.names)), np.nan, dtype=kind)
+        wide[self.rows, self.columns] = values.to_numpy(dtype=kind, na_value=np.nan)
+        return pd.DataFrame(wide, self.index, self.names, copy=False)
 
 
 def spread_series(
@@ -15,8 +56,8 @@ def spread_series(
     if values.shape[1] != 1:
         raise ValueError(
             f"{name} is a long frame of series named by {listing(keys.columns)}, so it needs one column of "
-            f"numbers, and has {listing(values.columns) or 'none'}. Keep the ids, the dates and what to "
-            "forecast, and pass regressors as exog."
+            f"numbers, and has {listing(values.columns) or 'none'}. Name the ids unique_id and what to "
+            "forecast y, and the other columns are regressors."
         )
     wide = _spread(values.iloc[:, 0], keys, dates, name)
     for i in np.flatnonzero(~np.array(sure)):
@@ -42,13 +83,14 @@ def spread_regressors(
         if len(known):
             by_id = label not in known and _series(keys)[1].isin(known).any()
         else:
-            by_id = len(differ) > 0 or str(label).lower() in _VALUE_NAMES
+            by_id = len(differ) > 0 or str(label).lower() in VALUE_NAMES
         if by_id:
             return _spread(values.iloc[:, 0], keys, dates, name)
     if len(differ) or values.shape[1] == 0:
         raise ValueError(
             f"{name} is a long frame in which {listing(differ if len(differ) else keys.columns)} differs by "
-            "series, but all series share the regressors. Pivot it to a column for each regressor."
+            "series, but here all series share the regressors. To let them differ, fit to a long frame that "
+            "has them beside y, and whose column unique_id holds the names of the series."
         )
     return values.iloc[np.unique(rows, return_index=True)[1]].set_axis(index.rename(dates.name))
 
@@ -63,20 +105,4 @@ def _series(keys: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
 
 
 def _spread(values: pd.Series, keys: pd.DataFrame, dates: pd.Index, name: str) -> pd.DataFrame:
-    if (unnamed := keys.isna().to_numpy()).any():
-        row, key = np.argwhere(unnamed)[0]
-        raise ValueError(f"{name} has no {listing([keys.columns[key]])} in row {row}. Name it or drop it.")
-    (rows, index), (columns, names) = dates.factorize(sort=True), _series(keys)
-    what = f"Spreading {name} over {len(index):,} dates and {len(names):,} series"
-    check_memory(len(index) * len(names), what, "Check that the series share their dates.")
-    if (twice := pd.Index(rows * len(names) + columns).duplicated()).any():
-        row = int(twice.argmax())
-        raise ValueError(
-            f"{name} has several rows for {listing([names[columns[row]]])} at {dates[row]}. Keep one, add "
-            "them up, or add the column that tells them apart."
-        )
-    # Anything but numbers is left for the check of the values, which says where it is.
-    kind = float if values.dtype.kind in "fiub" else object
-    wide = np.full((len(index), len(names)), np.nan, dtype=kind)
-    wide[rows, columns] = values.to_numpy(dtype=kind, na_value=np.nan)
-    return pd.DataFrame(wide, index.rename(dates.name), names, copy=False)
+    return LongRows.of(values.to_frame(), keys, dates, name).wide(values)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.adapter import as_frame, is_undated
+from ssfactor.data.adapter import as_frame, is_undated, long_rows
 from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.categories import with_dummies
 from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
+from ssfactor.data.regressor_tables import RegressorTables, as_tables, split_endog, spread_tables
 
 
 def match_endog(
@@ -33,18 +34,31 @@ def match_endog(
     return y, index
 
 
-def match_exog(labels: Labels, exog: Any, dates: pd.Index) -> np.ndarray:
-    """The regressors' values at `dates`: by name and date where they are labelled."""
-    if len(labels.regressors) == 0:
-        if exog is not None:
+def split_regressors(labels: Labels, endog: Any, exog: Any) -> tuple[Any, Any]:
+    """New rows, with any regressors that a long `endog` holds moved to `exog`."""
+    endog, beside = split_endog(endog, labels) if labels.all_regressors else (endog, None)
+    return endog, exog if beside is None else as_tables(exog, labels, beside)
+
+
+def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | None = None) -> np.ndarray:
+    """The regressors' values at `dates`: by name and date where they are labelled. They may have gaps.
+
+    The dates may be those of a forecast, `ahead_of` a panel.
+    """
+    if not labels.all_regressors:
+        # A future frame that holds only the ids and the dates is what a loop over models would pass.
+        if exog is not None and ((long := long_rows(exog, "exog")) is None or long.values.shape[1]):
             raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
         return np.empty((len(dates), 0))
     if exog is None:
+        if all(regressor.static for regressor in labels.all_regressors):
+            return np.full((len(dates), labels.all_regressors[-1].columns.stop), np.nan)
         raise ValueError(
-            f"exog is missing: the model has regressors ({listing(labels.regressors)}). "
+            f"exog is missing: the model has regressors ({listing(r.name for r in labels.all_regressors)}). "
             f"Pass their values for {_span(dates)}."
         )
-    exog = _adapt_exog(labels, exog)
+    if isinstance(exog := _adapt_exog(labels, exog), RegressorTables):
+        return spread_tables(labels, exog, dates, ahead_of=ahead_of)
     if labels.pandas and is_pandas(exog) and not _is_row(exog, labels.regressors):
         if not exog.index.equals(dates):
             exog = exog.iloc[_rows_at(labels, exog.index, dates)]
@@ -67,8 +81,10 @@ def _adapt_endog(labels: Labels, given: Any, name: str, partial: bool | np.ndarr
 
 def _adapt_exog(labels: Labels, given: Any) -> Any:
     """As `_adapt_endog`. A frame keeps its categories, since only the rows in use need known levels."""
-    if given is None or len(labels.regressors) == 0:
+    if given is None or not labels.all_regressors or isinstance(given, RegressorTables):
         return given
+    if labels.by_series:
+        return as_tables(given, labels)
     known, categories = labels.regressors, [category.name for category in labels.categories]
     exog = as_frame(
         given, "exog", known.append(pd.Index(categories)) if categories else known, regressors=True
@@ -137,7 +153,7 @@ def _stated_dates(past: Panel, exog: Any) -> pd.Index:
     """On a loose calendar, the dates of `exog` after the data."""
     labels = past.labels
     exog = None if labels.calendar.strict else _adapt_exog(labels, exog)
-    if not is_pandas(exog) or _is_row(exog, labels.regressors):
+    if not isinstance(exog, RegressorTables) and (not is_pandas(exog) or _is_row(exog, labels.regressors)):
         return past.index[:0]
     index = labels.calendar.conform(exog.index, "exog").sort_values()
     return index[index > past.index[-1]].rename(past.index.name)
@@ -155,13 +171,18 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     seen = index <= past.index[-1]
     rows = _rows_held(past, index[seen], "endog")
     y[rows] = np.where(np.isnan(values[seen]), y[rows], values[seen])
-    if is_pandas(exog) and labels.pandas and not _is_row(exog, labels.regressors):
-        dates = labels.calendar.conform(exog.index, "exog")
-        held = past.index[past.index.isin(dates)]
-        z[past.index.get_indexer(held)] = match_exog(labels, exog, held)
+    given = z[:0]
+    if isinstance(exog, RegressorTables):
+        rows = np.flatnonzero(past.index.isin(exog.index))
+        given = spread_tables(labels, exog, past.index[rows], partial=True)
+    elif is_pandas(exog) and labels.pandas and not _is_row(exog, labels.regressors):
+        rows = np.flatnonzero(past.index.isin(labels.calendar.conform(exog.index, "exog")))
+        given = match_exog(labels, exog, past.index[rows])
     elif exog is not None:
         given = match_exog(labels, exog, index)
-        z[rows], exog = given[seen], given[~seen]
+        given, exog = given[seen], given[~seen]
+    if len(given):
+        z[rows] = np.where(np.isnan(given), z[rows], given)
     revised = Panel(y, z, past.index, labels)
     return (
         revised if seen.all() else join(revised, continue_panel(revised, values[~seen], index[~seen], exog))
@@ -284,10 +305,10 @@ def _match(
 ) -> tuple[np.ndarray, pd.Index | None]:
     index, columns = None, None
     if _is_row(data, names):
-        values = as_values(data, name, complete=complete).T
+        values = as_values(data, name).T
         index, columns = (None if data.name is None else pd.Index([data.name])), data.index
     else:
-        values = as_values(data, name, complete=complete)
+        values = as_values(data, name)
         if isinstance(data, pd.DataFrame):
             index, columns = data.index, data.columns
         elif isinstance(data, pd.Series):

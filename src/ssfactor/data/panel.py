@@ -13,6 +13,7 @@ from ssfactor.data.adapter import as_frame, is_undated
 from ssfactor.data.calendar import Calendar, as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, find_categories, with_dummies
 from ssfactor.data.frequency import infer_calendar
+from ssfactor.data.regressors import Regressor, SeriesRegressor, list_regressors
 
 MIN_ROWS = 6
 
@@ -22,12 +23,17 @@ class Labels:
     """Names and calendar. Arrays get names too, but `pandas` is false and results stay arrays."""
 
     series: pd.Index
-    regressors: pd.Index
+    regressors: pd.Index  # those that all series share
     calendar: Calendar
     pandas: bool
     named_regressors: bool
     transforms: tuple[str, ...] | None = None  # of each series, if the command line fitted the model
     categories: tuple[Category, ...] = ()  # the columns of exog for which `regressors` has dummies
+    by_series: tuple[SeriesRegressor, ...] = ()
+
+    @cached_property
+    def all_regressors(self) -> tuple[Regressor, ...]:
+        return list_regressors(self.regressors, self.categories, self.by_series, len(self.series))
 
     @cached_property
     def bounds(self) -> pd.Index:
@@ -84,7 +90,7 @@ class Panel:
     """The series and the regressors as arrays, with their dates and names."""
 
     y: np.ndarray  # T x p, NaN where missing
-    z: np.ndarray  # T x m, complete; m may be 0
+    z: np.ndarray  # T x columns, laid out as `regressors` says; a fit fills any gaps
     index: pd.Index
     labels: Labels
     levels: Levels | None = None  # if the model owns its transform, of which y is the result
@@ -110,8 +116,11 @@ class Panel:
         return Panel(self.y[:row], self.z[:row], self.index[:row], self.labels, levels)
 
 
-def as_panel(endog: Any, exog: Any = None) -> Panel:
-    """Check the data of a new model. The arrays are read-only copies."""
+def as_panel(endog: Any, exog: Any = None, *, gaps: bool = False, skipped: bool = True) -> Panel:
+    """Check series and the regressors that they share. The arrays are read-only copies.
+
+    The regressors may have `gaps` if that is set. Periods that are `skipped` become missing rows.
+    """
     table, endog = endog, as_frame(endog, "endog")
     y = as_values(endog, "endog")
     if y.shape[1] == 0:
@@ -127,7 +136,7 @@ def as_panel(endog: Any, exog: Any = None) -> Panel:
         check_order(index, "endog")
     calendar = infer_calendar(index)
     exog, dated, categories = _regressors(exog, index)
-    z = np.empty((len(y), 0)) if exog is None else as_values(exog, "exog", complete=True)
+    z = np.empty((len(y), 0)) if exog is None else as_values(exog, "exog", complete=not gaps)
     if dated and is_pandas(endog) and not is_undated(table, endog):
         _check_aligned(index, calendar.conform(exog.index, "exog"))
     elif len(z) != len(y):
@@ -142,7 +151,7 @@ def as_panel(endog: Any, exog: Any = None) -> Panel:
         is_pandas(exog),
         categories=categories,
     )
-    return fill_skipped(Panel(y, z, index, labels), calendar.complete(index, "endog"))
+    return fill_skipped(Panel(y, z, index, labels), calendar.complete(index, "endog") if skipped else index)
 
 
 def _regressors(given: Any, index: pd.Index) -> tuple[Any, bool, tuple[Category, ...]]:

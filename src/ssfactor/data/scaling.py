@@ -79,6 +79,10 @@ class Design:
         """Columns that are z or its lags."""
         return len(self.scaling.centre) * (self.exog_lags + 1)
 
+    def standardised(self, z: np.ndarray) -> np.ndarray:
+        """The columns of a panel's `z` that the linear regression has: those that series share, or none."""
+        return self.scaling.standardise(z[:, : len(self.scaling.centre)], 0)
+
     def seasonal(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         terms = [season.terms(calendar, index, first_row) for season in self.seasons]
         return np.hstack([np.empty((len(index), 0)), *terms])
@@ -107,9 +111,10 @@ class Design:
 
     def from_start(self, z: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
         """The `matrix` of a whole sample, whose `z` is in its own units and has no earlier rows."""
-        return self.matrix(np.pad(self.scaling.standardise(z, 0), ((self.exog_lags, 0), (0, 0))), seasonal)
+        return self.matrix(np.pad(self.standardised(z), ((self.exog_lags, 0), (0, 0))), seasonal)
 
     def exog_names(self, regressors: pd.Index) -> pd.Index:
+        regressors = regressors[: len(self.scaling.centre)]
         lagged = [f"L{lag}.{name}" for lag in range(1, self.exog_lags + 1) for name in regressors]
         return pd.Index([*regressors, *lagged], tupleize_cols=False) if lagged else regressors
 

@@ -31,6 +31,8 @@ class Settings:
     idiosyncratic_ar1: bool = False
     aggregation: tuple[Aggregation, ...] = ()
     blocks: Blocks | None = None
+    effects: str = "linear"
+    holidays: tuple[str, ...] = ()  # each series' region, if there are any
 
     def slow(self, k_series: int) -> np.ndarray:
         """Marks the series of a lower frequency."""
@@ -53,6 +55,7 @@ class FitOptions:
 
 def check_settings(**given: Any) -> Settings:
     check_choice("trend", given["trend"], ("auto", None, "level", "damped"))
+    check_choice("effects", given["effects"], ("auto", "linear", "additive", "multiplicative"))
     check_choice("standardize", given["standardize"], (True, False))
     check_choice("volatility", given["volatility"], ("auto", True, False, None))
     settings = Settings(
@@ -67,6 +70,7 @@ def check_settings(**given: Any) -> Settings:
         volatility=given["volatility"] or False,
         standardize=given["standardize"],
         trend=given["trend"],
+        effects=given["effects"],
     )
     if settings.cross_lags and settings.trend in ("level", "damped"):
         raise ValueError(
@@ -106,6 +110,13 @@ def check_method(settings: Settings, options: FitOptions) -> None:
         raise ValueError(
             f"method={options.method!r} cannot fit blocks, AR(1) errors or mixed frequencies. Use 'em'."
         )
+
+
+def spelt_mode(settings: Settings, options: FitOptions) -> str:
+    """The option `effects`. A call that spells its model out gets that model, and no automatic effects."""
+    automatic = settings.own_lags == "auto" and settings.penalty == "auto" and options.method == "em"
+    automatic = automatic and bool(settings.volatility) and not (settings.cross_lags or settings.aggregation)
+    return "linear" if settings.effects == "auto" and not automatic else settings.effects
 
 
 def check_fit_options(method: Any, maxiter: Any, tolerance: Any) -> FitOptions:

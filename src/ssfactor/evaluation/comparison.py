@@ -270,7 +270,7 @@ def _entries(plan: Plan, peers: Any, extra: Any) -> dict[str, PeerRequest | Fore
     if peers is None:
         applies = {
             "DynamicFactor": plan.panel.y.shape[1] > 1,
-            "regression": plan.panel.z.shape[1] > 0,
+            "regression": plan.shared.shape[1] > 0,
             "seasonal naive": seasonal_period(plan) is not None,
         }
         peers = [name for name in PEERS if applies.get(name, True)]

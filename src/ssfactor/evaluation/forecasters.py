@@ -168,8 +168,8 @@ def _run_peer(
     began = time.perf_counter()
     terms = [season.terms(panel.labels.calendar, panel.index[first:], 0) for season in seasons]
     # Taking the seasons out of both sides is the regression on both (Frisch and Waugh).
-    pattern, z_pattern = (seasonal_pattern(x[first:], terms, origins[0]) for x in (panel.y, panel.z))
-    y, z = panel.y[first:] - pattern, panel.z[first:] - z_pattern
+    pattern, z_pattern = (seasonal_pattern(x[first:], terms, origins[0]) for x in (panel.y, plan.shared))
+    y, z = panel.y[first:] - pattern, plan.shared[first:] - z_pattern
     peer: Peer | OwnFrequencies
     if (plan.periods > 1).any() and not issubclass(kind, StateSpacePeer):
         peer = OwnFrequencies(kind, options, y[: origins[0]], z[: origins[0]], plan.periods)
@@ -218,7 +218,11 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
             results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))
         steps = _steps(plan, origin)
         future = plan.exog(origin, origin + steps) if plan.known_exog else None
-        if ours and future is not None and not plan.panel.labels.calendar.strict:
+        if (
+            ours
+            and future is not None
+            and not (plan.panel.labels.calendar.strict or sample_of(results).fit.labels.by_series)
+        ):
             future = np.asarray(future)  # a window without holidays would expect other dates
         forecast = results.get_forecast(steps, exog=future)
         _record(run, i, plan, steps, forecast.predicted_mean, forecast.se_mean, getattr(forecast, "df", None))

@@ -10,7 +10,8 @@ import pandas as pd
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
 from ssfactor.data.aggregation import quarterly_frame, with_quarterly
 from ssfactor.data.categories import require_future
-from ssfactor.data.panel import MIN_ROWS, Panel, as_panel
+from ssfactor.data.panel import MIN_ROWS, Panel
+from ssfactor.data.regressor_tables import exog_table, read_tables
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.transforms import spacing
 
@@ -74,8 +75,13 @@ class Plan:
         return self.panel.labels.table(self.panel.y[first:stop], self.panel.index[first:stop])
 
     def exog(self, first: int, stop: int) -> Any:
-        z, labels = self.panel.z[first:stop], self.panel.labels
-        return labels.table(z, self.panel.index[first:stop], labels.regressors) if z.shape[1] else None
+        return exog_table(self.panel.labels, self.panel.z[first:stop], self.panel.index[first:stop])
+
+    @cached_property
+    def shared(self) -> np.ndarray:
+        """The regressors that the peers can take: those that all series share. Gaps take the value before."""
+        z = self.panel.z[:, : len(self.panel.labels.regressors)]
+        return pd.DataFrame(z).ffill().bfill().fillna(0).to_numpy() if np.isnan(z).any() else z
 
     def locate(self, horizon: int | None) -> int:
         """The position of a horizon; by default, of the shortest."""
@@ -106,9 +112,10 @@ def make_plan(
     check_choice("future_exog", future_exog, ("forecast", "known"))
     names = () if quarterly is None else tuple(quarterly_frame(quarterly).columns)
     endog = endog if quarterly is None else with_quarterly(endog, quarterly)
-    panel, steps = as_panel(endog, exog), _horizons(horizons)
+    panel, steps = read_tables(endog, exog), _horizons(horizons)
     if future_exog == "forecast":
-        require_future(panel.labels.categories, "Use future_exog='known'.")
+        changing = [r for r in panel.labels.all_regressors if r.levels is not None and not r.static]
+        require_future(changing, "Use future_exog='known'.")
     (T, p), first = panel.y.shape, _start(panel, start, steps[-1])
     if first + steps[-1] > T:
         raise ValueError(

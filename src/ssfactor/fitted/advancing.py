@@ -40,16 +40,23 @@ class FilterStates(NamedTuple):
 
 
 def advance(
-    fit: FittedModel, at: FilterStates, y: np.ndarray, design: np.ndarray, out: Rows
+    fit: FittedModel,
+    at: FilterStates,
+    y: np.ndarray,
+    design: np.ndarray,
+    marked: np.ndarray | None,
+    out: Rows,
 ) -> tuple[FilterStates, OutlierEvents]:
-    """Writes into `out`."""
+    """Writes into `out`. The cells that are `marked` are never outliers."""
     params, (averages, sizes) = fit.params, at.held
     if out.ratios is None:
         return at._replace(state=run_filter(params, at.state, y, design, out.filtered)), OutlierEvents.none()
     widths = first_step_widths(
         fit.settings.slow(params.k_series), fit.volatility, fit.shape, fit.estimate_error
     )
-    monitoring = Monitoring.of(params, widths, fit.outlier_rules, averages, sizes, at.outlier_state)
+    monitoring = Monitoring.of(
+        params, widths, fit.outlier_rules, averages, sizes, at.outlier_state, marked, at.state.rows
+    )
     state = _in_runs(params, at.state, y, design, out.filtered, monitoring, out.ratios)
     monitor = monitoring.monitor
     held = Averages(None if averages is None else monitor.averages, None if sizes is None else monitor.sizes)

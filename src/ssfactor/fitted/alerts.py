@@ -30,10 +30,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     events, parts = events.only(new), []
     for k in reversed(range(len(events.rows))[-_NAMED:]):
         t, i = events.rows[k] - sample.start.state.rows, events.series[k]
-        expected, levels = (
-            fit.scaling.centre[i] + fit.scaling.slope[i] * events.expected[k],
-            sample.panel.levels,
-        )
+        expected, levels = sample.restored_cell(t, i, events.expected[k]), sample.panel.levels
         kind = "" if levels is None or levels.kinds[i] == "none" else f"the {levels.kinds[i]} of "
         fate = "left out" if events.kinds[k] == OutlierEvents.HIDDEN else "followed as a break"
         parts.append(
@@ -51,8 +48,8 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
 
 def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
     fit, index, idle = sample.fit, sample.panel.index, ~sample.fit.scaling.varies
-    y = sample.panel.y[:, idle]
-    moved = ~np.isnan(y) & ~np.isclose(y, fit.scaling.centre[idle], rtol=1e-9, atol=0)
+    y, adjusted = sample.panel.y[:, idle], sample.adjustment.removed(sample.panel.y)[:, idle]
+    moved = ~np.isnan(adjusted) & ~np.isclose(adjusted, fit.scaling.centre[idle], rtol=1e-9, atol=0)
     if not moved.any():
         return
     held = before.panel.index.get_indexer(index)

@@ -19,14 +19,17 @@ def levels_of(sample: FilteredSample) -> Levels:
 
 def trusted_levels(sample: FilteredSample) -> Levels:
     """To forecast from: a level whose first difference was wild gives way to what was expected of it."""
-    levels, events, scaling = levels_of(sample), sample.events, sample.fit.scaling
+    levels, events = levels_of(sample), sample.events
     events = events.only((events.kinds == OutlierEvents.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
     if not len(events.rows):
         return levels
     values, logs = np.vstack([levels.before, levels.values]), logged(levels.kinds)
     rows = events.rows - sample.start.state.rows + len(levels.before)
     for t, i, expected in zip(rows, events.series, events.expected):
-        last, step = values[t - levels.periods[i], i], scaling.centre[i] + scaling.slope[i] * expected
+        last, step = (
+            values[t - levels.periods[i], i],
+            sample.restored_cell(t - len(levels.before), i, expected),
+        )
         values[t, i] = last * np.exp(step) if logs[i] else last + step
     return replace(levels, values=values[len(levels.before) :])
 

@@ -1,11 +1,14 @@
 """Each series as the sum of what the model's terms give it."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssfactor._utils.var import lagged
+from ssfactor.fitted.effect_parts import effect_parts
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.filtering import regression_fit
 from ssfactor.statespace.smoothing import smooth
@@ -22,7 +25,8 @@ class Components(NamedTuple):
     resid: np.ndarray
 
 
-def components(sample: FilteredSample) -> Components:
+def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
+    """Also a function for each regressor's own part, as there may be too many to hold them all."""
     fit, smoothed = sample.fit, sample.smoothed
     params, k = fit.params, fit.design.k_exog
     design = sample.inputs(sample.start, sample.panel).design
@@ -45,11 +49,36 @@ def components(sample: FilteredSample) -> Components:
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
     trend = fit.scaling.restore(smoothed.filled + sample.shifts - regressors - seasonal - factors - resid)
-    resid += np.where(
-        sample.wild, fit.scaling.standardise(sample.panel.y) - sample.shifts - smoothed.filled, 0
+    resid += np.where(sample.wild, sample.adjusted - sample.shifts - smoothed.filled, 0)
+    regressors, seasonal, factors, resid = (
+        x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)
     )
-    scaled = [x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)]
-    return Components(*(x[sample.hidden :] for x in (scaled[0], trend, *scaled[1:])))
+    parts, scale, by_name = Components(regressors, trend, seasonal, factors, resid), fit.scaling.slope, {}
+    if fit.effects is not None:
+        fitted = regressors + trend + seasonal + factors
+        found, adjustment = effect_parts(sample, fitted), sample.adjustment
+        by_name, scale, y = found.by_name, scale * found.scale, sample.panel.y
+        parts = Components(
+            regressors * found.scale + sum(by_name.values()),
+            trend * found.scale + found.shift,
+            seasonal * found.scale + found.seasonal,
+            factors * found.scale,
+            np.where(np.isnan(y), resid * adjustment.scale, y - adjustment.restored(fitted)),
+        )
+    linear = partial(
+        _linear_part, sample, design[sample.hidden :, :k] + origin, params.coef[:, :k] * scale[:, None]
+    )
+    own = {name: partial(np.array, x[sample.hidden :]) for name, x in by_name.items()}
+    shared = (r for r in fit.labels.all_regressors if r.columns.start < len(fit.design.scaling.centre))
+    return Components(*(x[sample.hidden :] for x in parts)), {
+        r.name: partial(linear, r.columns) for r in shared
+    } | own
+
+
+def _linear_part(sample: FilteredSample, design: np.ndarray, coef: np.ndarray, columns: slice) -> np.ndarray:
+    """Of one regressor and its lags."""
+    own = np.arange(design.shape[1]).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns].ravel()
+    return design[:, own] @ coef[:, own].T
 
 
 def _common_part(sample: FilteredSample) -> np.ndarray:

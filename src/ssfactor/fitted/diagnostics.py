@@ -9,6 +9,7 @@ from scipy import special
 
 from ssfactor._utils.checks import check_probability
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.effects.adjustment import NO_ADJUSTMENT
 from ssfactor.statespace.errors.outliers import OutlierEvents
 from ssfactor.statespace.errors.shape import TablePlace
 from ssfactor.statespace.errors.volatility import unit_quantile
@@ -40,12 +41,18 @@ class Surprise:
 def llf_obs(sample: FilteredSample) -> np.ndarray:
     scaling = sample.fit.scaling
     units = np.log(np.where(scaling.varies, scaling.scale, 1))
-    return sample.efficient.llf - scored_cells(sample) @ units
+    scored, adjustment = scored_cells(sample), sample.adjustment[sample.hidden :]
+    llf = sample.efficient.llf - scored @ units
+    return (
+        llf
+        if adjustment is NO_ADJUSTMENT
+        else llf - np.log(np.where(scored, adjustment.scale, 1)).sum(axis=1)
+    )
 
 
 def scored_cells(sample: FilteredSample) -> np.ndarray:
     """The cells that the likelihood covers."""
-    return _forecast_cells(sample) & ~sample.wild[sample.hidden :]
+    return _forecast_cells(sample) & ~(sample.wild | sample.adjustment.unseen)[sample.hidden :]
 
 
 def _forecast_cells(sample: FilteredSample) -> np.ndarray:
@@ -63,6 +70,12 @@ class OneStep(NamedTuple):
 
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
+    (mean, sd, place), adjustment = adjusted_one_step(sample), sample.adjustment[sample.hidden :]
+    return OneStep(adjustment.restored(mean), adjustment.restored_sd(mean, sd), place)
+
+
+def adjusted_one_step(sample: FilteredSample) -> OneStep:
+    """Those of the series less their effects."""
     rows, scaling, shape, place = sample.rows, sample.fit.scaling, sample.fit.shape, None
     sd = np.sqrt(rows.filtered.variance if rows.ratios is None else rows.filtered.variance * rows.ratios)
     if shape is not None:
@@ -80,7 +93,9 @@ def fitted_values(sample: FilteredSample) -> np.ndarray:
 def standardised_errors(sample: FilteredSample) -> np.ndarray:
     """Each one-step error over its standard deviation; NaN in gaps and in rows that serve as lags."""
     mean, sd, _ = one_step(sample)
-    return np.divide(sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=_forecast_cells(sample))
+    return np.divide(
+        sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=_forecast_cells(sample) & (sd > 0)
+    )
 
 
 def surprise(sample: FilteredSample, alpha: float) -> Surprise:
@@ -91,7 +106,7 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     # The model's own variances over those that the intervals use.
     narrowing = (
         sample.rows.filtered.variance
-        / np.where(scored, one_step(sample).sd * sample.fit.scaling.inverse, 1) ** 2
+        / np.where(scored, adjusted_one_step(sample).sd * sample.fit.scaling.inverse, 1) ** 2
     )
     distance = sample.efficient.distance * (scored * narrowing).sum(axis=1) / np.maximum(count, 1)
     # The filter did not see its wild cells, which count by themselves.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor.fitted.diagnostics import one_step
+from ssfactor.fitted.diagnostics import adjusted_one_step
 from ssfactor.fitted.sample import FilteredSample
 
 
@@ -31,8 +31,10 @@ def impute(sample: FilteredSample) -> Imputation:
     # Squared in the data's units, a deviation could overflow or vanish.
     left = np.maximum(smoothed.variance[sample.hidden :], 0) / sample.rows.filtered.variance
     expected = scaling.restore((smoothed.filled + sample.shifts)[sample.hidden :])
+    adjustment = sample.adjustment[sample.hidden :]
+    se = np.where(missing, adjustment.restored_sd(expected, np.sqrt(left) * adjusted_one_step(sample).sd), 0)
+    expected = adjustment.restored(expected)
     filled = np.where(
         missing, expected if bounds is None else expected.clip(bounds.lower, bounds.upper), sample.y
     )
-    se = np.where(missing, np.sqrt(left) * one_step(sample).sd, 0)
     return Imputation(labels.table(filled, sample.index), labels.table(se, sample.index))

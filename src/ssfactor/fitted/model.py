@@ -11,6 +11,8 @@ from ssfactor.data.scaling import Design, Scaling
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.effects.effects import Effects
+from ssfactor.statespace.effects.paths import RegressorPaths
 from ssfactor.statespace.effects.regressor_var import ExogModel
 from ssfactor.statespace.errors.outliers import OutlierRules
 from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
@@ -30,7 +32,6 @@ class FittedModel:
     excluded: pd.Index  # those of them that estimation left out
     scaling: Scaling
     design: Design
-    periods: tuple[int, ...]  # unused: saved files have it
     params: Params
     exog_model: ExogModel | None
     volatility: Volatility | None
@@ -45,11 +46,18 @@ class FittedModel:
     lead: pd.Index | None = None  # the rows before `index` that its own transform used up
     stated_bounds: np.ndarray | None = None  # p x 2: the user's, with NaN for "auto"; None if all are
     chosen_on: int | None = None  # after a refit: on how many rows the automatic choices were made
+    effects: Effects | None = None  # if set, all else is a model of the series less these
+    paths: RegressorPaths | None = None  # for gaps in the regressors; formats before 3 have none
 
     @property
     def factor_names(self) -> pd.Index:
         blocks = self.settings.blocks
         return factor_names(self.params.k_factors) if blocks is None else blocks.factor_names
+
+    @property
+    def effects_have_shared(self) -> bool:
+        """Whether the regressors that all series share are among the effects, and not in the linear regression."""
+        return len(self.design.scaling.centre) < len(self.labels.regressors)
 
     @property
     def estimated(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.advancing import FilterStates, Rows, advance
 from ssfactor.fitted.bounding import without_wild
+from ssfactor.fitted.future import Future, expect_regressors
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, initial_averages, widening
+from ssfactor.statespace.effects.adjustment import NO_ADJUSTMENT, Adjustment
 from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierState
 from ssfactor.statespace.filtering import Filtered, filter_row, run_filter
 from ssfactor.statespace.joint import Joint
@@ -37,6 +39,7 @@ class Checkpoint:
     averages: np.ndarray | None  # the volatility's
     sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
     outlier_state: OutlierState | None = None  # the robust filter's
+    earlier: np.ndarray | None = None  # the last rows of the panel's z, as far as the effects reach back
 
     @property
     def shift(self) -> np.ndarray:
@@ -76,15 +79,15 @@ class FilteredSample:
             )
         state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
         outlier_state = None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series)
-        start = Checkpoint(
-            state, np.zeros((fit.design.exog_lags, panel.z.shape[1])), *initial_averages(fit), outlier_state
-        )
+        lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
+        earlier = None if fit.effects is None else fit.effects.before(panel.z)
+        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier)
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
         """The `origin` that puts another sample's seasons that count rows in step with this one's."""
         fit = self.fit
-        if not fit.design.counts_rows:
+        if not (fit.design.counts_rows or (fit.effects is not None and fit.effects.counts_rows)):
             return 0
         blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
         known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
@@ -101,21 +104,28 @@ class FilteredSample:
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
-        rows, recent, end, events = self._advance(self.end, self.recent, new)
         start = self.start if keep else self.recent[0]
-        past = self._since(start)
-        panel = join(past, new)
+        past, first, recent, rest = self._since(start), self.end, self.recent, new
+        if self.is_revised_by(new):
+            first, recent, rest = self.recent[0], self.recent[:1], join(self._since(self.recent[0]), new)
+        rows, recent, end, events = self._advance(first, recent, rest)
+        panel, kept = join(past, new), self.events.since(start.state.rows)
         sample = FilteredSample(
-            self._bounded(new, events, self.end),
+            self._bounded(new, events.since(self.end.state.rows), self.end),
             self.origin,
             panel,
             self.hidden if keep else len(past.y),
             start,
             recent,
             end,
-            OutlierEvents.joined([self.events.since(start.state.rows), events]),
+            OutlierEvents.joined([kept.only(kept.rows < first.state.rows), events]),
         )
-        return sample if keep else sample._knowing(rows)
+        return sample if keep else sample._knowing(rows[len(rest.y) - len(new.y) :])
+
+    def is_revised_by(self, new: Panel) -> bool:
+        """Whether the next rows show that the last one came just before an event, which changes its effects."""
+        effects = self.fit.effects
+        return effects is not None and effects.is_foreseen(self.fit.labels, new.z[:1])
 
     def bounded_as(self, fit: FittedModel) -> "FilteredSample":
         """With a fit that differs only in its bounds, which the filter does not use."""
@@ -190,7 +200,7 @@ class FilteredSample:
 
     def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         """For held rows that follow `checkpoint`, as the robust filter left them."""
-        inputs = self._standardised(checkpoint, panel)
+        inputs = self._standardised(checkpoint, panel, self._adjustment(checkpoint, panel))
         return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
 
     @cached_property
@@ -203,17 +213,48 @@ class FilteredSample:
         """For all rows that are held: the cells that the robust filter left out."""
         return self.events.hidden(self.start.state.rows, self.panel.y.shape)
 
-    def _standardised(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        """For all rows that are held: what the effects do."""
+        return self._adjustment(self.start, self.panel)
+
+    @property
+    def adjusted(self) -> np.ndarray:
+        """For all rows that are held: the series less their effects, standardised."""
+        return self.fit.scaling.standardise(self.adjustment.removed(self.panel.y))
+
+    def restored_cell(self, row: int, series: int, value: float) -> float:
+        """A standardised value of an adjusted series, in the units of the data."""
+        # Only the last rows are worked out where that is enough, as a long history would be slow.
+        skipped = self.recent[0].state.rows - self.start.state.rows
+        sample, row = (self._tail, row - skipped) if row >= skipped else (self, row)
+        values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
+        return float(sample.adjustment[row : row + 1].restored(values)[0, series])
+
+    @cached_property
+    def _tail(self) -> "FilteredSample":
+        return self if self.fit.effects is None else self.tail()
+
+    def _adjustment(self, checkpoint: Checkpoint, panel: Panel) -> Adjustment:
+        if (effects := self.fit.effects) is None or checkpoint.earlier is None:
+            return NO_ADJUSTMENT
+        z = np.vstack([checkpoint.earlier, panel.z]) if effects.depth else panel.z
+        return effects.adjustment(self.fit.labels, panel.index, z, self.origin + checkpoint.state.rows)
+
+    def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
         design = self.fit.design
-        z = np.vstack([checkpoint.z, design.scaling.standardise(panel.z, 0)])
+        z = np.vstack([checkpoint.z, design.standardised(panel.z)])
         matrix = design.matrix(z, self._dated(panel.index, checkpoint.state.rows))
-        return Inputs(self.fit.scaling.standardise(panel.y), matrix, z)
+        return Inputs(self.fit.scaling.standardise(adjustment.removed(panel.y)), matrix, z)
 
     def _advance(
-        self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel
+        self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel, rows: int | None = None
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
-        fit, first = self.fit, checkpoint.state.rows
-        y, design, z = self._standardised(checkpoint, panel)
+        """Through the panel, or through so many of its first `rows`."""
+        fit, first, adjustment = self.fit, checkpoint.state.rows, self._adjustment(checkpoint, panel)
+        (y, design, z), earlier = self._standardised(checkpoint, panel, adjustment), checkpoint.earlier
+        y, marked = y[:rows], None if adjustment is NO_ADJUSTMENT else adjustment.marked
+        del adjustment  # it is several times the panel's size
         plain = fit.volatility is None and fit.estimate_error is None
         out, events = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape)), []
         at = FilterStates(
@@ -222,8 +263,14 @@ class FilteredSample:
         latest = (first + len(y)) // WINDOW * WINDOW - first
         stops = sorted({stop for stop in (latest - WINDOW, latest, len(y)) if stop > 0})
         for a, b in zip([0, *stops], stops):
-            at, found = advance(fit, at, y[a:b], design[a:b], out[a:b])
-            checkpoint = Checkpoint(at.state, z[b : b + len(checkpoint.z)].copy(), *at.held, at.outlier_state)
+            at, found = advance(
+                fit, at, y[a:b], design[a:b], None if marked is None else marked[a:b], out[a:b]
+            )
+            lags = z[b : b + len(checkpoint.z)].copy()
+            last = (
+                None if earlier is None else np.vstack([earlier[b:], panel.z[max(b - len(earlier), 0) : b]])
+            )
+            checkpoint = Checkpoint(at.state, lags, *at.held, at.outlier_state, last)
             events.append(found)
             if at.state.rows % WINDOW == 0:
                 recent = (recent[-1], checkpoint)
@@ -237,22 +284,28 @@ class FilteredSample:
         if len(dates):
             require_future(self.fit.labels.categories, "Pass it as exog, and to news() as previous_exog too.")
         last = slice(-max(model.order, 1), None)
-        z = self.fit.design.scaling.standardise(panel.z[last], 0)
+        z = self.fit.design.standardised(panel.z[last])
         index = panel.index[last].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))
         return model.forecast(z, self._seasonal(index, self.end.state.rows - len(z)))
 
+    def future(self, dates: pd.Index, z: np.ndarray | None) -> Future:
+        """What the effects do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
+        return expect_regressors(
+            self.fit, self.panel, self.end.earlier, self.origin + self.end.state.rows, dates, z
+        )
+
     def moments(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> ForecastMoments:
-        """The rows at `dates`, whose regressors are forecast unless `z` gives them.
+        """The adjusted series at `dates`, whose regressors are forecast unless `z` gives them, without gaps.
 
         With `back`, it starts that many rows before the end, and knows their regressors but not their y.
         """
         fit, checkpoint = self.fit, self.end if back else replace(self.end, state=self._last_state)
         design, steps = fit.design, back + len(dates)
-        future = self.future_exog(dates) if z is None else design.scaling.standardise(z, 0)
+        future = self.future_exog(dates) if z is None else design.standardised(z)
         if back:
             split = len(self.panel.y) - back
             checkpoint = self.checkpoint_before(split)
-            future = np.vstack([design.scaling.standardise(self.panel.z[split:], 0), future])
+            future = np.vstack([design.standardised(self.panel.z[split:]), future])
             dates = self.panel.index[split:].append(dates)
         offset = fit.params.offset(
             design.matrix(np.vstack([checkpoint.z, future]), self._dated(dates, checkpoint.state.rows))
@@ -273,28 +326,31 @@ class FilteredSample:
             impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
         return ForecastMoments(fit.params, checkpoint.state, offset, shift, impulse, known_exog=back)
 
-    def joint(self, dates: pd.Index, z: np.ndarray | None, back: int) -> Joint:
-        """The last `back` rows and those at `dates`, given all the data."""
-        y = self.fit.scaling.standardise(self.panel.y[len(self.panel.y) - back :])
-        known = np.pad(y, ((0, len(dates)), (0, 0)), constant_values=np.nan).T
-        wild = np.zeros(known.shape, dtype=bool)
-        if back:
-            wild[:, :back] = self.wild[-back:].T
-        joint = self.moments(dates, z, back).joint().given(np.where(wild, np.nan, known))
-        # A wild cell says nothing of the others, but it is what it is.
-        return (
-            replace(joint.stretched(~wild), mean=np.where(wild, known, joint.mean)) if wild.any() else joint
+    def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
+        """The last `back` rows and those at `dates`, given all the data. `stretch` widens the filter's errors."""
+        scaling, last, future = self.fit.scaling, slice(len(self.panel.y) - back, None), self.future(dates, z)
+        within = self.adjustment[last] if back else NO_ADJUSTMENT
+        y, adjusted, wild = (
+            np.pad(x, ((0, len(dates)), (0, 0)), constant_values=fill).T
+            for x, fill in (
+                (scaling.standardise(self.panel.y[last]), np.nan),
+                (scaling.standardise(within.removed(self.panel.y[last])), np.nan),
+                (self.wild[last], False),
+            )
         )
+        joint = self.moments(dates, future.z, back).joint().given(np.where(wild, np.nan, adjusted))
+        joint = joint if stretch is None else joint.stretched(stretch)
+        joint = within.then(back, future.adjustment, len(dates)).restored_joint(joint, scaling)
+        # A cell that the filter skipped says nothing of the others, but it is what it is.
+        known = ~np.isnan(y)
+        return replace(joint.stretched(~known), mean=np.where(known, y, joint.mean)) if known.any() else joint
 
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""
         wanted = self.start.state.rows + row
         checkpoint = next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
         part, n = self._since(checkpoint), wanted - checkpoint.state.rows
-        _, _, end, _ = self._advance(
-            checkpoint, (checkpoint,), Panel(part.y[:n], part.z[:n], part.index[:n], part.labels)
-        )
-        return end
+        return self._advance(checkpoint, (checkpoint,), part.until(n + 1), n)[2] if n else checkpoint
 
     def reach(self) -> int:
         """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
@@ -306,7 +362,7 @@ class FilteredSample:
         params, state = self.fit.params, self.end.state
         if not params.independent_gap_errors:
             return state
-        last = self.panel.y[::-1][: min(self.reach(), WINDOW)]
+        last = self._tail.adjustment.removed(self._tail.panel.y)[::-1][: min(self.reach(), WINDOW)]
         if not (
             blind := int(np.cumprod(np.isnan(last[:, self.fit.scaling.varies]).mean(axis=1) > 0.5).sum())
         ):
@@ -342,10 +398,14 @@ def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray
     if fit.labels.calendar.kind != "integer" and fit.labels.pandas:
         return np.ones(params.k_series, dtype=bool)
     design, row = fit.design, slice(params.burn, params.burn + 1)
-    z = design.scaling.standardise(panel.z[: row.stop], 0)
+    z = design.standardised(panel.z[: row.stop])
     offset = params.offset(
         design.matrix(z, design.dated(fit.labels.calendar, panel.index[row], origin + row.start))
     )
     variance = params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
-    far = (fit.scaling.standardise(panel.y[row]) - offset) ** 2 > _SAME_START**2 * variance
+    y = panel.y[: row.stop]
+    if (effects := fit.effects) is not None:
+        z = np.vstack([effects.before(panel.z), panel.z[: row.stop]])
+        y = effects.adjustment(fit.labels, panel.index[: row.stop], z, origin).removed(y)
+    far = (fit.scaling.standardise(y[row]) - offset) ** 2 > _SAME_START**2 * variance
     return ~far.any(axis=0)

@@ -8,13 +8,20 @@ import pandas as pd
 
 from ssfactor.data.panel import spike_names
 from ssfactor.data.seasons import Season
+from ssfactor.fitted.effect_tables import average_slopes
 from ssfactor.fitted.model import FittedModel
 from ssfactor.pipeline.results import PipelineResults
 from ssfactor.statespace.own_past.lags import Lags
 
 
 def coef(fit: FittedModel) -> Any:
-    return _by_series(fit, on_exog(fit, fit.params.coef), fit.design.exog_names(fit.labels.regressors))
+    linear = on_exog(fit, fit.params.coef) * fit.scaling.slope[:, None]
+    return fit.labels.table(np.hstack([linear, average_slopes(fit)[1]]), fit.labels.series, coef_names(fit))
+
+
+def coef_names(fit: FittedModel) -> pd.Index:
+    linear, others = fit.design.exog_names(fit.labels.regressors), average_slopes(fit)[0]
+    return linear.append(others) if len(linear) and len(others) else others if len(others) else linear
 
 
 def seasonal_coef(fit: FittedModel) -> Any:

@@ -22,6 +22,13 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         "Fit groups of series apart, or use the later rows.",
         whole_machine=True,
     )
+    if settings.aggregation and (
+        panel.labels.by_series or settings.holidays or settings.effects not in ("auto", "linear")
+    ):
+        raise ValueError(
+            "endog_quarterly and aggregation cannot go with regressors by series, past_exog, holidays or effects "
+            "that curve or multiply. Use regressors that all series share, or fit each frequency by itself."
+        )
     y, names = usable_values(panel, excluded), panel.labels.series
     scaling = series_scaling(y, settings)
     empty, constant = np.isnan(scaling.centre), ~scaling.varies & ~np.isnan(scaling.centre)
@@ -35,7 +42,7 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
     if not settings.standardize:
         _check_units(Scaling.of(y[:, scaling.varies]).scale, names[scaling.varies])
 
-    p, m = int(scaling.varies.sum()), panel.z.shape[1]
+    p, m = int(scaling.varies.sum()), len(panel.labels.all_regressors)
     rows = int((~np.isnan(y)).any(axis=1).sum())
     lags = {"cross_lags": settings.cross_lags, "exog_lags": settings.exog_lags}
     if not isinstance(settings.own_lags, str):

@@ -22,6 +22,7 @@ from ssfactor.statespace.parameters import Params
 
 MANY_MISSING_LAGS = 100  # within the lags' reach of a typical row: more are too slow to follow jointly
 LONGEST_INDEPENDENT_LAG = 26  # with longer ones, a matrix of them for each series would take too much memory
+LONG_SAMPLE = 2000  # rows: a memory may carry a gap's error through them all, at a quarter second a thousand
 SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows' worth, for the choices made
 
 
@@ -70,7 +71,6 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
         excluded=task.excluded,
         scaling=scaling,
         design=design,
-        periods=(),
         params=embed(params, live, p),
         exog_model=exog_model,
         volatility=None,
@@ -88,8 +88,9 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
 
 
 def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:
-    depth = params.lags.depth
-    plain = params.memory is None and params.collapsible and not params.lags.coupled
+    if params.memory is not None:
+        return params.collapsible and len(y) > LONG_SAMPLE
+    depth, plain = params.lags.depth, params.collapsible and not params.lags.coupled
     return bool(
         plain
         and depth <= LONGEST_INDEPENDENT_LAG

@@ -12,7 +12,6 @@ from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import natural_seasons
 from ssfactor.estimation.effects.selection import choose_columns, plain_columns, with_picks
-from ssfactor.fitted.bounding import with_bounds
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitting.feasibility import series_scaling, usable_values
 from ssfactor.fitting.own_memory import plan_memory
@@ -58,8 +57,6 @@ def _taken_up(fit: FittedModel, panel: Panel) -> FittedModel:
     if not fit.settings.standardize:
         found = replace(found, scale=np.where(found.varies, np.nanmax(fit.scaling.scale), found.scale))
     z_scaling = _joined(fit.design.scaling, Scaling.of(panel.z[~panel.index.isin(fit.excluded)]))
-    if not fit.scaling.varies.all():
-        fit = with_bounds(fit, panel, ~fit.scaling.varies)
     return replace(fit, scaling=_joined(fit.scaling, found), design=replace(fit.design, scaling=z_scaling))
 
 

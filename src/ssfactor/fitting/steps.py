@@ -2,49 +2,96 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ssfactor._utils.progress import Report
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import Panel
+from ssfactor.estimation.effects.paths import fit_paths
 from ssfactor.estimation.settings import FitOptions, check_method
 from ssfactor.fitted.bounding import with_bounds, without_wild
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitting.effects import FittedEffects, fit_effects, without_effects
 from ssfactor.fitting.errors import add_outlier_rules, add_volatility
+from ssfactor.fitting.feasibility import series_scaling, usable_values
 from ssfactor.fitting.parameters import estimate_parameters
 from ssfactor.fitting.records import Estimated, FitTask
 from ssfactor.fitting.refitting import Additions, check_refit, keep_terms, refit_task
+from ssfactor.fitting.regressor_gaps import without_gaps
 from ssfactor.fitting.review import review
 from ssfactor.fitting.slower_series import add_slower_series
 from ssfactor.fitting.terms import choose_terms
+from ssfactor.statespace.effects.paths import RegressorPaths
 
 
 def fit_model(task: FitTask) -> FilteredSample:
     """Make every automatic choice, estimate, and filter the training rows."""
     check_method(task.settings, task.options)
     with threads_for(task.panel.y.size):
+        whole, paths = _without_gaps(task.panel)
+        effects = fit_effects(task._replace(panel=whole), task.panel.z)
+        task = _adjusted(task._replace(panel=whole), effects)
         model = estimate_parameters(task, choose_terms(task))
         model = add_slower_series(task, model)
         model = add_volatility(task, model)
-        fit = add_outlier_rules(task, model)
-    del model  # it holds a copy of the panel
-    sample = FilteredSample.begin(with_bounds(fit, task.panel), task.panel)
+        fit = _with_effects(add_outlier_rules(task, model), whole, effects, paths)
+    del model, task  # each holds a copy of the panel
+    sample = FilteredSample.begin(with_bounds(fit, whole), whole)
     return _with_bounds_despite_outliers(sample)
 
 
 def refit_model(
     old: FittedModel, panel: Panel, origin: int, options: FitOptions, report: Report
 ) -> FilteredSample:
-    """The same steps, with the terms, the scaling and the bounds of `old`."""
+    """The same steps, with the terms, the kind of effects, the scaling and the bounds of `old`."""
     check_refit(old, len(panel.y))
     check_method(old.settings, options)
     with threads_for(panel.y.size):
-        old, added = review(old, panel, options.method)
-        task = refit_task(old, panel, origin, options, report)
+        (whole, paths), effects = _without_gaps(panel), None
+        if old.effects is not None:
+            like = FittedEffects(old.effects, np.empty(0), old.effects_have_shared)
+            effects = fit_effects(refit_task(old, whole, origin, options, report), panel.z, like) or like
+        adjusted = without_effects(
+            whole, effects and effects.effects, origin, has_shared=old.effects_have_shared
+        )
+        if not old.scaling.varies.all():
+            old = with_bounds(old, whole, ~old.scaling.varies)
+        old, added = review(old, adjusted, options.method)
+        task = refit_task(old, adjusted, origin, options, report)
         model = add_volatility(task, estimate_again(task, old, added))
-        fit = add_outlier_rules(task, model)
+        fit = _with_effects(add_outlier_rules(task, model), whole, effects, paths)
     chosen_on = old.chosen_on or len(old.index)
     fit = replace(fit, bounds=old.bounds, level_bounds=old.level_bounds, chosen_on=chosen_on)
-    return FilteredSample.begin(fit, panel, origin)
+    return FilteredSample.begin(fit, whole, origin)
+
+
+def _without_gaps(panel: Panel) -> tuple[Panel, RegressorPaths | None]:
+    if not (regressors := panel.labels.all_regressors):
+        return panel, None
+    paths = fit_paths(panel.z, regressors, panel.labels.calendar, panel.index)
+    return without_gaps(panel, paths), paths
+
+
+def _adjusted(task: FitTask, found: FittedEffects | None) -> FitTask:
+    """The later steps see only the series less their effects."""
+    if found is None:
+        return task
+    panel = without_effects(task.panel, found.effects, task.origin, has_shared=found.has_shared)
+    return task._replace(
+        panel=panel, scaling=series_scaling(usable_values(panel, task.excluded), task.settings)
+    )
+
+
+def _with_effects(
+    fit: FittedModel, panel: Panel, found: FittedEffects | None, paths: RegressorPaths | None
+) -> FittedModel:
+    fit = replace(fit, labels=panel.labels, effects=found and found.effects, paths=paths)
+    if found is None or (error := fit.estimate_error) is None or not len(found.used):
+        return fit
+    # As for the other coefficients: they add to new errors what they take from the old.
+    used = np.minimum(found.used, 0.5)
+    return replace(fit, estimate_error=replace(error, inflation=error.inflation * (1 + used) / (1 - used)))
 
 
 def estimate_again(task: FitTask, old: FittedModel, added: Additions) -> Estimated:

@@ -16,6 +16,7 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitting.feasibility import check_feasible
 from ssfactor.fitting.records import FitTask
+from ssfactor.fitting.regressor_gaps import completed
 from ssfactor.fitting.steps import fit_model, refit_model
 
 
@@ -24,6 +25,7 @@ def next_rows(
 ) -> tuple[FilteredSample, Panel]:
     """The later rows, and the sample that they continue: a quarter's value may come after its months."""
     labels = sample.fit.labels
+    endog, exog = matching.split_regressors(labels, endog, exog)
     y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
     if quarterly is not None:
         held = sample.panel.index
@@ -36,7 +38,8 @@ def next_rows(
         y, index = matching.match_endog(
             labels, with_quarterly(monthly, rows[rows.index > held[-1]], like=held)
         )
-    return sample, transformed_after(sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+    rows = transformed_after(sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+    return sample, completed(sample.fit, sample.panel, rows, follows=True)
 
 
 def _within(sample: FilteredSample, quarters: pd.DataFrame) -> pd.DataFrame:
@@ -53,13 +56,14 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
 
 
 def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
+    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog)
     if quarterly is not None:
         rows = _within(sample, quarterly_rows(quarterly, sample.panel.index).dropna(how="all"))
         endog = rows if endog is None else matching.dated_frame(sample.fit.labels, endog).combine_first(rows)
     elif endog is None:
         raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
     panel = matching.revise_panel(as_given(sample.panel), endog, exog)
-    return sample.rerun(transformed_like(sample.panel, panel))
+    return sample.rerun(completed(sample.fit, sample.panel, transformed_like(sample.panel, panel)))
 
 
 def appended(
@@ -85,6 +89,7 @@ def applied(
 ) -> FilteredSample:
     """Another sample of the same series, filtered from its start."""
     fit, levels = sample.fit, sample.panel.levels
+    endog, exog = matching.split_regressors(fit.labels, endog, exog)
     if quarterly is not None:
         endog = with_quarterly(endog, quarterly, like=sample.panel.index)
     if levels is None or fit.lead is None:
@@ -93,7 +98,7 @@ def applied(
         panel = matching.match_panel(fit.labels, endog, exog, fit.lead.append(fit.index))
         panel = transformed(panel, levels.kinds, levels.periods)
     if not _wants_refit(refit, fit_kwargs):
-        return FilteredSample.begin(fit, panel, sample.origin_of(panel))
+        return FilteredSample.begin(fit, completed(fit, sample.panel, panel), sample.origin_of(panel))
     return _refitted(fit, panel, sample.origin_of(panel), refit, fit_kwargs)
 
 

@@ -172,13 +172,16 @@ class Forecast(SingleForecast):
         held: np.ndarray | None = None,
     ) -> None:
         """For the bootstrap: a `gain` on the variances, and standardised means that are `held` unless NaN."""
-        dates, z, given = request
-        moments = sample.moments(dates, z)
+        dates, z, given, future = request
+        future = future or sample.future(dates, z)
+        moments, self._adjustment = sample.moments(dates, future.z), future.adjustment
         if held is not None:
             moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
         self._sample, self._z, self._moments = sample, z, moments
         scaling, shape = sample.fit.scaling, sample.fit.shape
-        self._given = None if given is None else scaling.standardise(given)
+        # The value of a closed series tells nothing of the others.
+        open_cells = self._adjustment.scale != 0
+        self._given = None if given is None else np.where(open_cells, scaling.standardise(given), np.nan)
         mean, variance = self._moments.mean, self._moments.variance
         self._stretch, self._place = (
             np.sqrt(sample.widening(mean, variance) * (1 if gain is None else gain)),
@@ -187,13 +190,17 @@ class Forecast(SingleForecast):
         if shape is not None:
             self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
             self._stretch *= shape.spread(self._place)
-        sd = np.sqrt(variance) * self._stretch
+        self._adjusted = scaling.restore(mean)
+        mean = self._adjustment.restored(self._adjusted)
+        sd = self._adjustment.restored_sd(self._adjusted, np.sqrt(variance) * self._stretch * scaling.scale)
         if given is not None:
             check_given(sample.fit, sample.fit.bounds, given, dates)
-            mean, sd = self._joint.mean.T, np.sqrt(self._joint.variance().T)
-        mean = scaling.restore(mean)
-        mean = mean if given is None else np.where(np.isnan(given), mean, given)
-        marginals = model_marginals(sample, mean, sd * scaling.scale, self._place)
+            mean = np.where(scaling.varies & open_cells, scaling.restore(self._joint.mean.T), mean)
+            mean, sd = (
+                np.where(np.isnan(given), mean, given),
+                np.sqrt(self._joint.variance().T) * scaling.scale,
+            )
+        marginals = model_marginals(sample, mean, sd, self._place)
         if given is not None and marginals.bounds is not None:
             marginals = replace(marginals, bounds=marginals.bounds.after(given))
         super().__init__(sample.fit.labels, dates, marginals, (sample.panel.index, sample.panel.y))
@@ -202,6 +209,7 @@ class Forecast(SingleForecast):
     def _joint(self) -> Joint:
         """In standardised units, and before any bound."""
         joint = self._moments.joint().stretched(self._stretch.T)
+        joint = self._adjustment.restored_joint(joint, self._sample.fit.scaling)
         return joint if self._given is None else joint.given(self._given.T)
 
     @cached_property
@@ -244,8 +252,9 @@ class Forecast(SingleForecast):
         if back == 0:
             joint = self._sized_joint
         else:
-            joint = self._sample.joint(self._index, self._z, back)
-            joint = joint.stretched(np.pad(self._stretch, before, mode="edge").T)
+            joint = self._sample.joint(
+                self._index, self._z, back, np.pad(self._stretch, before, mode="edge").T
+            )
             if self._given is not None:
                 joint = joint.given(np.pad(self._given, before, constant_values=np.nan).T)
             joint = joint.stretched(np.pad(self._narrowing, before, constant_values=1).T)
@@ -265,7 +274,9 @@ class Forecast(SingleForecast):
         cells = self._marginals
         if self._given is None:
             paths = self._moments.draw_errors(n, rng)
-            paths *= self._stretch[:, :, None]
+            paths *= (self._stretch * self._adjustment.scale)[:, :, None]
+            if (added := self._adjustment.added_sd(self._adjusted) * self._sample.fit.scaling.inverse).any():
+                paths += added[:, :, None] * rng.standard_normal(paths.shape)
         else:
             paths = self._joint.draw_errors(n, rng).transpose(1, 0, 2)
         paths *= self._sample.fit.scaling.scale[:, None]

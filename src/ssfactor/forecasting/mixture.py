@@ -68,7 +68,8 @@ class MixtureForecast(JointPrediction):
         if sample.fit.estimate_error is None:
             return None
         variance = plug_in._moments.variance
-        means = [member.sample(sample).moments(request.dates, request.z).mean for member in self._members]
+        z = (request.future or sample.future(request.dates, request.z)).z
+        means = [member.sample(sample).moments(request.dates, z).mean for member in self._members]
         shown = np.var(means, axis=0) / (variance * plug_in._stretch**2)
         shown = shown if self._held is None else shown * np.isnan(self._held)
         return np.maximum(sample.fit.estimate_error.widen(variance) * (1 - shown), 1)

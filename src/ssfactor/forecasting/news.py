@@ -10,6 +10,7 @@ from ssfactor._utils.checks import check_integer, check_memory, listing
 from ssfactor.data.levels import given_values
 from ssfactor.data.matching import dates_until, match_exog
 from ssfactor.data.panel import Panel
+from ssfactor.fitted.future import paths_of, report_future
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.level_news import expected_levels, level_weights, vintage
 from ssfactor.forecasting.request import forecast_dates
@@ -153,6 +154,8 @@ def _explain(
         _regressors(new, ahead, exog),
     )
     z[len(index) - len(later) :], old_ahead = old_future[: len(later)], old_future[len(later) :]
+    if np.isnan(z).any():
+        z = paths_of(fit, old.panel).filled(z, labels.calendar, index)
 
     released = np.isnan(y) & ~np.isnan(values) & fit.scaling.varies
     released[: max(oldest, len(index) - len(later) - _RECENT)] = False
@@ -173,7 +176,11 @@ def _explain(
             _stage(new, ahead, new_future, back),
         )
         means = [fit.scaling.restore(joint.mean.T).T for joint in stages]
-        used, weights = ~new.wild[t, i], np.zeros((len(t), len(targets[0])))
+        if fit.effects is not None:  # rows that the earlier vintage had to forecast have its own expectations
+            means[1] = np.where(
+                fit.scaling.varies[:, None] & _revises(old, new, revised[:end]), means[1], means[0]
+            )
+        used, weights = ~(new.wild | new.adjustment.unseen)[t, i], np.zeros((len(t), len(targets[0])))
         seen = (cells[0][used], cells[1][used])
         weights[used] = np.linalg.solve(prior.covariance(seen, seen), prior.covariance(seen, targets))
         weights *= fit.scaling.inverse[i, None] * fit.scaling.slope[targets[0]]
@@ -221,13 +228,21 @@ def _stage(sample: FilteredSample, dates: pd.Index, z: np.ndarray, back: int) ->
         return joint
     tail = sample.tail()
     last = tail if len(tail.y) >= back else sample
-    past = np.where(
-        np.isnan(last.panel.y),
-        last.smoothed.filled + last.shifts,
-        sample.fit.scaling.standardise(last.panel.y),
+    scaling, future = sample.fit.scaling, sample.future(dates, z)
+    expected = last.adjustment.restored(scaling.restore(last.smoothed.filled + last.shifts))
+    past = np.where(np.isnan(last.panel.y), expected, last.panel.y)
+    later = (
+        future.adjustment.restored(scaling.restore(sample.moments(dates, future.z).mean))
+        if len(dates)
+        else past[:0]
     )
-    later = sample.moments(dates, z).mean if len(dates) else past[:0]
-    return replace(joint, mean=np.vstack([past[-back:], later]).T)
+    return replace(joint, mean=scaling.standardise(np.vstack([past[-back:], later]), 0).T)
+
+
+def _revises(old: FilteredSample, new: FilteredSample, values: np.ndarray) -> bool:
+    """Whether `values`, which are on the new rows, differ from what the earlier vintage holds."""
+    held = old.panel.index.get_indexer(new.panel.index[: len(values)])
+    return not np.array_equal(values[held >= 0], old.panel.y[held[held >= 0]], equal_nan=True)
 
 
 def _credit_outliers(
@@ -273,6 +288,10 @@ def _check_comparable(new: FilteredSample, old: FilteredSample) -> None:
 
 
 def _regressors(sample: FilteredSample, dates: pd.Index, exog: Any) -> np.ndarray:
-    if exog is None:
-        return sample.fit.design.scaling.restore(sample.future_exog(dates))
-    return match_exog(sample.fit.labels, exog, dates)
+    """Those of the effects are NaN where they are not known."""
+    if exog is not None:
+        return match_exog(sample.fit.labels, exog, dates, sample.panel)
+    if len(dates):
+        report_future(sample.fit, None)
+    linear = sample.fit.design.scaling.restore(sample.future_exog(dates))
+    return np.pad(linear, ((0, 0), (0, sample.panel.z.shape[1] - linear.shape[1])), constant_values=np.nan)

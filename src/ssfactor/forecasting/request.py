@@ -7,6 +7,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, check_steps
 from ssfactor.data import matching
+from ssfactor.fitted.future import Future, report_future
 from ssfactor.fitted.sample import FilteredSample
 
 
@@ -16,12 +17,15 @@ class Request(NamedTuple):
     dates: pd.Index
     z: np.ndarray | None  # the regressors, unless they are to be forecast
     given: np.ndarray | None  # steps x p: the values that are fixed, and NaN elsewhere
+    future: Future | None = None  # what follows from `z`, once it has been worked out
 
 
 def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given: Any = None) -> Request:
     dates, labels = forecast_dates(sample, steps, exog), sample.fit.labels
-    z = None if exog is None else matching.match_exog(labels, exog, dates)
-    return Request(dates, z, None if given is None else matching.match_given(labels, given, dates))
+    z = None if exog is None else matching.match_exog(labels, exog, dates, sample.panel)
+    given = None if given is None else matching.match_given(labels, given, dates)
+    report_future(sample.fit, z)
+    return Request(dates, z, given, sample.future(dates, z))
 
 
 def forecast_dates(sample: FilteredSample, steps: Any, exog: Any) -> pd.Index:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, listing
+from ssfactor.fitted.effect_tables import average_slopes
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.tables import on_exog
@@ -14,7 +15,8 @@ from ssfactor.forecasting.request import forecast_dates
 
 def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative: bool) -> Any:
     n = check_integer("steps", steps) + 1
-    params, factors, regressors = fit.params, fit.factor_names, fit.labels.regressors
+    params, factors, (others, slopes, _) = fit.params, fit.factor_names, average_slopes(fit)
+    regressors = fit.labels.regressors[: len(fit.design.scaling.centre)]
     check_memory(3 * n * params.k_series, f"{steps:,} steps of responses", "Ask for fewer.")
     direct = np.zeros((n, params.k_series))
     is_position = isinstance(impulse, int | np.integer) and 0 <= impulse < len(factors)
@@ -30,8 +32,10 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
         effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
         direct[: len(effects)] = effects
         params.propagate_regressors(direct)
+    elif impulse in others:
+        direct[0] = slopes[:, others.get_loc(impulse)] * fit.scaling.inverse
     else:
-        known = listing([*factors, *regressors], 10) or "nothing: it has neither"
+        known = listing([*factors, *regressors, *others], 10) or "nothing: it has neither"
         raise ValueError(f"impulse={impulse!r} is not a factor or a regressor. This model has {known}.")
     responses = direct * fit.scaling.slope
     return fit.labels.table(

@@ -52,6 +52,8 @@ class Monitor(NamedTuple):
     rules: RuleArrays  # empty if there is no robust filter
     burn: int
     first_limits: np.ndarray  # p: the squared error below which a memory's first row is not judged
+    marked: np.ndarray  # rows x p, or empty: the cells of events, which are not judged
+    first_row: int  # of those
     # These change with each row.
     averages: np.ndarray
     sizes: np.ndarray
@@ -138,6 +140,8 @@ def monitor_row(
             ratios[i] += (pending_sd**2 + outlier_state[EXTRA_VARIANCE, i]) / (
                 rules.spread[i] ** 2 * variance[i]
             )
+            if len(monitor.marked) and monitor.marked[row - monitor.first_row, i]:
+                errors[i] = np.nan
             # Rows that serve as lags have no forecast to judge them by, only the series' spread.
             if row <= monitor.burn:
                 limit = monitor.first_limits[i] if row == monitor.burn else BEYOND_BELIEF**2 * variance[i]

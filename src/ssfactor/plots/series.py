@@ -78,7 +78,7 @@ def stacked_parts(
         panel.plot(
             _time(panel, index), part, color=BLUE, linewidth=0.9, marker="o" if len(index) == 1 else ""
         )
-        panel.set_ylabel(title)
+        panel.set_ylabel(plain(title, 14))
     return ax
 
 

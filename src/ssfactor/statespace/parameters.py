@@ -31,7 +31,7 @@ class Params:
     u2: np.ndarray | None = None  # p x r: if set, the factors are observed only through U2' residual
     memory: Memory | None = None  # if set, it and the lags follow y less its `offset`
     lagged_loadings: np.ndarray | None = None  # p x rl: on the factors of the l rows before
-    many_missing_lags: bool = False  # in training: too many for the filter to follow their errors jointly
+    many_missing_lags: bool = False  # in training: too many, or too many rows, to follow their errors jointly
 
     @property
     def k_series(self) -> int:
@@ -74,7 +74,7 @@ class Params:
         """Whether the filter takes the error that a gap leaves in a series as independent of the others'."""
         if self.u2 is not None:
             return False
-        return self.many_missing_lags if self.memory is None else self.own_past.independent_gap_errors
+        return self.many_missing_lags or (self.memory is not None and self.own_past.independent_gap_errors)
 
     @cached_property
     def own_past(self) -> OwnPast:

@@ -39,6 +39,8 @@ def encode(root: Any) -> tuple[Any, list[np.ndarray]]:
             record = RECORDS[_NAMES[type(value)]]
             fields = {name: plain(getattr(value, record.attribute(name))) for name in record.fields}
             return {"record": _NAMES[type(value)], "fields": fields}
+        if isinstance(value, float) and np.isnan(value):
+            return None
         return value.item() if isinstance(value, np.generic) else value
 
     return plain(root), arrays
@@ -71,6 +73,8 @@ class _Decoder:
                 return tuple(self.value(item, each, f"{place}[{i}]", lengths) for i, item in enumerate(value))
             if isinstance(value, _SCALARS.get(kind, ())) and isinstance(value, bool) == (kind == "flag"):
                 return value
+            if kind == "nan" and value is None:
+                return np.nan
             if tags.get("record") == kind:
                 return self.record(tags["fields"], kind, place)
             if head == "index" and "index" in tags:

@@ -8,11 +8,13 @@ from ssfactor.data.levels import rows_used_up
 from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
+from ssfactor.statespace.effects.terms import DriverRows
 
 
 def check_consistency(sample: FilteredSample) -> None:
     fit, panel = sample.fit, sample.panel
     _check_fit(fit)
+    _check_effects(sample)
     checkpoints = (sample.start, *sample.recent, sample.end)
     for checkpoint in checkpoints:
         _check_checkpoint(checkpoint, fit)
@@ -47,12 +49,16 @@ def check_consistency(sample: FilteredSample) -> None:
 
 def _check_fit(fit: FittedModel) -> None:
     params, design, volatility = fit.params, fit.design, fit.volatility
-    p, m, dynamics = params.k_series, len(fit.labels.regressors), params.dynamics
+    p, m, dynamics = params.k_series, len(design.scaling.scale), params.dynamics
     terms = sum(len(season.columns()) for season in design.seasons)
     _require(len(fit.scaling.scale) == p, "the scales", "the series")
     _require(len(fit.pipeline.intercept) == fit.estimated.sum(), "the first estimates", "the series")
     _require(fit.labels.transforms is None or len(fit.labels.transforms) == p, "the transforms", "the series")
-    _require(len(design.scaling.scale) == m, "the scales", "the regressors")
+    _require(
+        m == len(fit.labels.regressors) or (m == 0 and fit.effects is not None),
+        "the scales",
+        "the regressors",
+    )
     _require(params.coef.shape[1] == design.k_exog + terms, "the coefficients", "the regressors and seasons")
     _require(dynamics.k_states == dynamics.k_factors * dynamics.order, "the states", "the factors")
     _require((np.diff(params.lags.orders, prepend=0) > 0).all(), "the own lags", "an increasing order")
@@ -76,7 +82,8 @@ def _check_fit(fit: FittedModel) -> None:
     )
     _require(blocks is None or len(blocks.factor_names) == params.k_factors, "the blocks", "the factors")
     _require(
-        not params.many_missing_lags or (params.lags.depth > 0 and params.collapsible),
+        not params.many_missing_lags
+        or ((params.lags.depth > 0 or params.memory is not None) and params.collapsible),
         "the filter's kind",
         "the lags",
     )
@@ -91,11 +98,52 @@ def _check_fit(fit: FittedModel) -> None:
         _require(filled and volatility is not None, "the errors' shape", "the volatility")
 
 
+def _check_effects(sample: FilteredSample) -> None:
+    fit, panel, effects = sample.fit, sample.panel, sample.fit.effects
+    regressors = fit.labels.all_regressors
+    _require(
+        panel.z.shape[1] == (regressors[-1].columns.stop if regressors else 0),
+        "the regressors",
+        "their names",
+    )
+    _require(effects is not None or not fit.labels.by_series, "the regressors", "the effects")
+    if effects is None:
+        return
+    if (holidays := effects.holidays) is not None:
+        sound = _within(holidays.region_of, len(holidays.regions)) and len(holidays.years) == 2
+        sound &= _within(holidays.table[:, 0], len(holidays.regions)) and _within(
+            holidays.table[:, 1], len(holidays.names)
+        )
+        _require(sound, "the holidays", "their regions and names")
+    for season in effects.seasons:
+        _require(season.logs.shape[1] == len(season.cycle.slots), "the seasonal factors", "their cycles")
+    for part in effects.parts:
+        driver = part.driver
+        placed = 0 <= driver.regressor < len(regressors) or driver.kind == "calendar"
+        placed |= (
+            driver.kind == "holidays" and holidays is not None and len(driver.nodes) == len(holidays.names)
+        )
+        lags = all(
+            -31 <= g.lag < g.lag + g.window <= (effects.depth + 1 if driver.regressor >= 0 else 31)
+            for g in driver.groups
+        )
+        _require(
+            placed and lags and len(driver.centre) in (1, len(part.coef)), "the effects", "the regressors"
+        )
+        rows = DriverRows(regressors, holidays, fit.labels.calendar, panel.index[-1:], panel.z[-1:], 0)
+        terms = sum(rows.width(driver, group) for group in driver.groups)
+        shapes = terms, len(driver.nodes), rows.events(driver).shape[2], rows.states(driver).shape[2]
+        held = tuple(x.shape[1] for x in (part.coef, part.response, part.noise, part.closes))
+        _require(shapes == held, "the effects", "their terms")
+
+
 def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
     state, cells = checkpoint.state, checkpoint.state.cells
     _require(len(state.mean) == fit.params.system.k_states, "the filter's state", "the factors")
     _require(len(state.recent) == fit.params.lags.depth, "the last rows", "the lags")
-    _require(len(checkpoint.z) == fit.design.exog_lags, "the last regressors", "their lags")
+    lags, reach = (fit.design.exog_lags, len(fit.design.scaling.scale)), fit.effects and fit.effects.depth
+    earlier = None if checkpoint.earlier is None else len(checkpoint.earlier)
+    _require(checkpoint.z.shape == lags and earlier == reach, "the last regressors", "their lags")
     held = None if checkpoint.averages is None else len(checkpoint.averages)
     wanted = None if fit.volatility is None else len(fit.volatility.averaging.decays)
     _require(held == wanted, "the averages of errors", "the volatility")

@@ -65,8 +65,23 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
     document["model"]["fields"]["events"] = {"record": "Events", "fields": events}
 
 
+def _from_format_2(document: Document, arrays: list[np.ndarray]) -> None:
+    """It has a linear regression alone, and a field that nothing used."""
+    added: dict[str, dict[str, Any]] = {
+        "Mark": {"earlier": None},
+        "Fit": {"effects": None, "paths": None},
+        "Labels": {"by_series": []},
+        "Settings": {"effects": "linear", "holidays": []},
+    }
+    for name, values in added.items():
+        for fields in records(document["model"], name):
+            fields.update(values)
+    for fields in records(document["model"], "Fit"):
+        fields.pop("periods", None)
+
+
 # The nth step takes format n to format n + 1.
-STEPS: list[Callable[[Document, list[np.ndarray]], None]] = [_from_format_1]
+STEPS: list[Callable[[Document, list[np.ndarray]], None]] = [_from_format_1, _from_format_2]
 
 
 def upgrade(document: Document, arrays: list[np.ndarray]) -> None:

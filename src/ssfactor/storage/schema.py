@@ -7,6 +7,7 @@ and a step in `migrations`.
 A field's kind is one of these, or several joined by " | ":
 
     null, flag, integer, number, text    JSON's own values
+    nan                                  null, where it stands for a number that is absent
     floats(a, b), integers(a)            an array, with a name or a number for the length of each axis
     index(a)                             a pandas index
     a record's name
@@ -22,7 +23,9 @@ from ssfactor.data.bounds import Bounds
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.categories import Category
 from ssfactor.data.cycles import Cycle
+from ssfactor.data.holidays import Holidays
 from ssfactor.data.panel import Anchor, Labels, Levels, Panel
+from ssfactor.data.regressors import SeriesRegressor
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
 from ssfactor.estimation.factors.blocks import Blocks
@@ -31,7 +34,10 @@ from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.effects.effects import DriverEffect, Effects, SeasonalFactor
+from ssfactor.statespace.effects.paths import RegressorPaths
 from ssfactor.statespace.effects.regressor_var import ExogModel
+from ssfactor.statespace.effects.terms import Driver, TermGroup
 from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierRules, OutlierState
 from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
 from ssfactor.statespace.errors.volatility import Averaging, Volatility
@@ -42,9 +48,9 @@ from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State
 
-FORMAT = 2
+FORMAT = 3
 ROOT = "Track"
-SHARED_AXES = frozenset({"series", "regressors", "factors", "states", "depth"})
+SHARED_AXES = frozenset({"series", "regressors", "z_columns", "factors", "states", "depth"})
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ RECORDS = {
         Panel,
         {
             "y": "floats(rows, series)",
-            "z": "floats(rows, regressors)",
+            "z": "floats(rows, z_columns)",
             "index": "index(rows)",
             "labels": "Labels",
             "levels": "Levels | null",
@@ -98,10 +104,11 @@ RECORDS = {
         Checkpoint,
         {
             "state": "State",
-            "z": "floats(lags, regressors)",
+            "z": "floats(lags, linear)",
             "averages": "floats(averages, series) | null",
             "sizes": "floats(series) | null",
             "watch": "Watch | null",
+            "earlier": "floats(reach, z_columns) | null",
         },
         {"watch": "outlier_state"},
     ),
@@ -147,7 +154,6 @@ RECORDS = {
             "excluded": "index(excluded)",
             "scaling": "Scaling",
             "design": "Design",
-            "periods": "integer list",
             "params": "Params",
             "exog_model": "ExogModel | null",
             "volatility": "Volatility | null",
@@ -162,6 +168,8 @@ RECORDS = {
             "lead": "index(lead) | null",
             "stated_bounds": "floats(series, 2) | null",
             "chosen_on": "integer | null",
+            "effects": "Effects | null",
+            "paths": "RegressorPaths | null",
         },
         {"stopping": "options", "screen": "outlier_rules"},
     ),
@@ -175,9 +183,71 @@ RECORDS = {
             "named_regressors": "flag",
             "transforms": "text list | null",
             "categories": "Category list",
+            "by_series": "SeriesRegressor list",
         },
     ),
     "Category": Record(Category, {"name": "text", "levels": "text list"}),
+    "SeriesRegressor": Record(
+        SeriesRegressor, {"name": "text", "levels": "text list | null", "past": "flag", "static": "flag"}
+    ),
+    "RegressorPaths": Record(
+        RegressorPaths,
+        {
+            "seasons": "text list",
+            "pattern": "floats(terms, z_columns)",
+            **dict.fromkeys(["persistence", "spread", "usual"], "floats(z_columns)"),
+            "ends": "floats(2, z_columns)",
+        },
+    ),
+    "Effects": Record(
+        Effects,
+        {
+            "parts": "DriverEffect list",
+            "seasons": "SeasonalFactor list",
+            "holidays": "Holidays | null",
+            "multiplies": "integers(series)",
+            **dict.fromkeys(["unit", "centre", "usual_noise", "size"], "floats(series)"),
+        },
+    ),
+    "DriverEffect": Record(
+        DriverEffect,
+        {
+            "driver": "Driver",
+            "coef": "floats(series, terms)",
+            **dict.fromkeys(["response", "error", "shares"], "floats(series, nodes)"),
+            "noise": "floats(series, events)",
+            "closes": "integers(series, closures)",
+        },
+    ),
+    "Driver": Record(
+        Driver,
+        {
+            "kind": "text",
+            "regressor": "integer",
+            "nodes": "floats(nodes)",
+            "usual": "number | nan",
+            "groups": "TermGroup list",
+            "centre": "floats(centres)",
+            "scale": "number",
+            "logged": "flag",
+            "least": "number | nan",
+            "rare": "flag",
+        },
+    ),
+    "TermGroup": Record(
+        TermGroup, {"detail": "flag", "lag": "integer", "window": "integer", "calendar": "text"}
+    ),
+    "SeasonalFactor": Record(SeasonalFactor, {"cycle": "Cycle", "logs": "floats(series, slots)"}),
+    "Holidays": Record(
+        Holidays,
+        {
+            "regions": "text list",
+            "region_of": "integers(series)",
+            "names": "text list",
+            "years": "integer list",
+            "table": "integers(holidays, 3)",
+        },
+    ),
     "Calendar": Record(
         Calendar,
         {
@@ -212,6 +282,8 @@ RECORDS = {
             "idiosyncratic_ar1": "flag",
             "aggregation": "Aggregation list",
             "blocks": "Blocks | null",
+            "effects": "text",
+            "holidays": "text list",
         },
     ),
     "Stopping": Record(FitOptions, {"method": "text", "maxiter": "integer", "tolerance": "number"}),

@@ -9,7 +9,9 @@ import numpy as np
 
 from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
+from ssfactor.data.matching import join
 from ssfactor.fitted.alerts import reported
+from ssfactor.fitted.effect_tables import average_slopes
 from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitting.updating import continued, next_rows
@@ -43,9 +45,10 @@ class Ensemble:
 
     def __repr__(self) -> str:
         sample = self._sample
+        held = "" if sample.fit.effects is None else ", conditional on the effects"
         return (
             f"<{type(self).__name__}: {sample.fit.params.k_series} series to {sample.index[-1]}, "
-            f"forecast with {len(self._members)} draws>"
+            f"forecast with {len(self._members)} draws{held}>"
         )
 
     def standard_errors(self, name: str = "coef") -> Any:
@@ -58,9 +61,12 @@ class Ensemble:
             "factor_coef" or "factor_shock_cov". Each draw's factors and spikes have unit variance, and are
             rotated to lie closest to the estimates. The posterior holds the seasonal patterns of a model with
             own memory fixed, and the regressions of slower series: only the bootstrap measures their error.
+            Both hold the effects fixed, whose errors in "coef" are those of `FactorResults.get_effects`.
         """
         check_choice("name", name, tuple(TABLES))
         like, errors = getattr(self._results, name), self._errors[name].copy()
+        if name == "coef" and (held := average_slopes(self._sample.fit)[2]).size:
+            errors[:, -held.shape[1] :] = held
         return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
 
     def get_forecast(
@@ -101,7 +107,11 @@ class Ensemble:
         sample, rows = next_rows(self._sample, endog, exog, quarterly)
         later, members = copy.copy(self), self._members if sample is self._sample else self._revised(sample)
         later._sample = reported(continued(sample, rows, keep=keep), self._sample)
-        y, design, _ = later._sample.inputs(sample.end, rows)  # as the plug-in's robust filter left them
+        first = sample.end
+        if sample.is_revised_by(rows):
+            first, rows = sample.recent[0], join(sample.tail().panel, rows)
+            members = tuple(replace(member, state=member.earlier[first.state.rows]) for member in members)
+        y, design, _ = later._sample.inputs(first, rows)  # as the plug-in's robust filter left them
         later._results = self._wrap(later._sample)
         marked = checkpoint_rows(later._sample)
         with threads_for(y.size):

@@ -12,7 +12,7 @@ from ssfactor._utils.checks import warn
 from ssfactor.data.panel import spike_names
 from ssfactor.exceptions import SamplingWarning
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.tables import seasonal_coef
+from ssfactor.fitted.tables import coef_names, seasonal_coef
 from ssfactor.uncertainty.draws import TABLES
 from ssfactor.uncertainty.training import Training
 
@@ -34,7 +34,7 @@ def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
     return {
         "date": dates.to_numpy(),
         "series": [str(name) for name in fit.labels.series],
-        "regressor": regressors,
+        "regressor": [str(name) for name in coef_names(fit)],
         "seasonal_term": list(seasonal_coef(replace(fit, labels=replace(fit.labels, pandas=True))).columns),
         "term": ["const", *(columns[i] for i in training.everywhere)],
         "lag": np.arange(1, params.lags.orders.max(initial=0) + 1),

@@ -13,13 +13,14 @@ from ssfactor.estimation.errors.weights import stand_ins
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitting.checksum import checksum
+from ssfactor.fitting.effects import without_effects
 from ssfactor.fitting.refitting import frozen_regression
 
 _ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and below any real revision
 
 
 def training_panel(sample: FilteredSample, caller: str) -> Panel:
-    """The rows that the estimates were made from. Later ones are only filtered."""
+    """The rows that the estimates were made from, less any effects. Later ones are only filtered."""
     held, fit = sample.panel, sample.fit
     n = len(fit.index)
     if sample.start.state.rows or sample.hidden or n < 2 or not held.index[:n].equals(fit.index):
@@ -28,6 +29,7 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
             f"{sample.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
         )
     panel = Panel(held.y[:n], held.z[:n], fit.index, held.labels)
+    panel = without_effects(panel, fit.effects, fit.origin, has_shared=fit.effects_have_shared)
     if (changed := _changed(fit, panel)).any():
         raise ValueError(
             f"{caller}() needs the training rows, but these results hold other values of "

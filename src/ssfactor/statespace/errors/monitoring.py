@@ -14,7 +14,7 @@ from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
 from ssfactor.statespace.errors.volatility import Averaging, Volatility
 from ssfactor.statespace.parameters import Params
 
-_NONE = np.empty(0)
+_NONE, _NO_MARKS = np.empty(0), np.empty((0, 0), dtype=bool)
 _NO_RULES = RuleArrays._make([np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 8, np.empty((0, 0))])
 _NO_WIDTHS = WidthArrays(
     AveragingArrays(_NONE, _NONE, 0.0, 0.0),
@@ -80,6 +80,8 @@ class Monitoring:
         averages: np.ndarray | None,
         sizes: np.ndarray | None,
         outlier_state: OutlierState | None,
+        marked: np.ndarray | None = None,
+        first_row: int = 0,
     ) -> "Monitoring":
         p, arrays, first_limits = params.k_series, _NO_RULES, np.zeros(params.k_series)
         if rules is not None:
@@ -95,13 +97,14 @@ class Monitoring:
             np.zeros((6, p)) if outlier_state is None else np.array(list(vars(outlier_state).values())),
         )
         events = np.empty((p + 256, 5)), np.zeros(1, dtype=np.int64)
-        return cls(Monitor(widths, arrays, int(params.burn), first_limits, *held, *events))
+        marks = _NO_MARKS if marked is None else plain(marked, bool), int(first_row)
+        return cls(Monitor(widths, arrays, int(params.burn), first_limits, *marks, *held, *events))
 
     @classmethod
     @cache
     def none(cls) -> "Monitoring":
         empty, count = np.empty((0, 0)), np.zeros(1, dtype=np.int64)
-        return cls(Monitor(_NO_WIDTHS, _NO_RULES, 0, _NONE, empty, _NONE, empty, empty, count))
+        return cls(Monitor(_NO_WIDTHS, _NO_RULES, 0, _NONE, _NO_MARKS, 0, empty, _NONE, empty, empty, count))
 
     def collect(self) -> None:
         """Move the monitor's events to `found`, which makes room for more."""

@@ -19,7 +19,10 @@ _SYSTEMS: WeakKeyDictionary[Params, SystemArrays] = WeakKeyDictionary()  # so th
 
 def can_take(params: Params, state: State) -> bool:
     """Whether this filter serves the next rows. It leaves a model's first lags to `recursion.step`."""
-    return params.independent_gap_errors and (state.memory is not None or state.rows >= params.burn)
+    if state.memory is None:
+        return params.independent_gap_errors and state.rows >= params.burn
+    # A narrow panel without gaps has no need of it, and is spared its compilation.
+    return params.independent_gap_errors and (params.own_past.independent_gap_errors or state.has_gap_errors)
 
 
 def filter_panel(

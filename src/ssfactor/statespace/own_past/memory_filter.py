@@ -128,7 +128,7 @@ def _compress(
     """
     (u, d, q), n = past.root.shape, len(root)
     basis = lost = None
-    if params.own_past.independent_gap_errors and not joint:
+    if params.independent_gap_errors and not joint:
         basis, lost = np.linalg.qr(root.T)[0], (past.root, np.eye(q))
         past = MemoryState(
             past.mean, past.series, np.zeros((u, d, n)), past.private + past.root @ past.root.mT

@@ -1,0 +1,45 @@
+"""Columns that the dates decide, for effects that depend on the hour, the weekday or the time of year."""
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data.calendar import DAY, YEAR, Calendar, clock_seconds
+from ssfactor.data.holidays import day_spans
+
+_THURSDAY = 3  # the weekday of 1 January 1970
+
+
+def calendar_columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
+    """rows x columns. A name such as "day*year" gives every product of the two. Saved models hold the names."""
+    out = np.ones((len(index), 1))
+    for part in filter(None, name.split("*")):
+        out = (out[:, :, None] * _columns(part, calendar, index)[:, None]).reshape(len(index), -1)
+    return out
+
+
+def weekdays(index: pd.Index) -> np.ndarray:
+    """rows x 7: flags from Monday on."""
+    return np.eye(7)[((clock_seconds(index) // DAY).astype(np.int64) + _THURSDAY) % 7]
+
+
+def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
+    if name == "weekday":
+        return weekdays(index) - 1 / 7
+    if name == "trading days":
+        first, stop = (x[:, None] + _THURSDAY - np.arange(7) for x in day_spans(calendar, index))
+        counts = (stop - 1) // 7 - (first - 1) // 7
+        return counts - counts.mean(axis=1, keepdims=True)
+    if name == "leap day":
+        first, stop = day_spans(calendar, index)
+        years = first.astype("M8[D]").astype("M8[Y]")
+        march = (years.astype("M8[M]") + 2).astype("M8[D]")
+        leap = (march - years.astype("M8[D]")).astype(int) == 60
+        last = march.astype(np.int64) - 1
+        return (((first <= last) & (last < stop)) * (leap - 0.25))[:, None]
+    if name == "weeks":  # a tent for each week of the year
+        away = np.abs((clock_seconds(index)[:, None] % YEAR / YEAR * 52 - np.arange(52) + 26) % 52 - 26)
+        return np.maximum(1 - away, 0)
+    cycle, harmonics = name.split(":")  # such as "day:3"
+    length = {"day": DAY, "year": YEAR}[cycle]
+    angles = 2 * np.pi * (clock_seconds(index)[:, None] % length / length) * np.arange(1, int(harmonics) + 1)
+    return np.hstack([np.cos(angles), np.sin(angles)])

@@ -1,0 +1,151 @@
+"""Public holidays, from the holidays package, and how many of them fall in each row."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import listing
+from ssfactor.data.calendar import DAY, Calendar, clock_seconds
+
+# The package changes its dates and names between versions, so a model keeps its own table for these years.
+_YEARS_BEFORE, _YEARS_AFTER = 10, 30
+_YEARS = range(1, 10_000)
+_MARGIN = 31  # days on each side of the rows, for the effects before and after a holiday
+
+
+@dataclass(frozen=True, eq=False)
+class Holidays:
+    """A table with a row for each holiday in each region."""
+
+    regions: tuple[str, ...]  # such as "DE-BY", or "" for series without holidays
+    region_of: np.ndarray  # p: each series' place among the regions
+    names: tuple[str, ...]  # those that the training rows saw
+    years: tuple[int, ...]  # the first and the last that the table covers
+    table: np.ndarray  # holidays x 3: the region, the name, and the day since 1970
+
+    def counts(self, calendar: Calendar, index: pd.Index, lag: int, window: int) -> np.ndarray:
+        """rows x regions x names: how many holidays lie `lag` days before a day of the row.
+
+        With a `window`, it is the mean over that many lags, from `lag` on.
+        """
+        first, stop = day_spans(calendar, index)
+        start, end = int(first.min()) - _MARGIN, int(stop.max()) + _MARGIN
+        region, name, day = self._between(start, end).T
+        out = np.zeros((len(index), len(self.regions), len(self.names)))
+        for shift in range(lag, lag + window):
+            rows = np.searchsorted(stop, day + shift, "right"), np.searchsorted(first, day + shift, "right")
+            for a, b, r, n in zip(*rows, region, name):
+                out[a:b, r, n] += 1 / window
+        return out
+
+    def _between(self, start: int, end: int) -> np.ndarray:
+        beyond = [year for year in _years(start, end) if not self.years[0] <= year <= self.years[1]]
+        table = np.vstack([self.table, _table(self.regions, beyond, self.names)]) if beyond else self.table
+        return table[(table[:, 2] >= start) & (table[:, 2] < end)]
+
+
+def day_spans(calendar: Calendar, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first day, and the day after its last, counted from 1970."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.asfreq("D", "start").asi8, index.asfreq("D", "end").asi8 + 1
+    days = (clock_seconds(index) // DAY).astype(np.int64)
+    if calendar.by_months:
+        length = round(calendar.step / (30.44 * DAY))
+        months = days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+        # A quarter or a year may be dated by its first month or by its last.
+        months -= (length - 1) * ((index.day > 15) | (months % length == length - 1))
+        first, stop = (m.astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + length))
+        return first, stop
+    length = max(round(calendar.step / DAY), 1)
+    # A week that is dated by a Monday starts on it. Any other ends on its date, as pandas resamples.
+    first = days - (length - 1) * (index.day_of_week != 0)
+    return first, first + length
+
+
+def check_holidays(given: Any, series: pd.Index, calendar: Calendar) -> tuple[str, ...]:
+    """`FactorModel`'s argument, as each series' region."""
+    if given is None:
+        return ()
+    if calendar.kind == "integer":
+        raise ValueError(f"holidays={given!r:.60} needs dates, and endog has none. Index it by date.")
+    names = _region_names(given, series)
+    for region in set(names):
+        _listed(region, [])
+    return tuple(names)
+
+
+def find_holidays(of_series: tuple[str, ...], calendar: Calendar, index: pd.Index) -> Holidays:
+    """For each series' region, and the training rows at `index`."""
+    regions, region_of = np.unique(of_series, return_inverse=True)
+    first, stop = day_spans(calendar, index)
+    seen = _years(int(first[0]), int(stop[-1]))
+    years = max(seen[0] - _YEARS_BEFORE, _YEARS[0]), min(seen[-1] + _YEARS_AFTER, _YEARS[-1])
+    listed = [_listed(region, range(years[0], years[1] + 1)) for region in regions.tolist()]
+    names = tuple(sorted({name for found in listed for day, name in found if first[0] <= day < stop[-1]}))
+    return Holidays(tuple(regions.tolist()), region_of, names, years, _numbered(listed, names))
+
+
+def _region_names(given: Any, series: pd.Index) -> list[str]:
+    given = given.to_dict() if isinstance(given, pd.Series) else given
+    if isinstance(given, Mapping) and type(given).__module__.partition(".")[0] != "holidays":
+        if unknown := [name for name in given if name not in series]:
+            raise ValueError(
+                f"holidays names {listing(unknown)}, which are not series. Use {listing(series)}."
+            )
+        if lacking := [name for name in series if name not in given]:
+            raise ValueError(f"holidays lacks the series {listing(lacking)}. Give each a country, or None.")
+        names = ["" if given[name] is None else given[name] for name in series]
+    else:
+        names = [given] * len(series)
+    for name in names:
+        if not isinstance(name, str) or given == "":
+            raise ValueError(
+                f"holidays={name!r:.60} is not valid: use a country such as 'DE', a region such as 'DE-BY', "
+                "or a mapping from series to these. Pass dates of your own as a column of exog."
+            )
+    return names
+
+
+def _years(start: int, end: int) -> range:
+    first, last = np.array([start, end], "M8[D]").astype("M8[Y]").astype(int) + 1970
+    return range(max(first, _YEARS[0]), min(last, _YEARS[-1]) + 1)
+
+
+def _table(regions: tuple[str, ...], years: list[int], names: tuple[str, ...]) -> np.ndarray:
+    return _numbered([_listed(region, years) for region in regions], names)
+
+
+def _numbered(listed: list[list[tuple[int, str]]], names: tuple[str, ...]) -> np.ndarray:
+    """A holiday that training did not see has no effect to look up, and is left out."""
+    places = {name: k for k, name in enumerate(names)}
+    rows = [(r, places[name], day) for r, found in enumerate(listed) for day, name in found if name in places]
+    return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+
+def _listed(region: str, years: Any) -> list[tuple[int, str]]:
+    """The days and their names, in English whatever the locale."""
+    import holidays
+
+    if not region:
+        return []
+    country, _, part = region.partition("-")
+    try:
+        spoken = holidays.country_holidays(country, part or None).supported_languages
+        language = next((name for name in spoken if name.startswith("en")), None)
+        with warnings.catch_warnings(action="ignore"):  # of far years, for which lunar dates are not listed
+            found = holidays.country_holidays(
+                country, part or None, years, language="en_US" if "en_US" in spoken else language
+            )
+    except NotImplementedError:
+        known = holidays.list_supported_countries()
+        remedy = f"{country} has the regions {listing(known[country], 20)}." if country in known else ""
+        raise ValueError(
+            f"holidays={region!r} is not in the holidays package. Use an ISO code such as 'DE' or 'DE-BY'. "
+            f"{remedy}".strip()
+        ) from None
+    days = np.array(list(found), "M8[D]").astype(np.int64).tolist()
+    return [(day, name) for day, date in zip(days, found) for name in found.get_list(date)]

@@ -1,0 +1,189 @@
+"""Choose between effects that add and that multiply, and which terms to keep; then estimate them.
+
+The choices and the priors are made on a sample of the series. All series are then estimated under them.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor._utils.progress import Report
+from ssfactor.estimation.averaging import spread_sample
+from ssfactor.estimation.effects import pooled_ridge
+from ssfactor.estimation.effects.backfitting import Backfit, Drift
+from ssfactor.estimation.effects.pooled_ridge import Moments, Prior, Solution
+from ssfactor.estimation.own_past.memory import CycleSlots
+from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
+
+SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 100, 50_000, 8
+LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
+FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
+_OWN_LAGS = 3
+
+
+class EffectsData(NamedTuple):
+    """The training rows, with NaN where a series is closed."""
+
+    y: np.ndarray
+    rows: DriverRows
+    cycles: dict[int, CycleSlots]
+    drift: Drift
+
+    def backfit(self, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool) -> Backfit:
+        rows = replace(self.rows, series=series, bounded=multiply)
+        return Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
+
+    def sample(self, among: np.ndarray) -> np.ndarray:
+        """Spread over their sizes. Many short ones would not show the seasons."""
+        counts = (~np.isnan(self.y)).sum(axis=0)[among]
+        among = among[counts >= np.median(counts) / 2]
+        most = int(np.clip(SAMPLED_CELLS // len(self.y), FEWEST_SAMPLED, SAMPLED_SERIES))
+        return among[spread_sample(np.nansum(np.abs(self.y), axis=0)[among], most)]
+
+
+class Trial(NamedTuple):
+    """Effects of one kind, fitted to a sample of the series."""
+
+    fit: Backfit
+    prior: Prior | None  # None without terms
+    folds: list[Moments]
+    score: float  # the mean log of the series' errors, allowing for the coefficients fitted
+
+    @property
+    def moments(self) -> Moments:
+        return Moments(*map(sum, zip(*self.folds)))
+
+
+def try_effects(
+    data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
+) -> Trial:
+    fit = data.backfit(series, drivers, multiply=multiply)
+    prior, folds, used = None, [], 0.0
+    # The terms go first, so that an event on a fixed date is not taken for part of the season.
+    if fit.width:
+        fit.learn()
+    fit.fit_seasons(data.cycles, choose=True)
+    fit.reweigh()
+    if fit.width:
+        fit.learn()
+    if fit.patterns and (multiply or fit.width):
+        fit.fit_seasons({k: data.cycles[k] for k in fit.patterns}, choose=False)
+    if fit.width:
+        fit.reweigh()
+        prior, found, folds = fit.learn()
+        used = pooled_ridge.freedom(prior, found).sum() / np.maximum(fit.base.sum(axis=0), 1)
+    return Trial(fit, prior, folds, float(np.mean(np.log(fit.losses() + 1e-300) + used + fit.used)))
+
+
+def foretelling(data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]) -> tuple[Driver, ...]:
+    """Past regressors keep their lags only if those foretell more than the series' own do (Granger, 1969).
+
+    One that merely echoes the series, like its visitors, would otherwise take the place of its memory.
+    """
+    past = [d.regressor >= 0 and data.rows.regressors[d.regressor].past for d in drivers]
+    if not any(past):
+        return drivers
+    fit = data.backfit(series, tuple(d for d, is_past in zip(drivers, past) if not is_past), multiply=False)
+    if fit.width:
+        fit.learn()
+    fit.fit_seasons(data.cycles, choose=True)
+    fit.reweigh()
+    return tuple(
+        # Without its lags, a flag still marks the rows of its events. A number does not.
+        replace(d, groups=(), usual=np.nan if d.kind == "number" else d.usual)
+        if is_past and not _foretells(fit, d)
+        else d
+        for d, is_past in zip(drivers, past)
+    )
+
+
+def _foretells(fit: Backfit, driver: Driver) -> bool:
+    terms = fit.rows.terms((driver,), fit.y.shape[1])[:, :, :-1].astype(float)
+    fit.drift.removed(terms, fit.base)
+    errors, gains = np.nan_to_num(fit.errors), []
+    for i, own in enumerate(errors.T):
+        lags = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(_OWN_LAGS), own[:-1]], _OWN_LAGS)
+        root = np.sqrt(fit.weights[:, i] * ~np.isnan(fit.errors[:, i]))
+        x, target, n = np.hstack([lags, terms[:, i]]) * root[:, None], own * root, max((root > 0).sum(), 2)
+        left = [
+            np.linalg.norm(target - a @ np.linalg.lstsq(a, target)[0]) + 1e-12 for a in (x[:, :_OWN_LAGS], x)
+        ]
+        gains.append(2 * np.log(left[0] / left[1]) - terms.shape[2] * np.log(n) / n)
+    return bool(np.mean(gains) > FORETELLING)
+
+
+def useful_groups(trial: Trial) -> np.ndarray:
+    """Those that the data determines, and without which other rows than those fitted are forecast worse."""
+    if trial.prior is None:
+        return np.zeros(0, dtype=bool)
+    prior, groups = trial.prior, trial.fit.groups
+    noise = pooled_ridge.noise_of(trial.moments, trial.fit.coef)
+    found = pooled_ridge.solve(trial.moments, noise, prior)
+    return np.bincount(groups, pooled_ridge.freedom(prior, found)) > LEAST_FREEDOM
+
+
+def is_main(driver: Driver, group: TermGroup) -> bool:
+    """Whether it is the plain effect of a regressor or holiday. That always stays, to report its interval."""
+    plain = group == TermGroup(detail=driver.kind != "number" and group.detail)
+    return plain and driver.kind != "calendar"
+
+
+def with_groups(drivers: tuple[Driver, ...], kept: np.ndarray) -> tuple[Driver, ...]:
+    marks = iter(kept)
+    return tuple(replace(d, groups=tuple(g for g in d.groups if next(marks))) for d in drivers)
+
+
+class EffectEstimates(NamedTuple):
+    """Of all the series of one kind."""
+
+    fit: Backfit
+    variances: np.ndarray  # series x contrasts
+    used: np.ndarray  # the share of each series' rows that the estimates use up
+
+
+def estimate(
+    data: EffectsData,
+    series: np.ndarray,
+    trial: Trial,
+    kept: np.ndarray,
+    contrasts: np.ndarray,
+    report: Report,
+) -> EffectEstimates:
+    """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms."""
+    drivers, multiply = with_groups(trial.fit.drivers, kept), trial.fit.multiply
+    fit, cycles = (
+        data.backfit(series, drivers, multiply=multiply),
+        {k: data.cycles[k] for k in trial.fit.patterns},
+    )
+    variances, used = np.zeros((len(series), len(contrasts))), 0.0
+    if fit.width:
+        prior, panel = _panel_solution(trial, kept)
+        fit.take(np.tile(panel.shared, (len(series), 1)))
+        used = pooled_ridge.own_freedom(prior, panel) + panel_freedom(prior, panel) / len(trial.fit.coef)
+    for stage in ("effects", "effects, again"):
+        report(stage)
+        fit.fit_seasons(cycles, choose=False)
+        fit.reweigh()
+        if fit.width:
+            variances = fit.regress(prior, panel, contrasts)
+    if fit.width:
+        fit.reweigh()
+    return EffectEstimates(fit, variances, used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply)
+
+
+def panel_freedom(prior: Prior, panel: Solution) -> float:
+    return float(np.maximum(1 - prior.shared * panel.shared_cov.diagonal(), 0).sum())
+
+
+def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, Solution]:
+    """Its covariance is that without shrinkage of the main effects, which would make a small one look exact."""
+    assert trial.prior is not None
+    groups, noise = trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)
+    terms = np.flatnonzero(kept[groups])
+    moments, prior = trial.moments.only(terms), trial.prior.only(terms)
+    main = np.array([is_main(d, g) for d in trial.fit.drivers for g in d.groups])[groups[terms]]
+    weak = 0.01 * (np.einsum("pkk->pk", moments.gram)[:, :-1] / noise[:, None]).mean(axis=0) + 1e-9
+    loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, weak), prior.shared))
+    found = pooled_ridge.solve(moments, noise, prior)
+    return loose, found._replace(shared_cov=pooled_ridge.solve(moments, noise, loose).shared_cov)

@@ -1,0 +1,51 @@
+"""What each regressor, the holidays and the calendar add to the rows that a model holds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssfactor.fitted.effect_tables import driver_name
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.statespace.effects.effects import LARGEST_LOG, part_of
+
+
+class EffectParts(NamedTuple):
+    """All are rows x p, or a vector of p."""
+
+    by_name: dict[Any, np.ndarray]
+    seasonal: np.ndarray
+    # Without any effect, a series would be its adjusted one times `scale`, plus `shift`.
+    scale: np.ndarray
+    shift: np.ndarray
+
+
+def effect_parts(sample: FilteredSample, fitted: np.ndarray) -> EffectParts:
+    """`fitted` is the adjusted series less their noise, in the units of the data.
+
+    Effects that multiply share their joint change in proportion to their logs. A closure takes all that is left.
+    """
+    fit, effects, earlier = sample.fit, sample.fit.effects, sample.start.earlier
+    assert effects is not None and earlier is not None
+    names = ["calendar", *(driver_name(fit, p.driver) for p in effects.parts if p.driver.kind != "calendar")]
+    out, multiplies = np.zeros((len(names), *fitted.shape)), effects.multiplies > 0
+    scale, shift = np.exp(-effects.centre * multiplies), -effects.centre * effects.unit * ~multiplies
+    z, first_row = np.vstack([earlier, sample.panel.z]), sample.origin + sample.start.state.rows
+    for series, rows in effects.blocks(fit.labels, sample.panel.index, z):
+        own, closed = np.zeros((2, len(names), len(fitted), len(series)))
+        own[0], others = effects.seasonal(rows, first_row), iter(range(1, len(names)))
+        for each in effects.parts:
+            k, part = 0 if each.driver.kind == "calendar" else next(others), part_of(each, rows)
+            own[k] += part.effect
+            closed[k] = part.closed
+        base, total = fitted[:, series] * scale[series] + shift[series], own.sum(axis=0)
+        if rows.bounded:
+            change = np.expm1(
+                (total - effects.centre[series]).clip(-LARGEST_LOG, LARGEST_LOG) + effects.centre[series]
+            )
+            own *= base * np.divide(change, total, out=np.ones(total.shape), where=np.abs(total) > 1e-12)
+        else:
+            own *= effects.unit[series]
+        # On a closed row nothing else has any effect.
+        count = closed.sum(axis=0)
+        out[:, :, series] = np.where(count > 0, -base * closed / np.maximum(count, 1), own)
+    return EffectParts(dict(zip(names[1:], out[1:])), out[0], scale, shift)

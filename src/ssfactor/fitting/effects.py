@@ -1,0 +1,267 @@
+"""The first step of a fit: estimate any effects, and take them out of the series."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ssfactor._utils.checks import listing, warn
+from ssfactor.data.calendar import DAY, Calendar
+from ssfactor.data.cycles import Cycle
+from ssfactor.data.holidays import find_holidays
+from ssfactor.data.panel import Panel
+from ssfactor.data.scaling import Scaling
+from ssfactor.estimation.effects import candidates, estimator, responses
+from ssfactor.estimation.effects.backfitting import Drift
+from ssfactor.estimation.effects.closures import find_closures
+from ssfactor.estimation.effects.estimator import EffectEstimates, EffectsData, Trial
+from ssfactor.estimation.errors.breaks import gross_errors
+from ssfactor.estimation.own_past.memory import CycleSlots
+from ssfactor.estimation.settings import spelt_mode
+from ssfactor.fitting.feasibility import usable_values
+from ssfactor.fitting.own_memory import candidate_cycles, horizon
+from ssfactor.fitting.records import FitTask
+from ssfactor.pipeline.regression import needs_lasso
+from ssfactor.statespace.effects.effects import NOISY, DriverEffect, Effects, SeasonalFactor
+from ssfactor.statespace.effects.terms import Driver, DriverRows, depth_of, summed
+
+LATEST_ROWS, LATEST_DAYS, MOST_ROWS = 2200, 1100, 30_000  # effects drift; finer rows are counted in days
+HOURLY_DECAY = 0.7  # of the level at the same hour, from one day to the next
+LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that forecasts are tuned for
+CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
+NEGATIVE_SHARE = 0.02  # of a series' values, such as returned goods, may be below zero if effects multiply
+FEWEST_ROWS = 24  # fewer cannot show that a linear regression is not enough
+
+
+class FittedEffects(NamedTuple):
+    """What the step hands on."""
+
+    effects: Effects
+    used: np.ndarray  # p: the share of the rows that the estimates use up
+    has_shared: bool  # whether it took the regressors that all series share from the linear regression
+
+
+def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = None) -> FittedEffects | None:
+    """None if the linear model serves as well. `given` is the panel's z with its gaps.
+
+    A refit keeps the kind of effects, and the regressors, of those that it is `like`.
+    """
+    panel, settings = task.panel, task.settings
+    labels, mode = panel.labels, spelt_mode(settings, task.options)
+    needed = bool(labels.by_series or settings.holidays or like) or mode in ("additive", "multiplicative")
+    has_shared = _takes_shared(task, mode) if like is None else like.has_shared
+    if not needed and (
+        mode == "linear" or len(panel.y) < FEWEST_ROWS or (len(labels.regressors) and not has_shared)
+    ):
+        return None
+    task.report("choosing the effects")
+    drivers, cycles, data = _prepared(task, given, linear=mode == "linear", has_shared=has_shared)
+    closes = find_closures(data.y, data.rows, drivers, mode != "linear")
+    _hide(data, drivers, closes)
+    live = np.flatnonzero(Scaling.of(data.y).varies)
+    if not len(live):
+        return None
+    drivers = estimator.foretelling(data, data.sample(live), drivers)
+    fixed = None if like is None else like.effects.multiplies[live] > 0
+    trials, gain = _trials(task, data, live, drivers, mode, fixed)
+    if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
+        return None
+    kept = np.any([estimator.useful_groups(trial) for _, trial in trials], axis=0)
+    kept |= np.array([estimator.is_main(d, g) for d in drivers for g in d.groups], dtype=bool)
+    drivers, sampled = estimator.with_groups(drivers, kept), trials[0][1].fit
+    contrasts = [responses.contrasts(d, sampled.rows, sampled.y.shape[1]) for d in drivers]
+    found = [
+        (s, estimator.estimate(data, s, t, kept, block_diag(*contrasts), task.report)) for s, t in trials
+    ]
+    return FittedEffects(*_gathered(data, cycles, drivers, closes, contrasts, found), has_shared)
+
+
+def _takes_shared(task: FitTask, mode: str) -> bool:
+    """Where the Lasso is to pick among them, or they have lags that were not asked to curve, they stay linear."""
+    m, settings = len(task.panel.labels.regressors), task.settings
+    picked = needs_lasso(m * (1 + settings.exog_lags), len(task.panel.y)) or settings.penalty not in (
+        "auto",
+        None,
+    )
+    lagged = settings.exog_lags and mode in ("auto", "linear") and not task.panel.labels.by_series
+    return bool(m) and not picked and not lagged
+
+
+def drift_for(calendar: Calendar, rows: int) -> Drift:
+    if calendar.kind != "integer" and calendar.step <= DAY / 8 and calendar.strict:
+        day = calendar.rows_in("day") or round(DAY / calendar.step)
+        if 8 * day <= min(rows, MOST_ROWS):
+            return Drift(day, HOURLY_DECAY)
+    return Drift(1, 1 - LEVEL_MEMORY / horizon(calendar))
+
+
+def _prepared(
+    task: FitTask, given: np.ndarray, *, linear: bool, has_shared: bool
+) -> tuple[tuple[Driver, ...], tuple[Cycle, ...], EffectsData]:
+    panel, settings = task.panel, task.settings
+    labels, calendar, dated = panel.labels, panel.labels.calendar, panel.labels.calendar.kind != "integer"
+    stride = (drift := drift_for(calendar, len(panel.y))).stride
+    first = max(len(panel.y) - (min(LATEST_DAYS * stride, MOST_ROWS) if stride > 1 else LATEST_ROWS), 0)
+    latest = panel.since(first)
+
+    own = {k: r for k, r in enumerate(labels.all_regressors) if r.by_series or has_shared}
+    drivers = candidates.regressor_drivers(own, given[first:], calendar, settings.exog_lags, linear=linear)
+    holidays = find_holidays(settings.holidays, calendar, latest.index) if settings.holidays else None
+    if holidays is not None and holidays.names:
+        drivers.append(candidates.holiday_driver(holidays, calendar, linear=linear))
+    if dated and settings.seasonal == "auto":
+        drivers.append(
+            candidates.calendar_driver(calendar, latest.index, beside_others=bool(drivers), linear=linear)
+        )
+
+    depth = depth_of(tuple(drivers))
+    z = panel.z[np.maximum(np.arange(first - depth, len(panel.z)), 0)] if depth else latest.z
+    rows = DriverRows(labels.all_regressors, holidays, calendar, latest.index, z, depth)
+    # The drift of each hour already follows what is slower than a week.
+    cycles = tuple(c for c in candidate_cycles(latest, settings) if stride == 1 or c.period <= 7.1 * stride)
+    slots = {
+        k: CycleSlots(c.period, c.positions(calendar, latest.index, task.origin + first), 0)
+        for k, c in enumerate(cycles)
+    }
+    return (
+        tuple(drivers),
+        cycles,
+        EffectsData(np.array(usable_values(latest, task.excluded)), rows, slots, drift),
+    )
+
+
+def _hide(data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:
+    """Closed cells, and values so wild that they would decide the kind of effects, unless an event marks them."""
+    for driver, closed in zip(drivers, closes):
+        for block in np.array_split(some := np.flatnonzero(closed.any(axis=1)), len(some) // 256 + 1):
+            shut = summed(data.rows.of(block).states(driver), 1.0 * closed[block]) > 0
+            data.y[:, block] = np.where(shut, np.nan, data.y[:, block])
+    gross = gross_errors(data.y)
+    for driver in drivers if len(some := np.flatnonzero(gross.any(axis=0))) else ():
+        gross[:, some] &= ~data.rows.of(some).marked(driver)
+    data.y[gross] = np.nan
+
+
+def _trials(
+    task: FitTask,
+    data: EffectsData,
+    live: np.ndarray,
+    drivers: tuple[Driver, ...],
+    mode: str,
+    fixed: np.ndarray | None,
+) -> tuple[list[tuple[np.ndarray, Trial]], float]:
+    """The series of each kind, with its trial; and how much multiplying gains."""
+    y, levels = data.y[:, live], task.panel.levels
+    able = ((y < 0).sum(axis=0) <= NEGATIVE_SHARE * (y > 0).sum(axis=0)) & (np.nansum(y, axis=0) > 0)
+    able &= True if levels is None else np.array(levels.kinds)[live] == "none"
+    if mode == "multiplicative" and not able.all():
+        names = listing(task.panel.labels.series[live[~able]])
+        warn(
+            f"effects='multiplicative' needs positive series that are not transformed. Those of {names} add."
+        )
+    able = fixed if fixed is not None else able & (mode in ("auto", "multiplicative"))
+    able &= bool(data.cycles) or any(driver.groups for driver in drivers)
+    trials, gain = [], 0.0
+    if able.any():
+        sample = data.sample(live[able])
+        trials = [(live[able], estimator.try_effects(data, sample, drivers, multiply=True))]
+        if fixed is None and mode == "auto":
+            added = estimator.try_effects(data, sample, drivers, multiply=False)
+            if (gain := added.score - trials[0][1].score) <= 0:
+                if able.all():
+                    return [(live, added)], 0.0
+                trials, gain, able = [], 0.0, able & False
+    if not able.all():
+        trials.append(
+            (live[~able], estimator.try_effects(data, data.sample(live[~able]), drivers, multiply=False))
+        )
+    return trials, gain * able.mean()
+
+
+def _beats_linear(data: EffectsData, trials: list[tuple[np.ndarray, Trial]], gain: float) -> bool:
+    """Whether effects clearly beat a linear regression and seasons that add, which the rest of the fit offers."""
+    trial = max(trials, key=lambda each: len(each[0]))[1]
+    fit = trial.fit
+    if gain > CLEAR_GAIN or any(
+        (np.median(noise / fit.noise[:, None], axis=0) > NOISY / 3).any() for noise in fit.event_noise
+    ):
+        return True
+    plain = tuple(
+        replace(
+            d,
+            groups=tuple(
+                g
+                for g in d.groups
+                if estimator.is_main(d, g) or (d.kind == "calendar" and "weekday" in g.calendar)
+            ),
+        )
+        for d in fit.drivers
+    )
+    if all(a.groups == b.groups for a, b in zip(plain, fit.drivers)):
+        return False
+    return (
+        estimator.try_effects(data, fit.rows.series, plain, multiply=False).score - trial.score > CLEAR_GAIN
+    )
+
+
+def _gathered(
+    data: EffectsData,
+    cycles: tuple[Cycle, ...],
+    drivers: tuple[Driver, ...],
+    closes: list[np.ndarray],
+    contrasts: list[np.ndarray],
+    found: list[tuple[np.ndarray, EffectEstimates]],
+) -> tuple[Effects, np.ndarray]:
+    """Each kind was estimated for its own series. One that did not vary has no effect but its closures."""
+    p = data.y.shape[1]
+
+    def whole(pick, otherwise=0.0):  # type: ignore[no-untyped-def]
+        parts = [pick(each) for _, each in found]
+        out = np.full((p, *np.shape(parts[0])[1:]), otherwise)
+        for (series, _), part in zip(found, parts):
+            out[series] = part
+        return out
+
+    coef, variances = whole(lambda e: e.fit.coef), whole(lambda e: e.variances)
+    parts, term, node = [], 0, 0
+    for d, (driver, weights) in enumerate(zip(drivers, contrasts)):
+        own = coef[:, term : (term := term + weights.shape[1])].copy()
+        error = np.sqrt(variances[:, node : (node := node + len(weights))])
+        noise = whole(lambda e, d=d: e.fit.event_noise[d])
+        shares = whole(lambda e, driver=driver: responses.shares(driver, e.fit))
+        if driver.groups or noise.size or closes[d].any():
+            parts.append(
+                DriverEffect(driver, own, own @ weights.T, error, noise, closes[d].astype(np.int64), shares)
+            )
+    seasons = []
+    for series, each in found:
+        for k, logs in each.fit.patterns.items() if each.fit.multiply else ():
+            seasons.append(SeasonalFactor(cycles[k], np.zeros((p, logs.shape[1]))))
+            seasons[-1].logs[series] = logs
+    effects = Effects(
+        tuple(parts),
+        tuple(seasons),
+        data.rows.holidays,
+        whole(lambda e: int(e.fit.multiply), 0),
+        whole(lambda e: e.fit.unit, 1.0),
+        whole(lambda e: e.fit.centre),
+        whole(lambda e: e.fit.noise, 1.0),
+        whole(lambda e: e.fit.size * e.fit.unit),
+    )
+    idle = ~np.isin(np.arange(p), np.concatenate([series for series, _ in found]))
+    effects.size[idle] = Scaling.of(data.y[:, idle]).centre
+    return effects, whole(lambda e: e.used)
+
+
+def without_effects(panel: Panel, effects: Effects | None, origin: int, *, has_shared: bool) -> Panel:
+    """The adjusted series, with the regressors that are left to the linear regression."""
+    if effects is None:
+        return panel
+    z = np.vstack([effects.before(panel.z), panel.z]) if effects.depth else panel.z
+    y = effects.adjustment(panel.labels, panel.index, z, origin).removed(panel.y)
+    labels = replace(panel.labels, by_series=())
+    if has_shared:
+        labels = replace(labels, regressors=pd.Index([]), categories=())
+    return replace(panel, y=y, z=panel.z[:, : len(labels.regressors)], labels=labels)

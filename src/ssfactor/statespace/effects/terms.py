@@ -1,0 +1,217 @@
+"""The expansion f of equation (11) in docs/model.md: from regressors, holidays and dates to terms.
+
+Each driver has a few columns: a number its slope and hinges, and an event a flag for any and one for each
+kind. A group of terms is some of those columns, averaged over earlier rows, times columns of the calendar.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data.calendar import DAY, Calendar
+from ssfactor.data.calendar_columns import calendar_columns, weekdays
+from ssfactor.data.holidays import Holidays
+from ssfactor.data.regressors import Regressor
+
+REACH = 0.5  # of a number's range in training: so far beyond it, an effect that multiplies is held flat
+
+
+@dataclass(frozen=True)
+class TermGroup:
+    """Terms that are shrunk alike, and kept or dropped together."""
+
+    detail: bool = False  # the hinges or the kinds of event, in place of the slope or the flag for any
+    lag: int = 0  # in rows, or days for holidays; negative before an event; a regressor's is at least -1
+    window: int = 1  # the columns are averaged over so many lags
+    calendar: str = ""  # see `calendar_columns`
+
+
+@dataclass(frozen=True, eq=False)
+class Driver:
+    """A regressor, the holidays or the calendar, and the terms that are made of it."""
+
+    kind: str  # "number", "flag", "category", "holidays" or "calendar"
+    regressor: int  # its place among the labels' regressors; -1 for the last two kinds
+    # A number's knots, with its range's ends, once it is standardised. A flag's event. A category's levels
+    # other than the usual one. For holidays, the places of their names.
+    nodes: np.ndarray
+    usual: float  # the value without an event; NaN for a number that has none
+    groups: tuple[TermGroup, ...]
+    centre: np.ndarray = field(
+        default_factory=lambda: np.zeros(1)
+    )  # of a number: one, or one for each series
+    scale: float = 1.0
+    logged: bool = False
+    least: float = np.nan  # a number's, at which a series may be closed
+    rare: bool = True  # whether most rows have the usual value
+
+    def standardised(self, values: np.ndarray, series: Any) -> np.ndarray:
+        if self.logged:
+            values = np.log(np.maximum(values, 1e-300))
+        return (values - (self.centre if len(self.centre) == 1 else self.centre[series])) / self.scale
+
+    def restored(self, x: np.ndarray) -> np.ndarray:
+        """The inverse of `standardised`, for all series."""
+        values = self.centre + self.scale * x
+        return np.exp(values) if self.logged else values
+
+    @property
+    def limits(self) -> np.ndarray:
+        return self.nodes[[0, -1]] + REACH * np.ptp(self.nodes) * np.array([-1, 1])
+
+    def hinges(self, x: np.ndarray) -> np.ndarray:
+        """Each bends away from the middle, so that the slope's own term holds where the values are dense."""
+        knots = self.nodes[1:-1]
+        return np.maximum((x[..., None] - knots) * np.where(knots < 0, -1, 1), 0)
+
+    def width(self, group: TermGroup) -> int:
+        """The number of its own columns in a group."""
+        return len(self.nodes) - 2 * (self.kind == "number") if group.detail else 1
+
+
+@dataclass(frozen=True, eq=False)
+class DriverRows:
+    """The rows of some series, from which terms are made. Arrays are rows x (series, or 1) x columns."""
+
+    regressors: tuple[Regressor, ...]
+    holidays: Holidays | None
+    calendar: Calendar
+    index: pd.Index
+    z: np.ndarray  # complete, and with `depth` earlier rows
+    depth: int
+    series: Any = field(default_factory=lambda: slice(None))
+    bounded: bool = False  # whether numbers are held within their `limits`
+    dated: dict[Any, np.ndarray] = field(default_factory=dict)  # a cache, shared by all blocks of series
+
+    def of(self, series: Any) -> "DriverRows":
+        """For some of its series."""
+        return replace(self, series=series if isinstance(self.series, slice) else self.series[series])
+
+    @cached_property
+    def _own(self) -> dict[tuple[int, bool], np.ndarray]:
+        return {}
+
+    def values(self, driver: Driver) -> np.ndarray:
+        """The regressor itself, without the earlier rows."""
+        return self.regressors[driver.regressor].values(self.z[self.depth :], self.series)
+
+    def columns(self, driver: Driver, group: TermGroup) -> np.ndarray:
+        """The driver's own part of a group's terms."""
+        if driver.kind == "calendar":
+            return np.ones((len(self.index), 1, 1))
+        if driver.kind == "holidays":
+            return self._holidays(group)
+        if (key := (driver.regressor, group.detail)) not in self._own:
+            self._own[key] = self._expanded(driver, group.detail)
+        own, first, T = self._own[key], self.depth - group.lag, len(self.index)
+        if group.lag < 0:  # after the last row no event is known
+            return np.concatenate([own[first:], np.zeros_like(own[:1])])
+        if group.window == 1:
+            return own[first : first + T]
+        totals = np.concatenate([np.zeros_like(own[:1]), own.cumsum(axis=0)])
+        return (totals[first + 1 :][:T] - totals[first + 1 - group.window :][:T]) / group.window
+
+    def _expanded(self, driver: Driver, detail: bool) -> np.ndarray:
+        values = self.regressors[driver.regressor].values(self.z, self.series)
+        if driver.kind == "number":
+            x = driver.standardised(values, self.series)
+            x = x.clip(*driver.limits) if self.bounded or driver.logged else x
+            return driver.hinges(x) if detail else x[..., None]
+        if driver.kind == "flag":
+            return ((values - driver.usual) / (driver.nodes[0] - driver.usual))[..., None]
+        return (values[..., None] == driver.nodes if detail else (values != driver.usual)[..., None]) * 1.0
+
+    def _holidays(self, group: TermGroup) -> np.ndarray:
+        assert self.holidays is not None
+        if (key := (group.lag, group.window)) not in self.dated:
+            self.dated[key] = self.holidays.counts(self.calendar, self.index, *key)
+        counts = self.dated[key] if group.detail else self.dated[key].sum(axis=2, keepdims=True)
+        return counts if counts.shape[1] == 1 else counts[:, self.holidays.region_of[self.series]]
+
+    def calendar_columns(self, group: TermGroup) -> np.ndarray:
+        """rows x columns."""
+        if group.calendar not in self.dated:
+            self.dated[group.calendar] = calendar_columns(group.calendar, self.calendar, self.index)
+        return self.dated[group.calendar]
+
+    def width(self, driver: Driver, group: TermGroup) -> int:
+        return driver.width(group) * self.calendar_columns(group).shape[1]
+
+    def spans(self, drivers: tuple[Driver, ...]) -> Iterator[tuple[int, TermGroup, slice]]:
+        """For each group: its driver's place, itself, and its place among all the terms."""
+        first = 0
+        for d, driver in enumerate(drivers):
+            for group in driver.groups:
+                yield d, group, slice(first, first := first + self.width(driver, group))
+
+    def events(self, driver: Driver) -> np.ndarray:
+        """A flag for each kind of event."""
+        if driver.kind == "calendar" or np.isnan(driver.usual):
+            return np.zeros((len(self.index), 1, 0), dtype=bool)
+        if driver.kind in ("number", "flag"):
+            return (self.values(driver) != driver.usual)[..., None]
+        if driver.kind == "category":
+            return self.values(driver)[..., None] == driver.nodes
+        return self._holidays(TermGroup(detail=True)) > 0
+
+    def marked(self, driver: Driver) -> np.ndarray:
+        """rows x (series, or 1): where any of its events falls. Levels such as weekdays are no events."""
+        return self.events(driver).any(axis=2) & driver.rare
+
+    def states(self, driver: Driver) -> np.ndarray:
+        """A flag for each state in which a series might be closed."""
+        if driver.kind in ("calendar", "holidays") and (
+            self.calendar.step > DAY or self.calendar.kind == "integer"
+        ):
+            return np.zeros((len(self.index), 1, 0), dtype=bool)
+        if driver.kind == "calendar":
+            return weekdays(self.index)[:, None] > 0
+        if driver.kind == "holidays":
+            return self.events(driver)
+        values = self.values(driver)[..., None]
+        return (
+            values <= driver.least if driver.kind == "number" else values == np.r_[driver.nodes, driver.usual]
+        )
+
+    def effect(self, driver: Driver, coef: np.ndarray) -> np.ndarray:
+        """rows x series: the driver's terms times `coef` (series x terms), without forming the terms."""
+        total = np.zeros((len(self.index), len(coef)))
+        for _, group, span in self.spans((driver,)):
+            own, dated = self.columns(driver, group), self.calendar_columns(group)
+            beta = coef[:, span].reshape(len(coef), own.shape[2], dated.shape[1])
+            if own.shape[1] == 1:
+                total += (own[:, 0, :, None] * dated[:, None]).reshape(len(total), -1) @ coef[:, span].T
+            elif dated.shape[1] == 1:
+                total += np.einsum("tic,ic->ti", own, beta[:, :, 0]) * dated
+            else:
+                for c in range(own.shape[2]):
+                    total += own[:, :, c] * (dated @ beta[:, c].T)
+        return total
+
+    def terms(self, drivers: tuple[Driver, ...], count: int) -> np.ndarray:
+        """rows x `count` series x terms, in single precision, and one more column left free."""
+        spans = list(self.spans(drivers))
+        out = np.empty((len(self.index), count, (spans[-1][2].stop if spans else 0) + 1), np.float32)
+        for d, group, span in spans:
+            own = self.columns(drivers[d], group)
+            if group.calendar:
+                own = own[..., None] * self.calendar_columns(group)[:, None, None]
+            out[:, :, span] = own.reshape(*own.shape[:2], -1)
+        return out
+
+
+def summed(flags: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """rows x series: the sum of `values` (series x kinds) over the kinds that are flagged in each cell."""
+    if flags.shape[1] == 1:
+        return flags[:, 0] @ values.T
+    return np.einsum("tik,ik->ti", flags, values)
+
+
+def depth_of(drivers: tuple[Driver, ...]) -> int:
+    """How many earlier rows the terms reach back."""
+    reaches = (g.lag + g.window - 1 for d in drivers if d.regressor >= 0 for g in d.groups)
+    return max([0, *reaches])
