@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import close, make_mixed, make_panel
+from shop import cut, make_shop
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
@@ -221,3 +222,21 @@ def test_nowcast_and_its_news(tmp_path, capsys):
     assert "2009Q4" in printed and f"{before:.5g}" in printed and "The releases that moved gdp" in printed
     assert main(["nowcast", paths[0]]) == 2
     assert "--quarterly" in capsys.readouterr().err
+
+
+def test_a_shop_s_table_is_forecast_with_its_regressors(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = make_shop(160, 3)
+    past, future = cut(table, 0, 150), cut(table, 150).drop(columns="y")
+    wanted = ssf.FactorModel(past, holidays="DE", past_exog="event").fit().get_forecast(10, future)
+    pd.concat([past, future]).to_csv("shop.csv", index=False, sep=";", decimal=",")
+    past[["unique_id", "ds", "y"]].to_csv("sales.csv", index=False)
+    table.drop(columns="y").to_csv("plan.csv", index=False)
+    named = [word for name in future.columns[2:] for word in ("--exog-columns", name)]
+    for files in (
+        ["shop.csv", "--exog", "shop.csv"],
+        ["shop.csv", *named],
+        ["sales.csv", "--exog", "plan.csv"],
+    ):
+        assert main(["forecast", *files, "--steps", "10", "--holidays", "DE", "--past-exog", "event"]) == 0
+        close(pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"], wanted.to_frame()["mean"], 1e-6)

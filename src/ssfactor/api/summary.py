@@ -158,7 +158,7 @@ def _effects(fit: FittedModel) -> list[tuple[str, str]]:
     facts = [("Regressors" if not fit.design.k_exog else "By series", ", ".join(shown))] * bool(shown)
     facts.append(("Effects", kind))
     if (holidays := effects.holidays) is not None:
-        facts.append(("Holidays", f"{len(holidays.names)} of {listing(filter(None, holidays.regions))}"))
+        facts.append(("Holidays", f"{len(holidays.names[:-1])} of {listing(filter(None, holidays.regions))}"))
     calendar = [
         _DATED[g.calendar] for p in effects.parts if p.driver.kind == "calendar" for g in p.driver.groups
     ]

@@ -34,7 +34,8 @@ def forecast(
                 f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
             )
         results = load(file)
-        z = inputs.read_exog(options, sample_of(results).fit.labels.regressors)
+        labels = sample_of(results).fit.labels
+        z = inputs.read_exog(options, labels.series, None, labels)
     else:
         source = inputs.read_source(file, options)
         inputs.check_bounds_apply(source, options)
@@ -68,7 +69,8 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
     labels, before = held.fit.labels, as_given(held.panel)
     dates = held.fit.index.union(before.index)
     y = _rows_for(held, file, dates, options)
-    z = inputs.read_exog(options, labels.regressors)
+    z = inputs.read_exog(options, labels.series, file, labels)
+    y = inputs.before_future(y, z)
     if (older := y.index < before.index[0]).any():
         say(f"The model starts at {before.index[0]}, so {older.sum()} earlier row(s) are not used.")
         y = y[~older]
@@ -132,6 +134,8 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
     else:
         y = transform_panel(source.levels, source.transform)
         z = source.training_exog(y.index)
+    if z is not None and "unique_id" in z:
+        plan["future_exog"] = "known"  # as prices and promotions are, unless --past-exog says otherwise
     found = evaluation.compare(y, z, model, n_jobs=options["jobs"], **plan)
     click.echo("\n".join(map(printable, repr(found).splitlines())))
     if output is not None:

@@ -1,5 +1,6 @@
 """From the files and options of a command to data and fitted models."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,18 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from ssfactor._utils.checks import listing
+from ssfactor._utils.checks import listing, warn
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, SPELLING, given
 from ssfactor.data.aggregation import with_quarterly
 from ssfactor.data.calendar import Calendar, period_starts
-from ssfactor.data.panel import Panel
+from ssfactor.data.long_frames import VALUE_NAMES
+from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.transforms import ORDER, names_by_column, spacing
 from ssfactor.data.wall_clock import localized
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
+from ssfactor.readers.regressors import read_by_series
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,48 @@ class Source:
         z = self.training_exog(index[lost:])
         if z is None or z.empty or not lost:
             return z
-        return pd.concat([z.iloc[[0] * lost].set_axis(index[:lost]), z])
+        first = z[z.index == z.index[0]]  # one row, or one for each series
+        return pd.concat([*(first.set_axis(index[[t] * len(first)]) for t in range(lost)), z])
 
 
-def read_exog(options: dict[str, Any], columns: Any = None) -> pd.DataFrame | None:
-    if options["exog"] is None:
-        if options["exog_columns"]:
-            raise ValueError("--exog-columns has no use without --exog. Name the file of regressors.")
+def read_exog(
+    options: dict[str, Any], series: pd.Index, file: Path | None = None, labels: Labels | None = None
+) -> pd.DataFrame | None:
+    """Wide, or else long and with the column unique_id. For a model's `labels`, only the regressors that it has.
+
+    Without --exog they are columns of the data `file`, if that is long.
+    """
+    path, columns, how = options["exog"], options["exog_columns"] or None, given(options, SPELLING)
+    names = [] if labels is None else [str(regressor.name) for regressor in labels.all_regressors]
+    if path is None and file is not None and (columns or (labels is not None and labels.by_series)):
+        where = given(options, tuple(name for name in PART if name != "columns"))
+        if (z := read_by_series(file, series, columns, **how, **where)) is not None:
+            return z.loc[:, z.columns.isin(["unique_id", *(names or z.columns)])]
+    if path is None:
+        if columns:
+            raise ValueError(
+                "--exog-columns needs --exog, or a FILE with a row for each date and series. Pass one."
+            )
         return None
-    z = read_panel(options["exog"], columns=options["exog_columns"] or None, **given(options, SPELLING))
-    return z if columns is None or len(columns) == 0 else z.loc[:, z.columns.isin(columns)]
+    # The ids of a long file may instead name the regressors, as they do if its one column is named "value".
+    with warnings.catch_warnings(record=True) as notes:
+        z = read_by_series(path, series, columns, **how, **given(options, ("series_column",)))
+    own = [] if z is None else [name for name in z.columns[1:] if name.lower() not in VALUE_NAMES]
+    if z is not None and own and (not names or set(own) & set(names)):
+        for note in notes:
+            warn(str(note.message), note.category)
+        return z[["unique_id", *(name for name in own if name in (names or own))]]
+    z = read_panel(path, columns=columns, **how)
+    return z if labels is None or not names else z.loc[:, z.columns.isin([*names, *labels.regressors])]
+
+
+def before_future(levels: pd.DataFrame, z: pd.DataFrame | None) -> pd.DataFrame:
+    """In a table with regressors by series, last rows without any value are the future."""
+    if z is None or "unique_id" not in z or not (seen := levels.notna().any(axis=1)).any() or seen.iloc[-1]:
+        return levels
+    known = levels.loc[: seen[seen].index[-1]]
+    say(f"The last {len(levels) - len(known)} date(s) have no values, so they are the regressors' future.")
+    return known
 
 
 def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -> pd.DataFrame:
@@ -88,7 +123,8 @@ def chosen_transform(levels: pd.DataFrame, options: dict[str, Any]) -> dict[str,
 
 def read_source(path: Path, options: dict[str, Any]) -> Source:
     levels = read_levels(path, options)
-    return Source(levels, chosen_transform(levels, options), read_exog(options))
+    z = read_exog(options, levels.columns, path)
+    return Source(before_future(levels, z), chosen_transform(levels, options), z)
 
 
 def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
@@ -192,6 +228,11 @@ def model_arguments(options: dict[str, Any], levels: pd.DataFrame) -> dict[str, 
     if options["quarterly"] or options["aggregation"]:
         slower = series[spacing(levels.to_numpy(dtype=float)) > 1]
         arguments["aggregation"] = _by_series(options["aggregation"], slower, "growth")
+    if "holidays" in arguments:
+        named = _by_series(arguments["holidays"], series, "none")
+        arguments["holidays"] = {
+            name: None if code.lower() == "none" else code for name, code in named.items()
+        }
     for name in ("penalty", "trend"):
         if arguments.get(name) is False:
             arguments[name] = None

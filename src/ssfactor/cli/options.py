@@ -64,6 +64,7 @@ MODEL = (
     *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
     *("seasonal", "penalty", "volatility", "trend", "bounds", "exclude"),
     *("idiosyncratic_ar1", "factors", "aggregation"),
+    *("past_exog", "holidays", "effects"),
 )
 model_options = _group(
     _mixed("--k-factors", "N", "Number of factors.  [default: auto]"),
@@ -72,6 +73,20 @@ model_options = _group(
     _mixed("--own-lags", "N|N,N...", "How many of its own lags a series has, or which.  [default: auto]"),
     _mixed("--cross-lags", "N", "Lags of the other series for the Lasso to pick from.  [default: 0]"),
     _mixed("--exog-lags", "N", "Lags of the regressors.  [default: 0]"),
+    click.option(
+        "--past-exog", multiple=True, metavar="NAME", help="A regressor whose future is unknown; repeatable."
+    ),
+    click.option(
+        "--holidays",
+        multiple=True,
+        metavar="[NAME=]REGION",
+        help="Public holidays, such as DE or DE-BY, for all series or for one; repeatable.",
+    ),
+    click.option(
+        "--effects",
+        type=click.Choice(["auto", "linear", "additive", "multiplicative"]),
+        help="How regressors, holidays and seasons act.  [default: auto]",
+    ),
     _mixed("--seasonal", "N,N...|none", "Seasonal periods, in rows.  [default: auto]"),
     _mixed("--penalty", "lasso|none|X", "How regressors are picked and shrunk.  [default: auto]"),
     _mixed("--volatility", "on|none", "Interval widths that follow recent errors.  [default: auto]"),
@@ -111,8 +126,13 @@ model_options = _group(
 SPELLING = ("dayfirst", "date_format", "tz", "decimal", "thousands", "na_values", "encoding", "sep")
 PART = ("columns", "date_column", "series_column", "header", "sheet", "table")
 file_options = _group(
-    click.option("--exog", type=FILE, help="A file of regressors, matched by date."),
-    click.option("--exog-columns", multiple=True, metavar="NAME", help="A regressor to use; repeatable."),
+    click.option("--exog", type=FILE, help="A file of regressors, matched by date; if long, by series too."),
+    click.option(
+        "--exog-columns",
+        multiple=True,
+        metavar="NAME",
+        help="A regressor to use, from --exog or else from a long FILE; repeatable.",
+    ),
     click.option("--quarterly", type=FILE, help="A file of quarterly series, beside a monthly FILE."),
     click.option(
         "--quarterly-columns", multiple=True, metavar="NAME", help="One of them to use; repeatable."

@@ -13,6 +13,7 @@ from ssfactor.data.calendar import DAY, Calendar, clock_seconds
 
 # The package changes its dates and names between versions, so a model keeps its own table for these years.
 _YEARS_BEFORE, _YEARS_AFTER = 10, 30
+OTHER = "Other holidays"
 _YEARS = range(1, 10_000)
 _MARGIN = 31  # days on each side of the rows, for the effects before and after a holiday
 
@@ -23,7 +24,7 @@ class Holidays:
 
     regions: tuple[str, ...]  # such as "DE-BY", or "" for series without holidays
     region_of: np.ndarray  # p: each series' place among the regions
-    names: tuple[str, ...]  # those that the training rows saw
+    names: tuple[str, ...]  # those that the training rows saw, and last OTHER for any that they did not
     years: tuple[int, ...]  # the first and the last that the table covers
     table: np.ndarray  # holidays x 3: the region, the name, and the day since 1970
 
@@ -86,6 +87,7 @@ def find_holidays(of_series: tuple[str, ...], calendar: Calendar, index: pd.Inde
     years = max(seen[0] - _YEARS_BEFORE, _YEARS[0]), min(seen[-1] + _YEARS_AFTER, _YEARS[-1])
     listed = [_listed(region, range(years[0], years[1] + 1)) for region in regions.tolist()]
     names = tuple(sorted({name for found in listed for day, name in found if first[0] <= day < stop[-1]}))
+    names += (OTHER,) * bool(names)
     return Holidays(tuple(regions.tolist()), region_of, names, years, _numbered(listed, names))
 
 
@@ -120,9 +122,9 @@ def _table(regions: tuple[str, ...], years: list[int], names: tuple[str, ...]) -
 
 
 def _numbered(listed: list[list[tuple[int, str]]], names: tuple[str, ...]) -> np.ndarray:
-    """A holiday that training did not see has no effect to look up, and is left out."""
     places = {name: k for k, name in enumerate(names)}
-    rows = [(r, places[name], day) for r, found in enumerate(listed) for day, name in found if name in places]
+    other, listed = len(names) - 1, listed if names else []
+    rows = [(r, places.get(name, other), day) for r, found in enumerate(listed) for day, name in found]
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
 

@@ -19,6 +19,8 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     events, fit = sample.events, sample.fit
     if before is not None and not fit.scaling.varies.all():
         _warn_of_idle(sample, before)
+    if before is not None and fit.effects is not None:
+        _warn_of_open(sample, before)
     if not len(events.rows):
         return sample
     new = (events.kinds == OutlierEvents.HIDDEN) | (events.kinds == OutlierEvents.BREAK)
@@ -58,6 +60,23 @@ def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
         warn(
             f"{listing(fit.labels.series[idle][found])} did not vary in training, so their new values are "
             "not used. Take them up with apply(all_data, refit=True)."
+        )
+
+
+def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
+    """Of new values in cells that the model takes for closed."""
+    effects, later = sample.fit.effects, int((sample.panel.index > before.panel.index[-1]).sum())
+    if effects is None or not later or not any(part.closes.any() for part in effects.parts):
+        return
+    tail = sample.tail()
+    held = tail if later <= len(tail.y) else sample
+    y = held.panel.y[-later:]
+    if (odd := (held.adjustment.scale[-later:] == 0) & (np.nan_to_num(y) != 0)).any():
+        t, i = np.argwhere(odd)[-1]
+        warn(
+            f"endog has {odd.sum()} value(s) where the model expects zero, such as {y[t, i]:g} for "
+            f"{listing([sample.fit.labels.series[i]])} at {held.panel.index[t - later]}. It takes those rows for "
+            "closed, and does not use them. If it now opens then, estimate again with apply(all_data, refit=True)."
         )
 
 

@@ -43,7 +43,9 @@ def response_of(
         )
     relative = at is None and len(driver.centre) > 1
     if at is None:
-        x = np.unique(np.r_[np.linspace(*driver.nodes[[0, -1]], _POINTS), driver.nodes, 0].round(9))[:, None]
+        x = np.unique(
+            np.r_[np.linspace(driver.nodes[0], driver.nodes[-1], _POINTS), driver.nodes, 0].round(9)
+        )[:, None]
         at = (replace(driver, centre=np.zeros(1)) if relative else driver).restored(x)[:, 0]
     else:
         x = driver.standardised(at[:, None], slice(None))
@@ -83,7 +85,8 @@ def in_data_units(effects: Effects | None, values: np.ndarray, closed: Any = Fal
 
 def average_slopes(fit: FittedModel) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The columns that the effects add to `coef`: their names, values and standard errors, p x columns."""
-    effects, names, columns = fit.effects, [], []
+    names: list[Any] = []
+    effects, columns = fit.effects, []
     for place, regressor in enumerate(() if effects is None else fit.labels.all_regressors):
         if effects is None or not (regressor.by_series or fit.effects_have_shared) or regressor.static:
             continue

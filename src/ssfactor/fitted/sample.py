@@ -327,7 +327,11 @@ class FilteredSample:
         return ForecastMoments(fit.params, checkpoint.state, offset, shift, impulse, known_exog=back)
 
     def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
-        """The last `back` rows and those at `dates`, given all the data. `stretch` widens the filter's errors."""
+        """The last `back` rows and those at `dates`, given all the data. 
+
+        With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise either,
+        and it is as the filter weighs them.
+        """
         scaling, last, future = self.fit.scaling, slice(len(self.panel.y) - back, None), self.future(dates, z)
         within = self.adjustment[last] if back else NO_ADJUSTMENT
         y, adjusted, wild = (
@@ -339,8 +343,12 @@ class FilteredSample:
             )
         )
         joint = self.moments(dates, future.z, back).joint().given(np.where(wild, np.nan, adjusted))
-        joint = joint if stretch is None else joint.stretched(stretch)
-        joint = within.then(back, future.adjustment, len(dates)).restored_joint(joint, scaling)
+        adjustment = within.then(back, future.adjustment, len(dates))
+        if stretch is not None:
+            joint = joint.stretched(stretch)
+        elif adjustment is not NO_ADJUSTMENT:
+            adjustment = replace(adjustment, relative=0.0, absolute=0.0)
+        joint = adjustment.restored_joint(joint, scaling)
         # A cell that the filter skipped says nothing of the others, but it is what it is.
         known = ~np.isnan(y)
         return replace(joint.stretched(~known), mean=np.where(known, y, joint.mean)) if known.any() else joint

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.calendar import DAY, Calendar
+from ssfactor.data.calendar import DAY, YEAR, Calendar
 from ssfactor.data.cycles import Cycle
 from ssfactor.data.holidays import find_holidays
 from ssfactor.data.panel import Panel
@@ -28,7 +28,8 @@ from ssfactor.statespace.effects.effects import NOISY, DriverEffect, Effects, Se
 from ssfactor.statespace.effects.terms import Driver, DriverRows, depth_of, summed
 
 LATEST_ROWS, LATEST_DAYS, MOST_ROWS = 2200, 1100, 30_000  # effects drift; finer rows are counted in days
-HOURLY_DECAY = 0.7  # of the level at the same hour, from one day to the next
+SEASON_YEARS = 12  # a season changes more than a response does: all 37 years of retail sales lose 5% to these
+HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next
 LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that forecasts are tuned for
 CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
 NEGATIVE_SHARE = 0.02  # of a series' values, such as returned goods, may be below zero if effects multiply
@@ -68,7 +69,9 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     trials, gain = _trials(task, data, live, drivers, mode, fixed)
     if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
         return None
-    kept = np.any([estimator.useful_groups(trial) for _, trial in trials], axis=0)
+    checked = [estimator.validated(trial) for _, trial in trials]
+    trials = [(series, trial) for (series, _), (trial, _) in zip(trials, checked)]
+    kept = np.any([useful for _, useful in checked], axis=0)
     kept |= np.array([estimator.is_main(d, g) for d in drivers for g in d.groups], dtype=bool)
     drivers, sampled = estimator.with_groups(drivers, kept), trials[0][1].fit
     contrasts = [responses.contrasts(d, sampled.rows, sampled.y.shape[1]) for d in drivers]
@@ -93,8 +96,8 @@ def drift_for(calendar: Calendar, rows: int) -> Drift:
     if calendar.kind != "integer" and calendar.step <= DAY / 8 and calendar.strict:
         day = calendar.rows_in("day") or round(DAY / calendar.step)
         if 8 * day <= min(rows, MOST_ROWS):
-            return Drift(day, HOURLY_DECAY)
-    return Drift(1, 1 - LEVEL_MEMORY / horizon(calendar))
+            return Drift(day, HOURLY_DECAY, -(-horizon(calendar) // day))
+    return Drift(1, 1 - LEVEL_MEMORY / horizon(calendar), horizon(calendar))
 
 
 def _prepared(
@@ -103,7 +106,10 @@ def _prepared(
     panel, settings = task.panel, task.settings
     labels, calendar, dated = panel.labels, panel.labels.calendar, panel.labels.calendar.kind != "integer"
     stride = (drift := drift_for(calendar, len(panel.y))).stride
-    first = max(len(panel.y) - (min(LATEST_DAYS * stride, MOST_ROWS) if stride > 1 else LATEST_ROWS), 0)
+    rows_used = min(LATEST_DAYS * stride, MOST_ROWS) if stride > 1 else LATEST_ROWS
+    if dated and not labels.all_regressors:
+        rows_used = int(np.clip(SEASON_YEARS * YEAR / calendar.step, 120, rows_used))
+    first = max(len(panel.y) - rows_used, 0)
     latest = panel.since(first)
 
     own = {k: r for k, r in enumerate(labels.all_regressors) if r.by_series or has_shared}

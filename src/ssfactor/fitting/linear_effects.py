@@ -51,7 +51,7 @@ def linear_response(sample: FilteredSample, place: int, at: np.ndarray | None) -
         return Response(
             regressor.name, pd.Index(driver.nodes, name=regressor.name), "events", lift, errors, closed
         )
-    at = driver.restored(np.linspace(*driver.nodes, _POINTS)) if at is None else at
+    at = driver.restored(np.linspace(driver.nodes[0], driver.nodes[1], _POINTS)) if at is None else at
     away, far = (at - driver.centre)[:, None], np.abs(driver.nodes).argmax()
     slope_error = errors[far] / (abs(driver.nodes[far]) * driver.scale)
     return Response(

@@ -141,7 +141,13 @@ def _cycle_slots(panel: Panel, cycles: tuple[Cycle, ...], origin: int) -> list[C
 
 
 def fit_own_memory(
-    panel: Panel, origin: int, data: TrainingData, design: Design, plan: MemoryPlan, settings: Settings
+    panel: Panel,
+    origin: int,
+    data: TrainingData,
+    design: Design,
+    plan: MemoryPlan,
+    settings: Settings,
+    sure: tuple[str, ...] = (),
 ) -> tuple[MemoryFit, Design]:
     """Cycles that `design` already has are kept; otherwise they are chosen."""
     cycles = candidate_cycles(panel, settings) if design.cycles is None else design.cycles
@@ -152,7 +158,8 @@ def fit_own_memory(
         origin + np.arange(len(y), dtype=float),
         design.cycles is None and settings.seasonal == "auto",
     )
-    own = fit_memory(y, data.exog, seasonal, rows, _cycle_slots(panel, cycles, origin), plan, choose=choose)
+    slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles, origin))]
+    own = fit_memory(y, data.exog, seasonal, rows, slots, plan, choose=choose)
     # The smooth terms stay only for the regressors' own forecasts.
     seasons = design.seasons if data.exog.shape[1] else ()
     return own, replace(design, seasons=seasons, cycles=tuple(c for c, kept in zip(cycles, own.kept) if kept))
@@ -166,7 +173,9 @@ def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> Memor
     """The memory first, and then the lags, factors and noise of what it cannot foresee."""
     data, settings, options, report = terms.data, terms.settings, task.options, task.report
     report("trends and seasons")
-    own, design = fit_own_memory(task.panel, task.origin, data, terms.design, plan, settings)
+    own, design = fit_own_memory(
+        task.panel, task.origin, data, terms.design, plan, settings, task.sure_cycles
+    )
     if settings.own_lags == "auto" and plan.wanders.all():
         settings = replace(settings, own_lags=())
     if settings.volatility == "auto" and plan.wanders.any():

@@ -26,6 +26,7 @@ class FitTask(NamedTuple):
     stated_bounds: np.ndarray | None
     report: Report
     origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
+    sure_cycles: tuple[str, ...] = ()  # those whose fixed pattern the effects took, and which may still move
 
 
 class Terms(NamedTuple):

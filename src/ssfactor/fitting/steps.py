@@ -78,9 +78,8 @@ def _adjusted(task: FitTask, found: FittedEffects | None) -> FitTask:
     if found is None:
         return task
     panel = without_effects(task.panel, found.effects, task.origin, has_shared=found.has_shared)
-    return task._replace(
-        panel=panel, scaling=series_scaling(usable_values(panel, task.excluded), task.settings)
-    )
+    scaling = series_scaling(usable_values(panel, task.excluded), task.settings)
+    return task._replace(panel=panel, scaling=scaling, sure_cycles=found.effects.cycle_names)
 
 
 def _with_effects(

@@ -84,7 +84,7 @@ def split_columns(
         order = {tidy(name): n for n, name in enumerate(wanted)}
         return sorted((j for j in free if names[j] in order), key=lambda j: order[names[j]])
 
-    keys = _find_keys(body, free, dates) if series_column is None else find("series_column", series_column)
+    keys = find_keys(body, free, dates) if series_column is None else find("series_column", series_column)
     free = [j for j in free if j not in keys]
     values = _series_only(body, free, index) if columns is None else find("columns", columns)
     if not values:
@@ -131,7 +131,7 @@ def _keeps_unnamed(body: Body, column: int, header: str) -> bool:
     )
 
 
-def _find_keys(body: Body, free: list[int], dates: Texts) -> list[int]:
+def find_keys(body: Body, free: list[int], dates: Texts) -> list[int]:
     """The columns that name the series of a long file."""
     names = body.names
     for j in free:

@@ -118,14 +118,14 @@ def read_panel(
     """
     _check_options(dayfirst, decimal, thousands, sep, header, sheet, table)
     how = Reading(
-        columns=_as_names(columns),
-        series_column=_as_names(series_column),
+        columns=as_names(columns),
+        series_column=as_names(series_column),
         dayfirst=dayfirst,
         date_format=date_format,
         tz=check_zone(tz),
         decimal=decimal,
         thousands=thousands,
-        na_values=[] if na_values is None else _as_list(na_values),
+        na_values=[] if na_values is None else as_list(na_values),
     )
     path = Path(path).expanduser()
     source = path.name if path.name.isprintable() else repr(path.name)
@@ -144,7 +144,7 @@ def read_panel(
                     file, encoding, sep, how, lambda ends: None if across_in(ends) else table_in(ends)
                 )
             file.seek(0)
-            grids = {"": bulk[0]} if bulk else _read_grids(file.read(), encoding, sep, sheet)
+            grids = {"": bulk[0]} if bulk else read_grids(file.read(), encoding, sep, sheet)
         title = choose_sheet(grids, date_column, date_format)
         grid = grids[title]
         source += f", sheet {title!r}" if title else ""
@@ -178,12 +178,12 @@ def read_panel(
         raise ValueError(f"{source}: {error}") from error.__cause__
 
 
-def _as_list(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _as_names(value: Any) -> list[str] | None:
-    return None if value is None else [str(name) for name in _as_list(value)]
+def as_names(value: Any) -> list[str] | None:
+    return None if value is None else [str(name) for name in as_list(value)]
 
 
 def _check_options(
@@ -203,7 +203,7 @@ def _check_options(
             check_integer(name, value, also="a name")
 
 
-def _read_grids(
+def read_grids(
     data: bytes, encoding: str | None, sep: str | None, sheet: str | int | None
 ) -> dict[str, Grid]:
     if data.startswith(ZIP):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor.estimation.averaging import local_mean, local_size, recency
@@ -18,12 +19,13 @@ from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.effects import LARGEST_LOG, NOISY
 from ssfactor.statespace.effects.terms import Driver, DriverRows, summed
 
-HALF_LIFE = 0.5  # of a row's weight, as a share of the rows
-HUBER = 2.0  # mean absolute errors, beyond which a value pulls no harder
+HALF_LIFE = 2.0  # of a row's weight, as a share of the rows
+HUBER = 4.0  # mean absolute errors, beyond which a value pulls no harder
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
 NOISE_ROWS = 10  # the worth of the panel's noise on an event, beside a series' own rows
 UNSEEN_SPREAD = 0.25  # of its effect: how much an event that was seen once is taken to vary
-FOLDS = 4
+LOCAL_POWER = 1
+FOLDS, FOLD_RUN = 4, 8  # rows, or days, go to each fold in runs, as neighbours would give each other away
 _BLOCK = 2**22  # floats in the terms of a block of series
 
 
@@ -32,6 +34,7 @@ class Drift(NamedTuple):
 
     stride: int  # it runs over every so many rows: with hours, over the same hour of each day
     decay: float
+    reach: int = 1  # how many strides ahead forecasts are tuned for
 
     def removed(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Take it from `x` (rows x series x columns) in place. Returns the weights of what is left."""
@@ -44,8 +47,8 @@ class Drift(NamedTuple):
             rows -= level
             level += (own / (total + 1e-200)).astype(x.dtype)[..., None] * rows
         # A level that rests on little, at the start or after a gap, adds its own error.
-        after = np.concatenate(after)
-        return after * weights / (after + weights**2 + 1e-200)
+        both = np.concatenate(after)
+        return both * weights / (both + weights**2 + 1e-200)
 
     def errors(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of rows x series, with NaN where there is no weight."""
@@ -67,7 +70,9 @@ class Backfit:
         self.y = y / self.unit - self.mean * (not multiply)
         self.centre, self.used = np.zeros(y.shape[1]), np.zeros(y.shape[1])
         self.effect, self.season, self.weights = np.zeros(y.shape), np.zeros(y.shape), self.base
-        self.coef, self.patterns, self.started = np.zeros((y.shape[1], self.width)), {}, False
+        self.coef, self.started = np.zeros((y.shape[1], self.width)), False
+        self.controls: list[np.ndarray] = []  # the slots of seasons that the drift does not take out of numbers
+        self.patterns: dict[int, np.ndarray] = {}
         self.event_noise = [np.zeros((y.shape[1], rows.of(slice(0, 1)).events(d).shape[2])) for d in drivers]
         self.noise, self.errors = np.ones(y.shape[1]), np.full(y.shape, np.nan)
         self.quiet = np.ones(y.shape, dtype=bool)
@@ -122,19 +127,40 @@ class Backfit:
         weights = self.drift.removed(x, self.weights[:, block]) * recency(
             len(x), max(HALF_LIFE * len(x), 100)
         )
+        for slots in self.controls:
+            self._partial_out(x, weights, slots, self.coef[block])
         x *= np.sqrt(weights, dtype=np.float32)[..., None]
-        parts = zip(np.array_split(x.transpose(1, 0, 2), folds, axis=1), np.array_split(weights, folds))
+        if folds == 1:
+            return [
+                Moments((x.transpose(1, 2, 0) @ x.transpose(1, 0, 2)).astype(float), weights.sum(axis=0))
+            ], x
+        run = max(min(FOLD_RUN * self.drift.stride, len(x) // (2 * folds)), 1)
+        fold = np.arange(len(x))[::-1] // run % folds
+        parts = ((x[fold == k].transpose(1, 0, 2), weights[fold == k]) for k in range(folds))
         return [Moments((a.mT @ a).astype(float), w.sum(axis=0)) for a, w in parts], x
 
-    def learn(self) -> tuple[Prior, Solution, list[Moments]]:
-        """Regress, and learn the prior. Also returns the moments of each of `FOLDS` stretches of rows."""
-        parts, terms = zip(*(self._moments(block, rows, FOLDS) for block, rows in self.blocks()))
-        folds = [Moments(*map(np.concatenate, zip(*fold))) for fold in zip(*parts)]
-        whole, groups = Moments(*map(sum, zip(*folds))), self.groups
+    def _partial_out(self, x: np.ndarray, weights: np.ndarray, slots: np.ndarray, coef: np.ndarray) -> None:
+        """Numbers lose their mean in each slot of a season, so that they cannot take its pattern for their own.
+
+        Events keep theirs: a sale on a fixed date is the sale's doing.
+        """
+        numbers = [d.kind == "number" and np.isnan(d.usual) for d in self.drivers for _ in d.groups]
+        if len(terms := np.flatnonzero(np.array(numbers)[self.groups])):
+            gather, own = np.eye(slots.max() + 1, dtype=np.float32)[slots].T, x[:, :, terms]
+            sums = np.tensordot(gather, own * weights[..., None].astype(np.float32), 1)
+            means = (sums / (gather @ weights + 1e-30)[..., None].astype(np.float32))[slots]
+            x[:, :, terms] = own - means
+            x[:, :, -1] -= (means * coef[:, terms]).sum(axis=2)
+
+    def learn(self, folds: int = 1) -> tuple[Prior, Solution, list[Moments]]:
+        """Regress, and learn the prior. Also returns the moments of each of so many folds of the rows."""
+        parts, terms = zip(*(self._moments(block, rows, folds) for block, rows in self.blocks()))
+        each = [Moments(*map(np.concatenate, zip(*fold))) for fold in zip(*parts)]
+        whole, groups = Moments.total(each), self.groups
         over_rows, over_panel = _dependence(terms, self.errors, groups, self.drift)
         prior, found, _ = pooled_ridge.learn(whole, groups, over_rows, over_panel)
         self.take(found.coef)
-        return prior, found, folds
+        return prior, found, each
 
     def regress(self, prior: Prior, panel: Solution, contrasts: np.ndarray) -> np.ndarray:
         """Regress under a known prior. Returns the variances of the `contrasts`, series x contrasts."""
@@ -204,7 +230,10 @@ class Backfit:
                 ratio[:, block] = np.maximum(ratio[:, block], summed(rows.events(driver), noise[block]))
         ratio = 1 + ratio / self.noise
         far = np.maximum(zero_filled(sizes) / (usual * np.sqrt(ratio) * HUBER), 1)
-        self.weights, self.quiet = self.base / (ratio * far * np.maximum(local, 0.1) ** 2), ratio <= 1 + NOISY
+        self.weights, self.quiet = (
+            self.base / (ratio * far * np.maximum(local, 0.1) ** LOCAL_POWER),
+            ratio <= 1 + NOISY,
+        )
 
     def _measure_events(self, sizes: np.ndarray) -> None:
         """`sizes` are the errors over their usual size. Each kind of event gets the variance that it adds."""
@@ -224,8 +253,29 @@ class Backfit:
             size = (total + NOISE_ROWS * pooled) / (counts + NOISE_ROWS)
             # An excess that chance could give is none, and an event fits its own few rows too well.
             excess = np.maximum(size**2 - 1 - 2 / np.sqrt(counts.sum(axis=0) + 1), 0)
-            unseen = (UNSEEN_SPREAD * lift / np.maximum(counts, 1) / times) ** 2
+            lift = lift / np.maximum(counts, 1)
+            # One that was never seen may be as far from the typical event as that is from none.
+            never = (lift**2).sum(axis=1, keepdims=True) / np.maximum((counts > 0).sum(axis=1, keepdims=True), 1)
+            unseen = np.where(counts.any(axis=0), (UNSEEN_SPREAD * lift / times) ** 2, never)
             noise[:] = (excess + (1 + excess) / (counts + 2)) * self.noise[:, None] + unseen
+
+    def helps_ahead(self, place: int) -> bool:
+        """Whether a driver cuts the errors many rows ahead.
+
+        Its coefficients come from quick changes. A slow regressor, such as a price index, has few of those, and
+        a chance fit to them would be carried far.
+        """
+        widths = [sum(self.rows.width(d, group) for group in d.groups) for d in self.drivers]
+        own = np.split(self.coef, np.cumsum(widths)[:-1], axis=1)[place]
+        part = np.hstack([rows.effect(self.drivers[place], own[block]) for block, rows in self.blocks()])
+        left, back = self.response - self.effect - self.season, (self.drift.reach - 1) * self.drift.stride
+        back, losses = min(back, len(left) // 4 // self.drift.stride * self.drift.stride), []
+        for x in (left, left + part):
+            errors = x[back:] - (x - self.drift.errors(x, self.weights))[: len(x) - back]
+            for slots in self.controls:
+                errors -= pd.DataFrame(errors).groupby(slots[back:]).transform("mean").to_numpy()
+            losses.append(np.nansum(np.abs(errors) * np.sqrt(self.weights[back:]), axis=0) + 1e-100)
+        return bool(np.log(losses[0] / losses[1]).mean() < 0)
 
     def losses(self) -> np.ndarray:
         """Each series' mean absolute error, in its own units, when its level is carried on from earlier rows."""
@@ -254,7 +304,9 @@ def _dependence(
     def correlations(blocks: tuple[np.ndarray, ...], groups: np.ndarray) -> list[np.ndarray]:
         runs = (x[T % run :].reshape(-1, run, *x.shape[1:]).sum(axis=1) for x in blocks)
         alone, in_runs, in_rows = (
-            np.bincount(groups, sum(np.einsum("tik,tik->k", x, x) for x in each)[: len(groups)])[groups]
+            np.bincount(groups, np.sum([np.einsum("tik,tik->k", x, x) for x in each], axis=0)[: len(groups)])[
+                groups
+            ]
             for each in (blocks, runs, [sum(x.sum(axis=1, keepdims=True) for x in blocks)])
         )
         return [

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor._utils.progress import Report
+from ssfactor.data.calendar import DAY
 from ssfactor.estimation.averaging import spread_sample
 from ssfactor.estimation.effects import pooled_ridge
-from ssfactor.estimation.effects.backfitting import Backfit, Drift
+from ssfactor.estimation.effects.backfitting import FOLDS, Backfit, Drift
 from ssfactor.estimation.effects.pooled_ridge import Moments, Prior, Solution
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
@@ -32,7 +33,11 @@ class EffectsData(NamedTuple):
 
     def backfit(self, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool) -> Backfit:
         rows = replace(self.rows, series=series, bounded=multiply)
-        return Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
+        fit = Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
+        # In daily rows the week is among the terms, and the drift follows the year.
+        if self.rows.calendar.step > DAY or self.rows.calendar.kind == "integer":
+            fit.controls = [cycle.slots for cycle in self.cycles.values()]
+        return fit
 
     def sample(self, among: np.ndarray) -> np.ndarray:
         """Spread over their sizes. Many short ones would not show the seasons."""
@@ -52,14 +57,15 @@ class Trial(NamedTuple):
 
     @property
     def moments(self) -> Moments:
-        return Moments(*map(sum, zip(*self.folds)))
+        return Moments.total(self.folds)
 
 
 def try_effects(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Trial:
     fit = data.backfit(series, drivers, multiply=multiply)
-    prior, folds, used = None, [], 0.0
+    folds: list[Moments] = []
+    prior, used = None, 0.0
     # The terms go first, so that an event on a fixed date is not taken for part of the season.
     if fit.width:
         fit.learn()
@@ -71,7 +77,7 @@ def try_effects(
         fit.fit_seasons({k: data.cycles[k] for k in fit.patterns}, choose=False)
     if fit.width:
         fit.reweigh()
-        prior, found, folds = fit.learn()
+        prior, found, folds = fit.learn(FOLDS)
         used = pooled_ridge.freedom(prior, found).sum() / np.maximum(fit.base.sum(axis=0), 1)
     return Trial(fit, prior, folds, float(np.mean(np.log(fit.losses() + 1e-300) + used + fit.used)))
 
@@ -113,14 +119,43 @@ def _foretells(fit: Backfit, driver: Driver) -> bool:
     return bool(np.mean(gains) > FORETELLING)
 
 
-def useful_groups(trial: Trial) -> np.ndarray:
-    """Those that the data determines, and without which other rows than those fitted are forecast worse."""
+def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
+    """Also marks the useful groups: those that the data determines, and that help to forecast rows left out.
+
+    The rest are shrunk to nothing. The plain effect of an event is not put to that test, as it may have been
+    seen only once.
+    """
     if trial.prior is None:
-        return np.zeros(0, dtype=bool)
-    prior, groups = trial.prior, trial.fit.groups
-    noise = pooled_ridge.noise_of(trial.moments, trial.fit.coef)
+        return trial, np.zeros(0, dtype=bool)
+    prior, groups, noise = trial.prior, trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)
     found = pooled_ridge.solve(trial.moments, noise, prior)
-    return np.bincount(groups, pooled_ridge.freedom(prior, found)) > LEAST_FREEDOM
+    kept = np.bincount(groups, pooled_ridge.freedom(prior, found)) > LEAST_FREEDOM
+    # A regressor's groups stand in for each other, so they are tested together.
+    tests = np.array(
+        [
+            -1
+            if is_main(d, g) and d.kind != "number"
+            else len(trial.fit.drivers) + j
+            if d.kind == "calendar"
+            else k
+            for k, d in enumerate(trial.fit.drivers)
+            for j, g in enumerate(d.groups)
+        ]
+    )
+    for k, driver in enumerate(trial.fit.drivers):
+        if driver.kind == "number" and kept[tests == k].any() and not trial.fit.helps_ahead(k):
+            kept[tests == k] = False
+    best = pooled_ridge.held_out_loss(trial.folds, noise, prior, np.flatnonzero(kept[groups]))
+    for test in np.unique(tests[kept & (tests >= 0)]):
+        fewer = kept & (tests != test)
+        if (
+            loss := pooled_ridge.held_out_loss(trial.folds, noise, prior, np.flatnonzero(fewer[groups]))
+        ) <= best * GATE:
+            kept, best = fewer, loss
+    return trial._replace(prior=prior.muted(~kept[groups])), kept
+
+
+GATE = 1.0
 
 
 def is_main(driver: Driver, group: TermGroup) -> bool:
@@ -183,7 +218,6 @@ def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, Solution]:
     terms = np.flatnonzero(kept[groups])
     moments, prior = trial.moments.only(terms), trial.prior.only(terms)
     main = np.array([is_main(d, g) for d in trial.fit.drivers for g in d.groups])[groups[terms]]
-    weak = 0.01 * (np.einsum("pkk->pk", moments.gram)[:, :-1] / noise[:, None]).mean(axis=0) + 1e-9
-    loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, weak), prior.shared))
+    loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, 0.01 * prior.data), prior.shared))
     found = pooled_ridge.solve(moments, noise, prior)
     return loose, found._replace(shared_cov=pooled_ridge.solve(moments, noise, loose).shared_cov)

@@ -29,7 +29,7 @@ def fit_paths(
     terms = np.hstack([calendar_columns(name, calendar, index) for name in seasons])
     inverse = np.linalg.pinv(terms, rtol=1e-6)
     fitted = np.hstack([_fitted(z[:, block], terms, inverse) for block in column_blocks(*z.shape[::-1])])
-    paths = RegressorPaths(tuple(seasons), fitted[5:], *fitted[:3], fitted[3:5])
+    paths = RegressorPaths(tuple(seasons), fitted[5:], fitted[0], fitted[1], fitted[2], fitted[3:5])
     for regressor in regressors:
         columns = np.arange(regressor.columns.start, regressor.columns.stop)
         empty = np.isnan(paths.ends[0, columns])

@@ -59,8 +59,11 @@ def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
     return np.concatenate([values, weights, shares * (values - mean) * np.sqrt(scale), [mean, leverage]])
 
 
-def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) -> PatternFit:
-    """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero."""
+def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int, *, reduced: bool = False) -> PatternFit:
+    """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero.
+
+    If `x` is `reduced` by a pattern already, what is left seems to need no fixed part, but that is hindsight.
+    """
     stacked = by_blocks(lambda part: _laid_out(part, slots, period), x)
     (values, weights, errors), (mean, leverage) = np.split(stacked[:-2], 3), stacked[-2:]
     cycles, count, p = values.shape
@@ -93,6 +96,7 @@ def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int) ->
     if moving and cycles >= 3:
         shrinkage = np.clip((fixed * mean).sum(axis=0) / ((mean**2).sum(axis=0) + 1e-12), 0, 1)
         prior_cycles = (1 - shrinkage) / (shrinkage + 1e-3) / np.maximum(leverage.mean(axis=0), 1e-3)
+        prior_cycles *= not reduced
         blocks = column_blocks(p, count * len(MOVING_DECAYS))
         share, decay = _movement(
             np.hstack([_movement_fits(values[..., b], weights[..., b], prior_cycles[b]) for b in blocks])

@@ -10,7 +10,7 @@ import numpy as np
 
 ROUNDS = 10
 CAUTION = 2.0  # evidence counts as this many times less than it seems: no expansion is the truth
-_STIFFEST = 1e8  # times the data's precision
+_STIFFEST, _STIFFEST_OWN = 1e12, 1e4  # times the data's precision
 
 
 class Moments(NamedTuple):
@@ -18,6 +18,12 @@ class Moments(NamedTuple):
 
     gram: np.ndarray  # p x (k + 1) x (k + 1)
     count: np.ndarray  # p: the sum of the weights
+
+    @classmethod
+    def total(cls, parts: list["Moments"]) -> "Moments":
+        return cls(
+            np.sum([part.gram for part in parts], axis=0), np.sum([part.count for part in parts], axis=0)
+        )
 
     def only(self, terms: np.ndarray) -> "Moments":
         kept = np.r_[terms, self.gram.shape[1] - 1]
@@ -38,9 +44,15 @@ class Prior(NamedTuple):
     shared: np.ndarray
     over_rows: np.ndarray
     over_panel: np.ndarray
+    data: np.ndarray  # the precision that a typical series gives, against which the others are limited
 
     def only(self, terms: np.ndarray) -> "Prior":
         return Prior(*(x[terms] for x in self))
+
+    def muted(self, terms: np.ndarray) -> "Prior":
+        """With the marked terms shrunk to nothing."""
+        own = np.where(terms, np.maximum(self.own, _STIFFEST_OWN * self.data), self.own)
+        return self._replace(own=own, shared=np.where(terms, _STIFFEST * self.data, self.shared))
 
 
 class Solution(NamedTuple):
@@ -86,7 +98,7 @@ def learn(
     )
     data += 1e-9
     # A lone series is the panel.
-    prior = Prior(data * (0.1 if p > 1 else 1e4), data * 0.01, over_rows, over_panel)
+    prior = Prior(data * (0.1 if p > 1 else _STIFFEST_OWN), data * 0.01, over_rows, over_panel, data)
     for _ in range(ROUNDS):
         found = solve(moments, noise, prior)
         own_used = 1 - prior.own * np.einsum("pkk->pk", found.own_cov)
@@ -96,7 +108,7 @@ def learn(
         own /= total(((found.coef - found.shared) ** 2).sum(axis=0)) + 1e-30
         shared = CAUTION * over_panel * total(shared_used) / (total(found.shared**2) + 1e-30)
         prior = prior._replace(
-            own=np.clip(own * OWN_CAUTION, 1e-6 * data, 1e4 * data) if p > 1 else prior.own,
+            own=np.clip(own * OWN_CAUTION, 1e-6 * data, _STIFFEST_OWN * data) if p > 1 else prior.own,
             shared=np.clip(shared, 1e-8 * data, _STIFFEST * data),
         )
     return prior, solve(moments, noise, prior), noise
@@ -129,9 +141,11 @@ def own_freedom(prior: Prior, found: Solution) -> float:
     return float((1 - prior.own * np.einsum("pkk->k", found.own_cov) / len(found.coef)).sum())
 
 
-def held_out_loss(folds: list[Moments], noise: np.ndarray, prior: Prior, terms: np.ndarray) -> np.ndarray:
-    """For each stretch of rows: its errors over their noise, when these terms are fitted to the others."""
+def held_out_loss(folds: list[Moments], noise: np.ndarray, prior: Prior, terms: np.ndarray) -> float:
+    """The squared errors over their noise, when these terms are fitted to all folds but a row's own."""
     folds, prior = [fold.only(terms) for fold in folds], prior.only(terms)
-    whole = Moments(*map(sum, zip(*folds)))
+    whole = Moments.total(folds)
     rests = (Moments(whole.gram - fold.gram, whole.count - fold.count) for fold in folds)
-    return np.array([fold.loss(solve(rest, noise, prior).coef) / noise for fold, rest in zip(folds, rests)])
+    return float(
+        sum((fold.loss(solve(rest, noise, prior).coef) / noise).sum() for fold, rest in zip(folds, rests))
+    )

@@ -30,6 +30,7 @@ class CycleSlots(NamedTuple):
     period: float  # in rows
     slots: np.ndarray  # each row's
     moving: int  # the period of a moving part, or zero if the rows do not keep step with the cycle
+    sure: bool = False  # whether it is known to be there, though its fixed pattern may have been taken out
 
 
 class MemoryPlan(NamedTuple):
@@ -132,8 +133,8 @@ def _without_patterns(
     """Also the patterns, which cycles have one, and the share of the rows that they use up."""
     patterns, kept, used = [], [], np.zeros(x.shape[1])
     for cycle in cycles:
-        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving)
-        kept.append(not choose or is_worth_keeping(found))
+        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.sure)
+        kept.append(not choose or (cycle.sure and cycle.moving > 0) or is_worth_keeping(found))
         if kept[-1]:
             patterns.append(found.pattern)
             x, used = x - found.pattern.values.T[cycle.slots], used + found.used

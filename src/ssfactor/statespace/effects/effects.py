@@ -13,7 +13,7 @@ from ssfactor.data.holidays import Holidays
 from ssfactor.data.panel import Labels
 from ssfactor.statespace.effects.adjustment import Adjustment
 from ssfactor.statespace.effects.paths import Outlook
-from ssfactor.statespace.effects.terms import Driver, DriverRows, depth_of, summed
+from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup, depth_of, summed
 
 LARGEST_LOG = 7.0  # no effect multiplies by more than about a thousand
 NOISY = 3.0  # times the usual variance: the filter skips an event that adds more
@@ -72,6 +72,15 @@ class Effects:
     @property
     def counts_rows(self) -> bool:
         return any(season.cycle.counts_rows for season in self.seasons)
+
+    @property
+    def cycle_names(self) -> tuple[str, ...]:
+        """The cycles whose pattern is among the effects."""
+        weekly = any(
+            part.driver.kind == "calendar" and TermGroup(calendar="weekday") in part.driver.groups
+            for part in self.parts
+        )
+        return (*(season.cycle.name for season in self.seasons), *["week"] * weekly)
 
     def before(self, z: np.ndarray) -> np.ndarray:
         """Rows that stand for those before a sample's first."""
