@@ -40,9 +40,9 @@ import argparse
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -121,8 +121,14 @@ def read_task(folder: Path, task: Task) -> pd.DataFrame:
     return y if task.columns is None else y[task.columns.split(", ")]
 
 
-def score_window(name: str, y: pd.DataFrame, number: int) -> Window:
-    task = TASKS[name]
+def forecast_alone(past: pd.DataFrame, dates: pd.Index) -> Any:
+    return ssf.FactorModel(past).fit().get_forecast(len(dates))
+
+
+def score_window(
+    name: str, y: pd.DataFrame, number: int, task: Task | None = None, forecaster: Callable = forecast_alone
+) -> Window:
+    task = task or TASKS[name]
     first = len(y) - task.windows * task.horizon if task.cutoff is None else (y.index <= task.cutoff).sum()
     cut = first + number * task.horizon
     y = y.loc[:, y.iloc[:cut].count() > 0]
@@ -131,7 +137,7 @@ def score_window(name: str, y: pd.DataFrame, number: int) -> Window:
     began = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of gaps, constant series and the like, which these panels do have
-        forecast = ssf.FactorModel(past).fit().get_forecast(len(future))
+        forecast = forecaster(past, future.index)
         deciles = [forecast.quantile(q).set_axis(future.index) for q in DECILES]
     seconds = time.process_time() - began
 

@@ -106,7 +106,9 @@ def test_heat_and_cold_both_raise_the_load():
     res, at = ssf.FactorModel(y, z).fit(), np.array([2.0, 8, 16, 24, 29])
     assert "additive (auto)" in str(res.summary())
     effect = res.get_effects("heat", at=at).effect
-    assert (effect - effect.loc[8]).to_numpy() == pytest.approx(np.outer(2 * abs(at - 16) - 16, np.ones(6)), abs=2)
+    assert (effect - effect.loc[8]).to_numpy() == pytest.approx(
+        np.outer(2 * abs(at - 16) - 16, np.ones(6)), abs=2
+    )
     # Without their future, the intervals take the weather's own spread in.
     assert (
         res.get_forecast(30).se_mean.iloc[-1]
@@ -347,3 +349,14 @@ def test_the_plots_show_each_effect(shop):
 def test_a_bad_name_is_explained(shop, arguments, message):
     with pytest.raises(ValueError, match=message):
         shop.get_effects(**arguments)
+
+
+def test_an_item_that_was_never_promoted_takes_the_lift_of_its_kind():
+    rng, (T, p) = np.random.default_rng(0), (150, 24)
+    promo, drinks = rng.random((T, p)) < 0.15, np.arange(p) % 2 == 0
+    promo[:, :2] = False
+    y = 100 * np.where(promo, np.where(drinks, 2.0, 1.2), 1) * np.exp(rng.normal(0, 0.05, (T, p)))
+    keys = {"unique_id": np.tile(np.arange(p), T), "ds": days(T).repeat(p)}
+    table = pd.DataFrame(keys | {"y": y.ravel(), "promo": promo.ravel(), "drink": np.tile(drinks, T)})
+    lift = ssf.FactorModel(table, effects="multiplicative").fit().get_effects("promo").lift
+    assert lift.iloc[0, :2].to_numpy() == pytest.approx([1.0, 0.2], abs=0.1)

@@ -68,11 +68,14 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
     linear = partial(
         _linear_part, sample, design[sample.hidden :, :k] + origin, params.coef[:, :k] * scale[:, None]
     )
-    others = {name: partial(np.array, x[sample.hidden :]) for name, x in by_name.items()}
+    others: dict[Any, Callable[[], np.ndarray]] = {
+        name: partial(np.array, x[sample.hidden :]) for name, x in by_name.items()
+    }
     shared = (r for r in fit.labels.all_regressors if r.columns.start < len(fit.design.scaling.centre))
     return Components(*(x[sample.hidden :] for x in parts)), {
-        r.name: partial(linear, r.columns) for r in shared
-    } | others
+        **{r.name: partial(linear, r.columns) for r in shared},
+        **others,
+    }
 
 
 def _linear_part(sample: FilteredSample, design: np.ndarray, coef: np.ndarray, columns: slice) -> np.ndarray:

@@ -327,7 +327,7 @@ class FilteredSample:
         return ForecastMoments(fit.params, checkpoint.state, offset, shift, impulse, known_exog=back)
 
     def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
-        """The last `back` rows and those at `dates`, given all the data. 
+        """The last `back` rows and those at `dates`, given all the data.
 
         With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise either,
         and it is as the filter weighs them.

@@ -31,6 +31,9 @@ LATEST_ROWS, LATEST_DAYS, MOST_ROWS = 2200, 1100, 30_000  # effects drift; finer
 SEASON_YEARS = 12  # a season changes more than a response does: all 37 years of retail sales lose 5% to these
 HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next
 LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that forecasts are tuned for
+# The training rows tell the kinds apart only roughly. Effects on sales mostly multiply, so a near tie goes to that;
+# but prices by the hour that seem to, forecast 20% worse.
+MULTIPLYING_FAVOUR, HOURLY_DOUBT = 0.05, 0.015
 CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
 NEGATIVE_SHARE = 0.02  # of a series' values, such as returned goods, may be below zero if effects multiply
 FEWEST_ROWS = 24  # fewer cannot show that a linear regression is not enough
@@ -66,7 +69,7 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
         return None
     drivers = estimator.foretelling(data, data.sample(live), drivers)
     fixed = None if like is None else like.effects.multiplies[live] > 0
-    trials, gain = _trials(task, data, live, drivers, mode, fixed)
+    trials, gain = _trials(task, data, live, drivers, mode, fixed, needed)
     if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
         return None
     checked = [estimator.validated(trial) for _, trial in trials]
@@ -157,6 +160,7 @@ def _trials(
     drivers: tuple[Driver, ...],
     mode: str,
     fixed: np.ndarray | None,
+    needed: bool,
 ) -> tuple[list[tuple[np.ndarray, Trial]], float]:
     """The series of each kind, with its trial; and how much multiplying gains."""
     y, levels = data.y[:, live], task.panel.levels
@@ -175,7 +179,8 @@ def _trials(
         trials = [(live[able], estimator.try_effects(data, sample, drivers, multiply=True))]
         if fixed is None and mode == "auto":
             added = estimator.try_effects(data, sample, drivers, multiply=False)
-            if (gain := added.score - trials[0][1].score) <= 0:
+            prior = HOURLY_DOUBT if data.drift.stride > 1 else -MULTIPLYING_FAVOUR * needed
+            if (gain := added.score - trials[0][1].score) <= prior:
                 if able.all():
                     return [(live, added)], 0.0
                 trials, gain, able = [], 0.0, able & False

@@ -112,6 +112,6 @@ def _column(body: Body, column: int, how: Reading) -> Any:
         return np.array([np.nan if text is None else text.lower() == "true" for text in texts], float)[
             labels.codes
         ]
-    if 2 * sum(is_number(text) or is_missing(text) for text in seen) > len(seen) or not seen:
+    if 2 * sum(map(is_number, seen)) > len(seen) or not seen:
         return how.numbers(body, [column])[:, 0]
     return pd.Categorical(np.array(texts, dtype=object)[labels.codes])

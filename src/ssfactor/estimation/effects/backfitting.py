@@ -4,6 +4,7 @@ Both sides of the regression first lose a moving average of their own past. That
 for a level that drifts, which so cannot pass for the effect of a regressor that drifts too.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.arrays import by_blocks, zero_filled
+from ssfactor._utils.progress import Report
 from ssfactor.estimation.averaging import local_mean, local_size, recency
 from ssfactor.estimation.effects import pooled_ridge
+from ssfactor.estimation.effects.attributes import KindEvidence, best_departures
 from ssfactor.estimation.effects.patterns import fit_pattern, is_worth_keeping
 from ssfactor.estimation.effects.pooled_ridge import Moments, Prior, Solution
 from ssfactor.estimation.own_past.memory import CycleSlots
@@ -24,8 +27,7 @@ HUBER = 4.0  # mean absolute errors, beyond which a value pulls no harder
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
 NOISE_ROWS = 10  # the worth of the panel's noise on an event, beside a series' own rows
 UNSEEN_SPREAD = 0.25  # of its effect: how much an event that was seen once is taken to vary
-LOCAL_POWER = 1
-FOLDS, FOLD_RUN = 4, 8  # rows, or days, go to each fold in runs, as neighbours would give each other away
+EARLIER = 0.7  # of the rows, on which a number's effect is fitted to be tried on the rest
 _BLOCK = 2**22  # floats in the terms of a block of series
 
 
@@ -71,7 +73,12 @@ class Backfit:
         self.centre, self.used = np.zeros(y.shape[1]), np.zeros(y.shape[1])
         self.effect, self.season, self.weights = np.zeros(y.shape), np.zeros(y.shape), self.base
         self.coef, self.started = np.zeros((y.shape[1], self.width)), False
-        self.controls: list[np.ndarray] = []  # the slots of seasons that the drift does not take out of numbers
+        self.by_kind = np.zeros(
+            self.coef.shape
+        )  # by how much each series' prior mean departs from the panel's
+        self.controls: list[
+            np.ndarray
+        ] = []  # the slots of seasons that the drift does not take out of numbers
         self.patterns: dict[int, np.ndarray] = {}
         self.event_noise = [np.zeros((y.shape[1], rows.of(slice(0, 1)).events(d).shape[2])) for d in drivers]
         self.noise, self.errors = np.ones(y.shape[1]), np.full(y.shape, np.nan)
@@ -120,24 +127,15 @@ class Backfit:
         # The full step could overshoot a large lift, so the first takes less.
         return fit + np.log(level) + logs * (1 + cushion * self.started)
 
-    def _moments(self, block: slice, rows: DriverRows, folds: int = 1) -> tuple[list[Moments], np.ndarray]:
-        """For each stretch of the rows; and the terms less their drift, times the weights' roots."""
+    def _moments(self, block: slice, rows: DriverRows) -> tuple[Moments, np.ndarray]:
+        """Also the terms less their drift, times the weights' roots."""
         x = rows.terms(self.drivers, block.stop - block.start)
         x[:, :, -1] = zero_filled(self.response[:, block] - self.season[:, block])
-        weights = self.drift.removed(x, self.weights[:, block]) * recency(
-            len(x), max(HALF_LIFE * len(x), 100)
-        )
+        weights = self.drift.removed(x, self.weights[:, block]) * recency(len(x), HALF_LIFE * len(x))
         for slots in self.controls:
             self._partial_out(x, weights, slots, self.coef[block])
         x *= np.sqrt(weights, dtype=np.float32)[..., None]
-        if folds == 1:
-            return [
-                Moments((x.transpose(1, 2, 0) @ x.transpose(1, 0, 2)).astype(float), weights.sum(axis=0))
-            ], x
-        run = max(min(FOLD_RUN * self.drift.stride, len(x) // (2 * folds)), 1)
-        fold = np.arange(len(x))[::-1] // run % folds
-        parts = ((x[fold == k].transpose(1, 0, 2), weights[fold == k]) for k in range(folds))
-        return [Moments((a.mT @ a).astype(float), w.sum(axis=0)) for a, w in parts], x
+        return Moments((x.transpose(1, 2, 0) @ x.transpose(1, 0, 2)).astype(float), weights.sum(axis=0)), x
 
     def _partial_out(self, x: np.ndarray, weights: np.ndarray, slots: np.ndarray, coef: np.ndarray) -> None:
         """Numbers lose their mean in each slot of a season, so that they cannot take its pattern for their own.
@@ -152,32 +150,44 @@ class Backfit:
             x[:, :, terms] = own - means
             x[:, :, -1] -= (means * coef[:, terms]).sum(axis=2)
 
-    def learn(self, folds: int = 1) -> tuple[Prior, Solution, list[Moments]]:
-        """Regress, and learn the prior. Also returns the moments of each of so many folds of the rows."""
-        parts, terms = zip(*(self._moments(block, rows, folds) for block, rows in self.blocks()))
-        each = [Moments(*map(np.concatenate, zip(*fold))) for fold in zip(*parts)]
-        whole, groups = Moments.total(each), self.groups
-        over_rows, over_panel = _dependence(terms, self.errors, groups, self.drift)
-        prior, found, _ = pooled_ridge.learn(whole, groups, over_rows, over_panel)
+    def learn(self) -> tuple[Prior, Solution, Moments]:
+        """Regress, and learn the prior."""
+        parts, terms = zip(*(self._moments(block, rows) for block, rows in self.blocks()))
+        moments, groups = Moments(*map(np.concatenate, zip(*parts))), self.groups
+        prior, found, _ = pooled_ridge.learn(
+            moments, groups, *_dependence(terms, self.errors, groups, self.drift)
+        )
         self.take(found.coef)
-        return prior, found, each
+        return prior, found, moments
 
-    def regress(self, prior: Prior, panel: Solution, contrasts: np.ndarray) -> np.ndarray:
-        """Regress under a known prior. Returns the variances of the `contrasts`, series x contrasts."""
+    def regress(
+        self, prior: Prior, panel: Solution, contrasts: np.ndarray, kinds: list[np.ndarray], report: Report
+    ) -> np.ndarray:
+        """Regress under a known prior. Returns the variances of the `contrasts`, series x contrasts.
+
+        Each of `kinds` numbers the series by an attribute. The next regression shrinks them towards their kind.
+        """
         coef, variances = np.empty(self.coef.shape), np.empty((len(self.coef), len(contrasts)))
+        evidence = [KindEvidence.none(own, self.width) for own in kinds]
         for block, rows in self.blocks():
-            moments = self._moments(block, rows)[0][0]
+            moments = self._moments(block, rows)[0]
             noise = pooled_ridge.noise_of(moments, self.coef[block], pooled_ridge.own_freedom(prior, panel))
-            found = pooled_ridge.solve(moments, noise, prior, panel)
+            found = pooled_ridge.solve(
+                moments, noise, prior, panel._replace(shared=panel.shared + self.by_kind[block])
+            )
             coef[block], variances[block] = found.coef, pooled_ridge.variances(prior, found, contrasts)
+            report(f"effects: {block.stop:,} of {len(coef):,} series")
+            for each in evidence:
+                each.add(block, prior, found)
         self.take(coef)
+        self.by_kind = self.by_kind + best_departures(evidence, prior)
         return variances
 
     def least_squares_errors(self, contrasts: np.ndarray) -> np.ndarray:
         """series x contrasts: their standard errors without any shrinkage."""
         errors, self.errors = np.empty((len(self.coef), len(contrasts))), self.drift.errors(self.y, self.base)
         for block, rows in self.blocks():
-            (moments,), terms = self._moments(block, rows)
+            moments, terms = self._moments(block, rows)
             inverse = np.linalg.pinv(moments.gram[:, :-1, :-1])
             noise = pooled_ridge.noise_of(moments, (inverse @ moments.gram[:, :-1, -1:])[:, :, 0], self.width)
             scaled = contrasts * np.sqrt(
@@ -188,10 +198,10 @@ class Backfit:
 
     def take(self, coef: np.ndarray) -> None:
         self.coef, self.started = coef, True
-        widths = [sum(self.rows.width(d, group) for group in d.groups) for d in self.drivers]
-        for block, rows in self.blocks():
-            parts = zip(self.drivers, np.split(coef[block], np.cumsum(widths)[:-1], axis=1))
-            self.effect[:, block] = sum(rows.effect(d, own) for d, own in parts if d.groups)
+        self.effect[:] = 0
+        for place, driver in enumerate(self.drivers):
+            if driver.groups:
+                self.effect += self._part(place, coef)
         self.centre = _mean(np.where(self.base > 0, self.effect, np.nan))
         self.effect -= self.centre
         if self.multiply:
@@ -231,7 +241,7 @@ class Backfit:
         ratio = 1 + ratio / self.noise
         far = np.maximum(zero_filled(sizes) / (usual * np.sqrt(ratio) * HUBER), 1)
         self.weights, self.quiet = (
-            self.base / (ratio * far * np.maximum(local, 0.1) ** LOCAL_POWER),
+            self.base / (ratio * far * np.maximum(local, 0.1)),
             ratio <= 1 + NOISY,
         )
 
@@ -255,35 +265,53 @@ class Backfit:
             excess = np.maximum(size**2 - 1 - 2 / np.sqrt(counts.sum(axis=0) + 1), 0)
             lift = lift / np.maximum(counts, 1)
             # One that was never seen may be as far from the typical event as that is from none.
-            never = (lift**2).sum(axis=1, keepdims=True) / np.maximum((counts > 0).sum(axis=1, keepdims=True), 1)
+            never = (lift**2).sum(axis=1, keepdims=True) / np.maximum(
+                (counts > 0).sum(axis=1, keepdims=True), 1
+            )
             unseen = np.where(counts.any(axis=0), (UNSEEN_SPREAD * lift / times) ** 2, never)
             noise[:] = (excess + (1 + excess) / (counts + 2)) * self.noise[:, None] + unseen
 
-    def helps_ahead(self, place: int) -> bool:
-        """Whether a driver cuts the errors many rows ahead.
+    def harm_ahead(self, prior: Prior, places: list[int]) -> list[float]:
+        """For each of these drivers, fitted to the earlier rows: what it adds to the log of later errors.
 
-        Its coefficients come from quick changes. A slow regressor, such as a price index, has few of those, and
-        a chance fit to them would be carried far.
+        Those are many rows ahead. The coefficients come from quick changes. A slow regressor, such as a price
+        index, has few of those, and a chance fit to them would be carried far.
         """
-        widths = [sum(self.rows.width(d, group) for group in d.groups) for d in self.drivers]
-        own = np.split(self.coef, np.cumsum(widths)[:-1], axis=1)[place]
-        part = np.hstack([rows.effect(self.drivers[place], own[block]) for block, rows in self.blocks()])
-        left, back = self.response - self.effect - self.season, (self.drift.reach - 1) * self.drift.stride
-        back, losses = min(back, len(left) // 4 // self.drift.stride * self.drift.stride), []
-        for x in (left, left + part):
-            errors = x[back:] - (x - self.drift.errors(x, self.weights))[: len(x) - back]
+        T, stride, early = len(self.y), self.drift.stride, copy.copy(self)
+        cut, back = round(EARLIER * T), min(self.drift.reach - 1, T // 4 // stride) * stride
+        early.weights = self.weights * (np.arange(T) < cut)[:, None]
+        parts = [early._moments(block, rows)[0] for block, rows in self.blocks()]
+        moments = Moments(*map(np.concatenate, zip(*parts)))
+        coef = pooled_ridge.solve(moments, pooled_ridge.noise_of(moments, self.coef), prior).coef
+
+        def loss(x: np.ndarray) -> np.ndarray:
+            errors = x[back:] - (x - self.drift.errors(x, self.weights))[: T - back]
             for slots in self.controls:
                 errors -= pd.DataFrame(errors).groupby(slots[back:]).transform("mean").to_numpy()
-            losses.append(np.nansum(np.abs(errors) * np.sqrt(self.weights[back:]), axis=0) + 1e-100)
-        return bool(np.log(losses[0] / losses[1]).mean() < 0)
+            return np.log(
+                np.nansum((np.abs(errors) * np.sqrt(self.weights[back:]))[cut - T :], axis=0) + 1e-100
+            )
+
+        harms = []
+        for place in places:
+            without = self.response - self.effect - self.season + self._part(place, self.coef)
+            harms.append(float(np.mean(loss(without - self._part(place, coef)) - loss(without))))
+        return harms
+
+    def _part(self, place: int, coef: np.ndarray) -> np.ndarray:
+        """One driver's effect."""
+        widths = [sum(self.rows.width(d, group) for group in d.groups) for d in self.drivers]
+        own = np.split(coef, np.cumsum(widths)[:-1], axis=1)[place]
+        return np.hstack([rows.effect(self.drivers[place], own[block]) for block, rows in self.blocks()])
 
     def losses(self) -> np.ndarray:
-        """Each series' mean absolute error, in its own units, when its level is carried on from earlier rows."""
+        """The log of each series' mean absolute error, when its level is carried on from earlier rows."""
         fit = self.effect + self.season
         scale, plain = (np.exp(fit), self.y * np.exp(-fit)) if self.multiply else (1, self.y - fit)
         errors = np.abs(self.drift.errors(plain, self.base * np.where(self.quiet, 1, 1e-2)) * scale)
-        weights = recency(len(fit), max(HALF_LIFE * len(fit), 24)) * ~np.isnan(errors)
-        return (zero_filled(errors) * weights).sum(axis=0) / (weights.sum(axis=0) + 1e-100) * self.unit
+        weights = recency(len(fit), HALF_LIFE * len(fit)) * ~np.isnan(errors)
+        mean = (zero_filled(errors) * weights).sum(axis=0) / (weights.sum(axis=0) + 1e-100)
+        return np.log(mean + 1e-100) + np.log(self.unit)
 
 
 def _mean(x: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from ssfactor._utils.progress import Report
 from ssfactor.data.calendar import DAY
 from ssfactor.estimation.averaging import spread_sample
 from ssfactor.estimation.effects import pooled_ridge
-from ssfactor.estimation.effects.backfitting import FOLDS, Backfit, Drift
+from ssfactor.estimation.effects.attributes import kinds_of_series
+from ssfactor.estimation.effects.backfitting import Backfit, Drift
 from ssfactor.estimation.effects.pooled_ridge import Moments, Prior, Solution
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
@@ -51,21 +52,15 @@ class Trial(NamedTuple):
     """Effects of one kind, fitted to a sample of the series."""
 
     fit: Backfit
-    prior: Prior | None  # None without terms
-    folds: list[Moments]
-    score: float  # the mean log of the series' errors, allowing for the coefficients fitted
-
-    @property
-    def moments(self) -> Moments:
-        return Moments.total(self.folds)
+    prior: Prior | None  # these two are None without terms
+    moments: Moments | None
+    score: float  # the mean of `Backfit.losses`, allowing for the coefficients fitted
 
 
 def try_effects(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Trial:
-    fit = data.backfit(series, drivers, multiply=multiply)
-    folds: list[Moments] = []
-    prior, used = None, 0.0
+    fit, prior, moments, used = data.backfit(series, drivers, multiply=multiply), None, None, 0.0
     # The terms go first, so that an event on a fixed date is not taken for part of the season.
     if fit.width:
         fit.learn()
@@ -77,9 +72,9 @@ def try_effects(
         fit.fit_seasons({k: data.cycles[k] for k in fit.patterns}, choose=False)
     if fit.width:
         fit.reweigh()
-        prior, found, folds = fit.learn(FOLDS)
+        prior, found, moments = fit.learn()
         used = pooled_ridge.freedom(prior, found).sum() / np.maximum(fit.base.sum(axis=0), 1)
-    return Trial(fit, prior, folds, float(np.mean(np.log(fit.losses() + 1e-300) + used + fit.used)))
+    return Trial(fit, prior, moments, float(np.mean(fit.losses() + used + fit.used)))
 
 
 def foretelling(data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]) -> tuple[Driver, ...]:
@@ -120,42 +115,25 @@ def _foretells(fit: Backfit, driver: Driver) -> bool:
 
 
 def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
-    """Also marks the useful groups: those that the data determines, and that help to forecast rows left out.
+    """Also marks the useful groups: those that the data determines, less any number that harms later forecasts.
 
-    The rest are shrunk to nothing. The plain effect of an event is not put to that test, as it may have been
-    seen only once.
+    The rest are shrunk to nothing. Events are not tried on later rows, as one may have been seen only once.
     """
-    if trial.prior is None:
+    if trial.prior is None or trial.moments is None:
         return trial, np.zeros(0, dtype=bool)
-    prior, groups, noise = trial.prior, trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)
-    found = pooled_ridge.solve(trial.moments, noise, prior)
-    kept = np.bincount(groups, pooled_ridge.freedom(prior, found)) > LEAST_FREEDOM
-    # A regressor's groups stand in for each other, so they are tested together.
-    tests = np.array(
-        [
-            -1
-            if is_main(d, g) and d.kind != "number"
-            else len(trial.fit.drivers) + j
-            if d.kind == "calendar"
-            else k
-            for k, d in enumerate(trial.fit.drivers)
-            for j, g in enumerate(d.groups)
-        ]
-    )
-    for k, driver in enumerate(trial.fit.drivers):
-        if driver.kind == "number" and kept[tests == k].any() and not trial.fit.helps_ahead(k):
-            kept[tests == k] = False
-    best = pooled_ridge.held_out_loss(trial.folds, noise, prior, np.flatnonzero(kept[groups]))
-    for test in np.unique(tests[kept & (tests >= 0)]):
-        fewer = kept & (tests != test)
-        if (
-            loss := pooled_ridge.held_out_loss(trial.folds, noise, prior, np.flatnonzero(fewer[groups]))
-        ) <= best * GATE:
-            kept, best = fewer, loss
-    return trial._replace(prior=prior.muted(~kept[groups])), kept
+    fit, prior = trial.fit, trial.prior
+    found = pooled_ridge.solve(trial.moments, pooled_ridge.noise_of(trial.moments, fit.coef), prior)
+    kept = np.bincount(fit.groups, pooled_ridge.freedom(prior, found)) > LEAST_FREEDOM
+    owners = np.repeat(np.arange(len(fit.drivers)), [len(driver.groups) for driver in fit.drivers])
+    numbers = [k for k in np.unique(owners[kept]).tolist() if fit.drivers[k].kind == "number"]
+    for k, harm in zip(numbers, fit.harm_ahead(prior, numbers) if numbers else ()):
+        kept[owners == k] &= harm <= HARM
+        if DEBUG:
+            print(k, round(harm, 4), end="; ")
+    return trial._replace(prior=prior.muted(~kept[fit.groups])), kept
 
 
-GATE = 1.0
+HARM, DEBUG = 0.0, 0
 
 
 def is_main(driver: Driver, group: TermGroup) -> bool:
@@ -191,17 +169,23 @@ def estimate(
         data.backfit(series, drivers, multiply=multiply),
         {k: data.cycles[k] for k in trial.fit.patterns},
     )
-    variances, used = np.zeros((len(series), len(contrasts))), 0.0
+    variances, used, kinds = np.zeros((len(series), len(contrasts))), 0.0, kinds_of_series(fit.rows)
+    # If the trial had all the series, it leaves less to do.
+    tried = len(series) == len(trial.fit.coef)
     if fit.width:
         prior, panel = _panel_solution(trial, kept)
-        fit.take(np.tile(panel.shared, (len(series), 1)))
+        start = (
+            panel.coef[np.argsort(trial.fit.rows.series)]
+            if tried
+            else np.tile(panel.shared, (len(series), 1))
+        )
+        fit.take(start)
         used = pooled_ridge.own_freedom(prior, panel) + panel_freedom(prior, panel) / len(trial.fit.coef)
-    for stage in ("effects", "effects, again"):
-        report(stage)
+    for attributes in [kinds, []] if kinds or not (tried and fit.width) else [[]]:
         fit.fit_seasons(cycles, choose=False)
         fit.reweigh()
         if fit.width:
-            variances = fit.regress(prior, panel, contrasts)
+            variances = fit.regress(prior, panel, contrasts, attributes, report)
     if fit.width:
         fit.reweigh()
     return EffectEstimates(fit, variances, used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply)
@@ -213,7 +197,7 @@ def panel_freedom(prior: Prior, panel: Solution) -> float:
 
 def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, Solution]:
     """Its covariance is that without shrinkage of the main effects, which would make a small one look exact."""
-    assert trial.prior is not None
+    assert trial.prior is not None and trial.moments is not None
     groups, noise = trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)
     terms = np.flatnonzero(kept[groups])
     moments, prior = trial.moments.only(terms), trial.prior.only(terms)

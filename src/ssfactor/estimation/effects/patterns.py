@@ -59,7 +59,9 @@ def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
     return np.concatenate([values, weights, shares * (values - mean) * np.sqrt(scale), [mean, leverage]])
 
 
-def fit_pattern(x: np.ndarray, slots: np.ndarray, period: float, moving: int, *, reduced: bool = False) -> PatternFit:
+def fit_pattern(
+    x: np.ndarray, slots: np.ndarray, period: float, moving: int, *, reduced: bool = False
+) -> PatternFit:
     """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero.
 
     If `x` is `reduced` by a pattern already, what is left seems to need no fixed part, but that is hindsight.

@@ -17,17 +17,11 @@ class Moments(NamedTuple):
     """Weighted products of the terms and, in the last row and column, the series."""
 
     gram: np.ndarray  # p x (k + 1) x (k + 1)
-    count: np.ndarray  # p: the sum of the weights
-
-    @classmethod
-    def total(cls, parts: list["Moments"]) -> "Moments":
-        return cls(
-            np.sum([part.gram for part in parts], axis=0), np.sum([part.count for part in parts], axis=0)
-        )
+    worth: np.ndarray  # p: the sum of the weights
 
     def only(self, terms: np.ndarray) -> "Moments":
         kept = np.r_[terms, self.gram.shape[1] - 1]
-        return Moments(self.gram[:, kept[:, None], kept], self.count)
+        return Moments(self.gram[:, kept[:, None], kept], self.worth)
 
     def loss(self, coef: np.ndarray) -> np.ndarray:
         """p: the weighted sum of squared errors."""
@@ -76,18 +70,18 @@ def solve(moments: Moments, noise: np.ndarray, prior: Prior, known: Solution | N
         shared = shared_cov @ (prior.own * alone.sum(axis=0))
     else:
         shared, shared_cov = known.shared, known.shared_cov
-    return Solution(alone + cov @ (prior.own * shared), cov, shared, shared_cov)
+    return Solution(alone + (cov @ (prior.own * shared)[..., None])[:, :, 0], cov, shared, shared_cov)
 
 
 def noise_of(moments: Moments, coef: np.ndarray, used: np.ndarray | float = 0.0) -> np.ndarray:
-    return (moments.loss(coef) + 1e-12) / np.maximum(moments.count - used, moments.count / 3 + 1e-9)
+    return (moments.loss(coef) + 1e-12) / np.maximum(moments.worth - used, moments.worth / 3 + 1e-9)
 
 
 def learn(
     moments: Moments, groups: np.ndarray, over_rows: np.ndarray, over_panel: np.ndarray
 ) -> tuple[Prior, Solution, np.ndarray]:
     """The prior, the solution under it, and each series' noise. `groups` numbers each term's."""
-    p, k = len(moments.count), len(groups)
+    p, k = len(moments.worth), len(groups)
     noise = noise_of(moments, np.zeros((p, k)))
 
     def total(x: np.ndarray) -> np.ndarray:
@@ -108,13 +102,10 @@ def learn(
         own /= total(((found.coef - found.shared) ** 2).sum(axis=0)) + 1e-30
         shared = CAUTION * over_panel * total(shared_used) / (total(found.shared**2) + 1e-30)
         prior = prior._replace(
-            own=np.clip(own * OWN_CAUTION, 1e-6 * data, _STIFFEST_OWN * data) if p > 1 else prior.own,
+            own=np.clip(own, 1e-6 * data, _STIFFEST_OWN * data) if p > 1 else prior.own,
             shared=np.clip(shared, 1e-8 * data, _STIFFEST * data),
         )
     return prior, solve(moments, noise, prior), noise
-
-
-OWN_CAUTION = 1.0
 
 
 def freedom(prior: Prior, found: Solution) -> np.ndarray:
@@ -139,13 +130,3 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
 def own_freedom(prior: Prior, found: Solution) -> float:
     """How many coefficients a typical series determines by itself."""
     return float((1 - prior.own * np.einsum("pkk->k", found.own_cov) / len(found.coef)).sum())
-
-
-def held_out_loss(folds: list[Moments], noise: np.ndarray, prior: Prior, terms: np.ndarray) -> float:
-    """The squared errors over their noise, when these terms are fitted to all folds but a row's own."""
-    folds, prior = [fold.only(terms) for fold in folds], prior.only(terms)
-    whole = Moments.total(folds)
-    rests = (Moments(whole.gram - fold.gram, whole.count - fold.count) for fold in folds)
-    return float(
-        sum((fold.loss(solve(rest, noise, prior).coef) / noise).sum() for fold, rest in zip(folds, rests))
-    )
