@@ -107,7 +107,8 @@ def test_heat_and_cold_both_raise_the_load():
     assert "additive (auto)" in str(res.summary())
     effect = res.get_effects("heat", at=at).effect
     assert (effect - effect.loc[8]).to_numpy() == pytest.approx(
-        np.outer(2 * abs(at - 16) - 16, np.ones(6)), abs=2
+        np.outer(2 * abs(at - 16) - 16, np.ones(6)),
+        abs=3,  # no knot lies at the kink
     )
     # Without their future, the intervals take the weather's own spread in.
     assert (
@@ -360,3 +361,13 @@ def test_an_item_that_was_never_promoted_takes_the_lift_of_its_kind():
     table = pd.DataFrame(keys | {"y": y.ravel(), "promo": promo.ravel(), "drink": np.tile(drinks, T)})
     lift = ssf.FactorModel(table, effects="multiplicative").fit().get_effects("promo").lift
     assert lift.iloc[0, :2].to_numpy() == pytest.approx([1.0, 0.2], abs=0.1)
+
+
+def test_units_and_order_change_nothing_else():
+    y, z = weather(300)
+    scale, order = 10.0 ** np.array([-9, 0, 3, 9, -2, 5]), y.columns[::-1]
+    a = ssf.FactorModel(y[:290], z[:290]).fit().get_forecast(10, z)
+    b = ssf.FactorModel((y * scale)[order][:290], (3 - 1e6 * z)[:290]).fit().get_forecast(10, 3 - 1e6 * z)
+    # The terms are multiplied in single precision.
+    close((b.predicted_mean[y.columns] / scale - a.predicted_mean) / a.se_mean, 0, 1e-3)
+    close(b.se_mean[y.columns] / scale, a.se_mean, 1e-3)

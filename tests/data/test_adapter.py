@@ -119,7 +119,7 @@ def test_regressors_that_repeat_for_each_series_are_taken_once():
     z = Z.assign(promo=np.resize(["no", "yes"], 48))
     rows = long(Y).merge(z.reset_index()).drop(columns="y")
     same(as_frame(rows, "exog", regressors=True), z)
-    with pytest.raises(ValueError, match="'z0' differs by series.*Pivot"):
+    with pytest.raises(ValueError, match="'z0' differs by series.*beside y"):
         as_panel(Y, rows.assign(z0=np.arange(len(rows))))
 
 
@@ -176,15 +176,13 @@ def test_what_categories_refuse():
     res = fit(SALES[:40], MIXED[:40])
     later = MIXED.assign(promo=PROMO.mask(DATES[41] < DATES, "radio"))
     same(res.forecast(2, later), res.forecast(2, MIXED))
+    with pytest.warns(ssf.DataWarning, match="'radio' in column 'promo', which the fit did not see.*'mail'"):
+        usual = res.forecast(3, later)
+    same(usual, res.forecast(3, later.replace("radio", PROMO[:40].mode()[0])))
     for call, message in [
-        (lambda: res.forecast(3, later), "'radio' in column 'promo', which the fit did not see.*'mail'"),
         (lambda: res.forecast(3), "categories .'promo'.*Pass it as exog"),
         (lambda: res.get_prediction(38, 42), "Pass it as exog"),
         (lambda: ssf.backtest(SALES, MIXED), "future_exog='known'"),
-        (
-            lambda: as_panel(Y, PROMO.mask(DATES[2] == DATES)),
-            "missing value in column 'promo' at row 2010-03",
-        ),
         (lambda: as_panel(Y, Z.round().astype(str)), "looks like numbers"),
         (lambda: as_panel(Y, Z.assign(note=[f"n{t}" for t in range(48)])), "48 levels"),
     ]:

@@ -23,7 +23,7 @@ def set_cell(frame, value):
         (set_cell(Y, "n/a"), Z, "endog has text in column 's1' at row 2000-04: 'n/a'"),
         (Y.assign(day=Y.index.to_timestamp()), None, "set_index"),
         (Y + 1j, None, "non-numeric"),
-        (Y, set_cell(Z, np.nan), "exog has a missing value .* 'z1' at row 2000-04"),
+        (Y, set_cell(Z, np.inf), "exog has an infinite value .* 'z1' at row 2000-04"),
         (Y.iloc[[0, 1, 1, 2, 3, 4, 5]], None, "duplicate dates: 2000-02"),
         (Y[::-1], None, "unsorted dates.*sort_index"),
         (Y[1:], Z[:-1], "not aligned.*lacks 1 of endog's dates .2003-04"),

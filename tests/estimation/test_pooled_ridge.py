@@ -7,12 +7,12 @@ from scipy.linalg import block_diag
 
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.backfitting import Drift
-from ssfactor.estimation.effects.pooled_ridge import Moments, Prior
+from ssfactor.estimation.effects.pooled_ridge import CrossProducts, Prior
 
 
 def moments_of(x, y):
     both = np.concatenate([x, y[:, :, None]], axis=2)
-    return Moments(both.mT @ both, np.full(len(x), float(x.shape[1])))
+    return CrossProducts(both.mT @ both, np.full(len(x), float(x.shape[1])))
 
 
 def test_the_solution_is_the_dense_posterior():

@@ -67,14 +67,14 @@ class SeriesDecomposition:
         ----------
         series : name or int
         ax : matplotlib axes, optional
-            One for each panel, from the top down.
+            One for each panel, from the top down. The regressors then share one.
         """
         from ssfactor.plots.series import stacked_parts
 
         sample = self._sample
         i = sample.fit.labels.locate(series, "series")
         parts = {name: values[:, i] for name, values in self._parts._asdict().items()}
-        if 0 < len(self._by_name) <= _MOST_PANELS:
+        if 0 < len(self._by_name) <= _MOST_PANELS and ax is None:
             del parts["regressors"]
             own = {str(name): part()[:, i] for name, part in self._by_name.items()}
             parts = {name + " " * (name in parts): values for name, values in own.items()} | parts

@@ -92,6 +92,7 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
     elif m:
         plain = settings.penalty is None or fit.options.method == "two-step"
         regressors += "; least squares" if plain else "; all kept, and shrunk"
+    regressors += "; linear"
     if m or not fit.labels.all_regressors:
         facts.append(("Regressors", regressors + how(settings.penalty) if m else "none"))
     facts += _effects(fit)
@@ -133,9 +134,7 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
 def _effects(fit: FittedModel) -> list[tuple[str, str]]:
     effects, settings = fit.effects, fit.settings
     if effects is None:
-        return [("Effects", "linear" + " (auto)" * (settings.effects == "auto"))] * bool(
-            fit.labels.all_regressors
-        )
+        return []
     count, live = int(effects.multiplies.sum()), int(fit.scaling.varies.sum())
     kind = (
         "multiplicative"
@@ -162,7 +161,6 @@ def _effects(fit: FittedModel) -> list[tuple[str, str]]:
     calendar = [
         _DATED[g.calendar] for p in effects.parts if p.driver.kind == "calendar" for g in p.driver.groups
     ]
-    calendar += [f"{season.cycle.name}'s pattern" for season in effects.seasons]
     facts += [("Calendar", ", ".join(dict.fromkeys(calendar)))] * bool(calendar)
     closing = {
         driver_name(fit, p.driver): p.closes.any(axis=1).sum() for p in effects.parts if p.closes.any()
@@ -214,10 +212,13 @@ def _seasons(fit: FittedModel) -> str:
             f"{cycle.name} ({cycle.period:.4g} rows{', moving' if pattern.period else ''})"
             for cycle, pattern in zip(cycles, memory.patterns)
         ]
-    text = ", ".join(found) or "none"
+    factors = [season.cycle for season in fit.effects.seasons] if fit.effects else []
+    text = ", ".join([*(f"{cycle.name} (multiplies)" for cycle in factors), *found]) or "none"
     # A model saved without its history no longer knows how long training was.
     if fit.settings.seasonal == "auto" and len(fit.index) > 1:
-        kept = {season.name for season in fit.design.seasons} | {cycle.name for cycle in cycles or ()}
+        kept = {season.name for season in fit.design.seasons} | {
+            cycle.name for cycle in (*(cycles or ()), *factors)
+        }
         untested = [name for name in untested_cycles(fit.labels.calendar, fit.index) if name not in kept]
         if untested:
             text += f"; {', '.join(untested)} not tested, as the rows hold under two cycles"

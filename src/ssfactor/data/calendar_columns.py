@@ -22,6 +22,10 @@ def weekdays(index: pd.Index) -> np.ndarray:
     return np.eye(7)[((clock_seconds(index) // DAY).astype(np.int64) + _THURSDAY) % 7]
 
 
+def hours(index: pd.Index) -> np.ndarray:
+    return (clock_seconds(index) % DAY // 3600).astype(np.int64)
+
+
 def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
     if name == "weekday":
         return weekdays(index) - 1 / 7

@@ -347,7 +347,7 @@ class FilteredSample:
         if stretch is not None:
             joint = joint.stretched(stretch)
         elif adjustment is not NO_ADJUSTMENT:
-            adjustment = replace(adjustment, relative=0.0, absolute=0.0)
+            adjustment = replace(adjustment, spread=1.0, relative=0.0, absolute=0.0)
         joint = adjustment.restored_joint(joint, scaling)
         # A cell that the filter skipped says nothing of the others, but it is what it is.
         known = ~np.isnan(y)

@@ -1,7 +1,8 @@
 """The first step of a fit: estimate any effects, and take them out of the series."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,12 @@ from ssfactor.data.cycles import Cycle
 from ssfactor.data.holidays import find_holidays
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
+from ssfactor.estimation.averaging import PANEL_EVIDENCE
 from ssfactor.estimation.effects import candidates, estimator, responses
 from ssfactor.estimation.effects.backfitting import Drift
 from ssfactor.estimation.effects.closures import find_closures
-from ssfactor.estimation.effects.estimator import EffectEstimates, EffectsData, Trial
+from ssfactor.estimation.effects.estimator import EffectsData, KindEstimates, Trial
+from ssfactor.estimation.effects.spread import fit_spread
 from ssfactor.estimation.errors.breaks import gross_errors
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.estimation.settings import spelt_mode
@@ -24,8 +27,8 @@ from ssfactor.fitting.feasibility import usable_values
 from ssfactor.fitting.own_memory import candidate_cycles, horizon
 from ssfactor.fitting.records import FitTask
 from ssfactor.pipeline.regression import needs_lasso
-from ssfactor.statespace.effects.effects import NOISY, DriverEffect, Effects, SeasonalFactor
-from ssfactor.statespace.effects.terms import Driver, DriverRows, depth_of, summed
+from ssfactor.statespace.effects.effects import DriverEffect, Effects, ErrorSpread, SeasonalFactor
+from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup, depth_of, summed
 
 LATEST_ROWS, LATEST_DAYS, MOST_ROWS = 2200, 1100, 30_000  # effects drift; finer rows are counted in days
 SEASON_YEARS = 12  # a season changes more than a response does: all 37 years of retail sales lose 5% to these
@@ -35,6 +38,8 @@ LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that fore
 # but prices by the hour that seem to, forecast 20% worse.
 MULTIPLYING_FAVOUR, HOURLY_DOUBT = 0.05, 0.015
 CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
+CHANCE_GAIN = 4.0  # over the number of independent cells: so much more may be luck
+UNEVEN = 2.0  # times the usual variance: an event that adds so much needs intervals of its own
 NEGATIVE_SHARE = 0.02  # of a series' values, such as returned goods, may be below zero if effects multiply
 FEWEST_ROWS = 24  # fewer cannot show that a linear regression is not enough
 
@@ -67,7 +72,8 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     live = np.flatnonzero(Scaling.of(data.y).varies)
     if not len(live):
         return None
-    drivers = estimator.foretelling(data, data.sample(live), drivers)
+    drift, drivers = estimator.first_look(data, data.sample(live), drivers)
+    data = data._replace(drift=drift)
     fixed = None if like is None else like.effects.multiplies[live] > 0
     trials, gain = _trials(task, data, live, drivers, mode, fixed, needed)
     if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
@@ -194,27 +200,22 @@ def _trials(
 def _beats_linear(data: EffectsData, trials: list[tuple[np.ndarray, Trial]], gain: float) -> bool:
     """Whether effects clearly beat a linear regression and seasons that add, which the rest of the fit offers."""
     trial = max(trials, key=lambda each: len(each[0]))[1]
-    fit = trial.fit
-    if gain > CLEAR_GAIN or any(
-        (np.median(noise / fit.noise[:, None], axis=0) > NOISY / 3).any() for noise in fit.event_noise
-    ):
+    fit, (T, p) = trial.fit, trial.fit.y.shape
+    clear = CLEAR_GAIN + CHANCE_GAIN / (T * min(p, PANEL_EVIDENCE))
+    uneven = (np.median(noise / fit.noise[:, None], axis=0) > UNEVEN for noise in fit.event_noise)
+    if gain > clear or any(kinds.any() for kinds in uneven):
         return True
-    plain = tuple(
-        replace(
-            d,
-            groups=tuple(
-                g
-                for g in d.groups
-                if estimator.is_main(d, g) or (d.kind == "calendar" and "weekday" in g.calendar)
-            ),
-        )
-        for d in fit.drivers
-    )
+    plain = tuple(replace(d, groups=tuple(g for g in d.groups if _is_linear(d, g))) for d in fit.drivers)
     if all(a.groups == b.groups for a, b in zip(plain, fit.drivers)):
         return False
-    return (
-        estimator.try_effects(data, fit.rows.series, plain, multiply=False).score - trial.score > CLEAR_GAIN
-    )
+    return estimator.try_effects(data, fit.rows.series, plain, multiply=False).score - trial.score > clear
+
+
+def _is_linear(driver: Driver, group: TermGroup) -> bool:
+    """Whether the rest of the model can do the same. Own lags carry a regressor's effect on, as its lags would."""
+    if driver.kind == "calendar":
+        return "weekday" in group.calendar
+    return group.lag >= 0 and not group.calendar and not (group.detail and driver.kind == "number")
 
 
 def _gathered(
@@ -223,47 +224,51 @@ def _gathered(
     drivers: tuple[Driver, ...],
     closes: list[np.ndarray],
     contrasts: list[np.ndarray],
-    found: list[tuple[np.ndarray, EffectEstimates]],
+    found: list[tuple[np.ndarray, KindEstimates]],
 ) -> tuple[Effects, np.ndarray]:
     """Each kind was estimated for its own series. One that did not vary has no effect but its closures."""
     p = data.y.shape[1]
 
-    def whole(pick, otherwise=0.0):  # type: ignore[no-untyped-def]
-        parts = [pick(each) for _, each in found]
+    def scattered(parts: Sequence[Any], otherwise: float = 0.0) -> np.ndarray:
         out = np.full((p, *np.shape(parts[0])[1:]), otherwise)
         for (series, _), part in zip(found, parts):
             out[series] = part
         return out
 
-    coef, variances = whole(lambda e: e.fit.coef), whole(lambda e: e.variances)
+    each, spread = [estimates for _, estimates in found], None
+    fits = [estimates.fit for estimates in each]
+    if data.drift.stride > 1:
+        spread = ErrorSpread(*map(scattered, zip(*(fit_spread(fit, data.rows.index) for fit in fits))))
+    coef, variances = scattered([fit.coef for fit in fits]), scattered([e.variances for e in each])
     parts, term, node = [], 0, 0
     for d, (driver, weights) in enumerate(zip(drivers, contrasts)):
         own = coef[:, term : (term := term + weights.shape[1])].copy()
         error = np.sqrt(variances[:, node : (node := node + len(weights))])
-        noise = whole(lambda e, d=d: e.fit.event_noise[d])
-        shares = whole(lambda e, driver=driver: responses.shares(driver, e.fit))
+        noise = scattered([e.fit.event_noise[d] for e in each])
+        shares = scattered([responses.shares(driver, e.fit) for e in each])
         if driver.groups or noise.size or closes[d].any():
             parts.append(
                 DriverEffect(driver, own, own @ weights.T, error, noise, closes[d].astype(np.int64), shares)
             )
     seasons = []
-    for series, each in found:
-        for k, logs in each.fit.patterns.items() if each.fit.multiply else ():
+    for (series, _), fit in zip(found, fits):
+        for k, logs in fit.patterns.items() if fit.multiply else ():
             seasons.append(SeasonalFactor(cycles[k], np.zeros((p, logs.shape[1]))))
             seasons[-1].logs[series] = logs
     effects = Effects(
         tuple(parts),
         tuple(seasons),
         data.rows.holidays,
-        whole(lambda e: int(e.fit.multiply), 0),
-        whole(lambda e: e.fit.unit, 1.0),
-        whole(lambda e: e.fit.centre),
-        whole(lambda e: e.fit.noise, 1.0),
-        whole(lambda e: e.fit.size * e.fit.unit),
+        scattered([int(e.fit.multiply) for e in each], 0),
+        scattered([e.fit.unit for e in each], 1.0),
+        scattered([e.fit.centre for e in each]),
+        scattered([e.fit.noise for e in each], 1.0),
+        scattered([e.fit.size * e.fit.unit for e in each]),
+        spread,
     )
     idle = ~np.isin(np.arange(p), np.concatenate([series for series, _ in found]))
     effects.size[idle] = Scaling.of(data.y[:, idle]).centre
-    return effects, whole(lambda e: e.used)
+    return effects, scattered([e.used for e in each])
 
 
 def without_effects(panel: Panel, effects: Effects | None, origin: int, *, has_shared: bool) -> Panel:

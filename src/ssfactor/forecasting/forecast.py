@@ -274,7 +274,7 @@ class Forecast(SingleForecast):
         cells = self._marginals
         if self._given is None:
             paths = self._moments.draw_errors(n, rng)
-            paths *= (self._stretch * self._adjustment.scale)[:, :, None]
+            paths *= (self._stretch * self._adjustment.scale * self._adjustment.spread)[:, :, None]
             if (added := self._adjustment.added_sd(self._adjusted) * self._sample.fit.scaling.inverse).any():
                 paths += added[:, :, None] * rng.standard_normal(paths.shape)
         else:

@@ -34,7 +34,7 @@ from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
-from ssfactor.statespace.effects.effects import DriverEffect, Effects, SeasonalFactor
+from ssfactor.statespace.effects.effects import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.statespace.effects.paths import RegressorPaths
 from ssfactor.statespace.effects.regressor_var import ExogModel
 from ssfactor.statespace.effects.terms import Driver, TermGroup
@@ -207,6 +207,15 @@ RECORDS = {
             "holidays": "Holidays | null",
             "multiplies": "integers(series)",
             **dict.fromkeys(["unit", "centre", "usual_noise", "size"], "floats(series)"),
+            "spread": "ErrorSpread | null",
+        },
+    ),
+    "ErrorSpread": Record(
+        ErrorSpread,
+        {
+            "by_hour": "floats(series, 24)",
+            "nodes": "floats(series, nodes)",
+            "by_effect": "floats(series, nodes)",
         },
     ),
     "DriverEffect": Record(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ssfactor.estimation.effects.pooled_ridge import Prior, Solution
+from ssfactor.estimation.effects.pooled_ridge import PooledFit, Prior
 from ssfactor.statespace.effects.terms import DriverRows
 
 MOST_KINDS = 200  # each holds a matrix of terms x terms
@@ -36,7 +36,7 @@ class KindEvidence(NamedTuple):
     def none(cls, kinds: np.ndarray, terms: int) -> "KindEvidence":
         return cls(kinds, np.zeros((kinds.max() + 1, terms**2)), np.zeros((kinds.max() + 1, terms)))
 
-    def add(self, block: slice, prior: Prior, found: Solution) -> None:
+    def add(self, block: slice, prior: Prior, found: PooledFit) -> None:
         n = len(found.coef)
         gather = sparse.csr_array((np.ones(n), (self.kinds[block], np.arange(n))), (len(self.score), n))
         information = np.diag(prior.own) - prior.own[:, None] * found.own_cov * prior.own

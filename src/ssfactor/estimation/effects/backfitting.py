@@ -17,13 +17,13 @@ from ssfactor.estimation.averaging import local_mean, local_size, recency
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import KindEvidence, best_departures
 from ssfactor.estimation.effects.patterns import fit_pattern, is_worth_keeping
-from ssfactor.estimation.effects.pooled_ridge import Moments, Prior, Solution
+from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.effects import LARGEST_LOG, NOISY
 from ssfactor.statespace.effects.terms import Driver, DriverRows, summed
 
 HALF_LIFE = 2.0  # of a row's weight, as a share of the rows
-HUBER = 4.0  # mean absolute errors, beyond which a value pulls no harder
+HUBER = 8.0  # mean absolute errors, beyond which a value pulls no harder
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
 NOISE_ROWS = 10  # the worth of the panel's noise on an event, beside a series' own rows
 UNSEEN_SPREAD = 0.25  # of its effect: how much an event that was seen once is taken to vary
@@ -127,7 +127,7 @@ class Backfit:
         # The full step could overshoot a large lift, so the first takes less.
         return fit + np.log(level) + logs * (1 + cushion * self.started)
 
-    def _moments(self, block: slice, rows: DriverRows) -> tuple[Moments, np.ndarray]:
+    def _moments(self, block: slice, rows: DriverRows) -> tuple[CrossProducts, np.ndarray]:
         """Also the terms less their drift, times the weights' roots."""
         x = rows.terms(self.drivers, block.stop - block.start)
         x[:, :, -1] = zero_filled(self.response[:, block] - self.season[:, block])
@@ -135,7 +135,9 @@ class Backfit:
         for slots in self.controls:
             self._partial_out(x, weights, slots, self.coef[block])
         x *= np.sqrt(weights, dtype=np.float32)[..., None]
-        return Moments((x.transpose(1, 2, 0) @ x.transpose(1, 0, 2)).astype(float), weights.sum(axis=0)), x
+        return CrossProducts(
+            (x.transpose(1, 2, 0) @ x.transpose(1, 0, 2)).astype(float), weights.sum(axis=0)
+        ), x
 
     def _partial_out(self, x: np.ndarray, weights: np.ndarray, slots: np.ndarray, coef: np.ndarray) -> None:
         """Numbers lose their mean in each slot of a season, so that they cannot take its pattern for their own.
@@ -150,10 +152,10 @@ class Backfit:
             x[:, :, terms] = own - means
             x[:, :, -1] -= (means * coef[:, terms]).sum(axis=2)
 
-    def learn(self) -> tuple[Prior, Solution, Moments]:
+    def learn(self) -> tuple[Prior, PooledFit, CrossProducts]:
         """Regress, and learn the prior."""
         parts, terms = zip(*(self._moments(block, rows) for block, rows in self.blocks()))
-        moments, groups = Moments(*map(np.concatenate, zip(*parts))), self.groups
+        moments, groups = CrossProducts(*map(np.concatenate, zip(*parts))), self.groups
         prior, found, _ = pooled_ridge.learn(
             moments, groups, *_dependence(terms, self.errors, groups, self.drift)
         )
@@ -161,7 +163,7 @@ class Backfit:
         return prior, found, moments
 
     def regress(
-        self, prior: Prior, panel: Solution, contrasts: np.ndarray, kinds: list[np.ndarray], report: Report
+        self, prior: Prior, panel: PooledFit, contrasts: np.ndarray, kinds: list[np.ndarray], report: Report
     ) -> np.ndarray:
         """Regress under a known prior. Returns the variances of the `contrasts`, series x contrasts.
 
@@ -281,7 +283,7 @@ class Backfit:
         cut, back = round(EARLIER * T), min(self.drift.reach - 1, T // 4 // stride) * stride
         early.weights = self.weights * (np.arange(T) < cut)[:, None]
         parts = [early._moments(block, rows)[0] for block, rows in self.blocks()]
-        moments = Moments(*map(np.concatenate, zip(*parts)))
+        moments = CrossProducts(*map(np.concatenate, zip(*parts)))
         coef = pooled_ridge.solve(moments, pooled_ridge.noise_of(moments, self.coef), prior).coef
 
         def loss(x: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
     ends = np.array([np.fmin.reduce(x, axis=None), np.fmax.reduce(x, axis=None)])
     sample = np.r_[x[:, sampled][seen][given != usual], ends]
     scale = np.ptp(ends) * max(np.sqrt(np.mean((sample / np.ptp(ends)) ** 2)), 1e-3)
-    knots = np.empty(0) if linear else np.quantile(sample, KNOT_LEVELS, method="lower")
+    knots = np.empty(0) if linear else np.quantile(sample, KNOT_LEVELS)
     nodes = np.unique(np.r_[ends, knots, [] if linear or np.isnan(usual) else 0]) / scale
     return Driver("number", place, nodes, float(usual), (), centre, float(scale), logged, float(least))
 

@@ -14,13 +14,15 @@ from ssfactor.estimation.averaging import spread_sample
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import kinds_of_series
 from ssfactor.estimation.effects.backfitting import Backfit, Drift
-from ssfactor.estimation.effects.pooled_ridge import Moments, Prior, Solution
+from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
 
 SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 100, 50_000, 8
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
+# A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would mislead.
+QUICK_DECAY, QUICK_GAIN = 0.3, 0.75
 _OWN_LAGS = 3
 
 
@@ -53,7 +55,7 @@ class Trial(NamedTuple):
 
     fit: Backfit
     prior: Prior | None  # these two are None without terms
-    moments: Moments | None
+    moments: CrossProducts | None
     score: float  # the mean of `Backfit.losses`, allowing for the coefficients fitted
 
 
@@ -77,21 +79,28 @@ def try_effects(
     return Trial(fit, prior, moments, float(np.mean(fit.losses() + used + fit.used)))
 
 
-def foretelling(data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]) -> tuple[Driver, ...]:
-    """Past regressors keep their lags only if those foretell more than the series' own do (Granger, 1969).
+def first_look(
+    data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]
+) -> tuple[Drift, tuple[Driver, ...]]:
+    """The drift that suits the series, and the drivers without any lags that foretell nothing.
 
-    One that merely echoes the series, like its visitors, would otherwise take the place of its memory.
+    A past regressor's lags must foretell more than the series' own do (Granger, 1969). One that merely echoes
+    the series, like its visitors, would otherwise take the place of its memory.
     """
     past = [d.regressor >= 0 and data.rows.regressors[d.regressor].past for d in drivers]
-    if not any(past):
-        return drivers
+    if not any(past) and (data.drift.stride > 1 or all(d.regressor < 0 for d in drivers)):
+        return data.drift, drivers
     fit = data.backfit(series, tuple(d for d, is_past in zip(drivers, past) if not is_past), multiply=False)
     if fit.width:
         fit.learn()
     fit.fit_seasons(data.cycles, choose=True)
     fit.reweigh()
-    return tuple(
-        # Without its lags, a flag still marks the rows of its events. A number does not.
+    quick, left = data.drift._replace(decay=QUICK_DECAY), fit.response - fit.effect - fit.season
+    slow, fast = (
+        np.nansum(np.abs(d.errors(left, fit.weights)), axis=0) + 1e-100 for d in (data.drift, quick)
+    )
+    # Without its lags, a flag still marks the rows of its events. A number does not.
+    return quick if np.median(fast / slow) < QUICK_GAIN else data.drift, tuple(
         replace(d, groups=(), usual=np.nan if d.kind == "number" else d.usual)
         if is_past and not _foretells(fit, d)
         else d
@@ -127,13 +136,8 @@ def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
     owners = np.repeat(np.arange(len(fit.drivers)), [len(driver.groups) for driver in fit.drivers])
     numbers = [k for k in np.unique(owners[kept]).tolist() if fit.drivers[k].kind == "number"]
     for k, harm in zip(numbers, fit.harm_ahead(prior, numbers) if numbers else ()):
-        kept[owners == k] &= harm <= HARM
-        if DEBUG:
-            print(k, round(harm, 4), end="; ")
+        kept[owners == k] &= harm <= 0
     return trial._replace(prior=prior.muted(~kept[fit.groups])), kept
-
-
-HARM, DEBUG = 0.0, 0
 
 
 def is_main(driver: Driver, group: TermGroup) -> bool:
@@ -147,7 +151,7 @@ def with_groups(drivers: tuple[Driver, ...], kept: np.ndarray) -> tuple[Driver, 
     return tuple(replace(d, groups=tuple(g for g in d.groups if next(marks))) for d in drivers)
 
 
-class EffectEstimates(NamedTuple):
+class KindEstimates(NamedTuple):
     """Of all the series of one kind."""
 
     fit: Backfit
@@ -162,7 +166,7 @@ def estimate(
     kept: np.ndarray,
     contrasts: np.ndarray,
     report: Report,
-) -> EffectEstimates:
+) -> KindEstimates:
     """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms."""
     drivers, multiply = with_groups(trial.fit.drivers, kept), trial.fit.multiply
     fit, cycles = (
@@ -188,14 +192,14 @@ def estimate(
             variances = fit.regress(prior, panel, contrasts, attributes, report)
     if fit.width:
         fit.reweigh()
-    return EffectEstimates(fit, variances, used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply)
+    return KindEstimates(fit, variances, used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply)
 
 
-def panel_freedom(prior: Prior, panel: Solution) -> float:
+def panel_freedom(prior: Prior, panel: PooledFit) -> float:
     return float(np.maximum(1 - prior.shared * panel.shared_cov.diagonal(), 0).sum())
 
 
-def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, Solution]:
+def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, PooledFit]:
     """Its covariance is that without shrinkage of the main effects, which would make a small one look exact."""
     assert trial.prior is not None and trial.moments is not None
     groups, noise = trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)

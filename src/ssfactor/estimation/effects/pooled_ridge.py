@@ -13,15 +13,15 @@ CAUTION = 2.0  # evidence counts as this many times less than it seems: no expan
 _STIFFEST, _STIFFEST_OWN = 1e12, 1e4  # times the data's precision
 
 
-class Moments(NamedTuple):
+class CrossProducts(NamedTuple):
     """Weighted products of the terms and, in the last row and column, the series."""
 
     gram: np.ndarray  # p x (k + 1) x (k + 1)
     worth: np.ndarray  # p: the sum of the weights
 
-    def only(self, terms: np.ndarray) -> "Moments":
+    def only(self, terms: np.ndarray) -> "CrossProducts":
         kept = np.r_[terms, self.gram.shape[1] - 1]
-        return Moments(self.gram[:, kept[:, None], kept], self.worth)
+        return CrossProducts(self.gram[:, kept[:, None], kept], self.worth)
 
     def loss(self, coef: np.ndarray) -> np.ndarray:
         """p: the weighted sum of squared errors."""
@@ -49,7 +49,7 @@ class Prior(NamedTuple):
         return self._replace(own=own, shared=np.where(terms, _STIFFEST * self.data, self.shared))
 
 
-class Solution(NamedTuple):
+class PooledFit(NamedTuple):
     """The posterior, before the allowance for dependent errors."""
 
     coef: np.ndarray  # p x k
@@ -58,7 +58,9 @@ class Solution(NamedTuple):
     shared_cov: np.ndarray  # k x k
 
 
-def solve(moments: Moments, noise: np.ndarray, prior: Prior, known: Solution | None = None) -> Solution:
+def solve(
+    moments: CrossProducts, noise: np.ndarray, prior: Prior, known: PooledFit | None = None
+) -> PooledFit:
     """With the panel's coefficients of a `known` solution, each series stands by itself."""
     gram = moments.gram / noise[:, None, None]
     # The terms were multiplied in single precision, so the diagonal gets as much more as that could lose.
@@ -70,16 +72,16 @@ def solve(moments: Moments, noise: np.ndarray, prior: Prior, known: Solution | N
         shared = shared_cov @ (prior.own * alone.sum(axis=0))
     else:
         shared, shared_cov = known.shared, known.shared_cov
-    return Solution(alone + (cov @ (prior.own * shared)[..., None])[:, :, 0], cov, shared, shared_cov)
+    return PooledFit(alone + (cov @ (prior.own * shared)[..., None])[:, :, 0], cov, shared, shared_cov)
 
 
-def noise_of(moments: Moments, coef: np.ndarray, used: np.ndarray | float = 0.0) -> np.ndarray:
+def noise_of(moments: CrossProducts, coef: np.ndarray, used: np.ndarray | float = 0.0) -> np.ndarray:
     return (moments.loss(coef) + 1e-12) / np.maximum(moments.worth - used, moments.worth / 3 + 1e-9)
 
 
 def learn(
-    moments: Moments, groups: np.ndarray, over_rows: np.ndarray, over_panel: np.ndarray
-) -> tuple[Prior, Solution, np.ndarray]:
+    moments: CrossProducts, groups: np.ndarray, over_rows: np.ndarray, over_panel: np.ndarray
+) -> tuple[Prior, PooledFit, np.ndarray]:
     """The prior, the solution under it, and each series' noise. `groups` numbers each term's."""
     p, k = len(moments.worth), len(groups)
     noise = noise_of(moments, np.zeros((p, k)))
@@ -108,13 +110,13 @@ def learn(
     return prior, solve(moments, noise, prior), noise
 
 
-def freedom(prior: Prior, found: Solution) -> np.ndarray:
+def freedom(prior: Prior, found: PooledFit) -> np.ndarray:
     """k: how far the data determines each term, from 0 to 1, in the panel or in the typical series."""
     own = 1 - prior.own * np.einsum("pkk->k", found.own_cov) / len(found.coef)
     return np.maximum(own, 1 - prior.shared * found.shared_cov.diagonal())
 
 
-def variances(prior: Prior, found: Solution, contrasts: np.ndarray) -> np.ndarray:
+def variances(prior: Prior, found: PooledFit, contrasts: np.ndarray) -> np.ndarray:
     """p x c: those of `contrasts` (c x k) times each series' coefficients."""
     own, shared = (contrasts * np.sqrt(factor) for factor in (prior.over_rows, prior.over_panel))
     passed = shared @ found.own_cov * prior.own
@@ -127,6 +129,6 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrices * scale + 1e-12 * np.eye(matrices.shape[-1])) * scale
 
 
-def own_freedom(prior: Prior, found: Solution) -> float:
+def own_freedom(prior: Prior, found: PooledFit) -> float:
     """How many coefficients a typical series determines by itself."""
     return float((1 - prior.own * np.einsum("pkk->k", found.own_cov) / len(found.coef)).sum())

@@ -15,6 +15,7 @@ class Adjustment:
 
     scale: Any  # zero where it is closed
     shift: Any
+    spread: Any  # a further factor on the errors of forecasts
     # The standard deviation that events and the effects' own error add: over the scaled series, and outright.
     relative: Any
     absolute: Any
@@ -54,13 +55,15 @@ class Adjustment:
         return np.hypot(self.relative * self.scale * adjusted, self.absolute)
 
     def restored_sd(self, adjusted: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        return sd if self is NO_ADJUSTMENT else np.hypot(self.scale * sd, self.added_sd(adjusted))
+        return (
+            sd if self is NO_ADJUSTMENT else np.hypot(self.scale * self.spread * sd, self.added_sd(adjusted))
+        )
 
     def restored_joint(self, joint: Joint, scaling: Scaling) -> Joint:
         """Both are in the standardised units of `scaling`."""
         if self is NO_ADJUSTMENT:
             return joint
-        adjusted, joint = scaling.restore(joint.mean.T), joint.stretched(self.scale.T)
+        adjusted, joint = scaling.restore(joint.mean.T), joint.stretched((self.scale * self.spread).T)
         added = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T[:, :, None] ** 2 * np.eye(
             len(adjusted)
         )
@@ -72,4 +75,4 @@ class Adjustment:
         return Joint(mean, joint.root, joint.private + added)
 
 
-NO_ADJUSTMENT = Adjustment(1.0, 0.0, 0.0, 0.0, np.False_, np.False_)
+NO_ADJUSTMENT = Adjustment(1.0, 0.0, 1.0, 0.0, 0.0, np.False_, np.False_)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.calendar_columns import hours
 from ssfactor.data.cycles import Cycle
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.panel import Labels
@@ -43,6 +44,21 @@ class SeasonalFactor:
     logs: np.ndarray  # p x slots
 
 
+@dataclass(frozen=True, eq=False)
+class ErrorSpread:
+    """The logs of two factors on the errors' size, which average one in training."""
+
+    by_hour: np.ndarray  # p x 24
+    nodes: np.ndarray  # p x K: of the sum of the effects
+    by_effect: np.ndarray  # p x K
+
+    def factor(self, index: pd.Index, series: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        logs = self.by_hour[series].T[hours(index)]
+        for column, i in enumerate(series):
+            logs[:, column] += np.interp(effect[:, column], self.nodes[i], self.by_effect[i])
+        return np.exp(logs)
+
+
 class Part(NamedTuple):
     """What one driver does to some cells, in the terms of `DriverEffect`."""
 
@@ -64,6 +80,7 @@ class Effects:
     centre: np.ndarray  # p: the mean effect in training, which the adjusted series keeps
     usual_noise: np.ndarray  # p: the variance of an ordinary row
     size: np.ndarray  # p: the series' mean in training, had each regressor been at its usual value
+    spread: ErrorSpread | None  # for rows within the day
 
     @cached_property
     def depth(self) -> int:
@@ -122,6 +139,7 @@ class Effects:
         shape = len(index), len(self.unit)
         scale, marked, unseen = np.empty(shape), np.zeros(shape, dtype=bool), np.empty(shape, dtype=bool)
         shift, relative, absolute = (np.zeros(shape, kind) for kind in (float, np.float32, float))
+        spread = np.broadcast_to(1.0, shape) if self.spread is None else np.empty(shape)
         for series, rows in self.blocks(labels, index, z):
             effect = self.seasonal(rows, first_row) - self.centre[series]
             error, noise, chance = np.zeros(effect.shape), np.zeros(effect.shape), np.ones(effect.shape)
@@ -132,6 +150,8 @@ class Effects:
                 noise, chance = np.maximum(noise, part.noise), chance * (1 - part.closed)
                 marked[:, series] |= rows.marked(fitted.driver)
             unseen[:, series] = (chance < 1) | (noise > NOISY * self.usual_noise[series])
+            if self.spread is not None:
+                spread[:, series] = self.spread.factor(index, series, effect)
             # A series that may be closed has the variance of a coin's toss too.
             toss = (1 - chance) / np.maximum(chance, 1e-6) * (chance > 0)
             if rows.bounded:
@@ -141,7 +161,7 @@ class Effects:
                 scale[:, series], shift[:, series] = chance, chance * effect * self.unit[series]
                 absolute[:, series] = np.sqrt(chance * (error + noise)) * self.unit[series]
                 relative[:, series] = np.sqrt(toss)
-        return Adjustment(scale, shift, relative, absolute, marked, unseen)
+        return Adjustment(scale, shift, spread, relative, absolute, marked, unseen)
 
 
 def part_of(fitted: DriverEffect, rows: DriverRows) -> Part:
