@@ -68,14 +68,12 @@ def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
     effects, later = sample.fit.effects, int((sample.panel.index > before.panel.index[-1]).sum())
     if effects is None or not later or not any(part.closes.any() for part in effects.parts):
         return
-    tail = sample.tail()
-    held = tail if later <= len(tail.y) else sample
-    y = held.panel.y[-later:]
-    if (odd := (held.adjustment.scale[-later:] == 0) & (np.nan_to_num(y) != 0)).any():
+    y, rows = sample.panel.y[-later:], len(sample.panel.y)
+    if (odd := (sample.adjustment_of(rows - later, rows).scale == 0) & (np.nan_to_num(y) != 0)).any():
         t, i = np.argwhere(odd)[-1]
         warn(
             f"endog has {odd.sum()} value(s) where the model expects zero, such as {y[t, i]:g} for "
-            f"{listing([sample.fit.labels.series[i]])} at {held.panel.index[t - later]}. It takes those rows for "
+            f"{listing([sample.fit.labels.series[i]])} at {sample.panel.index[t - later]}. It takes those rows for "
             "closed, and does not use them. If it now opens then, estimate again with apply(all_data, refit=True)."
         )
 

@@ -223,17 +223,20 @@ class FilteredSample:
         """For all rows that are held: the series less their effects, standardised."""
         return self.fit.scaling.standardise(self.adjustment.removed(self.panel.y))
 
+    def adjustment_of(self, start: int, stop: int) -> Adjustment:
+        """Those rows of `adjustment`, at a cost that does not grow with the history."""
+        if (effects := self.fit.effects) is None or (earlier := self.start.earlier) is None:
+            return NO_ADJUSTMENT
+        z = np.vstack([earlier[start:], self.panel.z[max(start - effects.depth, 0) : stop + 1]])
+        first = self.origin + self.start.state.rows + start
+        return effects.adjustment(self.fit.labels, self.panel.index[start : stop + 1], z, first)[
+            : stop - start
+        ]
+
     def restored_cell(self, row: int, series: int, value: float) -> float:
         """A standardised value of an adjusted series, in the units of the data."""
-        # Only the last rows are worked out where that is enough, as a long history would be slow.
-        skipped = self.recent[0].state.rows - self.start.state.rows
-        sample, row = (self._tail, row - skipped) if row >= skipped else (self, row)
         values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
-        return float(sample.adjustment[row : row + 1].restored(values)[0, series])
-
-    @cached_property
-    def _tail(self) -> "FilteredSample":
-        return self if self.fit.effects is None else self.tail()
+        return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
 
     def _adjustment(self, checkpoint: Checkpoint, panel: Panel) -> Adjustment:
         if (effects := self.fit.effects) is None or checkpoint.earlier is None:
@@ -333,7 +336,7 @@ class FilteredSample:
         and it is as the filter weighs them.
         """
         scaling, last, future = self.fit.scaling, slice(len(self.panel.y) - back, None), self.future(dates, z)
-        within = self.adjustment[last] if back else NO_ADJUSTMENT
+        within = self.adjustment_of(last.start, len(self.panel.y)) if back else NO_ADJUSTMENT
         y, adjusted, wild = (
             np.pad(x, ((0, len(dates)), (0, 0)), constant_values=fill).T
             for x, fill in (
@@ -370,7 +373,9 @@ class FilteredSample:
         params, state = self.fit.params, self.end.state
         if not params.independent_gap_errors:
             return state
-        last = self._tail.adjustment.removed(self._tail.panel.y)[::-1][: min(self.reach(), WINDOW)]
+        rows = len(self.panel.y)
+        first = rows - max(min(self.reach(), WINDOW), 1)
+        last = self.adjustment_of(first, rows).removed(self.panel.y[first:])[::-1][: self.reach()]
         if not (
             blind := int(np.cumprod(np.isnan(last[:, self.fit.scaling.varies]).mean(axis=1) > 0.5).sum())
         ):

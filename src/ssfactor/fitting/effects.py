@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,7 @@ from ssfactor.estimation.averaging import PANEL_EVIDENCE
 from ssfactor.estimation.effects import candidates, estimator, responses
 from ssfactor.estimation.effects.backfitting import Drift
 from ssfactor.estimation.effects.closures import find_closures
-from ssfactor.estimation.effects.estimator import EffectsData, KindEstimates, Trial
-from ssfactor.estimation.effects.spread import fit_spread
+from ssfactor.estimation.effects.estimator import EffectsData, SeriesEstimates, Trial
 from ssfactor.estimation.errors.breaks import gross_errors
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.estimation.settings import spelt_mode
@@ -84,9 +83,8 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     kept |= np.array([estimator.is_main(d, g) for d in drivers for g in d.groups], dtype=bool)
     drivers, sampled = estimator.with_groups(drivers, kept), trials[0][1].fit
     contrasts = [responses.contrasts(d, sampled.rows, sampled.y.shape[1]) for d in drivers]
-    found = [
-        (s, estimator.estimate(data, s, t, kept, block_diag(*contrasts), task.report)) for s, t in trials
-    ]
+    weights = block_diag(*contrasts)
+    found = [e for s, trial in trials for e in estimator.estimate(data, s, trial, kept, weights, task.report)]
     return FittedEffects(*_gathered(data, cycles, drivers, closes, contrasts, found), has_shared)
 
 
@@ -224,51 +222,46 @@ def _gathered(
     drivers: tuple[Driver, ...],
     closes: list[np.ndarray],
     contrasts: list[np.ndarray],
-    found: list[tuple[np.ndarray, KindEstimates]],
+    found: list[SeriesEstimates],
 ) -> tuple[Effects, np.ndarray]:
-    """Each kind was estimated for its own series. One that did not vary has no effect but its closures."""
+    """Also `FittedEffects.used`. A series that did not vary has no effect but its closures."""
     p = data.y.shape[1]
 
-    def scattered(parts: Sequence[Any], otherwise: float = 0.0) -> np.ndarray:
-        out = np.full((p, *np.shape(parts[0])[1:]), otherwise)
-        for (series, _), part in zip(found, parts):
-            out[series] = part
+    def joined(parts: Sequence[np.ndarray], otherwise: float = 0.0) -> np.ndarray:
+        out = np.full((p, *parts[0].shape[1:]), otherwise)
+        for each, part in zip(found, parts):
+            out[each.series] = part
         return out
 
-    each, spread = [estimates for _, estimates in found], None
-    fits = [estimates.fit for estimates in each]
-    if data.drift.stride > 1:
-        spread = ErrorSpread(*map(scattered, zip(*(fit_spread(fit, data.rows.index) for fit in fits))))
-    coef, variances = scattered([fit.coef for fit in fits]), scattered([e.variances for e in each])
+    coef, variances = joined([e.coef for e in found]), joined([e.variances for e in found])
     parts, term, node = [], 0, 0
-    for d, (driver, weights) in enumerate(zip(drivers, contrasts)):
+    for d, (driver, weights, closed) in enumerate(zip(drivers, contrasts, closes)):
         own = coef[:, term : (term := term + weights.shape[1])].copy()
         error = np.sqrt(variances[:, node : (node := node + len(weights))])
-        noise = scattered([e.fit.event_noise[d] for e in each])
-        shares = scattered([responses.shares(driver, e.fit) for e in each])
-        if driver.groups or noise.size or closes[d].any():
+        noise, shares = joined([e.event_noise[d] for e in found]), joined([e.shares[d] for e in found])
+        if driver.groups or noise.size or closed.any():
             parts.append(
-                DriverEffect(driver, own, own @ weights.T, error, noise, closes[d].astype(np.int64), shares)
+                DriverEffect(driver, own, own @ weights.T, error, noise, closed.astype(np.int64), shares)
             )
-    seasons = []
-    for (series, _), fit in zip(found, fits):
-        for k, logs in fit.patterns.items() if fit.multiply else ():
-            seasons.append(SeasonalFactor(cycles[k], np.zeros((p, logs.shape[1]))))
-            seasons[-1].logs[series] = logs
-    effects = Effects(
-        tuple(parts),
-        tuple(seasons),
-        data.rows.holidays,
-        scattered([int(e.fit.multiply) for e in each], 0),
-        scattered([e.fit.unit for e in each], 1.0),
-        scattered([e.fit.centre for e in each]),
-        scattered([e.fit.noise for e in each], 1.0),
-        scattered([e.fit.size * e.fit.unit for e in each]),
-        spread,
+    seasons = (
+        SeasonalFactor(cycle, joined([e.patterns.get(k, np.zeros((1, len(cycle.slots)))) for e in found]))
+        for k, cycle in enumerate(cycles)
+        if any(k in e.patterns for e in found)
     )
-    idle = ~np.isin(np.arange(p), np.concatenate([series for series, _ in found]))
-    effects.size[idle] = Scaling.of(data.y[:, idle]).centre
-    return effects, scattered([e.used for e in each])
+    size = joined([e.size for e in found], np.nan)
+    size[np.isnan(size)] = Scaling.of(data.y[:, np.isnan(size)]).centre
+    effects = Effects(
+        parts=tuple(parts),
+        seasons=tuple(seasons),
+        holidays=data.rows.holidays,
+        multiplies=joined([e.multiplies for e in found], 0),
+        unit=joined([e.unit for e in found], 1.0),
+        centre=joined([e.centre for e in found]),
+        usual_noise=joined([e.noise for e in found], 1.0),
+        size=size,
+        spread=ErrorSpread(*map(joined, zip(*(e.spread for e in found)))) if found[0].spread else None,
+    )
+    return effects, joined([e.used for e in found])
 
 
 def without_effects(panel: Panel, effects: Effects | None, origin: int, *, has_shared: bool) -> Panel:

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.arrays import by_blocks, zero_filled
-from ssfactor._utils.progress import Report
 from ssfactor.estimation.averaging import local_mean, local_size, recency
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import KindEvidence, best_departures
@@ -163,7 +162,7 @@ class Backfit:
         return prior, found, moments
 
     def regress(
-        self, prior: Prior, panel: PooledFit, contrasts: np.ndarray, kinds: list[np.ndarray], report: Report
+        self, prior: Prior, panel: PooledFit, contrasts: np.ndarray, kinds: list[np.ndarray]
     ) -> np.ndarray:
         """Regress under a known prior. Returns the variances of the `contrasts`, series x contrasts.
 
@@ -178,7 +177,6 @@ class Backfit:
                 moments, noise, prior, panel._replace(shared=panel.shared + self.by_kind[block])
             )
             coef[block], variances[block] = found.coef, pooled_ridge.variances(prior, found, contrasts)
-            report(f"effects: {block.stop:,} of {len(coef):,} series")
             for each in evidence:
                 each.add(block, prior, found)
         self.take(coef)

@@ -3,6 +3,7 @@
 The choices and the priors are made on a sample of the series. All series are then estimated under them.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import kinds_of_series
 from ssfactor.estimation.effects.backfitting import Backfit, Drift
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
+from ssfactor.estimation.effects.responses import shares
+from ssfactor.estimation.effects.spread import fit_spread
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
 
@@ -23,6 +26,7 @@ LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dr
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
 # A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would mislead.
 QUICK_DECAY, QUICK_GAIN = 0.3, 0.75
+_HAND = 2**22  # cells: the iterations hold some twenty copies of them
 _OWN_LAGS = 3
 
 
@@ -151,11 +155,21 @@ def with_groups(drivers: tuple[Driver, ...], kept: np.ndarray) -> tuple[Driver, 
     return tuple(replace(d, groups=tuple(g for g in d.groups if next(marks))) for d in drivers)
 
 
-class KindEstimates(NamedTuple):
-    """Of all the series of one kind."""
+class SeriesEstimates(NamedTuple):
+    """Of some series of one kind. Each array has a row for each, and the lists have an entry for each driver."""
 
-    fit: Backfit
-    variances: np.ndarray  # series x contrasts
+    series: np.ndarray
+    multiplies: np.ndarray
+    coef: np.ndarray
+    variances: np.ndarray  # of the contrasts
+    event_noise: list[np.ndarray]
+    shares: list[np.ndarray]
+    patterns: dict[int, np.ndarray]  # those that multiply, by cycle
+    spread: tuple[np.ndarray, ...]  # the arrays of `ErrorSpread`, if there is one
+    unit: np.ndarray
+    centre: np.ndarray
+    noise: np.ndarray
+    size: np.ndarray
     used: np.ndarray  # the share of each series' rows that the estimates use up
 
 
@@ -166,33 +180,58 @@ def estimate(
     kept: np.ndarray,
     contrasts: np.ndarray,
     report: Report,
-) -> KindEstimates:
-    """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms."""
+) -> Iterator[SeriesEstimates]:
+    """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms.
+
+    A large panel is dealt into hands that each span its sizes, and that pool their seasons and noise apart.
+    """
+    hands, ordered = (
+        -(-len(series) * len(data.y) // _HAND),
+        series[np.argsort(np.nansum(data.y, axis=0)[series])],
+    )
+    for k in range(hands):
+        report(f"effects: {k * len(series) // hands:,} of {len(series):,} series")
+        yield _estimated(data, np.sort(ordered[k::hands]), trial, kept, contrasts)
+
+
+def _estimated(
+    data: EffectsData, series: np.ndarray, trial: Trial, kept: np.ndarray, contrasts: np.ndarray
+) -> SeriesEstimates:
     drivers, multiply = with_groups(trial.fit.drivers, kept), trial.fit.multiply
     fit, cycles = (
         data.backfit(series, drivers, multiply=multiply),
         {k: data.cycles[k] for k in trial.fit.patterns},
     )
     variances, used, kinds = np.zeros((len(series), len(contrasts))), 0.0, kinds_of_series(fit.rows)
-    # If the trial had all the series, it leaves less to do.
-    tried = len(series) == len(trial.fit.coef)
+    # If the trial had just these series, it leaves less to do.
+    order = np.argsort(trial.fit.rows.series)
+    tried = np.array_equal(series, trial.fit.rows.series[order])
     if fit.width:
         prior, panel = _panel_solution(trial, kept)
-        start = (
-            panel.coef[np.argsort(trial.fit.rows.series)]
-            if tried
-            else np.tile(panel.shared, (len(series), 1))
-        )
-        fit.take(start)
-        used = pooled_ridge.own_freedom(prior, panel) + panel_freedom(prior, panel) / len(trial.fit.coef)
+        fit.take(panel.coef[order] if tried else np.tile(panel.shared, (len(series), 1)))
+        used = pooled_ridge.own_freedom(prior, panel) + panel_freedom(prior, panel) / len(order)
     for attributes in [kinds, []] if kinds or not (tried and fit.width) else [[]]:
         fit.fit_seasons(cycles, choose=False)
         fit.reweigh()
         if fit.width:
-            variances = fit.regress(prior, panel, contrasts, attributes, report)
+            variances = fit.regress(prior, panel, contrasts, attributes)
     if fit.width:
         fit.reweigh()
-    return KindEstimates(fit, variances, used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply)
+    return SeriesEstimates(
+        series,
+        np.full(len(series), int(multiply)),
+        fit.coef,
+        variances,
+        fit.event_noise,
+        [shares(driver, fit) for driver in drivers],
+        fit.patterns if multiply else {},
+        fit_spread(fit, data.rows.index) if data.drift.stride > 1 else (),
+        fit.unit,
+        fit.centre,
+        fit.noise,
+        fit.size * fit.unit,
+        used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply,
+    )
 
 
 def panel_freedom(prior: Prior, panel: PooledFit) -> float:
