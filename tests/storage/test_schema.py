@@ -17,6 +17,7 @@ from ssfactor.estimation.own_past import smoothers
 from ssfactor.fitted.sample import WINDOW
 from ssfactor.kernels import outliers
 from ssfactor.statespace import state
+from ssfactor.statespace.effects import effects, terms
 from ssfactor.statespace.errors import shape
 from ssfactor.statespace.own_past import memory, memory_filter, recursion
 from ssfactor.storage import codec, files, indexes, migrations, schema
@@ -82,7 +83,7 @@ FORMAT_2 = FORMAT_1 | {
 }
 EFFECTS = {
     "SeriesRegressor": "name levels past static",
-    "Effects": "parts seasons holidays multiplies unit centre usual_noise size spread",
+    "Effects": "parts seasons holidays multiplies unit centre noisy size spread",
     "ErrorSpread": "by_hour nodes by_effect",
     "DriverEffect": "driver coef response error shares noise closes",
     "Driver": "kind regressor nodes usual groups centre scale logged least rare",
@@ -244,6 +245,7 @@ def test_the_constants_that_the_format_fixes():
     assert (memory._JOINT_STATES, memory_filter.NEGLIGIBLE) == (96, 1e-20)
     assert (outliers.RECURS, outliers.FADED, outliers.WIDENING) == ((0.5, 3), 0.01, 3)
     assert (outliers.GROUP, outliers.BEYOND_BELIEF) == (0.5, 30)
+    assert (terms.REACH, effects.LARGEST_LOG, effects.BEYOND_RANGE) == (0.5, 7, 0.5)
     np.testing.assert_allclose(shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 
 

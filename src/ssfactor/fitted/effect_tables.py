@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor.data.categories import Category
 from ssfactor.fitted.model import FittedModel
-from ssfactor.statespace.effects.effects import DriverEffect, Effects, at_values
+from ssfactor.statespace.effects.effects import LARGEST_LOG, DriverEffect, Effects, at_values
 from ssfactor.statespace.effects.terms import Driver
 
 HOLIDAYS = "holidays"
@@ -79,7 +79,9 @@ def in_data_units(effects: Effects | None, values: np.ndarray, closed: Any = Fal
     """`Response` values as changes of series that are at their mean level."""
     if effects is None:
         return values
-    changes = np.where(effects.multiplies > 0, effects.size * np.expm1(np.minimum(values, 700)), values)
+    changes = np.where(
+        effects.multiplies > 0, effects.size * np.expm1(np.minimum(values, 2 * LARGEST_LOG)), values
+    )
     return np.where(closed, -effects.size, changes)
 
 

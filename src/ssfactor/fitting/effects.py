@@ -257,7 +257,7 @@ def _gathered(
         multiplies=joined([e.multiplies for e in found], 0),
         unit=joined([e.unit for e in found], 1.0),
         centre=joined([e.centre for e in found]),
-        usual_noise=joined([e.noise for e in found], 1.0),
+        noisy=joined([e.noisy for e in found], np.inf),
         size=size,
         spread=ErrorSpread(*map(joined, zip(*(e.spread for e in found)))) if found[0].spread else None,
     )

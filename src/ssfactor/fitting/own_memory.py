@@ -159,7 +159,7 @@ def fit_own_memory(
         design.cycles is None and settings.seasonal == "auto",
     )
     slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles, origin))]
-    own = fit_memory(y, data.exog, seasonal, rows, slots, plan, choose=choose)
+    own = fit_memory(y, data.exog, seasonal, rows, slots, plan, choose=choose, still=data.still)
     # The smooth terms stay only for the regressors' own forecasts.
     seasons = design.seasons if data.exog.shape[1] else ()
     return own, replace(design, seasons=seasons, cycles=tuple(c for c, kept in zip(cycles, own.kept) if kept))

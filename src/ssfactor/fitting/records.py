@@ -27,6 +27,9 @@ class FitTask(NamedTuple):
     report: Report
     origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
     sure_cycles: tuple[str, ...] = ()  # those whose fixed pattern the effects took, and which may still move
+    still: np.ndarray | None = (
+        None  # p: the series that mostly stood still before their effects were taken out
+    )
 
 
 class Terms(NamedTuple):

@@ -15,7 +15,7 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitting.own_memory import horizon
 from ssfactor.fitting.records import FitTask, Terms
 from ssfactor.fitting.slower_series import faster_part
-from ssfactor.fitting.terms import training_data
+from ssfactor.fitting.terms import training_data, with_still
 from ssfactor.statespace.embedding import restrict
 from ssfactor.statespace.parameters import Params
 
@@ -56,7 +56,7 @@ def keep_terms(task: FitTask, whole: FittedModel, added: Additions) -> Terms:
         plan = plan._replace(
             wanders=_either(plan.wanders, added.wanders), picks=_either(plan.picks, added.picks)
         )
-        return Terms(frozen_data(old, task.panel), old.design, plan, settings)
+        return Terms(with_still(frozen_data(old, task.panel), task), old.design, plan, settings)
     data, columns = frozen_regression(old, task.panel, task.origin)
     columns = replace(
         columns, exog=_either(columns.exog, added.picks), cross=_either(columns.cross, added.cross)

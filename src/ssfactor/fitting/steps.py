@@ -8,6 +8,7 @@ from ssfactor._utils.progress import Report
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.estimation.effects.paths import fit_paths
+from ssfactor.estimation.errors.breaks import usually_moves
 from ssfactor.estimation.settings import FitOptions, check_method
 from ssfactor.fitted.bounding import with_bounds, without_wild
 from ssfactor.fitted.model import FittedModel
@@ -31,7 +32,7 @@ def fit_model(task: FitTask) -> FilteredSample:
     with threads_for(task.panel.y.size):
         whole, paths = _without_gaps(task.panel)
         effects = fit_effects(task._replace(panel=whole), task.panel.z)
-        task = _adjusted(task._replace(panel=whole), effects)
+        task, effects = _adjusted(task._replace(panel=whole), effects)
         model = estimate_parameters(task, choose_terms(task))
         model = add_slower_series(task, model)
         model = add_volatility(task, model)
@@ -59,6 +60,7 @@ def refit_model(
             old = with_bounds(old, whole, ~old.scaling.varies)
         old, added = review(old, adjusted, options.method)
         task = refit_task(old, adjusted, origin, options, report)
+        task = task if effects is None else task._replace(still=~usually_moves(whole.y))
         model = add_volatility(task, estimate_again(task, old, added))
         fit = _with_effects(add_outlier_rules(task, model), whole, effects, paths)
     chosen_on = old.chosen_on or len(old.index)
@@ -73,13 +75,20 @@ def _without_gaps(panel: Panel) -> tuple[Panel, RegressorPaths | None]:
     return without_gaps(panel, paths), paths
 
 
-def _adjusted(task: FitTask, found: FittedEffects | None) -> FitTask:
-    """The later steps see only the series less their effects."""
-    if found is None:
-        return task
-    panel = without_effects(task.panel, found.effects, task.origin, has_shared=found.has_shared)
-    scaling = series_scaling(usable_values(panel, task.excluded), task.settings)
-    return task._replace(panel=panel, scaling=scaling, sure_cycles=found.effects.cycle_names)
+def _adjusted(task: FitTask, found: FittedEffects | None) -> tuple[FitTask, FittedEffects | None]:
+    """The later steps see only the series less their effects. If nothing is left of any, they keep them."""
+    if found is not None:
+        panel = without_effects(task.panel, found.effects, task.origin, has_shared=found.has_shared)
+        scaling = series_scaling(usable_values(panel, task.excluded), task.settings)
+        if scaling.varies.any():
+            sure, still = found.effects.cycle_names, ~usually_moves(task.panel.y)
+            return task._replace(panel=panel, scaling=scaling, sure_cycles=sure, still=still), found
+    if task.panel.labels.by_series or task.settings.holidays:
+        raise ValueError(
+            "endog is exactly what its regressors and holidays make it, which leaves no error to forecast. "
+            "Check that no regressor is made from it."
+        )
+    return task, None
 
 
 def _with_effects(

@@ -30,6 +30,7 @@ def choose_terms(task: FitTask) -> Terms:
     seasons, candidates = candidate_seasons(panel, settings)
     design = Design(z_scaling, settings.exog_lags, seasons)
     data = training_data(panel, task.excluded, faster_scaling(task.scaling, settings), design, settings)
+    data = with_still(data, task)
     columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
     if columns.exog is None:
         _warn_of_collinearity(data.exog[usable, : panel.z.shape[1]], z_scaling, panel.labels.regressors)
@@ -56,6 +57,10 @@ def training_data(
     y = y if scaling.varies.all() else np.ascontiguousarray(y[:, scaling.varies])
     free = None if settings.blocks is None else settings.blocks.free[scaling.varies]
     return TrainingData(y, design.from_start(panel.z, np.empty((len(y), 0))), design.exog_lags, free=free)
+
+
+def with_still(data: TrainingData, task: FitTask) -> TrainingData:
+    return data if task.still is None else replace(data, still=task.still[task.scaling.varies])
 
 
 def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:

@@ -104,7 +104,7 @@ def _column(body: Body, column: int, how: Reading) -> Any:
     """True and false are a flag. Otherwise it holds numbers, unless half of its different values are words."""
     labels = body.labels(column)
     texts = [
-        None if is_missing(text) and text.lower() != "none" or text in how.na_values else text
+        None if (is_missing(text) and text.lower() != "none") or text in how.na_values else text
         for text in labels.texts
     ]
     seen = [text for text in texts if text is not None]

@@ -206,7 +206,7 @@ RECORDS = {
             "seasons": "SeasonalFactor list",
             "holidays": "Holidays | null",
             "multiplies": "integers(series)",
-            **dict.fromkeys(["unit", "centre", "usual_noise", "size"], "floats(series)"),
+            **dict.fromkeys(["unit", "centre", "noisy", "size"], "floats(series)"),
             "spread": "ErrorSpread | null",
         },
     ),

@@ -18,7 +18,7 @@ from ssfactor.estimation.effects.attributes import KindEvidence, best_departures
 from ssfactor.estimation.effects.patterns import fit_pattern, is_worth_keeping
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.own_past.memory import CycleSlots
-from ssfactor.statespace.effects.effects import LARGEST_LOG, NOISY
+from ssfactor.statespace.effects.effects import LARGEST_LOG
 from ssfactor.statespace.effects.terms import Driver, DriverRows, summed
 
 HALF_LIFE = 2.0  # of a row's weight, as a share of the rows
@@ -26,6 +26,7 @@ HUBER = 8.0  # mean absolute errors, beyond which a value pulls no harder
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
 NOISE_ROWS = 10  # the worth of the panel's noise on an event, beside a series' own rows
 UNSEEN_SPREAD = 0.25  # of its effect: how much an event that was seen once is taken to vary
+NOISY = 3.0  # times the usual variance: the filter skips an event that adds more
 EARLIER = 0.7  # of the rows, on which a number's effect is fitted to be tried on the rest
 _BLOCK = 2**22  # floats in the terms of a block of series
 
@@ -81,7 +82,7 @@ class Backfit:
         self.patterns: dict[int, np.ndarray] = {}
         self.event_noise = [np.zeros((y.shape[1], rows.of(slice(0, 1)).events(d).shape[2])) for d in drivers]
         self.noise, self.errors = np.ones(y.shape[1]), np.full(y.shape, np.nan)
-        self.quiet = np.ones(y.shape, dtype=bool)
+        self.quiet, self.skips = np.ones(y.shape, dtype=bool), np.ones(y.shape[1], dtype=bool)
         self.response = self._response()
 
     @property
@@ -240,10 +241,10 @@ class Backfit:
                 ratio[:, block] = np.maximum(ratio[:, block], summed(rows.events(driver), noise[block]))
         ratio = 1 + ratio / self.noise
         far = np.maximum(zero_filled(sizes) / (usual * np.sqrt(ratio) * HUBER), 1)
-        self.weights, self.quiet = (
-            self.base / (ratio * far * np.maximum(local, 0.1)),
-            ratio <= 1 + NOISY,
-        )
+        self.weights, quiet = self.base / (ratio * far * np.maximum(local, 0.1)), ratio <= 1 + NOISY
+        # Where most rows are that noisy, the series cannot do without them.
+        self.skips = (quiet * self.base).sum(axis=0) > self.base.sum(axis=0) / 2
+        self.quiet = quiet | ~self.skips
 
     def _measure_events(self, sizes: np.ndarray) -> None:
         """`sizes` are the errors over their usual size. Each kind of event gets the variance that it adds."""

@@ -99,13 +99,8 @@ def holiday_driver(holidays: Holidays, calendar: Calendar, *, linear: bool) -> D
     groups = [TermGroup(part, *when) for when in days for part in (False, True)]
     groups += [TermGroup(calendar="weekday")] * (calendar.step <= DAY)
     groups += [TermGroup(calendar="day:2")] * (calendar.step <= DAY / 8)
-    return Driver(
-        "holidays",
-        -1,
-        np.arange(len(holidays.names), dtype=float),
-        0.0,
-        tuple(groups[:2] if linear else groups),
-    )
+    places, groups = np.arange(len(holidays.names), dtype=float), groups[:2] if linear else groups
+    return Driver("holidays", -1, places, 0.0, tuple(groups), rare=calendar.step <= 7 * DAY)
 
 
 def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool, linear: bool) -> Driver:
@@ -117,9 +112,7 @@ def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool,
         names += ["weekday"]
     if calendar.step <= DAY / 8:
         names += ["weekday*day:2"] * beside_others + ["day:3*year:2"] * (years > 1 and not linear)
-    if calendar.step == DAY and 1 < years < 1.95 and WEEKS and beside_others and not linear:
+    # From two years on, the year has a pattern of its own.
+    if calendar.step == DAY and 1 < years < 1.95 and beside_others and not linear:
         names += ["weeks"]
     return Driver("calendar", -1, np.empty(0), np.nan, tuple(TermGroup(calendar=name) for name in names))
-
-
-WEEKS = True

@@ -14,7 +14,7 @@ from ssfactor.data.calendar import DAY
 from ssfactor.estimation.averaging import spread_sample
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import kinds_of_series
-from ssfactor.estimation.effects.backfitting import Backfit, Drift
+from ssfactor.estimation.effects.backfitting import NOISY, Backfit, Drift
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.effects.responses import shares
 from ssfactor.estimation.effects.spread import fit_spread
@@ -168,7 +168,7 @@ class SeriesEstimates(NamedTuple):
     spread: tuple[np.ndarray, ...]  # the arrays of `ErrorSpread`, if there is one
     unit: np.ndarray
     centre: np.ndarray
-    noise: np.ndarray
+    noisy: np.ndarray
     size: np.ndarray
     used: np.ndarray  # the share of each series' rows that the estimates use up
 
@@ -228,7 +228,7 @@ def _estimated(
         fit_spread(fit, data.rows.index) if data.drift.stride > 1 else (),
         fit.unit,
         fit.centre,
-        fit.noise,
+        np.where(fit.skips, NOISY * fit.noise, np.inf),
         fit.size * fit.unit,
         used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply,
     )

@@ -26,6 +26,9 @@ class TrainingData:
     exog_lags: int
     wild: int = 0  # extreme values that were made missing
     free: np.ndarray | None = None  # p x r: with blocks, the loadings that are not zero
+    still: np.ndarray | np.bool_ = (
+        np.False_
+    )  # p: those that mostly stood still before their effects were taken out
 
     @cached_property
     def correlation(self) -> float:

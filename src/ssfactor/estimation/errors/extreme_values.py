@@ -28,7 +28,10 @@ def without_extreme_values(data: TrainingData, columns: ChosenColumns, *, steps:
     resid = regression.solve().resid
     level = usual_size(resid)
     sizes = np.abs(resid, out=resid)
-    faulty, wild = (sizes > STEP_SIZE * level).any(), (sizes > EXTREME * level) & usually_moves(data.y)
+    faulty, wild = (
+        (sizes > STEP_SIZE * level).any(),
+        (sizes > EXTREME * level) & usually_moves(data.y) & ~data.still,
+    )
     far, burn = (sizes > FAR_OUT * level).sum(axis=1), regression.burn
     del regression, resid, sizes  # a wide panel's copies
     if steps and faulty and (level_data := _without_steps(data, columns)) is not data:
@@ -48,7 +51,7 @@ def _without_steps(data: TrainingData, columns: ChosenColumns) -> TrainingData:
     regression = Regression.of(data, replace(columns, orders=columns.orders[:0], cross=columns.cross[:, :0]))
     faults = find_steps_and_spikes(
         np.pad(regression.solve().resid, ((regression.burn, 0), (0, 0)), constant_values=np.nan),
-        usually_moves(data.y),
+        usually_moves(data.y) & ~data.still,
     )
     if faults is None or not faults.shifts.any():
         return data

@@ -85,6 +85,7 @@ def fit_memory(
     plan: MemoryPlan,
     *,
     choose: bool,
+    still: np.ndarray | np.bool_ = np.False_,
 ) -> MemoryFit:
     """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles."""
     p, m = y.shape[1], exog.shape[1]
@@ -94,7 +95,7 @@ def fit_memory(
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
     for first in (True, False)[: 2 if m else 1]:
         x, patterns, kept, used = _without_patterns(y - exog @ coef.T if m else y, cycles, choose=choose)
-        if first and plan.robust and (faults := find_steps_and_spikes(x, usually_moves(y))):
+        if first and plan.robust and (faults := find_steps_and_spikes(x, usually_moves(y) & ~still)):
             x, y = faults.removed(x), faults.removed(y)
             shifted, faults = faults.shifts.any(), None
             if shifted:

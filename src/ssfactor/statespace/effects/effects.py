@@ -17,7 +17,6 @@ from ssfactor.statespace.effects.paths import Outlook
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup, depth_of, summed
 
 LARGEST_LOG = 7.0  # no effect multiplies by more than about a thousand
-NOISY = 3.0  # times the usual variance: the filter skips an event that adds more
 BEYOND_RANGE = 0.5  # the error of a response beyond the values seen in training, as a share of what it adds
 _BLOCK = 2**17  # cells
 
@@ -78,7 +77,7 @@ class Effects:
     multiplies: np.ndarray  # p: 1 or 0
     unit: np.ndarray  # p
     centre: np.ndarray  # p: the mean effect in training, which the adjusted series keeps
-    usual_noise: np.ndarray  # p: the variance of an ordinary row
+    noisy: np.ndarray  # p: the filter skips an event that adds more variance than this
     size: np.ndarray  # p: the series' mean in training, had each regressor been at its usual value
     spread: ErrorSpread | None  # for rows within the day
 
@@ -149,7 +148,7 @@ class Effects:
                 error += part.error
                 noise, chance = np.maximum(noise, part.noise), chance * (1 - part.closed)
                 marked[:, series] |= rows.marked(fitted.driver)
-            unseen[:, series] = (chance < 1) | (noise > NOISY * self.usual_noise[series])
+            unseen[:, series] = (chance < 1) | (noise > self.noisy[series])
             if self.spread is not None:
                 spread[:, series] = self.spread.factor(index, series, effect)
             # A series that may be closed has the variance of a coin's toss too.
