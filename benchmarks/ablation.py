@@ -3,16 +3,16 @@
     python benchmarks/ablation.py DATA_FOLDER --jobs 2
     python benchmarks/ablation.py DATA_FOLDER "patterns move" --full
 
-A gain is the rise in loss without the rule, in percent, as a geometric mean over each of four suites: the
-leaderboard's benchmarks and its levels (quantile loss), and the stationary panels and the nowcasts (squared
-error and interval score). A rule that gains under 0.3% on every suite must mend a fault, so the tests of the
-fit are then run without it, up to the first that fails.
+A gain is the rise in loss without the rule, in percent, as a geometric mean over each of five suites: the
+leaderboard's benchmarks, its levels and the tasks with covariates (quantile loss), and the stationary panels
+and the nowcasts (squared error and interval score). A rule that gains under 0.3% on every suite must mend a
+fault, so the tests of the fit are then run without it, up to the first that fails.
 
 The default is a screen: a few windows and origins, and only the tests that fail with all such rules off at
 once. Its gains on the nowcasts have about a point of noise. A rule that passes it is tried again with --full,
 on every window, origin and test, and should be deleted if it passes that too.
 
-`rules.py` lists the rules. The folder holds the files of leaderboard.py, nowcasts.py and real_panels.py.
+`rules.py` lists the rules. The folder holds the files of those suites' scripts and of real_panels.py.
 Scores are kept in benchmarks/output, so a run that was stopped goes on; --fresh forgets them.
 """
 
@@ -29,6 +29,7 @@ from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
+import covariates
 import leaderboard
 import nowcasts
 import numpy as np
@@ -43,7 +44,7 @@ from ssfactor.estimation.own_past import smoothers
 
 HERE = Path(__file__).parent
 WORTH = 0.3  # percent
-TESTS = ["estimation", "fitted", "api/test_model.py", "data/test_bounds.py"]
+TESTS = ["estimation", "fitted", "api/test_model.py", "api/test_effects.py", "data/test_bounds.py"]
 WINDOWS = 3  # of a leaderboard task
 ORIGIN_STRIDE = 5  # neighbouring origins repeat each other, and 5 keeps to no phase of a season
 NOWCAST_STRIDE = 4  # months, which take the three of a quarter in turn
@@ -69,6 +70,18 @@ def leaderboard_loss(name: str, y: pd.DataFrame, full: bool) -> list[float]:
     numbers = np.linspace(windows - 1, 0, count).round().astype(int)
     mean = leaderboard.Window(*np.mean([leaderboard.score_window(name, y, i) for i in numbers], axis=0))
     return [mean.loss / mean.size if name.startswith("gift/") else mean.scaled]
+
+
+def covariate_loss(name: str, table: pd.DataFrame, full: bool) -> list[float]:
+    task, y, forecaster = (
+        covariates.TASKS[name],
+        covariates.wide(table),
+        partial(covariates.forecast_with, table),
+    )
+    numbers = np.unique(
+        np.linspace(task.windows - 1, 0, task.windows if full else WINDOWS).round().astype(int)
+    )
+    return [np.mean([leaderboard.score_window(name, y, i, task, forecaster).scaled for i in numbers])]
 
 
 def stationary_losses(task: real_panels.Task, full: bool) -> list[float]:
@@ -98,6 +111,8 @@ def tasks(folder: Path, full: bool) -> dict[tuple[str, str], Callable[[], list[f
     for name, task in leaderboard.TASKS.items():
         suite = "levels" if name.startswith("levels/") else "benchmarks"
         found[suite, name] = partial(leaderboard_loss, name, leaderboard.read_task(files, task), full)
+    for name, task in covariates.TASKS.items():
+        found["covariates", name] = partial(covariate_loss, name, covariates.read_task(folder, task), full)
     for name, load in real_panels.PANELS.items():
         found["stationary", name] = partial(stationary_losses, load(folder), full)
     for load in (nowcasts.us, nowcasts.euro):

@@ -3,10 +3,12 @@
     python benchmarks/covariates.py DATA_FOLDER [TASK ...] [--jobs 2]
 
 The windows and the loss are leaderboard.py's, and the rivals' scores are those published in
-github.com/autogluon/fev. Before each window the model is fitted afresh to a long frame; its one option names the
-covariates whose future is unknown. Each task is also run without its covariates. A ratio below 1 is a win.
+github.com/autogluon/fev. Before each window the model is fitted afresh to a long frame; its one option names
+the covariates whose future is unknown. Each task is also run without its covariates. A ratio below 1 is a
+win.
 
-The folder, or its subfolder `covariates`, holds NAME.csv.gz for each task: unique_id, ds, y and the covariates.
+The folder, or its subfolder `covariates`, holds NAME.csv.gz for each task: unique_id, ds, y and the
+covariates.
 
     epf_*              Lago, Marcjasz, De Schutter and Weron (2021)
     proenfo_gfc14      Hong et al., GEFCom2014

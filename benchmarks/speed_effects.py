@@ -2,8 +2,8 @@
 
     python benchmarks/speed_effects.py DATA_FOLDER [PART ...]
 
-The folder is that of covariates.py. A fit includes reading the long frame, and the intervals. Run it on an idle
-machine. The peers need the extra `benchmarks`, and `retailer` needs about 12 GB.
+The folder is that of covariates.py. A fit includes reading the long frame, and the intervals. Run it on an
+idle machine. The peers need the extra `benchmarks`, and `retailer` needs about 12 GB.
 """
 
 import argparse
@@ -35,7 +35,7 @@ def last_window(table: pd.DataFrame, steps: int) -> tuple[pd.DataFrame, pd.DataF
 
 
 def rossmann(folder: Path) -> Iterator[Row]:
-    """The peer has LightGBM's defaults and both cores. It takes no gaps, so they are zeros of a closed store."""
+    """The peer has LightGBM's defaults and both cores. It takes no gaps, so they are closed days."""
     from lightgbm import LGBMRegressor
     from mlforecast import MLForecast
     from mlforecast.lag_transforms import RollingMean
@@ -92,7 +92,7 @@ def price(folder: Path) -> Iterator[Row]:
 
 
 def sales(p: int, T: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Poisson sales with a weekly pattern, each item's own price, and its own events. 28 more days are the future."""
+    """Poisson sales with a weekly pattern, and each item's own price and events; and 28 days ahead."""
     rng, dates = np.random.default_rng(0), pd.date_range("2015-01-01", periods=T + 28)
     price = (
         np.exp(rng.normal(0, 0.1, (len(dates) // 7 + 1, p)))

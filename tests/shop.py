@@ -9,7 +9,7 @@ WEEK = np.array([0.9, 0.85, 0.9, 1.0, 1.2, 1.4, 0.75])
 
 
 def make_shop(days=500, items=6, seed=0, noise=0.06, start="2021-01-01", eve=0.0):
-    """Each item has its own prices, promotions and closed days. German holidays and match days hold for all."""
+    """Items have their own prices, promotions and closed days, and share holidays and events."""
     rng, index = np.random.default_rng(seed), pd.date_range(start, periods=days)
     usual, shape = rng.uniform(2, 40, items), (days, items)
     price = usual * np.exp(rng.normal(0, 0.12, (days // 9 + 1, items)).repeat(9, axis=0)[:days])

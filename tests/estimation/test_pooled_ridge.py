@@ -6,7 +6,7 @@ from oracle import close
 from scipy.linalg import block_diag
 
 from ssfactor.estimation.effects import pooled_ridge
-from ssfactor.estimation.effects.backfitting import Drift
+from ssfactor.estimation.effects.drift import Drift
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, Prior
 
 

@@ -31,6 +31,11 @@ def zero_filled(x: np.ndarray) -> np.ndarray:
     return np.where(missing, 0.0, x) if missing.any() else x
 
 
+def seen_mean(x: np.ndarray) -> np.ndarray:
+    """Of each column's values that are not NaN; zero if it has none."""
+    return zero_filled(x).sum(axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
+
+
 def column_blocks(columns: int, rows: int) -> list[slice]:
     """Series are worked on in blocks that stay in cache, so that no step copies a whole wide panel."""
     size = max(_BLOCK // max(rows, 1), _FEWEST_COLUMNS)

@@ -21,8 +21,8 @@ class EffectEstimates:
     a category, and each holiday; for several regressors, the rows are (regressor, value) pairs.
 
     An effect is against the usual value: no event, or else the regressor's mean. That of a number is what a
-    lasting change does, and that of an event is on its own rows; both are averaged over the calendar. They are
-    associations in the training rows, and causes only if nothing left out moved with the regressor.
+    lasting change does, and that of an event is on its own rows; both are averaged over the calendar. They
+    are associations in the training rows, and causes only if nothing left out moved with the regressor.
     """
 
     def __init__(self, sample: FilteredSample, name: Any, at: Any) -> None:
@@ -59,7 +59,7 @@ class EffectEstimates:
 
     @property
     def lift(self) -> pd.DataFrame:
-        """The same as a share of the series' mean level without effects: 0.25 is 25% more, and -1 is closed."""
+        """The same as a share of the series' usual level: 0.25 is 25% more, and -1 is closed."""
         return self._table(self._values(0, True))
 
     @property
@@ -70,12 +70,13 @@ class EffectEstimates:
     def conf_int(self, alpha: float = 0.05, *, lift: bool = False) -> pd.DataFrame:
         """Intervals for `effect`, or for `lift`: the columns "lower NAME", then "upper NAME".
 
-        They are for the mean effect. A single promotion may fall outside them, as a forecast's intervals allow.
+        They are for the mean effect. A single promotion may fall outside them, as a forecast's intervals
+        allow.
         """
         return self._table(np.hstack(self._bounds(alpha, lift)), self._fit.labels.bounds)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A tidy table: regressor, value, series, effect, se, lower, upper, lift, lift_lower and lift_upper."""
+        """A tidy table: regressor, value, series, effect, se, lower, upper, and lift with its bounds."""
         series, pairs = self._fit.labels.series.to_flat_index(), self._pairs
         frame = pairs.repeat(len(series)).to_frame(index=False).infer_objects()
         frame["series"] = series.take(np.tile(np.arange(len(series)), len(pairs)))
@@ -137,7 +138,7 @@ def _responses(sample: FilteredSample, name: Any, at: Any) -> list[Response]:
         raise ValueError(
             "This model has no regressors that vary and no holidays, so it has no effects to show."
         )
-    holidays = () if effects is None or effects.holidays is None else effects.holidays.names
+    holidays = () if effects is None or effects.holidays is None else effects.holidays.names[:-1]
     if at is not None:
         at = as_values(np.atleast_1d(at), "at", complete=True).ravel()
     found = []

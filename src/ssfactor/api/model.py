@@ -93,8 +93,8 @@ class FactorModel:
     past_exog : name or list of names, optional
         The regressors whose future is unknown. Only their lags are used, and forecasts do not need them.
     holidays : str or mapping, optional
-        A country such as "DE", a region such as "DE-BY", or one of these (or None) for each series. Its public
-        holidays, and the days around them, get effects. Forecasts need no `exog` for them.
+        A country such as "DE", a region such as "DE-BY", or one of these (or None) for each series. Its
+        public holidays, and the days around them, get effects. Forecasts need no `exog` for them.
     effects : {"auto", "linear", "additive", "multiplicative"}
         How regressors, holidays and seasons act. "linear" is the regression above. The last two let responses
         curve and depend on the calendar, and forecast zero where a series is closed. "auto" takes whichever

@@ -131,8 +131,8 @@ class FactorResults:
         name : optional
             A regressor, "holidays", or the name of one holiday. By default, all of them.
         at : number or list of numbers, optional
-            The values at which to give a number's effect. By default they span those of training. If the series
-            have values of their own, as items have prices, the default is against each one's mean.
+            The values at which to give a number's effect. By default they span those of training. If the
+            series have values of their own, as items have prices, the default is against each one's mean.
 
         Examples
         --------

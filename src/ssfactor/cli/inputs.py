@@ -48,7 +48,7 @@ class Source:
 def read_exog(
     options: dict[str, Any], series: pd.Index, file: Path | None = None, labels: Labels | None = None
 ) -> pd.DataFrame | None:
-    """Wide, or else long and with the column unique_id. For a model's `labels`, only the regressors that it has.
+    """Wide, or else long and with the column unique_id. With a model's `labels`, only its regressors.
 
     Without --exog they are columns of the data `file`, if that is long.
     """

@@ -10,7 +10,7 @@ _THURSDAY = 3  # the weekday of 1 January 1970
 
 
 def calendar_columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
-    """rows x columns. A name such as "day*year" gives every product of the two. Saved models hold the names."""
+    """rows x columns. A name with "*" gives every product of its parts. Saved models hold the names."""
     out = np.ones((len(index), 1))
     for part in filter(None, name.split("*")):
         out = (out[:, :, None] * _columns(part, calendar, index)[:, None]).reshape(len(index), -1)

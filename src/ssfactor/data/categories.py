@@ -37,8 +37,10 @@ class Category:
         places = pd.Index(self.levels).get_indexer(names)
         if (places < 0).any():
             warn(
-                f"exog has {listing(names[places < 0])} in column {self.name!r}, which the fit did not see, so "
-                f"it has no effect of its own: it counts as the usual level. The fit saw {listing(self.levels, 12)}."
+                f"exog has {listing(names[places < 0])} in column {self.name!r}, "
+                "which the fit did not see, so "
+                "it has no effect of its own: it counts as the usual level. "
+                f"The fit saw {listing(self.levels, 12)}."
             )
         return np.where(places < 0, np.nan, places)[codes]
 
@@ -50,7 +52,7 @@ class Category:
 
 
 def category_of(column: pd.Series) -> Category | None:
-    """None for numbers. Levels keep a categorical column's order, and text is sorted. Only those that occur count."""
+    """None for numbers. The levels that occur keep a categorical column's order, and text is sorted."""
     if column.dtype.kind != "O" or not is_text(column):
         return None
     levels = column.astype("category").cat.remove_unused_categories().cat.categories
@@ -71,7 +73,8 @@ def category_of(column: pd.Series) -> Category | None:
         )
     if gaps := int(column.isna().sum()):
         warn(
-            f"exog has {gaps:,} gap(s) in the category {listing([column.name])}. They are a level, {MISSING!r}."
+            f"exog has {gaps:,} gap(s) in the category {listing([column.name])}. They are a level, "
+            f"{MISSING!r}."
         )
     return Category(str(column.name), tuple(dict.fromkeys([*map(_text, levels), *[MISSING] * bool(gaps)])))
 

@@ -35,7 +35,8 @@ class LongRows:
         if taken.sum() < len(rows):
             row = int(pd.Index(rows * len(names) + columns).duplicated().argmax())
             raise ValueError(
-                f"{name} has several rows for {listing([names[columns[row]]])} at {dates[row]}. Keep one, add "
+                f"{name} has several rows for {listing([names[columns[row]]])} at {dates[row]}. "
+                "Keep one, add "
                 "them up, or add the column that tells them apart."
             )
         return cls(values, rows.astype(np.int32), index.rename(dates.name), columns.astype(np.int32), names)

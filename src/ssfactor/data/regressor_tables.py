@@ -73,7 +73,8 @@ def _wide_rows(exog: Any, labels: Labels) -> LongRows:
         frame = frame.to_frame().T.infer_objects() if frame.index.isin(names).any() else frame.to_frame()
     if not isinstance(frame, pd.DataFrame):
         raise ValueError(
-            f"exog is a {type(exog).__name__}, but regressors by series and past_exog are matched by name and "
+            f"exog is a {type(exog).__name__}, "
+            "but regressors by series and past_exog are matched by name and "
             "date. Pass a long frame with the columns unique_id and ds, or a DataFrame indexed by date."
         )
     rows, index = as_time_index(frame.index, "exog").factorize(sort=True)
@@ -171,8 +172,8 @@ def spread_tables(
 ) -> np.ndarray:
     """The rows of z at `dates`, with NaN for what the tables leave out.
 
-    Rows `ahead_of` a panel must be there for each of its living series, and what they say of past regressors is
-    not used. Revisions may be `partial`.
+    Rows `ahead_of` a panel must be there for each of its living series, and what they say of past regressors
+    is not used. Revisions may be `partial`.
     """
     regressors, p = labels.all_regressors, len(labels.series)
     wanted = [r for r in regressors if not (r.past and ahead_of is not None)]
@@ -255,7 +256,8 @@ def _put(z: np.ndarray, regressor: Regressor, column: pd.Series, rows: np.ndarra
     z[rows] = values
     if columns is not None and not np.array_equal(z[rows], values, equal_nan=True):
         raise ValueError(
-            f"exog has {listing([regressor.name])} differing by series, but in training all series shared it. "
+            f"exog has {listing([regressor.name])} differing by series, "
+            "but in training all series shared it. "
             "Give them one value, or fit with it beside y in a long frame."
         )
 

@@ -73,8 +73,10 @@ def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
         t, i = np.argwhere(odd)[-1]
         warn(
             f"endog has {odd.sum()} value(s) where the model expects zero, such as {y[t, i]:g} for "
-            f"{listing([sample.fit.labels.series[i]])} at {sample.panel.index[t - later]}. It takes those rows for "
-            "closed, and does not use them. If it now opens then, estimate again with apply(all_data, refit=True)."
+            f"{listing([sample.fit.labels.series[i]])} at {sample.panel.index[t - later]}. "
+            "It takes those rows for "
+            "closed, and does not use them. If it now opens then, "
+            "estimate again with apply(all_data, refit=True)."
         )
 
 

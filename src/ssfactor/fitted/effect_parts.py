@@ -22,7 +22,8 @@ class EffectParts(NamedTuple):
 def effect_parts(sample: FilteredSample, fitted: np.ndarray) -> EffectParts:
     """`fitted` is the adjusted series less their noise, in the units of the data.
 
-    Effects that multiply share their joint change in proportion to their logs. A closure takes all that is left.
+    Effects that multiply share their joint change in proportion to their logs. A closure takes all that is
+    left.
     """
     fit, effects, earlier = sample.fit, sample.fit.effects, sample.start.earlier
     assert effects is not None and earlier is not None

@@ -38,9 +38,10 @@ def response_of(
     if driver.kind != "number":
         closed = fitted.closes[:, : len(driver.nodes)].T > 0 if fitted.closes.size else np.zeros((1, 1), bool)
         estimate, error = fitted.response.T * unit, fitted.error.T * unit
-        return Response(
-            name, _events(fit, effects, driver), "events", estimate, error, closed | (estimate != estimate)
-        )
+        # Holidays that training did not see have nothing of their own to show.
+        shown, closed = slice(-1 if driver.kind == HOLIDAYS else None), np.broadcast_to(closed, error.shape)
+        values = _events(fit, effects, driver)[shown]
+        return Response(name, values, "events", estimate[shown], error[shown], closed[shown])
     relative = at is None and len(driver.centre) > 1
     if at is None:
         x = np.unique(
@@ -105,7 +106,7 @@ def average_slopes(fit: FittedModel) -> tuple[pd.Index, np.ndarray, np.ndarray]:
 
 
 def standardised_slopes(fit: FittedModel) -> np.ndarray:
-    """`average_slopes` in standard deviations of the series, for one of a number or for a level of a category."""
+    """`average_slopes` in standard deviations of the series, for one of a number, or for a level."""
     names, slopes, _ = average_slopes(fit)
     for regressor in fit.labels.all_regressors if fit.paths is not None else ():
         if fit.paths is not None and regressor.levels is None and regressor.name in names:
@@ -114,7 +115,7 @@ def standardised_slopes(fit: FittedModel) -> np.ndarray:
 
 
 def _slopes(fit: FittedModel, effects: Effects, fitted: DriverEffect, count: int) -> np.ndarray:
-    """2 x columns x p: the slopes and their errors. A category's are against its first level, as a dummy's are."""
+    """2 x columns x p: the slopes and their errors. A category's are against its first level."""
     driver = fitted.driver
     if driver.kind == "number":
         # The errors at the nodes are taken to move as one, as they do if the response is a line.

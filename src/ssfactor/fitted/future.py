@@ -75,7 +75,8 @@ def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
         gaps := [r.name for r in known if r.levels is None and np.isnan(z[:, r.columns]).any()]
     ):
         warn(
-            f"exog has gaps in the future of {listing(gaps)}. They are forecast, and the intervals allow for that."
+            f"exog has gaps in the future of {listing(gaps)}. They are forecast, "
+            "and the intervals allow for that."
         )
     report_unlike_training(fit, z)
 

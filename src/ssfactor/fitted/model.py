@@ -56,7 +56,7 @@ class FittedModel:
 
     @property
     def effects_have_shared(self) -> bool:
-        """Whether the regressors that all series share are among the effects, and not in the linear regression."""
+        """Whether the shared regressors are among the effects, and not in the linear regression."""
         return len(self.design.scaling.centre) < len(self.labels.regressors)
 
     @property

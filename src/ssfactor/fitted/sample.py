@@ -123,7 +123,7 @@ class FilteredSample:
         return sample if keep else sample._knowing(rows[len(rest.y) - len(new.y) :])
 
     def is_revised_by(self, new: Panel) -> bool:
-        """Whether the next rows show that the last one came just before an event, which changes its effects."""
+        """Whether the last row turns out to precede an event, which changes its effects."""
         effects = self.fit.effects
         return effects is not None and effects.is_foreseen(self.fit.labels, new.z[:1])
 
@@ -332,8 +332,8 @@ class FilteredSample:
     def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
         """The last `back` rows and those at `dates`, given all the data.
 
-        With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise either,
-        and it is as the filter weighs them.
+        With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise
+        either, and it is as the filter weighs them.
         """
         scaling, last, future = self.fit.scaling, slice(len(self.panel.y) - back, None), self.future(dates, z)
         within = self.adjustment_of(last.start, len(self.panel.y)) if back else NO_ADJUSTMENT

@@ -16,8 +16,8 @@ from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.estimation.averaging import PANEL_EVIDENCE
 from ssfactor.estimation.effects import candidates, estimator, responses
-from ssfactor.estimation.effects.backfitting import Drift
 from ssfactor.estimation.effects.closures import find_closures
+from ssfactor.estimation.effects.drift import Drift
 from ssfactor.estimation.effects.estimator import EffectsData, SeriesEstimates, Trial
 from ssfactor.estimation.errors.breaks import gross_errors
 from ssfactor.estimation.own_past.memory import CycleSlots
@@ -31,10 +31,10 @@ from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup, dep
 
 LATEST_ROWS, LATEST_DAYS, MOST_ROWS = 2200, 1100, 30_000  # effects drift; finer rows are counted in days
 SEASON_YEARS = 12  # a season changes more than a response does: all 37 years of retail sales lose 5% to these
-HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next
+HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next; 0.7 loses 2% on prices
 LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that forecasts are tuned for
-# The training rows tell the kinds apart only roughly. Effects on sales mostly multiply, so a near tie goes to that;
-# but prices by the hour that seem to, forecast 20% worse.
+# The training rows tell the kinds apart only roughly. Effects on sales mostly multiply, so a near tie goes to
+# that; but prices by the hour that seem to, forecast 20% worse.
 MULTIPLYING_FAVOUR, HOURLY_DOUBT = 0.05, 0.015
 CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
 CHANCE_GAIN = 4.0  # over the number of independent cells: so much more may be luck
@@ -89,7 +89,7 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
 
 
 def _takes_shared(task: FitTask, mode: str) -> bool:
-    """Where the Lasso is to pick among them, or they have lags that were not asked to curve, they stay linear."""
+    """They stay linear if the Lasso is to pick among them, or if `exog_lags` spells their lags out."""
     m, settings = len(task.panel.labels.regressors), task.settings
     picked = needs_lasso(m * (1 + settings.exog_lags), len(task.panel.y)) or settings.penalty not in (
         "auto",
@@ -146,7 +146,7 @@ def _prepared(
 
 
 def _hide(data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:
-    """Closed cells, and values so wild that they would decide the kind of effects, unless an event marks them."""
+    """Closed cells, and unmarked values so wild that they would decide the kind of effects."""
     for driver, closed in zip(drivers, closes):
         for block in np.array_split(some := np.flatnonzero(closed.any(axis=1)), len(some) // 256 + 1):
             shut = summed(data.rows.of(block).states(driver), 1.0 * closed[block]) > 0
@@ -196,7 +196,7 @@ def _trials(
 
 
 def _beats_linear(data: EffectsData, trials: list[tuple[np.ndarray, Trial]], gain: float) -> bool:
-    """Whether effects clearly beat a linear regression and seasons that add, which the rest of the fit offers."""
+    """Whether effects clearly beat the linear regression and added seasons of the later steps."""
     trial = max(trials, key=lambda each: len(each[0]))[1]
     fit, (T, p) = trial.fit, trial.fit.y.shape
     clear = CLEAR_GAIN + CHANCE_GAIN / (T * min(p, PANEL_EVIDENCE))
@@ -210,7 +210,7 @@ def _beats_linear(data: EffectsData, trials: list[tuple[np.ndarray, Trial]], gai
 
 
 def _is_linear(driver: Driver, group: TermGroup) -> bool:
-    """Whether the rest of the model can do the same. Own lags carry a regressor's effect on, as its lags would."""
+    """Whether the later steps can do the same. Own lags carry an effect on, as its lags would."""
     if driver.kind == "calendar":
         return "weekday" in group.calendar
     return group.lag >= 0 and not group.calendar and not (group.detail and driver.kind == "number")

@@ -26,7 +26,8 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         panel.labels.by_series or settings.holidays or settings.effects not in ("auto", "linear")
     ):
         raise ValueError(
-            "endog_quarterly and aggregation cannot go with regressors by series, past_exog, holidays or effects "
+            "endog_quarterly and aggregation cannot go with regressors by series, past_exog, "
+            "holidays or effects "
             "that curve or multiply. Use regressors that all series share, or fit each frequency by itself."
         )
     y, names = usable_values(panel, excluded), panel.labels.series

@@ -16,8 +16,10 @@ _POINTS = 21
 
 
 def linear_response(sample: FilteredSample, place: int, at: np.ndarray | None) -> Response:
-    """It is `coef`, without the lags. A fit keeps no errors of that, so they are those of least squares on the
-    rows held, with the other regressors' effects taken as known.
+    """It is `coef`, without the lags.
+
+    A fit keeps no errors of that. So they are those of least squares on the rows held, with the other
+    regressors' effects taken as known.
     """
     fit, panel = sample.fit, sample.panel
     regressor, calendar = fit.labels.all_regressors[place], fit.labels.calendar

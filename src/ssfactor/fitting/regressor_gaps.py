@@ -23,8 +23,10 @@ def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = Non
             counts[regressor.name] = int((gaps[:, regressor.columns] & used).sum())
     if total := sum(counts.values()):
         warn(
-            f"exog has {total:,} missing value(s) in {listing(name for name, n in counts.items() if n)}. Each takes "
-            "what its regressor's earlier rows foretell: see the results' exog. If a gap means zero, fill it first."
+            f"exog has {total:,} missing value(s) in "
+            f"{listing(name for name, n in counts.items() if n)}. Each takes "
+            "what its regressor's earlier rows foretell: see the results' exog. "
+            "If a gap means zero, fill it first."
         )
     if before is None:
         return replace(panel, z=paths.filled(panel.z, panel.labels.calendar, panel.index))

@@ -26,7 +26,7 @@ from ssfactor.readers.zones import check_zone, localize
 def read_by_series(
     path: Path, series: pd.Index, columns: Sequence[str] | None, **options: Any
 ) -> pd.DataFrame | None:
-    """Indexed by date, with the column unique_id; or None unless the file's rows are of some of these `series`.
+    """Indexed by date, with the column unique_id; or None unless its rows are of these `series`.
 
     The `options` are those of `read_panel`. Without `columns`, all are read but one named y.
     """
@@ -101,7 +101,7 @@ def _chosen(body: Body, free: list[int], how: Reading) -> list[int]:
 
 
 def _column(body: Body, column: int, how: Reading) -> Any:
-    """True and false are a flag. Otherwise it holds numbers, unless half of its different values are words."""
+    """True and false are a flag. Otherwise it is numbers, unless half of its values are words."""
     labels = body.labels(column)
     texts = [
         None if (is_missing(text) and text.lower() != "none") or text in how.na_values else text

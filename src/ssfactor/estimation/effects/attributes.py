@@ -1,4 +1,4 @@
-"""Series that share an attribute, such as an aisle or a region, may share more of their effects than all do."""
+"""Series that share an attribute, such as an aisle or a region, may have more alike effects."""
 
 from typing import NamedTuple
 

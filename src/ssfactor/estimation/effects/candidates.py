@@ -11,7 +11,7 @@ from ssfactor.data.phases import repeats
 from ssfactor.data.regressors import Regressor
 from ssfactor.statespace.effects.terms import Driver, TermGroup
 
-KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
+KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # two more, at 1% and 99%, gain nothing on prices
 PAST_LAGS = 3  # of a regressor whose future is unknown, unless `exog_lags` asks for more
 _SAMPLED_CELLS = 200_000  # enough for quantiles
 

@@ -21,7 +21,8 @@ def find_closures(
     """
     widths = [rows.of(slice(0, 1)).states(driver).shape[2] for driver in drivers]
     closes = np.zeros((y.shape[1], sum(widths)), dtype=bool)
-    # A regressor whose future is unknown, such as the number of customers, cannot say when a series is closed.
+    # A regressor whose future is unknown, such as the number of customers, cannot say when a series is
+    # closed.
     known = np.repeat([d.regressor < 0 or not rows.regressors[d.regressor].past for d in drivers], widths)
     if not (wanted and known.any() and (y == 0).any()):
         return [closes[:, first : first + n] for first, n in zip(np.cumsum([0, *widths]), widths)]

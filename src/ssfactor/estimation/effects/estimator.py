@@ -14,17 +14,21 @@ from ssfactor.data.calendar import DAY
 from ssfactor.estimation.averaging import spread_sample
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import kinds_of_series
-from ssfactor.estimation.effects.backfitting import NOISY, Backfit, Drift
+from ssfactor.estimation.effects.backfitting import NOISY, Backfit
+from ssfactor.estimation.effects.drift import Drift
+from ssfactor.estimation.effects.later_rows import harm_ahead
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.effects.responses import shares
 from ssfactor.estimation.effects.spread import fit_spread
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
 
-SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 100, 50_000, 8
+SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 100, 50_000, 8  # enough to learn a prior from
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
+LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
-# A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would mislead.
+# A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would
+# mislead.
 QUICK_DECAY, QUICK_GAIN = 0.3, 0.75
 _HAND = 2**22  # cells: the iterations hold some twenty copies of them
 _OWN_LAGS = 3
@@ -128,7 +132,7 @@ def _foretells(fit: Backfit, driver: Driver) -> bool:
 
 
 def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
-    """Also marks the useful groups: those that the data determines, less any number that harms later forecasts.
+    """Also marks the groups that the data determines, less any number that harms later forecasts.
 
     The rest are shrunk to nothing. Events are not tried on later rows, as one may have been seen only once.
     """
@@ -136,10 +140,13 @@ def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
         return trial, np.zeros(0, dtype=bool)
     fit, prior = trial.fit, trial.prior
     found = pooled_ridge.solve(trial.moments, pooled_ridge.noise_of(trial.moments, fit.coef), prior)
-    kept = np.bincount(fit.groups, pooled_ridge.freedom(prior, found)) > LEAST_FREEDOM
+    least = [
+        LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d in fit.drivers for g in d.groups
+    ]
+    kept = np.bincount(fit.groups, pooled_ridge.freedom(prior, found)) > np.array(least)
     owners = np.repeat(np.arange(len(fit.drivers)), [len(driver.groups) for driver in fit.drivers])
     numbers = [k for k in np.unique(owners[kept]).tolist() if fit.drivers[k].kind == "number"]
-    for k, harm in zip(numbers, fit.harm_ahead(prior, numbers) if numbers else ()):
+    for k, harm in zip(numbers, harm_ahead(fit, prior, numbers) if numbers else ()):
         kept[owners == k] &= harm <= 0
     return trial._replace(prior=prior.muted(~kept[fit.groups])), kept
 
@@ -156,7 +163,7 @@ def with_groups(drivers: tuple[Driver, ...], kept: np.ndarray) -> tuple[Driver, 
 
 
 class SeriesEstimates(NamedTuple):
-    """Of some series of one kind. Each array has a row for each, and the lists have an entry for each driver."""
+    """Of some series of one kind. Arrays have a row for each, and lists an entry for each driver."""
 
     series: np.ndarray
     multiplies: np.ndarray
@@ -209,7 +216,7 @@ def _estimated(
     if fit.width:
         prior, panel = _panel_solution(trial, kept)
         fit.take(panel.coef[order] if tried else np.tile(panel.shared, (len(series), 1)))
-        used = pooled_ridge.own_freedom(prior, panel) + panel_freedom(prior, panel) / len(order)
+        used = pooled_ridge.own_freedom(prior, panel) + pooled_ridge.panel_freedom(prior, panel) / len(order)
     for attributes in [kinds, []] if kinds or not (tried and fit.width) else [[]]:
         fit.fit_seasons(cycles, choose=False)
         fit.reweigh()
@@ -234,17 +241,14 @@ def _estimated(
     )
 
 
-def panel_freedom(prior: Prior, panel: PooledFit) -> float:
-    return float(np.maximum(1 - prior.shared * panel.shared_cov.diagonal(), 0).sum())
-
-
 def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, PooledFit]:
-    """Its covariance is that without shrinkage of the main effects, which would make a small one look exact."""
+    """In its covariance the main effects are not shrunk, or a small one would look exact."""
     assert trial.prior is not None and trial.moments is not None
     groups, noise = trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)
     terms = np.flatnonzero(kept[groups])
     moments, prior = trial.moments.only(terms), trial.prior.only(terms)
-    main = np.array([is_main(d, g) for d in trial.fit.drivers for g in d.groups])[groups[terms]]
+    main = np.array([is_main(d, g) and g == d.groups[0] for d in trial.fit.drivers for g in d.groups])
+    main = main[groups[terms]]
     loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, 0.01 * prior.data), prior.shared))
     found = pooled_ridge.solve(moments, noise, prior)
     return loose, found._replace(shared_cov=pooled_ridge.solve(moments, noise, loose).shared_cov)

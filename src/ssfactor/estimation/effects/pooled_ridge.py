@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-ROUNDS = 10
+ROUNDS = 10  # a fixed number keeps the prior a smooth function of the data
 CAUTION = 2.0  # evidence counts as this many times less than it seems: no expansion is the truth
 _STIFFEST, _STIFFEST_OWN = 1e12, 1e4  # times the data's precision
 
@@ -132,3 +132,8 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
 def own_freedom(prior: Prior, found: PooledFit) -> float:
     """How many coefficients a typical series determines by itself."""
     return float((1 - prior.own * np.einsum("pkk->k", found.own_cov) / len(found.coef)).sum())
+
+
+def panel_freedom(prior: Prior, found: PooledFit) -> float:
+    """How many the panel determines."""
+    return float(np.maximum(1 - prior.shared * found.shared_cov.diagonal(), 0).sum())

@@ -29,7 +29,7 @@ def fit_spread(fit: Backfit, index: pd.Index) -> tuple[np.ndarray, ...]:
 
 
 def _logs(sizes: np.ndarray, *parts: np.ndarray) -> list[np.ndarray]:
-    """For each part, whose rows sum to one: the logs of factors whose product is the mean size, over its own mean."""
+    """For each part, whose rows sum to one: the logs of its factors. Their product averages one."""
     logs = [np.zeros(part.shape[1]) for part in parts]
     for k in list(range(len(parts))) * _ROUNDS:
         others = sum(part @ own for j, (part, own) in enumerate(zip(parts, logs)) if j != k)

@@ -11,7 +11,7 @@ from ssfactor.data.calendar_columns import calendar_columns
 
 
 class Outlook(NamedTuple):
-    """Each cell of z as one of two values, which have its mean and variance. They are equal if it is known."""
+    """Each cell of z as two values with its mean and variance. They are equal if it is known."""
 
     low: np.ndarray
     high: np.ndarray
