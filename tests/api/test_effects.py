@@ -371,3 +371,14 @@ def test_units_and_order_change_nothing_else():
     # The terms are multiplied in single precision.
     close((b.predicted_mean[y.columns] / scale - a.predicted_mean) / a.se_mean, 0, 1e-3)
     close(b.se_mean[y.columns] / scale, a.se_mean, 1e-3)
+
+
+def test_an_hourly_price_peaks_when_load_meets_a_calm():
+    rng, index = np.random.default_rng(0), pd.date_range("2023-01-01", periods=3000, freq="h")
+    z = pd.DataFrame({"load": rng.uniform(0, 1, 3000), "wind": rng.uniform(0, 1, 3000)}, index)
+    mean, by_day = 30 + 40 * z.load * (1 - z.wind), (index.hour >= 8) & (index.hour < 20)
+    y = (mean + rng.normal(0, np.where(by_day, 3, 1))).to_frame("price")
+    forecast = ssf.FactorModel(y[:2760], z[:2760]).fit().get_forecast(240, z)
+    assert abs(forecast.predicted_mean.price - mean[2760:]).mean() < 0.5  # without their product, 2.5
+    se, later = forecast.se_mean.price, by_day[2760:]
+    assert se[later].mean() > 1.4 * se[~later].mean() and 0.85 < inside(forecast, y[2760:]).mean() < 0.96

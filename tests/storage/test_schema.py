@@ -86,8 +86,8 @@ EFFECTS = {
     "Effects": "parts seasons holidays multiplies unit centre noisy size spread",
     "ErrorSpread": "by_hour nodes by_effect",
     "DriverEffect": "driver coef response error shares noise closes",
-    "Driver": "kind regressor nodes usual groups centre scale logged least rare",
-    "TermGroup": "detail lag window calendar",
+    "Driver": "kind regressor nodes usual groups centre scale logged least rare partners",
+    "TermGroup": "detail lag window calendar partner",
     "SeasonalFactor": "cycle logs",
     "Holidays": "regions region_of names years table",
 }

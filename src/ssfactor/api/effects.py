@@ -21,8 +21,9 @@ class EffectEstimates:
     a category, and each holiday; for several regressors, the rows are (regressor, value) pairs.
 
     An effect is against the usual value: no event, or else the regressor's mean. That of a number is what a
-    lasting change does, and that of an event is on its own rows; both are averaged over the calendar. They
-    are associations in the training rows, and causes only if nothing left out moved with the regressor.
+    lasting change does, and that of an event is on its own rows; both are averaged over the calendar, with
+    other numbers at their means. They are associations in the training rows, and causes only if nothing left
+    out moved with the regressor.
     """
 
     def __init__(self, sample: FilteredSample, name: Any, at: Any) -> None:

@@ -68,4 +68,5 @@ def _terms(regressor: Regressor, fitted: DriverEffect | None) -> str:
     groups, number = fitted.driver.groups, fitted.driver.kind == "number"
     words = ["curved" if any(g.detail for g in groups) else "line"] if number else [fitted.driver.kind]
     words += ["lagged"] * any(g.lag > 0 for g in groups) + ["anticipated"] * any(g.lag < 0 for g in groups)
+    words += ["by the other numbers"] * any(g.partner >= 0 for g in groups)
     return ", ".join(dict.fromkeys([*words, *(f"by {_DATED[g.calendar]}" for g in groups if g.calendar)]))

@@ -213,7 +213,8 @@ def _is_linear(driver: Driver, group: TermGroup) -> bool:
     """Whether the later steps can do the same. Own lags carry an effect on, as its lags would."""
     if driver.kind == "calendar":
         return "weekday" in group.calendar
-    return group.lag >= 0 and not group.calendar and not (group.detail and driver.kind == "number")
+    curved = group.partner >= 0 or (group.detail and driver.kind == "number")
+    return group.lag >= 0 and not group.calendar and not curved
 
 
 def _gathered(

@@ -130,6 +130,14 @@ def _check_effects(sample: FilteredSample) -> None:
         _require(
             placed and lags and len(driver.centre) in (1, len(part.coef)), "the effects", "the regressors"
         )
+        paired = all(
+            other.kind == "number" and 0 <= other.regressor < len(regressors) for other in driver.partners
+        )
+        _require(
+            paired and all(g.partner < len(driver.partners) for g in driver.groups),
+            "the effects",
+            "their pairs",
+        )
         rows = DriverRows(regressors, holidays, fit.labels.calendar, panel.index[-1:], panel.z[-1:], 0)
         terms = sum(rows.width(driver, group) for group in driver.groups)
         shapes = terms, len(driver.nodes), rows.events(driver).shape[2], rows.states(driver).shape[2]

@@ -241,10 +241,12 @@ RECORDS = {
             "logged": "flag",
             "least": "number | nan",
             "rare": "flag",
+            "partners": "Driver list",
         },
     ),
     "TermGroup": Record(
-        TermGroup, {"detail": "flag", "lag": "integer", "window": "integer", "calendar": "text"}
+        TermGroup,
+        {"detail": "flag", "lag": "integer", "window": "integer", "calendar": "text", "partner": "integer"},
     ),
     "SeasonalFactor": Record(SeasonalFactor, {"cycle": "Cycle", "logs": "floats(series, slots)"}),
     "Holidays": Record(

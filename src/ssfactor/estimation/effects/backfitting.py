@@ -17,7 +17,7 @@ from ssfactor.statespace.effects.effects import LARGEST_LOG
 from ssfactor.statespace.effects.terms import Driver, DriverRows, summed
 
 HALF_LIFE = 2.0  # of a row's weight, over the number of rows; a quarter of that loses 5% on Rossmann's days
-HUBER = 8.0  # mean absolute errors, beyond which a value pulls no harder; 2 would lose 1% on prices
+HUBER = 3.0  # mean absolute errors, beyond which a value pulls no harder; 8 loses 1% on prices
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
 NOISY = 3.0  # times the usual variance: the filter skips an event that adds more
 _BLOCK = 2**22  # floats in the terms of a block of series
@@ -161,10 +161,7 @@ class Backfit:
 
     def take(self, coef: np.ndarray) -> None:
         self.coef, self.started = coef, True
-        self.effect[:] = 0
-        for place, driver in enumerate(self.drivers):
-            if driver.groups:
-                self.effect += self.part(place, coef)
+        self.effect = self.effect_of(coef)
         self.centre = seen_mean(np.where(self.base > 0, self.effect, np.nan))
         self.effect -= self.centre
         if self.multiply:
@@ -210,11 +207,14 @@ class Backfit:
         self.skips = (quiet * self.base).sum(axis=0) > self.base.sum(axis=0) / 2
         self.quiet = quiet | ~self.skips
 
-    def part(self, place: int, coef: np.ndarray) -> np.ndarray:
-        """One driver's effect."""
+    def effect_of(self, coef: np.ndarray) -> np.ndarray:
         widths = [sum(self.rows.width(d, group) for group in d.groups) for d in self.drivers]
-        own = np.split(coef, np.cumsum(widths)[:-1], axis=1)[place]
-        return np.hstack([rows.effect(self.drivers[place], own[block]) for block, rows in self.blocks()])
+        total, parts = np.zeros(self.y.shape), np.split(coef, np.cumsum(widths)[:-1], axis=1)
+        for block, rows in self.blocks():
+            for driver, own in zip(self.drivers, parts):
+                if driver.groups:
+                    total[:, block] += rows.effect(driver, own[block])
+        return total
 
     def losses(self) -> np.ndarray:
         """The log of each series' mean absolute error, when its level is carried on from earlier rows."""

@@ -12,6 +12,7 @@ from ssfactor.data.regressors import Regressor
 from ssfactor.statespace.effects.terms import Driver, TermGroup
 
 KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # two more, at 1% and 99%, gain nothing on prices
+MOST_PARTNERS = 2  # numbers: their products gain 5% on prices, but those of three lose 5% on air quality
 PAST_LAGS = 3  # of a regressor whose future is unknown, unless `exog_lags` asks for more
 _SAMPLED_CELLS = 200_000  # enough for quantiles
 
@@ -33,7 +34,24 @@ def regressor_drivers(
             groups = [TermGroup(part, lag) for lag in range(lags + 1) for part in detail]
             groups += [] if linear else _further_groups(driver, calendar)
         drivers.append(replace(driver, groups=tuple(g for g in dict.fromkeys(groups) if driver.width(g))))
-    return drivers
+    return drivers if linear or calendar.kind == "integer" else _with_partners(drivers, regressors, calendar)
+
+
+def _with_partners(
+    drivers: list[Driver], regressors: dict[int, Regressor], calendar: Calendar
+) -> list[Driver]:
+    """A price peaks when load is high and wind is low. Only hourly rows are enough to show it."""
+    numbers = [d for d in drivers if d.kind == "number" and not regressors[d.regressor].past]
+    if calendar.step > DAY / 8 or len(numbers) > MOST_PARTNERS:
+        return drivers
+    found = []
+    for driver in drivers:
+        partners = tuple(replace(d, groups=()) for d in numbers if d is not driver and driver in numbers)
+        groups = (TermGroup(part, partner=k) for k in range(len(partners)) for part in (False, True))
+        found.append(
+            replace(driver, partners=partners, groups=(*driver.groups, *filter(driver.width, groups)))
+        )
+    return found
 
 
 def _further_groups(driver: Driver, calendar: Calendar) -> list[TermGroup]:

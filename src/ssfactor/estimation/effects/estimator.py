@@ -16,7 +16,7 @@ from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import kinds_of_series
 from ssfactor.estimation.effects.backfitting import NOISY, Backfit
 from ssfactor.estimation.effects.drift import Drift
-from ssfactor.estimation.effects.later_rows import harm_ahead
+from ssfactor.estimation.effects.later_rows import harmful
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.effects.responses import shares
 from ssfactor.estimation.effects.spread import fit_spread
@@ -132,7 +132,7 @@ def _foretells(fit: Backfit, driver: Driver) -> bool:
 
 
 def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
-    """Also marks the groups that the data determines, less any number that harms later forecasts.
+    """Also marks the groups that the data determines, less numbers or pairs that harm later forecasts.
 
     The rest are shrunk to nothing. Events are not tried on later rows, as one may have been seen only once.
     """
@@ -144,10 +144,11 @@ def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
         LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d in fit.drivers for g in d.groups
     ]
     kept = np.bincount(fit.groups, pooled_ridge.freedom(prior, found)) > np.array(least)
-    owners = np.repeat(np.arange(len(fit.drivers)), [len(driver.groups) for driver in fit.drivers])
-    numbers = [k for k in np.unique(owners[kept]).tolist() if fit.drivers[k].kind == "number"]
-    for k, harm in zip(numbers, harm_ahead(fit, prior, numbers) if numbers else ()):
-        kept[owners == k] &= harm <= 0
+    owners = [d for d in fit.drivers for _ in d.groups]
+    pairs = np.array([g.partner >= 0 for d in fit.drivers for g in d.groups])
+    numbers = (np.array([owner is d for owner in owners]) for d in fit.drivers if d.kind == "number")
+    if tests := [groups[fit.groups] for groups in (pairs, *numbers) if (groups & kept).any()]:
+        kept[fit.groups[harmful(fit, prior, tests)]] = False
     return trial._replace(prior=prior.muted(~kept[fit.groups])), kept
 
 

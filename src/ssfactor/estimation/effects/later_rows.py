@@ -1,6 +1,6 @@
-"""Try a number's effect on later rows than it was fitted to, and many rows ahead.
+"""Try terms on later rows than they were fitted to, and many rows ahead.
 
-Its coefficients come from quick changes. A slow regressor, such as a price index, has few of those, and a
+The coefficients come from quick changes. A slow regressor, such as a price index, has few of those, and a
 chance fit to them would be carried far.
 """
 
@@ -14,26 +14,33 @@ from ssfactor.estimation.effects.backfitting import Backfit
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, Prior
 
 EARLIER = 0.7  # of the rows
+MARGIN = 1e-4  # a regressor that varies only in the later rows makes no difference, and must stay
 
 
-def harm_ahead(fit: Backfit, prior: Prior, places: list[int]) -> list[float]:
-    """What each of these drivers adds to the log of the later errors."""
+def harmful(fit: Backfit, prior: Prior, tests: list[np.ndarray]) -> np.ndarray:
+    """Each of `tests` marks some terms. In turn, those without which later errors are smaller are marked."""
     T, drift, early = len(fit.y), fit.drift, copy.copy(fit)
     cut, back = round(EARLIER * T), min(drift.reach - 1, T // 4 // drift.stride) * drift.stride
     early.weights = fit.weights * (np.arange(T) < cut)[:, None]
     parts = [early.products(block, rows)[0] for block, rows in fit.blocks()]
     moments = CrossProducts(*map(np.concatenate, zip(*parts)))
-    coef = pooled_ridge.solve(moments, pooled_ridge.noise_of(moments, fit.coef), prior).coef
+    noise = pooled_ridge.noise_of(moments, fit.coef)
 
-    def loss(x: np.ndarray) -> np.ndarray:
-        errors = x[back:] - (x - drift.errors(x, fit.weights))[: T - back]
+    def loss(without: np.ndarray) -> float:
+        left = (
+            fit.response
+            - fit.season
+            - fit.effect_of(pooled_ridge.solve(moments, noise, prior.muted(without)).coef)
+        )
+        errors = left[back:] - (left - drift.errors(left, fit.weights))[: T - back]
         for slots in fit.controls:
             errors -= pd.DataFrame(errors).groupby(slots[back:]).transform("mean").to_numpy()
         sizes = np.abs(errors) * np.sqrt(fit.weights[back:])
-        return np.log(np.nansum(sizes[cut - T :], axis=0) + 1e-100)
+        return float(np.log(np.nansum(sizes[cut - T :], axis=0) + 1e-100).mean())
 
-    harms = []
-    for place in places:
-        without = fit.response - fit.effect - fit.season + fit.part(place, fit.coef)
-        harms.append(float(np.mean(loss(without - fit.part(place, coef)) - loss(without))))
-    return harms
+    dropped = np.zeros(fit.width, dtype=bool)
+    best = loss(dropped)
+    for terms in tests:
+        if (found := loss(dropped | terms)) < best - MARGIN:
+            dropped, best = dropped | terms, found
+    return dropped

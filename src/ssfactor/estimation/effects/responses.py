@@ -15,7 +15,7 @@ def contrasts(driver: Driver, rows: DriverRows, count: int) -> np.ndarray:
     for group in driver.groups:
         if driver.kind == "number":
             own = driver.hinges(driver.nodes) if group.detail else driver.nodes[:, None]
-            parts.append(np.kron(own, rows.calendar_columns(group).mean(axis=0)))
+            parts.append(np.kron(own, rows.calendar_columns(group).mean(axis=0)) * (group.partner < 0))
         elif driver.kind == "calendar":
             parts.append(np.empty((0, rows.width(driver, group))))
         elif past or group == TermGroup(group.detail):

@@ -28,6 +28,7 @@ class TermGroup:
     lag: int = 0  # in rows, or days for holidays; negative before an event; a regressor's is at least -1
     window: int = 1  # the columns are averaged over so many lags
     calendar: str = ""  # see `calendar_columns`
+    partner: int = -1  # the place among the driver's `partners` of a number that multiplies the terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Driver:
     logged: bool = False
     least: float = np.nan  # a number's, at which a series may be closed
     rare: bool = True  # whether most rows have the usual value
+    partners: tuple["Driver", ...] = ()  # other numbers, on which its response may depend
 
     def standardised(self, values: np.ndarray, series: Any) -> np.ndarray:
         if self.logged:
@@ -108,6 +110,11 @@ class DriverRows:
         if (key := (driver.regressor, group.detail)) not in self._own:
             self._own[key] = self._expanded(driver, group.detail)
         own, first, T = self._own[key], self.depth - group.lag, len(self.index)
+        if group.partner >= 0:
+            partner = driver.partners[group.partner]
+            # It is held within its outer knots, as a product would soar where both are extreme.
+            other = partner.standardised(self.values(partner), self.series).clip(*partner.nodes[[1, -2]])
+            return own[first:] * np.nan_to_num(other)[..., None]  # one that is not known is at its mean
         if group.lag < 0:  # after the last row no event is known
             return np.concatenate([own[first:], np.zeros_like(own[:1])])
         if group.window == 1:
