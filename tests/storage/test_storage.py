@@ -108,13 +108,27 @@ def test_the_file_is_small_and_has_no_pickle(tmp_path):
         assert all(archive[name].dtype.kind in "fib" for name in archive if name != "model.json")
 
 
-# These files are never rewritten. The two JSON files hold what each model gave when it was saved.
+# These files are never rewritten. The JSON files hold what each model gave when it was saved.
 SAVED = Path(__file__).parents[1] / "saved"
-FORMATS, FEATURES = (json.loads((SAVED / f"{name}.json").read_text()) for name in ("expected", "features"))
+FORMATS, FEATURES, EFFECTS = (
+    json.loads((SAVED / f"{name}.json").read_text()) for name in ("expected", "features", "effects")
+)
 
 
 def test_every_saved_file_is_checked():
-    assert {path.stem for path in SAVED.glob("*.ssf")} == {*FORMATS, *FEATURES}
+    assert {path.stem for path in SAVED.glob("*.ssf")} == {*FORMATS, *FEATURES, *EFFECTS}
+
+
+@pytest.mark.filterwarnings("ignore::ssfactor.exceptions.DataWarning")
+@pytest.mark.parametrize("name", EFFECTS)
+def test_a_released_file_with_effects_gives_what_it_gave(name):
+    res, expected = ssf.load(SAVED / f"{name}.ssf"), EFFECTS[name]
+    rows = pd.DataFrame(expected["rows"])
+    later = res.extend(rows[rows.ds.isin(rows.ds.unique()[:2])])
+    close(res.get_forecast(3, rows).conf_int(), expected["forecast"])
+    close(later.get_forecast(3, rows).conf_int(), expected["extended"])
+    close(res.coef, expected["coef"])
+    close(res.get_effects().conf_int().sum(), expected["effects"])
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.exceptions.DataWarning")
