@@ -382,3 +382,14 @@ def test_an_hourly_price_peaks_when_load_meets_a_calm():
     assert abs(forecast.predicted_mean.price - mean[2760:]).mean() < 0.5  # without their product, 2.5
     se, later = forecast.se_mean.price, by_day[2760:]
     assert se[later].mean() > 1.4 * se[~later].mean() and 0.85 < inside(forecast, y[2760:]).mean() < 0.96
+
+
+def test_a_multiplied_season_has_its_coefficients_at_the_mean_level():
+    t = np.arange(120)
+    y = around(
+        (100 + 8 * t) * (1 + 0.4 * np.cos(t * np.pi / 6)), pd.period_range("2000", periods=120, freq="M")
+    )
+    res = ssf.FactorModel(y).fit()
+    assert "year (multiplies)" in str(res.summary())
+    assert (res.seasonal_coef["year.cos1"] / y.mean()).to_numpy() == pytest.approx(0.4, abs=0.03)
+    assert res.bootstrap(2, rng=0).standard_errors("seasonal_coef").shape == res.seasonal_coef.shape

@@ -153,3 +153,19 @@ def test_update_revises_a_regressor(res):
     revised = PAST.assign(price=PAST.price.mask(PAST.ds == PAST.ds.max(), 1.05 * PAST.price))
     found = res.update(cut(revised, -1)[["unique_id", "ds", "y", "price"]])
     close(found.forecast(10, FUTURE), res.apply(revised).forecast(10, FUTURE))
+
+
+def test_attributes_carry_on_and_a_refit_takes_up_what_has_begun_to_change():
+    table = make_shop(260, 4).assign(promo=lambda t: t.promo & (t.ds > "2021-06-10"))
+    res = ssf.FactorModel(cut(table, 0, 150)).fit()
+    with pytest.warns(ssf.DataWarning, match="exog changes 'promo'"):
+        later = res.append(cut(table, 150).drop(columns="aisle"), refit=True)
+    assert list(later.exog.aisle) == list(table.aisle) and "aisle (attribute)" in " ".join(
+        str(later.summary()).split()
+    )
+    assert later.get_effects("promo").lift.min(axis=None) > 0.4 and "promo" in later.coef
+
+
+def test_a_wide_frame_may_have_columns_named_id_and_y():
+    y = pd.DataFrame(np.random.default_rng(0).poisson(50, (30, 3)), columns=["id", "y", "x"])
+    assert list(ssf.FactorModel(y.assign(date=TABLE.ds[:30])).fit().endog) == ["id", "y", "x"]

@@ -145,7 +145,7 @@ class FactorResults:
     def seasonal_coef(self) -> Any:
         """The coefficients on the seasonal cosines and sines, such as "year.cos1".
 
-        Seasons that multiply are not among them: see `decompose`.
+        A season that multiplies is taken at the series' mean level.
         """
         return tables.seasonal_coef(self._fit)
 

@@ -65,6 +65,12 @@ def long_rows(data: Any, name: str, series: pd.Index = _NOTHING) -> LongRows | N
         data = from_native(data)
     if not isinstance(data, pd.DataFrame) or data.columns.nlevels > 1:
         return None
+    if (
+        isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex)
+        and data.index.is_unique
+        and "unique_id" not in data
+    ):
+        return None
     frame, levels = _flat(data), data.index.nlevels
     labels, kinds = [str(label).lower() for label in frame.columns], [dtype.kind for dtype in frame.dtypes]
     dates, at = frame.index, _date_level(frame.iloc[:, :levels], name) if levels > 1 else None
@@ -92,6 +98,13 @@ def long_rows(data: Any, name: str, series: pd.Index = _NOTHING) -> LongRows | N
         if at is None:
             return None
     dates = as_time_index(dates if at is None else _as_dates(frame.iloc[:, at], name), name)
+    if (
+        levels == 1
+        and labels[ids[0]] != "unique_id"
+        and dates.is_unique
+        and frame.iloc[:, ids[0]].nunique() > 1
+    ):
+        return None  # a wide frame, with a column that only looks like ids
     values = frame.iloc[:, [i for i in range(len(labels)) if i != at and i not in ids]]
     return LongRows.of(values, frame.iloc[:, ids], dates, name)
 

@@ -106,14 +106,19 @@ def read_tables(endog: Any, exog: Any, past_exog: Any = None) -> Panel:
             "Keep the rows at endog's dates, and give later ones to get_forecast."
         )
     labels = _described(bare.labels, tables, past)
-    z = spread_tables(labels, tables, bare.index)
-    static = (np.fmin.reduce(z, axis=0) >= np.fmax.reduce(z, axis=0)) | np.isnan(z).all(axis=0)
-    places = [regressor for regressor in labels.all_regressors if regressor.by_series]
-    by_series = (
-        replace(own, static=bool(static[at.columns].all())) for own, at in zip(labels.by_series, places)
-    )
-    panel = Panel(bare.y, z, bare.index, replace(labels, by_series=tuple(by_series)))
+    panel = with_attributes(Panel(bare.y, spread_tables(labels, tables, bare.index), bare.index, labels))
     return fill_skipped(panel, labels.calendar.complete(panel.index, "endog"))
+
+
+def with_attributes(panel: Panel) -> Panel:
+    """With the regressors by series marked as static that do not change in these rows."""
+    labels = panel.labels
+    moves = np.fmin.reduce(panel.z, axis=0) < np.fmax.reduce(panel.z, axis=0)
+    static = [
+        not moves[regressor.columns].any() for regressor in labels.all_regressors if regressor.by_series
+    ]
+    by_series = tuple(replace(own, static=flag) for own, flag in zip(labels.by_series, static))
+    return replace(panel, labels=replace(labels, by_series=by_series))
 
 
 def _past_names(given: Any) -> list[str]:

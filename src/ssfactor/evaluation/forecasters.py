@@ -235,10 +235,13 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
 def _kept_seasons(results: FactorResults) -> tuple[Season, ...]:
     """Smooth terms for the peers. A model with own memory has a pattern for each cycle in their place."""
     fit = sample_of(results).fit
-    if fit.design.cycles is None:
-        return fit.design.seasons
+    cycles = [
+        *(season.cycle for season in (fit.effects.seasons if fit.effects else ())),
+        *(fit.design.cycles or ()),
+    ]
     natural = {season.name: season for season in natural_seasons(fit.labels.calendar, fit.index)}
-    return tuple(natural.get(cycle.name) or counted_season(cycle.period) for cycle in fit.design.cycles)
+    smooth = [natural.get(cycle.name) or counted_season(cycle.period) for cycle in cycles]
+    return tuple(dict.fromkeys([*(fit.design.seasons if fit.design.cycles is None else ()), *smooth]))
 
 
 def _run_function(function: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.cycles import Cycle
 from ssfactor.data.panel import spike_names
 from ssfactor.data.seasons import Season
 from ssfactor.fitted.effect_tables import average_slopes
@@ -25,21 +26,26 @@ def coef_names(fit: FittedModel) -> pd.Index:
 
 
 def seasonal_coef(fit: FittedModel) -> Any:
-    design, memory = fit.design, fit.params.memory
+    design, memory, parts = fit.design, fit.params.memory, []
     if memory is None or design.cycles is None:
-        return _by_series(fit, fit.params.coef[:, design.k_exog :], design.seasonal_names())
-    names, columns = [], [np.empty((len(memory.drift), 0))]
-    for cycle, pattern in zip(design.cycles, memory.patterns):
-        count = len(cycle.slots)
-        season = Season(cycle.name, count, tuple(range(1, count // 2 + 1)))
-        spectrum = (
-            np.fft.rfft(pattern.values) * np.where(2 * np.arange(count // 2 + 1) == count, 1, 2) / count
-        )
-        columns += [
-            (spectrum.real if wave == "cos" else -spectrum.imag)[:, [k]] for wave, k in season.columns()
-        ]
-        names += season.names()
-    return _by_series(fit, np.hstack(columns), pd.Index(names))
+        parts.append(pd.DataFrame(fit.params.coef[:, design.k_exog :], columns=design.seasonal_names()))
+    else:
+        parts += [_harmonics(cycle, pattern.values) for cycle, pattern in zip(design.cycles, memory.patterns)]
+    for season in fit.effects.seasons if fit.effects else ():
+        size = np.nan_to_num(fit.scaling.centre * fit.scaling.inverse)
+        parts.append(_harmonics(season.cycle, np.exp(season.logs) * size[:, None]))
+    table = pd.concat([pd.DataFrame(index=range(fit.params.k_series)), *parts], axis=1)
+    if not table.columns.is_unique:
+        table = table.T.groupby(level=0, sort=False).sum().T
+    return _by_series(fit, table.to_numpy(dtype=float), pd.Index(list(table.columns)))
+
+
+def _harmonics(cycle: Cycle, values: np.ndarray) -> pd.DataFrame:
+    count = len(cycle.slots)
+    season = Season(cycle.name, count, tuple(range(1, count // 2 + 1)))
+    spectrum = np.fft.rfft(values) * np.where(2 * np.arange(count // 2 + 1) == count, 1, 2) / count
+    columns = [(spectrum.real if wave == "cos" else -spectrum.imag)[:, k] for wave, k in season.columns()]
+    return pd.DataFrame(np.column_stack(columns), columns=season.names())
 
 
 def own_lag_coef(fit: FittedModel) -> Any:

@@ -10,6 +10,7 @@ from ssfactor.data import matching
 from ssfactor.data.aggregation import quarterly_rows, with_quarterly
 from ssfactor.data.levels import as_given, transformed, transformed_after, transformed_like
 from ssfactor.data.panel import Panel
+from ssfactor.data.regressor_tables import with_attributes
 from ssfactor.estimation.settings import check_fit_options
 from ssfactor.fitted.anchors import anchored
 from ssfactor.fitted.model import FittedModel
@@ -113,6 +114,7 @@ def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:
 def _refitted(
     fit: FittedModel, panel: Panel, origin: int, refit: Any, fit_kwargs: dict[str, Any] | None
 ) -> FilteredSample:
+    panel = with_attributes(panel)
     given = vars(fit.options) | {"progress": None} | (fit_kwargs or {})
     if len(given) > 4:
         raise ValueError(f"fit_kwargs={fit_kwargs!r} is not valid: use method, maxiter, tolerance, progress.")

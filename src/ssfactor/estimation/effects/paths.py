@@ -17,7 +17,7 @@ _CYCLES = 1.5  # fewer cannot tell a season from a drift
 def fit_paths(
     z: np.ndarray, regressors: tuple[Regressor, ...], calendar: Calendar, index: pd.Index
 ) -> RegressorPaths:
-    """`z` may have gaps. A category is expected at its usual level."""
+    """`z` may have gaps. A category is expected at its usual level, and an attribute at its own."""
     z, index, seasons = z[-_LATEST:], index[-_LATEST:], [""]
     if calendar.kind != "integer":
         cycles = (("day", "day:3", DAY / 8), ("week", "weekday", DAY), ("year", "year:2", 32 * DAY))
@@ -68,5 +68,7 @@ def _expect_usual_level(paths: RegressorPaths, regressor: Regressor, codes: np.n
     usual = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=1).argmax()
     own = regressor.columns
     value = usual if regressor.by_series else np.arange(1, own.stop - own.start + 1) == usual
+    if regressor.static:
+        value = np.nan_to_num(paths.ends[0, own], nan=usual)
     paths.pattern[:, own] = paths.persistence[own] = paths.spread[own] = 0
     paths.pattern[0, own] = paths.usual[own] = paths.ends[:, own] = value
