@@ -23,7 +23,7 @@ from ssfactor.estimation.effects.spread import fit_spread
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
 
-SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 100, 50_000, 8  # enough to learn a prior from
+SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 400, 50_000, 8  # 100 series lose 1% on weekly sales
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
