@@ -18,7 +18,7 @@ MARGIN = 0.03  # one stretch of rows is a noisy judge: dropping at any harm lose
 
 
 def harmful(fit: Backfit, prior: Prior, tests: list[np.ndarray]) -> np.ndarray:
-    """Each of `tests` marks some terms. In turn, those without which later errors are clearly less are marked."""
+    """Try dropping each of `tests` in turn, and mark the terms whose removal clearly lowers later errors."""
     T, drift, early = len(fit.y), fit.drift, copy.copy(fit)
     cut, back = round(EARLIER * T), min(drift.reach - 1, T // 4 // drift.stride) * drift.stride
     early.weights = fit.weights * (np.arange(T) < cut)[:, None]
