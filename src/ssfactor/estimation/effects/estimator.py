@@ -51,8 +51,8 @@ class EffectsData(NamedTuple):
         return fit
 
     def sample(self, among: np.ndarray) -> np.ndarray:
-        """Spread over their sizes. Many short ones would not show the seasons."""
-        counts = (~np.isnan(self.y)).sum(axis=0)[among]
+        """Spread over their sizes. Those that are short, or nearly all zeros, would not show the seasons."""
+        counts = (np.abs(self.y) > 0).sum(axis=0)[among]
         among = among[counts >= np.median(counts) / 2]
         most = int(np.clip(SAMPLED_CELLS // len(self.y), FEWEST_SAMPLED, SAMPLED_SERIES))
         return among[spread_sample(np.nansum(np.abs(self.y), axis=0)[among], most)]
