@@ -86,7 +86,7 @@ def test_bulk_equals_single_cells(read, monkeypatch, engine, case):
     else:
         pytest.importorskip("pyarrow")
     if case in PLAIN:
-        monkeypatch.delattr(panel, "_read_grids")
+        monkeypatch.delattr(panel, "read_grids")
     found, heard = outcome(read, content, options)
     assert heard == warned
     if isinstance(expected, str):
