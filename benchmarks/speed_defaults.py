@@ -41,8 +41,9 @@ def one_by_one(folder: Path) -> Iterator[Row]:
         ("uci_air_quality_1h", lambda: MSTL([24, 168]), 168, "10x"),
         ("retail", lambda: AutoETS(season_length=12), 12, "100x"),
     ]
+    folder = folder / "leaderboard" if (folder / "leaderboard").is_dir() else folder
     for name, peer, steps, target in cases:
-        y = pd.read_csv(next(folder.rglob(f"{name}.csv.gz")), index_col=0, parse_dates=True).astype(float)
+        y = pd.read_csv(folder / f"{name}.csv.gz", index_col=0, parse_dates=True).astype(float)
         series = [y[column].interpolate(limit_area="inside").dropna().to_numpy() for column in y]
         ours = best(lambda y=y, steps=steps: ssf.FactorModel(y).fit().get_forecast(steps).conf_int())[0]
         peer().forecast(series[0][-400:], steps, level=[95])  # it warms up too
