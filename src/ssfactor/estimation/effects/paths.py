@@ -69,6 +69,6 @@ def _expect_usual_level(paths: RegressorPaths, regressor: Regressor, codes: np.n
     own = regressor.columns
     value = usual if regressor.by_series else np.arange(1, own.stop - own.start + 1) == usual
     if regressor.static:
-        value = np.nan_to_num(paths.ends[0, own], nan=usual)
+        value = np.nan_to_num(paths.ends[0, own], nan=float(usual))
     paths.pattern[:, own] = paths.persistence[own] = paths.spread[own] = 0
     paths.pattern[0, own] = paths.usual[own] = paths.ends[:, own] = value
