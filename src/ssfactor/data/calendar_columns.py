@@ -36,7 +36,7 @@ def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
     if name == "leap day":
         first, stop = day_spans(calendar, index)
         years = first.astype("M8[D]").astype("M8[Y]")
-        march = (years.astype("M8[M]") + 2).astype("M8[D]")
+        march = (years.astype("M8[M]") + np.timedelta64(2, "M")).astype("M8[D]")
         leap = (march - years.astype("M8[D]")).astype(int) == 60
         last = march.astype(np.int64) - 1
         return (((first <= last) & (last < stop)) * (leap - 0.25))[:, None]
