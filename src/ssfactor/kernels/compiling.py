@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -44,6 +45,7 @@ class CompiledKernel:
         with _REGISTERING:
             while helpers:
                 _register(*helpers.pop())
+        function = _with_plain_loops(function)
         # Numba's cache would miss a change to a helper in another file.
         function.__qualname__ = f"{function.__name__}_{_SOURCES:x}"
         fastmath = _REORDERING if reorder else False
@@ -64,4 +66,10 @@ class CompiledKernel:
 
 def _register(name: Callable[..., Any], body: Callable[..., Any], inline: bool) -> None:
     options: Any = {"error_model": "numpy", "fastmath": _REORDERING, "forceinline": inline}
+    body = _with_plain_loops(body)
     overload(name, jit_options=options, strict=False)(lambda *_: body)
+
+
+def _with_plain_loops(function: Any) -> Any:
+    """With `range` for `each`. Loops over any other iterator are not vectorised, and take 8 times as long."""
+    return FunctionType(function.__code__, function.__globals__ | {"each": range})

@@ -92,10 +92,9 @@ def loops_for(vectorised: Function, *, inline: bool = False) -> Callable[[Functi
     return register
 
 
-@loops_for(lambda n: (slice(n),), inline=True)
-def each(n: int) -> Iterable[int]:
-    """The indices below n: in turn when compiled, and as one slice when interpreted.
+def each(n: int) -> Iterable[Any]:
+    """The indices below n: as one slice when interpreted, and in turn when compiled, where it is `range`.
 
     So the body of a loop over them may not branch on its index, nor carry anything from one to the next.
     """
-    return range(n)
+    return (slice(n),)
