@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -32,8 +33,13 @@ def private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
+@cache
+def nodes_in(module, kind):
+    return [node for node in ast.walk(TREES[module]) if isinstance(node, kind)]
+
+
 def nodes(modules, kind):
-    return [node for module in modules for node in ast.walk(TREES[module]) if isinstance(node, kind)]
+    return [node for module in modules for node in nodes_in(module, kind)]
 
 
 def imports(module):

@@ -1,6 +1,7 @@
 """Estimate effects of one kind: the terms, the seasons and the rows' weights, each given the others."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -180,26 +181,34 @@ class Backfit:
                 self.season += found.pattern.values.T[cycle.slots]
         self.response = self._response()
 
-    def reweigh(self) -> None:
-        """Rows count for less in turbulent times, on events that vary, and far from the fit."""
-        self.errors = self.drift.errors(self.response - self.effect - self.season, self.weights)
-        sizes, marked = np.abs(self.errors), np.zeros(self.y.shape, dtype=bool)
+    @cached_property
+    def _unusual(self) -> np.ndarray:
+        """The cells of events, in the series that have other rows to speak of."""
+        marked = np.zeros(self.y.shape, dtype=bool)
         for block, rows in self.blocks():
             for driver in self.drivers:
                 marked[:, block] |= rows.marked(driver)
-        ordinary = np.where(marked & ((~marked * self.base).mean(axis=0) > 0.1), np.nan, sizes)
+        return marked & ((~marked * self.base).mean(axis=0) > 0.1)
+
+    def reweigh(self) -> None:
+        """Rows count for less in turbulent times, on events that vary, and far from the fit."""
+        self.errors = self.drift.errors(self.response - self.effect - self.season, self.weights)
+        sizes = np.abs(self.errors)
+        ordinary = np.where(self._unusual, np.nan, sizes)
         local = local_size(ordinary, 8 * self.drift.stride / (1 - self.drift.decay))
         local /= seen_mean(np.where(np.isnan(ordinary), np.nan, local)) + 1e-100
         sizes /= np.maximum(local, 0.1)
         usual = seen_mean(np.where(np.isnan(ordinary), np.nan, sizes)) + 1e-9
         self.noise = np.pi / 2 * usual**2
+        scaled = sizes / usual
         self.event_noise = [
-            event_noise(d, self.blocks, sizes / usual, self.effect, self.noise) for d in self.drivers
+            event_noise(d, self.blocks, scaled, self.effect, self.noise) for d in self.drivers
         ]
         ratio = np.zeros(self.y.shape)
         for block, rows in self.blocks():
             for driver, noise in zip(self.drivers, self.event_noise):
-                ratio[:, block] = np.maximum(ratio[:, block], summed(rows.events(driver), noise[block]))
+                if noise.size:
+                    ratio[:, block] = np.maximum(ratio[:, block], summed(rows.events(driver), noise[block]))
         ratio = 1 + ratio / self.noise
         far = np.maximum(zero_filled(sizes) / (usual * np.sqrt(ratio) * HUBER), 1)
         self.weights, quiet = self.base / (ratio * far * np.maximum(local, 0.1)), ratio <= 1 + NOISY

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import seen_mean, zero_filled
+from ssfactor._utils.arrays import plain, seen_mean, zero_filled
+from ssfactor.kernels.averages import less_earlier_mean
 
 RUN = 4  # strides over which what the drift leaves may still move together
 
@@ -23,21 +24,13 @@ class Drift(NamedTuple):
 
     def removed(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Take it from `x` (rows x series x columns) in place. Returns the weights of what is left."""
-        level, total, after = np.zeros_like(x[: self.stride]), np.zeros(weights[: self.stride].shape), []
-        for t in range(0, len(x), self.stride):
-            rows, own = x[t : t + self.stride], weights[t : t + self.stride]
-            level, total = level[: len(rows)], total[: len(rows)]
-            after.append(own * total)
-            total = self.decay * total + own
-            rows -= level
-            level += (own / (total + 1e-200)).astype(x.dtype)[..., None] * rows
+        both = weights * less_earlier_mean(x, plain(weights), int(self.stride), float(self.decay))
         # A level that rests on little, at the start or after a gap, adds its own error.
-        both = np.concatenate(after)
         return both * weights / (both + weights**2 + 1e-200)
 
     def errors(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of rows x series, with NaN where there is no weight."""
-        errors = np.where(weights > 0, x, 0)[..., None]
+        errors = plain(np.where(weights > 0, x, 0)[..., None])
         return np.where(self.removed(errors, weights) > 1e-3 * weights, errors[..., 0], np.nan)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor._utils.progress import Report
 from ssfactor.data.calendar import DAY
 from ssfactor.estimation.averaging import spread_sample
@@ -52,10 +53,15 @@ class EffectsData(NamedTuple):
 
     def sample(self, among: np.ndarray) -> np.ndarray:
         """Spread over their sizes. Those that are short, or nearly all zeros, would not show the seasons."""
-        counts = (np.abs(self.y) > 0).sum(axis=0)[among]
-        among = among[counts >= np.median(counts) / 2]
+        counts, totals = by_blocks(_counts_and_totals, self.y)[:, among]
+        able = counts >= np.median(counts) / 2
         most = int(np.clip(SAMPLED_CELLS // len(self.y), FEWEST_SAMPLED, SAMPLED_SERIES))
-        return among[spread_sample(np.nansum(np.abs(self.y), axis=0)[among], most)]
+        return among[able][spread_sample(totals[able], most)]
+
+
+def _counts_and_totals(y: np.ndarray) -> np.ndarray:
+    sizes = np.abs(zero_filled(y))
+    return np.array([(sizes > 0).sum(axis=0), sizes.sum(axis=0)])
 
 
 class Trial(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import column_blocks, plain
+from ssfactor._utils.arrays import by_blocks, plain
 from ssfactor.estimation.averaging import (
     WEIGHT_HALF_LIFE,
     candidate_weights,
@@ -98,8 +98,7 @@ def _unstable(rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
     """smoothers x p: Laplace log-likelihoods of the forecasts' errors, tempered."""
-    blocks = (x[:, block] for block in column_blocks(*x.shape[::-1]))
-    return np.hstack([_block_fits(block, family, among, horizon) for block in blocks])
+    return by_blocks(lambda block: _block_fits(block, family, among, horizon), x)
 
 
 def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:

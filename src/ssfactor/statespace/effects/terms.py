@@ -94,12 +94,17 @@ class DriverRows:
         return replace(self, series=series if isinstance(self.series, slice) else self.series[series])
 
     @cached_property
-    def _own(self) -> dict[tuple[int, bool], np.ndarray]:
+    def _own(self) -> dict[int | tuple[int, bool], np.ndarray]:
         return {}
 
     def values(self, driver: Driver) -> np.ndarray:
         """The regressor itself, without the earlier rows."""
-        return self.regressors[driver.regressor].values(self.z[self.depth :], self.series)
+        return self._given(driver)[self.depth :]
+
+    def _given(self, driver: Driver) -> np.ndarray:
+        if driver.regressor not in self._own:
+            self._own[driver.regressor] = self.regressors[driver.regressor].values(self.z, self.series)
+        return self._own[driver.regressor]
 
     def columns(self, driver: Driver, group: TermGroup) -> np.ndarray:
         """The driver's own part of a group's terms."""
@@ -123,7 +128,7 @@ class DriverRows:
         return (totals[first + 1 :][:T] - totals[first + 1 - group.window :][:T]) / group.window
 
     def _expanded(self, driver: Driver, detail: bool) -> np.ndarray:
-        values = self.regressors[driver.regressor].values(self.z, self.series)
+        values = self._given(driver)
         if driver.kind == "number":
             x = driver.standardised(values, self.series)
             x = x.clip(*driver.limits) if self.bounded or driver.logged else x
