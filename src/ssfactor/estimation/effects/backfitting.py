@@ -20,7 +20,7 @@ from ssfactor.statespace.effects.terms import Driver, DriverRows, summed
 HALF_LIFE = 2.0  # of a row's weight, over the number of rows; a quarter of that loses 5% on Rossmann's days
 HUBER = 3.0  # mean absolute errors, beyond which a value pulls no harder; 8 loses 1% on prices
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
-NOISY = 3.0  # times the usual variance: the filter skips an event that adds more
+NOISY = 8.0  # times the usual variance: the filter skips an event that adds more; 3 loses 3% on daily orders
 _BLOCK = 2**22  # floats in the terms of a block of series
 
 
