@@ -92,6 +92,7 @@ RULES = {
     "hourly numbers act in pairs": {"MOST_PARTNERS": 0},
     "the effects' evidence is discounted": {"CAUTION": 1.0},
     "numbers are tried on later rows": {"MARGIN": NEVER},
+    "a trend must help there": {"is_trend": lambda *_: False},
     "a random walk gets a quick drift": {"QUICK_GAIN": 0.0},
     "past regressors must foretell": {"FORETELLING": -NEVER},
     "closed rows are zero": {"CLOSED_SHARE": 2.0},

@@ -120,14 +120,15 @@ def sales(p: int, T: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 def growth(_: Path) -> Iterator[Row]:
     def cost(p: int, T: int) -> np.ndarray:
         work = job(*sales(p, T))
-        return np.array([best(work, 2)[0], peak(work)])
+        return np.array([best(work, 1)[0], peak(work)])
 
-    base = cost(500, 400)
-    for change, p, T in (("series", 2000, 400), ("rows", 500, 1600)):
+    job(*sales(200, 800))()
+    base = cost(4000, 450)  # large enough that the trials on a sample do not dominate
+    for change, p, T in (("series", 16_000, 450), ("rows", 4000, 1800)):
         large = cost(p, T)
         ratio = "{:.1f}x time, {:.1f}x memory".format(*large / base)
         yield (
-            f"4 times the {change} of 500 items x 400 days",
+            f"4 times the {change} of 4,000 items x 450 days",
             seconds(large[0]),
             seconds(base[0]),
             ratio,

@@ -393,3 +393,14 @@ def test_a_multiplied_season_has_its_coefficients_at_the_mean_level():
     assert "year (multiplies)" in str(res.summary())
     assert (res.seasonal_coef["year.cos1"] / y.mean()).to_numpy() == pytest.approx(0.4, abs=0.03)
     assert res.bootstrap(2, rng=0).standard_errors("seasonal_coef").shape == res.seasonal_coef.shape
+
+
+@pytest.mark.parametrize("slope", [0, 30])
+def test_a_regressor_that_is_only_a_trend_is_carried_on_if_it_foretold_later_rows(slope):
+    """Without a true effect, the series rose with the index for a while, and then stopped."""
+    rng, t = np.random.default_rng(0), np.arange(160)
+    index, dates = t / 20 + 0.3 * np.sin(t / 6), pd.date_range("2020", periods=160, freq="W")
+    y = around(200 + (slope * index if slope else np.minimum(t, 100)), dates, p=30, noise=0.02)
+    table = y.assign(ds=dates, index=index).melt(["ds", "index"], var_name="unique_id", value_name="y")
+    res = ssf.FactorModel(table[table.ds < dates[130]], effects="additive").fit()
+    assert res.coef["index"].mean() == pytest.approx(slope, abs=1 + slope / 10)

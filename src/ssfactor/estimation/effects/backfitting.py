@@ -17,10 +17,10 @@ from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.effects import LARGEST_LOG
 from ssfactor.statespace.effects.terms import Driver, DriverRows, summed
 
-HALF_LIFE = 2.0  # of a row's weight, over the number of rows; a quarter of that loses 5% on Rossmann's days
-HUBER = 3.0  # mean absolute errors, beyond which a value pulls no harder; 8 loses 1% on prices
+HALF_LIFE = 4.0  # of a row's weight, in samples: 0.5 loses 4% on prices, and none 2% on daily air quality
+HUBER = 4.5  # mean absolute errors, beyond which a value pulls no harder; 1.5 or 8 lose 1% on prices
 LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
-NOISY = 8.0  # times the usual variance: the filter skips an event that adds more; 3 loses 3% on daily orders
+NOISY = 20.0  # times the usual variance: the filter skips an event that adds more; 3 loses 5% on daily orders
 _BLOCK = 2**22  # floats in the terms of a block of series
 
 

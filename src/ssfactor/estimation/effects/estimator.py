@@ -17,7 +17,7 @@ from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.attributes import kinds_of_series
 from ssfactor.estimation.effects.backfitting import NOISY, Backfit
 from ssfactor.estimation.effects.drift import Drift
-from ssfactor.estimation.effects.later_rows import harmful
+from ssfactor.estimation.effects.later_rows import harmful, is_trend
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, PooledFit, Prior
 from ssfactor.estimation.effects.responses import shares
 from ssfactor.estimation.effects.spread import fit_spread
@@ -152,8 +152,12 @@ def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
     kept = np.bincount(fit.groups, pooled_ridge.freedom(prior, found)) > np.array(least)
     owners = [d for d in fit.drivers for _ in d.groups]
     pairs = np.array([g.partner >= 0 for d in fit.drivers for g in d.groups])
-    numbers = (np.array([owner is d for owner in owners]) for d in fit.drivers if d.kind == "number")
-    if tests := [groups[fit.groups] for groups in (pairs, *numbers) if (groups & kept).any()]:
+    numbers = (
+        (np.array([owner is d for owner in owners]), is_trend(fit.rows, d))
+        for d in fit.drivers
+        if d.kind == "number"
+    )
+    if tests := [(own[fit.groups], trend) for own, trend in ((pairs, False), *numbers) if (own & kept).any()]:
         kept[fit.groups[harmful(fit, prior, tests)]] = False
     return trial._replace(prior=prior.muted(~kept[fit.groups])), kept
 

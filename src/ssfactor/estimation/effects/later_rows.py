@@ -12,13 +12,23 @@ import pandas as pd
 from ssfactor.estimation.effects import pooled_ridge
 from ssfactor.estimation.effects.backfitting import Backfit
 from ssfactor.estimation.effects.pooled_ridge import CrossProducts, Prior
+from ssfactor.statespace.effects.terms import Driver, DriverRows
 
 EARLIER = 0.7  # of the rows
 MARGIN = 0.03  # one stretch of rows is a noisy judge: dropping at any harm loses 4% on daily air quality
 
 
-def harmful(fit: Backfit, prior: Prior, tests: list[np.ndarray]) -> np.ndarray:
-    """Try dropping each of `tests` in turn, and mark the terms whose removal clearly lowers later errors."""
+def is_trend(rows: DriverRows, driver: Driver) -> bool:
+    """Whether a number is smoother than a single step in the middle of the rows would be."""
+    x = driver.standardised(rows.values(driver), rows.series)
+    return bool((np.diff(x, axis=0) ** 2).sum() < 4 * x.var(axis=0).sum())
+
+
+def harmful(fit: Backfit, prior: Prior, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
+    """Try dropping each test's terms in turn, and mark those whose removal clearly lowers later errors.
+
+    A test also says whether they are of a trend. That fits any series with a trend, so it must clearly help.
+    """
     T, drift, early = len(fit.y), fit.drift, copy.copy(fit)
     cut, back = round(EARLIER * T), min(drift.reach - 1, T // 4 // drift.stride) * drift.stride
     early.weights = fit.weights * (np.arange(T) < cut)[:, None]
@@ -40,7 +50,7 @@ def harmful(fit: Backfit, prior: Prior, tests: list[np.ndarray]) -> np.ndarray:
 
     dropped = np.zeros(fit.width, dtype=bool)
     best = loss(dropped)
-    for terms in tests:
-        if (found := loss(dropped | terms)) < best - MARGIN:
+    for terms, trend in tests:
+        if (found := loss(dropped | terms)) < best + (MARGIN if trend else -MARGIN):
             dropped, best = dropped | terms, found
     return dropped
