@@ -63,6 +63,7 @@ def test_a_loaded_model_forecasts_and_extends_identically(tmp_path, calendar, hi
     assert loaded.pipeline.loadings.equals(res.pipeline.loadings)
 
 
+@pytest.mark.filterwarnings("error:refit=True keeps")
 @pytest.mark.parametrize(
     ("calendar", "seasonal", "history"),
     [("period", "auto", True), ("zone", "auto", False), ("trading", "auto", True), ("years", 4, False)],

@@ -45,7 +45,7 @@ class FittedModel:
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: pd.Index | None = None  # the rows before `index` that its own transform used up
     stated_bounds: np.ndarray | None = None  # p x 2: the user's, with NaN for "auto"; None if all are
-    chosen_on: int | None = None  # after a refit: on how many rows the automatic choices were made
+    chosen_on: int | None = None  # on how many rows the automatic choices were made, if not `index`
     effects: Effects | None = None  # if set, all else is a model of the series less these
     paths: RegressorPaths | None = None  # for gaps in the regressors; formats before 3 have none
 

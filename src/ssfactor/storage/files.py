@@ -68,4 +68,5 @@ def _checked(model: Any, arrays: list[np.ndarray]) -> FilteredSample:
 def _without_history(sample: FilteredSample) -> FilteredSample:
     fit, start = sample.fit, sample.fit.pipeline
     start = replace(start, resid=start.resid[:0], factors=start.factors[:0])
-    return replace(anchored(sample.tail(), sample), fit=replace(fit, pipeline=start, index=fit.index[:1]))
+    fit = replace(fit, pipeline=start, index=fit.index[:1], chosen_on=fit.chosen_on or len(fit.index))
+    return replace(anchored(sample.tail(), sample), fit=fit)
