@@ -398,9 +398,10 @@ def test_a_multiplied_season_has_its_coefficients_at_the_mean_level():
 @pytest.mark.parametrize("slope", [0, 30])
 def test_a_regressor_that_is_only_a_trend_is_carried_on_if_it_foretold_later_rows(slope):
     """Without a true effect, the series rise slowly for reasons of their own."""
-    rng, t = np.random.default_rng(0), np.arange(160)
-    index, dates = t / 20 + 0.3 * np.sin(t / 6), pd.date_range("2020", periods=160, freq="W")
-    y = around(200 + (slope * index if slope else t / 5), dates, p=100, noise=0.02)
+    t = np.arange(160)
+    index, dates = t / 20, pd.date_range("2020", periods=160, freq="W")
+    y = around(200 + (slope * index if slope else t / 20), dates, p=100, noise=0.02)
     table = y.assign(ds=dates, index=index).melt(["ds", "index"], var_name="unique_id", value_name="y")
     res = ssf.FactorModel(table[table.ds < dates[130]], effects="additive").fit()
-    assert res.coef["index"].mean() == pytest.approx(slope, abs=1 + slope / 10)
+    assert res.coef["index"].mean() == pytest.approx(slope, rel=0.05, abs=0.05)
+    assert ("index (no clear effect)" in str(res.summary())) == (slope == 0)

@@ -8,6 +8,7 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.statespace.effects.effects import DriverEffect
 
 _MOST_NAMED = 8
+_SHRUNK_AWAY = 0.01  # standard errors
 _DATED = {
     "weekday": "weekday",
     "day:2": "hour",
@@ -66,6 +67,8 @@ def _terms(regressor: Regressor, fitted: DriverEffect | None) -> str:
     if fitted is None or not fitted.driver.groups:
         return "past; no lag helps" if regressor.past else "no effect"
     groups, number = fitted.driver.groups, fitted.driver.kind == "number"
+    if len(groups) == 1 and (abs(fitted.response) <= _SHRUNK_AWAY * fitted.error).all():
+        return "no clear effect"
     words = ["curved" if any(g.detail for g in groups) else "line"] if number else [fitted.driver.kind]
     words += ["lagged"] * any(g.lag > 0 for g in groups) + ["anticipated"] * any(g.lag < 0 for g in groups)
     words += ["by the other numbers"] * any(g.partner >= 0 for g in groups)
