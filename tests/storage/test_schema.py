@@ -99,6 +99,8 @@ FORMAT_3 = (
         "Fit": FORMAT_2["Fit"].replace(" periods", "") + " effects paths",
         "Labels": FORMAT_2["Labels"] + " by_series",
         "Settings": FORMAT_2["Settings"] + " effects holidays",
+        "Screen": FORMAT_2["Screen"].replace(" alarm", ""),
+        "Watch": FORMAT_2["Watch"].replace("alarm", "turbulence"),
         "RegressorPaths": "seasons pattern persistence spread usual ends",
     }
 )
@@ -245,6 +247,7 @@ def test_the_constants_that_the_format_fixes():
     assert (memory._JOINT_STATES, memory_filter.NEGLIGIBLE) == (96, 1e-20)
     assert (outliers.RECURS, outliers.FADED, outliers.WIDENING) == ((0.5, 3), 0.01, 3)
     assert (outliers.GROUP, outliers.BEYOND_BELIEF) == (0.5, 30)
+    assert (outliers.FOLLOWING, outliers.AFTER_WILD) == (0.4, 0.15)
     assert (terms.REACH, effects.LARGEST_LOG, effects.BEYOND_RANGE) == (0.5, 7, 0.5)
     np.testing.assert_allclose(shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 

@@ -11,12 +11,16 @@ from ssfactor.kernels.matrices import inverse, product, weighted_gram, weighted_
 RECURS = (0.5, 3.0)  # times the last error: nearer to it than to zero, and of its order
 FADED = 0.01  # of a forecast's variance: an extra variance below this is dropped
 WIDENING = 3.0  # standard deviations: the most that one wild value adds to the extra variance
+FOLLOWING = 0.4  # of a notable error, which a shift takes up: the series may also have grown noisier
+AFTER_WILD = 0.15  # of the usual variance: the turbulence that a wild value leaves, which fades in 12 rows
 GROUP = 0.5  # cells this near to the worst go together, so that a wide row takes few rounds
 BEYOND_BELIEF = 30.0  # times the errors beside it: no shared shock is so uneven, and no scale so far out
 
-SHIFT, PENDING, STREAK, SETTLING, ALERT, EXTRA_VARIANCE = range(6)  # the rows of `OutlierState`
+SHIFT, PENDING, STREAK, SETTLING, TURBULENCE, EXTRA_VARIANCE = range(6)  # the rows of `OutlierState`
 HIDDEN, BREAK, REFINED, MUTED = range(4)  # the kinds of event
-_NONE, _OTHER, _RECURRING, _RETURNED = range(4)  # a cell is missing, or what it is to a pending error
+# A cell is missing; or it is nothing to earlier events; or it repeats a pending error; or it is the
+# difference that takes a wild level back; or it is where the series would be without its breaks.
+_NONE, _OTHER, _RECURRING, _RETURNED, _UNSHIFTED = range(5)
 
 
 class RuleArrays(NamedTuple):
@@ -34,7 +38,6 @@ class RuleArrays(NamedTuple):
     streak: float
     crowd: float
     settling: float
-    alert_rows: float
     pending_sd: float
     break_sd: float
     fading: float
@@ -67,13 +70,17 @@ def judge(
             quiet = False
     if quiet:
         for i in range(p):
-            _pass(state, i, not math.isnan(error[i]))
+            _pass(rules, state, i, not math.isnan(error[i]), usual[i])
         return False
 
     roles, size, stretch = np.zeros(p, np.int64), np.zeros(p), np.empty(p)
     suspect, active, others, notables = np.zeros(p, np.bool_), np.zeros(p, np.bool_), 0, 0
+    panel = 0.0  # its turbulence, in the model's standard deviations
     for i in range(p):
-        stretch[i] = np.sqrt((usual[i] + state[EXTRA_VARIANCE, i]) / variance[i])
+        panel += np.sqrt(state[TURBULENCE, i] / variance[i]) / p
+    for i in range(p):
+        ordinary = max(usual[i], state[TURBULENCE, i], panel**2 * variance[i])
+        stretch[i] = np.sqrt((ordinary + state[EXTRA_VARIANCE, i]) / variance[i])
         if not math.isnan(error[i]):
             size[i], roles[i] = error[i] / (stretch[i] * np.sqrt(variance[i])), _OTHER
             again = error[i] / state[PENDING, i] if state[PENDING, i] else 0.0
@@ -81,6 +88,8 @@ def judge(
                 roles[i] = _RECURRING
             elif rules.differenced[i] and abs(again + 1) < RECURS[0] and state[SETTLING, i] != 1:
                 roles[i] = _RETURNED
+            elif _is_back(rules, i, error[i], state[SHIFT, i], max(usual[i], variance[i])):
+                roles[i] = _UNSHIFTED
         notable = abs(size[i]) > rules.notable
         active[i] = (
             notable or state[PENDING, i] != 0 or state[SETTLING, i] != 0 or state[EXTRA_VARIANCE, i] != 0
@@ -105,19 +114,30 @@ def judge(
     for i in range(p):
         kinds[i], jumps[i] = -1, 0.0
         if active[i]:
-            cell = (y[i], error[i], size[i], alone[i], lone[i], usual[i])
+            cell = (y[i], error[i], size[i], alone[i], lone[i], usual[i], variance[i])
             kinds[i], jumps[i] = _decide(rules, state, i, roles[i], hidden[i], cell)
             acted = acted or kinds[i] >= 0
         else:
-            _pass(state, i, roles[i] != _NONE)
+            _pass(rules, state, i, roles[i] != _NONE, usual[i])
     return acted
 
 
 @inlined
-def _pass(state: np.ndarray, i: int, seen: bool) -> None:
-    state[ALERT, i] = max(state[ALERT, i] - 1, 0.0)
+def _is_back(rules: RuleArrays, i: int, error: float, shift: float, usual: float) -> bool:
+    """Whether a value that is wild for the shifted series would be ordinary without the shift."""
+    return error**2 > rules.limits[int(error > 0), i] ** 2 * usual > (2 * (error + shift)) ** 2
+
+
+@inlined
+def _pass(rules: RuleArrays, state: np.ndarray, i: int, seen: bool, usual: float) -> None:
+    state[TURBULENCE, i] = _faded(rules.fading * state[TURBULENCE, i], usual)
     if seen:
         state[STREAK, i] = 0
+
+
+@inlined
+def _faded(variance: float, usual: float) -> float:
+    return variance if variance > FADED * usual else 0.0
 
 
 @helper
@@ -200,66 +220,58 @@ def _decide(
     rules: RuleArrays, state: np.ndarray, i: int, role: int, hidden: bool, cell: tuple
 ) -> tuple[int, float]:
     """The kind of event in series i, and the jump in its shift."""
-    y, error, size, alone, lone, usual = cell
+    y, error, size, alone, lone, usual, variance = cell
     shift, pending, streak = state[SHIFT, i], state[PENDING, i], state[STREAK, i]
-    settling, alert, extra = state[SETTLING, i], state[ALERT, i], state[EXTRA_VARIANCE, i]
-    seen, recurs, returned, stiff = (
-        role != _NONE,
-        role == _RECURRING,
-        role == _RETURNED,
-        rules.least_break[i] > 0,
-    )
-    error = error if seen else 0.0
+    settling, turbulence, extra = state[SETTLING, i], state[TURBULENCE, i], state[EXTRA_VARIANCE, i]
+    seen, stiff, limit = role != _NONE, rules.least_break[i] > 0, min(rules.limits[0, i], rules.limits[1, i])
+    error, ordinary = error if seen else 0.0, role == _OTHER and not hidden
+    notable = error**2 > rules.notable**2 * usual
+    # An error that only the extra variance excuses would still move the other series.
+    muted = ordinary and extra > 0 and abs(error) > max(rules.harmless_error[i], limit * np.sqrt(variance))
 
-    # Errors that are notable but for the extra variance: the shift is off, or the series has grown noisier.
-    passed = extra > 0 and role == _OTHER and not hidden
-    muted = passed and abs(error) > min(rules.harmless_error[i], BEYOND_BELIEF * np.sqrt(usual))
-    astray = muted or (passed and stiff and shift != 0 and error**2 > rules.notable**2 * usual)
+    # Has it moved? A wild error recurs, or notable ones keep to one side, or it is back where it was.
     side = 1.0 if size > 0 else -1.0
     far = abs(size) > rules.notable and alone * side > rules.notable and role == _OTHER and (hidden or stiff)
     if seen:
-        streak = (streak + side if side * streak > 0 else side) if far or astray else 0.0
-    lasted, undone = abs(streak) >= rules.streak, recurs and settling == 1
-
-    jump = lone
-    if recurs:
-        # What a jump leaves of the error reaches the filter, so it must not be wild itself.
-        alike = (error - pending) ** 2 < min(rules.limits[0, i], rules.limits[1, i]) ** 2 * usual
-        jump = pending if alike else error
-    broke = ((recurs and not undone) or (lasted and not astray)) and abs(jump) > rules.least_break[i]
+        streak = (streak + side if side * streak > 0 else side) if far or (muted and stiff) else 0.0
+    lasted, undone = abs(streak) >= rules.streak, role == _RECURRING and settling == 1
+    jump = -shift if role == _UNSHIFTED else lone
+    if role == _RECURRING:  # what a jump leaves of the error reaches the filter, so it must not be wild
+        jump = pending if (error - pending) ** 2 < limit**2 * usual else error
+    moved = lasted or (role == _RECURRING and not undone)
+    broke = role == _UNSHIFTED or (moved and abs(jump) > rules.least_break[i])
     hidden, settling = hidden and not lasted, settling + (seen and settling > 0)
+
+    # If not, a shift follows the series where its own level cannot: it has none, or it is muted.
     if not (broke or undone):
-        gain = 1 - rules.fading if muted and shift != 0 else 0.0
-        if astray and (lasted or not stiff):
-            gain = 1.0
-        elif seen and stiff and settling > 0 and not hidden and not returned:
-            gain = max(gain, min(rules.mean_error_ratio[i] / (settling + 1), 1.0))
-        jump = gain * lone
-    if astray and stiff:  # they may be earlier errors, carried on by the lags: only move towards the value
-        jump = _between(jump, y - shift)
+        jump = lone * (muted and not stiff)
+        if stiff and ordinary and shift != 0:
+            gain = min(rules.mean_error_ratio[i] / (settling + 1), 1.0) if settling else 0.0
+            jump = gain * lone
+            if extra > 0 and notable:  # they may be earlier errors, carried on by the lags: go to the value
+                jump = _between(max(gain, FOLLOWING) * lone, y - shift)
     # A shift that shrinks away, or settles at less than a break, was a swing.
     least = rules.least_break[i] * (1.0 if settling >= rules.settling else 0.5)
-    over = jump != 0 and abs(shift + jump) < least
+    over = jump != 0 and abs(shift + jump) < least and role != _UNSHIFTED
     if over:
         jump, broke = -shift, False
-    settling = 2.0 if astray and lasted else settling
 
     # Once there is any, the extra variance is a moving average of what squared errors have beyond the usual.
     widest = WIDENING**2 * (usual + extra)
     excess = min(error**2, widest) - usual if seen and extra > 0 else 0.0
     extra = rules.fading * extra + (1 - rules.fading) * excess
-    extra = min(extra, BEYOND_BELIEF**2 * max(error**2, usual)) if seen else extra
-    extra = extra if extra > FADED * usual else 0.0
-    if hidden and alert > 0:  # a second wild value soon after the first: the errors have grown
+    extra = _faded(min(extra, BEYOND_BELIEF**2 * max(error**2, usual)) if seen else extra, usual)
+    if hidden and turbulence > 0:  # it is not the first large error: they have grown
         extra += min(lone**2, widest)
+    # After a large error that its row shared, as large a one is no more than notable.
+    shared = ordinary and not muted and notable and alone * side <= rules.notable
+    latest = (error / rules.notable) ** 2 if shared else AFTER_WILD * usual if hidden else 0.0
 
     state[SHIFT, i] = shift + jump
     state[PENDING, i] = lone if hidden else -jump if broke else 0.0 if seen else pending
     state[STREAK, i] = 0.0 if lasted or undone or broke else streak
     state[SETTLING, i] = 1.0 if broke else 0.0 if over or settling >= rules.settling else settling
-    state[ALERT, i] = rules.alert_rows if hidden else max(alert - 1, 0.0)
+    state[TURBULENCE, i] = max(_faded(rules.fading * turbulence, usual), latest)
     state[EXTRA_VARIANCE, i] = (0.0 if undone else extra) + ((rules.break_sd * jump) ** 2 if broke else 0.0)
-    return (
-        MUTED if muted or returned else HIDDEN if hidden else BREAK if broke else REFINED if jump else -1,
-        jump,
-    )
+    skipped = (muted and not broke) or role == _RETURNED
+    return MUTED if skipped else HIDDEN if hidden else BREAK if broke else REFINED if jump else -1, jump

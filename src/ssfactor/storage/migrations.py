@@ -66,7 +66,7 @@ def _from_format_1(document: Document, arrays: list[np.ndarray]) -> None:
 
 
 def _from_format_2(document: Document, arrays: list[np.ndarray]) -> None:
-    """It has a linear regression alone, and a field that nothing used."""
+    """It has a linear regression alone, a field that nothing used, and an alarm in place of turbulence."""
     added: dict[str, dict[str, Any]] = {
         "Mark": {"earlier": None},
         "Fit": {"effects": None, "paths": None},
@@ -78,6 +78,11 @@ def _from_format_2(document: Document, arrays: list[np.ndarray]) -> None:
             fields.update(values)
     for fields in records(document["model"], "Fit"):
         fields.pop("periods", None)
+    for fields in records(document["model"], "Screen"):
+        fields.pop("alarm", None)
+    for fields in records(document["model"], "Watch"):
+        arrays.append(np.zeros_like(arrays[fields.pop("alarm")["array"]]))
+        fields["turbulence"] = {"array": len(arrays) - 1}
 
 
 # The nth step takes format n to format n + 1.

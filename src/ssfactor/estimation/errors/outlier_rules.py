@@ -23,7 +23,6 @@ STREAK = 3  # a break is to be followed within three rows
 SETTLING = 24  # values, whose mean leaves little noise in a break's size, and in which most swings end
 STIFF = 0.5  # a series that keeps less than this of a shock over as many rows needs help to follow a break
 BEYOND_SWINGS = 4.0  # of its long-run standard deviation: a stiff series makes smaller swings by itself
-ALERT_ROWS = 12  # rows: at the rate of ordinary data errors, two seldom fall so close
 PENDING_SD = 0.75  # so that a 90% interval holds both the old level and the new, even with heavy tails
 MOST_PENDING_SD = (
     10.0  # times a series' size, if it may have a floor: a slipped decimal, and no effect on the mean
@@ -69,7 +68,6 @@ def fit_outlier_rules(
         STREAK,
         CROWD,
         SETTLING,
-        ALERT_ROWS,
         PENDING_SD,
         BREAK_SD,
         EXTRA_FADING,

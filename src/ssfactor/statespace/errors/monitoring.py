@@ -15,7 +15,7 @@ from ssfactor.statespace.errors.volatility import Averaging, Volatility
 from ssfactor.statespace.parameters import Params
 
 _NONE, _NO_MARKS = np.empty(0), np.empty((0, 0), dtype=bool)
-_NO_RULES = RuleArrays._make([np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 8, np.empty((0, 0))])
+_NO_RULES = RuleArrays._make([np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 7, np.empty((0, 0))])
 _NO_WIDTHS = WidthArrays(
     AveragingArrays(_NONE, _NONE, 0.0, 0.0),
     _NONE,

@@ -1,10 +1,11 @@
 """The robust filter's judgement of each row: which cells are wild, and which series have moved for good.
 
-A cell is judged against what the rest of its row implies. One that is far out alone is hidden from the
-filter, as if its noise were infinite. If the next value is back to normal it was an outlier, and no trace of
-it stays. If the next is out by as much it was a break, and the series is filtered less a shift from then on.
-While a series' errors stay so large that they would move the others, they are muted: hidden too, and followed
-by its shift and its extra variance alone. So is the difference that takes a wild level back.
+A cell is judged against what the rest of its row implies, and against the present turbulence: the large
+errors that its series and the panel lately shared. One that is far out alone is hidden from the filter, as if
+its noise were infinite. If the next value is back to normal it was an outlier, and no trace of it stays. If
+the next is out by as much it was a break, and the series is filtered less a shift, until it is back where it
+was. While a series' errors stay so large that they would move the others, they are muted: hidden too, and
+followed by its shift and its extra variance alone. So is the difference that takes a wild level back.
 
 Given the hidden cells and the shifts, the filter is the linear one. The rules are in `kernels.outliers`.
 """
@@ -31,7 +32,7 @@ class OutlierState:
     pending: np.ndarray  # the error of a hidden last value, or the way back from a break that is one row old
     streak: np.ndarray  # values in a row that were notably above (positive) or below what was expected
     settling: np.ndarray  # values seen since a break whose size is still being refined, or zero
-    alert: np.ndarray  # rows for which another wild value would point to turbulence
+    turbulence: np.ndarray  # a fading variance that large errors leave, against which the next are judged
     extra_variance: np.ndarray  # a variance that is added after breaks and repeated wild values, and fades
 
     @classmethod
@@ -58,7 +59,6 @@ class OutlierRules:
     streak: int  # so many notable errors on one side are a break too
     crowd: float  # the share of a row's cells that, if notable, make it a shock to the panel
     settling: int  # values over which a break's size is averaged
-    alert_rows: int  # rows
     pending_sd: float  # the standard deviation, over its size, that a pending error adds to forecasts
     break_sd: float  # and that a break adds, which then fades
     fading: float  # for each row
