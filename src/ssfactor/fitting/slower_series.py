@@ -31,10 +31,14 @@ def add_slower_series(task: FitTask, model: Estimated) -> Estimated:
     if not task.settings.aggregation:
         return model
     panel, scaling, fit = task.panel, task.scaling, replace(model.fit, scaling=task.scaling)
-    y = np.where(fit.estimated, model.y, scaling.standardise(usable_values(panel, fit.excluded)))
+    given = scaling.standardise(usable_values(panel, fit.excluded))
+    y = np.where(fit.estimated, model.y, given)
     if fit.settings.volatility:
         y[gross_errors(y)] = np.nan
-    fit = _with_bridge(fit, model.y, y, model.design)
+    # Estimation left out the rows of an episode such as 2020. But the bridge will be applied to such rows,
+    # and calm times alone say little of how far it then holds.
+    episode = np.isnan(model.y).all(axis=1, keepdims=True) & fit.estimated
+    fit = _with_bridge(fit, np.where(episode, given, model.y), y, model.design)
     slow = np.flatnonzero(scaling.varies & ~fit.estimated)
     warn_of_scarcity(panel, y[:, slow], fit.params, slow)
     _warn_of_wandering(panel, y, fit)
