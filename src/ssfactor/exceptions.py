@@ -18,4 +18,4 @@ class SamplingWarning(UserWarning):
 
 
 class OutlierWarning(DataWarning):
-    """The robust filter left a value out, or followed a break."""
+    """The robust filter left a new or recent value out, or followed it as a break."""

@@ -99,7 +99,9 @@ def test_a_lone_wild_cell_in_new_rows_counts_as_a_gap(kind, by):
 def test_a_lone_wild_cell_does_not_bend_the_fit(kind, row, by):
     clean, y = fitted(kind)
     found, said = heard(lambda: fit(spoilt(y[:N], row, by), **KINDS[kind][1]))
-    assert len(said) == 1 and f"at {y.index[:N][row]}" in said[0]
+    assert [f"at {y.index[N - 1]}" in message for message in said] == [True] * (row == -1)
+    worst = found.surprise().outliers.query("treatment == 'left out'").iloc[0]
+    assert (worst["date"], worst["series"]) == (y.index[:N][row], "y0")
     assert (moved(found, clean, 3)[1:] < 0.5).all()
     assert moved(found, clean, 3)[0] < 1.5
     ratio = (
@@ -118,6 +120,7 @@ def test_an_old_event_is_not_reported_again(tmp_path):
         lambda: later.extend(y[N + 4 : N + 5]).extend(y[N + 5 :]),
         lambda: later.update(y[N - 3 : N + 6]),
         lambda: later.apply(y[30:]),
+        lambda: later.extend(y[N + 4 :]).apply(y),
         lambda: later.append(y[N + 4 :], refit=True),
         lambda: (later.surprise(), later.impute(), later.news(res)),
         lambda: ssf.load(tmp_path / "model.ssf").append(y[N + 4 :]).fittedvalues,
@@ -165,6 +168,9 @@ def test_news_adds_up(kind, rows):
     close(news.releases["news"] @ news.weights, news.impacts["news"])
     if isinstance(rows, list):
         close(news.contributions.loc[(y.index[rows[0]], "y0")], 0)
+        assert dict(news.releases.treatment[news.releases.treatment != "used"]) == {
+            (y.index[rows[0]], "y0"): "left out"
+        }
     else:
         assert news.contributions.xs("y0", level="series").iloc[:, 0].sum() > 20
 

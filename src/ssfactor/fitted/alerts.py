@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.estimation.own_past.memory import horizon
 from ssfactor.exceptions import OutlierWarning
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.errors.outliers import OutlierEvents
@@ -15,7 +16,7 @@ _NAMED = 3  # the latest; `surprise` has the rest
 
 
 def reported(sample: FilteredSample, before: FilteredSample | None = None) -> FilteredSample:
-    """`sample`, after one warning for all the wild values and breaks that `before` did not have."""
+    """`sample`, after one warning of the wild values and breaks that are new, and may move the forecast."""
     events, fit = sample.events, sample.fit
     if before is not None and not fit.scaling.varies.all():
         _warn_of_idle(sample, before)
@@ -24,6 +25,8 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     if not len(events.rows):
         return sample
     new = (events.kinds == OutlierEvents.HIDDEN) | (events.kinds == OutlierEvents.BREAK)
+    recent = events.rows >= sample.end.state.rows - horizon(fit.labels.calendar)
+    new &= recent if before is None else recent | _just_given(sample, before)
     if before is not None and len(before.events.rows):
         known = set(_cells(before))
         new &= np.array([cell not in known for cell in _cells(sample)])
@@ -41,11 +44,20 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
         )
     more = f"; and {len(events.rows) - _NAMED} earlier" if len(events.rows) > _NAMED else ""
     warn(
-        f"endog has values far from what the rest of their rows imply: {'; '.join(parts)}{more}. A lone one "
+        f"Some values are far from what the rest of their rows imply: {'; '.join(parts)}{more}. A lone one "
         "is left out of the forecasts unless it recurs. See surprise(), and correct any error with update().",
         OutlierWarning,
     )
     return sample
+
+
+def _just_given(sample: FilteredSample, before: FilteredSample) -> np.ndarray:
+    """For each event: whether its value is a revision of `before`, or comes after it."""
+    rows, series = sample.events.rows - sample.start.state.rows, sample.events.series
+    dates = sample.panel.index[rows]
+    held = before.panel.index.get_indexer(dates)
+    revised = sample.panel.y[rows, series] != before.panel.y[held, series]
+    return np.where(held < 0, dates > before.panel.index[-1], revised)
 
 
 def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:

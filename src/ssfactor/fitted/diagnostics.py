@@ -14,7 +14,7 @@ from ssfactor.statespace.errors.outliers import OutlierEvents
 from ssfactor.statespace.errors.shape import TablePlace
 from ssfactor.statespace.errors.volatility import unit_quantile
 
-_TREATMENTS = np.array(["left out", "break", "used", "left out"])  # by the kind of event
+TREATMENTS = np.array(["left out", "break", "used", "left out"])  # by the kind of event
 
 
 @dataclass(frozen=True)
@@ -120,9 +120,7 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     rows = pd.DataFrame(
         {"score": score, "count": count, "pvalue": pvalue, "outlier": pvalue < alpha}, sample.index.view()
     )
-    events = sample.events.since(sample.start.state.rows + sample.hidden)
-    kinds = np.full(cells.shape, OutlierEvents.REFINED, dtype=np.int8)
-    kinds[events.rows - sample.start.state.rows - sample.hidden, events.series] = events.kinds
+    kinds = event_kinds(sample)[sample.hidden :]
     t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, df)) | (kinds != OutlierEvents.REFINED))
     order = np.argsort(-np.abs(cells[t, i]), kind="stable")
     t, i = t[order], i[order]
@@ -130,7 +128,14 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
         "actual": sample.y[t, i],
         "predicted": mean[t, i],
         "score": cells[t, i],
-        "treatment": _TREATMENTS[kinds[t, i]],
+        "treatment": TREATMENTS[kinds[t, i]],
     }
     outliers = pd.DataFrame({"date": sample.index[t], "series": labels.series.to_flat_index()[i]} | values)
     return Surprise(rows, labels.table(cells, sample.index), outliers)
+
+
+def event_kinds(sample: FilteredSample) -> np.ndarray:
+    """For all cells that are held: the place in TREATMENTS of what the robust filter did."""
+    kinds, events = np.full(sample.panel.y.shape, OutlierEvents.REFINED, dtype=np.int8), sample.events
+    kinds[events.rows - sample.start.state.rows, events.series] = events.kinds
+    return kinds

@@ -20,10 +20,10 @@ from ssfactor.estimation.effects.closures import find_closures
 from ssfactor.estimation.effects.drift import Drift
 from ssfactor.estimation.effects.estimator import EffectsData, SeriesEstimates, Trial
 from ssfactor.estimation.errors.breaks import gross_errors
-from ssfactor.estimation.own_past.memory import CycleSlots
+from ssfactor.estimation.own_past.memory import CycleSlots, horizon
 from ssfactor.estimation.settings import spelt_mode
 from ssfactor.fitting.feasibility import usable_values
-from ssfactor.fitting.own_memory import candidate_cycles, horizon
+from ssfactor.fitting.own_memory import candidate_cycles
 from ssfactor.fitting.records import FitTask
 from ssfactor.pipeline.regression import needs_lasso
 from ssfactor.statespace.effects.effects import DriverEffect, Effects, ErrorSpread, SeasonalFactor

@@ -7,9 +7,9 @@ import numpy as np
 from ssfactor.estimation.errors.outlier_rules import fit_outlier_rules
 from ssfactor.estimation.errors.shape import fit_error_shape
 from ssfactor.estimation.errors.volatility import fit_volatility
+from ssfactor.estimation.own_past.memory import horizon
 from ssfactor.fitted.bounding import stated_limits
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitting.own_memory import horizon
 from ssfactor.fitting.records import Estimated, FitTask
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.state import State

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.data.calendar import Calendar
 from ssfactor.data.cycles import Cycle, counted_cycle, natural_cycles
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design
@@ -23,7 +22,7 @@ from ssfactor.estimation.own_past.memory import (
     changes,
     coef_by_changes,
     fit_memory,
-    horizon_for,
+    horizon,
 )
 from ssfactor.estimation.own_past.wandering import ONE_SERIES_WANDERS, wander_evidence, wandering_series
 from ssfactor.estimation.settings import Settings
@@ -41,10 +40,6 @@ class MemoryEstimation(NamedTuple):
     estimation: Estimation
     design: Design
     own: MemoryFit
-
-
-def horizon(calendar: Calendar) -> int:
-    return horizon_for(None if calendar.kind == "integer" else calendar.step)
 
 
 def candidate_cycles(panel: Panel, settings: Settings) -> tuple[Cycle, ...]:

@@ -9,10 +9,9 @@ from ssfactor._utils.progress import Report
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.estimation.effects.regression import ChosenColumns, TrainingData
 from ssfactor.estimation.errors.extreme_values import without_extreme_values
-from ssfactor.estimation.own_past.memory import MemoryPlan
+from ssfactor.estimation.own_past.memory import MemoryPlan, horizon
 from ssfactor.estimation.settings import FitOptions
 from ssfactor.fitted.model import FittedModel
-from ssfactor.fitting.own_memory import horizon
 from ssfactor.fitting.records import FitTask, Terms
 from ssfactor.fitting.slower_series import faster_part
 from ssfactor.fitting.terms import training_data, with_still

@@ -10,6 +10,7 @@ from ssfactor._utils.checks import check_integer, check_memory, listing
 from ssfactor.data.levels import given_values
 from ssfactor.data.matching import dates_until, match_exog
 from ssfactor.data.panel import Panel
+from ssfactor.fitted.diagnostics import TREATMENTS, event_kinds
 from ssfactor.fitted.future import paths_of, report_future
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.level_news import expected_levels, level_weights, vintage
@@ -31,7 +32,8 @@ class News:
         `updated` forecast, which is the sum of those four.
     releases : DataFrame
         For each newly observed (date, series): the `observed` value, what was `expected` after the
-        revisions and the new regressors, and their difference, the `news`.
+        revisions and the new regressors, and their difference, the `news`. Its `treatment` is "used", or
+        else "left out" or "break" if the robust filter did not take it as it came.
     weights : DataFrame
         The effect on each forecast (columns) of one unit of news in each release (rows).
     """
@@ -214,6 +216,7 @@ def _explain(
         "updated": after,
     }
     releases = {"observed": observed, "expected": forecast, "news": observed - forecast}
+    releases["treatment"] = TREATMENTS[event_kinds(new)[t, i]]
     return News(
         pd.DataFrame(impacts, impacted),
         pd.DataFrame(releases, sources),

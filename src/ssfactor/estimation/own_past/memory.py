@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor._utils.arrays import by_blocks, zero_filled
+from ssfactor.data.calendar import Calendar
 from ssfactor.estimation.averaging import local_size, recency
 from ssfactor.estimation.effects.patterns import fit_pattern, is_worth_keeping, moving_average
 from ssfactor.estimation.effects.regressors import FLAT
@@ -58,9 +59,9 @@ class MemoryFit(NamedTuple):
     y: np.ndarray  # as estimation saw it
 
 
-def horizon_for(step: float | None) -> int:
-    """The steps ahead that forecasts are tuned for, given the seconds between rows."""
-    months = 1.0 if step is None else step / (30.4 * 86_400)
+def horizon(calendar: Calendar) -> int:
+    """The steps ahead that forecasts are tuned for."""
+    months = 1.0 if calendar.kind == "integer" else calendar.step / (30.4 * 86_400)
     return int(np.clip(round(MONTHLY_HORIZON / months**HORIZON_POWER), *HORIZON_RANGE))
 
 
