@@ -153,7 +153,8 @@ def test_files_of_every_released_format_open_whole(name):
     bounds = res.get_forecast(2).conf_int()
     assert str(bounds.index[0]) == expected["first date"]
     close(bounds, expected["forecast"])
-    close(res.extend(np.ones(5), np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
+    row = np.array(expected.get("row", np.ones(5)), float)
+    close(res.extend(row, np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
     close(res.llf, expected["llf"])
     close(res.factors.smoothed.iloc[-3], expected["smoothed"])
     close(res.pipeline.loadings.iloc[0], expected["pipeline"])
