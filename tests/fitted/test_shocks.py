@@ -53,6 +53,18 @@ def test_nowcasts_recover_after_a_shock_that_calm_times_misjudge(seed):
     assert np.sqrt(np.mean(np.square(errors))) < q.gdp[: SHOCK // 3].std()
 
 
+@pytest.mark.parametrize(("p", "by"), [(1, 100), (1, 1e6), (4, 1e6)])
+def test_a_row_of_errors_is_no_episode_for_the_bridge(p, by):
+    y, q = economy(4, 0)
+    y = y.iloc[:240, :p]
+    bad = y.copy()
+    bad.iloc[100] += by
+    clean, found = (
+        ssf.FactorModel(x, endog_quarterly=q[:79]).fit().get_nowcast(y.index[-1]) for x in (y, bad)
+    )
+    assert abs(found.predicted_mean.gdp - clean.predicted_mean.gdp).iloc[0] < clean.se_mean.gdp.iloc[0]
+
+
 @pytest.mark.parametrize("trend", [None, "level"])
 def test_sales_resume_on_the_day_that_a_stock_out_ends(trend):
     rng = np.random.default_rng(0)

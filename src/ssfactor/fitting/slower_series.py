@@ -10,7 +10,7 @@ from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.estimation.effects.bridge import fit_bridge
 from ssfactor.estimation.effects.regressors import MAX_LAG_ROOT
-from ssfactor.estimation.errors.breaks import gross_errors
+from ssfactor.estimation.errors.breaks import NO_EPISODE, gross_errors
 from ssfactor.estimation.own_past.lag_choice import SEASONAL_LAG_CYCLES
 from ssfactor.estimation.own_past.wandering import ONE_SERIES_WANDERS, PANEL_WANDERS, wander_evidence
 from ssfactor.estimation.settings import Settings
@@ -35,15 +35,22 @@ def add_slower_series(task: FitTask, model: Estimated) -> Estimated:
     y = np.where(fit.estimated, model.y, given)
     if fit.settings.volatility:
         y[gross_errors(y)] = np.nan
-    # Estimation left out the rows of an episode such as 2020. But the bridge will be applied to such rows,
-    # and calm times alone say little of how far it then holds.
-    episode = np.isnan(model.y).all(axis=1, keepdims=True) & fit.estimated
-    fit = _with_bridge(fit, np.where(episode, given, model.y), y, model.design)
+    fit = _with_bridge(fit, _with_episodes(model.y, np.where(fit.estimated, given, np.nan)), y, model.design)
     slow = np.flatnonzero(scaling.varies & ~fit.estimated)
     warn_of_scarcity(panel, y[:, slow], fit.params, slow)
     _warn_of_wandering(panel, y, fit)
     dated = fit.design.dated(panel.labels.calendar, panel.index, fit.origin)
     return Estimated(fit, y, fit.design.from_start(panel.z, dated), model.varying)
+
+
+def _with_episodes(cleaned: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """With the rows of an episode such as 2020 put back, but no lone wild value and no gross error.
+
+    The bridge will be applied to such rows, and calm times alone say little of how far it then holds.
+    """
+    given = np.where(gross_errors(given), np.nan, given)
+    episode = np.isnan(cleaned).all(axis=1) & ((~np.isnan(given)).sum(axis=1) > NO_EPISODE)
+    return np.where(episode[:, None], given, cleaned)
 
 
 def faster_scaling(scaling: Scaling, settings: Settings) -> Scaling:

@@ -13,6 +13,7 @@ from ssfactor.estimation.errors.weights import LOCAL_DECAY, USUAL_CLIP, usual_si
 
 FAR_OUT = 4.0  # rare in ordinary times, so that many series this far out at once are an episode
 EPISODE_SHARE = 0.2  # of the series, for a row to count as part of an episode
+NO_EPISODE = 2  # series: so few, far out at once, may all be errors
 CROWD = EPISODE_SHARE
 STEP_SIZE = 10.0  # times the usual change: a step or a spike that estimation must not see
 ASIDE = (

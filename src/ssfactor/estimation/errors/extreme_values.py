@@ -9,6 +9,7 @@ from ssfactor.estimation.effects.regression import ChosenColumns, Regression, Tr
 from ssfactor.estimation.errors.breaks import (
     EPISODE_SHARE,
     FAR_OUT,
+    NO_EPISODE,
     STEP_SIZE,
     find_steps_and_spikes,
     gross_errors,
@@ -39,7 +40,7 @@ def without_extreme_values(data: TrainingData, columns: ChosenColumns, *, steps:
     if not wild.any():
         return data
     # Where many series are far out at once it is an episode, which takes in whole rows and its aftershocks.
-    crowded = far > max(EPISODE_SHARE * len(level), 2)
+    crowded = far > max(EPISODE_SHARE * len(level), NO_EPISODE)
     near = ndimage.maximum_filter1d(crowded & wild.any(axis=1), 2 * AFTERSHOCKS + 1)
     wild[crowded & near] = True
     wild = np.pad(wild, ((burn, 0), (0, 0))) & ~np.isnan(data.y)
