@@ -27,7 +27,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     new = (events.kinds == OutlierEvents.HIDDEN) | (events.kinds == OutlierEvents.BREAK)
     recent = events.rows >= sample.end.state.rows - horizon(fit.labels.calendar)
     new &= recent if before is None else recent | _just_given(sample, before)
-    if before is not None and len(before.events.rows):
+    if before is not None and len(before.events.rows) and new.any():
         known = set(_cells(before))
         new &= np.array([cell not in known for cell in _cells(sample)])
     if not new.any():

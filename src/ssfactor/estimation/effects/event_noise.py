@@ -19,11 +19,11 @@ def event_noise(
     noise: np.ndarray,
 ) -> np.ndarray:
     """series x kinds of event. `sizes` are absolute errors over those of variance `noise`."""
-    if np.isnan(driver.usual):
-        return np.zeros((len(noise), 0))
     parts, dates, seen = [], np.zeros((1, 1), dtype=bool), ~np.isnan(sizes)
     for block, rows in blocks():
-        events, own = rows.events(driver), seen[:, block].T
+        if not (events := rows.events(driver)).size:
+            return np.zeros((len(noise), 0))
+        own = seen[:, block].T
         cells = np.stack([own, zero_filled(sizes[:, block].T), effect[:, block].T * own], axis=1)
         parts.append(cells @ events.transpose(1, 0, 2).astype(float))
         dates = dates | (events & seen[:, block, None]).any(axis=1)
