@@ -201,7 +201,7 @@ def test_warnings_are_one_line_on_stderr(run):
     Y.assign(flat=1).to_csv("flat.csv")
     status, out, err = run("forecast flat.csv --steps 1")
     assert (status, len(table(out))) == (0, 8)
-    assert err == "warning: FILE is constant in 'flat': that value is the forecast.\n"
+    assert err == "warning: flat.csv is constant in 'flat': that value is the forecast.\n"
 
 
 def test_nowcast_and_its_news(tmp_path, capsys):

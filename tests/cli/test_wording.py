@@ -21,9 +21,9 @@ def run(tmp_path, monkeypatch, capsys):
     [
         ("--steps 10000000", "--steps 10000000 is too far ahead"),
         ("--k-factors 99", "--k-factors 99 is more than"),
-        ("--exog exog.csv", "--exog is not aligned with FILE"),
+        ("--exog exog.csv", "--exog is not aligned with y.csv"),
         ("--exog-lags 1", "--exog-lags 1 needs regressors: pass --exog,"),
-        ("--exclude 1950..1951", "--exclude 1950..1951 matches no row of FILE"),
+        ("--exclude 1950..1951", "--exclude 1950..1951 matches no row of y.csv"),
         ("--cross-lags 1 --penalty none", "--cross-lags 1 needs the Lasso, which --penalty none turns"),
         ("--date-column endog", "y.csv: --date-column 'endog' is not"),
         ("--sheet 3", "leave --sheet out"),
@@ -36,7 +36,7 @@ def test_errors_name_what_was_typed(run, options, message):
 
 def test_the_users_own_words_stay():
     text = "exog.csv: the model's sheet has 'endog' and 'k_factors=1' in data/exog, or --exog-columns."
-    assert reworded(text, []) == text
+    assert reworded(text, [], "y.csv") == text
 
 
 @pytest.mark.parametrize(("error", "message"), [(MemoryError, "not enough memory"), (OSError, "OSError")])

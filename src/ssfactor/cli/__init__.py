@@ -15,10 +15,13 @@ from ssfactor.cli.wording import describe, reworded
 def main(args: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status: 1 for bad input, 2 for bad usage."""
     typed = sys.argv[1:] if args is None else args
+    noted = {"file": "the data"}
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {reworded(str(message), typed)}")
+        warnings.showwarning = lambda message, *_, **__: say(
+            f"warning: {reworded(str(message), typed, **noted)}"
+        )
         try:
-            return int(commands.main(args, "ssfactor", standalone_mode=False) or 0)
+            return int(commands.main(args, "ssfactor", standalone_mode=False, obj=noted) or 0)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             return 2
@@ -33,5 +36,5 @@ def main(args: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            say(f"error: {reworded(describe(error), typed)}")
+            say(f"error: {reworded(describe(error), typed, **noted)}")
             return 1

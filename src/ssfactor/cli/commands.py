@@ -5,7 +5,15 @@ from typing import Any
 import click
 
 from ssfactor._version import __version__
-from ssfactor.cli.options import FILE, NEW_FILE, alpha_option, file_options, model_options, word_or_number
+from ssfactor.cli.options import (
+    FILE,
+    NEW_FILE,
+    alpha_option,
+    file_argument,
+    file_options,
+    model_options,
+    word_or_number,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -19,7 +27,7 @@ def commands() -> None:
 
 
 @commands.command()
-@click.argument("file", type=FILE)
+@file_argument
 @click.option("--steps", type=click.IntRange(1), default=12, show_default=True, help="Periods to forecast.")
 @alpha_option
 @click.option("-o", "--output", type=NEW_FILE, help="The CSV file to write.  [default: standard output]")
@@ -43,7 +51,7 @@ def forecast(**arguments: Any) -> None:
 
 
 @commands.command()
-@click.argument("file", type=FILE)
+@file_argument
 @click.option("-o", "--output", type=NEW_FILE, required=True, help="The model file to write.")
 @click.option("--no-history", is_flag=True, help="Save only the last rows, for a smaller file.")
 @model_options
@@ -57,7 +65,7 @@ def fit(**arguments: Any) -> None:
 
 @commands.command()
 @click.argument("model", type=FILE)
-@click.argument("file", type=FILE)
+@file_argument
 @click.option("-o", "--output", type=NEW_FILE, help="The model file to write.  [default: MODEL itself]")
 @click.option("--force", is_flag=True, help="Take FILE even if it seems to be in other units than the model.")
 @file_options
@@ -74,7 +82,7 @@ def update(**arguments: Any) -> None:
 
 
 @commands.command()
-@click.argument("file", type=FILE)
+@file_argument
 @click.option(
     "--horizons",
     default="1",
@@ -105,7 +113,7 @@ def compare(**arguments: Any) -> None:
 
 
 @commands.command()
-@click.argument("file", type=FILE)
+@file_argument
 @click.option("--earlier", type=FILE, help="An earlier vintage of FILE: also print the news since then.")
 @click.option(
     "--earlier-quarterly",

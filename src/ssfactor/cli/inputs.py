@@ -61,7 +61,7 @@ def read_exog(
     if path is None:
         if columns:
             raise ValueError(
-                "--exog-columns needs --exog, or a FILE with a row for each date and series. Pass one."
+                "--exog-columns needs --exog, or data with a row for each date and series. Pass one."
             )
         return None
     # The ids of a long file may instead name the regressors, as they do if its one column is named "value".
@@ -133,7 +133,7 @@ def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
     bounded = {name for name, limits in options["bounds"] if isinstance(limits, tuple)}
     if changed and not options["levels"] and bounded & {None, *changed}:
         raise ValueError(
-            "--bounds limits FILE's own values, but their transform is forecast. Add --levels, or bound "
+            "--bounds limits the file's own values, but their transform is forecast. Add --levels, or bound "
             "only series that are not transformed."
         )
 
@@ -179,14 +179,15 @@ def on_calendar(frame: pd.DataFrame, calendar: Calendar, like: pd.Index) -> pd.D
     """A file of months gives periods, which a model of timestamps must get as its own dates."""
     frame = _with_numbered_years(frame, like)
     if not isinstance(frame.index, pd.PeriodIndex) or not isinstance(like, pd.DatetimeIndex):
-        return frame.set_axis(calendar.conform(frame.index, "FILE"))
+        return frame.set_axis(calendar.conform(frame.index, "The file"))
     ahead = (frame.index[-1] - like[-1].tz_localize(None).to_period(frame.index.freq)).n
     dates = like.append(calendar.following(like, max(ahead, 1)))
     own = pd.Series(dates, dates.tz_localize(None).to_period(frame.index.freq))
     earlier = frame.index < own.index[0]
     if not own.index.is_unique or not frame.index[~earlier].isin(own.index).all():
         raise ValueError(
-            f"FILE has periods from {frame.index[0]}, but the model has {calendar.describe()} from {like[0]}."
+            f"The file has periods from {frame.index[0]}, "
+            f"but the model has {calendar.describe()} from {like[0]}."
         )
     # The model has no row for an earlier period, so its first day serves.
     starts = localized(period_starts(frame.index[earlier]), like.tz).as_unit(like.unit)

@@ -10,6 +10,15 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
+def _noted(context: click.Context, _: Any, path: Path) -> Path:
+    """Keep the data file's name for the messages."""
+    context.ensure_object(dict)["file"] = str(path)
+    return path
+
+
+file_argument = click.argument("file", type=FILE, callback=_noted)
+
+
 def word_or_number(_: Any, __: Any, text: str | None) -> Any:
     """A word such as "auto", a number, or numbers with commas between them."""
 

@@ -1,4 +1,4 @@
-"""The library's messages in the command line's words: FILE and flags, not arguments."""
+"""The library's messages in the command line's words: the file's name and flags, not arguments."""
 
 import os
 import re
@@ -42,8 +42,8 @@ _NAME = rf"(?<![\w./\\-])(?P<name>endog|{'|'.join(_FLAGS)})(?![\w/\\-]|\.\w)"
 _VERB = r"(?P<verb>\b(?:[Ss]et|[Cc]heck|[Ll]eave|[Rr]aise) )?"
 
 
-def reworded(message: str, typed: Sequence[str]) -> str:
-    """Quoted text and the names of the files in `typed` are the user's own, and stay as they are."""
+def reworded(message: str, typed: Sequence[str], file: str) -> str:
+    """`file` stands for endog. Quoted text and the names of the files in `typed` stay as they are."""
 
     def respell(match: re.Match[str]) -> str:
         name, verb, value = match["name"], match["verb"] or "", match["value"]
@@ -51,7 +51,7 @@ def reworded(message: str, typed: Sequence[str]) -> str:
             return match[0]
         if not (verb or value or "_" in name or name in ("endog", "exog", "dayfirst", "sep")):
             return match[0]
-        return verb + _FLAGS.get(name, "FILE") + (f" {_as_typed(value)}" if value else "")
+        return verb + _FLAGS.get(name, file) + (f" {_as_typed(value)}" if value else "")
 
     for python, shell in _PHRASES.items():
         message = message.replace(python, shell)
