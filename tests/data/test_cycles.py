@@ -14,8 +14,8 @@ def calendar_of(index):
 @pytest.mark.parametrize(
     ("freq", "rows", "tested", "untested"),
     [
-        ("MS", 24, ["year"], []),
-        ("MS", 23, [], ["year"]),
+        ("MS", 17, ["year"], []),
+        ("MS", 16, [], ["year"]),
         ("QS", 8, ["year"], []),
         ("W", 104, ["year"], []),
         ("YS", 30, [], []),
@@ -24,7 +24,7 @@ def calendar_of(index):
         ("s", 120, ["minute"], ["hour", "day", "week", "month", "year"]),
     ],
 )
-def test_a_cycle_is_tested_once_the_rows_hold_two(freq, rows, tested, untested):
+def test_a_cycle_is_tested_once_enough_of_it_repeats(freq, rows, tested, untested):
     index = pd.date_range("2021", periods=rows, freq=freq)
     assert [cycle.name for cycle in natural_cycles(calendar_of(index), index)] == tested
     assert list(untested_cycles(calendar_of(index), index)) == untested

@@ -108,7 +108,7 @@ def test_volatility_follows_errors_and_reverts():
     assert 0.87 < inside[wide].mean() < 0.93 and 0.87 < inside[~wide].mean() < 0.93
 
     calm = res.get_forecast(400).se_mean.mean(axis=1)
-    stormy = res.extend(4 * y[700:705] / np.abs(y[700:705])).get_forecast(400).se_mean.mean(axis=1)
+    stormy = res.extend(4 * np.sign(y[700:705]) + y[700:705] / 1e3).get_forecast(400).se_mean.mean(axis=1)
     assert stormy[0] > 2 * calm[0]
     assert stormy[-1] == pytest.approx(calm[-1], rel=0.15)
 

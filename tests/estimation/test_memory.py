@@ -67,10 +67,10 @@ def test_two_cycles_give_a_season():
     assert rms(errors) < 1.1 and "year" in line(res, "Seasonal")
 
 
-def test_under_two_cycles_the_summary_says_so():
-    text = " ".join(str(ssf.FactorModel(dated(noise(23, 3))).fit().summary()).split())
+def test_with_too_few_cycles_the_summary_says_so():
+    text = " ".join(str(ssf.FactorModel(dated(noise(16, 3))).fit().summary()).split())
     assert "year not tested" in text
-    for y, options in ((noise(24, 3), {}), (noise(23, 3), {"seasonal": None})):
+    for y, options in ((noise(17, 3), {}), (noise(16, 3), {"seasonal": None})):
         assert "not tested" not in str(ssf.FactorModel(dated(y), **options).fit().summary())
 
 

@@ -104,6 +104,14 @@ FORMAT_3 = (
         "RegressorPaths": "seasons pattern persistence spread usual ends",
     }
 )
+FORMAT_4 = FORMAT_3 | {
+    "Mark": FORMAT_3["Mark"] + " runs",
+    "Fit": FORMAT_3["Fit"] + " dormancy",
+    "Labels": FORMAT_3["Labels"] + " absent",
+    "Bounds": FORMAT_3["Bounds"] + " least most",
+    "Runs": "value length gap",
+    "Dormancy": "patience late hazard habit step reach moving",
+}
 
 
 def document(path):
@@ -159,13 +167,13 @@ def retune(patch):
 def test_what_is_written(tmp_path):
     fit_with_memory().save(tmp_path / "model.ssf")
     written = document(tmp_path / "model.ssf")
-    assert {name: " ".join(record.fields) for name, record in schema.RECORDS.items()} == FORMAT_3
+    assert {name: " ".join(record.fields) for name, record in schema.RECORDS.items()} == FORMAT_4
     assert layout(written.pop("model")) == {
         pair
-        for pair in FORMAT_3.items()
+        for pair in FORMAT_4.items()
         if pair[0] not in ("Levels", "Anchor", "Category", "Bridge", "Aggregation", "Blocks", *EFFECTS)
     }
-    assert written == {"format": "ssfactor", "version": 3, "written_by": ssf.__version__}
+    assert written == {"format": "ssfactor", "version": 4, "written_by": ssf.__version__}
 
 
 def test_a_released_file_is_written_again_with_only_fields_added(tmp_path):

@@ -100,6 +100,9 @@ class FactorModel:
         curve and depend on the calendar, and forecast zero where a series is closed. "auto" takes whichever
         fits clearly best. It is "linear" if `own_lags`, `cross_lags`, `penalty`, ``volatility=None``, slower
         series or a method other than EM spell the model out.
+    absent : {"missing", "zero"}
+        What it means that a long frame has no row for a series at a date, here and in new rows. Many tables
+        of sales leave their zeros out. A row whose value is NaN is missing either way.
 
     Examples
     --------
@@ -134,6 +137,7 @@ class FactorModel:
         past_exog: Any = None,
         holidays: str | Mapping[Any, str | None] | None = None,
         effects: str = "auto",
+        absent: str = "missing",
     ) -> None:
         self._settings = check_settings(
             k_factors=k_factors if factors is None else "auto",
@@ -155,7 +159,7 @@ class FactorModel:
                 with_quarterly(endog, endog_quarterly),
                 quarterly_frame(endog_quarterly).columns,
             )
-        given = read_tables(endog, exog, past_exog)
+        given = read_tables(endog, exog, past_exog, absent)
         self._settings = replace(
             self._settings,
             aggregation=check_aggregation(aggregation, given, quarterly),

@@ -156,7 +156,7 @@ def _seasons(fit: FittedModel) -> str:
         }
         untested = [name for name in untested_cycles(fit.labels.calendar, fit.index) if name not in kept]
         if untested:
-            text += f"; {', '.join(untested)} not tested, as the rows hold under two cycles"
+            text += f"; {', '.join(untested)} not tested, as the rows hold too few cycles"
     return text
 
 

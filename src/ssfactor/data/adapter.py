@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing
 from ssfactor.data.calendar import as_time_index
-from ssfactor.data.long_frames import LongRows, spread_regressors, spread_series
+from ssfactor.data.long_frames import LongRows, series_rows, spread_regressors
 from ssfactor.data.native import from_native
 
 # A column's type says what it is for. Names count only where it cannot: for whole numbers, and odd text.
@@ -26,6 +26,12 @@ def as_frame(data: Any, name: str, known: pd.Index = _NOTHING, *, regressors: bo
 
     `known` holds the names that a model has already, which are never taken for dates or for the series' ids.
     """
+    table = as_table(data, name, known, regressors=regressors)
+    return table.wide(table.values.iloc[:, 0]) if isinstance(table, LongRows) else table
+
+
+def as_table(data: Any, name: str, known: pd.Index = _NOTHING, *, regressors: bool = False) -> Any:
+    """As `as_frame`, but a long frame of series comes back as its `LongRows`."""
     if isinstance(data, pd.DataFrame):
         index = data.index
         if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.is_unique and data.shape[1] != 2:
@@ -117,7 +123,7 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([keys, frame.reset_index(drop=True)], axis=1)
 
 
-def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) -> pd.DataFrame:
+def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) -> pd.DataFrame | LongRows:
     frame, levels = _flat(given), given.index.nlevels
     names, labels = frame.columns, [str(label).lower() for label in frame.columns]
     taken = names.isin(known) if names.nlevels == known.nlevels else np.zeros(len(names), dtype=bool)
@@ -168,7 +174,7 @@ def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) 
     dates = as_time_index(dates, name)
     if regressors:
         return spread_regressors(values, frame.iloc[:, keys], dates, name, known)
-    return spread_series(values, frame.iloc[:, keys], dates, name, [i in ids for i in keys])
+    return series_rows(values, frame.iloc[:, keys], dates, name, [i in ids for i in keys])
 
 
 def _dated(values: pd.DataFrame, dates: pd.Index, name: str) -> pd.DataFrame:

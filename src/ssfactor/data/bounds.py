@@ -1,7 +1,7 @@
 """The values that each series can take."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.data.panel import Panel
 
 _INSIDE = 0.02  # of a standard deviation: a mean on the bound itself would leave no room for any error
+_SLOWEST = -4.0  # in logs: a series that has never come near its bound keeps 2% of the room
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +22,45 @@ class Bounds:
     upper: np.ndarray
     whole: np.ndarray  # p: 1 for counts, whose quantiles and simulated values are whole numbers, else 0
     inferred: np.ndarray  # p: 1 where the training data set them and the user did not
+    # p: a series' records, beyond which its forecasts slow down towards a bound. Infinite if they do not.
+    least: Any = -np.inf
+    most: Any = np.inf
+
+    @classmethod
+    def none(cls, p: int) -> "Bounds":
+        lower, upper, no = np.full(p, -np.inf), np.full(p, np.inf), np.zeros(p, dtype=np.int64)
+        return cls(lower, upper, no, no, lower, upper)
 
     def outside(self, y: np.ndarray) -> np.ndarray:
         return (y < self.lower) | (y > self.upper)
 
     def within(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """The nearest means that distributions within the bounds can have."""
+        mean, sd = self.slowed(mean, sd)
         margin = np.minimum(_INSIDE * np.nan_to_num(sd), (self.upper - self.lower) / 2)
         return np.clip(mean, self.lower + margin, self.upper - margin)
+
+    def slowed(self, mean: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Beyond its record a trend uses up a share of the room that is left, as in a logistic curve.
+
+        A straight line would reach the bound, and the forecast would be certain to stay there.
+        """
+        for bound, record, side in ((self.lower, self.least, 1), (self.upper, self.most, -1)):
+            with np.errstate(invalid="ignore"):
+                room = side * (record - bound)
+            if (beyond := (side * (record - mean) > 0) & (room > 0) & (room < np.inf) & (sd > 0)).any():
+                room, bound = np.where(beyond, room, 1), np.where(beyond, bound, 0)
+                left = np.exp(np.where(beyond, side * (mean - record) / room, 0).clip(_SLOWEST))
+                mean, sd = np.where(beyond, bound + side * room * left, mean), sd * left
+        return mean, sd
 
     def after(self, y: np.ndarray) -> "Bounds":
         """Without whatever was inferred that the rows `y` contradict."""
         broken = self.outside(y).any(axis=0) & (self.inferred > 0)
         whole = self.whole * ~(broken | (y > np.floor(y)).any(axis=0))
-        return Bounds(np.where(broken, -np.inf, self.lower), self.upper, whole, self.inferred)
+        least = np.fmin(self.least, np.fmin.reduce(y, axis=0, initial=np.inf))
+        most = np.fmax(self.most, np.fmax.reduce(y, axis=0, initial=-np.inf))
+        return Bounds(np.where(broken, -np.inf, self.lower), self.upper, whole, self.inferred, least, most)
 
 
 def choose_bounds(bounds: Any, panel: Panel, *, infer: bool) -> Bounds | None:
@@ -58,8 +84,12 @@ def choose_bounds(bounds: Any, panel: Panel, *, infer: bool) -> Bounds | None:
         & (limits[:, 0] >= 0)
         & (np.nan_to_num(limits, posinf=0, neginf=0) % 1 == 0).all(axis=1)
     )
-    found = Bounds(
-        limits[:, 0].copy(), limits[:, 1].copy(), whole.astype(np.int64), inferred.astype(np.int64)
+    found = replace(
+        Bounds.none(len(names)),
+        lower=limits[:, 0].copy(),
+        upper=limits[:, 1].copy(),
+        whole=whole.astype(np.int64),
+        inferred=inferred.astype(np.int64),
     )
     if (outside := found.outside(y)).any():
         t, i = np.argwhere(outside)[0]
@@ -76,8 +106,7 @@ def transformed_bounds(bounds: Bounds | None, panel: Panel, infer: np.ndarray) -
     Where it may `infer`, differences get a floor as any series does: a running total of counts never falls.
     """
     assert panel.levels is not None
-    kinds, p = np.array(panel.levels.kinds), len(infer)
-    free = Bounds(np.full(p, -np.inf), np.full(p, np.inf), *np.zeros((2, p), dtype=np.int64))
+    kinds, free = np.array(panel.levels.kinds), Bounds.none(len(infer))
     own, same, summed = (
         choose_bounds("auto", panel, infer=True),
         kinds == "none",

@@ -10,7 +10,7 @@ from ssfactor.data.phases import LENGTHS, phase, repeats
 from ssfactor.data.timetable import DAY_US
 
 _MOST_SLOTS = 2016  # a week of five minutes; finer rows share a slot
-_FEWEST_CYCLES = 1.95  # two, less the day or two by which 104 weeks fall short of two years
+_FEWEST_CYCLES = 1.4  # the part that repeats must show that a pattern is no chance
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,27 +50,28 @@ class LongRows:
         return pd.DataFrame(wide, self.index, self.names, copy=False)
 
 
-def spread_series(
+def series_rows(
     values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str, sure: list[bool]
-) -> pd.DataFrame:
-    """Dates come sorted, and series in the order of first appearance. `sure` marks the keys that are ids."""
+) -> LongRows:
+    """The rows of a frame with one column of values. `sure` marks the keys that are ids."""
     if values.shape[1] != 1:
         raise ValueError(
             f"{name} is a long frame of series named by {listing(keys.columns)}, so it needs one column of "
             f"numbers, and has {listing(values.columns) or 'none'}. Name the ids unique_id and what to "
             "forecast y, and the other columns are regressors."
         )
-    wide = _spread(values.iloc[:, 0], keys, dates, name)
+    long = LongRows.of(values, keys, dates, name)
+    assert long.names is not None
     for i in np.flatnonzero(~np.array(sure)):
         # A note that changes over time, such as a flag or a weekday, would cut each series in pieces.
         others = keys.iloc[:, np.arange(keys.shape[1]) != i]
         codes, names = _series(others) if others.shape[1] else (np.zeros(len(keys), dtype=int), [None])
-        if len(names) < wide.shape[1] and pd.Index(dates.factorize()[0] * len(names) + codes).is_unique:
+        if len(names) < len(long.names) and pd.Index(dates.factorize()[0] * len(names) + codes).is_unique:
             raise ValueError(
                 f"{name} has text in the column {listing([keys.columns[i]])}, and it is not clear that it "
                 "names series. Drop it, pass it as exog, or make it part of a column unique_id."
             )
-    return wide
+    return long
 
 
 def spread_regressors(
@@ -86,7 +87,7 @@ def spread_regressors(
         else:
             by_id = len(differ) > 0 or str(label).lower() in VALUE_NAMES
         if by_id:
-            return _spread(values.iloc[:, 0], keys, dates, name)
+            return LongRows.of(values, keys, dates, name).wide(values.iloc[:, 0])
     if len(differ) or values.shape[1] == 0:
         raise ValueError(
             f"{name} is a long frame in which {listing(differ if len(differ) else keys.columns)} differs by "
@@ -103,7 +104,3 @@ def _series(keys: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
         return codes, pd.Index(names.tolist())
     codes, names = pd.MultiIndex.from_frame(keys).factorize()
     return codes, names.set_names(list(keys.columns))
-
-
-def _spread(values: pd.Series, keys: pd.DataFrame, dates: pd.Index, name: str) -> pd.DataFrame:
-    return LongRows.of(values.to_frame(), keys, dates, name).wide(values)

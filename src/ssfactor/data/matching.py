@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.data.absent_rows import later_rows
 from ssfactor.data.adapter import as_frame, is_undated, long_rows
 from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.categories import with_dummies
+from ssfactor.data.long_frames import LongRows
 from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
 from ssfactor.data.regressor_tables import RegressorTables, as_tables, split_endog, spread_tables
 
@@ -34,9 +36,11 @@ def match_endog(
     return y, index
 
 
-def split_regressors(labels: Labels, endog: Any, exog: Any) -> tuple[Any, Any]:
-    """New rows, with any regressors that a long `endog` holds moved to `exog`."""
-    endog, beside = split_endog(endog, labels) if labels.all_regressors else (endog, None)
+def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | None) -> tuple[Any, Any]:
+    """New rows, with any regressors that a long `endog` holds moved to `exog`. They follow those `held`."""
+    endog, beside = split_endog(endog, labels)
+    if isinstance(endog, LongRows):
+        endog = later_rows(endog, labels, held)
     return endog, exog if beside is None else as_tables(exog, labels, beside)
 
 

@@ -30,6 +30,7 @@ class Labels:
     transforms: tuple[str, ...] | None = None  # of each series, if the command line fitted the model
     categories: tuple[Category, ...] = ()  # the columns of exog for which `regressors` has dummies
     by_series: tuple[SeriesRegressor, ...] = ()
+    absent: str = "missing"  # or "zero": what a row that a long frame leaves out means
 
     @cached_property
     def all_regressors(self) -> tuple[Regressor, ...]:

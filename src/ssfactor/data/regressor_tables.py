@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_memory, listing, warn
-from ssfactor.data.adapter import as_frame, is_text, long_rows
+from ssfactor._utils.checks import check_choice, check_memory, listing, warn
+from ssfactor.data.absent_rows import ABSENT, training_rows
+from ssfactor.data.adapter import as_frame, as_table, is_text, long_rows
 from ssfactor.data.calendar import as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, category_of
 from ssfactor.data.long_frames import VALUE_NAMES, LongRows
@@ -35,24 +36,25 @@ class RegressorTables:
 
 
 def split_endog(endog: Any, labels: Labels | None = None) -> tuple[Any, LongRows | None]:
-    """A long frame as the wide series and its other columns. Anything else comes back as it is."""
-    if (long := long_rows(endog, "endog", *[] if labels is None else [labels.series])) is None:
-        return endog, None
-    names = [str(name).lower() for name in long.values.columns]
+    """A long frame as the rows of its series, and of its other columns. Anything else comes back as it is."""
+    known = pd.Index([]) if labels is None else labels.series
+    long = long_rows(endog, "endog", known) if labels is None or labels.all_regressors else None
+    names = [] if long is None else [str(name).lower() for name in long.values.columns]
     target = next((names.index(name) for name in VALUE_NAMES if name in names), None)
-    if target is None or len(names) == 1:
-        return endog, None
+    if long is None or target is None or len(names) == 1:
+        table = as_table(endog, "endog", known)
+        return table if isinstance(table, LongRows) else endog, None
     others = long.values.iloc[:, np.arange(len(names)) != target]
     # Without a column of numbers, text and further ids may be parts of the series' names.
-    if (labels is None or not labels.all_regressors) and all(
+    if labels is None and all(
         is_text(column) or (str(name).lower().endswith("id") and column.dtype.kind in "iu")
         for name, column in others.items()
     ):
         try:
-            return as_frame(endog, "endog", *[] if labels is None else [labels.series]), None
+            return as_table(endog, "endog"), None
         except ValueError:
             pass
-    return long.wide(long.values.iloc[:, target]), replace(long, values=others)
+    return replace(long, values=long.values.iloc[:, [target]]), replace(long, values=others)
 
 
 def as_tables(exog: Any, labels: Labels, beside: LongRows | None = None) -> RegressorTables:
@@ -83,9 +85,22 @@ def _wide_rows(exog: Any, labels: Labels) -> LongRows:
     return LongRows(frame, rows, index)
 
 
-def read_tables(endog: Any, exog: Any, past_exog: Any = None) -> Panel:
+def read_tables(endog: Any, exog: Any, past_exog: Any = None, absent: str = "missing") -> Panel:
     """The panel of a new model, whose regressors may have gaps and may differ by series."""
+    check_choice("absent", absent, ABSENT)
     endog, beside = split_endog(endog)
+    if isinstance(endog, LongRows):
+        endog = training_rows(endog, absent)
+    elif absent == "zero":
+        raise ValueError(
+            "absent='zero' is for a long frame, with a row for each series and date, and without "
+            "endog_quarterly. In a wide one, put the zeros in with fillna(0)."
+        )
+    panel = _joined(endog, exog, beside, past_exog)
+    return replace(panel, labels=replace(panel.labels, absent=absent))
+
+
+def _joined(endog: Any, exog: Any, beside: LongRows | None, past_exog: Any) -> Panel:
     past = _past_names(past_exog)
     if beside is None and not past:
         wide = None if exog is None else as_frame(endog, "endog")

@@ -54,6 +54,10 @@ class Scaling:
     def slope(self) -> np.ndarray:
         return np.nan_to_num(self.scale)
 
+    def zero(self, y: np.ndarray) -> np.ndarray:
+        """Zero, standardised, for the columns of `y` that vary and are never negative; otherwise NaN."""
+        return np.where((np.fmin.reduce(y, axis=0) >= 0) & self.varies, -self.centre * self.inverse, np.nan)
+
     def standardise(self, values: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
         """Columns that did not vary become `otherwise`."""
         out = values - self.centre

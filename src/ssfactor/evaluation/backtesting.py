@@ -189,7 +189,7 @@ def backtest(
     >>> backtest(y, horizons=[1, 12], start="2010-01", refit=12).scores()  # doctest: +SKIP
     """
     check_running(n_jobs, progress)
-    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
+    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly, model)
     if is_peer(model):
         request, ours = PeerRequest.of(model, "model", plan), None
         if request.needs_size:

@@ -247,7 +247,7 @@ def compare(
     >>> compare(y, horizons=[1, 3], extra={"no lags": {"own_lags": 0}}).tests()  # doctest: +SKIP
     """
     check_running(n_jobs, progress, max_minutes)
-    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
+    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly, model)
     if is_peer(model):
         raise ValueError(f"model={model!r} names a peer. Put it in peers or extra, or use backtest().")
     entries = _entries(plan, peers, extra)

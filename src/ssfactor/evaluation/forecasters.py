@@ -187,6 +187,8 @@ def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) ->
     stopping: dict[str, Any] = {"progress": False} | {
         key: value for key, value in options.items() if key in _FIT_OPTIONS
     }
+    if (absent := settings.pop("absent", plan.panel.labels.absent)) != plan.panel.labels.absent:
+        raise ValueError(f"absent={absent!r} changes the data that all are scored on. Set it in model.")
     # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
     excluded = plan.panel.index.isin(excluded_dates(plan.panel, settings.get("exclude")))
     settings["exclude"] = excluded[block.first : block.origins[0]]

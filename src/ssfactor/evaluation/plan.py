@@ -1,5 +1,6 @@
 """Which rows are fitted and which are forecast. Every forecaster follows the same plan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -108,11 +109,13 @@ def make_plan(
     future_exog: Any,
     alpha: Any,
     quarterly: Any,
+    model: Any,
 ) -> Plan:
     check_choice("future_exog", future_exog, ("forecast", "known"))
     names = () if quarterly is None else tuple(quarterly_frame(quarterly).columns)
     endog = endog if quarterly is None else with_quarterly(endog, quarterly)
-    panel, steps = read_tables(endog, exog), _horizons(horizons)
+    absent = model.get("absent", "missing") if isinstance(model, Mapping) else "missing"
+    panel, steps = read_tables(endog, exog, absent=absent), _horizons(horizons)
     if future_exog == "forecast":
         changing = [r for r in panel.labels.all_regressors if r.levels is not None and not r.static]
         require_future(changing, "Use future_exog='known'.")

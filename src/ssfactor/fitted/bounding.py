@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssfactor.data.bounds import Bounds, choose_bounds, left_to_data, transformed_bounds
+from ssfactor.data.level_filter import orders
 from ssfactor.data.levels import as_given, given_values
 from ssfactor.data.panel import Panel
 from ssfactor.fitted.model import FittedModel
@@ -38,6 +39,11 @@ def with_bounds(fit: FittedModel, panel: Panel, series: np.ndarray | None = None
     given = replace(given, y=np.where((given.y < stated[:, 0]) | (given.y > stated[:, 1]), np.nan, given.y))
     pairs = {given.labels.series[i]: tuple(stated[i]) for i in np.flatnonzero(~auto)}
     bounds, level_bounds = choose_bounds(pairs, given, infer=infer), None
+    if bounds is not None and infer:
+        # Only a trend overshoots, and only the user's word says that a series never seen there has a bound.
+        trends = ~auto & (fit.params.wanders if panel.levels is None else orders(panel.levels.kinds) > 0)
+        least, most = np.fmin.reduce(given.y, axis=0), np.fmax.reduce(given.y, axis=0)
+        bounds = replace(bounds, least=np.where(trends, least, -np.inf), most=np.where(trends, most, np.inf))
     if panel.levels is not None:
         bounds, level_bounds = transformed_bounds(bounds, panel, infer & auto), bounds
     if series is not None:
@@ -49,7 +55,6 @@ def with_bounds(fit: FittedModel, panel: Panel, series: np.ndarray | None = None
 def _merged(series: np.ndarray, new: Bounds | None, old: Bounds | None) -> Bounds | None:
     if new is None and old is None:
         return None
-    p = len(series)
-    free = Bounds(np.full(p, -np.inf), np.full(p, np.inf), *np.zeros((2, p), dtype=np.int64))
+    free = Bounds.none(len(series))
     parts = zip(vars(new or free).values(), vars(old or free).values())
     return Bounds(*(np.where(series, a, b) for a, b in parts))

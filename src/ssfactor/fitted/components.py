@@ -65,6 +65,11 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
             factors * found.scale,
             np.where(np.isnan(y), resid * adjustment.scale, y - adjustment.restored(fitted)),
         )
+    if sample.dormant.any():  # a pause belongs to the trend
+        expected = sample.adjustment.restored(fit.scaling.restore(smoothed.filled + sample.shifts))
+        whole = np.where(np.isnan(sample.panel.y), expected, sample.panel.y)
+        parts = parts._replace(resid=np.where(sample.dormant & (sample.panel.y == 0), 0, parts.resid))
+        parts = parts._replace(trend=parts.trend + np.where(sample.dormant, whole - sum(parts), 0))
     linear = partial(
         _linear_part, sample, design[sample.hidden :, :k] + origin, params.coef[:, :k] * scale[:, None]
     )

@@ -70,7 +70,7 @@ class OneStep(NamedTuple):
 
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
-    (mean, sd, place), adjustment = adjusted_one_step(sample), sample.adjustment[sample.hidden :]
+    (mean, sd, place), adjustment = adjusted_one_step(sample), sample.expected[sample.hidden :]
     return OneStep(adjustment.restored(mean), adjustment.restored_sd(mean, sd), place)
 
 

@@ -44,7 +44,7 @@ def expect_regressors(
         rows, index = np.vstack([held.z[-1:], given]), held.index[-1:].append(dates)
         outlook = paths_of(fit, held).outlook(rows, labels.calendar, index)
     shape = len(dates), len(labels.series)
-    adjustment = Adjustment(*(np.broadcast_to(x, shape) for x in vars(NO_ADJUSTMENT).values()))
+    adjustment = NO_ADJUSTMENT.spread_over(shape)
     if effects is not None and earlier is not None:
         longer = outlook and type(outlook)(
             *(np.vstack([a, b]) for a, b in zip([earlier] * 2 + [0 * earlier], outlook))

@@ -11,6 +11,7 @@ from ssfactor.data.scaling import Design, Scaling
 from ssfactor.estimation.methods import FitOutcome
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.dormancy import Dormancy
 from ssfactor.statespace.effects.effects import Effects
 from ssfactor.statespace.effects.paths import RegressorPaths
 from ssfactor.statespace.effects.regressor_var import ExogModel
@@ -48,6 +49,7 @@ class FittedModel:
     chosen_on: int | None = None  # on how many rows the automatic choices were made, if not `index`
     effects: Effects | None = None  # if set, all else is a model of the series less these
     paths: RegressorPaths | None = None  # for gaps in the regressors; formats before 3 have none
+    dormancy: Dormancy | None = None  # formats before 4 have none
 
     @property
     def factor_names(self) -> pd.Index:

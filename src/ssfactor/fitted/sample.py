@@ -18,6 +18,7 @@ from ssfactor.fitted.bounding import without_wild
 from ssfactor.fitted.future import Future, expect_regressors
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.widths import Averages, initial_averages, widening
+from ssfactor.statespace.dormancy import Runs
 from ssfactor.statespace.effects.adjustment import NO_ADJUSTMENT, Adjustment
 from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierState
 from ssfactor.statespace.filtering import Filtered, filter_row, run_filter
@@ -40,6 +41,7 @@ class Checkpoint:
     sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
     outlier_state: OutlierState | None = None  # the robust filter's
     earlier: np.ndarray | None = None  # the last rows of the panel's z, as far as the effects reach back
+    runs: Runs | None = None  # of equal values, by which a series is dormant
 
     @property
     def shift(self) -> np.ndarray:
@@ -81,7 +83,8 @@ class FilteredSample:
         outlier_state = None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series)
         lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
         earlier = None if fit.effects is None else fit.effects.before(panel.z)
-        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier)
+        runs = None if fit.dormancy is None else fit.dormancy.initial()
+        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier, runs)
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
@@ -200,7 +203,7 @@ class FilteredSample:
 
     def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         """For held rows that follow `checkpoint`, as the robust filter left them."""
-        inputs = self._standardised(checkpoint, panel, self._adjustment(checkpoint, panel))
+        inputs = self._standardised(checkpoint, panel, self._followed(checkpoint, panel)[0])
         return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
 
     @cached_property
@@ -215,8 +218,8 @@ class FilteredSample:
 
     @cached_property
     def adjustment(self) -> Adjustment:
-        """For all rows that are held: what the effects do."""
-        return self._adjustment(self.start, self.panel)
+        """For all rows that are held: what effects and dormancy do."""
+        return self._followed(self.start, self.panel)[0]
 
     @property
     def adjusted(self) -> np.ndarray:
@@ -225,24 +228,43 @@ class FilteredSample:
 
     def adjustment_of(self, start: int, stop: int) -> Adjustment:
         """Those rows of `adjustment`, at a cost that does not grow with the history."""
-        if (effects := self.fit.effects) is None or (earlier := self.start.earlier) is None:
-            return NO_ADJUSTMENT
-        z = np.vstack([earlier[start:], self.panel.z[max(start - effects.depth, 0) : stop + 1]])
-        first = self.origin + self.start.state.rows + start
-        return effects.adjustment(self.fit.labels, self.panel.index[start : stop + 1], z, first)[
-            : stop - start
-        ]
+        checkpoint = self._latest_before(start)
+        first = checkpoint.state.rows - self.start.state.rows
+        rows = self._since(checkpoint).until(stop + 1 - first)
+        return self._followed(checkpoint, rows)[0][start - first : stop - first]
+
+    @cached_property
+    def expected(self) -> Adjustment:
+        """As `adjustment`, but as one-step forecasts have it: they do not know when a series wakes."""
+        adjustment, runs = self._followed(self.start, self.panel)
+        if self.fit.dormancy is None or runs is None:
+            return adjustment
+        return self.fit.dormancy.forecast(adjustment, runs[:-1], ~np.isnan(self.panel.y))
+
+    @cached_property
+    def dormant(self) -> np.ndarray:
+        """For all rows that are held: the cells before or after which their series is dormant."""
+        if self.fit.dormancy is None or (runs := self._followed(self.start, self.panel)[1]) is None:
+            return np.zeros(self.panel.y.shape, dtype=bool)
+        dormant = self.fit.dormancy.is_dormant(runs)
+        return dormant[:-1] | dormant[1:]
 
     def restored_cell(self, row: int, series: int, value: float) -> float:
         """A standardised value of an adjusted series, in the units of the data."""
         values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
         return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
 
-    def _adjustment(self, checkpoint: Checkpoint, panel: Panel) -> Adjustment:
-        if (effects := self.fit.effects) is None or checkpoint.earlier is None:
-            return NO_ADJUSTMENT
-        z = np.vstack([checkpoint.earlier, panel.z]) if effects.depth else panel.z
-        return effects.adjustment(self.fit.labels, panel.index, z, self.origin + checkpoint.state.rows)
+    def _followed(self, checkpoint: Checkpoint, panel: Panel) -> tuple[Adjustment, Runs | None]:
+        """The adjustment of rows that follow `checkpoint`, and the runs before each and after the last."""
+        fit, adjustment = self.fit, NO_ADJUSTMENT
+        if fit.effects is not None and checkpoint.earlier is not None:
+            z = np.vstack([checkpoint.earlier, panel.z]) if fit.effects.depth else panel.z
+            adjustment = fit.effects.adjustment(
+                fit.labels, panel.index, z, self.origin + checkpoint.state.rows
+            )
+        if fit.dormancy is None or checkpoint.runs is None:
+            return adjustment, None
+        return fit.dormancy.follow(adjustment, checkpoint.runs, panel.y)
 
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
         design = self.fit.design
@@ -254,7 +276,7 @@ class FilteredSample:
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel, rows: int | None = None
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
         """Through the panel, or through so many of its first `rows`."""
-        fit, first, adjustment = self.fit, checkpoint.state.rows, self._adjustment(checkpoint, panel)
+        fit, first, (adjustment, runs) = self.fit, checkpoint.state.rows, self._followed(checkpoint, panel)
         (y, design, z), earlier = self._standardised(checkpoint, panel, adjustment), checkpoint.earlier
         y, marked = y[:rows], None if adjustment is NO_ADJUSTMENT else adjustment.marked
         del adjustment  # it is several times the panel's size
@@ -273,7 +295,7 @@ class FilteredSample:
             last = (
                 None if earlier is None else np.vstack([earlier[b:], panel.z[max(b - len(earlier), 0) : b]])
             )
-            checkpoint = Checkpoint(at.state, lags, *at.held, at.outlier_state, last)
+            checkpoint = Checkpoint(at.state, lags, *at.held, at.outlier_state, last, runs and runs.at(b))
             events.append(found)
             if at.state.rows % WINDOW == 0:
                 recent = (recent[-1], checkpoint)
@@ -293,9 +315,12 @@ class FilteredSample:
 
     def future(self, dates: pd.Index, z: np.ndarray | None) -> Future:
         """What the effects do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
-        return expect_regressors(
-            self.fit, self.panel, self.end.earlier, self.origin + self.end.state.rows, dates, z
-        )
+        fit, end = self.fit, self.end
+        future = expect_regressors(fit, self.panel, end.earlier, self.origin + end.state.rows, dates, z)
+        if fit.dormancy is None or end.runs is None or not fit.dormancy.is_dormant(end.runs).any():
+            return future
+        unknown = np.full((len(dates), fit.params.k_series), np.nan)
+        return future._replace(adjustment=fit.dormancy.follow(future.adjustment, end.runs, unknown)[0])
 
     def moments(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> ForecastMoments:
         """The adjusted series at `dates`, whose regressors are forecast unless `z` gives them, without gaps.
@@ -358,10 +383,13 @@ class FilteredSample:
 
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""
-        wanted = self.start.state.rows + row
-        checkpoint = next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
-        part, n = self._since(checkpoint), wanted - checkpoint.state.rows
+        checkpoint = self._latest_before(row)
+        part, n = self._since(checkpoint), self.start.state.rows + row - checkpoint.state.rows
         return self._advance(checkpoint, (checkpoint,), part.until(n + 1), n)[2] if n else checkpoint
+
+    def _latest_before(self, row: int) -> Checkpoint:
+        wanted = self.start.state.rows + row
+        return next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
 
     def reach(self) -> int:
         """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
@@ -374,7 +402,7 @@ class FilteredSample:
         if not params.independent_gap_errors:
             return state
         rows = len(self.panel.y)
-        first = rows - max(min(self.reach(), WINDOW), 1)
+        first = max(rows - max(min(self.reach(), WINDOW), 1), 0)
         last = self.adjustment_of(first, rows).removed(self.panel.y[first:])[::-1][: self.reach()]
         if not (
             blind := int(np.cumprod(np.isnan(last[:, self.fit.scaling.varies]).mean(axis=1) > 0.5).sum())

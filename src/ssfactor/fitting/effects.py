@@ -22,6 +22,7 @@ from ssfactor.estimation.effects.estimator import EffectsData, SeriesEstimates, 
 from ssfactor.estimation.errors.breaks import gross_errors
 from ssfactor.estimation.own_past.memory import CycleSlots, horizon
 from ssfactor.estimation.settings import spelt_mode
+from ssfactor.fitting.dormant import find_dormancy
 from ssfactor.fitting.feasibility import usable_values
 from ssfactor.fitting.own_memory import candidate_cycles
 from ssfactor.fitting.records import FitTask
@@ -67,7 +68,7 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     task.report("choosing the effects")
     drivers, cycles, data = _prepared(task, given, linear=mode == "linear", has_shared=has_shared)
     closes = find_closures(data.y, data.rows, drivers, mode != "linear")
-    _hide(data, drivers, closes)
+    _hide(task, data, drivers, closes)
     live = np.flatnonzero(Scaling.of(data.y).varies)
     if not len(live):
         return None
@@ -145,12 +146,14 @@ def _prepared(
     )
 
 
-def _hide(data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:
-    """Closed cells, and unmarked values so wild that they would decide the kind of effects."""
+def _hide(task: FitTask, data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:
+    """Closed and dormant cells, and unmarked values so wild that they would decide the kind of effects."""
     for driver, closed in zip(drivers, closes):
         for block in np.array_split(some := np.flatnonzero(closed.any(axis=1)), len(some) // 256 + 1):
             shut = summed(data.rows.of(block).states(driver), 1.0 * closed[block]) > 0
             data.y[:, block] = np.where(shut, np.nan, data.y[:, block])
+    if (data.y == 0).any() and (dormancy := find_dormancy(task, data.y, data.rows.index)):
+        data.y[dormancy.zeros(data.y)] = np.nan
     gross = gross_errors(data.y)
     for driver in drivers if len(some := np.flatnonzero(gross.any(axis=0))) else ():
         gross[:, some] &= ~data.rows.of(some).marked(driver)

@@ -24,9 +24,7 @@ def add_volatility(task: FitTask, model: Estimated) -> Estimated:
     rows = Filtered.empty(len(y), params)
     run_filter(params, State.initial(params), y, model.design, rows)
     volatility = fit_volatility(rows.errors(y)[params.burn :])
-    positive = (np.fmin.reduce(panel.y, axis=0) >= 0) & fit.scaling.varies
-    zero = np.where(positive, -fit.scaling.centre * fit.scaling.inverse, np.nan)
-    steps = horizon(panel.labels.calendar)
+    zero, steps = fit.scaling.zero(panel.y), horizon(panel.labels.calendar)
     volatility, shape = fit_error_shape(params, volatility, y, model.design, rows, zero, steps)
     return model._replace(fit=replace(fit, volatility=volatility, shape=shape))
 

@@ -107,7 +107,8 @@ def _has_sharp_season(
     )
     smooth = {season.name: season.harmonics for season in design.seasons}
     names = [cycle.name for cycle in candidate_cycles(panel, settings)]
-    if all(len(smooth.get(name, ())) >= (cycle.slots.max() + 1) // 2 for name, cycle in zip(names, cycles)):
+    spanned = (len(smooth.get(name, ())) >= (c.slots.max() + 1) // 2 for name, c in zip(names, cycles))
+    if not cycles or (all(spanned) and not np.isnan(regression.data.y).any()):
         return False
     beta, stop = beta.copy(), regression.regressors.own.start
     beta[:, stop - terms : stop] = 0
@@ -118,7 +119,8 @@ def _has_sharp_season(
     for name, cycle in zip(names, cycles):
         found = fit_pattern(x, cycle.slots, cycle.period, 0)
         x = x - found.pattern.values.T[cycle.slots]
-        if is_beyond(found, smooth.get(name, ()), overlap(x)):
+        # Smooth terms are each series' own, so only a pattern can be lent to a young one.
+        if is_beyond(found, () if found.young.any() else smooth.get(name, ()), overlap(x)):
             return True
     return False
 
@@ -154,7 +156,9 @@ def fit_own_memory(
         design.cycles is None and settings.seasonal == "auto",
     )
     slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles, origin))]
-    own = fit_memory(y, data.exog, seasonal, rows, slots, plan, choose=choose, still=data.still)
+    own = fit_memory(
+        y, data.exog, seasonal, rows, slots, plan, choose=choose, still=data.still, zero=data.zero
+    )
     # The smooth terms stay only for the regressors' own forecasts.
     seasons = design.seasons if data.exog.shape[1] else ()
     return own, replace(design, seasons=seasons, cycles=tuple(c for c, kept in zip(cycles, own.kept) if kept))
@@ -175,7 +179,7 @@ def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> Memor
         settings = replace(settings, own_lags=())
     if settings.volatility == "auto" and plan.wanders.any():
         settings = replace(settings, volatility=True)  # only past errors can say how wide later steps must be
-    rest = replace(innovation_data(own), free=data.free)
+    rest = replace(innovation_data(own), free=data.free, still=data.stepwise, stepwise=data.stepwise)
     if plan.wanders.all():
         rest = _latest(rest)
         settings = replace(settings, factor_order=1) if settings.factor_order == "auto" else settings

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssfactor._utils.arrays import seen_mean, sum_squares
 from ssfactor._utils.checks import warn
 from ssfactor.estimation.effects.regression import TrainingData
 from ssfactor.estimation.effects.regressor_var import fit_exog_model
+from ssfactor.estimation.errors.breaks import stillness
 from ssfactor.estimation.methods import Estimation, estimate
 from ssfactor.estimation.own_past.memory import MemoryFit, MemoryPlan
 from ssfactor.exceptions import ConvergenceWarning
@@ -50,6 +52,10 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
     scaling, calendar = faster_scaling(task.scaling, settings), panel.labels.calendar
     live, p, m = np.flatnonzero(scaling.varies), len(scaling.scale), panel.z.shape[1]
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
+    if settings.volatility:
+        still = stillness(panel.y) if task.stillness is None else task.stillness
+        errors = estimation.pipeline.resid if own is None else own.innovations
+        params = _with_rare_moves(params, errors, still[live])
     # Without its extreme values a series may be constant, and a variance of zero cannot scale an error.
     params = replace(
         params,
@@ -80,11 +86,24 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
         estimate_error=_estimate_error(data, estimation, own, live, p) if settings.volatility else None,
         lead=panel.levels and panel.levels.dates,
         stated_bounds=task.stated_bounds,
+        dormancy=task.dormancy,
     )
     y = data.y if own is None else own.y
     y = y if len(live) == p else np.ascontiguousarray(spread_over(y.T, live, p, np.nan).T)
     columns = np.hstack([data.exog, design.dated(calendar, panel.index, task.origin)])
     return Estimated(fit, y, columns, estimation.varying)
+
+
+def _with_rare_moves(params: Params, errors: np.ndarray, still: np.ndarray) -> Params:
+    """A series that stood `still` in the latest rows has next to no noise, and swamps the likelihood.
+
+    So the stiller it is, the nearer its noise must be to the plain variance of all its errors.
+    """
+    if not len(some := np.flatnonzero(still)):
+        return params
+    noise, shared = params.noise.copy(), sum_squares(np.hstack([params.loadings, params.spikes])[some].T)
+    noise[some] = np.maximum(noise[some], still[some] ** 2 * seen_mean(errors[:, some] ** 2) - shared)
+    return replace(params, noise=noise)
 
 
 def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:

@@ -12,6 +12,7 @@ from ssfactor.estimation.effects.regression import ChosenColumns, TrainingData
 from ssfactor.estimation.own_past.memory import MemoryPlan
 from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
+from ssfactor.statespace.dormancy import Dormancy
 from ssfactor.statespace.parameters import Params
 
 
@@ -27,9 +28,8 @@ class FitTask(NamedTuple):
     report: Report
     origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
     sure_cycles: tuple[str, ...] = ()  # those whose fixed pattern the effects took, and which may still move
-    still: np.ndarray | None = (
-        None  # p: the series that mostly stood still before their effects were taken out
-    )
+    stillness: np.ndarray | None = None  # p: of the series before their effects were taken out
+    dormancy: Dormancy | None = None
 
 
 class Terms(NamedTuple):

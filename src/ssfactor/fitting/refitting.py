@@ -35,7 +35,17 @@ def check_refit(old: FittedModel, rows: int) -> None:
 
 
 def refit_task(old: FittedModel, panel: Panel, origin: int, options: FitOptions, report: Report) -> FitTask:
-    return FitTask(panel, old.settings, options, old.excluded, old.scaling, old.stated_bounds, report, origin)
+    return FitTask(
+        panel,
+        old.settings,
+        options,
+        old.excluded,
+        old.scaling,
+        old.stated_bounds,
+        report,
+        origin,
+        dormancy=old.dormancy,
+    )
 
 
 def keep_terms(task: FitTask, whole: FittedModel, added: Additions) -> Terms:
@@ -61,7 +71,8 @@ def keep_terms(task: FitTask, whole: FittedModel, added: Additions) -> Terms:
         columns, exog=_either(columns.exog, added.picks), cross=_either(columns.cross, added.cross)
     )
     # A warm start would turn the factors out of their blocks.
-    return Terms(data, old.design, columns, settings, previous if old.settings.blocks is None else None)
+    start = previous if old.settings.blocks is None else None
+    return Terms(with_still(data, task), old.design, columns, settings, start)
 
 
 def _either(old: Any, added: np.ndarray | None) -> Any:

@@ -8,11 +8,11 @@ from ssfactor._utils.progress import Report
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.estimation.effects.paths import fit_paths
-from ssfactor.estimation.errors.breaks import usually_moves
 from ssfactor.estimation.settings import FitOptions, check_method
 from ssfactor.fitted.bounding import with_bounds, without_wild
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitting.dormant import with_dormancy
 from ssfactor.fitting.effects import FittedEffects, fit_effects, without_effects
 from ssfactor.fitting.errors import add_outlier_rules, add_volatility
 from ssfactor.fitting.feasibility import series_scaling, usable_values
@@ -33,6 +33,7 @@ def fit_model(task: FitTask) -> FilteredSample:
         whole, paths = _without_gaps(task.panel)
         effects = fit_effects(task._replace(panel=whole), task.panel.z)
         task, effects = _adjusted(task._replace(panel=whole), effects)
+        task = _awake(task, whole)
         model = estimate_parameters(task, choose_terms(task))
         model = add_slower_series(task, model)
         model = add_volatility(task, model)
@@ -58,9 +59,9 @@ def refit_model(
         )
         if not old.scaling.varies.all():
             old = with_bounds(old, whole, ~old.scaling.varies)
-        old, added = review(old, adjusted, options.method)
-        task = refit_task(old, adjusted, origin, options, report)
-        task = task if effects is None else task._replace(still=~usually_moves(whole.y))
+        task = with_dormancy(refit_task(old, adjusted, origin, options, report), whole)
+        old, added = review(old, task.panel, options.method)
+        task = task._replace(scaling=old.scaling)
         model = add_volatility(task, estimate_again(task, old, added))
         fit = _with_effects(add_outlier_rules(task, model), whole, effects, paths)
     chosen_on = old.chosen_on or len(old.index)
@@ -81,14 +82,21 @@ def _adjusted(task: FitTask, found: FittedEffects | None) -> tuple[FitTask, Fitt
         panel = without_effects(task.panel, found.effects, task.origin, has_shared=found.has_shared)
         scaling = series_scaling(usable_values(panel, task.excluded), task.settings)
         if scaling.varies.any():
-            sure, still = found.effects.cycle_names, ~usually_moves(task.panel.y)
-            return task._replace(panel=panel, scaling=scaling, sure_cycles=sure, still=still), found
+            return task._replace(panel=panel, scaling=scaling, sure_cycles=found.effects.cycle_names), found
     if task.panel.labels.by_series or task.settings.holidays:
         raise ValueError(
             "endog is exactly what its regressors and holidays make it, which leaves no error to forecast. "
             "Check that no regressor is made from it."
         )
     return task, None
+
+
+def _awake(task: FitTask, given: Panel) -> FitTask:
+    """The later steps do not see dormant zeros, and nor do the units that they work in."""
+    awake = with_dormancy(task, given)
+    if awake.panel is task.panel:
+        return awake
+    return awake._replace(scaling=series_scaling(usable_values(awake.panel, task.excluded), task.settings))
 
 
 def _with_effects(

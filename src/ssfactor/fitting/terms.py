@@ -56,11 +56,14 @@ def training_data(
     y = scaling.standardise(usable_values(panel, excluded))
     y = y if scaling.varies.all() else np.ascontiguousarray(y[:, scaling.varies])
     free = None if settings.blocks is None else settings.blocks.free[scaling.varies]
-    return TrainingData(y, design.from_start(panel.z, np.empty((len(y), 0))), design.exog_lags, free=free)
+    exog, zero = design.from_start(panel.z, np.empty((len(y), 0))), scaling.zero(panel.y)[scaling.varies]
+    return TrainingData(y, exog, design.exog_lags, free=free, zero=zero)
 
 
 def with_still(data: TrainingData, task: FitTask) -> TrainingData:
-    return data if task.still is None else replace(data, still=task.still[task.scaling.varies])
+    live = faster_scaling(task.scaling, task.settings).varies
+    data = data if task.stillness is None else replace(data, still=task.stillness[live] > 0.5)
+    return data if task.dormancy is None else replace(data, stepwise=task.dormancy.moving[live] > 0)
 
 
 def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:

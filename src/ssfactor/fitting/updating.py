@@ -26,7 +26,7 @@ def next_rows(
 ) -> tuple[FilteredSample, Panel]:
     """The later rows, and the sample that they continue: a quarter's value may come after its months."""
     labels = sample.fit.labels
-    endog, exog = matching.split_regressors(labels, endog, exog)
+    endog, exog = matching.split_regressors(labels, endog, exog, sample.panel.index)
     y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
     if quarterly is not None:
         held = sample.panel.index
@@ -57,7 +57,7 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
 
 
 def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
-    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog)
+    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
     if quarterly is not None:
         rows = _within(sample, quarterly_rows(quarterly, sample.panel.index).dropna(how="all"))
         endog = rows if endog is None else matching.dated_frame(sample.fit.labels, endog).combine_first(rows)
@@ -90,7 +90,7 @@ def applied(
 ) -> FilteredSample:
     """Another sample of the same series, filtered from its start."""
     fit, levels = sample.fit, sample.panel.levels
-    endog, exog = matching.split_regressors(fit.labels, endog, exog)
+    endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
     if quarterly is not None:
         endog = with_quarterly(endog, quarterly, like=sample.panel.index)
     if levels is None or fit.lead is None:

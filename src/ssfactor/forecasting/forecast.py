@@ -190,6 +190,8 @@ class Forecast(SingleForecast):
         if shape is not None:
             self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
             self._stretch *= shape.spread(self._place)
+        if sample.fit.dormancy is not None:
+            self._stretch = sample.fit.dormancy.settled(self._stretch)
         self._adjusted = scaling.restore(mean)
         mean = self._adjustment.restored(self._adjusted)
         sd = self._adjustment.restored_sd(self._adjusted, np.sqrt(variance) * self._stretch * scaling.scale)
@@ -277,6 +279,9 @@ class Forecast(SingleForecast):
             paths *= (self._stretch * self._adjustment.scale * self._adjustment.spread)[:, :, None]
             if (added := self._adjustment.added_sd(self._adjusted) * self._sample.fit.scaling.inverse).any():
                 paths += added[:, :, None] * rng.standard_normal(paths.shape)
+            if np.any(self._adjustment.waking):
+                waking = self._adjustment.waking_sd(self._adjusted) * self._sample.fit.scaling.inverse
+                paths += np.nan_to_num(waking)[:, :, None] * rng.standard_normal(paths.shape[1:])
         else:
             paths = self._joint.draw_errors(n, rng).transpose(1, 0, 2)
         paths *= self._sample.fit.scaling.scale[:, None]

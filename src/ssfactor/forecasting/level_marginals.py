@@ -94,5 +94,8 @@ def _exp(values: np.ndarray, where: np.ndarray | bool) -> np.ndarray:
 
 def _log_bounds(bounds: Bounds, logged: np.ndarray) -> Bounds:
     with np.errstate(divide="ignore"):
-        lower, upper = (np.where(logged, np.log(np.maximum(x, 0)), x) for x in (bounds.lower, bounds.upper))
-    return Bounds(lower, upper, bounds.whole * ~logged, bounds.inferred)
+        lower, upper, least, most = (
+            np.where(logged, np.log(np.maximum(x, 0)), x)
+            for x in (bounds.lower, bounds.upper, bounds.least, bounds.most)
+        )
+    return Bounds(lower, upper, bounds.whole * ~logged, bounds.inferred, least, most)

@@ -33,14 +33,18 @@ class Marginals:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """The linear mean, unless that is beyond a bound."""
+        """The linear mean, unless that is near or beyond a bound."""
         return self.centre if self.bounds is None else self.bounds.within(self.centre, self.scale)
 
     @cached_property
     def sd(self) -> np.ndarray:
         if self.bounds is None:
             return self.scale
-        return np.where(self._cut[1], knot_sd(self.values), self.scale)
+        return np.where(self._cut[1], knot_sd(self.values), self._uncut_sd)
+
+    @cached_property
+    def _uncut_sd(self) -> np.ndarray:
+        return self.scale if self.bounds is None else self.bounds.slowed(self.centre, self.scale)[1]
 
     @property
     def values(self) -> np.ndarray:
@@ -55,7 +59,7 @@ class Marginals:
         values = (
             np.tile(student_scores(self.df), (*self.centre.shape, 1)) if self.shape is None else self.shape()
         )
-        values *= self.scale[..., None]
+        values *= self._uncut_sd[..., None]
         values += self.mean[..., None]
         if self.bounds is None:
             return values, np.zeros(self.centre.shape, dtype=bool)
@@ -64,7 +68,7 @@ class Marginals:
             np.broadcast_to(x, cut.shape)[cut, None] for x in (self.bounds.lower, self.bounds.upper)
         )
         free, mean, weights = values[cut], self.mean[cut], knot_moments()[0]
-        longest = self.scale[cut]
+        longest = self._uncut_sd[cut]
         for _ in range(_ROUNDS if cut.any() else 0):
             slope = np.maximum(((free > lower) & (free < upper)) @ weights, 1e-9)
             free -= np.clip((np.clip(free, lower, upper) @ weights - mean) / slope, -longest, longest)[

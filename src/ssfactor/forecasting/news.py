@@ -216,7 +216,9 @@ def _explain(
         "updated": after,
     }
     releases = {"observed": observed, "expected": forecast, "news": observed - forecast}
-    releases["treatment"] = TREATMENTS[event_kinds(new)[t, i]]
+    releases["treatment"] = np.where(
+        new.adjustment.spread_over(values.shape).unseen[t, i], "left out", TREATMENTS[event_kinds(new)[t, i]]
+    )
     return News(
         pd.DataFrame(impacts, impacted),
         pd.DataFrame(releases, sources),
@@ -260,7 +262,7 @@ def _credit_outliers(
 
     It is the impacted series' own latest such release, or else the one with the most surprising value.
     """
-    acted = np.zeros(new.panel.y.shape, dtype=bool)
+    acted = new.dormant.copy()
     acted[new.events.rows - new.start.state.rows, new.events.series] = True
     if len(which := np.flatnonzero(acted[releases] & (news != 0))):
         series = releases[1][which]

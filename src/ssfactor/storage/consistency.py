@@ -160,6 +160,7 @@ def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
         "the robust filter's state",
         "its limits",
     )
+    _require((checkpoint.runs is None) == (fit.dormancy is None), "the runs of equal values", "dormancy")
     _require((checkpoint.sizes is None) == (fit.shape is None), "the series' sizes", "the errors' shape")
     _require((state.memory is None) == (fit.params.memory is None), "the filter's state", "the own memory")
     if (memory := state.memory) is not None:

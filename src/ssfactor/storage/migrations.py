@@ -85,8 +85,24 @@ def _from_format_2(document: Document, arrays: list[np.ndarray]) -> None:
         fields["turbulence"] = {"array": len(arrays) - 1}
 
 
+def _from_format_3(document: Document, arrays: list[np.ndarray]) -> None:
+    """An absent row is missing, no series is dormant, and none slows down towards a bound."""
+    added: dict[str, dict[str, Any]] = {
+        "Labels": {"absent": "missing"},
+        "Fit": {"dormancy": None},
+        "Mark": {"runs": None},
+    }
+    for name, values in added.items():
+        for fields in records(document["model"], name):
+            fields.update(values)
+    for fields in records(document["model"], "Bounds"):
+        for name, record in (("least", -np.inf), ("most", np.inf)):
+            arrays.append(np.full_like(arrays[fields["lower"]["array"]], record))
+            fields[name] = {"array": len(arrays) - 1}
+
+
 # The nth step takes format n to format n + 1.
-STEPS: list[Callable[[Document, list[np.ndarray]], None]] = [_from_format_1, _from_format_2]
+STEPS: list[Callable[[Document, list[np.ndarray]], None]] = [_from_format_1, _from_format_2, _from_format_3]
 
 
 def upgrade(document: Document, arrays: list[np.ndarray]) -> None:

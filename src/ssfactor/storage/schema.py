@@ -34,6 +34,7 @@ from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
 from ssfactor.pipeline.estimator import Estimates
+from ssfactor.statespace.dormancy import Dormancy, Runs
 from ssfactor.statespace.effects.effects import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.statespace.effects.paths import RegressorPaths
 from ssfactor.statespace.effects.regressor_var import ExogModel
@@ -48,7 +49,7 @@ from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State
 
-FORMAT = 3
+FORMAT = 4
 ROOT = "Track"
 SHARED_AXES = frozenset({"series", "regressors", "z_columns", "factors", "states", "depth"})
 
@@ -109,8 +110,22 @@ RECORDS = {
             "sizes": "floats(series) | null",
             "watch": "Watch | null",
             "earlier": "floats(reach, z_columns) | null",
+            "runs": "Runs | null",
         },
         {"watch": "outlier_state"},
+    ),
+    "Runs": Record(
+        Runs, {"value": "floats(series)", "length": "integers(series)", "gap": "integers(series)"}
+    ),
+    "Dormancy": Record(
+        Dormancy,
+        {
+            "patience": "integers(2, series)",
+            "late": "integers(series)",
+            "hazard": "floats(2, 24)",
+            "habit": "floats(2, 3, series)",
+            **dict.fromkeys(["step", "reach", "moving"], "floats(series)"),
+        },
     ),
     "State": Record(
         State,
@@ -170,6 +185,7 @@ RECORDS = {
             "chosen_on": "integer | null",
             "effects": "Effects | null",
             "paths": "RegressorPaths | null",
+            "dormancy": "Dormancy | null",
         },
         {"stopping": "options", "screen": "outlier_rules"},
     ),
@@ -184,6 +200,7 @@ RECORDS = {
             "transforms": "text list | null",
             "categories": "Category list",
             "by_series": "SeriesRegressor list",
+            "absent": "text",
         },
     ),
     "Category": Record(Category, {"name": "text", "levels": "text list"}),
@@ -428,6 +445,8 @@ RECORDS = {
             "upper": "floats(series)",
             "whole": "integers(series)",
             "inferred": "integers(series)",
+            "least": "floats(series)",
+            "most": "floats(series)",
         },
     ),
     "Screen": Record(

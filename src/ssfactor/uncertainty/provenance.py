@@ -13,6 +13,7 @@ from ssfactor.estimation.errors.weights import stand_ins
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitting.checksum import checksum
+from ssfactor.fitting.dormant import without_dormant
 from ssfactor.fitting.effects import without_effects
 from ssfactor.fitting.refitting import frozen_regression
 
@@ -20,7 +21,7 @@ _ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and bel
 
 
 def training_panel(sample: FilteredSample, caller: str) -> Panel:
-    """The rows that the estimates were made from, less any effects. Later ones are only filtered."""
+    """The rows that the estimates were made from, less effects and dormant zeros."""
     held, fit = sample.panel, sample.fit
     n = len(fit.index)
     if sample.start.state.rows or sample.hidden or n < 2 or not held.index[:n].equals(fit.index):
@@ -28,8 +29,9 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
             f"{caller}() needs the training rows, but these results hold {sample.index[0]} to "
             f"{sample.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
         )
-    panel = Panel(held.y[:n], held.z[:n], fit.index, held.labels)
-    panel = without_effects(panel, fit.effects, fit.origin, has_shared=fit.effects_have_shared)
+    given = Panel(held.y[:n], held.z[:n], fit.index, held.labels)
+    panel = without_effects(given, fit.effects, fit.origin, has_shared=fit.effects_have_shared)
+    panel = without_dormant(fit.dormancy, given, panel, fit.excluded)
     if (changed := _changed(fit, panel)).any():
         raise ValueError(
             f"{caller}() needs the training rows, but these results hold other values of "

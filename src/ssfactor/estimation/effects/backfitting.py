@@ -173,8 +173,9 @@ class Backfit:
         """To `choose` is to leave out the faint ones."""
         x, self.patterns = np.where(self.quiet, self.response - self.effect, np.nan), {}
         self.season, self.used, self.started = np.zeros(x.shape), np.zeros(x.shape[1]), True
+        zero = -np.inf if self.multiply else np.nan
         for k, cycle in cycles.items():
-            found = fit_pattern(x - self.season, cycle.slots, cycle.period, 0)
+            found = fit_pattern(x - self.season, cycle.slots, cycle.period, 0, zero=zero)
             if not choose or is_worth_keeping(found):
                 self.patterns[k] = found.pattern.values
                 self.used += found.used

@@ -1,4 +1,4 @@
-"""A seasonal pattern for each series, of any shape, from as few as two cycles.
+"""A seasonal pattern for each series, of any shape, from as little as a cycle and a half.
 
 The series less its moving average is laid out as cycles x slots, and averaged. How far the cycles disagree
 gives the error of each harmonic of that average. The harmonics are then shrunk towards the panel's pattern,
@@ -19,6 +19,7 @@ from ssfactor.estimation.averaging import (
     panel_shares,
     recency,
 )
+from ssfactor.estimation.effects.young_series import borrowed, is_confirmed
 from ssfactor.estimation.significance import TEST_LEVEL, significant
 from ssfactor.statespace.own_past.memory import Pattern
 
@@ -46,6 +47,8 @@ class PatternFit(NamedTuple):
     ratios: np.ndarray  # harmonics x p: each one's square over its error's variance
     freedom: np.ndarray  # p: of those variances
     peak: np.ndarray  # p: the same ratio, for the slot that stands out most
+    young: np.ndarray  # p: the series that have too few rows to show it
+    confirmed: bool
 
 
 def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
@@ -60,11 +63,18 @@ def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
 
 
 def fit_pattern(
-    x: np.ndarray, slots: np.ndarray, period: float, moving: int, *, reduced: bool = False
+    x: np.ndarray,
+    slots: np.ndarray,
+    period: float,
+    moving: int,
+    *,
+    reduced: bool = False,
+    zero: np.ndarray | float = np.nan,
 ) -> PatternFit:
     """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero.
 
     If `x` is `reduced` by a pattern already, what is left seems to need no fixed part, but that is hindsight.
+    `zero` is as for `borrowed`.
     """
     stacked = by_blocks(lambda part: _laid_out(part, slots, period), x)
     (values, weights, errors), (mean, leverage) = np.split(stacked[:-2], 3), stacked[-2:]
@@ -94,6 +104,8 @@ def fit_pattern(
         fixed += (
             confirmed * left * np.maximum(1 - 2 * np.log(10 * count) * slot_variance / (left**2 + 1e-30), 0)
         )
+        if not testable.all():
+            fixed = borrowed(x, slots, fixed, testable, zero)
     share = decay = np.zeros(p)
     if moving and cycles >= 3:
         shrinkage = np.clip((fixed * mean).sum(axis=0) / ((mean**2).sum(axis=0) + 1e-12), 0, 1)
@@ -105,7 +117,17 @@ def fit_pattern(
         )
     noise, change_noise = by_blocks(_left_over, values, weights, fixed)
     pattern = Pattern(np.ascontiguousarray(fixed.T), moving * bool(share.any()), share, decay)
-    return PatternFit(pattern, used, noise + 1e-12, change_noise + 1e-12, ratios, freedom * (count - 1), peak)
+    return PatternFit(
+        pattern,
+        used,
+        noise + 1e-12,
+        change_noise + 1e-12,
+        ratios,
+        freedom * (count - 1),
+        peak,
+        ~testable,
+        is_confirmed(x, period),
+    )
 
 
 def moving_average(x: np.ndarray, period: float) -> np.ndarray:
@@ -265,6 +287,8 @@ def _movement_fits(values: np.ndarray, weights: np.ndarray, prior_cycles: np.nda
 
 
 def is_worth_keeping(fit: PatternFit) -> bool:
+    if not fit.confirmed:
+        return False
     if fit.pattern.share.max() > MOVING_WORTH:
         return True
     values = fit.pattern.values
@@ -278,7 +302,7 @@ def is_beyond(fit: PatternFit, harmonics: tuple[int, ...], overlap: float) -> bo
     """Whether the pattern clearly is more than these `harmonics`. The series count `overlap` to one."""
     values = fit.pattern.values
     rest = np.setdiff1d(np.arange(1, values.shape[1] // 2 + 1), harmonics)
-    if len(rest) == 0:
+    if len(rest) == 0 or not fit.confirmed:
         return False
     pvalues = special.fdtrc(2 * len(rest), fit.freedom, fit.ratios[rest - 1].mean(axis=0))
     return significant(pvalues, 2 * len(rest), overlap) or _has_peak(fit)

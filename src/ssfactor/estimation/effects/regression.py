@@ -26,9 +26,9 @@ class TrainingData:
     exog_lags: int
     wild: int = 0  # extreme values that were made missing
     free: np.ndarray | None = None  # p x r: with blocks, the loadings that are not zero
-    still: np.ndarray | np.bool_ = (
-        np.False_
-    )  # p: those that mostly stood still before their effects were taken out
+    zero: np.ndarray | float = np.nan  # p: the data's zero, for the series that were never negative
+    still: np.ndarray | np.bool_ = np.False_  # p: those that mostly stood still, before any effects
+    stepwise: np.ndarray | np.bool_ = np.False_  # p: those of them that are not just sparse counts
 
     @cached_property
     def correlation(self) -> float:
@@ -135,6 +135,8 @@ class Regression:
         if not robust and not missing_lags:
             return self
         weights = robust_weights(solution.resid) if robust else ~np.isnan(solution.resid)
+        if robust and self.data.stepwise.any():  # their rare moves are all that there is to learn from
+            weights = np.where(self.data.stepwise, ~np.isnan(solution.resid), weights)
         if missing_lags:
             variance = stand_ins(self.data.y).variance
             weights = weights * lag_weights(lags, variance, usual_variance(solution.resid), len(weights))

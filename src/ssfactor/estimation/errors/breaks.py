@@ -35,10 +35,15 @@ class StepsAndSpikes(NamedTuple):
         return y
 
 
+def stillness(y: np.ndarray) -> np.ndarray:
+    """The share of each series' values that repeat the one before."""
+    seen = ~np.isnan(y)
+    return (y[1:] == y[:-1]).sum(axis=0) / np.maximum((seen[1:] & seen[:-1]).sum(axis=0), 1)
+
+
 def usually_moves(y: np.ndarray) -> np.ndarray:
     """A series that mostly stands still has no usual error, so its moves are never taken for outliers."""
-    seen = ~np.isnan(y)
-    return (y[1:] == y[:-1]).sum(axis=0) <= (seen[1:] & seen[:-1]).sum(axis=0) / 2
+    return stillness(y) <= 0.5
 
 
 def find_steps_and_spikes(x: np.ndarray, moving: np.ndarray) -> StepsAndSpikes | None:

@@ -22,14 +22,13 @@ def past_errors(
 ) -> np.ndarray:
     """steps x origins x series, NaN where the outcome or the value before the origin is missing.
 
-    An origin is the number of rows known. Gaps take their one-step forecasts, which is close enough to set
-    a width by.
+    An origin is the number of rows known. Gaps are filled roughly, which is close enough to set a width by.
     """
     longest, linked = int(steps[-1]), params.lags.linked
     run = slice(None) if linked else series
     params = params if linked else restrict(params, series)
     dynamics, loadings, order = params.system, params.state_loadings, params.system.order
-    filled = np.where(np.isnan(y[:, run]), rows.predicted[:, run], y[:, run])
+    filled = _bridged(y[:, run], rows.predicted[:, run], rows.variance[:, run])
     shocks = filled - regression_fit(params, State.initial(params), filled, design)[0]
     states = lagged(np.pad(rows.factors, ((order, 0), (0, 0))), order) if order else np.empty((len(y), 0))
     ages = steps[:, None] - 1 - np.arange(longest)
@@ -51,3 +50,16 @@ def past_errors(
     missing = np.pad(np.isnan(y[:, series]), ((0, longest), (0, 0)), constant_values=True)
     errors[missing[origins + steps[:, None] - 1] | missing[origins - 1]] = np.nan
     return errors
+
+
+def _bridged(y: np.ndarray, predicted: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Gaps take their forecasts, and the share of the next error that had built up by then.
+
+    Otherwise all that a series moved in a long gap would be one shock, and be taken for a steep slope.
+    """
+    if not (missing := np.isnan(y)).any():
+        return y
+    rows = np.where(missing, len(y) - 1, np.arange(len(y))[:, None])
+    after = np.minimum.accumulate(rows[::-1])[::-1], np.arange(y.shape[1])
+    share = np.minimum((variance - variance.min(axis=0)) / variance[after], 1)
+    return np.where(missing, predicted + share * np.nan_to_num(y - predicted)[after], y)

@@ -50,7 +50,8 @@ def fit_error_shape(
     """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
     T, burn = len(y), params.burn
     errors = rows.errors(y)[burn:] / np.where(volatility.level != 0, volatility.level, np.nan)
-    usual = np.abs(volatility.level) * np.sqrt(by_blocks(_median, rows.variance[burn:]))
+    one_step = by_blocks(_median, rows.variance[burn:], y[burn:])
+    usual = np.abs(volatility.level) * np.sqrt(one_step)
     lean = np.where(np.isnan(zero), by_blocks(_lean, errors) * np.sign(volatility.level), 0)
     longest = int(np.clip((T - burn) // 3, 1, min(max(2 * horizon, CALIBRATED_STEPS), HORIZON_RANGE[1])))
     keys, powers = np.array(SHAPE_KEYS), np.zeros((longest, 4))
@@ -69,7 +70,7 @@ def fit_error_shape(
 
     # The model's variances assume that it is right. The training errors say by how much they are off.
     variance = shock_variance(params, longest, series)
-    variance += np.maximum(np.median(rows.variance[burn:, series], axis=0) - variance[0], 0)
+    variance += np.maximum(one_step[series] - variance[0], 0)
     sampled = replace(volatility, level=np.ones(len(series)), size=np.ones(1))
     averages = error_averages(errors[:, series])[origins - burn]
     blocks = np.array_split(averages, -(-len(origins) * variance.size // _BLOCK))
@@ -105,9 +106,12 @@ def fit_error_shape(
     )
 
 
-def _median(values: np.ndarray) -> np.ndarray:
-    ordered = np.sort(values.T.copy())  # far faster than np.median down the columns
-    return (ordered[:, len(values) // 2] + ordered[:, (len(values) - 1) // 2]) / 2
+def _median(variance: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Over the rows that have a value, if any: before a series starts, its variance is vast."""
+    seen = ~np.isnan(y) | np.isnan(y).all(axis=0)
+    ordered = np.sort(np.where(seen, variance, np.inf).T.copy())  # far faster than np.nanmedian
+    series, counts = np.arange(len(ordered)), seen.sum(axis=0)
+    return (ordered[series, counts // 2] + ordered[series, (counts - 1) // 2]) / 2
 
 
 def _origins(T: int, burn: int, k_series: int) -> np.ndarray:

@@ -87,21 +87,27 @@ def fit_memory(
     *,
     choose: bool,
     still: np.ndarray | np.bool_ = np.False_,
+    zero: np.ndarray | float = np.nan,
 ) -> MemoryFit:
-    """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles."""
+    """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles.
+
+    `zero` is the data's zero in the units of `y`, for the series that were never negative.
+    """
     p, m = y.shape[1], exog.shape[1]
     if plan.robust and (gross := gross_errors(y)).any():
         y = np.where(gross, np.nan, y)
     coef = coef_by_changes(y, exog, seasonal, plan.picks) if m else np.zeros((p, 0))
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
     for first in (True, False)[: 2 if m else 1]:
-        x, patterns, kept, used = _without_patterns(y - exog @ coef.T if m else y, cycles, choose=choose)
+        x, patterns, kept, used = _without_patterns(
+            y - exog @ coef.T if m else y, cycles, zero, choose=choose
+        )
         if first and plan.robust and (faults := find_steps_and_spikes(x, usually_moves(y) & ~still)):
             x, y = faults.removed(x), faults.removed(y)
             shifted, faults = faults.shifts.any(), None
             if shifted:
                 x, patterns, kept, used = _without_patterns(
-                    y - exog @ coef.T if m else y, cycles, choose=choose
+                    y - exog @ coef.T if m else y, cycles, zero, choose=choose
                 )
         rates, gains, drift_variance = np.ones(1), np.zeros((p, 1)), np.zeros(p)
         if plan.wanders.any():
@@ -130,12 +136,12 @@ def fit_memory(
 
 
 def _without_patterns(
-    x: np.ndarray, cycles: list[CycleSlots], *, choose: bool
+    x: np.ndarray, cycles: list[CycleSlots], zero: np.ndarray | float, *, choose: bool
 ) -> tuple[np.ndarray, list[Pattern], list[bool], np.ndarray]:
     """Also the patterns, which cycles have one, and the share of the rows that they use up."""
     patterns, kept, used = [], [], np.zeros(x.shape[1])
     for cycle in cycles:
-        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.sure)
+        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.sure, zero=zero)
         kept.append(not choose or (cycle.sure and cycle.moving > 0) or is_worth_keeping(found))
         if kept[-1]:
             patterns.append(found.pattern)

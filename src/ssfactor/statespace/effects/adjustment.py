@@ -1,4 +1,4 @@
-"""What the effects do to each cell: equation (11) of docs/model.md, once the regressors are known."""
+"""What effects and dormancy do to each cell: equation (11) of docs/model.md."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,9 +21,17 @@ class Adjustment:
     absolute: Any
     marked: Any  # the cells of events, which are never outliers
     unseen: Any  # those that the filter skips: closed, or too noisy to tell of the level
+    # A dormant series is at `rest` unless it wakes. That adds a standard deviation, which is `waking` times
+    # the mean's distance from there, and which all its steps share.
+    rest: Any = 0.0
+    waking: Any = 0.0
 
     def __getitem__(self, rows: slice) -> "Adjustment":
-        return self if self is NO_ADJUSTMENT else Adjustment(*(x[rows] for x in vars(self).values()))
+        return (
+            self
+            if self is NO_ADJUSTMENT
+            else Adjustment(*(x[rows] if np.ndim(x) else x for x in vars(self).values()))
+        )
 
     def then(self, rows: int, later: "Adjustment", later_rows: int) -> "Adjustment":
         """Its `rows`, and after them those of `later`."""
@@ -37,6 +45,20 @@ class Adjustment:
                 for a, b in pairs
             )
         )
+
+    def spread_over(self, shape: tuple[int, ...]) -> "Adjustment":
+        return Adjustment(*(np.broadcast_to(x, shape) for x in vars(self).values()))
+
+    def mixed(self, cells: np.ndarray, awake: np.ndarray, rest: np.ndarray, sd: np.ndarray) -> "Adjustment":
+        """Those `cells` are at `rest` unless they are `awake`, and then have this further `sd`."""
+        out, root = Adjustment(*map(np.array, vars(self.spread_over(cells.shape)).values())), np.sqrt(awake)
+        out.scale[cells] *= awake
+        out.shift[cells] = awake * out.shift[cells] + (1 - awake) * rest
+        out.spread[cells] /= root
+        out.relative[cells] /= root
+        out.absolute[cells] = root * np.hypot(out.absolute[cells], sd)
+        out.rest[cells], out.waking[cells] = rest, np.sqrt(1 - awake) / root
+        return out
 
     def removed(self, y: np.ndarray) -> np.ndarray:
         """The adjusted series, with NaN where they are `unseen`."""
@@ -54,10 +76,15 @@ class Adjustment:
         """In the units of the data, around these means of the adjusted series."""
         return np.hypot(self.relative * self.scale * adjusted, self.absolute)
 
+    def waking_sd(self, adjusted: np.ndarray) -> np.ndarray:
+        """As `added_sd`, with the sign of the move."""
+        return self.waking * (self.restored(adjusted) - self.rest)
+
     def restored_sd(self, adjusted: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        return (
-            sd if self is NO_ADJUSTMENT else np.hypot(self.scale * self.spread * sd, self.added_sd(adjusted))
-        )
+        if self is NO_ADJUSTMENT:
+            return sd
+        sd = np.hypot(self.scale * self.spread * sd, self.added_sd(adjusted))
+        return np.hypot(sd, self.waking_sd(adjusted)) if np.any(self.waking) else sd
 
     def restored_joint(self, joint: Joint, scaling: Scaling) -> Joint:
         """Both are in the standardised units of `scaling`."""
@@ -67,10 +94,15 @@ class Adjustment:
         added = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T[:, :, None] ** 2 * np.eye(
             len(adjusted)
         )
+        if np.any(self.waking):
+            waking = np.nan_to_num(self.waking_sd(adjusted) * scaling.inverse).T
+            added += waking[:, :, None] * waking[:, None]
         mean = scaling.standardise(self.restored(adjusted), 0).T
         if joint.private is None:  # cross lags leave nothing private, so each cell's error is stretched
             variance = joint.variance()
-            ratio = np.divide(added.sum(axis=2), variance, out=np.zeros(mean.shape), where=variance > 0)
+            ratio = np.divide(
+                np.einsum("pss->ps", added), variance, out=np.zeros(mean.shape), where=variance > 0
+            )
             return Joint(mean, joint.root * np.sqrt(1 + ratio)[:, :, None], None)
         return Joint(mean, joint.root, joint.private + added)
 

@@ -1,0 +1,142 @@
+"""Tell the runs of equal values that are a series' habit from those in which it lay dormant.
+
+A habit's runs start, and go on, with chances of the series' own. Dormant runs are rare and may be long: one
+that has lasted n rows ends as 1 / n, or never. The likelier account wins, in the spirit of Teunter, Syntetos
+and Babai (2011), Intermittent demand: linking forecasting to inventory obsolescence.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaln
+
+from ssfactor._utils.arrays import column_blocks
+from ssfactor.data.calendar import DAY, Calendar
+from ssfactor.data.panel import MIN_ROWS
+from ssfactor.data.phases import repeats
+from ssfactor.statespace.dormancy import NEVER, RUN_LENGTHS, Dormancy, Runs
+
+FALLING_DORMANT = 1e-3  # the chance in each row
+SHORTEST = (2, 4)  # dormant run of zeros, and of another value: a lone zero is an outlier, a repeat is chance
+LONG_PAUSE = 30 * DAY  # a pause that has lasted so long is as likely as not to be the end
+UNDATED_PAUSE = 12  # the same in rows, if they have no dates
+STARTING, GOING_ON = (0.02, 1.0), (1.0, 2.0)  # Beta priors of a habit: most series have none, or short runs
+PRIOR_WAKINGS = 2.0  # at each length, against which the panel's own are weighed
+LONGEST_PATIENCE = 2**16  # rows: a series that needs more is never dormant
+
+
+def fit_dormancy(y: np.ndarray, calendar: Calendar, index: pd.Index, able: np.ndarray) -> Dormancy:
+    """`able` (2 x p) marks the series that may be dormant at zero, and at another value."""
+    p, dated = y.shape[1], calendar.kind != "integer"
+    pause = max(LONG_PAUSE / calendar.step, 1) if dated else UNDATED_PAUSE
+    year = round(len(index) / repeats("year", calendar, index)) if dated else 0
+    found = [_runs(y[:, block], block.start, year) for block in column_blocks(p, len(y))]
+    runs, (counts, step, reach) = pd.concat([f[0] for f in found]), np.hstack([f[1] for f in found])
+    patience, hazard, late = (
+        np.empty((2, p), np.int64),
+        np.empty((2, len(RUN_LENGTHS))),
+        np.zeros(p, np.int64),
+    )
+    habit = np.empty((2, 3, p))
+    for kind, own in enumerate((runs[runs.zero], runs[~runs.zero])):
+        habit[kind], longest = _habit(own, counts, pause, SHORTEST[kind])
+        least = np.maximum(longest + 1, SHORTEST[kind])
+        patience[kind] = np.where(able[kind], _patience(habit[kind], least, pause), NEVER)
+        own = own.assign(start=patience[kind, own.series]).query("length >= start")
+        hazard[kind] = _hazard(own[~own.leading], pause)
+        late[own.series[own.leading & own.zero]] = 1
+    # Of a count that is mostly zero, the volatility has learnt how far recent errors tell.
+    idle = np.bincount(runs.series, runs.length - 1, p)
+    sparse = (np.bincount(runs.series, runs.length * runs.zero, p) > idle / 2) & ~(y < 0).any(axis=0)
+    moving = np.where((idle > counts) & able[1] & ~sparse, counts / np.maximum(counts + idle, 1), 0)
+    dormancy = Dormancy(patience, late, hazard, habit, step, reach, moving)
+    # Where too little would be left to estimate from, the zeros are what the series is.
+    zeros = dormancy.zeros(y)
+    enough = not zeros.any() or (~(zeros | np.isnan(y))).any(axis=1).sum() >= 2 * MIN_ROWS
+    slept = np.isin(np.arange(p), runs.series[runs.zero & (runs.length >= patience[0, runs.series])])
+    refused = slept & ~(zeros.any(axis=0) & enough)
+    patience[0, refused], late[refused] = NEVER, 0
+    return dormancy
+
+
+def _runs(y: np.ndarray, first: int, year: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """The runs of two or more; and each series' number of all runs, its `step` and its `reach`."""
+    (T, p), none = y.shape, np.zeros(y.shape[1], np.int32)
+    runs = Runs(none * np.nan, none, none).through(y)
+    begins = ~np.isnan(y) & (runs.length[1:] == 1)
+    counts, changes = begins.sum(axis=0), np.nan_to_num(y - runs.value[:-1])
+    deviations = np.where(begins, y - np.where(begins, y, 0).sum(axis=0) / np.maximum(counts, 1), 0)
+    # Squared in the data's units, a change could overflow.
+    sizes = (np.hypot.reduce(x) / np.sqrt(np.maximum(counts - 1, 1)) for x in (changes, deviations * 2**0.5))
+
+    after, series = np.nonzero(np.vstack([begins, np.ones(p, dtype=bool)]) & (runs.length > 1))
+    last, length = after - runs.gap[after, series], runs.length[after, series]
+    yearly = np.zeros(len(after), dtype=bool)
+    if len(after) and 1 < year < T:
+        zero = np.pad(y == 0, ((year + 1, year), (0, 0)))
+        twins = (zero[: -2 * year] | zero[2 * year :]).cumsum(axis=0)
+        yearly = (twins[last, series] - twins[last - length, series] > length / 2) & (length < year)
+    zero = runs.value[after, series] == 0
+    table = {"series": first + series, "length": length, "zero": zero, "yearly": yearly & zero}
+    leading = length == (~np.isnan(y)).cumsum(axis=0)[last - 1, series] if len(after) else yearly
+    return pd.DataFrame(table | {"ended": after < T, "leading": leading}), np.array([counts, *sizes])
+
+
+def _lasting(length: np.ndarray, pause: float) -> np.ndarray:
+    """The prior chance that a dormant run gets so long."""
+    return (1 + pause / length) / (1 + pause / 2)
+
+
+def _evidence(counts: np.ndarray, starts: np.ndarray, repeats: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The log marginal likelihood of a habit. `repeats` are the values after each run's second."""
+    begun = betaln(STARTING[0] + starts, STARTING[1] + counts - starts)
+    return begun + betaln(GOING_ON[0] + repeats, GOING_ON[1] + ends)
+
+
+def _habit(
+    runs: pd.DataFrame, counts: np.ndarray, pause: float, shortest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Dormancy.habit`, and its longest run. The likeliest number of the longest runs are dormant."""
+    runs = runs.sort_values(["series", "length"], ascending=[True, False], ignore_index=True)
+    series, length, p = runs.series.to_numpy(), runs.length.to_numpy(), len(counts)
+    chance = _lasting(length, pause) - _lasting(length + 1, pause) * (runs.ended & ~runs.leading).to_numpy()
+    # Zeros that come back each year are a season, however few the years.
+    cost = np.where(runs.yearly | (length < shortest), -1e9, np.log(FALLING_DORMANT * chance))
+    parts = pd.DataFrame({"cost": cost, "starts": 1, "repeats": length - 2, "ends": runs.ended}, dtype=float)
+    whole = np.array([np.bincount(series, parts[name], p) for name in parts.columns[1:]])
+    cost, *taken = parts.groupby(series).cumsum().to_numpy().T
+    left = whole[:, series] - taken
+    gains = pd.Series(cost + _evidence(counts[series], *left) - _evidence(counts, *whole)[series])
+    best = gains[gains > 0].groupby(series[gains > 0]).idxmax().to_numpy(dtype=int)
+    habit, longest, ordinary = whole.astype(float), np.zeros(p), np.zeros(p, dtype=int) - 1
+    habit[:, series[best]], ordinary[series[best]] = left[:, best], best
+    rest = np.arange(len(runs)) > ordinary[series]
+    np.maximum.at(longest, series[rest], length[rest])
+    starts, repeats, ends = habit
+    odds = np.log((STARTING[0] + starts) / (sum(STARTING) + counts) / FALLING_DORMANT)
+    return np.array([odds, GOING_ON[0] + repeats, GOING_ON[1] + ends]), longest
+
+
+def _patience(habit: np.ndarray, least: np.ndarray, pause: float) -> np.ndarray:
+    """The shortest run, from the `least` on, that is more likely dormant than a habit's."""
+    (odds, on, off), low, high = habit, least - 1, np.full(len(least), LONGEST_PATIENCE + 1.0)
+    while (high - low > 1).any():
+        n = np.ceil((low + high) / 2)
+        dormant = np.log(_lasting(n, pause)) > odds + betaln(on + n - 2, off) - betaln(on, off)
+        low, high = np.where(dormant, low, n), np.where(dormant, n, high)
+    return np.where(high > LONGEST_PATIENCE, NEVER, high)
+
+
+def _hazard(runs: pd.DataFrame, pause: float) -> np.ndarray:
+    """A life table: at each length, the prior hazard times the panel's wakings over those that it expects."""
+    prior, length, ended = (
+        -np.log(_lasting(RUN_LENGTHS, pause)),
+        runs.length.to_numpy(),
+        runs.ended.to_numpy(),
+    )
+    start, stop = (
+        np.interp(x, RUN_LENGTHS, prior)[:, None].clip(prior[:-1], prior[1:])
+        for x in (runs.start.to_numpy(), length + ended / 2)
+    )
+    wakings = np.histogram(length[ended], RUN_LENGTHS)[0]
+    factor = (wakings + PRIOR_WAKINGS) / ((stop - start).sum(axis=0) + PRIOR_WAKINGS)
+    return np.r_[0, np.cumsum(np.diff(prior) * factor)]
