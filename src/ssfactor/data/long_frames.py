@@ -1,6 +1,6 @@
 """Spread a long frame, which has a row for each series and date, over a column for each series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,10 @@ class LongRows:
                 "them up, or add the column that tells them apart."
             )
         return cls(values, rows.astype(np.int32), index.rename(dates.name), columns.astype(np.int32), names)
+
+    def over(self, index: pd.Index, own: pd.Index) -> "LongRows":
+        """On a longer `index`, in which its dates are spelt as in `own`."""
+        return replace(self, rows=index.get_indexer(own)[self.rows], index=index)
 
     def wide(self, values: pd.Series) -> pd.DataFrame:
         assert self.names is not None

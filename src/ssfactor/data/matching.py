@@ -41,6 +41,8 @@ def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | Non
     endog, beside = split_endog(endog, labels)
     if isinstance(endog, LongRows):
         endog = later_rows(endog, labels, held)
+        if beside is not None and labels.absent == "zero":
+            beside = beside.over(endog.index, labels.calendar.conform(beside.index, "endog"))
     return endog, exog if beside is None else as_tables(exog, labels, beside)
 
 

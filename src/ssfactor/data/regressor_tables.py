@@ -91,6 +91,7 @@ def read_tables(endog: Any, exog: Any, past_exog: Any = None, absent: str = "mis
     endog, beside = split_endog(endog)
     if isinstance(endog, LongRows):
         endog = training_rows(endog, absent)
+        beside = beside and beside.over(endog.index, beside.index)
     elif absent == "zero":
         raise ValueError(
             "absent='zero' is for a long frame, with a row for each series and date, and without "

@@ -5,6 +5,8 @@ that has lasted n rows ends as 1 / n, or never. The likelier account wins, in th
 and Babai (2011), Intermittent demand: linking forecasting to inventory obsolescence.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import betaln
@@ -13,15 +15,29 @@ from ssfactor._utils.arrays import column_blocks
 from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.panel import MIN_ROWS
 from ssfactor.data.phases import repeats
+from ssfactor.estimation.errors.weights import USUAL_CLIP
 from ssfactor.statespace.dormancy import NEVER, RUN_LENGTHS, Dormancy, Runs
 
 FALLING_DORMANT = 1e-3  # the chance in each row
 SHORTEST = (2, 4)  # dormant run of zeros, and of another value: a lone zero is an outlier, a repeat is chance
+FADING = (0.0, 0.1)  # the power of its length by which even an end is undone: no price is fixed for ever
 LONG_PAUSE = 30 * DAY  # a pause that has lasted so long is as likely as not to be the end
 UNDATED_PAUSE = 12  # the same in rows, if they have no dates
 STARTING, GOING_ON = (0.02, 1.0), (1.0, 2.0)  # Beta priors of a habit: most series have none, or short runs
 PRIOR_WAKINGS = 2.0  # at each length, against which the panel's own are weighed
 LONGEST_PATIENCE = 2**16  # rows: a series that needs more is never dormant
+
+
+class _Prior(NamedTuple):
+    """Of the dormant runs of one kind."""
+
+    shortest: int
+    fading: float
+    pause: float  # LONG_PAUSE, in rows
+
+    def lasting(self, length: np.ndarray) -> np.ndarray:
+        """The chance that one gets so long."""
+        return (1 + self.pause / length) / (1 + self.pause / 2) * (2 / length) ** self.fading
 
 
 def fit_dormancy(y: np.ndarray, calendar: Calendar, index: pd.Index, able: np.ndarray) -> Dormancy:
@@ -38,16 +54,19 @@ def fit_dormancy(y: np.ndarray, calendar: Calendar, index: pd.Index, able: np.nd
     )
     habit = np.empty((2, 3, p))
     for kind, own in enumerate((runs[runs.zero], runs[~runs.zero])):
-        habit[kind], longest = _habit(own, counts, pause, SHORTEST[kind])
-        least = np.maximum(longest + 1, SHORTEST[kind])
-        patience[kind] = np.where(able[kind], _patience(habit[kind], least, pause), NEVER)
+        prior = _Prior(SHORTEST[kind], FADING[kind], pause)
+        habit[kind], longest = _habit(own, counts, prior)
+        least = np.maximum(longest + 1, prior.shortest)
+        patience[kind] = np.where(able[kind], _patience(habit[kind], least, prior), NEVER)
         own = own.assign(start=patience[kind, own.series]).query("length >= start")
-        hazard[kind] = _hazard(own[~own.leading], pause)
+        hazard[kind] = _hazard(own[~own.leading], prior)
         late[own.series[own.leading & own.zero]] = 1
-    # Of a count that is mostly zero, the volatility has learnt how far recent errors tell.
+    # The volatility clips moves that are this rare. It does know sparse counts, by their nearness to zero.
     idle = np.bincount(runs.series, runs.length - 1, p)
     sparse = (np.bincount(runs.series, runs.length * runs.zero, p) > idle / 2) & ~(y < 0).any(axis=0)
-    moving = np.where((idle > counts) & able[1] & ~sparse, counts / np.maximum(counts + idle, 1), 0)
+    moving = np.where(
+        (counts + idle > USUAL_CLIP * counts) & able[1] & ~sparse, counts / np.maximum(counts + idle, 1), 0
+    )
     dormancy = Dormancy(patience, late, hazard, habit, step, reach, moving)
     # Where too little would be left to estimate from, the zeros are what the series is.
     zeros = dormancy.zeros(y)
@@ -81,26 +100,19 @@ def _runs(y: np.ndarray, first: int, year: int) -> tuple[pd.DataFrame, np.ndarra
     return pd.DataFrame(table | {"ended": after < T, "leading": leading}), np.array([counts, *sizes])
 
 
-def _lasting(length: np.ndarray, pause: float) -> np.ndarray:
-    """The prior chance that a dormant run gets so long."""
-    return (1 + pause / length) / (1 + pause / 2)
-
-
 def _evidence(counts: np.ndarray, starts: np.ndarray, repeats: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The log marginal likelihood of a habit. `repeats` are the values after each run's second."""
     begun = betaln(STARTING[0] + starts, STARTING[1] + counts - starts)
     return begun + betaln(GOING_ON[0] + repeats, GOING_ON[1] + ends)
 
 
-def _habit(
-    runs: pd.DataFrame, counts: np.ndarray, pause: float, shortest: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _habit(runs: pd.DataFrame, counts: np.ndarray, prior: _Prior) -> tuple[np.ndarray, np.ndarray]:
     """`Dormancy.habit`, and its longest run. The likeliest number of the longest runs are dormant."""
     runs = runs.sort_values(["series", "length"], ascending=[True, False], ignore_index=True)
     series, length, p = runs.series.to_numpy(), runs.length.to_numpy(), len(counts)
-    chance = _lasting(length, pause) - _lasting(length + 1, pause) * (runs.ended & ~runs.leading).to_numpy()
+    chance = prior.lasting(length) - prior.lasting(length + 1) * (runs.ended & ~runs.leading).to_numpy()
     # Zeros that come back each year are a season, however few the years.
-    cost = np.where(runs.yearly | (length < shortest), -1e9, np.log(FALLING_DORMANT * chance))
+    cost = np.where(runs.yearly | (length < prior.shortest), -1e9, np.log(FALLING_DORMANT * chance))
     parts = pd.DataFrame({"cost": cost, "starts": 1, "repeats": length - 2, "ends": runs.ended}, dtype=float)
     whole = np.array([np.bincount(series, parts[name], p) for name in parts.columns[1:]])
     cost, *taken = parts.groupby(series).cumsum().to_numpy().T
@@ -116,27 +128,23 @@ def _habit(
     return np.array([odds, GOING_ON[0] + repeats, GOING_ON[1] + ends]), longest
 
 
-def _patience(habit: np.ndarray, least: np.ndarray, pause: float) -> np.ndarray:
+def _patience(habit: np.ndarray, least: np.ndarray, prior: _Prior) -> np.ndarray:
     """The shortest run, from the `least` on, that is more likely dormant than a habit's."""
     (odds, on, off), low, high = habit, least - 1, np.full(len(least), LONGEST_PATIENCE + 1.0)
     while (high - low > 1).any():
         n = np.ceil((low + high) / 2)
-        dormant = np.log(_lasting(n, pause)) > odds + betaln(on + n - 2, off) - betaln(on, off)
+        dormant = np.log(prior.lasting(n)) > odds + betaln(on + n - 2, off) - betaln(on, off)
         low, high = np.where(dormant, low, n), np.where(dormant, n, high)
     return np.where(high > LONGEST_PATIENCE, NEVER, high)
 
 
-def _hazard(runs: pd.DataFrame, pause: float) -> np.ndarray:
+def _hazard(runs: pd.DataFrame, prior: _Prior) -> np.ndarray:
     """A life table: at each length, the prior hazard times the panel's wakings over those that it expects."""
-    prior, length, ended = (
-        -np.log(_lasting(RUN_LENGTHS, pause)),
-        runs.length.to_numpy(),
-        runs.ended.to_numpy(),
-    )
+    table, length, ended = -np.log(prior.lasting(RUN_LENGTHS)), runs.length.to_numpy(), runs.ended.to_numpy()
     start, stop = (
-        np.interp(x, RUN_LENGTHS, prior)[:, None].clip(prior[:-1], prior[1:])
+        np.interp(x, RUN_LENGTHS, table)[:, None].clip(table[:-1], table[1:])
         for x in (runs.start.to_numpy(), length + ended / 2)
     )
     wakings = np.histogram(length[ended], RUN_LENGTHS)[0]
     factor = (wakings + PRIOR_WAKINGS) / ((stop - start).sum(axis=0) + PRIOR_WAKINGS)
-    return np.r_[0, np.cumsum(np.diff(prior) * factor)]
+    return np.r_[0, np.cumsum(np.diff(table) * factor)]

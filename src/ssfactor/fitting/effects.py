@@ -178,7 +178,10 @@ def _trials(
         warn(
             f"effects='multiplicative' needs positive series that are not transformed. Those of {names} add."
         )
-    able = fixed if fixed is not None else able & (mode in ("auto", "multiplicative"))
+    if fixed is None:
+        able &= mode in ("auto", "multiplicative")
+    else:  # a series that has begun since the last fit joins the others
+        able = np.where(task.scaling.varies[live], fixed, able & fixed.any())
     able &= bool(data.cycles) or any(driver.groups for driver in drivers)
     trials, gain = [], 0.0
     if able.any():

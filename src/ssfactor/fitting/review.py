@@ -11,7 +11,9 @@ from ssfactor.data.cycles import natural_cycles
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import natural_seasons
+from ssfactor.estimation.effects.patterns import fit_pattern, is_beyond
 from ssfactor.estimation.effects.selection import choose_columns, plain_columns, with_picks
+from ssfactor.estimation.effects.young_series import TWO_CYCLES
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitting.feasibility import series_scaling, usable_values
 from ssfactor.fitting.own_memory import plan_memory
@@ -47,7 +49,8 @@ def review(old: FittedModel, panel: Panel, method: str) -> tuple[FittedModel, Ad
     wanders = np.zeros(len(series), dtype=bool) if plan is None else plan.wanders
     moving = fit.params.wanders[live]
     moving |= series & own_memory & (wanders | moving[~series].all())
-    _warn_of_old_choices(old, panel, panel.labels.series[live][wanders & ~moving])
+    names = panel.labels.series[live]
+    _warn_of_old_choices(old, panel, names[wanders & ~moving], _late_seasons(old, panel, data.y, names))
     picks = plan.picks if own_memory and plan is not None else columns.exog
     return whole, Additions(picks & new if lasso and picks is not None else None, cross, moving)
 
@@ -65,8 +68,22 @@ def _joined(old: Scaling, new: Scaling) -> Scaling:
     return Scaling(np.where(old.varies, old.centre, new.centre), np.where(old.varies, old.scale, new.scale))
 
 
-def _warn_of_old_choices(fit: FittedModel, panel: Panel, wandering: pd.Index) -> None:
-    settings, then, now, reasons = fit.settings, fit.chosen_on or len(fit.index), len(panel.y), []
+def _late_seasons(fit: FittedModel, panel: Panel, y: np.ndarray, names: pd.Index) -> list[str]:
+    """The cycles that the model lacks, and that series show which had too few rows when it was chosen."""
+    calendar, then, found = panel.labels.calendar, fit.chosen_on or len(fit.index), []
+    kept = {term.name for term in (fit.design.seasons if fit.design.cycles is None else fit.design.cycles)}
+    counts = (~np.isnan(y[:then])).sum(axis=0)
+    for cycle in natural_cycles(calendar, panel.index) if fit.settings.seasonal == "auto" else ():
+        late = counts < min(TWO_CYCLES * cycle.period, then / 2)
+        if cycle.name not in kept and late.any():
+            pattern = fit_pattern(y[:, late], cycle.positions(calendar, panel.index, 0), cycle.period, 0)
+            if is_beyond(pattern, (), 1.0):
+                found.append(f"{listing(names[late])} began late and may follow the {cycle.name}")
+    return found
+
+
+def _warn_of_old_choices(fit: FittedModel, panel: Panel, wandering: pd.Index, reasons: list[str]) -> None:
+    settings, then, now = fit.settings, fit.chosen_on or len(fit.index), len(panel.y)
     if settings.seasonal == "auto":
         for find in (natural_cycles, natural_seasons)[: 2 if fit.params.memory is None else 1]:
             before, after = (

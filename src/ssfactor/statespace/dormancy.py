@@ -57,7 +57,7 @@ class Dormancy:
     habit: np.ndarray
     step: np.ndarray  # p: the size of its changes while it moves, in the units of the data
     reach: np.ndarray  # p: and the distance between any two of its values
-    moving: np.ndarray  # p: for a series that mostly stands still, the chance of a move in each row; else 0
+    moving: np.ndarray  # p: for a series that seldom moves, the chance of a move in each row; else 0
 
     def initial(self) -> Runs:
         return Runs(np.where(self.late, 0, np.nan), self.late * self.patience[0], 0 * self.late)

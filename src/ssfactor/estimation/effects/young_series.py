@@ -70,6 +70,6 @@ def _lent(x: np.ndarray, slots: np.ndarray, shapes: np.ndarray, zero: np.ndarray
     own, shared = (zero_filled(a - seen_mean(a)) for a in (own, shared))
     squares, product = (shared**2).sum(axis=0), (own * shared).sum(axis=0)
     left = ((own - shared * product / (squares + 1e-30)) ** 2).sum(axis=0)
-    weight = np.maximum(count / lag - 2, 0) / (left + 1e-9)
+    weight = np.maximum(count / lag - 4, 0) / (left + 1e-9)  # unbiased for the inverse of their variance
     loading = (trust / spread + weight * product) / (1 / spread + weight * squares)
     return common[:, None] * loading * sizes * ~np.isnan(x).all(axis=0)

@@ -46,11 +46,17 @@ def usually_moves(y: np.ndarray) -> np.ndarray:
     return stillness(y) <= 0.5
 
 
-def find_steps_and_spikes(x: np.ndarray, moving: np.ndarray) -> StepsAndSpikes | None:
-    """`x` is the series less their regression and seasons. None if no `moving` one has a fault."""
+def find_steps_and_spikes(
+    x: np.ndarray, y: np.ndarray, still: np.ndarray | np.bool_
+) -> StepsAndSpikes | None:
+    """`x` is the series `y` less their regression and seasons. None if there is no fault.
+
+    It is no fault if a series moves that is usually `still`, or that has just been stuck.
+    """
     marks = by_blocks(_marks, x)
-    if not (suspects := (marks == _FAULTY) & moving).any():
+    if not (suspects := (marks == _FAULTY) & usually_moves(y) & ~still).any():
         return None
+    suspects[2:] &= (y[2:-1] != y[1:-2]) | (y[1:-2] != y[:-3])
     seen, far = (marks >= _SEEN).sum(axis=1), (marks >= _FAR).sum(axis=1)
     crowded = far >= np.maximum(CROWD * seen, np.clip(seen, 2, 3))
     steps, spikes = np.zeros(x.shape), np.zeros(x.shape, dtype=bool)

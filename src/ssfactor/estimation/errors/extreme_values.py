@@ -52,7 +52,8 @@ def _without_steps(data: TrainingData, columns: ChosenColumns) -> TrainingData:
     regression = Regression.of(data, replace(columns, orders=columns.orders[:0], cross=columns.cross[:, :0]))
     faults = find_steps_and_spikes(
         np.pad(regression.solve().resid, ((regression.burn, 0), (0, 0)), constant_values=np.nan),
-        usually_moves(data.y) & ~data.still,
+        data.y,
+        data.still,
     )
     if faults is None or not faults.shifts.any():
         return data

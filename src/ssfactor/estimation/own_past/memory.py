@@ -14,7 +14,7 @@ from ssfactor.data.calendar import Calendar
 from ssfactor.estimation.averaging import local_size, recency
 from ssfactor.estimation.effects.patterns import fit_pattern, is_worth_keeping, moving_average
 from ssfactor.estimation.effects.regressors import FLAT
-from ssfactor.estimation.errors.breaks import find_steps_and_spikes, gross_errors, usually_moves
+from ssfactor.estimation.errors.breaks import find_steps_and_spikes, gross_errors
 from ssfactor.estimation.own_past.smoothers import choose_smoothing
 from ssfactor.pipeline.regression import refit
 from ssfactor.statespace.own_past.lags import Lags
@@ -102,7 +102,7 @@ def fit_memory(
         x, patterns, kept, used = _without_patterns(
             y - exog @ coef.T if m else y, cycles, zero, choose=choose
         )
-        if first and plan.robust and (faults := find_steps_and_spikes(x, usually_moves(y) & ~still)):
+        if first and plan.robust and (faults := find_steps_and_spikes(x, y, still)):
             x, y = faults.removed(x), faults.removed(y)
             shifted, faults = faults.shifts.any(), None
             if shifted:
