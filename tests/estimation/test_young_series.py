@@ -38,6 +38,12 @@ def test_so_has_one_that_may_be_negative():
     assert error(ssf.FactorModel(y[:60]).fit(), truth) < 0.35
 
 
+def test_a_lender_without_noise_does_not_decide():
+    truth, y = seasonal(72, level=0)
+    y.iloc[:50, 0], y[1] = np.nan, truth[:, 1]
+    assert error(ssf.FactorModel(y[:60]).fit(), truth) < 0.5
+
+
 def test_its_own_rows_can_overrule_the_panel():
     truth, y = seasonal(72)
     truth[:, 0], y[0] = 2 * truth[:, 0].mean() - truth[:, 0], 2 * y[0].mean() - y[0]

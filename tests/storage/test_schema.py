@@ -109,6 +109,7 @@ FORMAT_4 = FORMAT_3 | {
     "Fit": FORMAT_3["Fit"] + " dormancy",
     "Labels": FORMAT_3["Labels"] + " absent",
     "Bounds": FORMAT_3["Bounds"] + " least most",
+    "EstimateError": FORMAT_3["EstimateError"] + " gains",
     "Runs": "value length gap",
     "Dormancy": "patience late hazard habit step reach moving",
 }

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor._utils.arrays import seen_mean, sum_squares
+from ssfactor._utils.arrays import seen_mean, sum_squares, zero_filled
 from ssfactor._utils.checks import warn
 from ssfactor.estimation.effects.regression import TrainingData
 from ssfactor.estimation.effects.regressor_var import fit_exog_model
@@ -26,6 +26,9 @@ MANY_MISSING_LAGS = 100  # within the lags' reach of a typical row: more are too
 LONGEST_INDEPENDENT_LAG = 26  # with longer ones, a matrix of them for each series would take too much memory
 LONG_SAMPLE = 2000  # rows: a memory may carry a gap's error through them all, at a quarter second a thousand
 SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows' worth, for the choices made
+# Series share their choice of gains, which is as unsure as their independent errors are few. Up to so many,
+# it doubles the variance that shocks build up: 80% intervals of yearly GDP then cover 0.71, and not 0.62.
+GAINS_ERRORS, AGREEMENT_ROWS = 190, 250
 
 
 def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
@@ -128,4 +131,19 @@ def _estimate_error(
         (1 + used) / (1 - used) * (1 + SHORT_SAMPLE_ROWS / counts) ** 2 if estimation.varying else 1 + used
     )
     constant = 1 / counts if own is None else own.constant
-    return EstimateError(spread_over(inflation, live, p, 1), spread_over(constant, live, p, 0))
+    gains = np.zeros(len(live))
+    if own is not None:
+        gains = np.minimum(GAINS_ERRORS * _agreement(own.innovations) / counts, 1) * own.memory.gains.any(
+            axis=1
+        )
+    return EstimateError(
+        spread_over(inflation, live, p, 1), spread_over(constant, live, p, 0), spread_over(gains, live, p, 0)
+    )
+
+
+def _agreement(errors: np.ndarray) -> float:
+    """One over the number of independent series, judged by the signs of their errors."""
+    signs = np.sign(errors[-AGREEMENT_ROWS:])
+    signs = zero_filled(signs - seen_mean(signs))
+    seen = np.maximum((signs != 0).sum(axis=1), 1)
+    return float((signs.sum(axis=1) ** 2 / seen).sum() / ((signs**2).sum() + 1e-300))

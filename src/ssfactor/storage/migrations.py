@@ -86,7 +86,7 @@ def _from_format_2(document: Document, arrays: list[np.ndarray]) -> None:
 
 
 def _from_format_3(document: Document, arrays: list[np.ndarray]) -> None:
-    """An absent row is missing, no series is dormant, and none slows down towards a bound."""
+    """An absent row is missing, no series is dormant or slows down towards a bound, and gains are exact."""
     added: dict[str, dict[str, Any]] = {
         "Labels": {"absent": "missing"},
         "Fit": {"dormancy": None},
@@ -95,9 +95,13 @@ def _from_format_3(document: Document, arrays: list[np.ndarray]) -> None:
     for name, values in added.items():
         for fields in records(document["model"], name):
             fields.update(values)
-    for fields in records(document["model"], "Bounds"):
-        for name, record in (("least", -np.inf), ("most", np.inf)):
-            arrays.append(np.full_like(arrays[fields["lower"]["array"]], record))
+    for record, like, name, value in (
+        ("Bounds", "lower", "least", -np.inf),
+        ("Bounds", "lower", "most", np.inf),
+        ("EstimateError", "constant", "gains", 0.0),
+    ):
+        for fields in records(document["model"], record):
+            arrays.append(np.full_like(arrays[fields[like]["array"]], value))
             fields[name] = {"array": len(arrays) - 1}
 
 

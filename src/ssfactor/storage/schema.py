@@ -437,7 +437,9 @@ RECORDS = {
             "quantiles": "floats(2, keys, 25)",
         },
     ),
-    "EstimateError": Record(EstimateError, {"inflation": "floats(series)", "constant": "floats(series)"}),
+    "EstimateError": Record(
+        EstimateError, dict.fromkeys(["inflation", "constant", "gains"], "floats(series)")
+    ),
     "Bounds": Record(
         Bounds,
         {

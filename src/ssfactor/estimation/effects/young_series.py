@@ -8,6 +8,7 @@ from ssfactor.estimation.averaging import PANEL_EVIDENCE
 FEWEST_LENDERS = 3  # series: fewer cannot show whether a pattern is shared
 LEAST_LOADING_SPREAD = 0.05  # the variance of a series' loading on the panel's pattern is at least this
 CHANGES_PER_CYCLE = 8  # changes over this part of a cycle show a smooth season, and little of a trend
+LARGEST_SHAPE = 3.0  # times the median: a lender whose size is next to nothing must not decide
 LEAST_FACTOR = 0.2  # of its mean: a series that was seen only out of season is not scaled up by more
 TWO_CYCLES = 1.95  # less the day or two by which 104 weeks fall short of two years
 CONFIRMING = 2.0  # standard errors
@@ -45,6 +46,8 @@ def borrowed(
         if len(young) and len(lenders) >= FEWEST_LENDERS:
             sizes = _sizes(x[:, lenders] - patterns[:, lenders][slots], zero[lenders])
             shapes = patterns[:, lenders] / sizes
+            lengths = np.linalg.norm(shapes, axis=0) + 1e-300
+            shapes *= np.minimum(LARGEST_SHAPE * np.median(lengths) / lengths, 1)
             patterns[:, young] = _lent(x[:, young], slots, shapes, zero[young])
     return patterns
 

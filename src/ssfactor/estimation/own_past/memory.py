@@ -230,11 +230,15 @@ def _solve(
         variances = np.einsum("pkk->pk", inverse)[:, 2:]
         prior[:, 2:] += _relevance(beta[:, 2:] ** 2 / (variances * noise[:, None])) / variances
     sizes = local_size(np.where(seen, errors, np.nan), max(2 * horizon, 12))
-    weights = seen * recency(len(seen), max(len(seen), 24)) / sizes**2
-    weights *= counts / np.maximum(weights.sum(axis=0), 1e-300)
+    ages = seen * recency(len(seen), max(len(seen), 24))
+    ages, weights = (w * counts / np.maximum(w.sum(axis=0), 1e-300) for w in (ages, ages / sizes**2))
     beta, inverse, determined, errors = _ridge(white, weights, prior)
     noise = (weights * errors**2).sum(axis=0) / np.maximum(counts - determined.sum(axis=1), 1)
-    # Weights that fall with the errors' size would bias the level of a skewed series.
+    # Weights that fall with the errors' size would take a growing series' drift from when it was small.
+    left = np.concatenate([white[:, :2], (errors.T + beta[:, 1:2] * white[:, 1])[:, None]], axis=1)
+    again, _, _, errors = _ridge(left, ages, prior[:, :2])
+    beta[:, 0], beta[:, 1] = beta[:, 0] + again[:, 0], again[:, 1]
+    # Any weights would bias the level of a skewed series.
     shift = (constant * errors.T).sum(axis=1) / ((constant**2).sum(axis=1) + FLAT)
     beta[:, 0] += shift
     errors = np.where(seen, errors - constant.T * shift, np.nan)

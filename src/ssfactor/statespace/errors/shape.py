@@ -133,10 +133,12 @@ class EstimateError:
 
     inflation: np.ndarray  # p: the factor on every variance, for the coefficients that were fitted
     constant: np.ndarray  # p: the variance of the error in the intercept or the drift, over a shock's
+    gains: np.ndarray  # p: the share by which an error in the own memory's gains raises what shocks build up
 
     def widen(self, variance: np.ndarray) -> np.ndarray:
         """A wrong constant acts as the same shock at every step, so its effects add up and do not cancel."""
         if len(variance) == 1:
             return (self.inflation + self.constant)[None]
         effects = np.sqrt(np.maximum(np.diff(variance, axis=0, prepend=0), 0)).cumsum(axis=0)
-        return self.inflation + self.constant * effects**2 / variance
+        built_up = np.maximum(1 - variance[0] / variance, 0)
+        return self.inflation * (1 + self.gains * built_up) + self.constant * effects**2 / variance
