@@ -77,12 +77,17 @@ RULES = {
     "quantiles come from past errors": {"TAIL_ERRORS": NEVER},
     "widths follow size and step": {"SHAPE_RIDGE": NEVER},
     "short samples get wider intervals": {"SHORT_SAMPLE_ROWS": 0},
+    "unsure gains widen them": {"GAINS_ERRORS": 0},
     # The robust filter.
     "the filter leaves outliers out": {"NOTABLE": 1e6},
     "heavy tails raise its limits": {"BEYOND_RARE": 0.0},
     "sparse series may pass their record": {"SPARSE": 2.0},
     "a pending outlier widens intervals": {"PENDING_SD": 0.0},
     "a break widens intervals": {"BREAK_SD": 0.0},
+    # Series that start, pause or end.
+    "series may lie dormant": {"find_dormancy": lambda *_: None},
+    "the panel tells how soon they wake": {"PRIOR_WAKINGS": NEVER},
+    "young series borrow a season": {"FEWEST_LENDERS": NEVER},
     # Effects.
     "effects replace the linear model": {"_beats_linear": lambda *_: False},
     "a near tie multiplies": {"MULTIPLYING_FAVOUR": 0.0},
@@ -101,6 +106,7 @@ RULES = {
     "errors follow the hour and the effects": {"PRIOR_CELLS": NEVER},
     # Slower series.
     "the bridge leans on its closest correlates": {"BRIDGE_CORRELATES": 10**6, "CLOSENESS_POWER": 2},
+    "turbulent periods count for less in it": {"TURBULENT": NEVER},
     "slower series have own lags": {"BRIDGE_LAGS": ()},
     "nowcasts have fewer lags": {"MIXED_LAGS": 12},
 }

@@ -121,3 +121,12 @@ def test_series_that_do_not_vary_keep_their_value():
 def test_wrong_bounds_are_named(bounds, message):
     with pytest.raises(ValueError, match=message):
         ssf.FactorModel(Y, bounds=bounds)
+
+
+def test_a_share_that_levels_off_is_covered_near_its_cap():
+    rng, t = np.random.default_rng(0), np.arange(72)[:, None]
+    odds = np.exp(-3 + rng.uniform(0.09, 0.12, 30) * t + 0.08 * rng.normal(size=(72, 30)))
+    y = pd.DataFrame(odds / (1 + odds), pd.period_range("2010-01", periods=72, freq="M"))
+    forecast = ssf.FactorModel(y[:60], bounds=(0, 1)).fit().get_forecast(12)
+    assert ((forecast.quantile(0.05) <= y[60:]) & (y[60:] <= forecast.quantile(0.95))).mean().mean() > 0.75
+    assert (forecast.quantile(0.5) < 0.999).all().all()

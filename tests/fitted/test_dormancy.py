@@ -54,7 +54,7 @@ def test_runs_are_those_of_a_plain_loop(seed):
 
 
 @pytest.mark.parametrize("trained", [200, 270, 291])
-@pytest.mark.parametrize("spans", [[(255, 290)], [(60, 80), (255, 290)]])
+@pytest.mark.parametrize("spans", [[(255, 290)], [(20, 30), (60, 80), (120, 125), (160, 172), (255, 290)]])
 def test_a_stock_out_leaves_no_trace(trained, spans):
     y = paused(sales(), *spans)[:292]
     found, clean = fit(y[:trained]).append(y[trained:]), fit(sales()[:trained]).append(sales()[trained:292])
@@ -69,6 +69,22 @@ def test_the_longer_a_pause_the_less_is_expected():
         res.extend(y[300 : 300 + n]).forecast(7).y0.mean() / y.y0[:300].mean() for n in (2, 10, 40, 300)
     ]
     assert totals[0] > 0.5 and (np.diff(totals) < 0).all() and 0 < totals[-1] < 0.01
+
+
+def test_the_summary_names_the_series_that_lie_dormant():
+    y = paused(sales(), (280, 295))
+    res = fit(y[:290])
+    assert "Dormant         'y0': unchanged" in str(res.summary())
+    assert "Dormant" not in str(res.extend(y[290:]).summary())
+
+
+@pytest.mark.parametrize("p", [1, 3])
+@pytest.mark.parametrize("rows", [3, 5, 6, 8])
+def test_a_panel_that_has_just_begun_is_covered(p, rows):
+    y = sales(120, p)
+    level, y.iloc[:-rows] = y.y0.mean(), 0
+    forecast = fit(y).get_forecast(7)
+    assert (forecast.quantile(0.025).y0 < level).all() and (forecast.quantile(0.975).y0 > level).all()
 
 
 def test_the_panel_tells_how_soon_pauses_end():
@@ -102,11 +118,13 @@ def test_intervals_during_a_pause_cover_values_and_totals():
     assert np.median((paths / forecast.se_mean.iloc[0])[asleep]) == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.parametrize("kind", ["intermittent", "nights", "off season"])
+@pytest.mark.parametrize("kind", ["intermittent", "weekends", "nights", "off season"])
 def test_zeros_that_are_a_habit_are_data(kind):
     rng = np.random.default_rng(0)
     if kind == "intermittent":
-        y = sales(300, 30) * (rng.random((300, 30)) < 0.15)
+        y = sales(300, 30) // 60 * (rng.random((300, 30)) < 0.15)
+    elif kind == "weekends":
+        y = (y := sales(60)).mul(y.index.dayofweek < 5, axis=0)
     elif kind == "nights":
         y = (y := sales(600, freq="h")).mul(abs(y.index.hour - 12) < 5, axis=0)
     else:

@@ -69,7 +69,8 @@ def test_the_advice_for_a_new_series_works():
 def test_a_season_that_has_become_testable_is_named_until_it_is_chosen():
     y = make_panel(T=72, m=0)[0]
     y += np.outer(np.cos(np.pi / 6 * np.arange(72)), 2 * y.std())
-    res = fit(y[:16])
+    with pytest.warns(ssf.DataWarning, match="fewer than 20"):
+        res = fit(y[:16])
     for rows in (y[16:36], y[36:40]):
         with pytest.warns(ssf.DataWarning, match='on 16 rows.*year can now be tested.*refit="full"'):
             res = res.append(rows, refit=True)

@@ -16,7 +16,7 @@ from ssfactor.data import bounds, phases
 from ssfactor.estimation.own_past import smoothers
 from ssfactor.fitted.sample import WINDOW
 from ssfactor.kernels import outliers
-from ssfactor.statespace import state
+from ssfactor.statespace import dormancy, state
 from ssfactor.statespace.effects import effects, terms
 from ssfactor.statespace.errors import shape
 from ssfactor.statespace.own_past import memory, memory_filter, recursion
@@ -258,6 +258,8 @@ def test_the_constants_that_the_format_fixes():
     assert (outliers.GROUP, outliers.BEYOND_BELIEF) == (0.5, 30)
     assert (outliers.FOLLOWING, outliers.AFTER_WILD) == (0.4, 0.15)
     assert (terms.REACH, effects.LARGEST_LOG, effects.BEYOND_RANGE) == (0.5, 7, 0.5)
+    assert bounds._SLOWEST == -4
+    np.testing.assert_array_equal(dormancy.RUN_LENGTHS, [2**n for n in range(1, 25)])
     np.testing.assert_allclose(shape.KNOTS, np.linspace(-4, 4, 25), atol=1e-14)
 
 

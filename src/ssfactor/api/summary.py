@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from ssfactor._utils.checks import printable
+from ssfactor._utils.checks import listing, printable
 from ssfactor._utils.var import spectral_radius
 from ssfactor.api.summary_effects import effect_facts
 from ssfactor.data.bounds import Bounds
@@ -71,6 +71,10 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
     outliers += [f"the filter left out {left_out} and followed {breaks} break(s)"] * bool(left_out or breaks)
     if outliers:
         facts.append(("Outliers", "; ".join(outliers)))
+    if fit.dormancy is not None and (runs := sample.end.runs) is not None:
+        dormant = fit.labels.series[fit.dormancy.is_dormant(runs)]
+        if len(dormant):
+            facts.append(("Dormant", f"{listing(dormant, _SHOWN)}: unchanged for longer than is usual"))
     regressors = f"{m}" + (f", each with {settings.exog_lags} lag(s)" if settings.exog_lags else "")
     if fit.pipeline.regression == "lasso":
         picked = np.count_nonzero(params.coef[:, : fit.design.k_exog]) / p

@@ -5,25 +5,30 @@ that has lasted n rows ends as 1 / n, or never. The likelier account wins, in th
 and Babai (2011), Intermittent demand: linking forecasting to inventory obsolescence.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaln
 
-from ssfactor._utils.arrays import column_blocks
 from ssfactor.data.calendar import DAY, Calendar
-from ssfactor.data.panel import MIN_ROWS
 from ssfactor.data.phases import repeats
 from ssfactor.estimation.errors.weights import USUAL_CLIP
-from ssfactor.statespace.dormancy import NEVER, RUN_LENGTHS, Dormancy, Runs
+from ssfactor.estimation.runs import list_runs
+from ssfactor.statespace.dormancy import NEVER, RUN_LENGTHS, Dormancy
 
-FALLING_DORMANT = 1e-3  # the chance in each row
+# The chance in each row of falling dormant at zero, by how many of its deviations a series stands above that.
+# Near it, zeros come in bursts by themselves: 1e-3 for all loses 2% on the demand for car parts.
+HEIGHTS, FALLING_TO_ZERO = (1.0, 3.0), (4e-5, 1e-2)
+STICKING = 1e-3  # the same at any other value
 SHORTEST = (2, 4)  # dormant run of zeros, and of another value: a lone zero is an outlier, a repeat is chance
 FADING = (0.0, 0.1)  # the power of its length by which even an end is undone: no price is fixed for ever
 LONG_PAUSE = 30 * DAY  # a pause that has lasted so long is as likely as not to be the end
 UNDATED_PAUSE = 12  # the same in rows, if they have no dates
-STARTING, GOING_ON = (0.02, 1.0), (1.0, 2.0)  # Beta priors of a habit: most series have none, or short runs
+# Beta priors of a habit: most series have none, so that a first run is dormant at once; or short runs.
+STARTING, GOING_ON = (0.02, 1.0), (1.0, 2.0)
+CYCLES = ("day", "week", "year")  # in which zeros may recur
 PRIOR_WAKINGS = 2.0  # at each length, against which the panel's own are weighed
 LONGEST_PATIENCE = 2**16  # rows: a series that needs more is never dormant
 
@@ -34,75 +39,58 @@ class _Prior(NamedTuple):
     shortest: int
     fading: float
     pause: float  # LONG_PAUSE, in rows
+    falling: np.ndarray  # p: the chance in each row that one begins
 
     def lasting(self, length: np.ndarray) -> np.ndarray:
         """The chance that one gets so long."""
         return (1 + self.pause / length) / (1 + self.pause / 2) * (2 / length) ** self.fading
 
 
-def fit_dormancy(y: np.ndarray, calendar: Calendar, index: pd.Index, able: np.ndarray) -> Dormancy:
-    """`able` (2 x p) marks the series that may be dormant at zero, and at another value."""
+def fit_dormancy(
+    y: np.ndarray, calendar: Calendar, index: pd.Index, able: np.ndarray, periods: Sequence[float]
+) -> Dormancy:
+    """`able` (2 x p) marks the series that may be dormant at zero, and at another value.
+
+    `periods` are those of any seasons that the user named.
+    """
     p, dated = y.shape[1], calendar.kind != "integer"
     pause = max(LONG_PAUSE / calendar.step, 1) if dated else UNDATED_PAUSE
-    year = round(len(index) / repeats("year", calendar, index)) if dated else 0
-    found = [_runs(y[:, block], block.start, year) for block in column_blocks(p, len(y))]
-    runs, (counts, step, reach) = pd.concat([f[0] for f in found]), np.hstack([f[1] for f in found])
-    patience, hazard, late = (
-        np.empty((2, p), np.int64),
-        np.empty((2, len(RUN_LENGTHS))),
-        np.zeros(p, np.int64),
-    )
-    habit = np.empty((2, 3, p))
+    periods = [*periods, *(len(index) / repeats(name, calendar, index) for name in CYCLES if dated)]
+    runs, moves = list_runs(y, periods)
+    patience, late = np.empty((2, p), np.int64), np.zeros(p, np.int64)
+    habit, hazard = np.empty((2, 3, p)), np.empty((2, len(RUN_LENGTHS)))
+    falling = np.exp(np.interp(moves.height, HEIGHTS, np.log(FALLING_TO_ZERO))), np.full(p, STICKING)
     for kind, own in enumerate((runs[runs.zero], runs[~runs.zero])):
-        prior = _Prior(SHORTEST[kind], FADING[kind], pause)
-        habit[kind], longest = _habit(own, counts, prior)
+        prior = _Prior(SHORTEST[kind], FADING[kind], pause, falling[kind])
+        habit[kind], longest = _habit(own, moves.counts, prior)
         least = np.maximum(longest + 1, prior.shortest)
         patience[kind] = np.where(able[kind], _patience(habit[kind], least, prior), NEVER)
         own = own.assign(start=patience[kind, own.series]).query("length >= start")
         hazard[kind] = _hazard(own[~own.leading], prior)
         late[own.series[own.leading & own.zero]] = 1
-    # The volatility clips moves that are this rare. It does know sparse counts, by their nearness to zero.
-    idle = np.bincount(runs.series, runs.length - 1, p)
-    sparse = (np.bincount(runs.series, runs.length * runs.zero, p) > idle / 2) & ~(y < 0).any(axis=0)
-    moving = np.where(
-        (counts + idle > USUAL_CLIP * counts) & able[1] & ~sparse, counts / np.maximum(counts + idle, 1), 0
-    )
-    dormancy = Dormancy(patience, late, hazard, habit, step, reach, moving)
+    moving = _chance_of_moving(y, runs, moves.counts) * able[1]
+    dormancy = Dormancy(patience, late, hazard, habit, moves.step, moves.reach, moving)
     # Where too little would be left to estimate from, the zeros are what the series is.
-    zeros = dormancy.zeros(y)
-    enough = not zeros.any() or (~(zeros | np.isnan(y))).any(axis=1).sum() >= 2 * MIN_ROWS
     slept = np.isin(np.arange(p), runs.series[runs.zero & (runs.length >= patience[0, runs.series])])
-    refused = slept & ~(zeros.any(axis=0) & enough)
+    refused = slept & ~dormancy.zeros(y).any(axis=0)
     patience[0, refused], late[refused] = NEVER, 0
     return dormancy
 
 
-def _runs(y: np.ndarray, first: int, year: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """The runs of two or more; and each series' number of all runs, its `step` and its `reach`."""
-    (T, p), none = y.shape, np.zeros(y.shape[1], np.int32)
-    runs = Runs(none * np.nan, none, none).through(y)
-    begins = ~np.isnan(y) & (runs.length[1:] == 1)
-    counts, changes = begins.sum(axis=0), np.nan_to_num(y - runs.value[:-1])
-    deviations = np.where(begins, y - np.where(begins, y, 0).sum(axis=0) / np.maximum(counts, 1), 0)
-    # Squared in the data's units, a change could overflow.
-    sizes = (np.hypot.reduce(x) / np.sqrt(np.maximum(counts - 1, 1)) for x in (changes, deviations * 2**0.5))
-
-    after, series = np.nonzero(np.vstack([begins, np.ones(p, dtype=bool)]) & (runs.length > 1))
-    last, length = after - runs.gap[after, series], runs.length[after, series]
-    yearly = np.zeros(len(after), dtype=bool)
-    if len(after) and 1 < year < T:
-        zero = np.pad(y == 0, ((year + 1, year), (0, 0)))
-        twins = (zero[: -2 * year] | zero[2 * year :]).cumsum(axis=0)
-        yearly = (twins[last, series] - twins[last - length, series] > length / 2) & (length < year)
-    zero = runs.value[after, series] == 0
-    table = {"series": first + series, "length": length, "zero": zero, "yearly": yearly & zero}
-    leading = length == (~np.isnan(y)).cumsum(axis=0)[last - 1, series] if len(after) else yearly
-    return pd.DataFrame(table | {"ended": after < T, "leading": leading}), np.array([counts, *sizes])
+def _chance_of_moving(y: np.ndarray, runs: pd.DataFrame, counts: np.ndarray) -> np.ndarray:
+    """Of the series whose moves are so rare that the volatility clips them. It does know sparse counts."""
+    p = y.shape[1]
+    idle = np.bincount(runs.series, runs.length - 1, p)
+    sparse = (np.bincount(runs.series, runs.length * runs.zero, p) > idle / 2) & ~(y < 0).any(axis=0)
+    rare = (counts + idle > USUAL_CLIP * counts) & ~sparse
+    return np.where(rare, counts / np.maximum(counts + idle, 1), 0)
 
 
-def _evidence(counts: np.ndarray, starts: np.ndarray, repeats: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def _evidence(
+    first: np.ndarray, counts: np.ndarray, starts: np.ndarray, repeats: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
     """The log marginal likelihood of a habit. `repeats` are the values after each run's second."""
-    begun = betaln(STARTING[0] + starts, STARTING[1] + counts - starts)
+    begun = betaln(first + starts, STARTING[1] + counts - starts)
     return begun + betaln(GOING_ON[0] + repeats, GOING_ON[1] + ends)
 
 
@@ -111,20 +99,22 @@ def _habit(runs: pd.DataFrame, counts: np.ndarray, prior: _Prior) -> tuple[np.nd
     runs = runs.sort_values(["series", "length"], ascending=[True, False], ignore_index=True)
     series, length, p = runs.series.to_numpy(), runs.length.to_numpy(), len(counts)
     chance = prior.lasting(length) - prior.lasting(length + 1) * (runs.ended & ~runs.leading).to_numpy()
-    # Zeros that come back each year are a season, however few the years.
-    cost = np.where(runs.yearly | (length < prior.shortest), -1e9, np.log(FALLING_DORMANT * chance))
+    # Zeros that come back in each cycle are a season, however few the cycles.
+    cost = np.where(runs.seasonal | (length < prior.shortest), -1e9, np.log(prior.falling[series] * chance))
     parts = pd.DataFrame({"cost": cost, "starts": 1, "repeats": length - 2, "ends": runs.ended}, dtype=float)
     whole = np.array([np.bincount(series, parts[name], p) for name in parts.columns[1:]])
     cost, *taken = parts.groupby(series).cumsum().to_numpy().T
-    left = whole[:, series] - taken
-    gains = pd.Series(cost + _evidence(counts[series], *left) - _evidence(counts, *whole)[series])
+    left, first = whole[:, series] - taken, STARTING[0] * np.minimum(prior.falling / STICKING, 1)
+    gains = pd.Series(
+        cost + _evidence(first[series], counts[series], *left) - _evidence(first, counts, *whole)[series]
+    )
     best = gains[gains > 0].groupby(series[gains > 0]).idxmax().to_numpy(dtype=int)
     habit, longest, ordinary = whole.astype(float), np.zeros(p), np.zeros(p, dtype=int) - 1
     habit[:, series[best]], ordinary[series[best]] = left[:, best], best
     rest = np.arange(len(runs)) > ordinary[series]
     np.maximum.at(longest, series[rest], length[rest])
     starts, repeats, ends = habit
-    odds = np.log((STARTING[0] + starts) / (sum(STARTING) + counts) / FALLING_DORMANT)
+    odds = np.log((first + starts) / (STARTING[1] + first + counts) / prior.falling)
     return np.array([odds, GOING_ON[0] + repeats, GOING_ON[1] + ends]), longest
 
 

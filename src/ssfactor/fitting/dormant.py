@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.level_filter import orders
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.estimation.dormancy import fit_dormancy
@@ -15,16 +16,18 @@ from ssfactor.statespace.dormancy import Dormancy
 
 
 def find_dormancy(task: FitTask, y: np.ndarray, index: pd.Index) -> Dormancy | None:
-    """`y` has NaN where a series is closed or excluded.
-
-    A linear regression knows no closures, so there the zeros that a regressor explains must stay in.
-    """
+    """`y` has NaN where a series is closed or excluded."""
     labels, settings = task.panel.labels, task.settings
     if not settings.volatility:
         return None
     able = Scaling.of(y).varies & ~settings.slow(len(labels.series))
-    linear = bool(labels.all_regressors) and spelt_mode(settings, task.options) == "linear"
-    return fit_dormancy(y, labels.calendar, index, np.array([able & (not linear), able]))
+    # A linear regression knows no closures, so there the zeros that a flag may explain must stay in.
+    flagged = spelt_mode(settings, task.options) == "linear" and (stillness(task.panel.z) > 0.5).any()
+    at_zero = able & (not flagged)
+    if (levels := task.panel.levels) is not None:  # in differences, a launch would pass for steep growth
+        at_zero &= (orders(levels.kinds) == 0) | (levels.values != 0).all(axis=0)
+    periods = () if isinstance(settings.seasonal, str) else settings.seasonal
+    return fit_dormancy(y, labels.calendar, index, np.array([at_zero, able]), periods)
 
 
 def with_dormancy(task: FitTask, given: Panel) -> FitTask:

@@ -58,7 +58,7 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
     if settings.volatility:
         still = stillness(panel.y) if task.stillness is None else task.stillness
         errors = estimation.pipeline.resid if own is None else own.innovations
-        params = _with_rare_moves(params, errors, still[live])
+        params = _with_few_values(_with_rare_moves(params, errors, still[live]), data.y, spread)
     # Without its extreme values a series may be constant, and a variance of zero cannot scale an error.
     params = replace(
         params,
@@ -109,6 +109,12 @@ def _with_rare_moves(params: Params, errors: np.ndarray, still: np.ndarray) -> P
     return replace(params, noise=noise)
 
 
+def _with_few_values(params: Params, y: np.ndarray, spread: np.ndarray) -> Params:
+    """A handful of values can be fitted exactly. With four, the noise keeps 6% of their variance."""
+    share = (2 / np.maximum((~np.isnan(y)).sum(axis=0), 2)) ** 4
+    return replace(params, noise=np.maximum(params.noise, share * spread))
+
+
 def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:
     if params.memory is not None:
         return params.collapsible and len(y) > LONG_SAMPLE
@@ -133,9 +139,8 @@ def _estimate_error(
     constant = 1 / counts if own is None else own.constant
     gains = np.zeros(len(live))
     if own is not None:
-        gains = np.minimum(GAINS_ERRORS * _agreement(own.innovations) / counts, 1) * own.memory.gains.any(
-            axis=1
-        )
+        smoothed = own.memory.gains.any(axis=1)
+        gains = smoothed * np.minimum(GAINS_ERRORS * _agreement(own.innovations) / counts, 1)
     return EstimateError(
         spread_over(inflation, live, p, 1), spread_over(constant, live, p, 0), spread_over(gains, live, p, 0)
     )

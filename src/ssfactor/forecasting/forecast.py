@@ -190,6 +190,7 @@ class Forecast(SingleForecast):
         if shape is not None:
             self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
             self._stretch *= shape.spread(self._place)
+            self._place = self._place.gaussian_where(self._adjustment.waking > 0)
         if sample.fit.dormancy is not None:
             self._stretch = sample.fit.dormancy.settled(self._stretch)
         self._adjusted = scaling.restore(mean)

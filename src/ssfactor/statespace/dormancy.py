@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ssfactor.data.panel import MIN_ROWS
 from ssfactor.statespace.effects.adjustment import Adjustment
 
 RUN_LENGTHS = 2.0 ** np.arange(1, 25)  # at which the chance of waking is tabulated
@@ -98,19 +99,26 @@ class Dormancy:
         awake = np.maximum(1 - special.expit(-odds) * np.exp(then - now), 1e-12)
         return adjustment.mixed(cells, awake, runs.value, moved * (runs.value != 0))
 
-    def zeros(self, y: np.ndarray) -> np.ndarray:
+    def zeros(self, whole: np.ndarray) -> np.ndarray:
         """With hindsight: all cells of the runs of zeros that become dormant, and stray values among them."""
-        found = np.zeros(y.shape, dtype=bool)
-        if len(some := np.flatnonzero((y == 0).sum(axis=0) >= self.patience[0])):
-            y, start = y[:, some], self.initial()[some]
-            since = start.through(y).length[1:]
+        found = np.zeros(whole.shape, dtype=bool)
+        if len(some := np.flatnonzero((whole == 0).sum(axis=0) >= self.patience[0])):
+            y, start = whole[:, some], self.initial()[some]
+            runs = start.through(y)
             until = replace(start, length=0 * start.length).through(y[::-1]).length[:0:-1]
-            asleep = (y == 0) & (since + until > self.patience[0, some])
+            asleep = (y == 0) & (runs.length[1:] + until > self.patience[0, some])
             asleep[1:-1] |= asleep[:-2] & asleep[2:]
-            # What is left must show how a series moves. One that has just begun keeps its last zero.
+            # What is left must show how a series moves. One that has just begun has no more to show, and
+            # keeps its last zero if it has only one other value.
             awake = np.where(asleep | (y == 0), np.nan, y)
-            for i in np.flatnonzero(~(np.fmin.reduce(awake, axis=0) < np.fmax.reduce(awake, axis=0))):
-                begun = awake[-1, i] > 0 and asleep[:, i].any()
-                asleep[np.flatnonzero(asleep[:, i])[-1] if begun else slice(None), i] = False
+            begun = runs.value[-1] != 0
+            varies = np.fmin.reduce(awake, axis=0) < np.fmax.reduce(awake, axis=0)
+            asleep &= begun | (varies & ((awake == awake).sum(axis=0) >= MIN_ROWS))
+            for i in np.flatnonzero(~varies & asleep.any(axis=0)):
+                asleep[np.flatnonzero(asleep[:, i])[-1], i] = False
             found[:, some] = asleep
+            # Estimation needs some rows, so a panel that has all just begun keeps its last zeros.
+            left = (~(found | np.isnan(whole))).any(axis=1)
+            emptied = np.flatnonzero(~left & found.any(axis=1))
+            found[emptied[::-1][: max(MIN_ROWS - left.sum(), 0)]] = False
         return found

@@ -30,6 +30,7 @@ VOLATILITY_ALTERNATIVES = (
     ([4, 1, 2, 1, 2, 4, 1, 1, 1, 1, 2], 8.0),
 )
 VOLATILITY_EVIDENCE = 2  # standard errors by which one of them must beat it
+FITTED_ERRORS = 3  # a series with so few has had them fitted away, and keeps the model's variance
 DF_RANGE = (3.0, 200.0)  # the variance must exist, and beyond the top Student's t is a Gaussian
 
 
@@ -39,7 +40,8 @@ def _averaging() -> Averaging:
 
 def _levels(errors: np.ndarray) -> np.ndarray:
     """Each series' usual size, with the sign of its errors when the panel is about to be turbulent."""
-    level = usual_size(errors)
+    level, counts = usual_size(errors), np.maximum((~np.isnan(errors)).sum(axis=0), FITTED_ERRORS)
+    level = np.maximum(level, np.sqrt(2 / np.pi) * (FITTED_ERRORS / counts) ** 2) * (level > 0)
     scaled = zero_filled(errors / np.where(level > 0, level, np.inf))
     scaled.clip(-USUAL_CLIP, USUAL_CLIP, out=scaled)
     ahead = np.abs(scaled).mean(axis=1)

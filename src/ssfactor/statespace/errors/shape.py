@@ -44,8 +44,12 @@ def knot_sd(values: np.ndarray) -> np.ndarray:
 class TablePlace(NamedTuple):
     """Where forecasts (rows x p) lie in the table."""
 
-    key: np.ndarray  # among the keys, as a fractional position
+    key: np.ndarray  # among the keys, as a fractional position; or -1 for a Gaussian
     late: np.ndarray  # rows x 1: from 0 at the first step to 1 at the last that was measured
+
+    def gaussian_where(self, cells: np.ndarray) -> "TablePlace":
+        """For `scores`. Whether a dormant series wakes has nothing to do with the tails of its errors."""
+        return self._replace(key=np.where(cells, -1, self.key)) if np.any(cells) else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +109,9 @@ class ErrorShape:
         """rows x p x knots: the errors' quantiles, at mean zero and unit variance."""
         out = np.empty((*place.key.shape, len(KNOTS)))
         for block in column_blocks(len(self.lean), len(out) * len(KNOTS)):
-            scores, left = (
-                _read(self.quantiles, place._replace(key=place.key[:, block])),
-                self.lean[block] < 0,
-            )
+            key, left = place.key[:, block], self.lean[block] < 0
+            scores = _read(self.quantiles, place._replace(key=np.maximum(key, 0)))
+            scores[key < 0] = KNOTS
             scores[:, left] = -scores[:, left, ::-1]
             out[:, block] = scores / knot_sd(scores)[..., None]
         return out
