@@ -124,18 +124,19 @@ def test_zeros_that_are_a_habit_are_data(kind):
     if kind == "intermittent":
         y = sales(300, 30) // 60 * (rng.random((300, 30)) < 0.15)
     elif kind == "weekends":
-        y = (y := sales(60)).mul(y.index.dayofweek < 5, axis=0)
+        y = (y := sales(60)).mul(y.index.day_of_week < 5, axis=0)
     elif kind == "nights":
         y = (y := sales(600, freq="h")).mul(abs(y.index.hour - 12) < 5, axis=0)
     else:
         y = (y := sales(800)).mul(y.index.month.isin([6, 7, 8]), axis=0)
-    sample = sample_of(fit(y))
+    # The effects would call weekends closed, and dormancy would not see them.
+    sample = sample_of(fit(y, effects="linear" if kind == "weekends" else "auto"))
     assert sample.fit.dormancy.zeros(y.to_numpy()).mean() < (0.02 if kind == "intermittent" else 1e-9)
 
 
 def test_a_closure_that_a_regressor_marks_ends_when_it_says():
     y = sales()
-    z = pd.DataFrame({"open": 1.0 * (y.index.dayofweek != 6)}, y.index)
+    z = pd.DataFrame({"open": 1.0 * (y.index.day_of_week != 6)}, y.index)
     z.iloc[240:290] = 0
     y = sales().mul(z["open"], axis=0)
     close(fit(y[:285], z[:285]).forecast(15, z[285:]).sum() / y[285:].sum(), np.ones(6), 0.1)
