@@ -293,7 +293,6 @@ def test_draws_keep_the_structure_and_take_late_quarters(name, kind):
     close(whole.get_forecast(1, Z).conf_int(), parts.get_forecast(1, Z).conf_int())
 
 
-@pytest.mark.filterwarnings("ignore:endog wanders")
 @pytest.mark.parametrize("kind", ["persistent", "seasonal"])
 def test_the_bootstrap_is_no_wider_between_quarter_ends_than_at_them(kind):
     """Its replicates' own lags and seasonal terms once made it two or three times the plug-in's there."""
@@ -334,7 +333,7 @@ def test_the_small_system_has_the_factors_though_series_load_on_their_lags(name,
         ({"aggregation": {"m0": "sum"}}, "not a fixed number of rows apart"),
         ({"aggregation": "total"}, "aggregation='total'"),
         ({"idiosyncratic_ar1": True, "own_lags": 2}, "takes the place of own_lags"),
-        ({"trend": "damped"}, "take differences with transform="),
+        ({"trend": "damped", "transform": "diff"}, "cannot go with transform="),
         ({"endog_quarterly": M.add_prefix("q")}, "several rows for the quarter"),
         ({"endog_quarterly": Q.to_numpy()}, "which has no dates"),
     ],

@@ -1,18 +1,25 @@
 """The series split into the model's terms."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.fitted.components import components
+from ssfactor.data.level_filter import logged
+from ssfactor.data.levels import given_values
+from ssfactor.fitted.anchors import levels_of
+from ssfactor.fitted.components import Components, components
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.forecasting.level_rows import filled_levels
 
 _MOST_PANELS = 6  # more regressors are drawn as their sum
 
 
 class SeriesDecomposition:
-    """What `FactorResults.decompose` returns: five tables like the data, which add up to it.
+    """What `FactorResults.decompose` returns: six tables like the data, which add up to it.
 
     In a gap they add up to the value that `FactorResults.impute` expects, before any bound. With
     ``transform=`` they add up to the transformed series instead.
@@ -20,6 +27,8 @@ class SeriesDecomposition:
 
     def __init__(self, sample: FilteredSample) -> None:
         self._sample, (self._parts, self._by_name) = sample, components(sample)
+        if sample.fit.settings.differenced:
+            self._parts, self._by_name = _in_levels(sample, self._parts, self._by_name)
 
     def _table(self, values: np.ndarray) -> Any:
         return self._sample.fit.labels.table(values, self._sample.index)
@@ -56,6 +65,11 @@ class SeriesDecomposition:
         return self._table(self._parts.factors)
 
     @property
+    def bridge(self) -> Any:
+        """For a slower series, what the faster ones tell of it, counted from their means. Otherwise zero."""
+        return self._table(self._parts.bridge)
+
+    @property
     def resid(self) -> Any:
         """The rest: the spikes and the series' own noise."""
         return self._table(self._parts.resid)
@@ -78,9 +92,23 @@ class SeriesDecomposition:
             del parts["regressors"]
             own = {str(name): part()[:, i] for name, part in self._by_name.items()}
             parts = {name + " " * (name in parts): values for name, values in own.items()} | parts
-        return stacked_parts(sample.fit.labels.series[i], sample.index, sample.y[:, i], parts, ax)
+        y = given_values(sample.panel)[sample.hidden :] if sample.fit.settings.differenced else sample.y
+        slower = [a for a in sample.fit.settings.aggregation if a.series == i]
+        rows = slower[0].due(sample.panel)[sample.hidden :] if slower else slice(None)
+        parts = {name: values[rows] for name, values in parts.items()}
+        return stacked_parts(sample.fit.labels.series[i], sample.index[rows], y[rows, i], parts, ax)
 
     def __repr__(self) -> str:
-        return (
-            "<SeriesDecomposition: see regressors, by_regressor, trend, seasonal, factors, resid and plot()>"
-        )
+        return f"<SeriesDecomposition: see {', '.join(Components._fields)}, by_regressor and plot()>"
+
+
+def _in_levels(
+    sample: FilteredSample, parts: Components, by_name: dict[Any, Callable[[], np.ndarray]]
+) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
+    """From the parts of the differences that the model chose. The level before belongs to the trend."""
+    levels, logs = filled_levels(sample)[0][sample.hidden :], logged(levels_of(sample).kinds)
+    # Parts of a change in logs share the change in levels in proportion.
+    slopes = np.where(logs, levels * special.exprel(-np.sum(parts, axis=0) * logs), 1 + 0 * levels)
+    parts = Components(*(part * slopes for part in parts))
+    scaled = {name: partial(lambda own: own() * slopes, part) for name, part in by_name.items()}
+    return parts._replace(trend=parts.trend + levels - sum(parts)), dict(scaled)

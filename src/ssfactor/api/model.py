@@ -4,14 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
 from ssfactor.api.spelling import translating
-from ssfactor.data.aggregation import check_aggregation, quarterly_frame, with_quarterly
+from ssfactor.data.aggregation import check_aggregation
 from ssfactor.data.holidays import check_holidays
-from ssfactor.data.levels import transformed
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.regressor_tables import read_tables
 from ssfactor.data.transforms import Transform, names_by_column
@@ -19,6 +16,7 @@ from ssfactor.estimation.factors.blocks import check_blocks
 from ssfactor.estimation.settings import check_fit_options, check_settings, with_structure
 from ssfactor.fitted.alerts import reported
 from ssfactor.fitted.bounding import stated_bounds
+from ssfactor.fitting.differences import as_stated, with_differences
 from ssfactor.fitting.feasibility import check_feasible
 from ssfactor.fitting.records import FitTask
 from ssfactor.fitting.steps import fit_model
@@ -153,22 +151,19 @@ class FactorModel:
             trend=trend,
             effects=effects,
         )
-        quarterly = pd.Index([])
-        if endog_quarterly is not None:
-            endog, quarterly = (
-                with_quarterly(endog, endog_quarterly),
-                quarterly_frame(endog_quarterly).columns,
-            )
-        given = read_tables(endog, exog, past_exog, absent)
+        given = read_tables(endog, exog, past_exog, absent, endog_quarterly)
         self._settings = replace(
             self._settings,
-            aggregation=check_aggregation(aggregation, given, quarterly),
+            aggregation=check_aggregation(aggregation, given, endog_quarterly),
             holidays=check_holidays(holidays, given.labels.series, given.labels.calendar),
         )
+        slower = tuple(a.series for a in self._settings.aggregation)
+        given = replace(given, labels=replace(given.labels, slower=slower))
         kinds = () if transform is None else tuple(names_by_column(given.labels.series, transform))
-        periods = self._settings.periods(len(given.labels.series))
-        self._panel = given if set(kinds) <= {"none"} else transformed(given, kinds, periods)
+        self._panel = given if set(kinds) <= {"none"} else as_stated(given, kinds, self._settings)
         excluded = excluded_dates(given, exclude)
+        if not idiosyncratic_ar1:
+            self._panel, self._settings = with_differences(self._panel, self._settings, excluded)
         self._excluded = excluded[excluded.isin(self._panel.index)]
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
         modelled = self._scaling.varies & ~self._settings.slow(len(given.labels.series))

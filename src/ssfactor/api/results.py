@@ -22,6 +22,7 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.system import factor_system
 from ssfactor.fitting import updating
+from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.in_sample import predict_rows
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, forecast_of
@@ -296,12 +297,12 @@ class FactorResults:
         return impute_levels(self._sample) if self._in_levels else impute(self._sample)
 
     def decompose(self) -> SeriesDecomposition:
-        """Split each series, after any transform, into regressors, trend, season, factors and the rest."""
+        """Split each series, after any transform, into regressors, trend, season, factors and so on."""
         return SeriesDecomposition(self._sample)
 
     def disaggregate(self) -> Any:
         """The path, row by row, that each series of a lower frequency implies. It adds up to the data."""
-        return explained.disaggregated(self._sample)
+        return disaggregated(self._sample)
 
     def get_coefficients_of_determination(self, method: str = "individual") -> Any:
         """The share of each series' variance that the smoothed factors explain.

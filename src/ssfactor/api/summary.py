@@ -18,6 +18,7 @@ from ssfactor.statespace.errors.outliers import OutlierEvents
 
 _WIDTH = 79
 _SHOWN = 3
+_PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 
 
 class Summary:
@@ -59,7 +60,9 @@ def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
         ("Missing", f"{np.isnan(given_values(sample.panel)[sample.hidden :]).mean():.1%} of the cells"),
     ]
     if sample.panel.levels is not None:
-        facts.append(("Transform", _transform(sample.panel.levels.kinds)))
+        facts.append(
+            ("Transform", _transform(sample.panel.levels.kinds) + how(settings.differenced and "auto"))
+        )
     if len(fit.excluded):
         facts.append(
             ("Excluded", f"{len(fit.excluded)} rows, between {fit.excluded[0]} and {fit.excluded[-1]}")
@@ -128,17 +131,21 @@ def _transform(kinds: tuple[str, ...]) -> str:
 
 
 def _slower(fit: FittedModel) -> str:
-    kinds = Counter((a.kind, a.period) for a in fit.settings.aggregation)
-    text = ", ".join(f"{count} by {kind} over {period} rows" for (kind, period), count in kinds.items())
+    kinds = Counter((a.kind, _PERIODS.get(a.unit[:1], f"{a.period} rows")) for a in fit.settings.aggregation)
+    text = ", ".join(f"{count} by {kind} over {period}" for (kind, period), count in kinds.items())
     if (bridge := fit.params.lags.bridge) is not None:
         text += f"; each tied to {np.count_nonzero(bridge.coef) / len(bridge.coef):.0f} faster series"
+        if bridge.terms is not None and (
+            seasonal := bridge.terms.coef[:, bridge.terms.seasonal].any(axis=1).sum()
+        ):
+            text += f"; {seasonal} with a season of its own"
     return text
 
 
 def _trend(fit: FittedModel) -> str:
     moving = int(fit.params.wanders.sum())
     if not moving:
-        return "none"
+        return "in the differences" if fit.settings.differenced else "none"
     kind = "level: it moves" if fit.settings.trend == "level" else "damped, with a level that moves"
     return kind + ("" if moving == fit.scaling.varies.sum() else f", in {moving} series")
 

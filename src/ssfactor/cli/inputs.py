@@ -13,11 +13,13 @@ from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, SPELLING, given
-from ssfactor.data.aggregation import with_quarterly
 from ssfactor.data.calendar import Calendar, period_starts
+from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.long_frames import VALUE_NAMES
 from ssfactor.data.panel import Labels, Panel
-from ssfactor.data.transforms import ORDER, names_by_column, spacing
+from ssfactor.data.periods import calendar_units, spacing
+from ssfactor.data.quarterly import with_quarterly
+from ssfactor.data.transforms import ORDER, names_by_column
 from ssfactor.data.wall_clock import localized
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
@@ -154,7 +156,11 @@ def as_shown(results: FactorResults, levels: bool, path: Path) -> FactorResults:
     sample = sample_of(results)
     noted = sample.fit.labels.transforms
     if sample.panel.levels is not None:
-        return results if levels or noted is None else FactorResults(without_levels(sample))
+        return (
+            results
+            if levels or noted is None or sample.fit.settings.differenced
+            else FactorResults(without_levels(sample))
+        )
     if levels and noted is None:
         raise ValueError(
             f"--levels has nothing to undo: {path} holds no transform, and forecasts the values that it was "
@@ -227,7 +233,9 @@ def model_arguments(options: dict[str, Any], levels: pd.DataFrame) -> dict[str, 
         named = _by_series(arguments["factors"], series, "")
         arguments["factors"] = {name: blocks.split(",") if blocks else [] for name, blocks in named.items()}
     if options["quarterly"] or options["aggregation"]:
-        slower = series[spacing(levels.to_numpy(dtype=float)) > 1]
+        values = levels.to_numpy(dtype=float)
+        units = calendar_units(infer_calendar(levels.index), levels.index, values)
+        slower = series[[rows > 1 or i in units for i, rows in enumerate(spacing(values))]]
         arguments["aggregation"] = _by_series(options["aggregation"], slower, "growth")
     if "holidays" in arguments:
         named = _by_series(arguments["holidays"], series, "none")

@@ -1,4 +1,4 @@
-"""Series that are seen once in so many rows, and the weights by which they sum up the rows between."""
+"""Series that are seen once in each period of several rows, and the weights by which they sum those up."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice, listing, warn
-from ssfactor.data.adapter import as_frame
-from ssfactor.data.calendar import as_time_index, check_order
-from ssfactor.data.panel import Panel, check_unique, is_pandas
-from ssfactor.data.transforms import FEWEST_SPACED, spacing
-from ssfactor.data.wall_clock import intended_time, localized
+from ssfactor.data.levels import given_values
+from ssfactor.data.panel import Panel
+from ssfactor.data.periods import (
+    FEWEST_SPACED,
+    calendar_units,
+    due_rows,
+    period_ends,
+    period_lengths,
+    spacing,
+)
+from ssfactor.data.quarterly import quarterly_frame, quarterly_unit
 
 KINDS = ("growth", "sum", "mean", "last")
 _CLEAR_SPACING = 8  # so many values on one grid are no chance gaps
@@ -24,139 +30,111 @@ class Aggregation:
 
     series: int
     kind: str
-    period: int  # in rows
+    period: int  # in rows; their usual number, if it varies
+    unit: str = ""  # if it does: pandas' name for the periods
+    longest: int = 0  # and the most rows that one may have
+    differenced: bool = False  # whether the model chose to take its differences; `kind` is of its levels
+
+    @property
+    def modelled_kind(self) -> str:
+        """Of the values that the model sees."""
+        return self.kind if not self.differenced else "sum" if self.kind == "last" else "growth"
+
+    @property
+    def most_rows(self) -> int:
+        return max(self.period, self.longest)
+
+    @property
+    def reach(self) -> int:
+        """The most rows that one value depends on."""
+        return {"growth": 2 * self.most_rows - 1, "last": 1}.get(self.modelled_kind, self.most_rows)
 
     @property
     def weights(self) -> np.ndarray:
-        """On the row of the value and those before it. For growth rates: Mariano and Murasawa (2003)."""
-        ones = np.ones(self.period)
-        growth = np.convolve(ones, ones) / self.period
-        return {"growth": growth, "sum": ones, "mean": ones / self.period, "last": ones[:1]}[self.kind]
+        """Those of `weights_of`, in the usual periods."""
+        return self.weights_of(np.array([self.period, self.period]))
 
+    def weights_of(self, lengths: np.ndarray) -> np.ndarray:
+        """... x reach: on the row of a value and those before it.
 
-def quarterly_frame(quarterly: Any) -> pd.DataFrame:
-    """`endog_quarterly`, indexed by the last month of each quarter."""
-    frame = as_frame(quarterly, "endog_quarterly")
-    if not is_pandas(frame):
-        raise ValueError(
-            f"endog_quarterly is a {type(quarterly).__name__}, which has no dates. Pass a DataFrame of "
-            "quarters."
+        `lengths` (... x 2) has the rows in its period and in the one before. For growth rates in periods of
+        one length, these are the weights of Mariano and Murasawa (2003).
+        """
+        lag, now, before = np.arange(self.reach), lengths[..., :1], lengths[..., 1:2]
+        if self.modelled_kind == "growth":
+            return np.where(lag < now, (lag + 1) / now, np.maximum(now + before - 1 - lag, 0) / before)
+        return (lag < now) / (now if self.modelled_kind == "mean" else 1)
+
+    def due(self, panel: Panel, *ahead: pd.Index) -> np.ndarray:
+        """Marks the ends of its periods, among the panel's rows and any dates `ahead`."""
+        index, seen = (
+            panel.index.append(list(ahead)),
+            np.flatnonzero(~np.isnan(given_values(panel)[:, self.series])),
         )
-    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
-    check_unique(frame.columns, "endog_quarterly")
-    index = frame.index
-    if index.inferred_type == "string" and index.str.contains("Q").all():
-        index = pd.PeriodIndex(index, freq="Q")
-    index = as_time_index(index, "endog_quarterly") if len(index) else pd.PeriodIndex([], freq="Q")
-    check_order(index, "endog_quarterly")
-    if isinstance(index, pd.DatetimeIndex):
-        index = index.tz_localize(None).to_period("M")
-    if not isinstance(index, pd.PeriodIndex) or index.freqstr[0] not in "QM":
-        raise ValueError(
-            f"endog_quarterly is indexed by {listing(frame.index[:2])}, but quarters were expected. Index it "
-            "by dates, or by periods such as '2020Q1'."
-        )
-    months = (index.asfreq("Q") if index.freqstr == "M" else index).asfreq("M", "end")
-    if not months.is_unique:
-        raise ValueError(
-            f"endog_quarterly has several rows for the quarter ending {months[months.duplicated()][0]}. "
-            "Keep one row for each quarter, or put monthly series in endog."
-        )
-    return frame.set_axis(months)
+        if self.unit:
+            return period_ends(panel.labels.calendar, index, self.unit) | np.isin(np.arange(len(index)), seen)
+        return (np.arange(len(index)) - (seen[-1] if len(seen) else len(panel.y) - 1)) % self.period == 0
 
 
-def quarterly_rows(quarterly: Any, like: pd.Index) -> pd.DataFrame:
-    """The `quarterly_frame`, dated as the months of `like` are."""
-    frame = quarterly_frame(quarterly)
-    return frame.set_axis(_dated_like(frame.index, like))
-
-
-def _dated_like(months: pd.PeriodIndex, like: pd.Index) -> pd.Index:
-    own = like.tz_localize(None).to_period("M") if isinstance(like, pd.DatetimeIndex) else like
-    monthly = isinstance(own, pd.PeriodIndex) and own.freqstr == "M" and own.is_unique
-    if not monthly or (len(own) > 2 and np.diff(own.asi8).min() > 1):
-        raise ValueError(
-            f"endog_quarterly needs endog to be monthly, but it is indexed by {listing(like[:2])}. For other "
-            "frequencies, put the slower series in endog and name them in aggregation."
-        )
-    if isinstance(like, pd.PeriodIndex):
-        return months.rename(like.name)
-    last, days = intended_time(like[-1], like[-2:][0]), like[-12:].tz_localize(None)
-    starts, offset = months.to_timestamp(), last - own[-1].start_time
-    for anchor in (pd.offsets.MonthEnd, pd.offsets.BMonthEnd, pd.offsets.BMonthBegin):
-        if not like.is_month_start.all() and all(map(anchor().is_on_offset, days)):
-            starts, offset = starts + anchor(0), last - last.normalize()
-            break
-    return localized(starts + offset, like.tz).as_unit(like.unit).rename(like.name)
-
-
-def with_quarterly(
-    endog: Any, quarterly: Any, *, like: pd.Index | None = None, earlier: bool = False
-) -> pd.DataFrame:
-    """One monthly frame, which runs on to the last quarter that has a value.
-
-    It starts with `endog`, unless `earlier` quarters are to be kept too.
-    """
-    if not is_pandas(endog := as_frame(endog, "endog")):
-        raise ValueError(
-            "endog_quarterly is matched to endog by date, so endog must be a DataFrame with dates."
-        )
-    monthly = endog.to_frame() if isinstance(endog, pd.Series) else endog
-    monthly = monthly.set_axis(as_time_index(monthly.index, "endog"))
-    check_order(monthly.index, "endog")
-    rows = quarterly_rows(quarterly, monthly.index if like is None else like).dropna(how="all")
-    if len(shared := rows.columns.intersection(monthly.columns)) and monthly[shared].notna().any(axis=None):
-        raise ValueError(
-            f"endog_quarterly and endog both have {listing(shared)}. Rename or drop one of each."
-        )
-    if (early := (rows.index < monthly.index[0]) & (not earlier)).any():
-        warn(f"endog_quarterly has {early.sum()} quarter(s) before endog's first row, which are not used.")
-    rows, index = rows[~early], monthly.index
-    if len(rows):
-        start, first, last, end = (
-            pd.Period(str(x)[:7], "M") for x in (rows.index[0], index[0], index[-1], rows.index[-1])
-        )
-        outside = pd.period_range(start, first - 1).append(pd.period_range(last + 1, end))
-        index = index.union(_dated_like(outside, index if like is None else like)) if len(outside) else index
-    return monthly.drop(columns=shared).reindex(index.union(rows.index)).join(rows)
-
-
-def check_aggregation(aggregation: Any, panel: Panel, quarterly: pd.Index) -> tuple[Aggregation, ...]:
+def check_aggregation(aggregation: Any, panel: Panel, quarterly: Any) -> tuple[Aggregation, ...]:
     """`FactorModel`'s argument, with the series of `endog_quarterly` added."""
     labels, y = panel.labels, panel.y
-    spacings = {i: rows for i, rows in enumerate(spacing(y).tolist()) if rows > 1}
-    periods = {labels.locate(name, "endog_quarterly"): 3 for name in quarterly}
-    kinds = dict.fromkeys(periods, "growth")
+    periods = {i: rows for i, rows in enumerate(spacing(y).tolist()) if rows > 1}
+    units, quarters = calendar_units(labels.calendar, panel.index, y), []
+    if quarterly is not None:
+        quarters = [labels.locate(name, "endog_quarterly") for name in quarterly_frame(quarterly).columns]
+        periods |= dict.fromkeys(quarters, 3)
+        units |= dict.fromkeys(quarters, quarterly_unit(quarterly, labels.calendar))
+    kinds = dict.fromkeys(quarters, "growth")
     if isinstance(aggregation, Mapping | pd.Series):
         kinds |= {labels.locate(name, "aggregation"): kind for name, kind in aggregation.items()}
     elif aggregation is not None:
-        kinds = dict.fromkeys([*periods, *spacings], aggregation)
+        kinds = dict.fromkeys([*periods, *units], aggregation)
         if not kinds:
             raise ValueError(
-                f"aggregation={aggregation!r} has no use: no series is seen once in a fixed number of rows."
+                f"aggregation={aggregation!r} has no use: no series is seen once in each period."
             )
     found = []
     for i, kind in sorted(kinds.items()):
         check_choice("aggregation", kind, KINDS)
-        if (period := periods.get(i, spacings.get(i, 1))) == 1:
+        if units.get(i):
+            lengths = period_lengths(panel.index, units[i])
+            # Later periods may have a row more: a leap day, a fifth week, or one holiday less.
+            found.append(
+                Aggregation(i, kind, max(round(lengths.mean()), 2), units[i], int(lengths.max()) + 1)
+            )
+        elif i in periods:
+            found.append(Aggregation(i, kind, periods[i]))
+        else:
             raise ValueError(
                 f"aggregation names {listing([labels.series[i]])}, but its values are not a fixed number of "
-                f"rows apart, or are under {FEWEST_SPACED}. Put each on the last row of its period, and NaN "
-                "between."
+                f"rows apart, nor on the last rows of months or other periods, or are under {FEWEST_SPACED}. "
+                "Put each on the last row of its period, and NaN between."
             )
-        found.append(Aggregation(i, kind, period))
     if found and len(found) == y.shape[1]:
         raise ValueError("aggregation names every series. Pass them at their own frequency instead.")
-    _warn_of_first_months(panel, [a for a in found if a.series not in periods])
-    unnamed = [i for i in spacings if i not in kinds and (~np.isnan(y[:, i])).sum() >= _CLEAR_SPACING]
-    if unnamed:
+    _warn_of_first_months(panel, [a for a in found if a.series not in quarters])
+    counts = (~np.isnan(y)).sum(axis=0) if periods or units else np.empty(0)
+    if unnamed := sorted(i for i in periods | units if i not in kinds and counts[i] >= _CLEAR_SPACING):
+        span = "each period" if unnamed[0] in units else f"{periods[unnamed[0]]} rows"
         warn(
-            f"endog has a value only once in {spacings[unnamed[0]]} rows for "
+            f"endog has a value only once in {span} for "
             f"{listing(labels.series[unnamed])}, which is taken for gaps. If they sum up those rows, pass "
             f"aggregation={{{labels.series[unnamed[0]]!r}: 'growth'}}, or 'sum', 'mean' or 'last', with "
             "each value on the last row of its period."
         )
     return tuple(found)
+
+
+def check_period_ends(aggregations: tuple[Aggregation, ...], panel: Panel) -> None:
+    """Refuse a value within a period of the calendar, which would pass for that of its rows so far."""
+    for a in (a for a in aggregations if a.unit):
+        seen = ~np.isnan(panel.y[:, a.series])
+        if (stray := seen & ~due_rows(panel.labels.calendar, panel.index, a.unit, seen)).any():
+            raise ValueError(
+                f"endog has a value of {listing([panel.labels.series[a.series]])} at "
+                f"{panel.index[stray][0]}, which does not end a period. Put it on the last row of its period."
+            )
 
 
 def _warn_of_first_months(panel: Panel, aggregations: list[Aggregation]) -> None:
@@ -178,8 +156,11 @@ def _warn_of_first_months(panel: Panel, aggregations: list[Aggregation]) -> None
 
 
 def moving_sums(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each row's weighted sum with those before it, taking rows before the first as zero."""
-    padded = np.pad(x, ((len(weights) - 1, 0), (0, 0)))
-    return sum(
-        (w * padded[len(weights) - 1 - lag :][: len(x)] for lag, w in enumerate(weights)), np.zeros(x.shape)
-    )
+    """Each row's weighted sum with those before it, taking rows before the first as zero.
+
+    The weights are one vector, or one for each row.
+    """
+    total = np.zeros(x.shape)
+    for lag in range(min(weights.shape[-1], len(x))):
+        total[lag:] += (weights[lag] if weights.ndim == 1 else weights[lag:, [lag]]) * x[: len(x) - lag]
+    return total

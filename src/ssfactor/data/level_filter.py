@@ -35,6 +35,11 @@ def exact_anchor(levels: Levels, row: int) -> Anchor:
     held = np.vstack([levels.before, levels.values[first:row]])
     held = np.pad(held, ((2 * periods.max(), 0), (0, 0)), constant_values=np.nan)
     ages = 1 + (row - 1 - levels.phases) % periods + np.outer([0, 1], periods)
+    if levels.units:
+        reach = min(2 * int(periods.max()), row + len(levels.before))
+        due = levels.due(row - reach, reach)[::-1]
+        for i in levels.by_calendar:
+            ages[:, i] = np.r_[1 + np.flatnonzero(due[:, i]), 2 * periods.max(), 2 * periods.max()][:2]
     last = np.take_along_axis(held, len(held) - ages, axis=0)
     return Anchor(working_scale(levels.kinds, last).T, np.zeros((len(periods), 2, 2)))
 
@@ -161,7 +166,11 @@ def bridged(
     if (early := np.isnan(levels) & due).any():
         # Read backwards, a difference of order d belongs d periods earlier, and an odd one changes its sign.
         order, (n, p) = orders(kinds), known.shape
-        later = np.minimum(np.arange(n)[::-1, None] + order * held.periods, n - 1), np.arange(p)
+        rows = np.arange(n)[:, None] + order * held.periods
+        for i in held.by_calendar:
+            ends = np.flatnonzero(due[:, i])
+            rows[ends, i] = np.r_[ends, n, n][order[i] :][: len(ends)]
+        later = np.minimum(rows[::-1], n - 1), np.arange(p)
         nowhere = Anchor(np.full((p, 2), np.nan), np.zeros((p, 2, 2)))
         path = LevelFilter.run(
             kinds, nowhere, known[::-1], due[::-1], (-1.0) ** order * mean[later], variance[later]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ssfactor._utils.checks import listing
@@ -10,32 +11,37 @@ from ssfactor.data.panel import Levels, Panel
 from ssfactor.data.transforms import ORDER, transform_values
 
 
-def rows_used_up(kinds: tuple[str, ...], periods: ArrayLike) -> int:
-    return int((np.array([ORDER[kind] for kind in kinds]) * periods).max())
+def transformed(
+    panel: Panel, kinds: tuple[str, ...], periods: ArrayLike, units: tuple[str, ...], *, whole: bool = False
+) -> Panel:
+    """The rows that a model of these transforms sees: all but those that the differences use up.
 
-
-def transformed(panel: Panel, kinds: tuple[str, ...], periods: ArrayLike) -> Panel:
-    """The rows that a model of these transforms sees: all but those that the differences use up."""
+    If it is to stay `whole`, those rows have missing differences instead.
+    """
     periods = np.where([ORDER[kind] for kind in kinds], periods, 1)
-    phases = (~np.isnan(panel.y)).argmax(axis=0) - rows_used_up(kinds, periods)
-    return _transformed(panel, Levels(kinds, panel.y, panel.y, panel.index, periods, phases % periods))
+    units = tuple(unit * (period > 1) for unit, period in zip(units, periods.tolist()))
+    like = Levels(kinds, panel.y, panel.y, panel.index, periods, periods, units=units if any(units) else ())
+    lost = 0 if whole else like.depth
+    phases = ((~np.isnan(panel.y)).argmax(axis=0) - lost) % periods
+    return _transformed(panel, replace(like, phases=phases), lost)
 
 
-def _transformed(panel: Panel, like: Levels) -> Panel:
-    lost = rows_used_up(like.kinds, like.periods)
+def _transformed(panel: Panel, like: Levels, lost: int) -> Panel:
     if len(panel.y) <= lost:
         raise ValueError(
             f"endog has {len(panel.y)} row(s), and the model's differences use up {lost}. Pass more."
         )
-    if (like.periods > 1).any() and (stray := ~np.isnan(panel.y) & ~like.due(-lost, len(panel.y))).any():
+    levels = replace(like, values=panel.y[lost:], before=panel.y[:lost], dates=panel.index[:lost])
+    levels = levels.dated(panel.labels.calendar, panel.index[lost:])
+    if (like.periods > 1).any() and (stray := ~np.isnan(panel.y) & ~levels.due(-lost, len(panel.y))).any():
         t, i = np.argwhere(stray)[0]
         raise ValueError(
             f"endog has a value of {listing([panel.labels.series[i]])} at {panel.index[t]}, which is not "
             f"a multiple of {like.periods[i]} rows from its others. Put it on the last row of its period."
         )
-    y = transform_values(panel.y, like.kinds, like.periods, panel.index, panel.labels.series)[lost:]
+    ends = {i: levels.ends[:, i] > 0 for i in levels.by_calendar} if levels.ends is not None else {}
+    y = transform_values(panel.y, like.kinds, like.periods, ends, panel.index, panel.labels.series)[lost:]
     y.flags.writeable = False
-    levels = replace(like, values=panel.y[lost:], before=panel.y[:lost], dates=panel.index[:lost])
     return Panel(y, panel.z[lost:], panel.index[lost:], panel.labels, levels)
 
 
@@ -47,6 +53,11 @@ def as_given(panel: Panel) -> Panel:
     return Panel(np.vstack([levels.before, levels.values]), z, levels.dates.append(panel.index), panel.labels)
 
 
+def as_held(panel: Panel) -> Panel:
+    """As `as_given`, without the earlier rows."""
+    return replace(panel, y=given_values(panel), levels=None)
+
+
 def transformed_after(past: Panel, new: Panel) -> Panel:
     """`new`, which is in the user's terms and follows `past`, as the model sees it."""
     if past.levels is None:
@@ -55,14 +66,19 @@ def transformed_after(past: Panel, new: Panel) -> Panel:
     assert lead is not None
     z = np.pad(new.z, ((len(lead.before), 0), (0, 0)))
     rows = Panel(np.vstack([lead.before, new.y]), z, lead.dates.append(new.index), new.labels)
-    return _transformed(rows, lead)
+    return _transformed(rows, lead, len(lead.before))
 
 
 def transformed_like(like: Panel, panel: Panel) -> Panel:
     """Other values, in the user's terms, for the rows from the first of `as_given(like)` on."""
-    return panel if like.levels is None else _transformed(panel, like.levels)
+    return panel if like.levels is None else _transformed(panel, like.levels, len(like.levels.before))
 
 
 def given_values(panel: Panel) -> np.ndarray:
     """The values of the panel's rows in the user's terms."""
     return panel.y if panel.levels is None else panel.levels.values
+
+
+def due_ahead(levels: Levels, panel: Panel, dates: pd.Index, back: int = 0) -> np.ndarray:
+    """`Levels.due` for the last `back` rows of the panel, and then for these later `dates`."""
+    return levels.dated(panel.labels.calendar, panel.index, dates).due(len(panel.y) - back, back + len(dates))

@@ -199,7 +199,8 @@ def join(past: Panel, new: Panel) -> Panel:
     y, z, levels = np.vstack([past.y, new.y]), np.vstack([past.z, new.z]), past.levels
     if levels is not None and new.levels is not None:
         levels = replace(levels, values=np.vstack([levels.values, new.levels.values]))
-    return Panel(y, z, past.index.append(new.index), new.labels, levels)
+    index = past.index.append(new.index)
+    return Panel(y, z, index, new.labels, levels and levels.dated(new.labels.calendar, index))
 
 
 def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:

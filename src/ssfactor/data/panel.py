@@ -13,7 +13,9 @@ from ssfactor.data.adapter import as_frame, is_undated
 from ssfactor.data.calendar import Calendar, as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, find_categories, with_dummies
 from ssfactor.data.frequency import infer_calendar
+from ssfactor.data.periods import period_ends
 from ssfactor.data.regressors import Regressor, SeriesRegressor, list_regressors
+from ssfactor.data.transforms import ORDER
 
 MIN_ROWS = 6
 
@@ -31,6 +33,7 @@ class Labels:
     categories: tuple[Category, ...] = ()  # the columns of exog for which `regressors` has dummies
     by_series: tuple[SeriesRegressor, ...] = ()
     absent: str = "missing"  # or "zero": what a row that a long frame leaves out means
+    slower: tuple[int, ...] = ()  # the series of a lower frequency, which need no regressors of their own
 
     @cached_property
     def all_regressors(self) -> tuple[Regressor, ...]:
@@ -75,15 +78,41 @@ class Levels:
 
     kinds: tuple[str, ...]  # each series' transform
     values: np.ndarray  # T x p
-    before: np.ndarray  # the earlier rows that the highest difference needs
+    before: np.ndarray  # the earlier rows that the highest difference needs, as far as there are any
     dates: pd.Index  # of those
-    periods: np.ndarray  # p: the rows that each series' differences span
+    periods: np.ndarray  # p: the rows that each series' differences span, at most
     phases: np.ndarray  # p: the first row of `values` at which each has a level
     anchor: Anchor | None = None  # stands in for gaps in `before`, once the rows before it are forgotten
+    units: tuple[str, ...] = ()  # each series' `Aggregation.unit`, if any has one
+    ends: np.ndarray | None = None  # then, from the first row of `before` on: 1 where such a series is due
+
+    @property
+    def depth(self) -> int:
+        """The rows that the differences use up."""
+        return int((np.array([ORDER[kind] for kind in self.kinds]) * self.periods).max())
+
+    @property
+    def by_calendar(self) -> list[int]:
+        return [i for i, unit in enumerate(self.units) if unit]
 
     def due(self, first: int, rows: int) -> np.ndarray:
         """rows x p, from that row of `values` on: where a series has a level, known or not."""
-        return (np.arange(first, first + rows)[:, None] - self.phases) % self.periods == 0
+        due = (np.arange(first, first + rows)[:, None] - self.phases) % self.periods == 0
+        if self.ends is not None:
+            due[:, self.by_calendar] = self.ends[len(self.before) + first :][:rows, self.by_calendar]
+        return due
+
+    def dated(self, calendar: Calendar, index: pd.Index, *ahead: pd.Index) -> "Levels":
+        """With the `ends` of its rows, whose `values` are at `index`, and of any dates `ahead`."""
+        if not self.units:
+            return self
+        index, units = self.dates.append([index, *ahead]), np.array(self.units)
+        ends = np.zeros((len(index), len(units)), dtype=np.int64)
+        for unit in set(self.units) - {""}:
+            ends[:, units == unit] = period_ends(calendar, index, unit)[:, None]
+        held = np.vstack([self.before, self.values])
+        ends[: len(held)] |= ~np.isnan(held) & (units != "")
+        return replace(self, ends=ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +130,20 @@ class Panel:
         if row == 0:
             return self
         if (levels := self.levels) is not None:
-            lost = len(levels.before)
-            lead, last = slice(row, None), slice(max(row - lost, 0), row)
-            before = np.vstack([levels.before[lead], levels.values[last]])
-            dates, phases = (
-                levels.dates[lead].append(self.index[last]),
-                (levels.phases - row) % levels.periods,
+            depth = levels.depth
+            lead, last = (
+                slice(max(len(levels.before) + row - depth, 0), None),
+                slice(max(row - depth, 0), row),
             )
-            levels = Levels(levels.kinds, levels.values[row:], before, dates, levels.periods, phases)
+            levels = replace(
+                levels,
+                values=levels.values[row:],
+                before=np.vstack([levels.before[lead], levels.values[last]]),
+                dates=levels.dates[lead].append(self.index[last]),
+                phases=(levels.phases - row) % levels.periods,
+                anchor=None,
+                ends=None if levels.ends is None else levels.ends[lead],
+            )
         return Panel(self.y[row:], self.z[row:], self.index[row:], self.labels, levels)
 
     def until(self, row: int) -> "Panel":

@@ -14,6 +14,7 @@ from ssfactor.data.calendar import as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, category_of
 from ssfactor.data.long_frames import VALUE_NAMES, LongRows
 from ssfactor.data.panel import Labels, Panel, as_panel, as_values, check_unique, fill_skipped, is_pandas
+from ssfactor.data.quarterly import with_quarterly
 from ssfactor.data.regressors import Regressor, SeriesRegressor
 
 MANY_SHARED = 15  # more columns that all series share are held once, and the Lasso picks among them
@@ -85,11 +86,13 @@ def _wide_rows(exog: Any, labels: Labels) -> LongRows:
     return LongRows(frame, rows, index)
 
 
-def read_tables(endog: Any, exog: Any, past_exog: Any = None, absent: str = "missing") -> Panel:
+def read_tables(
+    endog: Any, exog: Any, past_exog: Any = None, absent: str = "missing", quarterly: Any = None
+) -> Panel:
     """The panel of a new model, whose regressors may have gaps and may differ by series."""
     check_choice("absent", absent, ABSENT)
     endog, beside = split_endog(endog)
-    if isinstance(endog, LongRows):
+    if isinstance(endog, LongRows) and (quarterly is None or absent != "zero"):
         endog = training_rows(endog, absent)
         beside = beside and beside.over(endog.index, beside.index)
     elif absent == "zero":
@@ -97,6 +100,7 @@ def read_tables(endog: Any, exog: Any, past_exog: Any = None, absent: str = "mis
             "absent='zero' is for a long frame, with a row for each series and date, and without "
             "endog_quarterly. In a wide one, put the zeros in with fillna(0)."
         )
+    endog = endog if quarterly is None else with_quarterly(endog, quarterly)
     panel = _joined(endog, exog, beside, past_exog)
     return replace(panel, labels=replace(panel.labels, absent=absent))
 
@@ -252,7 +256,7 @@ def _places(
 def _check_complete(past: Panel, dates: pd.Index, rows: np.ndarray, columns: np.ndarray) -> None:
     """A series that has no last value may have ended. Its regressors are then gaps."""
     absent = np.tile(~np.isnan(past.y[-1]), (len(dates), 1))
-    absent[rows, columns] = False
+    absent[rows, columns] = absent[:, list(past.labels.slower)] = False
     names, remedy = past.labels.series, "Pass a row for each series and date, with NaN for what is unknown."
     if absent.all(axis=0).any():
         raise ValueError(f"exog lacks the series {listing(names[absent.all(axis=0)])}. {remedy}")

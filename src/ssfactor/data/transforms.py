@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
-from ssfactor.data.frequency import skipped_before
+from ssfactor.data.frequency import infer_calendar, skipped_before
+from ssfactor.data.periods import calendar_units, due_rows, is_sparse, spacing
 
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
 ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
-
-FEWEST_SPACED = 4  # fewer values do not show a spacing
 
 Transform = str | int | Mapping[Any, str | int]
 
@@ -49,7 +48,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     -------
     DataFrame
         The transformed series, less the one or two leading rows that the highest difference uses up.
-        A series that has a value only once in a fixed number of rows is differenced over those rows.
+        A series that has a value only once in each period of several rows is differenced over those.
         ``attrs["transform"]`` maps the name of every series to the name of its transform.
 
     Raises
@@ -82,7 +81,9 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
 
     skips = _skips(frame.index) if lost else np.zeros(len(frame), dtype=bool)
     levels = frame.to_numpy(dtype=float, na_value=np.nan)
-    values = transform_values(levels, names, spacing(levels), frame.index, frame.columns, skips)
+    values = transform_values(
+        levels, names, spacing(levels), _period_ends(frame.index, levels), frame.index, frame.columns, skips
+    )
     if skips.any():
         warn(
             f"The dates skip a period before {listing(frame.index[skips], 3)}: "
@@ -93,28 +94,35 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     return result
 
 
-def spacing(values: np.ndarray) -> np.ndarray:
-    """For each column, the number of rows of which all gaps between its values are multiples."""
-    seen, found = ~np.isnan(values), np.ones(values.shape[1], dtype=int)
-    for i in np.flatnonzero(~(seen[1:] & seen[:-1]).any(axis=0) & (seen.sum(axis=0) >= FEWEST_SPACED)):
-        found[i] = np.gcd.reduce(np.diff(np.flatnonzero(seen[:, i])))
-    return found
+def _period_ends(index: pd.Index, levels: np.ndarray) -> dict[int, np.ndarray]:
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or not is_sparse(levels).any():
+        return {}
+    calendar = infer_calendar(index)
+    units = calendar_units(calendar, index, levels)
+    return {i: due_rows(calendar, index, unit, ~np.isnan(levels[:, i])) for i, unit in units.items()}
 
 
 def transform_values(
     levels: np.ndarray,
     names: Sequence[str],
     periods: ArrayLike,
+    ends: Mapping[int, np.ndarray],
     dates: pd.Index,
     series: pd.Index,
     skips: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each column under its transform, over its `periods` rows. `skips` marks rows after an absent period."""
+    """Each column under its transform, over its `periods` rows, or between the `ends` of its periods.
+
+    `skips` marks the rows after an absent period.
+    """
     values, skips = np.empty(levels.shape), np.zeros(len(levels), dtype=bool) if skips is None else skips
     for name, period in dict.fromkeys(zip(names, periods := np.asarray(periods))):
         columns = np.flatnonzero((np.array(names) == name) & (periods == period))
         _check_domain(name, levels[:, columns], dates, series[columns])
         values[:, columns] = _apply(name, levels[:, columns], period, skips)
+    for i, rows in ends.items():
+        values[:, i] = np.nan
+        values[rows, i] = _apply(names[i], levels[rows, i], 1, np.zeros(rows.sum(), dtype=bool))
     return values
 
 
@@ -159,7 +167,7 @@ def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Ind
 
 
 def _apply(name: str, x: np.ndarray, period: int, skips: np.ndarray) -> np.ndarray:
-    broken = np.convolve(skips, np.ones(period))[: len(x)] > 0
+    broken = np.convolve(np.r_[skips, False], np.ones(period))[: len(x)] > 0
 
     def lag(a: np.ndarray) -> np.ndarray:
         shifted = np.roll(a, period, axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssfactor._utils.checks import check_choice, check_integer
 from ssfactor.data.aggregation import Aggregation
+from ssfactor.data.panel import Labels
 from ssfactor.estimation.factors.blocks import Blocks
 
 MOST_FACTORS = 8  # that an automatic choice may return; the filter's cost is cubic in them
@@ -33,15 +34,21 @@ class Settings:
     blocks: Blocks | None = None
     effects: str = "linear"
     holidays: tuple[str, ...] = ()  # each series' region, if there are any
+    differenced: bool = False  # whether the panel's transform is the model's own choice
 
     def slow(self, k_series: int) -> np.ndarray:
         """Marks the series of a lower frequency."""
         return np.array(self.periods(k_series)) > 1 if self.aggregation else np.zeros(k_series, dtype=bool)
 
     def periods(self, k_series: int) -> tuple[int, ...]:
-        """The rows from one value of each series to the next."""
-        given = {aggregation.series: aggregation.period for aggregation in self.aggregation}
+        """The rows from one value of each series to the next, at most."""
+        given = {aggregation.series: aggregation.most_rows for aggregation in self.aggregation}
         return tuple(given.get(i, 1) for i in range(k_series))
+
+    def units(self, k_series: int) -> tuple[str, ...]:
+        """Each series' `Aggregation.unit`."""
+        given = {aggregation.series: aggregation.unit for aggregation in self.aggregation}
+        return tuple(given.get(i, "") for i in range(k_series))
 
 
 @dataclass(frozen=True)
@@ -92,10 +99,10 @@ def with_structure(settings: Settings, idiosyncratic_ar1: Any, blocks: Blocks | 
         raise ValueError(
             "idiosyncratic_ar1=True takes the place of own_lags, cross_lags and trend. Leave those out."
         )
-    if settings.aggregation and trend:
+    if settings.cross_lags and any(a.unit for a in settings.aggregation):
         raise ValueError(
-            f"trend={settings.trend!r} is for one frequency. With endog_quarterly or aggregation, take "
-            "differences with transform= instead."
+            f"cross_lags={settings.cross_lags} cannot go with slower series whose periods differ in length. "
+            "Leave it out: the factors carry what the series share."
         )
     settings = replace(settings, idiosyncratic_ar1=idiosyncratic_ar1, blocks=blocks)
     if blocks is not None:
@@ -112,10 +119,14 @@ def check_method(settings: Settings, options: FitOptions) -> None:
         )
 
 
-def spelt_mode(settings: Settings, options: FitOptions) -> str:
-    """The option `effects`. A call that spells its model out gets that model, and no automatic effects."""
+def spelt_mode(settings: Settings, options: FitOptions, labels: Labels) -> str:
+    """The option `effects`. A call that spells its model out gets that model, and no automatic effects.
+
+    Regressors that all series share stay linear beside slower series, which can then depend on them too.
+    """
+    mixed = settings.aggregation and not (labels.by_series or settings.holidays)
     automatic = settings.own_lags == "auto" and settings.penalty == "auto" and options.method == "em"
-    automatic = automatic and bool(settings.volatility) and not (settings.cross_lags or settings.aggregation)
+    automatic = automatic and bool(settings.volatility) and not (settings.cross_lags or mixed)
     return "linear" if settings.effects == "auto" and not automatic else settings.effects
 
 

@@ -14,6 +14,7 @@ from ssfactor._utils.checks import check_integer, check_memory, listing
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.data.panel import excluded_dates
+from ssfactor.data.periods import period_numbers
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.estimation.factors.blocks import Blocks
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
@@ -196,7 +197,8 @@ def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) ->
     def fit(y: Any, z: Any) -> FactorResults:
         if not (names := list(plan.quarterly)):
             return FactorModel(y, z, **settings).fit(**stopping)
-        quarters = y.loc[y.index.month % 3 == 0, names]
+        quarters = y[names].dropna(how="all")
+        quarters.index = pd.PeriodIndex.from_ordinals(period_numbers(quarters.index, "M"), freq="M")
         return FactorModel(y.drop(columns=names), z, endog_quarterly=quarters, **settings).fit(**stopping)
 
     return _run_fit(fit, plan, block, tick)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
-from ssfactor.data.aggregation import quarterly_frame, with_quarterly
 from ssfactor.data.categories import require_future
 from ssfactor.data.panel import MIN_ROWS, Panel
+from ssfactor.data.periods import spacing
+from ssfactor.data.quarterly import quarterly_frame
 from ssfactor.data.regressor_tables import exog_table, read_tables
 from ssfactor.data.scaling import Scaling
-from ssfactor.data.transforms import spacing
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,12 @@ class Plan:
     @cached_property
     def periods(self) -> np.ndarray:
         """The rows from one value of each series to the next."""
-        return np.where(self.panel.labels.series.isin(self.quarterly), 3, spacing(self.panel.y[: self.start]))
+        labels = self.panel.labels
+        return np.where(
+            labels.series.isin(self.quarterly) & labels.calendar.by_months,
+            3,
+            spacing(self.panel.y[: self.start]),
+        )
 
     def endog(self, first: int, stop: int) -> Any:
         """A copy of those rows, as a wide frame or, if the user passed one, an array."""
@@ -113,9 +118,8 @@ def make_plan(
 ) -> Plan:
     check_choice("future_exog", future_exog, ("forecast", "known"))
     names = () if quarterly is None else tuple(quarterly_frame(quarterly).columns)
-    endog = endog if quarterly is None else with_quarterly(endog, quarterly)
     absent = model.get("absent", "missing") if isinstance(model, Mapping) else "missing"
-    panel, steps = read_tables(endog, exog, absent=absent), _horizons(horizons)
+    panel, steps = read_tables(endog, exog, absent=absent, quarterly=quarterly), _horizons(horizons)
     if future_exog == "forecast":
         changing = [r for r in panel.labels.all_regressors if r.levels is not None and not r.static]
         require_future(changing, "Use future_exog='known'.")

@@ -26,10 +26,8 @@ def trusted_levels(sample: FilteredSample) -> Levels:
     values, logs = np.vstack([levels.before, levels.values]), logged(levels.kinds)
     rows = events.rows - sample.start.state.rows + len(levels.before)
     for t, i, expected in zip(rows, events.series, events.expected):
-        last, step = (
-            values[t - levels.periods[i], i],
-            sample.restored_cell(t - len(levels.before), i, expected),
-        )
+        period = values[max(t - levels.periods[i], 0) : t, i]
+        last, step = period[~np.isnan(period)][-1], sample.restored_cell(t - len(levels.before), i, expected)
         values[t, i] = last * np.exp(step) if logs[i] else last + step
     return replace(levels, values=values[len(levels.before) :])
 
@@ -85,6 +83,14 @@ def ragged_edge(sample: FilteredSample, series: np.ndarray | bool = True) -> Rag
     """For the marked `series`. One whose gap is longer than `recent_edge` looks back is carried up to it."""
     edge, complete = recent_edge(sample, trusted_levels(sample), series)
     return edge if complete else edge._replace(start=anchor_before(sample, len(sample.panel.y) - edge.back))
+
+
+def edge_from(sample: FilteredSample, back: int) -> RaggedEdge:
+    """The `ragged_edge`, with at least so many rows."""
+    edge = ragged_edge(sample)
+    if back <= edge.back:
+        return edge
+    return edge._replace(back=back, start=anchor_before(sample, len(sample.panel.y) - back))
 
 
 def recent_edge(

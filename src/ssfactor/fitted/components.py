@@ -10,6 +10,7 @@ import numpy as np
 from ssfactor._utils.var import lagged
 from ssfactor.fitted.effect_parts import effect_parts
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitted.slower_parts import slower_parts
 from ssfactor.statespace.filtering import regression_fit
 from ssfactor.statespace.smoothing import smooth
 from ssfactor.statespace.state import State
@@ -22,25 +23,30 @@ class Components(NamedTuple):
     trend: np.ndarray
     seasonal: np.ndarray
     factors: np.ndarray
+    bridge: np.ndarray
     resid: np.ndarray
 
 
 def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
     """Also a function for each regressor's own part, as there may be too many to hold them all."""
     fit, smoothed = sample.fit, sample.smoothed
-    params, k = fit.params, fit.design.k_exog
+    params = fit.params
     design = sample.inputs(sample.start, sample.panel).design
     # The regressors count from zero in their own units, as `coef` does.
     origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
-    regressors = (design[:, :k] + origin) @ params.coef[:, :k].T
+    linear = partial(_linear_part, sample, design, origin)
+    regressors, bridged = linear(slice(None)), np.zeros(sample.panel.y.shape)
     (state, filled), burn = smoothed_past(sample), max(params.burn - sample.start.state.rows, 0)
     factors, common = smoothed.factors @ params.loadings.T, _common_part(sample)
     resid = filled - regression_fit(params, state, filled, design)[0] - common
     if (bridge := params.lags.bridge) is not None:
-        factors[:, bridge.series] = common[:, bridge.series]
-    factors[:burn] = resid[:burn] = 0
+        slow = bridge.series
+        bridged[:, slow], factors[:, slow], resid[:, slow] = slower_parts(sample, filled, design)
+    factors[:burn] = bridged[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
         seasonal = _steady_season(sample)
+        if bridge is not None and bridge.terms is not None:
+            seasonal[:, bridge.series] += bridge.terms.offset(design, bridge.terms.seasonal)
     else:
         fixed = replace(params.memory, drift=np.zeros(params.k_series))
         seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
@@ -48,14 +54,20 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
         for t, row in enumerate(filled - params.offset(design)):
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
-    trend = fit.scaling.restore(smoothed.filled + sample.shifts - regressors - seasonal - factors - resid)
-    resid += np.where(sample.wild, sample.adjusted - sample.shifts - smoothed.filled, 0)
-    regressors, seasonal, factors, resid = (
-        x * fit.scaling.slope for x in (regressors, seasonal, factors, resid)
+    trend = fit.scaling.restore(
+        smoothed.filled + sample.shifts - regressors - seasonal - factors - bridged - resid
     )
-    parts, scale, by_name = Components(regressors, trend, seasonal, factors, resid), fit.scaling.slope, {}
+    resid += np.where(sample.wild, sample.adjusted - sample.shifts - smoothed.filled, 0)
+    regressors, seasonal, factors, bridged, resid = (
+        x * fit.scaling.slope for x in (regressors, seasonal, factors, bridged, resid)
+    )
+    parts, scale, by_name = (
+        Components(regressors, trend, seasonal, factors, bridged, resid),
+        fit.scaling.slope,
+        {},
+    )
     if fit.effects is not None:
-        fitted = regressors + trend + seasonal + factors
+        fitted = regressors + trend + seasonal + factors + bridged
         found, adjustment = effect_parts(sample, fitted), sample.adjustment
         by_name, scale, y = found.by_name, scale * found.scale, sample.panel.y
         parts = Components(
@@ -63,6 +75,7 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
             trend * found.scale + found.shift,
             seasonal * found.scale + found.seasonal,
             factors * found.scale,
+            bridged,
             np.where(np.isnan(y), resid * adjustment.scale, y - adjustment.restored(fitted)),
         )
     if sample.dormant.any():  # a pause belongs to the trend
@@ -70,23 +83,28 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
         whole = np.where(np.isnan(sample.panel.y), expected, sample.panel.y)
         parts = parts._replace(resid=np.where(sample.dormant & (sample.panel.y == 0), 0, parts.resid))
         parts = parts._replace(trend=parts.trend + np.where(sample.dormant, whole - sum(parts), 0))
-    linear = partial(
-        _linear_part, sample, design[sample.hidden :, :k] + origin, params.coef[:, :k] * scale[:, None]
-    )
     others: dict[Any, Callable[[], np.ndarray]] = {
         name: partial(np.array, x[sample.hidden :]) for name, x in by_name.items()
     }
     shared = (r for r in fit.labels.all_regressors if r.columns.start < len(fit.design.scaling.centre))
     return Components(*(x[sample.hidden :] for x in parts)), {
-        **{r.name: partial(linear, r.columns) for r in shared},
+        **{r.name: partial(lambda c: linear(c)[sample.hidden :] * scale, r.columns) for r in shared},
         **others,
     }
 
 
-def _linear_part(sample: FilteredSample, design: np.ndarray, coef: np.ndarray, columns: slice) -> np.ndarray:
-    """Of one regressor and its lags."""
-    own = np.arange(design.shape[1]).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns].ravel()
-    return design[:, own] @ coef[:, own].T
+def _linear_part(
+    sample: FilteredSample, design: np.ndarray, origin: np.ndarray, columns: slice
+) -> np.ndarray:
+    """Standardised: that of some regressors and their lags."""
+    params, own = (
+        sample.fit.params,
+        np.arange(len(origin)).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns],
+    )
+    part = (design[:, own.ravel()] + origin[own.ravel()]) @ params.coef[:, own.ravel()].T
+    if (bridge := params.lags.bridge) is not None and bridge.terms is not None:
+        part[:, bridge.series] += bridge.terms.regressors(design, own[0])
+    return part
 
 
 def _common_part(sample: FilteredSample) -> np.ndarray:
@@ -107,7 +125,7 @@ def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
     filled = smoothed.filled
     if burn := max(params.burn - state.rows, 0):
         # The filter passes over rows whose regressors lack their lags, so the memory never saw them.
-        y, design, _ = sample.inputs(sample.start, sample.panel)
+        y, design, *_ = sample.inputs(sample.start, sample.panel)
         y[:burn] = np.nan
         filled = smooth(params, state, y, design).filled
     return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled

@@ -71,8 +71,9 @@ def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
         if own := [regressor.name for regressor in known if regressor.by_series]:
             warn(f"exog was not given, so {listing(own)} are forecast too. Pass their future if you know it.")
         return
+    fast = ~fit.settings.slow(fit.params.k_series)
     if np.isnan(z).any() and (
-        gaps := [r.name for r in known if r.levels is None and np.isnan(z[:, r.columns]).any()]
+        gaps := [r.name for r in known if r.levels is None and np.isnan(r.values(z, fast)).any()]
     ):
         warn(
             f"exog has gaps in the future of {listing(gaps)}. They are forecast, "

@@ -1,5 +1,6 @@
 """A fit together with data: the filter's state, and enough of the past to revise it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierState
 from ssfactor.statespace.filtering import Filtered, filter_row, run_filter
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.smoothing import Smoothed, smooth
 from ssfactor.statespace.state import State
 
@@ -42,6 +44,7 @@ class Checkpoint:
     outlier_state: OutlierState | None = None  # the robust filter's
     earlier: np.ndarray | None = None  # the last rows of the panel's z, as far as the effects reach back
     runs: Runs | None = None  # of equal values, by which a series is dormant
+    periods: np.ndarray | None = None  # the last rows of the slower series' `PeriodTerms.history`
 
     @property
     def shift(self) -> np.ndarray:
@@ -57,6 +60,7 @@ class Inputs(NamedTuple):
     y: np.ndarray
     design: np.ndarray
     z: np.ndarray  # from its lags on
+    periods: np.ndarray | None  # from the checkpoint's on
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,7 @@ class FilteredSample:
     panel: Panel  # the rows from `start` to `end`
     hidden: int  # how many of them precede the rows that the results report
     start: Checkpoint
-    recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW
+    recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW, or of any longer calendar period
     end: Checkpoint
     events: OutlierEvents  # what the robust filter did in those rows
 
@@ -84,7 +88,9 @@ class FilteredSample:
         lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
         earlier = None if fit.effects is None else fit.effects.before(panel.z)
         runs = None if fit.dormancy is None else fit.dormancy.initial()
-        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier, runs)
+        terms = fit.params.period_terms
+        periods = terms and terms.first_history(panel.index, lags.shape[1])
+        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier, runs, periods)
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
@@ -198,9 +204,6 @@ class FilteredSample:
     def _seasonal(self, index: pd.Index, row: int) -> np.ndarray:
         return self.fit.design.seasonal(self.fit.labels.calendar, index, self.origin + row)
 
-    def _dated(self, index: pd.Index, row: int) -> np.ndarray:
-        return self.fit.design.dated(self.fit.labels.calendar, index, self.origin + row)
-
     def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
         """For held rows that follow `checkpoint`, as the robust filter left them."""
         inputs = self._standardised(checkpoint, panel, self._followed(checkpoint, panel)[0])
@@ -267,17 +270,31 @@ class FilteredSample:
         return fit.dormancy.follow(adjustment, checkpoint.runs, panel.y)
 
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
-        design = self.fit.design
-        z = np.vstack([checkpoint.z, design.standardised(panel.z)])
-        matrix = design.matrix(z, self._dated(panel.index, checkpoint.state.rows))
-        return Inputs(self.fit.scaling.standardise(adjustment.removed(panel.y)), matrix, z)
+        z, y = self.fit.design.standardised(panel.z), adjustment.removed(panel.y)
+        rows = self._design(checkpoint, panel.index, z, lambda: adjustment.added(panel.y, self.fit.scaling))
+        return Inputs(self.fit.scaling.standardise(y), *rows)
+
+    def _design(
+        self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The rest of the `Inputs` of rows after `checkpoint`. `added` gives their `Adjustment.added`."""
+        fit, row, lagged = self.fit, self.origin + checkpoint.state.rows, np.vstack([checkpoint.z, z])
+        calendar, bridge = fit.labels.calendar, fit.params.lags.bridge
+        matrix = fit.design.matrix(lagged, fit.design.dated(calendar, index, row))
+        if bridge is None or bridge.terms is None or checkpoint.periods is None:
+            return matrix, lagged, None
+        history = np.vstack([checkpoint.periods, bridge.terms.history(index, added() @ bridge.coef.T, z)])
+        return np.hstack([matrix, bridge.terms.columns(history, calendar, index, row)]), lagged, history
 
     def _advance(
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel, rows: int | None = None
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
         """Through the panel, or through so many of its first `rows`."""
         fit, first, (adjustment, runs) = self.fit, checkpoint.state.rows, self._followed(checkpoint, panel)
-        (y, design, z), earlier = self._standardised(checkpoint, panel, adjustment), checkpoint.earlier
+        (y, design, z, periods), earlier = (
+            self._standardised(checkpoint, panel, adjustment),
+            checkpoint.earlier,
+        )
         y, marked = y[:rows], None if adjustment is NO_ADJUSTMENT else adjustment.marked
         del adjustment  # it is several times the panel's size
         plain = fit.volatility is None and fit.estimate_error is None
@@ -285,8 +302,9 @@ class FilteredSample:
         at = FilterStates(
             checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.outlier_state
         )
-        latest = (first + len(y)) // WINDOW * WINDOW - first
-        stops = sorted({stop for stop in (latest - WINDOW, latest, len(y)) if stop > 0})
+        window = max([WINDOW, *(a.longest for a in fit.settings.aggregation)])
+        latest = (first + len(y)) // window * window - first
+        stops = sorted({stop for stop in (latest - window, latest, len(y)) if stop > 0})
         for a, b in zip([0, *stops], stops):
             at, found = advance(
                 fit, at, y[a:b], design[a:b], None if marked is None else marked[a:b], out[a:b]
@@ -295,9 +313,12 @@ class FilteredSample:
             last = (
                 None if earlier is None else np.vstack([earlier[b:], panel.z[max(b - len(earlier), 0) : b]])
             )
-            checkpoint = Checkpoint(at.state, lags, *at.held, at.outlier_state, last, runs and runs.at(b))
+            held = None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy()
+            checkpoint = Checkpoint(
+                at.state, lags, *at.held, at.outlier_state, last, runs and runs.at(b), held
+            )
             events.append(found)
-            if at.state.rows % WINDOW == 0:
+            if at.state.rows % window == 0:
                 recent = (recent[-1], checkpoint)
         return out, recent, checkpoint, OutlierEvents.joined(events)
 
@@ -328,31 +349,34 @@ class FilteredSample:
         With `back`, it starts that many rows before the end, and knows their regressors but not their y.
         """
         fit, checkpoint = self.fit, self.end if back else replace(self.end, state=self._last_state)
-        design, steps = fit.design, back + len(dates)
+        design, steps, split, index = fit.design, back + len(dates), len(self.panel.y) - back, dates
         future = self.future_exog(dates) if z is None else design.standardised(z)
         if back:
-            split = len(self.panel.y) - back
             checkpoint = self.checkpoint_before(split)
             future = np.vstack([design.standardised(self.panel.z[split:]), future])
-            dates = self.panel.index[split:].append(dates)
-        offset = fit.params.offset(
-            design.matrix(np.vstack([checkpoint.z, future]), self._dated(dates, checkpoint.state.rows))
-        )
+            index = self.panel.index[split:].append(dates)
+
+        def added() -> np.ndarray:
+            within = self.adjustment_of(split, len(self.panel.y)) if back else NO_ADJUSTMENT
+            y = np.pad(self.panel.y[split:], ((0, len(dates)), (0, 0)), constant_values=np.nan)
+            return within.then(back, self.future(dates, z).adjustment, len(dates)).added(y, fit.scaling)
+
+        matrix = self._design(checkpoint, index, future, added)[0]
         shift = (
             np.vstack([self.shifts[-back:], np.tile(self.end.shift, (steps - back, 1))])
             if back
             else self.end.shift
         )
         if z is not None or fit.exog_model is None:
-            return ForecastMoments(fit.params, checkpoint.state, offset, shift)
+            return forecast_moments(fit.params, checkpoint.state, matrix, shift)
 
         m, k = fit.exog_model.shock_root.shape
         what = f"Forecasting {m:,} regressors for {fit.params.k_series:,} series over {steps:,} steps"
         check_memory(3 * steps * (fit.params.k_series + m) * k, what, "Pass their future as exog.")
-        responses, impulse = fit.exog_model.impulses(steps), np.zeros((*offset.shape, k))
+        responses, impulse = fit.exog_model.impulses(steps), np.zeros((steps, fit.params.k_series, k))
         for lag in range(min(design.exog_lags + 1, steps)):
             impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
-        return ForecastMoments(fit.params, checkpoint.state, offset, shift, impulse, known_exog=back)
+        return forecast_moments(fit.params, checkpoint.state, matrix, shift, impulse, known_exog=back)
 
     def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
         """The last `back` rows and those at `dates`, given all the data.
@@ -409,9 +433,9 @@ class FilteredSample:
         ):
             return state
         checkpoint = self.checkpoint_before(len(self.panel.y) - blind)
-        (y, design, _), state = self.inputs(checkpoint, self._since(checkpoint)), checkpoint.state
-        for row, offset in zip(y, params.offset(design)):
-            state = filter_row(params, state, row, offset, joint=True).state
+        (y, design, *_), state = self.inputs(checkpoint, self._since(checkpoint)), checkpoint.state
+        for row, columns in zip(y, design):
+            state = filter_row(params, state, row, columns, joint=True).state
         return state
 
     def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

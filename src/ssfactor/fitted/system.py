@@ -19,11 +19,13 @@ def factor_system(sample: FilteredSample) -> Any:
     if params.k_factors == 0:
         return None
     checkpoint = sample.checkpoint_before(sample.hidden)
-    y, design, _ = sample.inputs(sample.start, sample.panel)
+    y, design, *_ = sample.inputs(sample.start, sample.panel)
     weights, shown = scored_cells(sample).astype(float), slice(sample.hidden, None)
     if checkpoint.state.has_gap_errors or (np.isnan(y[shown]) & params.remembers).any():
         variance = np.pad(sample.smoothed.variance, ((params.lags.depth, 0), (0, 0)))
         weights *= lag_weights(params.lags, variance, params.noise, len(weights))
+    if (terms := params.period_terms) is not None and terms.unequal:  # the small system has fixed loadings
+        weights[:, sample.fit.settings.slow(params.k_series)] = 0
     first, filled = smoothed_past(sample)
     resid = (filled - regression_fit(params, first, filled, design)[0])[shown]
     complete = collapse(params.on_states, resid[:1], None).design[0]

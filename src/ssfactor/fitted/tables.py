@@ -29,6 +29,13 @@ def seasonal_coef(fit: FittedModel) -> Any:
     design, memory, parts = fit.design, fit.params.memory, []
     if memory is None or design.cycles is None:
         parts.append(pd.DataFrame(fit.params.coef[:, design.k_exog :], columns=design.seasonal_names()))
+        if (terms := fit.params.period_terms) is not None and terms.coef[:, terms.seasonal].any():
+            names, rows = (
+                [name for s in terms.seasons for name in s.names()],
+                [a.series for a in terms.aggregations],
+            )
+            own = pd.DataFrame(terms.coef[:, terms.seasonal], rows, names)
+            parts.append(own.reindex(range(fit.params.k_series), fill_value=0.0))
     else:
         parts += [_harmonics(cycle, pattern.values) for cycle, pattern in zip(design.cycles, memory.patterns)]
     for season in fit.effects.seasons if fit.effects else ():

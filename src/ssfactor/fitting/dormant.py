@@ -22,7 +22,7 @@ def find_dormancy(task: FitTask, y: np.ndarray, index: pd.Index) -> Dormancy | N
         return None
     able = Scaling.of(y).varies & ~settings.slow(len(labels.series))
     # A linear regression knows no closures, so there the zeros that a flag may explain must stay in.
-    flagged = spelt_mode(settings, task.options) == "linear" and (stillness(task.panel.z) > 0.5).any()
+    flagged = spelt_mode(settings, task.options, labels) == "linear" and (stillness(task.panel.z) > 0.5).any()
     at_zero = able & (not flagged)
     if (levels := task.panel.levels) is not None:  # in differences, a launch would pass for steep growth
         at_zero &= (orders(levels.kinds) == 0) | (levels.values != 0).all(axis=0)

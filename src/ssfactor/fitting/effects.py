@@ -58,7 +58,7 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     A refit keeps the kind of effects, and the regressors, of those that it is `like`.
     """
     panel, settings = task.panel, task.settings
-    labels, mode = panel.labels, spelt_mode(settings, task.options)
+    labels, mode = panel.labels, spelt_mode(settings, task.options, panel.labels)
     needed = bool(labels.by_series or settings.holidays or like) or mode in ("additive", "multiplicative")
     has_shared = _takes_shared(task, mode) if like is None else like.has_shared
     if not needed and (
@@ -139,11 +139,9 @@ def _prepared(
         k: CycleSlots(c.period, c.positions(calendar, latest.index, task.origin + first), 0)
         for k, c in enumerate(cycles)
     }
-    return (
-        tuple(drivers),
-        cycles,
-        EffectsData(np.array(usable_values(latest, task.excluded)), rows, slots, drift),
-    )
+    y = np.array(usable_values(latest, task.excluded))
+    y[:, settings.slow(y.shape[1])] = np.nan  # they inherit the others' effects through their bridge
+    return tuple(drivers), cycles, EffectsData(y, rows, slots, drift)
 
 
 def _hide(task: FitTask, data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:

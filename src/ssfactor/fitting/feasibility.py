@@ -22,14 +22,6 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         "Fit groups of series apart, or use the later rows.",
         whole_machine=True,
     )
-    if settings.aggregation and (
-        panel.labels.by_series or settings.holidays or settings.effects not in ("auto", "linear")
-    ):
-        raise ValueError(
-            "endog_quarterly and aggregation cannot go with regressors by series, past_exog, "
-            "holidays or effects "
-            "that curve or multiply. Use regressors that all series share, or fit each frequency by itself."
-        )
     y, names = usable_values(panel, excluded), panel.labels.series
     scaling = series_scaling(y, settings)
     empty, constant = np.isnan(scaling.centre), ~scaling.varies & ~np.isnan(scaling.centre)

@@ -52,10 +52,12 @@ def plan_memory(
     panel: Panel, data: TrainingData, columns: ChosenColumns, design: Design, settings: Settings
 ) -> MemoryPlan | None:
     """None unless a trend is asked for, series wander, or a season is more than `design`'s terms can say."""
+    if settings.aggregation:  # their trends are in `differences`
+        return None
     p = data.y.shape[1]
     if settings.volatility and (aside := gross_errors(data.y, ASIDE)).any():
         data = replace(data, y=np.where(aside, np.nan, data.y))
-    automatic = settings.own_lags == "auto" and not settings.cross_lags and not settings.aggregation
+    automatic = settings.own_lags == "auto" and not settings.cross_lags
     wanders = np.full(p, settings.trend in ("level", "damped"))
     if not wanders.any():
         if not automatic:

@@ -30,6 +30,7 @@ class FitTask(NamedTuple):
     sure_cycles: tuple[str, ...] = ()  # those whose fixed pattern the effects took, and which may still move
     stillness: np.ndarray | None = None  # p: of the series before their effects were taken out
     dormancy: Dormancy | None = None
+    added: np.ndarray | float = 0.0  # for slower series: the `Adjustment.added` of effects and dormancy
 
 
 class Terms(NamedTuple):

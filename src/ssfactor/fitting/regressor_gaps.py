@@ -16,6 +16,7 @@ def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = Non
     if not (gaps := np.isnan(panel.z)).any():
         return panel
     seen, counts = ~np.isnan(panel.y), {}
+    seen[:, list(panel.labels.slower)] = False
     for regressor in panel.labels.all_regressors:
         if regressor.levels is None and not regressor.static:
             # Where a series has no value, its regressors have no use.

@@ -21,7 +21,7 @@ from ssfactor.fitting.records import Estimated, FitTask
 from ssfactor.fitting.refitting import Additions, check_refit, keep_terms, refit_task
 from ssfactor.fitting.regressor_gaps import without_gaps
 from ssfactor.fitting.review import review
-from ssfactor.fitting.slower_series import add_slower_series
+from ssfactor.fitting.slower_series import add_slower_series, with_added
 from ssfactor.fitting.terms import choose_terms
 from ssfactor.statespace.effects.paths import RegressorPaths
 
@@ -35,7 +35,7 @@ def fit_model(task: FitTask) -> FilteredSample:
         task, effects = _adjusted(task._replace(panel=whole), effects)
         task = _awake(task, whole)
         model = estimate_parameters(task, choose_terms(task))
-        model = add_slower_series(task, model)
+        model = add_slower_series(with_added(task, whole, effects and effects.effects), model)
         model = add_volatility(task, model)
         fit = _with_effects(add_outlier_rules(task, model), whole, effects, paths)
     del model, task  # each holds a copy of the panel
@@ -61,7 +61,7 @@ def refit_model(
             old = with_bounds(old, whole, ~old.scaling.varies)
         task = with_dormancy(refit_task(old, adjusted, origin, options, report), whole)
         old, added = review(old, task.panel, options.method)
-        task = task._replace(scaling=old.scaling)
+        task = with_added(task._replace(scaling=old.scaling), whole, effects and effects.effects)
         model = add_volatility(task, estimate_again(task, old, added))
         fit = _with_effects(add_outlier_rules(task, model), whole, effects, paths)
     chosen_on = old.chosen_on or len(old.index)

@@ -7,14 +7,15 @@ import pandas as pd
 from ssfactor._utils.checks import warn
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.data import matching
-from ssfactor.data.aggregation import quarterly_rows, with_quarterly
-from ssfactor.data.levels import as_given, transformed, transformed_after, transformed_like
+from ssfactor.data.levels import as_given, transformed_after, transformed_like
 from ssfactor.data.panel import Panel
+from ssfactor.data.quarterly import joined_quarters, quarterly_rows, with_quarterly
 from ssfactor.data.regressor_tables import with_attributes
 from ssfactor.estimation.settings import check_fit_options
 from ssfactor.fitted.anchors import anchored
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitting.differences import as_stated, checked, with_differences
 from ssfactor.fitting.feasibility import check_feasible
 from ssfactor.fitting.records import FitTask
 from ssfactor.fitting.regressor_gaps import completed
@@ -29,18 +30,21 @@ def next_rows(
     endog, exog = matching.split_regressors(labels, endog, exog, sample.panel.index)
     y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
     if quarterly is not None:
-        held = sample.panel.index
-        rows = quarterly_rows(quarterly, held).dropna(how="all")
+        held, calendar = sample.panel.index, labels.calendar
+        frame = pd.DataFrame(y, calendar.following(held, len(y)) if index is None else index, labels.series)
+        rows = quarterly_rows(quarterly, _with_later(held, frame.index), calendar)
         if len(late := _within(sample, rows[rows.index <= held[-1]])):
             sample = revised(sample, late, None)
-        monthly = pd.DataFrame(
-            y, labels.calendar.following(held, len(y)) if index is None else index, labels.series
-        )
         y, index = matching.match_endog(
-            labels, with_quarterly(monthly, rows[rows.index > held[-1]], like=held)
+            labels, joined_quarters(frame, rows[rows.index > held[-1]], held, calendar)
         )
-    rows = transformed_after(sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+    new = checked(sample.fit.settings, sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+    rows = transformed_after(sample.panel, new)
     return sample, completed(sample.fit, sample.panel, rows, follows=True)
+
+
+def _with_later(held: pd.Index, dates: pd.Index) -> pd.Index:
+    return held.append(dates[dates > held[-1]])
 
 
 def _within(sample: FilteredSample, quarters: pd.DataFrame) -> pd.DataFrame:
@@ -59,11 +63,18 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
 def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
     endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
     if quarterly is not None:
-        rows = _within(sample, quarterly_rows(quarterly, sample.panel.index).dropna(how="all"))
-        endog = rows if endog is None else matching.dated_frame(sample.fit.labels, endog).combine_first(rows)
+        frame, held = (
+            None if endog is None else matching.dated_frame(sample.fit.labels, endog),
+            sample.panel.index,
+        )
+        like = held if frame is None else _with_later(held, frame.index)
+        rows = _within(sample, quarterly_rows(quarterly, like, sample.fit.labels.calendar))
+        endog = rows if frame is None else frame.combine_first(rows)
     elif endog is None:
         raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
-    panel = matching.revise_panel(as_given(sample.panel), endog, exog)
+    panel = checked(
+        sample.fit.settings, sample.panel, matching.revise_panel(as_given(sample.panel), endog, exog)
+    )
     return sample.rerun(completed(sample.fit, sample.panel, transformed_like(sample.panel, panel)))
 
 
@@ -92,12 +103,11 @@ def applied(
     fit, levels = sample.fit, sample.panel.levels
     endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
     if quarterly is not None:
-        endog = with_quarterly(endog, quarterly, like=sample.panel.index)
-    if levels is None or fit.lead is None:
-        panel = matching.match_panel(fit.labels, endog, exog, fit.index)
-    else:
-        panel = matching.match_panel(fit.labels, endog, exog, fit.lead.append(fit.index))
-        panel = transformed(panel, levels.kinds, levels.periods)
+        endog = with_quarterly(endog, quarterly, held=sample.panel.index, calendar=fit.labels.calendar)
+    dates = fit.index if fit.lead is None else fit.lead.append(fit.index)
+    panel = checked(fit.settings, sample.panel, matching.match_panel(fit.labels, endog, exog, dates))
+    if levels is not None:
+        panel = as_stated(panel, levels.kinds, fit.settings)
     if not _wants_refit(refit, fit_kwargs):
         return FilteredSample.begin(fit, completed(fit, sample.panel, panel), sample.origin_of(panel))
     return _refitted(fit, panel, sample.origin_of(panel), refit, fit_kwargs)
@@ -122,8 +132,9 @@ def _refitted(
         options = check_fit_options(**given)
         if isinstance(refit, str):
             excluded = fit.excluded[fit.excluded.isin(panel.index)]
-            scaling = check_feasible(panel, fit.settings, excluded)
-            return fit_model(
-                FitTask(panel, fit.settings, options, excluded, scaling, fit.stated_bounds, report)
-            )
+            settings = fit.settings
+            if not settings.idiosyncratic_ar1:
+                panel, settings = with_differences(panel, settings, excluded)
+            scaling = check_feasible(panel, settings, excluded)
+            return fit_model(FitTask(panel, settings, options, excluded, scaling, fit.stated_bounds, report))
         return refit_model(fit, panel, origin, options, report)

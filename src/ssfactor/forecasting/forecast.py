@@ -244,10 +244,10 @@ class Forecast(SingleForecast):
         transform : str, int or mapping, optional
             The transform. By default, the codes of the FRED file that `levels` was read from.
         """
-        history = level_history(self._sample, levels, transform)
+        history = level_history(self._sample, levels, transform, self._index)
         mean, variance = history.moments(self._joint_from)
         shape = None if self._marginals.student else partial(self._summed_scores, history.edge.levels.kinds)
-        return history.forecast(self._index, mean, variance, shape)
+        return history.forecast(mean, variance, shape)
 
     def _joint_from(self, back: int) -> Joint:
         """`_joint` with the moments that the bounds leave, preceded by so many of the last rows."""

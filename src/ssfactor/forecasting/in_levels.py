@@ -1,7 +1,7 @@
 """`in_levels`, for logs and differences that the user took. It is `sum_to_levels`, reported by the median."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
-from ssfactor.data.level_filter import exact_anchor, lacks_start, logged, orders
+from ssfactor.data.level_filter import exact_anchor, lacks_start, logged
+from ssfactor.data.levels import transformed
 from ssfactor.data.matching import match_endog
-from ssfactor.data.panel import Levels
-from ssfactor.data.transforms import names_by_column, spacing, transform_panel
+from ssfactor.data.periods import spacing
+from ssfactor.data.transforms import names_by_column
 from ssfactor.fitted.anchors import RaggedEdge, recent_edge
 from ssfactor.fitted.sample import WINDOW, FilteredSample
 from ssfactor.forecasting.level_sums import level_units, sum_to_levels
@@ -42,6 +43,7 @@ class LevelHistory:
 
     sample: FilteredSample
     edge: RaggedEdge
+    dates: pd.Index  # of the forecast
 
     def moments(self, joint_from: Callable[[int], Joint]) -> np.ndarray:
         """2 x steps x p: the means and variances of the levels, or of their logs where those were taken.
@@ -50,13 +52,12 @@ class LevelHistory:
         """
         sample, steps = self.sample, joint_from(self.edge.back)
         restored = sample.fit.scaling.restore(steps.mean.T)
-        found = sum_to_levels(sample, self.edge, steps, restored).since(self.edge.back)
+        found = sum_to_levels(sample, self.edge, steps, restored, self.dates).since(self.edge.back)
         mean, variance = found.mean.T * level_units(sample), found.variance().T * sample.fit.scaling.scale**2
         return np.array([mean, np.where(np.isnan(mean), np.nan, variance)])
 
     def forecast(
         self,
-        dates: pd.Index,
         mean: np.ndarray,
         variance: np.ndarray,
         shape: Callable[[], np.ndarray] | None = None,
@@ -70,12 +71,12 @@ class LevelHistory:
         if in_logs.any():
             mean = np.exp(logs.quantile(0.5), out=mean.copy(), where=in_logs)
         cells = Marginals(mean, logs.scale * np.where(in_logs, mean, 1), sample.df)
-        forecast = LevelForecast(sample.fit.labels, dates, cells, (sample.panel.index, levels.values))
+        forecast = LevelForecast(sample.fit.labels, self.dates, cells, (sample.panel.index, levels.values))
         forecast._logged, forecast._logs = in_logs, logs
         return forecast
 
 
-def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelHistory:
+def level_history(sample: FilteredSample, levels: Any, transform: Any, dates: pd.Index) -> LevelHistory:
     """The arguments of `in_levels`, checked against the model's data."""
     labels = sample.fit.labels
     if sample.panel.levels is not None:
@@ -93,18 +94,20 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any) -> LevelH
     kinds = tuple(names_by_column(labels.series, transform))
     values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
     history = pd.DataFrame(values, index).reindex(sample.panel.index).to_numpy()
-    _check_consistent(sample, history, kinds)
-
-    periods, index = np.where(orders(kinds), spacing(values), 1), sample.panel.index
-    phases = (~np.isnan(history)).argmax(axis=0) % periods
-    edge = recent_edge(sample, Levels(kinds, history, history[:0], index[:0], periods, phases))[0]
+    settings, index = sample.fit.settings, sample.panel.index
+    units = settings.units(len(kinds))
+    periods = np.where(np.array(units) != "", settings.periods(len(kinds)), spacing(values))
+    again = transformed(replace(sample.panel, y=history), kinds, periods, units, whole=True)
+    _check_consistent(sample, again.y)
+    assert again.levels is not None
+    edge = recent_edge(sample, again.levels)[0]
     starts = (exact_anchor(edge.levels, len(index) - back) for back in range(edge.back + 1))
     if (lost := np.all([lacks_start(kinds, start) for start in starts], axis=0)).any():
         warn(
             f"levels has no recent values to start from for {listing(labels.series[lost])}, so their "
             "forecasts are missing."
         )
-    return LevelHistory(sample, edge)
+    return LevelHistory(sample, edge, dates)
 
 
 def already_in_levels() -> ValueError:
@@ -114,8 +117,8 @@ def already_in_levels() -> ValueError:
     )
 
 
-def _check_consistent(sample: FilteredSample, history: np.ndarray, kinds: tuple[str, ...]) -> None:
-    again = transform_panel(pd.DataFrame(history[-WINDOW:]), dict(enumerate(kinds))).to_numpy()
+def _check_consistent(sample: FilteredSample, again: np.ndarray) -> None:
+    again = again[-WINDOW:]
     difference = np.abs(again - sample.panel.y[-len(again) :])
     wrong = (difference > 1e-6 * sample.fit.scaling.scale + 1e-9 * np.abs(again)).any(axis=0)
     if wrong.any():

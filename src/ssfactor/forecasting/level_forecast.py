@@ -1,17 +1,20 @@
 """The forecast of a model that owns its transform: that of the transformed series, summed up to levels."""
 
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.level_filter import logged, working_scale
-from ssfactor.fitted.anchors import RaggedEdge, levels_of, ragged_edge
+from ssfactor.data.levels import as_held, due_ahead
+from ssfactor.data.scaling import Scaling
+from ssfactor.fitted.anchors import RaggedEdge, edge_from, levels_of, ragged_edge
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, SingleForecast, check_given
-from ssfactor.forecasting.in_levels import already_in_levels
+from ssfactor.forecasting.in_levels import LevelForecast, already_in_levels, level_history
 from ssfactor.forecasting.level_marginals import ExpMarginals, level_marginals
 from ssfactor.forecasting.level_sums import level_units, sum_to_levels
 from ssfactor.forecasting.marginals import Marginals
@@ -26,7 +29,7 @@ def forecast_of(sample: FilteredSample, request: Request) -> "Forecast | Forecas
         return Forecast(sample, request)
     inner = Forecast(sample, request._replace(given=None))
     forecast = ForecastOfLevels(inner, level_joint(inner, ragged_edge(sample), request.given), request.given)
-    warn_of_lost(sample, forecast._mean)
+    warn_of_lost(forecast)
     return forecast
 
 
@@ -62,16 +65,32 @@ class ForecastOfLevels(SingleForecast):
 
     @property
     def _due(self) -> np.ndarray:
-        return levels_of(self._sample).due(len(self._sample.panel.y), len(self._index))
+        return due_ahead(levels_of(self._sample), self._sample.panel, self._index)
 
     @property
     def factors(self) -> Prediction:
         """The forecast of the factors, which does not use `given`."""
         return self._inner.factors
 
-    def in_levels(self, levels: Any = None, transform: Any = None) -> NoReturn:
-        """An error, as this forecast is in levels already."""
-        raise already_in_levels()
+    def in_levels(self, levels: Any = None, transform: Any = None) -> LevelForecast:
+        """As `Forecast.in_levels` if the model chose its differences. With ``transform=`` it is an error."""
+        sample = self._sample
+        if not sample.fit.settings.differenced:
+            raise already_in_levels()
+        units = Scaling(0 * sample.fit.scaling.centre, sample.fit.scaling.scale)
+        given = replace(sample, fit=replace(sample.fit, scaling=units), panel=as_held(sample.panel))
+        history = level_history(given, levels, transform, self._index)
+        return history.forecast(*history.moments(self._joint_from))
+
+    def _joint_from(self, back: int) -> Joint:
+        """The values as they were given, over each series' scale, from so many of the last rows on."""
+        sample, units = self._sample, level_units(self._sample)[:, None]
+        joint = levels_from(self._inner, edge := edge_from(sample, back)).since(edge.back - back)
+        logs = logged(levels_of(sample).kinds)[:, None]
+        slopes = np.exp(joint.mean * units, out=np.ones(joint.mean.shape), where=logs)
+        mean = np.where(logs, slopes / units, joint.mean)
+        mean[:, back:] = self._mean.T / units
+        return replace(joint.stretched(np.nan_to_num(slopes)), mean=mean)
 
     @cached_property
     def _sized_joint(self) -> Joint:
@@ -93,18 +112,23 @@ def level_joint(inner: Forecast, edge: RaggedEdge, given: np.ndarray | None) -> 
     `inner` is the free forecast of the transformed series, and `given` holds levels. For a draw of the
     parameters, `edge` is still that of the estimates.
     """
-    sample, steps = inner._sample, inner._joint_from(edge.back)
-    mean = np.vstack([sample.fit.scaling.restore(steps.mean.T[: edge.back]), inner._mean])
-    joint = sum_to_levels(sample, edge, steps, mean).since(edge.back)
+    sample, joint = inner._sample, levels_from(inner, edge).since(edge.back)
     if given is None:
         return joint
     _check_levels(sample, given, inner._index, joint)
     return joint.given((working_scale(levels_of(sample).kinds, given) / level_units(sample)).T)
 
 
-def warn_of_lost(sample: FilteredSample, mean: np.ndarray) -> None:
-    due = levels_of(sample).due(len(sample.panel.y), len(mean))
-    if (lost := (np.isnan(mean) & due).any(axis=0) & ~np.isnan(sample.fit.scaling.centre)).any():
+def levels_from(inner: Forecast, edge: RaggedEdge) -> Joint:
+    """The free `level_joint`, preceded by the rows of `edge`."""
+    sample, steps = inner._sample, inner._joint_from(edge.back)
+    mean = np.vstack([sample.fit.scaling.restore(steps.mean.T[: edge.back]), inner._mean])
+    return sum_to_levels(sample, edge, steps, mean, inner._index)
+
+
+def warn_of_lost(forecast: ForecastOfLevels) -> None:
+    sample, missing = forecast._sample, (np.isnan(forecast._mean) & forecast._due).any(axis=0)
+    if (lost := missing & ~np.isnan(sample.fit.scaling.centre)).any():
         warn(
             f"endog has no levels to start from for {listing(sample.fit.labels.series[lost])}, so their "
             "forecasts are missing."

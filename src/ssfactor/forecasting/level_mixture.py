@@ -11,7 +11,7 @@ from ssfactor.data.level_filter import logged
 from ssfactor.fitted.anchors import RaggedEdge, anchor_before, levels_of, ragged_edge, trusted_levels
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint, warn_of_lost
-from ssfactor.forecasting.level_sums import sum_to_levels
+from ssfactor.forecasting.level_sums import level_units, sum_to_levels
 from ssfactor.forecasting.mixture import BootstrapForecast, MixtureForecast
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.statespace.joint import Joint
@@ -44,12 +44,18 @@ class MixtureOfLevels(ForecastOfLevels):
             ratio = _ratio(ForecastOfLevels(inner, plug_in, given)._mean, self._mean)
             moved = np.log(np.where(logged(levels_of(sample).kinds) & (ratio > 0), ratio, 1))
             super().__init__(inner, replace(joint, mean=mean + (moved * sample.fit.scaling.inverse).T), given)
-        warn_of_lost(sample, self._mean)
+        warn_of_lost(self)
 
     @property
     def factors(self) -> Prediction:
         """The forecast of the factors, which does not use `given`."""
         return self._mixture.factors
+
+    def _joint_from(self, back: int) -> Joint:
+        """The plug-in's, with the mixture's variances in the steps ahead."""
+        joint = super()._joint_from(back)
+        ratio = _ratio(self._sd**2, joint.variance()[:, back:].T * level_units(self._sample) ** 2)
+        return joint.stretched(np.pad(np.sqrt(ratio), ((back, 0), (0, 0)), constant_values=1).T)
 
     @property
     def draws(self) -> Any:
@@ -80,9 +86,8 @@ def _shock_variance(inner: Forecast, edge: RaggedEdge) -> np.ndarray:
     shared, own = (part.transpose(1, 0, 2) for part in inner._moments.origin())
     private = None if joint.private is None else joint.private - own @ own.mT
     shocks = Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private)
-    return sum_to_levels(
-        sample, edge, shocks.stretched((inner._stretch * inner._narrowing).T), inner._mean
-    ).variance()
+    shocks = shocks.stretched((inner._stretch * inner._narrowing).T)
+    return sum_to_levels(sample, edge, shocks, inner._mean, inner._index).variance()
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

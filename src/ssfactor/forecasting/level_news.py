@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssfactor.data.level_filter import logged
 from ssfactor.data.levels import as_given, transformed_like
-from ssfactor.fitted.anchors import anchor_before, levels_of, ragged_edge
+from ssfactor.fitted.anchors import edge_from, levels_of
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.level_forecast import forecast_of
 from ssfactor.forecasting.level_rows import filled_levels
@@ -42,11 +42,9 @@ def level_weights(
 ) -> np.ndarray:
     """releases x targets: the effects of small news. `means` is the `expected_levels` of `prior`."""
     scaling, back = prior.fit.scaling, means.shape[1] - len(dates)
-    edge = ragged_edge(prior)
-    if back > edge.back:
-        edge = edge._replace(back=back, start=anchor_before(prior, len(prior.panel.y) - back))
+    edge = edge_from(prior, back)
     steps = prior.joint(dates, z, edge.back)
-    joint = sum_to_levels(prior, edge, steps, scaling.restore(steps.mean.T)).since(edge.back - back)
+    joint = sum_to_levels(prior, edge, steps, scaling.restore(steps.mean.T), dates).since(edge.back - back)
     # Nothing is expected of a series' first levels, so they bring no news.
     used = joint.variance()[releases] > 0
     cells, weights = (releases[0][used], releases[1][used]), np.zeros((len(used), len(targets[0])))

@@ -1,17 +1,21 @@
 """The one way from a joint forecast of logs and differences back to levels."""
 
 import numpy as np
+import pandas as pd
 
 from ssfactor._utils.checks import check_memory
 from ssfactor.data.level_filter import LevelFilter, working_scale
+from ssfactor.data.levels import due_ahead
 from ssfactor.fitted.anchors import RaggedEdge
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.parameters import matrix_root
 
 
-def sum_to_levels(sample: FilteredSample, edge: RaggedEdge, steps: Joint, mean: np.ndarray) -> Joint:
-    """The levels or their logs, over each series' scale, from the rows of `edge` on.
+def sum_to_levels(
+    sample: FilteredSample, edge: RaggedEdge, steps: Joint, mean: np.ndarray, dates: pd.Index
+) -> Joint:
+    """The levels or their logs, over each series' scale, in the rows of `edge` and at later `dates`.
 
     `steps` holds the transformed rows' standardised errors, and `mean` (rows x p) their expectations.
     """
@@ -21,7 +25,7 @@ def sum_to_levels(sample: FilteredSample, edge: RaggedEdge, steps: Joint, mean: 
         p * n * (2 * q + 5 * n), f"Summing {n:,} steps of {p:,} series to levels", "Use fewer steps."
     )
     known = np.pad(levels.values[rows - edge.back :], ((0, n - edge.back), (0, 0)), constant_values=np.nan)
-    known, due = working_scale(levels.kinds, known), levels.due(rows - edge.back, n)
+    known, due = working_scale(levels.kinds, known), due_ahead(levels, sample.panel, dates, edge.back)
     path = LevelFilter.run(levels.kinds, edge.start, known, due, mean, steps.variance().T)
     start, responses = np.split(path.responses(), [2], axis=2)
     root, private = responses @ steps.root, None

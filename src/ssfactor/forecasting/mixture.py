@@ -149,11 +149,11 @@ class MixtureForecast(JointPrediction):
         levels, transform
             As in `Forecast.in_levels`.
         """
-        history = level_history(self._sample, levels, transform)
+        history = level_history(self._sample, levels, transform, self._index)
         with threads_for(self._mean.size):
             drawn = np.array([history.moments(part._joint_from) for part in self._each_member()])
             mean, variance = self._known_in_levels(history, drawn)
-        return history.forecast(self._index, mean, variance + ((drawn[:, 0] - mean) ** 2).mean(axis=0))
+        return history.forecast(mean, variance + ((drawn[:, 0] - mean) ** 2).mean(axis=0))
 
     def _known_in_levels(self, history: LevelHistory, drawn: np.ndarray) -> np.ndarray:
         """The point forecast in levels, and its error's variance were the parameters known."""
@@ -200,11 +200,10 @@ class BootstrapForecast(MixtureForecast):
         No value is ever seen there, so nothing ties a replicate's seasonal terms and own lags to the data.
         Their spread would measure that freedom, and not an error of the estimates.
         """
-        y, mean = self._sample.panel.y, self._plug_in._moments.mean
+        panel, mean = self._sample.panel, self._plug_in._moments.mean
         between = np.zeros(mean.shape, dtype=bool)
         for slower in self._sample.fit.settings.aggregation:
-            for last in np.flatnonzero(~np.isnan(y[:, slower.series]))[-1:]:
-                between[:, slower.series] = (len(y) - last + np.arange(len(mean))) % slower.period > 0
+            between[:, slower.series] = ~slower.due(panel, self._request.dates)[len(panel.y) :]
         return np.where(between, mean, np.nan) if between.any() else None
 
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

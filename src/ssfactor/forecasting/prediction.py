@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_probability
 from ssfactor.data.panel import Labels
-from ssfactor.data.transforms import spacing
+from ssfactor.data.periods import is_sparse
 from ssfactor.forecasting.marginals import Marginals
 
 
@@ -107,9 +107,14 @@ class Prediction:
         rows = max(4 * len(self._index), 24) if history is None else check_integer("history", history)
         if self._past is not None:
             dates, values = self._past[0], self._past[1][:, i]
-            if (period := spacing(values[:, None])[0]) > 1:  # a slower series is drawn through its own rows
-                own = slice(np.isnan(values).argmin() % period, None, period)
-                dates, values, rows = dates[own], values[own], rows if history is None else rows // period
+            if is_sparse(values[:, None])[0]:  # a slower series is drawn through its own rows
+                own = ~np.isnan(values)
+                rows = (
+                    max(int(own[::-1][:rows].sum()), min(rows, 24))
+                    if history is None
+                    else int(own[::-1][:rows].sum())
+                )
+                dates, values = dates[own], values[own]
             first = max(len(dates) - rows, 0)
             past = dates[first:], values[first:]
         due = ~np.isnan(self._mean[:, i]) | np.isnan(self._mean[:, i]).all()

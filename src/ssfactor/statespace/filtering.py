@@ -72,7 +72,7 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
             state = _stretch(params, state, y[t:stop], design[t:stop], out[t:stop])
             t = stop
             continue
-        row = filter_row(params, state, y[t], params.offset(design[t : t + 1])[0])
+        row = filter_row(params, state, y[t], design[t])
         state = row.state
         out.predicted[t], out.variance[t] = row.predicted, row.variance
         out.llf[t], out.distance[t] = row.llf, row.distance
@@ -82,12 +82,12 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
 
 
 def filter_row(
-    params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, joint: bool = False
+    params: Params, state: State, y: np.ndarray, design: np.ndarray, *, joint: bool = False
 ) -> Step | MemoryStep:
     """One row, in NumPy. `joint` follows the errors of gaps jointly, even in a model that does not."""
     if state.memory is None:
-        return step(params, state, y, offset)
-    return memory_step(params, state, y, offset, joint=joint)
+        return step(params, state, y, design)
+    return memory_step(params, state, y, params.offset(design[None])[0], joint=joint)
 
 
 def regression_fit(

@@ -183,9 +183,16 @@ class ForecastMoments:
 
     def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """steps x p x n simulated differences between the rows and their mean."""
+        (shared, private), errors, p = self.origin(), self.draw_shocks(n, rng), self.params.k_series
+        common, own = rng.standard_normal((shared.shape[2], n)), rng.standard_normal((p, private.shape[2], n))
+        for h in range(self.steps):
+            errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]
+        return errors
+
+    def draw_shocks(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """The part of `draw_errors` that new shocks make."""
         params, dynamics = self.params, self.params.system
         steps, p = self.offset.shape
-        shared, private = self.origin()
         errors = rng.standard_normal((steps, p, n))
         errors *= np.sqrt(params.noise)[:, None]
         for h, x in enumerate(_simulated_factors(dynamics.companion, dynamics.shock_root, steps, n, rng)):
@@ -196,9 +203,6 @@ class ForecastMoments:
         for h in range(0 if self.exog_impulse is None else steps):
             responses = self._exog_responses[: steps - h]
             errors[h:] += responses @ rng.standard_normal((responses.shape[2], n))
-        common, own = rng.standard_normal((shared.shape[2], n)), rng.standard_normal((p, private.shape[2], n))
-        for h in range(steps):
-            errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]
         return errors
 
 

@@ -13,6 +13,7 @@ from ssfactor._utils.arrays import leading_signs
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, OwnPast
+from ssfactor.statespace.slower.periods import PeriodTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +93,18 @@ class Params:
         moving = [pattern.share > 0 for pattern in self.own_past.memory.patterns if pattern.period]
         return np.any([self.lags.matter, self.wanders, *moving], axis=0)
 
+    @property
+    def period_terms(self) -> PeriodTerms | None:
+        return self.lags.bridge and self.lags.bridge.terms
+
     def offset(self, design: np.ndarray) -> np.ndarray:
-        """c + B z_t for each row of `design`, whose columns after z are the clock of `Memory.fixed`."""
+        """c + B z_t for each row of `design`. Its last columns are for `Memory.fixed` or `period_terms`."""
         offset = design[:, : self.coef.shape[1]] @ self.coef.T
         offset += self.intercept
         if self.memory is not None:
             offset += self.memory.fixed(design[:, self.coef.shape[1] :])
+        if (bridge := self.lags.bridge) is not None and bridge.terms is not None:
+            offset[:, bridge.series] += bridge.terms.offset(design)
         return offset
 
     def propagate(self, direct: np.ndarray) -> np.ndarray:

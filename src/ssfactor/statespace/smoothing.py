@@ -60,7 +60,7 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
     trail, size = [], 0
     for t in range(len(y)):
         q = state.root.shape[1]
-        row = step(params, state, y[t], params.offset(design[t : t + 1])[0], smoothing=True)
+        row = step(params, state, y[t], design[t], smoothing=True)
         state = row.state
         out.factors[t] = state.mean[:r]
         trail.append((row.shift[:q], row.scale[:q], row.root[:r], row.released, row.basis))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.aggregation import KINDS
-from ssfactor.data.levels import rows_used_up
+from ssfactor.data.periods import UNITS
 from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import Checkpoint, FilteredSample
@@ -41,9 +41,13 @@ def check_consistency(sample: FilteredSample) -> None:
             "the periods",
             "the series",
         )
-        whole = levels.values.shape == panel.y.shape and len(levels.before) == rows_used_up(
-            levels.kinds, levels.periods
+        lost = len(levels.before)
+        whole = levels.values.shape == panel.y.shape and (
+            lost == levels.depth or (fit.settings.differenced and lost < levels.depth)
         )
+        marked = () if levels.ends is None else (len(levels.ends), len(levels.units))
+        whole &= marked == ((lost + len(panel.y), fit.params.k_series) if levels.units else ())
+        whole &= set(levels.units) <= {"", *UNITS}
         _require(whole and type(levels.dates.dtype) is type(panel.index.dtype), "the levels", "the rows")
 
 
@@ -71,7 +75,18 @@ def _check_fit(fit: FittedModel) -> None:
         matched = len(volatility.averaging.sides) == k and len(volatility.weights) == 1 + 2 * k
         _require(matched and len(volatility.size) > 0, "the volatility's weights", "its averages")
     slow, bridge, blocks = fit.settings.aggregation, params.lags.bridge, fit.settings.blocks
-    sound = all(0 <= a.series < p and a.kind in KINDS and a.period > 1 for a in slow)
+    sound = all(
+        0 <= a.series < p and a.kind in KINDS and a.period > 1 and a.unit in ("", *UNITS) for a in slow
+    )
+    sound &= set(fit.labels.slower) <= {a.series for a in slow}
+    if bridge is not None and (own := bridge.terms) is not None:
+        sound &= [a.series for a in own.aggregations] == list(bridge.series) and set(own.aggregations) <= set(
+            slow
+        )
+        width = own.seasonal.stop + own.unequal * (m + 3 * own.k_lengths - 2)
+        sound &= own.coef.shape[1] == width and all(
+            a.reach <= bridge.weights.shape[1] for a in own.aggregations
+        )
     _require(
         sound and (bridge is None or set(bridge.series) <= {a.series for a in slow}),
         "the slower series",
@@ -161,6 +176,12 @@ def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
         "its limits",
     )
     _require((checkpoint.runs is None) == (fit.dormancy is None), "the runs of equal values", "dormancy")
+    terms, periods = fit.params.period_terms, None if checkpoint.periods is None else checkpoint.periods.shape
+    _require(
+        periods == (terms and (terms.rows_held, 2 * len(terms.own) + lags[1])),
+        "the last periods",
+        "the slower series",
+    )
     _require((checkpoint.sizes is None) == (fit.shape is None), "the series' sizes", "the errors' shape")
     _require((state.memory is None) == (fit.params.memory is None), "the filter's state", "the own memory")
     if (memory := state.memory) is not None:

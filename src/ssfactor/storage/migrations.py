@@ -86,11 +86,19 @@ def _from_format_2(document: Document, arrays: list[np.ndarray]) -> None:
 
 
 def _from_format_3(document: Document, arrays: list[np.ndarray]) -> None:
-    """An absent row is missing, no series is dormant or slows down towards a bound, and gains are exact."""
+    """An absent row is missing, no series is dormant or slows down towards a bound, and gains are exact.
+
+    Slower series have periods of one length and no terms of their own, and all blocks share one VAR.
+    """
     added: dict[str, dict[str, Any]] = {
-        "Labels": {"absent": "missing"},
+        "Labels": {"absent": "missing", "slower": []},
         "Fit": {"dormancy": None},
-        "Mark": {"runs": None},
+        "Mark": {"runs": None, "periods": None},
+        "Levels": {"units": [], "ends": None},
+        "Settings": {"differenced": False},
+        "Aggregation": {"unit": "", "longest": 0, "differenced": False},
+        "Bridge": {"terms": None},
+        "Blocks": {"orders": [], "groups": []},
     }
     for name, values in added.items():
         for fields in records(document["model"], name):

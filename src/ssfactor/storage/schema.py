@@ -43,10 +43,12 @@ from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierRules, Out
 from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
 from ssfactor.statespace.errors.volatility import Averaging, Volatility
 from ssfactor.statespace.factors.dynamics import Dynamics
-from ssfactor.statespace.own_past.lags import Bridge, Lags
+from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, MemoryState, Pattern
 from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.slower.bridge import Bridge
+from ssfactor.statespace.slower.periods import PeriodTerms
 from ssfactor.statespace.state import State
 
 FORMAT = 4
@@ -98,6 +100,8 @@ RECORDS = {
             "periods": "integers(series)",
             "phases": "integers(series)",
             "anchor": "Anchor | null",
+            "units": "text list",
+            "ends": "integers(held, series) | null",
         },
     ),
     "Anchor": Record(Anchor, {"mean": "floats(series, 2)", "cov": "floats(series, 2, 2)"}),
@@ -111,6 +115,7 @@ RECORDS = {
             "watch": "Watch | null",
             "earlier": "floats(reach, z_columns) | null",
             "runs": "Runs | null",
+            "periods": "floats(held, columns) | null",
         },
         {"watch": "outlier_state"},
     ),
@@ -201,6 +206,7 @@ RECORDS = {
             "categories": "Category list",
             "by_series": "SeriesRegressor list",
             "absent": "text",
+            "slower": "integer list",
         },
     ),
     "Category": Record(Category, {"name": "text", "levels": "text list"}),
@@ -312,6 +318,7 @@ RECORDS = {
             "blocks": "Blocks | null",
             "effects": "text",
             "holidays": "text list",
+            "differenced": "flag",
         },
     ),
     "Stopping": Record(FitOptions, {"method": "text", "maxiter": "integer", "tolerance": "number"}),
@@ -393,11 +400,43 @@ RECORDS = {
         },
     ),
     "Bridge": Record(
-        Bridge, {"series": "integers(slow)", "weights": "floats(slow, rows)", "coef": "floats(slow, series)"}
+        Bridge,
+        {
+            "series": "integers(slow)",
+            "weights": "floats(slow, rows)",
+            "coef": "floats(slow, series)",
+            "terms": "PeriodTerms | null",
+        },
     ),
-    "Aggregation": Record(Aggregation, {"series": "integer", "kind": "text", "period": "integer"}),
+    "PeriodTerms": Record(
+        PeriodTerms,
+        {
+            "aggregations": "Aggregation list",
+            "seasons": "Season list",
+            "own": "floats(slow, lags)",
+            "coef": "floats(slow, columns)",
+        },
+    ),
+    "Aggregation": Record(
+        Aggregation,
+        {
+            "series": "integer",
+            "kind": "text",
+            "period": "integer",
+            "unit": "text",
+            "longest": "integer",
+            "differenced": "flag",
+        },
+    ),
     "Blocks": Record(
-        Blocks, {"names": "text list", "counts": "integer list", "members": "integers(series, blocks)"}
+        Blocks,
+        {
+            "names": "text list",
+            "counts": "integer list",
+            "members": "integers(series, blocks)",
+            "orders": "integer list",
+            "groups": "integer list",
+        },
     ),
     "Dynamics": Record(
         Dynamics, {"transition": "floats(factors, states)", "shock_cov": "floats(factors, factors)"}

@@ -18,7 +18,7 @@ from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitting.refitting import Additions, refit_task
 from ssfactor.fitting.steps import estimate_again
 from ssfactor.forecasting.mixture import BootstrapForecast
-from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
@@ -42,7 +42,7 @@ def bootstrap(
     panel = training_panel(sample, "bootstrap")
     size = repetitions * (3 * floats_per_draw(fit) + fit.params.lags.cross.size)
     check_memory(size, f"repetitions={repetitions:,}", "Use fewer.")
-    y, design, _ = sample.inputs(sample.start, sample.panel)
+    y, design, *_ = sample.inputs(sample.start, sample.panel)
     marked = checkpoint_rows(sample)
     # A stream for each replicate makes the result the same however the work is shared out.
     jobs = (
@@ -91,6 +91,8 @@ def _simulate(fit: FittedModel, y: np.ndarray, design: np.ndarray, rng: np.rando
     """In the user's units, with the real first lags, regressors and gaps."""
     params, first = fit.params, np.nan_to_num(y[: fit.params.burn])
     state = replace(State.initial(params), rows=params.burn, recent=first[::-1][: params.lags.depth])
-    moments = ForecastMoments(params, state, params.offset(design[params.burn :]))
+    if (terms := params.period_terms) is not None:  # the rows are simulated without their effects
+        terms.blocks(design := design.copy())[:, :, 0] = 0
+    moments = forecast_moments(params, state, design[params.burn :])
     rows = np.vstack([first, moments.mean + moments.draw_errors(1, rng)[:, :, 0]])
     return np.where(np.isnan(y), np.nan, fit.scaling.restore(rows))

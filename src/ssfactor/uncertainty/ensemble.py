@@ -111,7 +111,7 @@ class Ensemble:
         if sample.is_revised_by(rows):
             first, rows = sample.recent[0], join(sample.tail().panel, rows)
             members = tuple(replace(member, state=member.earlier[first.state.rows]) for member in members)
-        y, design, _ = later._sample.inputs(first, rows)  # as the plug-in's robust filter left them
+        y, design, *_ = later._sample.inputs(first, rows)  # as the plug-in's robust filter left them
         later._results = self._wrap(later._sample)
         marked = checkpoint_rows(later._sample)
         with threads_for(y.size):
@@ -126,7 +126,7 @@ class Ensemble:
                 f"endog_quarterly changes values before {tail.index[0]}, which the draws cannot revise. "
                 "Pass only later quarters."
             )
-        y, design, _ = tail.inputs(tail.start, tail.panel)
+        y, design, *_ = tail.inputs(tail.start, tail.panel)
         rewound = (replace(member, state=member.earlier[tail.start.state.rows]) for member in self._members)
         with threads_for(y.size):
             return tuple(member.after(y, design, checkpoint_rows(sample)) for member in rewound)

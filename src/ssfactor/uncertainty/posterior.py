@@ -161,7 +161,7 @@ def _complete(
     sample: FilteredSample, sweep: Sweep, systems: list[System], keep: np.ndarray, rng: np.random.Generator
 ) -> tuple[list[ParameterDraw], dict[str, np.ndarray]]:
     """For one chain: the draws marked in `keep`, filtered to the end, and every draw's tables."""
-    y, design, _ = sample.inputs(sample.start, sample.panel)
+    y, design, *_ = sample.inputs(sample.start, sample.panel)
     members: list[ParameterDraw] = []
     drawn: dict[str, np.ndarray] = {}
     with threads_for(0):

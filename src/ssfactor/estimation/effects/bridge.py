@@ -5,6 +5,7 @@ averaged: the Lasso's picks, with as much of all other candidates as the data su
 correlates, each shrunk by how close it is.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ TURBULENT = (
 )
 CALM_CANDIDATES = 5  # are added to that average, as a few candidates are often far out by chance
 FARTHEST = 50.0  # usual distances: one wild candidate does not make a period turbulent
+GROUP_LEVEL = 0.01  # of the test that a group must pass before it is tried
+COLLINEAR = 0.05  # of the largest singular value: month ends hardly tell some of the year's harmonics apart
 
 
 class BridgeFit(NamedTuple):
@@ -36,13 +39,49 @@ class BridgeFit(NamedTuple):
     noise: float
 
 
-def fit_bridge(y: np.ndarray, x: np.ndarray) -> BridgeFit:
-    """`y` and the rows of `x` are the periods that have a value."""
+def fit_bridge(y: np.ndarray, x: np.ndarray, optional: Sequence[np.ndarray] = ()) -> BridgeFit:
+    """`y` and the rows of `x` are the periods that have a value.
+
+    The coefficients go on with those of the `optional` groups of columns, such as a season's. A group is not
+    shrunk, and is kept if it clearly matters and lowers the errors of periods left out.
+    """
+    weights = recency(len(y), max(WEIGHT_HALF_LIFE * len(y), BRIDGE_HALF_LIFE))[:, 0] * _calmness(x)
+    plain = np.hstack([x[:, :0], *optional])
+    kept, group_of = (
+        np.zeros(plain.shape[1], dtype=bool),
+        np.repeat(np.arange(len(optional)), [c.shape[1] for c in optional]),
+    )
+    best = _validated(y, x, plain[:, kept], weights)
+    for k, columns in enumerate(optional):
+        errors = y - np.hstack([x, plain[:, kept]]) @ best.coef
+        if _matters(columns, y, weights) or _matters(columns, errors, weights):
+            trial = _validated(y, x, plain[:, kept | (group_of == k)], weights)
+            if trial.noise < best.noise:
+                best, kept = trial, kept | (group_of == k)
+    coef = np.zeros(x.shape[1] + len(kept))
+    coef[np.r_[np.ones(x.shape[1], dtype=bool), kept]] = best.coef
+    return best._replace(coef=coef)
+
+
+def _matters(columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
+    """By an F test."""
+    roots = np.sqrt(weights)[:, None]
+    y, columns = ((v - np.average(v, 0, weights)) * roots for v in (y[:, None], columns))
+    coef, _, rank, _ = np.linalg.lstsq(columns, y, rcond=COLLINEAR)
+    left, total, freedom = ((y - columns @ coef) ** 2).sum(), (y**2).sum(), len(y) - 1 - rank
+    if not rank or freedom < rank + 2 or not total:
+        return False
+    return bool(
+        special.fdtrc(rank, freedom, (total / max(left, 1e-12 * total) - 1) * freedom / rank) < GROUP_LEVEL
+    )
+
+
+def _validated(y: np.ndarray, x: np.ndarray, plain: np.ndarray, weights: np.ndarray) -> BridgeFit:
     n = len(y)
-    weights = recency(n, max(WEIGHT_HALF_LIFE * n, BRIDGE_HALF_LIFE))[:, 0] * _calmness(x)
     # The errors of a fit to few periods are far too small, so they are measured on periods left out.
     errors, folds = np.empty(n), np.arange(n) % min(BRIDGE_FOLDS, n)
-    fits = [_averaged(y[folds != k], x[folds != k], weights[folds != k]) for k in np.unique(folds)]
+    fits = [_beside(*(v[folds != k] for v in (y, x, plain, weights))) for k in np.unique(folds)]
+    x = np.hstack([x, plain])
     for k, (intercept, coef) in enumerate(fits):
         errors[folds == k] = y[folds == k] - intercept - x[folds == k] @ coef
     limit = USUAL_CLIP * np.abs(errors).mean()
@@ -60,6 +99,19 @@ def _calmness(x: np.ndarray) -> np.ndarray:
     usual = np.median(distance, axis=0)
     sizes = np.minimum(distance[:, usual > 0] / usual[usual > 0], FARTHEST).sum(axis=1) + CALM_CANDIDATES
     return np.minimum(TURBULENT * np.median(sizes) / sizes, 1) ** 2
+
+
+def _beside(y: np.ndarray, x: np.ndarray, plain: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """With least squares on the `plain` columns, which are first taken out of both sides."""
+    if not plain.shape[1]:
+        return _averaged(y, x, weights)
+    both, roots = np.column_stack([y, x]), np.sqrt(weights)[:, None]
+    slopes = np.linalg.lstsq((plain - np.average(plain, 0, weights)) * roots, both * roots, rcond=COLLINEAR)[
+        0
+    ]
+    both -= plain @ slopes
+    intercept, coef = _averaged(both[:, 0], both[:, 1:], weights)
+    return intercept, np.r_[coef, slopes[:, 0] - slopes[:, 1:] @ coef]
 
 
 def _averaged(y: np.ndarray, x: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:

@@ -48,6 +48,10 @@ def past_errors(
         else:  # the same, for the wanted steps alone
             errors[:, block] = (responses @ news.transpose(1, 0, 2)).transpose(1, 2, 0)
     missing = np.pad(np.isnan(y[:, series]), ((0, longest), (0, 0)), constant_values=True)
+    if (
+        terms := params.period_terms
+    ) is not None and terms.unequal:  # their errors above are of usual periods
+        missing[:, np.isin(series, [a.series for a in terms.aggregations])] = True
     errors[missing[origins + steps[:, None] - 1] | missing[origins - 1]] = np.nan
     return errors
 

@@ -21,6 +21,8 @@ class Blocks:
     names: tuple[str, ...]
     counts: tuple[int, ...]  # of factors
     members: np.ndarray  # p x blocks: 1 where a series loads on a block, else 0
+    orders: tuple[int, ...] = ()  # of each block's VAR, if they do not all share one
+    groups: tuple[int, ...] = ()  # and the number of that VAR
 
     @property
     def free(self) -> np.ndarray:

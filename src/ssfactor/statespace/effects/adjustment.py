@@ -72,6 +72,13 @@ class Adjustment:
     def restored(self, adjusted: np.ndarray) -> np.ndarray:
         return adjusted if self is NO_ADJUSTMENT else adjusted * self.scale + self.shift
 
+    def added(self, y: np.ndarray, scaling: Scaling) -> np.ndarray:
+        """Standardised: what it adds to each series at its mean; and all of a value that the filter skips."""
+        if self is NO_ADJUSTMENT:
+            return np.zeros(y.shape)
+        values = np.where(self.unseen & ~np.isnan(y), y, self.restored(scaling.centre))
+        return scaling.standardise(values, 0)
+
     def added_sd(self, adjusted: np.ndarray) -> np.ndarray:
         """In the units of the data, around these means of the adjusted series."""
         return np.hypot(self.relative * self.scale * adjusted, self.absolute)

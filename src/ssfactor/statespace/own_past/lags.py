@@ -6,23 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssfactor._utils.var import spectral_radius
-
-
-@dataclass(frozen=True, eq=False)
-class Bridge:
-    """J series of a lower frequency, each of which depends on a weighted sum of the others' last L rows."""
-
-    series: np.ndarray  # J
-    weights: np.ndarray  # J x L, from the row itself back
-    coef: np.ndarray  # J x p, mostly zeros, and zero on these series
-
-    def at(self, lag: int) -> np.ndarray:
-        """J x p: the coefficients on the row so many back."""
-        return self.weights[:, [lag]] * self.coef
-
-    @cached_property
-    def instant(self) -> np.ndarray:
-        return self.at(0)
+from ssfactor.statespace.slower.bridge import Bridge
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +67,7 @@ class Lags:
         for matrix, row in zip(self.cross, history):
             effect += matrix @ row
         if self.bridge is not None:
-            for lag, row in zip(range(1, self.bridge.weights.shape[1]), history):
-                effect[self.bridge.series] += self.bridge.at(lag) @ row
+            effect[self.bridge.series] += self.bridge.earlier(history)
         return effect
 
     def _complete(self, row: np.ndarray, history: np.ndarray) -> None:

@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from ssfactor.kernels.factors import LOG_2PI
 from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.slower.unequal import row_params
 from ssfactor.statespace.state import State
 
 _PRIVATE_BUDGET = 2e5  # private covariances that are always affordable; a wide panel gets more
@@ -42,8 +43,9 @@ class Step:
     basis: np.ndarray | None  # the next shared vector is `basis' u`, or u itself
 
 
-def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smoothing: bool = False) -> Step:
-    """Filter the row `y`, whose regression on all but its lags gives `offset`."""
+def step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smoothing: bool = False) -> Step:
+    """Filter the row `y`, given its row of the design."""
+    offset, (params, period_rows) = params.offset(design[None])[0], row_params(params, design)
     dynamics, lags, cells = params.system, params.lags, state.cells
     r, s, q = params.k_factors, params.k_spikes, state.root.shape[1]
     seen = ~np.isnan(y)
@@ -97,7 +99,7 @@ def step(params: Params, state: State, y: np.ndarray, offset: np.ndarray, *, smo
     if cells:
         lagging = cells.ages <= lags.depth
         recent[cells.ages[lagging] - 1, cells.series[lagging]] = cells.mean[lagging]
-    cells, released = _release(params, cells, smoothing)
+    cells, released = _release(params, cells, period_rows, smoothing)
     cells, basis = _compress(params, root, cells, smoothing)
     after = State(state.rows + 1, mean, root if basis is None else root @ basis, recent, cells)
     return Step(after, forecast, variance, llf, distance, shift, scale, root, released, basis)
@@ -142,11 +144,14 @@ def _update_private(
     cells.private[:] -= gain[cells.pairs[0]] * link[cells.pairs[1]]
 
 
-def _release(params: Params, cells: MissingLags, smoothing: bool) -> tuple[MissingLags, MissingLags]:
+def _release(
+    params: Params, cells: MissingLags, period_rows: np.ndarray | None, smoothing: bool
+) -> tuple[MissingLags, MissingLags]:
     """Part the cells that must be carried on from those that can be let go.
 
     The smoother holds a cell while its series has any unknown lag, since news of that is news of the cell.
-    Over budget, the oldest cells go first, and later rows see them as known.
+    Over budget, the oldest cells go first, and later rows see them as known. In periods of the calendar,
+    which have had `period_rows` so far, no row depends on any but a period's last.
     """
     if not cells:
         return cells, cells
@@ -154,6 +159,8 @@ def _release(params: Params, cells: MissingLags, smoothing: bool) -> tuple[Missi
     keep = cells.ages <= depth
     if smoothing:
         keep = (np.bincount(cells.series, keep, p) > 0)[cells.series] & (cells.ages <= depth + _LONGEST_HOLD)
+    if period_rows is not None:
+        keep &= (cells.ages == 1) | (cells.ages > period_rows[cells.series])
     budget = max(_PRIVATE_BUDGET, _PRIVATE_PER_SERIES * p)
     if len(cells.private) > budget:
         ages = cells.ages[cells.pairs.min(axis=0)]

@@ -1,0 +1,64 @@
+"""The path, row by row, that each slower series implies."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ssfactor.fitted.anchors import levels_of
+from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitted.slower_parts import period_lengths
+from ssfactor.forecasting.level_rows import filled_levels
+from ssfactor.statespace.slower.unequal import indicator_loadings
+
+
+def disaggregated(sample: FilteredSample) -> Any:
+    fit, smoothed, bridge = sample.fit, sample.smoothed, sample.fit.params.lags.bridge
+    if bridge is None:
+        raise ValueError(
+            "This model has no slower series to spread. Fit it with endog_quarterly or aggregation."
+        )
+    scaling, y, z = fit.scaling, sample.panel.y, fit.design.standardised(sample.panel.z)
+    unequal = bridge.terms is not None and bridge.terms.unequal
+    on_exog = fit.params.coef[bridge.series, : z.shape[1]] / (1 if unequal else bridge.weights[:, :1])
+    indicators = (smoothed.filled + sample.adjustment.added(y, scaling)) @ bridge.coef.T
+    indicators += smoothed.factors @ indicator_loadings(fit.params).T + z @ on_exog.T
+    totals = np.where(np.isnan(y), scaling.restore(smoothed.filled + sample.shifts), y)
+    levels, paths = filled_levels(sample)[0] if fit.settings.differenced else totals, []
+    for i, path in zip(bridge.series, (indicators * scaling.slope[bridge.series]).T):
+        a = next(a for a in fit.settings.aggregation if a.series == i)
+        logs, due = a.differenced and levels_of(sample).kinds[i] == "logdiff", a.due(sample.panel)
+        if a.differenced:
+            path = np.cumsum(path + scaling.centre[i] / a.period)
+            path, totals[:, i] = np.exp(path) if logs else path, levels[:, i]
+        given = replace(a, kind="mean" if a.differenced and a.kind == "growth" else a.kind, differenced=False)
+        rows = np.flatnonzero(due & ~np.isnan(totals[:, i]))
+        # The first values reach back before the rows, which are filled out so that those add up too.
+        path = np.pad(path, (given.reach - 1, 0), mode="edge" if a.differenced else "mean")
+        sums = _sums(given.weights_of(period_lengths(sample, a)[rows]), rows, len(path))
+        change = _least_change(sums * path if logs else sums, totals[rows, i] - sums @ path, a.differenced)
+        paths.append((path + (change * path if logs else change))[-len(sample.y) :])
+    return fit.labels.table(np.column_stack(paths), sample.index, fit.labels.series[bridge.series])
+
+
+def _sums(weights: np.ndarray, rows: np.ndarray, length: int) -> sparse.csr_array:
+    """The matrix from a padded path to its values at `rows`."""
+    n, reach = weights.shape
+    places = np.arange(n).repeat(reach), (rows[:, None] + np.arange(reach)[::-1]).ravel()
+    return sparse.csr_array((weights.ravel(), places), shape=(n, length))
+
+
+def _least_change(sums: sparse.csr_array, gaps: np.ndarray, wanders: bool) -> np.ndarray:
+    """The change in a path that closes the `gaps` in its sums, and that departs least from a constant.
+
+    It is white noise (Chow and Lin, 1971) or, if the series `wanders`, a random walk (Denton, 1971).
+    """
+    n = sums.shape[1]
+    if not len(gaps):
+        return np.full(n, np.nan)
+    constant = (gaps / (sums @ np.ones(n))).mean()
+    cost = sparse.diags([-1.0, 1.0], [0, 1], (n - 1, n)) if wanders else sparse.identity(n)
+    system = sparse.bmat([[cost.T @ cost, sums.T], [sums, None]], format="csc")
+    return constant + spsolve(system, np.r_[np.zeros(n), gaps - sums @ np.full(n, constant)])[:n]
