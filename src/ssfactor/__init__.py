@@ -14,6 +14,7 @@ from ssfactor.exceptions import (
 
 if TYPE_CHECKING:
     from ssfactor.api.model import FactorModel
+    from ssfactor.api.news_history import news_history
     from ssfactor.api.results import FactorResults, load
     from ssfactor.data.transforms import transform_panel
     from ssfactor.evaluation import backtest, compare
@@ -31,6 +32,7 @@ _LAZY = {
     "compare": "evaluation",
     "fit_pipeline": "pipeline.paper",
     "load": "api.results",
+    "news_history": "api.news_history",
     "read_panel": "readers",
     "simulate_example": "pipeline.designs",
     "subspace_distance": "pipeline.paper",
@@ -53,6 +55,7 @@ __all__ = [
     "compare",
     "fit_pipeline",
     "load",
+    "news_history",
     "read_panel",
     "simulate_example",
     "subspace_distance",

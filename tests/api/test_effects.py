@@ -310,10 +310,15 @@ def test_backtests_take_a_long_frame():
     assert scores.rmse.iloc[0] < 0.5 * scores.rmse.iloc[1]
 
 
-def test_slower_series_refuse_effects():
-    y, _ = make_panel(m=0)
-    with pytest.raises(ValueError, match="endog_quarterly.*holidays"):
-        ssf.FactorModel(y, endog_quarterly=y.s0.resample("Q").mean().rename("q"), holidays="DE")
+def test_a_long_frame_keeps_its_regressors_beside_quarters():
+    y, _ = make_panel(T=150, m=0)
+    long = y.stack().rename("y").rename_axis(["ds", "unique_id"]).reset_index()
+    long["offer"] = 1.0 * (np.random.default_rng(0).random(len(long)) < 0.2)
+    long["y"] += 20 * long["offer"]
+    total = long.query("unique_id == 's0'").set_index("ds")["y"].resample("Q").sum().rename("q")
+    res = ssf.FactorModel(long, endog_quarterly=total[:-1], aggregation="sum").fit()
+    close(res.coef["offer"][:7].median(), 20, 0.05)
+    close(res.nowcast(-1)["q"], total.iloc[-1], 0.05)
 
 
 def test_a_multiplied_series_is_the_adjusted_one_times_its_factor(shop):

@@ -382,3 +382,78 @@ def test_over_its_budget_the_filter_stays_near_the_exact_one(monkeypatch):
     rough = fitted("lags").apply(m, Z, endog_quarterly=Q[: N // 3 - 1]).get_nowcast(-3, N + 2, Z)
     assert 0 < (abs(rough.predicted_mean - exact.predicted_mean) / exact.se_mean).max(axis=None) < 0.1
     np.testing.assert_allclose(rough.se_mean, exact.se_mean, rtol=0.1)
+
+
+def test_a_quarterly_series_loads_on_each_of_its_blocks():
+    """Its bridge is on the series of those blocks, which could take all of the factors' part."""
+    m, q, _ = make_mixed(T=300)
+    res = ssf.FactorModel(m, endog_quarterly=q, factors=BLOCKS, idiosyncratic_ar1=True).fit()
+    parts, known = res.decompose(), res.endog["gdp"].notna()
+    assert parts.factors["gdp"][known].std() > parts.bridge["gdp"][known].std() > 0
+    assert (res.loadings.loc["gdp"].abs() > 0.1).all() and res.loadings.loc["jobs", "real"] == 0
+
+
+@pytest.mark.parametrize("ar1", [False, True])
+def test_blocks_may_have_vars_of_their_own(ar1, tmp_path):
+    rng, blocks = np.random.default_rng(0), {i: ["all", "part"] if i < 8 else ["all"] for i in range(20)}
+    x = np.column_stack([lfilter([1], a, rng.normal(size=500)) for a in ([1, -0.3, -0.5], [1, 0.6])])
+    y = x @ np.array([np.ones(20), np.arange(20) < 8]) + rng.normal(size=(500, 20))
+    options = {"idiosyncratic_ar1": True} if ar1 else {"own_lags": 0}
+    res = ssf.FactorModel(pd.DataFrame(y), factors=blocks, factor_order={"all": 2}, **options).fit()
+    truth = np.array([[0.3, 0, 0.5, 0], [0, -0.6, 0, 0]])
+    res.save(tmp_path / "model.ssf")
+    for found in (res, ssf.load(tmp_path / "model.ssf").apply(y, refit=True)):
+        close(found.factor_coef, truth, 0.1)
+        assert ((found.factor_coef == 0) == (truth == 0)).all(axis=None) and found.factor_shock_cov.iloc[
+            0, 1
+        ] == 0
+    assert (np.diff(res.objective_history[1:]) > -1e-6).all() or ar1
+    if not ar1:
+        pytest.importorskip("pymc")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ssf.SamplingWarning)
+            errors = res.sample_posterior(10, tune=10, chains=1, rng=0).standard_errors("factor_coef")
+        assert ((errors < 1e-12) == (truth == 0)).all(axis=None)
+
+
+def test_a_tuple_of_blocks_shares_a_var_and_unknown_series_are_passed_over():
+    blocks = {name: [*own, "third"] if name in ("m5", "m6", "m7") else own for name, own in BLOCKS.items()}
+    with pytest.warns(ssf.DataWarning, match="factors names 'gone', which are not in the data"):
+        model = ssf.FactorModel(
+            M,
+            endog_quarterly=Q,
+            factors=blocks | {"gone": ["lost"]},
+            factor_order={("real", "third"): 2, "lost": 3},
+        )
+    used = (model.fit().factor_coef != 0).to_numpy()
+    assert used.tolist() == [[1, 0, 0, 0, 0, 0], [0, 1, 1, 0, 1, 1], [0, 1, 1, 0, 1, 1]]
+
+
+def test_one_figure_for_a_quarter():
+    res = fitted("lags")
+    wanted = res.get_nowcast("2010-03", exog=Z).summary_frame("gdp", 0.1).iloc[0]
+    for date in ("2010Q1", "2010-01", pd.Period("2010Q1")):
+        close(res.nowcast(date, Z)["gdp"], wanted["mean"])
+    close(res.nowcast("2010Q1", Z, alpha=0.1).loc["gdp"][1:].astype(float), wanted)
+    close(res.nowcast("2009Q2"), Q.loc["2009Q2"])
+    assert len(res.get_nowcast("2010Q1", exog=Z).predicted_mean) == 3
+    with pytest.raises(ValueError, match="spans several periods"):
+        res.nowcast("2009")
+
+
+def test_covariances_tests_and_shares_as_in_statsmodels():
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    res = fitted("cycle")
+    dense, cov = Dense("cycle", res.endog), res.factors.smoothed_cov
+    close(cov.to_numpy().reshape(-1, 2, 2)[dense.burn :], dense.run.smoothed_state_cov[:2, :2].T)
+    close(res.factors.filtered_cov.loc["factor2", "factor2"], res.factors.filtered_se["factor2"] ** 2)
+    tests = res.test_serial_correlation("ljungbox", lags=4)
+    assert tests.shape == (10, 2, 4)
+    close(tests[8], acorr_ljungbox(res.surprise().cells["gdp"].dropna(), 4).T)
+    close(
+        res.plot_coefficients_of_determination().images[0].get_array(),
+        res.get_coefficients_of_determination(),
+    )
+    bars = res.plot_coefficients_of_determination("joint").patches
+    close([bar.get_width() for bar in bars], res.get_coefficients_of_determination("joint"))

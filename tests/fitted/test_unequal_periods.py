@@ -140,7 +140,9 @@ def test_news_parts_and_the_path_add_up(kind):
         (parts.regressors + parts.trend + parts.seasonal + parts.factors + parts.bridge + parts.resid),
         after.impute().filled,
     )
-    assert parts.resid["slow"][seen.index].std() < 1.3 < parts.bridge["slow"][seen.index].std()
+    assert (
+        parts.resid["slow"][seen.index].std() < 0.5 * (parts.bridge + parts.factors)["slow"][seen.index].std()
+    )
     close(by_period(after.disaggregate()["slow"], kind, "M")[seen.index], seen)
 
 

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
+from ssfactor import read_panel
 from ssfactor.exceptions import DataWarning, TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -157,3 +158,12 @@ def test_french(read, refusal):
         assert read(FRENCH, table=table)["Toys"].to_dict() == {pd.Period("1927", "Y"): 4}
     for table in (2, "returns"):
         assert "0 'Returns -- Monthly', 1 'Returns -- Annual'" in refusal(FRENCH, table=table)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 0), (0, 0, 1, 2), (0, 1, 0, 2), (2, 0)])
+def test_the_codes_of_fred_are_read_wherever_the_header_is(tmp_path, order):
+    top = ["sasdate,GDP,RATE", "factors,0,1", "transform,5,2"]
+    (tmp_path / "qd.csv").write_text(
+        "\n".join([*(top[i] for i in order), "3/1/2020,1,1", "6/1/2020,2,4", "9/1/2020,2,3"])
+    )
+    assert read_panel(tmp_path / "qd.csv").attrs["transform"] == {"GDP": "logdiff", "RATE": "diff"}

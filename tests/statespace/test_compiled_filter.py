@@ -60,7 +60,7 @@ def test_otherwise_it_stays_near_the_dense_filter(name):
 def test_it_equals_the_smoother_s_own_filter(monkeypatch, budget):
     monkeypatch.setattr(memory, "_GAP_BUDGET", budget)
     sample = sample_of(fit("memory")[0])
-    (y, design, _), params, state = (
+    (y, design, *_), params, state = (
         sample.inputs(sample.start, sample.panel),
         sample.fit.params,
         sample.start.state,

@@ -105,9 +105,15 @@ FORMAT_3 = (
     }
 )
 FORMAT_4 = FORMAT_3 | {
-    "Mark": FORMAT_3["Mark"] + " runs",
+    "Mark": FORMAT_3["Mark"] + " runs periods",
     "Fit": FORMAT_3["Fit"] + " dormancy",
-    "Labels": FORMAT_3["Labels"] + " absent",
+    "Labels": FORMAT_3["Labels"] + " absent slower",
+    "Levels": FORMAT_3["Levels"] + " units ends",
+    "Settings": FORMAT_3["Settings"] + " differenced",
+    "Aggregation": FORMAT_3["Aggregation"] + " unit longest differenced",
+    "Bridge": FORMAT_3["Bridge"] + " terms",
+    "Blocks": FORMAT_3["Blocks"] + " orders groups",
+    "PeriodTerms": "aggregations seasons own coef",
     "Bounds": FORMAT_3["Bounds"] + " least most",
     "EstimateError": FORMAT_3["EstimateError"] + " gains",
     "Runs": "value length gap",
@@ -172,7 +178,8 @@ def test_what_is_written(tmp_path):
     assert layout(written.pop("model")) == {
         pair
         for pair in FORMAT_4.items()
-        if pair[0] not in ("Levels", "Anchor", "Category", "Bridge", "Aggregation", "Blocks", *EFFECTS)
+        if pair[0]
+        not in ("Levels", "Anchor", "Category", "Bridge", "PeriodTerms", "Aggregation", "Blocks", *EFFECTS)
     }
     assert written == {"format": "ssfactor", "version": 4, "written_by": ssf.__version__}
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssfactor._utils.checks import check_integer, listing
 from ssfactor.fitted.sample import FilteredSample
@@ -39,6 +40,24 @@ class Factors:
     def smoothed_se(self) -> Any:
         """The standard errors of `smoothed`."""
         return self._table(_standard_errors(self._sample.smoothed.factor_cov))
+
+    @property
+    def filtered_cov(self) -> Any:
+        """The covariances of `filtered`: rows by (factor, date) as in statsmodels, or rows x r x r."""
+        return self._covariances(self._sample.rows.filtered.factor_cov)
+
+    @property
+    def smoothed_cov(self) -> Any:
+        """The covariances of `smoothed`, likewise."""
+        return self._covariances(self._sample.smoothed.factor_cov)
+
+    def _covariances(self, cov: np.ndarray) -> Any:
+        sample, names = self._sample, self._sample.fit.factor_names
+        cov = cov[-len(sample.y) :].copy()
+        if not sample.fit.labels.pandas:
+            return cov
+        index = pd.MultiIndex.from_product([sample.index, names]).swaplevel()
+        return sample.fit.labels.table(cov.reshape(len(index), len(names)), index, names)
 
     def fixed_lag(self, lag: int) -> Prediction:
         """Smooth only the last ``lag + 1`` rows, at a cost that does not grow with the history.

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssfactor.fitted.diagnostics import standardised_errors
 from ssfactor.fitted.effect_tables import standardised_slopes
+from ssfactor.fitted.explained import determination
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.tables import coef_names
@@ -28,6 +29,16 @@ def plot_loadings(fit: FittedModel, *, ax: Any) -> Any:
         raise ValueError("This model has no factors, so there are no loadings to draw. Set k_factors.")
     names = fit.factor_names
     return heat_map(fit.params.loadings, fit.labels.series, names, "Loadings", "Standardised effect", ax)
+
+
+def plot_determination(sample: FilteredSample, method: str, *, ax: Any) -> Any:
+    from ssfactor.plots.estimates import share_map
+
+    fit, shares = sample.fit, np.asarray(determination(sample, method))
+    if fit.params.k_factors == 0:
+        raise ValueError("This model has no factors, so they explain nothing. Set k_factors.")
+    names, shares = fit.factor_names[: 1 if method == "joint" else None], shares.reshape(len(shares), -1)
+    return share_map(shares, fit.labels.series, names, f"What the factors explain ({method})", ax)
 
 
 def plot_diagnostics(sample: FilteredSample, series: Any, *, ax: Any) -> Any:

@@ -8,6 +8,7 @@ from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
 from ssfactor.api.spelling import translating
 from ssfactor.data.aggregation import check_aggregation
+from ssfactor.data.fred_units import as_modelled
 from ssfactor.data.holidays import check_holidays
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.regressor_tables import read_tables
@@ -43,8 +44,9 @@ class FactorModel:
         and stops at 8. The others are the rules of Lam and Yao and of Bai and Ng.
     k_spikes : int or "auto"
         The number of strong directions in the noise: the columns of W.
-    factor_order : int or "auto"
-        The order of the factors' VAR.
+    factor_order : int, "auto" or mapping
+        The order of the factors' VAR. With `factors`, a mapping gives each block an independent VAR of that
+        order, or of order 1 if it is left out. A tuple of blocks as a key shares one.
     own_lags : int, list of int or "auto"
         How many of its own lags each series has, or which. They are shrunk towards the panel's pattern.
     cross_lags : int
@@ -116,7 +118,7 @@ class FactorModel:
         *,
         k_factors: int | str | Mapping[str, int] = "auto",
         k_spikes: int | str = "auto",
-        factor_order: int | str = "auto",
+        factor_order: int | str | Mapping[Any, int] = "auto",
         own_lags: int | Sequence[int] | str = "auto",
         cross_lags: int = 0,
         exog_lags: int = 0,
@@ -137,10 +139,14 @@ class FactorModel:
         effects: str = "auto",
         absent: str = "missing",
     ) -> None:
+        if (by_block := isinstance(factor_order, Mapping)) and factors is None:
+            raise ValueError(
+                f"factor_order={factor_order!r} is by block, but there are none. Pass factors, or a number."
+            )
         self._settings = check_settings(
             k_factors=k_factors if factors is None else "auto",
             k_spikes=k_spikes,
-            factor_order=factor_order,
+            factor_order="auto" if by_block else factor_order,
             own_lags=own_lags,
             cross_lags=cross_lags,
             exog_lags=exog_lags,
@@ -159,7 +165,7 @@ class FactorModel:
         )
         slower = tuple(a.series for a in self._settings.aggregation)
         given = replace(given, labels=replace(given.labels, slower=slower))
-        kinds = () if transform is None else tuple(names_by_column(given.labels.series, transform))
+        kinds = () if transform is None else as_modelled(names_by_column(given.labels.series, transform))
         self._panel = given if set(kinds) <= {"none"} else as_stated(given, kinds, self._settings)
         excluded = excluded_dates(given, exclude)
         if not idiosyncratic_ar1:
@@ -171,7 +177,11 @@ class FactorModel:
             raise ValueError(
                 "endog has no series that varies at its own frequency. Pass the slower ones alone."
             )
-        blocks = None if factors is None else check_blocks(factors, k_factors, given.labels, modelled)
+        blocks = (
+            None
+            if factors is None
+            else check_blocks(factors, k_factors, factor_order, given.labels, modelled)
+        )
         self._settings = with_structure(self._settings, idiosyncratic_ar1, blocks)
         self._bounds = stated_bounds(bounds, given)
 

@@ -22,12 +22,13 @@ from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.fitted.system import factor_system
 from ssfactor.fitting import updating
+from ssfactor.forecasting.changes import NewsRequest, explain_change
 from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.in_sample import predict_rows
+from ssfactor.forecasting.in_sample import nowcast_periods, predict_rows
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, forecast_of
 from ssfactor.forecasting.level_rows import impute_levels, one_step_levels, surprise_in_levels
-from ssfactor.forecasting.news import News, explain_change
+from ssfactor.forecasting.news import News
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.forecasting.responses import impulse_responses, variance_decomposition
@@ -315,6 +316,26 @@ class FactorResults:
         """
         return explained.determination(self._sample, method)
 
+    def plot_coefficients_of_determination(self, method: str = "individual", *, ax: Any = None) -> Any:
+        """Draw `get_coefficients_of_determination`. Returns the axes."""
+        return figures.plot_determination(self._sample, method, ax=ax)
+
+    def test_serial_correlation(self, method: str | None = "ljungbox", *, lags: Any = None) -> np.ndarray:
+        """Test whether each series' standardised one-step errors are white noise. Gaps are passed over.
+
+        Parameters
+        ----------
+        method : {"ljungbox", "boxpierce"}
+        lags : int or list of int, optional
+            The longest lag, or those at which to test. By default 10, or a fifth of the rows if that is less.
+
+        Returns
+        -------
+        ndarray
+            As in statsmodels: series x 2 x lags, with the statistics and then the p-values.
+        """
+        return diagnostics.serial_correlation(self._sample, method, lags)
+
     def surprise(self, alpha: float = 0.001) -> Surprise:
         """Score each row and cell against its one-step forecast.
 
@@ -407,7 +428,8 @@ class FactorResults:
         """Every series at some dates, given all the data, whether the dates lie inside it or after it.
 
         A value that was observed is itself, with no error. A quarterly series has its quarter's value at
-        the quarter's last month, and in the months between that of the three months to then.
+        the quarter's last month, and in the months between that of the three months to then. Where periods
+        differ in length, a row within one has the value of its rows so far. See also `nowcast`.
 
         Parameters
         ----------
@@ -417,6 +439,25 @@ class FactorResults:
             The regressors from the end of the data to `end`, as in `get_forecast`.
         """
         return predict_rows(self._sample, start, start if end is None else end, exog, smoothed=True)
+
+    def nowcast(self, date: Any, exog: Any = None, *, alpha: float | None = None) -> Any:
+        """One figure for each slower series: its `get_nowcast` for the period that holds `date`.
+
+        Parameters
+        ----------
+        date : date
+            Such as "2020Q2". A series of which it spans several periods is left out.
+        exog : DataFrame or array, optional
+            As in `get_nowcast`.
+        alpha : float, optional
+            With it, the result is a table of each series' date, mean, se, and the lower and upper ends of an
+            interval that covers ``1 - alpha``.
+
+        Examples
+        --------
+        >>> results.nowcast("2020Q2")["gdp"]  # doctest: +SKIP
+        """
+        return nowcast_periods(self._sample, date, exog, alpha)
 
     def variance_decomposition(self, steps: int = 1) -> Any:
         """The share of each kind of shock in each series' forecast-error variance, from a known state.
@@ -520,35 +561,32 @@ class FactorResults:
         *,
         exog: Any = None,
         previous_exog: Any = None,
+        revisions_details_start: Any = None,
     ) -> News:
         """Explain how forecasts changed from an earlier vintage of the data to this one.
 
         Parameters
         ----------
         previous : FactorResults
-            The same estimates with the earlier data. Get these results from it by `apply`, `update`,
-            `append` or `extend`.
-        impact_date : date or list of dates, optional
+            The results with the earlier data. If these have other estimates, that is a part of the change.
+        impact_date : date, slice, or list of these, optional
             The periods of interest, within the data or after it. By default, the first after it. A partial
             date such as "2020" stands for all of its periods.
         impacted_variable : name or list of names, optional
             The series of interest. By default, all.
         exog, previous_exog : DataFrame or array, optional
             The regressors after the end of each vintage. By default they are forecast.
+        revisions_details_start : date, int or bool, optional
+            The first row whose revisions are split by series and date; True for all, and False for none. By
+            default the last 36 rows, or fewer in a panel of over 88 series.
         """
         if not isinstance(previous, FactorResults):
             raise TypeError(
                 f"previous is a {type(previous).__name__}, but results were expected. "
                 "Pass results.apply(earlier_data)."
             )
-        return explain_change(
-            self._sample,
-            previous._sample,
-            impact_date,
-            impacted_variable,
-            exog=exog,
-            previous_exog=previous_exog,
-        )
+        request = NewsRequest(impact_date, impacted_variable, exog, previous_exog, revisions_details_start)
+        return explain_change(self._sample, previous._sample, request)
 
     # Parameter uncertainty
 

@@ -8,7 +8,7 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _NO_USE = "Leave it out"
 _OURS = {
-    "factor_orders": "Use factor_order, which all factors share",
+    "factor_orders": "Use factor_order, which may be a mapping by block",
     "factor_multiplicities": "Use k_factors, which may be a mapping by block",
     "k_endog_monthly": "Pass the quarterly series as endog_quarterly, or name them in aggregation",
     "error_order": "Use idiosyncratic_ar1=True, or own_lags",

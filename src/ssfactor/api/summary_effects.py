@@ -25,12 +25,12 @@ def effect_facts(fit: FittedModel) -> list[tuple[str, str]]:
     effects, settings = fit.effects, fit.settings
     if effects is None:
         return []
-    count, live = int(effects.multiplies.sum()), int(fit.scaling.varies.sum())
+    count, live = int(effects.multiplies.sum()), int(fit.estimated.sum())
     kind = (
         "multiplicative"
         if count
         else "linear"
-        if spelt_mode(settings, fit.options) == "linear"
+        if spelt_mode(settings, fit.options, fit.labels) == "linear"
         else "additive"
     )
     kind += f" in {count} series, additive in the rest" * (0 < count < live) + " (auto)" * (

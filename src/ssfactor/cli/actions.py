@@ -96,7 +96,8 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
 
 def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[str, Any]) -> pd.DataFrame:
     """The file as the model takes it: transformed, unless the model does that itself."""
-    labels, owned, last = held.fit.labels, held.panel.levels, held.panel.index[-1]
+    labels, last = held.fit.labels, held.panel.index[-1]
+    owned = None if held.fit.settings.differenced else held.panel.levels
     # A quarter is published after its months, so it may lie before the file's first row.
     levels = inputs.read_levels(file, options, earlier=True)
     added = levels.attrs.get("added rows", 0)

@@ -12,6 +12,7 @@ from ssfactor.cli.options import (
     file_argument,
     file_options,
     model_options,
+    vintages_argument,
     word_or_number,
 )
 
@@ -113,29 +114,46 @@ def compare(**arguments: Any) -> None:
 
 
 @commands.command()
-@file_argument
+@vintages_argument
 @click.option("--earlier", type=FILE, help="An earlier vintage of FILE: also print the news since then.")
 @click.option(
     "--earlier-quarterly",
     type=FILE,
     help="The quarterly file of that time.  [default: the quarters that ended before its last month]",
 )
+@click.option(
+    "--quarter",
+    metavar="DATE",
+    help="With a folder: the one to follow, such as 2020Q2.  [default: the latest]",
+)
+@click.option("--groups", type=FILE, help="With a folder: a CSV file of each series and its group.")
+@click.option(
+    "--refit", is_flag=True, help="With a folder: estimate again on every vintage, and not only the first."
+)
 @click.option("--levels", is_flag=True, help="Undo the transform, and nowcast the file's own values.")
 @alpha_option
 @click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the nowcasts to write.")
 @click.option(
-    "--plot", type=NEW_FILE, help="An image to write: the first series' news, or else its fan chart."
+    "--plot",
+    type=NEW_FILE,
+    help="An image to write: the first series' vintages or news, or else its fan chart.",
 )
 @model_options
 @file_options
 def nowcast(**arguments: Any) -> None:
-    """Nowcast quarterly series from the monthly FILE.
+    """Nowcast quarterly series from the months, weeks or days of FILE.
 
-    Prints the quarters that --quarterly lacks, up to that of FILE's last month, or else the next one.
+    Prints the quarters that --quarterly lacks, up to that of FILE's last row, or else the next one. Growth is
+    printed at an annual rate too.
+
+    FILE may be a folder of vintages, in the order of their names. The first quarterly series' nowcast is then
+    followed through them, with each change split by group of series. --quarterly may be a folder of files
+    with the same names. If it is one file, each vintage gets the quarters that ended before its last month.
     """
     from ssfactor.cli.nowcast import nowcast
+    from ssfactor.cli.vintages import follow_vintages
 
-    nowcast(**arguments)
+    (follow_vintages if arguments["file"].is_dir() else nowcast)(**arguments)
 
 
 @commands.command()

@@ -14,12 +14,13 @@ from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, SPELLING, given
 from ssfactor.data.calendar import Calendar, period_starts
+from ssfactor.data.fred_units import MODELLED
 from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.long_frames import VALUE_NAMES
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.periods import calendar_units, spacing
 from ssfactor.data.quarterly import with_quarterly
-from ssfactor.data.transforms import ORDER, names_by_column
+from ssfactor.data.transforms import ORDER, names_by_column, transform_panel
 from ssfactor.data.wall_clock import localized
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
@@ -33,6 +34,7 @@ class Source:
     levels: pd.DataFrame
     transform: dict[str, str]
     z: pd.DataFrame | None  # all of its rows, which may run past the levels'
+    stated: dict[str, str]  # `transform`, unless `levels` are already under it
 
     def training_exog(self, index: pd.Index) -> pd.DataFrame | None:
         return None if self.z is None else self.z[self.z.index.isin(index)]
@@ -97,6 +99,10 @@ def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -
         if columns:
             raise ValueError("--quarterly-columns has no use without --quarterly. Name the file of quarters.")
         return levels
+    if options["quarterly"].is_dir():
+        raise ValueError(
+            f"--quarterly {options['quarterly']} is a folder, but {path} is one file. Name a file."
+        )
     quarters = read_panel(
         options["quarterly"], transform=None, columns=columns or None, **given(options, SPELLING)
     )
@@ -126,12 +132,18 @@ def chosen_transform(levels: pd.DataFrame, options: dict[str, Any]) -> dict[str,
 def read_source(path: Path, options: dict[str, Any]) -> Source:
     levels = read_levels(path, options)
     z = read_exog(options, levels.columns, path)
-    return Source(before_future(levels, z), chosen_transform(levels, options), z)
+    levels, transform = before_future(levels, z), chosen_transform(levels, options)
+    if options.get("levels") or not set(transform.values()) & set(MODELLED):
+        return Source(levels, transform, z, transform)
+    # A model that owns its transform does not keep FRED's units, so it gets the series in them.
+    values = transform_panel(levels, transform)
+    values.attrs = levels.attrs
+    return Source(values, dict.fromkeys(transform, "none"), z, transform)
 
 
 def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
     """Refuse bounds of the file's own values when only their transform is forecast."""
-    changed = {name for name, how in source.transform.items() if how != "none"}
+    changed = {name for name, how in source.stated.items() if how != "none"}
     bounded = {name for name, limits in options["bounds"] if isinstance(limits, tuple)}
     if changed and not options["levels"] and bounded & {None, *changed}:
         raise ValueError(
@@ -145,7 +157,7 @@ def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
     arguments = model_arguments(options, source.levels)
     model = FactorModel(source.levels, source.level_exog(), transform=source.transform, **arguments)
     sample = sample_of(model.fit())
-    labels = replace(sample.fit.labels, transforms=tuple(source.transform.values()))
+    labels = replace(sample.fit.labels, transforms=tuple(source.stated.values()))
     return FactorResults(
         replace(sample, fit=replace(sample.fit, labels=labels), panel=replace(sample.panel, labels=labels))
     )
@@ -155,12 +167,10 @@ def as_shown(results: FactorResults, levels: bool, path: Path) -> FactorResults:
     """What to forecast. A model from the command line gives its transformed series, unless --levels."""
     sample = sample_of(results)
     noted = sample.fit.labels.transforms
-    if sample.panel.levels is not None:
-        return (
-            results
-            if levels or noted is None or sample.fit.settings.differenced
-            else FactorResults(without_levels(sample))
-        )
+    if sample.fit.settings.differenced and noted is None:
+        return results
+    if sample.panel.levels is not None and not sample.fit.settings.differenced:
+        return results if levels or noted is None else FactorResults(without_levels(sample))
     if levels and noted is None:
         raise ValueError(
             f"--levels has nothing to undo: {path} holds no transform, and forecasts the values that it was "
@@ -168,8 +178,8 @@ def as_shown(results: FactorResults, levels: bool, path: Path) -> FactorResults:
         )
     if levels and set(noted or ()) != {"none"}:
         raise ValueError(
-            f"--levels needs the levels, which {path} is too old to hold. Run ssfactor fit again, or "
-            "forecast from the data file."
+            f"--levels needs the levels, which {path} does not hold: it is too old, or in FRED's units. "
+            "Run ssfactor fit again, with --transform diff or logdiff, or forecast from the data file."
         )
     return results
 

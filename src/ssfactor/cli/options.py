@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -17,6 +18,7 @@ def _noted(context: click.Context, _: Any, path: Path) -> Path:
 
 
 file_argument = click.argument("file", type=FILE, callback=_noted)
+vintages_argument = click.argument("file", type=FILE_OR_FOLDER, callback=_noted)
 
 
 def word_or_number(_: Any, __: Any, text: str | None) -> Any:
@@ -142,7 +144,11 @@ file_options = _group(
         metavar="NAME",
         help="A regressor to use, from --exog or else from a long FILE; repeatable.",
     ),
-    click.option("--quarterly", type=FILE, help="A file of quarterly series, beside a monthly FILE."),
+    click.option(
+        "--quarterly",
+        type=FILE_OR_FOLDER,
+        help="A file of quarterly series, beside FILE's months, weeks or days.",
+    ),
     click.option(
         "--quarterly-columns", multiple=True, metavar="NAME", help="One of them to use; repeatable."
     ),
@@ -151,7 +157,8 @@ file_options = _group(
         "--transform",
         multiple=True,
         metavar="[NAME=]HOW",
-        help="none, diff, diff2, log, logdiff, logdiff2 or pctdiff, for all series or for one; repeatable.  "
+        help="none, diff, diff2, log, logdiff, logdiff2, pctdiff, or FRED's units such as pch, for all "
+        "series or for one; repeatable.  "
         "[default: a FRED file's own codes]",
     ),
     click.option("--date-column", metavar="NAME", help="The column of dates."),

@@ -34,8 +34,9 @@ def write_table(table: pd.DataFrame, path: Path | None) -> None:
         if isinstance(dates, pd.DatetimeIndex):
             daily = dates.tz is None and bool((dates == dates.normalize()).all())
             table["date"] = dates.strftime("%Y-%m-%d") if daily else [date.isoformat() for date in dates]
-    if "series" in table:
-        table["series"] = table["series"].map(_as_text)
+    for name in {"series", "vintage"} & set(table.columns):
+        table[name] = table[name].map(_as_text)
+    table.columns = table.columns.map(_as_text)
     if path is None:
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
     else:

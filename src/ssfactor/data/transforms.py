@@ -10,23 +10,26 @@ from numpy.typing import ArrayLike
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
+from ssfactor.data.fred_units import MODELLED, SYNONYMS, in_units
 from ssfactor.data.frequency import infer_calendar, skipped_before
 from ssfactor.data.periods import calendar_units, due_rows, is_sparse, spacing
 
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
 ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
+ORDER |= dict.fromkeys(MODELLED, 1)
 
 Transform = str | int | Mapping[Any, str | int]
 
 
 def transform_name(transform: Any) -> str:
     """The name of a transform that is given by name or by FRED code."""
-    if isinstance(transform, str) and transform in ORDER:
-        return str(transform)
+    if isinstance(transform, str) and transform in ORDER | SYNONYMS:
+        return SYNONYMS.get(transform, str(transform))
     if isinstance(transform, Integral) and not isinstance(transform, bool) and 1 <= int(transform) <= 7:
         return list(ORDER)[int(transform) - 1]
     raise ValueError(
-        f"transform={transform!r} is not valid: use one of {listing(ORDER, 7)}, or a FRED code from 1 to 7."
+        f"transform={transform!r} is not valid: use one of {listing(list(ORDER)[:7], 7)}, or a FRED code "
+        f"from 1 to 7, or one of its units: {listing([*SYNONYMS, *MODELLED], 8)}."
     )
 
 
@@ -42,7 +45,9 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
         One transform for all series, or a mapping from series to transforms, which leaves the series
         it omits as they are. The names, for FRED's codes 1 to 7, are ``"none"``, ``"diff"``,
         ``"diff2"``, ``"log"``, ``"logdiff"``, ``"logdiff2"`` and ``"pctdiff"`` (the first difference
-        of ``x[t] / x[t-1] - 1``).
+        of ``x[t] / x[t-1] - 1``). FRED's units serve too: ``"lin"``, ``"chg"``, ``"ch1"`` (the change
+        on a year before), the percent changes ``"pch"``, ``"pc1"`` and ``"pca"`` (at an annual rate), and
+        100 times the change in logs, ``"cch"`` and ``"cca"``.
 
     Returns
     -------
@@ -119,10 +124,23 @@ def transform_values(
     for name, period in dict.fromkeys(zip(names, periods := np.asarray(periods))):
         columns = np.flatnonzero((np.array(names) == name) & (periods == period))
         _check_domain(name, levels[:, columns], dates, series[columns])
-        values[:, columns] = _apply(name, levels[:, columns], period, skips)
+        if name not in MODELLED:
+            values[:, columns] = _apply(name, levels[:, columns], period, skips)
+            continue
+        for i in columns.tolist():
+            first = int(np.isnan(levels[:, i]).argmin())
+            ends = {i: np.arange(len(levels)) % period == first % period} | dict(ends)
     for i, rows in ends.items():
         values[:, i] = np.nan
-        values[rows, i] = _apply(names[i], levels[rows, i], 1, np.zeros(rows.sum(), dtype=bool))
+        if names[i] not in MODELLED:
+            values[rows, i] = _apply(names[i], levels[rows, i], 1, np.zeros(rows.sum(), dtype=bool))
+        elif skips.any():
+            raise ValueError(
+                f"The transform {names[i]!r} counts periods, but the dates skip one before "
+                f"{dates[skips][0]}. Add a row of NaN for it."
+            )
+        else:
+            values[rows, i] = in_units(names[i], levels[rows, i], dates[rows])
     return values
 
 
@@ -152,9 +170,9 @@ def _skips(index: pd.Index) -> np.ndarray:
 
 
 def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Index) -> None:
-    if name.startswith("log"):
+    if name.startswith(("log", "cc", "pca")):
         bad, need = levels <= 0, "positive values"
-    elif name == "pctdiff":
+    elif name in ("pctdiff", "pch", "pc1"):
         bad, need = levels[:-1] == 0, "values other than zero"
     else:
         return

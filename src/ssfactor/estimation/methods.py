@@ -80,9 +80,7 @@ def estimate(
         if settings.idiosyncratic_ar1:
             regression, free = with_one_lag(regression), data.free
             free = np.ones(iterate.params().loadings.shape, dtype=bool) if free is None else free
-            iterate, history, converged = fit_ar1(
-                regression, iterate, free, problem.penalty.transition, options, report
-            )
+            iterate, history, converged = fit_ar1(regression, iterate, free, problem.penalty, options, report)
         else:
             iterate = iterate if previous is None else _warm(problem, iterate, previous, regression)
             iterate, history, converged = run_em(problem, iterate, options.maxiter, options.tolerance, report)
@@ -102,7 +100,7 @@ def estimate(
         params = replace(params, intercept=params.intercept + _skew_bias(iterate, regression))
     if data.free is not None:
         params = replace(params, loadings=params.loadings * data.free)
-        params = rotated(params, block_basis(params, data.free))
+        params = rotated(params, block_basis(params, data.free, settings.in_var))
     else:
         params = normalise(replace(params, u2=initial.parts.u2) if paper and params.k_factors else params)
     if settings.idiosyncratic_ar1 and params.k_factors:

@@ -36,6 +36,10 @@ class Settings:
     holidays: tuple[str, ...] = ()  # each series' region, if there are any
     differenced: bool = False  # whether the panel's transform is the model's own choice
 
+    @property
+    def in_var(self) -> np.ndarray | None:
+        return None if self.blocks is None else self.blocks.in_var
+
     def slow(self, k_series: int) -> np.ndarray:
         """Marks the series of a lower frequency."""
         return np.array(self.periods(k_series)) > 1 if self.aggregation else np.zeros(k_series, dtype=bool)
@@ -106,7 +110,11 @@ def with_structure(settings: Settings, idiosyncratic_ar1: Any, blocks: Blocks | 
         )
     settings = replace(settings, idiosyncratic_ar1=idiosyncratic_ar1, blocks=blocks)
     if blocks is not None:
-        settings = replace(settings, k_factors=sum(blocks.counts))
+        settings = replace(
+            settings,
+            k_factors=sum(blocks.counts),
+            factor_order=max(blocks.orders, default=settings.factor_order),
+        )
     if (idiosyncratic_ar1 or blocks is not None) and settings.k_spikes == "auto":
         settings = replace(settings, k_spikes=0)  # they would take the white part of the factors asked for
     return replace(settings, own_lags=()) if idiosyncratic_ar1 else settings

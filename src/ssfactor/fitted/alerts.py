@@ -28,8 +28,11 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     recent = events.rows >= sample.end.state.rows - horizon(fit.labels.calendar)
     new &= recent if before is None else recent | _just_given(sample, before)
     if before is not None and len(before.events.rows) and new.any():
-        known = set(_cells(before))
-        new &= np.array([cell not in known for cell in _cells(sample)])
+        # An old outlier that was merely revised is nothing new.
+        known = {key for cell in _cells(before) for key in (cell, cell[:-1])}
+        new &= np.array(
+            [(cell if near else cell[:-1]) not in known for cell, near in zip(_cells(sample), recent)]
+        )
     if not new.any():
         return sample
     events, parts = events.only(new), []

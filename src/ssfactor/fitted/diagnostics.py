@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ssfactor._utils.checks import check_probability
+from ssfactor._utils.checks import check_choice, check_integer, check_probability
 from ssfactor.fitted.sample import FilteredSample
 from ssfactor.statespace.effects.adjustment import NO_ADJUSTMENT
 from ssfactor.statespace.errors.outliers import OutlierEvents
@@ -97,6 +97,25 @@ def standardised_errors(sample: FilteredSample) -> np.ndarray:
     return np.divide(
         sample.y - mean, sd, out=np.full(mean.shape, np.nan), where=_forecast_cells(sample) & (sd > 0)
     )
+
+
+def serial_correlation(sample: FilteredSample, method: str | None, lags: Any) -> np.ndarray:
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    check_choice("method", method, ("ljungbox", "boxpierce", None))
+    given = range(1, 1 + check_integer("lags", lags, 1)) if isinstance(lags, int | np.integer) else lags
+    given = range(1, 1 + max(min(10, len(sample.y) // 5), 1)) if lags is None else given
+    orders = np.array([check_integer("lags", lag, 1) for lag in np.atleast_1d(given).tolist()], dtype=int)
+    found, prefix = (
+        np.full((sample.y.shape[1], 2, len(orders)), np.nan),
+        "bp" if method == "boxpierce" else "lb",
+    )
+    for i, errors in enumerate(standardised_errors(sample).T):
+        errors = errors[~np.isnan(errors)]
+        if (able := orders < len(errors)).any():
+            table = acorr_ljungbox(errors, orders[able], boxpierce=True)
+            found[i][:, able] = table[[f"{prefix}_stat", f"{prefix}_pvalue"]].T
+    return found
 
 
 def surprise(sample: FilteredSample, alpha: float) -> Surprise:

@@ -89,7 +89,7 @@ class FilteredSample:
         earlier = None if fit.effects is None else fit.effects.before(panel.z)
         runs = None if fit.dormancy is None else fit.dormancy.initial()
         terms = fit.params.period_terms
-        periods = terms and terms.first_history(panel.index, lags.shape[1])
+        periods = None if terms is None else terms.first_history(panel.index, lags.shape[1])
         start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier, runs, periods)
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 

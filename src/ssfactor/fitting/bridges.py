@@ -29,6 +29,7 @@ class BridgeData(NamedTuple):
     slow: np.ndarray  # the same with the slower series
     design: np.ndarray  # that model's
     added: np.ndarray  # to the faster series, by their effects and dormancy
+    earlier: PeriodTerms | None  # in a refit
 
 
 class Equation(NamedTuple):
@@ -107,13 +108,17 @@ def _equation(
     before = rows[:, None] - lengths.cumsum(axis=1)[:, np.array(lags, dtype=int) - 1]
     past = np.nan_to_num(np.where(before >= 0, y[np.maximum(before, 0)], 0))
 
-    picked = (*_candidates(fit, aggregation, terms), slice(None))
+    picked = (*_candidates(fit, aggregation, terms), np.ones(sources[2].shape[1], dtype=bool))
     parts = [moving_sums(x[:, columns], weights) for x, columns in zip(sources, picked)]
     parts += [data.design[:, fit.design.k_exog :], past]
     optional = [length * np.isnan(known), seasonal * _divides(terms.seasons, aggregation)]
     used = ~np.isnan(y) & ~np.isnan(data.fast).all(axis=1) & (rows >= np.count_nonzero(weights, axis=1) - 1)
     used = used if used.sum() > 1 else ~np.isnan(y)
-    found = fit_bridge(y[used], np.hstack(parts)[used], [x[used] for x in optional])
+    blocks = (
+        slice(0) if fit.settings.blocks is None else slice(picked[0].sum(), picked[0].sum() + picked[1].sum())
+    )
+    chosen = None if data.earlier is None else data.earlier.has_season(aggregation.series)
+    found = fit_bridge(y[used], np.hstack(parts)[used], [x[used] for x in optional], blocks, [None, chosen])
     coef = np.split(found.coef, np.cumsum([x.shape[1] for x in (*parts, optional[0])]))
 
     on_series, on_factors, on_own = (
@@ -125,7 +130,7 @@ def _equation(
     on_lengths = np.kron(np.r_[1, -on_own], np.nan_to_num(known))
     on_lengths[:2] += coef[5]
     return Equation(
-        found.intercept, on_series, on_factors, *coef[2:4], on_own, coef[6], on_lengths, found.noise
+        found.intercept, on_series, on_factors, coef[2], coef[3], on_own, coef[6], on_lengths, found.noise
     )
 
 
@@ -184,7 +189,11 @@ def _divides(seasons: tuple[Season, ...], aggregation: Aggregation) -> np.ndarra
 
 
 def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equation]) -> FittedModel:
-    params, aggregations, found = fit.params, terms.aggregations, Equation(*map(np.array, zip(*equations)))
+    params, aggregations, found = (
+        fit.params,
+        terms.aggregations,
+        Equation._make(map(np.array, zip(*equations))),
+    )
     series, reach = np.array([a.series for a in aggregations]), max(a.reach for a in aggregations)
     weights = np.array([np.pad(a.weights, (0, reach - a.reach)) for a in aggregations])
     (J, m), k, r = found.on_exog.shape, fit.design.k_exog, params.k_factors

@@ -14,6 +14,7 @@ from ssfactor.estimation.settings import FitOptions, Settings
 from ssfactor.fitted.model import FittedModel
 from ssfactor.statespace.dormancy import Dormancy
 from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.slower.periods import PeriodTerms
 
 
 class FitTask(NamedTuple):
@@ -30,6 +31,7 @@ class FitTask(NamedTuple):
     sure_cycles: tuple[str, ...] = ()  # those whose fixed pattern the effects took, and which may still move
     stillness: np.ndarray | None = None  # p: of the series before their effects were taken out
     dormancy: Dormancy | None = None
+    earlier: PeriodTerms | None = None  # in a refit: the slower series keep the terms that these use
     added: np.ndarray | float = 0.0  # for slower series: the `Adjustment.added` of effects and dormancy
 
 

@@ -45,6 +45,7 @@ def refit_task(old: FittedModel, panel: Panel, origin: int, options: FitOptions,
         report,
         origin,
         dormancy=old.dormancy,
+        earlier=old.params.period_terms,
     )
 
 

@@ -29,7 +29,9 @@ def add_slower_series(task: FitTask, model: Estimated) -> Estimated:
     if fit.settings.volatility:
         y[gross_errors(y)] = np.nan
     fast = _with_episodes(model.y, np.where(fit.estimated, given, np.nan))
-    fit, design = with_bridge(fit, panel, BridgeData(fast, y, model.design, task.added + np.zeros(y.shape)))
+    fit, design = with_bridge(
+        fit, panel, BridgeData(fast, y, model.design, task.added + np.zeros(y.shape), task.earlier)
+    )
     slow = np.flatnonzero(scaling.varies & ~fit.estimated)
     warn_of_scarcity(panel, y[:, slow], fit.params, slow)
     return Estimated(fit, y, design, model.varying)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
+from ssfactor.data.fred_units import MODELLED
 from ssfactor.data.level_filter import exact_anchor, lacks_start, logged
 from ssfactor.data.levels import transformed
 from ssfactor.data.matching import match_endog
@@ -92,6 +93,10 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any, dates: pd
         unused = set(map(str, levels.columns)) - known
         transform = {name: how for name, how in transform.items() if str(name) not in unused}
     kinds = tuple(names_by_column(labels.series, transform))
+    if rates := sorted(set(kinds) & set(MODELLED)):
+        raise ValueError(
+            f"in_levels() cannot undo transform={rates[0]!r}. Fit the model to the levels, with transform=."
+        )
     values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
     history = pd.DataFrame(values, index).reindex(sample.panel.index).to_numpy()
     settings, index = sample.fit.settings, sample.panel.index

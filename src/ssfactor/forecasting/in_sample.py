@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssfactor.data.levels import given_values
+from ssfactor.data.matching import future_dates
 from ssfactor.fitted.anchors import ragged_edge
 from ssfactor.fitted.diagnostics import OneStep, one_step
 from ssfactor.fitted.imputation import impute
@@ -29,12 +30,16 @@ def predict_rows(
         raise ValueError(
             f"end={end!r} is before start={start!r}, or no row lies between. Swap or widen them."
         )
+    if last < len(sample.y) and exog is not None:
+        raise ValueError(f"exog is for rows after the data, but end={end!r} is within it. Leave exog out.")
+    return predicted_rows(sample, first, last, exog, smoothed=smoothed)
+
+
+def predicted_rows(sample: FilteredSample, first: int, last: int, exog: Any, *, smoothed: bool) -> Prediction:
     index, ahead = sample.index, None
     if last >= len(sample.y):
         ahead = Forecast(sample, forecast_request(sample, last + 1 - len(sample.y), exog))
         index = index.append(ahead._index)
-    elif exog is not None:
-        raise ValueError(f"exog is for rows after the data, but end={end!r} is within it. Leave exog out.")
     rows, values = slice(first, last + 1), given_values(sample.panel)[sample.hidden :]
     if sample.panel.levels is None:
         cells = _nowcast_rows(sample, rows, ahead) if smoothed else _one_step_rows(sample, rows, ahead)
@@ -46,6 +51,31 @@ def predict_rows(
         )
         cells = (nowcast_levels if smoothed else one_step_levels)(sample, rows, later)
     return Prediction(sample.fit.labels, index[rows], cells, (sample.index[: last + 1], values[: last + 1]))
+
+
+def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float | None) -> Any:
+    """For each slower series, its period that holds `date`."""
+    fit, labels, n = sample.fit, sample.fit.labels, len(sample.y)
+    if not fit.settings.aggregation:
+        raise ValueError("This model has no slower series, so nowcast() has no periods. Use get_nowcast().")
+    first, last = (row_position(sample, date, side, exog) for side in ("start", "end"))
+    ahead = max(last + 1 - n, 0) + 2 * max(a.most_rows for a in fit.settings.aggregation)
+    dates, rows = future_dates(sample.panel, ahead, exog), {}
+    for a in fit.settings.aggregation:
+        ends = first + np.flatnonzero(a.due(sample.panel, dates)[sample.hidden + first :])
+        if ends[0] >= last:
+            rows[a.series] = int(ends[0])
+    if not rows:
+        raise ValueError(
+            f"date={date!r} spans several periods. Name one, such as '2020Q2', or use get_nowcast()."
+        )
+    start, stop = min(rows.values()), max(rows.values())
+    found = predicted_rows(sample, start, stop, exog if stop >= n else None, smoothed=True)
+    table = found.to_frame(0.05 if alpha is None else alpha)
+    table = table.iloc[[(row - start) * len(labels.series) + i for i, row in rows.items()]].set_index(
+        "series"
+    )
+    return labels.vector(table["mean"].to_numpy(), table.index) if alpha is None else table
 
 
 def _one_step_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -> Marginals:

@@ -23,6 +23,23 @@ def heat_map(values: np.ndarray, rows: pd.Index, columns: pd.Index, title: str, 
     return ax
 
 
+def share_map(shares: np.ndarray, rows: pd.Index, columns: pd.Index, title: str, ax: Any) -> Any:
+    """Shares from 0 to 1: a bar for each row if there is one column, and otherwise a heat map."""
+    ax = axes(ax, (min(6 + 0.3 * len(columns), 10), min(2.4 + 0.25 * len(rows), 8)))
+    if len(columns) == 1:
+        ax.barh(range(len(rows)), shares[:, 0], color=BLUE)
+        ax.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="Share of the variance")
+    else:
+        image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+        name_ticks(ax.xaxis, columns)
+        ax.tick_params(axis="x", labelrotation=90 if len(columns) > 4 else 0)
+        ax.figure.colorbar(image, ax=ax, label="Share of the variance")
+    name_ticks(ax.yaxis, rows, 30)
+    ax.tick_params(labelsize="small")
+    ax.set_title(title)
+    return ax
+
+
 def evidence(factors: np.ndarray, r: int, spikes: np.ndarray, s: int, tests: pd.DataFrame, ax: Any) -> Any:
     """The eigenvalues behind r and s, and the tests' p-values."""
     ax = three_axes(ax)
@@ -67,4 +84,42 @@ def news_bars(target: tuple[Any, Any], releases: pd.Series, others: pd.Series, m
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_title(f"What moved {plain(target[1])} for {target[0]}")
     ax.set(xlabel="Change in the forecast", ylim=(len(bars) - 0.4, -0.6))
+    return ax
+
+
+def vintage_bars(title: str, nowcasts: pd.Series, changes: pd.DataFrame, most: int, ax: Any) -> Any:
+    """Each vintage's `changes` stacked up and down from zero, and the nowcast that they lead to."""
+    from matplotlib import colormaps
+
+    small = changes.abs().sum().sort_values(ascending=False, kind="stable").index[most:]
+    bars = [(plain(name), changes.iloc[:, k]) for k, name in enumerate(changes) if name not in small]
+    colours = [colormaps["tab20"](k % 20) for k in (0, 2, 4, 6, 8, 10, 12, 16, 18, *range(1, 20, 2))]
+    colours = [colours[k % len(colours)] for k in range(len(bars))] + ["#c4c4c4"]
+    bars += [(f"{len(small)} others", changes[small].sum(axis=1))] if len(small) else []
+    ax, x, stacks = axes(ax, (9, 4.5)), np.arange(len(nowcasts)), np.zeros((2, len(nowcasts)))
+    handles = []
+    for (name, values), colour in zip(bars, colours):
+        side = (values.to_numpy() < 0).astype(int)
+        handles.append(ax.bar(x, values, 0.6, stacks[side, x], color=colour, label=name))
+        stacks[side, x] += values
+    ax.axhline(0, color="black", linewidth=0.8)
+    # A level would flatten its changes, so it gets a scale of its own.
+    apart = nowcasts.abs().min() > 20 * np.abs(stacks).max() > 0
+    line = ax.twinx() if apart else ax
+    label = "nowcast (right scale)" if apart else "nowcast"
+    handles[:0] = line.plot(x, nowcasts, "D-", color="black", linewidth=1.4, markersize=5, label=label)
+    line.spines["top"].set_visible(False)
+    ax.use_sticky_edges = False
+    name_ticks(ax.xaxis, nowcasts.index, 14)
+    if sum(len(label.get_text()) + 2 for label in ax.get_xticklabels()) > 60:
+        for label in ax.get_xticklabels():
+            label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+    ax.set(title=plain(title, 80), xlabel="Vintage", xlim=(-0.6, len(x) - 0.4))
+    ax.legend(
+        handles=handles,
+        frameon=False,
+        fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1.01 + 0.1 * apart, 1),
+    )
     return ax

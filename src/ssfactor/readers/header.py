@@ -35,6 +35,8 @@ def find_header(
         raise ValueError(f"header={header} is not a row of names above the dates of {grid.place(first)}.")
 
     counts = {i: len(grid.others(i, date)) for i in above if not _FRED_ROW.fullmatch(grid.text(i, date))}
+    # A row that comes again further down, as FRED-QD's header may, counts once.
+    counts = {i: counts[i] for i in sorted({tuple(grid.rows[i]): i for i in counts}.values())}
     rows = [i for i, count in counts.items() if count]
     if not rows:
         raise ValueError(f"the dates start at {grid.place(first)} with no header: add a row of series names.")
@@ -111,6 +113,10 @@ def read_names(grid: Grid, rows: list[int], date: int) -> list[str]:
     return names
 
 
+def holds_codes(grid: Grid, row: int, date: int) -> bool:
+    return grid.text(row, date).lower() in ("transform", "transform:")
+
+
 def check_subheader(grid: Grid, rows: list[int], date: int) -> tuple[int | None, list[int]]:
     """Account for the rows between the header and the data: that of FRED's codes, and those skipped."""
     codes = None
@@ -119,7 +125,7 @@ def check_subheader(grid: Grid, rows: list[int], date: int) -> tuple[int | None,
     for i in reversed(rows):
         label, cells = grid.text(i, date), grid.others(i, date)
         if _FRED_ROW.fullmatch(label):
-            codes = i if label.lower().startswith("transform") else codes
+            codes = i if holds_codes(grid, i, date) else codes
             continue
         numeric = bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
         if label[:1].isdigit() or (numeric and not (label and (described or _METADATA.search(label)))):

@@ -8,7 +8,14 @@ from itertools import groupby
 from ssfactor._utils.checks import warn
 from ssfactor.readers.dates import DATE_NAME, STAMP_NAME, looks_like_date
 from ssfactor.readers.grid import Grid, show, tidy
-from ssfactor.readers.header import check_subheader, find_header, not_a_date, read_names, warn_of_subheader
+from ssfactor.readers.header import (
+    check_subheader,
+    find_header,
+    holds_codes,
+    not_a_date,
+    read_names,
+    warn_of_subheader,
+)
 from ssfactor.readers.numbers import is_missing, is_number
 
 _NAMED_COLUMNS = 60  # an SDMX file may have this many labels ahead of its dates
@@ -71,6 +78,8 @@ def find_table(
     after = blocks[chosen + 1][0][:-1] if chosen + 1 < len(blocks) else above
     heads = find_header(grid, before, rows[0], date, header, date_column)
     codes, skipped = check_subheader(grid, [i for i in before if i > heads[0] and i not in heads], date)
+    if codes is None:  # FRED-QD may repeat its header below the codes
+        codes = next((i for i in before if i < heads[0] and holds_codes(grid, i, date)), None)
     totals = _check_footer(grid, after, date)
     return Table(heads[-1], read_names(grid, heads, date), rows, date, codes, french, skipped, totals)
 

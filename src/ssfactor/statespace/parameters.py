@@ -95,7 +95,7 @@ class Params:
 
     @property
     def period_terms(self) -> PeriodTerms | None:
-        return self.lags.bridge and self.lags.bridge.terms
+        return None if self.lags.bridge is None else self.lags.bridge.terms
 
     def offset(self, design: np.ndarray) -> np.ndarray:
         """c + B z_t for each row of `design`. Its last columns are for `Memory.fixed` or `period_terms`."""

@@ -95,7 +95,13 @@ def _check_fit(fit: FittedModel) -> None:
     _require(
         params.state_loadings.shape[1] % max(params.k_factors, 1) == 0, "the lagged loadings", "the factors"
     )
-    _require(blocks is None or len(blocks.factor_names) == params.k_factors, "the blocks", "the factors")
+    if blocks is not None:
+        sound = len(blocks.factor_names) == params.k_factors and len(blocks.orders) == len(blocks.groups)
+        sound &= not blocks.orders or (len(blocks.orders), max(blocks.orders)) == (
+            len(blocks.names),
+            dynamics.order,
+        )
+        _require(sound, "the blocks", "the factors")
     _require(
         not params.many_missing_lags
         or ((params.lags.depth > 0 or params.memory is not None) and params.collapsible),

@@ -33,7 +33,7 @@ def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
     if params.k_factors == 0:
         return params, np.empty((0, 0))
     free = np.ones((1, params.k_factors), dtype=bool) if blocks is None else blocks.free[fit.estimated]
-    basis = block_basis(params, free, reference.loadings * fit.estimated[:, None])
+    basis = block_basis(params, free, fit.settings.in_var, reference.loadings * fit.estimated[:, None])
     return rotated(params, basis), np.linalg.inv(basis)
 
 

@@ -107,7 +107,7 @@ def sample_posterior(
         inference_data.diagnose(trace, target_accept)
         # With own memory the fit scales the VAR to what forecasts well, which the likelihood would undo.
         held = {} if training.offsets is None else {k: v for k, v in variables.items() if k not in priors}
-        systems = _systems(trace["posterior"], held)
+        systems = _systems(trace["posterior"], held, training.in_var)
 
     # An interrupted run hands back fewer draws than were asked for.
     keep = np.zeros((len(systems), len(systems[0])), dtype=bool)
@@ -138,7 +138,7 @@ def _check_priors(priors: Any, k_factors: int) -> Mapping[str, Callable]:
     return priors
 
 
-def _systems(sampled: Any, held: Mapping[str, NutsVariable]) -> list[list[System]]:
+def _systems(sampled: Any, held: Mapping[str, NutsVariable], in_var: np.ndarray | None) -> list[list[System]]:
     """The variables in `held` keep their spread, but are moved to be centred on the estimates."""
 
     def values(name: str) -> np.ndarray:
@@ -151,6 +151,9 @@ def _systems(sampled: Any, held: Mapping[str, NutsVariable]) -> list[list[System
 
     free, sd, effect = map(values, ("persistence", "shock_sd", "common_effect"))
     mixing = values("shock_mixing") if sd.shape[2] > 1 else sd[:, :, :0]
+    if in_var is not None:
+        r = len(in_var)
+        free, mixing = free * in_var.reshape(r, -1, r).swapaxes(0, 1), mixing * in_var[np.tril_indices(r, -1)]
     return [
         [(constrain(v, shock_root(s, m))[0], e) for v, s, m, e in zip(*chain)]
         for chain in zip(free, sd, mixing, effect)

@@ -10,6 +10,7 @@ from ssfactor.uncertainty.training import Training
 
 WIDEST = 9.0  # the prior variance of an effect on a factor or spike, both being standardised
 _LEVEL = 2.0  # and of its mean, about which the data say little if the factor is persistent
+_NEXT_TO_ZERO = 0.01  # the prior deviation of what separate VARs leave out; the draws then drop it
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,11 @@ def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, Nuts
         for group in (~own, own) if lag else (~own,):
             variance[lag, group] = (matrix[group] ** 2).sum() / max(group.sum(), 1) + 1 / n
 
+    mixing_sd = 1 + np.abs(mixing)
+    if (in_var := training.in_var) is not None:
+        variance[~in_var.reshape(r, -1, r).swapaxes(0, 1)] = _NEXT_TO_ZERO**2
+        mixing_sd[~in_var[np.tril_indices(r, -1)]] = _NEXT_TO_ZERO
+
     # The mean cancels the likelihood's slope, so an effect that the fit shrank stays shrunk.
     spread = common_variance(training)[:r]
     slope = likelihood.smooth(dynamics, np.zeros((n, r)))[1].T @ training.terms
@@ -45,7 +51,7 @@ def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, Nuts
     return {
         "persistence": NutsVariable(("factor_lag", "factor", "source"), free, 0.0, np.sqrt(variance)),
         "shock_sd": NutsVariable(("factor",), sd, np.log(sd), 1.0, positive=True),
-        "shock_mixing": NutsVariable(("pair",), mixing, 0.0, 1 + np.abs(mixing)),
+        "shock_mixing": NutsVariable(("pair",), mixing, 0.0, mixing_sd),
         "common_effect": NutsVariable(("factor", "term"), np.zeros((r, m)), mean, np.sqrt(spread)),
     }
 

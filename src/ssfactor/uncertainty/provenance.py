@@ -5,6 +5,8 @@ residuals of its first regression, and the data less those must be an exact comb
 columns. Other data leaves a remainder.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssfactor._utils.checks import listing
@@ -29,7 +31,7 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
             f"{caller}() needs the training rows, but these results hold {sample.index[0]} to "
             f"{sample.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
         )
-    given = Panel(held.y[:n], held.z[:n], fit.index, held.labels)
+    given = replace(held.until(n), index=fit.index)
     panel = without_effects(given, fit.effects, fit.origin, has_shared=fit.effects_have_shared)
     panel = without_dormant(fit.dormancy, given, panel, fit.excluded)
     if (changed := _changed(fit, panel)).any():

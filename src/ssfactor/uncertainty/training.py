@@ -55,6 +55,7 @@ class Training:
     offsets: Offsets | None  # the first stage, if the model has own memory
     ar1: bool  # whether the errors are AR(1), so that the series load on the last factors too
     blocks: np.ndarray | None  # p x r: the loadings that are not zero
+    in_var: np.ndarray | None  # r x rd: and the coefficients of the VAR
 
     @classmethod
     def of(cls, sample: FilteredSample) -> "Training":
@@ -83,7 +84,18 @@ class Training:
         terms = np.column_stack([np.ones(len(design)), design[:, everywhere]])
         shrunk = not paper and fit.settings.penalty is not None
         blocks = None if fit.settings.blocks is None else fit.settings.blocks.free[fit.scaling.varies]
-        return cls(regression, estimate, fit.scaling.varies, everywhere, terms, shrunk, offsets, ar1, blocks)
+        return cls(
+            regression,
+            estimate,
+            fit.scaling.varies,
+            everywhere,
+            terms,
+            shrunk,
+            offsets,
+            ar1,
+            blocks,
+            fit.settings.in_var,
+        )
 
     @cached_property
     def beta(self) -> np.ndarray:

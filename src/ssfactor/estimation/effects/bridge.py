@@ -5,7 +5,8 @@ averaged: the Lasso's picks, with as much of all other candidates as the data su
 correlates, each shrunk by how close it is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ TURBULENT = (
 )
 CALM_CANDIDATES = 5  # are added to that average, as a few candidates are often far out by chance
 FARTHEST = 50.0  # usual distances: one wild candidate does not make a period turbulent
+BLOCKS_WEIGHT = 2 / 3  # of a series' blocks of factors; they cut the error of US GDP in 2020Q2 by a quarter
 GROUP_LEVEL = 0.01  # of the test that a group must pass before it is tried
 COLLINEAR = 0.05  # of the largest singular value: month ends hardly tell some of the year's harmonics apart
 
@@ -39,25 +41,38 @@ class BridgeFit(NamedTuple):
     noise: float
 
 
-def fit_bridge(y: np.ndarray, x: np.ndarray, optional: Sequence[np.ndarray] = ()) -> BridgeFit:
-    """`y` and the rows of `x` are the periods that have a value.
+class Periods(NamedTuple):
+    """Those that have a value."""
+
+    y: np.ndarray
+    x: np.ndarray  # the candidates, which are shrunk
+    plain: np.ndarray  # columns that are not
+    recency: np.ndarray
+    weights: np.ndarray  # that, and their calmness
+
+
+def fit_bridge(
+    y: np.ndarray,
+    x: np.ndarray,
+    optional: Sequence[np.ndarray] = (),
+    blocks: slice = slice(0),
+    chosen: Sequence[bool | None] = (),
+) -> BridgeFit:
+    """`y` and the rows of `x` are the periods that have a value. The columns `blocks` are named factors.
 
     The coefficients go on with those of the `optional` groups of columns, such as a season's. A group is not
-    shrunk, and is kept if it clearly matters and lowers the errors of periods left out.
+    shrunk, and is kept if it clearly matters and lowers the errors of periods left out,
+    unless that is `chosen` already.
     """
-    weights = recency(len(y), max(WEIGHT_HALF_LIFE * len(y), BRIDGE_HALF_LIFE))[:, 0] * _calmness(x)
-    plain = np.hstack([x[:, :0], *optional])
-    kept, group_of = (
-        np.zeros(plain.shape[1], dtype=bool),
-        np.repeat(np.arange(len(optional)), [c.shape[1] for c in optional]),
-    )
-    best = _validated(y, x, plain[:, kept], weights)
-    for k, columns in enumerate(optional):
-        errors = y - np.hstack([x, plain[:, kept]]) @ best.coef
-        if _matters(columns, y, weights) or _matters(columns, errors, weights):
-            trial = _validated(y, x, plain[:, kept | (group_of == k)], weights)
-            if trial.noise < best.noise:
-                best, kept = trial, kept | (group_of == k)
+    ages = recency(len(y), max(WEIGHT_HALF_LIFE * len(y), BRIDGE_HALF_LIFE))[:, 0]
+    data, plain = Periods(y, x, x[:, :0], ages, ages * _calmness(x)), np.hstack([x[:, :0], *optional])
+    groups = np.repeat(np.arange(len(optional)), [columns.shape[1] for columns in optional])
+    best, kept = _validated(data, blocks), np.zeros(len(groups), dtype=bool)
+    for k, (columns, keep) in enumerate(zip_longest(optional, chosen)):
+        errors, more = y - np.hstack([x, plain[:, kept]]) @ best.coef, kept | (groups == k)
+        if any(_matters(columns, v, data.weights) for v in (y, errors)) if keep is None else keep:
+            trial = _validated(data._replace(plain=plain[:, more]), blocks)
+            best, kept = (trial, more) if keep or trial.noise < best.noise else (best, kept)
     coef = np.zeros(x.shape[1] + len(kept))
     coef[np.r_[np.ones(x.shape[1], dtype=bool), kept]] = best.coef
     return best._replace(coef=coef)
@@ -76,21 +91,20 @@ def _matters(columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
     )
 
 
-def _validated(y: np.ndarray, x: np.ndarray, plain: np.ndarray, weights: np.ndarray) -> BridgeFit:
-    n = len(y)
+def _validated(data: Periods, blocks: slice) -> BridgeFit:
+    y, x, n = data.y, np.hstack([data.x, data.plain]), len(data.y)
     # The errors of a fit to few periods are far too small, so they are measured on periods left out.
     errors, folds = np.empty(n), np.arange(n) % min(BRIDGE_FOLDS, n)
-    fits = [_beside(*(v[folds != k] for v in (y, x, plain, weights))) for k in np.unique(folds)]
-    x = np.hstack([x, plain])
-    for k, (intercept, coef) in enumerate(fits):
-        errors[folds == k] = y[folds == k] - intercept - x[folds == k] @ coef
+    fits = np.array([_estimate(Periods(*(v[folds != k] for v in data)), blocks) for k in np.unique(folds)])
+    for k, coef in enumerate(fits):
+        errors[folds == k] = y[folds == k] - coef[0] - x[folds == k] @ coef[1:]
     limit = USUAL_CLIP * np.abs(errors).mean()
-    noise = np.average(np.clip(errors, -limit, limit) ** 2, weights=weights)
+    noise = np.average(np.clip(errors, -limit, limit) ** 2, weights=data.weights)
     # With few periods, one more of the series' whole variance keeps a lucky fit from seeming exact.
     noise = (n * noise + y.var() * (n < BRIDGE_HALF_LIFE)) / (n + 1)
     # The mean of those fits depends less on the Lasso's picks than one fit does.
-    intercepts, coefs = zip(*fits)
-    return BridgeFit(float(np.mean(intercepts)), np.mean(coefs, axis=0), float(max(noise, 1e-8)))
+    coef = fits.mean(axis=0)
+    return BridgeFit(float(coef[0]), coef[1:], float(max(noise, 1e-8)))
 
 
 def _calmness(x: np.ndarray) -> np.ndarray:
@@ -101,37 +115,44 @@ def _calmness(x: np.ndarray) -> np.ndarray:
     return np.minimum(TURBULENT * np.median(sizes) / sizes, 1) ** 2
 
 
-def _beside(y: np.ndarray, x: np.ndarray, plain: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """With least squares on the `plain` columns, which are first taken out of both sides."""
-    if not plain.shape[1]:
-        return _averaged(y, x, weights)
-    both, roots = np.column_stack([y, x]), np.sqrt(weights)[:, None]
-    slopes = np.linalg.lstsq((plain - np.average(plain, 0, weights)) * roots, both * roots, rcond=COLLINEAR)[
-        0
-    ]
-    both -= plain @ slopes
-    intercept, coef = _averaged(both[:, 0], both[:, 1:], weights)
-    return intercept, np.r_[coef, slopes[:, 0] - slopes[:, 1:] @ coef]
+def _estimate(data: Periods, blocks: slice) -> np.ndarray:
+    """The intercept, and then the coefficients."""
+    coef = _regression(data, data.weights, _averaged)
+    loaded = np.zeros(data.x.shape[1])
+    loaded[blocks] = 1
+    if loaded.any():
+        # A few loadings can bear the turbulent periods in full, and those show them best.
+        on_blocks = _regression(data, data.recency, lambda y, x: _shrunk(y, x, loaded * x.any(axis=0))[0])
+        coef += BLOCKS_WEIGHT * (on_blocks - coef)
+    return coef
 
 
-def _averaged(y: np.ndarray, x: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    level, means, roots = np.average(y, weights=weights), np.average(x, 0, weights), np.sqrt(weights)
-    y, x = (y - level) * roots, (x - means) * roots[:, None]
+def _regression(
+    data: Periods, weights: np.ndarray, estimator: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The `estimator` gets both sides less the constant and the plain columns, and columns of unit length."""
+    both, roots = np.column_stack([data.y, data.x]), np.sqrt(weights)[:, None]
+    means, plain_means = np.average(both, 0, weights), np.average(data.plain, 0, weights)
+    both, plain = (both - means) * roots, (data.plain - plain_means) * roots
+    slopes = np.linalg.lstsq(plain, both, rcond=COLLINEAR)[0]
+    y, x = (both := both - plain @ slopes)[:, 0], both[:, 1:]
     lengths = np.linalg.norm(x, axis=0)
     lengths[lengths < 1e-8] = np.inf
-    if len(y) < 4 or not y.any() or x.shape[1] == 0:
-        return float(level), np.zeros(x.shape[1])
-    x = x / lengths
+    coef = estimator(y, x / lengths) / lengths if len(y) >= 4 and y.any() and x.size else np.zeros(x.shape[1])
+    on_plain = slopes[:, 0] - slopes[:, 1:] @ coef
+    return np.r_[means[0] - means[1:] @ coef - plain_means @ on_plain, coef, on_plain]
+
+
+def _averaged(y: np.ndarray, x: np.ndarray) -> np.ndarray:
     closeness = np.abs(y @ x / np.linalg.norm(y)) ** CLOSENESS_POWER
     closeness[np.argsort(-closeness, kind="stable")[BRIDGE_CORRELATES:]] = 0
     coef = _shrunk(y, x, closeness)[0]
     picks = lasso_support(y[:, None], x)[0] if len(y) >= BRIDGE_HALF_LIFE else np.zeros(1, dtype=bool)
     if picks.any():
-        sparse, dense = picks / picks.sum(), np.isfinite(lengths) / np.isfinite(lengths).sum()
+        sparse, dense = picks / picks.sum(), x.any(axis=0) / x.any(axis=0).sum()
         fits, evidence = zip(*(_shrunk(y, x, sparse + share * (dense - sparse)) for share in DENSE_SHARES))
         coef += PICKS_WEIGHT * (special.softmax(evidence) @ np.array(fits) - coef)
-    coef /= lengths
-    return float(level - means @ coef), coef
+    return coef
 
 
 def _shrunk(y: np.ndarray, x: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:

@@ -13,7 +13,7 @@ from ssfactor._utils.progress import Report
 from ssfactor.estimation.effects.regression import Regression
 from ssfactor.estimation.effects.regressors import Moments
 from ssfactor.estimation.factors import var
-from ssfactor.estimation.factors.em import EMIterate, with_factors
+from ssfactor.estimation.factors.em import EMIterate, Penalty, with_factors
 from ssfactor.estimation.settings import FitOptions
 from ssfactor.statespace.factors.collapse import Weights
 from ssfactor.statespace.factors.kalman import Gaussian, smooth_residuals
@@ -40,17 +40,17 @@ def fit_ar1(
     regression: Regression,
     start: EMIterate,
     free: np.ndarray,
-    precision: np.ndarray,
+    penalty: Penalty,
     options: FitOptions,
     report: Report,
 ) -> tuple[EMIterate, list[float], bool]:
-    """`start` has no lag, and `regression` has one. `precision` is that of the VAR's prior."""
+    """`start` has no lag, and `regression` has one. Of the `penalty`, only the VAR's counts."""
     regressors, weights, counts = regression.regressors, regression.weights, regression.counts
     r, lag, width, dynamics = start.dynamics.k_factors, regressors.own.start, regressors.width, start.dynamics
     before = slice(width + r, width + 2 * r)
     beta = np.insert(np.hstack([start.coefficients, start.columns]), lag, 0.0, axis=1)
     beta = np.hstack([beta[:, : before.start], np.zeros((len(beta), r)), beta[:, before.start :]])
-    noise = start.noise
+    noise, precision = start.noise, penalty.transition
     history: list[float] = []
     for iteration in range(options.maxiter + 1):
         system = replace(
@@ -77,7 +77,7 @@ def fit_ar1(
         n = dynamics.k_states
         first = Gaussian(latent.first.mean[:n], latent.first.cov[:n, :n])
         products = (latent.path_cov + latent.path.T @ latent.path)[: r + n, : r + n]
-        dynamics = var.improve(dynamics, first, products, len(latent.path), precision)
+        dynamics = var.improve(dynamics, first, products, len(latent.path), precision, penalty.in_var)
     beta = np.delete(beta, before, axis=1)
     return EMIterate(beta, np.zeros((beta.shape[1] - width, 0)), noise, dynamics), history, converged
 

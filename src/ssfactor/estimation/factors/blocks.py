@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_integer, listing
+from ssfactor._utils.checks import check_integer, listing, warn
 from ssfactor.data.panel import Labels
 from ssfactor.pipeline.linalg import principal_scores, row_scores
 from ssfactor.pipeline.projection import Decomposition
@@ -30,6 +31,14 @@ class Blocks:
         return np.repeat(self.members > 0, self.counts, axis=1)
 
     @property
+    def in_var(self) -> np.ndarray | None:
+        """r x rd: the coefficients of the factors' VAR that are not zero; None if all blocks share one."""
+        if not self.orders:
+            return None
+        groups, orders = np.repeat(self.groups, self.counts), np.repeat(self.orders, self.counts)[:, None]
+        return np.hstack([(groups[:, None] == groups) & (lag < orders) for lag in range(max(self.orders))])
+
+    @property
     def factor_names(self) -> pd.Index:
         named = [
             [name] if n == 1 else [f"{name}.{j + 1}" for j in range(n)]
@@ -38,8 +47,10 @@ class Blocks:
         return pd.Index([name for names in named for name in names])
 
 
-def check_blocks(factors: Any, k_factors: Any, labels: Labels, modelled: np.ndarray) -> Blocks:
-    """`FactorModel`'s `factors` and `k_factors`. Only the `modelled` series can determine a factor."""
+def check_blocks(
+    factors: Any, k_factors: Any, factor_order: Any, labels: Labels, modelled: np.ndarray
+) -> Blocks:
+    """Those arguments of `FactorModel`. Only the `modelled` series can determine a factor."""
     if isinstance(factors, list | tuple) and all(isinstance(name, str) for name in factors):
         factors = dict.fromkeys(labels.series, factors)
     if not isinstance(factors, Mapping | pd.Series):
@@ -47,9 +58,16 @@ def check_blocks(factors: Any, k_factors: Any, labels: Labels, modelled: np.ndar
             f"factors={factors!r:.60} is not valid: map each series to its blocks, as in {{'gdp': ['global', "
             "'real']}. The number of factors is k_factors."
         )
+    factors, p = dict(factors.items()), len(labels.series)
+    unknown = [
+        name
+        for name in factors
+        if name not in labels.series and not (isinstance(name, Integral) and 0 <= int(name) < p)
+    ]
     given = {
         labels.locate(name, "factors"): [blocks] if isinstance(blocks, str) else blocks
         for name, blocks in factors.items()
+        if name not in unknown
     }
     if not all(
         isinstance(blocks, list | tuple) and all(isinstance(b, str) for b in blocks)
@@ -57,7 +75,14 @@ def check_blocks(factors: Any, k_factors: Any, labels: Labels, modelled: np.ndar
     ):
         raise ValueError("factors must give each series a list of blocks' names, such as ['global', 'real'].")
     if absent := [name for i, name in enumerate(labels.series) if i not in given]:
-        raise ValueError(f"factors lacks the series {listing(absent)}. Give each its blocks, or [] for none.")
+        others = f", and has {listing(unknown)}, which are not in the data" if unknown else ""
+        raise ValueError(
+            f"factors lacks the series {listing(absent)}{others}. Give each its blocks, or [] for none."
+        )
+    if unknown:
+        warn(f"factors names {listing(unknown)}, which are not in the data. They are passed over.")
+    # A block may have lost all its series that way, and the other arguments may still name it.
+    spare = {block for name in unknown for block in np.atleast_1d(factors[name]).tolist()}
     names = tuple(dict.fromkeys(block for blocks in given.values() for block in blocks))
     if not names:
         raise ValueError(
@@ -65,7 +90,7 @@ def check_blocks(factors: Any, k_factors: Any, labels: Labels, modelled: np.ndar
         )
     members = np.array([[name in given[i] for name in names] for i in range(len(given))], dtype=np.int64)
     if isinstance(k_factors, Mapping):
-        if unknown := [name for name in k_factors if name not in names]:
+        if unknown := [name for name in k_factors if name not in (*names, *spare)]:
             raise ValueError(f"k_factors names {listing(unknown)}, but the blocks are {listing(names)}.")
         counts = [check_integer(f"k_factors[{name!r}]", k_factors.get(name, 1), 1) for name in names]
     else:
@@ -79,13 +104,32 @@ def check_blocks(factors: Any, k_factors: Any, labels: Labels, modelled: np.ndar
                 f"The block {name!r} has {count} factor(s), but only {size} series that vary at the panel's "
                 "own frequency. Give it more series, or fewer factors."
             )
-    return Blocks(names, tuple(counts), members)
+    return Blocks(names, tuple(counts), members, *_separate_vars(factor_order, names, spare))
 
 
-def _groups(free: np.ndarray) -> list[np.ndarray]:
-    """The factors that have the same series, those with the most series first."""
+def _separate_vars(
+    factor_order: Any, names: tuple[str, ...], spare: set[str]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """`Blocks.orders` and `Blocks.groups`. As in statsmodels, a tuple of blocks shares one VAR."""
+    if not isinstance(factor_order, Mapping):
+        return (), ()
+    found: dict[str, tuple[int, int]] = {}
+    for group, (key, order) in enumerate(factor_order.items()):
+        for name in key if isinstance(key, tuple) else (key,):
+            if name in found or name not in (*names, *spare):
+                raise ValueError(
+                    f"factor_order names {name!r} {'twice' if name in found else 'in vain'}. "
+                    f"Name each of the blocks {listing(names)} at most once."
+                )
+            found[name] = check_integer(f"factor_order[{key!r}]", order, 1), group
+    orders, groups = zip(*(found.get(name, (1, len(factor_order) + k)) for k, name in enumerate(names)))
+    return orders, groups
+
+
+def _groups(free: np.ndarray, k_series: int | None = None) -> list[np.ndarray]:
+    """The factors whose columns are alike, those with the most series first. Further rows only part them."""
     _, first, which = np.unique(free, axis=1, return_index=True, return_inverse=True)
-    order = np.lexsort((first, -free[:, first].sum(axis=0)))
+    order = np.lexsort((first, -free[:k_series, first].sum(axis=0)))
     return [np.flatnonzero(which.ravel() == group) for group in order]
 
 
@@ -112,16 +156,20 @@ def principal_parts(resid: np.ndarray, free: np.ndarray, k_spikes: int) -> Decom
     )
 
 
-def block_basis(params: Params, free: np.ndarray, reference: np.ndarray | None = None) -> np.ndarray:
+def block_basis(
+    params: Params, free: np.ndarray, in_var: np.ndarray | None, reference: np.ndarray | None = None
+) -> np.ndarray:
     """For `rotated`: factors of unit variance, uncorrelated within a block and with wider blocks.
 
-    Within a block they lie closest to the `reference` loadings, or else along the principal axes.
+    Within a block they lie closest to the `reference` loadings, or else along the principal axes. Factors
+    of separate VARs are not mixed.
     """
     r, done = params.k_factors, np.empty(0, dtype=int)
     whole = np.eye(r)
-    for group in _groups(free):
+    for group in _groups(free if in_var is None else np.vstack([free, in_var[:, :r]]), len(free)):
         cov, basis = params.dynamics.stationary_cov[:r, :r], np.eye(r)
         wider = done[(free[:, done] >= free[:, group[:1]]).all(axis=0)]
+        wider = wider if in_var is None else wider[in_var[group[0], wider]]
         slopes = np.linalg.solve(cov[np.ix_(wider, wider)], cov[np.ix_(wider, group)]).T
         root = matrix_root(cov[np.ix_(group, group)] - slopes @ cov[np.ix_(wider, group)])
         columns = params.loadings[:, group] @ root

@@ -38,6 +38,7 @@ class Penalty:
     noise_floor: np.ndarray  # p
     common: np.ndarray  # k x shared columns
     transition: np.ndarray  # r x rd
+    in_var: np.ndarray | None = None  # r x rd: the coefficients that are not zero, if any are
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,14 @@ class EMProblem:
         window, _ = self._windows
         path = latent.path - (window.reshape(-1, shared.shape[1]) @ shift[:r].T).reshape(latent.path.shape)
         moments, prior = latent.path_cov + path.T @ path, self.penalty.transition
-        dynamics = var.improve(iterate.dynamics, Gaussian(first, latent.first.cov), moments, len(path), prior)
+        dynamics = var.improve(
+            iterate.dynamics,
+            Gaussian(first, latent.first.cov),
+            moments,
+            len(path),
+            prior,
+            self.penalty.in_var,
+        )
         return replace(iterate, dynamics=dynamics)
 
     def _series(self, iterate: EMIterate, mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from ssfactor.estimation.effects.shrinkage import shrink_shared
 from ssfactor.estimation.factors import var
 from ssfactor.estimation.factors.counting import count_and_extract, leading_spikes, mean_squares
 from ssfactor.estimation.factors.em import EMIterate, EMProblem, Penalty
-from ssfactor.estimation.factors.var import ROWS_PER_VAR_COEFFICIENT
+from ssfactor.estimation.factors.var import HELD_AT_ZERO, ROWS_PER_VAR_COEFFICIENT
 from ssfactor.estimation.settings import MOST_FACTORS, Settings
 from ssfactor.pipeline.counting import FactorCount
 from ssfactor.pipeline.linalg import row_scores
@@ -24,7 +24,6 @@ NOISE_ANCHOR = 2.0  # and the noise, in a panel of many series
 ANCHOR_SERIES = 30  # the panel in which that anchor has half its weight: few series have few correlations
 NOISE_FLOOR = 0.02  # of the median series' share of noise; a duplicate would otherwise get none
 MOST_ROWS_USED = 0.8  # the share of a series' rows that its coefficients are taken to use up, at most
-HELD_AT_ZERO = 1e12  # the precision of a loading outside its series' blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +112,13 @@ def _initial(
     orders = range(1, int(np.clip(n // (ROWS_PER_VAR_COEFFICIENT * max(r, 1)), 1, MOST_FACTOR_ORDER)) + 1)
     if isinstance(settings.factor_order, int):
         orders = range(settings.factor_order, settings.factor_order + 1)
+    if (in_var := settings.in_var) is not None:
+        orders = range(in_var.shape[1] // r, in_var.shape[1] // r + 1)
     order, transition = var.choose_prior(factors[:, :r], orders, cautious=lagged)
     dynamics = (
         least_squares_var(factors[:, :r], order)
         if paper
-        else var.shrunk_var(factors[:, :r], order, transition)
+        else var.shrunk_var(factors[:, :r], order, transition, in_var)
     )
 
     precision = np.zeros((len(solution.precision), width + k, width + k)) + FLAT * np.eye(width + k)
@@ -143,6 +144,8 @@ def _initial(
         mean = np.zeros(beta.shape)
         mean[:, own] = beta[:, own]
         anchor += NOISE_ANCHOR * counts * p / (p + ANCHOR_SERIES)
-    penalty = Penalty(precision, mean, anchor * noise, anchor - used, floor, common_precision, transition)
+    penalty = Penalty(
+        precision, mean, anchor * noise, anchor - used, floor, common_precision, transition, in_var
+    )
     problem = EMProblem(regressors, regression.weights, regression.moments, counts, penalty)
     return problem, EMIterate(beta, common, noise, dynamics)

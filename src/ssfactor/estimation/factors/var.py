@@ -19,11 +19,18 @@ VAR_OTHER_VARIANCES = (0.2, 0.04, 0.008, 0.002, 0.0003)
 # The cautious prior keeps each factor near an AR(1): a free first lag, and little else.
 CAUTIOUS_FIRST_LAG, CAUTIOUS_OWN, CAUTIOUS_OTHER = 0.3, 0.004, 0.001
 VAR_CAUTION = 0.15  # its head start in log-likelihood for each row and factor: a quarter of the variance
+HELD_AT_ZERO = 1e12  # the precision of a coefficient or a loading that blocks leave out
 
 
-def shrunk_var(x: np.ndarray, order: int, precision: np.ndarray) -> Dynamics:
-    """The VAR under a prior of these precisions (r x rd)."""
-    return least_squares_var(x, order, _innovation_variance(x)[:, None] * precision)
+def shrunk_var(
+    x: np.ndarray, order: int, precision: np.ndarray, in_var: np.ndarray | None = None
+) -> Dynamics:
+    """The VAR under a prior of these precisions (r x rd). It is zero outside any that are `in_var`."""
+    shrinkage = _innovation_variance(x)[:, None] * precision
+    if in_var is None:
+        return least_squares_var(x, order, shrinkage)
+    found = least_squares_var(x, order, np.where(in_var, shrinkage, HELD_AT_ZERO))
+    return Dynamics(found.transition * in_var, found.shock_cov * in_var[:, : len(in_var)])
 
 
 def _innovation_variance(x: np.ndarray) -> np.ndarray:
@@ -73,22 +80,29 @@ def choose_prior(x: np.ndarray, orders: range, *, cautious: bool) -> tuple[int, 
 
 
 def improve(
-    old: Dynamics, first: Gaussian, moments: np.ndarray, count: int, precision: np.ndarray
+    old: Dynamics,
+    first: Gaussian,
+    moments: np.ndarray,
+    count: int,
+    precision: np.ndarray,
+    in_var: np.ndarray | None = None,
 ) -> Dynamics:
     """A step that cannot lower the expected penalised log-likelihood of the factors.
 
     `moments` sums the second moments of (x_t, previous state) over `count` rows. The closed form ignores
-    that the first state is stationary, so it is shortened until the full objective rises.
+    that the first state is stationary, so it is shortened until the full objective rises. With `in_var`,
+    groups of factors have VARs and shocks of their own.
     """
     r = old.k_factors
     if r == 0 or count == 0:
         return old
+    free = np.ones(old.transition.shape, dtype=bool) if in_var is None else in_var
     first_moment = first.cov + np.outer(first.mean, first.mean)
 
     def shock_moments(transition: np.ndarray) -> np.ndarray:
         difference = np.hstack([np.eye(r), -transition])
         total = difference @ moments @ difference.T
-        return (total + total.T) / 2
+        return (total + total.T) / 2 * free[:, :r]
 
     def cost(dynamics: Dynamics) -> float:
         total = float((precision * dynamics.transition**2).sum())
@@ -105,7 +119,8 @@ def improve(
 
     weight = np.linalg.inv(old.shock_cov)
     gram = np.kron(weight, moments[r:, r:]) + np.diag(precision.ravel())
-    transition = solve_positive(gram, (weight @ moments[:r, r:]).ravel()).reshape(r, -1)
+    transition = np.zeros(free.shape)
+    transition[free] = solve_positive(gram[free.ravel()][:, free.ravel()], (weight @ moments[:r, r:])[free])
     targets = [transition]
     if spectral_radius(transition) > MAX_ROOT:
         targets.append(old.transition)  # at the edge of stationarity, Q can still move

@@ -92,9 +92,8 @@ class UnequalMoments(ForecastMoments):
             own[rows, depth + rows - self.lengths[:, j].cumsum(axis=1)[:, lagged]] = terms.own[j, lagged]
             carried = solve_triangular(np.eye(steps) - own[:, depth:], np.eye(steps), lower=True)
             parts = weights[:, depth:], weights[:, :depth][:, ::-1], own[:, :depth][:, ::-1]
-            found.append(
-                PeriodSums(a.series, bridge.coef[j], loadings, *(carried @ x for x in parts), carried)
-            )
+            on_future, on_past, on_own = (carried @ x for x in parts)
+            found.append(PeriodSums(a.series, bridge.coef[j], loadings, on_future, on_past, on_own, carried))
         return found
 
     @cached_property

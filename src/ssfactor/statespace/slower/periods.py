@@ -47,6 +47,11 @@ class PeriodTerms:
         """Those columns of a block."""
         return slice(1, 1 + sum(len(season.columns()) for season in self.seasons))
 
+    def has_season(self, series: int) -> bool | None:
+        """None if it is not among these."""
+        own = [coef[self.seasonal] for a, coef in zip(self.aggregations, self.coef) if a.series == series]
+        return bool(own[0].any()) if own else None
+
     def regressors(self, design: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """rows x J: what those of the regressors add through their earlier rows."""
         return self.offset(design, self.seasonal.stop + columns[: None if self.unequal else 0])

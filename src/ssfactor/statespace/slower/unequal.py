@@ -46,7 +46,7 @@ def _with(params: Params, weights: np.ndarray, own: np.ndarray) -> Params:
     """With other weights in the bridge, and other coefficients at each own lag."""
     bridge, r = params.lags.bridge, params.k_factors
     assert bridge is not None
-    used = own.any(axis=0)
+    used = np.asarray(own.any(axis=0))
     used[-1:] = True  # the state keeps its depth
     lags = Lags(1 + np.flatnonzero(used), own[:, used], params.lags.cross, replace(bridge, weights=weights))
     loadings = params.state_loadings.copy()
