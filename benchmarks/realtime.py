@@ -1,10 +1,10 @@
 """Nowcast US GDP from the data as it stood at the time, before, in and after the pandemic.
 
-    python benchmarks/realtime.py DATA_FOLDER
+    python benchmarks/realtime.py DATA_FOLDER [--levels]
 
 For each quarter the default model is fitted to that quarter's vintage of FRED-MD, from 1985, which has two of
-its months. Errors are against the first release of growth, in percent a year. The folder, or its `realtime`
-folder, holds:
+its months. Errors are against the first release of growth, in percent a year. With --levels the model gets
+all series in levels, and no transform. The folder, or its `realtime` folder, holds:
 
 - 2012Q1.csv.gz and so on: the vintages of FRED-MD (McCracken and Ng, St. Louis Fed)
 - gdp_vintages.csv: 400 times the log change of real GDP, with a column for each vintage (Philadelphia Fed)
@@ -29,19 +29,20 @@ def by_quarter(path: Path) -> pd.DataFrame:
     return table
 
 
-def nowcast(folder: Path, quarter: pd.Period, gdp: pd.Series) -> pd.Series:
+def nowcast(folder: Path, quarter: pd.Period, gdp: pd.Series, levels: bool) -> pd.Series:
     """The mean and the ends of the 90% interval, compounded as the release is."""
-    months = ssf.read_panel(folder / f"{quarter}.csv.gz")["1985":]
-    results = ssf.FactorModel(months, endog_quarterly=gdp.dropna().to_frame("gdp")).fit()
-    found = results.get_nowcast(quarter.asfreq("M", "end")).to_frame(0.1).set_index("series")
-    return 100 * np.expm1(found.loc["gdp", ["mean", "lower", "upper"]].astype(float) / 100)
+    months = ssf.read_panel(folder / f"{quarter}.csv.gz", transform=None if levels else "auto")["1985":]
+    gdp = np.exp(gdp.dropna().cumsum() / 400) if levels else gdp.dropna()
+    results = ssf.FactorModel(months, endog_quarterly=gdp.to_frame("gdp")).fit()
+    found = results.nowcast(quarter, alpha=0.1).loc["gdp", ["mean", "lower", "upper"]].astype(float)
+    return 100 * np.expm1(4 * np.log(found / gdp.iloc[-1]) if levels else found / 100)
 
 
-def scores(folder: Path) -> pd.DataFrame:
+def scores(folder: Path, levels: bool) -> pd.DataFrame:
     """By era: each forecaster's root mean squared error, and our intervals' coverage and width."""
     rivals, vintages = (by_quarter(folder / f"{name}.csv") for name in ("outcomes", "gdp_vintages"))
     truth = rivals.pop("first release")
-    ours = pd.DataFrame([nowcast(folder, q, vintages[str(q)]) for q in truth.index], truth.index)
+    ours = pd.DataFrame([nowcast(folder, q, vintages[str(q)], levels) for q in truth.index], truth.index)
     starts = pd.Series(list(ERA_STARTS), pd.PeriodIndex(list(ERA_STARTS.values()), freq="Q"))
     era = starts.reindex(truth.index, method="ffill")
     squares = rivals.assign(ssfactor=ours["mean"]).sub(truth, axis=0) ** 2
@@ -54,6 +55,8 @@ def scores(folder: Path) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--levels", action="store_true")
+    args = parser.parse_args()
+    folder = args.folder
     warnings.simplefilter("ignore", ssf.DataWarning)
-    print(scores(folder / "realtime" if (folder / "realtime").is_dir() else folder).round(2))
+    print(scores(folder / "realtime" if (folder / "realtime").is_dir() else folder, args.levels).round(2))

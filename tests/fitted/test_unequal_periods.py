@@ -216,7 +216,9 @@ def test_a_total_inherits_promotions_and_closed_days():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         res = ssf.FactorModel(past, aggregation={"total": "sum"}, holidays="DE").fit()
-        found = res.get_forecast(31, future.drop(columns="y")).predicted_mean
+        forecast = res.get_forecast(31, future.drop(columns="y"))
+    found, days = forecast.predicted_mean, forecast.aggregate({"y0": 1, "y1": 1, "y2": 1}, "sum")
+    close(forecast.se_mean["total"].iloc[-1] / days.se_mean, 1, 0.15)
     close(found["total"].iloc[-1] / found.drop(columns="total").sum().sum(), 1, 0.03)
     close(found["total"].iloc[-1] / total["2023-05-31"], 1, 0.05)
 

@@ -29,3 +29,24 @@ def widening(fit: FittedModel, held: Averages, mean: np.ndarray, variance: np.nd
     if fit.estimate_error is not None:
         ratios *= fit.estimate_error.widen(variance)
     return ratios
+
+
+def inherited_widths(
+    fit: FittedModel, variance: np.ndarray, stretch: np.ndarray, sd: np.ndarray
+) -> np.ndarray | None:
+    """A further factor on the slower series' `sd`, or None. `stretch` is on the model's deviations.
+
+    The one-step errors of a long period are its own noise alone, and say nothing of what the faster series
+    add further ahead. So that part of its variance is widened as theirs is, with their effects.
+    """
+    bridge = fit.params.lags.bridge
+    if bridge is None or bridge.terms is None or not (bridge.terms.unequal or fit.effects is not None):
+        return None
+    final, model = (
+        np.nan_to_num(x).cumsum(axis=0) @ bridge.coef.T**2
+        for x in ((sd * fit.scaling.inverse) ** 2, variance)
+    )
+    own, gain = np.minimum(fit.params.noise[bridge.series] / variance[:, bridge.series], 1), np.ones(sd.shape)
+    theirs = np.divide(final, model * stretch[:, bridge.series] ** 2, out=np.ones(own.shape), where=model > 0)
+    gain[:, bridge.series] = np.sqrt(own + (1 - own) * theirs)
+    return gain

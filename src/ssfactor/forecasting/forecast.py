@@ -16,6 +16,7 @@ from ssfactor.data.panel import Labels
 from ssfactor.data.transforms import ORDER
 from ssfactor.fitted.model import FittedModel
 from ssfactor.fitted.sample import FilteredSample
+from ssfactor.fitted.widths import inherited_widths
 from ssfactor.forecasting.in_levels import LevelForecast, level_history
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
@@ -196,6 +197,8 @@ class Forecast(SingleForecast):
         self._adjusted = scaling.restore(mean)
         mean = self._adjustment.restored(self._adjusted)
         sd = self._adjustment.restored_sd(self._adjusted, np.sqrt(variance) * self._stretch * scaling.scale)
+        if (gain := inherited_widths(sample.fit, variance, self._stretch, sd)) is not None:
+            self._stretch, sd = self._stretch * gain, sd * gain
         if given is not None:
             check_given(sample.fit, sample.fit.bounds, given, dates)
             mean = np.where(scaling.varies & open_cells, scaling.restore(self._joint.mean.T), mean)

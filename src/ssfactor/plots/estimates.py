@@ -104,7 +104,7 @@ def vintage_bars(title: str, nowcasts: pd.Series, changes: pd.DataFrame, most: i
         stacks[side, x] += values
     ax.axhline(0, color="black", linewidth=0.8)
     # A level would flatten its changes, so it gets a scale of its own.
-    apart = nowcasts.abs().min() > 20 * np.abs(stacks).max() > 0
+    apart = nowcasts.abs().min() > 10 * np.abs(stacks).max() > 0
     line = ax.twinx() if apart else ax
     label = "nowcast (right scale)" if apart else "nowcast"
     handles[:0] = line.plot(x, nowcasts, "D-", color="black", linewidth=1.4, markersize=5, label=label)

@@ -7,7 +7,13 @@ import numpy as np
 
 from ssfactor.estimation.effects.regression import ChosenColumns, Regression, TrainingData
 from ssfactor.estimation.errors.extreme_values import without_extreme_values
-from ssfactor.estimation.own_past.lag_choice import MIXED_LAGS, ROWS_PER_LAG, candidate_lags, lags_needed
+from ssfactor.estimation.own_past.lag_choice import (
+    MIXED_LAGS,
+    MOST_LAGS,
+    ROWS_PER_LAG,
+    candidate_lags,
+    lags_needed,
+)
 from ssfactor.estimation.settings import Settings
 from ssfactor.estimation.significance import columns_matter, overlap, t_statistics
 from ssfactor.pipeline.adjusted import select_regressors
@@ -71,7 +77,9 @@ def choose_columns(
     else:
         orders = candidate_lags(T, [round(season.period) for season in seasons])
         if settings.aggregation:
-            orders = candidate_lags(min(T, MIXED_LAGS * ROWS_PER_LAG), [])
+            # Differences have no moving season but what their seasonal lags carry.
+            seasonal = orders[(orders > MOST_LAGS - 2) & settings.differenced & bool(seasons)]
+            orders = np.union1d(candidate_lags(min(T, MIXED_LAGS * ROWS_PER_LAG), []), seasonal)
         if lags_needed(data, columns, orders, settings):
             columns = replace(columns, orders=orders)
     if settings.cross_lags:
