@@ -14,6 +14,7 @@ LOOSE = ["_version", "exceptions"]
 PACKAGES = [
     *("_utils", "plots", "data", "readers", "pipeline", "kernels", "statespace", "estimation"),
     *("fitted", "fitting", "storage", "forecasting", "uncertainty", "api", "evaluation", "cli"),
+    "sktime",
 ]
 # The top-level __init__ comes last: no module may import from it.
 ORDER = [*LOOSE, *PACKAGES, ""]
@@ -70,7 +71,7 @@ def private_members(modules):
 
 def test_every_module_has_its_place():
     assert {package(module) for module in TREES} == set(ORDER)
-    assert {path.stem for path in SOURCE.glob("*.py")} == {"__init__", *LOOSE}
+    assert {path.stem for path in SOURCE.glob("*.py")} == {"__init__", "sktime", *LOOSE}
 
 
 def test_each_package_imports_only_from_those_above_it():

@@ -147,8 +147,6 @@ def test_faulty_dates(refusal, texts, message):
     ("spelling", "freq"),
     [
         ("%b-%y", "MS"),
-        ("%d-%b-%y", "D"),
-        ("%m/%d/%y %I:%M %p", "7h"),
         ("%y%m%d", "D"),
         ("%Y%m%d%H", "h"),
         ("%Y%m%d%H%M", "h"),
@@ -159,6 +157,13 @@ def test_the_suggested_format_reads_the_file(read, refusal, advice, spelling, fr
     content = dated(dates.strftime(spelling))
     index = read(content, **advice(refusal(content))).index
     assert list(index.to_timestamp() if freq == "MS" else index) == list(dates)
+
+
+@pytest.mark.parametrize(("spelling", "freq"), [("%d-%b-%y", "D"), ("%m/%d/%y %I:%M %p", "7h")])
+def test_the_only_format_that_orders_short_years_is_taken(read, spelling, freq):
+    dates = pd.date_range("2003-11-20", periods=60, freq=freq)
+    with pytest.warns(DataWarning, match="were read with date_format"):
+        assert list(read(dated(dates.strftime(spelling))).index) == list(dates)
 
 
 @pytest.mark.parametrize(("first", "last"), [(1953, 2023), (1968, 1969), (1950, 1965), (1926, 2024)])

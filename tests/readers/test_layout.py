@@ -164,6 +164,6 @@ def test_french(read, refusal):
 def test_the_codes_of_fred_are_read_wherever_the_header_is(tmp_path, order):
     top = ["sasdate,GDP,RATE", "factors,0,1", "transform,5,2"]
     (tmp_path / "qd.csv").write_text(
-        "\n".join([*(top[i] for i in order), "3/1/2020,1,1", "6/1/2020,2,4", "9/1/2020,2,3"])
+        "\n".join([*(top[i] for i in order), "2020Q1,1,1", "2020Q2,2,4", "2020Q3,2,3"])
     )
     assert read_panel(tmp_path / "qd.csv").attrs["transform"] == {"GDP": "logdiff", "RATE": "diff"}

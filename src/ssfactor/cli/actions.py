@@ -15,18 +15,20 @@ from ssfactor.cli.inputs import model_arguments
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, given
 from ssfactor.cli.output import check_targets, new_figure, save_figure, write_table
+from ssfactor.cli.sales import is_sales_model, with_id_columns
 from ssfactor.cli.units import other_units
 from ssfactor.data.levels import as_given
 from ssfactor.data.transforms import ORDER, transform_panel
 from ssfactor.fitted.sample import FilteredSample
 
 _MOST_CHARTS = 9
+_STEPS = 12
 
 
 def forecast(
-    file: Path, steps: int, alpha: float, output: Path | None, plot: Path | None, **options: Any
+    file: Path, steps: int | None, alpha: float, output: Path | None, plot: Path | None, **options: Any
 ) -> None:
-    check_steps(steps, f"steps={steps}")
+    check_steps(steps or 1, f"steps={steps}")
     check_targets([output, plot], [file, options["exog"], options["quarterly"]])
     if inputs.is_model(file):
         if unused := list(given(options, (*MODEL, *PART, "transform", "quarterly"))):
@@ -40,16 +42,20 @@ def forecast(
         source = inputs.read_source(file, options)
         inputs.check_bounds_apply(source, options)
         results, z = inputs.fit_source(source, options), source.z
-    series = sample_of(results).fit.labels.series
+    labels = sample_of(results).fit.labels
+    series, with_ids = labels.series, labels.transforms is not None and is_sales_model(labels.series)
     results = inputs.as_shown(results, options["levels"], file)
-    shown = results.get_forecast(steps, inputs.future_exog(sample_of(results).panel, z))
+    future, last = inputs.future_exog(sample_of(results).panel, z), sample_of(results).panel.index[-1]
+    planned = future.index[future.index > last].nunique() if with_ids and future is not None else 0
+    shown = results.get_forecast(steps := steps or planned or _STEPS, future)
     if plot is not None:
         names = options["plot_series"] or series[:_MOST_CHARTS]
         figure, axes = new_figure(plot, len(names))
         for name, ax in zip(names, axes):
-            shown.plot(name, ax=ax).get_legend().set_visible(ax is axes[0])
+            shown.plot(name, alpha=alpha, ax=ax).get_legend().set_visible(ax is axes[0])
         save_figure(figure, plot)
-    write_table(shown.to_frame(alpha), output)
+    table = shown.to_frame(alpha)
+    write_table(with_id_columns(table, series) if with_ids else table, output)
     if output is not None:
         say(f"Wrote {steps} steps of {len(series)} series to {output}.")
 

@@ -29,9 +29,15 @@ def commands() -> None:
 
 @commands.command()
 @file_argument
-@click.option("--steps", type=click.IntRange(1), default=12, show_default=True, help="Periods to forecast.")
+@click.option(
+    "--steps",
+    type=click.IntRange(1),
+    help="Periods to forecast.  [default: 12, or the last rows that lack --target]",
+)
 @alpha_option
-@click.option("-o", "--output", type=NEW_FILE, help="The CSV file to write.  [default: standard output]")
+@click.option(
+    "-o", "--output", type=NEW_FILE, help="A .csv, .tsv, .xlsx or .parquet file.  [default: standard output]"
+)
 @click.option("--levels", is_flag=True, help="Undo the transform, and forecast the file's own values.")
 @click.option("--plot", type=NEW_FILE, help="An image of fan charts to write.")
 @click.option(
@@ -42,9 +48,9 @@ def commands() -> None:
 def forecast(**arguments: Any) -> None:
     """Forecast from a data file or a saved model.
 
-    Writes CSV with the columns date, series, mean, se, lower and upper. If the --exog file runs past the
-    data, its later rows are the regressors' future; otherwise they are forecast too. A model that
-    was fitted in Python with transform= forecasts levels, with or without --levels.
+    Writes the columns date, series, mean, se, lower and upper; with --target, the ids in place of series.
+    If the regressors run past the data, those rows are their future; otherwise they are forecast too. A
+    model that was fitted in Python with transform= forecasts levels, with or without --levels.
     """
     from ssfactor.cli.actions import forecast
 
@@ -102,7 +108,7 @@ def update(**arguments: Any) -> None:
 )
 @click.option("--jobs", type=int, help="Processes to run fits in.")
 @alpha_option
-@click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the scores to write.")
+@click.option("-o", "--output", type=NEW_FILE, help="A file of the scores to write.")
 @click.option("--plot", type=NEW_FILE, help="An image of the comparison to write.")
 @model_options
 @file_options
@@ -132,7 +138,7 @@ def compare(**arguments: Any) -> None:
 )
 @click.option("--levels", is_flag=True, help="Undo the transform, and nowcast the file's own values.")
 @alpha_option
-@click.option("-o", "--output", type=NEW_FILE, help="A CSV file of the nowcasts to write.")
+@click.option("-o", "--output", type=NEW_FILE, help="A file of the nowcasts to write.")
 @click.option(
     "--plot",
     type=NEW_FILE,

@@ -13,6 +13,7 @@ from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, SPELLING, given
+from ssfactor.cli.sales import is_sales_model, read_plan, read_sales
 from ssfactor.data.calendar import Calendar, period_starts
 from ssfactor.data.fred_units import MODELLED
 from ssfactor.data.frequency import infer_calendar
@@ -24,7 +25,7 @@ from ssfactor.data.transforms import ORDER, names_by_column, transform_panel
 from ssfactor.data.wall_clock import localized
 from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
-from ssfactor.readers.regressors import read_by_series
+from ssfactor.readers.panel import read_by_series
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,16 @@ def read_exog(
     """
     path, columns, how = options["exog"], options["exog_columns"] or None, given(options, SPELLING)
     names = [] if labels is None else [str(regressor.name) for regressor in labels.all_regressors]
+    targets = options["columns"]
+    if path is not None and is_sales_model(series) and (z := read_plan(path, series, options)) is not None:
+        return z.loc[
+            :, z.columns.isin(["unique_id", *(names or z.columns.drop(options["target"], errors="ignore"))])
+        ]
+    if path is None and file is not None and options["target"]:
+        return read_sales(file, options)[1]
     if path is None and file is not None and (columns or (labels is not None and labels.by_series)):
-        where = given(options, tuple(name for name in PART if name != "columns"))
-        if (z := read_by_series(file, series, columns, **how, **where)) is not None:
+        where = given(options, tuple(name for name in PART if name not in ("target", "absent", "columns")))
+        if (z := read_by_series(file, series, columns, targets, **how, **where)) is not None:
             return z.loc[:, z.columns.isin(["unique_id", *(names or z.columns)])]
     if path is None:
         if columns:
@@ -70,7 +78,7 @@ def read_exog(
         return None
     # The ids of a long file may instead name the regressors, as they do if its one column is named "value".
     with warnings.catch_warnings(record=True) as notes:
-        z = read_by_series(path, series, columns, **how, **given(options, ("series_column",)))
+        z = read_by_series(path, series, columns, targets, **how, **given(options, ("series_column",)))
     own = [] if z is None else [name for name in z.columns[1:] if name.lower() not in VALUE_NAMES]
     if z is not None and own and (not names or set(own) & set(names)):
         for note in notes:
@@ -91,10 +99,10 @@ def before_future(levels: pd.DataFrame, z: pd.DataFrame | None) -> pd.DataFrame:
 
 def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -> pd.DataFrame:
     """With any quarterly series, at each quarter's last month. `earlier` keeps those before the rows."""
-    levels, columns = (
-        read_panel(path, transform=None, **given(options, SPELLING + PART)),
-        options["quarterly_columns"],
-    )
+    if options["absent"] and not options["target"]:
+        raise ValueError("--absent needs --target. Name the column to forecast.")
+    how, columns = given(options, SPELLING + PART), options["quarterly_columns"]
+    levels = read_sales(path, options)[0] if options["target"] else read_panel(path, transform=None, **how)
     if options["quarterly"] is None:
         if columns:
             raise ValueError("--quarterly-columns has no use without --quarterly. Name the file of quarters.")
@@ -110,6 +118,7 @@ def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -
         say(f"{path} has {len(both)} of the quarterly series too, and they stay monthly: {listing(both)}.")
         quarters = quarters.drop(columns=both)
     joined, codes = with_quarterly(levels, quarters, earlier=earlier), quarters.attrs.get("transform", {})
+    joined.columns.name = levels.columns.name
     codes = {name: codes[name] for name in quarters.columns if name in codes}
     joined.attrs = {
         "transform": levels.attrs.get("transform", {}) | codes,

@@ -73,7 +73,7 @@ def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | 
         show(f"The releases that moved {names[0]} most for {dates[-1]}", parts.iloc[largest].reset_index())
     if plot is not None:
         if earlier is None:
-            found.plot(names[0], ax=axes[0])
+            found.plot(names[0], alpha=options["alpha"], ax=axes[0])
         else:
             results.news(before, dates[-1], names[0], exog=future).plot(ax=axes[0])
         save_figure(figure, plot)

@@ -135,8 +135,18 @@ model_options = _group(
 
 # How a file is spelt, which holds for FILE and --exog alike, and which part of FILE to read.
 SPELLING = ("dayfirst", "date_format", "tz", "decimal", "thousands", "na_values", "encoding", "sep")
-PART = ("columns", "date_column", "series_column", "header", "sheet", "table")
+PART = ("target", "absent", "columns", "date_column", "series_column", "header", "sheet", "table")
 file_options = _group(
+    click.option(
+        "--target",
+        metavar="NAME",
+        help="The column of a long FILE to forecast. The rest are ids or regressors.",
+    ),
+    click.option(
+        "--absent",
+        type=click.Choice(["missing", "zero"]),
+        help="With --target: what a row that is left out means.  [default: missing]",
+    ),
     click.option("--exog", type=FILE, help="A file of regressors, matched by date; if long, by series too."),
     click.option(
         "--exog-columns",
@@ -163,7 +173,12 @@ file_options = _group(
     ),
     click.option("--date-column", metavar="NAME", help="The column of dates."),
     click.option(
-        "--series-column", multiple=True, metavar="NAME", help="A column that names the series; repeatable."
+        "--series-column",
+        "--id",
+        "series_column",
+        multiple=True,
+        metavar="NAME",
+        help="A column that names the series; repeatable.",
     ),
     click.option("--header", type=int, metavar="LINE", help="The line that holds the names."),
     click.option(

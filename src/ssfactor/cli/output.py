@@ -10,6 +10,9 @@ import pandas as pd
 from ssfactor._utils.checks import printable
 from ssfactor.cli.messages import say
 from ssfactor.data.calendar import period_starts
+from ssfactor.readers.binary import require
+
+_SHEET_ROWS = 2**20
 
 
 def check_targets(targets: list[Path | None], sources: list[Path | None]) -> None:
@@ -22,25 +25,51 @@ def check_targets(targets: list[Path | None], sources: list[Path | None]) -> Non
             )
         if not path.resolve().parent.is_dir():
             raise ValueError(f"{path} is in a folder that does not exist. Create it first.")
+        if path.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods"):
+            raise ValueError(
+                f"{path} names a format that cannot be written. End it in .xlsx, .csv or .parquet."
+            )
+        if path.suffix.lower() == ".parquet":
+            require("pyarrow", "Parquet")
         taken.add(path.resolve())
 
 
 def write_table(table: pd.DataFrame, path: Path | None) -> None:
-    """As CSV, with ISO dates. A period is written as its first day."""
-    table = table.copy()
-    if "date" in table:
-        dates = pd.Index(table["date"])
-        dates = period_starts(dates) if isinstance(dates, pd.PeriodIndex) else dates
-        if isinstance(dates, pd.DatetimeIndex):
-            daily = dates.tz is None and bool((dates == dates.normalize()).all())
-            table["date"] = dates.strftime("%Y-%m-%d") if daily else [date.isoformat() for date in dates]
-    for name in {"series", "vintage"} & set(table.columns):
-        table[name] = table[name].map(_as_text)
-    table.columns = table.columns.map(_as_text)
-    if path is None:
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+    """In the format that the suffix names, or else as CSV. A period is written as its first day."""
+    table, suffix = table.copy(), "" if path is None else path.suffix.lower()
+    if "date" in table and isinstance(table["date"].dtype, pd.PeriodDtype):
+        table["date"] = period_starts(pd.PeriodIndex(table["date"]))
+    texts = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
+    if suffix == ".parquet":
+        table.astype(dict.fromkeys(texts, str)).rename(columns=str).to_parquet(path, index=False)
+        return
+    as_text = printable if suffix == ".xlsx" else _as_text
+    if "date" in table and isinstance(dates := pd.Index(table["date"]), pd.DatetimeIndex):
+        if dates.tz is None and (dates == dates.normalize()).all():
+            table["date"] = dates.date
+        elif dates.tz is not None or suffix != ".xlsx":  # a workbook's times have no zone
+            table["date"] = [date.isoformat() for date in dates]
+    for name in {*texts, "series"} & set(table.columns):
+        table[name] = table[name].map(as_text)
+    table.columns = table.columns.map(as_text)
+    if path is not None and suffix == ".xlsx":
+        _write_workbook(table, path)
     else:
-        table.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+        sep = "\t" if suffix == ".tsv" else ","
+        table.to_csv(path or sys.stdout, index=False, sep=sep, lineterminator="\n", encoding="utf-8")
+
+
+def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+    if len(table) >= _SHEET_ROWS:
+        raise ValueError(
+            f"{path} would have {len(table):,} rows, too many for a sheet. End it in .csv or .parquet."
+        )
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        table.to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type in "fe":  # text that openpyxl took for a formula or an error
+                    cell.data_type = "s"
 
 
 def _as_text(name: Any) -> str:

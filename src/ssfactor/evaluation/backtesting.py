@@ -14,6 +14,7 @@ from ssfactor.evaluation.forecasters import PeerRequest, Run, as_forecaster, is_
 from ssfactor.evaluation.plan import Plan, make_plan
 from ssfactor.evaluation.running import check_running, run_one
 from ssfactor.evaluation.scores import average, score_cells
+from ssfactor.forecasting.long_format import bounds, long_frame
 
 UNITS = "Scores are in standard deviations of each series, except fe. Lower is better."
 
@@ -60,6 +61,12 @@ class Backtest(Captioned):
         }
         values = {"actual": plan.actual, "mean": self._run.mean, "se": self._run.sd} | self._cells
         return pd.DataFrame(keys | {name: cells[inside] for name, cells in values.items()})
+
+    def to_long(self, name: str = "ssfactor") -> pd.DataFrame:
+        """As statsforecast's cross-validation: unique_id, ds, cutoff, y, and `name` with its interval."""
+        table = self.to_frame()
+        interval = bounds(name, 100 - 100 * self._plan.alpha, table["lower"], table["upper"])
+        return long_frame(table, {"y": table["actual"], name: table["mean"]} | interval)
 
     def scores(self, by: str = "horizon") -> pd.DataFrame:
         """Mean scores. Lower is better, and coverage should be near ``1 - alpha``.

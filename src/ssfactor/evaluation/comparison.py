@@ -51,6 +51,11 @@ class Comparison(Captioned):
         """Every forecast: `Backtest.to_frame`, with a column for the forecaster."""
         return self._stacked([result.to_frame() for result in self._backtests.values()])
 
+    def to_long(self) -> pd.DataFrame:
+        """`Backtest.to_long`, with columns for each forecaster."""
+        first, *others = (result.to_long(name) for name, result in self._backtests.items())
+        return pd.concat([first, *(table.iloc[:, 4:] for table in others)], axis=1)
+
     def scores(self, by: str = "horizon") -> pd.DataFrame:
         """Mean scores: `Backtest.scores`, with a column for the forecaster.
 

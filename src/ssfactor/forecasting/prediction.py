@@ -10,6 +10,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, check_probability
 from ssfactor.data.panel import Labels
 from ssfactor.data.periods import is_sparse
+from ssfactor.forecasting.long_format import bounds, long_frame
 from ssfactor.forecasting.marginals import Marginals
 
 
@@ -84,6 +85,24 @@ class Prediction:
         keys = {"date": self._index.repeat(p), "series": series.take(np.tile(np.arange(p), steps))}
         return pd.DataFrame(keys | {name: values.flatten() for name, values in columns.items()})
 
+    def to_long(self, level: Any = (), name: str = "ssfactor") -> pd.DataFrame:
+        """The frame that statsforecast gives and utilsforecast takes: unique_id, ds and the means.
+
+        Parameters
+        ----------
+        level : number or list of numbers
+            In percent. 80 adds the interval's columns "NAME-lo-80" and "NAME-hi-80".
+        name : str
+            Of the column of means. Several ids of a series are joined by "/".
+        """
+        table = self.to_frame()
+        columns = {name: table["mean"]}
+        for percent in np.atleast_1d(level).tolist():
+            if not isinstance(percent, int | float) or not 1 <= percent < 100:
+                raise ValueError(f"level={level!r} is not valid: use percentages, such as [80, 95].")
+            columns |= bounds(name, percent, *(x.ravel() for x in self._bounds(1 - percent / 100)))
+        return long_frame(table, columns)
+
     def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
         """One series, by name or position, with the columns mean, mean_se, mean_ci_lower, mean_ci_upper."""
         i, (lower, upper) = self._labels.locate(endog, "endog"), self._bounds(alpha)
@@ -91,7 +110,9 @@ class Prediction:
         frame = pd.DataFrame({name: values[:, i] for name, values in columns.items()}, self._index.view())
         return frame.rename_axis(columns=self._labels.series[i])
 
-    def plot(self, series: Any = 0, *, history: int | None = None, ax: Any = None) -> Any:
+    def plot(
+        self, series: Any = 0, *, history: int | None = None, alpha: float | None = None, ax: Any = None
+    ) -> Any:
         """Draw a fan chart of one series, and return its matplotlib axes.
 
         Parameters
@@ -99,6 +120,8 @@ class Prediction:
         series : name or int
         history : int, optional
             How many rows of the data to show. By default, four for each step and at least 24.
+        alpha : float, optional
+            With it, one band that covers ``1 - alpha``. By default, those of 50, 80 and 95%.
         ax : matplotlib axes, optional
         """
         from ssfactor.plots.series import fan
@@ -119,7 +142,10 @@ class Prediction:
             past = dates[first:], values[first:]
         due = ~np.isnan(self._mean[:, i]) | np.isnan(self._mean[:, i]).all()
         name = self._labels.series[i]
-        return fan(name, self._index[due], self._mean[due, i], lambda q: self._quantile(q)[due, i], past, ax)
+        levels = (0.95, 0.8, 0.5) if alpha is None else (1 - check_probability("alpha", alpha),)
+        return fan(
+            name, self._index[due], self._mean[due, i], lambda q: self._quantile(q)[due, i], levels, past, ax
+        )
 
     def _repr_html_(self) -> str:
         table = self.to_frame().to_html(max_rows=12, index=False)

@@ -1,5 +1,6 @@
 """What all figures share: their axes, their colours, and names shown as plain text."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,13 @@ def plain(name: Any, most: int = 30) -> str:
     text = text if len(text) <= most else text[: most - 1] + "…"
     # A legend leaves out labels that start with an underscore.
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def set_title(ax: Any, name: Any) -> None:
+    """On as many as three lines, which keep to the width of the axes."""
+    width = max(int(8 * ax.get_position().width * ax.figure.get_figwidth()), 12)
+    lines = textwrap.wrap(plain(name, 200), width, max_lines=3, placeholder="…")
+    ax.set_title("\n".join(lines), fontsize="large" if len(lines) < 2 else "medium")
 
 
 def name_ticks(axis: Any, names: Any, most: int = 25) -> None:

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.plots.canvas import BLUE, GREY, ORANGE, axes, plain, three_axes
-
-_LEVELS = (0.95, 0.8, 0.5)
+from ssfactor.plots.canvas import BLUE, GREY, ORANGE, axes, plain, set_title, three_axes
 
 
 def _time(ax: Any, index: pd.Index) -> Any:
@@ -28,6 +26,7 @@ def fan(
     index: pd.Index,
     mean: np.ndarray,
     quantile: Callable[[float], np.ndarray],
+    levels: tuple[float, ...],
     past: tuple[pd.Index, np.ndarray] | None,
     ax: Any,
 ) -> Any:
@@ -38,15 +37,15 @@ def fan(
         if past[0][-1] < index[0] and np.isfinite(past[1][-1]):
             index, start = past[0][-1:].append(index), past[1][-1:]
     x = _time(ax, index)
-    for shade, level in enumerate(_LEVELS):
+    for shade, level in enumerate(levels, start=len(levels) == 1):
         lower, upper = (np.r_[start, quantile((1 + side * level) / 2)] for side in (-1, 1))
-        style = {"color": BLUE, "alpha": 0.14 + 0.09 * shade, "label": f"{level:.0%}"}
+        style = {"color": BLUE, "alpha": 0.14 + 0.09 * shade, "label": f"{100 * level:.4g}%"}
         if len(x) > 1:
             ax.fill_between(x, lower, upper, linewidth=0, **style)
         else:
             ax.vlines(x, lower, upper, linewidth=12, **style)
     ax.plot(x, np.r_[start, mean], color=BLUE, linewidth=1.6, marker="o" if len(x) == 1 else "")
-    ax.set_title(plain(name, 60))
+    set_title(ax, name)
     ax.legend(frameon=False, ncols=3, fontsize="small", loc="best", handlelength=1.2, columnspacing=1)
     return ax
 

@@ -102,7 +102,9 @@ def read_across(grid: Grid, found: Across, series_column: Sequence[str] | None) 
     candidates = _table_rows(grid, found)
     for i in candidates:
         labels = [text for j in range(first) if (text := grid.text(i, j))]
-        if len(labels) > 1 or any(grid.text(i, j) for j in found.dates):
+        cells = (grid.text(i, j) for j in found.dates)
+        # A row with no name and only words, such as the units, describes the others.
+        if len(labels) > 1 or any(cells if labels else (is_number(text) for text in cells)):
             rows.append(i)
             headings.append(heading)
         elif labels:

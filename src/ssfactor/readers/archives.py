@@ -24,7 +24,7 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"\xfd7zXZ\0": lzma.open,
 }
 _DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
-_TABLE = re.compile(r"\.(csv|tsv|txt|dat|xls[xm]?|parquet|dta)$", re.IGNORECASE)
+_TABLE = re.compile(r"\.(csv|tsv|tsf|txt|dat|xls[xm]?|parquet|dta)$", re.IGNORECASE)
 _ABOUT = re.compile(r"meta.?data|read.?me|licen[cs]e|codebook", re.IGNORECASE)
 _PIECE = 2**22  # bytes inflated at a time, and kept in memory before a temporary file takes over
 
@@ -45,7 +45,7 @@ def unpacked(path: Path, sheet: str | int | None) -> Iterator[tuple[IO[bytes], s
                 packed = opener(file)
             elif start.startswith(ZIP):
                 archive = stack.enter_context(zipfile.ZipFile(file))
-                if not any(name.endswith(("[Content_Types].xml", "mimetype")) for name in archive.namelist()):
+                if not _is_workbook(archive):
                     member, sheet = _choose_member(archive, sheet)
                     check_unpacked(member.file_size)
                     packed = archive.open(member)
@@ -58,8 +58,27 @@ def unpacked(path: Path, sheet: str | int | None) -> Iterator[tuple[IO[bytes], s
         except _DAMAGE as error:
             kind = "compressed data" if opener else "an .xlsx workbook or a zip archive"
             raise unreadable(kind, error, "Save or download it again.") from error
+        if packed and _is_archive(file):
+            raise ValueError(
+                "it holds another archive, and only one is opened: unpack it, and read what it holds."
+            )
         file.seek(0)
         yield file, sheet
+
+
+def _is_archive(file: IO[bytes]) -> bool:
+    file.seek(0)
+    start = file.read(10)
+    if not start.startswith(ZIP):
+        return any(re.match(mark, start) for mark in _COMPRESSED)
+    try:
+        return not _is_workbook(zipfile.ZipFile(file))
+    except _DAMAGE:
+        return False
+
+
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    return any(name.endswith(("[Content_Types].xml", "mimetype")) for name in archive.namelist())
 
 
 def _choose_member(

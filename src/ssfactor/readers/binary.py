@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfactor.exceptions import TooLargeError
 from ssfactor.readers.grid import Cell, Grid, unreadable
-from ssfactor.readers.limits import check_columns
+from ssfactor.readers.limits import check_cells, check_columns, check_unpacked
 
+_BYTES_PER_CELL = 48  # once read: a float, the Python object made of it, and two pointers
 # Older files start with their version, their byte order and a 1.
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 
@@ -26,8 +28,24 @@ def read_stata(data: bytes) -> Grid:
 
 def read_parquet(data: bytes) -> Grid:
     require("pyarrow", "Parquet")
+    from pyarrow import parquet
+
     try:
-        frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow")
+        about = parquet.read_metadata(io.BytesIO(data))
+        check_columns(about.num_columns)
+        chunks = [
+            about.row_group(g).column(j)
+            for g in range(about.num_row_groups)
+            for j in range(about.num_columns)
+        ]
+        # A value that repeats takes next to no room in the file, so the values are counted too.
+        cells = max(sum(chunk.num_values for chunk in chunks), about.num_rows * about.num_columns)
+        check_unpacked(sum(chunk.total_uncompressed_size for chunk in chunks) + _BYTES_PER_CELL * cells)
+        check_cells(cells)
+        texts = list({chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"})
+        frame = pd.read_parquet(io.BytesIO(data), engine="pyarrow", read_dictionary=texts)
+    except TooLargeError:
+        raise
     except Exception as error:
         raise unreadable("Parquet", error, "Save it again.") from error
     return _grid(frame)
@@ -81,4 +99,4 @@ def require(package: str, kind: str) -> None:
     try:
         importlib.import_module(package)
     except ImportError:
-        raise ImportError(f"Reading {kind} files needs {package}: pip install {package}") from None
+        raise ImportError(f"{kind} files need {package}: pip install {package}") from None

@@ -11,17 +11,18 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.readers.body import Body
 from ssfactor.readers.dates import DATE_NAME, looks_like_date
-from ssfactor.readers.folded import find_fold
+from ssfactor.readers.folded import find_fold, part_of_year
 from ssfactor.readers.grid import show, tidy
 from ssfactor.readers.header import ID_NAME
-from ssfactor.readers.keys import joined, telling
+from ssfactor.readers.keys import count_distinct, joined, telling
 from ssfactor.readers.numbers import is_missing, is_number
 from ssfactor.readers.texts import Texts
 
 FLAG_NAME = re.compile(r"(\b|_)(flags?|status|(foot)?notes?|comments?|remarks?)(\b|_)", re.IGNORECASE)
 DATE_PARTS = ("quarter", "month", "week", "day", "hour", "period")
 _VALUE_NAMES = ("y", "value", "obs_value")
-_CLOCK = re.compile(r"\d\d?:\d\d.*")
+_CLOCK = re.compile(r"\d\d?:\d\d.*|([01]?\d|2[0-4])(\.[0-5]\d\.|h)[0-5]\d")
+_TIME_NAME = re.compile(r"time|(uhr)?zeit|hora|ora|heure|tijd|klo|aika", re.IGNORECASE)
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
 _FIGURE = re.compile(r"\W*\d")
 _TOP = 50  # cells that show what a column holds
@@ -39,13 +40,18 @@ def date_labels(body: Body, date: int) -> tuple[Texts, list[int]]:
     dates = body.labels(date)
     lower = {name.lower(): j for j, name in enumerate(body.names)}
     parts = {}
+    if all(re.fullmatch(r"\d{4}", text) for text in dates.specimens) and (part := _part_column(body, date)):
+        return dates.join(body.labels(part), lambda year, text: year + (part_of_year(text) or text)), [
+            date,
+            part,
+        ]
     if body.names[date].lower() == "year":
         joints = {"quarter": "Q"} if "month" not in lower else {"month": "-", "day": "-"}
         parts = {lower[name]: joint for name, joint in joints.items() if name in lower}
         if not parts and "period" in lower and re.fullmatch(r"[MQ]\d\d?", body.labels(lower["period"])[0]):
             return dates.join(body.labels(lower["period"]), _year_and_period), [date, lower["period"]]
     else:
-        clocks = [j for j in range(min(len(body.names), 20)) if _CLOCK.fullmatch(tidy(body.values(j)[0]))]
+        clocks = [j for j in range(min(len(body.names), 20)) if j != date and _is_clock(body, j)]
         if clocks:
             days = dates.map(lambda text: text.removesuffix(" 00:00:00"))  # a workbook's days have a time
             if not any(":" in text for text in days.specimens):
@@ -53,6 +59,25 @@ def date_labels(body: Body, date: int) -> tuple[Texts, list[int]]:
     for j, joint in parts.items():
         dates = dates.join(body.labels(j).map(lambda text: text.lstrip("Qq")), f"{{}}{joint}{{}}".format)
     return dates, [date, *parts]
+
+
+def _part_column(body: Body, date: int) -> int:
+    """The column after the years, if it names their months or quarters in words; otherwise 0."""
+    j = date + 1
+    if (
+        j == len(body.names)
+        or "day" in map(str.lower, body.names)
+        or not part_of_year(tidy(body.values(j)[0]))
+    ):
+        return 0
+    return j if len(body.labels(j).texts) > 1 and all(map(part_of_year, body.labels(j).texts)) else 0
+
+
+def _is_clock(body: Body, column: int) -> bool:
+    """18.00 could be a number, so it needs a column of that name."""
+    first = tidy(body.values(column)[0])
+    named = _TIME_NAME.fullmatch(body.names[column]) and not body.is_parsed(column)
+    return bool(_CLOCK.fullmatch(first) or (named and re.fullmatch(r"\d\d?\.\d\d", first)))
 
 
 def _year_and_period(year: str, period: str) -> str:
@@ -159,7 +184,23 @@ def find_keys(body: Body, free: list[int], dates: Texts) -> list[int]:
         # A wide file with a column of remarks and one date typed twice must not pass for a long one.
         if (named and words) or (3 * repeats >= len(dates) > len(labels.texts)):
             ranks[j] = ("" in labels.texts, not words)
-    return telling({j: body.labels(j) for j in sorted(ranks, key=ranks.__getitem__)}, [dates])
+    candidates = {j: body.labels(j) for j in sorted(ranks, key=ranks.__getitem__)}
+    keys = telling(candidates, [dates])
+    if 3 * repeats < len(dates) or count_distinct([dates, *(candidates[j] for j in keys)]) == len(dates):
+        return keys
+    # Whole numbers are ids if nothing else tells the rows apart, and each series then has several dates.
+    candidates |= {j: body.labels(j) for j in free[:_TOP] if j not in candidates and _may_be_id(body, j)}
+    more = telling(candidates, [dates])
+    columns = [candidates[j] for j in more]
+    whole = more and count_distinct([dates, *columns]) == len(dates) >= 3 * count_distinct(columns)
+    return more if whole else keys
+
+
+def _may_be_id(body: Body, column: int) -> bool:
+    name = body.names[column].lower()
+    if name in (*DATE_PARTS, *_VALUE_NAMES) or DATE_NAME.fullmatch(name):
+        return False
+    return all(tidy(cell).isdecimal() for cell in body.values(column)[:_TOP])
 
 
 def _is_text(body: Body, column: int) -> bool:
@@ -222,7 +263,8 @@ def _long_values(names: list[str], keys: list[int], values: list[int]) -> list[i
         raise ValueError(
             f"{listing(names[j] for j in keys)} names the series, and any of "
             f"{listing(names[j] for j in values)} could hold their values: choose one, as in "
-            f"columns=[{names[values[-1]]!r}]."
+            f"columns=[{names[values[-1]]!r}], or as in target={names[values[0]]!r} "
+            "to make the rest regressors."
         )
     warn(
         f"Read the values under {names[usual[0]]!r} and skipped "

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from ssfactor._utils.checks import warn
 
@@ -43,6 +44,42 @@ def remedy(texts: Sequence[str]) -> str:
     """What to do about dates that no spelling fits. A format is offered only if it reads them."""
     if all(re.fullmatch(r"\d{5}(\.\d+)?", text) for text in texts):
         return "set date_format='excel' if these are a spreadsheet's day numbers"
+    if best := _best_formats(texts):
+        return "set " + " or ".join(f"date_format={name!r}" for name in best)
+    if not re.search(r"\d{4}", texts[0]):
+        return "write years with four digits"
+    return "correct it, or set date_format to a strptime format that fits every date"
+
+
+def evident_format(texts: Sequence[str]) -> str | None:
+    """For days with two-digit years: the only format that reads them all, and puts them in order."""
+    best = [name for name in _best_formats(texts, most_disorder=0) if "%y" in name and "%d" in name]
+    return best[0] if len(best) == 1 and len(texts) > 2 and not texts[0].isdecimal() else None
+
+
+def decimal_periods(texts: Sequence[str]) -> pd.PeriodIndex | None:
+    """Years with a decimal part: a month's number as in 1871.01, a quarter's, or the year's share."""
+    if not all(re.fullmatch(r"\d{4}([.,]\d+)?", text) for text in texts[:3]):
+        return None
+    parts = [re.fullmatch(r"(\d{4})(?:[.,](\d+))?", text) for text in texts]
+    if not all(parts) or not any(match and int(match[2] or 0) for match in parts):
+        return None
+    years, shares = np.array([(int(m[1]), float(f"0.{m[2] or 0}")) for m in parts if m]).T
+    for freq, count, places in (
+        ("Q", 4, np.round(10 * shares, 6) - 1),
+        ("M", 12, np.round(100 * shares, 6) - 1),
+        ("Q", 4, np.floor(4 * shares + 0.02)),
+        ("M", 12, np.floor(12 * shares + 0.06)),
+    ):
+        ordinals = ((years - 1970) * count + places).astype(np.int64)
+        steps = np.diff(np.sort(ordinals))
+        if np.isin(places, np.arange(count)).all() and steps.all() and len(steps) and np.median(steps) == 1:
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
+    return None
+
+
+def _best_formats(texts: Sequence[str], most_disorder: float = np.inf) -> list[str]:
+    """Those that read the dates, and leave the fewest out of order."""
     some = texts[:: 1 + len(texts) // _TRIED]
     disorder = {}
     for date_format in _formats(texts[0]):
@@ -52,12 +89,7 @@ def remedy(texts: Sequence[str]) -> str:
             continue
         rises = sum(a < b for a, b in pairwise(stamps))
         disorder[date_format] = min(rises, len(stamps) - 1 - rises)
-    if disorder:
-        best = (name for name, count in disorder.items() if count == min(disorder.values()))
-        return "set " + " or ".join(f"date_format={name!r}" for name in best)
-    if not re.search(r"\d{4}", texts[0]):
-        return "write years with four digits"
-    return "correct it, or set date_format to a strptime format that fits every date"
+    return [name for name, count in disorder.items() if count == min(*disorder.values(), most_disorder)]
 
 
 def _formats(text: str) -> Iterator[str]:

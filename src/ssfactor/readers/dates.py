@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import warn
-from ssfactor.readers.date_formats import by_format, remedy, with_centuries
+from ssfactor.readers.date_formats import by_format, decimal_periods, evident_format, remedy, with_centuries
 from ssfactor.readers.grid import show
 from ssfactor.readers.texts import Texts
 from ssfactor.readers.zones import zone_of_offsets
@@ -24,12 +24,23 @@ STAMP_NAME = re.compile(r"updat|releas|publi|vintage|start|first|\bend|last|late
 _OFFSETS = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
 _OFFSETS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
-_MONTHS = "january february march april may june july august september october november december"
-MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+_MONTHS = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+)
+MONTH_NUMBERS = {
+    name[:n]: i for names in _MONTHS for i, name in enumerate(names.split(), 1) for n in (3, 4, 10)
+}
+del MONTH_NUMBERS["jui"]  # June or July
 _NAME = rf"(?P<m>{'|'.join(MONTH_NUMBERS)})\.?"
 _Y, _M, _D = r"(?P<y>[12]\d{3})", r"(?P<m>\d\d?)", r"(?P<d>\d\d?)"
 _TIME = (
-    r"(?:(?:T|,? )(?P<H>\d\d?):(?P<M>[0-5]\d)(?::(?P<S>[0-5]\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
+    r"(?:(?:T|,? )(?P<H>\d\d?)[:.h](?P<M>[0-5]\d)(?:[:.](?P<S>[0-5]\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
     rf" ?(?P<zone>Z|UTC|GMT|{'|'.join(_OFFSETS)}|[+-]\d\d(?::?\d\d)?)?)?"
 )
 # The groups a and b are a day and a month in either order.
@@ -58,9 +69,9 @@ _SPELLINGS = [
 ]
 # Wider than the spellings, so that a near miss is reported as a bad date and not as a missing column.
 _DATE_LIKE = re.compile(
-    r"(?:\d{4,6}|\d{8}|\d{10}|\d{12,14})(?:\.0)?|[2-5]\d{4}\.\d+"
+    r"(?:\d{4,6}|\d{8}|\d{10}|\d{12,14})(?:\.0)?|[2-5]\d{4}\.\d+|(?:1[6-9]|20)\d\d[.,]\d{1,9}"
     r"|(?:\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\. ?\d\d?\. ?(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?|\d{8})"
-    r"(?:[T ,]+\d\d?:[\w :.+-]*)?"
+    r"(?:[T ,]+\d\d?[:.h][\w :.+-]*)?"
     r"|\d{4}(?:[-/:]|[- :/]?[QMWSH])\d\d?|\d\d?[-/]\d{4}|(?:Q\d|\dQ)[- /]?\d{2,4}"
     rf"|(?:\d{{1,4}}\.?[- /]?)?{_NAME}(?:[- /,]*\d{{1,4}}){{1,2}}(?:[T ,]+\d\d?:[\w :.+-]*)?"
     rf"|\d{{4}}[- /]?(?:{'|'.join(MONTH_NUMBERS)})",
@@ -151,6 +162,10 @@ def parse_dates(
     def where(i: int) -> str:
         return f"{place(dates.first_row(i))} has {show(texts[i])}"
 
+    if date_format is None and _fields(texts[0]) is None and (date_format := evident_format(texts)):
+        warn(f"Dates such as {show(texts[0])} were read with date_format={date_format!r}. Set it if not.")
+    if date_format is None and (periods := decimal_periods(texts)) is not None:
+        return periods[dates.codes].rename("date")
     if date_format is not None:
         stamps = []
         for i, text in enumerate(texts):

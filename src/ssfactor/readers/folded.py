@@ -8,7 +8,9 @@ import pandas as pd
 
 from ssfactor.readers.dates import MONTH_NUMBERS
 
-_QUARTER = re.compile(r"(?:q|qtr|quarter)\.? ?0?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\.?")
+_QUARTER = re.compile(
+    r"(?:q|qtr|quarter)\.? ?0?([1-4])|([1-4])(?:st|nd|rd|th|\.)? ?(?:q|qtr|quarter|quartal)\.?"
+)
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 # The months' initials in the languages of western Europe.
 _INITIALS = re.compile("[jeg]fmam[jgk][jlh][ae]so[nm]d")

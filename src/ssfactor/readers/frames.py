@@ -128,6 +128,14 @@ def _repeat(rows: _Rows, cells: pd.Index, remedy: str) -> ValueError:
     )
 
 
+def repeated_date(
+    index: pd.Index, dates: Texts, series: Texts, place: Callable[[int], str], cells: pd.Index
+) -> ValueError:
+    """For a long file, whose `cells` number each pair of a date and a series."""
+    rows = _Rows(index, np.empty(0), series, dates, place)
+    return _repeat(rows, cells, "set series_column to every column that names the series")
+
+
 def _wide(rows: _Rows, names: list[str]) -> pd.DataFrame:
     index, values = rows.index, rows.values
     rising = index[1:] > index[:-1]
@@ -161,7 +169,7 @@ def _long(rows: _Rows) -> pd.DataFrame:
     seen.ravel()[cells] = True
     counts = seen.sum(axis=0)
     if counts.sum() < len(cells):
-        raise _repeat(rows, pd.Index(cells), "set series_column to every column that names the series")
+        raise repeated_date(rows.index, rows.dates, rows.series, rows.place, pd.Index(cells))
     if counts.min() == 1 and counts.max() >= 5:
         lone = int(counts.argmin())
         place = rows.place(rows.series.first_row(lone))

@@ -19,6 +19,17 @@ from ssfactor.readers.texts import NINES
 
 _MISSING = {"", ".", "..", "...", "-", "--", "\u2014", ":", "?", "na", "n/a", "n.a.", "#n/a", "#n/a n/a"}
 _MISSING |= {"<na>", "(na)", "nan", "-nan", "nd", "null", "none", "missing", "***"}
+_MISSING |= {
+    "no data",
+    "no value",
+    "not available",
+    "not applicable",
+    "n.d.",
+    "n/d",
+    "k.a.",
+    "n.v.",
+    "\u2026",
+}
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _UNITS = "%$€£¥"
 _AFFIXES = re.compile(
@@ -32,6 +43,9 @@ _FLAG = re.compile(
     r"(?:(?<=[\d:])(?: [bcdefnprsuz]{1,3}| ?\([A-Za-z]{1,2}\)| ?\[[A-Za-z]]| ?\*{1,3}| [EPR])|(?<=\d)[pr]"
     r"|(?<=^:) ?@?[A-Za-z]{1,3}|^\[[a-z]])$"
 )
+# Thousands, millions and so on. Without a decimal mark, as in 3M, the text is likelier a label.
+_SIZES = {"K": 1e3, "k": 1e3, "M": 1e6, "Mio": 1e6, "B": 1e9, "bn": 1e9, "Mrd": 1e9, "T": 1e12}
+_SIZE = re.compile(rf"(?<=\d) ?({'|'.join(_SIZES)})$")
 _OTHER = {".": ",", ",": "."}
 _CHUNK = 200_000
 
@@ -47,7 +61,10 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
-    return bool(_judge(_FLAG.sub("", _normal(cell)).translate(NINES), None).decimals)
+    text = _FLAG.sub("", _normal(cell))
+    return bool(
+        _judge((_SIZE.sub("", text) if "." in text or "," in text else text).translate(NINES), None).decimals
+    )
 
 
 def parse_numbers(
@@ -85,6 +102,14 @@ def parse_numbers(
         flat = flat.copy()
         flat[flagged] = [_FLAG.sub("", _normal(cell)) for cell in flat[flagged]]
         codes, shapes = shapes_of(flat[at])
+    sized = at[np.array([bool(_SIZE.search(_normal(s))) for s in shapes], dtype=bool)[codes]]
+    sized = sized[[is_number(_SIZE.sub("", _normal(cell))) for cell in flat[sized]]] if len(sized) else sized
+    sizes = [_SIZES[_SIZE.findall(_normal(cell))[0]] for cell in flat[sized]]
+    if len(sized):
+        warn(f"Read K, M, B and the like as thousands, millions and billions: {where(sized[0])}.")
+        flat = flat.copy()
+        flat[sized] = [_SIZE.sub("", _normal(cell)) for cell in flat[sized]]
+        codes, shapes = shapes_of(flat[at])
     present = ~np.array([is_missing(shape) for shape in shapes], dtype=bool)[codes]
     at = at[present]
     codes, used = pd.factorize(codes[present])
@@ -120,6 +145,7 @@ def parse_numbers(
         values[at[~plain]] = _magnitudes(flat[at[~plain]], decimal)
         values[at[~plain & mask(lambda shape: shape.sign in ("-", "()"))]] *= -1
         _check_marks(judged, codes, at, names, where)
+    values[sized] *= sizes
     if np.isinf(values).any():
         raise ValueError(f"{where(np.isinf(values).argmax())}, which is not finite: correct it or empty it.")
     values[np.isin(values, missing_numbers(na_values))] = np.nan

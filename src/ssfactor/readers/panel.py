@@ -1,7 +1,8 @@
 """From a path to a labelled frame."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -13,20 +14,21 @@ import pandas as pd
 from ssfactor._utils.checks import check_choice, check_integer, listing, warn
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
 from ssfactor.readers.across import Across, find_across, read_across
-from ssfactor.readers.archives import ZIP, unpacked
-from ssfactor.readers.binary import STATA, read_parquet, read_stata
+from ssfactor.readers.archives import unpacked
 from ssfactor.readers.body import Body
 from ssfactor.readers.bulk import read_in_bulk
+from ssfactor.readers.formats import read_grids
 from ssfactor.readers.frames import Reading, frame_across, frame_down
 from ssfactor.readers.grid import Grid, show
-from ssfactor.readers.layout import Table, check_table, find_table
+from ssfactor.readers.layout import NoTable, Table, check_table, find_table
+from ssfactor.readers.monash import is_tsf, read_tsf
+from ssfactor.readers.regressors import LongTable, past_and_future
 from ssfactor.readers.sheets import choose_sheet
-from ssfactor.readers.text import read_text
-from ssfactor.readers.workbooks import read_xls, read_xlsx
+from ssfactor.readers.text import decoded
 from ssfactor.readers.zones import check_zone
 
 _FRENCH_MISSING = (-99.99, -999.0)
-_LIKELY_MISSING = (*_FRENCH_MISSING, -999.9, -9999.0, -99999.0)
+_LIKELY_MISSING = (*_FRENCH_MISSING, -200.0, -999.9, -9999.0, -99999.0)
 
 
 def read_panel(
@@ -47,8 +49,9 @@ def read_panel(
     header: int | None = None,
     sheet: str | int | None = None,
     table: str | int | None = None,
-) -> pd.DataFrame:
-    """Read a panel of time series from a CSV, TSV, Excel, Parquet or Stata file.
+    target: str | None = None,
+) -> Any:
+    """Read a panel of time series from a CSV, TSV, Excel, Parquet, Stata or Monash .tsf file.
 
     The file is wide (a column for each series), long (a row for each date and series), or has its dates
     across the top. Its layout and spelling are detected.
@@ -93,6 +96,9 @@ def read_panel(
         In a zip archive, the name of a file; the default is the largest table.
     table : str or int, optional
         In a file of several tables, a part of one's title, or its position from 0. The default is 0.
+    target : str, optional
+        The column to forecast, in a table of sales or the like. The columns that tell the series apart, or
+        those of `series_column`, are the ids. The rest, or those of `columns`, are regressors.
 
     Returns
     -------
@@ -101,6 +107,10 @@ def read_panel(
         monthly, quarterly and annual data, and otherwise a DatetimeIndex. If a transform was applied,
         ``attrs["transform"]`` maps each series to it. With ``transform=None`` it holds a FRED file's
         own transforms, not yet applied.
+    tuple of DataFrame
+        With `target`: the past and the future, as long frames indexed by the ids and "ds". The past has the
+        target as "y", and is `FactorModel`'s `endog`. The future is the rows after the target's last value,
+        and is `get_forecast`'s `exog`.
 
     Raises
     ------
@@ -128,7 +138,6 @@ def read_panel(
         na_values=[] if na_values is None else as_list(na_values),
     )
     path = Path(path).expanduser()
-    source = path.name if path.name.isprintable() else repr(path.name)
 
     def across_in(grid: Grid) -> Across | None:
         return find_across(grid, header, date_format) if date_column is None and table is None else None
@@ -136,19 +145,25 @@ def read_panel(
     def table_in(grid: Grid) -> Table:
         return find_table(grid, table=table, header=header, date_column=date_column, date_format=date_format)
 
-    try:
-        with unpacked(path, sheet) as (file, sheet):
-            bulk = None
-            if sheet is None:
-                bulk = read_in_bulk(
-                    file, encoding, sep, how, lambda ends: None if across_in(ends) else table_in(ends)
-                )
-            file.seek(0)
-            grids = {"": bulk[0]} if bulk else read_grids(file.read(), encoding, sep, sheet)
+    own = transform is not None and not (isinstance(transform, str) and transform == "auto")
+    if target is not None and own:
+        raise ValueError(f"transform={transform!r} cannot go with target. Give it to FactorModel instead.")
+    with _named(path), unpacked(path, sheet) as (file, sheet):
+        if target is None and is_tsf(file):
+            frame = _chosen(read_tsf(decoded(file.read(), encoding)), how.columns)
+            return transform_panel(frame, transform) if transform is not None and own else frame
+        bulk = None
+        if sheet is None and target is None:
+            bulk = read_in_bulk(
+                file, encoding, sep, how, lambda ends: None if across_in(ends) else table_in(ends)
+            )
+        file.seek(0)
+        grids = {"": bulk[0]} if bulk else read_grids(file.read(), encoding, sep, sheet)
         title = choose_sheet(grids, date_column, date_format)
-        grid = grids[title]
-        source += f", sheet {title!r}" if title else ""
-        codes_row = None
+    with _named(path, title):
+        grid, codes_row = grids[title], None
+        if target is not None:
+            return past_and_future(grid, table_in(grid), how, str(target))
         if not bulk and (across := across_in(grid)):
             frame = frame_across(*read_across(grid, across, how.series_column), across.dates, how)
         else:
@@ -164,7 +179,7 @@ def read_panel(
         if isinstance(frame.index, pd.DatetimeIndex):
             frame.index = pd.DatetimeIndex(frame.index, freq="infer")
 
-        if transform is not None and not (isinstance(transform, str) and transform == "auto"):
+        if transform is not None and own:
             return transform_panel(frame, transform)
         if codes_row is not None:
             codes = _fred_codes(grid, codes_row, {body.names[j]: j for j in positions})
@@ -172,6 +187,56 @@ def read_panel(
                 return transform_panel(frame, codes)
             frame.attrs["transform"] = codes
         return frame
+
+
+def read_by_series(
+    path: Path, series: pd.Index, columns: Sequence[str] | None, targets: Sequence[str], **options: Any
+) -> pd.DataFrame | None:
+    """Regressors by date, with the column unique_id; or None unless the rows are of these `series`.
+
+    The `options` are those of `read_panel`. Without `columns`, all are read but y and the `targets`.
+    """
+    get = options.get
+    how = Reading(
+        as_names(columns),
+        as_names(get("series_column")),
+        get("dayfirst"),
+        get("date_format"),
+        check_zone(get("tz")),
+        get("decimal"),
+        get("thousands"),
+        as_list(get("na_values", [])),
+    )
+    with _named(path), unpacked(path, get("sheet")) as (file, sheet):
+        grids = read_grids(file.read(), get("encoding"), get("sep"), sheet)
+        grid = grids[choose_sheet(grids, get("date_column"), how.date_format)]
+        try:
+            table = find_table(
+                grid, **{key: get(key) for key in ("table", "header", "date_column", "date_format")}
+            )
+        except NoTable:
+            return None
+        passed = [name for name in ("y", "Y", *targets) if name not in (columns or ())]
+        long = LongTable.of(grid, table, how, passed, series.__contains__)
+        if not long.keys or not series.isin((names := long.names).texts).any():
+            return None
+        frame = long.regressors(how, "exog_columns")
+        frame.insert(0, "unique_id", np.array(names.texts, dtype=object)[names.codes])
+        return frame.sort_index(kind="stable")
+
+
+def _chosen(frame: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
+    if unknown := [name for name in columns or () if name not in frame]:
+        raise ValueError(f"columns names {listing(unknown)}, but the series are {listing(frame.columns)}.")
+    return frame if columns is None else frame[list(columns)]
+
+
+@contextmanager
+def _named(path: Path, sheet: str = "") -> Iterator[None]:
+    """Errors begin with the name of the file."""
+    source = (path.name if path.name.isprintable() else repr(path.name)) + f", sheet {sheet!r}" * bool(sheet)
+    try:
+        yield
     except ValueError as error:
         if isinstance(error, MemoryError):
             raise
@@ -201,21 +266,6 @@ def _check_options(
     for name, value in (("sheet", sheet), ("table", table)):
         if value is not None and not isinstance(value, str):
             check_integer(name, value, also="a name")
-
-
-def read_grids(
-    data: bytes, encoding: str | None, sep: str | None, sheet: str | int | None
-) -> dict[str, Grid]:
-    if data.startswith(ZIP):
-        return read_xlsx(data, sheet)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        return read_xls(data, sheet)
-    if sheet is not None:
-        raise ValueError(f"sheet={sheet!r} is set, but the file is not a workbook: leave sheet out.")
-    if STATA.match(data):
-        return {"": read_stata(data)}
-    parquet = data.startswith(b"PAR1") and 0 in data[:4096]
-    return {"": read_parquet(data) if parquet else read_text(data, encoding, sep)}
 
 
 def _warn_of_placeholders(frame: pd.DataFrame) -> None:

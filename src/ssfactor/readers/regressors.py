@@ -1,103 +1,120 @@
-"""A long file of regressors: a row for each date and series, and a column of numbers or of text for each."""
+"""A long file with regressors: a row for each date and series, and columns of numbers or of text."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import listing
-from ssfactor.readers.archives import unpacked
+from ssfactor._utils.checks import listing, warn
 from ssfactor.readers.body import Body
 from ssfactor.readers.columns import check_names, date_labels, find_keys
 from ssfactor.readers.dates import parse_dates
-from ssfactor.readers.frames import Reading
-from ssfactor.readers.grid import tidy
+from ssfactor.readers.frames import Reading, repeated_date
+from ssfactor.readers.grid import Grid, tidy
 from ssfactor.readers.header import ID_NAME
 from ssfactor.readers.keys import joined
-from ssfactor.readers.layout import NoTable, check_table, find_table
+from ssfactor.readers.layout import Table, check_table
 from ssfactor.readers.numbers import is_missing, is_number
-from ssfactor.readers.panel import as_list, as_names, read_grids
-from ssfactor.readers.sheets import choose_sheet
-from ssfactor.readers.zones import check_zone, localize
+from ssfactor.readers.texts import Texts
+from ssfactor.readers.zones import localize
 
 
-def read_by_series(
-    path: Path, series: pd.Index, columns: Sequence[str] | None, **options: Any
-) -> pd.DataFrame | None:
-    """Indexed by date, with the column unique_id; or None unless its rows are of these `series`.
+class LongTable(NamedTuple):
+    """A table's columns, by their use."""
 
-    The `options` are those of `read_panel`. Without `columns`, all are read but one named y.
-    """
-    get = options.get
-    how = Reading(
-        as_names(columns),
-        as_names(get("series_column")),
-        get("dayfirst"),
-        get("date_format"),
-        check_zone(get("tz")),
-        get("decimal"),
-        get("thousands"),
-        as_list(get("na_values", [])),
-    )
-    try:
-        with unpacked(path, get("sheet")) as (file, sheet):
-            grids = read_grids(file.read(), get("encoding"), get("sep"), sheet)
-        grid = grids[choose_sheet(grids, get("date_column"), how.date_format)]
-        where = {name: get(name) for name in ("table", "header", "date_column", "date_format")}
-        table = find_table(grid, **where)
+    grid: Grid
+    table: Table
+    body: Body
+    dates: Texts
+    keys: list[int]  # those that name the series
+    others: list[int]
+
+    @classmethod
+    def of(
+        cls, grid: Grid, table: Table, how: Reading, targets: Sequence[str], is_series: Callable[[str], bool]
+    ) -> "LongTable":
+        """The `targets` have no other use. An id `is_series` if it is known to name one."""
         body = Body.of(grid, table.rows, table.names)
         dates, used = date_labels(body, table.date)
-        free = [j for j, name in enumerate(body.names) if name and j not in used]
+        free = [
+            j
+            for j, name in enumerate(body.names)
+            if name and j not in used and name not in map(tidy, targets)
+        ]
         keys = [j for name in how.series_column or () for j in free if body.names[j] == tidy(name)]
         keys = (
-            keys or [j for j in free if ID_NAME.fullmatch(body.names[j]) and body.labels(j)[0] in series][:1]
+            keys or [j for j in free if ID_NAME.fullmatch(body.names[j]) and is_series(body.labels(j)[0])][:1]
         )
-        if not (keys := keys or find_keys(body, free, dates)):
-            return None
-        names = joined([body.labels(j) for j in keys])
-        if not series.isin(names.texts).any():
-            return None
-        check_names(names, body.place)
-        check_table(grid, table)
-        index = parse_dates(
-            dates, body.place, body.names[table.date], how.dayfirst, how.date_format, how.tz or grid.zone
+        keys = keys or find_keys(body, free, dates)
+        return cls(grid, table, body, dates, keys, [j for j in free if j not in keys])
+
+    @property
+    def names(self) -> Texts:
+        """Each row's series."""
+        return (
+            joined([self.body.labels(j) for j in self.keys]) if self.keys else self.dates.map(lambda _: "y")
         )
-        frame = {"unique_id": np.array(names.texts, dtype=object)[names.codes]}
-        frame |= {
-            body.names[j]: _column(body, j, how)
-            for j in _chosen(body, [j for j in free if j not in keys], how)
-        }
+
+    def regressors(self, how: Reading, option: str) -> pd.DataFrame:
+        """By date, in the file's order. `option` is the user's name for `how.columns`."""
+        body, names = self.body, [self.body.names[j] for j in self.others]
+        check_names(self.names, body.place)
+        check_table(self.grid, self.table)
+        zone, heading = how.tz or self.grid.zone, body.names[self.table.date]
+        index = parse_dates(self.dates, body.place, heading, how.dayfirst, how.date_format, zone)
         if (
             how.tz is not None
             and isinstance(index, pd.DatetimeIndex)
-            and index.tz is None
-            and not index.is_normalized
+            and not (index.tz or index.is_normalized)
         ):
-            index = localize(index, how.tz, names.codes, np.ones((len(index), 1)), body.place)
-        return pd.DataFrame(frame, index.rename("date")).sort_index(kind="stable")
-    except NoTable:
-        return None
-    except ValueError as error:
-        if isinstance(error, MemoryError):
-            raise
-        raise ValueError(f"{path.name}: {error}") from error.__cause__
+            index = localize(index, how.tz, self.names.codes, np.ones((len(index), 1)), body.place)
+        if unknown := [name for name in how.columns or () if tidy(name) not in names]:
+            raise ValueError(
+                f"{option} names {listing(unknown)}, but the other columns are {listing(names)}."
+            )
+        chosen = [j for j in self.others if how.columns is None or body.names[j] in map(tidy, how.columns)]
+        if repeated := {body.names[j] for j in chosen if names.count(body.names[j]) > 1}:
+            raise ValueError(f"the header has the name {listing(repeated)} twice: rename one.")
+        return pd.DataFrame({body.names[j]: _column(body, j, how) for j in chosen}, index.rename("date"))
 
 
-def _chosen(body: Body, free: list[int], how: Reading) -> list[int]:
-    names = [body.names[j] for j in free]
-    if how.columns is None:
-        chosen = [j for j in free if body.names[j].lower() != "y"]
-    elif unknown := [name for name in how.columns if tidy(name) not in names]:
-        raise ValueError(
-            f"exog_columns names {listing(unknown)}, but the other columns are {listing(names)}."
+def past_and_future(grid: Grid, table: Table, how: Reading, target: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """For `read_panel`'s `target`."""
+    long = LongTable.of(grid, table, how, [target], lambda _: False)
+    body, names = long.body, [name for name in long.body.names if name]
+    for option, wanted in (("target", [target]), ("series_column", how.series_column or ())):
+        if unclear := [name for name in wanted if names.count(tidy(name)) != 1]:
+            raise ValueError(f"{option} names {listing(unclear)}, but the columns are {listing(names, 12)}.")
+    frame = long.regressors(how, "columns")
+    if "y" in frame:
+        raise ValueError(f"target={target!r} becomes the column y, but the file has another: rename that.")
+    frame.insert(0, "y", how.numbers(body, [body.names.index(tidy(target))])[:, 0])
+    if not frame["y"].notna().any():
+        raise ValueError(f"target={target!r} has no values: name the column to forecast.")
+    cells = pd.Index(frame.index.factorize()[0] * len(long.names.texts) + long.names.codes)
+    if cells.has_duplicates:
+        raise repeated_date(frame.index, long.dates, long.names, body.place, cells)
+    if how.series_column is None and len(long.keys) > 1:
+        warn(
+            f"Read {listing(body.names[j] for j in long.keys)} as the ids. "
+            "Set series_column to confirm or change this."
         )
-    else:
-        chosen = [j for j in free if body.names[j] in map(tidy, how.columns)]
-    if repeated := {body.names[j] for j in chosen if names.count(body.names[j]) > 1}:
-        raise ValueError(f"the header has the name {listing(repeated)} twice: rename one.")
-    return chosen
+    ids = {body.names[j]: _ids(body.labels(j)) for j in long.keys} or {
+        "unique_id": [tidy(target)] * len(frame)
+    }
+    later = frame.index > frame.index[frame["y"].notna()].max()
+    frame.index = pd.MultiIndex.from_arrays([*ids.values(), frame.index], names=[*ids, "ds"])
+    return frame[~later], frame[later].drop(columns="y")
+
+
+def _ids(labels: Texts) -> Any:
+    """Whole numbers, unless that would lose a leading zero."""
+    whole = all(
+        text.isascii() and text.isdecimal() and len(text) < 19 and str(int(text)) == text
+        for text in labels.texts
+    )
+    return np.array(labels.texts, dtype=np.int64 if whole else object)[labels.codes]
 
 
 def _column(body: Body, column: int, how: Reading) -> Any:

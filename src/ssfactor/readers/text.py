@@ -25,7 +25,7 @@ _SEPARATORS = "\t;|,"
 
 
 def read_text(data: bytes, encoding: str | None, sep: str | None) -> Grid:
-    text = _decode(data, encoding or _detect_encoding(data)).removeprefix("\ufeff")
+    text = decoded(data, encoding)
     if not text.strip():
         raise ValueError("the file is empty.")
     declared = re.match(r'"?sep=([^\r\n])"?(?=[\r\n])', text)
@@ -50,6 +50,10 @@ def read_text(data: bytes, encoding: str | None, sep: str | None) -> Grid:
             f"line {starts[-1]} cannot be split at {sep!r} ({error}): check its quotation marks, or set sep."
         ) from None
     return Grid(rows, starts[:-1], sep)
+
+
+def decoded(data: bytes, encoding: str | None) -> str:
+    return _decode(data, encoding or _detect_encoding(data)).removeprefix("\ufeff")
 
 
 def _decode(data: bytes, encoding: str) -> str:
