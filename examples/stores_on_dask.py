@@ -2,9 +2,9 @@
 
 python examples/stores_on_dask.py SALES_FOLDER OUTPUT_FOLDER --scheduler tcp://...
 
-SALES_FOLDER is Parquet partitioned by store, as from table.to_parquet(folder, partition_cols="store"), with the
-columns unique_id, ds, y and any regressors. Last rows without y are the regressors' future. All workers must see
-both folders. Without arguments, it makes up a small chain and runs it on this machine.
+SALES_FOLDER is Parquet partitioned by store, as from table.to_parquet(folder, partition_cols="store"), with
+the columns unique_id, ds, y and any regressors. Last rows without y are the regressors' future. All workers
+must see both folders. Without arguments, it makes up a small chain and runs it on this machine.
 """
 
 import argparse
@@ -81,6 +81,4 @@ if __name__ == "__main__":
             make_up_chain(Path(scratch))
         report = forecast_chain(client, args.sales or Path(scratch), args.output, args.steps)
     print(report.to_string(max_colwidth=70))
-    print(
-        f"{(report['error'] != '').sum()} of {len(report)} failed. The forecasts are in {args.output / 'forecasts'}."
-    )
+    print(f"{(report['error'] != '').sum()} of {len(report)} failed. See {args.output / 'forecasts'}.")

@@ -11,7 +11,7 @@ try:
     from sktime.forecasting.base import BaseForecaster
 except ImportError as error:
     raise ImportError(
-        f"ssfactor.sktime needs sktime ({error}). Install it with `pip install '.[sktime]'` in ssfactor's clone."
+        f"ssfactor.sktime needs sktime ({error}). Run `pip install '.[sktime]'` in ssfactor's clone."
     ) from error
 
 __all__ = ["FactorForecaster"]

@@ -10,7 +10,8 @@ import pytest
 import ssfactor as ssf
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
-TSF = "@attribute name string\n@attribute start date\n@frequency {}\n@data\na:2020-01-01 00-00-00:1,2,3\nb:{}:?,5\n"
+TSF = "@attribute name string\n@attribute start date\n@frequency {}\n@data\n"
+TSF += "a:2020-01-01 00-00-00:1,2,3\nb:{}:?,5\n"
 
 
 @pytest.mark.parametrize(

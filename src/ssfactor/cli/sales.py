@@ -23,7 +23,7 @@ def read_sales(path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.Da
     if options["columns"]:
         raise ValueError("--columns cannot go with --target. Choose regressors with --exog-columns.")
     how = given(options, SPELLING + PART) | {"columns": options["exog_columns"] or None}
-    absent, stat = how.pop("absent", "missing"), path.stat()
+    absent, stat = str(how.pop("absent", "missing")), path.stat()
     if options["exog"] is not None:
         how["columns"] = ()
     past, future = _read(path, (stat.st_mtime_ns, stat.st_size), **how)

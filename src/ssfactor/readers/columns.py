@@ -200,7 +200,10 @@ def _may_be_id(body: Body, column: int) -> bool:
     name = body.names[column].lower()
     if name in (*DATE_PARTS, *_VALUE_NAMES) or DATE_NAME.fullmatch(name):
         return False
-    return all(tidy(cell).isdecimal() for cell in body.values(column)[:_TOP])
+    return all(
+        text.isdecimal() or not (is_number(text) or is_missing(text))
+        for text in map(tidy, body.values(column)[:_TOP])
+    )
 
 
 def _is_text(body: Body, column: int) -> bool:
