@@ -56,7 +56,7 @@ def wide(_: Path) -> Iterator[Row]:
     y = levels(100_000, 120)
     job(y.iloc[:, :100], None)()
     svd, ours = best(lambda: np.linalg.svd(y.to_numpy(), full_matrices=False))[0], best(job(y, None), 1)[0]
-    yield "100,000 x 120: one thin SVD", seconds(ours), seconds(svd), f"{ours / svd:.1f} SVDs", "15"
+    yield "100,000 x 120: one thin SVD", seconds(ours), seconds(svd), f"{ours / svd:.1f} SVDs", "10"
     size, panel = peak(job(y, None)), y.to_numpy().nbytes
     yield (
         "Its peak: the panel",

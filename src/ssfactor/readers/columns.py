@@ -201,7 +201,7 @@ def _may_be_id(body: Body, column: int) -> bool:
     if name in (*DATE_PARTS, *_VALUE_NAMES) or DATE_NAME.fullmatch(name):
         return False
     return all(
-        text.isdecimal() or not (is_number(text) or is_missing(text))
+        text.removesuffix(".0").isdecimal() or not (is_number(text) or is_missing(text))
         for text in map(tidy, body.values(column)[:_TOP])
     )
 

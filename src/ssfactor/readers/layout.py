@@ -102,7 +102,7 @@ def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> i
         raise NoTable(f"date_column={name!r} is not the name of a column: check its spelling.")
 
     width = max((len(grid.rows[i]) for i in top), default=0)
-    ranks: dict[int, tuple[bool, bool]] = {}
+    ranks: dict[int, tuple[bool, bool, bool]] = {}
     stamps = set()
     leftmost = True
     for j in (j for j in range(width) if j < _NAMED_COLUMNS or j >= width - 5):
@@ -115,7 +115,7 @@ def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> i
         # Bare digits may just as well be values, so they need a date's name, no name or the first place.
         mostly = 2 * len(dates) >= sum(text[0].isdigit() and is_number(text) for text in texts)
         if dates and mostly and (named or spelt or leftmost or dates == texts):
-            ranks[j] = (spelt and (len(dates) > 2 or named), named)
+            ranks[j] = (spelt and (len(dates) > 2 or named), named, texts[0].lower() != "time")
             if not named and (len(set(dates)) == 1 or STAMP_NAME.search(texts[0])):
                 stamps.add(j)
         leftmost = leftmost and not texts
@@ -125,7 +125,7 @@ def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> i
             f"no column holds dates{fit}. A panel has a header and then rows that each have a date, such "
             "as 2020-01-31, 202001 or 2020Q1: set date_column, date_format or sep if this is one."
         )
-    if any(named for _, named in ranks.values()):  # when the file was made is not when its values were
+    if any(named for _, named, _ in ranks.values()):  # when the file was made is not when its values were
         ranks = {j: rank for j, rank in ranks.items() if j not in stamps}
     return max(ranks, key=ranks.__getitem__)
 

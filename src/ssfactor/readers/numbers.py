@@ -204,7 +204,7 @@ def _judge(shape: str, thousands: str | None) -> _Shape:
         grouped = "|".join(
             f"9{{1,3}}(?:[{g}]999)+|99?(?:[{g}]99)+[{g}]999" for g in thousands or other + " '"
         )
-        if re.fullmatch(f"(?:9*|{grouped})(?:[{mark}]9*)?(?:e[-+]?9+)?", match["body"]):
+        if re.fullmatch(f"9*(?:[{mark}]9*)?(?:e[-+]?9+)?|(?:{grouped})(?:[{mark}]9*)?", match["body"]):
             decimals += mark
     return _Shape(decimals, sign, unit)
 
