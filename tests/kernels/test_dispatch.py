@@ -116,9 +116,11 @@ def test_nor_does_an_install_with_no_folder_to_write_in(fresh, monkeypatch):
 
 def test_the_help_loads_no_large_library_and_the_demo_compiles_nothing(tmp_path):
     code = """
-import sys
+import sys, types
 from ssfactor.cli import main
 assert main(["forecast", "--help"]) == 0 and not {"pandas", "scipy", "numba"} & set(sys.modules)
+from ssfactor.kernels import dispatch
+dispatch.time = types.SimpleNamespace(perf_counter=float)  # a stopped clock: the job's size alone decides
 assert main(["demo"]) == 0
 """
     env = os.environ | {"SSFACTOR_COMPILE": "", "NUMBA_CACHE_DIR": str(tmp_path)}
