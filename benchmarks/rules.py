@@ -39,6 +39,7 @@ RULES = {
         "_shrunk_centre": lambda gram, score, variances: np.linalg.solve(gram + np.diag(1 / variances), score)
     },
     # Factors.
+    "faint components of wide panels are noise": {"FAINT": 0.0},
     "a milder test in short samples": {"SHORT_SAMPLE": 0},
     "spikes that foretell are factors": {"LEADING_LEVEL": 0.0},
     "lags are refitted given the factors": {"_with_lags_given_factors": lambda _, __, *found: found},

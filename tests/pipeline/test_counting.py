@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pipeline import literal
+from scipy import signal
 
 from ssfactor.pipeline import canonical
 from ssfactor.pipeline.adjusted import select_regressors
 from ssfactor.pipeline.counting import bai_ng_count, propose_factors, ratio_count, sequential_count
 from ssfactor.pipeline.designs import simulate_example
+from ssfactor.pipeline.projection import decompose
 from ssfactor.pipeline.regression import refit, residuals
 
 
@@ -138,3 +140,13 @@ def test_tiny_and_degenerate_panels_get_a_possible_count():
         for panel in (np.full((T, p), 0.1), np.full((T, p), np.nan)):
             found = propose_factors(panel).k_factors, sequential_count(panel).k_factors
             assert (*found, ratio_count(panel), bai_ng_count(panel)) == (0, 0, 0, 0)
+
+
+@pytest.mark.parametrize("k_factors", [0, 2])
+def test_own_autocorrelation_in_a_very_wide_panel_is_neither_factor_nor_spike(k_factors):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(101, 8000))
+    factors = signal.lfilter([1], [1, -0.8], rng.normal(size=(100, k_factors)), axis=0)
+    y = noise[1:] + 0.15 * noise[:-1] + factors @ rng.normal(0, 0.2, (k_factors, 8000))
+    assert propose_factors(y).k_factors == k_factors
+    assert decompose(y, k_factors).k_spikes == 0

@@ -10,6 +10,7 @@ from ssfactor.pipeline.linalg import (
     RANK_TOLERANCE,
     balanced_block,
     centre,
+    count_distinct,
     lagged_products,
     principal_scores,
     rescale,
@@ -116,7 +117,8 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
     The first 10 components of the standardised residuals get the two tests of `canonical`, which keep
     their power beside noise spikes and do not depend on p; the larger count wins. In case spikes have
     pushed factors further down, the rank test first looks at the next 40 components, and the 10 are
-    extended to the last one that it finds predictable. Each test is at 0.5%.
+    extended to the last one that it finds predictable. Each test is at 0.5%. With more series than
+    rows, components that hardly stand out from the noise are not tested.
 
     Parameters
     ----------
@@ -138,6 +140,10 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
     rescale(x, seen.sum(axis=0))
     k = min(max(_LEADING, max_factors + 2), T // 8)
     scores = principal_scores(x, min(k + _FURTHER, T // 2))
+    if x.shape[1] > T:
+        scores = scores[:, : count_distinct(scores, sum_squares(x).sum())]
+        if not scores.size:
+            return untested(0, "combined")
     if scores.shape[1] > k:
         deeper = np.flatnonzero(predictable_columns(scores[:, k:], canonical.LAGS, _LEVEL))
         k = min(k + deeper.max(initial=-1) + 1, T // 6)

@@ -7,6 +7,10 @@ from ssfactor._utils.arrays import column_blocks, leading_signs, sum_squares
 
 # Eigenvalues of a Gram matrix below this share of the largest are rounding error.
 RANK_TOLERANCE = 1e-12
+# With far more series than rows, a component under this many times the noise's has loadings that are smaller
+# than their errors. It still passes the tests, by the trace of each series' own autocorrelation: 30,000
+# simulated series with 3 common shocks got 17 factors and spikes, and took twice as long.
+FAINT = 2.0
 
 
 def centre(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -51,6 +55,13 @@ def principal_scores(x: np.ndarray, k: int | None = None) -> np.ndarray:
     values, vectors = top_eigen(x @ x.T if wide else x.T @ x, k)
     keep = values > RANK_TOLERANCE * values.max(initial=0.0)
     return vectors[:, keep] * np.sqrt(values[keep]) if wide else x @ vectors[:, keep]
+
+
+def count_distinct(scores: np.ndarray, total: float) -> int:
+    """How many leading principal components are not FAINT beside the rest of the `total` sum of squares."""
+    sizes = sum_squares(scores)
+    rest = (total - sizes.cumsum()) / (len(scores) - np.arange(len(sizes)))
+    return int(np.flatnonzero(sizes > FAINT * rest).max(initial=-1)) + 1
 
 
 def lagged_products(x: np.ndarray, lags: int) -> np.ndarray:

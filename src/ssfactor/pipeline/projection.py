@@ -6,6 +6,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import column_blocks, sum_squares
 from ssfactor.pipeline.linalg import (
+    FAINT,
     RANK_TOLERANCE,
     centre,
     lagged_products,
@@ -162,6 +163,8 @@ def _count_spikes(
     values = _noise_correlation_eigenvalues(x, seen, a1, x @ v[:, : most + 1])
     # Taking out r factors packs the same total variance into r fewer dimensions.
     edge = noise_edge(seen.sum(axis=0)[live] - r - 1) * n_live / (n_live - r)
+    if rule != "paper":
+        edge = max(edge, FAINT * (n_live - values.sum()) / (len(x) - r - len(values)))
     above = int(np.sum(values > edge))
     if above == 0:
         return 0
