@@ -226,7 +226,10 @@ def is_pandas(data: Any) -> bool:
 
 def as_values(data: Any, name: str, *, complete: bool = False) -> np.ndarray:
     """A new two-dimensional float array; with `complete`, one without gaps."""
-    frame = data.to_frame() if isinstance(data, pd.Series) else data
+    frame = data
+    if isinstance(data, pd.Series):
+        # Making a frame of a new row of floats would cost a tenth of the update.
+        frame = data.to_numpy()[:, None] if data.dtype == float else data.to_frame()
     if not isinstance(frame, pd.DataFrame):
         frame = _as_array(data, name)
     if isinstance(frame, np.ndarray) and frame.dtype.kind in "fiub":
@@ -236,7 +239,7 @@ def as_values(data: Any, name: str, *, complete: bool = False) -> np.ndarray:
     bad = ~np.isfinite(values) if complete else np.isinf(values)
     if bad.any():
         t, i = np.argwhere(bad)[0]
-        row, column = (frame.index[t], frame.columns[i]) if is_pandas(data) else (t, i)
+        row, column = (data.index[t], pd.DataFrame(data).columns[i]) if is_pandas(data) else (t, i)
         place = f"in column {listing([column])} at row {row} ({bad.sum()} in all)"
         if np.isinf(values[t, i]):
             remedy = "a number" if complete else "NaN to mark it as missing"

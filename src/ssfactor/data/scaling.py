@@ -100,6 +100,8 @@ class Design:
 
     def dated(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         """All the columns that the dates decide."""
+        if not self.seasons and self.cycles is None:
+            return np.empty((len(index), 0))
         return np.hstack([part(calendar, index, first_row) for part in (self.seasonal, self.clock)])
 
     @property

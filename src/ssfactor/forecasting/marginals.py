@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import special
@@ -80,7 +80,7 @@ class Marginals:
     def quantile(self, q: float) -> np.ndarray:
         if self.student:
             return self.centre + self.scale * unit_quantile(q, self.df)
-        left, share = knot_interval(special.ndtri(q))
+        left, share = _knot_of(q)
         below, above = self.values[..., left], self.values[..., left + 1]
         return self._possible((below + share * (above - below))[..., None])[..., 0]
 
@@ -102,6 +102,12 @@ class Marginals:
         )
         values = np.clip(values, lower, upper)
         return np.where((whole > 0) & (self.scale[..., None] > 0), np.round(values + chance), values)
+
+
+@lru_cache
+def _knot_of(q: float) -> tuple[int, float]:
+    left, share = knot_interval(special.ndtri(q))
+    return int(left), float(share)
 
 
 def model_marginals(

@@ -158,6 +158,11 @@ class ForecastMoments:
 
     @cached_property
     def shock_variance(self) -> np.ndarray:
+        params = self.params
+        if self.steps == 1 and self.exog_impulse is None and not params.lags.linked:
+            # A stream asks for one step after each row, and no shock has passed through a lag by then.
+            factors = _squares(params.state_loadings @ self._factor_impulse)
+            return factors + _squares(params.spikes[None]) + params.noise
         shared, private = self.impulses()
         return (_squares(shared) + _squares(private)).cumsum(axis=0)
 

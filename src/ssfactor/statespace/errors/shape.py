@@ -112,7 +112,8 @@ class ErrorShape:
             key, left = place.key[:, block], self.lean[block] < 0
             scores = _read(self.quantiles, place._replace(key=np.maximum(key, 0)))
             scores[key < 0] = KNOTS
-            scores[:, left] = -scores[:, left, ::-1]
+            if left.any():
+                scores[:, left] = -scores[:, left, ::-1]
             out[:, block] = scores / knot_sd(scores)[..., None]
         return out
 

@@ -1,6 +1,6 @@
 """One row of the Kalman filter, in square-root form, at a cost linear in p.
 
-The model is equations (1), (2) and (7) of docs/model.md. This serves cross lags and slower series, single new
+The model is equations (1), (2) and (9) of docs/model.md. This serves cross lags and slower series, single new
 rows, and rows that have a missing value among their lags. It is exact unless so many cells are missing at
 once that they exceed a budget; see `_release` and `_compress`.
 
@@ -11,7 +11,7 @@ and Machine Learning, section 2.3.3.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dtrtri
 
 from ssfactor.kernels.factors import LOG_2PI
 from ssfactor.statespace.own_past.missing_lags import MissingLags
@@ -178,7 +178,8 @@ def _compress(
     """
     n, q = root.shape
     if not cells:
-        return MissingLags.none(n), np.linalg.qr(root.T)[0]
+        # LAPACK's own QR, as NumPy's checks would take longer than the work.
+        return MissingLags.none(n), dorgqr(*dgeqrf(root.T)[:2])[0] if 0 < n <= q else np.linalg.qr(root.T)[0]
     shocks = params.k_factors + params.k_spikes
     most = n + len(cells)
     if not params.lags.coupled:
