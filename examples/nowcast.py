@@ -29,10 +29,9 @@ def published(monthly):
 
 before = ssf.FactorModel(earlier[shared], endog_quarterly=published(earlier)).fit()
 after = before.apply(later[shared], endog_quarterly=published(later))
-month = quarter.asfreq("M", "end")
-print(f"GDP growth in {quarter}\n", after.get_nowcast(month).summary_frame("GDPC1", alpha=0.1), sep="")
+print(f"GDP growth in {quarter}\n", after.nowcast(quarter, alpha=0.1), sep="")
 
-news = after.news(before, month, "GDPC1")
+news = after.news(before, quarter.asfreq("M", "end"), "GDPC1")
 parts = news.releases.assign(contribution=news.contributions.iloc[:, 0])
 print(news, "The largest releases", parts.loc[parts["contribution"].abs().nlargest(8).index], sep="\n\n")
 if arguments.figure:

@@ -31,6 +31,8 @@ def scratch(tmp_path, monkeypatch):
 def needs(code):
     if "sample_posterior(" in code and importlib.util.find_spec("pymc") is None:
         pytest.skip("needs the extra `bayes`")
+    if "ssfactor.sktime" in code and importlib.util.find_spec("sktime") is None:
+        pytest.skip("needs the extra `sktime`")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -19,7 +19,7 @@ _MOST_PANELS = 6  # more regressors are drawn as their sum
 
 
 class SeriesDecomposition:
-    """What `FactorResults.decompose` returns: six tables like the data, which add up to it.
+    """What `FactorResults.decompose` returns: tables like the data, which add up to it.
 
     In a gap they add up to the value that `FactorResults.impute` expects, before any bound. With
     ``transform=`` they add up to the transformed series instead.

@@ -80,9 +80,9 @@ class FactorModel:
         series. `exog` has the rows of `endog`, and is not transformed. The results start after the rows
         that differences use up. A slower series is differenced at its own frequency.
     endog_quarterly : DataFrame or Series, optional
-        Quarterly series beside a monthly `endog`. Each value stands at its quarter's last month.
+        Quarterly series beside months, weeks or days. Each value stands on its quarter's last row.
     aggregation : {"growth", "sum", "mean", "last"}, or a mapping from series to these, optional
-        How a series that is seen once in a fixed number of rows sums up those rows. "growth", the default
+        How a series that is seen once a period, such as a month, sums up its rows. "growth", the default
         of `endog_quarterly`, is the growth of the period's mean on that of the period before.
     factors : mapping, optional
         For each series, the names of the blocks of factors that it loads on. `k_factors` is then the number
@@ -98,8 +98,9 @@ class FactorModel:
     effects : {"auto", "linear", "additive", "multiplicative"}
         How regressors, holidays and seasons act. "linear" is the regression above. The last two let responses
         curve and depend on the calendar, and forecast zero where a series is closed. "auto" takes whichever
-        fits clearly best. It is "linear" if `own_lags`, `cross_lags`, `penalty`, ``volatility=None``, slower
-        series or a method other than EM spell the model out.
+        fits clearly best. It is "linear" if `own_lags`, `cross_lags`, `penalty`, ``volatility=None`` or a
+        method other than EM spell the model out, and beside slower series unless there are `holidays` or
+        regressors by series.
     absent : {"missing", "zero"}
         What it means that a long frame has no row for a series at a date, here and in new rows. Many tables
         of sales leave their zeros out. A row whose value is NaN is missing either way.

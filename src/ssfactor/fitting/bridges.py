@@ -1,4 +1,4 @@
-"""Set up each slower series' regression, equation (7) of docs/model.md, and put it into the parameters."""
+"""Set up each slower series' regression, equation (9) of docs/model.md, and put it into the parameters."""
 
 from dataclasses import replace
 from typing import NamedTuple

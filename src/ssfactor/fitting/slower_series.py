@@ -1,4 +1,4 @@
-"""Add the series of a lower frequency to a fit of the faster ones: equation (7) of docs/model.md."""
+"""Add the series of a lower frequency to a fit of the faster ones: equation (9) of docs/model.md."""
 
 from dataclasses import replace
 

@@ -1,6 +1,6 @@
 """The regression of a slower series on weighted sums of the faster ones, their factors and the regressors.
 
-It is equation (7) of docs/model.md. There are few periods and many candidates, so two estimates are
+It is equation (9) of docs/model.md. There are few periods and many candidates, so two estimates are
 averaged: the Lasso's picks, with as much of all other candidates as the data supports, and the closest
 correlates, each shrunk by how close it is.
 """

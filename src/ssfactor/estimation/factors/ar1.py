@@ -1,4 +1,4 @@
-"""AR(1) errors in place of own lags, so that the factors are the common cycle itself: docs/model.md, (9).
+"""AR(1) errors in place of own lags, so that the factors are the common cycle itself: docs/model.md, (10).
 
     y_t - rho y_{t-1} = c + B z_t + A (x_t - rho x_{t-1}) + W g_t + e_t
 

@@ -1,4 +1,4 @@
-"""What effects and dormancy do to each cell: equation (11) of docs/model.md."""
+"""What effects and dormancy do to each cell: equation (7) of docs/model.md."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""The fitted effects, and from them the adjustment of any rows: equation (11) of docs/model.md."""
+"""The fitted effects, and from them the adjustment of any rows: equation (7) of docs/model.md."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

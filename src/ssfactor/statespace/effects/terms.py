@@ -1,4 +1,4 @@
-"""The expansion f of equation (11) in docs/model.md: from regressors, holidays and dates to terms.
+"""The expansion f of equation (7) in docs/model.md: from regressors, holidays and dates to terms.
 
 Each driver has a few columns: a number its slope and hinges, and an event a flag for any and one for each
 kind. A group of terms is some of those columns, averaged over earlier rows, times columns of the calendar.

@@ -1,4 +1,4 @@
-"""Reduce p noisy series to r observations with the same information on the factors: docs/model.md, (10).
+"""Reduce p noisy series to r observations with the same information on the factors: docs/model.md, (11).
 
 The collapse is that of Jungbacker and Koopman (2015); see also Durbin and Koopman (2012), Time Series
 Analysis by State Space Methods, section 6.5. Woodbury's identity inverts `W W' + diag(D)`.

@@ -1,4 +1,4 @@
-"""The bridge from the faster series to the slower ones: equation (7) of docs/model.md."""
+"""The bridge from the faster series to the slower ones: equation (9) of docs/model.md."""
 
 from dataclasses import dataclass
 from functools import cached_property
