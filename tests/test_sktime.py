@@ -41,3 +41,35 @@ def test_several_variables_in_and_after_the_sample_and_a_refit():
     ours, res = FactorForecaster().fit(y[:80]), ssf.FactorModel(y[:80]).fit()
     close(ours.predict([-2, 0, 3]), res.predict(77, 82).iloc[[0, 2, 5]])
     close(ours.update(y[78:]).predict([1]), res.append(y[80:], refit=True).forecast())
+
+
+def dated(dates):
+    """As `set_index` leaves a table: its dates have no frequency."""
+    wide = pd.DataFrame(Y.to_numpy()[: len(dates), :2], pd.Index(dates, name="ds"), ["a", "b"])
+    table = wide.melt(var_name="id", value_name="y", ignore_index=False).reset_index()
+    return wide, table.set_index(["id", "ds"])
+
+
+@pytest.mark.parametrize(
+    ("freq", "tz", "skipped"),
+    [("D", None, [30]), ("B", None, []), ("W-MON", None, []), ("MS", None, [30]), ("h", "Europe/Berlin", [])],
+)
+def test_a_panel_s_dates_need_no_stated_frequency(freq, tz, skipped):
+    dates = pd.date_range("2021-03-25", periods=84, freq=freq, tz=tz)
+    wide, panel = dated(dates[:81].delete(skipped))
+    last = panel.index.get_level_values(-1) == dates[80]
+    ours = FactorForecaster().fit(panel[~last]).update(panel[last], update_params=False)
+    wanted = ssf.FactorModel(wide[:-1]).fit().append(wide[-1:]).forecast(3)
+    for fh in ([1, 2, 3], pd.DatetimeIndex(list(dates[81:]))):
+        found = ours.predict(fh)["y"].unstack(0)
+        assert list(found.index) == list(dates[81:])
+        close(found, wanted)
+
+
+def test_trading_days_are_refused_with_a_remedy_that_works():
+    dates = pd.bdate_range("2021-03-25", periods=81)
+    panel = dated(dates[:80].delete([30]))[1]
+    with pytest.raises(ValueError, match="Add the missing dates as empty rows"):
+        FactorForecaster().fit(panel).predict([1])
+    whole = panel.reindex(dated(dates[:80])[1].index)
+    assert FactorForecaster().fit(whole).predict([1]).index[0] == ("a", dates[80])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.api.model import FactorModel
+from ssfactor.data.frequency import infer_calendar
 
 try:
     from sktime.forecasting.base import BaseForecaster
@@ -123,14 +124,16 @@ class FactorForecaster(BaseForecaster):
 
     def _tables(self, fh: Any, X: pd.DataFrame | None, read: Any, columns: pd.Index) -> pd.DataFrame:
         """`read` takes some tables from a prediction. They become columns for each variable."""
-        results, steps = self.results_, np.asarray(fh.to_relative(self.cutoff))
-        dates, n = fh.to_absolute_index(self.cutoff), len(self._variables)
+        results, cutoff = self.results_, self._dated_cutoff()
+        fh = type(fh)(fh.to_pandas(), fh.is_relative, freq=cutoff)
+        steps, dates = np.asarray(fh.to_relative(cutoff)), fh.to_absolute_index(cutoff)
+        n = len(self._variables)
         rows, parts = results.nobs - 1 + steps, []
         if (within := rows[(steps <= 0) & (rows >= 0)]).size:
             first, last = (int(row) - results.nobs for row in (within.min(), within.max()))
             parts.append(np.array(read(results.get_prediction(first, last)))[:, within - within.min()])
         if (ahead := steps[steps > 0]).size:
-            future = type(fh)(np.arange(1, ahead.max() + 1), freq=self.cutoff).to_absolute_index(self.cutoff)
+            future = type(fh)(np.arange(1, ahead.max() + 1), freq=cutoff).to_absolute_index(cutoff)
             exog = None if self._regressors is None else self._exog(X, future)
             parts.append(np.array(read(results.get_forecast(int(ahead.max()), exog)))[:, ahead - 1])
         if not parts:
@@ -140,6 +143,18 @@ class FactorForecaster(BaseForecaster):
             values.reshape(len(values), len(dates), n, -1).transpose(3, 1, 2, 0).reshape(-1, len(columns))
         )
         return pd.DataFrame(values, self._index(dates), columns)
+
+    def _dated_cutoff(self) -> pd.Index:
+        """With a frequency, which sktime needs to date a horizon but does not infer for a panel."""
+        if not isinstance(self.cutoff, pd.DatetimeIndex) or self.cutoff.freq is not None:
+            return self.cutoff
+        calendar = infer_calendar(self._endog.index)
+        if not (calendar.strict and calendar.freq) or calendar.weekmask or calendar.hours:
+            raise ValueError(
+                f"The dates of y, which end on {self.cutoff[0]}, have no regular frequency, and sktime needs "
+                "one. Add the missing dates as empty rows, or use FactorModel, which takes such dates."
+            )
+        return pd.DatetimeIndex(self.cutoff, freq=calendar.freq)
 
     def _index(self, dates: pd.Index) -> pd.Index:
         """Of each instance at these dates."""
