@@ -1,10 +1,13 @@
 """Threads and joblib's back ends change neither the results nor the settings of the process."""
 
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import pytest
 from oracle import close, make_panel
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -14,6 +17,22 @@ from ssfactor._utils.threads import recorded_warnings, threads_for
 
 Y, Z = make_panel(T=60)
 QUICK = {"k_factors": 1, "own_lags": 1, "seasonal": None, "volatility": None}
+
+LOOKING_WHILE_LOADING = """
+import ctypes, shutil, sys
+from concurrent.futures import ThreadPoolExecutor
+from ssfactor._utils.threads import _controller
+
+def load_libraries():
+    for i in range(100):
+        ctypes.CDLL(shutil.copy(sys.argv[1], f"{sys.argv[2]}/{i}.so"))
+
+with ThreadPoolExecutor(1) as pool:
+    loading = pool.submit(load_libraries)
+    while not loading.done():
+        _controller.__wrapped__()
+    loading.result()
+"""
 
 
 def blas_threads():
@@ -57,6 +76,14 @@ def test_overlapping_threads_give_blas_its_threads_back():
         assert blas_threads() == {2}
     finally:
         set_blas(usual)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The lock is that of Linux's library loader")
+def test_looking_for_blas_does_not_hang_a_thread_that_loads_a_library(tmp_path):
+    """As when two threads of a Dask worker start their first fits, and one of them imports Numba."""
+    library = np.fft._pocketfft_umath.__file__
+    command = [sys.executable, "-c", LOOKING_WHILE_LOADING, library, tmp_path]
+    assert subprocess.run(command, timeout=120, check=False).returncode == 0
 
 
 def test_each_thread_records_its_own_warnings():
