@@ -90,11 +90,13 @@ class FactorForecaster(BaseForecaster):
         super().__init__()
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "FactorForecaster":
-        self._levels, self._variables = list(y.index.names), y.columns
+        self._levels = list(y.index.names)
+        self._variables = y.columns
         self._instances = y.index.droplevel(-1).unique() if y.index.nlevels > 1 else None
         pairs = None if self._instances is None else [(v, i) for v in y.columns for i in self._instances]
         self.series_ = y.columns if pairs is None else pd.Index(pairs, tupleize_cols=False)
-        self._endog, self._regressors = self._wide(y), None if X is None or X.columns.empty else X.copy()
+        self._endog = self._wide(y)
+        self._regressors = None if X is None or X.columns.empty else X.copy()
         exog = self._exog(self._regressors, self._endog.index)
         self.results_ = FactorModel(self._endog, exog, **self.get_params(deep=False)).fit(progress=False)
         return self
@@ -102,7 +104,8 @@ class FactorForecaster(BaseForecaster):
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> "FactorForecaster":
-        rows, last = self._wide(y), self._endog.index[-1]
+        rows = self._wide(y)
+        last = self._endog.index[-1]
         # sktime forecasts from the last row given, even if the model has seen later ones.
         self._endog = rows.combine_first(self._endog).loc[: rows.index[-1]]
         if self._regressors is not None and X is not None:
@@ -124,11 +127,14 @@ class FactorForecaster(BaseForecaster):
 
     def _tables(self, fh: Any, X: pd.DataFrame | None, read: Any, columns: pd.Index) -> pd.DataFrame:
         """`read` takes some tables from a prediction. They become columns for each variable."""
-        results, cutoff = self.results_, self._dated_cutoff()
+        results = self.results_
+        cutoff = self._dated_cutoff()
         fh = type(fh)(fh.to_pandas(), fh.is_relative, freq=cutoff)
-        steps, dates = np.asarray(fh.to_relative(cutoff)), fh.to_absolute_index(cutoff)
+        steps = np.asarray(fh.to_relative(cutoff))
+        dates = fh.to_absolute_index(cutoff)
         n = len(self._variables)
-        rows, parts = results.nobs - 1 + steps, []
+        rows = results.nobs - 1 + steps
+        parts = []
         if (within := rows[(steps <= 0) & (rows >= 0)]).size:
             first, last = (int(row) - results.nobs for row in (within.min(), within.max()))
             parts.append(np.array(read(results.get_prediction(first, last)))[:, within - within.min()])

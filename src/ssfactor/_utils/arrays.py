@@ -44,7 +44,8 @@ def column_blocks(columns: int, rows: int) -> list[slice]:
 
 def by_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """`function` of arrays whose last axis runs over series that it treats one by one."""
-    p, out = arrays[0].shape[-1], None
+    p = arrays[0].shape[-1]
+    out = None
     blocks = column_blocks(p, arrays[0].size // max(p, 1))
     for block in blocks:
         part = function(*(np.ascontiguousarray(array[..., block]) for array in arrays))

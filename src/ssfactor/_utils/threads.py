@@ -25,7 +25,10 @@ class _Shared:
     """
 
     def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._setting, self._lock, self._users, self._undo = setting, threading.Lock(), 0, ExitStack()
+        self._setting = setting
+        self._lock = threading.Lock()
+        self._users = 0
+        self._undo = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -67,7 +70,8 @@ def _route_warnings() -> Iterator[None]:
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *where: Any, **options: Any) -> None:
-        notes, note = _NOTES.get(None), (str(message), category)
+        notes = _NOTES.get(None)
+        note = (str(message), category)
         if notes is None:
             usual(message, category, *where, **options)
         elif note not in notes and not issubclass(category, _FOR_DEVELOPERS):

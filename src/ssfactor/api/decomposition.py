@@ -26,7 +26,8 @@ class SeriesDecomposition:
     """
 
     def __init__(self, sample: FilteredSample) -> None:
-        self._sample, (self._parts, self._by_name) = sample, components(sample)
+        self._sample = sample
+        (self._parts, self._by_name) = components(sample)
         if sample.fit.settings.differenced:
             self._parts, self._by_name = _in_levels(sample, self._parts, self._by_name)
 
@@ -106,7 +107,8 @@ def _in_levels(
     sample: FilteredSample, parts: Components, by_name: dict[Any, Callable[[], np.ndarray]]
 ) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
     """From the parts of the differences that the model chose. The level before belongs to the trend."""
-    levels, logs = filled_levels(sample)[0][sample.hidden :], logged(levels_of(sample).kinds)
+    levels = filled_levels(sample)[0][sample.hidden :]
+    logs = logged(levels_of(sample).kinds)
     # Parts of a change in logs share the change in levels in proportion.
     slopes = np.where(logs, levels * special.exprel(-np.sum(parts, axis=0) * logs), 1 + 0 * levels)
     parts = Components(*(part * slopes for part in parts))

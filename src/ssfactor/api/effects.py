@@ -27,8 +27,10 @@ class EffectEstimates:
     """
 
     def __init__(self, sample: FilteredSample, name: Any, at: Any) -> None:
-        self._fit, self._parts = sample.fit, _responses(sample, name, at)
-        self._several, effects = name is None, sample.fit.effects
+        self._fit = sample.fit
+        self._parts = _responses(sample, name, at)
+        self._several = name is None
+        effects = sample.fit.effects
         self._size = Scaling.of(sample.panel.y).centre if effects is None else effects.size
 
     def _values(self, deviations: float, relative: bool) -> np.ndarray:
@@ -78,7 +80,8 @@ class EffectEstimates:
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A tidy table: regressor, value, series, effect, se, lower, upper, and lift with its bounds."""
-        series, pairs = self._fit.labels.series.to_flat_index(), self._pairs
+        series = self._fit.labels.series.to_flat_index()
+        pairs = self._pairs
         frame = pairs.repeat(len(series)).to_frame(index=False).infer_objects()
         frame["series"] = series.take(np.tile(np.arange(len(series)), len(pairs)))
         names = ("effect", "se", "lower", "upper", "lift", "lift_lower", "lift_upper")
@@ -101,7 +104,8 @@ class EffectEstimates:
         """
         from ssfactor.plots.effects import EffectPanel, effect_panels
 
-        labels, effects = self._fit.labels, self._fit.effects
+        labels = self._fit.labels
+        effects = self._fit.effects
         shown = (
             np.flatnonzero(self._fit.scaling.varies) if series is None else [labels.locate(series, "series")]
         )
@@ -123,7 +127,8 @@ class EffectEstimates:
 
 
 def _responses(sample: FilteredSample, name: Any, at: Any) -> list[Response]:
-    fit, effects = sample.fit, sample.fit.effects
+    fit = sample.fit
+    effects = sample.fit.effects
     linear = len(fit.design.scaling.centre)
     places = {
         r.name: k
@@ -149,7 +154,8 @@ def _responses(sample: FilteredSample, name: Any, at: Any) -> list[Response]:
         elif effects is not None and each in parts:
             found.append(response_of(fit, effects, parts[each], at))
         elif effects is not None and each in holidays:
-            every, k = response_of(fit, effects, parts[HOLIDAYS]), [holidays.index(each)]
+            every = response_of(fit, effects, parts[HOLIDAYS])
+            k = [holidays.index(each)]
             found.append(Response(each, every.values[k], "events", *(x[k] for x in every[3:])))
         else:
             idle = any(each == regressor.name for regressor in fit.labels.all_regressors)

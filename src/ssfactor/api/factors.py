@@ -52,7 +52,8 @@ class Factors:
         return self._covariances(self._sample.smoothed.factor_cov)
 
     def _covariances(self, cov: np.ndarray) -> Any:
-        sample, names = self._sample, self._sample.fit.factor_names
+        sample = self._sample
+        names = self._sample.fit.factor_names
         cov = cov[-len(sample.y) :].copy()
         if not sample.fit.labels.pandas:
             return cov
@@ -65,7 +66,8 @@ class Factors:
         The first row of the result is the fixed-lag estimate, and the last is the filtered one. It reaches
         back at least 23 rows, also after `FactorResults.extend`.
         """
-        sample, n = self._sample, check_integer("lag", lag) + 1
+        sample = self._sample
+        n = check_integer("lag", lag) + 1
         if n > len(sample.panel.y):
             raise ValueError(
                 f"lag={lag} reaches before the rows that these results hold: use at most "
@@ -84,7 +86,8 @@ class Factors:
         names = self._sample.fit.factor_names
         if factor not in names and factor not in range(len(names)):
             raise ValueError(f"factor={factor!r} is not a factor. This model has {listing(names) or 'none'}.")
-        j, kind = names.get_loc(factor) if factor in names else factor, "smoothed" if smoothed else "filtered"
+        j = names.get_loc(factor) if factor in names else factor
+        kind = "smoothed" if smoothed else "filtered"
         mean, se = (np.asarray(getattr(self, name))[:, j] for name in (kind, f"{kind}_se"))
         return factor_band(f"{names[j]}, {kind}", self._sample.index, mean, se, ax)
 

@@ -34,10 +34,12 @@ def plot_loadings(fit: FittedModel, *, ax: Any) -> Any:
 def plot_determination(sample: FilteredSample, method: str, *, ax: Any) -> Any:
     from ssfactor.plots.estimates import share_map
 
-    fit, shares = sample.fit, np.asarray(determination(sample, method))
+    fit = sample.fit
+    shares = np.asarray(determination(sample, method))
     if fit.params.k_factors == 0:
         raise ValueError("This model has no factors, so they explain nothing. Set k_factors.")
-    names, shares = fit.factor_names[: 1 if method == "joint" else None], shares.reshape(len(shares), -1)
+    names = fit.factor_names[: 1 if method == "joint" else None]
+    shares = shares.reshape(len(shares), -1)
     return share_map(shares, fit.labels.series, names, f"What the factors explain ({method})", ax)
 
 
@@ -45,8 +47,10 @@ def plot_diagnostics(sample: FilteredSample, series: Any, *, ax: Any) -> Any:
     from ssfactor.plots.canvas import plain
     from ssfactor.plots.series import diagnostics
 
-    errors, title = standardised_errors(sample), "all series"
+    errors = standardised_errors(sample)
+    title = "all series"
     if series is not None:
         i = sample.fit.labels.locate(series, "series")
-        errors, title = errors[:, [i]], plain(sample.fit.labels.series[i], 20)
+        errors = errors[:, [i]]
+        title = plain(sample.fit.labels.series[i], 20)
     return diagnostics(title, sample.index, errors, lambda q: unit_quantile(q, sample.df), ax)

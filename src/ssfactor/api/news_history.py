@@ -74,12 +74,14 @@ def news_history(
     sound = isinstance(vintages, Mapping) and all(isinstance(v, FactorResults) for v in vintages.values())
     if not sound or not vintages:
         raise ValueError(f"vintages={vintages!r:.60} is not valid: map each vintage's label to its results.")
-    alpha, rows = check_probability("alpha", alpha), []
+    alpha = check_probability("alpha", alpha)
+    rows = []
     for results in vintages.values():
         last = results._sample.fit.labels.calendar.span(date, "date")[1]
         future = exog if last > results._sample.index[-1] else None
         rows.append(results.get_nowcast(date, exog=future).summary_frame(series, alpha).iloc[-1])
-    labels, row = pd.Index(list(vintages), name="vintage", tupleize_cols=False), rows[-1].name
+    labels = pd.Index(list(vintages), name="vintage", tupleize_cols=False)
+    row = rows[-1].name
     parts = [
         new.news(old, row, series, exog=exog, previous_exog=exog).by_group(groups, revisions=revisions)
         for old, new in pairwise(vintages.values())

@@ -68,7 +68,8 @@ class FactorResults:
         return Summary(self._sample, self.llf)
 
     def __repr__(self) -> str:
-        index, p = self._sample.index, self._fit.params.k_series
+        index = self._sample.index
+        p = self._fit.params.k_series
         return (
             f"<FactorResults: {p} series, {self.k_factors} factors, {index[0]} to {index[-1]}; see summary()>"
         )

@@ -25,7 +25,8 @@ class Summary:
     """The text of `FactorResults.summary`. Print it, or let a notebook show it."""
 
     def __init__(self, sample: FilteredSample, llf: float) -> None:
-        self._facts, self._factors = _facts(sample, llf), _factor_lines(sample)
+        self._facts = _facts(sample, llf)
+        self._factors = _factor_lines(sample)
 
     def as_text(self) -> str:
         """The summary as plain text."""
@@ -44,8 +45,12 @@ class Summary:
 
 def _facts(sample: FilteredSample, llf: float) -> list[tuple[str, str]]:
     fit = sample.fit
-    params, settings, outcome = fit.params, fit.settings, fit.outcome
-    p, m, lags = params.k_series, len(fit.design.scaling.centre), params.lags
+    params = fit.params
+    settings = fit.settings
+    outcome = fit.outcome
+    p = params.k_series
+    m = len(fit.design.scaling.centre)
+    lags = params.lags
 
     def how(setting: object) -> str:
         return f" ({setting})" if isinstance(setting, str) else ""
@@ -151,7 +156,8 @@ def _trend(fit: FittedModel) -> str:
 
 
 def _seasons(fit: FittedModel) -> str:
-    memory, cycles = fit.params.memory, fit.design.cycles
+    memory = fit.params.memory
+    cycles = fit.design.cycles
     found = [f"{season.name} ({season.period:.4g} rows)" for season in fit.design.seasons]
     if memory is not None and cycles is not None:
         found = [
@@ -190,7 +196,8 @@ def _bounds(bounds: Bounds) -> str:
 
 
 def _factor_lines(sample: FilteredSample) -> list[str]:
-    params, varies = sample.fit.params, sample.fit.estimated
+    params = sample.fit.params
+    varies = sample.fit.estimated
     if params.k_factors == 0:
         return []
     total = (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1) + params.noise

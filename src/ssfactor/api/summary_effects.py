@@ -22,10 +22,12 @@ _DATED = {
 
 
 def effect_facts(fit: FittedModel) -> list[tuple[str, str]]:
-    effects, settings = fit.effects, fit.settings
+    effects = fit.effects
+    settings = fit.settings
     if effects is None:
         return []
-    count, live = int(effects.multiplies.sum()), int(fit.estimated.sum())
+    count = int(effects.multiplies.sum())
+    live = int(fit.estimated.sum())
     kind = (
         "multiplicative"
         if count
@@ -66,7 +68,8 @@ def _terms(regressor: Regressor, fitted: DriverEffect | None) -> str:
         return "attribute"
     if fitted is None or not fitted.driver.groups:
         return "past; no lag helps" if regressor.past else "no effect"
-    groups, number = fitted.driver.groups, fitted.driver.kind == "number"
+    groups = fitted.driver.groups
+    number = fitted.driver.kind == "number"
     if len(groups) == 1 and (abs(fitted.response) <= _SHRUNK_AWAY * fitted.error).all():
         return "no clear effect"
     words = ["curved" if any(g.detail for g in groups) else "line"] if number else [fitted.driver.kind]

@@ -41,11 +41,14 @@ def forecast(
     else:
         source = inputs.read_source(file, options)
         inputs.check_bounds_apply(source, options)
-        results, z = inputs.fit_source(source, options), source.z
+        results = inputs.fit_source(source, options)
+        z = source.z
     labels = sample_of(results).fit.labels
-    series, with_ids = labels.series, labels.transforms is not None and is_sales_model(labels.series)
+    series = labels.series
+    with_ids = labels.transforms is not None and is_sales_model(labels.series)
     results = inputs.as_shown(results, options["levels"], file)
-    future, last = inputs.future_exog(sample_of(results).panel, z), sample_of(results).panel.index[-1]
+    future = inputs.future_exog(sample_of(results).panel, z)
+    last = sample_of(results).panel.index[-1]
     planned = future.index[future.index > last].nunique() if with_ids and future is not None else 0
     shown = results.get_forecast(steps := steps or planned or _STEPS, future)
     if plot is not None:
@@ -72,7 +75,8 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
     check_targets([output], [file, options["exog"], options["quarterly"]])
     results = load(model)
     held = sample_of(results)
-    labels, before = held.fit.labels, as_given(held.panel)
+    labels = held.fit.labels
+    before = as_given(held.panel)
     dates = held.fit.index.union(before.index)
     y = _rows_for(held, file, dates, options)
     z = inputs.read_exog(options, labels.series, file, labels)
@@ -91,7 +95,8 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
             f"{file} seems to be in other units than {model}: {evidence}. {remedy}. If they are right, "
             "add --force. Nothing was saved."
         )
-    after, n = as_given(sample_of(updated).panel), len(before.y)
+    after = as_given(sample_of(updated).panel)
+    n = len(before.y)
     changed = int(
         (~np.isnan(after.y[:n]) & (after.y[:n] != before.y)).sum() + (after.z[:n] != before.z).sum()
     )
@@ -102,7 +107,8 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
 
 def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[str, Any]) -> pd.DataFrame:
     """The file as the model takes it: transformed, unless the model does that itself."""
-    labels, last = held.fit.labels, held.panel.index[-1]
+    labels = held.fit.labels
+    last = held.panel.index[-1]
     owned = None if held.fit.settings.differenced else held.panel.levels
     # A quarter is published after its months, so it may lie before the file's first row.
     levels = inputs.read_levels(file, options, earlier=True)
@@ -110,7 +116,8 @@ def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[s
     transform = inputs.chosen_transform(levels, options)
     if kinds := labels.transforms if owned is None else owned.kinds:
         fitted = dict(zip(labels.series if labels.pandas else levels.columns, kinds))
-        asked, transform = transform, {name: fitted.get(name, "none") for name in levels.columns}
+        asked = transform
+        transform = {name: fitted.get(name, "none") for name in levels.columns}
         if options["transform"] and asked != transform:
             raise ValueError(
                 "--transform differs from the one with which the model was fitted. Leave it out."
@@ -137,7 +144,9 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
     inputs.check_bounds_apply(source, options)
     model = model_arguments(options, source.levels)
     if options["levels"]:
-        y, z, model["transform"] = source.levels, source.level_exog(), source.transform
+        y = source.levels
+        z = source.level_exog()
+        model["transform"] = source.transform
     else:
         y = transform_panel(source.levels, source.transform)
         z = source.training_exog(y.index)

@@ -42,7 +42,8 @@ class Source:
 
     def level_exog(self) -> pd.DataFrame | None:
         """For the rows of the levels. Those that differences use up need no regressors of their own."""
-        index, lost = self.levels.index, max(ORDER[name] for name in self.transform.values())
+        index = self.levels.index
+        lost = max(ORDER[name] for name in self.transform.values())
         z = self.training_exog(index[lost:])
         if z is None or z.empty or not lost:
             return z
@@ -57,7 +58,9 @@ def read_exog(
 
     Without --exog they are columns of the data `file`, if that is long.
     """
-    path, columns, how = options["exog"], options["exog_columns"] or None, given(options, SPELLING)
+    path = options["exog"]
+    columns = options["exog_columns"] or None
+    how = given(options, SPELLING)
     names = [] if labels is None else [str(regressor.name) for regressor in labels.all_regressors]
     targets = options["columns"]
     if path is not None and is_sales_model(series) and (z := read_plan(path, series, options)) is not None:
@@ -101,7 +104,8 @@ def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -
     """With any quarterly series, at each quarter's last month. `earlier` keeps those before the rows."""
     if options["absent"] and not options["target"]:
         raise ValueError("--absent needs --target. Name the column to forecast.")
-    how, columns = given(options, SPELLING + PART), options["quarterly_columns"]
+    how = given(options, SPELLING + PART)
+    columns = options["quarterly_columns"]
     levels = read_sales(path, options)[0] if options["target"] else read_panel(path, transform=None, **how)
     if options["quarterly"] is None:
         if columns:
@@ -117,7 +121,8 @@ def read_levels(path: Path, options: dict[str, Any], *, earlier: bool = False) -
     if not columns and len(both := quarters.columns.intersection(levels.columns)):
         say(f"{path} has {len(both)} of the quarterly series too, and they stay monthly: {listing(both)}.")
         quarters = quarters.drop(columns=both)
-    joined, codes = with_quarterly(levels, quarters, earlier=earlier), quarters.attrs.get("transform", {})
+    joined = with_quarterly(levels, quarters, earlier=earlier)
+    codes = quarters.attrs.get("transform", {})
     joined.columns.name = levels.columns.name
     codes = {name: codes[name] for name in quarters.columns if name in codes}
     joined.attrs = {
@@ -220,7 +225,8 @@ def on_calendar(frame: pd.DataFrame, calendar: Calendar, like: pd.Index) -> pd.D
 
 
 def future_exog(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
-    labels, index = panel.labels, panel.index
+    labels = panel.labels
+    index = panel.index
     if z is not None and labels.calendar.kind == "integer":
         z = _with_numbered_years(z, index)
     elif z is not None:
@@ -247,7 +253,8 @@ def _by_series(texts: Iterable[str], series: Iterable[Any], default: str) -> dic
 
 
 def model_arguments(options: dict[str, Any], levels: pd.DataFrame) -> dict[str, Any]:
-    arguments, series = given(options, MODEL), levels.columns
+    arguments = given(options, MODEL)
+    series = levels.columns
     if "factors" in arguments:
         named = _by_series(arguments["factors"], series, "")
         arguments["factors"] = {name: blocks.split(",") if blocks else [] for name, blocks in named.items()}

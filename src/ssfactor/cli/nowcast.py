@@ -42,10 +42,12 @@ def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | 
         figure, axes = new_figure(plot, 1, 3.8)
     source = inputs.read_source(file, options)
     inputs.check_bounds_apply(source, options)
-    fitted, names = inputs.fit_source(source, options), source.levels.attrs["quarterly"]
+    fitted = inputs.fit_source(source, options)
+    names = source.levels.attrs["quarterly"]
     results = inputs.as_shown(fitted, options["levels"], file)
 
-    dates, known = open_quarters(source.levels[names]), source.levels.index[-1]
+    dates = open_quarters(source.levels[names])
+    known = source.levels.index[-1]
     future = inputs.future_exog(sample_of(results).panel, source.z) if dates[-1] > known else None
     found = results.get_nowcast(dates[0], dates[-1], future)
     table = found.to_frame(options["alpha"])
@@ -86,7 +88,8 @@ def require_quarterly(options: dict[str, Any]) -> None:
 
 def open_quarters(quarterly: pd.DataFrame) -> pd.Index:
     """The last rows of the quarters after the last that most series have, up to that of the last row."""
-    counts, calendar = quarterly.count(axis=1).to_numpy(), infer_calendar(quarterly.index)
+    counts = quarterly.count(axis=1).to_numpy()
+    calendar = infer_calendar(quarterly.index)
     last = int(np.flatnonzero(counts > counts.max() / 2)[-1])
     index = quarterly.index.append(calendar.following(quarterly.index, int(95 * DAY / calendar.step) + 1))
     unit = quarter_unit(period_numbers(index[[last]], "M")[0] + 1)
@@ -100,7 +103,8 @@ def quarters_of(dates: Any) -> pd.PeriodIndex:
 
 def _as_of(fitted: FactorResults, source: inputs.Source, path: Path, options: dict[str, Any]) -> pd.DataFrame:
     """Another vintage, as the model of `source` takes it; without --quarterly, with its quarters."""
-    names, quarterly = source.levels.attrs["quarterly"], options["quarterly"]
+    names = source.levels.attrs["quarterly"]
+    quarterly = options["quarterly"]
     held = as_given(sample_of(fitted).panel)
     levels = inputs.read_levels(path, options | {"quarterly_columns": tuple(names) if quarterly else ()})
     levels = inputs.on_calendar(levels, held.labels.calendar, held.index)

@@ -36,7 +36,8 @@ def check_targets(targets: list[Path | None], sources: list[Path | None]) -> Non
 
 def write_table(table: pd.DataFrame, path: Path | None) -> None:
     """In the format that the suffix names, or else as CSV. A period is written as its first day."""
-    table, suffix = table.copy(), "" if path is None else path.suffix.lower()
+    table = table.copy()
+    suffix = "" if path is None else path.suffix.lower()
     if "date" in table and isinstance(table["date"].dtype, pd.PeriodDtype):
         table["date"] = period_starts(pd.PeriodIndex(table["date"]))
     texts = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]

@@ -23,7 +23,8 @@ def read_sales(path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.Da
     if options["columns"]:
         raise ValueError("--columns cannot go with --target. Choose regressors with --exog-columns.")
     how = given(options, SPELLING + PART) | {"columns": options["exog_columns"] or None}
-    absent, stat = str(how.pop("absent", "missing")), path.stat()
+    absent = str(how.pop("absent", "missing"))
+    stat = path.stat()
     if options["exog"] is not None:
         how["columns"] = ()
     past, future = _read(path, (stat.st_mtime_ns, stat.st_size), **how)

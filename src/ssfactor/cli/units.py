@@ -24,10 +24,13 @@ _SHARE = 0.25  # of the series: a few may be wild or redefined, and a panel may 
 def other_units(results: FactorResults, y: pd.DataFrame, after: Panel) -> str | None:
     """The evidence against the rows `y`, which made the panel `after`; None if there is too little."""
     sample = sample_of(results)
-    held, after = as_given(sample.panel), as_given(after)
-    n, file = len(held.y), np.full(after.y.shape, np.nan)
+    held = as_given(sample.panel)
+    after = as_given(after)
+    n = len(held.y)
+    file = np.full(after.y.shape, np.nan)
     file[after.index.get_indexer(y.index)] = match_endog(held.labels, y, partial=True)[0]
-    file, expected = file[: n + _ROWS], held.y
+    file = file[: n + _ROWS]
+    expected = held.y
     spread = Scaling.of(held.y).scale if sample.panel.levels else sample.fit.scaling.scale
     spread = np.tile(np.where(spread > 0, spread, np.nan), (len(file), 1))
     if steps := len(file) - n:
@@ -35,12 +38,14 @@ def other_units(results: FactorResults, y: pd.DataFrame, after: Panel) -> str | 
         expected = np.vstack([expected, forecast.quantile(0.5)])
         spread[n:] = np.maximum(spread[n:], forecast.se_mean)
     distance = pd.DataFrame(np.abs(file - expected) / spread)
-    old, new = distance[:n], distance[n:]
+    old = distance[:n]
+    new = distance[n:]
     sizes = [pd.DataFrame(np.abs(x[:n])).where(old.notna()).max() for x in (file, expected)]
     revised = (old.median() > _REVISED) | ((old.count() >= 3) & (sizes[0] < _SHRUNK * sizes[1]))
     # Rows that agree with the model's vouch for the units, whatever comes after them.
     far = new.min() > np.maximum(_SHOCK / np.maximum(new.count(), 1) ** 2, _LASTING)
-    odd, judged = np.where(old.count() > 0, revised, far), int((distance.count() > 0).sum())
+    odd = np.where(old.count() > 0, revised, far)
+    judged = int((distance.count() > 0).sum())
     if odd.sum() <= _SHARE * judged or odd.sum() < min(judged, 2):
         return None
     i = int(odd.argmax())

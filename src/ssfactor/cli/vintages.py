@@ -74,7 +74,9 @@ def _files(folder: Path, others: list[Path | None]) -> list[Path]:
 
 def _fitted(paths: list[Path], options: dict[str, Any]) -> tuple[dict[str, FactorResults], inputs.Source]:
     """Each vintage's results, as they are shown; and the last one's data."""
-    folder, vintages, fitted = options["quarterly"].is_dir(), [], None
+    folder = options["quarterly"].is_dir()
+    vintages = []
+    fitted = None
     for path in paths:
         own = options | {"quarterly": options["quarterly"] / path.name} if folder else options
         if not own["quarterly"].is_file():

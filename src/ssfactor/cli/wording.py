@@ -46,7 +46,9 @@ def reworded(message: str, typed: Sequence[str], file: str) -> str:
     """`file` stands for endog. Quoted text and the names of the files in `typed` stay as they are."""
 
     def respell(match: re.Match[str]) -> str:
-        name, verb, value = match["name"], match["verb"] or "", match["value"]
+        name = match["name"]
+        verb = match["verb"] or ""
+        value = match["value"]
         if name is None:
             return match[0]
         if not (verb or value or "_" in name or name in ("endog", "exog", "dayfirst", "sep")):

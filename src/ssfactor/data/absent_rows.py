@@ -37,7 +37,8 @@ def _with_zeros(wide: pd.DataFrame, long: LongRows, dates: pd.Index, series: pd.
     """A row whose value is NaN stays a gap."""
     given = np.zeros(wide.shape, dtype=bool)
     given[long.rows, long.columns] = True
-    index, columns = wide.index.union(dates).rename(wide.index.name), wide.columns.union(series, sort=False)
+    index = wide.index.union(dates).rename(wide.index.name)
+    columns = wide.columns.union(series, sort=False)
     known = pd.DataFrame(given, wide.index, wide.columns).reindex(index, columns=columns, fill_value=False)
     return wide.reindex(index, columns=columns).mask(~known.to_numpy() & index.isin(dates)[:, None], 0.0)
 

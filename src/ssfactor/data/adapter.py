@@ -77,9 +77,12 @@ def long_rows(data: Any, name: str, series: pd.Index = _NOTHING) -> LongRows | N
         and "unique_id" not in data
     ):
         return None
-    frame, levels = _flat(data), data.index.nlevels
-    labels, kinds = [str(label).lower() for label in frame.columns], [dtype.kind for dtype in frame.dtypes]
-    dates, at = frame.index, _date_level(frame.iloc[:, :levels], name) if levels > 1 else None
+    frame = _flat(data)
+    levels = data.index.nlevels
+    labels = [str(label).lower() for label in frame.columns]
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    dates = frame.index
+    at = _date_level(frame.iloc[:, :levels], name) if levels > 1 else None
     if levels > 1:
         ids = [i for i in range(levels) if i != at]
     elif series.nlevels > 1:
@@ -124,15 +127,18 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) -> pd.DataFrame | LongRows:
-    frame, levels = _flat(given), given.index.nlevels
-    names, labels = frame.columns, [str(label).lower() for label in frame.columns]
+    frame = _flat(given)
+    levels = given.index.nlevels
+    names = frame.columns
+    labels = [str(label).lower() for label in frame.columns]
     taken = names.isin(known) if names.nlevels == known.nlevels else np.zeros(len(names), dtype=bool)
     free: list[int] = np.flatnonzero(~taken).tolist()
     numeric = np.array([dtype.kind in "fiub" for dtype in frame.dtypes], dtype=bool)
     text = [i for i in free if not numeric[i] and is_text(frame.iloc[:, i])]
     ids = [i for i in free if labels[i] in _ID_NAMES and (i in text or _is_whole(frame.iloc[:, i]))]
 
-    at, dates = None, frame.index
+    at = None
+    dates = frame.index
     if levels > 1:
         at = _date_level(frame.iloc[:, :levels], name)
     elif not _holds_dates(dates):
@@ -151,7 +157,8 @@ def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) 
     if at is not None:
         dates = _as_dates(frame.iloc[:, at], name)
 
-    rest, repeats = [i for i in range(len(names)) if i != at], not dates.is_unique
+    rest = [i for i in range(len(names)) if i != at]
+    repeats = not dates.is_unique
     if levels > 1:
         ids = [i for i in range(levels) if i != at]
     elif repeats:

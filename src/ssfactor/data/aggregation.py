@@ -60,17 +60,17 @@ class Aggregation:
         `lengths` (... x 2) has the rows in its period and in the one before. For growth rates in periods of
         one length, these are the weights of Mariano and Murasawa (2003).
         """
-        lag, now, before = np.arange(self.reach), lengths[..., :1], lengths[..., 1:2]
+        lag = np.arange(self.reach)
+        now = lengths[..., :1]
+        before = lengths[..., 1:2]
         if self.modelled_kind == "growth":
             return np.where(lag < now, (lag + 1) / now, np.maximum(now + before - 1 - lag, 0) / before)
         return (lag < now) / (now if self.modelled_kind == "mean" else 1)
 
     def due(self, panel: Panel, *ahead: pd.Index) -> np.ndarray:
         """Marks the ends of its periods, among the panel's rows and any dates `ahead`."""
-        index, seen = (
-            panel.index.append(list(ahead)),
-            np.flatnonzero(~np.isnan(given_values(panel)[:, self.series])),
-        )
+        index = panel.index.append(list(ahead))
+        seen = np.flatnonzero(~np.isnan(given_values(panel)[:, self.series]))
         if self.unit:
             return period_ends(panel.labels.calendar, index, self.unit) | np.isin(np.arange(len(index)), seen)
         return (np.arange(len(index)) - (seen[-1] if len(seen) else len(panel.y) - 1)) % self.period == 0
@@ -78,9 +78,11 @@ class Aggregation:
 
 def check_aggregation(aggregation: Any, panel: Panel, quarterly: Any) -> tuple[Aggregation, ...]:
     """`FactorModel`'s argument, with the series of `endog_quarterly` added."""
-    labels, y = panel.labels, panel.y
+    labels = panel.labels
+    y = panel.y
     periods = {i: rows for i, rows in enumerate(spacing(y).tolist()) if rows > 1}
-    units, quarters = calendar_units(labels.calendar, panel.index, y), []
+    units = calendar_units(labels.calendar, panel.index, y)
+    quarters = []
     if quarterly is not None:
         quarters = [labels.locate(name, "endog_quarterly") for name in quarterly_frame(quarterly).columns]
         periods |= dict.fromkeys(quarters, 3)

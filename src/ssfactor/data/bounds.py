@@ -28,7 +28,9 @@ class Bounds:
 
     @classmethod
     def none(cls, p: int) -> "Bounds":
-        lower, upper, no = np.full(p, -np.inf), np.full(p, np.inf), np.zeros(p, dtype=np.int64)
+        lower = np.full(p, -np.inf)
+        upper = np.full(p, np.inf)
+        no = np.zeros(p, dtype=np.int64)
         return cls(lower, upper, no, no, lower, upper)
 
     def outside(self, y: np.ndarray) -> np.ndarray:
@@ -49,9 +51,11 @@ class Bounds:
             with np.errstate(invalid="ignore"):
                 room = side * (record - bound)
             if (beyond := (side * (record - mean) > 0) & (room > 0) & (room < np.inf) & (sd > 0)).any():
-                room, bound = np.where(beyond, room, 1), np.where(beyond, bound, 0)
+                room = np.where(beyond, room, 1)
+                bound = np.where(beyond, bound, 0)
                 left = np.exp(np.where(beyond, side * (mean - record) / room, 0).clip(_SLOWEST))
-                mean, sd = np.where(beyond, bound + side * room * left, mean), sd * left
+                mean = np.where(beyond, bound + side * room * left, mean)
+                sd = sd * left
         return mean, sd
 
     def after(self, y: np.ndarray) -> "Bounds":
@@ -65,14 +69,18 @@ class Bounds:
 
 def choose_bounds(bounds: Any, panel: Panel, *, infer: bool) -> Bounds | None:
     """`FactorModel`'s argument for each series. "auto" finds a floor at zero only if it may `infer`."""
-    names, y = panel.labels.series, panel.y
-    limits, inferred = np.tile([-np.inf, np.inf], (len(names), 1)), np.ones(len(names), dtype=bool)
+    names = panel.labels.series
+    y = panel.y
+    limits = np.tile([-np.inf, np.inf], (len(names), 1))
+    inferred = np.ones(len(names), dtype=bool)
     if isinstance(bounds, Mapping):
         for name, pair in bounds.items():
             i = panel.labels.locate(name, "bounds")
-            limits[i], inferred[i] = _limits(pair, f"bounds[{name!r}]"), False
+            limits[i] = _limits(pair, f"bounds[{name!r}]")
+            inferred[i] = False
     elif not (isinstance(bounds, str) and bounds == "auto"):
-        limits[:], inferred[:] = _limits(bounds, "bounds"), False
+        limits[:] = _limits(bounds, "bounds")
+        inferred[:] = False
     inferred &= infer
     # A growth rate that happened to stay positive has no floor. Counts, and values that touch zero, have.
     lowest = np.fmin.reduce(y, axis=0)
@@ -106,12 +114,11 @@ def transformed_bounds(bounds: Bounds | None, panel: Panel, infer: np.ndarray) -
     Where it may `infer`, differences get a floor as any series does: a running total of counts never falls.
     """
     assert panel.levels is not None
-    kinds, free = np.array(panel.levels.kinds), Bounds.none(len(infer))
-    own, same, summed = (
-        choose_bounds("auto", panel, infer=True),
-        kinds == "none",
-        infer & ~np.isin(kinds, ["none", "log"]),
-    )
+    kinds = np.array(panel.levels.kinds)
+    free = Bounds.none(len(infer))
+    own = choose_bounds("auto", panel, infer=True)
+    same = kinds == "none"
+    summed = infer & ~np.isin(kinds, ["none", "log"])
     parts = zip(*(vars(x or free).values() for x in (bounds, own, free)))
     found = Bounds(*(np.select([same, summed], [a, b], c) for a, b, c in parts))
     return found if np.isfinite([found.lower, found.upper]).any() else None
@@ -132,7 +139,8 @@ def bounds_after(
 
 def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: str) -> None:
     if bounds is not None and (outside := bounds.outside(y)).any():
-        (t, i), names = np.argwhere(outside)[0], panel.labels.series
+        (t, i) = np.argwhere(outside)[0]
+        names = panel.labels.series
         fate = "It has no floor from now on." if bounds.inferred[i] else "Its forecasts keep to the bounds."
         warn(
             f"{what} is outside the bounds in {listing(names[outside.any(axis=0)])}: "
@@ -151,7 +159,8 @@ def left_to_data(bounds: Any, panel: Panel) -> np.ndarray:
 def _limits(pair: Any, name: str) -> tuple[float, float]:
     pair = (None, None) if pair is None else pair
     if isinstance(pair, tuple | list) and len(pair) == 2:
-        lower, upper = -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
+        lower = -np.inf if pair[0] is None else pair[0]
+        upper = np.inf if pair[1] is None else pair[1]
         if isinstance(lower, Real) and isinstance(upper, Real) and float(lower) < float(upper):
             return float(lower), float(upper)
     raise ValueError(

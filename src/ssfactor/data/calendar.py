@@ -234,7 +234,8 @@ class Calendar:
         shared = np.flatnonzero(index.isin(known.index))
         if len(shared):
             return int(known.loc[index[shared[0]]] - shared[0])
-        at, links = int((known.index < index[0]).sum()), []
+        at = int((known.index < index[0]).sum())
+        links = []
         if at:
             ends = known.index[[at - 1]].append(index[:1])
             links.append((ends, known.iloc[at - 1], 1))
@@ -269,7 +270,8 @@ class Calendar:
         if self._has_hours:
             # A day may open late, close early or stay shut, but a row absent between two others is missing.
             grid = self.grid(index[0], index[-1])
-            days, after = wall_times(index) // DAY_US, index.searchsorted(grid)
+            days = wall_times(index) // DAY_US
+            after = index.searchsorted(grid)
             full = index.union(grid[days[after - 1] == days[after]])
         for t in np.flatnonzero(np.diff(positions(index)) > self.patience):
             grid = self.grid(index[t], index[t + 1])
@@ -313,7 +315,8 @@ def check_month_edges(index: pd.Index, subject: str) -> None:
     """Refuse dates that name some months by their first day and others by their last."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3 or index[1].day not in (1, 28, 29, 30, 31):
         return
-    starts, ends = index.day == 1, index.day == index.days_in_month
+    starts = index.day == 1
+    ends = index.day == index.days_in_month
     # The hours of the night on which a month ends are no such thing.
     if (
         starts.any()

@@ -96,7 +96,8 @@ def _from_offset(offset: Any, index: pd.DatetimeIndex, typical: float) -> Calend
 
 def _even_grid(index: pd.DatetimeIndex, typical: float) -> tuple[Calendar, bool]:
     """The even calendar that holds the most dates, and whether it holds them all."""
-    step, days = _nominal(typical), round(typical / DAY)
+    step = _nominal(typical)
+    days = round(typical / DAY)
     months = round(12 * step / YEAR) if step > 27 * DAY else 0
     if months:
         options = [Calendar("datetime", step, f"{months}{a}") for a in ("MS", "ME", "BMS", "BME")]
@@ -117,7 +118,8 @@ def _even_grid(index: pd.DatetimeIndex, typical: float) -> tuple[Calendar, bool]
 def _recurring(index: pd.DatetimeIndex, even: Calendar | None) -> Calendar | None:
     """Trading days, opening hours or days of the month, if they explain the dates better than `even`."""
     gaps = np.diff(positions(index))
-    typical, patience = float(np.median(gaps)), max(float(gaps.max()), 7 * DAY) + 3600
+    typical = float(np.median(gaps))
+    patience = max(float(gaps.max()), 7 * DAY) + 3600
     days = np.flatnonzero(_open_days(index, typical))
     if len(days) == 7:
         if even is None and (monthly := monthly_timetable(index)):

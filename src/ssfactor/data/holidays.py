@@ -12,7 +12,8 @@ from ssfactor._utils.checks import listing
 from ssfactor.data.calendar import DAY, Calendar, clock_seconds
 
 # The package changes its dates and names between versions, so a model keeps its own table for these years.
-_YEARS_BEFORE, _YEARS_AFTER = 10, 30
+_YEARS_BEFORE = 10
+_YEARS_AFTER = 30
 OTHER = "Other holidays"
 _YEARS = range(1, 10_000)
 _MARGIN = 31  # days on each side of the rows, for the effects before and after a holiday
@@ -34,7 +35,8 @@ class Holidays:
         With a `window`, it is the mean over that many lags, from `lag` on.
         """
         first, stop = day_spans(calendar, index)
-        start, end = int(first.min()) - _MARGIN, int(stop.max()) + _MARGIN
+        start = int(first.min()) - _MARGIN
+        end = int(stop.max()) + _MARGIN
         region, name, day = self._between(start, end).T
         out = np.zeros((len(index), len(self.regions), len(self.names)))
         for shift in range(lag, lag + window):
@@ -123,7 +125,8 @@ def _table(regions: tuple[str, ...], years: list[int], names: tuple[str, ...]) -
 
 def _numbered(listed: list[list[tuple[int, str]]], names: tuple[str, ...]) -> np.ndarray:
     places = {name: k for k, name in enumerate(names)}
-    other, listed = len(names) - 1, listed if names else []
+    other = len(names) - 1
+    listed = listed if names else []
     rows = [(r, places.get(name, other), day) for r, found in enumerate(listed) for day, name in found]
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
 

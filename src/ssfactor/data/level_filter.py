@@ -31,7 +31,8 @@ def working_scale(kinds: tuple[str, ...], levels: np.ndarray) -> np.ndarray:
 
 def exact_anchor(levels: Levels, row: int) -> Anchor:
     """Each series' last two levels before that row, with NaN where they are missing."""
-    periods, first = levels.periods, max(row - 2 * int(levels.periods.max()), 0)
+    periods = levels.periods
+    first = max(row - 2 * int(levels.periods.max()), 0)
     held = np.vstack([levels.before, levels.values[first:row]])
     held = np.pad(held, ((2 * periods.max(), 0), (0, 0)), constant_values=np.nan)
     ages = 1 + (row - 1 - levels.phases) % periods + np.outer([0, 1], periods)
@@ -75,13 +76,21 @@ class LevelFilter:
         variance: np.ndarray,
     ) -> "LevelFilter":
         """`mean` and `variance` are those of the transformed values, and `known` holds the levels."""
-        (n, p), order, rates = known.shape, orders(kinds), np.array(kinds) == "pctdiff"
-        predicted, effects, gains = np.empty((n, p)), np.ones((n, p)), np.zeros((n, p, 2))
-        covs, moves = np.empty((n, p, 2, 2)), np.zeros((n, p, 2, 2))
-        moves[:, :, 0, 0], moves[:, :, 0, 1], moves[:, :, 1, 0] = order, -1.0 * (order == 2), 1
+        (n, p) = known.shape
+        order = orders(kinds)
+        rates = np.array(kinds) == "pctdiff"
+        predicted = np.empty((n, p))
+        effects = np.ones((n, p))
+        gains = np.zeros((n, p, 2))
+        covs = np.empty((n, p, 2, 2))
+        moves = np.zeros((n, p, 2, 2))
+        moves[:, :, 0, 0] = order
+        moves[:, :, 0, 1] = -1.0 * (order == 2)
+        moves[:, :, 1, 0] = 1
         # A difference without error comes with a known level, or is a constant's: any variance will do.
         variance = np.where(variance > 0, variance, 1)
-        (last, earlier), cov = start.mean.T, start.cov
+        (last, earlier) = start.mean.T
+        cov = start.cov
         for t in range(n):
             predicted[t] = mean[t] + np.choose(order, [0, last, 2 * last - earlier])
             if rates.any():
@@ -90,11 +99,16 @@ class LevelFilter:
                 predicted[t, rates] = last[rates] * (growth + mean[t, rates])
                 moves[t, rates, 0] = np.nan_to_num([2 * growth + mean[t, rates], -(growth**2)]).T
                 effects[t, rates] = np.nan_to_num(last[rates])
-            moves[t, ~due[t]], effects[t, ~due[t]], predicted[t, ~due[t]] = np.eye(2), 0, np.nan
+            moves[t, ~due[t]] = np.eye(2)
+            effects[t, ~due[t]] = 0
+            predicted[t, ~due[t]] = np.nan
             cov = moves[t] @ cov @ moves[t].mT
             cov[:, 0, 0] += effects[t] ** 2 * variance[t]
-            covs[t], seen, news = cov, ~np.isnan(known[t]), known[t] - predicted[t]
-            gains[t, :, 0], used = seen, ~np.isnan(news) & (cov[:, 0, 0] > 0)
+            covs[t] = cov
+            seen = ~np.isnan(known[t])
+            news = known[t] - predicted[t]
+            gains[t, :, 0] = seen
+            used = ~np.isnan(news) & (cov[:, 0, 0] > 0)
             np.divide(cov[:, 1, 0], cov[:, 0, 0], out=gains[t, :, 1], where=used)
             cov = cov - gains[t, :, :, None] * cov[:, None, 0]
             cov[seen, :, 0] = 0
@@ -115,7 +129,9 @@ class LevelFilter:
 
     def smoothed_variance(self) -> np.ndarray:
         """Of `smoothed`, if the differences' errors are independent."""
-        out, weight, precision = np.empty(self.known.shape), np.zeros(self.cov.shape[1:]), self._precision()
+        out = np.empty(self.known.shape)
+        weight = np.zeros(self.cov.shape[1:])
+        precision = self._precision()
         for t in reversed(range(len(out))):
             left = self._left(t)
             weight = left.mT @ weight @ left
@@ -127,11 +143,13 @@ class LevelFilter:
     def responses(self) -> np.ndarray:
         """p x rows x (2 + rows): the errors of `smoothed`, for those in the start and in each difference."""
         n, p = self.known.shape
-        errors, state = np.empty((n, p, 2 + n)), np.tile(np.eye(2, 2 + n), (p, 1, 1))
+        errors = np.empty((n, p, 2 + n))
+        state = np.tile(np.eye(2, 2 + n), (p, 1, 1))
         for t in range(n):
             state = self.moves[t] @ state
             state[:, 0, 2 + t] = self.effects[t]
-            errors[t], state = state[:, 0], self._left(t) @ state
+            errors[t] = state[:, 0]
+            state = self._left(t) @ state
         errors -= self._corrections(errors)
         errors[~np.isnan(self.known) | np.isnan(self.predicted)] = 0
         return np.ascontiguousarray(errors.transpose(1, 0, 2))
@@ -147,12 +165,14 @@ class LevelFilter:
 
     def _corrections(self, news: np.ndarray) -> np.ndarray:
         """What the `news` (rows x p x columns) in this and later known levels adds to each predicted one."""
-        out, precision = np.zeros(news.shape), self._precision()
+        out = np.zeros(news.shape)
+        precision = self._precision()
         pull = np.zeros((news.shape[1], 2, news.shape[2]))
         for t in np.arange(np.flatnonzero(precision.any(axis=1)).max(initial=-1), -1, -1):
             pull = self._left(t).mT @ pull
             pull[:, 0] += precision[t, :, None] * news[t]
-            out[t], pull = (self.cov[t] @ pull)[:, 0], self.moves[t].mT @ pull
+            out[t] = (self.cov[t] @ pull)[:, 0]
+            pull = self.moves[t].mT @ pull
         return out
 
 
@@ -160,12 +180,16 @@ def bridged(
     held: Levels, start: Anchor, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed levels and their variances, with those before a series' start counted back from it."""
-    kinds, known, due = held.kinds, working_scale(held.kinds, held.values), held.due(0, len(mean))
+    kinds = held.kinds
+    known = working_scale(held.kinds, held.values)
+    due = held.due(0, len(mean))
     path = LevelFilter.run(kinds, start, known, due, mean, variance)
-    levels, spread = path.smoothed(), path.smoothed_variance()
+    levels = path.smoothed()
+    spread = path.smoothed_variance()
     if (early := np.isnan(levels) & due).any():
         # Read backwards, a difference of order d belongs d periods earlier, and an odd one changes its sign.
-        order, (n, p) = orders(kinds), known.shape
+        order = orders(kinds)
+        (n, p) = known.shape
         rows = np.arange(n)[:, None] + order * held.periods
         for i in held.by_calendar:
             ends = np.flatnonzero(due[:, i])
@@ -175,5 +199,6 @@ def bridged(
         path = LevelFilter.run(
             kinds, nowhere, known[::-1], due[::-1], (-1.0) ** order * mean[later], variance[later]
         )
-        levels[early], spread[early] = path.smoothed()[::-1][early], path.smoothed_variance()[::-1][early]
+        levels[early] = path.smoothed()[::-1][early]
+        spread[early] = path.smoothed_variance()[::-1][early]
     return levels, spread

@@ -27,7 +27,8 @@ class LongRows:
             raise ValueError(
                 f"{name} has no {listing([keys.columns[key]])} in row {row}. Name it or drop it."
             )
-        (rows, index), (columns, names) = dates.factorize(sort=True), _series(keys)
+        (rows, index) = dates.factorize(sort=True)
+        (columns, names) = _series(keys)
         what = f"Spreading {name} over {len(index):,} dates and {len(names):,} series"
         check_memory(len(index) * len(names), what, "Check that the series share their dates.")
         taken = np.zeros((len(index), len(names)), dtype=bool)

@@ -91,7 +91,8 @@ def _adapt_exog(labels: Labels, given: Any) -> Any:
         return given
     if labels.by_series:
         return as_tables(given, labels)
-    known, categories = labels.regressors, [category.name for category in labels.categories]
+    known = labels.regressors
+    categories = [category.name for category in labels.categories]
     exog = as_frame(
         given, "exog", known.append(pd.Index(categories)) if categories else known, regressors=True
     )
@@ -149,7 +150,8 @@ def future_dates(past: Panel, steps: int, exog: Any) -> pd.Index:
 
 def dates_until(past: Panel, last: Any, exog: Any, what: str) -> pd.Index:
     """As `future_dates`, up to `last`; there may be none. `what` is the argument and its value."""
-    grid, stated = past.labels.calendar.until(past.index, last, what), _stated_dates(past, exog)
+    grid = past.labels.calendar.until(past.index, last, what)
+    stated = _stated_dates(past, exog)
     if len(grid) and len(stated) and stated[-1] >= grid[-1] and _unbroken(past, stated[stated <= last]):
         return stated[stated <= last]
     return grid
@@ -171,7 +173,9 @@ def _unbroken(past: Panel, later: pd.Index) -> bool:
 
 def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     """`past` with the values that dated `endog` and `exog` give for it, and with any later rows."""
-    labels, y, z = past.labels, past.y.copy(), past.z.copy()
+    labels = past.labels
+    y = past.y.copy()
+    z = past.z.copy()
     values, index = _dated(labels, endog, "endog")
     exog = _as_column(_adapt_exog(labels, exog), labels.regressors)
     seen = index <= past.index[-1]
@@ -196,7 +200,9 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
 
 
 def join(past: Panel, new: Panel) -> Panel:
-    y, z, levels = np.vstack([past.y, new.y]), np.vstack([past.z, new.z]), past.levels
+    y = np.vstack([past.y, new.y])
+    z = np.vstack([past.z, new.z])
+    levels = past.levels
     if levels is not None and new.levels is not None:
         levels = replace(levels, values=np.vstack([levels.values, new.levels.values]))
     index = past.index.append(new.index)
@@ -310,14 +316,17 @@ def _match(
     complete: bool,
     partial: bool | np.ndarray = False,
 ) -> tuple[np.ndarray, pd.Index | None]:
-    index, columns = None, None
+    index = None
+    columns = None
     if _is_row(data, names):
         values = as_values(data, name).T
-        index, columns = (None if data.name is None else pd.Index([data.name])), data.index
+        index = None if data.name is None else pd.Index([data.name])
+        columns = data.index
     else:
         values = as_values(data, name)
         if isinstance(data, pd.DataFrame):
-            index, columns = data.index, data.columns
+            index = data.index
+            columns = data.columns
         elif isinstance(data, pd.Series):
             index = data.index
         elif np.ndim(data) == 1 and len(names) > 1:

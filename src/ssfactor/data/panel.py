@@ -106,7 +106,8 @@ class Levels:
         """With the `ends` of its rows, whose `values` are at `index`, and of any dates `ahead`."""
         if not self.units:
             return self
-        index, units = self.dates.append([index, *ahead]), np.array(self.units)
+        index = self.dates.append([index, *ahead])
+        units = np.array(self.units)
         ends = np.zeros((len(index), len(units)), dtype=np.int64)
         for unit in set(self.units) - {""}:
             ends[:, units == unit] = period_ends(calendar, index, unit)[:, None]
@@ -131,10 +132,8 @@ class Panel:
             return self
         if (levels := self.levels) is not None:
             depth = levels.depth
-            lead, last = (
-                slice(max(len(levels.before) + row - depth, 0), None),
-                slice(max(row - depth, 0), row),
-            )
+            lead = slice(max(len(levels.before) + row - depth, 0), None)
+            last = slice(max(row - depth, 0), row)
             levels = replace(
                 levels,
                 values=levels.values[row:],
@@ -157,7 +156,8 @@ def as_panel(endog: Any, exog: Any = None, *, gaps: bool = False, skipped: bool 
 
     The regressors may have `gaps` if that is set. Periods that are `skipped` become missing rows.
     """
-    table, endog = endog, as_frame(endog, "endog")
+    table = endog
+    endog = as_frame(endog, "endog")
     y = as_values(endog, "endog")
     if y.shape[1] == 0:
         raise ValueError("endog has no series. Pass a table with one column for each series.")
@@ -204,7 +204,8 @@ def _regressors(given: Any, index: pd.Index) -> tuple[Any, bool, tuple[Category,
 
 def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = None) -> Panel:
     """Spread the rows over `full`: a skipped period is a missing row, which repeats the last regressors."""
-    y, z = panel.y, panel.z
+    y = panel.y
+    z = panel.z
     if len(full) > len(panel.index):
         given = full.isin(panel.index)
         skipped = full[~given]
@@ -299,7 +300,8 @@ def check_unique(columns: pd.Index, name: str) -> None:
 
 def _check_aligned(index: pd.Index, other: pd.Index) -> None:
     check_order(other, "exog")
-    lacking, extra = index.difference(other), other.difference(index)
+    lacking = index.difference(other)
+    extra = other.difference(index)
     if len(lacking):
         check_month_edges(index.union(other), "Together, endog and exog have")
         raise ValueError(

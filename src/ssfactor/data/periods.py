@@ -48,7 +48,8 @@ def period_lengths(index: pd.Index, unit: str) -> np.ndarray:
 
 def spacing(values: np.ndarray) -> np.ndarray:
     """For each column, the number of rows of which all gaps between its values are multiples."""
-    seen, found = ~np.isnan(values), np.ones(values.shape[1], dtype=int)
+    seen = ~np.isnan(values)
+    found = np.ones(values.shape[1], dtype=int)
     for i in np.flatnonzero(is_sparse(values)):
         found[i] = np.gcd.reduce(np.diff(np.flatnonzero(seen[:, i])))
     return found
@@ -56,7 +57,9 @@ def spacing(values: np.ndarray) -> np.ndarray:
 
 def calendar_units(calendar: Calendar, index: pd.Index, values: np.ndarray) -> dict[int, str]:
     """The columns whose values end periods of unequal length, and the unit of those periods."""
-    seen, found, rows = ~np.isnan(values), {}, spacing(values)
+    seen = ~np.isnan(values)
+    found = {}
+    rows = spacing(values)
     units = [unit for unit, step in UNITS.items() if calendar.kind != "integer" and calendar.step < step]
     for i in np.flatnonzero(is_sparse(values)):
         at = np.flatnonzero(seen[:, i])

@@ -37,7 +37,8 @@ def phase(
     if by_date and name == "month":
         return Phase(np.where(index.day == index.days_in_month, 30, index.day - 1), 31, True)
     if by_date and name == "year" and calendar.step <= DAY:
-        month, day = index.month.to_numpy(), index.day.to_numpy()
+        month = index.month.to_numpy()
+        day = index.day.to_numpy()
         return Phase(_MONTH_STARTS[month - 1] + day - 1 - ((month == 2) & (day == 29)), 365, True)
     if not by_date and name == "week" and period < 7 and calendar.step == DAY:  # without its weekend
         return Phase(index.day_of_week.to_numpy(), period, True)

@@ -91,11 +91,14 @@ def _dated_like(months: pd.PeriodIndex, like: pd.Index) -> pd.Index:
         )
     if isinstance(like, pd.PeriodIndex):
         return months.rename(like.name)
-    last, days = intended_time(like[-1], like[-2:][0]), like[-12:].tz_localize(None)
-    starts, offset = months.to_timestamp(), last - own[-1].start_time
+    last = intended_time(like[-1], like[-2:][0])
+    days = like[-12:].tz_localize(None)
+    starts = months.to_timestamp()
+    offset = last - own[-1].start_time
     for anchor in (pd.offsets.MonthEnd, pd.offsets.BMonthEnd, pd.offsets.BMonthBegin):
         if not like.is_month_start.all() and all(map(anchor().is_on_offset, days)):
-            starts, offset = starts + anchor(0), last - last.normalize()
+            starts = starts + anchor(0)
+            offset = last - last.normalize()
             break
     return localized(starts + offset, like.tz).as_unit(like.unit).rename(like.name)
 

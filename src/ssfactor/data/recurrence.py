@@ -21,15 +21,18 @@ def weekly_timetable(index: pd.DatetimeIndex, even_cells: float | None) -> Timet
     hours, counts = np.unique(wall % DAY_US, return_counts=True)
     if np.median(counts) < 2:
         return None
-    hours, days = hours[counts > RARE * counts.max()], np.unique(wall // DAY_US)
-    seen, chances = np.bincount(days % 7, minlength=7), _chances(wall, np.arange(7) * DAY_US, DAY_US)
+    hours = hours[counts > RARE * counts.max()]
+    days = np.unique(wall // DAY_US)
+    seen = np.bincount(days % 7, minlength=7)
+    chances = _chances(wall, np.arange(7) * DAY_US, DAY_US)
     # One absence may be a holiday, unless it is at the weekend.
     is_open = (seen > RARE * seen.max()) | ((chances < 2) & (np.arange(7) < _SATURDAY))
     daily = np.add.outer(np.flatnonzero(is_open) * DAY_US, hours).ravel()
     times, counts = np.unique(wall % WEEK_US, return_counts=True)
     weekly = np.union1d(times[counts > RARE * counts.max()], daily[_chances(wall, daily, 1) < 2])
 
-    best, shortest = None, np.inf if even_cells is None else _absences(len(index), even_cells)
+    best = None
+    shortest = np.inf if even_cells is None else _absences(len(index), even_cells)
     # To tell a timetable is to tell where its day changes pace, and where its week departs from that day.
     paces = 1 + _changes(np.diff(hours, append=hours[0] + DAY_US))
     both = np.union1d(daily, weekly)
@@ -42,7 +45,8 @@ def weekly_timetable(index: pd.DatetimeIndex, even_cells: float | None) -> Timet
         departures = _changes(np.isin(both, times) != np.isin(both, daily))
         length = _absences(on.sum(), cells) + (paces + departures + (~on).sum()) * np.log(cells)
         if length < shortest and 2 * on.sum() > cells:
-            best, shortest = timetable, length
+            best = timetable
+            shortest = length
     return best
 
 
@@ -68,9 +72,11 @@ def monthly_timetable(index: pd.DatetimeIndex) -> Timetable | None:
     if not 2 <= count <= _MOST_DAYS or np.ptp(wall % DAY_US):
         return None
     # A month's last day also stands for any later one that it lacks.
-    day, last = index.day.to_numpy()[:, None], index.is_month_end[:, None]
+    day = index.day.to_numpy()[:, None]
+    last = index.is_month_end[:, None]
     every = np.arange(31, 0, -1)
-    fits, days = (day == every) | (last & (day < every)), []
+    fits = (day == every) | (last & (day < every))
+    days = []
     for _ in range(count):
         days.append(int(every[best := fits.sum(axis=0).argmax()]))
         if fits[:, best].sum() < 2:
@@ -79,7 +85,8 @@ def monthly_timetable(index: pd.DatetimeIndex) -> Timetable | None:
     if 2 * len(fits) >= len(index) or np.diff(sorted(days), append=min(days) + 30).min() <= 2 * ROLL:
         return None
     timetable = Timetable.of(days=tuple(sorted(days)))
-    numbers, margin = timetable.numbers(wall), pd.Timedelta(days=ROLL)
+    numbers = timetable.numbers(wall)
+    margin = pd.Timedelta(days=ROLL)
     grid = wall_times(timetable.between(index[0] - margin, index[-1] + margin))
     off = np.abs(grid[np.minimum(np.searchsorted(timetable.numbers(grid), numbers), len(grid) - 1)] - wall)
     kept = off.max() <= ROLL * DAY_US and (np.diff(numbers) > 0).all() and 2 * len(index) > len(grid)

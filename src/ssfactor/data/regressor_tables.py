@@ -163,7 +163,8 @@ def _by_series(long: LongRows, series: pd.Index) -> bool:
 
 
 def _differs(long: LongRows, column: pd.Series) -> bool:
-    codes, one = column.factorize()[0], np.empty(len(long.index), dtype=np.int64)
+    codes = column.factorize()[0]
+    one = np.empty(len(long.index), dtype=np.int64)
     one[long.rows] = codes
     return bool((one[long.rows] != codes).any())
 
@@ -200,7 +201,8 @@ def spread_tables(
     Rows `ahead_of` a panel must be there for each of its living series, and what they say of past regressors
     is not used. Revisions may be `partial`.
     """
-    regressors, p = labels.all_regressors, len(labels.series)
+    regressors = labels.all_regressors
+    p = len(labels.series)
     wanted = [r for r in regressors if not (r.past and ahead_of is not None)]
     known = {str(regressor.name) for regressor in regressors}
     if extra := [name for name in tables.by_name if name not in known and name.lower() not in VALUE_NAMES]:
@@ -236,7 +238,8 @@ def _places(
             f"exog lacks the dates {listing(lacking, 3)}: {dates[0]} to {dates[-1]} was expected. "
             "Pass a row for each series and date."
         )
-    rows, columns = dates.get_indexer(part.index).astype(np.int32)[part.rows], None
+    rows = dates.get_indexer(part.index).astype(np.int32)[part.rows]
+    columns = None
     used = rows >= 0
     if part.names is not None:
         places = labels.series.get_indexer(part.names).astype(np.int32)
@@ -257,7 +260,8 @@ def _check_complete(past: Panel, dates: pd.Index, rows: np.ndarray, columns: np.
     """A series that has no last value may have ended. Its regressors are then gaps."""
     absent = np.tile(~np.isnan(past.y[-1]), (len(dates), 1))
     absent[rows, columns] = absent[:, list(past.labels.slower)] = False
-    names, remedy = past.labels.series, "Pass a row for each series and date, with NaN for what is unknown."
+    names = past.labels.series
+    remedy = "Pass a row for each series and date, with NaN for what is unknown."
     if absent.all(axis=0).any():
         raise ValueError(f"exog lacks the series {listing(names[absent.all(axis=0)])}. {remedy}")
     if absent.any():
@@ -291,7 +295,8 @@ def exog_table(labels: Labels, z: np.ndarray, index: pd.Index) -> Any:
     """`z` as any method takes it: None, a table of the shared regressors, or a long frame."""
     if not labels.by_series:
         return labels.table(z, index, labels.regressors) if z.shape[1] else None
-    series, (T, p) = labels.series.repeat(len(index)), (len(index), len(labels.series))
+    series = labels.series.repeat(len(index))
+    (T, p) = (len(index), len(labels.series))
     ids = {"unique_id": series} if series.nlevels == 1 else dict(series.to_frame(index=False).items())
     table = ids | {"ds": index.take(np.tile(np.arange(T), p))}
     for regressor in labels.all_regressors:

@@ -45,7 +45,8 @@ def list_regressors(
 ) -> tuple[Regressor, ...]:
     """`shared` names the first columns of z, among them the dummies of the `categories`."""
     starts = {category.columns[0]: category for category in categories}
-    found, at = [], 0
+    found = []
+    at = 0
     while at < len(shared):
         if (category := starts.get(shared[at])) is None:
             found.append(Regressor(shared[at], slice(at, at + 1), False, None))

@@ -11,7 +11,8 @@ DAY_US = 86_400_000_000
 WEEK_US = 7 * DAY_US
 _HOUR_US = DAY_US // 24
 _MONDAY = np.datetime64("1970-01-05", "us")
-_MICROSECOND, _DAY = np.timedelta64(1, "us"), np.timedelta64(1, "D")
+_MICROSECOND = np.timedelta64(1, "us")
+_DAY = np.timedelta64(1, "D")
 ROLL = 3  # days by which a weekend and a holiday can move a day of the month
 
 

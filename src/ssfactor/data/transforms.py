@@ -120,7 +120,8 @@ def transform_values(
 
     `skips` marks the rows after an absent period.
     """
-    values, skips = np.empty(levels.shape), np.zeros(len(levels), dtype=bool) if skips is None else skips
+    values = np.empty(levels.shape)
+    skips = np.zeros(len(levels), dtype=bool) if skips is None else skips
     for name, period in dict.fromkeys(zip(names, periods := np.asarray(periods))):
         columns = np.flatnonzero((np.array(names) == name) & (periods == period))
         _check_domain(name, levels[:, columns], dates, series[columns])
@@ -171,9 +172,11 @@ def _skips(index: pd.Index) -> np.ndarray:
 
 def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Index) -> None:
     if name.startswith(("log", "cc", "pca")):
-        bad, need = levels <= 0, "positive values"
+        bad = levels <= 0
+        need = "positive values"
     elif name in ("pctdiff", "pch", "pc1"):
-        bad, need = levels[:-1] == 0, "values other than zero"
+        bad = levels[:-1] == 0
+        need = "values other than zero"
     else:
         return
     if bad.any():
@@ -196,7 +199,8 @@ def _apply(name: str, x: np.ndarray, period: int, skips: np.ndarray) -> np.ndarr
     if name.startswith("log"):
         x = np.log(x)
     elif name == "pctdiff":
-        x, differences = x / lag(x) - 1, 1
+        x = x / lag(x) - 1
+        differences = 1
     for _ in range(differences):
         x = x - lag(x)
     return x

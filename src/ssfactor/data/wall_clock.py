@@ -16,7 +16,8 @@ def intended_time(label: pd.Timestamp, other: pd.Timestamp) -> pd.Timestamp:
 
     It stands for the time of day of an `other` row, or else for midnight, if that leads to it.
     """
-    wall, like = label.tz_localize(None), other.tz_localize(None)
+    wall = label.tz_localize(None)
+    like = other.tz_localize(None)
     midnight = wall.normalize()
     usual = midnight if other == label else midnight + (like - like.normalize())
     times = pd.DatetimeIndex([usual, midnight]).as_unit(label.unit)

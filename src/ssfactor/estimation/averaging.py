@@ -17,7 +17,8 @@ SIZE_FLOOR = 0.3  # of the usual size, added to the local one so that a quiet sp
 
 def local_mean(values: np.ndarray, seen: np.ndarray, rows: float) -> np.ndarray:
     """The mean of the `seen` cells within about so many rows on each side."""
-    complete, decay = seen.all(), 1 - 1 / rows
+    complete = seen.all()
+    decay = 1 - 1 / rows
     total = two_sided(plain(values if complete else np.where(seen, values, 0.0)), decay)
     total /= np.maximum(two_sided(plain(seen[:, :1] if complete else seen), decay), 1e-200)
     return total
@@ -29,7 +30,8 @@ def local_size(errors: np.ndarray, rows: float) -> np.ndarray:
 
 
 def _local_size(errors: np.ndarray, rows: float) -> np.ndarray:
-    sizes, seen = np.abs(errors), ~np.isnan(errors)
+    sizes = np.abs(errors)
+    seen = ~np.isnan(errors)
     sizes[~seen] = 0
     local = local_mean(sizes, seen, rows)
     local += SIZE_FLOOR * sizes.sum(axis=0) / np.maximum(seen.sum(axis=0), 1) + 1e-9

@@ -20,14 +20,16 @@ from ssfactor.statespace.dormancy import NEVER, RUN_LENGTHS, Dormancy
 
 # The chance in each row of falling dormant at zero, by how many of its deviations a series stands above that.
 # Near it, zeros come in bursts by themselves: 1e-3 for all loses 2% on the demand for car parts.
-HEIGHTS, FALLING_TO_ZERO = (1.0, 3.0), (4e-5, 1e-2)
+HEIGHTS = (1.0, 3.0)
+FALLING_TO_ZERO = (4e-5, 1e-2)
 STICKING = 1e-3  # the same at any other value
 SHORTEST = (2, 4)  # dormant run of zeros, and of another value: a lone zero is an outlier, a repeat is chance
 FADING = (0.0, 0.1)  # the power of its length by which even an end is undone: no price is fixed for ever
 LONG_PAUSE = 30 * DAY  # a pause that has lasted so long is as likely as not to be the end
 UNDATED_PAUSE = 12  # the same in rows, if they have no dates
 # Beta priors of a habit: most series have none, so that a first run is dormant at once; or short runs.
-STARTING, GOING_ON = (0.02, 1.0), (1.0, 2.0)
+STARTING = (0.02, 1.0)
+GOING_ON = (1.0, 2.0)
 CYCLES = ("day", "week", "year")  # in which zeros may recur
 PRIOR_WAKINGS = 2.0  # at each length, against which the panel's own are weighed
 LONGEST_PATIENCE = 2**16  # rows: a series that needs more is never dormant
@@ -53,12 +55,15 @@ def fit_dormancy(
 
     `periods` are those of any seasons that the user named.
     """
-    p, dated = y.shape[1], calendar.kind != "integer"
+    p = y.shape[1]
+    dated = calendar.kind != "integer"
     pause = max(LONG_PAUSE / calendar.step, 1) if dated else UNDATED_PAUSE
     periods = [*periods, *(len(index) / repeats(name, calendar, index) for name in CYCLES if dated)]
     runs, moves = list_runs(y, periods)
-    patience, late = np.empty((2, p), np.int64), np.zeros(p, np.int64)
-    habit, hazard = np.empty((2, 3, p)), np.empty((2, len(RUN_LENGTHS)))
+    patience = np.empty((2, p), np.int64)
+    late = np.zeros(p, np.int64)
+    habit = np.empty((2, 3, p))
+    hazard = np.empty((2, len(RUN_LENGTHS)))
     falling = np.exp(np.interp(moves.height, HEIGHTS, np.log(FALLING_TO_ZERO))), np.full(p, STICKING)
     for kind, own in enumerate((runs[runs.zero], runs[~runs.zero])):
         prior = _Prior(SHORTEST[kind], FADING[kind], pause, falling[kind])
@@ -73,7 +78,8 @@ def fit_dormancy(
     # Where too little would be left to estimate from, the zeros are what the series is.
     slept = np.isin(np.arange(p), runs.series[runs.zero & (runs.length >= patience[0, runs.series])])
     refused = slept & ~dormancy.zeros(y).any(axis=0)
-    patience[0, refused], late[refused] = NEVER, 0
+    patience[0, refused] = NEVER
+    late[refused] = 0
     return dormancy
 
 
@@ -97,20 +103,26 @@ def _evidence(
 def _habit(runs: pd.DataFrame, counts: np.ndarray, prior: _Prior) -> tuple[np.ndarray, np.ndarray]:
     """`Dormancy.habit`, and its longest run. The likeliest number of the longest runs are dormant."""
     runs = runs.sort_values(["series", "length"], ascending=[True, False], ignore_index=True)
-    series, length, p = runs.series.to_numpy(), runs.length.to_numpy(), len(counts)
+    series = runs.series.to_numpy()
+    length = runs.length.to_numpy()
+    p = len(counts)
     chance = prior.lasting(length) - prior.lasting(length + 1) * (runs.ended & ~runs.leading).to_numpy()
     # Zeros that come back in each cycle are a season, however few the cycles.
     cost = np.where(runs.seasonal | (length < prior.shortest), -1e9, np.log(prior.falling[series] * chance))
     parts = pd.DataFrame({"cost": cost, "starts": 1, "repeats": length - 2, "ends": runs.ended}, dtype=float)
     whole = np.array([np.bincount(series, parts[name], p) for name in parts.columns[1:]])
     cost, *taken = parts.groupby(series).cumsum().to_numpy().T
-    left, first = whole[:, series] - taken, STARTING[0] * np.minimum(prior.falling / STICKING, 1)
+    left = whole[:, series] - taken
+    first = STARTING[0] * np.minimum(prior.falling / STICKING, 1)
     gains = pd.Series(
         cost + _evidence(first[series], counts[series], *left) - _evidence(first, counts, *whole)[series]
     )
     best = gains[gains > 0].groupby(series[gains > 0]).idxmax().to_numpy(dtype=int)
-    habit, longest, ordinary = whole.astype(float), np.zeros(p), np.zeros(p, dtype=int) - 1
-    habit[:, series[best]], ordinary[series[best]] = left[:, best], best
+    habit = whole.astype(float)
+    longest = np.zeros(p)
+    ordinary = np.zeros(p, dtype=int) - 1
+    habit[:, series[best]] = left[:, best]
+    ordinary[series[best]] = best
     rest = np.arange(len(runs)) > ordinary[series]
     np.maximum.at(longest, series[rest], length[rest])
     starts, repeats, ends = habit
@@ -120,17 +132,22 @@ def _habit(runs: pd.DataFrame, counts: np.ndarray, prior: _Prior) -> tuple[np.nd
 
 def _patience(habit: np.ndarray, least: np.ndarray, prior: _Prior) -> np.ndarray:
     """The shortest run, from the `least` on, that is more likely dormant than a habit's."""
-    (odds, on, off), low, high = habit, least - 1, np.full(len(least), LONGEST_PATIENCE + 1.0)
+    (odds, on, off) = habit
+    low = least - 1
+    high = np.full(len(least), LONGEST_PATIENCE + 1.0)
     while (high - low > 1).any():
         n = np.ceil((low + high) / 2)
         dormant = np.log(prior.lasting(n)) > odds + betaln(on + n - 2, off) - betaln(on, off)
-        low, high = np.where(dormant, low, n), np.where(dormant, n, high)
+        low = np.where(dormant, low, n)
+        high = np.where(dormant, n, high)
     return np.where(high > LONGEST_PATIENCE, NEVER, high)
 
 
 def _hazard(runs: pd.DataFrame, prior: _Prior) -> np.ndarray:
     """A life table: at each length, the prior hazard times the panel's wakings over those that it expects."""
-    table, length, ended = -np.log(prior.lasting(RUN_LENGTHS)), runs.length.to_numpy(), runs.ended.to_numpy()
+    table = -np.log(prior.lasting(RUN_LENGTHS))
+    length = runs.length.to_numpy()
+    ended = runs.ended.to_numpy()
     start, stop = (
         np.interp(x, RUN_LENGTHS, table)[:, None].clip(table[:-1], table[1:])
         for x in (runs.start.to_numpy(), length + ended / 2)

@@ -75,10 +75,13 @@ def estimate(
         regression, solution = weighted_regression(data, columns, robust=robust)
     initial = start(regression, solution, settings, paper=paper)
 
-    first, problem, iterate = regression, initial.problem, initial.iterate
+    first = regression
+    problem = initial.problem
+    iterate = initial.iterate
     if options.method == "em":
         if settings.idiosyncratic_ar1:
-            regression, free = with_one_lag(regression), data.free
+            regression = with_one_lag(regression)
+            free = data.free
             free = np.ones(iterate.params().loadings.shape, dtype=bool) if free is None else free
             iterate, history, converged = fit_ar1(regression, iterate, free, problem.penalty, options, report)
         else:
@@ -93,7 +96,9 @@ def estimate(
     elif options.method == "mle" and iterate.dynamics.k_factors:
         iterate, history, converged, reason = _optimise_dynamics(problem, iterate, options.maxiter, report)
     else:
-        history, converged, reason = [], True, "the estimates have a closed form"
+        history = []
+        converged = True
+        reason = "the estimates have a closed form"
 
     params = as_params(regression, iterate)
     if robust:
@@ -115,7 +120,8 @@ def weighs_robustly(settings: Settings, options: FitOptions) -> bool:
 
 
 def _used(problem: EMProblem) -> np.ndarray:
-    gram, k = problem.moments.gram, problem.regressors.width
+    gram = problem.moments.gram
+    k = problem.regressors.width
     determined = np.einsum("pkk->p", np.linalg.solve(gram + problem.penalty.precision[:, :k, :k], gram))
     return np.maximum(determined - 1, 0) + np.zeros(len(problem.counts))
 
@@ -127,7 +133,8 @@ def _skew_bias(iterate: EMIterate, regression: Regression) -> np.ndarray:
     """
     assert regression.weights is not None
     resid = regression.regressors.residuals(iterate.coefficients)
-    ages, sd = recency(len(resid), WEIGHT_HALF_LIFE * len(resid)), np.empty(resid.shape[1])
+    ages = recency(len(resid), WEIGHT_HALF_LIFE * len(resid))
+    sd = np.empty(resid.shape[1])
     parts = resid  # block by block, in its place
     for block in column_blocks(*resid.shape[::-1]):
         even = ~np.isnan(regression.data.y[regression.burn :, block]) * ages
@@ -136,7 +143,8 @@ def _skew_bias(iterate: EMIterate, regression: Regression) -> np.ndarray:
         )
         sd[block] = np.sqrt((even * resid[:, block] ** 2).sum(axis=0)) + 1e-12
         parts[:, block] *= (even - robust) / sd[block]
-    bias, noise = parts.sum(axis=0), sum_squares(parts) + 1e-12
+    bias = parts.sum(axis=0)
+    noise = sum_squares(parts) + 1e-12
     pooled = parts.mean(axis=1)
     common = pooled.sum() * max(1 - (pooled**2).sum() / (pooled.sum() ** 2 + 1e-300), 0)
     spread = np.maximum((((bias - common) ** 2 - noise).mean() + (bias - common) ** 2 - noise) / 2, 0)
@@ -177,7 +185,8 @@ def _describe(regression: Regression, initial: Start) -> Estimates:
 
 def _warm(problem: EMProblem, cold: EMIterate, previous: Params, regression: Regression) -> EMIterate:
     """The previous estimates, in the rotation that the penalty assumes, if they are the better start."""
-    r, m = previous.k_factors, cold.common.shape[1]
+    r = previous.k_factors
+    m = cold.common.shape[1]
     sd = np.sqrt(cold.noise)[:, None]
     turn = np.linalg.lstsq(cold.columns[:, :r] / sd, previous.loadings / sd, rcond=None)[0]
     if r and np.linalg.cond(turn) > 1e4:
@@ -201,12 +210,14 @@ def _optimise_dynamics(
     # starts near zero. Ordinary factors keep a unit of 1.
     sd = np.sqrt(iterate.dynamics.stationary_cov.diagonal()[: iterate.dynamics.k_factors])
     unit = _UNIT_STEP ** np.round(np.log(sd) / np.log(_UNIT_STEP))
-    params, resid = iterate.params(), problem.regressors.residuals(iterate.coefficients)
+    params = iterate.params()
+    resid = problem.regressors.residuals(iterate.coefficients)
     params = replace(
         params, loadings=params.loadings * unit, dynamics=params.dynamics.transformed(np.diag(1 / unit))
     )
     complete = collapse(params, resid[:1], None).design[0]
-    collapsed, dynamics = collapse(params, resid, problem.weights), params.dynamics
+    collapsed = collapse(params, resid, problem.weights)
+    dynamics = params.dynamics
     # The optimiser pays one filter for each parameter in every gradient, so EM first brings it close.
     values: list[float] = []
     while len(values) < 2 or (
@@ -214,7 +225,8 @@ def _optimise_dynamics(
     ):
         latent = smooth_factors(collapsed, dynamics)
         values.append(latent.llf)
-        moments, flat = latent.path_cov + latent.path.T @ latent.path, np.zeros(dynamics.transition.shape)
+        moments = latent.path_cov + latent.path.T @ latent.path
+        flat = np.zeros(dynamics.transition.shape)
         dynamics = improve(dynamics, latent.first, moments, len(latent.path), flat)
     model = from_collapsed(collapsed, complete, dynamics)
     before = float(model.loglike(pack(params.dynamics)))

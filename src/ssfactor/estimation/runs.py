@@ -24,7 +24,8 @@ def list_runs(y: np.ndarray, periods: Sequence[float]) -> tuple[pd.DataFrame, Mo
 
     Zeros are seasonal if most of them recur one of the `periods` earlier or later.
     """
-    tables, moves = [], []
+    tables = []
+    moves = []
     for block in column_blocks(y.shape[1], len(y)):
         part = y[:, block]
         none = np.zeros(part.shape[1], np.int32)
@@ -38,8 +39,10 @@ def list_runs(y: np.ndarray, periods: Sequence[float]) -> tuple[pd.DataFrame, Mo
 
 def _table(y: np.ndarray, runs: Runs, begins: np.ndarray, periods: Sequence[float]) -> pd.DataFrame:
     after, series = np.nonzero(np.vstack([begins, np.ones_like(begins[0])]) & (runs.length > 1))
-    last, length = after - runs.gap[after, series], runs.length[after, series]
-    zero, seasonal = runs.value[after, series] == 0, np.zeros(len(after), dtype=bool)
+    last = after - runs.gap[after, series]
+    length = runs.length[after, series]
+    zero = runs.value[after, series] == 0
+    seasonal = np.zeros(len(after), dtype=bool)
     for m in (round(period) for period in periods if 2 < period < len(y) and zero.any()):
         zeros = np.pad(y == 0, ((m + 1, m), (0, 0)))
         twins = (zeros[: -2 * m] | zeros[2 * m :]).cumsum(axis=0)
@@ -50,11 +53,13 @@ def _table(y: np.ndarray, runs: Runs, begins: np.ndarray, periods: Sequence[floa
 
 
 def _moves(y: np.ndarray, runs: Runs, begins: np.ndarray) -> Moves:
-    counts, changes = begins.sum(axis=0), np.nan_to_num(y - runs.value[:-1])
+    counts = begins.sum(axis=0)
+    changes = np.nan_to_num(y - runs.value[:-1])
     deviations = np.where(begins, y - np.where(begins, y, 0).sum(axis=0) / np.maximum(counts, 1), 0)
     # Squared in the data's units, a change could overflow.
     step, spread = (np.hypot.reduce(x) / np.sqrt(np.maximum(counts - 1, 1)) for x in (changes, deviations))
     others = np.where(y == 0, np.nan, y)
-    mean, least = seen_mean(others), np.where(changes == 0, np.inf, np.abs(changes)).min(axis=0)
+    mean = seen_mean(others)
+    least = np.where(changes == 0, np.inf, np.abs(changes)).min(axis=0)
     height = np.abs(mean) / (np.sqrt(np.pi / 2) * seen_mean(np.abs(others - mean)) + least)
     return Moves(counts, step, np.sqrt(2) * spread, height)

@@ -48,6 +48,7 @@ def columns_matter(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
 
 def significant(pvalues: np.ndarray, tested: int, overlap: float) -> bool:
     """Whether `tested` terms matter to one series, or to the panel. Its series count `overlap` to one."""
-    total, p = special.chdtri(tested, np.maximum(pvalues, 1e-300)).sum(), len(pvalues)
+    total = special.chdtri(tested, np.maximum(pvalues, 1e-300)).sum()
+    p = len(pvalues)
     pooled = special.chdtrc(tested * p / overlap, total / overlap)
     return bool(pvalues.min() < TEST_LEVEL**2 / p or pooled < TEST_LEVEL)

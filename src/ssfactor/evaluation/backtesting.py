@@ -23,19 +23,22 @@ class Backtest(Captioned):
     """What `backtest` returns: one forecaster's forecasts from every origin, and their scores."""
 
     def __init__(self, plan: Plan, run: Run) -> None:
-        self._plan, self._run = plan, run
+        self._plan = plan
+        self._run = run
 
     def __reduce__(self) -> tuple[type, tuple[Plan, Run]]:
         return type(self), (self._plan, self._run)
 
     @cached_property
     def _cells(self) -> dict[str, np.ndarray]:
-        run, shaped = self._run, self._run.shaped and self._run.shaped._asdict()
+        run = self._run
+        shaped = self._run.shaped and self._run.shaped._asdict()
         return score_cells(self._plan.actual, run.mean, run.sd, run.df, self._plan.alpha, shaped)
 
     def _scaled(self, name: str) -> np.ndarray:
         """A score as if each series had unit variance; NaN for those that did not vary."""
-        values, scale = self._cells[name], self._plan.scale
+        values = self._cells[name]
+        scale = self._plan.scale
         if name == "log_score":
             return values - np.log(scale)
         if name in ("pit", "covered"):
@@ -50,7 +53,8 @@ class Backtest(Captioned):
         where the actual value is missing. If that value has a probability of its own, as a count or a bound
         does, its pit is drawn from within that probability, with a fixed seed.
         """
-        plan, index = self._plan, self._plan.panel.index
+        plan = self._plan
+        index = self._plan.panel.index
         inside = np.broadcast_to((plan.targets < len(index))[:, :, None], plan.actual.shape)
         i, h, series = np.nonzero(inside)
         keys = {
@@ -86,7 +90,8 @@ class Backtest(Captioned):
             root mean square over the series in the units of the data, averaged over the origins.
         """
         check_choice("by", by, ("horizon", "series"))
-        plan, pooled = self._plan, by == "horizon"
+        plan = self._plan
+        pooled = by == "horizon"
         axes, cells = ((0, 2), self._scaled) if pooled else (0, self._cells.__getitem__)
         table: dict[str, Any] = {"horizon": plan.horizons}
         if not pooled:
@@ -105,8 +110,10 @@ class Backtest(Captioned):
     @property
     def fits(self) -> pd.DataFrame:
         """A row for each fit: its first and last dates, and the seconds that it took."""
-        index, blocks = self._plan.panel.index, self._plan.blocks
-        first, last = [block.first for block in blocks], [block.origins[0] - 1 for block in blocks]
+        index = self._plan.panel.index
+        blocks = self._plan.blocks
+        first = [block.first for block in blocks]
+        last = [block.origins[0] - 1 for block in blocks]
         return pd.DataFrame({"first": index[first], "last": index[last], "seconds": self._run.seconds})
 
     def plot_calibration(self, ax: Any = None) -> Any:
@@ -122,7 +129,8 @@ class Backtest(Captioned):
         """
         from ssfactor.plots.evaluation import plot_calibration
 
-        pit, horizons = self._scaled("pit"), self._plan.horizons
+        pit = self._scaled("pit")
+        horizons = self._plan.horizons
         shown = np.unique(np.linspace(0, len(horizons) - 1, 6).round().astype(int))
         return plot_calibration({f"horizon {horizons[h]}": pit[:, h] for h in shown}, "Calibration", ax)
 
@@ -198,7 +206,8 @@ def backtest(
     check_running(n_jobs, progress)
     plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly, model)
     if is_peer(model):
-        request, ours = PeerRequest.of(model, "model", plan), None
+        request = PeerRequest.of(model, "model", plan)
+        ours = None
         if request.needs_size:
             first = plan.blocks[0]
             ours = as_forecaster(None, "model")(

@@ -31,7 +31,8 @@ class Comparison(Captioned):
     """What `compare` returns. ``comparison[name]`` is that forecaster's `Backtest`; ours is "ssfactor"."""
 
     def __init__(self, plan: Plan, outcomes: Mapping[str, Run | Failure]) -> None:
-        self._plan, self._outcomes = plan, dict(outcomes)
+        self._plan = plan
+        self._outcomes = dict(outcomes)
         self._backtests = {
             name: Backtest(plan, run) for name, run in outcomes.items() if isinstance(run, Run)
         }
@@ -74,7 +75,8 @@ class Comparison(Captioned):
         fits; k_factors and distance, the `subspace_distance` of its standardised loadings from ours, both
         at the first fit; and note, which holds its warnings or the reason that it has no forecasts.
         """
-        ours, rows = self._loadings(OURS), []
+        ours = self._loadings(OURS)
+        rows = []
         for name, outcome in self._outcomes.items():
             if isinstance(outcome, Failure):
                 rows.append([name, outcome.status, np.nan, np.nan, np.nan, outcome.reason])
@@ -91,7 +93,8 @@ class Comparison(Captioned):
         )
 
     def _loadings(self, name: str) -> np.ndarray | None:
-        loadings, scale = self[name]._run.loadings, self._plan.scale
+        loadings = self[name]._run.loadings
+        scale = self._plan.scale
         return None if loadings is None else (loadings / scale[:, None])[np.isfinite(scale)]
 
     def _losses(self, score: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -116,12 +119,14 @@ class Comparison(Captioned):
             is positive if ours is better; statistic; the two-sided pvalue, which is NaN if there are
             too few origins; and wins, the share of the series on which ours is better.
         """
-        (ours, others), rows = self._losses(score), []
+        (ours, others) = self._losses(score)
+        rows = []
         for h, horizon in enumerate(self._plan.horizons):
             for name, theirs in others.items():
                 with np.errstate(invalid="ignore"):  # both log scores may be infinite
                     gap = theirs[:, h] - ours[:, h]
-                by_origin, by_series = average(gap, 1), average(gap, 0)
+                by_origin = average(gap, 1)
+                by_series = average(gap, 0)
                 wins = average(np.where(np.isnan(by_series), np.nan, by_series > 0), 0)
                 rows.append(
                     [name, horizon, average(by_origin, 0), *diebold_mariano(by_origin, horizon), wins]
@@ -146,7 +151,8 @@ class Comparison(Captioned):
         """
         from ssfactor.plots.evaluation import plot_relative_scores
 
-        (ours, others), h = self._losses(score), self._plan.locate(horizon)
+        (ours, others) = self._losses(score)
+        h = self._plan.locate(horizon)
         if not others:
             raise ValueError("There is no other forecaster to draw: see .forecasters, or compare more peers.")
         means = {name: average(theirs[:, h], 0) for name, theirs in others.items()}
@@ -172,7 +178,9 @@ class Comparison(Captioned):
         return plot_calibration(pits, f"Calibration at horizon {self._plan.horizons[h]}", ax)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame | None]]:
-        scores, tests, about = self.scores().drop(columns="n"), self.tests(), self.forecasters
+        scores = self.scores().drop(columns="n")
+        tests = self.tests()
+        about = self.forecasters
         pvalues = tests.set_index(["forecaster", "horizon"])["pvalue"]
         scores["pvalue"] = [
             round(pvalues.get(key, np.nan), 3) for key in zip(scores.forecaster, scores.horizon)

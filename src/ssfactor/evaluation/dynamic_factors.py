@@ -30,7 +30,9 @@ def forecast_origins(model: Any, first: int, steps: np.ndarray) -> MeanAndSd:
     """An MLEModel's means and variances from each origin, from that of `first` rows on, by one pass."""
     from statsmodels.tsa.statespace import kalman_filter as kalman
 
-    T, p, k = model.nobs, model.k_endog, model.k_states
+    T = model.nobs
+    p = model.k_endog
+    k = model.k_states
     check_memory(T * (9 * k**2 + 20 * p), f"Filtering {T:,} rows", "Use refit and window.")
     unused = kalman.MEMORY_NO_FORECAST_COV | kalman.MEMORY_NO_GAIN | kalman.MEMORY_NO_SMOOTHING
     filtered = model.ssm.filter(conserve_memory=unused)
@@ -38,8 +40,10 @@ def forecast_origins(model: Any, first: int, steps: np.ndarray) -> MeanAndSd:
     covs = filtered.filtered_state_cov[:, :, first - 1 :].transpose(2, 0, 1)
 
     shocks = model["selection"] @ model["state_cov"] @ model["selection"].T
-    reach, noise = model["design"], np.diag(model["obs_cov"])
-    means, variances = [], []
+    reach = model["design"]
+    noise = np.diag(model["obs_cov"])
+    means = []
+    variances = []
     for h in range(1, steps[-1] + 1):
         noise = noise + np.sum(reach @ shocks * reach, axis=1)
         reach = reach @ model["transition"]
@@ -62,7 +66,8 @@ class StateSpacePeer(Peer):
         raise NotImplementedError
 
     def _check_size(self, states: int, operations: float, minutes: float | None, remedy: str) -> None:
-        (T, p), name = self.resid.shape, self.model_class().__name__
+        (T, p) = self.resid.shape
+        name = self.model_class().__name__
         check_memory(self._floats(T, p, states), f"{name} on {p:,} series", remedy)
         check_work(f"{name} on {p:,} series", operations, minutes, remedy)
 
@@ -71,7 +76,8 @@ class StateSpacePeer(Peer):
 
     def _keep(self, model: Any, params: np.ndarray, k_factors: int) -> None:
         # A clone leaves behind the filter's arrays, which the fitted model holds on to.
-        self.model, self.params = self._clone(model, self.resid), params
+        self.model = self._clone(model, self.resid)
+        self.params = params
         self.model.update(params)
         self.loadings = np.zeros((len(self.scaling.scale), k_factors))
         self.loadings[self.scaling.varies] = self._factor_columns(self.model["design"].real)
@@ -104,7 +110,8 @@ class DynamicFactorPeer(StateSpacePeer):
         self, y: np.ndarray, z: np.ndarray, minutes: float | None, maxiter: int = 50, **options: Any
     ) -> None:
         super().__init__(y, z)
-        (T, p), r = self.resid.shape, options["k_factors"]
+        (T, p) = self.resid.shape
+        r = options["k_factors"]
         joint = self.z.shape[1] > 0 and not self.sparse
         states = r * max(options["factor_order"], 1) + p * options.get("error_order", 0)
         diagonal = options.get("error_cov_type") != "unstructured"
@@ -127,7 +134,8 @@ class DynamicFactorPeer(StateSpacePeer):
         params = model.fit(start, maxiter=maxiter, maxfun=10**9, disp=False, return_params=True)
         if joint:
             where = slice(p * r, p * r + self.coef.size)
-            self.coef, params = params[where].reshape(self.coef.shape), np.delete(params, where)
+            self.coef = params[where].reshape(self.coef.shape)
+            params = np.delete(params, where)
         self._keep(guide, params, r)
 
     def _factor_columns(self, design: np.ndarray) -> np.ndarray:
@@ -160,17 +168,17 @@ class DynamicFactorMQPeer(StateSpacePeer):
         slow = (
             np.zeros(self.resid.shape[1], dtype=bool) if quarterly is None else quarterly[self.scaling.varies]
         )
-        self.order, self.k_monthly = (
-            np.argsort(slow, kind="stable"),
-            int((~slow).sum()),
-        )  # it wants those last
+        # it wants those last
+        self.order = np.argsort(slow, kind="stable")
+        self.k_monthly = int((~slow).sum())
         if blocks is not None:
             members = blocks.members[self.scaling.varies][self.order]
             options["factors"] = {
                 f"y{i + 1}": list(compress(blocks.names, row)) for i, row in enumerate(members)
             }
             options["factor_multiplicities"] = dict(zip(blocks.names, blocks.counts))
-        (T, p), ar1 = self.resid.shape, options.get("idiosyncratic_ar1", True)
+        (T, p) = self.resid.shape
+        ar1 = options.get("idiosyncratic_ar1", True)
         remedy = "Give it the option idiosyncratic_ar1=False." if ar1 else "Use fewer series."
         self._check_size(p * ar1, 0, None, remedy)  # even building it takes memory
         model = self.model_class()(self.resid[:, self.order], self.k_monthly, standardize=False, **options)
@@ -190,5 +198,6 @@ class DynamicFactorMQPeer(StateSpacePeer):
         return model.clone(resid[:, self.order], k_endog_monthly=self.k_monthly)
 
     def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
-        (mean, variance), back = super()._residual(resid, origins, steps), np.argsort(self.order)
+        (mean, variance) = super()._residual(resid, origins, steps)
+        back = np.argsort(self.order)
         return mean[..., back], variance[..., back]

@@ -96,7 +96,8 @@ class PeerRequest:
                 f"{name}={given!r:.80} is not a peer. Use one of {listing(PEERS, len(PEERS))}, "
                 "alone or as (name, dict of options)."
             )
-        kind, options = PEERS[peer], dict(options)
+        kind = PEERS[peer]
+        options = dict(options)
         if issubclass(kind, StateSpacePeer):
             allowed = [a for a in _arguments(kind.model_class()) if a not in _RESERVED]
             _check_options(name, options, [*allowed, "maxiter"])
@@ -120,7 +121,8 @@ class PeerRequest:
     def forecaster(
         self, plan: Plan, ours: Run | None, max_minutes: float | None, seasons: tuple[Season, ...] = ()
     ) -> Forecaster:
-        options, minutes = self.options, None if max_minutes is None else max_minutes / len(plan.blocks)
+        options = self.options
+        minutes = None if max_minutes is None else max_minutes / len(plan.blocks)
         if issubclass(self.kind, StateSpacePeer | ExponentialSmoothers):
             options = options | {"minutes": minutes}
         if issubclass(self.kind, StateSpacePeer):
@@ -164,13 +166,15 @@ def _run_peer(
     block: Block,
     tick: Tick,
 ) -> Run:
-    panel, first = plan.panel, block.first
+    panel = plan.panel
+    first = block.first
     origins = range(block.origins.start - first, block.origins.stop - first)
     began = time.perf_counter()
     terms = [season.terms(panel.labels.calendar, panel.index[first:], 0) for season in seasons]
     # Taking the seasons out of both sides is the regression on both (Frisch and Waugh).
     pattern, z_pattern = (seasonal_pattern(x[first:], terms, origins[0]) for x in (panel.y, plan.shared))
-    y, z = panel.y[first:] - pattern, plan.shared[first:] - z_pattern
+    y = panel.y[first:] - pattern
+    z = plan.shared[first:] - z_pattern
     peer: Peer | OwnFrequencies
     if (plan.periods > 1).any() and not issubclass(kind, StateSpacePeer):
         peer = OwnFrequencies(kind, options, y[: origins[0]], z[: origins[0]], plan.periods)
@@ -205,7 +209,8 @@ def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) ->
 
 
 def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:
-    start, began = block.origins[0], time.perf_counter()
+    start = block.origins[0]
+    began = time.perf_counter()
     results = fit(plan.endog(block.first, start), plan.exog(block.first, start))
     run = _blank(plan, block, time.perf_counter() - began)
     if not hasattr(results, "get_forecast"):
@@ -215,8 +220,10 @@ def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> R
         )
     ours = isinstance(results, FactorResults)
     if ours:
-        run.loadings, run.factor_order = np.asarray(results.loadings), max(results.factor_order, 1)
-        run.seasons, run.blocks = _kept_seasons(results), sample_of(results).fit.settings.blocks
+        run.loadings = np.asarray(results.loadings)
+        run.factor_order = max(results.factor_order, 1)
+        run.seasons = _kept_seasons(results)
+        run.blocks = sample_of(results).fit.settings.blocks
     for i, origin in enumerate(block.origins):
         if i:
             results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))
@@ -249,9 +256,11 @@ def _kept_seasons(results: FactorResults) -> tuple[Season, ...]:
 
 
 def _run_function(function: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:
-    run, wants_exog = _blank(plan, block, np.nan), "exog" in _arguments(function)
+    run = _blank(plan, block, np.nan)
+    wants_exog = "exog" in _arguments(function)
     for i, origin in enumerate(block.origins):
-        first, steps = plan.first_row(origin), _steps(plan, origin)
+        first = plan.first_row(origin)
+        steps = _steps(plan, origin)
         extra = {"exog": plan.exog(first, origin + steps * plan.known_exog)} if wants_exog else {}
         answer = function(plan.endog(first, origin), steps=steps, **extra)
         if not isinstance(answer, tuple) or len(answer) not in (2, 3):
@@ -286,7 +295,8 @@ def _record(run: Run, i: int, plan: Plan, steps: int, mean: Any, sd: Any, df: An
 
 def _record_quantiles(run: Run, i: int, plan: Plan, origin: int, quantile: Callable[[float], Any]) -> None:
     """Scored at once, as the forecast itself is too large to keep."""
-    steps, series = _steps(plan, origin), plan.panel.labels.series
+    steps = _steps(plan, origin)
+    series = plan.panel.labels.series
     rows = np.array([h - 1 for h in plan.horizons if h <= steps])
     cells = i, slice(len(rows))
     found = score_quantiles(

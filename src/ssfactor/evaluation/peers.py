@@ -18,9 +18,11 @@ MeanAndSd = tuple[np.ndarray, np.ndarray]  # each origins x horizons x series
 
 def seasonal_pattern(values: np.ndarray, terms: list[np.ndarray], rows: int) -> np.ndarray:
     """What the seasonal `terms` add to each column's mean, as estimated from the first `rows`."""
-    pattern, scaling = np.zeros(values.shape), Scaling.of(values[:rows])
+    pattern = np.zeros(values.shape)
+    scaling = Scaling.of(values[:rows])
     if terms and scaling.varies.any():
-        x, waves = scaling.standardise(values[:rows])[:, scaling.varies], np.hstack(terms)
+        x = scaling.standardise(values[:rows])[:, scaling.varies]
+        waves = np.hstack(terms)
         coef = refit(x, waves[:rows], lasso_support(x, waves[:rows]))[1]
         pattern[:, scaling.varies] = waves @ coef.T * scaling.scale[scaling.varies]
     return pattern
@@ -33,12 +35,14 @@ class Peer:
     loadings: np.ndarray | None = None  # in the units of the data
 
     def __init__(self, y: np.ndarray, z: np.ndarray) -> None:
-        self.scaling, self.z_scaling = Scaling.of(y), Scaling.of(z)
+        self.scaling = Scaling.of(y)
+        self.z_scaling = Scaling.of(z)
         if not self.scaling.varies.any():
             raise ValueError("endog has no series that varies in the rows fitted. Use a longer window.")
         y, z = self._standardised(y, z)
         self.sparse = needs_lasso(z.shape[1], len(z))
-        self.intercept, self.coef = np.zeros(y.shape[1]), np.zeros((y.shape[1], 0))
+        self.intercept = np.zeros(y.shape[1])
+        self.coef = np.zeros((y.shape[1], 0))
         if z.shape[1]:
             self.intercept, self.coef = refit(y, z, lasso_support(y, z) if self.sparse else None)
         self.z, self.resid = z, y - self.intercept - z @ self.coef.T
@@ -52,7 +56,8 @@ class Peer:
     ) -> MeanAndSd:
         """Means and standard deviations. `y` and `z` start with the rows fitted."""
         y, z = self._standardised(y, z)
-        steps, live = np.array(horizons), self.scaling.varies
+        steps = np.array(horizons)
+        live = self.scaling.varies
         mean, variance = self._residual(y - self.intercept - z[: len(y)] @ self.coef.T, origins, steps)
         if known_exog or not z.shape[1]:
             future = z[np.minimum(np.add.outer(origins, steps) - 1, len(z) - 1)]
@@ -83,13 +88,14 @@ class OwnFrequencies:
     def __init__(
         self, kind: type[Peer], options: dict[str, Any], y: np.ndarray, z: np.ndarray, periods: np.ndarray
     ) -> None:
-        phases, varies, self.parts = np.isnan(y).argmin(axis=0) % periods, Scaling.of(y).varies, []
-        periods, phases = (
-            np.where(varies, periods, periods[varies][0]),
-            np.where(varies, phases, phases[varies][0]),
-        )
+        phases = np.isnan(y).argmin(axis=0) % periods
+        varies = Scaling.of(y).varies
+        self.parts = []
+        periods = np.where(varies, periods, periods[varies][0])
+        phases = np.where(varies, phases, phases[varies][0])
         for period, phase in dict.fromkeys(zip(periods.tolist(), phases.tolist())):
-            rows, series = slice(phase, None, period), (periods == period) & (phases == phase)
+            rows = slice(phase, None, period)
+            series = (periods == period) & (phases == phase)
             own = {"period": max(options["period"] // period, 1)} if "period" in options else {}
             self.parts.append((rows, series, kind(y[rows, series], z[rows], **options | own)))
 
@@ -101,7 +107,8 @@ class OwnFrequencies:
             # In the part's own rows: how many are known, and how far ahead each target lies.
             known = -((rows.start - np.array(origins)) // rows.step)
             ahead = (np.add.outer(origins, horizons) - 1 - rows.start) // rows.step + 1 - known[:, None]
-            own, steps = range(known[0], known[-1] + 1), range(1, max(ahead.max(), 1) + 1)
+            own = range(known[0], known[-1] + 1)
+            steps = range(1, max(ahead.max(), 1) + 1)
             found = np.array(peer.forecast(y[rows, series], z[rows], own, steps, known_exog))
             out[..., series] = found[:, known[:, None] - known[0], np.maximum(ahead - 1, 0)]
         return out[0], out[1]
@@ -163,7 +170,8 @@ class Autoregressions(Peer):
     def _residual(self, resid: np.ndarray, origins: range, steps: np.ndarray) -> MeanAndSd:
         """A Kalman filter on each series' lags, which makes a missing one uncertain."""
         p, depth, _ = self.companion.shape
-        state, cov = np.zeros((p, depth)), np.tile(np.eye(depth), (p, 1, 1))
+        state = np.zeros((p, depth))
+        cov = np.tile(np.eye(depth), (p, 1, 1))
         paths = np.empty((2, steps[-1], p))
         out = np.empty((2, len(origins), len(steps), p))
         for known, row in enumerate(resid, start=1):

@@ -96,7 +96,9 @@ class Plan:
         return 0 if horizon is None else self.horizons.index(horizon)
 
     def describe(self) -> str:
-        index, (_, p), m = self.panel.index, self.panel.y.shape, self.panel.z.shape[1]
+        index = self.panel.index
+        (_, p) = self.panel.y.shape
+        m = self.panel.z.shape[1]
         fits = "one fit" if self.refit is None else f"a fit every {self.refit} row(s)"
         rows = "all earlier rows" if self.window is None else f"the last {self.window} rows"
         exog = f"; future exog is {'known' if self.known_exog else 'forecast'}" if m else ""
@@ -119,11 +121,13 @@ def make_plan(
     check_choice("future_exog", future_exog, ("forecast", "known"))
     names = () if quarterly is None else tuple(quarterly_frame(quarterly).columns)
     absent = model.get("absent", "missing") if isinstance(model, Mapping) else "missing"
-    panel, steps = read_tables(endog, exog, absent=absent, quarterly=quarterly), _horizons(horizons)
+    panel = read_tables(endog, exog, absent=absent, quarterly=quarterly)
+    steps = _horizons(horizons)
     if future_exog == "forecast":
         changing = [r for r in panel.labels.all_regressors if r.levels is not None and not r.static]
         require_future(changing, "Use future_exog='known'.")
-    (T, p), first = panel.y.shape, _start(panel, start, steps[-1])
+    (T, p) = panel.y.shape
+    first = _start(panel, start, steps[-1])
     if first + steps[-1] > T:
         raise ValueError(
             f"start={start!r} leaves {max(T - first, 0)} row(s) to forecast, too few for "
@@ -162,7 +166,8 @@ def _horizons(horizons: Any) -> tuple[int, ...]:
 
 
 def _start(panel: Panel, start: Any, longest: int) -> int:
-    T, calendar = len(panel.y), panel.labels.calendar
+    T = len(panel.y)
+    calendar = panel.labels.calendar
     if start is None:
         return T - max(T // 5, longest)
     if isinstance(start, int | np.integer) and not isinstance(start, bool):

@@ -66,14 +66,17 @@ def score_quantiles(
     def read(levels: np.ndarray) -> np.ndarray:
         return np.stack([quantile(float(q))[live] for q in levels], axis=-1)
 
-    centre, spread = mean[live, None], sd[live, None]
+    centre = mean[live, None]
+    spread = sd[live, None]
     rounding = _SAME * spread + 8 * np.spacing(np.abs(centre))
     probes = np.array([alpha / 2, 1 - alpha / 2, *special.ndtr(GRID[[0, -1]])])
-    found, student = read(probes), np.stack([student_quantile(q, df[live]) for q in probes], axis=-1)
+    found = read(probes)
+    student = np.stack([student_quantile(q, df[live]) for q in probes], axis=-1)
     if (np.abs(found - centre - spread * student) <= rounding).all():
         return None
 
-    grid, values = GRID, read(special.ndtr(GRID))
+    grid = GRID
+    values = read(special.ndtr(GRID))
     if not np.isfinite(values).all() or (np.diff(values) < -rounding).any():
         raise ValueError(
             "The forecaster gave quantiles that are missing, infinite or fall as q rises. Make quantile(q) "
@@ -99,8 +102,10 @@ def _score_table(
     values: np.ndarray, grid: np.ndarray, whole: np.ndarray, y: np.ndarray, unit: np.ndarray, draw: np.ndarray
 ) -> np.ndarray:
     """The PIT, the CRPS and the log score of n outcomes `y`, from n x grid quantiles."""
-    missing, y = np.isnan(y), np.nan_to_num(y)
-    knots, exact = np.r_[-_FAR, grid, _FAR], _with_tails(values, grid, whole)
+    missing = np.isnan(y)
+    y = np.nan_to_num(y)
+    knots = np.r_[-_FAR, grid, _FAR]
+    exact = _with_tails(values, grid, whole)
     crps = _crps(exact, knots, y)
 
     # Averaging neighbours undoes most of the rounding, so that each count gets its own share of the scores.
@@ -123,7 +128,8 @@ def _score_table(
 
 def _with_tails(values: np.ndarray, grid: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """With the values at `_FAR` on each side. A flat end is a bound, unless rounding may have made it so."""
-    step, span = grid[1] - grid[0], round(1 / (grid[1] - grid[0]))
+    step = grid[1] - grid[0]
+    span = round(1 / (grid[1] - grid[0]))
     ends = []
     for x in (values, values[:, ::-1]):
         slope = np.abs(x[:, 1] - x[:, 0]) / step
@@ -136,7 +142,8 @@ def _normal_score(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The score at which the values cease to be `below` y, and their slope there."""
     passed = below(values, y[:, None]).sum(axis=1)
-    rows, j = np.arange(len(y)), np.clip(passed - 1, 0, len(knots) - 2)
+    rows = np.arange(len(y))
+    j = np.clip(passed - 1, 0, len(knots) - 2)
     slope = (values[rows, j + 1] - values[rows, j]) / (knots[j + 1] - knots[j])
     inner = np.where(j == 0, 1, j)  # measuring from a far knot would cost digits
     score = knots[inner] + (y - values[rows, inner]) / np.where(slope > 0, slope, np.inf)
@@ -145,7 +152,8 @@ def _normal_score(
 
 def _crps(values: np.ndarray, knots: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The integral of F squared up to y and of 1 - F squared beyond it, piece by piece."""
-    score, slopes = _normal_score(values, knots, y, np.less)[0][:, None], np.diff(values) / np.diff(knots)
+    score = _normal_score(values, knots, y, np.less)[0][:, None]
+    slopes = np.diff(values) / np.diff(knots)
     before = np.diff(np.minimum(_squared_area(knots), _squared_area(score)))
     after = -np.diff(np.minimum(_squared_area(-knots), _squared_area(-score)))
     return (slopes * (before + after)).sum(axis=1) + np.abs(y - np.clip(y, values[:, 0], values[:, -1]))
@@ -153,5 +161,6 @@ def _crps(values: np.ndarray, knots: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _squared_area(z: np.ndarray) -> np.ndarray:
     """The integral of the squared Gaussian distribution function, up to z."""
-    cdf, density = special.ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    cdf = special.ndtr(z)
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     return z * cdf**2 + 2 * density * cdf - special.ndtr(np.sqrt(2) * z) / np.sqrt(np.pi)

@@ -20,7 +20,8 @@ def score_cells(
 
     `shaped` holds the scores of any cells that are neither Gaussian nor Student, and NaN for the others.
     """
-    error, heavy = actual - mean, np.isfinite(df)
+    error = actual - mean
+    heavy = np.isfinite(df)
     scale = sd * np.sqrt(1 - 2 / df)
     # A forecast with no spread divides by zero; its limits are filled in below.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -35,7 +36,8 @@ def score_cells(
     if shaped is not None:
         used = np.isfinite(mean + sd + shaped["lower"])
         cells |= {name: np.where(used, shaped[name], cells[name]) for name in cells.keys() & shaped.keys()}
-    lower, upper = cells["lower"], cells["upper"]
+    lower = cells["lower"]
+    upper = cells["upper"]
     miss = np.maximum(np.maximum(lower - actual, actual - upper), 0)
     return cells | {
         "interval_score": upper - lower + 2 / alpha * miss,
@@ -45,7 +47,8 @@ def score_cells(
 
 def student_quantile(q: float, df: np.ndarray) -> np.ndarray:
     """Of the Gaussian or Student distributions with unit variance."""
-    quantile, heavy = np.full(df.shape, special.ndtri(q)), np.isfinite(df)
+    quantile = np.full(df.shape, special.ndtri(q))
+    heavy = np.isfinite(df)
     distinct, where = np.unique(df[heavy], return_inverse=True)
     quantile[heavy] = (special.stdtrit(distinct, q) * np.sqrt(1 - 2 / distinct))[where]
     return quantile

@@ -32,8 +32,10 @@ class ExponentialSmoothers(Peer):
 
     def __init__(self, y: np.ndarray, z: np.ndarray, period: int = 1, minutes: float | None = None) -> None:
         super().__init__(y, z)
-        (T, p), states = self.resid.shape, 3 + period * (2 * period <= len(y))
-        what, remedy = f"ETS on {p:,} series", "Use fewer series, or a shorter period."
+        (T, p) = self.resid.shape
+        states = 3 + period * (2 * period <= len(y))
+        what = f"ETS on {p:,} series"
+        remedy = "Use fewer series, or a shorter period."
         check_memory(9 * T * states**2, what, remedy)
         # Its gradient is numerical: a pass over the rows for each parameter.
         count = 4 + (states if period <= _LONGEST_ESTIMATED else 0)
@@ -48,15 +50,18 @@ class ExponentialSmoothers(Peer):
         mean, variance = np.empty((2, len(origins), len(steps), resid.shape[1]))
         for i, (smoother, x) in enumerate(zip(self.smoothers, resid.T)):
             found = forecast_origins(_state_space(smoother, x), origins[0] - smoother.first, steps)
-            mean[:, :, i], variance[:, :, i] = found[0][:, :, 0], found[1][:, :, 0] * self.noise[i]
+            mean[:, :, i] = found[0][:, :, 0]
+            variance[:, :, i] = found[1][:, :, 0] * self.noise[i]
         return mean, variance
 
 
 def _choose(x: np.ndarray, period: int) -> Smoother:
     seen = np.flatnonzero(~np.isnan(x))
-    first, n = int(seen[0]), len(seen)
+    first = int(seen[0])
+    n = len(seen)
     # With too few values for any form, it is a random walk.
-    best, least = Smoother(first, {"initial_level": float(x[first])}, [1.0], 1), np.inf
+    best = Smoother(first, {"initial_level": float(x[first])}, [1.0], 1)
+    least = np.inf
     for m in (0, period) if 1 < period <= n // 2 else (0,):
         filled = _interpolated(x[first : seen[-1] + 1], m)
         for trend in (False, True):
@@ -65,13 +70,15 @@ def _choose(x: np.ndarray, period: int) -> Smoother:
                 form, params, errors = _estimate(filled, trend, m)
                 squares = np.mean(errors[seen - first] ** 2) + 1e-20
                 if (aicc := n * np.log(squares) + 2 * k * n / (n - k - 1)) < least:
-                    best, least = Smoother(first, form, params, k - 1), aicc
+                    best = Smoother(first, form, params, k - 1)
+                    least = aicc
     return best
 
 
 def _interpolated(x: np.ndarray, period: int) -> np.ndarray:
     """Gaps filled along straight lines, about the mean of each slot of the season."""
-    rows, seen = np.arange(len(x)), ~np.isnan(x)
+    rows = np.arange(len(x))
+    seen = ~np.isnan(x)
     pattern = np.zeros(len(x))
     if period:
         about_line = x - np.polyval(np.polyfit(rows[seen], x[seen], 1), rows)

@@ -48,7 +48,8 @@ def advance(
     out: Rows,
 ) -> tuple[FilterStates, OutlierEvents]:
     """Writes into `out`. The cells that are `marked` are never outliers."""
-    params, (averages, sizes) = fit.params, at.held
+    params = fit.params
+    (averages, sizes) = at.held
     if out.ratios is None:
         return at._replace(state=run_filter(params, at.state, y, design, out.filtered)), OutlierEvents.none()
     widths = first_step_widths(
@@ -78,13 +79,15 @@ def _in_runs(
 
     A run is cut at the first row with an outlier, and the next runs are short until the calm has lasted.
     """
-    monitor, t = monitoring.monitor, 0
+    monitor = monitoring.monitor
+    t = 0
     calm = 2 * _FIRST_RUN if len(monitor.rules.spread) else 2 * len(y)
     while t < len(y):
         if can_take(params, state):  # that filter judges each row as it goes
             return filter_panel(params, state, y[t:], design[t:], out[t:].arrays, monitoring, ratios[t:])
         run = slice(t, t + max(calm // 2, 1))
-        values, part = np.array(y[run], order="C"), out[run]
+        values = np.array(y[run], order="C")
+        part = out[run]
         trial = run_filter(params, state, values - monitor.outlier_state[0], design[run], part)
         n, acted = monitor_rows(values, monitor, int(state.rows), part.predicted, part.variance, ratios[run])
         if acted:
@@ -92,5 +95,7 @@ def _in_runs(
             trial = run_filter(params, state, values[:n], design[t : t + n], part[:n])
             part.predicted[:n] = predicted
             monitoring.collect()
-        state, t, calm = trial, t + n, 0 if acted else calm + n
+        state = trial
+        t = t + n
+        calm = 0 if acted else calm + n
     return state

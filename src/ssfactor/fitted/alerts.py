@@ -17,7 +17,8 @@ _NAMED = 3  # the latest; `surprise` has the rest
 
 def reported(sample: FilteredSample, before: FilteredSample | None = None) -> FilteredSample:
     """`sample`, after one warning of the wild values and breaks that are new, and may move the forecast."""
-    events, fit = sample.events, sample.fit
+    events = sample.events
+    fit = sample.fit
     if before is not None and not fit.scaling.varies.all():
         _warn_of_idle(sample, before)
     if before is not None and fit.effects is not None:
@@ -35,10 +36,13 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
         )
     if not new.any():
         return sample
-    events, parts = events.only(new), []
+    events = events.only(new)
+    parts = []
     for k in reversed(range(len(events.rows))[-_NAMED:]):
-        t, i = events.rows[k] - sample.start.state.rows, events.series[k]
-        expected, levels = sample.restored_cell(t, i, events.expected[k]), sample.panel.levels
+        t = events.rows[k] - sample.start.state.rows
+        i = events.series[k]
+        expected = sample.restored_cell(t, i, events.expected[k])
+        levels = sample.panel.levels
         kind = "" if levels is None or levels.kinds[i] == "none" else f"the {levels.kinds[i]} of "
         fate = "left out" if events.kinds[k] == OutlierEvents.HIDDEN else "followed as a break"
         parts.append(
@@ -56,7 +60,8 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
 
 def _just_given(sample: FilteredSample, before: FilteredSample) -> np.ndarray:
     """For each event: whether its value is a revision of `before`, or comes after it."""
-    rows, series = sample.events.rows - sample.start.state.rows, sample.events.series
+    rows = sample.events.rows - sample.start.state.rows
+    series = sample.events.series
     dates = sample.panel.index[rows]
     held = before.panel.index.get_indexer(dates)
     revised = sample.panel.y[rows, series] != before.panel.y[held, series]
@@ -64,8 +69,11 @@ def _just_given(sample: FilteredSample, before: FilteredSample) -> np.ndarray:
 
 
 def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
-    fit, index, idle = sample.fit, sample.panel.index, ~sample.fit.scaling.varies
-    y, adjusted = sample.panel.y[:, idle], sample.adjustment.removed(sample.panel.y)[:, idle]
+    fit = sample.fit
+    index = sample.panel.index
+    idle = ~sample.fit.scaling.varies
+    y = sample.panel.y[:, idle]
+    adjusted = sample.adjustment.removed(sample.panel.y)[:, idle]
     moved = ~np.isnan(adjusted) & ~np.isclose(adjusted, fit.scaling.centre[idle], rtol=1e-9, atol=0)
     if not moved.any():
         return
@@ -80,10 +88,12 @@ def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
 
 def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
     """Of new values in cells that the model takes for closed."""
-    effects, later = sample.fit.effects, int((sample.panel.index > before.panel.index[-1]).sum())
+    effects = sample.fit.effects
+    later = int((sample.panel.index > before.panel.index[-1]).sum())
     if effects is None or not later or not any(part.closes.any() for part in effects.parts):
         return
-    y, rows = sample.panel.y[-later:], len(sample.panel.y)
+    y = sample.panel.y[-later:]
+    rows = len(sample.panel.y)
     if (odd := (sample.adjustment_of(rows - later, rows).scale == 0) & (np.nan_to_num(y) != 0)).any():
         t, i = np.argwhere(odd)[-1]
         warn(
@@ -98,7 +108,8 @@ def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
 def _cells(sample: FilteredSample) -> Iterator[tuple[Any, ...]]:
     """What tells one event from another, also between samples."""
     events = sample.events
-    rows, index = events.rows - sample.start.state.rows, sample.panel.index
+    rows = events.rows - sample.start.state.rows
+    index = sample.panel.index
     dates = index.asi8 if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else index.to_numpy()
     values = sample.panel.y[rows, events.series]
     return zip(dates[rows].tolist(), events.series.tolist(), events.kinds.tolist(), values.tolist())

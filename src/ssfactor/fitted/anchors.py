@@ -19,15 +19,18 @@ def levels_of(sample: FilteredSample) -> Levels:
 
 def trusted_levels(sample: FilteredSample) -> Levels:
     """To forecast from: a level whose first difference was wild gives way to what was expected of it."""
-    levels, events = levels_of(sample), sample.events
+    levels = levels_of(sample)
+    events = sample.events
     events = events.only((events.kinds == OutlierEvents.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
     if not len(events.rows):
         return levels
-    values, logs = np.vstack([levels.before, levels.values]), logged(levels.kinds)
+    values = np.vstack([levels.before, levels.values])
+    logs = logged(levels.kinds)
     rows = events.rows - sample.start.state.rows + len(levels.before)
     for t, i, expected in zip(rows, events.series, events.expected):
         period = values[max(t - levels.periods[i], 0) : t, i]
-        last, step = period[~np.isnan(period)][-1], sample.restored_cell(t - len(levels.before), i, expected)
+        last = period[~np.isnan(period)][-1]
+        step = sample.restored_cell(t - len(levels.before), i, expected)
         values[t, i] = last * np.exp(step) if logs[i] else last + step
     return replace(levels, values=values[len(levels.before) :])
 
@@ -64,7 +67,8 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
 
 def anchored(later: FilteredSample, earlier: FilteredSample) -> FilteredSample:
     """`later`, which has forgotten first rows of `earlier`, with what those say of its missing levels."""
-    levels, forgotten = later.panel.levels, later.start.state.rows - earlier.start.state.rows
+    levels = later.panel.levels
+    forgotten = later.start.state.rows - earlier.start.state.rows
     if levels is None or not forgotten or not lacks_start(levels.kinds, exact_anchor(levels, 0)).any():
         return later
     levels = replace(levels, anchor=anchor_before(earlier, forgotten))
@@ -112,5 +116,6 @@ def recent_edge(
 
 def without_levels(sample: FilteredSample) -> FilteredSample:
     """The model of the transformed series alone."""
-    fit, panel = replace(sample.fit, level_bounds=None, lead=None), replace(sample.panel, levels=None)
+    fit = replace(sample.fit, level_bounds=None, lead=None)
+    panel = replace(sample.panel, levels=None)
     return replace(sample, fit=fit, panel=panel)

@@ -29,15 +29,19 @@ class Components(NamedTuple):
 
 def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
     """Also a function for each regressor's own part, as there may be too many to hold them all."""
-    fit, smoothed = sample.fit, sample.smoothed
+    fit = sample.fit
+    smoothed = sample.smoothed
     params = fit.params
     design = sample.inputs(sample.start, sample.panel).design
     # The regressors count from zero in their own units, as `coef` does.
     origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
     linear = partial(_linear_part, sample, design, origin)
-    regressors, bridged = linear(slice(None)), np.zeros(sample.panel.y.shape)
-    (state, filled), burn = smoothed_past(sample), max(params.burn - sample.start.state.rows, 0)
-    factors, common = smoothed.factors @ params.loadings.T, _common_part(sample)
+    regressors = linear(slice(None))
+    bridged = np.zeros(sample.panel.y.shape)
+    (state, filled) = smoothed_past(sample)
+    burn = max(params.burn - sample.start.state.rows, 0)
+    factors = smoothed.factors @ params.loadings.T
+    common = _common_part(sample)
     resid = filled - regression_fit(params, state, filled, design)[0] - common
     if (bridge := params.lags.bridge) is not None:
         slow = bridge.series
@@ -50,7 +54,8 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
     else:
         fixed = replace(params.memory, drift=np.zeros(params.k_series))
         seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
-        own, past = params.own_past, state.memory.mean[:, :, None]
+        own = params.own_past
+        past = state.memory.mean[:, :, None]
         for t, row in enumerate(filled - params.offset(design)):
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
@@ -61,15 +66,16 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
     regressors, seasonal, factors, bridged, resid = (
         x * fit.scaling.slope for x in (regressors, seasonal, factors, bridged, resid)
     )
-    parts, scale, by_name = (
-        Components(regressors, trend, seasonal, factors, bridged, resid),
-        fit.scaling.slope,
-        {},
-    )
+    parts = Components(regressors, trend, seasonal, factors, bridged, resid)
+    scale = fit.scaling.slope
+    by_name = {}
     if fit.effects is not None:
         fitted = regressors + trend + seasonal + factors + bridged
-        found, adjustment = effect_parts(sample, fitted), sample.adjustment
-        by_name, scale, y = found.by_name, scale * found.scale, sample.panel.y
+        found = effect_parts(sample, fitted)
+        adjustment = sample.adjustment
+        by_name = found.by_name
+        scale = scale * found.scale
+        y = sample.panel.y
         parts = Components(
             regressors * found.scale + sum(by_name.values()),
             trend * found.scale + found.shift,
@@ -97,10 +103,8 @@ def _linear_part(
     sample: FilteredSample, design: np.ndarray, origin: np.ndarray, columns: slice
 ) -> np.ndarray:
     """Standardised: that of some regressors and their lags."""
-    params, own = (
-        sample.fit.params,
-        np.arange(len(origin)).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns],
-    )
+    params = sample.fit.params
+    own = np.arange(len(origin)).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns]
     part = (design[:, own.ravel()] + origin[own.ravel()]) @ params.coef[:, own.ravel()].T
     if (bridge := params.lags.bridge) is not None and bridge.terms is not None:
         part[:, bridge.series] += bridge.terms.regressors(design, own[0])
@@ -109,7 +113,8 @@ def _linear_part(
 
 def _common_part(sample: FilteredSample) -> np.ndarray:
     """For the rows that are held: the loadings times the smoothed factors, lagged ones included."""
-    params, factors = sample.fit.params, sample.smoothed.factors
+    params = sample.fit.params
+    factors = sample.smoothed.factors
     if params.lagged_loadings is None:
         return factors @ params.loadings.T
     rows = params.state_loadings.shape[1] // params.k_factors
@@ -119,7 +124,9 @@ def _common_part(sample: FilteredSample) -> np.ndarray:
 
 def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
     """The state before the rows that are held, and those rows, as all of the data says that they were."""
-    params, state, smoothed = sample.fit.params, sample.start.state, sample.smoothed
+    params = sample.fit.params
+    state = sample.start.state
+    smoothed = sample.smoothed
     if state.memory is None or smoothed.start is None:
         return state, smoothed.filled
     filled = smoothed.filled
@@ -133,8 +140,10 @@ def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
 
 def _steady_season(sample: FilteredSample) -> np.ndarray:
     """The pattern that the seasonal terms settle into, once the lags have carried them on."""
-    fit, design = sample.fit, sample.inputs(sample.start, sample.panel).design
-    params, first = fit.params, fit.design.k_exog
+    fit = sample.fit
+    design = sample.inputs(sample.start, sample.panel).design
+    params = fit.params
+    first = fit.design.k_exog
     seasonal = np.zeros((len(design), params.k_series))
     for season in fit.design.seasons:
         columns = season.columns()

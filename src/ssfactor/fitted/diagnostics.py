@@ -41,7 +41,8 @@ class Surprise:
 def llf_obs(sample: FilteredSample) -> np.ndarray:
     scaling = sample.fit.scaling
     units = np.log(np.where(scaling.varies, scaling.scale, 1))
-    scored, adjustment = scored_cells(sample), sample.adjustment[sample.hidden :]
+    scored = scored_cells(sample)
+    adjustment = sample.adjustment[sample.hidden :]
     llf = sample.efficient.llf - scored @ units
     return (
         llf
@@ -70,14 +71,18 @@ class OneStep(NamedTuple):
 
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
-    (mean, sd, place), adjustment = adjusted_one_step(sample), sample.expected[sample.hidden :]
+    (mean, sd, place) = adjusted_one_step(sample)
+    adjustment = sample.expected[sample.hidden :]
     place = place and place.gaussian_where(adjustment.waking > 0)
     return OneStep(adjustment.restored(mean), adjustment.restored_sd(mean, sd), place)
 
 
 def adjusted_one_step(sample: FilteredSample) -> OneStep:
     """Those of the series less their effects."""
-    rows, scaling, shape, place = sample.rows, sample.fit.scaling, sample.fit.shape, None
+    rows = sample.rows
+    scaling = sample.fit.scaling
+    shape = sample.fit.shape
+    place = None
     sd = np.sqrt(rows.filtered.variance if rows.ratios is None else rows.filtered.variance * rows.ratios)
     if shape is not None:
         place = shape.place(rows.filtered.predicted, sd, np.ones(len(sd)))
@@ -106,10 +111,8 @@ def serial_correlation(sample: FilteredSample, method: str | None, lags: Any) ->
     given = range(1, 1 + check_integer("lags", lags, 1)) if isinstance(lags, int | np.integer) else lags
     given = range(1, 1 + max(min(10, len(sample.y) // 5), 1)) if lags is None else given
     orders = np.array([check_integer("lags", lag, 1) for lag in np.atleast_1d(given).tolist()], dtype=int)
-    found, prefix = (
-        np.full((sample.y.shape[1], 2, len(orders)), np.nan),
-        "bp" if method == "boxpierce" else "lb",
-    )
+    found = np.full((sample.y.shape[1], 2, len(orders)), np.nan)
+    prefix = "bp" if method == "boxpierce" else "lb"
     for i, errors in enumerate(standardised_errors(sample).T):
         errors = errors[~np.isnan(errors)]
         if (able := orders < len(errors)).any():
@@ -119,8 +122,11 @@ def serial_correlation(sample: FilteredSample, method: str | None, lags: Any) ->
 
 
 def surprise(sample: FilteredSample, alpha: float) -> Surprise:
-    alpha, labels = check_probability("alpha", alpha), sample.fit.labels
-    mean, scored, df = one_step(sample).mean, scored_cells(sample), sample.df
+    alpha = check_probability("alpha", alpha)
+    labels = sample.fit.labels
+    mean = one_step(sample).mean
+    scored = scored_cells(sample)
+    df = sample.df
     cells = standardised_errors(sample)
     count = scored.sum(axis=1)
     # The model's own variances over those that the intervals use.
@@ -143,7 +149,8 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     kinds = event_kinds(sample)[sample.hidden :]
     t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, df)) | (kinds != OutlierEvents.REFINED))
     order = np.argsort(-np.abs(cells[t, i]), kind="stable")
-    t, i = t[order], i[order]
+    t = t[order]
+    i = i[order]
     values = {
         "actual": sample.y[t, i],
         "predicted": mean[t, i],
@@ -156,6 +163,7 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
 
 def event_kinds(sample: FilteredSample) -> np.ndarray:
     """For all cells that are held: the place in TREATMENTS of what the robust filter did."""
-    kinds, events = np.full(sample.panel.y.shape, OutlierEvents.REFINED, dtype=np.int8), sample.events
+    kinds = np.full(sample.panel.y.shape, OutlierEvents.REFINED, dtype=np.int8)
+    events = sample.events
     kinds[events.rows - sample.start.state.rows, events.series] = events.kinds
     return kinds

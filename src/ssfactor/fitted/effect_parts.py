@@ -25,20 +25,28 @@ def effect_parts(sample: FilteredSample, fitted: np.ndarray) -> EffectParts:
     Effects that multiply share their joint change in proportion to their logs. A closure takes all that is
     left.
     """
-    fit, effects, earlier = sample.fit, sample.fit.effects, sample.start.earlier
+    fit = sample.fit
+    effects = sample.fit.effects
+    earlier = sample.start.earlier
     assert effects is not None and earlier is not None
     names = ["calendar", *(driver_name(fit, p.driver) for p in effects.parts if p.driver.kind != "calendar")]
-    out, multiplies = np.zeros((len(names), *fitted.shape)), effects.multiplies > 0
-    scale, shift = np.exp(-effects.centre * multiplies), -effects.centre * effects.unit * ~multiplies
-    z, first_row = np.vstack([earlier, sample.panel.z]), sample.origin + sample.start.state.rows
+    out = np.zeros((len(names), *fitted.shape))
+    multiplies = effects.multiplies > 0
+    scale = np.exp(-effects.centre * multiplies)
+    shift = -effects.centre * effects.unit * ~multiplies
+    z = np.vstack([earlier, sample.panel.z])
+    first_row = sample.origin + sample.start.state.rows
     for series, rows in effects.blocks(fit.labels, sample.panel.index, z):
         own, closed = np.zeros((2, len(names), len(fitted), len(series)))
-        own[0], others = effects.seasonal(rows, first_row), iter(range(1, len(names)))
+        own[0] = effects.seasonal(rows, first_row)
+        others = iter(range(1, len(names)))
         for each in effects.parts:
-            k, part = 0 if each.driver.kind == "calendar" else next(others), part_of(each, rows)
+            k = 0 if each.driver.kind == "calendar" else next(others)
+            part = part_of(each, rows)
             own[k] += part.effect
             closed[k] = part.closed
-        base, total = fitted[:, series] * scale[series] + shift[series], own.sum(axis=0)
+        base = fitted[:, series] * scale[series] + shift[series]
+        total = own.sum(axis=0)
         if rows.bounded:
             change = np.expm1(
                 (total - effects.centre[series]).clip(-LARGEST_LOG, LARGEST_LOG) + effects.centre[series]

@@ -34,12 +34,16 @@ def response_of(
     fit: FittedModel, effects: Effects, fitted: DriverEffect, at: np.ndarray | None = None
 ) -> Response:
     """A number's is `at` these values, or across those of training."""
-    driver, name, unit = fitted.driver, driver_name(fit, fitted.driver), _unit(effects)
+    driver = fitted.driver
+    name = driver_name(fit, fitted.driver)
+    unit = _unit(effects)
     if driver.kind != "number":
         closed = fitted.closes[:, : len(driver.nodes)].T > 0 if fitted.closes.size else np.zeros((1, 1), bool)
-        estimate, error = fitted.response.T * unit, fitted.error.T * unit
+        estimate = fitted.response.T * unit
+        error = fitted.error.T * unit
         # Holidays that training did not see have nothing of their own to show.
-        shown, closed = slice(-1 if driver.kind == HOLIDAYS else None), np.broadcast_to(closed, error.shape)
+        shown = slice(-1 if driver.kind == HOLIDAYS else None)
+        closed = np.broadcast_to(closed, error.shape)
         values = _events(fit, effects, driver)[shown]
         return Response(name, values, "events", estimate[shown], error[shown], closed[shown])
     relative = at is None and len(driver.centre) > 1
@@ -54,7 +58,8 @@ def response_of(
     # The usual value is a node of the errors, which are zero there.
     nodes = np.unique(np.r_[driver.nodes, 0])
     errors = at_values(driver.nodes, fitted.error, nodes[:, None]).T * (nodes != 0)
-    estimate, error = at_values(driver.nodes, fitted.response, held), np.abs(at_values(nodes, errors, held))
+    estimate = at_values(driver.nodes, fitted.response, held)
+    error = np.abs(at_values(nodes, errors, held))
     values = driver.restored(x) * np.ones(len(unit))
     closed = (fitted.closes.T > 0) & (values <= driver.least + 1e-9 * driver.scale)
     label = f"{name}, {'over' if driver.logged else 'less'} its mean" if relative else name
@@ -89,7 +94,8 @@ def in_data_units(effects: Effects | None, values: np.ndarray, closed: Any = Fal
 def average_slopes(fit: FittedModel) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The columns that the effects add to `coef`: their names, values and standard errors, p x columns."""
     names: list[Any] = []
-    effects, columns = fit.effects, []
+    effects = fit.effects
+    columns = []
     for place, regressor in enumerate(() if effects is None else fit.labels.all_regressors):
         if effects is None or not (regressor.by_series or fit.effects_have_shared) or regressor.static:
             continue
@@ -98,7 +104,8 @@ def average_slopes(fit: FittedModel) -> tuple[pd.Index, np.ndarray, np.ndarray]:
             if regressor.levels is None
             else Category(regressor.name, regressor.levels).columns
         )
-        fitted, names = effects.of_regressor(place), [*names, *own]
+        fitted = effects.of_regressor(place)
+        names = [*names, *own]
         zeros = np.zeros((2, len(own), len(effects.size)))
         columns.append(zeros if fitted is None else _slopes(fit, effects, fitted, len(own)))
     values, errors = np.concatenate([np.empty((2, 0, fit.params.k_series)), *columns], axis=1)

@@ -13,10 +13,13 @@ from ssfactor.fitted.slower_parts import period_lengths
 
 def determination(sample: FilteredSample, method: str) -> Any:
     check_choice("method", method, ("individual", "cumulative", "joint"))
-    fit, factors = sample.fit, sample.smoothed.factors
-    y, (p, r) = sample.inputs(sample.start, sample.panel).y, fit.params.loadings.shape
+    fit = sample.fit
+    factors = sample.smoothed.factors
+    y = sample.inputs(sample.start, sample.panel).y
+    (p, r) = fit.params.loadings.shape
     free = np.ones((p, r), dtype=bool) if fit.settings.blocks is None else fit.settings.blocks.free
-    slow, shares = {a.series: a for a in fit.settings.aggregation}, np.full((p, r), np.nan)
+    slow = {a.series: a for a in fit.settings.aggregation}
+    shares = np.full((p, r), np.nan)
     for i in np.flatnonzero((~np.isnan(y)).sum(axis=0) > r + 1).tolist():
         seen = ~np.isnan(y[:, i])
         x = (
@@ -24,7 +27,8 @@ def determination(sample: FilteredSample, method: str) -> Any:
             if i in slow
             else factors
         )
-        x, values = x[seen] * free[i], y[seen, i] - y[seen, i].mean()
+        x = x[seen] * free[i]
+        values = y[seen, i] - y[seen, i].mean()
         x -= x.mean(axis=0)
         if method == "individual":
             explained = (values @ x) ** 2 / np.maximum((x**2).sum(axis=0), 1e-300)
@@ -39,7 +43,9 @@ def determination(sample: FilteredSample, method: str) -> Any:
 
 
 def bridge_coef(fit: FittedModel) -> Any:
-    bridge, scaling, series = fit.params.lags.bridge, fit.scaling, fit.labels.series
+    bridge = fit.params.lags.bridge
+    scaling = fit.scaling
+    series = fit.labels.series
     if bridge is None:
         return fit.labels.table(np.empty((0, len(series))), series[:0])
     return fit.labels.table(

@@ -36,12 +36,15 @@ def expect_regressors(
     z: np.ndarray | None,
 ) -> Future:
     """`earlier` is the last checkpoint's, and `first_row` the number of the first of `dates`."""
-    effects, labels = fit.effects, fit.labels
+    effects = fit.effects
+    labels = fit.labels
     if not len(dates) or (effects is None and (z is None or not np.isnan(z).any())):
         return Future(z, NO_ADJUSTMENT)
-    given, outlook = np.full((len(dates), held.z.shape[1]), np.nan) if z is None else z, None
+    given = np.full((len(dates), held.z.shape[1]), np.nan) if z is None else z
+    outlook = None
     if np.isnan(given).any():
-        rows, index = np.vstack([held.z[-1:], given]), held.index[-1:].append(dates)
+        rows = np.vstack([held.z[-1:], given])
+        index = held.index[-1:].append(dates)
         outlook = paths_of(fit, held).outlook(rows, labels.calendar, index)
     shape = len(dates), len(labels.series)
     adjustment = NO_ADJUSTMENT.spread_over(shape)
@@ -53,7 +56,8 @@ def expect_regressors(
     if z is None or outlook is None:
         return Future(z, adjustment)
     # The linear regression takes a gap at its mean, and its error by itself.
-    m, inverse = len(fit.design.scaling.centre), fit.design.scaling.inverse
+    m = len(fit.design.scaling.centre)
+    inverse = fit.design.scaling.inverse
     variance = (outlook.chance * (1 - outlook.chance))[:, :m] * (
         (outlook.high - outlook.low)[:, :m] * inverse
     ) ** 2
@@ -85,11 +89,14 @@ def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
 def report_unlike_training(fit: FittedModel, z: np.ndarray) -> None:
     if (effects := fit.effects) is None or fit.paths is None:
         return
-    idle, beyond, linear = [], [], len(fit.design.scaling.centre)
+    idle = []
+    beyond = []
+    linear = len(fit.design.scaling.centre)
     for place, regressor in enumerate(fit.labels.all_regressors):
         if regressor.columns.start < linear:
             continue
-        own, (least, most) = z[:, regressor.columns], fit.paths.ends[:, regressor.columns]
+        own = z[:, regressor.columns]
+        (least, most) = fit.paths.ends[:, regressor.columns]
         if (fitted := effects.of_regressor(place)) is None:
             moved = (
                 regressor.levels is None and (least == most).all() and ((own < least) | (own > most)).any()

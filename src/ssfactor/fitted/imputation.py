@@ -26,8 +26,11 @@ class Imputation:
 
 
 def impute(sample: FilteredSample) -> Imputation:
-    scaling, labels = sample.fit.scaling, sample.fit.labels
-    smoothed, missing, bounds = sample.smoothed, np.isnan(sample.y), sample.fit.bounds
+    scaling = sample.fit.scaling
+    labels = sample.fit.labels
+    smoothed = sample.smoothed
+    missing = np.isnan(sample.y)
+    bounds = sample.fit.bounds
     # Squared in the data's units, a deviation could overflow or vanish.
     left = np.maximum(smoothed.variance[sample.hidden :], 0) / sample.rows.filtered.variance
     expected = scaling.restore((smoothed.filled + sample.shifts)[sample.hidden :])

@@ -33,7 +33,8 @@ class ParameterDraw:
 
     def after(self, y: np.ndarray, design: np.ndarray, marked: list[int]) -> "ParameterDraw":
         """With later rows. It keeps its states at the `checkpoint_rows`, which are `marked`."""
-        state, first = self.state, self.state.rows
+        state = self.state
+        first = self.state.rows
         states = self.earlier | {first: state}
         for stop in sorted({row for row in (*marked, first + len(y)) if row > first}):
             rows = slice(state.rows - first, stop - first)

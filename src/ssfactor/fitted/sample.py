@@ -114,11 +114,17 @@ class FilteredSample:
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
         start = self.start if keep else self.recent[0]
-        past, first, recent, rest = self._since(start), self.end, self.recent, new
+        past = self._since(start)
+        first = self.end
+        recent = self.recent
+        rest = new
         if self.is_revised_by(new):
-            first, recent, rest = self.recent[0], self.recent[:1], join(self._since(self.recent[0]), new)
+            first = self.recent[0]
+            recent = self.recent[:1]
+            rest = join(self._since(self.recent[0]), new)
         rows, recent, end, events = self._advance(first, recent, rest)
-        panel, kept = join(past, new), self.events.since(start.state.rows)
+        panel = join(past, new)
+        kept = self.events.since(start.state.rows)
         sample = FilteredSample(
             self._bounded(new, events.since(self.end.state.rows), self.end),
             self.origin,
@@ -166,7 +172,8 @@ class FilteredSample:
         """The reported rows filtered in full: the two-step method sees only part of each."""
         if self.fit.params.u2 is None:
             return self.rows.filtered
-        params, inputs = replace(self.fit.params, u2=None), self.inputs(self.start, self.panel)
+        params = replace(self.fit.params, u2=None)
+        inputs = self.inputs(self.start, self.panel)
         out = Filtered.empty(len(inputs.y), params)
         run_filter(params, self.start.state, inputs.y, inputs.design, out)
         return out[self.hidden :]
@@ -259,7 +266,8 @@ class FilteredSample:
 
     def _followed(self, checkpoint: Checkpoint, panel: Panel) -> tuple[Adjustment, Runs | None]:
         """The adjustment of rows that follow `checkpoint`, and the runs before each and after the last."""
-        fit, adjustment = self.fit, NO_ADJUSTMENT
+        fit = self.fit
+        adjustment = NO_ADJUSTMENT
         if fit.effects is not None and checkpoint.earlier is not None:
             z = np.vstack([checkpoint.earlier, panel.z]) if fit.effects.depth else panel.z
             adjustment = fit.effects.adjustment(
@@ -270,7 +278,8 @@ class FilteredSample:
         return fit.dormancy.follow(adjustment, checkpoint.runs, panel.y)
 
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
-        z, y = self.fit.design.standardised(panel.z), adjustment.removed(panel.y)
+        z = self.fit.design.standardised(panel.z)
+        y = adjustment.removed(panel.y)
         rows = self._design(checkpoint, panel.index, z, lambda: adjustment.added(panel.y, self.fit.scaling))
         return Inputs(self.fit.scaling.standardise(y), *rows)
 
@@ -278,8 +287,11 @@ class FilteredSample:
         self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The rest of the `Inputs` of rows after `checkpoint`. `added` gives their `Adjustment.added`."""
-        fit, row, lagged = self.fit, self.origin + checkpoint.state.rows, np.vstack([checkpoint.z, z])
-        calendar, bridge = fit.labels.calendar, fit.params.lags.bridge
+        fit = self.fit
+        row = self.origin + checkpoint.state.rows
+        lagged = np.vstack([checkpoint.z, z])
+        calendar = fit.labels.calendar
+        bridge = fit.params.lags.bridge
         matrix = fit.design.matrix(lagged, fit.design.dated(calendar, index, row))
         if bridge is None or bridge.terms is None or checkpoint.periods is None:
             return matrix, lagged, None
@@ -290,15 +302,17 @@ class FilteredSample:
         self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel, rows: int | None = None
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
         """Through the panel, or through so many of its first `rows`."""
-        fit, first, (adjustment, runs) = self.fit, checkpoint.state.rows, self._followed(checkpoint, panel)
-        (y, design, z, periods), earlier = (
-            self._standardised(checkpoint, panel, adjustment),
-            checkpoint.earlier,
-        )
-        y, marked = y[:rows], None if adjustment is NO_ADJUSTMENT else adjustment.marked
+        fit = self.fit
+        first = checkpoint.state.rows
+        (adjustment, runs) = self._followed(checkpoint, panel)
+        (y, design, z, periods) = self._standardised(checkpoint, panel, adjustment)
+        earlier = checkpoint.earlier
+        y = y[:rows]
+        marked = None if adjustment is NO_ADJUSTMENT else adjustment.marked
         del adjustment  # it is several times the panel's size
         plain = fit.volatility is None and fit.estimate_error is None
-        out, events = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape)), []
+        out = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape))
+        events = []
         at = FilterStates(
             checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.outlier_state
         )
@@ -324,7 +338,8 @@ class FilteredSample:
 
     def future_exog(self, dates: pd.Index) -> np.ndarray:
         """The regressors' forecast, standardised."""
-        model, panel = self.fit.exog_model, self.panel
+        model = self.fit.exog_model
+        panel = self.panel
         if model is None:
             return np.empty((len(dates), 0))
         if len(dates):
@@ -336,7 +351,8 @@ class FilteredSample:
 
     def future(self, dates: pd.Index, z: np.ndarray | None) -> Future:
         """What the effects do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
-        fit, end = self.fit, self.end
+        fit = self.fit
+        end = self.end
         future = expect_regressors(fit, self.panel, end.earlier, self.origin + end.state.rows, dates, z)
         if fit.dormancy is None or end.runs is None or not fit.dormancy.is_dormant(end.runs).any():
             return future
@@ -348,8 +364,12 @@ class FilteredSample:
 
         With `back`, it starts that many rows before the end, and knows their regressors but not their y.
         """
-        fit, checkpoint = self.fit, self.end if back else replace(self.end, state=self._last_state)
-        design, steps, split, index = fit.design, back + len(dates), len(self.panel.y) - back, dates
+        fit = self.fit
+        checkpoint = self.end if back else replace(self.end, state=self._last_state)
+        design = fit.design
+        steps = back + len(dates)
+        split = len(self.panel.y) - back
+        index = dates
         future = self.future_exog(dates) if z is None else design.standardised(z)
         if back:
             checkpoint = self.checkpoint_before(split)
@@ -373,7 +393,8 @@ class FilteredSample:
         m, k = fit.exog_model.shock_root.shape
         what = f"Forecasting {m:,} regressors for {fit.params.k_series:,} series over {steps:,} steps"
         check_memory(3 * steps * (fit.params.k_series + m) * k, what, "Pass their future as exog.")
-        responses, impulse = fit.exog_model.impulses(steps), np.zeros((steps, fit.params.k_series, k))
+        responses = fit.exog_model.impulses(steps)
+        impulse = np.zeros((steps, fit.params.k_series, k))
         for lag in range(min(design.exog_lags + 1, steps)):
             impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
         return forecast_moments(fit.params, checkpoint.state, matrix, shift, impulse, known_exog=back)
@@ -384,7 +405,9 @@ class FilteredSample:
         With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise
         either, and it is as the filter weighs them.
         """
-        scaling, last, future = self.fit.scaling, slice(len(self.panel.y) - back, None), self.future(dates, z)
+        scaling = self.fit.scaling
+        last = slice(len(self.panel.y) - back, None)
+        future = self.future(dates, z)
         within = self.adjustment_of(last.start, len(self.panel.y)) if back else NO_ADJUSTMENT
         y, adjusted, wild = (
             np.pad(x, ((0, len(dates)), (0, 0)), constant_values=fill).T
@@ -408,7 +431,8 @@ class FilteredSample:
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""
         checkpoint = self._latest_before(row)
-        part, n = self._since(checkpoint), self.start.state.rows + row - checkpoint.state.rows
+        part = self._since(checkpoint)
+        n = self.start.state.rows + row - checkpoint.state.rows
         return self._advance(checkpoint, (checkpoint,), part.until(n + 1), n)[2] if n else checkpoint
 
     def _latest_before(self, row: int) -> Checkpoint:
@@ -422,7 +446,8 @@ class FilteredSample:
     @cached_property
     def _last_state(self) -> State:
         """To forecast from. After rows that most series miss, what their errors share must not be let go."""
-        params, state = self.fit.params, self.end.state
+        params = self.fit.params
+        state = self.end.state
         if not params.independent_gap_errors:
             return state
         rows = len(self.panel.y)
@@ -433,14 +458,16 @@ class FilteredSample:
         ):
             return state
         checkpoint = self.checkpoint_before(len(self.panel.y) - blind)
-        (y, design, *_), state = self.inputs(checkpoint, self._since(checkpoint)), checkpoint.state
+        (y, design, *_) = self.inputs(checkpoint, self._since(checkpoint))
+        state = checkpoint.state
         for row, columns in zip(y, design):
             state = filter_row(params, state, row, columns, joint=True).state
         return state
 
     def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The factor on the variances of forecasts with these moments."""
-        fit, end = self.fit, self.end
+        fit = self.fit
+        end = self.end
         ratios = widening(fit, Averages(end.averages, end.sizes), mean, variance)
         if fit.outlier_rules is not None and end.outlier_state is not None:
             ratios += (
@@ -462,7 +489,8 @@ def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray
         return np.zeros(params.k_series, dtype=bool)
     if fit.labels.calendar.kind != "integer" and fit.labels.pandas:
         return np.ones(params.k_series, dtype=bool)
-    design, row = fit.design, slice(params.burn, params.burn + 1)
+    design = fit.design
+    row = slice(params.burn, params.burn + 1)
     z = design.standardised(panel.z[: row.stop])
     offset = params.offset(
         design.matrix(z, design.dated(fit.labels.calendar, panel.index[row], origin + row.start))

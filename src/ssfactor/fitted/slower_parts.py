@@ -19,24 +19,22 @@ class SlowerParts(NamedTuple):
 
 def slower_parts(sample: FilteredSample, filled: np.ndarray, design: np.ndarray) -> SlowerParts:
     """`filled` holds the rows as the filter sees them, with expectations in their gaps."""
-    usual, state, r = sample.fit.params, sample.start.state, sample.fit.params.k_factors
+    usual = sample.fit.params
+    state = sample.start.state
+    r = sample.fit.params.k_factors
     assert usual.lags.bridge is not None
-    series, (bridge, factors, lagged) = (
-        usual.lags.bridge.series,
-        np.empty((3, len(filled), len(usual.lags.bridge.series))),
-    )
-    rows, states = (
-        np.vstack([filled[::-1], state.recent]),
-        np.r_[sample.smoothed.factors[::-1].ravel(), state.mean],
-    )
+    series = usual.lags.bridge.series
+    (bridge, factors, lagged) = np.empty((3, len(filled), len(usual.lags.bridge.series)))
+    rows = np.vstack([filled[::-1], state.recent])
+    states = np.r_[sample.smoothed.factors[::-1].ravel(), state.mean]
     for t, age in enumerate(reversed(range(len(filled)))):
-        params, past = row_params(usual, design[t])[0], rows[age + 1 :][: usual.lags.depth]
+        params = row_params(usual, design[t])[0]
+        past = rows[age + 1 :][: usual.lags.depth]
         assert params.lags.bridge is not None
-        present, loadings = params.lags.bridge.instant @ filled[t], params.state_loadings[series]
-        bridge[t], lagged[t] = (
-            present + params.lags.bridge.earlier(past),
-            present + params.lags.predict(past)[series],
-        )
+        present = params.lags.bridge.instant @ filled[t]
+        loadings = params.state_loadings[series]
+        bridge[t] = present + params.lags.bridge.earlier(past)
+        lagged[t] = present + params.lags.predict(past)[series]
         factors[t] = loadings @ states[age * r :][: loadings.shape[1]]
     resid = (filled - usual.offset(design))[:, series] - lagged - factors
     if (terms := usual.period_terms) is not None:

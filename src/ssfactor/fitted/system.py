@@ -20,7 +20,8 @@ def factor_system(sample: FilteredSample) -> Any:
         return None
     checkpoint = sample.checkpoint_before(sample.hidden)
     y, design, *_ = sample.inputs(sample.start, sample.panel)
-    weights, shown = scored_cells(sample).astype(float), slice(sample.hidden, None)
+    weights = scored_cells(sample).astype(float)
+    shown = slice(sample.hidden, None)
     if checkpoint.state.has_gap_errors or (np.isnan(y[shown]) & params.remembers).any():
         variance = np.pad(sample.smoothed.variance, ((params.lags.depth, 0), (0, 0)))
         weights *= lag_weights(params.lags, variance, params.noise, len(weights))

@@ -21,19 +21,20 @@ def coef(fit: FittedModel) -> Any:
 
 
 def coef_names(fit: FittedModel) -> pd.Index:
-    linear, others = fit.design.exog_names(fit.labels.regressors), average_slopes(fit)[0]
+    linear = fit.design.exog_names(fit.labels.regressors)
+    others = average_slopes(fit)[0]
     return linear.append(others) if len(linear) and len(others) else others if len(others) else linear
 
 
 def seasonal_coef(fit: FittedModel) -> Any:
-    design, memory, parts = fit.design, fit.params.memory, []
+    design = fit.design
+    memory = fit.params.memory
+    parts = []
     if memory is None or design.cycles is None:
         parts.append(pd.DataFrame(fit.params.coef[:, design.k_exog :], columns=design.seasonal_names()))
         if (terms := fit.params.period_terms) is not None and terms.coef[:, terms.seasonal].any():
-            names, rows = (
-                [name for s in terms.seasons for name in s.names()],
-                [a.series for a in terms.aggregations],
-            )
+            names = [name for s in terms.seasons for name in s.names()]
+            rows = [a.series for a in terms.aggregations]
             own = pd.DataFrame(terms.coef[:, terms.seasonal], rows, names)
             parts.append(own.reindex(range(fit.params.k_series), fill_value=0.0))
     else:
@@ -56,13 +57,15 @@ def _harmonics(cycle: Cycle, values: np.ndarray) -> pd.DataFrame:
 
 
 def own_lag_coef(fit: FittedModel) -> Any:
-    lags, labels = fit.params.lags, fit.labels
+    lags = fit.params.lags
+    labels = fit.labels
     longest = int(lags.orders.max(initial=0))
     return labels.table(lags.by_lag[:, :longest], labels.series, pd.RangeIndex(1, longest + 1, name="lag"))
 
 
 def cross_lag_coef(fit: FittedModel) -> Any:
-    cross, series = fit.params.lags.cross * fit.scaling.inverse, fit.labels.series.to_flat_index()
+    cross = fit.params.lags.cross * fit.scaling.inverse
+    series = fit.labels.series.to_flat_index()
     columns = pd.MultiIndex.from_product([range(1, len(cross) + 1), series], names=["lag", "series"])
     return _by_series(fit, np.hstack([np.empty((len(series), 0)), *cross]), columns)
 
@@ -105,7 +108,8 @@ def pipeline(fit: FittedModel) -> PipelineResults:
     # A scale that all series share goes to the factors, which keeps the directions' length.
     size = 1.0 if fit.settings.standardize else float(scale[0, 0])
     start = replace(start, coef=np.pad(start.coef, ((0, 0), (0, fit.design.k_exog - start.coef.shape[1]))))
-    coef, intercept = on_exog(fit, start.coef) * scale, np.zeros(len(live))
+    coef = on_exog(fit, start.coef) * scale
+    intercept = np.zeros(len(live))
     intercept[live] = start.intercept
     levels = _constant(fit, intercept, np.zeros((len(live), fit.design.k_exog)), fit.params.lags)[live]
     centres = np.tile(fit.design.scaling.centre, fit.design.exog_lags + 1)

@@ -46,7 +46,8 @@ def inherited_widths(
         np.nan_to_num(x).cumsum(axis=0) @ bridge.coef.T**2
         for x in ((sd * fit.scaling.inverse) ** 2, variance)
     )
-    own, gain = np.minimum(fit.params.noise[bridge.series] / variance[:, bridge.series], 1), np.ones(sd.shape)
+    own = np.minimum(fit.params.noise[bridge.series] / variance[:, bridge.series], 1)
+    gain = np.ones(sd.shape)
     theirs = np.divide(final, model * stretch[:, bridge.series] ** 2, out=np.ones(own.shape), where=model > 0)
     gain[:, bridge.series] = np.sqrt(own + (1 - own) * theirs)
     return gain

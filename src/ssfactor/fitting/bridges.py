@@ -51,7 +51,9 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
     aggregations = tuple(a for a in fit.settings.aggregation if fit.scaling.varies[a.series])
     if not aggregations:
         return fit, data.design
-    params, J, calendar = fit.params, len(aggregations), panel.labels.calendar
+    params = fit.params
+    J = len(aggregations)
+    calendar = panel.labels.calendar
     lags = [_own_periods(fit, a, len(data.slow)) for a in aggregations]
     own = np.zeros((J, max(n for periods in lags for n in (0, *periods))))
     terms = PeriodTerms(aggregations, _seasons(fit, panel, aggregations), own, np.empty((J, 0)))
@@ -63,7 +65,8 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
 
     dated = columns(np.zeros((len(z), J)))
     terms = replace(terms, coef=np.zeros((J, dated.shape[1] // J)))
-    smoothed, lengths = smooth(params, State.initial(params), data.fast, data.design), terms.lengths(dated)
+    smoothed = smooth(params, State.initial(params), data.fast, data.design)
+    lengths = terms.lengths(dated)
     sources = smoothed.filled + data.added, smoothed.factors, z
     equations = [
         _equation(
@@ -97,11 +100,9 @@ def _equation(
     terms: PeriodTerms,
 ) -> Equation:
     """`sources` are the series, the factors and the regressors, and `lengths` those of its periods."""
-    y, weights, rows = (
-        data.slow[:, aggregation.series],
-        aggregation.weights_of(lengths),
-        np.arange(len(lengths)),
-    )
+    y = data.slow[:, aggregation.series]
+    weights = aggregation.weights_of(lengths)
+    rows = np.arange(len(lengths))
     length = length_columns(aggregation, lengths)[:, :2]
     known = _length_effects(fit, panel, aggregation, length[~np.isnan(y), 0])
     y = y - length @ np.nan_to_num(known)
@@ -141,7 +142,8 @@ def _length_effects(
 
     They are NaN where only the data can tell: a growth rate may be that of a total, or of a mean.
     """
-    i, scaling = aggregation.series, fit.scaling
+    i = aggregation.series
+    scaling = fit.scaling
     if aggregation.kind == "growth" and not aggregation.differenced:
         return np.full(2, np.nan)
     size = 0.0
@@ -172,7 +174,8 @@ def _own_periods(fit: FittedModel, aggregation: Aggregation, rows: int) -> list[
 
 def _seasons(fit: FittedModel, panel: Panel, aggregations: tuple[Aggregation, ...]) -> tuple[Season, ...]:
     """Those that some slower series' periods divide, with as many harmonics as those can show."""
-    given, shortest = fit.settings.seasonal, min(a.period for a in aggregations)
+    given = fit.settings.seasonal
+    shortest = min(a.period for a in aggregations)
     seasons = (
         natural_seasons(panel.labels.calendar, panel.index)
         if isinstance(given, str)
@@ -189,14 +192,15 @@ def _divides(seasons: tuple[Season, ...], aggregation: Aggregation) -> np.ndarra
 
 
 def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equation]) -> FittedModel:
-    params, aggregations, found = (
-        fit.params,
-        terms.aggregations,
-        Equation._make(map(np.array, zip(*equations))),
-    )
-    series, reach = np.array([a.series for a in aggregations]), max(a.reach for a in aggregations)
+    params = fit.params
+    aggregations = terms.aggregations
+    found = Equation._make(map(np.array, zip(*equations)))
+    series = np.array([a.series for a in aggregations])
+    reach = max(a.reach for a in aggregations)
     weights = np.array([np.pad(a.weights, (0, reach - a.reach)) for a in aggregations])
-    (J, m), k, r = found.on_exog.shape, fit.design.k_exog, params.k_factors
+    (J, m) = found.on_exog.shape
+    k = fit.design.k_exog
+    r = params.k_factors
 
     def spread(coef: np.ndarray, over: np.ndarray, width: int) -> np.ndarray:
         """The coefficients on each of the last rows."""
@@ -216,8 +220,10 @@ def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equati
     on_terms += [found.on_exog, found.on_lengths, np.zeros((J, terms.k_lengths))] * terms.unequal
     terms = replace(terms, own=found.on_own, coef=np.hstack(on_terms))
     lags = _with_own(fit, Bridge(series, weights, found.on_series, terms), terms, len(fit.index))
-    intercept, noise = params.intercept.copy(), params.noise.copy()
-    intercept[series], noise[series] = found.intercept, found.noise
+    intercept = params.intercept.copy()
+    noise = params.noise.copy()
+    intercept[series] = found.intercept
+    noise[series] = found.noise
     params = replace(
         params,
         intercept=intercept,
@@ -233,10 +239,8 @@ def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equati
 
 def _with_own(fit: FittedModel, bridge: Bridge, terms: PeriodTerms, rows: int) -> Lags:
     """The own lags in rows, for periods of the usual length, with room in the state for the longest."""
-    lags, periods = (
-        fit.params.lags,
-        [np.array(_own_periods(fit, a, rows), dtype=int) for a in terms.aggregations],
-    )
+    lags = fit.params.lags
+    periods = [np.array(_own_periods(fit, a, rows), dtype=int) for a in terms.aggregations]
     added = [np.r_[n * a.period, n[-1:] * a.most_rows] for a, n in zip(terms.aggregations, periods)]
     orders = np.union1d(lags.orders, np.concatenate(added)).astype(int)
     table = np.zeros((len(lags.own), len(orders)))

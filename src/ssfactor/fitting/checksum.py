@@ -14,7 +14,8 @@ def checksum(panel: Panel, excluded: pd.Index, scaling: Scaling, z_scaling: Scal
 
     Unlike a hash, it can tell rounding from a revision. Saved models hold it, so it must never change.
     """
-    y, z = scaling.standardise(panel.y), z_scaling.standardise(panel.z, 0)
+    y = scaling.standardise(panel.y)
+    z = z_scaling.standardise(panel.z, 0)
     y[np.isnan(y)] = _GAP
     rows = _weights(len(y))
     return (rows * ~panel.index.isin(excluded)) @ y + rows @ z @ _weights(z.shape[1])

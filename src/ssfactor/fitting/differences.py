@@ -82,13 +82,12 @@ def _wandering(own_rows: list[np.ndarray], slow: np.ndarray) -> np.ndarray:
 
 def _closest(y: np.ndarray, aggregation: Aggregation, settings: Settings) -> int | None:
     """The faster series whose level the slower one follows from period to period, if there is one."""
-    rows, fast = (
-        np.flatnonzero(~np.isnan(y[:, aggregation.series])),
-        np.flatnonzero(~settings.slow(y.shape[1])),
-    )
+    rows = np.flatnonzero(~np.isnan(y[:, aggregation.series]))
+    fast = np.flatnonzero(~settings.slow(y.shape[1]))
     lengths = np.minimum(np.diff(rows, prepend=-1), aggregation.most_rows)
     own = y[rows, aggregation.series] / (lengths if aggregation.kind == "sum" else 1)
-    frame, spans = pd.DataFrame(y[:, fast]), 1 + (lengths - 1) * (aggregation.kind != "last")
+    frame = pd.DataFrame(y[:, fast])
+    spans = 1 + (lengths - 1) * (aggregation.kind != "last")
     means = pd.DataFrame([frame[t + 1 - n : t + 1].mean() for t, n in zip(rows, spans)])[1:]
     if len(means) <= MIN_ROWS:
         return None

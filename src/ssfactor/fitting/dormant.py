@@ -17,7 +17,8 @@ from ssfactor.statespace.dormancy import Dormancy
 
 def find_dormancy(task: FitTask, y: np.ndarray, index: pd.Index) -> Dormancy | None:
     """`y` has NaN where a series is closed or excluded."""
-    labels, settings = task.panel.labels, task.settings
+    labels = task.panel.labels
+    settings = task.settings
     if not settings.volatility:
         return None
     able = Scaling.of(y).varies & ~settings.slow(len(labels.series))

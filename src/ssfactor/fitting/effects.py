@@ -30,13 +30,17 @@ from ssfactor.pipeline.regression import needs_lasso
 from ssfactor.statespace.effects.effects import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup, depth_of, summed
 
-LATEST_ROWS, LATEST_DAYS, MOST_ROWS = 2200, 1100, 30_000  # effects drift; finer rows are counted in days
+# effects drift; finer rows are counted in days
+LATEST_ROWS = 2200
+LATEST_DAYS = 1100
+MOST_ROWS = 30_000
 SEASON_YEARS = 12  # a season changes more than a response does: all 37 years of retail sales lose 5% to these
 HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next; 0.7 loses 2% on prices
 LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that forecasts are tuned for
 # The training rows tell the kinds apart only roughly. Effects on sales mostly multiply, so a near tie goes to
 # that; but prices by the hour that seem to, forecast 20% worse.
-MULTIPLYING_FAVOUR, HOURLY_DOUBT = 0.05, 0.015
+MULTIPLYING_FAVOUR = 0.05
+HOURLY_DOUBT = 0.015
 CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
 CHANCE_GAIN = 4.0  # over the number of independent cells: so much more may be luck
 UNEVEN = 2.0  # times the usual variance: an event that adds so much needs intervals of its own
@@ -57,8 +61,10 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
 
     A refit keeps the kind of effects, and the regressors, of those that it is `like`.
     """
-    panel, settings = task.panel, task.settings
-    labels, mode = panel.labels, spelt_mode(settings, task.options, panel.labels)
+    panel = task.panel
+    settings = task.settings
+    labels = panel.labels
+    mode = spelt_mode(settings, task.options, panel.labels)
     needed = bool(labels.by_series or settings.holidays or like) or mode in ("additive", "multiplicative")
     has_shared = _takes_shared(task, mode) if like is None else like.has_shared
     if not needed and (
@@ -82,7 +88,8 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     trials = [(series, trial) for (series, _), (trial, _) in zip(trials, checked)]
     kept = np.any([useful for _, useful in checked], axis=0)
     kept |= np.array([estimator.is_main(d, g) for d in drivers for g in d.groups], dtype=bool)
-    drivers, sampled = estimator.with_groups(drivers, kept), trials[0][1].fit
+    drivers = estimator.with_groups(drivers, kept)
+    sampled = trials[0][1].fit
     contrasts = [responses.contrasts(d, sampled.rows, sampled.y.shape[1]) for d in drivers]
     weights = block_diag(*contrasts)
     found = [e for s, trial in trials for e in estimator.estimate(data, s, trial, kept, weights, task.report)]
@@ -91,7 +98,8 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
 
 def _takes_shared(task: FitTask, mode: str) -> bool:
     """They stay linear if the Lasso is to pick among them, or if `exog_lags` spells their lags out."""
-    m, settings = len(task.panel.labels.regressors), task.settings
+    m = len(task.panel.labels.regressors)
+    settings = task.settings
     picked = needs_lasso(m * (1 + settings.exog_lags), len(task.panel.y)) or settings.penalty not in (
         "auto",
         None,
@@ -111,8 +119,11 @@ def drift_for(calendar: Calendar, rows: int) -> Drift:
 def _prepared(
     task: FitTask, given: np.ndarray, *, linear: bool, has_shared: bool
 ) -> tuple[tuple[Driver, ...], tuple[Cycle, ...], EffectsData]:
-    panel, settings = task.panel, task.settings
-    labels, calendar, dated = panel.labels, panel.labels.calendar, panel.labels.calendar.kind != "integer"
+    panel = task.panel
+    settings = task.settings
+    labels = panel.labels
+    calendar = panel.labels.calendar
+    dated = panel.labels.calendar.kind != "integer"
     stride = (drift := drift_for(calendar, len(panel.y))).stride
     rows_used = min(LATEST_DAYS * stride, MOST_ROWS) if stride > 1 else LATEST_ROWS
     if dated and not labels.all_regressors:
@@ -168,7 +179,8 @@ def _trials(
     needed: bool,
 ) -> tuple[list[tuple[np.ndarray, Trial]], float]:
     """The series of each kind, with its trial; and how much multiplying gains."""
-    y, levels = data.y[:, live], task.panel.levels
+    y = data.y[:, live]
+    levels = task.panel.levels
     able = ((y < 0).sum(axis=0) <= NEGATIVE_SHARE * (y > 0).sum(axis=0)) & (np.nansum(y, axis=0) > 0)
     able &= True if levels is None else np.array(levels.kinds)[live] == "none"
     if mode == "multiplicative" and not able.all():
@@ -181,7 +193,8 @@ def _trials(
     else:  # a series that has begun since the last fit joins the others
         able = np.where(task.scaling.varies[live], fixed, able & fixed.any())
     able &= bool(data.cycles) or any(driver.groups for driver in drivers)
-    trials, gain = [], 0.0
+    trials = []
+    gain = 0.0
     if able.any():
         sample = data.sample(live[able])
         trials = [(live[able], estimator.try_effects(data, sample, drivers, multiply=True))]
@@ -191,7 +204,9 @@ def _trials(
             if (gain := added.score - trials[0][1].score) <= prior:
                 if able.all():
                     return [(live, added)], 0.0
-                trials, gain, able = [], 0.0, able & False
+                trials = []
+                gain = 0.0
+                able = able & False
     if not able.all():
         trials.append(
             (live[~able], estimator.try_effects(data, data.sample(live[~able]), drivers, multiply=False))
@@ -202,7 +217,8 @@ def _trials(
 def _beats_linear(data: EffectsData, trials: list[tuple[np.ndarray, Trial]], gain: float) -> bool:
     """Whether effects clearly beat the linear regression and added seasons of the later steps."""
     trial = max(trials, key=lambda each: len(each[0]))[1]
-    fit, (T, p) = trial.fit, trial.fit.y.shape
+    fit = trial.fit
+    (T, p) = trial.fit.y.shape
     clear = CLEAR_GAIN + CHANCE_GAIN / (T * min(p, PANEL_EVIDENCE))
     uneven = (np.median(noise / fit.noise[:, None], axis=0) > UNEVEN for noise in fit.event_noise)
     if gain > clear or any(kinds.any() for kinds in uneven):
@@ -238,12 +254,16 @@ def _gathered(
             out[each.series] = part
         return out
 
-    coef, variances = joined([e.coef for e in found]), joined([e.variances for e in found])
-    parts, term, node = [], 0, 0
+    coef = joined([e.coef for e in found])
+    variances = joined([e.variances for e in found])
+    parts = []
+    term = 0
+    node = 0
     for d, (driver, weights, closed) in enumerate(zip(drivers, contrasts, closes)):
         own = coef[:, term : (term := term + weights.shape[1])].copy()
         error = np.sqrt(variances[:, node : (node := node + len(weights))])
-        noise, shares = joined([e.event_noise[d] for e in found]), joined([e.shares[d] for e in found])
+        noise = joined([e.event_noise[d] for e in found])
+        shares = joined([e.shares[d] for e in found])
         if driver.groups or noise.size or closed.any():
             parts.append(
                 DriverEffect(driver, own, own @ weights.T, error, noise, closed.astype(np.int64), shares)

@@ -18,13 +18,17 @@ from ssfactor.statespace.state import State
 def add_volatility(task: FitTask, model: Estimated) -> Estimated:
     """The robust filter needs the volatility, so that is fitted to a plain run over the cleaned values."""
     task.report("filtering, and measuring the errors")
-    fit, params, y, panel = model.fit, model.fit.params, model.y, task.panel
+    fit = model.fit
+    params = model.fit.params
+    y = model.y
+    panel = task.panel
     if not (fit.settings.volatility and model.varying):
         return model
     rows = Filtered.empty(len(y), params)
     run_filter(params, State.initial(params), y, model.design, rows)
     volatility = fit_volatility(rows.errors(y)[params.burn :])
-    zero, steps = fit.scaling.zero(panel.y), horizon(panel.labels.calendar)
+    zero = fit.scaling.zero(panel.y)
+    steps = horizon(panel.labels.calendar)
     volatility, shape = fit_error_shape(params, volatility, y, model.design, rows, zero, steps)
     return model._replace(fit=replace(fit, volatility=volatility, shape=shape))
 

@@ -22,9 +22,11 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         "Fit groups of series apart, or use the later rows.",
         whole_machine=True,
     )
-    y, names = usable_values(panel, excluded), panel.labels.series
+    y = usable_values(panel, excluded)
+    names = panel.labels.series
     scaling = series_scaling(y, settings)
-    empty, constant = np.isnan(scaling.centre), ~scaling.varies & ~np.isnan(scaling.centre)
+    empty = np.isnan(scaling.centre)
+    constant = ~scaling.varies & ~np.isnan(scaling.centre)
     if not scaling.varies.any():
         raise ValueError("endog has no series that varies: all are constant or missing. Check the data.")
     if empty.any():
@@ -35,7 +37,8 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
     if not settings.standardize:
         _check_units(Scaling.of(y[:, scaling.varies]).scale, names[scaling.varies])
 
-    p, m = int(scaling.varies.sum()), len(panel.labels.all_regressors)
+    p = int(scaling.varies.sum())
+    m = len(panel.labels.all_regressors)
     rows = int((~np.isnan(y)).any(axis=1).sum())
     lags = {"cross_lags": settings.cross_lags, "exog_lags": settings.exog_lags}
     if not isinstance(settings.own_lags, str):

@@ -21,8 +21,10 @@ def linear_response(sample: FilteredSample, place: int, at: np.ndarray | None) -
     A fit keeps no errors of that. So they are those of least squares on the rows held, with the other
     regressors' effects taken as known.
     """
-    fit, panel = sample.fit, sample.panel
-    regressor, calendar = fit.labels.all_regressors[place], fit.labels.calendar
+    fit = sample.fit
+    panel = sample.panel
+    regressor = fit.labels.all_regressors[place]
+    calendar = fit.labels.calendar
     drivers = tuple(regressor_drivers({place: regressor}, panel.z, calendar, 0, linear=True))
     if sample.start.state.rows or not drivers:
         cause = (
@@ -33,8 +35,10 @@ def linear_response(sample: FilteredSample, place: int, at: np.ndarray | None) -
         raise ValueError(
             f"{regressor.name!r} {cause}. Read coef, or call get_effects() on the results of fit()."
         )
-    driver, coef = drivers[0], tables.on_exog(fit, fit.params.coef) * fit.scaling.slope[:, None]
-    m, own = len(fit.labels.regressors), coef[:, regressor.columns]
+    driver = drivers[0]
+    coef = tables.on_exog(fit, fit.params.coef) * fit.scaling.slope[:, None]
+    m = len(fit.labels.regressors)
+    own = coef[:, regressor.columns]
     others = panel.z[:, :m] @ coef[:, :m].T - panel.z[:, regressor.columns] @ own.T
     rows = DriverRows(fit.labels.all_regressors, None, calendar, panel.index, panel.z, 0)
     y = sample.adjustment.removed(panel.y) - others
@@ -43,7 +47,8 @@ def linear_response(sample: FilteredSample, place: int, at: np.ndarray | None) -
     errors = np.where(fit.scaling.varies & (len(y) >= FEWEST_ROWS / 2), errors, np.nan)
     closed = np.zeros((1, 1), dtype=bool)
     if regressor.levels is not None:
-        levels, codes = np.pad(own, ((0, 0), (1, 0))).T, driver.nodes.astype(int)
+        levels = np.pad(own, ((0, 0), (1, 0))).T
+        codes = driver.nodes.astype(int)
         names = pd.Index([regressor.levels[k] for k in codes], name=regressor.name)
         return Response(
             regressor.name, names, "events", levels[codes] - levels[int(driver.usual)], errors, closed
@@ -54,7 +59,8 @@ def linear_response(sample: FilteredSample, place: int, at: np.ndarray | None) -
             regressor.name, pd.Index(driver.nodes, name=regressor.name), "events", lift, errors, closed
         )
     at = driver.restored(np.linspace(driver.nodes[0], driver.nodes[1], _POINTS)) if at is None else at
-    away, far = (at - driver.centre)[:, None], np.abs(driver.nodes).argmax()
+    away = (at - driver.centre)[:, None]
+    far = np.abs(driver.nodes).argmax()
     slope_error = errors[far] / (abs(driver.nodes[far]) * driver.scale)
     return Response(
         regressor.name,

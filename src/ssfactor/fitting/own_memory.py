@@ -65,7 +65,8 @@ def plan_memory(
         regression = Regression.of(data, columns)
         solution = regression.solve()
         if settings.trend == "auto":
-            resid, exog = solution.resid, data.exog[regression.burn :]
+            resid = solution.resid
+            exog = data.exog[regression.burn :]
             if exog.shape[1] and np.median(wander_evidence(exog)) > ONE_SERIES_WANDERS:
                 # Regressors that wander seem to explain anything that does, so judge them by the changes.
                 picks = _picks_by_changes(data, columns, settings, ~wanders)
@@ -103,16 +104,15 @@ def _picks_by_changes(
 def _has_sharp_season(
     panel: Panel, regression: Regression, beta: np.ndarray, design: Design, settings: Settings
 ) -> bool:
-    cycles, terms = (
-        _cycle_slots(panel, candidate_cycles(panel, settings), 0),
-        regression.columns.seasonal.shape[1],
-    )
+    cycles = _cycle_slots(panel, candidate_cycles(panel, settings), 0)
+    terms = regression.columns.seasonal.shape[1]
     smooth = {season.name: season.harmonics for season in design.seasons}
     names = [cycle.name for cycle in candidate_cycles(panel, settings)]
     spanned = (len(smooth.get(name, ())) >= (c.slots.max() + 1) // 2 for name, c in zip(names, cycles))
     if not cycles or (all(spanned) and not np.isnan(regression.data.y).any()):
         return False
-    beta, stop = beta.copy(), regression.regressors.own.start
+    beta = beta.copy()
+    stop = regression.regressors.own.start
     beta[:, stop - terms : stop] = 0
     x = regression.data.y.copy()
     x[: regression.burn] = np.nan
@@ -130,7 +130,8 @@ def _has_sharp_season(
 def _cycle_slots(panel: Panel, cycles: tuple[Cycle, ...], origin: int) -> list[CycleSlots]:
     found = []
     for cycle in cycles:
-        slots, count = cycle.positions(panel.labels.calendar, panel.index, origin), len(cycle.slots)
+        slots = cycle.positions(panel.labels.calendar, panel.index, origin)
+        count = len(cycle.slots)
         # The moving part counts rows, so it needs a row for each slot, and no holidays to put it out of step.
         regular = abs(cycle.period - count) < 0.005 * count and (
             panel.labels.calendar.strict or cycle.counts_rows
@@ -153,10 +154,8 @@ def fit_own_memory(
     y = data.y.copy() if data.exog_lags else data.y
     y[: data.exog_lags] = np.nan
     seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
-    rows, choose = (
-        origin + np.arange(len(y), dtype=float),
-        design.cycles is None and settings.seasonal == "auto",
-    )
+    rows = origin + np.arange(len(y), dtype=float)
+    choose = design.cycles is None and settings.seasonal == "auto"
     slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles, origin))]
     own = fit_memory(
         y, data.exog, seasonal, rows, slots, plan, choose=choose, still=data.still, zero=data.zero
@@ -172,7 +171,10 @@ def innovation_data(own: MemoryFit) -> TrainingData:
 
 def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> MemoryEstimation:
     """The memory first, and then the lags, factors and noise of what it cannot foresee."""
-    data, settings, options, report = terms.data, terms.settings, task.options, task.report
+    data = terms.data
+    settings = terms.settings
+    options = task.options
+    report = task.report
     report("trends and seasons")
     own, design = fit_own_memory(
         task.panel, task.origin, data, terms.design, plan, settings, task.sure_cycles
@@ -189,7 +191,8 @@ def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> Memor
         rest, plain_columns(rest, []), [], settings, paper=options.method == "two-step"
     )
     estimation = estimate(rest, columns, settings, options, report)
-    params, chosen = estimation.params, isinstance(settings.k_factors, str) and options.method == "em"
+    params = estimation.params
+    chosen = isinstance(settings.k_factors, str) and options.method == "em"
     if params.k_factors and plan.wanders.all() and not params.lags.depth and settings.volatility:
         errors = own.innovations[-len(rest.y) :]
         params = with_present_noise(params, errors, plan.horizon)

@@ -28,7 +28,8 @@ LONG_SAMPLE = 2000  # rows: a memory may carry a gap's error through them all, a
 SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows' worth, for the choices made
 # Series share their choice of gains, which is as unsure as their independent errors are few. Up to so many,
 # it doubles the variance that shocks build up: 80% intervals of yearly GDP then cover 0.71, and not 0.62.
-GAINS_ERRORS, AGREEMENT_ROWS = 190, 250
+GAINS_ERRORS = 190
+AGREEMENT_ROWS = 250
 
 
 def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
@@ -37,7 +38,8 @@ def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
         estimation, design, own = estimate_with_memory(task, terms, terms.plan)
     else:
         estimation = estimate(terms.data, terms.plan, terms.settings, task.options, task.report, terms.start)
-        design, own = terms.design, None
+        design = terms.design
+        own = None
     if not (outcome := estimation.outcome).converged:
         warn(f"The estimates did not converge: {outcome.reason}. Raise maxiter.", ConvergenceWarning)
     return _gathered(task, terms._replace(design=design), estimation, own)
@@ -45,15 +47,16 @@ def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
 
 def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFit | None) -> Estimated:
     """Estimation covers the series that vary. The model has all of them."""
-    panel, settings, data, design, params = (
-        task.panel,
-        task.settings,
-        terms.data,
-        terms.design,
-        estimation.params,
-    )
-    scaling, calendar = faster_scaling(task.scaling, settings), panel.labels.calendar
-    live, p, m = np.flatnonzero(scaling.varies), len(scaling.scale), panel.z.shape[1]
+    panel = task.panel
+    settings = task.settings
+    data = terms.data
+    design = terms.design
+    params = estimation.params
+    scaling = faster_scaling(task.scaling, settings)
+    calendar = panel.labels.calendar
+    live = np.flatnonzero(scaling.varies)
+    p = len(scaling.scale)
+    m = panel.z.shape[1]
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
     if settings.volatility:
         still = stillness(panel.y) if task.stillness is None else task.stillness
@@ -104,7 +107,8 @@ def _with_rare_moves(params: Params, errors: np.ndarray, still: np.ndarray) -> P
     """
     if not len(some := np.flatnonzero(still)):
         return params
-    noise, shared = params.noise.copy(), sum_squares(np.hstack([params.loadings, params.spikes])[some].T)
+    noise = params.noise.copy()
+    shared = sum_squares(np.hstack([params.loadings, params.spikes])[some].T)
     noise[some] = np.maximum(noise[some], still[some] ** 2 * seen_mean(errors[:, some] ** 2) - shared)
     return replace(params, noise=noise)
 
@@ -118,7 +122,8 @@ def _with_few_values(params: Params, y: np.ndarray, spread: np.ndarray) -> Param
 def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:
     if params.memory is not None:
         return params.collapsible and len(y) > LONG_SAMPLE
-    depth, plain = params.lags.depth, params.collapsible and not params.lags.coupled
+    depth = params.lags.depth
+    plain = params.collapsible and not params.lags.coupled
     return bool(
         plain
         and depth <= LONGEST_INDEPENDENT_LAG

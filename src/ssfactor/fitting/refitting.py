@@ -83,7 +83,8 @@ def _either(old: Any, added: np.ndarray | None) -> Any:
 def frozen_plan(fit: FittedModel) -> MemoryPlan:
     """The choices of a fit with own memory, for the series that vary."""
     params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
-    wanders, settings = params.wanders, fit.settings
+    wanders = params.wanders
+    settings = fit.settings
     reach = horizon(fit.labels.calendar)
     return MemoryPlan(
         wanders,
@@ -105,7 +106,8 @@ def frozen_data(fit: FittedModel, panel: Panel) -> TrainingData:
 
 def frozen_regression(fit: FittedModel, panel: Panel, origin: int) -> tuple[TrainingData, ChosenColumns]:
     """The panel as estimation sees it, with the regressors that `fit` chose."""
-    params, data = restrict(fit.params, np.flatnonzero(fit.scaling.varies)), frozen_data(fit, panel)
+    params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
+    data = frozen_data(fit, panel)
     cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
     seasonal = fit.design.seasonal(panel.labels.calendar, panel.index, origin)
     orders = params.lags.orders[: 0 if fit.settings.idiosyncratic_ar1 else None]  # that lag comes later

@@ -15,7 +15,8 @@ def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = Non
     """Each takes what its regressor's earlier rows foretell. The panel may follow one that came `before`."""
     if not (gaps := np.isnan(panel.z)).any():
         return panel
-    seen, counts = ~np.isnan(panel.y), {}
+    seen = ~np.isnan(panel.y)
+    counts = {}
     seen[:, list(panel.labels.slower)] = False
     for regressor in panel.labels.all_regressors:
         if regressor.levels is None and not regressor.static:
@@ -31,7 +32,8 @@ def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = Non
         )
     if before is None:
         return replace(panel, z=paths.filled(panel.z, panel.labels.calendar, panel.index))
-    z, index = np.vstack([before.z[-1:], panel.z]), before.index[-1:].append(panel.index)
+    z = np.vstack([before.z[-1:], panel.z])
+    index = before.index[-1:].append(panel.index)
     return replace(panel, z=paths.filled(z, panel.labels.calendar, index)[1:])
 
 

@@ -26,12 +26,17 @@ MUCH_LONGER = 2  # times the rows on which choices were made: the tests now see 
 
 def review(old: FittedModel, panel: Panel, method: str) -> tuple[FittedModel, Additions]:
     """`old` with units for the series and regressors that have begun to vary, and the selections for them."""
-    whole, settings, paper = _taken_up(old, panel), old.settings, method == "two-step"
-    fit, old = faster_part(whole), faster_part(old)
-    live, own_memory = fit.scaling.varies, old.params.memory is not None
+    whole = _taken_up(old, panel)
+    settings = old.settings
+    paper = method == "two-step"
+    fit = faster_part(whole)
+    old = faster_part(old)
+    live = fit.scaling.varies
+    own_memory = old.params.memory is not None
     series = ~old.scaling.varies[live]
     regressors = np.tile(fit.design.scaling.varies & ~old.design.scaling.varies, old.design.exog_lags + 1)
-    new, lasso = series[:, None] | regressors, old.pipeline.regression == "lasso"
+    new = series[:, None] | regressors
+    lasso = old.pipeline.regression == "lasso"
 
     with threads_for(panel.y.size):
         seasons, candidates = candidate_seasons(panel, settings)
@@ -40,7 +45,8 @@ def review(old: FittedModel, panel: Panel, method: str) -> tuple[FittedModel, Ad
         # Whether the Lasso picks at all is one of the choices that stay.
         picking = replace(settings, penalty="lasso") if lasso and settings.penalty == "auto" else settings
         columns = with_picks(data, plain_columns(data, candidates), picking, paper=paper)
-        plan, cross = plan_memory(panel, data, columns, design, settings), None
+        plan = plan_memory(panel, data, columns, design, settings)
+        cross = None
         if settings.cross_lags and series.any():
             lagged = replace(settings, own_lags=tuple(old.params.lags.orders))
             cross = choose_columns(data, columns, candidates, lagged, paper=paper)[1].cross
@@ -70,7 +76,9 @@ def _joined(old: Scaling, new: Scaling) -> Scaling:
 
 def _late_seasons(fit: FittedModel, panel: Panel, y: np.ndarray, names: pd.Index) -> list[str]:
     """The cycles that the model lacks, and that series show which had too few rows when it was chosen."""
-    calendar, then, found = panel.labels.calendar, fit.chosen_on or len(fit.index), []
+    calendar = panel.labels.calendar
+    then = fit.chosen_on or len(fit.index)
+    found = []
     kept = {term.name for term in (fit.design.seasons if fit.design.cycles is None else fit.design.cycles)}
     counts = (~np.isnan(y[:then])).sum(axis=0)
     for cycle in natural_cycles(calendar, panel.index) if fit.settings.seasonal == "auto" else ():
@@ -83,7 +91,9 @@ def _late_seasons(fit: FittedModel, panel: Panel, y: np.ndarray, names: pd.Index
 
 
 def _warn_of_old_choices(fit: FittedModel, panel: Panel, wandering: pd.Index, reasons: list[str]) -> None:
-    settings, then, now = fit.settings, fit.chosen_on or len(fit.index), len(panel.y)
+    settings = fit.settings
+    then = fit.chosen_on or len(fit.index)
+    now = len(panel.y)
     if settings.seasonal == "auto":
         for find in (natural_cycles, natural_seasons)[: 2 if fit.params.memory is None else 1]:
             before, after = (

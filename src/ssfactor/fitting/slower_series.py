@@ -23,7 +23,9 @@ def add_slower_series(task: FitTask, model: Estimated) -> Estimated:
     """Regress each series of a lower frequency on the faster ones. Until now the model held it as empty."""
     if not task.settings.aggregation:
         return model
-    panel, scaling, fit = task.panel, task.scaling, replace(model.fit, scaling=task.scaling)
+    panel = task.panel
+    scaling = task.scaling
+    fit = replace(model.fit, scaling=task.scaling)
     given = scaling.standardise(usable_values(panel, fit.excluded))
     y = np.where(fit.estimated, model.y, given)
     if fit.settings.volatility:
@@ -67,11 +69,15 @@ def faster_scaling(scaling: Scaling, settings: Settings) -> Scaling:
 
 def faster_part(fit: FittedModel) -> FittedModel:
     """The fit as it was before `add_slower_series`."""
-    params, settings, live = fit.params, fit.settings, np.flatnonzero(fit.estimated)
+    params = fit.params
+    settings = fit.settings
+    live = np.flatnonzero(fit.estimated)
     if not settings.aggregation:
         return fit
-    design, used = replace(fit.design, exog_lags=settings.exog_lags), params.lags.own[live].any(axis=0)
-    lags, r = Lags(params.lags.orders[used], params.lags.own[:, used], params.lags.cross), params.k_factors
+    design = replace(fit.design, exog_lags=settings.exog_lags)
+    used = params.lags.own[live].any(axis=0)
+    lags = Lags(params.lags.orders[used], params.lags.own[:, used], params.lags.cross)
+    r = params.k_factors
     params = replace(
         params,
         coef=np.delete(params.coef, slice(design.k_exog, fit.design.k_exog), axis=1),
@@ -85,10 +91,13 @@ def faster_part(fit: FittedModel) -> FittedModel:
 
 def with_faster_part(fit: FittedModel, fast: Params) -> Params:
     """The parameters of `fit`, with others for its `faster_part`."""
-    params, live, r = fit.params, fit.estimated, fast.k_factors
+    params = fit.params
+    live = fit.estimated
+    r = fast.k_factors
     if not fit.settings.aggregation:
         return fast
-    k, own = len(fit.design.scaling.centre) * (fit.settings.exog_lags + 1), np.zeros(params.lags.own.shape)
+    k = len(fit.design.scaling.centre) * (fit.settings.exog_lags + 1)
+    own = np.zeros(params.lags.own.shape)
     own[:, np.searchsorted(params.lags.orders, fast.lags.orders)] = fast.lags.own
     coef = np.insert(fast.coef, [k] * (fit.design.k_exog - k), 0, axis=1)
     design = np.pad(

@@ -50,7 +50,8 @@ def refit_model(
     check_refit(old, len(panel.y))
     check_method(old.settings, options)
     with threads_for(panel.y.size):
-        (whole, paths), effects = _without_gaps(panel), None
+        (whole, paths) = _without_gaps(panel)
+        effects = None
         if old.effects is not None:
             like = FittedEffects(old.effects, np.empty(0), old.effects_have_shared)
             effects = fit_effects(refit_task(old, whole, origin, options, report), panel.z, like) or like

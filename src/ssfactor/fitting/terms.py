@@ -20,7 +20,9 @@ from ssfactor.fitting.slower_series import faster_scaling
 
 def choose_terms(task: FitTask) -> Terms:
     """For the series at the panel's own frequency."""
-    panel, settings, paper = task.panel, task.settings, task.options.method == "two-step"
+    panel = task.panel
+    settings = task.settings
+    paper = task.options.method == "two-step"
     task.report("choosing the model")
     usable = ~panel.index.isin(task.excluded)
     z_scaling = Scaling.of(panel.z[usable])
@@ -56,7 +58,8 @@ def training_data(
     y = scaling.standardise(usable_values(panel, excluded))
     y = y if scaling.varies.all() else np.ascontiguousarray(y[:, scaling.varies])
     free = None if settings.blocks is None else settings.blocks.free[scaling.varies]
-    exog, zero = design.from_start(panel.z, np.empty((len(y), 0))), scaling.zero(panel.y)[scaling.varies]
+    exog = design.from_start(panel.z, np.empty((len(y), 0)))
+    zero = scaling.zero(panel.y)[scaling.varies]
     return TrainingData(y, exog, design.exog_lags, free=free, zero=zero)
 
 

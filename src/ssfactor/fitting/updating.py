@@ -30,7 +30,8 @@ def next_rows(
     endog, exog = matching.split_regressors(labels, endog, exog, sample.panel.index)
     y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
     if quarterly is not None:
-        held, calendar = sample.panel.index, labels.calendar
+        held = sample.panel.index
+        calendar = labels.calendar
         frame = pd.DataFrame(y, calendar.following(held, len(y)) if index is None else index, labels.series)
         rows = quarterly_rows(quarterly, _with_later(held, frame.index), calendar)
         if len(late := _within(sample, rows[rows.index <= held[-1]])):
@@ -63,10 +64,8 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
 def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
     endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
     if quarterly is not None:
-        frame, held = (
-            None if endog is None else matching.dated_frame(sample.fit.labels, endog),
-            sample.panel.index,
-        )
+        frame = None if endog is None else matching.dated_frame(sample.fit.labels, endog)
+        held = sample.panel.index
         like = held if frame is None else _with_later(held, frame.index)
         rows = _within(sample, quarterly_rows(quarterly, like, sample.fit.labels.calendar))
         endog = rows if frame is None else frame.combine_first(rows)
@@ -100,7 +99,8 @@ def applied(
     fit_kwargs: dict[str, Any] | None,
 ) -> FilteredSample:
     """Another sample of the same series, filtered from its start."""
-    fit, levels = sample.fit, sample.panel.levels
+    fit = sample.fit
+    levels = sample.panel.levels
     endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
     if quarterly is not None:
         endog = with_quarterly(endog, quarterly, held=sample.panel.index, calendar=fit.labels.calendar)

@@ -49,24 +49,31 @@ class Vintages(NamedTuple):
 
 
 def explain_change(new: FilteredSample, old: FilteredSample, request: NewsRequest) -> News:
-    refitted, index, labels = _is_refitted(new, old), new.panel.index, new.fit.labels
+    refitted = _is_refitted(new, old)
+    index = new.panel.index
+    labels = new.fit.labels
     if request.impact_date is None:
         ahead = wanted = forecast_dates(new, 1, request.exog)
     else:
         ahead, wanted = _impact_dates(new.panel, request.impact_date, request.exog)
-    dates, later = index.append(ahead), index[index > old.panel.index[-1]]
-    rows, both, end = dates.get_indexer(wanted), later.append(ahead), len(index) - len(later)
+    dates = index.append(ahead)
+    later = index[index > old.panel.index[-1]]
+    rows = dates.get_indexer(wanted)
+    both = later.append(ahead)
+    end = len(index) - len(later)
     if (rows < (oldest := max(len(index) - new.reach(), end - old.reach()))).any():
         raise ValueError(
             f"impact_date has dates that these results cannot explain: {listing(wanted[rows < oldest], 3)}. "
             f"Use periods of the calendar from {dates[oldest]} on."
         )
     series = _impacted(new, old, request.impacted_variable)
-    old_future, future = _regressors(old, both, request.previous_exog), _regressors(new, ahead, request.exog)
+    old_future = _regressors(old, both, request.previous_exog)
+    future = _regressors(new, ahead, request.exog)
     data = _aligned(new, old, old_future[: len(later)], oldest)
     t, i = np.nonzero(data.released)
     first = int(min(rows.min(), t.min(initial=end)))
-    targets, cells = (np.tile(series, len(rows)), (rows - first).repeat(len(series))), (i, t - first)
+    targets = (np.tile(series, len(rows)), (rows - first).repeat(len(series)))
+    cells = (i, t - first)
     check_memory(
         3 * len(t) * (len(t) + len(targets[0])), f"Explaining {len(t):,} releases", "Compare closer vintages."
     )
@@ -86,7 +93,8 @@ def explain_change(new: FilteredSample, old: FilteredSample, request: NewsReques
         sample = with_values(new, np.where(data.released, np.nan, data.values), new.panel.z)
         stage = Vintage(sample, len(index) - first, ahead, future, True)
     elif new.panel.z.shape[1]:
-        z, stated = np.vstack([new.panel.z[end:], future]), request.exog is not None or len(later) > 0
+        z = np.vstack([new.panel.z[end:], future])
+        stated = request.exog is not None or len(later) > 0
         stage = Vintage(with_values(new, data.revised, new.panel.z[:end]), end - first, both, z, stated)
     stages["regressors"] = stage
     stages["news"] = Vintage(new, len(index) - first, ahead, future, request.exog is not None)
@@ -103,11 +111,10 @@ def explain_change(new: FilteredSample, old: FilteredSample, request: NewsReques
         np.vstack([np.diff(steps, axis=0, prepend=0), steps[-1]]).T, impacted, [*means, "updated"]
     )
 
-    observed, expected = data.values[t, i], means["regressors"][cells]
-    unseen, weights = (
-        new.adjustment.spread_over(data.values.shape).unseen[t, i],
-        np.zeros((len(t), len(impacted))),
-    )
+    observed = data.values[t, i]
+    expected = means["regressors"][cells]
+    unseen = new.adjustment.spread_over(data.values.shape).unseen[t, i]
+    weights = np.zeros((len(t), len(impacted)))
     if (used := ~(new.wild[t, i] | unseen) | (new.panel.levels is not None)).any():
         weights[used] = stage.weights(means["regressors"], (i[used], cells[1][used]), targets)
     if new.panel.levels is None:
@@ -138,8 +145,11 @@ class Revisions(NamedTuple):
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The revised cells; and the parts (columns) of those that are detailed (rows)."""
-        new, data, start = self.new, self.data, self.start
-        earlier, revised = data.earlier[: data.end], data.revised
+        new = self.new
+        data = self.data
+        start = self.start
+        earlier = data.earlier[: data.end]
+        revised = data.revised
         t, i = np.nonzero((earlier != revised) & ~(np.isnan(earlier) & np.isnan(revised)))
         index = pd.MultiIndex.from_arrays([new.panel.index[t], new.fit.labels.series.to_flat_index()[i]])
         table = pd.DataFrame({"revised": revised[t, i], "observed (prev)": earlier[t, i]}, index)
@@ -149,14 +159,18 @@ class Revisions(NamedTuple):
 
     def _parts(self, t: np.ndarray, i: np.ndarray, *, older: bool) -> np.ndarray:
         """A forecast is linear in the last rows given those before, with their weights as news."""
-        new, data, end = self.new, self.data, self.data.end
+        new = self.new
+        data = self.data
+        end = self.data.end
         first = min(self.start, int(self.targets[1].min()))
-        targets, cells = (self.targets[0], self.targets[1] - first), (i, t - first)
+        targets = (self.targets[0], self.targets[1] - first)
+        cells = (i, t - first)
         before, after = (vintage._replace(back=end - first) for vintage in (self.before, self.after))
         if older:
             mixed = np.vstack([data.revised[: self.start], data.earlier[self.start : end]])
             before = before._replace(sample=with_values(new, mixed, data.earlier_z[:end]))
-        was, now = before.expected(), after.expected()
+        was = before.expected()
+        now = after.expected()
 
         # The effect of a value that the robust filter acted on is what the others leave.
         acted = np.zeros((end - first, len(was)), dtype=bool)
@@ -166,7 +180,8 @@ class Revisions(NamedTuple):
         seen = (
             ~(np.isnan(data.revised) & np.isnan(data.earlier[:end]))[first:] & ~acted & new.fit.scaling.varies
         )
-        (series, rows), weights = np.nonzero(seen.T), np.zeros((*seen.T.shape, len(targets[0])))
+        (series, rows) = np.nonzero(seen.T)
+        weights = np.zeros((*seen.T.shape, len(targets[0])))
         check_memory(
             4 * len(rows) ** 2,
             f"Splitting {len(t):,} revisions",
@@ -187,16 +202,18 @@ class Revisions(NamedTuple):
 
 def _aligned(new: FilteredSample, old: FilteredSample, later_z: np.ndarray, oldest: int) -> Vintages:
     """Rows that only the later vintage holds are taken as unchanged."""
-    fit, index, values = new.fit, new.panel.index, given_values(new.panel)
-    y, z, held, end = (
-        values.copy(),
-        new.panel.z.copy(),
-        old.panel.index.get_indexer(index),
-        len(index) - len(later_z),
-    )
+    fit = new.fit
+    index = new.panel.index
+    values = given_values(new.panel)
+    y = values.copy()
+    z = new.panel.z.copy()
+    held = old.panel.index.get_indexer(index)
+    end = len(index) - len(later_z)
     earlier = _columns(given_values(old.panel), old.fit.labels.series, fit.labels.series)
-    y[held >= 0], z[held >= 0] = earlier[held[held >= 0]], old.panel.z[held[held >= 0]]
-    y[end:], z[end:] = np.nan, later_z
+    y[held >= 0] = earlier[held[held >= 0]]
+    z[held >= 0] = old.panel.z[held[held >= 0]]
+    y[end:] = np.nan
+    z[end:] = later_z
     if np.isnan(z).any():
         z = paths_of(fit, old.panel).filled(z, fit.labels.calendar, index)
     released = np.isnan(y) & ~np.isnan(values) & fit.scaling.varies
@@ -300,7 +317,8 @@ def _is_refitted(new: FilteredSample, old: FilteredSample) -> bool:
         raise ValueError(
             "News needs a filter that uses all of each row: fit with method='em', not 'two-step'."
         )
-    ours, theirs = new.fit.labels, old.fit.labels
+    ours = new.fit.labels
+    theirs = old.fit.labels
     names, others = ([r.name for r in labels.all_regressors] for labels in (ours, theirs))
     same_z = names == others and new.panel.z.shape[1] == old.panel.z.shape[1]
     same_z &= not ours.by_series or ours.series.equals(theirs.series)
@@ -309,7 +327,8 @@ def _is_refitted(new: FilteredSample, old: FilteredSample) -> bool:
             "previous has other series, regressors or dates than these results. Fit both to vintages of the "
             "same tables, or compare previous with previous.apply(new_data)."
         )
-    last, index = old.panel.index[-1], new.panel.index
+    last = old.panel.index[-1]
+    index = new.panel.index
     if last > index[-1]:
         raise ValueError(f"previous runs to {last}, which is after these results ({index[-1]}). Swap them.")
     if last not in index:

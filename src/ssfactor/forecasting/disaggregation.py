@@ -15,24 +15,31 @@ from ssfactor.statespace.slower.unequal import indicator_loadings
 
 
 def disaggregated(sample: FilteredSample) -> Any:
-    fit, smoothed, bridge = sample.fit, sample.smoothed, sample.fit.params.lags.bridge
+    fit = sample.fit
+    smoothed = sample.smoothed
+    bridge = sample.fit.params.lags.bridge
     if bridge is None:
         raise ValueError(
             "This model has no slower series to spread. Fit it with endog_quarterly or aggregation."
         )
-    scaling, y, z = fit.scaling, sample.panel.y, fit.design.standardised(sample.panel.z)
+    scaling = fit.scaling
+    y = sample.panel.y
+    z = fit.design.standardised(sample.panel.z)
     unequal = bridge.terms is not None and bridge.terms.unequal
     on_exog = fit.params.coef[bridge.series, : z.shape[1]] / (1 if unequal else bridge.weights[:, :1])
     indicators = (smoothed.filled + sample.adjustment.added(y, scaling)) @ bridge.coef.T
     indicators += smoothed.factors @ indicator_loadings(fit.params).T + z @ on_exog.T
     totals = np.where(np.isnan(y), scaling.restore(smoothed.filled + sample.shifts), y)
-    levels, paths = filled_levels(sample)[0] if fit.settings.differenced else totals, []
+    levels = filled_levels(sample)[0] if fit.settings.differenced else totals
+    paths = []
     for i, path in zip(bridge.series, (indicators * scaling.slope[bridge.series]).T):
         a = next(a for a in fit.settings.aggregation if a.series == i)
-        logs, due = a.differenced and levels_of(sample).kinds[i] == "logdiff", a.due(sample.panel)
+        logs = a.differenced and levels_of(sample).kinds[i] == "logdiff"
+        due = a.due(sample.panel)
         if a.differenced:
             path = np.cumsum(path + scaling.centre[i] / a.period)
-            path, totals[:, i] = np.exp(path) if logs else path, levels[:, i]
+            path = np.exp(path) if logs else path
+            totals[:, i] = levels[:, i]
         given = replace(a, kind="mean" if a.differenced and a.kind == "growth" else a.kind, differenced=False)
         rows = np.flatnonzero(due & ~np.isnan(totals[:, i]))
         # The first values reach back before the rows, which are filled out so that those add up too.

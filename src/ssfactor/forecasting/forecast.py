@@ -75,7 +75,8 @@ class JointPrediction(Prediction):
         >>> fc.aggregate({"north": 1, "south": 1})  # a total, step by step  # doctest: +SKIP
         >>> fc.aggregate(over="sum")  # each series' growth over all steps  # doctest: +SKIP
         """
-        series, labels = None, self._labels
+        series = None
+        labels = self._labels
         if weights is not None:
             series, names = match_weights(labels, weights)
             labels = relabelled(labels, names)
@@ -132,10 +133,8 @@ class SingleForecast(JointPrediction):
         raise NotImplementedError
 
     def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        cov, scale = (
-            self._sized_joint.covariance((series, steps), (series, steps)),
-            self._sample.fit.scaling.scale[series],
-        )
+        cov = self._sized_joint.covariance((series, steps), (series, steps))
+        scale = self._sample.fit.scaling.scale[series]
         cov *= scale
         cov *= scale[:, None]
         return cov
@@ -148,7 +147,10 @@ class SingleForecast(JointPrediction):
     def _sums(
         self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
     ) -> Prediction:
-        scaling, cells, joint, due = self._sample.fit.scaling, self._marginals, self._sized_joint, self._due
+        scaling = self._sample.fit.scaling
+        cells = self._marginals
+        joint = self._sized_joint
+        due = self._due
         counts = cell_counts(due, steps)
         joint = joint if due.all() else joint.stretched(counts.T)
         mean, spread = (
@@ -175,19 +177,22 @@ class Forecast(SingleForecast):
         """For the bootstrap: a `gain` on the variances, and standardised means that are `held` unless NaN."""
         dates, z, given, future = request
         future = future or sample.future(dates, z)
-        moments, self._adjustment = sample.moments(dates, future.z), future.adjustment
+        moments = sample.moments(dates, future.z)
+        self._adjustment = future.adjustment
         if held is not None:
             moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
-        self._sample, self._z, self._moments = sample, z, moments
-        scaling, shape = sample.fit.scaling, sample.fit.shape
+        self._sample = sample
+        self._z = z
+        self._moments = moments
+        scaling = sample.fit.scaling
+        shape = sample.fit.shape
         # The value of a closed series tells nothing of the others.
         open_cells = self._adjustment.scale != 0
         self._given = None if given is None else np.where(open_cells, scaling.standardise(given), np.nan)
-        mean, variance = self._moments.mean, self._moments.variance
-        self._stretch, self._place = (
-            np.sqrt(sample.widening(mean, variance) * (1 if gain is None else gain)),
-            None,
-        )
+        mean = self._moments.mean
+        variance = self._moments.variance
+        self._stretch = np.sqrt(sample.widening(mean, variance) * (1 if gain is None else gain))
+        self._place = None
         if shape is not None:
             self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
             self._stretch *= shape.spread(self._place)
@@ -198,14 +203,13 @@ class Forecast(SingleForecast):
         mean = self._adjustment.restored(self._adjusted)
         sd = self._adjustment.restored_sd(self._adjusted, np.sqrt(variance) * self._stretch * scaling.scale)
         if (gain := inherited_widths(sample.fit, variance, self._stretch, sd)) is not None:
-            self._stretch, sd = self._stretch * gain, sd * gain
+            self._stretch = self._stretch * gain
+            sd = sd * gain
         if given is not None:
             check_given(sample.fit, sample.fit.bounds, given, dates)
             mean = np.where(scaling.varies & open_cells, scaling.restore(self._joint.mean.T), mean)
-            mean, sd = (
-                np.where(np.isnan(given), mean, given),
-                np.sqrt(self._joint.variance().T) * scaling.scale,
-            )
+            mean = np.where(np.isnan(given), mean, given)
+            sd = np.sqrt(self._joint.variance().T) * scaling.scale
         marginals = model_marginals(sample, mean, sd, self._place)
         if given is not None and marginals.bounds is not None:
             marginals = replace(marginals, bounds=marginals.bounds.after(given))
@@ -269,7 +273,8 @@ class Forecast(SingleForecast):
 
     def _summed_scores(self, kinds: Sequence[str]) -> np.ndarray:
         """steps x p x knots: the errors' shape once the differences of these transforms are summed up."""
-        order, sums = np.array([ORDER[kind] for kind in kinds]), np.tri(len(self._index))
+        order = np.array([ORDER[kind] for kind in kinds])
+        sums = np.tri(len(self._index))
         scores = np.empty(self._marginals.values.shape)
         for d in np.unique(order):
             each = sum_scores(self._marginals, self._sized_joint, None, np.linalg.matrix_power(sums, d))

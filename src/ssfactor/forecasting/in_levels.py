@@ -51,10 +51,12 @@ class LevelHistory:
 
         `joint_from(n)` is the standardised forecast, preceded by the last n rows given their data.
         """
-        sample, steps = self.sample, joint_from(self.edge.back)
+        sample = self.sample
+        steps = joint_from(self.edge.back)
         restored = sample.fit.scaling.restore(steps.mean.T)
         found = sum_to_levels(sample, self.edge, steps, restored, self.dates).since(self.edge.back)
-        mean, variance = found.mean.T * level_units(sample), found.variance().T * sample.fit.scaling.scale**2
+        mean = found.mean.T * level_units(sample)
+        variance = found.variance().T * sample.fit.scaling.scale**2
         return np.array([mean, np.where(np.isnan(mean), np.nan, variance)])
 
     def forecast(
@@ -64,16 +66,16 @@ class LevelHistory:
         shape: Callable[[], np.ndarray] | None = None,
     ) -> LevelForecast:
         """The forecast that has those `moments`, and that `shape` as in `Marginals`."""
-        sample, levels = self.sample, self.edge.levels
-        logs, in_logs = (
-            Marginals(mean, np.sqrt(np.maximum(variance, 0)), sample.df, shape),
-            logged(levels.kinds),
-        )
+        sample = self.sample
+        levels = self.edge.levels
+        logs = Marginals(mean, np.sqrt(np.maximum(variance, 0)), sample.df, shape)
+        in_logs = logged(levels.kinds)
         if in_logs.any():
             mean = np.exp(logs.quantile(0.5), out=mean.copy(), where=in_logs)
         cells = Marginals(mean, logs.scale * np.where(in_logs, mean, 1), sample.df)
         forecast = LevelForecast(sample.fit.labels, self.dates, cells, (sample.panel.index, levels.values))
-        forecast._logged, forecast._logs = in_logs, logs
+        forecast._logged = in_logs
+        forecast._logs = logs
         return forecast
 
 
@@ -99,7 +101,8 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any, dates: pd
         )
     values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
     history = pd.DataFrame(values, index).reindex(sample.panel.index).to_numpy()
-    settings, index = sample.fit.settings, sample.panel.index
+    settings = sample.fit.settings
+    index = sample.panel.index
     units = settings.units(len(kinds))
     periods = np.where(np.array(units) != "", settings.periods(len(kinds)), spacing(values))
     again = transformed(replace(sample.panel, y=history), kinds, periods, units, whole=True)

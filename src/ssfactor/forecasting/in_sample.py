@@ -36,11 +36,13 @@ def predict_rows(
 
 
 def predicted_rows(sample: FilteredSample, first: int, last: int, exog: Any, *, smoothed: bool) -> Prediction:
-    index, ahead = sample.index, None
+    index = sample.index
+    ahead = None
     if last >= len(sample.y):
         ahead = Forecast(sample, forecast_request(sample, last + 1 - len(sample.y), exog))
         index = index.append(ahead._index)
-    rows, values = slice(first, last + 1), given_values(sample.panel)[sample.hidden :]
+    rows = slice(first, last + 1)
+    values = given_values(sample.panel)[sample.hidden :]
     if sample.panel.levels is None:
         cells = _nowcast_rows(sample, rows, ahead) if smoothed else _one_step_rows(sample, rows, ahead)
     else:
@@ -55,12 +57,15 @@ def predicted_rows(sample: FilteredSample, first: int, last: int, exog: Any, *, 
 
 def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float | None) -> Any:
     """For each slower series, its period that holds `date`."""
-    fit, labels, n = sample.fit, sample.fit.labels, len(sample.y)
+    fit = sample.fit
+    labels = sample.fit.labels
+    n = len(sample.y)
     if not fit.settings.aggregation:
         raise ValueError("This model has no slower series, so nowcast() has no periods. Use get_nowcast().")
     first, last = (row_position(sample, date, side, exog) for side in ("start", "end"))
     ahead = max(last + 1 - n, 0) + 2 * max(a.most_rows for a in fit.settings.aggregation)
-    dates, rows = future_dates(sample.panel, ahead, exog), {}
+    dates = future_dates(sample.panel, ahead, exog)
+    rows = {}
     for a in fit.settings.aggregation:
         ends = first + np.flatnonzero(a.due(sample.panel, dates)[sample.hidden + first :])
         if ends[0] >= last:
@@ -69,7 +74,8 @@ def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float |
         raise ValueError(
             f"date={date!r} spans several periods. Name one, such as '2020Q2', or use get_nowcast()."
         )
-    start, stop = min(rows.values()), max(rows.values())
+    start = min(rows.values())
+    stop = max(rows.values())
     found = predicted_rows(sample, start, stop, exog if stop >= n else None, smoothed=True)
     table = found.to_frame(0.05 if alpha is None else alpha)
     table = table.iloc[[(row - start) * len(labels.series) + i for i, row in rows.items()]].set_index(
@@ -86,7 +92,8 @@ def _nowcast_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -
     # The last rows are smoothed by themselves, at a cost that does not grow with the history.
     tail = sample.tail()
     if (skipped := len(sample.y) - len(tail.y)) and rows.start >= skipped:
-        sample, rows = tail, slice(rows.start - skipped, rows.stop - skipped)
+        sample = tail
+        rows = slice(rows.start - skipped, rows.stop - skipped)
     found = impute(sample)
     cells = _joined(
         sample, OneStep(np.asarray(found.filled), np.asarray(found.se), one_step(sample).place), rows, ahead
@@ -97,7 +104,8 @@ def _nowcast_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -
 def _joined(sample: FilteredSample, within: OneStep, rows: slice, ahead: Forecast | None) -> Marginals:
     mean, sd, place = within
     if ahead is not None:
-        mean, sd = np.vstack([mean, ahead._marginals.centre]), np.vstack([sd, ahead._marginals.scale])
+        mean = np.vstack([mean, ahead._marginals.centre])
+        sd = np.vstack([sd, ahead._marginals.scale])
         if place is not None and ahead._place is not None:
             place = TablePlace(*map(np.vstack, zip(place, ahead._place)))
     place = None if place is None else TablePlace(place.key[rows], place.late[rows])

@@ -42,9 +42,14 @@ class ForecastOfLevels(SingleForecast):
 
     def __init__(self, inner: Forecast, joint: Joint, given: np.ndarray | None) -> None:
         """`joint` is the `level_joint` of `inner` and `given`."""
-        self._sample, self._inner, self._joint = inner._sample, inner, joint
-        sample, dates = inner._sample, inner._index
-        levels, fit, bounds = levels_of(sample), sample.fit, sample.fit.level_bounds
+        self._sample = inner._sample
+        self._inner = inner
+        self._joint = joint
+        sample = inner._sample
+        dates = inner._index
+        levels = levels_of(sample)
+        fit = sample.fit
+        bounds = sample.fit.level_bounds
         if given is not None and bounds is not None:
             bounds = bounds.after(given)
         marginals = level_marginals(
@@ -84,7 +89,8 @@ class ForecastOfLevels(SingleForecast):
 
     def _joint_from(self, back: int) -> Joint:
         """The values as they were given, over each series' scale, from so many of the last rows on."""
-        sample, units = self._sample, level_units(self._sample)[:, None]
+        sample = self._sample
+        units = level_units(self._sample)[:, None]
         joint = levels_from(self._inner, edge := edge_from(sample, back)).since(edge.back - back)
         logs = logged(levels_of(sample).kinds)[:, None]
         slopes = np.exp(joint.mean * units, out=np.ones(joint.mean.shape), where=logs)
@@ -101,7 +107,8 @@ class ForecastOfLevels(SingleForecast):
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
         # The Gaussian errors give the ranks, and each level's own distribution the values.
-        errors, sd = self._joint.draw_errors(n, rng), np.sqrt(self._joint.variance())
+        errors = self._joint.draw_errors(n, rng)
+        sd = np.sqrt(self._joint.variance())
         errors /= np.where(sd > 0, sd, np.inf)[:, :, None]
         return self._marginals.from_normal(errors.transpose(1, 0, 2))
 
@@ -112,7 +119,8 @@ def level_joint(inner: Forecast, edge: RaggedEdge, given: np.ndarray | None) -> 
     `inner` is the free forecast of the transformed series, and `given` holds levels. For a draw of the
     parameters, `edge` is still that of the estimates.
     """
-    sample, joint = inner._sample, levels_from(inner, edge).since(edge.back)
+    sample = inner._sample
+    joint = levels_from(inner, edge).since(edge.back)
     if given is None:
         return joint
     _check_levels(sample, given, inner._index, joint)
@@ -121,13 +129,15 @@ def level_joint(inner: Forecast, edge: RaggedEdge, given: np.ndarray | None) -> 
 
 def levels_from(inner: Forecast, edge: RaggedEdge) -> Joint:
     """The free `level_joint`, preceded by the rows of `edge`."""
-    sample, steps = inner._sample, inner._joint_from(edge.back)
+    sample = inner._sample
+    steps = inner._joint_from(edge.back)
     mean = np.vstack([sample.fit.scaling.restore(steps.mean.T[: edge.back]), inner._mean])
     return sum_to_levels(sample, edge, steps, mean, inner._index)
 
 
 def warn_of_lost(forecast: ForecastOfLevels) -> None:
-    sample, missing = forecast._sample, (np.isnan(forecast._mean) & forecast._due).any(axis=0)
+    sample = forecast._sample
+    missing = (np.isnan(forecast._mean) & forecast._due).any(axis=0)
     if (lost := missing & ~np.isnan(sample.fit.scaling.centre)).any():
         warn(
             f"endog has no levels to start from for {listing(sample.fit.labels.series[lost])}, so their "

@@ -67,7 +67,8 @@ def level_marginals(
     """The first four are as for `Marginals`, in logs where `logged`. `bounds` and `fixed` are levels."""
     exact = np.zeros(centre.shape, dtype=bool) if fixed is None else ~np.isnan(fixed)
     if fixed is not None:
-        centre, scale = np.where(exact & ~logged, fixed, centre), np.where(exact, 0, scale)
+        centre = np.where(exact & ~logged, fixed, centre)
+        scale = np.where(exact, 0, scale)
     if not logged.any():
         return Marginals(centre, scale, df, shape, bounds)
     logs = Marginals(centre, scale, df, shape, None if bounds is None else _log_bounds(bounds, logged))
@@ -75,8 +76,10 @@ def level_marginals(
     median = logs.quantile(0.5)[:, logged]
     excess = logs.from_normal(np.tile(_NODES, (*centre.shape, 1)))[:, logged] - median[..., None]
     excess = np.expm1(np.minimum(excess, np.log(MOST_MEDIANS)))
-    shift, median = excess @ _MASSES, _exp(median, True)
-    mean, sd = logs.mean.copy(), logs.sd.copy()
+    shift = excess @ _MASSES
+    median = _exp(median, True)
+    mean = logs.mean.copy()
+    sd = logs.sd.copy()
     mean[:, logged] = median * (1 + shift)
     sd[:, logged] = median * np.sqrt((excess - shift[..., None]) ** 2 @ _MASSES)
     mean = mean if fixed is None else np.where(exact, fixed, mean)

@@ -26,18 +26,24 @@ class MixtureOfLevels(ForecastOfLevels):
 
     def __init__(self, mixture: MixtureForecast, given: np.ndarray | None) -> None:
         """`mixture` is the free forecast of the transformed series, and `given` holds levels."""
-        sample, inner = mixture._sample, mixture._plug_in
-        edge, self._mixture, self._free = ragged_edge(sample), mixture, given is None
+        sample = mixture._sample
+        inner = mixture._plug_in
+        edge = ragged_edge(sample)
+        self._mixture = mixture
+        self._free = given is None
         with threads_for(mixture._mean.size):
             plug_in = level_joint(inner, edge, given)
             each = (level_joint(part, edge, given) for part in mixture._each_member())
             means, variances = np.array([(joint.mean, joint.variance()) for joint in each]).swapaxes(0, 1)
-            mean, known = means[0] + (means - means[0]).mean(axis=0), variances.mean(axis=0)
+            mean = means[0] + (means - means[0]).mean(axis=0)
+            known = variances.mean(axis=0)
             if isinstance(mixture, BootstrapForecast):
-                mean, known = plug_in.mean, level_joint(mixture._corrected, edge, given).variance()
+                mean = plug_in.mean
+                known = level_joint(mixture._corrected, edge, given).variance()
         joint = plug_in.stretched(np.sqrt(_ratio(known, plug_in.variance())))
         shifts = np.nan_to_num(means - mean).transpose(1, 2, 0) / np.sqrt(len(means))
-        joint, self._known = Joint(mean, np.concatenate([joint.root, shifts], axis=2), joint.private), known
+        joint = Joint(mean, np.concatenate([joint.root, shifts], axis=2), joint.private)
+        self._known = known
         super().__init__(inner, joint, given)
         if isinstance(mixture, BootstrapForecast):
             # Wider logs would raise the mean, but the bootstrap's point forecasts are the estimates'.
@@ -82,7 +88,8 @@ class MixtureOfLevels(ForecastOfLevels):
 
 def _shock_variance(inner: Forecast, edge: RaggedEdge) -> np.ndarray:
     """The variance of the `level_joint`, were the state and the last levels known."""
-    sample, joint = inner._sample, inner._moments.joint()
+    sample = inner._sample
+    joint = inner._moments.joint()
     shared, own = (part.transpose(1, 0, 2) for part in inner._moments.origin())
     private = None if joint.private is None else joint.private - own @ own.mT
     shocks = Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private)

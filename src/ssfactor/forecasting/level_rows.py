@@ -23,22 +23,28 @@ def one_step_levels(
     sample: FilteredSample, rows: slice | np.ndarray = slice(None), ahead: ForecastOfLevels | None = None
 ) -> Marginals:
     """Those `rows` of the one-step forecasts, followed by `ahead`. NaN until a series has a level."""
-    levels, scaling = trusted_levels(sample), sample.fit.scaling
+    levels = trusted_levels(sample)
+    scaling = sample.fit.scaling
     steps = model_marginals(sample, *one_step(sample))
     known = working_scale(levels.kinds, levels.values[sample.hidden :])
-    start, variance = anchor_before(sample, sample.hidden), (steps.sd * scaling.inverse) ** 2
+    start = anchor_before(sample, sample.hidden)
+    variance = (steps.sd * scaling.inverse) ** 2
     due = levels.due(sample.hidden, len(known))
     path = LevelFilter.run(levels.kinds, start, known, due, steps.mean, variance)
-    centre, scale = path.predicted, np.sqrt(path.predicted_variance) * scaling.scale
+    centre = path.predicted
+    scale = np.sqrt(path.predicted_variance) * scaling.scale
     if ahead is not None:
-        centre, scale = np.vstack([centre, ahead._logs.centre]), np.vstack([scale, ahead._logs.scale])
+        centre = np.vstack([centre, ahead._logs.centre])
+        scale = np.vstack([scale, ahead._logs.scale])
 
-    wanted, shapes = np.zeros((len(centre), 1), dtype=bool), []
+    wanted = np.zeros((len(centre), 1), dtype=bool)
+    shapes = []
     wanted[rows] = True
     for t, series, forecast in _forecasts_after_gaps(
         sample, wanted[: len(known)] & ~np.isnan(path.predicted)
     ):
-        centre[t, series], scale[t, series] = forecast.centre[0, series], forecast.scale[0, series]
+        centre[t, series] = forecast.centre[0, series]
+        scale[t, series] = forecast.scale[0, series]
         shapes += [] if forecast.shape is None else [(t, series, forecast.shape()[0, series])]
 
     def shape() -> np.ndarray:
@@ -48,7 +54,8 @@ def one_step_levels(
             scores[t, series] = own
         return scores[rows]
 
-    scores, bounds = None if steps.student else shape, sample.fit.level_bounds
+    scores = None if steps.student else shape
+    bounds = sample.fit.level_bounds
     return level_marginals(centre[rows], scale[rows], sample.df, scores, bounds, logged(levels.kinds))
 
 
@@ -60,7 +67,9 @@ def _forecasts_after_gaps(
     The rows in a gap tell of the missing differences through the other series. One-step forecasts of the
     differences leave that out, so these rows are filtered again and forecast in turn.
     """
-    levels, panel, first = trusted_levels(sample), sample.panel, sample.hidden
+    levels = trusted_levels(sample)
+    panel = sample.panel
+    first = sample.hidden
     if not np.isnan(np.vstack([levels.before, levels.values])).any():
         return
     rows = range(first, len(panel.y))
@@ -71,13 +80,15 @@ def _forecasts_after_gaps(
     seen = ~np.isnan(levels.values)
     lately = ndimage.maximum_filter1d(seen, WINDOW, 0, mode="constant", origin=(WINDOW - 1) // 2)[first:]
 
-    start, done = sample.start, 0
+    start = sample.start
+    done = 0
     earlier = replace(
         sample, panel=panel.until(0), hidden=0, recent=(start,), end=start, events=OutlierEvents.none()
     )
     for t in (first + np.flatnonzero((wanted & lately & after_gap).any(axis=1))).tolist():
         if t > done:
-            earlier, done = anchored(earlier.continued(panel.until(t).since(done), keep=False), earlier), t
+            earlier = anchored(earlier.continued(panel.until(t).since(done), keep=False), earlier)
+            done = t
         inner = Forecast(earlier, Request(panel.index[t : t + 1], panel.z[t : t + 1], None))
         joint = level_joint(inner, ragged_edge(earlier, lately[t - first]), None)
         yield t - first, wanted[t - first] & lately[t - first], ForecastOfLevels(inner, joint, None)._logs
@@ -90,7 +101,8 @@ def nowcast_levels(sample: FilteredSample, rows: slice, ahead: ForecastOfLevels 
     centre, scale, given = (x[sample.hidden :] for x in parts)
     if ahead is not None:
         later = ahead._logs
-        centre, scale = np.vstack([centre, later.centre]), np.vstack([scale, later.scale])
+        centre = np.vstack([centre, later.centre])
+        scale = np.vstack([scale, later.scale])
         given = np.vstack([given, np.full(later.centre.shape, np.nan)])
     bounds = sample.fit.level_bounds
     return level_marginals(
@@ -100,7 +112,8 @@ def nowcast_levels(sample: FilteredSample, rows: slice, ahead: ForecastOfLevels 
 
 def _smoothed(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     """For all rows that are held: the mean and standard deviation of the levels, or of their logs."""
-    scaling, steps = sample.fit.scaling, impute(unhidden(sample))
+    scaling = sample.fit.scaling
+    steps = impute(unhidden(sample))
     variance = (np.asarray(steps.se) * scaling.inverse) ** 2
     mean, variance = bridged(levels_of(sample), anchor_before(sample, 0), np.asarray(steps.filled), variance)
     return mean, np.sqrt(variance) * scaling.scale
@@ -108,14 +121,17 @@ def _smoothed(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
 
 def filled_levels(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     """For all rows that are held: the levels with expectations in their gaps, and the standard errors."""
-    levels, bounds = levels_of(sample), sample.fit.level_bounds
-    filled, se = levels.values.copy(), np.zeros(levels.values.shape)
+    levels = levels_of(sample)
+    bounds = sample.fit.level_bounds
+    filled = levels.values.copy()
+    se = np.zeros(levels.values.shape)
     if (rows := np.isnan(filled).any(axis=1)).any():
         mean, sd = _smoothed(sample)
         cells = level_marginals(
             mean[rows], sd[rows], np.inf, None, bounds, logged(levels.kinds), filled[rows]
         )
-        filled[rows], se[rows] = np.where(np.isnan(filled[rows]), cells.mean, filled[rows]), cells.sd
+        filled[rows] = np.where(np.isnan(filled[rows]), cells.mean, filled[rows])
+        se[rows] = cells.sd
     return filled, se
 
 
@@ -126,8 +142,10 @@ def impute_levels(sample: FilteredSample) -> Imputation:
 
 def surprise_in_levels(sample: FilteredSample, found: Surprise) -> Surprise:
     """With the same scores."""
-    series, table = sample.fit.labels.series.to_flat_index(), found.outliers
+    series = sample.fit.labels.series.to_flat_index()
+    table = found.outliers
     cells = sample.index.get_indexer(table["date"]), series.get_indexer(table["series"])
     rows, which = np.unique(cells[0], return_inverse=True)
-    actual, predicted = levels_of(sample).values[sample.hidden :], one_step_levels(sample, rows).mean
+    actual = levels_of(sample).values[sample.hidden :]
+    predicted = one_step_levels(sample, rows).mean
     return replace(found, outliers=table.assign(actual=actual[cells], predicted=predicted[which, cells[1]]))

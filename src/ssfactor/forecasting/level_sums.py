@@ -20,15 +20,18 @@ def sum_to_levels(
     `steps` holds the transformed rows' standardised errors, and `mean` (rows x p) their expectations.
     """
     levels = edge.levels
-    (p, n, q), rows = steps.root.shape, len(levels.values)
+    (p, n, q) = steps.root.shape
+    rows = len(levels.values)
     check_memory(
         p * n * (2 * q + 5 * n), f"Summing {n:,} steps of {p:,} series to levels", "Use fewer steps."
     )
     known = np.pad(levels.values[rows - edge.back :], ((0, n - edge.back), (0, 0)), constant_values=np.nan)
-    known, due = working_scale(levels.kinds, known), due_ahead(levels, sample.panel, dates, edge.back)
+    known = working_scale(levels.kinds, known)
+    due = due_ahead(levels, sample.panel, dates, edge.back)
     path = LevelFilter.run(levels.kinds, edge.start, known, due, mean, steps.variance().T)
     start, responses = np.split(path.responses(), [2], axis=2)
-    root, private = responses @ steps.root, None
+    root = responses @ steps.root
+    private = None
     if steps.private is not None:
         private = responses @ steps.private @ responses.mT + start @ edge.start.cov @ start.mT
     elif (uncertain := np.flatnonzero(edge.start.cov.any(axis=(1, 2)))).size:

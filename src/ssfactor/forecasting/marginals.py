@@ -67,7 +67,9 @@ class Marginals:
         lower, upper = (
             np.broadcast_to(x, cut.shape)[cut, None] for x in (self.bounds.lower, self.bounds.upper)
         )
-        free, mean, weights = values[cut], self.mean[cut], knot_moments()[0]
+        free = values[cut]
+        mean = self.mean[cut]
+        weights = knot_moments()[0]
         longest = self._uncut_sd[cut]
         for _ in range(_ROUNDS if cut.any() else 0):
             slope = np.maximum(((free > lower) & (free < upper)) @ weights, 1e-9)
@@ -81,7 +83,8 @@ class Marginals:
         if self.student:
             return self.centre + self.scale * unit_quantile(q, self.df)
         left, share = _knot_of(q)
-        below, above = self.values[..., left], self.values[..., left + 1]
+        below = self.values[..., left]
+        above = self.values[..., left + 1]
         return self._possible((below + share * (above - below))[..., None])[..., 0]
 
     def from_normal(self, scores: np.ndarray) -> np.ndarray:

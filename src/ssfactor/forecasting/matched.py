@@ -35,7 +35,8 @@ class _Matched(Marginals):
     @cached_property
     def _cut(self) -> tuple[np.ndarray, np.ndarray]:
         assert self.like is not None
-        trial, shape = self.like, None if self.shape is None else self.shape().copy
+        trial = self.like
+        shape = None if self.shape is None else self.shape().copy
         for _ in range(_ROUNDS):
             stretch = np.divide(self.scale, trial.sd, out=np.ones(self.scale.shape), where=trial.sd > 0)
             scale = trial.scale * np.minimum(stretch, _MOST_STRETCH)

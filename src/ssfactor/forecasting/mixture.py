@@ -38,14 +38,19 @@ class MixtureForecast(JointPrediction):
         members: Sequence[ParameterDraw],
         request: Request,
     ) -> None:
-        self._sample, self._members, self._request = sample, members, request
-        dates, p = request.dates, sample.fit.params.k_series
+        self._sample = sample
+        self._members = members
+        self._request = request
+        dates = request.dates
+        p = sample.fit.params.k_series
         check_memory(
             8 * len(members) * len(dates) * p,
             f"{len(members):,} forecasts of {p:,} series over {len(dates):,} steps",
             "Ask for fewer steps, or keep fewer draws.",
         )
-        means, sds, parts = [], [], np.zeros((3, len(dates), p))
+        means = []
+        sds = []
+        parts = np.zeros((3, len(dates), p))
         with threads_for(len(dates) * p):
             self._plug_in = Forecast(sample, request)
             self._unshown = self._unshown_error()
@@ -54,7 +59,8 @@ class MixtureForecast(JointPrediction):
                 sds.append(part._sd)
                 parts += _variance_parts(part) / len(members)
             mean, (self._known, self._from_state, _) = self._combine(np.array(means), parts)
-        self._shifts, self._sds = np.array(means) - mean, np.array(sds)
+        self._shifts = np.array(means) - mean
+        self._sds = np.array(sds)
         sd = np.sqrt(self._known + (self._shifts**2).mean(axis=0))
         marginals = matched(self._plug_in._marginals, mean, sd)
         super().__init__(sample.fit.labels, dates, marginals, (sample.panel.index, sample.panel.y))
@@ -64,7 +70,9 @@ class MixtureForecast(JointPrediction):
 
         They cannot show that the training errors understate new ones, nor the error in what they hold fixed.
         """
-        sample, request, plug_in = self._sample, self._request, self._plug_in
+        sample = self._sample
+        request = self._request
+        plug_in = self._plug_in
         if sample.fit.estimate_error is None:
             return None
         variance = plug_in._moments.variance
@@ -87,7 +95,8 @@ class MixtureForecast(JointPrediction):
     def _quantile(self, q: float) -> np.ndarray:
         if not self._marginals.student:
             return super()._quantile(q)
-        values, free = super()._quantile(q), (self._sds > 0).all(axis=0)
+        values = super()._quantile(q)
+        free = (self._sds > 0).all(axis=0)
         values[free] = self._mean[free] + mixture_quantile(
             q, self._shifts[:, free], self._sds[:, free], self.df
         )
@@ -175,7 +184,8 @@ class MixtureForecast(JointPrediction):
         return Prediction(labels, index, matched(like, mean, np.sqrt(known + (shifts**2).mean(axis=0))))
 
     def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        paths, owners = np.empty((*self._mean.shape, n)), self._owners(n, rng)
+        paths = np.empty((*self._mean.shape, n))
+        owners = self._owners(n, rng)
         for k in np.unique(owners):
             paths[:, :, owners == k] = self._under(self._members[k])._paths(int((owners == k).sum()), rng)
         return paths
@@ -200,14 +210,16 @@ class BootstrapForecast(MixtureForecast):
         No value is ever seen there, so nothing ties a replicate's seasonal terms and own lags to the data.
         Their spread would measure that freedom, and not an error of the estimates.
         """
-        panel, mean = self._sample.panel, self._plug_in._moments.mean
+        panel = self._sample.panel
+        mean = self._plug_in._moments.mean
         between = np.zeros(mean.shape, dtype=bool)
         for slower in self._sample.fit.settings.aggregation:
             between[:, slower.series] = ~slower.due(panel, self._request.dates)[len(panel.y) :]
         return np.where(between, mean, np.nan) if between.any() else None
 
     def _combine(self, means: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sample, gain = self._sample, self._plug_in._moments.variance / parts[2]
+        sample = self._sample
+        gain = self._plug_in._moments.variance / parts[2]
         gain = gain if self._held is None else np.where(np.isnan(self._held), gain, 1)
         # The plug-in's own allowance for the estimates' error covers that bias too, so the larger counts.
         gain = gain if self._unshown is None else np.maximum(gain, self._unshown)
@@ -232,9 +244,11 @@ class BootstrapForecast(MixtureForecast):
             return paths + shifts * rng.choice([-1.0, 1.0], n)
         # A shift could cross a bound. So the sum gives the ranks, and each cell's distribution the values.
         if self._request.given is None:
-            errors, variance = known._moments.draw_errors(n, rng), known._moments.variance
+            errors = known._moments.draw_errors(n, rng)
+            variance = known._moments.variance
         else:
-            errors, variance = known._joint.draw_errors(n, rng).transpose(1, 0, 2), known._joint.variance().T
+            errors = known._joint.draw_errors(n, rng).transpose(1, 0, 2)
+            variance = known._joint.variance().T
         errors *= np.sqrt(self._known / np.where(variance > 0, variance, np.inf))[:, :, None]
         errors += shifts * rng.choice([-1.0, 1.0], n)
         return self._marginals.from_normal(errors / np.where(self._sd > 0, self._sd, np.inf)[:, :, None])
@@ -242,5 +256,6 @@ class BootstrapForecast(MixtureForecast):
 
 def _variance_parts(forecast: Forecast) -> np.ndarray:
     """The variance, the state's part of it, and the standardised variance before any widening."""
-    variance, moments = forecast._sd**2, forecast._moments
+    variance = forecast._sd**2
+    moments = forecast._moments
     return np.array([variance, variance * moments.state_variance / moments.variance, moments.variance])

@@ -11,11 +11,9 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, listing, printable
 
 _NEGLIGIBLE = 1e-10  # of a forecast's largest part: the tables of details leave smaller ones out
-_IMPACT, _UPDATE, _REVISION = (
-    ["impact date", "impacted variable"],
-    ["update date", "updated variable"],
-    ["revision date", "revised variable"],
-)
+_IMPACT = ["impact date", "impacted variable"]
+_UPDATE = ["update date", "updated variable"]
+_REVISION = ["revision date", "revised variable"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,13 +93,15 @@ class News:
 
         Those that are too old for details are one row, "all prior revisions", at the last of their dates.
         """
-        (table, parts), columns = self._revisions, ["revised", "observed (prev)"]
+        (table, parts) = self._revisions
+        columns = ["revised", "observed (prev)"]
         cells = table.loc[table["detailed impacts computed"], columns]
         cells = cells.assign(revision=cells["revised"] - cells["observed (prev)"])
         if len(older := table.index[~table["detailed impacts computed"]]):
             key = pd.MultiIndex.from_arrays([older.get_level_values(0)[-1:], ["all prior revisions"]])
             rest = pd.DataFrame([self.impacts["revisions"] - parts.sum()], key)
-            cells, parts = cells.reindex(key.append(cells.index)), pd.concat([rest, parts])
+            cells = cells.reindex(key.append(cells.index))
+            parts = pd.concat([rest, parts])
         return _details(cells.rename_axis(_REVISION), parts.div(cells["revision"].to_numpy(), axis=0), parts)
 
     @property
@@ -123,7 +123,8 @@ class News:
         """
         if groups is not None and not isinstance(groups, Mapping | pd.Series):
             raise ValueError(f"groups={groups!r:.60} is not valid: map each series to the name of its group.")
-        parts, others = self.contributions, self._others
+        parts = self.contributions
+        others = self._others
         if revisions:
             parts = pd.concat([parts, self._revisions[1]])
             others["revisions"] -= self._revisions[1].sum()

@@ -28,7 +28,9 @@ class Prediction:
         marginals: Marginals,
         past: tuple[pd.Index, np.ndarray] | None = None,
     ) -> None:
-        self._labels, self._index, self._marginals = labels, index, marginals
+        self._labels = labels
+        self._index = index
+        self._marginals = marginals
         self._past = past  # the data, for plots
 
     @property
@@ -79,7 +81,8 @@ class Prediction:
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A tidy table with the columns date, series, mean, se, lower and upper."""
-        (steps, p), (lower, upper) = self._mean.shape, self._bounds(alpha)
+        (steps, p) = self._mean.shape
+        (lower, upper) = self._bounds(alpha)
         series = self._labels.series.to_flat_index()
         columns = {"mean": self._mean, "se": self._sd, "lower": lower, "upper": upper}
         keys = {"date": self._index.repeat(p), "series": series.take(np.tile(np.arange(p), steps))}
@@ -105,7 +108,8 @@ class Prediction:
 
     def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
         """One series, by name or position, with the columns mean, mean_se, mean_ci_lower, mean_ci_upper."""
-        i, (lower, upper) = self._labels.locate(endog, "endog"), self._bounds(alpha)
+        i = self._labels.locate(endog, "endog")
+        (lower, upper) = self._bounds(alpha)
         columns = {"mean": self._mean, "mean_se": self._sd, "mean_ci_lower": lower, "mean_ci_upper": upper}
         frame = pd.DataFrame({name: values[:, i] for name, values in columns.items()}, self._index.view())
         return frame.rename_axis(columns=self._labels.series[i])
@@ -126,10 +130,12 @@ class Prediction:
         """
         from ssfactor.plots.series import fan
 
-        i, past = self._labels.locate(series, "series"), None
+        i = self._labels.locate(series, "series")
+        past = None
         rows = max(4 * len(self._index), 24) if history is None else check_integer("history", history)
         if self._past is not None:
-            dates, values = self._past[0], self._past[1][:, i]
+            dates = self._past[0]
+            values = self._past[1][:, i]
             if is_sparse(values[:, None])[0]:  # a slower series is drawn through its own rows
                 own = ~np.isnan(values)
                 rows = (
@@ -137,7 +143,8 @@ class Prediction:
                     if history is None
                     else int(own[::-1][:rows].sum())
                 )
-                dates, values = dates[own], values[own]
+                dates = dates[own]
+                values = values[own]
             first = max(len(dates) - rows, 0)
             past = dates[first:], values[first:]
         due = ~np.isnan(self._mean[:, i]) | np.isnan(self._mean[:, i]).all()

@@ -14,15 +14,19 @@ def mixture_quantile(q: float, means: np.ndarray, sds: np.ndarray, df: float) ->
         # The lower tail's probabilities keep their digits.
         return -mixture_quantile(1 - q, -means, sds, df)
     each = means + sds * unit_quantile(q, df)
-    low, high, x = each.min(axis=0), each.max(axis=0), each.mean(axis=0)
+    low = each.min(axis=0)
+    high = each.max(axis=0)
+    x = each.mean(axis=0)
     scales = sds * np.sqrt(1 - 2 / df)
     todo = np.arange(len(x))
     for _ in range(_MOST_STEPS):
-        here, scale = x[todo], scales[:, todo]
+        here = x[todo]
+        scale = scales[:, todo]
         t = (here - means[:, todo]) / scale
         excess = (special.ndtr(t) if np.isinf(df) else special.stdtr(df, t)).mean(axis=0) - q
         density = ((stats.norm.pdf(t) if np.isinf(df) else stats.t.pdf(t, df)) / scale).mean(axis=0)
-        low[todo], high[todo] = np.where(excess < 0, here, low[todo]), np.where(excess > 0, here, high[todo])
+        low[todo] = np.where(excess < 0, here, low[todo])
+        high[todo] = np.where(excess > 0, here, high[todo])
         with np.errstate(all="ignore"):
             newton = here - excess / density
         inside = (low[todo] <= newton) & (newton <= high[todo])

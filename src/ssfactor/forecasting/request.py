@@ -21,7 +21,8 @@ class Request(NamedTuple):
 
 
 def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given: Any = None) -> Request:
-    dates, labels = forecast_dates(sample, steps, exog), sample.fit.labels
+    dates = forecast_dates(sample, steps, exog)
+    labels = sample.fit.labels
     z = None if exog is None else matching.match_exog(labels, exog, dates, sample.panel)
     given = None if given is None else matching.match_given(labels, given, dates)
     report_future(sample.fit, z)

@@ -15,7 +15,9 @@ from ssfactor.forecasting.request import forecast_dates
 
 def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative: bool) -> Any:
     n = check_integer("steps", steps) + 1
-    params, factors, (others, slopes, _) = fit.params, fit.factor_names, average_slopes(fit)
+    params = fit.params
+    factors = fit.factor_names
+    (others, slopes, _) = average_slopes(fit)
     regressors = fit.labels.regressors[: len(fit.design.scaling.centre)]
     check_memory(3 * n * params.k_series, f"{steps:,} steps of responses", "Ask for fewer.")
     direct = np.zeros((n, params.k_series))
@@ -23,10 +25,8 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
     if is_position or impulse in factors:
         state = params.system.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
         for h in range(n):
-            direct[h], state = (
-                params.state_loadings @ state[: params.state_loadings.shape[1]],
-                params.system.companion @ state,
-            )
+            direct[h] = params.state_loadings @ state[: params.state_loadings.shape[1]]
+            state = params.system.companion @ state
         params.propagate(direct)
     elif impulse in regressors:
         effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
@@ -45,7 +45,9 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
 
 def variance_decomposition(sample: FilteredSample, steps: int) -> Any:
     dates = forecast_dates(sample, check_integer("steps", steps, 1), None)
-    moments, r, s = sample.moments(dates, None), sample.fit.params.k_factors, sample.fit.params.k_spikes
+    moments = sample.moments(dates, None)
+    r = sample.fit.params.k_factors
+    s = sample.fit.params.k_spikes
     squares = np.concatenate(moments.impulses(), axis=2) ** 2
     stop = r + s + (0 if moments.exog_impulse is None else moments.exog_impulse.shape[2])
     groups = [part.sum(axis=2, keepdims=True) for part in np.split(squares, [r, r + s, stop], axis=2)[1:]]

@@ -15,11 +15,13 @@ def sum_values(
 
     A sum is NaN only if it has a cell that is, or a series that is `due` in none of its steps.
     """
-    sums, spoilt = steps @ np.nan_to_num(values), (steps != 0) @ np.isnan(values).astype(float) > 0
+    sums = steps @ np.nan_to_num(values)
+    spoilt = (steps != 0) @ np.isnan(values).astype(float) > 0
     if due is not None:
         spoilt |= ((steps != 0) @ due.astype(float) == 0) & np.any(steps, axis=1, keepdims=True)
     if series is not None:
-        sums, spoilt = sums @ series.T, spoilt @ (series != 0).T
+        sums = sums @ series.T
+        spoilt = spoilt @ (series != 0).T
     return np.where(spoilt, np.nan, sums)
 
 
@@ -44,13 +46,17 @@ def sum_scores(cells: Marginals, joint: Joint, series: np.ndarray | None, steps:
     out = np.empty((*total.shape, len(KNOTS)))
     for b, over in enumerate(steps):
         used = np.flatnonzero(over)
-        root, shared = joint.root[:, used], over @ joint.root
+        root = joint.root[:, used]
+        shared = over @ joint.root
         private = 0 if joint.private is None else joint.private[:, used] @ over
         if series is None:
-            cov, weights, size = (root @ shared[:, :, None])[:, :, 0] + private, over[used], total[b, :, None]
+            cov = (root @ shared[:, :, None])[:, :, 0] + private
+            weights = over[used]
+            size = total[b, :, None]
         else:
             cov = np.tensordot(series @ shared, root, axes=(1, 2)) + series[:, :, None] * private
-            weights, size = series[:, :, None] * over[used], total[b, :, None, None]
+            weights = series[:, :, None] * over[used]
+            size = total[b, :, None, None]
         share = np.abs(weights * cov * cov) / np.maximum(size**3 * sd[:, used], 1e-300)
         share /= np.maximum(share.sum(axis=tuple(range(1, share.ndim)), keepdims=True), 1)
         path = "ph,phk->pk" if series is None else "aph,phk->ak"

@@ -37,11 +37,9 @@ class Vintage(NamedTuple):
 
     def expected(self) -> np.ndarray:
         """p x rows, as `get_nowcast` gives them."""
-        sample, scaling, past = (
-            self.sample,
-            self.sample.fit.scaling,
-            np.empty((0, self.sample.panel.y.shape[1])),
-        )
+        sample = self.sample
+        scaling = self.sample.fit.scaling
+        past = np.empty((0, self.sample.panel.y.shape[1]))
         if sample.panel.levels is not None:
             past = sample.panel.levels.values[len(sample.panel.y) - self.back :]
             if np.isnan(past).any():
@@ -60,7 +58,8 @@ class Vintage(NamedTuple):
 
     def weights(self, means: np.ndarray, sources: Cells, targets: Cells) -> np.ndarray:
         """sources x targets: the effects of small surprises in cells that it lacks, around these `means`."""
-        sample, scaling = self.sample, self.sample.fit.scaling
+        sample = self.sample
+        scaling = self.sample.fit.scaling
         slopes = scaling.slope[:, None] * np.ones(means.shape)
         if sample.panel.levels is None:
             joint = sample.joint(self.dates, self.z, self.back)
@@ -72,7 +71,8 @@ class Vintage(NamedTuple):
             slopes *= np.where(logged(levels_of(sample).kinds)[:, None], means, 1)
         # Nothing is expected of a series' first levels, so they bring no news.
         used = joint.variance()[sources] > 0
-        cells, weights = (sources[0][used], sources[1][used]), np.zeros((len(used), len(targets[0])))
+        cells = (sources[0][used], sources[1][used])
+        weights = np.zeros((len(used), len(targets[0])))
         weights[used] = np.linalg.solve(joint.covariance(cells, cells), joint.covariance(cells, targets))
         weights[used] *= np.nan_to_num(slopes[targets]) / slopes[cells][:, None]
         return weights

@@ -9,7 +9,9 @@ from ssfactor.kernels.dispatch import each, kernel, loops_for
 def two_sided(x: np.ndarray, decay: float) -> np.ndarray:
     """The sum over the rows so far, plus that over the rows from here on."""
     T, p = x.shape
-    out, before, after = np.zeros((T, p)), np.zeros(p), np.zeros(p)
+    out = np.zeros((T, p))
+    before = np.zeros(p)
+    after = np.zeros(p)
     for t in range(T):
         back = T - 1 - t
         for i in each(p):
@@ -42,8 +44,10 @@ def less_earlier_mean(x: np.ndarray, weights: np.ndarray, stride: int, decay: fl
     Returns the weight on which each cell's mean rests.
     """
     T, p, k = x.shape
-    level, gains = np.zeros((stride, p, k), x.dtype), np.empty(p, x.dtype)
-    total, before = np.zeros((stride, p)), np.empty((T, p))
+    level = np.zeros((stride, p, k), x.dtype)
+    gains = np.empty(p, x.dtype)
+    total = np.zeros((stride, p))
+    before = np.empty((T, p))
     for t in range(T):
         j = t % stride
         for i in each(p):

@@ -50,7 +50,8 @@ class CompiledKernel:
         function.__qualname__ = f"{function.__name__}_{_SOURCES:x}"
         fastmath = _REORDERING if reorder else False
         self.dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath)
-        self.tally, self._file = 0.0, None
+        self.tally = 0.0
+        self._file = None
         with suppress(RuntimeError, OSError, ValueError):  # no folder can be written, or no tally be read
             cache = ForgivingCache(function)
             vars(self.dispatcher)["_cache"] = cache  # as cache=True does, with Numba's own class

@@ -29,8 +29,11 @@ class Kernel:
 
     def __init__(self, function: Function, patience: float, cell_seconds: float, reorder: bool) -> None:
         update_wrapper(self, function)
-        self._function, self._reorder = function, reorder
-        self._patience, self._cell_seconds, self._in_use = patience, cell_seconds, False
+        self._function = function
+        self._reorder = reorder
+        self._patience = patience
+        self._cell_seconds = cell_seconds
+        self._in_use = False
 
     @cached_property
     def _compiled(self) -> Any:

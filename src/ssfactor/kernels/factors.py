@@ -21,14 +21,16 @@ def observe(mean: np.ndarray, cov: np.ndarray, r: int, gram: np.ndarray, scores:
     Returns the change in those r + s and their covariance; the state's regression on the r; their prior
     precision; and what the row adds to the log determinant, and explains of the squared errors.
     """
-    n, k = len(cov), len(gram)
+    n = len(cov)
+    k = len(gram)
     prior, log_det = inverse(block(cov, 0, r, 0, r))
     precision = gram.copy()
     add(precision, prior, 1.0)
     for a in range(r, k):
         precision[a, a] += 1
     posterior, more = inverse(precision)
-    change, explained = product(posterior, scores), 0.0
+    change = product(posterior, scores)
+    explained = 0.0
     for a in range(k):
         explained += change[a, 0] * scores[a, 0]
 
@@ -74,17 +76,22 @@ def smooth_weighted(
     Returns -2 log-likelihood, less the noise's own terms; each row's predicted state; the smoothed mean and
     covariance of the state and the spikes together; and the sum of each state's covariance with the last.
     """
-    (T, k), n = scores.shape, len(transition)
-    size, cost, mean, cov = n + k - r, 0.0, np.zeros((n, 1)), first_cov.copy()
-    predicted, means, covs = np.empty((T, n)), np.zeros((T, size, 1)), np.zeros((T, size, size))
-    priors, pulls, curves, lefts = (
-        np.empty((T, n, n)),
-        np.zeros((T, n, 1)),
-        np.zeros((T, n, n)),
-        np.zeros((T, n, n)),
-    )
+    (T, k) = scores.shape
+    n = len(transition)
+    size = n + k - r
+    cost = 0.0
+    mean = np.zeros((n, 1))
+    cov = first_cov.copy()
+    predicted = np.empty((T, n))
+    means = np.zeros((T, size, 1))
+    covs = np.zeros((T, size, size))
+    priors = np.empty((T, n, n))
+    pulls = np.zeros((T, n, 1))
+    curves = np.zeros((T, n, n))
+    lefts = np.zeros((T, n, n))
     for t in range(T):
-        gram, about = grams[which[t]], np.empty((k, 1))
+        gram = grams[which[t]]
+        about = np.empty((k, 1))
         for a in range(n):
             predicted[t, a] = mean[a, 0]
             for b in each(n):
@@ -116,17 +123,23 @@ def smooth_weighted(
                 lefts[t, a, b] += kept[a, b] - slopes[a, b]
         mean, cov = predict(mean, cov, transition, shock_cov)
 
-    back, pull, curve, lagged = transposed(transition), np.zeros((n, 1)), np.zeros((n, n)), np.zeros((n, n))
+    back = transposed(transition)
+    pull = np.zeros((n, 1))
+    curve = np.zeros((n, n))
+    lagged = np.zeros((n, n))
     for t in range(T - 1, -1, -1):
         with_state = block(covs[t], 0, size, 0, n)
         if t < T - 1:
             ahead = product(transition, block(with_state, 0, n, 0, n))
             add(lagged, ahead, 1.0)
             add(lagged, product(priors[t + 1], product(curve, ahead)), -1.0)
-        pull, curve, left = product(back, pull), sandwich(back, curve), transposed(lefts[t])
+        pull = product(back, pull)
+        curve = sandwich(back, curve)
+        left = transposed(lefts[t])
         add(means[t], product(with_state, pull), 1.0)
         add(covs[t], sandwich(with_state, curve), -1.0)
-        pull, curve = product(left, pull), sandwich(left, curve)
+        pull = product(left, pull)
+        curve = sandwich(left, curve)
         add(pull, pulls[t], 1.0)
         add(curve, curves[t], 1.0)
     return cost, predicted, means, covs, lagged

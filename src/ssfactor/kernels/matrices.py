@@ -45,7 +45,9 @@ def add(total: np.ndarray, part: np.ndarray, weight: float) -> None:
 @helper
 def inverse(a: np.ndarray) -> tuple[np.ndarray, float]:
     """Of a positive definite matrix, with the log of its determinant: by Goodnight's (1979) sweeps."""
-    n, out, log_det = len(a), a.copy(), 0.0
+    n = len(a)
+    out = a.copy()
+    log_det = 0.0
     for k in range(n):
         pivot = max(out[k, k], 1e-16 * a[k, k])
         log_det += np.log(pivot)
@@ -54,7 +56,8 @@ def inverse(a: np.ndarray) -> tuple[np.ndarray, float]:
             out[k, j] /= pivot
         for i in range(n):
             if i != k:
-                weight, out[i, k] = out[i, k], 0
+                weight = out[i, k]
+                out[i, k] = 0
                 for j in each(n):
                     out[i, j] -= weight * out[k, j]
     return out, log_det

@@ -67,7 +67,8 @@ def absorb(how: AveragingArrays, averages: np.ndarray, errors: np.ndarray, other
     """Take errors, over their usual size, into K x p averages. A gap counts as any `otherwise`."""
     last = len(averages) - 1
     for i in range(len(errors)):
-        error, missing = errors[i], math.isnan(errors[i])
+        error = errors[i]
+        missing = math.isnan(errors[i])
         if missing and (len(otherwise) == 0 or math.isnan(otherwise[i])):
             continue
         # Against the slow average, an episode like 2020 is clipped hard, and so is soon forgotten.
@@ -82,7 +83,8 @@ def absorb(how: AveragingArrays, averages: np.ndarray, errors: np.ndarray, other
 @kernel(patience=1.0, cell_seconds=1.2e-5)
 def running_averages(errors: np.ndarray, how: AveragingArrays) -> np.ndarray:
     """(T + 1) x K x p: the averages before each row, and after the last."""
-    out, none = np.ones((len(errors) + 1, len(how.rates), errors.shape[1])), np.empty(0)
+    out = np.ones((len(errors) + 1, len(how.rates), errors.shape[1]))
+    none = np.empty(0)
     for t in range(len(errors)):
         for k in range(out.shape[1]):
             for i in each(out.shape[2]):
@@ -95,7 +97,8 @@ def running_averages(errors: np.ndarray, how: AveragingArrays) -> np.ndarray:
 def _expected(widths: WidthArrays, averages: np.ndarray) -> np.ndarray:
     """The next absolute error over its usual size."""
     K, p = averages.shape
-    out, pooled = np.zeros(p), widths.weights[0]
+    out = np.zeros(p)
+    pooled = widths.weights[0]
     for k in range(K):
         for i in each(p):
             out[i] += widths.weights[1 + k] * averages[k, i]
@@ -113,29 +116,32 @@ def monitor_row(
 
     `y` becomes what the filter is to see, and `predicted` has the shifts added.
     """
-    widths, rules, outlier_state, p = monitor.widths, monitor.rules, monitor.outlier_state, len(y)
-    scored, sized, robust = (
-        len(widths.level) > 0 and row >= monitor.burn,
-        len(widths.zero) > 0,
-        len(rules.spread) > 0,
-    )
+    widths = monitor.widths
+    rules = monitor.rules
+    outlier_state = monitor.outlier_state
+    p = len(y)
+    scored = len(widths.level) > 0 and row >= monitor.burn
+    sized = len(widths.zero) > 0
+    robust = len(rules.spread) > 0
     expected = _expected(widths, monitor.averages) if scored else ratios
-    errors, usual, shift = np.empty(p), np.empty(p), outlier_state[SHIFT].copy()
+    errors = np.empty(p)
+    usual = np.empty(p)
+    shift = outlier_state[SHIFT].copy()
     for i in range(p):
         predicted[i] += shift[i]
-        log_ratio, ratio = 0.0, widths.inflation[i]
+        log_ratio = 0.0
+        ratio = widths.inflation[i]
         if scored:
             log_ratio = widths.power * np.log(expected[i])
             ratio *= (widths.size * widths.level[i]) ** 2 if widths.level[i] else 1.0
         if sized and not math.isnan(widths.zero[i]):
-            ahead, recent = (
-                max(predicted[i] - widths.zero[i], 0.0),
-                max(monitor.sizes[i] - widths.zero[i], 0.0),
-            )
+            ahead = max(predicted[i] - widths.zero[i], 0.0)
+            recent = max(monitor.sizes[i] - widths.zero[i], 0.0)
             log_ratio += widths.growth * np.log((ahead + widths.cushion[i]) / (recent + widths.cushion[i]))
         ratios[i] = ratio * np.exp(2 * log_ratio)
         if robust:
-            errors[i], usual[i] = y[i] - predicted[i], ratios[i] * variance[i] * rules.spread[i] ** 2
+            errors[i] = y[i] - predicted[i]
+            usual[i] = ratios[i] * variance[i] * rules.spread[i] ** 2
             pending_sd = min(rules.pending_sd * abs(outlier_state[PENDING, i]), rules.most_pending_sd[i])
             ratios[i] += (pending_sd**2 + outlier_state[EXTRA_VARIANCE, i]) / (
                 rules.spread[i] ** 2 * variance[i]
@@ -147,12 +153,17 @@ def monitor_row(
                 limit = monitor.first_limits[i] if row == monitor.burn else BEYOND_BELIEF**2 * variance[i]
                 errors[i] = np.nan if errors[i] ** 2 < limit else errors[i]
 
-    kinds, jumps = np.empty(p, np.int64), np.empty(p)
+    kinds = np.empty(p, np.int64)
+    jumps = np.empty(p)
     acted = robust and judge(rules, outlier_state, y, errors, variance, usual, kinds, jumps)
     for i in range(p):
         if acted and kinds[i] >= 0:
             event = monitor.events[monitor.k_events[0]]
-            event[0], event[1], event[2], event[3], event[4] = row, i, kinds[i], jumps[i], predicted[i]
+            event[0] = row
+            event[1] = i
+            event[2] = kinds[i]
+            event[3] = jumps[i]
+            event[4] = predicted[i]
             monitor.k_events[0] += 1
             if kinds[i] == HIDDEN or kinds[i] == MUTED:
                 y[i] = np.nan

@@ -59,7 +59,8 @@ def judge(
 
     Returns whether it acted, and then `kinds` (-1 for no event) and `jumps` say how.
     """
-    p, quiet = len(y), True
+    p = len(y)
+    quiet = True
     for i in range(p):
         if (
             error[i] ** 2 > rules.notable**2 * usual[i]
@@ -73,8 +74,13 @@ def judge(
             _pass(rules, state, i, not math.isnan(error[i]), usual[i])
         return False
 
-    roles, size, stretch = np.zeros(p, np.int64), np.zeros(p), np.empty(p)
-    suspect, active, others, notables = np.zeros(p, np.bool_), np.zeros(p, np.bool_), 0, 0
+    roles = np.zeros(p, np.int64)
+    size = np.zeros(p)
+    stretch = np.empty(p)
+    suspect = np.zeros(p, np.bool_)
+    active = np.zeros(p, np.bool_)
+    others = 0
+    notables = 0
     panel = 0.0  # its turbulence, in the model's standard deviations
     for i in range(p):
         panel += np.sqrt(state[TURBULENCE, i] / variance[i]) / p
@@ -82,7 +88,8 @@ def judge(
         ordinary = max(usual[i], state[TURBULENCE, i], panel**2 * variance[i])
         stretch[i] = np.sqrt((ordinary + state[EXTRA_VARIANCE, i]) / variance[i])
         if not math.isnan(error[i]):
-            size[i], roles[i] = error[i] / (stretch[i] * np.sqrt(variance[i])), _OTHER
+            size[i] = error[i] / (stretch[i] * np.sqrt(variance[i]))
+            roles[i] = _OTHER
             again = error[i] / state[PENDING, i] if state[PENDING, i] else 0.0
             if RECURS[0] < again < RECURS[1]:
                 roles[i] = _RECURRING
@@ -95,24 +102,29 @@ def judge(
             notable or state[PENDING, i] != 0 or state[SETTLING, i] != 0 or state[EXTRA_VARIANCE, i] != 0
         )
         if roles[i] == _OTHER:
-            others, notables = others + 1, notables + notable
+            others = others + 1
+            notables = notables + notable
             suspect[i] = notable and not (
                 y[i] <= rules.ordinary_up_to[i] and (size[i] > 0 or state[SHIFT, i] == 0)
             )
 
     crowd = math.ceil(max(rules.crowd * others, float(min(max(others, 2), 3))))
-    hidden, alone, lone = np.zeros(p, np.bool_), np.zeros(p), np.zeros(p)
+    hidden = np.zeros(p, np.bool_)
+    alone = np.zeros(p)
+    lone = np.zeros(p)
     if notables >= crowd:
         limit = BEYOND_BELIEF * _ranked(size, roles, crowd)
         for i in range(p):
             hidden[i] = suspect[i] and abs(size[i]) > limit
-            alone[i], lone[i] = size[i] * hidden[i], error[i] if roles[i] else 0.0
+            alone[i] = size[i] * hidden[i]
+            lone[i] = error[i] if roles[i] else 0.0
     else:
         _find_wild(rules, error, stretch, variance, roles, suspect, active, hidden, alone, lone)
 
     acted = False
     for i in range(p):
-        kinds[i], jumps[i] = -1, 0.0
+        kinds[i] = -1
+        jumps[i] = 0.0
         if active[i]:
             cell = (y[i], error[i], size[i], alone[i], lone[i], usual[i], variance[i])
             kinds[i], jumps[i] = _decide(rules, state, i, roles[i], hidden[i], cell)
@@ -143,9 +155,11 @@ def _faded(variance: float, usual: float) -> float:
 @helper
 def _ranked(size: np.ndarray, roles: np.ndarray, rank: int) -> float:
     """The size that so many of the ordinary cells reach, by bisection."""
-    low, high = 0.0, 700.0
+    low = 0.0
+    high = 700.0
     for _ in range(50):
-        middle, count = (low + high) / 2, 0
+        middle = (low + high) / 2
+        count = 0
         limit = np.exp(middle)
         for i in range(len(size)):
             count += roles[i] == _OTHER and abs(size[i]) >= limit
@@ -170,8 +184,13 @@ def _find_wild(
 
     A wild cell makes its neighbours look wild too, so the worst go first and the rest are judged again.
     """
-    shared, (k, p) = rules.shared, rules.shared.shape
-    own, calm, weights, weighted, sizes = variance.copy(), np.zeros(p), np.empty(p), np.empty(p), np.zeros(p)
+    shared = rules.shared
+    (k, p) = rules.shared.shape
+    own = variance.copy()
+    calm = np.zeros(p)
+    weights = np.empty(p)
+    weighted = np.empty(p)
+    sizes = np.zeros(p)
     for a in range(k):
         for i in range(p):
             own[i] -= shared[a, i] ** 2
@@ -185,14 +204,18 @@ def _find_wild(
         gram = weighted_gram(shared, weights)
         for a in range(k):
             gram[a, a] += 1
-        cov, worst = inverse(gram)[0], 0.0
+        cov = inverse(gram)[0]
+        worst = 0.0
         shocks = product(cov, weighted_sums(shared, weighted))
         for i in range(p):
             if not active[i]:
                 continue
-            left, unknown, total = calm[i], 0.0, own[i]
+            left = calm[i]
+            unknown = 0.0
+            total = own[i]
             for a in range(k):
-                left, total = left - shared[a, i] * shocks[a, 0], total + shared[a, i] ** 2
+                left = left - shared[a, i] * shocks[a, 0]
+                total = total + shared[a, i] ** 2
                 for b in range(k):
                     unknown += shared[a, i] * cov[a, b] * shared[b, i]
             # Leaving one cell out of a regression divides its residual by one less its leverage.
@@ -221,10 +244,17 @@ def _decide(
 ) -> tuple[int, float]:
     """The kind of event in series i, and the jump in its shift."""
     y, error, size, alone, lone, usual, variance = cell
-    shift, pending, streak = state[SHIFT, i], state[PENDING, i], state[STREAK, i]
-    settling, turbulence, extra = state[SETTLING, i], state[TURBULENCE, i], state[EXTRA_VARIANCE, i]
-    seen, stiff, limit = role != _NONE, rules.least_break[i] > 0, min(rules.limits[0, i], rules.limits[1, i])
-    error, ordinary = error if seen else 0.0, role == _OTHER and not hidden
+    shift = state[SHIFT, i]
+    pending = state[PENDING, i]
+    streak = state[STREAK, i]
+    settling = state[SETTLING, i]
+    turbulence = state[TURBULENCE, i]
+    extra = state[EXTRA_VARIANCE, i]
+    seen = role != _NONE
+    stiff = rules.least_break[i] > 0
+    limit = min(rules.limits[0, i], rules.limits[1, i])
+    error = error if seen else 0.0
+    ordinary = role == _OTHER and not hidden
     notable = error**2 > rules.notable**2 * usual
     # An error that only the extra variance excuses would still move the other series.
     muted = ordinary and extra > 0 and abs(error) > max(rules.harmless_error[i], limit * np.sqrt(variance))
@@ -234,13 +264,15 @@ def _decide(
     far = abs(size) > rules.notable and alone * side > rules.notable and role == _OTHER and (hidden or stiff)
     if seen:
         streak = (streak + side if side * streak > 0 else side) if far or (muted and stiff) else 0.0
-    lasted, undone = abs(streak) >= rules.streak, role == _RECURRING and settling == 1
+    lasted = abs(streak) >= rules.streak
+    undone = role == _RECURRING and settling == 1
     jump = -shift if role == _UNSHIFTED else lone
     if role == _RECURRING:  # what a jump leaves of the error reaches the filter, so it must not be wild
         jump = pending if (error - pending) ** 2 < limit**2 * usual else error
     moved = lasted or (role == _RECURRING and not undone)
     broke = role == _UNSHIFTED or (moved and abs(jump) > rules.least_break[i])
-    hidden, settling = hidden and not lasted, settling + (seen and settling > 0)
+    hidden = hidden and not lasted
+    settling = settling + (seen and settling > 0)
 
     # If not, a shift follows the series where its own level cannot: it has none, or it is muted.
     if not (broke or undone):
@@ -254,7 +286,8 @@ def _decide(
     least = rules.least_break[i] * (1.0 if settling >= rules.settling else 0.5)
     over = jump != 0 and abs(shift + jump) < least and role != _UNSHIFTED
     if over:
-        jump, broke = -shift, False
+        jump = -shift
+        broke = False
 
     # Once there is any, the extra variance is a moving average of what squared errors have beyond the usual.
     widest = WIDENING**2 * (usual + extra)

@@ -36,7 +36,9 @@ def advance_heads(starts: np.ndarray, heads: np.ndarray) -> None:
 @inlined
 def forecast(own_past: OwnPastArrays, i: int, states: np.ndarray, c: int, heads: np.ndarray) -> float:
     """From `states[c]`, which is of series i."""
-    modes, starts, total = len(own_past.rates) + 1, own_past.starts, 0.0
+    modes = len(own_past.rates) + 1
+    starts = own_past.starts
+    total = 0.0
     for a in range(modes):
         total += states[c, a]
     for a in range(own_past.lags.shape[1]):
@@ -50,11 +52,15 @@ def forecast(own_past: OwnPastArrays, i: int, states: np.ndarray, c: int, heads:
 def advance(
     own_past: OwnPastArrays, i: int, states: np.ndarray, c: int, heads: np.ndarray, value: float
 ) -> None:
-    modes, starts, left = len(own_past.rates) + 1, own_past.starts, value - states[c, 0]
+    modes = len(own_past.rates) + 1
+    starts = own_past.starts
+    left = value - states[c, 0]
     for j in range(len(heads)):
-        due, total = states[c, heads[j]], states[c, starts[-1] + j]
+        due = states[c, heads[j]]
+        total = states[c, starts[-1] + j]
         new = own_past.decays[i, j] * due + own_past.weights[i, j] * left
-        states[c, heads[j]], states[c, starts[-1] + j] = new, total + (new - due)
+        states[c, heads[j]] = new
+        states[c, starts[-1] + j] = total + (new - due)
         left -= due - total / (starts[j + 1] - starts[j])
     for a in range(1, modes):
         left -= states[c, a]
@@ -106,9 +112,13 @@ def advance_gap_cov(
     The row's error has the variance `own`, with `gap_variance`, and `common` from what series share. `link`
     receives the next state's covariance with it. `work` is (2d + 3) x d.
     """
-    d, starts, modes = len(link), own_past.starts, len(own_past.rates) + 1
+    d = len(link)
+    starts = own_past.starts
+    modes = len(own_past.rates) + 1
     seasons = len(starts) - 1 if d > starts[0] else 0
-    moved, left, mean = d, 2 * d + 1, 2 * d + 2
+    moved = d
+    left = 2 * d + 1
+    mean = 2 * d + 2
     for a in range(d):
         for b in each(d):
             work[a, b] = gap_cov[c, a, b]
@@ -117,8 +127,11 @@ def advance_gap_cov(
         for b in each(d):
             work[moved, b], work[left, b] = work[0, b], -work[0, b]
         for j in range(seasons):
-            first, last = starts[j], starts[j + 1] - 1
-            decay, weight, share = own_past.decays[i, j], own_past.weights[i, j], 1 / (last + 1 - first)
+            first = starts[j]
+            last = starts[j + 1] - 1
+            decay = own_past.decays[i, j]
+            weight = own_past.weights[i, j]
+            share = 1 / (last + 1 - first)
             for b in each(d):
                 work[mean, b] = work[first, b]
             for a in range(first, last):
@@ -132,7 +145,8 @@ def advance_gap_cov(
             for b in each(d):
                 work[left, b] -= work[a, b]
         for a in range(1, modes):
-            rate, gain = own_past.rates[a - 1], own_past.gains[i, a - 1]
+            rate = own_past.rates[a - 1]
+            gain = own_past.gains[i, a - 1]
             for b in each(d):
                 work[moved + a, b] = rate * work[a, b] + gain * work[left, b]
         for a in range(modes, starts[0]):
@@ -159,12 +173,18 @@ def one_step_errors(values: np.ndarray, own_past: OwnPastArrays, states: np.ndar
 
     `states` has a row for each column of each series, and is advanced.
     """
-    (p, columns, T), d, starts = values.shape, own_past.forecast_weights.shape[1], own_past.starts
-    work, link = np.empty((2 * d + 3, d)), np.empty(d)
+    (p, columns, T) = values.shape
+    d = own_past.forecast_weights.shape[1]
+    starts = own_past.starts
+    work = np.empty((2 * d + 3, d))
+    link = np.empty(d)
     for i in range(p):
-        heads, gap_cov, uncertain = starts[:-1].copy(), np.zeros((1, d, d)), False
+        heads = starts[:-1].copy()
+        gap_cov = np.zeros((1, d, d))
+        uncertain = False
         for t in range(T):
-            seen, variance = not math.isnan(values[i, columns - 1, t]), 1.0
+            seen = not math.isnan(values[i, columns - 1, t])
+            variance = 1.0
             uncertain = uncertain or not seen
             if uncertain:
                 variance += gap_variance(own_past.forecast_weights, i, gap_cov, 0)

@@ -69,7 +69,8 @@ def filter_rows(
     for t in range(len(y)):
         if len(ratios) and monitor.k_events[0] + y.shape[1] > len(monitor.events):
             return t
-        offset, values = predicted[t].copy(), y[t].copy()
+        offset = predicted[t].copy()
+        values = y[t].copy()
         _predict_row(system, state, predicted[t], variance[t])
         unshifted = predicted[t].copy()
         if len(ratios):
@@ -92,7 +93,8 @@ def _predict_row(
         state.mean[a, 0] = mean[a, 0]
         for b in each(len(cov)):
             state.cov[a, b] = cov[a, b]
-    own_past, own = system.own_past, state.own_variance
+    own_past = system.own_past
+    own = state.own_variance
     for i in range(len(predicted)):
         predicted[i] += forecast(own_past, i, state.states, i, state.heads)
         own[i] = system.noise[i]
@@ -112,20 +114,29 @@ def _update_row(
     predicted: np.ndarray,
 ) -> tuple[float, float]:
     """Returns the log-likelihood, and the squared length of the error."""
-    own_past, own, p, d = system.own_past, state.own_variance, len(y), state.gap_cov.shape[1]
-    weights, weighted, log_det, distance = np.zeros(p), np.zeros(p), 0.0, 0.0
+    own_past = system.own_past
+    own = state.own_variance
+    p = len(y)
+    d = state.gap_cov.shape[1]
+    weights = np.zeros(p)
+    weighted = np.zeros(p)
+    log_det = 0.0
+    distance = 0.0
     for i in range(p if row >= system.burn else 0):
         if not math.isnan(y[i]):
             weights[i] = 1 / own[i]
             weighted[i] = (y[i] - predicted[i]) * weights[i]
             log_det += LOG_2PI + np.log(own[i])
             distance += (y[i] - predicted[i]) * weighted[i]
-    gram, scores = weighted_gram(system.columns, weights), weighted_sums(system.columns, weighted)
+    gram = weighted_gram(system.columns, weights)
+    scores = weighted_sums(system.columns, weighted)
     change, cov, _, _, more, explained = observe(state.mean, state.cov, len(system.shock_cov), gram, scores)
-    expected, common = predicted.copy(), np.zeros(p)
+    expected = predicted.copy()
+    common = np.zeros(p)
     add_moments(system.columns, len(cov), change, cov, expected, common)
 
-    work, link = np.empty((2 * d + 3, d)), np.empty(d)
+    work = np.empty((2 * d + 3, d))
+    link = np.empty(d)
     for i in range(p):
         seen = weights[i] > 0
         value = y[i] if seen else expected[i]

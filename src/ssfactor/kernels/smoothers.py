@@ -21,8 +21,10 @@ def forecast_losses(
 
     Those, `x` and `weights` are p x rows. `gains` is rows x states x smoothers, and `ahead` steps x states.
     """
-    (_, n, count), p = gains.shape, len(x)
-    losses, error = np.zeros((p, len(steps), count), np.float32), np.empty(count, np.float32)
+    (_, n, count) = gains.shape
+    p = len(x)
+    losses = np.zeros((p, len(steps), count), np.float32)
+    error = np.empty(count, np.float32)
     for i in range(p):
         state = np.zeros((n, count), np.float32)
         for t in range(lengths[i]):
@@ -39,7 +41,8 @@ def forecast_losses(
                 for c in each(count):
                     state[a, c] += gains[t, a, c] * error[c]
             for h in range(len(steps) if origins[i, t] else 0):
-                value, weight = x[i, t + steps[h]], weights[i, t + steps[h]]
+                value = x[i, t + steps[h]]
+                weight = weights[i, t + steps[h]]
                 for c in each(count):
                     error[c] = value
                 for a in range(n):

@@ -33,7 +33,8 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
     -------
     ndarray of bool, (p, m)
     """
-    (T, p), m = y.shape, z.shape[1]
+    (T, p) = y.shape
+    m = z.shape[1]
     if penalty is not None or m == 0 or T < 8:
         return lasso_support(y, z, penalty)
 
@@ -48,10 +49,13 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
     zs = centre(z)[0]
     rescale(zs, len(zs))
     # Starting from no effects puts all that the directions can explain into the common part.
-    support, coef, resid = np.zeros((p, m), dtype=bool), np.zeros((p, m)), target
+    support = np.zeros((p, m), dtype=bool)
+    coef = np.zeros((p, m))
+    resid = target
     for done in range(_ROUNDS):
         adjusted = np.where(seen, target - common.scores(resid) @ common.basis.T, np.nan)
-        previous, support = support, _filtered_support(adjusted, zs, rho, 1.0)
+        previous = support
+        support = _filtered_support(adjusted, zs, rho, 1.0)
         if done and np.sum(support != previous) <= 0.02 * support.sum():
             break
         coef = _joint_refit(target, zs, support, coef, common)
@@ -71,8 +75,11 @@ class _CommonPart:
     """
 
     def __init__(self, resid: np.ndarray, seen: np.ndarray) -> None:
-        self.seen, self.counts, self.complete = seen, np.maximum(seen.sum(axis=0), 1), bool(seen.all())
-        self.basis, self.ridge = np.zeros((resid.shape[1], 0)), np.zeros(0)
+        self.seen = seen
+        self.counts = np.maximum(seen.sum(axis=0), 1)
+        self.complete = bool(seen.all())
+        self.basis = np.zeros((resid.shape[1], 0))
+        self.ridge = np.zeros(0)
         live = sum_squares(resid) > 0
         p = int(live.sum())
         most = min(_MAX_DIRECTIONS, p // 3, len(resid) // 8)
@@ -135,17 +142,22 @@ def _joint_refit(
         moments = coef @ gram
         return (moments - common.basis / (1 + common.ridge) @ (common.basis.T @ moments)) * support
 
-    coef, right = start * support, common.remove(y).T @ z * support
-    gradient, direction, previous = right - normal(coef), np.zeros_like(coef), 1.0
+    coef = start * support
+    right = common.remove(y).T @ z * support
+    gradient = right - normal(coef)
+    direction = np.zeros_like(coef)
+    previous = 1.0
     for _ in range(_MAX_STEPS):
         scaled = gradient / common.counts[:, None]
         size = np.vdot(gradient, scaled)
         if size <= 1e-3 * common.ridge.min(initial=1.0):  # in squared standard errors, over the whole panel
             break
-        direction, previous = scaled + size / previous * direction, size
+        direction = scaled + size / previous * direction
+        previous = size
         image = normal(direction)
         step = size / np.vdot(direction, image)
-        coef, gradient = coef + step * direction, gradient - step * image
+        coef = coef + step * direction
+        gradient = gradient - step * image
     return coef
 
 
@@ -154,7 +166,8 @@ def _autocorrelation(x: np.ndarray, seen: np.ndarray, n_fitted: np.ndarray | int
 
     Near a unit root the mean and each of `n_fitted` regressors lower it by about 4 / n, which is put back.
     """
-    pairs, counts = np.sum(seen[1:] & seen[:-1], axis=0), seen.sum(axis=0)
+    pairs = np.sum(seen[1:] & seen[:-1], axis=0)
+    counts = seen.sum(axis=0)
     total = sum_squares(x) * pairs / np.maximum(counts, 1)
     usable = (total > 0) & (2 * pairs > counts)
     rho = np.divide(np.einsum("ti,ti->i", x[1:], x[:-1]), total, out=np.zeros_like(total), where=usable)

@@ -25,7 +25,8 @@ def directions(scores: np.ndarray) -> np.ndarray:
         lengths = np.maximum(np.sqrt(sum_squares(shifted.T)), 1e-8 / len(x))
         shifted = rows - np.average(rows, axis=0, weights=1 / lengths)
     shifted /= np.maximum(np.sqrt(sum_squares(shifted.T)), 1e-8 / len(x))[:, None]
-    x[present], x[~present] = shifted - shifted.mean(axis=0), 0.0
+    x[present] = shifted - shifted.mean(axis=0)
+    x[~present] = 0.0
     return _whiten(x)
 
 

@@ -23,7 +23,8 @@ TEST_COLUMNS = ("k_factors", "dimension", "statistic", "critical_value", "pvalue
 # The last is the next factor's share of the autocovariance, or 0 if the tests find none.
 COMBINED_COLUMNS = ("k_factors", "dimension", "canonical_pvalue", "persistence_pvalue", "next_share")
 _LEVEL = 0.005
-_LEADING, _FURTHER = 10, 40
+_LEADING = 10
+_FURTHER = 40
 
 
 @dataclass(frozen=True)

@@ -102,8 +102,10 @@ def simulate_example(
     ((300, 100), (300, 40))
     """
     check_choice("example", int(example) if isinstance(example, np.integer) else example, (1, 2))
-    p, T = check_integer("k_series", k_series, 1), check_integer("nobs", nobs, 1)
-    r, s = check_integer("k_factors", k_factors), check_integer("k_spikes", k_spikes)
+    p = check_integer("k_series", k_series, 1)
+    T = check_integer("nobs", nobs, 1)
+    r = check_integer("k_factors", k_factors)
+    s = check_integer("k_spikes", k_spikes)
     m = (5 if example == 1 else 40) if k_exog is None else check_integer("k_exog", k_exog)
     nonzero = (m if example == 1 else min(5, m)) if sparsity is None else check_integer("sparsity", sparsity)
     if nonzero > m:
@@ -119,14 +121,16 @@ def simulate_example(
     draws = check_rng(rng)
     design = draws if design_rng is None else check_rng(design_rng, "design_rng")
 
-    phi, exog_phi = design.uniform(0.5, 0.9, r), design.uniform(0.5, 0.9, m)
+    phi = design.uniform(0.5, 0.9, r)
+    exog_phi = design.uniform(0.5, 0.9, m)
     basis = np.linalg.qr(design.standard_normal((p, r + s)))[0]
     loadings = basis[:, :r] * p ** ((1 - deltas[0]) / 2)
     spikes = basis[:, r:] * p ** ((1 - deltas[1]) / 2)
     coef = design.uniform(1, 2, (p, m)) * design.choice([-1.0, 1.0], (p, m))
     coef[design.permuted(np.tile(np.arange(m) >= nonzero, (p, 1)), axis=1)] = 0.0
 
-    z, factors = _autoregression(exog_phi, T, draws), _autoregression(phi, T, draws)
+    z = _autoregression(exog_phi, T, draws)
+    factors = _autoregression(phi, T, draws)
     # Projecting spherical noise gives the paper's law without its p x p rotation.
     y = draws.standard_normal((T, p))
     y *= noise_scale

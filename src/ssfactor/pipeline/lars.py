@@ -28,7 +28,8 @@ class Gram:
         return self._covariances(self.z.T[which], series)
 
     def _covariances(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
-        weights, count = self.weights[series], self.count[series, None]
+        weights = self.weights[series]
+        count = self.count[series, None]
         values = values - (values * weights).sum(axis=1, keepdims=True) / count
         return (values * weights) @ self.z / count
 
@@ -37,7 +38,8 @@ class _Paths:
     """The state of the paths still being followed, one per row. Active columns live in numbered slots."""
 
     def __init__(self, cross: np.ndarray, series: np.ndarray) -> None:
-        q, m = len(series), cross.shape[1]
+        q = len(series)
+        m = cross.shape[1]
         self.series = series
         self.corr = cross[series]  # covariance of each regressor with the Lasso's residual
         self.level = np.abs(self.corr).max(axis=1)  # half the penalty
@@ -70,8 +72,11 @@ class _Paths:
         entry = np.minimum(_time(level - self.corr, 1 - slope), _time(level + self.corr, 1 + slope))
         entry[self.active | self.barred] = np.inf
         exit_ = _time(self.coef * self.sign, -direction * self.sign)
-        entering, leaving = entry.argmin(axis=1), exit_.argmin(axis=1)
-        to_entry, to_exit, to_floor = entry[rows, entering], exit_[rows, leaving], self.level - floor
+        entering = entry.argmin(axis=1)
+        leaving = exit_.argmin(axis=1)
+        to_entry = entry[rows, entering]
+        to_exit = exit_[rows, leaving]
+        to_floor = self.level - floor
         step = np.minimum(np.minimum(to_entry, to_exit), to_floor)
 
         self.coef += step[:, None] * direction
@@ -104,7 +109,9 @@ class _Paths:
         update[rows, slot] = -1.0
         weight = adds / np.maximum(pivot, _TINY)
         self.inverse += (update * weight[:, None])[:, :, None] * update[:, None, :]
-        rows, slot, entering = rows[adds], slot[adds], entering[adds]
+        rows = rows[adds]
+        slot = slot[adds]
+        entering = entering[adds]
         self.column[rows, slot] = entering
         self.sign[rows, slot] = np.where(self.corr[rows, entering] < 0, -1.0, 1.0)
         self.active[rows, entering] = True
@@ -145,14 +152,16 @@ def best_support(gram: Gram, cross: np.ndarray, gamma: float) -> np.ndarray:
     """The support on each path whose least-squares refit has the lowest extended BIC."""
     q, m = cross.shape
     support = np.zeros((q, m), dtype=bool)
-    best, deadline = np.zeros(q), np.full(q, _PATIENCE)
+    best = np.zeros(q)
+    deadline = np.full(q, _PATIENCE)
     paths = _Paths(cross, np.flatnonzero((np.abs(cross).max(axis=1) > _TINY) & (gram.count > 3)))
     for step in range(_max_steps(gram)):
         if not len(paths.series):
             break
         series = paths.series
         ended = paths.advance(gram, np.full(len(series), _TINY))
-        n, k = gram.count[series], np.count_nonzero(paths.sign, axis=1)
+        n = gram.count[series]
+        k = np.count_nonzero(paths.sign, axis=1)
         moments = cross[series[:, None], paths.column]
         unexplained = np.maximum(1 - (moments * paths.solve(moments)).sum(axis=1), 1e-12)
         n_models = gammaln(m + 1) - gammaln(k + 1) - gammaln(m - k + 1)
@@ -160,7 +169,8 @@ def best_support(gram: Gram, cross: np.ndarray, gamma: float) -> np.ndarray:
         criterion = (n - k - 1) * np.log(unexplained) + k * np.log(n) + 2 * gamma * n_models
         better = criterion < best[series]
         winners = series[better]
-        best[winners], support[winners] = criterion[better], paths.active[better]
+        best[winners] = criterion[better]
+        support[winners] = paths.active[better]
         deadline[winners] = step + _PATIENCE + k[better]
         ended |= (step >= deadline[series]) | (k >= np.minimum(m, n // 2))
         if ended.any():

@@ -89,7 +89,8 @@ def row_grams(seen: np.ndarray, basis: np.ndarray) -> np.ndarray:
     if len(rows):
         gram[rows] = 0
         for block in column_blocks(len(basis), len(rows)):
-            weights, part = seen[rows, block].astype(float), basis[block]
+            weights = seen[rows, block].astype(float)
+            part = basis[block]
             for j in range(basis.shape[1]):
                 gram[rows, j] += weights @ (part * part[:, [j]])
     return gram
@@ -105,8 +106,10 @@ def noise_edge(counts: np.ndarray) -> float:
 
     Marchenko and Pastur's edge, plus the Tracy-Widom margin.
     """
-    p, ratio = len(counts), float(np.sum(1.0 / np.maximum(counts, 1)))
-    n, root = p / ratio, 1 + np.sqrt(ratio)
+    p = len(counts)
+    ratio = float(np.sum(1.0 / np.maximum(counts, 1)))
+    n = p / ratio
+    root = 1 + np.sqrt(ratio)
     return float(root**2 + 2.02 * root * (n**-0.5 + p**-0.5) ** (1 / 3) / np.sqrt(n))
 
 
@@ -122,12 +125,15 @@ def balanced_block(resid: np.ndarray) -> np.ndarray:
     live = np.flatnonzero(seen.any(axis=0))
     if not len(live):
         return resid[:0, :0]
-    first, stop = seen[:, live].argmax(axis=0), len(seen) - seen[::-1, live].argmax(axis=0)
-    area, rows = 0, slice(0, len(seen))
+    first = seen[:, live].argmax(axis=0)
+    stop = len(seen) - seen[::-1, live].argmax(axis=0)
+    area = 0
+    rows = slice(0, len(seen))
     for start in np.unique(first):
         stops = np.sort(stop[first <= start])[::-1]
         areas = (stops - start) * np.arange(1, len(stops) + 1)
         if areas.max() > area:
-            area, rows = areas.max(), slice(start, stops[areas.argmax()])
+            area = areas.max()
+            rows = slice(start, stops[areas.argmax()])
     counts = seen[rows].sum(axis=0)
     return resid[rows][:, counts >= max(0.8 * np.quantile(counts[live], 0.75), 1)]

@@ -93,7 +93,9 @@ def fit_pipeline(
         "alpha": check_probability("alpha", alpha),
     }
     panel = as_panel(endog, exog)
-    (T, p), m, labels = panel.y.shape, panel.z.shape[1], panel.labels
+    (T, p) = panel.y.shape
+    m = panel.z.shape[1]
+    labels = panel.labels
     if lags >= T:
         raise ValueError(f"lags={lags} is too many for {T} rows: use at most {T - 1}.")
     if regression == "ols" and m >= T - 1:
@@ -223,7 +225,8 @@ def subspace_distance(a: Any, b: Any) -> float:
             cause = f"{listing(odd)} in one only" if len(odd) else "duplicates"
             raise ValueError(f"a and b have different row labels ({cause}). Give both the same series.")
         b = b.loc[a.index]
-    first, second = as_values(a, "a"), as_values(b, "b")
+    first = as_values(a, "a")
+    second = as_values(b, "b")
     if len(first) != len(second):
         raise ValueError(f"a has {len(first)} rows but b has {len(second)}. Give both one row per series.")
     for name, values in (("a", first), ("b", second)):

@@ -80,7 +80,8 @@ def decompose(
     -------
     Decomposition
     """
-    (T, p), r = resid.shape, k_factors
+    (T, p) = resid.shape
+    r = k_factors
     if r > p:
         raise ValueError(f"k_factors={r} is more than the {p} series can hold: use at most {p}.")
     if k_spikes is not None and r + k_spikes > p:
@@ -97,7 +98,8 @@ def decompose(
     if gaps:
         # Zeros in the gaps shrink a series' loadings by its share of observed rows.
         share = np.maximum(seen.sum(axis=0), min(T, 20))[:, None] / T
-        a1, v = orthonormal(a1 / share), orthonormal(v / share)
+        a1 = orthonormal(a1 / share)
+        v = orthonormal(v / share)
     s = _count_spikes(x, seen, a1, v, s_values, most, spike_rule) if k_spikes is None else k_spikes
     if gaps and r + s:
         _fill_gaps(x, seen, np.hstack([a1, v[:, :s]]))
@@ -139,7 +141,8 @@ def _complete(vectors: np.ndarray, k: int) -> np.ndarray:
 def _fill_gaps(x: np.ndarray, seen: np.ndarray, directions: np.ndarray) -> None:
     """Replace the zeros in the gaps by their best linear prediction from the same row, in place."""
     basis = orthonormal(directions)
-    k, share = basis.shape[1], seen.mean()
+    k = basis.shape[1]
+    share = seen.mean()
     scores = x @ basis
     total = sum_squares(x).sum()
     if total == 0:
@@ -156,7 +159,8 @@ def _count_spikes(
     x: np.ndarray, seen: np.ndarray, a1: np.ndarray, v: np.ndarray, s_values: np.ndarray, most: int, rule: str
 ) -> int:
     live = sum_squares(x) > 0
-    n_live, r = int(live.sum()), a1.shape[1]
+    n_live = int(live.sum())
+    r = a1.shape[1]
     most = min(most, n_live - r - 1, len(x) - r - 2, len(s_values) - 1)
     if most < 1:
         return 0
@@ -181,10 +185,12 @@ def _noise_correlation_eigenvalues(
     x: np.ndarray, seen: np.ndarray, a1: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
     """Leading eigenvalues of the correlation matrix of what the factors leave, as many as `start` is wide."""
-    noise, r = x.copy(), a1.shape[1]
+    noise = x.copy()
+    r = a1.shape[1]
     if r:
         # Weighted, or the noise of the loudest series would leak into all others through the factors.
-        total, along = sum_squares(x), np.linalg.qr(x @ a1)[0]
+        total = sum_squares(x)
+        along = np.linalg.qr(x @ a1)[0]
         left = np.maximum(total - sum_squares(along.T @ x), 1e-4 * total) / np.maximum(seen.sum(axis=0), 1)
         weight = np.divide(1.0, np.sqrt(left), out=np.zeros_like(left), where=left > 0)
         noise *= weight
@@ -192,7 +198,8 @@ def _noise_correlation_eigenvalues(
         along = np.linalg.qr(row_scores(noise, seen, basis, 1e-6 * np.eye(r)))[0]
         complete = seen.all()
         for block in column_blocks(*noise.shape[::-1]):
-            part, known = noise[:, block], seen[:, block]
+            part = noise[:, block]
+            known = seen[:, block]
             slopes = along.T @ part if complete else row_scores(part.T, known.T, along, 1e-6 * np.eye(r)).T
             part -= along @ slopes * known
         noise[:, sum_squares(noise) < 1e-9 * total * weight**2] = 0.0

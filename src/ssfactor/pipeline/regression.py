@@ -31,7 +31,8 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     coef : ndarray, (p, m)
         With collinear regressors, the solution of least norm in standardised units.
     """
-    (T, p), m = y.shape, z.shape[1]
+    (T, p) = y.shape
+    m = z.shape[1]
     yc, y_mean, seen = centre(y)
     coef = np.zeros((p, m))
     if m == 0:
@@ -39,7 +40,8 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     zs, z_mean, _ = centre(z)
     z_scale = rescale(zs, T)
     support = np.ones((p, m), dtype=bool) if support is None else support
-    size, complete = support.sum(axis=1), seen.sum(axis=0) == T
+    size = support.sum(axis=1)
+    complete = seen.sum(axis=0) == T
     cross = yc.T @ zs
     shift = np.zeros(p)  # the fit's mean over a series' observed rows, which gaps move from zero
 
@@ -54,7 +56,8 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
         for series in np.split(group, range(step, len(group), step)):
             columns = np.nonzero(support[series])[1].reshape(-1, k)
             if shared is not None and complete[series].all():
-                gram, means = shared[columns[:, :, None], columns[:, None, :]], np.zeros(columns.shape)
+                gram = shared[columns[:, :, None], columns[:, None, :]]
+                means = np.zeros(columns.shape)
             else:
                 gram, means = _observed_gram(by_row[columns], seen[:, series].T)
             solution = _least_norm(gram, cross[series[:, None], columns], T)
@@ -111,7 +114,8 @@ def lasso_support(
     -------
     ndarray of bool, (p, m)
     """
-    (T, p), m = y.shape, z.shape[1]
+    (T, p) = y.shape
+    m = z.shape[1]
     support = np.zeros((p, m), dtype=bool)
     if m == 0 or T < 2:
         return support

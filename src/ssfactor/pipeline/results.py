@@ -39,7 +39,10 @@ class PipelineResults:
         regressors: pd.Index | None = None,
         index: pd.Index | None = None,
     ) -> None:
-        self._estimates, self._series, self._regressors, self._index = estimates, series, regressors, index
+        self._estimates = estimates
+        self._series = series
+        self._regressors = regressors
+        self._index = index
 
     def _table(self, values: np.ndarray, index: pd.Index | None, columns: pd.Index | None) -> Any:
         if self._series is None:
@@ -115,13 +118,15 @@ class PipelineResults:
         """Draw the eigenvalues and tests behind r and s on three matplotlib axes, and return them."""
         from ssfactor.plots.estimates import evidence
 
-        factors, spikes = self.factor_eigenvalues, self.spike_eigenvalues
+        factors = self.factor_eigenvalues
+        spikes = self.spike_eigenvalues
         return evidence(factors, self.k_factors, spikes, self.k_spikes, self.tests, ax)
 
     def summary(self) -> str:
         """The choices made at each step and the last few tests, as text."""
         fit = self._estimates
-        (T, p), m = fit.resid.shape, fit.coef.shape[1]
+        (T, p) = fit.resid.shape
+        m = fit.coef.shape[1]
         regression = {
             "none": "constant only",
             "ols": f"least squares on {m} regressor(s)",
@@ -142,7 +147,8 @@ class PipelineResults:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        (T, p), m = self._estimates.resid.shape, self._estimates.coef.shape[1]
+        (T, p) = self._estimates.resid.shape
+        m = self._estimates.coef.shape[1]
         return (
             f"<PipelineResults: {p} series, {T} rows, {m} regressors, "
             f"k_factors={self.k_factors}, k_spikes={self.k_spikes}>"

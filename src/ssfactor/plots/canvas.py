@@ -7,7 +7,9 @@ import numpy as np
 
 from ssfactor._utils.checks import printable
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#6b6b6b"
+BLUE = "#1f5fa8"
+ORANGE = "#d9730d"
+GREY = "#6b6b6b"
 
 
 def axes(ax: Any, size: tuple[float, float] = (8, 4)) -> Any:

@@ -7,7 +7,9 @@ import pandas as pd
 
 from ssfactor.plots.canvas import BLUE, GREY, plain
 
-_MOST_SERIES, _MOST_EVENTS, _MOST_PANELS = 60, 25, 12
+_MOST_SERIES = 60
+_MOST_EVENTS = 25
+_MOST_PANELS = 12
 
 
 class EffectPanel(NamedTuple):

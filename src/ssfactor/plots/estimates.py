@@ -71,7 +71,8 @@ def evidence(factors: np.ndarray, r: int, spikes: np.ndarray, s: int, tests: pd.
 def news_bars(target: tuple[Any, Any], releases: pd.Series, others: pd.Series, most: int, ax: Any) -> Any:
     """The largest of the `releases`' contributions, the rest of them together, and the `others`."""
     order = np.argsort(-releases.abs().to_numpy(), kind="stable")
-    shown, rest = releases.iloc[order[:most]], releases.iloc[order[most:]]
+    shown = releases.iloc[order[:most]]
+    rest = releases.iloc[order[most:]]
     bars = [(plain(name), value, BLUE) for name, value in shown.items()]
     bars += [(f"{len(rest)} other series", rest.sum(), BLUE)] if len(rest) else []
     bars += [(name, value, ORANGE) for name, value in others.items() if value != 0]
@@ -96,7 +97,9 @@ def vintage_bars(title: str, nowcasts: pd.Series, changes: pd.DataFrame, most: i
     colours = [colormaps["tab20"](k % 20) for k in (0, 2, 4, 6, 8, 10, 12, 16, 18, *range(1, 20, 2))]
     colours = [colours[k % len(colours)] for k in range(len(bars))] + ["#c4c4c4"]
     bars += [(f"{len(small)} others", changes[small].sum(axis=1))] if len(small) else []
-    ax, x, stacks = axes(ax, (9, 4.5)), np.arange(len(nowcasts)), np.zeros((2, len(nowcasts)))
+    ax = axes(ax, (9, 4.5))
+    x = np.arange(len(nowcasts))
+    stacks = np.zeros((2, len(nowcasts)))
     handles = []
     for (name, values), colour in zip(bars, colours):
         side = (values.to_numpy() < 0).astype(int)

@@ -18,7 +18,8 @@ _SCORES = {
 
 def plot_calibration(pits: Mapping[str, np.ndarray], title: str, ax: Any) -> Any:
     """Coverage less its nominal level, which shows small faults that a diagonal would hide."""
-    ax, levels = axes(ax), np.linspace(0, 1, 21)
+    ax = axes(ax)
+    levels = np.linspace(0, 1, 21)
     ax.axhline(0, color=GREY, linewidth=0.8)
     for i, (name, pit) in enumerate(pits.items()):
         # An outcome lies in every central interval whose level is at least this.
@@ -44,7 +45,8 @@ def plot_relative_scores(
     """A row for each forecaster, with a dot for each series and a mark at their median."""
     from matplotlib import ticker
 
-    ax, ratio = axes(ax, (8, 1.8 + 0.45 * len(others))), score != "log_score"
+    ax = axes(ax, (8, 1.8 + 0.45 * len(others)))
+    ratio = score != "log_score"
     for row, theirs in enumerate(others.values()):
         with np.errstate(divide="ignore", invalid="ignore"):
             x = theirs / ours if ratio else theirs - ours
@@ -52,7 +54,8 @@ def plot_relative_scores(
         if len(x):
             # Multiples of the golden ratio spread any number of dots evenly, and the same way each time.
             heights = row + 0.6 * ((0.5 + 0.618034 * np.arange(len(x))) % 1 - 0.5)
-            size, opacity = np.clip(125 / np.sqrt(len(x)), 5, 30), np.clip(6 / np.sqrt(len(x)), 0.3, 0.9)
+            size = np.clip(125 / np.sqrt(len(x)), 5, 30)
+            opacity = np.clip(6 / np.sqrt(len(x)), 0.3, 0.9)
             colours = np.where(x > float(ratio), BLUE, ORANGE)
             ax.scatter(x, heights, s=size, c=colours, alpha=opacity, linewidths=0)
             ax.vlines(np.median(x), row - 0.38, row + 0.38, color="black", linewidth=2)
@@ -60,7 +63,8 @@ def plot_relative_scores(
     if ratio:
         ax.set_xscale("log")
         low, high = ax.get_xlim()
-        narrow, marks = high < 4 * low, (1, 2, 5) if high < 1000 * low else (1,)
+        narrow = high < 4 * low
+        marks = (1, 2, 5) if high < 1000 * low else (1,)
         ax.xaxis.set_major_locator(
             ticker.MaxNLocator(8, steps=[1, 2, 5, 10]) if narrow else ticker.LogLocator(subs=marks)
         )

@@ -30,12 +30,14 @@ def fan(
     past: tuple[pd.Index, np.ndarray] | None,
     ax: Any,
 ) -> Any:
-    ax, start = axes(ax), np.empty(0)
+    ax = axes(ax)
+    start = np.empty(0)
     if past is not None and len(past[0]):
         # Dots keep a value visible when gaps lie on both sides of it.
         ax.plot(_time(ax, past[0]), past[1], ".-", color="black", linewidth=1.1, markersize=2.5)
         if past[0][-1] < index[0] and np.isfinite(past[1][-1]):
-            index, start = past[0][-1:].append(index), past[1][-1:]
+            index = past[0][-1:].append(index)
+            start = past[1][-1:]
     x = _time(ax, index)
     for shade, level in enumerate(levels, start=len(levels) == 1):
         lower, upper = (np.r_[start, quantile((1 + side * level) / 2)] for side in (-1, 1))
@@ -96,10 +98,12 @@ def diagnostics(
 ) -> Any:
     """Standardised one-step `errors` (T x p): over time, against the model's quantiles, and their memory."""
     over_time, shape, memory = ax = three_axes(ax)
-    seen, filled = ~np.isnan(errors), np.nan_to_num(errors)
+    seen = ~np.isnan(errors)
+    filled = np.nan_to_num(errors)
     if not seen.any():
         raise ValueError(f"{title} has no one-step errors to show. Choose a series that has data.")
-    single, counts = errors.shape[1] == 1, np.where(seen.any(axis=1), seen.sum(axis=1), np.nan)
+    single = errors.shape[1] == 1
+    counts = np.where(seen.any(axis=1), seen.sum(axis=1), np.nan)
     size = errors[:, 0] if single else np.sqrt((filled**2).sum(axis=1) / counts)
     over_time.plot(_time(over_time, index), size, color=BLUE, linewidth=0.8)
     over_time.axhline(0 if single else 1, color=GREY, linewidth=0.8)
@@ -115,10 +119,8 @@ def diagnostics(
     shape.set(title="Quantiles", xlabel="Model", ylabel="Errors")
 
     # Clipping keeps one episode from being the whole autocorrelation.
-    filled, lags = (
-        filled[:, seen.any(axis=0)].clip(-5, 5),
-        np.arange(1, max(min(24, len(errors) // 3), 1) + 1),
-    )
+    filled = filled[:, seen.any(axis=0)].clip(-5, 5)
+    lags = np.arange(1, max(min(24, len(errors) // 3), 1) + 1)
     acf = np.array([(filled[k:] * filled[:-k]).sum(axis=0) for k in lags]) / ((filled**2).sum(axis=0) + 1e-30)
     low, middle, high = np.quantile(acf, [0.05, 0.5, 0.95], axis=1)
     if not single:

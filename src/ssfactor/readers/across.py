@@ -97,8 +97,11 @@ def _with_parts(grid: Grid, row: int, dates: dict[int, str]) -> Across:
 
 def read_across(grid: Grid, found: Across, series_column: Sequence[str] | None) -> tuple[Body, Texts]:
     """The rows that are series, and their names."""
-    first, last = min(found.dates), max(found.dates)
-    rows, headings, heading = [], [], ""
+    first = min(found.dates)
+    last = max(found.dates)
+    rows = []
+    headings = []
+    heading = ""
     candidates = _table_rows(grid, found)
     for i in candidates:
         labels = [text for j in range(first) if (text := grid.text(i, j))]

@@ -25,7 +25,8 @@ from ssfactor.readers.texts import Texts
 
 SMALL = 2**18  # bytes; below this, single cells are read in a blink
 _HEAD_LINES = (12, 200)  # the fewest, for the widest files, and the most that the layout looks at
-_HEAD_BYTES, _TAIL_BYTES = 2**16, 2**13
+_HEAD_BYTES = 2**16
+_TAIL_BYTES = 2**13
 _PIECE_BYTES = 2**21  # parsed at a time, so that the parser's own memory stays small
 _PIECE_LINES = 100  # but no fewer than these, as each piece has a cost for each column
 _LABEL_COLUMNS = 60  # labels are looked for among the first columns only
@@ -45,7 +46,8 @@ def read_in_bulk(
         table = find(grid)
         if table is None or not _spans(grid, table, gap):
             return None
-        first, last = grid.numbers[table.rows[0]], grid.numbers[table.rows[-1]]
+        first = grid.numbers[table.rows[0]]
+        last = grid.numbers[table.rows[-1]]
         plan = _plan(Body.of(grid, table.rows, table.names), table.date, len(grid.rows[table.rows[0]]), how)
         cells, known = _parse(
             _pieces(file, offsets[first], offsets[last + 1], encoding), last + 1 - first, plan

@@ -55,7 +55,8 @@ def date_labels(body: Body, date: int) -> tuple[Texts, list[int]]:
         if clocks:
             days = dates.map(lambda text: text.removesuffix(" 00:00:00"))  # a workbook's days have a time
             if not any(":" in text for text in days.specimens):
-                dates, parts = days, {clocks[0]: " "}
+                dates = days
+                parts = {clocks[0]: " "}
     for j, joint in parts.items():
         dates = dates.join(body.labels(j).map(lambda text: text.lstrip("Qq")), f"{{}}{joint}{{}}".format)
     return dates, [date, *parts]
@@ -243,7 +244,8 @@ def _date_numbers(dates: pd.DatetimeIndex, name: str) -> list[np.ndarray]:
 
 def _holds_dates(body: Body, column: int, index: pd.Index, firsts: set[int]) -> bool:
     """Whether a column spells dates, or has numbers that restate those of `index`."""
-    name, first = body.names[column].lower(), tidy(body.values(column)[0])
+    name = body.names[column].lower()
+    first = tidy(body.values(column)[0])
     if not body.is_parsed(column) and looks_like_date(first) and not is_number(first):
         return all(looks_like_date(text) or is_missing(text) for text in body.labels(column).specimens)
     named = bool(DATE_NAME.fullmatch(name) or name in DATE_PARTS or re.search(r"\b(date|year)\b", name))

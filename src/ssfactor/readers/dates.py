@@ -38,7 +38,9 @@ MONTH_NUMBERS = {
 }
 del MONTH_NUMBERS["jui"]  # June or July
 _NAME = rf"(?P<m>{'|'.join(MONTH_NUMBERS)})\.?"
-_Y, _M, _D = r"(?P<y>[12]\d{3})", r"(?P<m>\d\d?)", r"(?P<d>\d\d?)"
+_Y = r"(?P<y>[12]\d{3})"
+_M = r"(?P<m>\d\d?)"
+_D = r"(?P<d>\d\d?)"
 _TIME = (
     r"(?:(?:T|,? )(?P<H>\d\d?)[:.h](?P<M>[0-5]\d)(?:[:.](?P<S>[0-5]\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
     rf" ?(?P<zone>Z|UTC|GMT|{'|'.join(_OFFSETS)}|[+-]\d\d(?::?\d\d)?)?)?"
@@ -255,7 +257,8 @@ def _by_spelling(
 
     if "a" not in fields[0] or dayfirst is not None:
         return read(bool(dayfirst))
-    readings, errors = [], []
+    readings = []
+    errors = []
     for swap in (False, True):
         try:
             readings.append(read(swap))
@@ -290,13 +293,16 @@ def _stamp(parts: dict[str, str], dayfirst: bool) -> datetime:
     if "a" in parts:
         month, day = (parts["b"], parts["a"]) if dayfirst else (parts["a"], parts["b"])
     else:
-        month, day = parts.get("m", str(3 * int(parts.get("q", 1)) - 2)), parts.get("d", "1")
+        month = parts.get("m", str(3 * int(parts.get("q", 1)) - 2))
+        day = parts.get("d", "1")
     date = datetime(int(parts["y"]), MONTH_NUMBERS.get(month.lower()) or int(month), int(day))
     if not parts.get("H"):
         return date
 
     # Cut at microseconds: rounding would carry the last instant of a month into the next.
-    hour, minute, second = int(parts["H"]), int(parts["M"]), float((parts["S"] or "0")[:9])
+    hour = int(parts["H"])
+    minute = int(parts["M"])
+    second = float((parts["S"] or "0")[:9])
     if (hour, minute, second) > (24, 0, 0) or (parts["half"] and hour > 12):
         raise ValueError("The time is out of range.")
     if parts["half"]:

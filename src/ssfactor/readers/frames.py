@@ -57,7 +57,8 @@ def frame_down(
     """The frame, and the columns that gave its values. `zone` is the one that the format stores."""
     dates, used = date_labels(body, date)
     if how.date_format is None and (kept := finest_rows(dates)) is not None:
-        body, dates = body.take(kept), dates.take(kept)
+        body = body.take(kept)
+        dates = dates.take(kept)
     name = body.names[date]
     index = parse_dates(dates, body.place, name, how.dayfirst, how.date_format, how.tz or zone)
     parts = split_columns(body, used, dates, index, header, how.series_column, how.columns)
@@ -67,15 +68,18 @@ def frame_down(
 
 
 def frame_across(body: Body, names: Texts, dated: dict[int, str], how: Reading) -> pd.DataFrame:
-    columns, dates = np.array(list(dated)), Texts.of(list(dated.values()))
+    columns = np.array(list(dated))
+    dates = Texts.of(list(dated.values()))
     if how.date_format is None and (kept := finest_rows(dates, "columns")) is not None:
-        columns, dates = columns[kept], dates.take(kept)
+        columns = columns[kept]
+        dates = dates.take(kept)
 
     def place(i: int) -> str:
         return f"column {columns[i] + 1}"
 
     index = parse_dates(dates, place, "", how.dayfirst, how.date_format, how.tz)
-    series, fold = names.texts, None
+    series = names.texts
+    fold = None
     rows = list(range(len(series)))
     if how.columns is not None:
         known = dict(zip(series, rows))
@@ -137,13 +141,15 @@ def repeated_date(
 
 
 def _wide(rows: _Rows, names: list[str]) -> pd.DataFrame:
-    index, values = rows.index, rows.values
+    index = rows.index
+    values = rows.values
     rising = index[1:] > index[:-1]
     if not rising.all() and index.has_duplicates:
         raise _repeat(rows, index, "set series_column if the file has a row for each date and series")
     if len(rising) and not rising.any():
         warn("The file has the newest date first, so its rows were reversed.")
-        index, values = index[::-1], values[::-1]
+        index = index[::-1]
+        values = values[::-1]
     elif not rising.all():
         row = int((rising != (rising.mean() >= 0.5)).argmax()) + 1
         raise ValueError(
@@ -155,7 +161,8 @@ def _wide(rows: _Rows, names: list[str]) -> pd.DataFrame:
 
 def _long(rows: _Rows) -> pd.DataFrame:
     assert rows.series is not None
-    columns, names = rows.series.codes, rows.series.texts
+    columns = rows.series.codes
+    names = rows.series.texts
     dates = rows.index.unique().sort_values()
     check_memory(
         len(dates) * len(names),

@@ -123,7 +123,8 @@ def check_subheader(grid: Grid, rows: list[int], date: int) -> tuple[int | None,
     skipped: list[int] = []
     described = False  # by a row further down, so that numbers here cannot be the first observations
     for i in reversed(rows):
-        label, cells = grid.text(i, date), grid.others(i, date)
+        label = grid.text(i, date)
+        cells = grid.others(i, date)
         if _FRED_ROW.fullmatch(label):
             codes = i if holds_codes(grid, i, date) else codes
             continue

@@ -11,7 +11,8 @@ from ssfactor.readers.texts import Texts
 
 def count_distinct(columns: Sequence[Texts]) -> int:
     """How many different rows the columns form together."""
-    codes, size = columns[0].codes.astype(np.int64), len(columns[0].texts)
+    codes = columns[0].codes.astype(np.int64)
+    size = len(columns[0].texts)
     for column in columns[1:]:
         codes *= len(column.texts)
         codes += column.codes
@@ -34,7 +35,8 @@ def telling(candidates: Mapping[int, Texts], given: Sequence[Texts] = ()) -> lis
     most = count(chosen)
     for key, labels in candidates.items():
         if most < len(labels) and (found := count([*chosen, key])) > most:
-            chosen, most = [*chosen, key], found
+            chosen = [*chosen, key]
+            most = found
     for key in chosen[-2::-1]:
         if count(others := [other for other in chosen if other != key]) == most:
             chosen = others

@@ -143,7 +143,8 @@ def _is_preamble(grid: Grid, run: list[int], date: int, header: int | None, last
 
 def _is_header(grid: Grid, row: int, date: int) -> bool:
     """Whether a row between dates starts a new table."""
-    label, cells = grid.text(row, date), grid.others(row, date)
+    label = grid.text(row, date)
+    cells = grid.others(row, date)
     words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
     return bool(DATE_NAME.fullmatch(label) or (2 * words > len(cells) and not label[:1].isdigit()))
 
@@ -174,7 +175,8 @@ def _check_footer(grid: Grid, rows: list[int], date: int) -> list[int]:
     """The rows of totals. Notes may follow the data too, but nothing that could be an observation."""
     totals = []
     for i in rows:
-        first, label = next(filter(None, map(tidy, grid.rows[i]))), grid.text(i, date)
+        first = next(filter(None, map(tidy, grid.rows[i])))
+        label = grid.text(i, date)
         if _NOTE.match(first):
             continue
         if not _has_numbers(grid, i, date) and not re.fullmatch(r"\d[\d\W]*", label):

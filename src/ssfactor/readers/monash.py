@@ -21,7 +21,8 @@ def is_tsf(file: IO[bytes]) -> bool:
 
 def read_tsf(text: str) -> pd.DataFrame:
     found: dict[str, pd.Series] = {}
-    kinds, frequency = [], ""
+    kinds = []
+    frequency = ""
     for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
         words = line.lower().split()
         kinds += words[2:3] if words[:1] == ["@attribute"] else []

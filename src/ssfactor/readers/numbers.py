@@ -195,7 +195,8 @@ def _judge(shape: str, thousands: str | None) -> _Shape:
     if match is None:
         return _Shape("")
     affixes = match["before"] + match["after"]
-    sign, unit = re.sub(r"[^-+()]", "", affixes), re.sub(r"[-+() ]", "", affixes)
+    sign = re.sub(r"[^-+()]", "", affixes)
+    unit = re.sub(r"[-+() ]", "", affixes)
     if sign not in ("", "+", "-", "()") or len(unit) > 1:
         return _Shape("")
     decimals = ""

@@ -161,7 +161,8 @@ def read_panel(
         grids = {"": bulk[0]} if bulk else read_grids(file.read(), encoding, sep, sheet)
         title = choose_sheet(grids, date_column, date_format)
     with _named(path, title):
-        grid, codes_row = grids[title], None
+        grid = grids[title]
+        codes_row = None
         if target is not None:
             return past_and_future(grid, table_in(grid), how, str(target))
         if not bulk and (across := across_in(grid)):

@@ -58,10 +58,12 @@ class LongTable(NamedTuple):
 
     def regressors(self, how: Reading, option: str) -> pd.DataFrame:
         """By date, in the file's order. `option` is the user's name for `how.columns`."""
-        body, names = self.body, [self.body.names[j] for j in self.others]
+        body = self.body
+        names = [self.body.names[j] for j in self.others]
         check_names(self.names, body.place)
         check_table(self.grid, self.table)
-        zone, heading = how.tz or self.grid.zone, body.names[self.table.date]
+        zone = how.tz or self.grid.zone
+        heading = body.names[self.table.date]
         index = parse_dates(self.dates, body.place, heading, how.dayfirst, how.date_format, zone)
         if (
             how.tz is not None
@@ -82,7 +84,8 @@ class LongTable(NamedTuple):
 def past_and_future(grid: Grid, table: Table, how: Reading, target: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """For `read_panel`'s `target`."""
     long = LongTable.of(grid, table, how, [target], lambda _: False)
-    body, names = long.body, [name for name in long.body.names if name]
+    body = long.body
+    names = [name for name in long.body.names if name]
     for option, wanted in (("target", [target]), ("series_column", how.series_column or ())):
         if unclear := [name for name in wanted if names.count(tidy(name)) != 1]:
             raise ValueError(f"{option} names {listing(unclear)}, but the columns are {listing(names, 12)}.")

@@ -30,7 +30,8 @@ def read_text(data: bytes, encoding: str | None, sep: str | None) -> Grid:
         raise ValueError("the file is empty.")
     declared = re.match(r'"?sep=([^\r\n])"?(?=[\r\n])', text)
     if declared:
-        sep, text = sep or declared[1], text[declared.end() :]
+        sep = sep or declared[1]
+        text = text[declared.end() :]
     sep = sep or _detect_separator(text)
     separators = text.count(sep)
     if separators >= MOST_COLUMNS:
@@ -83,7 +84,8 @@ def _detect_encoding(data: bytes) -> str:
             return encoding
     # In UTF-16, every other byte of a digit is zero.
     head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     if _is_utf8(data):
@@ -120,7 +122,8 @@ def _guess_code_page(sample: bytes) -> str:
 def _detect_separator(text: str) -> str:
     """The separator that sets dates apart on most lines or, failing that, splits most lines."""
     lines = [line[:2000] for line in islice(io.StringIO(text[:20_000_000], newline=None), 200)]
-    dated, split = {}, {}
+    dated = {}
+    split = {}
     for sep in _SEPARATORS:
         rows = [next(csv.reader([line], delimiter=sep, skipinitialspace=True), []) for line in lines]
         rows = [row for row in rows if len(row) > 1]

@@ -34,10 +34,13 @@ class Runs:
     def through(self, y: np.ndarray) -> "Runs":
         """(T + 1) x p: before each row of `y`, and after the last."""
         value = np.vstack([self.value, y])
-        length, gap = np.ones(value.shape, np.int32), np.zeros(value.shape, np.int32)
-        length[0], gap[0] = self.length, self.gap
+        length = np.ones(value.shape, np.int32)
+        gap = np.zeros(value.shape, np.int32)
+        length[0] = self.length
+        gap[0] = self.gap
         if len(some := np.flatnonzero(((y == value[:-1]) | np.isnan(y)).any(axis=0))):
-            rows, seen = np.arange(len(value), dtype=np.int32)[:, None], ~np.isnan(value[:, some])
+            rows = np.arange(len(value), dtype=np.int32)[:, None]
+            seen = ~np.isnan(value[:, some])
             last = np.maximum.accumulate(rows * seen)
             value[:, some] = filled = value[last, some]
             gap[:, some] = rows - last + gap[0, some] * (last == 0)
@@ -89,7 +92,8 @@ class Dormancy:
         """With those `cells` mixed with the last value, if the series was dormant `before` them."""
         if not (cells := cells & self.is_dormant(before) & (adjustment.scale != 0)).any():
             return adjustment
-        runs, series = before[cells], np.nonzero(cells)[1]
+        runs = before[cells]
+        series = np.nonzero(cells)[1]
         ends = np.array([runs.length, runs.length + runs.gap + 1])
         then, now = np.where(runs.value == 0, *(np.interp(ends, RUN_LENGTHS, h) for h in self.hazard))
         # The filter has followed a series that is stuck at another value, and takes its errors to be tiny.
@@ -103,7 +107,8 @@ class Dormancy:
         """With hindsight: all cells of the runs of zeros that become dormant, and stray values among them."""
         found = np.zeros(whole.shape, dtype=bool)
         if len(some := np.flatnonzero((whole == 0).sum(axis=0) >= self.patience[0])):
-            y, start = whole[:, some], self.initial()[some]
+            y = whole[:, some]
+            start = self.initial()[some]
             runs = start.through(y)
             until = replace(start, length=0 * start.length).through(y[::-1]).length[:0:-1]
             asleep = (y == 0) & (runs.length[1:] + until > self.patience[0, some])

@@ -35,7 +35,8 @@ class Filtered:
 
     @classmethod
     def empty(cls, rows: int, params: Params) -> "Filtered":
-        p, r = params.k_series, params.k_factors
+        p = params.k_series
+        r = params.k_factors
         return cls(*(np.empty((rows, *shape)) for shape in ((p,), (p,), (), (), (r,), (r, r))))
 
     def errors(self, y: np.ndarray) -> np.ndarray:
@@ -74,9 +75,12 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
             continue
         row = filter_row(params, state, y[t], design[t])
         state = row.state
-        out.predicted[t], out.variance[t] = row.predicted, row.variance
-        out.llf[t], out.distance[t] = row.llf, row.distance
-        out.factors[t], out.factor_cov[t] = state.mean[:r], state.root[:r] @ state.root[:r].T
+        out.predicted[t] = row.predicted
+        out.variance[t] = row.variance
+        out.llf[t] = row.llf
+        out.distance[t] = row.distance
+        out.factors[t] = state.mean[:r]
+        out.factor_cov[t] = state.root[:r] @ state.root[:r].T
         t += 1
     return state
 
@@ -94,9 +98,11 @@ def regression_fit(
     params: Params, state: State, y: np.ndarray, design: np.ndarray
 ) -> tuple[np.ndarray, State]:
     """c + B z_t + the own past's effect, for rows with no gap that matters, and the own past after them."""
-    fitted, depth = params.offset(design), params.lags.depth
+    fitted = params.offset(design)
+    depth = params.lags.depth
     if state.memory is not None:
-        own_past, values = params.own_past, np.nan_to_num(y - fitted)
+        own_past = params.own_past
+        values = np.nan_to_num(y - fitted)
         errors, last = own_past.follow(state.memory.mean, values)
         memory = MemoryState.known(own_past, last, len(state.mean))
         return fitted + (values - errors), replace(state, memory=memory)
@@ -122,15 +128,19 @@ def _stretch(params: Params, state: State, y: np.ndarray, design: np.ndarray, ou
     r = params.k_factors
     out.predicted[:], state = regression_fit(params, state, y, design)
     collapsed = collapse_rows(params, y, out.predicted)
-    out.llf[:], out.distance[:] = collapsed.llf_offset, collapsed.unexplained
+    out.llf[:] = collapsed.llf_offset
+    out.distance[:] = collapsed.unexplained
     out.variance[:] = params.noise + (params.spikes**2).sum(axis=1)
-    mean, root = state.mean, np.empty((0, 0))
+    mean = state.mean
+    root = np.empty((0, 0))
     if r:
         run = kalman(collapsed, params.dynamics, next_state(params, state)).filter()
         out.llf[:] += run.llf_obs
         out.distance[:] += (run.standardized_forecasts_error**2).sum(axis=0)
         out.predicted[:] += run.predicted_state[:r, :-1].T @ params.loadings.T
         out.variance[:] += quadratic_forms(params.loadings, run.predicted_state_cov[:r, :r, :-1].T)
-        out.factors[:], out.factor_cov[:] = run.filtered_state[:r].T, run.filtered_state_cov[:r, :r].T
-        mean, root = run.filtered_state[:, -1].copy(), matrix_root(run.filtered_state_cov[:, :, -1])
+        out.factors[:] = run.filtered_state[:r].T
+        out.factor_cov[:] = run.filtered_state_cov[:r, :r].T
+        mean = run.filtered_state[:, -1].copy()
+        root = matrix_root(run.filtered_state_cov[:, :, -1])
     return replace(state, rows=state.rows + len(y), mean=mean, root=root, cells=MissingLags.none(len(mean)))

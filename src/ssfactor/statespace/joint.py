@@ -81,7 +81,8 @@ class Joint:
         if self.private is None or pure[known.any(axis=1)].all():
             basis, triangle = np.linalg.qr(self.root[known].T)
             mean = self.mean + self.root @ (basis @ solve_triangular(triangle.T, error[known], lower=True))
-            root, private = self.root - (self.root @ basis) @ basis.T, self.private
+            root = self.root - (self.root @ basis) @ basis.T
+            private = self.private
         else:
             mean, root, private = self._given_blocks(self.private, known, error)
             private *= ~known[:, :, None] & ~known[:, None, :]
@@ -92,17 +93,21 @@ class Joint:
         self, private: np.ndarray, known: np.ndarray, error: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Condition each series on its own cells given the shared vector, and then the shared vector."""
-        (p, steps, q), series = self.root.shape, np.flatnonzero(known.any(axis=1))
+        (p, steps, q) = self.root.shape
+        series = np.flatnonzero(known.any(axis=1))
         mask = known[series, :, None]
         blocks = np.where(mask & mask.mT, private[series], np.eye(steps))
         whiten = np.linalg.inv(np.linalg.cholesky(blocks)) * mask.mT
         loadings, errors, gain = (whiten @ x[series] for x in (self.root, error[:, :, None], private))
-        mean, root, private = self.mean.copy(), self.root.copy(), private.copy()
+        mean = self.mean.copy()
+        root = self.root.copy()
+        private = private.copy()
         mean[series] += (gain.mT @ errors)[:, :, 0]
         root[series] -= gain.mT @ loadings
         private[series] -= gain.mT @ gain
         if q:
-            loadings, errors = loadings[known[series]], errors[known[series], 0]
+            loadings = loadings[known[series]]
+            errors = errors[known[series], 0]
             scale = solve_triangular(cholesky(np.eye(q) + loadings.T @ loadings), np.eye(q))
             root = (root.reshape(-1, q) @ scale).reshape(p, steps, q)
             mean += root @ (errors @ loadings @ scale)

@@ -72,7 +72,8 @@ class ForecastMoments:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        params, memory = self.params, self.state.memory
+        params = self.params
+        memory = self.state.memory
         common = self._state_mean @ params.state_loadings.T
         if memory is None:
             return self.shift + params.lags.run_on(self.state.recent, self.offset + common)
@@ -81,7 +82,8 @@ class ForecastMoments:
 
     def _memory_effects(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
         """The shared responses, and u x steps x d: those of the series with gaps to their own states."""
-        params, (u, d, q) = self.params, memory.root.shape
+        params = self.params
+        (u, d, q) = memory.root.shape
         self._guard(q + d)
         shared = params.propagate(params.state_loadings @ self._factor_origin)
         if self.steps == 1 or not u:
@@ -105,7 +107,8 @@ class ForecastMoments:
         """Shared and private responses to the error in the state."""
         if self.state.memory is not None:
             return self._memory_origin(self.state.memory)
-        lags, cells = self.params.lags, self.state.cells
+        lags = self.params.lags
+        cells = self.state.cells
         root = cells.private_root() if cells and not lags.coupled else np.empty((len(cells), 0))
         self._guard(self.state.root.shape[1] + root.shape[1])
         shared = self.params.state_loadings @ self._factor_origin
@@ -127,8 +130,11 @@ class ForecastMoments:
 
         The shared columns are the factors', the spikes', the regressors' and those of `Lags.spreading`.
         """
-        params, lags = self.params, self.params.lags
-        r, s, p = params.k_factors, params.k_spikes, params.k_series
+        params = self.params
+        lags = self.params.lags
+        r = params.k_factors
+        s = params.k_spikes
+        p = params.k_series
         k = 0 if self.exog_impulse is None else self.exog_impulse.shape[2]
         spreading = np.flatnonzero(lags.spreading)
         width = r + s + k + len(spreading) + (not lags.coupled)
@@ -171,7 +177,8 @@ class ForecastMoments:
         return self.state_variance + self.shock_variance
 
     def joint(self) -> Joint:
-        (shared, private), (shocks, own) = self.origin(), self.impulses()
+        (shared, private) = self.origin()
+        (shocks, own) = self.impulses()
         steps, p = self.offset.shape
         width = shared.shape[2] + steps * shocks.shape[2]
         check_memory(
@@ -179,7 +186,8 @@ class ForecastMoments:
             f"The joint distribution of {p:,} series over {steps:,} steps",
             "Use fewer steps, or simulate() paths.",
         )
-        root, blocks = _over_time(shared, shocks), _over_time(private, own)
+        root = _over_time(shared, shocks)
+        blocks = _over_time(private, own)
         if self.exog_impulse is not None:
             for h in range(self.known_exog):
                 first = shared.shape[2] + h * shocks.shape[2] + self.params.k_factors + self.params.k_spikes
@@ -188,15 +196,19 @@ class ForecastMoments:
 
     def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """steps x p x n simulated differences between the rows and their mean."""
-        (shared, private), errors, p = self.origin(), self.draw_shocks(n, rng), self.params.k_series
-        common, own = rng.standard_normal((shared.shape[2], n)), rng.standard_normal((p, private.shape[2], n))
+        (shared, private) = self.origin()
+        errors = self.draw_shocks(n, rng)
+        p = self.params.k_series
+        common = rng.standard_normal((shared.shape[2], n))
+        own = rng.standard_normal((p, private.shape[2], n))
         for h in range(self.steps):
             errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]
         return errors
 
     def draw_shocks(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """The part of `draw_errors` that new shocks make."""
-        params, dynamics = self.params, self.params.system
+        params = self.params
+        dynamics = self.params.system
         steps, p = self.offset.shape
         errors = rng.standard_normal((steps, p, n))
         errors *= np.sqrt(params.noise)[:, None]
@@ -229,7 +241,8 @@ def shock_variance(params: Params, steps: int, series: np.ndarray) -> np.ndarray
 def _simulated_factors(
     transition: np.ndarray, root: np.ndarray, steps: int, n: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    state, r = np.zeros((len(root), n)), root.shape[1]
+    state = np.zeros((len(root), n))
+    r = root.shape[1]
     for _ in range(steps):
         state = transition @ state + root @ rng.standard_normal((r, n))
         yield state
@@ -241,7 +254,8 @@ def _squares(responses: np.ndarray) -> np.ndarray:
 
 def _over_time(origin: np.ndarray, impulse: np.ndarray) -> np.ndarray:
     """p x steps x columns: the responses to the state, then to the shocks of each step in turn."""
-    (steps, p, q), k = origin.shape, impulse.shape[2]
+    (steps, p, q) = origin.shape
+    k = impulse.shape[2]
     root = np.zeros((p, steps, q + steps * k))
     root[:, :, :q] = origin.transpose(1, 0, 2)
     for h in range(steps):

@@ -43,13 +43,16 @@ def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> S
     fitted = regression_fit(params, state, y, design)[0]
     fitted[:burn] = np.nan
     latent = smooth_factors(collapse_rows(params, y, fitted), params.dynamics, next_state(params, state))
-    filled, variance = y, np.broadcast_to(0.0, y.shape)
+    filled = y
+    variance = np.broadcast_to(0.0, y.shape)
     if missing.any():
         columns = np.hstack([params.loadings, params.spikes])
         fitted += latent.mean @ columns.T
         variance = quadratic_forms(columns, latent.cov) + params.noise
-        fitted[:burn], variance[:burn] = 0, params.spread
-        filled, variance = np.where(missing, fitted, y), variance * missing
+        fitted[:burn] = 0
+        variance[:burn] = params.spread
+        filled = np.where(missing, fitted, y)
+        variance = variance * missing
     return Smoothed(latent.mean[:, :r], latent.cov[:, :r, :r], filled, variance)
 
 
@@ -57,7 +60,8 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
     """Later rows depend on the past's shared vector only through the next one, so smooth that backwards."""
     r = params.k_factors
     out = Smoothed(np.empty((len(y), r)), np.empty((len(y), r, r)), y.copy(), np.zeros(y.shape))
-    trail, size = [], 0
+    trail = []
+    size = 0
     for t in range(len(y)):
         q = state.root.shape[1]
         row = step(params, state, y[t], design[t], smoothing=True)
@@ -69,22 +73,26 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
 
     # `excess` is the covariance less the identity, which directions that were dropped leave at zero.
     q = state.root.shape[1]
-    mean, excess = np.zeros(q), np.zeros((q, q))
+    mean = np.zeros(q)
+    excess = np.zeros((q, q))
     _record(out, state.cells, len(y) - 1, mean, excess)
     for t in reversed(range(len(y))):
         shift, scale, root, released, basis = trail.pop()
         if basis is not None:
-            mean, excess = basis @ mean, basis @ excess @ basis.T
+            mean = basis @ mean
+            excess = basis @ excess @ basis.T
         out.factors[t] += root @ mean
         out.factor_cov[t] = (root + root @ excess) @ root.T
         _record(out, released, t, mean, excess)
-        mean, excess = shift + scale @ mean, (scale + scale @ excess) @ scale.T - np.eye(len(scale))
+        mean = shift + scale @ mean
+        excess = (scale + scale @ excess) @ scale.T - np.eye(len(scale))
     return out
 
 
 def _record(out: Smoothed, cells: MissingLags, t: int, mean: np.ndarray, excess: np.ndarray) -> None:
     if cells:
         cells = cells.only(cells.ages <= t + 1)
-        root, place = cells.root, (t + 1 - cells.ages, cells.series)
+        root = cells.root
+        place = (t + 1 - cells.ages, cells.series)
         out.filled[place] = cells.mean + root @ mean
         out.variance[place] = ((root + root @ excess) * root).sum(axis=1) + cells.private_variance()

@@ -25,14 +25,13 @@ class State:
     @classmethod
     def initial(cls, params: Params, *, as_fitted: np.ndarray | bool = True) -> "State":
         """Levels that move are known only if the sample starts `as_fitted`, where training did."""
-        n, memory = params.system.k_states, None
+        n = params.system.k_states
+        memory = None
         if params.memory is not None:
             unknown = params.wanders & np.logical_not(as_fitted)
             memory = MemoryState.initial(params.own_past, n, unknown * _UNKNOWN_LEVEL * params.spread)
-        recent, root = (
-            np.zeros((params.lags.depth, params.k_series)),
-            matrix_root(params.system.stationary_cov),
-        )
+        recent = np.zeros((params.lags.depth, params.k_series))
+        root = matrix_root(params.system.stationary_cov)
         return cls(0, np.zeros(n), root, recent, MissingLags.none(n), memory)
 
     @property

@@ -114,7 +114,8 @@ def read_archive(file: BinaryIO) -> tuple[Any, list[np.ndarray]]:
 
 
 def _check_directory(archive: zipfile.ZipFile, file: BinaryIO) -> None:
-    members, size = archive.infolist(), os.fstat(file.fileno()).st_size
+    members = archive.infolist()
+    size = os.fstat(file.fileno()).st_size
     if _DOCUMENT not in archive.namelist():
         raise ValueError(f"it has no {_DOCUMENT}")
     if len(set(archive.namelist())) < len(members):
@@ -135,7 +136,8 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     """Its bytes. zipfile verifies the checksum only on reaching the end."""
     if name not in archive.namelist():
         raise ValueError(f"it has no {name}")
-    content, filled = np.empty(archive.getinfo(name).file_size, np.uint8), 0
+    content = np.empty(archive.getinfo(name).file_size, np.uint8)
+    filled = 0
     with archive.open(name) as member:
         while chunk := member.read(_CHUNK):
             content[filled : filled + len(chunk)] = np.frombuffer(chunk, np.uint8)

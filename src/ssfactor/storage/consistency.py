@@ -12,13 +12,15 @@ from ssfactor.statespace.effects.terms import DriverRows
 
 
 def check_consistency(sample: FilteredSample) -> None:
-    fit, panel = sample.fit, sample.panel
+    fit = sample.fit
+    panel = sample.panel
     _check_fit(fit)
     _check_effects(sample)
     checkpoints = (sample.start, *sample.recent, sample.end)
     for checkpoint in checkpoints:
         _check_checkpoint(checkpoint, fit)
-    first, last = sample.start.state.rows, sample.end.state.rows
+    first = sample.start.state.rows
+    last = sample.end.state.rows
     _require(last - first == len(panel.y) >= sample.hidden >= 0, "the filter's states", "the rows")
     inside = all(0 <= first <= checkpoint.state.rows <= last for checkpoint in checkpoints)
     _require(inside and len(sample.recent) > 0, "the filter's recent states", "the rows")
@@ -52,8 +54,12 @@ def check_consistency(sample: FilteredSample) -> None:
 
 
 def _check_fit(fit: FittedModel) -> None:
-    params, design, volatility = fit.params, fit.design, fit.volatility
-    p, m, dynamics = params.k_series, len(design.scaling.scale), params.dynamics
+    params = fit.params
+    design = fit.design
+    volatility = fit.volatility
+    p = params.k_series
+    m = len(design.scaling.scale)
+    dynamics = params.dynamics
     terms = sum(len(season.columns()) for season in design.seasons)
     _require(len(fit.scaling.scale) == p, "the scales", "the series")
     _require(len(fit.pipeline.intercept) == fit.estimated.sum(), "the first estimates", "the series")
@@ -74,7 +80,9 @@ def _check_fit(fit: FittedModel) -> None:
         k = len(volatility.averaging.decays)
         matched = len(volatility.averaging.sides) == k and len(volatility.weights) == 1 + 2 * k
         _require(matched and len(volatility.size) > 0, "the volatility's weights", "its averages")
-    slow, bridge, blocks = fit.settings.aggregation, params.lags.bridge, fit.settings.blocks
+    slow = fit.settings.aggregation
+    bridge = params.lags.bridge
+    blocks = fit.settings.blocks
     sound = all(
         0 <= a.series < p and a.kind in KINDS and a.period > 1 and a.unit in ("", *UNITS) for a in slow
     )
@@ -108,7 +116,8 @@ def _check_fit(fit: FittedModel) -> None:
         "the filter's kind",
         "the lags",
     )
-    memory, cycles = params.memory, design.cycles
+    memory = params.memory
+    cycles = design.cycles
     _require((memory is None) == (cycles is None), "the own memory", "the design")
     if memory is not None and cycles is not None:
         slots = [pattern.values.shape[1] for pattern in memory.patterns]
@@ -120,7 +129,9 @@ def _check_fit(fit: FittedModel) -> None:
 
 
 def _check_effects(sample: FilteredSample) -> None:
-    fit, panel, effects = sample.fit, sample.panel, sample.fit.effects
+    fit = sample.fit
+    panel = sample.panel
+    effects = sample.fit.effects
     regressors = fit.labels.all_regressors
     _require(
         panel.z.shape[1] == (regressors[-1].columns.stop if regressors else 0),
@@ -167,10 +178,12 @@ def _check_effects(sample: FilteredSample) -> None:
 
 
 def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
-    state, cells = checkpoint.state, checkpoint.state.cells
+    state = checkpoint.state
+    cells = checkpoint.state.cells
     _require(len(state.mean) == fit.params.system.k_states, "the filter's state", "the factors")
     _require(len(state.recent) == fit.params.lags.depth, "the last rows", "the lags")
-    lags, reach = (fit.design.exog_lags, len(fit.design.scaling.scale)), fit.effects and fit.effects.depth
+    lags = (fit.design.exog_lags, len(fit.design.scaling.scale))
+    reach = fit.effects and fit.effects.depth
     earlier = None if checkpoint.earlier is None else len(checkpoint.earlier)
     _require(checkpoint.z.shape == lags and earlier == reach, "the last regressors", "their lags")
     held = None if checkpoint.averages is None else len(checkpoint.averages)
@@ -182,7 +195,8 @@ def _check_checkpoint(checkpoint: Checkpoint, fit: FittedModel) -> None:
         "its limits",
     )
     _require((checkpoint.runs is None) == (fit.dormancy is None), "the runs of equal values", "dormancy")
-    terms, periods = fit.params.period_terms, None if checkpoint.periods is None else checkpoint.periods.shape
+    terms = fit.params.period_terms
+    periods = None if checkpoint.periods is None else checkpoint.periods.shape
     _require(
         periods == (terms and (terms.rows_held, 2 * len(terms.own) + lags[1])),
         "the last periods",

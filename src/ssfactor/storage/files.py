@@ -66,7 +66,8 @@ def _checked(model: Any, arrays: list[np.ndarray]) -> FilteredSample:
 
 
 def _without_history(sample: FilteredSample) -> FilteredSample:
-    fit, start = sample.fit, sample.fit.pipeline
+    fit = sample.fit
+    start = sample.fit.pipeline
     start = replace(start, resid=start.resid[:0], factors=start.factors[:0])
     fit = replace(fit, pipeline=start, index=fit.index[:1], chosen_on=fit.chosen_on or len(fit.index))
     return replace(anchored(sample.tail(), sample), fit=fit)

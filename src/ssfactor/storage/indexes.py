@@ -32,7 +32,8 @@ def encode_index(index: pd.Index, put: Callable[[np.ndarray], Any]) -> dict[str,
 
 def decode_index(value: dict[str, Any], take: Callable[[Any], np.ndarray]) -> pd.Index:
     """`take` returns the array for a reference."""
-    kind, names = value["index"], list(_decode_label(value["names"]))
+    kind = value["index"]
+    names = list(_decode_label(value["names"]))
     if kind == "range":
         index = pd.RangeIndex(*value["range"])
     elif kind == "period":

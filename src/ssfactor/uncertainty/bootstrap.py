@@ -89,7 +89,8 @@ def _replicate(
 
 def _simulate(fit: FittedModel, y: np.ndarray, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In the user's units, with the real first lags, regressors and gaps."""
-    params, first = fit.params, np.nan_to_num(y[: fit.params.burn])
+    params = fit.params
+    first = np.nan_to_num(y[: fit.params.burn])
     state = replace(State.initial(params), rows=params.burn, recent=first[::-1][: params.lags.depth])
     if (terms := params.period_terms) is not None:  # the rows are simulated without their effects
         terms.blocks(design := design.copy())[:, :, 0] = 0

@@ -22,8 +22,10 @@ class Sweep:
     """Holds what all draws share. Call it for one draw."""
 
     def __init__(self, training: Training) -> None:
-        self.training, self.likelihood = training, Likelihood.of(training)
-        latent, r = training.smoothed, training.estimate.k_factors
+        self.training = training
+        self.likelihood = Likelihood.of(training)
+        latent = training.smoothed
+        r = training.estimate.k_factors
         states = training.estimate.state_loadings.shape[1]
         self._spike_root = matrix_root(training.collapsed.spike_cov)
 
@@ -36,10 +38,12 @@ class Sweep:
 
         # The spikes' regression on the terms and the factors, whose estimate is zero.
         variance = np.pad(common_variance(training)[r:], ((0, 0), (0, states)), constant_values=WIDEST)
-        k, s = variance.shape[1], len(variance)
+        k = variance.shape[1]
+        s = len(variance)
         self._spike_precision = np.eye(k) / variance[:, None]
         both = np.hstack([training.terms, latent.mean])[training.seen]
-        second, m = both.T @ both, training.terms.shape[1]
+        second = both.T @ both
+        m = training.terms.shape[1]
         second[m:, m:] += latent.cov[training.seen].sum(axis=0)
         self._spike_slope = second[k:, :k]
         self._spike_whitener = np.linalg.inv(np.linalg.cholesky(second[k:, k:] / len(both)))
@@ -50,8 +54,11 @@ class Sweep:
         self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator
     ) -> tuple[Params, np.ndarray]:
         """All parameters, and the factors' path, given the VAR and the terms' `effect` on the factors."""
-        training, collapsed = self.training, self.training.collapsed
-        (n, m), r, s = training.terms.shape, dynamics.k_factors, training.estimate.k_spikes
+        training = self.training
+        collapsed = self.training.collapsed
+        (n, m) = training.terms.shape
+        r = dynamics.k_factors
+        s = training.estimate.k_spikes
         x = self.likelihood.draw_factors(dynamics, effect, rng) if r else np.empty((n, 0))
         g = collapsed.spike_mean - times(collapsed.spike_slope, x)
         g += times(self._spike_root, rng.standard_normal((n, s)))
@@ -74,7 +81,8 @@ class Sweep:
 
     def _series(self, paths: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each series' normal-inverse-gamma regression on its regressors and the paths."""
-        centre, noise = self.training.beta, self.training.estimate.noise
+        centre = self.training.beta
+        noise = self.training.estimate.noise
         moments = self._moments(paths)
         noise = noise * (moments.unexplained(centre) + noise) / self._squares
         noise *= self._freedom / rng.chisquare(self._freedom)
@@ -88,7 +96,8 @@ class Sweep:
 
     def _stable(self, change: np.ndarray) -> np.ndarray:
         """The estimates plus `change`, which is reversed and then shortened where the lags would explode."""
-        centre, regressors = self.training.beta, self.training.regression.regressors
+        centre = self.training.beta
+        regressors = self.training.regression.regressors
         beta = centre + change
         for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
             explosive = ~regressors.lags(beta).stable(MAX_LAG_ROOT)
@@ -102,7 +111,8 @@ class Sweep:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The spikes' slopes on the terms and factors, and a root of their inverse-Wishart covariance."""
         seen = self.training.seen
-        regressors, g = np.hstack([self.training.terms, x])[seen], g[seen]
+        regressors = np.hstack([self.training.terms, x])[seen]
+        g = g[seen]
         normal = rng.standard_normal((self._spike_freedom, g.shape[1]))
         root = self._spike_whitener @ np.linalg.cholesky(g.T @ g)
         root = root @ np.linalg.inv(np.linalg.cholesky(normal.T @ normal))

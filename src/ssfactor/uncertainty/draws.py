@@ -28,7 +28,8 @@ def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
 
     Also returns the matrix that turns the old factors into the new.
     """
-    reference, blocks = fit.params, fit.settings.blocks
+    reference = fit.params
+    blocks = fit.settings.blocks
     params = replace(params, spikes=params.spikes @ closest_rotation(params.spikes, reference.spikes))
     if params.k_factors == 0:
         return params, np.empty((0, 0))

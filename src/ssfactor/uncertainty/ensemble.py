@@ -35,8 +35,11 @@ class Ensemble:
         members: Sequence[ParameterDraw],
         errors: dict[str, np.ndarray],
     ) -> None:
-        self._sample, self._wrap, self._results = sample, wrap, wrap(sample)
-        self._members, self._errors = tuple(members), errors
+        self._sample = sample
+        self._wrap = wrap
+        self._results = wrap(sample)
+        self._members = tuple(members)
+        self._errors = errors
 
     @property
     def results(self) -> Any:
@@ -64,7 +67,8 @@ class Ensemble:
             Both hold the effects fixed, whose errors in "coef" are those of `FactorResults.get_effects`.
         """
         check_choice("name", name, tuple(TABLES))
-        like, errors = getattr(self._results, name), self._errors[name].copy()
+        like = getattr(self._results, name)
+        errors = self._errors[name].copy()
         if name == "coef" and (held := average_slopes(self._sample.fit)[2]).size:
             errors[:, -held.shape[1] :] = held
         return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
@@ -79,7 +83,8 @@ class Ensemble:
         steps, exog, given
             As in `FactorResults.get_forecast`. Values in `given` do not change the weights of the draws.
         """
-        sample, request = self._sample, forecast_request(self._sample, steps, exog, given)
+        sample = self._sample
+        request = forecast_request(self._sample, steps, exog, given)
         if sample.panel.levels is None:
             return self._forecast_type(sample, self._members, request)
         free = self._forecast_type(sample, self._members, request._replace(given=None))
@@ -105,11 +110,13 @@ class Ensemble:
 
     def _continued(self, endog: Any, exog: Any, quarterly: Any, *, keep: bool) -> Self:
         sample, rows = next_rows(self._sample, endog, exog, quarterly)
-        later, members = copy.copy(self), self._members if sample is self._sample else self._revised(sample)
+        later = copy.copy(self)
+        members = self._members if sample is self._sample else self._revised(sample)
         later._sample = reported(continued(sample, rows, keep=keep), self._sample)
         first = sample.end
         if sample.is_revised_by(rows):
-            first, rows = sample.recent[0], join(sample.tail().panel, rows)
+            first = sample.recent[0]
+            rows = join(sample.tail().panel, rows)
             members = tuple(replace(member, state=member.earlier[first.state.rows]) for member in members)
         y, design, *_ = later._sample.inputs(first, rows)  # as the plug-in's robust filter left them
         later._results = self._wrap(later._sample)
@@ -120,7 +127,8 @@ class Ensemble:
 
     def _revised(self, sample: FilteredSample) -> tuple[ParameterDraw, ...]:
         """The draws, filtered again through the last rows, in which `sample` has other values."""
-        tail, before = sample.tail(), self._sample.panel.y
+        tail = sample.tail()
+        before = self._sample.panel.y
         if not np.array_equal(sample.panel.y[: -len(tail.y)], before[: -len(tail.y)], equal_nan=True):
             raise ValueError(
                 f"endog_quarterly changes values before {tail.index[0]}, which the draws cannot revise. "

@@ -20,7 +20,9 @@ def draw_exog_model(
     model = fit.exog_model
     if model is None:
         return None
-    n, (m, k), depth = len(fit.index), model.shock_root.shape, max(model.order, 1)
+    n = len(fit.index)
+    (m, k) = model.shock_root.shape
+    depth = max(model.order, 1)
     # A model with own memory has its clock after the seasonal terms.
     seasonal = design[:n, fit.design.k_exog :][:, : model.seasonal.shape[1]]
     x = design[:n, :m] - seasonal @ model.seasonal.T
@@ -35,7 +37,8 @@ def draw_exog_model(
     used = np.column_stack([np.ones(m, dtype=bool), model.transition != 0])
     patterns, which = np.unique(used, axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
-        rows, columns = np.flatnonzero(which.ravel() == number), np.flatnonzero(pattern)
+        rows = np.flatnonzero(which.ravel() == number)
+        columns = np.flatnonzero(pattern)
         coef[np.ix_(rows, columns)] += np.linalg.lstsq(past[:, columns], shocks[:, rows], rcond=1e-8)[0].T
     transition = coef[:, 1:]
     if np.abs(transition).sum(axis=1).max() > 1:

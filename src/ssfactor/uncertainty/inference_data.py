@@ -22,8 +22,10 @@ _LEAST_ESS = 400
 
 def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
     """Labels that netCDF can store: names become strings, and periods their first instants."""
-    params, design = fit.params, fit.design
-    factors, lags = list(fit.factor_names), np.arange(1, params.dynamics.order + 1)
+    params = fit.params
+    design = fit.design
+    factors = list(fit.factor_names)
+    lags = np.arange(1, params.dynamics.order + 1)
     regressors = [str(name) for name in design.exog_names(fit.labels.regressors)]
     columns = [*regressors, *design.seasonal_names()]
     dates = fit.index[training.regression.burn :]

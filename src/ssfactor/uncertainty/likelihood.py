@@ -29,7 +29,8 @@ class Likelihood:
     @classmethod
     def of(cls, training: Training) -> "Likelihood":
         """In the units of `FactorStateSpace`, which reads the factors directly and skips empty rows."""
-        full, params = training.collapsed, training.estimate.on_states
+        full = training.collapsed
+        params = training.estimate.on_states
         n, r = full.observation.shape
         complete = collapse(params, np.zeros((1, params.k_series)), None).design[0]
         jacobian = np.log(np.maximum(np.linalg.eigvalsh(complete), 1e-8)).sum()
@@ -42,7 +43,9 @@ class Likelihood:
 
         If the series load on the last factors too, `shift` must be constant or have columns for those.
         """
-        design, (n, k), r = self.collapsed.design, self.collapsed.observation.shape, dynamics.k_factors
+        design = self.collapsed.design
+        (n, k) = self.collapsed.observation.shape
+        r = dynamics.k_factors
         observation = self.collapsed.observation - times(design, np.tile(shift, k // shift.shape[1]))
         latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics.padded(k // r))
         return latent, times(design, observation - times(design, latent.mean)).reshape(n, -1, r).sum(axis=1)
@@ -60,7 +63,8 @@ class Likelihood:
                     dynamics.padded(len(latent.first.mean) // len(sd)), latent
                 )
                 on_free, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
-                on_sd, on_mixing = (on_root * root).sum(axis=0) / sd, (on_root * sd)[_below(len(sd))]
+                on_sd = (on_root * root).sum(axis=0) / sd
+                on_mixing = (on_root * sd)[_below(len(sd))]
                 if np.isfinite(latent.llf):
                     return latent.llf, (on_free, on_sd, on_mixing, on_shift.T @ self.terms)
             except np.linalg.LinAlgError:
@@ -69,15 +73,18 @@ class Likelihood:
 
     def draw_factors(self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A path of `x_t + effect @ terms_t` given the data: a free path, corrected by the smoother."""
-        (n, k), r = self.collapsed.observation.shape, dynamics.k_factors
+        (n, k) = self.collapsed.observation.shape
+        r = dynamics.k_factors
         dynamics = dynamics.padded(k // r)
         states = rng.standard_normal((n, r)) @ dynamics.shock_root.T
         states[0] = np.linalg.cholesky(dynamics.stationary_cov) @ rng.standard_normal(dynamics.k_states)
         # Doubling the span at each pass runs the recursion in log(n) array operations.
-        power, span = dynamics.companion.T, 1
+        power = dynamics.companion.T
+        span = 1
         while span < n:
             states[span:] += states[:-span] @ power
-            power, span = power @ power, 2 * span
+            power = power @ power
+            span = 2 * span
         path = states[:, :k] + np.tile(self.terms @ effect.T, k // r)
         noisy = replace(self.collapsed, observation=self.collapsed.observation + rng.standard_normal((n, k)))
         return path + Likelihood(noisy, self.terms).smooth(dynamics, path)[0].mean
@@ -101,7 +108,8 @@ def _below(r: int) -> np.ndarray:
 
 def _dynamics_score(dynamics: Dynamics, latent: SmoothedFactors) -> tuple[np.ndarray, np.ndarray]:
     """Fisher's identity: the score is the expected score of the factors' own density."""
-    r, start = dynamics.k_factors, dynamics.stationary_cov
+    r = dynamics.k_factors
+    start = dynamics.stationary_cov
     difference = np.hstack([np.eye(r), -dynamics.transition])
     weight = np.linalg.inv(dynamics.shock_cov)
     pushed = weight @ difference @ (latent.path_cov + latent.path.T @ latent.path)

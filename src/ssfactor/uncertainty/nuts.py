@@ -58,7 +58,8 @@ class _JumpingNUTS(pm.NUTS):
     root: np.ndarray
 
     def astep(self, q0: Any) -> Any:
-        old, new = np.linalg.solve(self.root, q0.data - self.mode), self.rng.standard_normal(len(self.mode))
+        old = np.linalg.solve(self.root, q0.data - self.mode)
+        new = self.rng.standard_normal(len(self.mode))
         proposal = q0._replace(data=self.mode + self.root @ new)
         gain = self.density(proposal)[0] - self.density(q0)[0] + (new @ new - old @ old) / 2
         return super().astep(proposal if gain > -self.rng.exponential() else q0)
@@ -156,7 +157,9 @@ def _laplace_step(model: Any, start: dict[str, np.ndarray], target_accept: float
         logp_dlogp_func=density,
         initial_point=point,
     )
-    step.density, step.mode, step.root = density, mode, root
+    step.density = density
+    step.mode = mode
+    step.root = root
     return step
 
 

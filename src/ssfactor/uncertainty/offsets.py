@@ -23,17 +23,21 @@ class Offsets:
 
     def draw(self, rest: Params, rng: np.random.Generator) -> Params:
         """The whole model, given a draw of the innovations' model."""
-        estimate, (p, m), memory = self.estimate, self.picks.shape, self.estimate.memory
+        estimate = self.estimate
+        (p, m) = self.picks.shape
+        memory = self.estimate.memory
         assert memory is not None
         # Shocks that series share make their estimates err together, which matters to sums over series.
-        common, own = rng.standard_normal((self._shared.shape[1], 2 + m)), rng.standard_normal((p, 2 + m))
+        common = rng.standard_normal((self._shared.shape[1], 2 + m))
+        own = rng.standard_normal((p, 2 + m))
         scores = _scores(self._shared, estimate.noise, common, own)
         steady, lasting, excess = self._long_run
         scores[steady, 0] = (excess * _scores(lasting, estimate.noise, common, own)[:, 0])[steady]
 
         columns = np.argsort(~self.picks, axis=1, kind="stable")[:, : self.covariance.shape[1] - 2]
         scores = np.hstack([scores[:, :2], np.take_along_axis(scores[:, 2:], columns, axis=1)])
-        errors, change = (self._root @ scores[:, :, None])[:, :, 0], np.zeros(estimate.coef.shape)
+        errors = (self._root @ scores[:, :, None])[:, :, 0]
+        change = np.zeros(estimate.coef.shape)
         np.put_along_axis(change, columns, errors[:, 2:] * np.take_along_axis(self.picks, columns, 1), axis=1)
         return replace(
             rest,
@@ -53,7 +57,8 @@ class Offsets:
     @cached_property
     def _shared(self) -> np.ndarray:
         """p x (r + s): the innovations' loadings on independent standard normals."""
-        params, r = self.estimate, self.estimate.k_factors
+        params = self.estimate
+        r = self.estimate.k_factors
         root = np.linalg.cholesky(params.dynamics.stationary_cov[:r, :r])
         return np.hstack([params.loadings @ root, params.spikes])
 
@@ -63,7 +68,9 @@ class Offsets:
 
         Least squares took the innovations for white, but lags and factors make their average less certain.
         """
-        params, dynamics, r = self.estimate, self.estimate.dynamics, self.estimate.k_factors
+        params = self.estimate
+        dynamics = self.estimate.dynamics
+        r = self.estimate.k_factors
         total = np.linalg.solve(np.eye(dynamics.k_states) - dynamics.companion, dynamics.shock_root)[:r]
         lasting = np.hstack([params.loadings @ total, params.spikes])
         reversion = np.maximum(1 - params.lags.own.sum(axis=1), 1e-8)

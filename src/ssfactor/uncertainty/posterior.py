@@ -40,7 +40,8 @@ class Posterior(Ensemble):
         model: Any,
     ) -> None:
         super().__init__(sample, wrap, members, errors)
-        self._idata, self._model = idata, model
+        self._idata = idata
+        self._model = model
 
     @property
     def idata(self) -> Any:
@@ -67,14 +68,18 @@ def sample_posterior(
     forecast_draws: int,
     progress: bool,
 ) -> Posterior:
-    draws, chains = check_integer("draws", draws, 2), check_integer("chains", chains, 1)
-    tune, target_accept = check_integer("tune", tune), check_probability("target_accept", target_accept)
+    draws = check_integer("draws", draws, 2)
+    chains = check_integer("chains", chains, 1)
+    tune = check_integer("tune", tune)
+    target_accept = check_probability("target_accept", target_accept)
     cores = min(chains, cpu_count() if cores is None else check_integer("cores", cores, 1))
     if current_process().daemon:  # a worker of multiprocessing may not start processes
         cores = 1
     kept = min(check_integer("forecast_draws", forecast_draws, 2), chains * draws)
-    fit, rng = sample.fit, check_rng(rng)
-    priors, r = _check_priors(priors, fit.params.k_factors), fit.params.k_factors
+    fit = sample.fit
+    rng = check_rng(rng)
+    priors = _check_priors(priors, fit.params.k_factors)
+    r = fit.params.k_factors
     size = (
         2 * chains * draws * (floats_per_draw(fit) + len(fit.index) * r) + kept * fit.params.lags.cross.size
     )
@@ -153,7 +158,8 @@ def _systems(sampled: Any, held: Mapping[str, NutsVariable], in_var: np.ndarray 
     mixing = values("shock_mixing") if sd.shape[2] > 1 else sd[:, :, :0]
     if in_var is not None:
         r = len(in_var)
-        free, mixing = free * in_var.reshape(r, -1, r).swapaxes(0, 1), mixing * in_var[np.tril_indices(r, -1)]
+        free = free * in_var.reshape(r, -1, r).swapaxes(0, 1)
+        mixing = mixing * in_var[np.tril_indices(r, -1)]
     return [
         [(constrain(v, shock_root(s, m))[0], e) for v, s, m, e in zip(*chain)]
         for chain in zip(free, sd, mixing, effect)

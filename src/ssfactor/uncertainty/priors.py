@@ -26,7 +26,8 @@ class NutsVariable:
 
 def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, NutsVariable]:
     """In the order of the likelihood's arguments."""
-    dynamics, (n, m) = training.estimate.dynamics, training.terms.shape
+    dynamics = training.estimate.dynamics
+    (n, m) = training.terms.shape
     r = dynamics.k_factors
     free, root = unconstrain(dynamics)
     sd, mixing = split_root(root)
@@ -70,8 +71,10 @@ def common_variance(training: Training) -> np.ndarray:
 
 def series_precision(training: Training) -> np.ndarray:
     """What the prior adds to each series' Gram matrix: p x K x K for all of `beta`, or one for all."""
-    regression, noise = training.regression, training.estimate.noise
-    (p, width), own = training.beta.shape, regression.regressors.own
+    regression = training.regression
+    noise = training.estimate.noise
+    (p, width) = training.beta.shape
+    own = regression.regressors.own
     # A variance near the series' own keeps collinear columns and scarce series in bounds.
     diagonal = np.full(width, np.median(noise / training.estimate.spread))
     m = own.start - 1

@@ -24,7 +24,8 @@ _ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and bel
 
 def training_panel(sample: FilteredSample, caller: str) -> Panel:
     """The rows that the estimates were made from, less effects and dormant zeros."""
-    held, fit = sample.panel, sample.fit
+    held = sample.panel
+    fit = sample.fit
     n = len(fit.index)
     if sample.start.state.rows or sample.hidden or n < 2 or not held.index[:n].equals(fit.index):
         raise ValueError(
@@ -53,12 +54,14 @@ def _changed(fit: FittedModel, panel: Panel) -> np.ndarray:
 
 def _leaves_remainder(fit: FittedModel, panel: Panel) -> np.ndarray:
     """For each series that varies: whether the first regression cannot have come from `panel`."""
-    first, burn = fit.pipeline, fit.params.burn
+    first = fit.pipeline
+    burn = fit.params.burn
     data, columns = frozen_regression(fit, panel, fit.origin)
     y = fit.scaling.standardise(panel.y)[:, fit.scaling.varies]
     y[panel.index.isin(fit.excluded)] = np.nan
     used = ~np.isnan(first.resid)
-    lost, unused = used & np.isnan(y[burn:]), ~used & ~np.isnan(y[burn:])
+    lost = used & np.isnan(y[burn:])
+    unused = ~used & ~np.isnan(y[burn:])
     # The only values without a residual are the wild ones, which estimation left out.
     if lost.any() or unused.sum() > fit.outcome.wild:
         return (lost if lost.any() else unused).any(axis=0)
@@ -70,7 +73,8 @@ def _leaves_remainder(fit: FittedModel, panel: Panel) -> np.ndarray:
         past = np.where(np.arange(len(y))[:, None] < burn, np.nan, y)
 
     explained = y[burn:] - first.resid - first.intercept - data.exog[burn:] @ first.coef.T
-    rows, p = np.arange(burn, len(y))[:, None], y.shape[1]
+    rows = np.arange(burn, len(y))[:, None]
+    p = y.shape[1]
     remainder = np.zeros(p)
     for i in range(p):
         lags, sources = np.divmod(np.flatnonzero(columns.cross[i]), p)
@@ -78,6 +82,7 @@ def _leaves_remainder(fit: FittedModel, panel: Panel) -> np.ndarray:
             [columns.seasonal[burn:], past[rows - columns.orders, i], past[rows - lags - 1, sources]]
         )
         known = used[:, i] & ~np.isnan(design).any(axis=1)
-        x, target = design[known], explained[known, i]
+        x = design[known]
+        target = explained[known, i]
         remainder[i] = np.abs(target - x @ np.linalg.lstsq(x, target)[0]).max(initial=0)
     return remainder > _ROUNDING * np.fmax.reduce(np.abs(y), axis=0, initial=1)

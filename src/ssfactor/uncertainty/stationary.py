@@ -23,9 +23,11 @@ def constrain(free: np.ndarray, root: np.ndarray) -> tuple[Dynamics, Pullback]:
     `free` and `root`.
     """
     r = len(root)
-    errors, stages = np.vstack([np.eye(r)] * 2), []
+    errors = np.vstack([np.eye(r)] * 2)
+    stages = []
     for matrix in free:
-        before, (turn, values, vectors) = _aged(errors), _turn(matrix)
+        before = _aged(errors)
+        (turn, values, vectors) = _turn(matrix)
         stages.append((before, turn, values, vectors))
         errors = turn @ before
     back = np.linalg.inv(root @ errors[:r, :r])
@@ -36,7 +38,8 @@ def constrain(free: np.ndarray, root: np.ndarray) -> tuple[Dynamics, Pullback]:
         on_phi = _split(on_transition)
         on_basis = -(phi.mT @ on_phi).sum(axis=0) @ back.T
         on_root = on_basis @ errors[:r, :r].T - (on_phi @ back.T @ blocks.mT).sum(axis=0)
-        on_errors, on_free = np.zeros(errors.shape), np.empty(free.shape)
+        on_errors = np.zeros(errors.shape)
+        on_free = np.empty(free.shape)
         on_errors[:r] = root.T @ np.hstack([on_basis, *(-on_phi @ back.T)])
         for lag, (before, turn, values, vectors) in reversed(list(enumerate(stages))):
             inner = vectors.T @ on_errors @ before.T @ vectors
@@ -51,15 +54,18 @@ def constrain(free: np.ndarray, root: np.ndarray) -> tuple[Dynamics, Pullback]:
 
 def unconstrain(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     """The arguments for which `constrain` gives `dynamics`."""
-    r, d = dynamics.k_factors, dynamics.order
+    r = dynamics.k_factors
+    d = dynamics.order
     root = dynamics.shock_root[:r]
     spread = np.linalg.cholesky(dynamics.stationary_cov[:r, :r])
     unit = dynamics.transformed(np.linalg.inv(spread))
     ahead = unit.transition @ unit.stationary_cov
     cov = np.block([[np.eye(r), ahead], [ahead.T, unit.stationary_cov]])
-    errors, free = np.vstack([np.eye(r)] * 2), np.empty((d, r, r))
+    errors = np.vstack([np.eye(r)] * 2)
+    free = np.empty((d, r, r))
     for lag in range(d):
-        before, n = _aged(errors), r * (lag + 2)
+        before = _aged(errors)
+        n = r * (lag + 2)
         left, correlations, right = np.linalg.svd(before[:r] @ cov[:n, :n] @ before[r:].T)
         free[lag] = left * np.arctanh(np.minimum(correlations, 1 - 1e-12)) @ right
         errors = _turn(free[lag])[0] @ before
@@ -72,7 +78,8 @@ def _aged(errors: np.ndarray) -> np.ndarray:
     """The coefficients of the two errors on one more lag, with the backward error a row older."""
     r = len(errors) // 2
     aged = np.zeros((2 * r, errors.shape[1] + r))
-    aged[:r, :-r], aged[r:, r:] = errors[:r], errors[r:]
+    aged[:r, :-r] = errors[:r]
+    aged[r:, r:] = errors[r:]
     return aged
 
 

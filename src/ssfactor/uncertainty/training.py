@@ -59,9 +59,11 @@ class Training:
 
     @classmethod
     def of(cls, sample: FilteredSample) -> "Training":
-        fit, panel = faster_part(sample.fit), training_panel(sample, "sample_posterior")
+        fit = faster_part(sample.fit)
+        panel = training_panel(sample, "sample_posterior")
         estimate = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
-        paper, offsets = fit.options.method == "two-step", None
+        paper = fit.options.method == "two-step"
+        offsets = None
         robust = fit.volatility is not None and weighs_robustly(fit.settings, fit.options)
         if estimate.memory is None:
             data, columns = frozen_regression(fit, panel, fit.origin)
@@ -77,7 +79,8 @@ class Training:
         regression = weighted_regression(data, columns, robust=robust)[0]
         if ar1 := fit.settings.idiosyncratic_ar1:
             # An effect on the factors would need the regressors' lags, unless it is constant.
-            regression, free = with_one_lag(regression), free & False
+            regression = with_one_lag(regression)
+            free = free & False
 
         design = np.hstack([data.exog, columns.seasonal])[regression.burn :]
         everywhere = np.flatnonzero(free.all(axis=0) & design.any(axis=0))
@@ -100,7 +103,8 @@ class Training:
     @cached_property
     def beta(self) -> np.ndarray:
         """Each series' coefficients, loadings, any loadings on the last factors, and spikes."""
-        regressors, params = self.regression.regressors, self.estimate
+        regressors = self.regression.regressors
+        params = self.estimate
         split = params.coef.shape[1] - (regressors.own.start - 1)
         shared = np.column_stack([params.intercept, params.coef[:, split:]])
         packed = regressors.pack(shared, params.coef[:, :split], params.lags)
@@ -109,18 +113,19 @@ class Training:
     @cached_property
     def directions(self) -> np.ndarray | None:
         """For each series, columns that span the changes which `beta` may make; None if all are free."""
-        params, regressors = self.estimate, self.regression.regressors
+        params = self.estimate
+        regressors = self.regression.regressors
         if self.blocks is None and params.lagged_loadings is None:
             return None
-        now, lag = regressors.width + np.arange(params.k_factors), regressors.own.start
-        free, spans = (
-            1 if self.blocks is None else self.blocks,
-            np.tile(np.eye(self.beta.shape[1]), (params.k_series, 1, 1)),
-        )
+        now = regressors.width + np.arange(params.k_factors)
+        lag = regressors.own.start
+        free = 1 if self.blocks is None else self.blocks
+        spans = np.tile(np.eye(self.beta.shape[1]), (params.k_series, 1, 1))
         spans[:, now, now] = free
         if params.lagged_loadings is not None:
             before = now + len(now)
-            spans[:, before, before], spans[:, before, now] = 0, -params.lags.own * free
+            spans[:, before, before] = 0
+            spans[:, before, now] = -params.lags.own * free
             spans[:, before, lag] = -params.loadings
         return spans
 
@@ -133,7 +138,8 @@ class Training:
         rng: np.random.Generator,
     ) -> Params:
         """A draw for all series. `common` holds the terms' further effects on the factors and spikes."""
-        r, width = dynamics.k_factors, self.regression.regressors.width
+        r = dynamics.k_factors
+        width = self.regression.regressors.width
         if self.ar1:
             beta = np.delete(beta, slice(width + r, width + 2 * r), axis=1)
         point = EMIterate(beta, common[:, :0], noise, dynamics)
@@ -176,7 +182,8 @@ class Training:
     def term_effects(self) -> TermEffects:
         """The terms' coefficients as `own + [A W] common`."""
         params = self.estimate
-        columns, sd = np.hstack([params.loadings, params.spikes]), np.sqrt(params.noise)[:, None]
+        columns = np.hstack([params.loadings, params.spikes])
+        sd = np.sqrt(params.noise)[:, None]
         coef = np.column_stack([params.intercept, params.coef[:, self.everywhere]])
         common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
         return TermEffects(coef - columns @ common, common)
@@ -185,7 +192,8 @@ class Training:
 def _second_stage(
     fit: FittedModel, panel: Panel, estimate: Params
 ) -> tuple[TrainingData, ChosenColumns, Offsets]:
-    data, plan = frozen_data(fit, panel), frozen_plan(fit)
+    data = frozen_data(fit, panel)
+    plan = frozen_plan(fit)
     own = fit_own_memory(panel, fit.origin, data, fit.design, plan, fit.settings)[0]
     picks = np.ones(own.coef.shape, dtype=bool) if plan.picks is None else plan.picks
     rest = innovation_data(own)

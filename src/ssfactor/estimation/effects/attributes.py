@@ -49,12 +49,14 @@ def best_departures(evidence: list[KindEvidence], prior: Prior) -> np.ndarray | 
 
     Beforehand, a kind may depart as far as a single series may.
     """
-    best, k = 0.0, len(prior.own)
+    best = 0.0
+    k = len(prior.own)
     departures: np.ndarray | float = 0.0
     for each in evidence:
         precision = each.information.reshape(-1, k, k) + np.diag(prior.own)
         means = np.linalg.solve(precision, each.score[:, :, None])[:, :, 0]
         gain = (means * each.score).sum() - np.linalg.slogdet(precision / prior.own)[1].sum()
         if gain > best:
-            best, departures = gain, means[each.kinds]
+            best = gain
+            departures = means[each.kinds]
     return departures

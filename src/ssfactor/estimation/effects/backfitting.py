@@ -30,21 +30,28 @@ class Backfit:
     def __init__(
         self, y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...], drift: Drift, *, multiply: bool
     ) -> None:
-        self.rows, self.drivers, self.drift, self.multiply = rows, drivers, drift, multiply
+        self.rows = rows
+        self.drivers = drivers
+        self.drift = drift
+        self.multiply = multiply
         self.base = ~np.isnan(y) * 1.0
         self.unit = seen_mean(np.abs(y if multiply else drift.errors(y, self.base)))
         self.unit[~(self.unit > 0)] = 1
         self.mean = seen_mean(y) / self.unit
         self.y = y / self.unit - self.mean * (not multiply)
-        self.centre, self.used = np.zeros(y.shape[1]), np.zeros(y.shape[1])
+        self.centre = np.zeros(y.shape[1])
+        self.used = np.zeros(y.shape[1])
         self.effect, self.season, self.weights = np.zeros(y.shape), np.zeros(y.shape), self.base
-        self.coef, self.started = np.zeros((y.shape[1], self.width)), False
+        self.coef = np.zeros((y.shape[1], self.width))
+        self.started = False
         self.by_kind = np.zeros(self.coef.shape)  # each series' prior mean, less the panel's
         self.controls: list[np.ndarray] = []  # the slots of seasons that the drift leaves in
         self.patterns: dict[int, np.ndarray] = {}
         self.event_noise = [np.zeros((y.shape[1], rows.of(slice(0, 1)).events(d).shape[2])) for d in drivers]
-        self.noise, self.errors = np.ones(y.shape[1]), np.full(y.shape, np.nan)
-        self.quiet, self.skips = np.ones(y.shape, dtype=bool), np.ones(y.shape[1], dtype=bool)
+        self.noise = np.ones(y.shape[1])
+        self.errors = np.full(y.shape, np.nan)
+        self.quiet = np.ones(y.shape, dtype=bool)
+        self.skips = np.ones(y.shape[1], dtype=bool)
         self.response = self._response()
 
     @property
@@ -82,7 +89,8 @@ class Backfit:
         return by_blocks(self._working_logs, self.y, self.effect + self.season, self.weights)
 
     def _working_logs(self, y: np.ndarray, fit: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        plain, seen = np.maximum(y, 0) * np.exp(-fit), ~np.isnan(y)
+        plain = np.maximum(y, 0) * np.exp(-fit)
+        seen = ~np.isnan(y)
         reach = self.drift.stride * 2 / (1 - self.drift.decay)
         level = local_mean(plain * weights, seen, reach) / (local_mean(weights, seen, reach) + 1e-100)
         level = np.maximum(level, 1e-6)
@@ -109,7 +117,8 @@ class Backfit:
         """
         numbers = [d.kind == "number" and np.isnan(d.usual) for d in self.drivers for _ in d.groups]
         if len(terms := np.flatnonzero(np.array(numbers)[self.groups])):
-            gather, own = np.eye(slots.max() + 1, dtype=np.float32)[slots].T, x[:, :, terms]
+            gather = np.eye(slots.max() + 1, dtype=np.float32)[slots].T
+            own = x[:, :, terms]
             sums = np.tensordot(gather, own * weights[..., None].astype(np.float32), 1)
             means = (sums / (gather @ weights + 1e-30)[..., None].astype(np.float32))[slots]
             x[:, :, terms] = own - means
@@ -118,7 +127,8 @@ class Backfit:
     def learn(self) -> tuple[Prior, PooledFit, CrossProducts]:
         """Regress, and learn the prior."""
         parts, terms = zip(*(self.products(block, rows) for block, rows in self.blocks()))
-        moments, groups = CrossProducts(*map(np.concatenate, zip(*parts))), self.groups
+        moments = CrossProducts(*map(np.concatenate, zip(*parts)))
+        groups = self.groups
         prior, found, _ = pooled_ridge.learn(
             moments, groups, *dependence(terms, self.errors, groups, self.drift)
         )
@@ -132,7 +142,8 @@ class Backfit:
 
         Each of `kinds` numbers the series by an attribute. The next regression shrinks them to their kind.
         """
-        coef, variances = np.empty(self.coef.shape), np.empty((len(self.coef), len(contrasts)))
+        coef = np.empty(self.coef.shape)
+        variances = np.empty((len(self.coef), len(contrasts)))
         evidence = [KindEvidence.none(own, self.width) for own in kinds]
         for block, rows in self.blocks():
             moments = self.products(block, rows)[0]
@@ -140,7 +151,8 @@ class Backfit:
             found = pooled_ridge.solve(
                 moments, noise, prior, panel._replace(shared=panel.shared + self.by_kind[block])
             )
-            coef[block], variances[block] = found.coef, pooled_ridge.variances(prior, found, contrasts)
+            coef[block] = found.coef
+            variances[block] = pooled_ridge.variances(prior, found, contrasts)
             for each in evidence:
                 each.add(block, prior, found)
         self.take(coef)
@@ -149,7 +161,8 @@ class Backfit:
 
     def least_squares_errors(self, contrasts: np.ndarray) -> np.ndarray:
         """series x contrasts: their standard errors without any shrinkage."""
-        errors, self.errors = np.empty((len(self.coef), len(contrasts))), self.drift.errors(self.y, self.base)
+        errors = np.empty((len(self.coef), len(contrasts)))
+        self.errors = self.drift.errors(self.y, self.base)
         for block, rows in self.blocks():
             moments, terms = self.products(block, rows)
             inverse = np.linalg.pinv(moments.gram[:, :-1, :-1])
@@ -161,7 +174,8 @@ class Backfit:
         return errors
 
     def take(self, coef: np.ndarray) -> None:
-        self.coef, self.started = coef, True
+        self.coef = coef
+        self.started = True
         self.effect = self.effect_of(coef)
         self.centre = seen_mean(np.where(self.base > 0, self.effect, np.nan))
         self.effect -= self.centre
@@ -171,8 +185,11 @@ class Backfit:
 
     def fit_seasons(self, cycles: dict[int, CycleSlots], *, choose: bool) -> None:
         """To `choose` is to leave out the faint ones."""
-        x, self.patterns = np.where(self.quiet, self.response - self.effect, np.nan), {}
-        self.season, self.used, self.started = np.zeros(x.shape), np.zeros(x.shape[1]), True
+        x = np.where(self.quiet, self.response - self.effect, np.nan)
+        self.patterns = {}
+        self.season = np.zeros(x.shape)
+        self.used = np.zeros(x.shape[1])
+        self.started = True
         zero = -np.inf if self.multiply else np.nan
         for k, cycle in cycles.items():
             found = fit_pattern(x - self.season, cycle.slots, cycle.period, 0, zero=zero)
@@ -212,14 +229,16 @@ class Backfit:
                     ratio[:, block] = np.maximum(ratio[:, block], summed(rows.events(driver), noise[block]))
         ratio = 1 + ratio / self.noise
         far = np.maximum(zero_filled(sizes) / (usual * np.sqrt(ratio) * HUBER), 1)
-        self.weights, quiet = self.base / (ratio * far * np.maximum(local, 0.1)), ratio <= 1 + NOISY
+        self.weights = self.base / (ratio * far * np.maximum(local, 0.1))
+        quiet = ratio <= 1 + NOISY
         # Where most rows are that noisy, the series cannot do without them.
         self.skips = (quiet * self.base).sum(axis=0) > self.base.sum(axis=0) / 2
         self.quiet = quiet | ~self.skips
 
     def effect_of(self, coef: np.ndarray) -> np.ndarray:
         widths = [sum(self.rows.width(d, group) for group in d.groups) for d in self.drivers]
-        total, parts = np.zeros(self.y.shape), np.split(coef, np.cumsum(widths)[:-1], axis=1)
+        total = np.zeros(self.y.shape)
+        parts = np.split(coef, np.cumsum(widths)[:-1], axis=1)
         for block, rows in self.blocks():
             for driver, own in zip(self.drivers, parts):
                 if driver.groups:

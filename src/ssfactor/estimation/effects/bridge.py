@@ -65,11 +65,14 @@ def fit_bridge(
     unless that is `chosen` already.
     """
     ages = recency(len(y), max(WEIGHT_HALF_LIFE * len(y), BRIDGE_HALF_LIFE))[:, 0]
-    data, plain = Periods(y, x, x[:, :0], ages, ages * _calmness(x)), np.hstack([x[:, :0], *optional])
+    data = Periods(y, x, x[:, :0], ages, ages * _calmness(x))
+    plain = np.hstack([x[:, :0], *optional])
     groups = np.repeat(np.arange(len(optional)), [columns.shape[1] for columns in optional])
-    best, kept = _validated(data, blocks), np.zeros(len(groups), dtype=bool)
+    best = _validated(data, blocks)
+    kept = np.zeros(len(groups), dtype=bool)
     for k, (columns, keep) in enumerate(zip_longest(optional, chosen)):
-        errors, more = y - np.hstack([x, plain[:, kept]]) @ best.coef, kept | (groups == k)
+        errors = y - np.hstack([x, plain[:, kept]]) @ best.coef
+        more = kept | (groups == k)
         if any(_matters(columns, v, data.weights) for v in (y, errors)) if keep is None else keep:
             trial = _validated(data._replace(plain=plain[:, more]), blocks)
             best, kept = (trial, more) if keep or trial.noise < best.noise else (best, kept)
@@ -83,7 +86,9 @@ def _matters(columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
     roots = np.sqrt(weights)[:, None]
     y, columns = ((v - np.average(v, 0, weights)) * roots for v in (y[:, None], columns))
     coef, _, rank, _ = np.linalg.lstsq(columns, y, rcond=COLLINEAR)
-    left, total, freedom = ((y - columns @ coef) ** 2).sum(), (y**2).sum(), len(y) - 1 - rank
+    left = ((y - columns @ coef) ** 2).sum()
+    total = (y**2).sum()
+    freedom = len(y) - 1 - rank
     if not rank or freedom < rank + 2 or not total:
         return False
     return bool(
@@ -92,9 +97,12 @@ def _matters(columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
 
 
 def _validated(data: Periods, blocks: slice) -> BridgeFit:
-    y, x, n = data.y, np.hstack([data.x, data.plain]), len(data.y)
+    y = data.y
+    x = np.hstack([data.x, data.plain])
+    n = len(data.y)
     # The errors of a fit to few periods are far too small, so they are measured on periods left out.
-    errors, folds = np.empty(n), np.arange(n) % min(BRIDGE_FOLDS, n)
+    errors = np.empty(n)
+    folds = np.arange(n) % min(BRIDGE_FOLDS, n)
     fits = np.array([_estimate(Periods(*(v[folds != k] for v in data)), blocks) for k in np.unique(folds)])
     for k, coef in enumerate(fits):
         errors[folds == k] = y[folds == k] - coef[0] - x[folds == k] @ coef[1:]
@@ -131,11 +139,15 @@ def _regression(
     data: Periods, weights: np.ndarray, estimator: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """The `estimator` gets both sides less the constant and the plain columns, and columns of unit length."""
-    both, roots = np.column_stack([data.y, data.x]), np.sqrt(weights)[:, None]
-    means, plain_means = np.average(both, 0, weights), np.average(data.plain, 0, weights)
-    both, plain = (both - means) * roots, (data.plain - plain_means) * roots
+    both = np.column_stack([data.y, data.x])
+    roots = np.sqrt(weights)[:, None]
+    means = np.average(both, 0, weights)
+    plain_means = np.average(data.plain, 0, weights)
+    both = (both - means) * roots
+    plain = (data.plain - plain_means) * roots
     slopes = np.linalg.lstsq(plain, both, rcond=COLLINEAR)[0]
-    y, x = (both := both - plain @ slopes)[:, 0], both[:, 1:]
+    y = (both := both - plain @ slopes)[:, 0]
+    x = both[:, 1:]
     lengths = np.linalg.norm(x, axis=0)
     lengths[lengths < 1e-8] = np.inf
     coef = estimator(y, x / lengths) / lengths if len(y) >= 4 and y.any() and x.size else np.zeros(x.shape[1])
@@ -149,7 +161,8 @@ def _averaged(y: np.ndarray, x: np.ndarray) -> np.ndarray:
     coef = _shrunk(y, x, closeness)[0]
     picks = lasso_support(y[:, None], x)[0] if len(y) >= BRIDGE_HALF_LIFE else np.zeros(1, dtype=bool)
     if picks.any():
-        sparse, dense = picks / picks.sum(), x.any(axis=0) / x.any(axis=0).sum()
+        sparse = picks / picks.sum()
+        dense = x.any(axis=0) / x.any(axis=0).sum()
         fits, evidence = zip(*(_shrunk(y, x, sparse + share * (dense - sparse)) for share in DENSE_SHARES))
         coef += PICKS_WEIGHT * (special.softmax(evidence) @ np.array(fits) - coef)
     return coef
@@ -157,11 +170,14 @@ def _averaged(y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _shrunk(y: np.ndarray, x: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
     """The posterior mean and the log evidence, if the prior variances are an unknown multiple of these."""
-    coef, used, fits = np.zeros(len(variances)), np.flatnonzero(variances), np.zeros(1)
+    coef = np.zeros(len(variances))
+    used = np.flatnonzero(variances)
+    fits = np.zeros(1)
     if len(used):
         sd = np.sqrt(variances[used] / variances.sum())
         left, values, right = np.linalg.svd(x[:, used] * sd, full_matrices=False)
-        scores, sizes = y @ left, len(y) * np.geomspace(*BRIDGE_SIGNALS)[:, None]
+        scores = y @ left
+        sizes = len(y) * np.geomspace(*BRIDGE_SIGNALS)[:, None]
         growth = 1 + sizes * values**2
         squares = np.maximum(y @ y - (scores**2 * (1 - 1 / growth)).sum(axis=1), 1e-300)
         fits = -(np.log(growth).sum(axis=1) + (len(y) - 1) * np.log(squares)) / 2

@@ -56,7 +56,8 @@ def _with_partners(
 
 def _further_groups(driver: Driver, calendar: Calendar) -> list[TermGroup]:
     dated = calendar.kind != "integer"
-    hourly, daily = dated and calendar.step <= DAY / 8, dated and calendar.step <= DAY
+    hourly = dated and calendar.step <= DAY / 8
+    daily = dated and calendar.step <= DAY
     if driver.kind == "number":
         groups = [TermGroup(lag=1)]
         if hourly:
@@ -72,8 +73,10 @@ def _further_groups(driver: Driver, calendar: Calendar) -> list[TermGroup]:
 
 
 def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: bool) -> Driver | None:
-    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    least, most = np.fmin.reduce(low), np.fmax.reduce(high)
+    low = np.fmin.reduce(values, axis=0)
+    high = np.fmax.reduce(values, axis=0)
+    least = np.fmin.reduce(low)
+    most = np.fmax.reduce(high)
     if not (high - low > 1e-13 * np.fmax(np.abs(low), np.abs(high))).any():
         return None
     if regressor.levels is not None:
@@ -81,12 +84,14 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
         nodes = np.flatnonzero((counts > 0) & (np.arange(len(counts)) != counts.argmax()))
         rare = bool(2 * counts.max() >= counts.sum())
         return Driver("category", place, nodes.astype(float), float(counts.argmax()), (), rare=rare)
-    at_least, at_most = (values == least).sum(), (values == most).sum()
+    at_least = (values == least).sum()
+    at_most = (values == most).sum()
     if at_least + at_most == (~np.isnan(values)).sum():
         usual, event = (least, most) if at_least >= at_most else (most, least)
         return Driver("flag", place, np.array([event]), float(usual), ())
 
-    middle, series = (low + high) / 2, np.flatnonzero(high >= low)
+    middle = (low + high) / 2
+    series = np.flatnonzero(high >= low)
     series = series[np.argsort(middle[series], kind="stable")]
     sampled = series[:: max(values.size // _SAMPLED_CELLS, 1)]
     given = values[:, sampled][seen := ~np.isnan(values[:, sampled])]
@@ -117,13 +122,15 @@ def holiday_driver(holidays: Holidays, calendar: Calendar, *, linear: bool) -> D
     groups = [TermGroup(part, *when) for when in days for part in (False, True)]
     groups += [TermGroup(calendar="weekday")] * (calendar.step <= DAY)
     groups += [TermGroup(calendar="day:2")] * (calendar.step <= DAY / 8)
-    places, groups = np.arange(len(holidays.names), dtype=float), groups[:2] if linear else groups
+    places = np.arange(len(holidays.names), dtype=float)
+    groups = groups[:2] if linear else groups
     return Driver("holidays", -1, places, 0.0, tuple(groups), rare=calendar.step <= 7 * DAY)
 
 
 def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool, linear: bool) -> Driver:
     """The week's pattern is the seasons' job. Beside other drivers it is here too, or they would take it."""
-    names, years = [], repeats("year", calendar, index)
+    names = []
+    years = repeats("year", calendar, index)
     if calendar.by_months and calendar.step < 40 * DAY and not linear:
         names += ["trading days", "leap day"]
     if calendar.step <= DAY and beside_others:

@@ -49,7 +49,8 @@ def _tally(y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...]) -> np.n
     """2 x series x states: the rows seen in each state, and the zeros among them."""
     parts = []
     for block in column_blocks(*y.shape[::-1]):
-        cells, own = np.stack([~np.isnan(y[:, block].T), y[:, block].T == 0], axis=1) * 1.0, rows.of(block)
+        cells = np.stack([~np.isnan(y[:, block].T), y[:, block].T == 0], axis=1) * 1.0
+        own = rows.of(block)
         parts.append(
             np.concatenate([cells @ own.states(d).transpose(1, 0, 2).astype(float) for d in drivers], 2)
         )

@@ -42,7 +42,8 @@ def dependence(
     If n errors have the mean correlation a, and a term's n values have b, the variance of their products' sum
     is 1 + (n - 1) a b times that of independent ones.
     """
-    (T, p), run = errors.shape, RUN * drift.stride
+    (T, p) = errors.shape
+    run = RUN * drift.stride
     scores = np.clip(zero_filled(errors) / (seen_mean(np.abs(errors)) + 1e-100), -3, 3)[..., None]
 
     def squares(blocks: Iterable[np.ndarray], groups: np.ndarray) -> np.ndarray:
@@ -55,6 +56,7 @@ def dependence(
         in_rows = squares([np.sum([x.sum(axis=1, keepdims=True) for x in blocks], axis=0)], groups)
         return [np.maximum(x / alone - 1, 0) / max(n - 1, 1) for x, n in ((in_runs, run), (in_rows, p))]
 
-    (a, c), (b, d) = correlations((scores,), np.zeros(1, dtype=int)), correlations(terms, groups)
+    (a, c) = correlations((scores,), np.zeros(1, dtype=int))
+    (b, d) = correlations(terms, groups)
     over_rows = 1 + (run - 1) * a * b
     return over_rows, over_rows * (1 + (p - 1) * c * d)

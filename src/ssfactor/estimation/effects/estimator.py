@@ -24,13 +24,17 @@ from ssfactor.estimation.effects.spread import fit_spread
 from ssfactor.estimation.own_past.memory import CycleSlots
 from ssfactor.statespace.effects.terms import Driver, DriverRows, TermGroup
 
-SAMPLED_SERIES, SAMPLED_CELLS, FEWEST_SAMPLED = 400, 50_000, 8  # 100 series lose 1% on weekly sales
+# 100 series lose 1% on weekly sales
+SAMPLED_SERIES = 400
+SAMPLED_CELLS = 50_000
+FEWEST_SAMPLED = 8
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
 # A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would
 # mislead.
-QUICK_DECAY, QUICK_GAIN = 0.3, 0.75
+QUICK_DECAY = 0.3
+QUICK_GAIN = 0.75
 _HAND = 2**22  # cells: the iterations hold some twenty copies of them
 _OWN_LAGS = 3
 
@@ -76,7 +80,10 @@ class Trial(NamedTuple):
 def try_effects(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Trial:
-    fit, prior, moments, used = data.backfit(series, drivers, multiply=multiply), None, None, 0.0
+    fit = data.backfit(series, drivers, multiply=multiply)
+    prior = None
+    moments = None
+    used = 0.0
     # The terms go first, so that an event on a fixed date is not taken for part of the season.
     if fit.width:
         fit.learn()
@@ -109,7 +116,8 @@ def first_look(
         fit.learn()
     fit.fit_seasons(data.cycles, choose=True)
     fit.reweigh()
-    quick, left = data.drift._replace(decay=QUICK_DECAY), fit.response - fit.effect - fit.season
+    quick = data.drift._replace(decay=QUICK_DECAY)
+    left = fit.response - fit.effect - fit.season
     slow, fast = (
         np.nansum(np.abs(d.errors(left, fit.weights)), axis=0) + 1e-100 for d in (data.drift, quick)
     )
@@ -125,11 +133,14 @@ def first_look(
 def _foretells(fit: Backfit, driver: Driver) -> bool:
     terms = fit.rows.terms((driver,), fit.y.shape[1])[:, :, :-1].astype(float)
     fit.drift.removed(terms, fit.base)
-    errors, gains = np.nan_to_num(fit.errors), []
+    errors = np.nan_to_num(fit.errors)
+    gains = []
     for i, own in enumerate(errors.T):
         lags = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(_OWN_LAGS), own[:-1]], _OWN_LAGS)
         root = np.sqrt(fit.weights[:, i] * ~np.isnan(fit.errors[:, i]))
-        x, target, n = np.hstack([lags, terms[:, i]]) * root[:, None], own * root, max((root > 0).sum(), 2)
+        x = np.hstack([lags, terms[:, i]]) * root[:, None]
+        target = own * root
+        n = max((root > 0).sum(), 2)
         left = [
             np.linalg.norm(target - a @ np.linalg.lstsq(a, target)[0]) + 1e-12 for a in (x[:, :_OWN_LAGS], x)
         ]
@@ -144,7 +155,8 @@ def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
     """
     if trial.prior is None or trial.moments is None:
         return trial, np.zeros(0, dtype=bool)
-    fit, prior = trial.fit, trial.prior
+    fit = trial.fit
+    prior = trial.prior
     found = pooled_ridge.solve(trial.moments, pooled_ridge.noise_of(trial.moments, fit.coef), prior)
     least = [
         LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d in fit.drivers for g in d.groups
@@ -203,10 +215,8 @@ def estimate(
 
     A large panel is dealt into hands that each span its sizes, and that pool their seasons and noise apart.
     """
-    hands, ordered = (
-        -(-len(series) * len(data.y) // _HAND),
-        series[np.argsort(np.nansum(data.y, axis=0)[series])],
-    )
+    hands = -(-len(series) * len(data.y) // _HAND)
+    ordered = series[np.argsort(np.nansum(data.y, axis=0)[series])]
     for k in range(hands):
         report(f"effects: {k * len(series) // hands:,} of {len(series):,} series")
         yield _estimated(data, np.sort(ordered[k::hands]), trial, kept, contrasts)
@@ -215,12 +225,13 @@ def estimate(
 def _estimated(
     data: EffectsData, series: np.ndarray, trial: Trial, kept: np.ndarray, contrasts: np.ndarray
 ) -> SeriesEstimates:
-    drivers, multiply = with_groups(trial.fit.drivers, kept), trial.fit.multiply
-    fit, cycles = (
-        data.backfit(series, drivers, multiply=multiply),
-        {k: data.cycles[k] for k in trial.fit.patterns},
-    )
-    variances, used, kinds = np.zeros((len(series), len(contrasts))), 0.0, kinds_of_series(fit.rows)
+    drivers = with_groups(trial.fit.drivers, kept)
+    multiply = trial.fit.multiply
+    fit = data.backfit(series, drivers, multiply=multiply)
+    cycles = {k: data.cycles[k] for k in trial.fit.patterns}
+    variances = np.zeros((len(series), len(contrasts)))
+    used = 0.0
+    kinds = kinds_of_series(fit.rows)
     # If the trial had just these series, it leaves less to do.
     order = np.argsort(trial.fit.rows.series)
     tried = np.array_equal(series, trial.fit.rows.series[order])
@@ -255,9 +266,11 @@ def _estimated(
 def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, PooledFit]:
     """In its covariance the main effects are not shrunk, or a small one would look exact."""
     assert trial.prior is not None and trial.moments is not None
-    groups, noise = trial.fit.groups, pooled_ridge.noise_of(trial.moments, trial.fit.coef)
+    groups = trial.fit.groups
+    noise = pooled_ridge.noise_of(trial.moments, trial.fit.coef)
     terms = np.flatnonzero(kept[groups])
-    moments, prior = trial.moments.only(terms), trial.prior.only(terms)
+    moments = trial.moments.only(terms)
+    prior = trial.prior.only(terms)
     main = np.array([is_main(d, g) and g == d.groups[0] for d in trial.fit.drivers for g in d.groups])
     main = main[groups[terms]]
     loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, 0.01 * prior.data), prior.shared))

@@ -19,7 +19,9 @@ def event_noise(
     noise: np.ndarray,
 ) -> np.ndarray:
     """series x kinds of event. `sizes` are absolute errors over those of variance `noise`."""
-    parts, dates, seen = [], np.zeros((1, 1), dtype=bool), ~np.isnan(sizes)
+    parts = []
+    dates = np.zeros((1, 1), dtype=bool)
+    seen = ~np.isnan(sizes)
     for block, rows in blocks():
         if not (events := rows.events(driver)).size:
             return np.zeros((len(noise), 0))

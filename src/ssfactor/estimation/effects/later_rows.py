@@ -29,8 +29,11 @@ def harmful(fit: Backfit, prior: Prior, tests: list[tuple[np.ndarray, bool]]) ->
 
     A test also says whether they are of a trend. That fits any series with a trend, so it must clearly help.
     """
-    T, drift, early = len(fit.y), fit.drift, copy.copy(fit)
-    cut, back = round(EARLIER * T), min(drift.reach - 1, T // 4 // drift.stride) * drift.stride
+    T = len(fit.y)
+    drift = fit.drift
+    early = copy.copy(fit)
+    cut = round(EARLIER * T)
+    back = min(drift.reach - 1, T // 4 // drift.stride) * drift.stride
     early.weights = fit.weights * (np.arange(T) < cut)[:, None]
     parts = [early.products(block, rows)[0] for block, rows in fit.blocks()]
     moments = CrossProducts(*map(np.concatenate, zip(*parts)))
@@ -52,5 +55,6 @@ def harmful(fit: Backfit, prior: Prior, tests: list[tuple[np.ndarray, bool]]) ->
     best = loss(dropped)
     for terms, trend in tests:
         if (found := loss(dropped | terms)) < best + (MARGIN if trend else -MARGIN):
-            dropped, best = dropped | terms, found
+            dropped = dropped | terms
+            best = found
     return dropped

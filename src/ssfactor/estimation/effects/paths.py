@@ -18,7 +18,9 @@ def fit_paths(
     z: np.ndarray, regressors: tuple[Regressor, ...], calendar: Calendar, index: pd.Index
 ) -> RegressorPaths:
     """`z` may have gaps. A category is expected at its usual level, and an attribute at its own."""
-    z, index, seasons = z[-_LATEST:], index[-_LATEST:], [""]
+    z = z[-_LATEST:]
+    index = index[-_LATEST:]
+    seasons = [""]
     if calendar.kind != "integer":
         cycles = (("day", "day:3", DAY / 8), ("week", "weekday", DAY), ("year", "year:2", 32 * DAY))
         seasons += [
@@ -44,17 +46,21 @@ def fit_paths(
 
 def _fitted(z: np.ndarray, terms: np.ndarray, inverse: np.ndarray) -> np.ndarray:
     """Stacked: the persistence, the spread, the usual value, the two ends, and the pattern."""
-    seen, ordered, places = ~np.isnan(z), np.sort(z, axis=0), np.arange(z.shape[1])
+    seen = ~np.isnan(z)
+    ordered = np.sort(z, axis=0)
+    places = np.arange(z.shape[1])
     counts = np.maximum(seen.sum(axis=0), 1)
     least, middle, most = (ordered[at, places] for at in (0, counts // 2, counts - 1))
     stepped = (2 * (z == middle).sum(axis=0) > counts) | ((z == least) | (z == most) | ~seen).all(axis=0)
     # In units of its range, so that the squares of extreme units stay finite.
-    origin, unit = np.nan_to_num(middle), np.where(most > least, most - least, 1)
+    origin = np.nan_to_num(middle)
+    unit = np.where(most > least, most - least, 1)
     x = (z - origin) / unit
     mean = zero_filled(x).sum(axis=0) / counts
     pattern = inverse @ np.where(seen, x, mean)
     left = zero_filled(x - terms @ pattern)
-    variance, pairs = (left**2).sum(axis=0) / counts, np.maximum((seen[1:] & seen[:-1]).sum(axis=0), 1)
+    variance = (left**2).sum(axis=0) / counts
+    pairs = np.maximum((seen[1:] & seen[:-1]).sum(axis=0), 1)
     changes = zero_filled(np.diff(np.where(seen, left, np.nan), axis=0))
     persistence = np.clip(1 - (changes**2).sum(axis=0) / pairs / (2 * variance + 1e-300), 0, 1 - 1 / len(z))
     pattern *= unit

@@ -31,7 +31,9 @@ LEAST_PATTERN_SPREAD = 0.05  # the variance of a series' loading on the common p
 PEAK_WIDTH = 15  # slots around a peak against which it must stand out
 PATTERN_WORTH = 0.01  # the share of the noise's variance below which a cycle is left out
 # How much of a change in the pattern is taken up, and how fast old cycles fade; besides, it may be fixed.
-MOVING_SHARES, MOVING_DECAYS, FIXED_PATTERN_CHANCE = (0.3, 0.6, 1.0), (0.3, 0.55, 0.75, 0.9, 0.96), 0.25
+MOVING_SHARES = (0.3, 0.6, 1.0)
+MOVING_DECAYS = (0.3, 0.55, 0.75, 0.9, 0.96)
+FIXED_PATTERN_CHANCE = 0.25
 MOVING_WORTH = 0.7  # a series' share from which a season is kept for its moving part alone
 MOVING_CYCLES = 60  # the latest, on which that is scored
 MOVING_EVIDENCE = 0.3  # of a row's: errors within a cycle move together
@@ -77,24 +79,24 @@ def fit_pattern(
     `zero` is as for `borrowed`.
     """
     stacked = by_blocks(lambda part: _laid_out(part, slots, period), x)
-    (values, weights, errors), (mean, leverage) = np.split(stacked[:-2], 3), stacked[-2:]
+    (values, weights, errors) = np.split(stacked[:-2], 3)
+    (mean, leverage) = stacked[-2:]
     cycles, count, p = values.shape
     testable = ((leverage > 0) & (leverage < 0.95)).sum(axis=0) >= count / 3
     freedom = np.maximum((leverage > 0).sum(axis=0) / np.maximum(leverage.sum(axis=0), 1e-9) - 1, 0.1)
 
-    fixed, used, peak, ratios = np.zeros((count, p)), np.zeros(p), np.zeros(p), np.zeros((count // 2, p))
+    fixed = np.zeros((count, p))
+    used = np.zeros(p)
+    peak = np.zeros(p)
+    ratios = np.zeros((count // 2, p))
     if testable.any():
-        harmonics, tested = (
-            np.fft.rfft(mean[:, testable], axis=0)[1:],
-            errors if testable.all() else errors[:, :, testable],
-        )
+        harmonics = np.fft.rfft(mean[:, testable], axis=0)[1:]
+        tested = errors if testable.all() else errors[:, :, testable]
         variance = _error_variances(by_blocks(_power, tested), float(np.median(freedom[testable])))
         shrunk, kept = _shrunk(harmonics, variance, tested)
         fixed[:, testable] = np.fft.irfft(np.pad(shrunk, ((1, 0), (0, 0))), count, axis=0)
-        ratios[:, testable], used[testable] = (
-            np.abs(harmonics) ** 2 / variance,
-            kept * leverage.mean(axis=0)[testable],
-        )
+        ratios[:, testable] = np.abs(harmonics) ** 2 / variance
+        used[testable] = kept * leverage.mean(axis=0)[testable]
 
         slot_variance = np.einsum("csp,csp->sp", errors, errors)
         slot_variance = np.maximum(slot_variance, slot_variance.mean(axis=0)) + 1e-12
@@ -132,7 +134,9 @@ def fit_pattern(
 
 def moving_average(x: np.ndarray, period: float) -> np.ndarray:
     """Centred, over one period, and carried to each series' ends along its slope there."""
-    (T, p), seen, m = x.shape, ~np.isnan(x), round(period)
+    (T, p) = x.shape
+    seen = ~np.isnan(x)
+    m = round(period)
 
     def centred(a: np.ndarray) -> np.ndarray:
         sums = ndimage.uniform_filter1d(np.pad(a, ((0, 1), (0, 0))), m, axis=0, mode="constant")
@@ -142,7 +146,9 @@ def moving_average(x: np.ndarray, period: float) -> np.ndarray:
     trend = np.divide(centred(zero_filled(x)), counts, out=np.full(x.shape, np.nan), where=counts > 1e-7)
     first = np.minimum(seen.argmax(axis=0) + m // 2, T - 1)
     last = np.maximum(T - 1 - seen[::-1].argmax(axis=0) - m // 2, first)
-    rows, series, span = np.arange(T)[:, None], np.arange(p), np.minimum(last - first, m)
+    rows = np.arange(T)[:, None]
+    series = np.arange(p)
+    span = np.minimum(last - first, m)
     for end, inwards in ((first, 1), (last, -1)):
         slope = np.nan_to_num(trend[end + inwards * span, series] - trend[end, series]) / np.maximum(
             span, m / 2
@@ -160,7 +166,8 @@ def _by_cycle(deviations: np.ndarray, slots: np.ndarray, period: float) -> tuple
     weights /= weights.max(axis=0) + 1e-300
     # A step back of a few slots is a change of the clock, and not a new cycle.
     cycle = np.cumsum(np.diff(slots, prepend=slots[0]) < -0.25 * slots.max())
-    cycles, count = cycle[-1] + 1, slots.max() + 1
+    cycles = cycle[-1] + 1
+    count = slots.max() + 1
     gather = sparse.csr_array((np.ones(T), (cycle * count + slots, np.arange(T))), (cycles * count, T))
     sums, totals = (
         (gather @ x).reshape(cycles, count, p) for x in (zero_filled(deviations) * weights, weights)
@@ -178,7 +185,9 @@ def _standing_out(pattern: np.ndarray) -> np.ndarray:
 
 def _left_over(values: np.ndarray, weights: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The variance about the pattern, and that of the changes from slot to slot."""
-    left, pairs, p = values - fixed, np.minimum(weights[:, 1:], weights[:, :-1]), fixed.shape[1]
+    left = values - fixed
+    pairs = np.minimum(weights[:, 1:], weights[:, :-1])
+    p = fixed.shape[1]
     parts = (left, weights), (np.diff(left, axis=1), pairs)
     return np.array([_mean(x.reshape(-1, p) ** 2, w.reshape(-1, p)) for x, w in parts])
 
@@ -192,12 +201,14 @@ def _power(errors: np.ndarray) -> np.ndarray:
 def _error_variances(power: np.ndarray, freedom: float) -> np.ndarray:
     """harmonics x p. Few cycles say little of each, so it leans on the panel's and on its neighbours'."""
     raw = power + 1e-12
-    (k, p), shape = raw.shape, (raw / raw.mean(axis=0)).mean(axis=1, keepdims=True) + 1e-6
+    (k, p) = raw.shape
+    shape = (raw / raw.mean(axis=0)).mean(axis=1, keepdims=True) + 1e-6
     if k > 8 and freedom * p < 30:
         place = np.arange(2, k + 2)
         kernel = np.exp(-0.5 * (np.log(place[:, None] / place) / 0.35) ** 2) / place
         shape = kernel @ shape / kernel.sum(axis=1, keepdims=True)
-    relative, trust = raw / shape, freedom / (freedom + 8)
+    relative = raw / shape
+    trust = freedom / (freedom + 8)
     return shape * (trust * relative + (1 - trust) * relative.mean(axis=0))
 
 
@@ -218,7 +229,8 @@ def _shrunk(harmonics: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> 
     spread = max(float(spread), LEAST_PATTERN_SPREAD)
     common = others * (1 + gap * spread / (spread + 1 / information))
     # Shocks that the series share do not average out of the common pattern, so it is shrunk too.
-    common_variance, shape = _power(errors @ (1 / size) / p), (variance / size**2).mean(axis=1)
+    common_variance = _power(errors @ (1 / size) / p)
+    shape = (variance / size**2).mean(axis=1)
     common_variance = (common_variance + shape * (common_variance / shape).mean()) / 2 + 1e-12
     kept = _kept(harmonics - common, variance)
     return _kept(total / p, common_variance[:, None]) * common + kept * (harmonics - common), kept.mean(
@@ -228,9 +240,11 @@ def _shrunk(harmonics: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> 
 
 def _kept(harmonics: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The posterior shrinkage, if signal over noise is a series' strength times a harmonic's."""
-    ratios, (k, p) = np.abs(harmonics) ** 2 / variance, harmonics.shape
+    ratios = np.abs(harmonics) ** 2 / variance
+    (k, p) = harmonics.shape
     low, high, count = PATTERN_STRENGTHS
-    strengths, profile = np.r_[0, np.geomspace(low, high, count)], np.ones((k, 1))
+    strengths = np.r_[0, np.geomspace(low, high, count)]
+    profile = np.ones((k, 1))
     shares = prior = np.r_[NO_PATTERN_CHANCE, np.full(count, (1 - NO_PATTERN_CHANCE) / count)]
     for _ in range(SHARE_ROUNDS):
         left = 1 / (1 + profile * strengths)
@@ -264,25 +278,26 @@ def _movement_fits(values: np.ndarray, weights: np.ndarray, prior_cycles: np.nda
     fading = 0.5 ** (1 / max(WEIGHT_HALF_LIFE * cycles, PATTERN_CYCLES))
     rates = 1 - np.array(MOVING_DECAYS)[:, None, None]
     recent, filled = np.zeros((2, len(rates), count, p))
-    total, number, loss, rows = (
-        np.zeros((count, p)),
-        np.zeros((count, p)),
-        np.zeros((1 + len(MOVING_SHARES) * len(rates), p)),
-        np.zeros(p),
-    )
+    total = np.zeros((count, p))
+    number = np.zeros((count, p))
+    loss = np.zeros((1 + len(MOVING_SHARES) * len(rates), p))
+    rows = np.zeros(p)
     for c, (cycle, weight) in enumerate(zip(values, weights)):
         seen = weight > 0
         if c >= max(cycles - MOVING_CYCLES, 1):
-            fixed, age = total / (number + prior_cycles + 1e-9), fading ** (cycles - 1 - c)
+            fixed = total / (number + prior_cycles + 1e-9)
+            age = fading ** (cycles - 1 - c)
             root = np.sqrt(weight * age)
-            errors, moved = (cycle - fixed) * root, (recent - filled * fixed) * root
+            errors = (cycle - fixed) * root
+            moved = (recent - filled * fixed) * root
             loss[0] += np.abs(errors).sum(axis=0)
             for part, size in zip(np.split(loss[1:], len(MOVING_SHARES)), MOVING_SHARES):
                 part += np.abs(errors - size * moved).sum(axis=1)
             rows += seen.sum(axis=0) * age
         recent += rates * seen * (cycle - recent)
         filled += rates * seen * (1 - filled)
-        total, number = fading * total + seen * cycle, fading * number + seen
+        total = fading * total + seen * cycle
+        number = fading * number + seen
     return -np.log(loss + 1e-12) * rows * MOVING_EVIDENCE * min(np.sqrt(12 / count), 1)
 
 

@@ -10,7 +10,9 @@ import numpy as np
 
 ROUNDS = 10  # a fixed number keeps the prior a smooth function of the data
 CAUTION = 2.0  # evidence counts as this many times less than it seems: no expansion is the truth
-_STIFFEST, _STIFFEST_OWN = 1e12, 1e4  # times the data's precision
+# times the data's precision
+_STIFFEST = 1e12
+_STIFFEST_OWN = 1e4
 
 
 class CrossProducts(NamedTuple):
@@ -71,7 +73,8 @@ def solve(
         shared_cov = _inverse(information + np.diag(prior.shared))
         shared = shared_cov @ (prior.own * alone.sum(axis=0))
     else:
-        shared, shared_cov = known.shared, known.shared_cov
+        shared = known.shared
+        shared_cov = known.shared_cov
     return PooledFit(alone + (cov @ (prior.own * shared)[..., None])[:, :, 0], cov, shared, shared_cov)
 
 
@@ -83,7 +86,8 @@ def learn(
     moments: CrossProducts, groups: np.ndarray, over_rows: np.ndarray, over_panel: np.ndarray
 ) -> tuple[Prior, PooledFit, np.ndarray]:
     """The prior, the solution under it, and each series' noise. `groups` numbers each term's."""
-    p, k = len(moments.worth), len(groups)
+    p = len(moments.worth)
+    k = len(groups)
     noise = noise_of(moments, np.zeros((p, k)))
 
     def total(x: np.ndarray) -> np.ndarray:

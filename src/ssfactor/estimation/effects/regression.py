@@ -61,10 +61,12 @@ class Regression:
     @classmethod
     def of(cls, data: TrainingData, columns: ChosenColumns, cross_lags: int = 0) -> "Regression":
         """`cross_lags` holds rows back for cross lags that are yet to be chosen."""
-        missing, lagged = np.isnan(data.y), len(columns.orders) or columns.cross_lags or cross_lags
+        missing = np.isnan(data.y)
+        lagged = len(columns.orders) or columns.cross_lags or cross_lags
         filled = stand_ins(data.y).y if lagged and missing.any() else zero_filled(data.y)
         burn = max(int(columns.orders.max(initial=0)), columns.cross_lags, cross_lags, data.exog_lags)
-        exog, (T, p) = data.exog[burn:], filled.shape
+        exog = data.exog[burn:]
+        (T, p) = filled.shape
         dense = columns.exog is None
         shared = np.hstack([np.ones((T - burn, 1)), exog if dense else exog[:, :0], columns.seasonal[burn:]])
         cross = [filled[burn - lag : T - lag] for lag in range(1, columns.cross_lags + 1)]
@@ -96,9 +98,12 @@ class Regression:
 
     def solve(self, factors: np.ndarray | None = None) -> "Solution":
         """Least squares with shrunk own lags. With `factors`, the lags are of what the factors leave."""
-        moments, own, k = self.given(factors), self.regressors.own, self.regressors.width
+        moments = self.given(factors)
+        own = self.regressors.own
+        k = self.regressors.width
         width = moments.cross.shape[1]
-        precision, mean = FLAT * np.eye(width)[None], np.zeros(width)
+        precision = FLAT * np.eye(width)[None]
+        mean = np.zeros(width)
         if len(self.columns.orders):
             variances = lag_variances(self.columns.orders)
             freedom = np.maximum(self.counts - width + len(variances), 1)
@@ -124,7 +129,8 @@ class Regression:
             cut = 1e-4
             while unstable.any():
                 beta[unstable] *= (1 - cut) ** order[unstable]
-                unstable, cut = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT), min(1.5 * cut, 0.5)
+                unstable = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT)
+                cut = min(1.5 * cut, 0.5)
             series = np.flatnonzero(explosive)
             beta[series] = moments.solve_holding(series, order[series] > 0, beta[series])
         return beta

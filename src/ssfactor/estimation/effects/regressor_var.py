@@ -24,7 +24,8 @@ def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> E
     rows = np.lib.stride_tricks.sliding_window_view(usable, most + 1).all(axis=1)
     if rows.sum() < 3:
         rows = np.ones(T - most, dtype=bool)
-    past, now = lagged(x, most)[rows], x[most:][rows]
+    past = lagged(x, most)[rows]
+    now = x[most:][rows]
     n = len(now)
     if sparse:
         intercept, transition = refit(now, past, lasso_support(now, past))

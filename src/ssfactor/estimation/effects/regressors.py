@@ -36,7 +36,8 @@ class Regressors:
     cross_lags: int
 
     def __post_init__(self) -> None:
-        p, width = len(self.support), self.shared.shape[1] + len(self.orders) + self.support.sum(axis=1).max()
+        p = len(self.support)
+        width = self.shared.shape[1] + len(self.orders) + self.support.sum(axis=1).max()
         check_memory(3 * p * width**2, f"Fitting {width} coefficients to each of {p:,} series", _FEWER)
 
     @property
@@ -60,7 +61,8 @@ class Regressors:
         return self.history[len(self.history) - len(self.shared) - order : len(self.history) - order]
 
     def moments(self, weights: Weights | None) -> "Moments":
-        (n, p), k = self.y.shape, self.width
+        (n, p) = self.y.shape
+        k = self.width
         if weights is None and k == self.shared.shape[1]:
             squares = sum_squares(self.y)
             return Moments((self.shared.T @ self.shared)[None], (self.shared.T @ self.y).T, squares)
@@ -70,32 +72,34 @@ class Regressors:
                 products[:, :-1], products[:, -1], np.einsum("tp,tp,tp->p", self.y, self.y, weights.values)
             )
         columns, used = self.picks
-        burn, pool = len(self.history) - n, np.ascontiguousarray(self.pool.T)
+        burn = len(self.history) - n
+        pool = np.ascontiguousarray(self.pool.T)
         # Without weights, the shared columns need no copy for each series.
         m = self.own.start if weights is None else 0
-        full, size = np.empty((p, k + 1, k + 1)), max(1, _BLOCK // (n * (k + 1 - m)))
+        full = np.empty((p, k + 1, k + 1))
+        size = max(1, _BLOCK // (n * (k + 1 - m)))
         full[:, :m, :m] = self.shared[:, :m].T @ self.shared[:, :m]
         for start in range(0, p, size):
             series = slice(start, start + size)
             history = np.ascontiguousarray(self.history[:, series].T)
             block = np.empty((len(history), k + 1 - m, n))
-            block[:, : self.own.start - m], block[:, -1] = self.shared.T[m:], history[:, burn:]
+            block[:, : self.own.start - m] = self.shared.T[m:]
+            block[:, -1] = history[:, burn:]
             for j, order in enumerate(self.orders, start=self.own.start - m):
                 block[:, j] = history[:, burn - order : burn + n - order]
             block[:, self.own.stop - m : -1] = pool[columns[series]] * used[series, :, None]
             if weights is not None:
                 block *= np.sqrt(weights.values[:, series].T)[:, None]
             mixed = (block.reshape(-1, n) @ self.shared[:, :m]).reshape(*block.shape[:2], m)
-            full[series, m:, m:], full[series, m:, :m], full[series, :m, m:] = (
-                block @ block.mT,
-                mixed,
-                mixed.mT,
-            )
+            full[series, m:, m:] = block @ block.mT
+            full[series, m:, :m] = mixed
+            full[series, :m, m:] = mixed.mT
         return Moments(full[:, :k, :k], full[:, k, :k], full[:, k, k])
 
     def products(self, values: np.ndarray, weights: Weights | None) -> np.ndarray:
         """p x (K + 1) x k: each series' regressors, and then the series itself, times `values` (n x k)."""
-        (n, k), p = values.shape, self.history.shape[1]
+        (n, k) = values.shape
+        p = self.history.shape[1]
         out = np.empty((p, self.width + 1, k))
         columns, used = self.picks
 
@@ -152,7 +156,8 @@ class Regressors:
             resid += self.pool @ self.pool_coef(beta).T
         np.subtract(self.y, resid, out=resid)
         if len(self.orders):
-            own, size = np.ascontiguousarray(beta[:, self.own].T), max(1, _BLOCK // (4 * len(beta)))
+            own = np.ascontiguousarray(beta[:, self.own].T)
+            size = max(1, _BLOCK // (4 * len(beta)))
             for start in range(0, len(resid), size):
                 rows = slice(start, start + size)
                 for order, coefficients in zip(self.orders, own):
@@ -170,10 +175,13 @@ class Moments:
 
     def with_columns(self, products: np.ndarray, gram: np.ndarray) -> "Moments":
         """With k more regressors, given their `products` with the old and their own `gram`."""
-        size, k = max(len(self.gram), len(gram)), self.cross.shape[1]
+        size = max(len(self.gram), len(gram))
+        k = self.cross.shape[1]
         full = np.empty((size, k + gram.shape[1], k + gram.shape[1]))
-        full[:, :k, :k], full[:, k:, k:] = self.gram, gram
-        full[:, :k, k:], full[:, k:, :k] = products[:size, :-1], products[:size, :-1].mT
+        full[:, :k, :k] = self.gram
+        full[:, k:, k:] = gram
+        full[:, :k, k:] = products[:size, :-1]
+        full[:, k:, :k] = products[:size, :-1].mT
         return Moments(full, np.hstack([self.cross, products[:, -1]]), self.squares)
 
     def only(self, columns: np.ndarray) -> "Moments":
@@ -182,7 +190,8 @@ class Moments:
     def after_others(self, keep: np.ndarray) -> "Moments":
         """The regressions on the columns `keep`, with all the others partialled out."""
         others = np.setdiff1d(np.arange(self.cross.shape[1]), keep)
-        kept, rest = self.only(keep), self.only(others)
+        kept = self.only(keep)
+        rest = self.only(others)
         mixed = self.gram[:, others[:, None], keep]
         gram = rest.gram + 1e-9 * (np.einsum("pkk->pk", rest.gram) + 1)[:, None] * np.eye(len(others))
         beta = Moments(gram, rest.cross, self.squares).solve()

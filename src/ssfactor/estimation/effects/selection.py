@@ -66,7 +66,8 @@ def choose_columns(
     penalty = settings.penalty if isinstance(settings.penalty, float) else None
     keep = [True] * len(seasons)
     if settings.volatility and (calm := without_extreme_values(data, columns)).wild:
-        data, columns = calm, with_picks(calm, columns, settings, paper=paper)
+        data = calm
+        columns = with_picks(calm, columns, settings, paper=paper)
     if seasons and settings.seasonal == "auto":
         keep = _seasons_present(data, columns, seasons)
     seasons = [season for season, kept in zip(seasons, keep) if kept]
@@ -98,8 +99,10 @@ def _seasons_present(
     # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
     regression = Regression.of(data, replace(columns, orders=np.arange(1, 2 + (seasons[0].period > 2))))
     solution = regression.solve()
-    regression, alike = regression.reweighted(solution, robust=False), overlap(solution.resid)
-    stop, keep = regression.regressors.own.start, []
+    regression = regression.reweighted(solution, robust=False)
+    alike = overlap(solution.resid)
+    stop = regression.regressors.own.start
+    keep = []
     for _, terms in reversed(seasons):
         tested = np.arange(stop - terms.shape[1], stop)
         keep.append(columns_matter(*t_statistics(regression.moments, tested, regression.counts), alike))

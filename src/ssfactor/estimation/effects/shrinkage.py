@@ -67,13 +67,15 @@ def shrink_shared(
     share of rows observed is `noise`. Returns the two parts and their prior precisions. The first shared
     column is the constant, which is not shrunk.
     """
-    (p, m), sd = coef.shape, np.sqrt(noise)[:, None]
+    (p, m) = coef.shape
+    sd = np.sqrt(noise)[:, None]
     means = shared[:, 1:].mean(axis=0)
     level = coef[:, 0] + coef[:, 1:] @ means
     common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
     common[:, 0] = 0
     own = coef - columns @ common
-    own_precision, common_precision = np.full(m, FLAT), np.full(common.shape, FLAT)
+    own_precision = np.full(m, FLAT)
+    common_precision = np.full(common.shape, FLAT)
     if m > 1:
         z = shared[:, 1:] - means
         gram = z.T @ z

@@ -17,9 +17,11 @@ _ROUNDS = 3
 def fit_spread(fit: Backfit, index: pd.Index) -> tuple[np.ndarray, ...]:
     """The arrays of `ErrorSpread`, with a row for each series."""
     sizes = np.abs(fit.errors) / local_size(fit.errors, LOCAL_DAYS * fit.drift.stride)
-    effect, clock = fit.effect + fit.season * fit.multiply, hours(index)
+    effect = fit.effect + fit.season * fit.multiply
+    clock = hours(index)
     nodes = np.quantile(effect, EFFECT_LEVELS, axis=0).T + 1e-9 * np.arange(len(EFFECT_LEVELS))
-    by_hour, by_effect = np.zeros((len(nodes), 24)), np.zeros(nodes.shape)
+    by_hour = np.zeros((len(nodes), 24))
+    by_effect = np.zeros(nodes.shape)
     for i, used in enumerate((fit.quiet & ~np.isnan(sizes)).T):
         if used.any():
             tents = [np.interp(effect[used, i], nodes[i], unit) for unit in np.eye(len(EFFECT_LEVELS))]

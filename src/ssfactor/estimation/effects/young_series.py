@@ -21,7 +21,8 @@ def is_confirmed(x: np.ndarray, period: float) -> bool:
     """
     if len(x) >= TWO_CYCLES * period:
         return True
-    m, lag = round(period), max(round(period) // CHANGES_PER_CYCLE, 1)
+    m = round(period)
+    lag = max(round(period) // CHANGES_PER_CYCLE, 1)
     changes = x[lag:] - x[:-lag]
     changes -= seen_mean(changes)
     both = ~np.isnan(changes[m:] + changes[:-m])
@@ -40,9 +41,11 @@ def borrowed(
     Patterns are alike in proportion to each series' height above its `zero`. That is NaN for a series that
     may be negative, whose noise is then the measure, and -inf for logs, which need none.
     """
-    zero, patterns = np.broadcast_to(zero, old.shape), patterns.copy()
+    zero = np.broadcast_to(zero, old.shape)
+    patterns = patterns.copy()
     for kind in (np.isfinite(zero), np.isnan(zero), np.isinf(zero)):
-        lenders, young = np.flatnonzero(kind & old), np.flatnonzero(kind & ~old)
+        lenders = np.flatnonzero(kind & old)
+        young = np.flatnonzero(kind & ~old)
         if len(young) and len(lenders) >= FEWEST_LENDERS:
             sizes = _sizes(x[:, lenders] - patterns[:, lenders][slots], zero[lenders])
             shapes = patterns[:, lenders] / sizes
@@ -59,7 +62,8 @@ def _sizes(x: np.ndarray, zero: np.ndarray) -> np.ndarray:
 
 def _lent(x: np.ndarray, slots: np.ndarray, shapes: np.ndarray, zero: np.ndarray) -> np.ndarray:
     """The mean of the `shapes`, times a loading that each series' own changes move from 1."""
-    common, n = shapes.mean(axis=1), shapes.shape[1]
+    common = shapes.mean(axis=1)
+    n = shapes.shape[1]
     power = common @ common + 1e-30
     spread = max(float((common @ shapes / power).var()), LEAST_LOADING_SPREAD)
     # Patterns that have nothing in common leave a mean by chance.
@@ -71,7 +75,8 @@ def _lent(x: np.ndarray, slots: np.ndarray, shapes: np.ndarray, zero: np.ndarray
     own, shared = (a[lag:] - a[:-lag] for a in (x / sizes, shown))
     count = (~np.isnan(own)).sum(axis=0)
     own, shared = (zero_filled(a - seen_mean(a)) for a in (own, shared))
-    squares, product = (shared**2).sum(axis=0), (own * shared).sum(axis=0)
+    squares = (shared**2).sum(axis=0)
+    product = (own * shared).sum(axis=0)
     left = ((own - shared * product / (squares + 1e-30)) ** 2).sum(axis=0)
     weight = np.maximum(count / lag - 4, 0) / (left + 1e-9)  # unbiased for the inverse of their variance
     loading = (trust / spread + weight * product) / (1 / spread + weight * squares)

@@ -20,7 +20,9 @@ ASIDE = (
     3.0  # times the range of the other values: some 15 deviations, which must not decide the kind of model
 )
 GROSS = 30.0  # times the range of the other values: no growth does that in two rows
-_SEEN, _FAR, _FAULTY = 1, 2, 3
+_SEEN = 1
+_FAR = 2
+_FAULTY = 3
 
 
 class StepsAndSpikes(NamedTuple):
@@ -57,27 +59,33 @@ def find_steps_and_spikes(
     if not (suspects := (marks == _FAULTY) & usually_moves(y) & ~still).any():
         return None
     suspects[2:] &= (y[2:-1] != y[1:-2]) | (y[1:-2] != y[:-3])
-    seen, far = (marks >= _SEEN).sum(axis=1), (marks >= _FAR).sum(axis=1)
+    seen = (marks >= _SEEN).sum(axis=1)
+    far = (marks >= _FAR).sum(axis=1)
     crowded = far >= np.maximum(CROWD * seen, np.clip(seen, 2, 3))
-    steps, spikes = np.zeros(x.shape), np.zeros(x.shape, dtype=bool)
+    steps = np.zeros(x.shape)
+    spikes = np.zeros(x.shape, dtype=bool)
     for t, i in np.argwhere(suspects & ~crowded[:, None]) + np.array([1, 0]):
         if spikes[t - 1, i] or t < 3:
             continue
-        change, before, after = x[t, i] - x[t - 1, i], x[t - 3 : t, i], x[t + 1 : t + 3, i]
+        change = x[t, i] - x[t - 1, i]
+        before = x[t - 3 : t, i]
+        after = x[t + 1 : t + 3, i]
         if not (np.abs(before - before[-1]) < abs(change) / 4).all():
             continue
         stayed = (after - before[-1]) / change
         if len(after) == 0 or abs(stayed[0]) < 0.25:
             spikes[t, i] = True
         elif (np.abs(stayed - 1) < 0.25).all():
-            steps[t, i], spikes[t, i] = change, True
+            steps[t, i] = change
+            spikes[t, i] = True
     return StepsAndSpikes(np.cumsum(steps, axis=0, out=steps), spikes) if spikes.any() else None
 
 
 def _marks(x: np.ndarray) -> np.ndarray:
     """How far out each change is: zero if it is missing."""
     sizes = np.abs(np.diff(x, axis=0))
-    usual, seen = usual_size(sizes), ~np.isnan(sizes)
+    usual = usual_size(sizes)
+    seen = ~np.isnan(sizes)
     local = local_mean(np.minimum(sizes, USUAL_CLIP * usual), seen, 1 / (1 - LOCAL_DECAY))
     sizes /= np.maximum(local, usual) + 1e-300
     return seen.astype(np.int8) + (sizes > FAR_OUT) + (sizes > STEP_SIZE)
@@ -93,7 +101,9 @@ def gross_errors(y: np.ndarray, ranges: float = GROSS) -> np.ndarray:
     # The middle of five parts' extremes lies within the third from that end, so most series need no sort.
     parts = np.array_split(y, 5)
     lows, highs = (np.sort([f.reduce(part) for part in parts], axis=0) for f in (np.fmin, np.fmax))
-    low, high, reach = lows[2], highs[2], min(ranges, ASIDE) * (highs[2] - lows[2])
+    low = lows[2]
+    high = highs[2]
+    reach = min(ranges, ASIDE) * (highs[2] - lows[2])
     if len(unclear := np.flatnonzero(~((lows[0] > low - reach) & (highs[-1] < high + reach)))) == 0:
         return np.zeros(y.shape, dtype=bool)
     low[unclear], high[unclear] = by_blocks(_third_from_each_end, y[:, unclear])
@@ -104,5 +114,7 @@ def gross_errors(y: np.ndarray, ranges: float = GROSS) -> np.ndarray:
 
 
 def _third_from_each_end(y: np.ndarray) -> np.ndarray:
-    ordered, counts = np.sort(y.T.copy()), (~np.isnan(y)).sum(axis=0)  # NaN sorts last
+    # NaN sorts last
+    ordered = np.sort(y.T.copy())
+    counts = (~np.isnan(y)).sum(axis=0)
     return np.array([ordered[:, 2], ordered[np.arange(len(ordered)), np.maximum(counts - 3, -1)]])

@@ -29,11 +29,10 @@ def without_extreme_values(data: TrainingData, columns: ChosenColumns, *, steps:
     resid = regression.solve().resid
     level = usual_size(resid)
     sizes = np.abs(resid, out=resid)
-    faulty, wild = (
-        (sizes > STEP_SIZE * level).any(),
-        (sizes > EXTREME * level) & usually_moves(data.y) & ~data.still,
-    )
-    far, burn = (sizes > FAR_OUT * level).sum(axis=1), regression.burn
+    faulty = (sizes > STEP_SIZE * level).any()
+    wild = (sizes > EXTREME * level) & usually_moves(data.y) & ~data.still
+    far = (sizes > FAR_OUT * level).sum(axis=1)
+    burn = regression.burn
     del regression, resid, sizes  # a wide panel's copies
     if steps and faulty and (level_data := _without_steps(data, columns)) is not data:
         return without_extreme_values(level_data, columns, steps=False)

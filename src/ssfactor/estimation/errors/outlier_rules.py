@@ -15,9 +15,13 @@ from ssfactor.statespace.moments import shock_variance
 from ssfactor.statespace.parameters import Params
 
 WILD_LIMIT = 5.5  # 200 Gaussian series pass it in one row of 100,000, which leaves room for a misjudged scale
-RARE, BEYOND_RARE = 4e-4, 1.25  # where tails are heavy, a wild value is so far beyond a quantile this rare
+# where tails are heavy, a wild value is so far beyond a quantile this rare
+RARE = 4e-4
+BEYOND_RARE = 1.25
 MOST_INFLUENCE = 0.4  # standard errors of other series' forecasts, by which a cell that passes may move them
-SPARSE, SPARSE_ROOM = 0.25, 2.0  # a series this often at its least may reach twice its record unquestioned
+# a series this often at its least may reach twice its record unquestioned
+SPARSE = 0.25
+SPARSE_ROOM = 2.0
 NOTABLE = 3.0  # rare enough that STREAK of them on one side do not come by chance
 STREAK = 3  # a break is to be followed within three rows
 SETTLING = 24  # values, whose mean leaves little noise in a break's size, and in which most swings end
@@ -29,7 +33,9 @@ MOST_PENDING_SD = (
 )
 SELDOM_NEGATIVE = 0.05  # the share of values below zero that may all be errors
 MOST_PENDING_LOG_SD = 0.2  # in logs, where this much raises the mean by 2%
-BREAK_SD, EXTRA_FADING = 0.1, 0.8  # errors are larger for a while after a break, as after a launch
+# errors are larger for a while after a break, as after a launch
+BREAK_SD = 0.1
+EXTRA_FADING = 0.8
 _MOST_EXPOSED = 50  # series, among which the one that a cell would move most is sought
 
 
@@ -43,7 +49,8 @@ def fit_outlier_rules(
 ) -> OutlierRules:
     """`y` holds the standardised values of `panel` that estimation used. `bounded` marks stated bounds."""
     p = params.k_series
-    limits, spread = np.full((2, p), WILD_LIMIT), np.ones(p)
+    limits = np.full((2, p), WILD_LIMIT)
+    spread = np.ones(p)
     # The deviations by which a cell may be out before it moves other series by much.
     tolerated = MOST_INFLUENCE / (_influence(params) + 1e-9)
     sd = np.sqrt(params.noise + (shared_shocks(params) ** 2).sum(axis=1))
@@ -53,7 +60,8 @@ def fit_outlier_rules(
         tails = BEYOND_RARE * np.abs(shape.scores(place)[0][:, [knot, -1 - knot]].T)
         limits = np.maximum(limits, np.minimum(tails, tolerated))
         spread = shape.spread(place)[0]
-    floor, seen = np.fmin.reduce(y, axis=0), np.maximum((~np.isnan(y)).sum(axis=0), 1)
+    floor = np.fmin.reduce(y, axis=0)
+    seen = np.maximum((~np.isnan(y)).sum(axis=0), 1)
     sparse = (y <= floor + 1e-9).sum(axis=0) > SPARSE * seen
     ordinary = np.where(sparse, floor + SPARSE_ROOM * (np.fmax.reduce(y, axis=0) - floor), np.nan)
     return OutlierRules(
@@ -76,7 +84,8 @@ def fit_outlier_rules(
 
 def _most_pending_sd(panel: Panel, scaling: Scaling, bounded: np.ndarray) -> np.ndarray:
     """A cap is needed because widening a distribution that has a bound, or is of logs, moves its mean."""
-    values, levels = given_values(panel), panel.levels
+    values = given_values(panel)
+    levels = panel.levels
     size = scaling.centre if levels is None else np.median(np.nan_to_num(values), axis=0)
     most = MOST_PENDING_SD * (np.abs(np.nan_to_num(size)) * scaling.inverse + 1)
     most[~bounded & ((values < 0).mean(axis=0) > SELDOM_NEGATIVE)] = np.inf
@@ -87,7 +96,8 @@ def _most_pending_sd(panel: Panel, scaling: Scaling, bounded: np.ndarray) -> np.
 
 def _break_scales(params: Params) -> tuple[np.ndarray, np.ndarray]:
     """`OutlierRules.least_break` and `OutlierRules.mean_error_ratio`."""
-    p, steps = params.k_series, SETTLING
+    p = params.k_series
+    steps = SETTLING
     responses = params.propagate(np.eye(steps, 1) * np.ones(p))
     stiff = responses[steps // 2 :].mean(axis=0) < STIFF
     stiff |= ~params.wanders
@@ -99,7 +109,8 @@ def _break_scales(params: Params) -> tuple[np.ndarray, np.ndarray]:
 
 def _influence(params: Params) -> np.ndarray:
     """The most standard errors by which a cell that is one deviation out moves the next row's forecasts."""
-    r, dynamics = params.k_factors, params.dynamics
+    r = params.k_factors
+    dynamics = params.dynamics
     if r == 0:
         return np.zeros(params.k_series)
     shared = shared_shocks(params)

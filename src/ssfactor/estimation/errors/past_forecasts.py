@@ -24,10 +24,13 @@ def past_errors(
 
     An origin is the number of rows known. Gaps are filled roughly, which is close enough to set a width by.
     """
-    longest, linked = int(steps[-1]), params.lags.linked
+    longest = int(steps[-1])
+    linked = params.lags.linked
     run = slice(None) if linked else series
     params = params if linked else restrict(params, series)
-    dynamics, loadings, order = params.system, params.state_loadings, params.system.order
+    dynamics = params.system
+    loadings = params.state_loadings
+    order = params.system.order
     filled = _bridged(y[:, run], rows.predicted[:, run], rows.variance[:, run])
     shocks = filled - regression_fit(params, State.initial(params), filled, design)[0]
     states = lagged(np.pad(rows.factors, ((order, 0), (0, 0))), order) if order else np.empty((len(y), 0))

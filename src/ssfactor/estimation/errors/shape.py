@@ -48,13 +48,15 @@ def fit_error_shape(
     horizon: int,
 ) -> tuple[Volatility, ErrorShape]:
     """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
-    T, burn = len(y), params.burn
+    T = len(y)
+    burn = params.burn
     errors = rows.errors(y)[burn:] / np.where(volatility.level != 0, volatility.level, np.nan)
     one_step = by_blocks(_median, rows.variance[burn:], y[burn:])
     usual = np.abs(volatility.level) * np.sqrt(one_step)
     lean = np.where(np.isnan(zero), by_blocks(_lean, errors) * np.sign(volatility.level), 0)
     longest = int(np.clip((T - burn) // 3, 1, min(max(2 * horizon, CALIBRATED_STEPS), HORIZON_RANGE[1])))
-    keys, powers = np.array(SHAPE_KEYS), np.zeros((longest, 4))
+    keys = np.array(SHAPE_KEYS)
+    powers = np.zeros((longest, 4))
     student = np.array([unit_quantile(q, volatility.df) for q in special.ndtr(KNOTS)])
     cushion = SIZE_CUSHION * usual + 1e-12
     shape = ErrorShape(zero, cushion, lean, SIZE_DECAY, powers, keys, np.tile(student, (2, len(keys), 1)))
@@ -83,7 +85,8 @@ def fit_error_shape(
     late = lateness(steps, longest)[:, None, None]
     seen = np.isfinite(miss)
     first = np.broadcast_arrays(np.ones(miss.shape), np.log(widened) / 2, *ratios)
-    x, late = [column[seen] for column in first], np.broadcast_to(late, miss.shape)[seen]
+    x = [column[seen] for column in first]
+    late = np.broadcast_to(late, miss.shape)[seen]
     base = (np.abs(volatility.level[series]) * np.sqrt(variance[steps - 1, None]) * np.ones(miss.shape))[seen]
     weights = np.broadcast_to(0.5 ** ((T - origins)[:, None] / max(SHAPE_HALF_LIFE * T, 24)), miss.shape)[
         seen
@@ -110,7 +113,8 @@ def _median(variance: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Over the rows that have a value, if any: before a series starts, its variance is vast."""
     seen = ~np.isnan(y) | np.isnan(y).all(axis=0)
     ordered = np.sort(np.where(seen, variance, np.inf).T.copy())  # far faster than np.nanmedian
-    series, counts = np.arange(len(ordered)), seen.sum(axis=0)
+    series = np.arange(len(ordered))
+    counts = seen.sum(axis=0)
     return (ordered[series, counts // 2] + ordered[series, (counts - 1) // 2]) / 2
 
 
@@ -156,7 +160,8 @@ def _scale_coefficients(x: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -
     """A regression with a log link for the mean absolute error, by Fisher's scoring within bounds."""
     prior, least = np.array([(term[:2] == (1, 0), term[2]) for term in _TERMS]).T
     ridge = np.r_[1, SHAPE_RIDGE / 10, np.full(len(prior) - 2, SHAPE_RIDGE)]
-    coefficients, root = prior, np.linalg.cholesky((x * weights) @ x.T + np.diag(ridge))
+    coefficients = prior
+    root = np.linalg.cholesky((x * weights) @ x.T + np.diag(ridge))
     for _ in range(_ROUNDS):
         excess = np.minimum(sizes * np.exp(-coefficients @ x), SCALE_CLIP) - 1
         step = np.linalg.solve(root, x @ (weights * excess) - ridge * (coefficients - prior))
@@ -174,7 +179,8 @@ def _table(
     table = np.empty((2, len(SHAPE_KEYS), len(KNOTS)))
     for k in range(table.shape[1]):
         near = np.flatnonzero((place > k - 1) & (place < k + 1))
-        values, own = scores[near], weights[near] * (1 - np.abs(place[near] - k))
+        values = scores[near]
+        own = weights[near] * (1 - np.abs(place[near] - k))
         later = own * late[near]
         table[:, k] = [_balanced(_quantiles(values, part, pool)) for part in (own - later, later)]
     return table
@@ -182,7 +188,9 @@ def _table(
 
 def _quantiles(scores: np.ndarray, weights: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """Of sorted `scores`, at KNOTS. Averaging the gaps between knots keeps them in order."""
-    total, levels, middle = weights.sum(), special.ndtr(KNOTS), len(KNOTS) // 2
+    total = weights.sum()
+    levels = special.ndtr(KNOTS)
+    middle = len(KNOTS) // 2
     if total <= 0:
         return parent
     own = np.interp(levels * total, weights.cumsum() - weights / 2, scores)
@@ -199,7 +207,8 @@ def _balanced(quantiles: np.ndarray) -> np.ndarray:
     side = np.sign(quantiles @ weights)
     far = np.maximum(side * quantiles - SHAPE_CLIP, 0)
     quantiles = quantiles - side * far * min(abs(quantiles @ weights) / (far @ weights + 1e-12), 0.9)
-    up, down = np.maximum(quantiles, 0) @ weights, np.maximum(-quantiles, 0) @ weights
+    up = np.maximum(quantiles, 0) @ weights
+    down = np.maximum(-quantiles, 0) @ weights
     stretch = np.clip(np.sqrt((down + 1e-12) / (up + 1e-12)), 1 / 3, 3)
     quantiles = quantiles * np.where(quantiles > 0, stretch, 1 / stretch) + 1e-9 * KNOTS
     return quantiles - quantiles @ weights

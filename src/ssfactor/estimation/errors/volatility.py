@@ -40,7 +40,8 @@ def _averaging() -> Averaging:
 
 def _levels(errors: np.ndarray) -> np.ndarray:
     """Each series' usual size, with the sign of its errors when the panel is about to be turbulent."""
-    level, counts = usual_size(errors), np.maximum((~np.isnan(errors)).sum(axis=0), FITTED_ERRORS)
+    level = usual_size(errors)
+    counts = np.maximum((~np.isnan(errors)).sum(axis=0), FITTED_ERRORS)
     level = np.maximum(level, np.sqrt(2 / np.pi) * (FITTED_ERRORS / counts) ** 2) * (level > 0)
     scaled = zero_filled(errors / np.where(level > 0, level, np.inf))
     scaled.clip(-USUAL_CLIP, USUAL_CLIP, out=scaled)
@@ -84,7 +85,8 @@ def variance_varies(errors: np.ndarray) -> bool:
         return False
     series = _sampled(errors, level)
     scaled = errors[-4 * VOLATILITY_ROWS :, series] / level[series]
-    features, rows = _features(scaled)[:-1], ~np.isnan(scaled).all(axis=1)
+    features = _features(scaled)[:-1]
+    rows = ~np.isnan(scaled).all(axis=1)
     variance = (np.nansum(scaled**2, axis=0) + 1e-12) / np.maximum((scaled == scaled).sum(axis=0), 1)
     sizes = np.minimum(np.abs(scaled), 4 * np.sqrt(variance))
     gaussian = -(np.log(2 * np.pi * variance) + sizes**2 / variance) / 2
@@ -104,10 +106,12 @@ def fit_volatility(errors: np.ndarray) -> Volatility:
         level = np.ones(len(level))
     series = _sampled(errors, level)
     scaled = errors[-2 * VOLATILITY_ROWS :, series] / level[series]
-    features, scaled = _features(scaled)[:-1][-VOLATILITY_ROWS:], scaled[-VOLATILITY_ROWS:]
+    features = _features(scaled)[:-1][-VOLATILITY_ROWS:]
+    scaled = scaled[-VOLATILITY_ROWS:]
     rows, columns = np.nonzero(~np.isnan(scaled))
     kept = (rows + columns) % -(-len(rows) // VOLATILITY_ERRORS) == 0 if len(rows) else slice(None)
-    rows, columns = rows[kept], columns[kept]
+    rows = rows[kept]
+    columns = columns[kept]
     weights, df = _maximise(np.asfortranarray(features[rows, :, columns]), np.abs(scaled[rows, columns]))
     size = np.array([weights.sum() * np.sqrt(df / (df - 2))])
     return Volatility(level, weights / weights.sum(), size, np.ones(1), df, _averaging())
@@ -117,9 +121,11 @@ def _maximise(x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
     """Maximum likelihood for Student errors of scale `x @ weights`, with no weight negative."""
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
-        scale, df = x @ point[1:], 1 / point[0]
+        scale = x @ point[1:]
+        df = 1 / point[0]
         ratio = (sizes / scale) ** 2 / df
-        pull, logs = (df + 1) * ratio / (1 + ratio), np.log1p(ratio).mean()
+        pull = (df + 1) * ratio / (1 + ratio)
+        logs = np.log1p(ratio).mean()
         tails = special.digamma((df + 1) / 2) - special.digamma(df / 2) - logs
         slope = np.r_[df**2 * (tails + (pull.mean() - 1) / df) / 2, (1 - pull) / scale @ x / len(x)]
         constant = special.betaln(df / 2, 0.5) + np.log(df) / 2

@@ -27,7 +27,8 @@ def stand_ins(y: np.ndarray) -> StandIns:
     Only the past is used: a lag filled from later values would carry the answer into the regression.
     """
     missing = np.isnan(y)
-    filled, pairs = np.where(missing, 0.0, y), ~missing[1:] & ~missing[:-1]
+    filled = np.where(missing, 0.0, y)
+    pairs = ~missing[1:] & ~missing[:-1]
     spread = sum_squares(filled) / np.maximum((~missing).sum(axis=0), 1)
     squares = sum(np.einsum("tp,tp,tp->p", part, part, pairs) for part in (filled[1:], filled[:-1]))
     rho = 2 * np.einsum("tp,tp->p", filled[1:], filled[:-1]) / (squares + spread)
@@ -35,8 +36,10 @@ def stand_ins(y: np.ndarray) -> StandIns:
     series, rows = np.nonzero(missing.T)
     begins = np.r_[True, (np.diff(series) != 0) | (np.diff(rows) != 1)][: len(rows)]
     last = rows[begins][begins.cumsum() - 1] - 1
-    kept, variance = rho[series] ** (rows - last) * (last >= 0), np.zeros(y.shape)
-    filled[rows, series], variance[rows, series] = kept * filled[last, series], spread[series] * (1 - kept**2)
+    kept = rho[series] ** (rows - last) * (last >= 0)
+    variance = np.zeros(y.shape)
+    filled[rows, series] = kept * filled[last, series]
+    variance[rows, series] = spread[series] * (1 - kept**2)
     return StandIns(filled, variance)
 
 

@@ -45,12 +45,18 @@ def fit_ar1(
     report: Report,
 ) -> tuple[EMIterate, list[float], bool]:
     """`start` has no lag, and `regression` has one. Of the `penalty`, only the VAR's counts."""
-    regressors, weights, counts = regression.regressors, regression.weights, regression.counts
-    r, lag, width, dynamics = start.dynamics.k_factors, regressors.own.start, regressors.width, start.dynamics
+    regressors = regression.regressors
+    weights = regression.weights
+    counts = regression.counts
+    r = start.dynamics.k_factors
+    lag = regressors.own.start
+    width = regressors.width
+    dynamics = start.dynamics
     before = slice(width + r, width + 2 * r)
     beta = np.insert(np.hstack([start.coefficients, start.columns]), lag, 0.0, axis=1)
     beta = np.hstack([beta[:, : before.start], np.zeros((len(beta), r)), beta[:, before.start :]])
-    noise, precision = start.noise, penalty.transition
+    noise = start.noise
+    precision = penalty.transition
     history: list[float] = []
     for iteration in range(options.maxiter + 1):
         system = replace(
@@ -83,20 +89,24 @@ def fit_ar1(
 
 
 def _rho(moments: Moments, beta: np.ndarray, lag: int, before: slice) -> np.ndarray:
-    base, slope = beta.copy(), np.zeros(beta.shape)
+    base = beta.copy()
+    slope = np.zeros(beta.shape)
     base[:, lag] = base[:, before] = 0
-    slope[:, lag], slope[:, before] = 1, -beta[:, 2 * before.start - before.stop : before.start]
+    slope[:, lag] = 1
+    slope[:, before] = -beta[:, 2 * before.start - before.stop : before.start]
     pushed = (moments.gram @ slope[:, :, None])[:, :, 0]
     rho = (slope * moments.cross - pushed * base).sum(axis=1) / ((pushed * slope).sum(axis=1) + 1e-12)
     return np.clip(rho, -MAX_AR1, MAX_AR1)
 
 
 def _given_rho(moments: Moments, rho: np.ndarray, lag: int, before: slice, free: np.ndarray) -> np.ndarray:
-    (p, k), r = moments.cross.shape, free.shape[1]
+    (p, k) = moments.cross.shape
+    r = free.shape[1]
     now = np.arange(before.start - r, before.start)
     spread = np.tile(np.eye(k), (p, 1, 1))
     spread[:, lag, lag] = spread[:, before, before] = 0
-    spread[:, now, now], spread[:, now + r, now] = free, -rho[:, None] * free
+    spread[:, now, now] = free
+    spread[:, now + r, now] = -rho[:, None] * free
     cross = moments.cross - rho[:, None] * moments.gram[:, :, lag]
     gram = spread.mT @ moments.gram @ spread + AR1_RIDGE * np.eye(k)
     beta = (spread @ np.linalg.solve(gram, spread.mT @ cross[:, :, None]))[:, :, 0]

@@ -35,7 +35,8 @@ class Blocks:
         """r x rd: the coefficients of the factors' VAR that are not zero; None if all blocks share one."""
         if not self.orders:
             return None
-        groups, orders = np.repeat(self.groups, self.counts), np.repeat(self.orders, self.counts)[:, None]
+        groups = np.repeat(self.groups, self.counts)
+        orders = np.repeat(self.orders, self.counts)[:, None]
         return np.hstack([(groups[:, None] == groups) & (lag < orders) for lag in range(max(self.orders))])
 
     @property
@@ -58,7 +59,8 @@ def check_blocks(
             f"factors={factors!r:.60} is not valid: map each series to its blocks, as in {{'gdp': ['global', "
             "'real']}. The number of factors is k_factors."
         )
-    factors, p = dict(factors.items()), len(labels.series)
+    factors = dict(factors.items())
+    p = len(labels.series)
     unknown = [
         name
         for name in factors
@@ -135,10 +137,13 @@ def _groups(free: np.ndarray, k_series: int | None = None) -> list[np.ndarray]:
 
 def principal_parts(resid: np.ndarray, free: np.ndarray, k_spikes: int) -> Decomposition:
     """Each block's principal components of what the wider blocks leave, and the spikes from the rest."""
-    (T, p), seen = resid.shape, ~np.isnan(resid)
-    left, k = np.nan_to_num(resid), free.shape[1]
+    (T, p) = resid.shape
+    seen = ~np.isnan(resid)
+    left = np.nan_to_num(resid)
+    k = free.shape[1]
     free = np.pad(free, ((0, 0), (0, k_spikes)), constant_values=True)
-    factors, loadings = np.zeros((T, k + k_spikes)), np.zeros((p, k + k_spikes))
+    factors = np.zeros((T, k + k_spikes))
+    loadings = np.zeros((p, k + k_spikes))
     for group in [*_groups(free[:, :k]), np.arange(k, k + k_spikes)][: None if k_spikes else -1]:
         series = np.flatnonzero(free[:, group[0]])
         scores = principal_scores(left[:, series], len(group))
@@ -147,10 +152,13 @@ def principal_parts(resid: np.ndarray, free: np.ndarray, k_spikes: int) -> Decom
         own = row_scores(
             left[:, series].T, seen[:, series].T, scores, 1e-3 * np.diag((scores**2).mean(axis=0))
         )
-        factors[:, group], loadings[np.ix_(series, group)] = scores, own
+        factors[:, group] = scores
+        loadings[np.ix_(series, group)] = own
         left[:, series] -= scores @ own.T * seen[:, series]
     lengths = np.linalg.norm(loadings, axis=0) + 1e-12
-    factors, loadings, none = factors * lengths, loadings / lengths, np.empty(0)
+    factors = factors * lengths
+    loadings = loadings / lengths
+    none = np.empty(0)
     return Decomposition(
         loadings[:, :k], loadings[:, :k], loadings[:, k:], factors[:, :k], k_spikes, none, none
     )
@@ -164,10 +172,12 @@ def block_basis(
     Within a block they lie closest to the `reference` loadings, or else along the principal axes. Factors
     of separate VARs are not mixed.
     """
-    r, done = params.k_factors, np.empty(0, dtype=int)
+    r = params.k_factors
+    done = np.empty(0, dtype=int)
     whole = np.eye(r)
     for group in _groups(free if in_var is None else np.vstack([free, in_var[:, :r]]), len(free)):
-        cov, basis = params.dynamics.stationary_cov[:r, :r], np.eye(r)
+        cov = params.dynamics.stationary_cov[:r, :r]
+        basis = np.eye(r)
         wider = done[(free[:, done] >= free[:, group[:1]]).all(axis=0)]
         wider = wider if in_var is None else wider[in_var[group[0], wider]]
         slopes = np.linalg.solve(cov[np.ix_(wider, wider)], cov[np.ix_(wider, group)]).T
@@ -176,6 +186,9 @@ def block_basis(
         turn = (
             principal_axes(columns) if reference is None else closest_rotation(columns, reference[:, group])
         )
-        basis[np.ix_(group, wider)], basis[np.ix_(group, group)] = slopes, root @ turn
-        params, whole, done = rotated(params, basis), whole @ basis, np.r_[done, group]
+        basis[np.ix_(group, wider)] = slopes
+        basis[np.ix_(group, group)] = root @ turn
+        params = rotated(params, basis)
+        whole = whole @ basis
+        done = np.r_[done, group]
     return whole

@@ -24,7 +24,8 @@ def count_and_extract(
 ) -> tuple[FactorCount, Decomposition]:
     """If the panel is known to have `strong` components, a test of these alone has more power."""
     resid = regression.downweighted(solution.resid)
-    (n, p), scale = resid.shape, np.ones((resid.shape[1], 1))
+    (n, p) = resid.shape
+    scale = np.ones((resid.shape[1], 1))
     if settings.standardize:
         scale = np.sqrt(mean_squares(resid) + 1e-12)[:, None]
         resid = resid / scale.T
@@ -60,7 +61,8 @@ def count_and_extract(
         components = leading_components(resid, count.k_factors + parts.k_spikes)
         persistent = min(int(np.cumprod(persistence_test(directions(components))[0] < MILD_LEVEL).sum()), cap)
         if persistent > count.k_factors:
-            count, parts = replace(count, k_factors=persistent), decompose(resid, persistent, spikes)
+            count = replace(count, k_factors=persistent)
+            parts = decompose(resid, persistent, spikes)
     return count, replace(
         parts, loadings=parts.loadings * scale, spikes=parts.spikes * scale, u2=parts.u2 / scale
     )
@@ -88,7 +90,8 @@ def leading_spikes(resid: np.ndarray, factors: np.ndarray, r: int) -> tuple[np.n
     if leading:
         # In a wide panel the pipeline's directions fit chance autocorrelation. Principal components cannot.
         leading = min(leading, _beyond_symmetry(leading_components(resid, k), r))
-    past, rest = factors[:-1, :r], np.hstack([factors[1:, :r], factors[:-1, r:]])
+    past = factors[:-1, :r]
+    rest = np.hstack([factors[1:, :r], factors[:-1, r:]])
     rest -= past @ np.linalg.lstsq(past, rest, rcond=None)[0]
     return np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:])[2].T, leading
 
@@ -99,7 +102,8 @@ def _beyond_symmetry(x: np.ndarray, r: int) -> int:
     If noise foretells nothing, the autocovariance has the same r-dimensional rows and columns, however the
     factors and spikes are mixed in `x`.
     """
-    (n, k), white = x.shape, np.linalg.qr(x)[0]
+    (n, k) = x.shape
+    white = np.linalg.qr(x)[0]
     autocov = white[1:].T @ white[:-1]
     sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)
     left = k - r - np.arange(min(r, k - r))

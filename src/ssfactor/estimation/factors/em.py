@@ -63,8 +63,10 @@ class EMIterate:
 
     def params(self) -> Params:
         """The model of the regression's residuals."""
-        p, r = len(self.noise), self.dynamics.k_factors
-        loadings, spikes = self.columns[:, :r], self.columns[:, r:]
+        p = len(self.noise)
+        r = self.dynamics.k_factors
+        loadings = self.columns[:, :r]
+        spikes = self.columns[:, r:]
         zero = np.zeros(p)
         return Params(
             zero, np.empty((p, 0)), Lags.none(p), loadings, spikes, self.noise, self.dynamics, 0, zero
@@ -85,7 +87,8 @@ class EMProblem:
         """The penalised log-likelihood, and the factors' posterior."""
         resid = self.regressors.residuals(iterate.coefficients)
         latent = smooth_residuals(iterate.params(), resid, self.weights)
-        penalty, gap = self.penalty, iterate.beta - self.penalty.mean
+        penalty = self.penalty
+        gap = iterate.beta - self.penalty.mean
         squares = Moments(penalty.precision, np.zeros_like(gap), penalty.noise_sum).unexplained(gap)
         cost = (squares / iterate.noise + penalty.noise_count * np.log(iterate.noise)).sum()
         cost += (penalty.common * iterate.common**2).sum()
@@ -93,7 +96,8 @@ class EMProblem:
         return latent.llf - float(cost) / 2, latent
 
     def maximise(self, iterate: EMIterate, latent: SmoothedFactors) -> EMIterate:
-        shared, r = self.regressors.shared, iterate.dynamics.k_factors
+        shared = self.regressors.shared
+        r = iterate.dynamics.k_factors
         beta, noise = self._series(iterate, latent.mean + shared @ iterate.common.T, latent.cov)
         iterate, shift = self._shift(replace(iterate, beta=beta, noise=noise), latent)
         if r == 0:
@@ -102,7 +106,8 @@ class EMProblem:
         first[:r] -= shift[:r] @ shared[0]
         window, _ = self._windows
         path = latent.path - (window.reshape(-1, shared.shape[1]) @ shift[:r].T).reshape(latent.path.shape)
-        moments, prior = latent.path_cov + path.T @ path, self.penalty.transition
+        moments = latent.path_cov + path.T @ path
+        prior = self.penalty.transition
         dynamics = var.improve(
             iterate.dynamics,
             Gaussian(first, latent.first.cov),
@@ -133,20 +138,23 @@ class EMProblem:
 
         The moved effect is divided between own and common coefficients so as to cost the least penalty.
         """
-        shared, columns, r = self.regressors.shared, iterate.columns, iterate.dynamics.k_factors
+        shared = self.regressors.shared
+        columns = iterate.columns
+        r = iterate.dynamics.k_factors
         k, m = iterate.common.shape
-        gram, cross = np.zeros((k, m, k, m)), latent.mean.T @ shared
+        gram = np.zeros((k, m, k, m))
+        cross = latent.mean.T @ shared
         gram[range(r, k), :, range(r, k)] = shared.T @ shared
         if r:
             gram[:r, :, :r], cross[:r] = self._factor_regression(iterate.dynamics, latent)
 
         # For each shared column: the penalty's curvature and slope along the loadings, by either part.
-        own, weighted = self.penalty.precision[0].diagonal()[:m, None, None], columns.T / iterate.noise
-        own_curve, own_slope = (
-            own * (weighted @ columns),
-            own * (weighted @ iterate.beta[:, :m]).T[:, :, None],
-        )
-        common_curve, common = self.penalty.common.T[:, :, None] * np.eye(k), iterate.common.T[:, :, None]
+        own = self.penalty.precision[0].diagonal()[:m, None, None]
+        weighted = columns.T / iterate.noise
+        own_curve = own * (weighted @ columns)
+        own_slope = own * (weighted @ iterate.beta[:, :m]).T[:, :, None]
+        common_curve = self.penalty.common.T[:, :, None] * np.eye(k)
+        common = iterate.common.T[:, :, None]
         inverse = np.linalg.inv(common_curve + own_curve)
         curve = common_curve @ inverse @ own_curve
         gram[:, range(m), :, range(m)] += (curve + curve.mT) / 2
@@ -164,7 +172,9 @@ class EMProblem:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Normal equations, r x m x r x m and r x m, of the factors on the shared columns."""
         first_row = self.regressors.shared[0]
-        r, d, m = dynamics.k_factors, dynamics.order, len(first_row)
+        r = dynamics.k_factors
+        d = dynamics.order
+        m = len(first_row)
         window, window_gram = self._windows
         difference = np.hstack([np.eye(r), -dynamics.transition])
         metric = difference.T @ np.linalg.solve(dynamics.shock_cov, difference)
@@ -177,8 +187,10 @@ class EMProblem:
     @cached_property
     def _windows(self) -> tuple[np.ndarray, np.ndarray]:
         """The shared columns at lags 0 to d, for every row but the first, and their Gram matrix."""
-        shared, (r, n) = self.regressors.shared, self.penalty.transition.shape
-        d, m = n // r, shared.shape[1]
+        shared = self.regressors.shared
+        (r, n) = self.penalty.transition.shape
+        d = n // r
+        m = shared.shape[1]
         window = lagged(np.pad(shared, ((d, 1), (0, 0))), d + 1)[1:]
         return window, (window.T @ window).reshape(d + 1, m, d + 1, m)
 
@@ -216,7 +228,8 @@ def run_em(
     """Iterate until a step gains less than `tolerance` for each observed cell."""
     iterate = replace(iterate, noise=np.maximum(iterate.noise, problem.penalty.noise_floor))
     value, latent = problem.expect(iterate)
-    history, enough = [value], tolerance * problem.counts.sum()
+    history = [value]
+    enough = tolerance * problem.counts.sum()
     for _ in range(maxiter):
         iterate = problem.maximise(iterate, latent)
         value, latent = problem.expect(iterate)

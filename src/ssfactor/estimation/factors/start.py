@@ -84,15 +84,20 @@ def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) ->
 def _initial(
     regression: Regression, solution: Solution, parts: Decomposition, settings: Settings, paper: bool
 ) -> tuple[EMProblem, EMIterate]:
-    regressors, counts = regression.regressors, regression.counts
+    regressors = regression.regressors
+    counts = regression.counts
     resid = regression.downweighted(solution.resid)
-    (n, p), r, m = resid.shape, parts.loadings.shape[1], regressors.own.start
+    (n, p) = resid.shape
+    r = parts.loadings.shape[1]
+    m = regressors.own.start
     total = mean_squares(resid) + 1e-12
     factors, columns, noise = _unit_factors(resid, parts, total)
-    k, width = factors.shape[1], regressors.width
+    k = factors.shape[1]
+    width = regressors.width
     if not paper and settings.k_factors == settings.k_spikes == "auto":
         turn, leading = leading_spikes(resid, factors, r)
-        factors[:, r:], columns[:, r:] = factors[:, r:] @ turn, columns[:, r:] @ turn
+        factors[:, r:] = factors[:, r:] @ turn
+        columns[:, r:] = columns[:, r:] @ turn
         r = max(r, min(r + leading, MOST_FACTORS))
 
     # Fitted factors and coefficients have soaked up some of the noise: put it back.
@@ -122,8 +127,10 @@ def _initial(
     )
 
     precision = np.zeros((len(solution.precision), width + k, width + k)) + FLAT * np.eye(width + k)
-    mean, beta = np.zeros(width + k), np.hstack([solution.beta, columns])
-    common, common_precision = np.zeros((k, m)), np.full((k, m), FLAT)
+    mean = np.zeros(width + k)
+    beta = np.hstack([solution.beta, columns])
+    common = np.zeros((k, m))
+    common_precision = np.full((k, m), FLAT)
     if not paper and settings.penalty is not None:
         information = noise * gram[:, 0, 0].max() / np.maximum(gram[:, 0, 0], 1e-3)
         shrunk = shrink_shared(regressors.shared, beta[:, :m], columns, factors, information)

@@ -34,20 +34,23 @@ def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Para
 
 def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Params:
     """With the VAR scaled to what best foretells `errors`. Factors that foretell nothing become spikes."""
-    r, dynamics = params.k_factors, params.dynamics
+    r = params.k_factors
+    dynamics = params.dynamics
     factors = predicted_factors(params, *split_missing(errors))
     ages = recency(len(errors), WEIGHT_HALF_LIFE * len(errors))
 
     def each_loss(part: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         weights = ages * ~np.isnan(part) / local_size(part, max(2 * horizon, 12))
-        actual, foretold = zero_filled(part) * weights, factors @ loadings * weights
+        actual = zero_filled(part) * weights
+        foretold = factors @ loadings * weights
         return np.array([np.abs(actual - share * foretold).sum(axis=0) for share in VAR_SHARES])
 
     # Each series counts by the ratio of its losses, so that harm to a few is not lost among the many.
     losses = by_blocks(each_loss, errors, params.loadings.T)
     share = VAR_SHARES[int(np.argmin((losses / (losses.min(axis=0) + 1e-12)).mean(axis=1)))]
     if share == 0:
-        none, spikes = np.empty((0, 0)), np.hstack([params.loadings, params.spikes])
+        none = np.empty((0, 0))
+        spikes = np.hstack([params.loadings, params.spikes])
         return normalise(
             replace(params, loadings=spikes[:, :0], spikes=spikes, dynamics=Dynamics(none, none), u2=None)
         )

@@ -17,7 +17,9 @@ ROWS_PER_VAR_COEFFICIENT = 8  # in each equation, for an order to be considered 
 VAR_OWN_VARIANCES = (1.0, 0.2, 0.04, 0.008, 0.001)
 VAR_OTHER_VARIANCES = (0.2, 0.04, 0.008, 0.002, 0.0003)
 # The cautious prior keeps each factor near an AR(1): a free first lag, and little else.
-CAUTIOUS_FIRST_LAG, CAUTIOUS_OWN, CAUTIOUS_OTHER = 0.3, 0.004, 0.001
+CAUTIOUS_FIRST_LAG = 0.3
+CAUTIOUS_OWN = 0.004
+CAUTIOUS_OTHER = 0.001
 VAR_CAUTION = 0.15  # its head start in log-likelihood for each row and factor: a quarter of the variance
 HELD_AT_ZERO = 1e12  # the precision of a coefficient or a loading that blocks leave out
 
@@ -46,12 +48,15 @@ def choose_prior(x: np.ndarray, orders: range, *, cautious: bool) -> tuple[int, 
     close to an AR(1) of its own unless a freer VAR predicts much better: beside the series' own lags, the
     small gains of a free VAR did not last out of sample.
     """
-    r, most = x.shape[1], orders[-1]
+    r = x.shape[1]
+    most = orders[-1]
     if r == 0:
         return orders[0], np.empty((0, 0))
-    past, now = lagged(x, most), x[most:]
+    past = lagged(x, most)
+    now = x[most:]
     noise = _innovation_variance(x)
-    own, lag = np.tile(np.eye(r, dtype=bool), most), np.repeat(np.arange(1.0, most + 1), r)
+    own = np.tile(np.eye(r, dtype=bool), most)
+    lag = np.repeat(np.arange(1.0, most + 1), r)
     ratio = np.tile(noise[:, None] / noise, most)
     tight = np.where(
         own & (lag == 1),

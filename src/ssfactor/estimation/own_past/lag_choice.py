@@ -27,11 +27,13 @@ def candidate_lags(T: int, periods: list[int]) -> np.ndarray:
 def lags_needed(data: TrainingData, plain: ChosenColumns, orders: np.ndarray, settings: Settings) -> bool:
     """Whether the series have dynamics that factors will not carry."""
     regression = Regression.of(data, plain)
-    resid, fitted = regression.solve().resid, regression.regressors.width
+    resid = regression.solve().resid
+    fitted = regression.regressors.width
     T, p = resid.shape
     k = 0 if settings.k_factors == 0 else min(MOST_FACTORS, p // 3, T // 10)
     if k:
-        components, missing = leading_components(resid, k), np.isnan(resid)
+        components = leading_components(resid, k)
+        missing = np.isnan(resid)
         rest = (
             components
             @ row_scores(np.nan_to_num(resid).T, ~missing.T, components, np.eye(len(components.T))).T
@@ -46,7 +48,8 @@ def lags_needed(data: TrainingData, plain: ChosenColumns, orders: np.ndarray, se
 
 def _autocorrelated(resid: np.ndarray, orders: np.ndarray, fitted: int, overlap: float) -> bool:
     """Whether residuals from `fitted` columns depend on their own past."""
-    (T, p), none = resid.shape, np.empty((len(resid), 0))
+    (T, p) = resid.shape
+    none = np.empty((len(resid), 0))
     regression = Regression.of(
         TrainingData(resid, none, 0), ChosenColumns(none, orders, None, np.empty((p, 0), bool))
     )

@@ -39,7 +39,8 @@ def own_lag_prior(
         noise = np.maximum(noise / np.maximum(counts - k, counts / 4), least)
     # With few rows, least squares' residuals say little about the noise.
     noise += np.maximum(1 - counts / (3 * k), 0) * moments.squares / counts
-    gram, cross = moments.gram / noise[:, None, None], moments.cross / noise[:, None]
+    gram = moments.gram / noise[:, None, None]
+    cross = moments.cross / noise[:, None]
     sample = spread_sample(rough[:, 0], PRIOR_SERIES)
 
     def posterior(series: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
@@ -51,15 +52,14 @@ def own_lag_prior(
         second = spread + gap * gap.mT
         return second, (PRIOR_TAIL + k) / (PRIOR_TAIL + (second * precision).sum(axis=(1, 2)))
 
-    precision, pull = np.diag(4 / variances), np.ones(len(sample))
+    precision = np.diag(4 / variances)
+    pull = np.ones(len(sample))
     for _ in range(PRIOR_ROUNDS):
         spread = posterior(sample, precision, pull)
         # The centre by generalised least squares, as EM's own update for it stalls when the spread is small.
         passed = pull[:, None, None] * precision @ spread
-        information, score = (
-            (passed @ gram[sample]).sum(axis=0),
-            (passed @ cross[sample, :, None]).sum(axis=0),
-        )
+        information = (passed @ gram[sample]).sum(axis=0)
+        score = (passed @ cross[sample, :, None]).sum(axis=0)
         mean = np.linalg.solve(information + np.diag(1 / variances), score)[:, 0]
         second, pull = update(sample, spread)
         cov = np.tensordot(pull, second, axes=1) / pull.sum()
@@ -67,7 +67,8 @@ def own_lag_prior(
         share = k / (k + len(sample)) / 4
         precision = np.linalg.inv((1 - share) * cov + share * np.diag(cov.diagonal()))
     if len(sample) < p:
-        everyone, pull = np.arange(p), np.ones(p)
+        everyone = np.arange(p)
+        pull = np.ones(p)
         for _ in range(2):
             pull = update(everyone, posterior(everyone, precision, pull))[1]
     else:

@@ -21,7 +21,9 @@ from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, OwnPast, Pattern
 
 # The gains are chosen for so many steps ahead: most of a year of months, and more steps for faster rows.
-MONTHLY_HORIZON, HORIZON_POWER, HORIZON_RANGE = 9, 0.4, (4, 200)
+MONTHLY_HORIZON = 9
+HORIZON_POWER = 0.4
+HORIZON_RANGE = (4, 200)
 _BLOCK = 2**20  # floats in the regressors of a block of series
 
 
@@ -93,7 +95,8 @@ def fit_memory(
 
     `zero` is the data's zero in the units of `y`, for the series that were never negative.
     """
-    p, m = y.shape[1], exog.shape[1]
+    p = y.shape[1]
+    m = exog.shape[1]
     if plan.robust and (gross := gross_errors(y)).any():
         y = np.where(gross, np.nan, y)
     coef = coef_by_changes(y, exog, seasonal, plan.picks) if m else np.zeros((p, 0))
@@ -103,19 +106,25 @@ def fit_memory(
             y - exog @ coef.T if m else y, cycles, zero, choose=choose
         )
         if first and plan.robust and (faults := find_steps_and_spikes(x, y, still)):
-            x, y = faults.removed(x), faults.removed(y)
-            shifted, faults = faults.shifts.any(), None
+            x = faults.removed(x)
+            y = faults.removed(y)
+            shifted = faults.shifts.any()
+            faults = None
             if shifted:
                 x, patterns, kept, used = _without_patterns(
                     y - exog @ coef.T if m else y, cycles, zero, choose=choose
                 )
-        rates, gains, drift_variance = np.ones(1), np.zeros((p, 1)), np.zeros(p)
+        rates = np.ones(1)
+        gains = np.zeros((p, 1))
+        drift_variance = np.zeros(p)
         if plan.wanders.any():
             smoothing = choose_smoothing(
                 _without_movement(x, patterns, plan.wanders), plan.horizon, slopes=plan.slopes
             )
-            rates, gains = smoothing.rates, np.zeros((p, len(smoothing.rates)))
-            gains[plan.wanders], drift_variance[plan.wanders] = smoothing.gains, smoothing.drift_variance
+            rates = smoothing.rates
+            gains = np.zeros((p, len(smoothing.rates)))
+            gains[plan.wanders] = smoothing.gains
+            drift_variance[plan.wanders] = smoothing.drift_variance
         memory = Memory(rates, gains, np.zeros(p), tuple(patterns))
         found_terms = _regress(
             OwnPast(memory, Lags.none(p)), x + exog @ coef.T if m else x, exog, rows, drift_variance, plan
@@ -139,13 +148,16 @@ def _without_patterns(
     x: np.ndarray, cycles: list[CycleSlots], zero: np.ndarray | float, *, choose: bool
 ) -> tuple[np.ndarray, list[Pattern], list[bool], np.ndarray]:
     """Also the patterns, which cycles have one, and the share of the rows that they use up."""
-    patterns, kept, used = [], [], np.zeros(x.shape[1])
+    patterns = []
+    kept = []
+    used = np.zeros(x.shape[1])
     for cycle in cycles:
         found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.sure, zero=zero)
         kept.append(not choose or (cycle.sure and cycle.moving > 0) or is_worth_keeping(found))
         if kept[-1]:
             patterns.append(found.pattern)
-            x, used = x - found.pattern.values.T[cycle.slots], used + found.used
+            x = x - found.pattern.values.T[cycle.slots]
+            used = used + found.used
     return x, patterns, kept, used
 
 
@@ -159,7 +171,8 @@ def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray
 
 
 def _less_moving_part(m: int, x: np.ndarray, decay: np.ndarray, share: np.ndarray) -> np.ndarray:
-    news, moved = share * (1 - decay) * zero_filled(x - moving_average(x, m)), np.zeros(x.shape)
+    news = share * (1 - decay) * zero_filled(x - moving_average(x, m))
+    moved = np.zeros(x.shape)
     for t in range(m, len(x), m):
         n = min(m, len(x) - t)
         moved[t : t + n] = decay * moved[t - m : t - m + n] + news[t - m : t - m + n]
@@ -187,16 +200,23 @@ def _regress(
     plan: MemoryPlan,
 ) -> _Terms:
     """Generalised least squares for the first level, the drift and the regressors' coefficients."""
-    (T, p), m = x.shape, exog.shape[1]
+    (T, p) = x.shape
+    m = exog.shape[1]
     picks = np.ones((p, m), dtype=bool) if plan.picks is None else plan.picks
     columns = np.argsort(~picks, axis=1, kind="stable")[:, : picks.sum(axis=1).max(initial=0)]
-    in_use, k = np.take_along_axis(picks, columns, axis=1), 2 + columns.shape[1]
-    beta, covariance, innovations = np.empty((p, k)), np.empty((p, k, k)), np.empty((T, p))
-    determined, size = np.empty((p, k)), max(_BLOCK // (T * (k + 1)), 1)
+    in_use = np.take_along_axis(picks, columns, axis=1)
+    k = 2 + columns.shape[1]
+    beta = np.empty((p, k))
+    covariance = np.empty((p, k, k))
+    innovations = np.empty((T, p))
+    determined = np.empty((p, k))
+    size = max(_BLOCK // (T * (k + 1)), 1)
     for first in range(0, p, size):
         series = slice(first, first + size)
         block = np.empty((len(picks[series]), k + 1, T))
-        block[:, 0], block[:, 1], block[:, k] = 1, rows, x[:, series].T
+        block[:, 0] = 1
+        block[:, 1] = rows
+        block[:, k] = x[:, series].T
         block[:, 2:k] = exog.T[columns[series]] * in_use[series, :, None]
         shrink = plan.shrink and plan.picks is None
         solved = _solve(own.only(series).whitened(block), drift_variance[series], plan.horizon, shrink=shrink)
@@ -219,8 +239,10 @@ def _solve(
     white: np.ndarray, drift_variance: np.ndarray, horizon: int, *, shrink: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`white` is p x (k + 1) x T: the constant, the row's number, the regressors and the series."""
-    seen, white = ~np.isnan(white[:, -1].T), zero_filled(white)
-    constant, counts = white[:, 0], np.maximum(seen.sum(axis=0), 1)
+    seen = ~np.isnan(white[:, -1].T)
+    white = zero_filled(white)
+    constant = white[:, 0]
+    counts = np.maximum(seen.sum(axis=0), 1)
     prior = np.full_like(white[:, :-1, 0], FLAT)
     free = np.where(np.arange(prior.shape[1]) == 1, np.where(drift_variance > 0, FLAT, 1e30)[:, None], prior)
     beta, inverse, _, errors = _ridge(white, seen.astype(float), free)
@@ -237,7 +259,8 @@ def _solve(
     # Weights that fall with the errors' size would take a growing series' drift from when it was small.
     left = np.concatenate([white[:, :2], (errors.T + beta[:, 1:2] * white[:, 1])[:, None]], axis=1)
     again, _, _, errors = _ridge(left, ages, prior[:, :2])
-    beta[:, 0], beta[:, 1] = beta[:, 0] + again[:, 0], again[:, 1]
+    beta[:, 0] = beta[:, 0] + again[:, 0]
+    beta[:, 1] = again[:, 1]
     # Any weights would bias the level of a skewed series.
     shift = (constant * errors.T).sum(axis=1) / ((constant**2).sum(axis=1) + FLAT)
     beta[:, 0] += shift
@@ -247,7 +270,9 @@ def _solve(
 
 def _ridge(white: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
     """The coefficients, their covariance at unit noise, how far the data determines each, and the errors."""
-    terms, target, eye = white[:, :-1].mT, white[:, -1:].mT, np.eye(prior.shape[1])
+    terms = white[:, :-1].mT
+    target = white[:, -1:].mT
+    eye = np.eye(prior.shape[1])
     weighted = terms.mT * weights.T[:, None]
     gram = weighted @ terms
     scale = 1 / np.sqrt(np.einsum("pkk->pk", gram) + prior)

@@ -33,9 +33,13 @@ LEVEL_PART = (0.7, 3e-4, 1.0)
 PASSING_PART = (0.35, 0.05, 3.0)  # one for each rate
 SLOPE_PART = (0.4, 1e-3, 3.0)
 DRIFT_PART = (0.5, 1e-3, 1.0)  # against that of the level's shocks
-SMOOTH_CHANCE, SMOOTH_NOISE = 0.35, 0.02  # running totals have a slope and next to no noise
+# running totals have a slope and next to no noise
+SMOOTH_CHANCE = 0.35
+SMOOTH_NOISE = 0.02
 FIXED_TREND = 0.03  # a line through noise has no shocks to its level, so the noise scales its drift
-STEEP_CHANCE, STEEP = 0.15, 1e3  # a few drifts may be far larger than the noise
+# a few drifts may be far larger than the noise
+STEEP_CHANCE = 0.15
+STEEP = 1e3
 RATE_BALANCE = 0.7  # the power by which slow parts get smaller shocks, so that they do not swamp the fast
 SCORED_STEPS = 4  # of them, evenly spread on a log scale
 MOST_EVIDENCE = 200  # rows: no smoother is true, so even a long series does not settle on one
@@ -64,7 +68,8 @@ class Smoothing(NamedTuple):
 def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
     """`x` is the series less their regression and seasons."""
     x = x[-SMOOTHER_ROWS:]
-    p, family = x.shape[1], _family(1 << len(x).bit_length())
+    p = x.shape[1]
+    family = _family(1 << len(x).bit_length())
     among = np.flatnonzero(slopes | ~family.sloped)
     sample = spread_sample(np.nansum(np.abs(np.diff(x, axis=0)), axis=0), SMOOTHER_SERIES)
     fits = _fits(x[:, sample], family, among, horizon)
@@ -73,9 +78,11 @@ def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
         fits = fits[:, np.argsort(sample)]
     else:
         best = np.argsort(-shares, kind="stable")[:SHORTLIST]
-        among, shares = among[best], shares[best]
+        among = among[best]
+        shares = shares[best]
         fits = _fits(x, family, among, horizon)
-    weights, rates = candidate_weights(fits, shares), np.r_[1.0, MEMORY_RATES]
+    weights = candidate_weights(fits, shares)
+    rates = np.r_[1.0, MEMORY_RATES]
     each = np.delete(family.steady[:, among], 1, axis=0).T * rates
     gains = weights.T @ each
     # The mean of stable filters is nearly always stable. Where it is not, the likeliest stands in.
@@ -102,11 +109,13 @@ def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.
 
 
 def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
-    (T, p), seen = x.shape, ~np.isnan(x)
+    (T, p) = x.shape
+    seen = ~np.isnan(x)
     longest = max(min(horizon, T // 4), 1)
     steps = np.unique(np.geomspace(1, longest, SCORED_STEPS).round().astype(int))
     # Only forecasts from a row that was seen are scored, so bridging the gaps before it gives nothing away.
-    x, first = _bridged(x), seen.argmax(axis=0)
+    x = _bridged(x)
+    first = seen.argmax(axis=0)
     later = seen & (np.arange(T)[:, None] > first)
     size = local_size(np.where(later, np.diff(x, axis=0, prepend=0), np.nan), max(2 * horizon, 12))
     weight = later * recency(T, max(WEIGHT_HALF_LIFE * T, 24))
@@ -125,7 +134,8 @@ def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) 
     origins = (seen[:T] > 0) & (times >= 2) & (times % stride == 0)
     by_series = (plain(a.T, np.float32) for a in (x, scaled))
     rates, gains = (plain(a, np.float32) for a in (family.transition.diagonal(), family.early[:T, :, among]))
-    lengths, steps = plain(T - first - 1, np.int64), plain(steps, np.int64)
+    lengths = plain(T - first - 1, np.int64)
+    steps = plain(steps, np.int64)
     loss = forecast_losses(*by_series, lengths, plain(origins.T, bool), rates, gains, ahead, steps)
     worth = (weight[1 : T + 1] * origins).sum(axis=0, dtype=float) * stride
     worth = worth / (1 + worth / MOST_EVIDENCE) / longest**0.25
@@ -143,7 +153,8 @@ def _bridged(x: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _family(rows: int) -> Family:
-    rates, count = np.array(MEMORY_RATES), SMOOTHERS
+    rates = np.array(MEMORY_RATES)
+    count = SMOOTHERS
     # Multiples of the roots of primes fill the unit cube evenly, and are the same on every machine.
     uniforms = iter(np.sqrt(_PRIMES)[:, None] * np.arange(1, count + 1) % 1)
 
@@ -159,11 +170,15 @@ def _family(rows: int) -> Family:
     noise = noise * quiet + 1e-3 * moving + (moving == 0)
 
     n = len(rates) + 2
-    transition, design, eye = np.diag(np.r_[1, 1, rates]), np.r_[1.0, 0, np.ones(n - 2)], np.eye(n)
+    transition = np.diag(np.r_[1, 1, rates])
+    design = np.r_[1.0, 0, np.ones(n - 2)]
+    eye = np.eye(n)
     transition[0, 1] = 1
-    shocks, cov = level[:, None, None] * np.outer(eye[0], eye[0]), np.zeros((count, n, n))
+    shocks = level[:, None, None] * np.outer(eye[0], eye[0])
+    cov = np.zeros((count, n, n))
     for k, rate in enumerate(rates):
-        mode, own = eye[k + 2], (slope * (which == k))[:, None, None] / (1 - rate) ** 2
+        mode = eye[k + 2]
+        own = (slope * (which == k))[:, None, None] / (1 - rate) ** 2
         disturbance = passing[k, :, None, None] * np.outer(mode, mode)
         shocks += disturbance + own * np.outer(eye[0] - rate * mode, eye[0] - rate * mode)
         cov += (disturbance + own * rate**2 * np.outer(eye[0] - mode, eye[0] - mode)) / (1 - rate**2)
@@ -178,7 +193,8 @@ def _family(rows: int) -> Family:
     for t in range(rows):
         link = cov @ design
         gain = link / (link @ design + noise)[:, None]
-        early[t], cov = gain.T, transition @ (cov - gain[:, :, None] * link[:, None]) @ transition.T + shocks
+        early[t] = gain.T
+        cov = transition @ (cov - gain[:, :, None] * link[:, None]) @ transition.T + shocks
     steady = (settled @ design).T / variance
     return Family(transition, design, early, steady, drift / variance, slope + drift > 0)
 
@@ -189,7 +205,8 @@ def _settled(transition: np.ndarray, design: np.ndarray, shocks: np.ndarray, noi
     Anderson and Moore (1979), Optimal Filtering, section 6.7.
     """
     carry = np.broadcast_to(transition.T, shocks.shape)
-    information, cov = np.outer(design, design) / noise[:, None, None], shocks
+    information = np.outer(design, design) / noise[:, None, None]
+    cov = shocks
     for _ in range(14):
         inverse = np.linalg.inv(np.eye(len(design)) + information @ cov)
         carry, information, cov = (

@@ -19,7 +19,9 @@ WANDER_COSINES = 120  # enough to tell a level that moves from slow noise; faste
 SETTLING_RATES = (0.0, 0.5, 0.8, 0.9)  # autocorrelations that lags and factors describe well
 ONE_SERIES_WANDERS = 6.0  # the log Bayes factor, beyond the log of the number of series, that settles it
 LEVELS_SHARE = 0.75  # of the series that are never negative, for a panel to count as one of levels
-PERSISTENT, RETURNING = 0.5, -1.0  # the typical autocorrelation, and log Bayes factor, of a panel for lags
+# the typical autocorrelation, and log Bayes factor, of a panel for lags
+PERSISTENT = 0.5
+RETURNING = -1.0
 SLOW_PERIOD = 16  # rows: longer waves are the slow ones
 SLOW_EXCESS = 0.1  # the share by which a panel's own slow waves must exceed white noise's to matter
 PANEL_WANDERS = 0.5  # the share of wandering series from which all get a moving level
@@ -52,7 +54,8 @@ def _evidence(resid: np.ndarray) -> np.ndarray:
 
 def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) -> np.ndarray:
     """Those that clearly wander, or all if most do. `positive` marks series that were never negative."""
-    evidence, p = wander_evidence(resid), resid.shape[1]
+    evidence = wander_evidence(resid)
+    p = resid.shape[1]
     shares = np.linspace(0.005, 0.995, 100)
     odds = np.exp(np.minimum(evidence, 100))
     fits = np.array([np.log(share * odds + 1 - share).sum() for share in shares])
@@ -75,8 +78,10 @@ def _persistence(resid: np.ndarray) -> float:
 
 def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
     """Whether what the leading components leave has more in its slowest cosines than white noise has."""
-    (T, p), x = resid.shape, np.nan_to_num(resid)
-    q, k = max(T // SLOW_PERIOD * 2, 1), min(MOST_FACTORS, p // 3, T // 10)
+    (T, p) = resid.shape
+    x = np.nan_to_num(resid)
+    q = max(T // SLOW_PERIOD * 2, 1)
+    k = min(MOST_FACTORS, p // 3, T // 10)
     if k:
         # With few slow cosines, those would be the leading components of any wanderers: look at the changes.
         guide = x - x.mean(axis=0) if q >= 4 * k else np.diff(x, axis=0)
@@ -87,7 +92,8 @@ def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
         # Persistent factors bend the regression, which leaves a little of the regressors in every residual.
         columns = np.c_[np.ones(T), x @ (guide.T @ scores / sd[:, None]), exog[:, : T // 4]]
         components = np.linalg.qr(columns)[0]
-        x, k = np.subtract(x, components @ (components.T @ x), out=x), scores.shape[1]
+        x = np.subtract(x, components @ (components.T @ x), out=x)
+        k = scores.shape[1]
         del guide
 
     def slow_share(part: np.ndarray) -> np.ndarray:

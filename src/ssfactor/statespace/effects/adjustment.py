@@ -51,13 +51,15 @@ class Adjustment:
 
     def mixed(self, cells: np.ndarray, awake: np.ndarray, rest: np.ndarray, sd: np.ndarray) -> "Adjustment":
         """Those `cells` are at `rest` unless they are `awake`, and then have this further `sd`."""
-        out, root = Adjustment(*map(np.array, vars(self.spread_over(cells.shape)).values())), np.sqrt(awake)
+        out = Adjustment(*map(np.array, vars(self.spread_over(cells.shape)).values()))
+        root = np.sqrt(awake)
         out.scale[cells] *= awake
         out.shift[cells] = awake * out.shift[cells] + (1 - awake) * rest
         out.spread[cells] /= root
         out.relative[cells] /= root
         out.absolute[cells] = root * np.hypot(out.absolute[cells], sd)
-        out.rest[cells], out.waking[cells] = rest, np.sqrt(1 - awake) / root
+        out.rest[cells] = rest
+        out.waking[cells] = np.sqrt(1 - awake) / root
         return out
 
     def removed(self, y: np.ndarray) -> np.ndarray:
@@ -97,7 +99,8 @@ class Adjustment:
         """Both are in the standardised units of `scaling`."""
         if self is NO_ADJUSTMENT:
             return joint
-        adjusted, joint = scaling.restore(joint.mean.T), joint.stretched((self.scale * self.spread).T)
+        adjusted = scaling.restore(joint.mean.T)
+        joint = joint.stretched((self.scale * self.spread).T)
         added = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T[:, :, None] ** 2 * np.eye(
             len(adjusted)
         )

@@ -136,17 +136,22 @@ class Effects:
     ) -> Adjustment:
         """`z` starts `depth` rows before `index`. Where it has gaps, `outlook` has the same rows."""
         shape = len(index), len(self.unit)
-        scale, marked, unseen = np.empty(shape), np.zeros(shape, dtype=bool), np.empty(shape, dtype=bool)
+        scale = np.empty(shape)
+        marked = np.zeros(shape, dtype=bool)
+        unseen = np.empty(shape, dtype=bool)
         shift, relative, absolute = (np.zeros(shape, kind) for kind in (float, np.float32, float))
         spread = np.broadcast_to(1.0, shape) if self.spread is None else np.empty(shape)
         for series, rows in self.blocks(labels, index, z):
             effect = self.seasonal(rows, first_row) - self.centre[series]
-            error, noise, chance = np.zeros(effect.shape), np.zeros(effect.shape), np.ones(effect.shape)
+            error = np.zeros(effect.shape)
+            noise = np.zeros(effect.shape)
+            chance = np.ones(effect.shape)
             for fitted in self.parts:
                 part = part_of(fitted, rows) if outlook is None else _expected_part(fitted, rows, outlook)
                 effect += part.effect
                 error += part.error
-                noise, chance = np.maximum(noise, part.noise), chance * (1 - part.closed)
+                noise = np.maximum(noise, part.noise)
+                chance = chance * (1 - part.closed)
                 marked[:, series] |= rows.marked(fitted.driver)
             unseen[:, series] = (chance < 1) | (noise > self.noisy[series])
             if self.spread is not None:
@@ -157,17 +162,20 @@ class Effects:
                 scale[:, series] = chance * np.exp(effect.clip(-LARGEST_LOG, LARGEST_LOG))
                 relative[:, series] = np.sqrt(toss + (error + noise) * (1 + toss))
             else:
-                scale[:, series], shift[:, series] = chance, chance * effect * self.unit[series]
+                scale[:, series] = chance
+                shift[:, series] = chance * effect * self.unit[series]
                 absolute[:, series] = np.sqrt(chance * (error + noise)) * self.unit[series]
                 relative[:, series] = np.sqrt(toss)
         return Adjustment(scale, shift, spread, relative, absolute, marked, unseen)
 
 
 def part_of(fitted: DriverEffect, rows: DriverRows) -> Part:
-    driver, series = fitted.driver, rows.series
+    driver = fitted.driver
+    series = rows.series
     error = zero = np.zeros((1, 1))
     if driver.kind == "number":
-        x, response = driver.standardised(rows.values(driver), series), fitted.response[series]
+        x = driver.standardised(rows.values(driver), series)
+        response = fitted.response[series]
         if (x < driver.nodes[0]).any() or (x > driver.nodes[-1]).any():
             beyond, edge = (at_values(driver.nodes, response, v) for v in (x, x.clip(*driver.nodes[[0, -1]])))
             error = np.minimum(BEYOND_RANGE * abs(beyond - edge), 1.0 if rows.bounded else np.inf) ** 2
@@ -202,6 +210,8 @@ def _expected_part(fitted: DriverEffect, rows: DriverRows, outlook: Outlook) -> 
 
 def at_values(nodes: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
     """rows x series: lines through each series' `values` at the `nodes`, which run on beyond the ends."""
-    left, series = np.clip(np.searchsorted(nodes, x) - 1, 0, len(nodes) - 2), np.arange(len(values))
-    below, above = values[series, left], values[series, left + 1]
+    left = np.clip(np.searchsorted(nodes, x) - 1, 0, len(nodes) - 2)
+    series = np.arange(len(values))
+    below = values[series, left]
+    above = values[series, left + 1]
     return below + (x - nodes[left]) / (nodes[left + 1] - nodes[left]) * (above - below)

@@ -39,7 +39,8 @@ class RegressorPaths:
         """Of each cell in these columns, given the last value seen; and that value."""
         z, rows = z[:, columns], np.arange(len(z))[:, None]
         terms = np.hstack([calendar_columns(name, calendar, index) for name in self.seasons])
-        pattern, last = terms @ self.pattern[:, columns], np.maximum.accumulate(np.where(z == z, rows, -1))
+        pattern = terms @ self.pattern[:, columns]
+        last = np.maximum.accumulate(np.where(z == z, rows, -1))
         seen, before = (np.take_along_axis(x, np.maximum(last, 0), axis=0) for x in (z, pattern))
         kept = np.where(last < 0, 0, self.persistence[columns] ** (rows - last))
         return (
@@ -63,12 +64,15 @@ class RegressorPaths:
 
     def outlook(self, z: np.ndarray, calendar: Calendar, index: pd.Index) -> Outlook:
         """Of the rows after the first, which is the last that is known."""
-        columns, out = np.flatnonzero(np.isnan(z).any(axis=0)), Outlook(z.copy(), z.copy(), np.zeros(z.shape))
+        columns = np.flatnonzero(np.isnan(z).any(axis=0))
+        out = Outlook(z.copy(), z.copy(), np.zeros(z.shape))
         mean, sd, _ = self._moments(z, calendar, index, columns)
-        (least, most), stepped = self.ends[:, columns], ~np.isnan(self.usual[columns])
+        (least, most) = self.ends[:, columns]
+        stepped = ~np.isnan(self.usual[columns])
         mean = np.where(stepped, mean.clip(least, most), mean)
         # A flag is off or on. Any other value that mostly stands still is treated as one.
-        low, high = np.where(stepped, least, mean - sd), np.where(stepped, most, mean + sd)
+        low = np.where(stepped, least, mean - sd)
+        high = np.where(stepped, most, mean + sd)
         low, high = (np.where(sd > 0, x, mean) for x in (low, high))
         unknown = np.isnan(z[:, columns])
         for array, values in zip(out, (low, high, (mean - low) / np.maximum(high - low, 1e-300))):

@@ -22,7 +22,8 @@ class ExogModel:
         """The rows after `z`. `seasonal` holds the terms for the rows of `z` and for those to forecast."""
         pattern = seasonal @ self.seasonal.T
         past = np.vstack([np.zeros((self.order, z.shape[1])), z - pattern[: len(z)]])
-        state, future = past[::-1][: self.order].ravel(), pattern[len(z) :]
+        state = past[::-1][: self.order].ravel()
+        future = pattern[len(z) :]
         for row in future:
             new = self.intercept + self.transition @ state
             row += new

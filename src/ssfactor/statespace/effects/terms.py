@@ -114,7 +114,9 @@ class DriverRows:
             return self._holidays(group)
         if (key := (driver.regressor, group.detail)) not in self._own:
             self._own[key] = self._expanded(driver, group.detail)
-        own, first, T = self._own[key], self.depth - group.lag, len(self.index)
+        own = self._own[key]
+        first = self.depth - group.lag
+        T = len(self.index)
         if group.partner >= 0:
             partner = driver.partners[group.partner]
             # It is held within its outer knots, as a product would soar where both are extreme.
@@ -193,7 +195,8 @@ class DriverRows:
         """rows x series: the driver's terms times `coef` (series x terms), without forming the terms."""
         total = np.zeros((len(self.index), len(coef)))
         for _, group, span in self.spans((driver,)):
-            own, dated = self.columns(driver, group), self.calendar_columns(group)
+            own = self.columns(driver, group)
+            dated = self.calendar_columns(group)
             beta = coef[:, span].reshape(len(coef), own.shape[2], dated.shape[1])
             if own.shape[1] == 1:
                 total += (own[:, 0, :, None] * dated[:, None]).reshape(len(total), -1) @ coef[:, span].T

@@ -14,7 +14,8 @@ from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
 from ssfactor.statespace.errors.volatility import Averaging, Volatility
 from ssfactor.statespace.parameters import Params
 
-_NONE, _NO_MARKS = np.empty(0), np.empty((0, 0), dtype=bool)
+_NONE = np.empty(0)
+_NO_MARKS = np.empty((0, 0), dtype=bool)
 _NO_RULES = RuleArrays._make([np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 7, np.empty((0, 0))])
 _NO_WIDTHS = WidthArrays(
     AveragingArrays(_NONE, _NONE, 0.0, 0.0),
@@ -83,7 +84,9 @@ class Monitoring:
         marked: np.ndarray | None = None,
         first_row: int = 0,
     ) -> "Monitoring":
-        p, arrays, first_limits = params.k_series, _NO_RULES, np.zeros(params.k_series)
+        p = params.k_series
+        arrays = _NO_RULES
+        first_limits = np.zeros(params.k_series)
         if rules is not None:
             given = (getattr(rules, name) for name in RuleArrays._fields[:-1])
             packed: list[Any] = [plain(x) if isinstance(x, np.ndarray) else float(x) for x in given]
@@ -103,11 +106,13 @@ class Monitoring:
     @classmethod
     @cache
     def none(cls) -> "Monitoring":
-        empty, count = np.empty((0, 0)), np.zeros(1, dtype=np.int64)
+        empty = np.empty((0, 0))
+        count = np.zeros(1, dtype=np.int64)
         return cls(Monitor(_NO_WIDTHS, _NO_RULES, 0, _NONE, _NO_MARKS, 0, empty, _NONE, empty, empty, count))
 
     def collect(self) -> None:
         """Move the monitor's events to `found`, which makes room for more."""
         if count := self.monitor.k_events[0]:
-            columns, self.monitor.k_events[0] = self.monitor.events[:count].T.copy(), 0
+            columns = self.monitor.events[:count].T.copy()
+            self.monitor.k_events[0] = 0
             self.found.append(OutlierEvents(*columns[:3].astype(np.int64), *columns[3:]))

@@ -79,7 +79,10 @@ class OutlierEvents:
     jumps: np.ndarray
     expected: np.ndarray  # the one-step forecast
 
-    HIDDEN, BREAK, REFINED, MUTED = outliers.HIDDEN, outliers.BREAK, outliers.REFINED, outliers.MUTED
+    HIDDEN = outliers.HIDDEN
+    BREAK = outliers.BREAK
+    REFINED = outliers.REFINED
+    MUTED = outliers.MUTED
 
     @classmethod
     @cache
@@ -104,7 +107,8 @@ class OutlierEvents:
 
     def hidden(self, first_row: int, shape: tuple[int, ...]) -> np.ndarray:
         """The cells of the rows from that one on that the filter did not see."""
-        cells, rows = np.zeros(shape, dtype=bool), self.rows - first_row
+        cells = np.zeros(shape, dtype=bool)
+        rows = self.rows - first_row
         keep = (rows >= 0) & (rows < shape[0]) & ((self.kinds == self.HIDDEN) | (self.kinds == self.MUTED))
         cells[rows[keep], self.series[keep]] = True
         return cells

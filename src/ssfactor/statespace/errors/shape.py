@@ -20,10 +20,12 @@ KNOTS = np.arange(-12, 13) / 3  # the normal scores at which a distribution is t
 def knot_moments() -> tuple[np.ndarray, np.ndarray]:
     """For values v at the knots, the mean is `weights @ v` and the mean square is `v @ products @ v`."""
     edges = np.linspace(-8, 8, 9601)
-    mass, scores = np.diff(special.ndtr(edges)), (edges[1:] + edges[:-1]) / 2
+    mass = np.diff(special.ndtr(edges))
+    scores = (edges[1:] + edges[:-1]) / 2
     left, share = knot_interval(scores)
     hats = np.zeros((len(KNOTS), len(scores)))
-    hats[left, range(len(scores))], hats[left + 1, range(len(scores))] = 1 - share, share
+    hats[left, range(len(scores))] = 1 - share
+    hats[left + 1, range(len(scores))] = share
     return hats @ mass, (hats * mass) @ hats.T
 
 
@@ -80,7 +82,8 @@ class ErrorShape:
         self, mean: np.ndarray, variance: np.ndarray, sizes: np.ndarray, averages: np.ndarray
     ) -> list[np.ndarray]:
         """The logs of the ratios that `powers` raises, given the volatility's `averages` (K x ...)."""
-        medium, slow = np.log((averages[1] + averages[3]) / 2), np.log(averages[-1])
+        medium = np.log((averages[1] + averages[3]) / 2)
+        slow = np.log(averages[-1])
         return [self.growth(mean, sizes), medium, slow, np.log(variance / variance[0]) / 2]
 
     def widen(
@@ -109,7 +112,8 @@ class ErrorShape:
         """rows x p x knots: the errors' quantiles, at mean zero and unit variance."""
         out = np.empty((*place.key.shape, len(KNOTS)))
         for block in column_blocks(len(self.lean), len(out) * len(KNOTS)):
-            key, left = place.key[:, block], self.lean[block] < 0
+            key = place.key[:, block]
+            left = self.lean[block] < 0
             scores = _read(self.quantiles, place._replace(key=np.maximum(key, 0)))
             scores[key < 0] = KNOTS
             if left.any():
@@ -124,7 +128,8 @@ def lateness(steps: np.ndarray, last: int) -> np.ndarray:
 
 def _read(table: np.ndarray, place: TablePlace) -> np.ndarray:
     left = np.minimum(place.key.astype(int), table.shape[1] - 2)
-    share, late = (place.key - left)[..., None], place.late[..., None]
+    share = (place.key - left)[..., None]
+    late = place.late[..., None]
     by_row = (table[0] + late * (table[1] - table[0])).reshape(-1, table.shape[2])
     left += table.shape[1] * np.arange(len(left))[:, None]
     below = by_row.take(left, axis=0)

@@ -54,14 +54,16 @@ class Volatility:
 
     def _outlook(self, steps: int) -> np.ndarray:
         """steps x (1 + 2K): `weights` for each step, on today's averages, which tend to what they expect."""
-        k, rates = len(self.averaging.decays), self.averaging.rates
+        k = len(self.averaging.decays)
+        rates = self.averaging.rates
         move = np.diag(np.r_[1, np.tile(1 - rates, 2)])
         move[1 : k + 1] += np.outer(rates, self.weights)
         pooled = np.r_[self.weights[0], np.zeros(k), self.weights[1 : k + 1] + self.weights[k + 1 :]]
         move[k + 1 :] += np.outer(rates, pooled)
         outlook = self.weights[None]
         while len(outlook) < steps:
-            outlook, move = np.vstack([outlook, outlook @ move]), move @ move
+            outlook = np.vstack([outlook, outlook @ move])
+            move = move @ move
         return outlook[:steps]
 
     def widen(
@@ -71,7 +73,8 @@ class Volatility:
 
         With `steps`, it is for those alone and from many origins: origins x steps x p, of origins x K x p.
         """
-        n, k = len(variance), len(self.averaging.decays)
+        n = len(variance)
+        k = len(self.averaging.decays)
         outlook = self.weights[None] if n == 1 else self._outlook(n)
         squares = outlook[:, 1 : k + 1] @ averages
         squares += (outlook[:, 0] + averages @ self.panel_shares @ outlook[:, k + 1 :].T)[..., None]

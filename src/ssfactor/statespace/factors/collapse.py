@@ -88,7 +88,8 @@ def collapse_scores(
     params: Params, scores: np.ndarray, squares: np.ndarray, weights: Weights | None
 ) -> Collapsed:
     """Collapse from each row's `[A W]' D^-1 resid` and `resid' D^-1 resid`."""
-    r, s = params.k_factors, params.k_spikes
+    r = params.k_factors
+    s = params.k_spikes
     columns = np.hstack([params.loadings, params.spikes])
     gram = pair_sums(columns / params.noise[:, None], columns, weights)
     log_det = (
@@ -118,7 +119,8 @@ def _through_u2(
 ) -> Collapsed:
     """Observe the paper's xhat, which is an invertible function of U2' resid."""
     present = None if weights is None else Weights((weights.values > 0).astype(float))
-    signal, spikes = pair_sums(u2, params.loadings, present), pair_sums(u2, params.spikes, present)
+    signal = pair_sums(u2, params.loadings, present)
+    spikes = pair_sums(u2, params.spikes, present)
     noise = pair_sums(u2 * params.noise[:, None], u2, present) + spikes @ spikes.mT
     gain = signal.mT @ np.linalg.pinv(noise, hermitian=True, rcond=1e-12)
     root, inverse_root = _roots(gain @ signal)
@@ -131,7 +133,8 @@ def pair_sums(left: np.ndarray, right: np.ndarray, weights: Weights | None) -> n
     """`left' diag(w) right` for each distinct row w of the weights."""
     if weights is None:
         return (left.T @ right)[None]
-    rows, shape = weights.patterns.rows, (left.shape[1], right.shape[1])
+    rows = weights.patterns.rows
+    shape = (left.shape[1], right.shape[1])
     sums = np.zeros((len(rows), shape[0] * shape[1]))
     for block in column_blocks(len(left), sums.shape[1]):
         products = left[block, :, None] * right[block, None, :]

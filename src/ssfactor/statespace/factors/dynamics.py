@@ -61,7 +61,8 @@ class Dynamics:
         states = self.k_factors if states is None else states
         path = np.empty((steps, states, *first.shape[1:]))
         for h in range(steps):
-            path[h], first = first[:states], self.companion @ first
+            path[h] = first[:states]
+            first = self.companion @ first
         return path
 
     def transformed(self, matrix: np.ndarray) -> "Dynamics":
@@ -78,7 +79,8 @@ def least_squares_var(x: np.ndarray, order: int, shrinkage: np.ndarray | None = 
         return Dynamics(np.empty((0, 0)), np.empty((0, 0)))
     if len(x) <= order:
         return Dynamics(np.zeros((r, r * order)), np.eye(r))
-    past, now = lagged(x, order), x[order:]
+    past = lagged(x, order)
+    now = x[order:]
     transition = np.linalg.lstsq(past, now, rcond=1e-10)[0].T
     if shrinkage is not None:
         gram = past.T @ past + shrinkage[:, None] * np.eye(r * order)

@@ -38,7 +38,9 @@ class SmoothedFactors:
 
 def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None) -> Any:
     """A statsmodels smoother ready to run. `first` is the first state's prior, by default stationary."""
-    r, n, k = dynamics.k_factors, dynamics.k_states, collapsed.observation.shape[1]
+    r = dynamics.k_factors
+    n = dynamics.k_states
+    k = collapsed.observation.shape[1]
     # The steady-state shortcut would cost digits, and make the result depend on where a run starts.
     system = ks.KalmanSmoother(k_endog=k, k_states=n, k_posdef=r, tolerance=0)
     system.bind(np.ascontiguousarray(collapsed.observation))
@@ -56,15 +58,19 @@ def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = No
 def smooth_factors(
     collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None
 ) -> SmoothedFactors:
-    r, rows = dynamics.k_factors, len(collapsed.observation)
+    r = dynamics.k_factors
+    rows = len(collapsed.observation)
     llf = float(collapsed.llf_offset.sum())
     if r == 0:
-        state, cov, lagged = np.empty((rows, 0)), np.empty((rows, 0, 0)), np.empty((0, 0))
+        state = np.empty((rows, 0))
+        cov = np.empty((rows, 0, 0))
+        lagged = np.empty((0, 0))
     else:
         output = ks.SMOOTHER_STATE | ks.SMOOTHER_STATE_COV | ks.SMOOTHER_STATE_AUTOCOV
         run = kalman(collapsed, dynamics, first).smooth(smoother_output=output)
         llf += float(run.llf_obs.sum())
-        state, cov = run.smoothed_state.T, run.smoothed_state_cov.transpose(2, 0, 1)
+        state = run.smoothed_state.T
+        cov = run.smoothed_state_cov.transpose(2, 0, 1)
         lagged = run.smoothed_state_autocov[:r, :, :-1].sum(axis=2)
     path_cov = _path_cov(cov, lagged)
     k = collapsed.observation.shape[1]  # more than r if series load on lagged factors
@@ -90,13 +96,15 @@ def _smooth_weighted(
     params: Params, resid: np.ndarray, weights: Weights
 ) -> tuple[SmoothedFactors, np.ndarray]:
     """Rows that differ in their weights would each need an eigendecomposition to be collapsed."""
-    dynamics, columns, k = (
-        params.system,
-        np.hstack([params.state_loadings, params.spikes]),
-        params.state_loadings.shape[1],
-    )
-    r, n, which = dynamics.k_factors, dynamics.k_states, weights.patterns.which
-    scaled, scores, squares = columns / params.noise[:, None], np.zeros((len(resid), columns.shape[1])), 0.0
+    dynamics = params.system
+    columns = np.hstack([params.state_loadings, params.spikes])
+    k = params.state_loadings.shape[1]
+    r = dynamics.k_factors
+    n = dynamics.k_states
+    which = weights.patterns.which
+    scaled = columns / params.noise[:, None]
+    scores = np.zeros((len(resid), columns.shape[1]))
+    squares = 0.0
     for block in column_blocks(*resid.shape[::-1]):
         weighted = resid[:, block] * weights.values[:, block]
         scores += weighted @ scaled[block]
@@ -105,7 +113,8 @@ def _smooth_weighted(
     system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
     cost, predicted, mean, cov, lagged = smooth_weighted(scores, grams, plain(which, np.int64), k, *system)
     cost += squares + weights.log_det(params.noise)[which].sum()
-    state, loaded = mean[:, :n, 0], np.r_[:k, n : mean.shape[1]]
+    state = mean[:, :n, 0]
+    loaded = np.r_[:k, n : mean.shape[1]]
     found = SmoothedFactors(
         -float(cost) / 2,
         mean[:, loaded, 0],
@@ -118,12 +127,14 @@ def _smooth_weighted(
 
 
 def _path_cov(cov: np.ndarray, lagged: np.ndarray) -> np.ndarray:
-    r, total = len(lagged), cov.sum(axis=0)
+    r = len(lagged)
+    total = cov.sum(axis=0)
     return np.block([[(total - cov[0])[:r, :r], lagged], [lagged.T, total - cov[-1]]])
 
 
 def _with_spikes(collapsed: Collapsed, x: np.ndarray, x_cov: np.ndarray) -> Gaussian:
-    r, slope = x.shape[1], collapsed.spike_slope
+    r = x.shape[1]
+    slope = collapsed.spike_slope
     mean = np.hstack([x, collapsed.spike_mean - times(slope, x)])
     cov = np.empty((len(x), mean.shape[1], mean.shape[1]))
     cov[:, :r, :r] = x_cov

@@ -57,13 +57,15 @@ class FactorStateSpace(MLEModel):
         k_factors: int | None = None,
         **kwargs: Any,
     ) -> None:
-        rows, k = len(endog), 1 if np.ndim(endog) == 1 else np.shape(endog)[1]
+        rows = len(endog)
+        k = 1 if np.ndim(endog) == 1 else np.shape(endog)[1]
         if k == 0:
             raise ValueError("endog has no columns: a model without factors has no state to filter.")
         r = k if k_factors is None else check_integer("k_factors", k_factors, 1)
         if k % r:
             raise ValueError(f"k_factors={r} does not divide endog's {k} columns: give each lag all factors.")
-        self.k_factors, self.k_exog = r, 0 if exog is None else k * k
+        self.k_factors = r
+        self.k_exog = 0 if exog is None else k * k
         self.factor_order = check_integer("factor_order", factor_order, 1)
         self.obs_cov = np.zeros((k, k)) if obs_cov is None else np.atleast_2d(np.array(obs_cov, dtype=float))
         self._given_start = None if start_params is None else np.array(start_params, dtype=float)
@@ -98,7 +100,8 @@ class FactorStateSpace(MLEModel):
             raise ValueError(
                 "estimates has no factors, so there is no state. Pass k_factors to fit_pipeline."
             )
-        loadings, u2 = np.asarray(estimates.loadings), np.asarray(estimates.u2)
+        loadings = np.asarray(estimates.loadings)
+        u2 = np.asarray(estimates.u2)
         rest = np.asarray(estimates.resid) - np.asarray(estimates.factors) @ loadings.T
         # U2 removes the spikes, so xhat's error comes from the noise outside them.
         rest = np.ma.masked_invalid(rest)
@@ -148,7 +151,8 @@ class FactorStateSpace(MLEModel):
 
     @property
     def param_names(self) -> list[str]:
-        names, lags = self._factor_names, range(1, self.factor_order + 1)
+        names = self._factor_names
+        lags = range(1, self.factor_order + 1)
         slopes = [f"L{lag}.{source}->{target}" for target in names for lag in lags for source in names]
         return slopes + [f"chol.{names[i]}.{names[j]}" for i, j in zip(*np.tril_indices(self.k_factors))]
 
@@ -209,7 +213,8 @@ def from_collapsed(
     collapsed: Collapsed, complete: np.ndarray, dynamics: Dynamics, index: pd.Index | None = None
 ) -> FactorStateSpace:
     """The collapsed system, turned so that a complete row, whose design is `complete`, reads the factors."""
-    r, (rows, k) = dynamics.k_factors, collapsed.observation.shape
+    r = dynamics.k_factors
+    (rows, k) = collapsed.observation.shape
     values, vectors = np.linalg.eigh(complete)
     turn = (vectors / np.maximum(values, 1e-4 * max(values[-1], 1e-4))) @ vectors.T
     design = np.broadcast_to(turn @ collapsed.design, (rows, k, k))

@@ -35,16 +35,24 @@ def filter_panel(
     ratios: np.ndarray | None = None,
 ) -> State:
     """`out` holds the arrays of `Filtered`. With `monitoring`, each row is judged before it is filtered."""
-    own_past, past, p = params.own_past, state.memory or _lags_as_memory(state), params.k_series
-    gap_cov, uncertain = np.zeros((p, *past.private.shape[1:])), np.zeros(p, dtype=bool)
-    gap_cov[past.series], uncertain[past.series] = past.private, True
-    system, buffers = _system(params), own_past.to_buffers(past.mean)
-    mean, cov = np.array(state.mean).reshape(-1, 1), plain(state.root @ state.root.T)
+    own_past = params.own_past
+    past = state.memory or _lags_as_memory(state)
+    p = params.k_series
+    gap_cov = np.zeros((p, *past.private.shape[1:]))
+    uncertain = np.zeros(p, dtype=bool)
+    gap_cov[past.series] = past.private
+    uncertain[past.series] = True
+    system = _system(params)
+    buffers = own_past.to_buffers(past.mean)
+    mean = np.array(state.mean).reshape(-1, 1)
+    cov = plain(state.root @ state.root.T)
     arrays = StateArrays(
         mean, cov, buffers, system.own_past.starts[:-1].copy(), gap_cov, uncertain, np.empty(p)
     )
 
-    monitoring, t, y = monitoring or Monitoring.none(), 0, plain(y)
+    monitoring = monitoring or Monitoring.none()
+    t = 0
+    y = plain(y)
     ratios = np.empty((0, p)) if ratios is None else ratios
     for rows in column_blocks(len(y), p):
         out[0][rows] = params.offset(design[rows])
@@ -63,7 +71,8 @@ def filter_panel(
 
 def _lags_as_memory(state: State) -> MemoryState:
     """After the constant, a memory's states are its lags. So a missing cell's age is its state."""
-    cells, size = state.cells, 1 + len(state.recent)
+    cells = state.cells
+    size = 1 + len(state.recent)
     series, which = np.unique(cells.series, return_inverse=True)
     private = np.zeros((len(series), size, size))
     private[which[cells.pairs[0]], *cells.ages[cells.pairs]] = cells.private
@@ -74,10 +83,13 @@ def _with_lags_from(state: State, past: MemoryState) -> State:
     """The inverse of `_lags_as_memory`: a lag is missing if it has a variance."""
     missing = np.einsum("udd->ud", past.private) > 0
     place, which = np.nonzero(missing.T[::-1])  # oldest first
-    ages, series, number = len(past.mean) - 1 - place, past.series[which], np.zeros(missing.shape, np.int64)
+    ages = len(past.mean) - 1 - place
+    series = past.series[which]
+    number = np.zeros(missing.shape, np.int64)
     number[which, ages] = np.arange(len(ages))
     i, a, b = np.nonzero(missing[:, :, None] & missing[:, None, :])
-    roots, pairs = np.zeros((len(ages), len(state.mean))), np.array([number[i, a], number[i, b]])
+    roots = np.zeros((len(ages), len(state.mean)))
+    pairs = np.array([number[i, a], number[i, b]])
     cells = MissingLags(series, ages, past.mean[ages, series], roots, pairs, past.private[i, a, b])
     return replace(state, recent=past.mean[1:], cells=cells)
 

@@ -96,7 +96,8 @@ class OwnPast:
     @cached_property
     def seasons(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
         """For each that moves: its states, their decay, and a new value's weight."""
-        seasons, first = [], self.unseasonal
+        seasons = []
+        first = self.unseasonal
         for s in self.memory.patterns:
             if s.period:
                 seasons.append(
@@ -138,14 +139,16 @@ class OwnPast:
 
     def advance(self, state: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The state after a row of `values` (p x columns)."""
-        new, left = np.empty_like(state), values - state[0]
+        new = np.empty_like(state)
+        left = values - state[0]
         new[0] = state[0]
         for states, decay, weight in self.seasons:
             averages = state[states]
             new[states.start : states.stop - 1] = averages[1:]
             new[states.stop - 1] = decay * averages[0] + weight * left
             left = left - averages[0] + averages.sum(axis=0) / len(averages)
-        (rates, gains), modes = self._smoothing, self.modes
+        (rates, gains) = self._smoothing
+        modes = self.modes
         left = left - state[modes].sum(axis=0)
         new[modes] = rates * state[modes] + gains * left
         if self.lags.depth:
@@ -155,7 +158,8 @@ class OwnPast:
 
     def arrays(self, d: int) -> OwnPastArrays:
         """For the kernels, which follow a gap's error through the first d states."""
-        p, starts = len(self.memory.drift), [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
+        p = len(self.memory.drift)
+        starts = [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
         rates = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, p)
         entry = self.advance(np.zeros((self.size, p, 1)), np.ones((p, 1)))[:d, :, 0]
         return OwnPastArrays(
@@ -182,13 +186,15 @@ class OwnPast:
 
     def follow(self, state: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The one-step errors of complete rows (T x p), and the state (n x p) after them."""
-        buffers, errors = self.to_buffers(state), np.empty((values.shape[1], 1, len(values)))
+        buffers = self.to_buffers(state)
+        errors = np.empty((values.shape[1], 1, len(values)))
         one_step_errors(plain(values.T[:, None]), self.arrays(self.unseasonal), buffers, errors)
         return errors[:, 0].T, self.from_buffers(buffers, len(values))
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
         """One-step errors, at one variance, of `columns` (p x c x T) that all have the last one's gaps."""
-        (p, c, _), errors = columns.shape, np.empty(columns.shape)
+        (p, c, _) = columns.shape
+        errors = np.empty(columns.shape)
         buffers = np.zeros((p * c, self.size + len(self.seasons)))
         one_step_errors(plain(columns), self.arrays(self.unseasonal), buffers, errors)
         return errors
@@ -263,7 +269,8 @@ class MemoryState:
 
     @classmethod
     def initial(cls, own: OwnPast, q: int, level_variance: np.ndarray) -> "MemoryState":
-        series, d = np.flatnonzero(level_variance), own.k_uncertain
+        series = np.flatnonzero(level_variance)
+        d = own.k_uncertain
         private = np.zeros((len(series), d, d))
         private[:, 0, 0] = level_variance[series]
         return cls(np.zeros((own.size, len(level_variance))), series, np.zeros((len(series), d, q)), private)
@@ -277,5 +284,6 @@ class MemoryState:
         series = np.flatnonzero(wanted)
         root, private = (np.zeros((len(series), *x.shape[1:])) for x in (self.root, self.private))
         old = np.searchsorted(series, self.series)
-        root[old], private[old] = self.root, self.private
+        root[old] = self.root
+        private[old] = self.private
         return MemoryState(self.mean, series, root, private)

@@ -57,19 +57,25 @@ def memory_step(
 
     With `joint`, the errors that gaps leave are followed jointly even in a wide panel.
     """
-    dynamics, own_past, past = params.dynamics, params.own_past, state.memory
+    dynamics = params.dynamics
+    own_past = params.own_past
+    past = state.memory
     assert past is not None
-    r, s, q = params.k_factors, params.k_spikes, state.root.shape[1]
+    r = params.k_factors
+    s = params.k_spikes
+    q = state.root.shape[1]
     seen = ~np.isnan(y) & (state.rows >= params.burn)
     past = past.including(~seen & params.remembers)
     series = past.series
 
     mean = dynamics.companion @ state.mean
     root = np.zeros((len(mean), q + r + s))
-    root[:, :q], root[:, q : q + r] = dynamics.companion @ state.root, dynamics.shock_root
+    root[:, :q] = dynamics.companion @ state.root
+    root[:, q : q + r] = dynamics.shock_root
     states = past.mean[:, :, None]
     predicted = offset + own_past.predict(states)[:, 0] + params.loadings @ mean[:r]
-    shared, own = params.loadings @ root[:r], params.noise.copy()
+    shared = params.loadings @ root[:r]
+    own = params.noise.copy()
     shared[:, q + r :] = params.spikes
     link = np.empty((0, own_past.k_uncertain))
     if len(series):
@@ -81,7 +87,8 @@ def memory_step(
 
     error = np.where(seen, y - predicted, 0.0)
     shift, scale, llf, distance = observe(params, shared[seen], own[seen], error[seen], seen)
-    mean, root = mean + root @ shift, root @ scale
+    mean = mean + root @ shift
+    root = root @ scale
     expected = shared @ shift
     states = own_past.advance(states, (np.where(seen, y, predicted + expected) - offset)[:, None])[:, :, 0]
     basis: np.ndarray | None
@@ -90,7 +97,8 @@ def memory_step(
         past = MemoryState.known(own_past, states, len(mean))
     else:
         link = (matrices.transition @ link[:, :, None])[:, :, 0]
-        unseen, noise = ~seen[series, None], own[series, None]
+        unseen = ~seen[series, None]
+        noise = own[series, None]
         # Given v, a value that is seen corrects its series' states, and one that is not adds its own error.
         gain = link / noise * ~unseen
         carried = np.zeros((*link.shape, len(shift)))
@@ -126,10 +134,12 @@ def _compress(
 
     Also returns the new basis, and the loadings that became private with their directions.
     """
-    (u, d, q), n = past.root.shape, len(root)
+    (u, d, q) = past.root.shape
+    n = len(root)
     basis = lost = None
     if params.independent_gap_errors and not joint:
-        basis, lost = np.linalg.qr(root.T)[0], (past.root, np.eye(q))
+        basis = np.linalg.qr(root.T)[0]
+        lost = (past.root, np.eye(q))
         past = MemoryState(
             past.mean, past.series, np.zeros((u, d, n)), past.private + past.root @ past.root.mT
         )
@@ -146,11 +156,17 @@ def smooth_memory(
     params: Params, state: State, y: np.ndarray, design: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The fields of `Smoothed`."""
-    (T, p), r, d, first = y.shape, params.k_factors, params.own_past.k_uncertain, state.memory
+    (T, p) = y.shape
+    r = params.k_factors
+    d = params.own_past.k_uncertain
+    first = state.memory
     assert first is not None
-    factors, factor_cov = np.empty((T, r)), np.empty((T, r, r))
-    filled, variance = y.copy(), np.zeros(y.shape)
-    trail, size = [], 0
+    factors = np.empty((T, r))
+    factor_cov = np.empty((T, r, r))
+    filled = y.copy()
+    variance = np.zeros(y.shape)
+    trail = []
+    size = 0
     for t, offset in enumerate(params.offset(design)):
         # Every gap is traced, so that a series with nothing to remember is filled too.
         assert state.memory is not None
@@ -163,36 +179,52 @@ def smooth_memory(
 
     # The shared vector's mean and covariance; each series' r, its covariance with that vector, and N - Var r.
     q = state.root.shape[1]
-    mean, cov = np.zeros(q), np.eye(q)
-    pull, with_shared, curve = np.zeros((p, d, 1)), np.zeros((p, d, q)), np.zeros((p, d, d))
+    mean = np.zeros(q)
+    cov = np.eye(q)
+    pull = np.zeros((p, d, 1))
+    with_shared = np.zeros((p, d, q))
+    curve = np.zeros((p, d, d))
     for t in reversed(range(T)):
         q, row = trail.pop()
-        series, mixed = row.series, with_shared[row.series]
+        series = row.series
+        mixed = with_shared[row.series]
         if row.basis is not None:
             excess = row.basis @ (cov - np.eye(len(cov))) @ row.basis.T
-            mean, cov, mixed = row.basis @ mean, excess + np.eye(len(excess)), mixed @ row.basis.T
+            mean = row.basis @ mean
+            cov = excess + np.eye(len(excess))
+            mixed = mixed @ row.basis.T
         factors[t] += row.factor_root @ mean
         factor_cov[t] = row.factor_root @ cov @ row.factor_root.T
-        mean, cov, mixed = row.shift + row.scale @ mean, row.scale @ cov @ row.scale.T, mixed @ row.scale.T
+        mean = row.shift + row.scale @ mean
+        cov = row.scale @ cov @ row.scale.T
+        mixed = mixed @ row.scale.T
 
-        link, own, shared_cov = row.link[:, None], row.own[:, None, None], row.shared @ cov
+        link = row.link[:, None]
+        own = row.own[:, None, None]
+        shared_cov = row.shared @ cov
         spread = np.einsum("uq,uq->u", shared_cov, row.shared)[:, None, None]
-        cross, (later, bend) = mixed @ row.shared[:, :, None], (pull[series], curve[series])
+        cross = mixed @ row.shared[:, :, None]
+        (later, bend) = (pull[series], curve[series])
         gap = np.isnan(y[t, series])
         filled[t, series[gap]] = (row.predicted + row.shared @ mean + (link @ later)[:, 0, 0])[gap]
         variance[t, series[gap]] = (own + spread + link @ (2 * cross - bend @ link.mT))[gap, 0, 0]
 
-        matrices, seen = _matrices(params.own_past, series), row.seen[:, None, None]
+        matrices = _matrices(params.own_past, series)
+        seen = row.seen[:, None, None]
         entry = np.where(seen, -link.mT / own, matrices.entry[:, :, None])
         back = (matrices.transition + entry * matrices.forecast_weights[:, None]).mT
-        weight, cross = matrices.forecast_weights[:, :, None] * seen / own, back @ cross
-        pull, with_shared, curve = np.zeros((p, d, 1)), np.zeros((p, d, q)), np.zeros((p, d, d))
+        weight = matrices.forecast_weights[:, :, None] * seen / own
+        cross = back @ cross
+        pull = np.zeros((p, d, 1))
+        with_shared = np.zeros((p, d, q))
+        curve = np.zeros((p, d, d))
         pull[series] = back @ later + weight * (row.error - row.shared @ mean)[:, None, None]
         with_shared[series] = (back @ mixed - weight * shared_cov[:, None])[:, :, :q]
         curve[series] = (
             back @ bend @ back.mT + weight * (weight * (own - spread) + cross).mT + cross * weight.mT
         )
-        mean, cov = mean[:q], cov[:q, :q]
+        mean = mean[:q]
+        cov = cov[:q, :q]
     start = first.mean.copy()
     start[:d, first.series] += (first.root @ mean + (first.private @ pull[first.series])[:, :, 0]).T
     return factors, factor_cov, filled, variance, start

@@ -37,11 +37,10 @@ class MissingLags:
 
     def effect(self, lags: Lags, root: np.ndarray, ahead: int = 0) -> np.ndarray:
         """p x k: the direct effect on that row of the cells' loadings `root` (n x k)."""
-        p, k = len(lags.own), root.shape[1]
-        places, values = (
-            self.series[:, None] * k + np.arange(k),
-            self.coefficients(lags, ahead)[:, None] * root,
-        )
+        p = len(lags.own)
+        k = root.shape[1]
+        places = self.series[:, None] * k + np.arange(k)
+        values = self.coefficients(lags, ahead)[:, None] * root
         effect = np.bincount(places.ravel(), values.ravel(), p * k).reshape(p, k)
         if lags.coupled:
             near = self.ages + ahead <= len(lags.cross)
@@ -79,13 +78,15 @@ class MissingLags:
 
         `own` is the private variance, and `link` the present cells' private covariance with their series.
         """
-        n, new = len(self), len(self) + np.arange(len(missing))
+        n = len(self)
+        new = len(self) + np.arange(len(missing))
         successor = np.full(len(mean), -1)
         successor[missing] = new
         old = np.flatnonzero(successor[self.series] >= 0)
         joined = successor[self.series[old]]
         roots = np.zeros((n + len(new), root.shape[1]))
-        roots[:n, : self.root.shape[1]], roots[n:] = self.root, root[missing]
+        roots[:n, : self.root.shape[1]] = self.root
+        roots[n:] = root[missing]
         return MissingLags(
             np.concatenate([self.series, missing]),
             np.concatenate([self.ages + 1, np.ones_like(missing)]),

@@ -45,24 +45,34 @@ class Step:
 
 def step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smoothing: bool = False) -> Step:
     """Filter the row `y`, given its row of the design."""
-    offset, (params, period_rows) = params.offset(design[None])[0], row_params(params, design)
-    dynamics, lags, cells = params.system, params.lags, state.cells
-    r, s, q = params.k_factors, params.k_spikes, state.root.shape[1]
+    offset = params.offset(design[None])[0]
+    (params, period_rows) = row_params(params, design)
+    dynamics = params.system
+    lags = params.lags
+    cells = state.cells
+    r = params.k_factors
+    s = params.k_spikes
+    q = state.root.shape[1]
     seen = ~np.isnan(y)
     missing = np.flatnonzero(~seen if smoothing else ~seen & lags.matter)
-    spreading, k = missing[lags.spreading[missing]], params.state_loadings.shape[1]
+    spreading = missing[lags.spreading[missing]]
+    k = params.state_loadings.shape[1]
     width = q + r + s + len(spreading)
 
     mean = dynamics.companion @ state.mean
     root = np.zeros((len(mean), width))
-    root[:, :q], root[:, q : q + r] = dynamics.companion @ state.root, dynamics.shock_root
+    root[:, :q] = dynamics.companion @ state.root
+    root[:, q : q + r] = dynamics.shock_root
     link = np.zeros(len(cells))
     burning = state.rows < params.burn
     if burning:
-        predicted, shared, own = np.zeros(len(y)), np.zeros((len(y), width)), params.spread.copy()
+        predicted = np.zeros(len(y))
+        shared = np.zeros((len(y), width))
+        own = params.spread.copy()
     else:
         predicted = offset + lags.predict(state.recent) + params.state_loadings @ mean[:k]
-        shared, own = params.state_loadings @ root[:k], params.noise.copy()
+        shared = params.state_loadings @ root[:k]
+        own = params.noise.copy()
         shared[:, q + r : q + r + s] = params.spikes
         if cells:
             shared[:, :q] += cells.effect(lags, cells.root)
@@ -76,7 +86,8 @@ def step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smo
     own[spreading] -= shocks
     forecast = predicted
     if lags.bridge is not None and not burning:
-        slow, instant = lags.bridge.series, lags.bridge.instant
+        slow = lags.bridge.series
+        instant = lags.bridge.instant
         forecast = predicted.copy()
         forecast[slow] += instant @ predicted
         variance[slow] = ((shared[slow] + instant @ shared) ** 2).sum(axis=1) + own[slow] + instant**2 @ own
@@ -93,7 +104,8 @@ def step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smo
         cells = replace(cells, mean=cells.mean + cells.root @ shift, root=cells.root @ scale)
     else:
         cells = MissingLags.none(width)
-    mean, root = mean + root @ shift, root @ scale
+    mean = mean + root @ shift
+    root = root @ scale
 
     recent = np.vstack([np.where(seen, y, 0.0), state.recent])[: lags.depth]
     if cells:
@@ -109,14 +121,19 @@ def observe(
     params: Params, shared: np.ndarray, own: np.ndarray, error: np.ndarray, used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The posterior of a standard normal vector v, given `error = shared v + N(0, diag(own))`."""
-    width, sd = shared.shape[1], np.sqrt(own)
-    shared, error = shared / sd[:, None], error / sd
+    width = shared.shape[1]
+    sd = np.sqrt(own)
+    shared = shared / sd[:, None]
+    error = error / sd
     if params.u2 is not None:
         left, values, _ = np.linalg.svd(params.u2[used] * sd[:, None], full_matrices=False)
         directions = left[:, values > 1e-6 * values.max(initial=0.0)]
-        shared, error = directions.T @ shared, directions.T @ error
-    log_det, distance = len(own) * LOG_2PI + np.log(own).sum(), error @ error
-    shift, scale = np.empty(0), np.empty((0, 0))
+        shared = directions.T @ shared
+        error = directions.T @ error
+    log_det = len(own) * LOG_2PI + np.log(own).sum()
+    distance = error @ error
+    shift = np.empty(0)
+    scale = np.empty((0, 0))
     if width:
         precision = shared.T @ shared
         precision.flat[:: width + 1] += 1
@@ -124,7 +141,8 @@ def observe(
         scale = dtrtri(factor)[0]
         whitened = (error @ shared) @ scale
         shift = scale @ whitened
-        log_det, distance = log_det + 2 * np.log(factor.diagonal()).sum(), distance - whitened @ whitened
+        log_det = log_det + 2 * np.log(factor.diagonal()).sum()
+        distance = distance - whitened @ whitened
     return shift, scale, -float(log_det + distance) / 2, float(distance)
 
 
@@ -155,7 +173,8 @@ def _release(
     """
     if not cells:
         return cells, cells
-    depth, p = params.lags.depth, params.k_series
+    depth = params.lags.depth
+    p = params.k_series
     keep = cells.ages <= depth
     if smoothing:
         keep = (np.bincount(cells.series, keep, p) > 0)[cells.series] & (cells.ages <= depth + _LONGEST_HOLD)
@@ -195,7 +214,8 @@ def _compress(
 
 def _principal_basis(root: np.ndarray, loadings: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """At most so many directions: those of `root`, then the strongest of `loadings`. And those left out."""
-    n, axes = len(root), np.linalg.qr(root.T, mode="complete")[0]
+    n = len(root)
+    axes = np.linalg.qr(root.T, mode="complete")[0]
     if most == n:
         return axes[:, :n], axes[:, n:]
     rest = loadings @ axes[:, n:]

@@ -28,10 +28,8 @@ def forecast_moments(
     known_exog: int = 0,
 ) -> ForecastMoments:
     """Of the rows of `design`, for any model."""
-    given, terms = (
-        (params, state, params.offset(design), shift, exog_impulse, known_exog),
-        params.period_terms,
-    )
+    given = (params, state, params.offset(design), shift, exog_impulse, known_exog)
+    terms = params.period_terms
     if terms is None or not terms.unequal:
         return ForecastMoments(*given)
     return UnequalMoments(*given, lengths=terms.lengths(design))
@@ -72,22 +70,22 @@ class UnequalMoments(ForecastMoments):
 
     @cached_property
     def _sums(self) -> list[PeriodSums]:
-        bridge, terms, depth, steps = (
-            self.params.lags.bridge,
-            self.params.period_terms,
-            self.params.lags.depth,
-            self.steps,
-        )
+        bridge = self.params.lags.bridge
+        terms = self.params.period_terms
+        depth = self.params.lags.depth
+        steps = self.steps
         assert bridge is not None and terms is not None
         check_memory(
             (2 * len(bridge.series) + 4) * steps * (steps + depth),
             f"Summing {steps:,} steps up by period",
             "Ask for fewer steps.",
         )
-        found, rows = [], np.arange(steps)[:, None]
+        found = []
+        rows = np.arange(steps)[:, None]
         for j, (a, loadings) in enumerate(zip(terms.aggregations, indicator_loadings(self.params))):
             # Columns run from the oldest row of the state to the last step.
-            (weights, own), lagged = np.zeros((2, steps, depth + steps)), np.flatnonzero(terms.own[j])
+            (weights, own) = np.zeros((2, steps, depth + steps))
+            lagged = np.flatnonzero(terms.own[j])
             weights[rows, depth + rows - np.arange(a.reach)] = a.weights_of(self.lengths[:, j])
             own[rows, depth + rows - self.lengths[:, j].cumsum(axis=1)[:, lagged]] = terms.own[j, lagged]
             carried = solve_triangular(np.eye(steps) - own[:, depth:], np.eye(steps), lower=True)
@@ -98,7 +96,8 @@ class UnequalMoments(ForecastMoments):
 
     @cached_property
     def mean(self) -> np.ndarray:
-        mean, state = self._indicators.mean.copy(), self.state
+        mean = self._indicators.mean.copy()
+        state = self.state
         for sums in self._sums:
             past = sums.of_past(state.recent[:, :, None], state.mean[:, None])[:, 0]
             i = sums.series
@@ -106,7 +105,9 @@ class UnequalMoments(ForecastMoments):
         return self.shift + mean
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
-        (shared, private), state, cells = self._indicators.origin(), self.state, self.state.cells
+        (shared, private) = self._indicators.origin()
+        state = self.state
+        cells = self.state.cells
         own = cells.private_root() if cells else np.empty((0, 0))
         for responses, root, states in (
             (shared, cells.root, state.root),
@@ -124,7 +125,8 @@ class UnequalMoments(ForecastMoments):
 
     @cached_property
     def shock_variance(self) -> np.ndarray:
-        variance, responses = self._indicators.shock_variance.copy(), self._indicators.impulses()[0]
+        variance = self._indicators.shock_variance.copy()
+        responses = self._indicators.impulses()[0]
         for sums in self._sums:
             i = sums.series
             # Two steps share the shocks of every step up to the earlier of them.
@@ -136,7 +138,8 @@ class UnequalMoments(ForecastMoments):
         return variance
 
     def joint(self) -> Joint:
-        joint, (shared, private) = self._indicators.joint(), self.origin()
+        joint = self._indicators.joint()
+        (shared, private) = self.origin()
         assert joint.private is not None  # cross lags are refused
         for sums in self._sums:
             i = sums.series

@@ -73,7 +73,8 @@ class PeriodTerms:
 
     def first_history(self, index: pd.Index, k_regressors: int) -> np.ndarray:
         """Before a sample's first row: periods of the usual length, and nothing else."""
-        J, ages = len(self.aggregations), np.arange(self.rows_held, 0, -1)
+        J = len(self.aggregations)
+        ages = np.arange(self.rows_held, 0, -1)
         history = np.zeros((len(ages), 2 * J + k_regressors))
         for j, a in enumerate(self.aggregations):
             if a.unit:
@@ -91,12 +92,14 @@ class PeriodTerms:
 
     def columns(self, history: np.ndarray, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         """Of the rows at `index`, with which `history` ends."""
-        J, n = len(self.aggregations), len(index)
+        J = len(self.aggregations)
+        n = len(index)
         z, blocks, new = history[:, 2 * J :], [], slice(len(history) - n, None)
         seasonal = [season.terms(calendar, index, first_row) for season in self.seasons]
         for a, members in self._alike.items():
             lengths = _lengths(a, history[:, members[0]], self.k_lengths)
-            weights, shared = a.weights_of(lengths), list(seasonal)
+            weights = a.weights_of(lengths)
+            shared = list(seasonal)
             if self.unequal:
                 shared += [x[new] for x in (moving_sums(z, weights) - z, length_columns(a, lengths), lengths)]
             inherited = moving_sums(history[:, J + members], weights)[new]

@@ -14,8 +14,10 @@ def row_params(params: Params, design: np.ndarray) -> tuple[Params, np.ndarray |
     if bridge is None or bridge.terms is None or not bridge.terms.unequal:
         return params, None
     terms = bridge.terms
-    lengths, weights = terms.lengths(design[None])[0], np.zeros(bridge.weights.shape)
-    own, so_far = params.lags.by_lag[:, :-1].copy(), np.zeros(params.k_series, dtype=int)
+    lengths = terms.lengths(design[None])[0]
+    weights = np.zeros(bridge.weights.shape)
+    own = params.lags.by_lag[:, :-1].copy()
+    so_far = np.zeros(params.k_series, dtype=int)
     own[bridge.series] = 0
     for j, a in enumerate(terms.aggregations):
         weights[j, : a.reach] = a.weights_of(lengths[j])
@@ -29,7 +31,8 @@ def indicator_params(params: Params) -> Params:
     """With each slower series replaced by its indicator: the value, in one row, that its periods sum up."""
     bridge = params.lags.bridge
     assert bridge is not None
-    own, noise = params.lags.by_lag[:, :-1].copy(), params.noise.copy()
+    own = params.lags.by_lag[:, :-1].copy()
+    noise = params.noise.copy()
     own[bridge.series] = noise[bridge.series] = 0
     first_row = np.eye(1, bridge.weights.shape[1]).repeat(len(bridge.series), axis=0)
     return replace(_with(params, first_row, own), noise=noise)
@@ -44,7 +47,8 @@ def indicator_loadings(params: Params) -> np.ndarray:
 
 def _with(params: Params, weights: np.ndarray, own: np.ndarray) -> Params:
     """With other weights in the bridge, and other coefficients at each own lag."""
-    bridge, r = params.lags.bridge, params.k_factors
+    bridge = params.lags.bridge
+    r = params.k_factors
     assert bridge is not None
     used = np.asarray(own.any(axis=0))
     used[-1:] = True  # the state keeps its depth
