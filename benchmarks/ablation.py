@@ -40,7 +40,7 @@ from rules import RULES
 
 import ssfactor as ssf
 import ssfactor.api.model  # the package loads lazily, and a switch must find every module
-from ssfactor.estimation.own_past import smoothers
+from ssfactor.terms.trend import smoothers
 
 HERE = Path(__file__).parent
 WORTH = 0.3  # percent

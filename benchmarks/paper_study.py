@@ -22,9 +22,9 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import ssfactor as ssf
-from ssfactor.pipeline.counting import bai_ng_count, ratio_count
-from ssfactor.pipeline.designs import SimulatedPanel
-from ssfactor.pipeline.regression import refit, residuals
+from ssfactor.paper.counting import bai_ng_count, ratio_count
+from ssfactor.paper.designs import SimulatedPanel
+from ssfactor.paper.regression import refit, residuals
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 import ssfactor as ssf
 from ssfactor.exceptions import SamplingWarning
-from ssfactor.pipeline.designs import SimulatedPanel
+from ssfactor.paper.designs import SimulatedPanel
 
 STEPS = 12
 SHOWN = (1, 4, 12)

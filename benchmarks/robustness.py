@@ -22,7 +22,7 @@ from real_panels import PANELS, Task
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
 
 SHARE, FAULTS, DRAWS = 0.005, (10.0, 0.0, -1.0), 3
 SIZES, TRAINING_ROWS, NEW_ROWS, PANELS_EACH = (1, 8, 50, 200), 240, 500, 3

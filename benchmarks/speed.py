@@ -22,7 +22,7 @@ import pandas as pd
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import ssfactor as ssf
-from ssfactor.pipeline.regression import lasso_support, refit
+from ssfactor.paper.regression import lasso_support, refit
 
 os.environ["SSFACTOR_COMPILE"] = "always"  # `first_run` times the other path
 

@@ -19,7 +19,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ssfactor as ssf
-from ssfactor.pipeline.results import PipelineResults
+from ssfactor.paper.results import PipelineResults
 
 MONTHS = pd.period_range("1960-01", "2007-12", freq="M")
 PREDICTORS = [

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from ssfactor.api.results import FactorResults, load
     from ssfactor.data.transforms import transform_panel
     from ssfactor.evaluation import backtest, compare
-    from ssfactor.pipeline.designs import simulate_example
-    from ssfactor.pipeline.paper import fit_pipeline, subspace_distance, white_noise_test
+    from ssfactor.paper.designs import simulate_example
+    from ssfactor.paper.public import fit_pipeline, subspace_distance, white_noise_test
     from ssfactor.readers import read_panel
     from ssfactor.statespace.factors.mlemodel import FactorStateSpace
 
@@ -30,14 +30,14 @@ _LAZY = {
     "FactorStateSpace": "statespace.factors.mlemodel",
     "backtest": "evaluation",
     "compare": "evaluation",
-    "fit_pipeline": "pipeline.paper",
+    "fit_pipeline": "paper.public",
     "load": "api.results",
     "news_history": "api.news_history",
     "read_panel": "readers",
-    "simulate_example": "pipeline.designs",
-    "subspace_distance": "pipeline.paper",
+    "simulate_example": "paper.designs",
+    "subspace_distance": "paper.public",
     "transform_panel": "data.transforms",
-    "white_noise_test": "pipeline.paper",
+    "white_noise_test": "paper.public",
 }
 
 

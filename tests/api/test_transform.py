@@ -9,12 +9,12 @@ from oracle import by_recursion, close, make_panel
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
-from ssfactor.data.level_filter import LevelFilter, bridged, exact_anchor
 from ssfactor.data.panel import Levels
-from ssfactor.fitted.anchors import without_levels
 from ssfactor.forecasting.level_mixture import MixtureOfLevels
 from ssfactor.forecasting.mixture import BootstrapForecast, MixtureForecast
 from ssfactor.forecasting.request import forecast_request
+from ssfactor.terms.transform.anchors import without_levels
+from ssfactor.terms.transform.level_filter import LevelFilter, bridged, exact_anchor
 
 Y, Z = make_panel(T=150)
 LEVELS = 100 * np.exp(0.002 * Y.cumsum())

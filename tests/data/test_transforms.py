@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ssfactor as ssf
-from ssfactor.data.level_filter import LevelFilter, working_scale
 from ssfactor.data.panel import Anchor, as_panel
 from ssfactor.data.transforms import ORDER, transform_panel
 from ssfactor.exceptions import DataWarning
+from ssfactor.terms.transform.level_filter import LevelFilter, working_scale
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,11 +6,11 @@ from oracle import Dense, close, make_levels, make_panel, padded
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
-from ssfactor.fitting import parameters
 from ssfactor.statespace.factors.collapse import Weights, collapse
 from ssfactor.statespace.factors.kalman import smooth_factors, smooth_residuals
 from ssfactor.statespace.own_past import memory
 from ssfactor.statespace.own_past.memory_filter import memory_step
+from ssfactor.terms.factors import fit as parameters
 
 SIZE = {"k_factors": 2, "k_spikes": 1, "factor_order": 2, "volatility": None}
 MODELS = {

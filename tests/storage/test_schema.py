@@ -12,15 +12,18 @@ import pytest
 from oracle import make_levels, make_panel
 
 import ssfactor as ssf
-from ssfactor.data import bounds, phases
-from ssfactor.estimation.own_past import smoothers
-from ssfactor.fitted.sample import WINDOW
+from ssfactor.data import phases
 from ssfactor.kernels import outliers
-from ssfactor.statespace import dormancy, state
-from ssfactor.statespace.effects import effects, terms
-from ssfactor.statespace.errors import shape
+from ssfactor.model.sample import WINDOW
+from ssfactor.statespace import state
 from ssfactor.statespace.own_past import memory, memory_filter, recursion
 from ssfactor.storage import codec, files, indexes, migrations, schema
+from ssfactor.terms.bounds import parameters as bounds
+from ssfactor.terms.dormancy import parameters as dormancy
+from ssfactor.terms.effects import drivers as terms
+from ssfactor.terms.effects import parameters as effects
+from ssfactor.terms.errors import shape
+from ssfactor.terms.trend import smoothers
 
 SAVED = Path(__file__).parents[1] / "saved"
 FORMAT_1 = {

@@ -11,7 +11,7 @@ import pytest
 from oracle import Dense, close, make_panel, padded
 
 import ssfactor as ssf
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ssfactor.exceptions.SamplingWarning", "ignore::ssfactor.exceptions.DataWarning"

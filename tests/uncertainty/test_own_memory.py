@@ -8,7 +8,7 @@ import pytest
 from oracle import close, make_levels
 
 import ssfactor as ssf
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
 from ssfactor.uncertainty.training import Training
 
 pytestmark = pytest.mark.filterwarnings(

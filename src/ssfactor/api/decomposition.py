@@ -8,12 +8,12 @@ import numpy as np
 from scipy import special
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.data.level_filter import logged
 from ssfactor.data.levels import given_values
-from ssfactor.fitted.anchors import levels_of
-from ssfactor.fitted.components import Components, components
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.level_rows import filled_levels
+from ssfactor.model.components import Components, components
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.transform.anchors import levels_of
+from ssfactor.terms.transform.level_filter import logged
 
 _MOST_PANELS = 6  # more regressors are drawn as their sum
 

@@ -9,9 +9,9 @@ from scipy import special
 from ssfactor._utils.checks import check_probability, listing
 from ssfactor.data.panel import as_values
 from ssfactor.data.scaling import Scaling
-from ssfactor.fitted.effect_tables import HOLIDAYS, Response, driver_name, in_data_units, response_of
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitting.linear_effects import linear_response
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.effects.linear import linear_response
+from ssfactor.terms.effects.tables import HOLIDAYS, Response, driver_name, in_data_units, response_of
 
 
 class EffectEstimates:

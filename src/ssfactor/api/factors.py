@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, listing
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
+from ssfactor.model.sample import FilteredSample
 
 
 class Factors:

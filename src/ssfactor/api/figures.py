@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor.fitted.diagnostics import standardised_errors
-from ssfactor.fitted.effect_tables import standardised_slopes
-from ssfactor.fitted.explained import determination
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.tables import coef_names
-from ssfactor.statespace.errors.volatility import unit_quantile
+from ssfactor.model.diagnostics import standardised_errors
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
+from ssfactor.model.tables import coef_names
+from ssfactor.terms.effects.tables import standardised_slopes
+from ssfactor.terms.errors.volatility import unit_quantile
+from ssfactor.terms.factors.explained import determination
 
 
 def plot_coef(fit: FittedModel, *, ax: Any) -> Any:

@@ -13,14 +13,14 @@ from ssfactor.data.holidays import check_holidays
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.regressor_tables import read_tables
 from ssfactor.data.transforms import Transform, names_by_column
-from ssfactor.estimation.factors.blocks import check_blocks
-from ssfactor.estimation.settings import check_fit_options, check_settings, with_structure
-from ssfactor.fitted.alerts import reported
-from ssfactor.fitted.bounding import stated_bounds
-from ssfactor.fitting.differences import as_stated, with_differences
-from ssfactor.fitting.feasibility import check_feasible
-from ssfactor.fitting.records import FitTask
-from ssfactor.fitting.steps import fit_model
+from ssfactor.model.fitting import fit_model
+from ssfactor.terms.bounds.fit import stated_bounds
+from ssfactor.terms.factors.blocks import check_blocks
+from ssfactor.terms.feasibility import check_feasible
+from ssfactor.terms.settings import check_fit_options, check_settings, with_structure
+from ssfactor.terms.surprises.alerts import reported
+from ssfactor.terms.task import FitTask
+from ssfactor.terms.transform.differences import as_stated, with_differences
 
 
 class FactorModel:

@@ -14,14 +14,6 @@ from ssfactor.api.spelling import translating
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
 from ssfactor.data.regressor_tables import exog_table
-from ssfactor.fitted import diagnostics, explained, tables
-from ssfactor.fitted.alerts import reported
-from ssfactor.fitted.diagnostics import Surprise
-from ssfactor.fitted.imputation import Imputation, impute
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.system import factor_system
-from ssfactor.fitting import updating
 from ssfactor.forecasting.changes import NewsRequest, explain_change
 from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.forecast import Forecast
@@ -32,8 +24,16 @@ from ssfactor.forecasting.news import News
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.forecasting.responses import impulse_responses, variance_decomposition
-from ssfactor.pipeline.results import PipelineResults
+from ssfactor.model import diagnostics, tables, updating
+from ssfactor.model.diagnostics import Surprise
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.imputation import Imputation, impute
+from ssfactor.model.sample import FilteredSample
+from ssfactor.paper.results import PipelineResults
 from ssfactor.storage import read_sample, write_sample
+from ssfactor.terms.factors import explained
+from ssfactor.terms.factors.system import factor_system
+from ssfactor.terms.surprises.alerts import reported
 
 if TYPE_CHECKING:
     from ssfactor.uncertainty.bootstrap import Bootstrap

@@ -8,13 +8,13 @@ import numpy as np
 
 from ssfactor._utils.checks import listing, printable
 from ssfactor._utils.var import spectral_radius
-from ssfactor.api.summary_effects import effect_facts
-from ssfactor.data.bounds import Bounds
 from ssfactor.data.cycles import untested_cycles
 from ssfactor.data.levels import given_values
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.errors.outliers import OutlierEvents
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.effects.summary import effect_facts
+from ssfactor.terms.surprises.outliers import OutlierEvents
 
 _WIDTH = 79
 _SHOWN = 3

@@ -19,7 +19,7 @@ from ssfactor.cli.sales import is_sales_model, with_id_columns
 from ssfactor.cli.units import other_units
 from ssfactor.data.levels import as_given
 from ssfactor.data.transforms import ORDER, transform_panel
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
 
 _MOST_CHARTS = 9
 _STEPS = 12

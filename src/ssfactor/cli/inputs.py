@@ -23,9 +23,9 @@ from ssfactor.data.periods import calendar_units, spacing
 from ssfactor.data.quarterly import with_quarterly
 from ssfactor.data.transforms import ORDER, names_by_column, transform_panel
 from ssfactor.data.wall_clock import localized
-from ssfactor.fitted.anchors import without_levels
 from ssfactor.readers import read_panel
 from ssfactor.readers.panel import read_by_series
+from ssfactor.terms.transform.anchors import without_levels
 
 
 @dataclass(frozen=True)

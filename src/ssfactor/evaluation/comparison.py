@@ -22,7 +22,7 @@ from ssfactor.evaluation.forecasters import (
 from ssfactor.evaluation.plan import Plan, make_plan
 from ssfactor.evaluation.running import Failure, check_running, run_all, run_one
 from ssfactor.evaluation.scores import LOSSES, average, diebold_mariano
-from ssfactor.pipeline.distance import span_distance
+from ssfactor.paper.distance import span_distance
 
 OURS = "ssfactor"
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.estimation.factors.blocks import Blocks
 from ssfactor.evaluation.peers import MeanAndSd, Peer
+from ssfactor.terms.factors.blocks import Blocks
 
 # Work is counted and not timed, so that the same call runs the same peers on any machine.
 _OPERATIONS_A_MINUTE = 1e12

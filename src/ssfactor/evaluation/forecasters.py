@@ -16,12 +16,12 @@ from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.periods import period_numbers
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
-from ssfactor.estimation.factors.blocks import Blocks
 from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
 from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, OwnFrequencies, Peer, seasonal_pattern
 from ssfactor.evaluation.plan import Block, Plan
 from ssfactor.evaluation.quantile_scores import QuantileScores, score_quantiles
 from ssfactor.evaluation.smoothing import ExponentialSmoothers
+from ssfactor.terms.factors.blocks import Blocks
 
 PEERS: dict[str, type[Peer]] = {
     "DynamicFactor": DynamicFactorPeer,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ssfactor.data.scaling import Scaling
-from ssfactor.estimation.effects.regressor_var import MOST_EXOG_ORDER, fit_exog_model
 from ssfactor.evaluation.scores import average
-from ssfactor.pipeline.regression import lasso_support, needs_lasso, refit
+from ssfactor.paper.regression import lasso_support, needs_lasso, refit
+from ssfactor.terms.regression.fit_var import MOST_EXOG_ORDER, fit_exog_model
 
 MeanAndSd = tuple[np.ndarray, np.ndarray]  # each origins x horizons x series
 

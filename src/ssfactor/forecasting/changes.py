@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing
-from ssfactor.data.level_filter import logged
 from ssfactor.data.levels import given_values
 from ssfactor.data.matching import dates_until, match_exog
 from ssfactor.data.panel import Panel
-from ssfactor.fitted.diagnostics import TREATMENTS, event_kinds
-from ssfactor.fitted.future import paths_of, report_future
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.news import News, shared_rest
 from ssfactor.forecasting.request import forecast_dates
 from ssfactor.forecasting.vintages import Cells, Vintage, with_values
+from ssfactor.model.diagnostics import TREATMENTS, event_kinds
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.regression.future import paths_of, report_future
+from ssfactor.terms.transform.level_filter import logged
 
 RECENT = 36  # rows, or two slower periods: a gap filled further back counts as a revision
 DETAILED_CELLS = 3200  # in the last rows, whose revisions are split by default: two years of FRED-MD

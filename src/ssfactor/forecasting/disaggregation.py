@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ssfactor.fitted.anchors import levels_of
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.slower_parts import period_lengths
 from ssfactor.forecasting.level_rows import filled_levels
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.slower.unequal import indicator_loadings
+from ssfactor.terms.bridge.parts import period_lengths
+from ssfactor.terms.transform.anchors import levels_of
 
 
 def disaggregated(sample: FilteredSample) -> Any:

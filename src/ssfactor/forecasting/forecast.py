@@ -10,19 +10,19 @@ import pandas as pd
 
 from ssfactor._utils.arrays import zero_filled
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing
-from ssfactor.data.bounds import Bounds
 from ssfactor.data.matching import match_weights
 from ssfactor.data.panel import Labels
 from ssfactor.data.transforms import ORDER
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.widths import inherited_widths
 from ssfactor.forecasting.in_levels import LevelForecast, level_history
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.request import Request
 from ssfactor.forecasting.sums import cell_counts, sum_bounds, sum_scores, sum_values
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
+from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.errors.widths import inherited_widths
 
 
 class JointPrediction(Prediction):

@@ -10,17 +10,17 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
 from ssfactor.data.fred_units import MODELLED
-from ssfactor.data.level_filter import exact_anchor, lacks_start, logged
 from ssfactor.data.levels import transformed
 from ssfactor.data.matching import match_endog
 from ssfactor.data.periods import spacing
 from ssfactor.data.transforms import names_by_column
-from ssfactor.fitted.anchors import RaggedEdge, recent_edge
-from ssfactor.fitted.sample import WINDOW, FilteredSample
 from ssfactor.forecasting.level_sums import level_units, sum_to_levels
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction
+from ssfactor.model.sample import WINDOW, FilteredSample
 from ssfactor.statespace.joint import Joint
+from ssfactor.terms.transform.anchors import RaggedEdge, recent_edge
+from ssfactor.terms.transform.level_filter import exact_anchor, lacks_start, logged
 
 
 class LevelForecast(Prediction):

@@ -7,17 +7,17 @@ import numpy as np
 
 from ssfactor.data.levels import given_values
 from ssfactor.data.matching import future_dates
-from ssfactor.fitted.anchors import ragged_edge
-from ssfactor.fitted.diagnostics import OneStep, one_step
-from ssfactor.fitted.imputation import impute
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
 from ssfactor.forecasting.level_rows import nowcast_levels, one_step_levels
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request, row_position
-from ssfactor.statespace.errors.shape import TablePlace
+from ssfactor.model.diagnostics import OneStep, one_step
+from ssfactor.model.imputation import impute
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.errors.shape import TablePlace
+from ssfactor.terms.transform.anchors import ragged_edge
 
 
 def predict_rows(

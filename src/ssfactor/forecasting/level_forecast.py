@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.level_filter import logged, working_scale
 from ssfactor.data.levels import as_held, due_ahead
 from ssfactor.data.scaling import Scaling
-from ssfactor.fitted.anchors import RaggedEdge, edge_from, levels_of, ragged_edge
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, SingleForecast, check_given
 from ssfactor.forecasting.in_levels import LevelForecast, already_in_levels, level_history
 from ssfactor.forecasting.level_marginals import ExpMarginals, level_marginals
@@ -20,7 +17,10 @@ from ssfactor.forecasting.level_sums import level_units, sum_to_levels
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import Request
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
+from ssfactor.terms.transform.anchors import RaggedEdge, edge_from, levels_of, ragged_edge
+from ssfactor.terms.transform.level_filter import logged, working_scale
 
 
 def forecast_of(sample: FilteredSample, request: Request) -> "Forecast | ForecastOfLevels":

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.data.bounds import Bounds
 from ssfactor.forecasting.marginals import Marginals
+from ssfactor.terms.bounds.parameters import Bounds
 
 # Under heavy tails the exponential has no mean: a chance in a million would decide it. So for means and
 # variances a level counts as at most this many medians. That takes under 1% from a lognormal's mean up to a

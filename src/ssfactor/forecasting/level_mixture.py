@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.threads import threads_for
-from ssfactor.data.level_filter import logged
-from ssfactor.fitted.anchors import RaggedEdge, anchor_before, levels_of, ragged_edge, trusted_levels
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint, warn_of_lost
 from ssfactor.forecasting.level_sums import level_units, sum_to_levels
 from ssfactor.forecasting.mixture import BootstrapForecast, MixtureForecast
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.statespace.joint import Joint
+from ssfactor.terms.transform.anchors import RaggedEdge, anchor_before, levels_of, ragged_edge, trusted_levels
+from ssfactor.terms.transform.level_filter import logged
 
 
 class MixtureOfLevels(ForecastOfLevels):

@@ -6,17 +6,31 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ssfactor.data.level_filter import LevelFilter, bridged, exact_anchor, lacks_start, logged, working_scale
-from ssfactor.fitted.anchors import anchor_before, anchored, levels_of, ragged_edge, trusted_levels, unhidden
-from ssfactor.fitted.diagnostics import Surprise, one_step
-from ssfactor.fitted.imputation import Imputation, impute
-from ssfactor.fitted.sample import WINDOW, FilteredSample
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
 from ssfactor.forecasting.level_marginals import level_marginals, standard_scores
 from ssfactor.forecasting.marginals import Marginals, model_marginals
 from ssfactor.forecasting.request import Request
-from ssfactor.statespace.errors.outliers import OutlierEvents
+from ssfactor.model.diagnostics import Surprise, one_step
+from ssfactor.model.imputation import Imputation, impute
+from ssfactor.model.sample import WINDOW, FilteredSample
+from ssfactor.terms.surprises.outliers import OutlierEvents
+from ssfactor.terms.transform.anchors import (
+    anchor_before,
+    anchored,
+    levels_of,
+    ragged_edge,
+    trusted_levels,
+    unhidden,
+)
+from ssfactor.terms.transform.level_filter import (
+    LevelFilter,
+    bridged,
+    exact_anchor,
+    lacks_start,
+    logged,
+    working_scale,
+)
 
 
 def one_step_levels(

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.data.level_filter import LevelFilter, working_scale
 from ssfactor.data.levels import due_ahead
-from ssfactor.fitted.anchors import RaggedEdge
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.parameters import matrix_root
+from ssfactor.terms.transform.anchors import RaggedEdge
+from ssfactor.terms.transform.level_filter import LevelFilter, working_scale
 
 
 def sum_to_levels(

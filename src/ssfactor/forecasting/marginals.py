@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.data.bounds import Bounds
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.statespace.errors.shape import KNOTS, TablePlace, knot_interval, knot_moments, knot_sd
-from ssfactor.statespace.errors.volatility import unit_quantile
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.errors.shape import KNOTS, TablePlace, knot_interval, knot_moments, knot_sd
+from ssfactor.terms.errors.volatility import unit_quantile
 
 _ROUNDS = 12  # of Newton's method on a function that is linear in pieces
 

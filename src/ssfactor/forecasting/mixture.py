@@ -11,16 +11,16 @@ import pandas as pd
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.panel import Labels
-from ssfactor.fitted.members import ParameterDraw
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.forecast import Forecast, JointPrediction
 from ssfactor.forecasting.in_levels import LevelForecast, LevelHistory, level_history
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.forecasting.matched import matched
+from ssfactor.forecasting.members import ParameterDraw
 from ssfactor.forecasting.prediction import Prediction, relabelled
 from ssfactor.forecasting.quantiles import mixture_quantile
 from ssfactor.forecasting.request import Request
 from ssfactor.forecasting.sums import sum_values
+from ssfactor.model.sample import FilteredSample
 
 
 class MixtureForecast(JointPrediction):

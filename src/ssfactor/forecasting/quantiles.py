@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from ssfactor.statespace.errors.volatility import unit_quantile
+from ssfactor.terms.errors.volatility import unit_quantile
 
 _MOST_STEPS = 100
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, check_steps
 from ssfactor.data import matching
-from ssfactor.fitted.future import Future, report_future
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.regression.future import Future, report_future
 
 
 class Request(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, listing
-from ssfactor.fitted.effect_tables import average_slopes
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitted.tables import on_exog
 from ssfactor.forecasting.request import forecast_dates
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
+from ssfactor.model.tables import on_exog
+from ssfactor.terms.effects.tables import average_slopes
 
 
 def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative: bool) -> Any:

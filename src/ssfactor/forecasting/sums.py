@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ssfactor.data.bounds import Bounds
 from ssfactor.forecasting.marginals import Marginals
-from ssfactor.statespace.errors.shape import KNOTS, knot_sd
 from ssfactor.statespace.joint import Joint
+from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.errors.shape import KNOTS, knot_sd
 
 
 def sum_values(

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.level_filter import logged
 from ssfactor.data.levels import as_given, transformed_like
-from ssfactor.fitted.anchors import edge_from, levels_of
-from ssfactor.fitted.sample import FilteredSample
 from ssfactor.forecasting.level_forecast import forecast_of
 from ssfactor.forecasting.level_rows import filled_levels
 from ssfactor.forecasting.level_sums import sum_to_levels
 from ssfactor.forecasting.request import Request
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.transform.anchors import edge_from, levels_of
+from ssfactor.terms.transform.level_filter import logged
 
 Cells = tuple[np.ndarray, np.ndarray]  # series, and rows counted from the first that matters
 

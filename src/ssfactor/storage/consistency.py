@@ -6,9 +6,9 @@ import pandas as pd
 from ssfactor.data.aggregation import KINDS
 from ssfactor.data.periods import UNITS
 from ssfactor.data.transforms import ORDER
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import Checkpoint, FilteredSample
-from ssfactor.statespace.effects.terms import DriverRows
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import Checkpoint, FilteredSample
+from ssfactor.terms.effects.drivers import DriverRows
 
 
 def check_consistency(sample: FilteredSample) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 from ssfactor._utils.checks import printable
 from ssfactor._version import __version__
 from ssfactor.exceptions import TooLargeError
-from ssfactor.fitted.anchors import anchored
-from ssfactor.fitted.sample import FilteredSample
+from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.archive import READ_ERRORS, open_regular, read_archive, write_archive
 from ssfactor.storage.codec import decode, encode
 from ssfactor.storage.consistency import check_consistency
 from ssfactor.storage.migrations import upgrade
 from ssfactor.storage.schema import FORMAT
+from ssfactor.terms.transform.anchors import anchored
 
 _LONGEST_REASON = 200  # characters: a reason may quote the file
 

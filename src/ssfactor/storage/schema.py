@@ -19,7 +19,6 @@ Axes of one name have one length: throughout the model for those in SHARED_AXES,
 from dataclasses import dataclass, field
 
 from ssfactor.data.aggregation import Aggregation
-from ssfactor.data.bounds import Bounds
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.categories import Category
 from ssfactor.data.cycles import Cycle
@@ -28,20 +27,9 @@ from ssfactor.data.panel import Anchor, Labels, Levels, Panel
 from ssfactor.data.regressors import SeriesRegressor
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season
-from ssfactor.estimation.factors.blocks import Blocks
-from ssfactor.estimation.methods import FitOutcome
-from ssfactor.estimation.settings import FitOptions, Settings
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import Checkpoint, FilteredSample
-from ssfactor.pipeline.estimator import Estimates
-from ssfactor.statespace.dormancy import Dormancy, Runs
-from ssfactor.statespace.effects.effects import DriverEffect, Effects, ErrorSpread, SeasonalFactor
-from ssfactor.statespace.effects.paths import RegressorPaths
-from ssfactor.statespace.effects.regressor_var import ExogModel
-from ssfactor.statespace.effects.terms import Driver, TermGroup
-from ssfactor.statespace.errors.outliers import OutlierEvents, OutlierRules, OutlierState
-from ssfactor.statespace.errors.shape import ErrorShape, EstimateError
-from ssfactor.statespace.errors.volatility import Averaging, Volatility
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import Checkpoint, FilteredSample
+from ssfactor.paper.estimator import Estimates
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, MemoryState, Pattern
@@ -50,6 +38,18 @@ from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.slower.bridge import Bridge
 from ssfactor.statespace.slower.periods import PeriodTerms
 from ssfactor.statespace.state import State
+from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.dormancy.parameters import Dormancy, Runs
+from ssfactor.terms.effects.drivers import Driver, TermGroup
+from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
+from ssfactor.terms.errors.shape import ErrorShape, EstimateError
+from ssfactor.terms.errors.volatility import Averaging, Volatility
+from ssfactor.terms.factors.blocks import Blocks
+from ssfactor.terms.factors.methods import FitOutcome
+from ssfactor.terms.regression.paths import RegressorPaths
+from ssfactor.terms.regression.regressor_var import ExogModel
+from ssfactor.terms.settings import FitOptions, Settings
+from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierRules, OutlierState
 
 FORMAT = 4
 ROOT = "Track"

@@ -12,18 +12,17 @@ from ssfactor._utils.checks import check_integer, check_memory, check_rng, warn
 from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning
-from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitting.refitting import Additions, refit_task
-from ssfactor.fitting.steps import estimate_again
+from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
 from ssfactor.forecasting.mixture import BootstrapForecast
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
 from ssfactor.uncertainty.exogenous import draw_exog_model
 from ssfactor.uncertainty.provenance import training_panel
+from ssfactor.uncertainty.selections import estimate_again, refit_task
 
 
 class Bootstrap(Ensemble):
@@ -81,7 +80,7 @@ def _replicate(
         n = len(panel.y)
         simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
         task = refit_task(fit, simulated, fit.origin, fit.options, lambda _: None)
-        again = estimate_again(task, fit, Additions()).fit
+        again = estimate_again(task, fit).fit
         exog_model = draw_exog_model(fit, design, rng, replicate=True)
         member = ParameterDraw.begin(align(again.params, fit)[0], exog_model, y, design, marked)
     return member, again.outcome.converged, notes

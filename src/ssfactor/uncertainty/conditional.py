@@ -6,11 +6,11 @@ the estimates to be the conditional mode, so the draws keep whatever shrinkage t
 
 import numpy as np
 
-from ssfactor.estimation.effects.regressors import MAX_LAG_ROOT, Moments
-from ssfactor.estimation.factors.em import with_factors
 from ssfactor.statespace.factors.collapse import times
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.terms.factors.em import with_factors
+from ssfactor.terms.regression.columns import MAX_LAG_ROOT, Moments
 from ssfactor.uncertainty.likelihood import Likelihood
 from ssfactor.uncertainty.priors import WIDEST, common_variance, series_precision
 from ssfactor.uncertainty.training import Training

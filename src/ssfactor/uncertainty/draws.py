@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor.estimation.factors.blocks import block_basis
-from ssfactor.fitted import tables
-from ssfactor.fitted.model import FittedModel
+from ssfactor.model import tables
+from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated
+from ssfactor.terms.factors.blocks import block_basis
 
 # The results' tables that are recorded for every draw, and their dimensions.
 TABLES = {

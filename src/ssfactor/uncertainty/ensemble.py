@@ -10,14 +10,14 @@ import numpy as np
 from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.matching import join
-from ssfactor.fitted.alerts import reported
-from ssfactor.fitted.effect_tables import average_slopes
-from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitting.updating import continued, next_rows
 from ssfactor.forecasting.level_mixture import MixtureOfLevels
+from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
 from ssfactor.forecasting.mixture import MixtureForecast
 from ssfactor.forecasting.request import forecast_request
+from ssfactor.model.sample import FilteredSample
+from ssfactor.model.updating import continued, next_rows
+from ssfactor.terms.effects.tables import average_slopes
+from ssfactor.terms.surprises.alerts import reported
 from ssfactor.uncertainty.draws import TABLES
 
 Wrap = Callable[[FilteredSample], Any]  # makes the results that users see of a sample

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ssfactor._utils.var import damp, lagged
-from ssfactor.estimation.effects.regressor_var import MAX_EXOG_ROOT
-from ssfactor.fitted.model import FittedModel
-from ssfactor.statespace.effects.regressor_var import ExogModel
+from ssfactor.model.fitted import FittedModel
+from ssfactor.terms.regression.fit_var import MAX_EXOG_ROOT
+from ssfactor.terms.regression.regressor_var import ExogModel
 
 
 def draw_exog_model(

@@ -11,8 +11,8 @@ import xarray as xr
 from ssfactor._utils.checks import warn
 from ssfactor.data.panel import spike_names
 from ssfactor.exceptions import SamplingWarning
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.tables import coef_names, seasonal_coef
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.tables import coef_names, seasonal_coef
 from ssfactor.uncertainty.draws import TABLES
 from ssfactor.uncertainty.training import Training
 

@@ -10,10 +10,10 @@ from joblib import cpu_count
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability, check_rng
 from ssfactor._utils.threads import in_parallel, threads_for
-from ssfactor.fitted.members import ParameterDraw, checkpoint_rows
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitting.slower_series import with_faster_part
+from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.terms.bridge.fit import with_faster_part
 from ssfactor.uncertainty.conditional import Sweep
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap

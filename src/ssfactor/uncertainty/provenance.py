@@ -11,13 +11,13 @@ import numpy as np
 
 from ssfactor._utils.checks import listing
 from ssfactor.data.panel import Panel
-from ssfactor.estimation.errors.weights import stand_ins
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitting.checksum import checksum
-from ssfactor.fitting.dormant import without_dormant
-from ssfactor.fitting.effects import without_effects
-from ssfactor.fitting.refitting import frozen_regression
+from ssfactor.model.checksum import checksum
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.dormancy.fit import without_dormant
+from ssfactor.terms.effects.fit import without_effects
+from ssfactor.terms.regression.weights import stand_ins
+from ssfactor.uncertainty.selections import frozen_regression
 
 _ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and below any real revision
 

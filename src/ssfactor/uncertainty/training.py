@@ -10,29 +10,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.data.panel import Panel
-from ssfactor.estimation.effects.regression import (
-    ChosenColumns,
-    Regression,
-    TrainingData,
-    weighted_regression,
-)
-from ssfactor.estimation.effects.selection import plain_columns
-from ssfactor.estimation.errors.extreme_values import without_extreme_values
-from ssfactor.estimation.factors.ar1 import with_one_lag
-from ssfactor.estimation.factors.em import EMIterate
-from ssfactor.estimation.methods import as_params, weighs_robustly
-from ssfactor.fitted.model import FittedModel
-from ssfactor.fitted.sample import FilteredSample
-from ssfactor.fitting.own_memory import fit_own_memory, innovation_data
-from ssfactor.fitting.refitting import frozen_data, frozen_plan, frozen_regression
-from ssfactor.fitting.slower_series import faster_part
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.embedding import embed, restrict
 from ssfactor.statespace.factors.collapse import Collapsed, collapse
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
 from ssfactor.statespace.parameters import Params
+from ssfactor.terms.bridge.fit import faster_part
+from ssfactor.terms.factors.ar1 import with_one_lag
+from ssfactor.terms.factors.em import EMIterate
+from ssfactor.terms.factors.methods import as_params, weighs_robustly
+from ssfactor.terms.regression.least_squares import (
+    ChosenColumns,
+    Regression,
+    TrainingData,
+    weighted_regression,
+)
+from ssfactor.terms.regression.selection import plain_columns
+from ssfactor.terms.surprises.extreme_values import without_extreme_values
+from ssfactor.terms.trend.fit import fit_own_memory, innovation_data
 from ssfactor.uncertainty.offsets import Offsets
 from ssfactor.uncertainty.provenance import training_panel
+from ssfactor.uncertainty.selections import frozen_data, frozen_plan, frozen_regression
 
 
 class TermEffects(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 
 from ssfactor._utils.arrays import column_blocks, plain
 from ssfactor.kernels.panel_filter import StateArrays, SystemArrays, filter_rows
-from ssfactor.statespace.errors.monitoring import Monitoring
 from ssfactor.statespace.own_past.memory import MemoryState
 from ssfactor.statespace.own_past.memory_filter import NEGLIGIBLE
 from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.statespace.state import State
+from ssfactor.terms.errors.monitoring import Monitoring
 
 _SYSTEMS: WeakKeyDictionary[Params, SystemArrays] = WeakKeyDictionary()  # so that no update packs one again
 

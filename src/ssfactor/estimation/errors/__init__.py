@@ -1,1 +1,0 @@
-"""Estimate the errors' volatility and shape, and keep outliers from bending the other estimates."""

@@ -1,1 +1,0 @@
-"""Estimate the factors: their number, starting values, EM and the VAR."""

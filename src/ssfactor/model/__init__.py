@@ -1,0 +1,1 @@
+"""Run the terms over rows: fit them, filter with them, and take in new data."""

@@ -1,0 +1,159 @@
+"""Each series as the sum of what the model's terms give it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssfactor._utils.var import lagged
+from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.filtering import regression_fit
+from ssfactor.statespace.smoothing import smooth
+from ssfactor.statespace.state import State
+from ssfactor.terms.bridge.parts import slower_parts
+from ssfactor.terms.effects.parts import effect_parts
+
+
+class Components(NamedTuple):
+    """rows x p, in the units of the data. They add up to the data, with expectations in its gaps."""
+
+    regressors: np.ndarray
+    trend: np.ndarray
+    seasonal: np.ndarray
+    factors: np.ndarray
+    bridge: np.ndarray
+    resid: np.ndarray
+
+
+def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
+    """Also a function for each regressor's own part, as there may be too many to hold them all."""
+    fit = sample.fit
+    smoothed = sample.smoothed
+    params = fit.params
+    design = sample.inputs(sample.start, sample.panel).design
+    # The regressors count from zero in their own units, as `coef` does.
+    origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
+    linear = partial(_linear_part, sample, design, origin)
+    regressors = linear(slice(None))
+    bridged = np.zeros(sample.panel.y.shape)
+    (state, filled) = smoothed_past(sample)
+    burn = max(params.burn - sample.start.state.rows, 0)
+    factors = smoothed.factors @ params.loadings.T
+    common = _common_part(sample)
+    resid = filled - regression_fit(params, state, filled, design)[0] - common
+    if (bridge := params.lags.bridge) is not None:
+        slow = bridge.series
+        bridged[:, slow], factors[:, slow], resid[:, slow] = slower_parts(sample, filled, design)
+    factors[:burn] = bridged[:burn] = resid[:burn] = 0
+    if params.memory is None or state.memory is None:
+        seasonal = _steady_season(sample)
+        if bridge is not None and bridge.terms is not None:
+            seasonal[:, bridge.series] += bridge.terms.offset(design, bridge.terms.seasonal)
+    else:
+        fixed = replace(params.memory, drift=np.zeros(params.k_series))
+        seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
+        own = params.own_past
+        past = state.memory.mean[:, :, None]
+        for t, row in enumerate(filled - params.offset(design)):
+            seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
+            past = own.advance(past, row[:, None])
+    trend = fit.scaling.restore(
+        smoothed.filled + sample.shifts - regressors - seasonal - factors - bridged - resid
+    )
+    resid += np.where(sample.wild, sample.adjusted - sample.shifts - smoothed.filled, 0)
+    regressors, seasonal, factors, bridged, resid = (
+        x * fit.scaling.slope for x in (regressors, seasonal, factors, bridged, resid)
+    )
+    parts = Components(regressors, trend, seasonal, factors, bridged, resid)
+    scale = fit.scaling.slope
+    by_name = {}
+    if fit.effects is not None:
+        fitted = regressors + trend + seasonal + factors + bridged
+        found = effect_parts(sample, fitted)
+        adjustment = sample.adjustment
+        by_name = found.by_name
+        scale = scale * found.scale
+        y = sample.panel.y
+        parts = Components(
+            regressors * found.scale + sum(by_name.values()),
+            trend * found.scale + found.shift,
+            seasonal * found.scale + found.seasonal,
+            factors * found.scale,
+            bridged,
+            np.where(np.isnan(y), resid * adjustment.scale, y - adjustment.restored(fitted)),
+        )
+    if sample.dormant.any():  # a pause belongs to the trend
+        expected = sample.adjustment.restored(fit.scaling.restore(smoothed.filled + sample.shifts))
+        whole = np.where(np.isnan(sample.panel.y), expected, sample.panel.y)
+        parts = parts._replace(resid=np.where(sample.dormant & (sample.panel.y == 0), 0, parts.resid))
+        parts = parts._replace(trend=parts.trend + np.where(sample.dormant, whole - sum(parts), 0))
+    others: dict[Any, Callable[[], np.ndarray]] = {
+        name: partial(np.array, x[sample.hidden :]) for name, x in by_name.items()
+    }
+    shared = (r for r in fit.labels.all_regressors if r.columns.start < len(fit.design.scaling.centre))
+    return Components(*(x[sample.hidden :] for x in parts)), {
+        **{r.name: partial(lambda c: linear(c)[sample.hidden :] * scale, r.columns) for r in shared},
+        **others,
+    }
+
+
+def _linear_part(
+    sample: FilteredSample, design: np.ndarray, origin: np.ndarray, columns: slice
+) -> np.ndarray:
+    """Standardised: that of some regressors and their lags."""
+    params = sample.fit.params
+    own = np.arange(len(origin)).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns]
+    part = (design[:, own.ravel()] + origin[own.ravel()]) @ params.coef[:, own.ravel()].T
+    if (bridge := params.lags.bridge) is not None and bridge.terms is not None:
+        part[:, bridge.series] += bridge.terms.regressors(design, own[0])
+    return part
+
+
+def _common_part(sample: FilteredSample) -> np.ndarray:
+    """For the rows that are held: the loadings times the smoothed factors, lagged ones included."""
+    params = sample.fit.params
+    factors = sample.smoothed.factors
+    if params.lagged_loadings is None:
+        return factors @ params.loadings.T
+    rows = params.state_loadings.shape[1] // params.k_factors
+    earlier = sample.start.state.mean.reshape(-1, params.k_factors)[: rows - 1][::-1]
+    return lagged(np.vstack([earlier, factors, factors[:1]]), rows) @ params.state_loadings.T
+
+
+def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
+    """The state before the rows that are held, and those rows, as all of the data says that they were."""
+    params = sample.fit.params
+    state = sample.start.state
+    smoothed = sample.smoothed
+    if state.memory is None or smoothed.start is None:
+        return state, smoothed.filled
+    filled = smoothed.filled
+    if burn := max(params.burn - state.rows, 0):
+        # The filter passes over rows whose regressors lack their lags, so the memory never saw them.
+        y, design, *_ = sample.inputs(sample.start, sample.panel)
+        y[:burn] = np.nan
+        filled = smooth(params, state, y, design).filled
+    return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled
+
+
+def _steady_season(sample: FilteredSample) -> np.ndarray:
+    """The pattern that the seasonal terms settle into, once the lags have carried them on."""
+    fit = sample.fit
+    design = sample.inputs(sample.start, sample.panel).design
+    params = fit.params
+    first = fit.design.k_exog
+    seasonal = np.zeros((len(design), params.k_series))
+    for season in fit.design.seasons:
+        columns = season.columns()
+        for harmonic in season.harmonics:
+            at = first + np.flatnonzero([k == harmonic for _, k in columns])
+            phases = np.array([1, 1j])[: len(at)]
+            delay = np.exp(-2j * np.pi * harmonic / season.period * np.arange(1, params.lags.depth + 2))
+            # Lags with a root at this frequency carry the season themselves, and it shows in the trend.
+            response = 1 - params.lags.by_lag @ delay
+            amplitude = params.coef[:, at] @ phases.conj() / np.where(np.abs(response) > 1e-3, response, 1)
+            seasonal += np.outer(design[:, at] @ phases, amplitude).real
+        first += len(columns)
+    return seasonal

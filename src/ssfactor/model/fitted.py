@@ -1,0 +1,67 @@
+"""Everything that a fit decides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data.panel import Labels, factor_names
+from ssfactor.data.scaling import Design, Scaling
+from ssfactor.paper.estimator import Estimates
+from ssfactor.statespace.parameters import Params
+from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.dormancy.parameters import Dormancy
+from ssfactor.terms.effects.parameters import Effects
+from ssfactor.terms.errors.shape import ErrorShape, EstimateError
+from ssfactor.terms.errors.volatility import Volatility
+from ssfactor.terms.factors.methods import FitOutcome
+from ssfactor.terms.regression.paths import RegressorPaths
+from ssfactor.terms.regression.regressor_var import ExogModel
+from ssfactor.terms.settings import FitOptions, Settings
+from ssfactor.terms.surprises.outliers import OutlierRules
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """What stays frozen while data is added."""
+
+    labels: Labels
+    settings: Settings
+    options: FitOptions
+    index: pd.Index  # the training rows
+    origin: int  # the first of them, counted from where seasons that count rows begin
+    excluded: pd.Index  # those of them that estimation left out
+    scaling: Scaling
+    design: Design
+    params: Params
+    exog_model: ExogModel | None
+    volatility: Volatility | None
+    pipeline: Estimates  # of the series that vary, in standardised units
+    outcome: FitOutcome
+    checksum: np.ndarray | None = None  # p: of the training rows; models saved in format 1 have none
+    shape: ErrorShape | None = None  # refines the volatility
+    estimate_error: EstimateError | None = None
+    outlier_rules: OutlierRules | None = None  # the robust filter
+    bounds: Bounds | None = None
+    level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
+    lead: pd.Index | None = None  # the rows before `index` that its own transform used up
+    stated_bounds: np.ndarray | None = None  # p x 2: the user's, with NaN for "auto"; None if all are
+    chosen_on: int | None = None  # on how many rows the automatic choices were made, if not `index`
+    effects: Effects | None = None  # if set, all else is a model of the series less these
+    paths: RegressorPaths | None = None  # for gaps in the regressors; formats before 3 have none
+    dormancy: Dormancy | None = None  # formats before 4 have none
+
+    @property
+    def factor_names(self) -> pd.Index:
+        blocks = self.settings.blocks
+        return factor_names(self.params.k_factors) if blocks is None else blocks.factor_names
+
+    @property
+    def effects_have_shared(self) -> bool:
+        """Whether the shared regressors are among the effects, and not in the linear regression."""
+        return len(self.design.scaling.centre) < len(self.labels.regressors)
+
+    @property
+    def estimated(self) -> np.ndarray:
+        """The series that the factors were estimated from: those that vary at the panel's own frequency."""
+        return self.scaling.varies & ~self.settings.slow(len(self.scaling.scale))

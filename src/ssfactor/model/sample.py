@@ -1,0 +1,504 @@
+"""A fit together with data: the filter's state, and enough of the past to revise it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_memory
+from ssfactor._utils.threads import threads_for
+from ssfactor.data.categories import require_future
+from ssfactor.data.matching import join
+from ssfactor.data.panel import Panel
+from ssfactor.model.advancing import FilterStates, Rows, advance
+from ssfactor.model.fitted import FittedModel
+from ssfactor.statespace.filtering import Filtered, filter_row, run_filter
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.slower.moments import forecast_moments
+from ssfactor.statespace.smoothing import Smoothed, smooth
+from ssfactor.statespace.state import State
+from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
+from ssfactor.terms.bounds.fit import without_wild
+from ssfactor.terms.bounds.parameters import bounds_after
+from ssfactor.terms.dormancy.parameters import Runs
+from ssfactor.terms.errors.widths import Averages, initial_averages, widening
+from ssfactor.terms.regression.future import Future, expect_regressors
+from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
+
+WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
+_SAME_START = 4.0  # standard deviations within which a first value is taken for that of training
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that is needed to filter on from a row."""
+
+    state: State
+    z: np.ndarray  # exog_lags x m: the last rows of the standardised regressors
+    averages: np.ndarray | None  # the volatility's
+    sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
+    outlier_state: OutlierState | None = None  # the robust filter's
+    earlier: np.ndarray | None = None  # the last rows of the panel's z, as far as the effects reach back
+    runs: Runs | None = None  # of equal values, by which a series is dormant
+    periods: np.ndarray | None = None  # the last rows of the slower series' `PeriodTerms.history`
+
+    @property
+    def shift(self) -> np.ndarray:
+        """p: the breaks so far, which the filter's series are less by."""
+        return (
+            np.zeros(self.state.recent.shape[1]) if self.outlier_state is None else self.outlier_state.shift
+        )
+
+
+class Inputs(NamedTuple):
+    """What the filter takes for some rows, standardised."""
+
+    y: np.ndarray
+    design: np.ndarray
+    z: np.ndarray  # from its lags on
+    periods: np.ndarray | None  # from the checkpoint's on
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredSample:
+    """A fitted model with some rows, and the filter's state at their start, near their end, and at it."""
+
+    fit: FittedModel
+    origin: int  # the sample's first row, counted from the first row of training
+    panel: Panel  # the rows from `start` to `end`
+    hidden: int  # how many of them precede the rows that the results report
+    start: Checkpoint
+    recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW, or of any longer calendar period
+    end: Checkpoint
+    events: OutlierEvents  # what the robust filter did in those rows
+
+    @classmethod
+    def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
+        if len(panel.y) < fit.params.burn:
+            raise ValueError(
+                f"endog has {len(panel.y)} rows, but the model's lags reach back {fit.params.burn}. "
+                "Pass at least that many."
+            )
+        state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
+        outlier_state = None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series)
+        lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
+        earlier = None if fit.effects is None else fit.effects.before(panel.z)
+        runs = None if fit.dormancy is None else fit.dormancy.initial()
+        terms = fit.params.period_terms
+        periods = None if terms is None else terms.first_history(panel.index, lags.shape[1])
+        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier, runs, periods)
+        return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
+
+    def origin_of(self, panel: Panel) -> int:
+        """The `origin` that puts another sample's seasons that count rows in step with this one's."""
+        fit = self.fit
+        if not (fit.design.counts_rows or (fit.effects is not None and fit.effects.counts_rows)):
+            return 0
+        blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
+        known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
+        known = known[~known.index.duplicated()].sort_index()
+        return fit.labels.calendar.first_row(panel.index, known)
+
+    def rerun(self, panel: Panel) -> "FilteredSample":
+        """With other rows after the same start."""
+        with threads_for(panel.y.size):
+            rows, recent, end, events = self._advance(self.start, (self.start,), panel)
+        fit = self._bounded(panel, events, self.start)
+        sample = replace(self, fit=fit, panel=panel, recent=recent, end=end, events=events)
+        return sample._knowing(rows[self.hidden :])
+
+    def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
+        """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
+        start = self.start if keep else self.recent[0]
+        past = self._since(start)
+        first = self.end
+        recent = self.recent
+        rest = new
+        if self.is_revised_by(new):
+            first = self.recent[0]
+            recent = self.recent[:1]
+            rest = join(self._since(self.recent[0]), new)
+        rows, recent, end, events = self._advance(first, recent, rest)
+        panel = join(past, new)
+        kept = self.events.since(start.state.rows)
+        sample = FilteredSample(
+            self._bounded(new, events.since(self.end.state.rows), self.end),
+            self.origin,
+            panel,
+            self.hidden if keep else len(past.y),
+            start,
+            recent,
+            end,
+            OutlierEvents.joined([kept.only(kept.rows < first.state.rows), events]),
+        )
+        return sample if keep else sample._knowing(rows[len(rest.y) - len(new.y) :])
+
+    def is_revised_by(self, new: Panel) -> bool:
+        """Whether the last row turns out to precede an event, which changes its effects."""
+        effects = self.fit.effects
+        return effects is not None and effects.is_foreseen(self.fit.labels, new.z[:1])
+
+    def bounded_as(self, fit: FittedModel) -> "FilteredSample":
+        """With a fit that differs only in its bounds, which the filter does not use."""
+        return replace(self, fit=fit)._knowing(self.rows)
+
+    def _bounded(self, panel: Panel, events: OutlierEvents, checkpoint: Checkpoint) -> FittedModel:
+        """The fit, less any floor that it inferred and that these rows after `checkpoint` break."""
+        fit = self.fit
+        if fit.bounds is None and fit.level_bounds is None:
+            return fit
+        if len(events.rows):
+            panel = without_wild(fit, panel, events.hidden(checkpoint.state.rows, panel.y.shape))
+        bounds, level_bounds = bounds_after(fit.bounds, fit.level_bounds, panel)
+        return replace(fit, bounds=bounds, level_bounds=level_bounds)
+
+    def tail(self) -> "FilteredSample":
+        """Only the last rows."""
+        panel = self._since(self.recent[0])
+        return replace(
+            self,
+            panel=panel,
+            hidden=0,
+            start=self.recent[0],
+            events=self.events.since(self.recent[0].state.rows),
+        )
+
+    @cached_property
+    def efficient(self) -> Filtered:
+        """The reported rows filtered in full: the two-step method sees only part of each."""
+        if self.fit.params.u2 is None:
+            return self.rows.filtered
+        params = replace(self.fit.params, u2=None)
+        inputs = self.inputs(self.start, self.panel)
+        out = Filtered.empty(len(inputs.y), params)
+        run_filter(params, self.start.state, inputs.y, inputs.design, out)
+        return out[self.hidden :]
+
+    def _knowing(self, rows: Rows) -> "FilteredSample":
+        self.__dict__["rows"] = rows
+        return self
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.panel.index[self.hidden :]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.panel.y[self.hidden :]
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The filter's output for the reported rows."""
+        return self.rerun(self.panel).rows
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        """For all rows that are held, the hidden ones too."""
+        with threads_for(self.panel.y.size):
+            inputs = self.inputs(self.start, self.panel)
+            return smooth(self.fit.params, self.start.state, inputs.y, inputs.design)
+
+    def _since(self, checkpoint: Checkpoint) -> Panel:
+        return self.panel.since(checkpoint.state.rows - self.start.state.rows)
+
+    def _seasonal(self, index: pd.Index, row: int) -> np.ndarray:
+        return self.fit.design.seasonal(self.fit.labels.calendar, index, self.origin + row)
+
+    def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
+        """For held rows that follow `checkpoint`, as the robust filter left them."""
+        inputs = self._standardised(checkpoint, panel, self._followed(checkpoint, panel)[0])
+        return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        """For all rows that are held: by how much `inputs` are less than the standardised data."""
+        return self.events.cleaned(self.panel.y, self.start.state.rows, self.start.shift)[1]
+
+    @cached_property
+    def wild(self) -> np.ndarray:
+        """For all rows that are held: the cells that the robust filter left out."""
+        return self.events.hidden(self.start.state.rows, self.panel.y.shape)
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        """For all rows that are held: what effects and dormancy do."""
+        return self._followed(self.start, self.panel)[0]
+
+    @property
+    def adjusted(self) -> np.ndarray:
+        """For all rows that are held: the series less their effects, standardised."""
+        return self.fit.scaling.standardise(self.adjustment.removed(self.panel.y))
+
+    def adjustment_of(self, start: int, stop: int) -> Adjustment:
+        """Those rows of `adjustment`, at a cost that does not grow with the history."""
+        checkpoint = self._latest_before(start)
+        first = checkpoint.state.rows - self.start.state.rows
+        rows = self._since(checkpoint).until(stop + 1 - first)
+        return self._followed(checkpoint, rows)[0][start - first : stop - first]
+
+    @cached_property
+    def expected(self) -> Adjustment:
+        """As `adjustment`, but as one-step forecasts have it: they do not know when a series wakes."""
+        adjustment, runs = self._followed(self.start, self.panel)
+        if self.fit.dormancy is None or runs is None:
+            return adjustment
+        return self.fit.dormancy.forecast(adjustment, runs[:-1], ~np.isnan(self.panel.y))
+
+    @cached_property
+    def dormant(self) -> np.ndarray:
+        """For all rows that are held: the cells before or after which their series is dormant."""
+        if self.fit.dormancy is None or (runs := self._followed(self.start, self.panel)[1]) is None:
+            return np.zeros(self.panel.y.shape, dtype=bool)
+        dormant = self.fit.dormancy.is_dormant(runs)
+        return dormant[:-1] | dormant[1:]
+
+    def restored_cell(self, row: int, series: int, value: float) -> float:
+        """A standardised value of an adjusted series, in the units of the data."""
+        values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
+        return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
+
+    def _followed(self, checkpoint: Checkpoint, panel: Panel) -> tuple[Adjustment, Runs | None]:
+        """The adjustment of rows that follow `checkpoint`, and the runs before each and after the last."""
+        fit = self.fit
+        adjustment = NO_ADJUSTMENT
+        if fit.effects is not None and checkpoint.earlier is not None:
+            z = np.vstack([checkpoint.earlier, panel.z]) if fit.effects.depth else panel.z
+            adjustment = fit.effects.adjustment(
+                fit.labels, panel.index, z, self.origin + checkpoint.state.rows
+            )
+        if fit.dormancy is None or checkpoint.runs is None:
+            return adjustment, None
+        return fit.dormancy.follow(adjustment, checkpoint.runs, panel.y)
+
+    def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
+        z = self.fit.design.standardised(panel.z)
+        y = adjustment.removed(panel.y)
+        rows = self._design(checkpoint, panel.index, z, lambda: adjustment.added(panel.y, self.fit.scaling))
+        return Inputs(self.fit.scaling.standardise(y), *rows)
+
+    def _design(
+        self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The rest of the `Inputs` of rows after `checkpoint`. `added` gives their `Adjustment.added`."""
+        fit = self.fit
+        row = self.origin + checkpoint.state.rows
+        lagged = np.vstack([checkpoint.z, z])
+        calendar = fit.labels.calendar
+        bridge = fit.params.lags.bridge
+        matrix = fit.design.matrix(lagged, fit.design.dated(calendar, index, row))
+        if bridge is None or bridge.terms is None or checkpoint.periods is None:
+            return matrix, lagged, None
+        history = np.vstack([checkpoint.periods, bridge.terms.history(index, added() @ bridge.coef.T, z)])
+        return np.hstack([matrix, bridge.terms.columns(history, calendar, index, row)]), lagged, history
+
+    def _advance(
+        self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel, rows: int | None = None
+    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
+        """Through the panel, or through so many of its first `rows`."""
+        fit = self.fit
+        first = checkpoint.state.rows
+        (adjustment, runs) = self._followed(checkpoint, panel)
+        (y, design, z, periods) = self._standardised(checkpoint, panel, adjustment)
+        earlier = checkpoint.earlier
+        y = y[:rows]
+        marked = None if adjustment is NO_ADJUSTMENT else adjustment.marked
+        del adjustment  # it is several times the panel's size
+        plain = fit.volatility is None and fit.estimate_error is None
+        out = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape))
+        events = []
+        at = FilterStates(
+            checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.outlier_state
+        )
+        window = max([WINDOW, *(a.longest for a in fit.settings.aggregation)])
+        latest = (first + len(y)) // window * window - first
+        stops = sorted({stop for stop in (latest - window, latest, len(y)) if stop > 0})
+        for a, b in zip([0, *stops], stops):
+            at, found = advance(
+                fit, at, y[a:b], design[a:b], None if marked is None else marked[a:b], out[a:b]
+            )
+            lags = z[b : b + len(checkpoint.z)].copy()
+            last = (
+                None if earlier is None else np.vstack([earlier[b:], panel.z[max(b - len(earlier), 0) : b]])
+            )
+            held = None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy()
+            checkpoint = Checkpoint(
+                at.state, lags, *at.held, at.outlier_state, last, runs and runs.at(b), held
+            )
+            events.append(found)
+            if at.state.rows % window == 0:
+                recent = (recent[-1], checkpoint)
+        return out, recent, checkpoint, OutlierEvents.joined(events)
+
+    def future_exog(self, dates: pd.Index) -> np.ndarray:
+        """The regressors' forecast, standardised."""
+        model = self.fit.exog_model
+        panel = self.panel
+        if model is None:
+            return np.empty((len(dates), 0))
+        if len(dates):
+            require_future(self.fit.labels.categories, "Pass it as exog, and to news() as previous_exog too.")
+        last = slice(-max(model.order, 1), None)
+        z = self.fit.design.standardised(panel.z[last])
+        index = panel.index[last].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))
+        return model.forecast(z, self._seasonal(index, self.end.state.rows - len(z)))
+
+    def future(self, dates: pd.Index, z: np.ndarray | None) -> Future:
+        """What the effects do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
+        fit = self.fit
+        end = self.end
+        future = expect_regressors(fit, self.panel, end.earlier, self.origin + end.state.rows, dates, z)
+        if fit.dormancy is None or end.runs is None or not fit.dormancy.is_dormant(end.runs).any():
+            return future
+        unknown = np.full((len(dates), fit.params.k_series), np.nan)
+        return future._replace(adjustment=fit.dormancy.follow(future.adjustment, end.runs, unknown)[0])
+
+    def moments(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> ForecastMoments:
+        """The adjusted series at `dates`, whose regressors are forecast unless `z` gives them, without gaps.
+
+        With `back`, it starts that many rows before the end, and knows their regressors but not their y.
+        """
+        fit = self.fit
+        checkpoint = self.end if back else replace(self.end, state=self._last_state)
+        design = fit.design
+        steps = back + len(dates)
+        split = len(self.panel.y) - back
+        index = dates
+        future = self.future_exog(dates) if z is None else design.standardised(z)
+        if back:
+            checkpoint = self.checkpoint_before(split)
+            future = np.vstack([design.standardised(self.panel.z[split:]), future])
+            index = self.panel.index[split:].append(dates)
+
+        def added() -> np.ndarray:
+            within = self.adjustment_of(split, len(self.panel.y)) if back else NO_ADJUSTMENT
+            y = np.pad(self.panel.y[split:], ((0, len(dates)), (0, 0)), constant_values=np.nan)
+            return within.then(back, self.future(dates, z).adjustment, len(dates)).added(y, fit.scaling)
+
+        matrix = self._design(checkpoint, index, future, added)[0]
+        shift = (
+            np.vstack([self.shifts[-back:], np.tile(self.end.shift, (steps - back, 1))])
+            if back
+            else self.end.shift
+        )
+        if z is not None or fit.exog_model is None:
+            return forecast_moments(fit.params, checkpoint.state, matrix, shift)
+
+        m, k = fit.exog_model.shock_root.shape
+        what = f"Forecasting {m:,} regressors for {fit.params.k_series:,} series over {steps:,} steps"
+        check_memory(3 * steps * (fit.params.k_series + m) * k, what, "Pass their future as exog.")
+        responses = fit.exog_model.impulses(steps)
+        impulse = np.zeros((steps, fit.params.k_series, k))
+        for lag in range(min(design.exog_lags + 1, steps)):
+            impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
+        return forecast_moments(fit.params, checkpoint.state, matrix, shift, impulse, known_exog=back)
+
+    def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
+        """The last `back` rows and those at `dates`, given all the data.
+
+        With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise
+        either, and it is as the filter weighs them.
+        """
+        scaling = self.fit.scaling
+        last = slice(len(self.panel.y) - back, None)
+        future = self.future(dates, z)
+        within = self.adjustment_of(last.start, len(self.panel.y)) if back else NO_ADJUSTMENT
+        y, adjusted, wild = (
+            np.pad(x, ((0, len(dates)), (0, 0)), constant_values=fill).T
+            for x, fill in (
+                (scaling.standardise(self.panel.y[last]), np.nan),
+                (scaling.standardise(within.removed(self.panel.y[last])), np.nan),
+                (self.wild[last], False),
+            )
+        )
+        joint = self.moments(dates, future.z, back).joint().given(np.where(wild, np.nan, adjusted))
+        adjustment = within.then(back, future.adjustment, len(dates))
+        if stretch is not None:
+            joint = joint.stretched(stretch)
+        elif adjustment is not NO_ADJUSTMENT:
+            adjustment = replace(adjustment, spread=1.0, relative=0.0, absolute=0.0)
+        joint = adjustment.restored_joint(joint, scaling)
+        # A cell that the filter skipped says nothing of the others, but it is what it is.
+        known = ~np.isnan(y)
+        return replace(joint.stretched(~known), mean=np.where(known, y, joint.mean)) if known.any() else joint
+
+    def checkpoint_before(self, row: int) -> Checkpoint:
+        """The checkpoint before that row of the panel."""
+        checkpoint = self._latest_before(row)
+        part = self._since(checkpoint)
+        n = self.start.state.rows + row - checkpoint.state.rows
+        return self._advance(checkpoint, (checkpoint,), part.until(n + 1), n)[2] if n else checkpoint
+
+    def _latest_before(self, row: int) -> Checkpoint:
+        wanted = self.start.state.rows + row
+        return next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
+
+    def reach(self) -> int:
+        """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
+        return min(len(self.panel.y), self.end.state.rows - self.fit.params.burn)
+
+    @cached_property
+    def _last_state(self) -> State:
+        """To forecast from. After rows that most series miss, what their errors share must not be let go."""
+        params = self.fit.params
+        state = self.end.state
+        if not params.independent_gap_errors:
+            return state
+        rows = len(self.panel.y)
+        first = max(rows - max(min(self.reach(), WINDOW), 1), 0)
+        last = self.adjustment_of(first, rows).removed(self.panel.y[first:])[::-1][: self.reach()]
+        if not (
+            blind := int(np.cumprod(np.isnan(last[:, self.fit.scaling.varies]).mean(axis=1) > 0.5).sum())
+        ):
+            return state
+        checkpoint = self.checkpoint_before(len(self.panel.y) - blind)
+        (y, design, *_) = self.inputs(checkpoint, self._since(checkpoint))
+        state = checkpoint.state
+        for row, columns in zip(y, design):
+            state = filter_row(params, state, row, columns, joint=True).state
+        return state
+
+    def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The factor on the variances of forecasts with these moments."""
+        fit = self.fit
+        end = self.end
+        ratios = widening(fit, Averages(end.averages, end.sizes), mean, variance)
+        if fit.outlier_rules is not None and end.outlier_state is not None:
+            ratios += (
+                fit.outlier_rules.added_variance(end.outlier_state, len(mean))
+                / fit.outlier_rules.spread**2
+                / variance
+            )
+        return ratios
+
+    @property
+    def df(self) -> float:
+        return np.inf if self.fit.volatility is None else self.fit.volatility.df
+
+
+def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray:
+    """Whether each series' first level is the one that was estimated. Undated rows may start anywhere."""
+    params = fit.params
+    if not params.wanders.any() or panel.index[0] != fit.index[0]:
+        return np.zeros(params.k_series, dtype=bool)
+    if fit.labels.calendar.kind != "integer" and fit.labels.pandas:
+        return np.ones(params.k_series, dtype=bool)
+    design = fit.design
+    row = slice(params.burn, params.burn + 1)
+    z = design.standardised(panel.z[: row.stop])
+    offset = params.offset(
+        design.matrix(z, design.dated(fit.labels.calendar, panel.index[row], origin + row.start))
+    )
+    variance = params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
+    y = panel.y[: row.stop]
+    if (effects := fit.effects) is not None:
+        z = np.vstack([effects.before(panel.z), panel.z[: row.stop]])
+        y = effects.adjustment(fit.labels, panel.index[: row.stop], z, origin).removed(y)
+    far = (fit.scaling.standardise(y[row]) - offset) ** 2 > _SAME_START**2 * variance
+    return ~far.any(axis=0)

@@ -1,0 +1,138 @@
+"""Give a fitted model other rows, and estimate it again on them."""
+
+from typing import Any
+
+import pandas as pd
+
+from ssfactor._utils.checks import warn
+from ssfactor._utils.progress import iteration_counter
+from ssfactor.data import matching
+from ssfactor.data.levels import as_given, transformed_after, transformed_like
+from ssfactor.data.panel import Panel
+from ssfactor.data.quarterly import joined_quarters, quarterly_rows, with_quarterly
+from ssfactor.data.regressor_tables import with_attributes
+from ssfactor.model.fitted import FittedModel
+from ssfactor.model.fitting import fit_model
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.feasibility import check_feasible
+from ssfactor.terms.regression.gaps import completed
+from ssfactor.terms.settings import check_fit_options
+from ssfactor.terms.task import FitTask
+from ssfactor.terms.transform.anchors import anchored
+from ssfactor.terms.transform.differences import as_stated, checked, with_differences
+
+
+def next_rows(
+    sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None
+) -> tuple[FilteredSample, Panel]:
+    """The later rows, and the sample that they continue: a quarter's value may come after its months."""
+    labels = sample.fit.labels
+    endog, exog = matching.split_regressors(labels, endog, exog, sample.panel.index)
+    y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
+    if quarterly is not None:
+        held = sample.panel.index
+        calendar = labels.calendar
+        frame = pd.DataFrame(y, calendar.following(held, len(y)) if index is None else index, labels.series)
+        rows = quarterly_rows(quarterly, _with_later(held, frame.index), calendar)
+        if len(late := _within(sample, rows[rows.index <= held[-1]])):
+            sample = revised(sample, late, None)
+        y, index = matching.match_endog(
+            labels, joined_quarters(frame, rows[rows.index > held[-1]], held, calendar)
+        )
+    new = checked(sample.fit.settings, sample.panel, matching.continue_panel(sample.panel, y, index, exog))
+    rows = transformed_after(sample.panel, new)
+    return sample, completed(sample.fit, sample.panel, rows, follows=True)
+
+
+def _with_later(held: pd.Index, dates: pd.Index) -> pd.Index:
+    return held.append(dates[dates > held[-1]])
+
+
+def _within(sample: FilteredSample, quarters: pd.DataFrame) -> pd.DataFrame:
+    """Less those before the rows that are held, as a quarterly file is passed whole."""
+    old = quarters.index < as_given(sample.panel).index[0]
+    if old.any():
+        warn(f"endog_quarterly has {old.sum()} quarter(s) before the rows held here, which are not used.")
+    return quarters[~old]
+
+
+def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSample:
+    """With its `next_rows`. Unless it is to `keep` the past, it reports only these."""
+    return anchored(sample.continued(rows, keep=keep), sample)
+
+
+def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
+    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
+    if quarterly is not None:
+        frame = None if endog is None else matching.dated_frame(sample.fit.labels, endog)
+        held = sample.panel.index
+        like = held if frame is None else _with_later(held, frame.index)
+        rows = _within(sample, quarterly_rows(quarterly, like, sample.fit.labels.calendar))
+        endog = rows if frame is None else frame.combine_first(rows)
+    elif endog is None:
+        raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
+    panel = checked(
+        sample.fit.settings, sample.panel, matching.revise_panel(as_given(sample.panel), endog, exog)
+    )
+    return sample.rerun(completed(sample.fit, sample.panel, transformed_like(sample.panel, panel)))
+
+
+def appended(
+    sample: FilteredSample, rows: Panel, refit: Any, fit_kwargs: dict[str, Any] | None
+) -> FilteredSample:
+    if not _wants_refit(refit, fit_kwargs):
+        return sample.continued(rows, keep=True)
+    if sample.start.state.rows or sample.hidden:
+        raise ValueError(
+            f"refit={refit!r} needs the history, which results from extend() or saved without it do not "
+            f"hold. Use apply(all_data, refit={refit!r})."
+        )
+    return _refitted(sample.fit, matching.join(sample.panel, rows), sample.origin, refit, fit_kwargs)
+
+
+def applied(
+    sample: FilteredSample,
+    endog: Any,
+    exog: Any,
+    quarterly: Any,
+    refit: Any,
+    fit_kwargs: dict[str, Any] | None,
+) -> FilteredSample:
+    """Another sample of the same series, filtered from its start."""
+    fit = sample.fit
+    levels = sample.panel.levels
+    endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
+    if quarterly is not None:
+        endog = with_quarterly(endog, quarterly, held=sample.panel.index, calendar=fit.labels.calendar)
+    dates = fit.index if fit.lead is None else fit.lead.append(fit.index)
+    panel = checked(fit.settings, sample.panel, matching.match_panel(fit.labels, endog, exog, dates))
+    if levels is not None:
+        panel = as_stated(panel, levels.kinds, fit.settings)
+    if not _wants_refit(refit, fit_kwargs):
+        return FilteredSample.begin(fit, completed(fit, sample.panel, panel), sample.origin_of(panel))
+    return _refitted(fit, panel, sample.origin_of(panel), refit, fit_kwargs)
+
+
+def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:
+    if isinstance(refit, str) and refit != "full":
+        raise ValueError(f"refit={refit!r} is not valid: use False, True or 'full'.")
+    if fit_kwargs and not refit:
+        raise ValueError(f"fit_kwargs={fit_kwargs!r} has no use without refit=True. Pass both.")
+    return bool(refit)
+
+
+def _refitted(
+    fit: FittedModel, panel: Panel, origin: int, refit: Any, fit_kwargs: dict[str, Any] | None
+) -> FilteredSample:
+    panel = with_attributes(panel)
+    given = vars(fit.options) | {"progress": None} | (fit_kwargs or {})
+    if len(given) > 4:
+        raise ValueError(f"fit_kwargs={fit_kwargs!r} is not valid: use method, maxiter, tolerance, progress.")
+    with iteration_counter(given.pop("progress"), panel.y.size) as report:
+        options = check_fit_options(**given)
+        excluded = fit.excluded[fit.excluded.isin(panel.index)]
+        settings = fit.settings
+        if not settings.idiosyncratic_ar1:
+            panel, settings = with_differences(panel, settings, excluded)
+        scaling = check_feasible(panel, settings, excluded)
+        return fit_model(FitTask(panel, settings, options, excluded, scaling, fit.stated_bounds, report))

@@ -1,0 +1,155 @@
+"""The paper's estimates, with labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data.panel import factor_names, spike_names
+from ssfactor.paper.counting import COMBINED_COLUMNS, TEST_COLUMNS
+from ssfactor.paper.estimator import Estimates
+
+_COUNT_NAMES = {
+    "given": "given",
+    "rank": "sequential rank test",
+    "ljung-box": "sequential Ljung-Box test",
+    "combined": "canonical-correlation, persistence and rank tests",
+    "ratio": "eigenvalue ratio",
+    "bai-ng": "Bai and Ng's criterion",
+}
+
+
+class PipelineResults:
+    """The estimates of the paper's pipeline, as `fit_pipeline` returns them.
+
+    Tables are labelled pandas objects if `endog` was one, and arrays otherwise. Each is a fresh copy.
+    Below, p is the number of series, m of regressors, r of factors, s of spikes and T of rows.
+
+    Parameters
+    ----------
+    estimates : Estimates
+    series, regressors, index : pandas.Index, optional
+        Labels. Without `series`, results are arrays.
+    """
+
+    def __init__(
+        self,
+        estimates: Estimates,
+        series: pd.Index | None = None,
+        regressors: pd.Index | None = None,
+        index: pd.Index | None = None,
+    ) -> None:
+        self._estimates = estimates
+        self._series = series
+        self._regressors = regressors
+        self._index = index
+
+    def _table(self, values: np.ndarray, index: pd.Index | None, columns: pd.Index | None) -> Any:
+        if self._series is None:
+            return np.array(values)
+        index, columns = (None if axis is None else axis.copy() for axis in (index, columns))
+        return pd.DataFrame(values, index=index, columns=columns, copy=True)
+
+    @property
+    def k_factors(self) -> int:
+        """The number of dynamic factors, r."""
+        return int(self._estimates.k_factors)
+
+    @property
+    def k_spikes(self) -> int:
+        """The number of strong directions in the noise, s."""
+        return int(self._estimates.k_spikes)
+
+    @property
+    def intercept(self) -> Any:
+        """The constants c, of length p."""
+        values = np.array(self._estimates.intercept)
+        return values if self._series is None else pd.Series(values, self._series.copy(), name="intercept")
+
+    @property
+    def coef(self) -> Any:
+        """The regression coefficients B, p x m. Those that the Lasso left out are exactly zero."""
+        return self._table(self._estimates.coef, self._series, self._regressors)
+
+    @property
+    def resid(self) -> Any:
+        """What the regression leaves, T x p: the factors' part plus the noise. NaN in the gaps."""
+        return self._table(self._estimates.resid, self._index, self._series)
+
+    @property
+    def loadings(self) -> Any:
+        """A1, p x r: the leading eigenvectors of M, each with its largest entry positive."""
+        return self._table(self._estimates.loadings, self._series, factor_names(self.k_factors))
+
+    @property
+    def u2(self) -> Any:
+        """U2, p x r: orthonormal directions in which the noise spikes vanish."""
+        return self._table(self._estimates.u2, self._series, factor_names(self.k_factors))
+
+    @property
+    def spikes(self) -> Any:
+        """The directions of the noise spikes, p x s: the leading eigenvectors of S."""
+        names = spike_names(self.k_spikes)
+        return self._table(self._estimates.spikes, self._series, names)
+
+    @property
+    def factors(self) -> Any:
+        """The factors ``(U2' A1)^-1 U2' resid``, T x r. A gap is predicted from the rest of its row."""
+        return self._table(self._estimates.factors, self._index, factor_names(self.k_factors))
+
+    @property
+    def factor_eigenvalues(self) -> np.ndarray:
+        """The leading eigenvalues of M, the sum of the squared lagged autocovariances."""
+        return np.array(self._estimates.factor_eigenvalues)
+
+    @property
+    def spike_eigenvalues(self) -> np.ndarray:
+        """The leading eigenvalues of S, the matrix of the projected PCA."""
+        return np.array(self._estimates.spike_eigenvalues)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A row for each hypothesis "`k_factors` factors are enough". Empty if r was not tested for."""
+        columns = COMBINED_COLUMNS if self._estimates.count_method == "combined" else TEST_COLUMNS
+        table = pd.DataFrame(self._estimates.tests, columns=list(columns), copy=True)
+        return table.astype({"k_factors": int, "dimension": int}).set_index("k_factors")
+
+    def plot_evidence(self, *, ax: Any = None) -> Any:
+        """Draw the eigenvalues and tests behind r and s on three matplotlib axes, and return them."""
+        from ssfactor.plots.estimates import evidence
+
+        factors = self.factor_eigenvalues
+        spikes = self.spike_eigenvalues
+        return evidence(factors, self.k_factors, spikes, self.k_spikes, self.tests, ax)
+
+    def summary(self) -> str:
+        """The choices made at each step and the last few tests, as text."""
+        fit = self._estimates
+        (T, p) = fit.resid.shape
+        m = fit.coef.shape[1]
+        regression = {
+            "none": "constant only",
+            "ols": f"least squares on {m} regressor(s)",
+            "lasso": f"Lasso and refit, {np.count_nonzero(fit.coef) / p:.1f} of {m} regressors per series",
+        }
+        lines = [
+            "Gao-Tsay pipeline",
+            f"Panel       {p} series, {T} rows, {np.isnan(fit.resid).mean():.1%} missing",
+            f"Regression  {regression.get(fit.regression, fit.regression)}",
+            f"Factors     {self.k_factors} ({_COUNT_NAMES.get(fit.count_method, fit.count_method)})",
+            f"Spikes      {self.k_spikes}",
+        ]
+        for name, values in (("M", fit.factor_eigenvalues), ("S", fit.spike_eigenvalues)):
+            lines.append(f"Eigenvalues of {name}  " + " ".join(f"{value:9.3g}" for value in values[:6]))
+        if len(fit.tests):
+            table = self.tests.tail(10).reset_index()
+            lines += ["", table.to_string(index=False, float_format="{:.4g}".format)]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        (T, p) = self._estimates.resid.shape
+        m = self._estimates.coef.shape[1]
+        return (
+            f"<PipelineResults: {p} series, {T} rows, {m} regressors, "
+            f"k_factors={self.k_factors}, k_spikes={self.k_spikes}>"
+        )

@@ -1,1 +1,0 @@
-"""The regression, given its coefficients: the future of regressors that the user does not supply."""

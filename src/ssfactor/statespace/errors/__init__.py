@@ -1,1 +1,0 @@
-"""The errors, given their parameters: volatility, skew and tails, outliers and breaks."""

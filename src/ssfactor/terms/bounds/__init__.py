@@ -1,0 +1,1 @@
+"""The values that each series can take."""

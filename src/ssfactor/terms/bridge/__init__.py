@@ -1,0 +1,1 @@
+"""The regression of each slower series on the faster ones."""

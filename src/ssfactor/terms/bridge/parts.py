@@ -1,0 +1,51 @@
+"""What each term gives the slower series, in the rows that a model holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.data.aggregation import Aggregation
+from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.slower.unequal import row_params
+
+
+class SlowerParts(NamedTuple):
+    """rows x J, standardised."""
+
+    bridge: np.ndarray  # from the faster series, with their effects
+    factors: np.ndarray
+    resid: np.ndarray
+
+
+def slower_parts(sample: FilteredSample, filled: np.ndarray, design: np.ndarray) -> SlowerParts:
+    """`filled` holds the rows as the filter sees them, with expectations in their gaps."""
+    usual = sample.fit.params
+    state = sample.start.state
+    r = sample.fit.params.k_factors
+    assert usual.lags.bridge is not None
+    series = usual.lags.bridge.series
+    (bridge, factors, lagged) = np.empty((3, len(filled), len(usual.lags.bridge.series)))
+    rows = np.vstack([filled[::-1], state.recent])
+    states = np.r_[sample.smoothed.factors[::-1].ravel(), state.mean]
+    for t, age in enumerate(reversed(range(len(filled)))):
+        params = row_params(usual, design[t])[0]
+        past = rows[age + 1 :][: usual.lags.depth]
+        assert params.lags.bridge is not None
+        present = params.lags.bridge.instant @ filled[t]
+        loadings = params.state_loadings[series]
+        bridge[t] = present + params.lags.bridge.earlier(past)
+        lagged[t] = present + params.lags.predict(past)[series]
+        factors[t] = loadings @ states[age * r :][: loadings.shape[1]]
+    resid = (filled - usual.offset(design))[:, series] - lagged - factors
+    if (terms := usual.period_terms) is not None:
+        bridge += terms.blocks(design)[:, :, 0]
+    return SlowerParts(bridge, factors, resid)
+
+
+def period_lengths(sample: FilteredSample, aggregation: Aggregation) -> np.ndarray:
+    """rows x 2, for `Aggregation.weights_of`."""
+    terms = sample.fit.params.period_terms
+    if not aggregation.unit or terms is None or aggregation not in terms.aggregations:
+        return np.full((len(sample.panel.y), 2), aggregation.period)
+    design = sample.inputs(sample.start, sample.panel).design
+    return terms.lengths(design)[:, terms.aggregations.index(aggregation), :2]

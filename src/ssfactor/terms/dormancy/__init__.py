@@ -1,0 +1,1 @@
+"""Series that stand still for longer than is their habit."""

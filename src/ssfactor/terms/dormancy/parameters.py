@@ -1,0 +1,129 @@
+"""Series that stand still for longer than is their habit: sold out, not yet launched, finished or stuck.
+
+Such a series is dormant. Its forecast mixes its last value with the model's, by the chance that it has woken.
+Dormant zeros say nothing of the level at which it will go on, so the filter skips them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ssfactor.data.panel import MIN_ROWS
+from ssfactor.terms.adjustment import Adjustment
+
+RUN_LENGTHS = 2.0 ** np.arange(1, 25)  # at which the chance of waking is tabulated
+NEVER = 2**30  # the patience of a series that is never dormant
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Each series' latest run of equal values. All are p, or rows x p."""
+
+    value: np.ndarray
+    length: np.ndarray  # the values in it
+    gap: np.ndarray  # the missing rows since its last
+
+    def __getitem__(self, rows: int | slice | np.ndarray) -> "Runs":
+        return Runs(self.value[rows], self.length[rows], self.gap[rows])
+
+    def at(self, row: int) -> "Runs":
+        """A copy, which does not keep the other rows alive."""
+        return Runs(self.value[row].copy(), self.length[row].astype(np.int64), self.gap[row].astype(np.int64))
+
+    def through(self, y: np.ndarray) -> "Runs":
+        """(T + 1) x p: before each row of `y`, and after the last."""
+        value = np.vstack([self.value, y])
+        length = np.ones(value.shape, np.int32)
+        gap = np.zeros(value.shape, np.int32)
+        length[0] = self.length
+        gap[0] = self.gap
+        if len(some := np.flatnonzero(((y == value[:-1]) | np.isnan(y)).any(axis=0))):
+            rows = np.arange(len(value), dtype=np.int32)[:, None]
+            seen = ~np.isnan(value[:, some])
+            last = np.maximum.accumulate(rows * seen)
+            value[:, some] = filled = value[last, some]
+            gap[:, some] = rows - last + gap[0, some] * (last == 0)
+            counts = length[0, some] + seen[1:].cumsum(axis=0, dtype=np.int32)
+            began = seen[1:] & (filled[1:] != filled[:-1])
+            length[1:, some] = counts - np.maximum.accumulate((counts - 1) * began)
+        return Runs(value, length, gap)
+
+
+@dataclass(frozen=True, eq=False)
+class Dormancy:
+    """When each series counts as dormant, and how soon it wakes."""
+
+    patience: np.ndarray  # 2 x p: the length from which a run of zeros, or of another value, is dormant
+    late: np.ndarray  # p: 1 if it was dormant at zero from the first row, else 0
+    hazard: np.ndarray  # 2 x RUN_LENGTHS: minus the log of the chance that a dormant run gets so long
+    # 2 x 3 x p: the log odds that a run of two is a habit's, and the Beta distribution of its going on
+    habit: np.ndarray
+    step: np.ndarray  # p: the size of its changes while it moves, in the units of the data
+    reach: np.ndarray  # p: and the distance between any two of its values
+    moving: np.ndarray  # p: for a series that seldom moves, the chance of a move in each row; else 0
+
+    def initial(self) -> Runs:
+        return Runs(np.where(self.late, 0, np.nan), self.late * self.patience[0], 0 * self.late)
+
+    def is_dormant(self, runs: Runs) -> np.ndarray:
+        return runs.length >= np.where(runs.value == 0, *self.patience)
+
+    def settled(self, stretch: np.ndarray) -> np.ndarray:
+        """The `stretch` (steps x p) that recent errors put on the model's standard deviations.
+
+        They say little of a series that seldom moves, so it tends to 1 as the series has had time to move.
+        """
+        if not self.moving.any():
+            return stretch
+        unmoved = (1 - self.moving) ** np.arange(len(stretch))[:, None]
+        return np.sqrt(1 + unmoved * (stretch**2 - 1), out=stretch.copy(), where=unmoved < 1)
+
+    def follow(self, adjustment: Adjustment, before: Runs, y: np.ndarray) -> tuple[Adjustment, Runs]:
+        """The effects' `adjustment` of the rows `y`, with dormant zeros unseen and with gaps forecast."""
+        # A zero that a closure explains is no sign of dormancy.
+        runs = before.through(np.where(adjustment.unseen, np.nan, y) if adjustment.unseen.any() else y)
+        if not (dormant := self.is_dormant(runs)).any():
+            return adjustment, runs
+        adjustment = self.forecast(adjustment.spread_over(y.shape), runs[:-1], np.isnan(y))
+        return replace(adjustment, unseen=adjustment.unseen | (dormant[1:] & (y == 0))), runs
+
+    def forecast(self, adjustment: Adjustment, before: Runs, cells: np.ndarray) -> Adjustment:
+        """With those `cells` mixed with the last value, if the series was dormant `before` them."""
+        if not (cells := cells & self.is_dormant(before) & (adjustment.scale != 0)).any():
+            return adjustment
+        runs = before[cells]
+        series = np.nonzero(cells)[1]
+        ends = np.array([runs.length, runs.length + runs.gap + 1])
+        then, now = np.where(runs.value == 0, *(np.interp(ends, RUN_LENGTHS, h) for h in self.hazard))
+        # The filter has followed a series that is stuck at another value, and takes its errors to be tiny.
+        moved = np.minimum(self.step[series] * np.sqrt(1 + runs.gap / 2), self.reach[series])
+        odds, on, off = self.habit[1 * (runs.value != 0), :, series].T
+        odds = odds + special.betaln(on + runs.length - 2, off) - special.betaln(on, off) + then
+        awake = np.maximum(1 - special.expit(-odds) * np.exp(then - now), 1e-12)
+        return adjustment.mixed(cells, awake, runs.value, moved * (runs.value != 0))
+
+    def zeros(self, whole: np.ndarray) -> np.ndarray:
+        """With hindsight: all cells of the runs of zeros that become dormant, and stray values among them."""
+        found = np.zeros(whole.shape, dtype=bool)
+        if len(some := np.flatnonzero((whole == 0).sum(axis=0) >= self.patience[0])):
+            y = whole[:, some]
+            start = self.initial()[some]
+            runs = start.through(y)
+            until = replace(start, length=0 * start.length).through(y[::-1]).length[:0:-1]
+            asleep = (y == 0) & (runs.length[1:] + until > self.patience[0, some])
+            asleep[1:-1] |= asleep[:-2] & asleep[2:]
+            # What is left must show how a series moves. One that has just begun has no more to show, and
+            # keeps its last zero if it has only one other value.
+            awake = np.where(asleep | (y == 0), np.nan, y)
+            begun = runs.value[-1] != 0
+            varies = np.fmin.reduce(awake, axis=0) < np.fmax.reduce(awake, axis=0)
+            asleep &= begun | (varies & ((awake == awake).sum(axis=0) >= MIN_ROWS))
+            for i in np.flatnonzero(~varies & asleep.any(axis=0)):
+                asleep[np.flatnonzero(asleep[:, i])[-1], i] = False
+            found[:, some] = asleep
+            # Estimation needs some rows, so a panel that has all just begun keeps its last zeros.
+            left = (~(found | np.isnan(whole))).any(axis=1)
+            emptied = np.flatnonzero(~left & found.any(axis=1))
+            found[emptied[::-1][: max(MIN_ROWS - left.sum(), 0)]] = False
+        return found

@@ -1,0 +1,1 @@
+"""Responses that curve, multiply or differ by series; holidays; and closed days."""

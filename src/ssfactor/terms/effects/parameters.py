@@ -1,0 +1,217 @@
+"""The fitted effects, and from them the adjustment of any rows: equation (7) of docs/model.md."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data.calendar_columns import hours
+from ssfactor.data.cycles import Cycle
+from ssfactor.data.holidays import Holidays
+from ssfactor.data.panel import Labels
+from ssfactor.terms.adjustment import Adjustment
+from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, summed
+from ssfactor.terms.regression.paths import Outlook
+
+LARGEST_LOG = 7.0  # no effect multiplies by more than about a thousand
+BEYOND_RANGE = 0.5  # the error of a response beyond the values seen in training, as a share of what it adds
+_BLOCK = 2**17  # cells
+
+
+@dataclass(frozen=True, eq=False)
+class DriverEffect:
+    """One driver's estimates. They are of the logs where a series `multiplies`, and else in its `unit`."""
+
+    driver: Driver
+    coef: np.ndarray  # p x terms
+    # Against the usual value: at each of a number's nodes once it has lasted, or on the row of each event.
+    response: np.ndarray  # p x nodes
+    error: np.ndarray  # p x nodes: its standard error
+    noise: np.ndarray  # p x kinds of event: the variance that each adds
+    closes: np.ndarray  # p x states: 1 where the series is zero
+    shares: np.ndarray  # p x nodes: of the rows with each event; for a number, its weight in the mean slope
+
+
+@dataclass(frozen=True, eq=False)
+class SeasonalFactor:
+    """A pattern that multiplies."""
+
+    cycle: Cycle
+    logs: np.ndarray  # p x slots
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSpread:
+    """The logs of two factors on the errors' size, which average one in training."""
+
+    by_hour: np.ndarray  # p x 24
+    nodes: np.ndarray  # p x K: of the sum of the effects
+    by_effect: np.ndarray  # p x K
+
+    def factor(self, index: pd.Index, series: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        logs = self.by_hour[series].T[hours(index)]
+        for column, i in enumerate(series):
+            logs[:, column] += np.interp(effect[:, column], self.nodes[i], self.by_effect[i])
+        return np.exp(logs)
+
+
+class Part(NamedTuple):
+    """What one driver does to some cells, in the terms of `DriverEffect`."""
+
+    effect: np.ndarray
+    error: np.ndarray  # the variance that unknown values and values beyond the training range add
+    noise: np.ndarray
+    closed: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """All that the regressors, holidays and dates do beside the linear regression."""
+
+    parts: tuple[DriverEffect, ...]
+    seasons: tuple[SeasonalFactor, ...]
+    holidays: Holidays | None
+    multiplies: np.ndarray  # p: 1 or 0
+    unit: np.ndarray  # p
+    centre: np.ndarray  # p: the mean effect in training, which the adjusted series keeps
+    noisy: np.ndarray  # p: the filter skips an event that adds more variance than this
+    size: np.ndarray  # p: the series' mean in training, had each regressor been at its usual value
+    spread: ErrorSpread | None  # for rows within the day
+
+    @cached_property
+    def depth(self) -> int:
+        return depth_of(tuple(part.driver for part in self.parts))
+
+    @property
+    def counts_rows(self) -> bool:
+        return any(season.cycle.counts_rows for season in self.seasons)
+
+    @property
+    def cycle_names(self) -> tuple[str, ...]:
+        """The cycles whose pattern is among the effects."""
+        weekly = any(
+            part.driver.kind == "calendar" and TermGroup(calendar="weekday") in part.driver.groups
+            for part in self.parts
+        )
+        return (*(season.cycle.name for season in self.seasons), *["week"] * weekly)
+
+    def before(self, z: np.ndarray) -> np.ndarray:
+        """Rows that stand for those before a sample's first."""
+        return z[:1].repeat(self.depth, axis=0)
+
+    def is_foreseen(self, labels: Labels, z: np.ndarray) -> bool:
+        """Whether these rows have an event that has an effect on the row before."""
+        drivers = (part.driver for part in self.parts if part.driver.regressor >= 0)
+        leading = (driver for driver in drivers if any(group.lag < 0 for group in driver.groups))
+        return any((labels.all_regressors[d.regressor].values(z) != d.usual).any() for d in leading)
+
+    def of_regressor(self, place: int) -> DriverEffect | None:
+        return next((part for part in self.parts if part.driver.regressor == place), None)
+
+    def blocks(
+        self, labels: Labels, index: pd.Index, z: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, DriverRows]]:
+        """Series of one kind, and their rows. `z` starts `depth` rows before `index`."""
+        rows = DriverRows(labels.all_regressors, self.holidays, labels.calendar, index, z, self.depth)
+        for kind in (False, True):
+            series = np.flatnonzero(self.multiplies == kind)
+            for block in np.array_split(series, len(series) * len(z) // _BLOCK + 1):
+                if len(block):
+                    yield block, replace(rows, series=block, bounded=kind)
+
+    def seasonal(self, rows: DriverRows, first_row: int) -> np.ndarray:
+        """rows x series: the logs of the seasonal factors."""
+        total = np.zeros((len(rows.index), len(rows.series)))
+        for k, season in enumerate(self.seasons):
+            if k not in rows.dated:
+                rows.dated[k] = season.cycle.positions(rows.calendar, rows.index, first_row)
+            total += season.logs[rows.series].T[rows.dated[k]]
+        return total
+
+    def adjustment(
+        self, labels: Labels, index: pd.Index, z: np.ndarray, first_row: int, outlook: Outlook | None = None
+    ) -> Adjustment:
+        """`z` starts `depth` rows before `index`. Where it has gaps, `outlook` has the same rows."""
+        shape = len(index), len(self.unit)
+        scale = np.empty(shape)
+        marked = np.zeros(shape, dtype=bool)
+        unseen = np.empty(shape, dtype=bool)
+        shift, relative, absolute = (np.zeros(shape, kind) for kind in (float, np.float32, float))
+        spread = np.broadcast_to(1.0, shape) if self.spread is None else np.empty(shape)
+        for series, rows in self.blocks(labels, index, z):
+            effect = self.seasonal(rows, first_row) - self.centre[series]
+            error = np.zeros(effect.shape)
+            noise = np.zeros(effect.shape)
+            chance = np.ones(effect.shape)
+            for fitted in self.parts:
+                part = part_of(fitted, rows) if outlook is None else _expected_part(fitted, rows, outlook)
+                effect += part.effect
+                error += part.error
+                noise = np.maximum(noise, part.noise)
+                chance = chance * (1 - part.closed)
+                marked[:, series] |= rows.marked(fitted.driver)
+            unseen[:, series] = (chance < 1) | (noise > self.noisy[series])
+            if self.spread is not None:
+                spread[:, series] = self.spread.factor(index, series, effect)
+            # A series that may be closed has the variance of a coin's toss too.
+            toss = (1 - chance) / np.maximum(chance, 1e-6) * (chance > 0)
+            if rows.bounded:
+                scale[:, series] = chance * np.exp(effect.clip(-LARGEST_LOG, LARGEST_LOG))
+                relative[:, series] = np.sqrt(toss + (error + noise) * (1 + toss))
+            else:
+                scale[:, series] = chance
+                shift[:, series] = chance * effect * self.unit[series]
+                absolute[:, series] = np.sqrt(chance * (error + noise)) * self.unit[series]
+                relative[:, series] = np.sqrt(toss)
+        return Adjustment(scale, shift, spread, relative, absolute, marked, unseen)
+
+
+def part_of(fitted: DriverEffect, rows: DriverRows) -> Part:
+    driver = fitted.driver
+    series = rows.series
+    error = zero = np.zeros((1, 1))
+    if driver.kind == "number":
+        x = driver.standardised(rows.values(driver), series)
+        response = fitted.response[series]
+        if (x < driver.nodes[0]).any() or (x > driver.nodes[-1]).any():
+            beyond, edge = (at_values(driver.nodes, response, v) for v in (x, x.clip(*driver.nodes[[0, -1]])))
+            error = np.minimum(BEYOND_RANGE * abs(beyond - edge), 1.0 if rows.bounded else np.inf) ** 2
+    noise = summed(rows.events(driver), fitted.noise[series])
+    closes = fitted.closes[series]
+    closed = np.minimum(summed(rows.states(driver), 1.0 * closes), 1) if closes.any() else zero
+    return Part(rows.effect(driver, fitted.coef[series]), error, noise, closed)
+
+
+def _expected_part(fitted: DriverEffect, rows: DriverRows, outlook: Outlook) -> Part:
+    """Over the two values that stand for each unknown one."""
+    driver = fitted.driver
+    if driver.regressor < 0 or not (unknown := np.isnan(rows.values(driver))).any():
+        return part_of(fitted, rows)
+    regressor = rows.regressors[driver.regressor]
+    low, high = (part_of(fitted, replace(rows, z=z)) for z in (outlook.low, outlook.high))
+    if driver.kind == "category":
+        chances = fitted.shares[rows.series]
+        spread = (chances * (fitted.response[rows.series] ** 2 + fitted.noise[rows.series])).sum(axis=1)
+        return low._replace(error=low.error + unknown * spread)
+    chance = regressor.values(outlook.chance[rows.depth :], rows.series)
+    if regressor.past:  # it is the row before that matters most
+        chance = regressor.values(outlook.chance[rows.depth - 1 : -1], rows.series) if rows.depth else chance
+    mean = Part(*(a + chance * (b - a) for a, b in zip(low, high)))
+    # A closed series has no effect to speak of, so it is that of the other value.
+    effect = np.where(
+        high.closed > low.closed, low.effect, np.where(low.closed > high.closed, high.effect, mean.effect)
+    )
+    spread = chance * (1 - chance) * (high.effect - low.effect) ** 2 * (high.closed == low.closed)
+    return mean._replace(effect=effect + spread / 2 * rows.bounded, error=mean.error + spread)
+
+
+def at_values(nodes: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """rows x series: lines through each series' `values` at the `nodes`, which run on beyond the ends."""
+    left = np.clip(np.searchsorted(nodes, x) - 1, 0, len(nodes) - 2)
+    series = np.arange(len(values))
+    below = values[series, left]
+    above = values[series, left + 1]
+    return below + (x - nodes[left]) / (nodes[left + 1] - nodes[left]) * (above - below)

@@ -1,0 +1,1 @@
+"""The errors' size and shape, which set the intervals."""

@@ -1,0 +1,214 @@
+"""The errors' scale and shape at each step ahead, measured on forecasts from within the training rows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from ssfactor._utils.arrays import by_blocks
+from ssfactor.statespace.filtering import Filtered
+from ssfactor.statespace.moments import shock_variance
+from ssfactor.statespace.parameters import Params
+from ssfactor.terms.averaging import spread_sample
+from ssfactor.terms.errors.fit_volatility import VOLATILITY_ROWS, error_averages
+from ssfactor.terms.errors.past_forecasts import past_errors
+from ssfactor.terms.errors.shape import KNOTS, ErrorShape, knot_moments, lateness
+from ssfactor.terms.errors.volatility import Volatility, unit_quantile
+from ssfactor.terms.trend.memory import HORIZON_RANGE
+
+CALIBRATED_STEPS = 24  # at least so many steps ahead get a width of their own; later ones take the last
+FEWEST_CALIBRATION_ERRORS = 20  # fewer say nothing of a scale, let alone a shape
+SHAPE_SERIES = 400  # all series share the table
+SHAPE_FORECASTS = 20_000  # origins times series, for each step
+SHAPE_STEPS = 8  # that are measured, evenly spread on a log scale
+SHAPE_HALF_LIFE = 0.35  # as a share of the sample
+SCALE_CLIP = 4.0  # no error counts for more than this in the scale
+SHAPE_CLIP = 8.0  # beyond this many scales lies the far tail, which must not move the body
+SHAPE_LIMIT = 40.0  # and beyond this lie breaks, which say nothing of a shape
+SHAPE_RIDGE = 100.0  # errors' worth of belief that the volatility alone has the scale right
+SIZE_DECAY = 0.98  # that of the slow average of errors, against which the size is set
+SIZE_CUSHION = 0.3  # of the usual error
+SHAPE_KEYS = (-1.0, 0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0)
+TAIL_ERRORS = 10.0  # beyond a quantile, for it to count as much as that of the wider pool
+CLEAR_LEAN = (2.0, 4.0)  # standard errors between mean and median: from no lean to a clear one
+SHAPE_WORTH = (
+    4.0  # independent errors in each row of one series, over all steps; more series count as their root
+)
+_ROUNDS = 12  # of Fisher's scoring
+_BLOCK = 2**21  # floats in the widenings of a block of origins
+
+
+def fit_error_shape(
+    params: Params,
+    volatility: Volatility,
+    y: np.ndarray,
+    design: np.ndarray,
+    rows: Filtered,
+    zero: np.ndarray,
+    horizon: int,
+) -> tuple[Volatility, ErrorShape]:
+    """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
+    T = len(y)
+    burn = params.burn
+    errors = rows.errors(y)[burn:] / np.where(volatility.level != 0, volatility.level, np.nan)
+    one_step = by_blocks(_median, rows.variance[burn:], y[burn:])
+    usual = np.abs(volatility.level) * np.sqrt(one_step)
+    lean = np.where(np.isnan(zero), by_blocks(_lean, errors) * np.sign(volatility.level), 0)
+    longest = int(np.clip((T - burn) // 3, 1, min(max(2 * horizon, CALIBRATED_STEPS), HORIZON_RANGE[1])))
+    keys = np.array(SHAPE_KEYS)
+    powers = np.zeros((longest, 4))
+    student = np.array([unit_quantile(q, volatility.df) for q in special.ndtr(KNOTS)])
+    cushion = SIZE_CUSHION * usual + 1e-12
+    shape = ErrorShape(zero, cushion, lean, SIZE_DECAY, powers, keys, np.tile(student, (2, len(keys), 1)))
+
+    live = np.flatnonzero(volatility.level)
+    series = live[spread_sample(np.nansum(np.abs(errors[::2, live]), axis=0), SHAPE_SERIES)]
+    steps = np.unique(np.geomspace(1, longest, SHAPE_STEPS).round().astype(int))
+    origins = _origins(T, burn, len(series))
+    miss = past_errors(params, y, design, rows, series, origins, steps)
+    if np.isfinite(miss).sum() <= FEWEST_CALIBRATION_ERRORS:
+        return volatility, shape
+    mean = np.pad(y[:, series], ((0, longest), (0, 0)))[origins + steps[:, None] - 1] - miss
+
+    # The model's variances assume that it is right. The training errors say by how much they are off.
+    variance = shock_variance(params, longest, series)
+    variance += np.maximum(one_step[series] - variance[0], 0)
+    sampled = replace(volatility, level=np.ones(len(series)), size=np.ones(1))
+    averages = error_averages(errors[:, series])[origins - burn]
+    blocks = np.array_split(averages, -(-len(origins) * variance.size // _BLOCK))
+    widened = np.concatenate([sampled.widen(block, variance, steps) for block in blocks]).transpose(1, 0, 2)
+    part = replace(shape, zero=zero[series], cushion=cushion[series], lean=lean[series])
+    values = np.where(np.isnan(y[:, series]), rows.predicted[:, series], y[:, series])
+    sizes = part.sizes(np.zeros(len(series)), values)[origins]
+    ratios = part.ratios(np.nan_to_num(mean), variance[steps - 1, None], sizes, averages.transpose(1, 0, 2))
+
+    late = lateness(steps, longest)[:, None, None]
+    seen = np.isfinite(miss)
+    first = np.broadcast_arrays(np.ones(miss.shape), np.log(widened) / 2, *ratios)
+    x = [column[seen] for column in first]
+    late = np.broadcast_to(late, miss.shape)[seen]
+    base = (np.abs(volatility.level[series]) * np.sqrt(variance[steps - 1, None]) * np.ones(miss.shape))[seen]
+    weights = np.broadcast_to(0.5 ** ((T - origins)[:, None] / max(SHAPE_HALF_LIFE * T, 24)), miss.shape)[
+        seen
+    ]
+    # Neighbouring origins, steps and series repeat each other.
+    weights = weights / weights.sum() * min(seen.sum(), SHAPE_WORTH * (T - burn) * np.sqrt(len(series)))
+    terms = np.array([x[ratio] * late**degree for ratio, degree, _ in _TERMS])
+    coefficients = _scale_coefficients(terms, np.abs(miss[seen]) / base, weights)
+    scale = base * np.exp(coefficients @ terms)
+
+    full = np.ones(miss.shape)
+    full[seen] = scale
+    place = part.place(np.nan_to_num(mean), full, steps).key[seen]
+    scores = (miss * np.where(lean[series] < 0, -1, 1))[seen] / scale
+    scores = scores.clip(-SHAPE_LIMIT, SHAPE_LIMIT)
+    table = _powers(coefficients, lateness(np.arange(1, longest + 1), longest))
+    volatility = replace(volatility, size=np.exp(table[:, 0]), power=table[:, 1].copy())
+    return volatility, replace(
+        shape, powers=table[:, 2:].copy(), quantiles=_table(scores, weights, place, late, student)
+    )
+
+
+def _median(variance: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Over the rows that have a value, if any: before a series starts, its variance is vast."""
+    seen = ~np.isnan(y) | np.isnan(y).all(axis=0)
+    ordered = np.sort(np.where(seen, variance, np.inf).T.copy())  # far faster than np.nanmedian
+    series = np.arange(len(ordered))
+    counts = seen.sum(axis=0)
+    return (ordered[series, counts // 2] + ordered[series, (counts - 1) // 2]) / 2
+
+
+def _origins(T: int, burn: int, k_series: int) -> np.ndarray:
+    """The numbers of rows known at the origins. The first rows are left to the averages to settle."""
+    origins = np.arange(min(max(burn + (T - burn) // 5, burn + 3), T - 1), T)[-2 * VOLATILITY_ROWS :]
+    stride = max(len(origins) * k_series // SHAPE_FORECASTS, 1)
+    while np.gcd(stride, 2 * 3 * 7 * 13) > 1:  # or it would keep to some phases of a season
+        stride += 1
+    return origins[::-stride][::-1]
+
+
+def _lean(errors: np.ndarray) -> np.ndarray:
+    """From -1 to 1, by how clearly more of each column's errors fall on one side of their mean."""
+    errors = np.clip(errors, -SHAPE_CLIP, SHAPE_CLIP)
+    counts = np.maximum((~np.isnan(errors)).sum(axis=0), 1)
+    sides = np.nansum(np.sign(errors - np.nansum(errors, axis=0) / counts), axis=0)
+    low, high = CLEAR_LEAN
+    # Of Gaussian errors' signs about their own mean, this is the variance.
+    scores = np.abs(sides) / np.sqrt(counts * (1 - 2 / np.pi))
+    return -np.sign(sides) * np.clip((scores - low) / (high - low), 0, 1)
+
+
+# The scale's terms: a ratio, the power of the step's lateness that multiplies it, and the least coefficient.
+# The ratios are a constant, the volatility, and those of `ErrorShape.powers`. The averages of errors have no
+# term at the first step, where the volatility has weighed them. Larger errors never narrow a forecast.
+_FREE = -np.inf
+_TERMS = (
+    *((0, 0, _FREE), (0, 1, _FREE), (0, 2, _FREE), (1, 0, _FREE), (1, 1, _FREE), (2, 0, 0.0), (2, 1, _FREE)),
+    *((3, 1, 0.0), (4, 1, 0.0), (5, 0, -0.5)),
+)
+
+
+def _powers(coefficients: np.ndarray, late: np.ndarray) -> np.ndarray:
+    """The power of each ratio (columns) at each lateness."""
+    powers = np.zeros((len(late), 6))
+    for (ratio, degree, _), coefficient in zip(_TERMS, coefficients):
+        powers[:, ratio] += coefficient * late**degree
+    return powers
+
+
+def _scale_coefficients(x: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A regression with a log link for the mean absolute error, by Fisher's scoring within bounds."""
+    prior, least = np.array([(term[:2] == (1, 0), term[2]) for term in _TERMS]).T
+    ridge = np.r_[1, SHAPE_RIDGE / 10, np.full(len(prior) - 2, SHAPE_RIDGE)]
+    coefficients = prior
+    root = np.linalg.cholesky((x * weights) @ x.T + np.diag(ridge))
+    for _ in range(_ROUNDS):
+        excess = np.minimum(sizes * np.exp(-coefficients @ x), SCALE_CLIP) - 1
+        step = np.linalg.solve(root, x @ (weights * excess) - ridge * (coefficients - prior))
+        coefficients = optimize.lsq_linear(root.T, root.T @ coefficients + step, (least, np.inf), "bvls").x
+    return coefficients
+
+
+def _table(
+    scores: np.ndarray, weights: np.ndarray, place: np.ndarray, late: np.ndarray, student: np.ndarray
+) -> np.ndarray:
+    """Each entry leans on the pool of all errors, and that on Student's t, the more so the further out."""
+    order = np.argsort(scores)
+    scores, weights, place, late = (x[order] for x in (scores, weights, place, late))
+    pool = _quantiles(scores, weights, student / (np.abs(student) @ knot_moments()[0]))
+    table = np.empty((2, len(SHAPE_KEYS), len(KNOTS)))
+    for k in range(table.shape[1]):
+        near = np.flatnonzero((place > k - 1) & (place < k + 1))
+        values = scores[near]
+        own = weights[near] * (1 - np.abs(place[near] - k))
+        later = own * late[near]
+        table[:, k] = [_balanced(_quantiles(values, part, pool)) for part in (own - later, later)]
+    return table
+
+
+def _quantiles(scores: np.ndarray, weights: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    """Of sorted `scores`, at KNOTS. Averaging the gaps between knots keeps them in order."""
+    total = weights.sum()
+    levels = special.ndtr(KNOTS)
+    middle = len(KNOTS) // 2
+    if total <= 0:
+        return parent
+    own = np.interp(levels * total, weights.cumsum() - weights / 2, scores)
+    beyond = total * np.minimum(levels[:-1], 1 - levels[1:])
+    trust = beyond / (beyond + TAIL_ERRORS)
+    path = np.r_[0, np.cumsum(trust * np.diff(own) + (1 - trust) * np.diff(parent))]
+    return path - path[middle] + parent[middle] + trust[middle] * (own[middle] - parent[middle])
+
+
+def _balanced(quantiles: np.ndarray) -> np.ndarray:
+    """With mean zero. Stretching one side keeps the chance of each, which a shift would not."""
+    weights = knot_moments()[0]
+    # A few errors far out on one side must not move the body, so they give way first.
+    side = np.sign(quantiles @ weights)
+    far = np.maximum(side * quantiles - SHAPE_CLIP, 0)
+    quantiles = quantiles - side * far * min(abs(quantiles @ weights) / (far @ weights + 1e-12), 0.9)
+    up = np.maximum(quantiles, 0) @ weights
+    down = np.maximum(-quantiles, 0) @ weights
+    stretch = np.clip(np.sqrt((down + 1e-12) / (up + 1e-12)), 1 / 3, 3)
+    quantiles = quantiles * np.where(quantiles > 0, stretch, 1 / stretch) + 1e-9 * KNOTS
+    return quantiles - quantiles @ weights

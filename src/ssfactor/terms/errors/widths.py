@@ -1,0 +1,53 @@
+"""From the model's variances to those of its forecasts: volatility, size, and the estimates' error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor.model.fitted import FittedModel
+
+
+class Averages(NamedTuple):
+    """The moving averages that the widths of intervals follow."""
+
+    errors: np.ndarray | None  # K x p: the volatility's
+    sizes: np.ndarray | None  # p: of the series themselves
+
+
+def initial_averages(fit: FittedModel) -> Averages:
+    errors = None if fit.volatility is None else fit.volatility.initial()
+    return Averages(errors, None if fit.shape is None else np.zeros(fit.params.k_series))
+
+
+def widening(fit: FittedModel, held: Averages, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The factor on the variances of forecasts (steps x p) with these moments."""
+    ratios = np.ones(mean.shape)
+    if fit.volatility is not None and held.errors is not None:
+        ratios *= fit.volatility.widen(held.errors, variance)
+        if fit.shape is not None and held.sizes is not None:
+            ratios *= fit.shape.widen(mean, variance, held.sizes, held.errors)
+    if fit.estimate_error is not None:
+        ratios *= fit.estimate_error.widen(variance)
+    return ratios
+
+
+def inherited_widths(
+    fit: FittedModel, variance: np.ndarray, stretch: np.ndarray, sd: np.ndarray
+) -> np.ndarray | None:
+    """A further factor on the slower series' `sd`, or None. `stretch` is on the model's deviations.
+
+    The one-step errors of a long period are its own noise alone, and say nothing of what the faster series
+    add further ahead. So that part of its variance is widened as theirs is, with their effects.
+    """
+    bridge = fit.params.lags.bridge
+    if bridge is None or bridge.terms is None or not (bridge.terms.unequal or fit.effects is not None):
+        return None
+    final, model = (
+        np.nan_to_num(x).cumsum(axis=0) @ bridge.coef.T**2
+        for x in ((sd * fit.scaling.inverse) ** 2, variance)
+    )
+    own = np.minimum(fit.params.noise[bridge.series] / variance[:, bridge.series], 1)
+    gain = np.ones(sd.shape)
+    theirs = np.divide(final, model * stretch[:, bridge.series] ** 2, out=np.ones(own.shape), where=model > 0)
+    gain[:, bridge.series] = np.sqrt(own + (1 - own) * theirs)
+    return gain

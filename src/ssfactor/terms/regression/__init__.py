@@ -1,0 +1,1 @@
+"""The linear regression on regressors, smooth seasons and lags, and the regressors' own future."""

@@ -1,0 +1,1 @@
+"""Patterns that repeat with the day, the week or the year."""

@@ -1,0 +1,54 @@
+"""Tests of whether some columns of a regression matter, to one series or to the panel as a whole."""
+
+import numpy as np
+from scipy import special
+
+from ssfactor._utils.arrays import sum_squares, zero_filled
+from ssfactor.terms.averaging import PRIOR_SERIES, spread_sample
+from ssfactor.terms.regression.columns import Moments
+
+TEST_LEVEL = 1e-3  # low, as several tests are made and a plain panel should get the plain model
+MEAN_T_LIMIT = 3.5  # standard errors of a lag's mean t statistic: about TEST_LEVEL, for one of many lags
+
+
+def mean_squared_correlation(x: np.ndarray) -> float:
+    """Between different columns, once each is whitened by an AR(1) and chance is allowed for.
+
+    Of p such series, `1 + (p - 1)` times this count as one piece of evidence.
+    """
+    x = zero_filled(x)
+    rho = np.einsum("tp,tp->p", x[1:], x[:-1]) / (sum_squares(x) + 1e-30)
+    sample = spread_sample(rho, PRIOR_SERIES // 4)
+    white = x[1:, sample] - rho[sample] * x[:-1, sample]
+    white /= np.linalg.norm(white, axis=0) + 1e-30
+    n = len(sample)
+    return max(float((np.triu(white.T @ white, 1) ** 2).sum()) / max(n * (n - 1) / 2, 1) - 1 / len(x), 0)
+
+
+def overlap(resid: np.ndarray) -> float:
+    """By how much more a sum of squares over the series varies than if they were independent."""
+    return 1 + (resid.shape[1] - 1) * mean_squared_correlation(resid)
+
+
+def t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """p x columns: each tested column's t statistic, after the untested ones and those before it."""
+    part = moments.after_others(tested)
+    size = np.einsum("pkk->pk", moments.gram)[:, tested]
+    factor = np.linalg.cholesky(part.gram + (1e-7 * size + 1e-9)[:, None] * np.eye(len(tested)))
+    scores = Moments(factor, part.cross, part.squares).solve()
+    freedom = np.maximum(counts - moments.cross.shape[1], 1)
+    noise = np.maximum(part.squares - (scores**2).sum(axis=1), 1e-10 * moments.squares + 1e-30) / freedom
+    return scores / np.sqrt(noise)[:, None] * (freedom > 2)[:, None], freedom
+
+
+def columns_matter(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
+    """From the t statistics (p x columns), by an F test for each series."""
+    return significant(special.fdtrc(t.shape[1], freedom, (t**2).mean(axis=1)), t.shape[1], overlap)
+
+
+def significant(pvalues: np.ndarray, tested: int, overlap: float) -> bool:
+    """Whether `tested` terms matter to one series, or to the panel. Its series count `overlap` to one."""
+    total = special.chdtri(tested, np.maximum(pvalues, 1e-300)).sum()
+    p = len(pvalues)
+    pooled = special.chdtrc(tested * p / overlap, total / overlap)
+    return bool(pvalues.min() < TEST_LEVEL**2 / p or pooled < TEST_LEVEL)

@@ -1,0 +1,1 @@
+"""Logs and differences that the model takes itself, and the way back to levels."""

@@ -1,0 +1,1 @@
+"""Each series' own memory: a level that moves, a drift and a damped slope."""

@@ -1,0 +1,217 @@
+"""Each series' smoothing gains: the mean over a fixed family of smoothers, weighted by how they forecast.
+
+A smoother is the Kalman filter of a sum of noise, a random walk, passing disturbances, a damped slope and a
+drift (Harvey, 1989, Forecasting, Structural Time Series Models and the Kalman Filter). Its gains do not
+depend on the data, so all series run through all smoothers at once, scored on errors several steps ahead.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ssfactor._utils.arrays import by_blocks, plain
+from ssfactor.kernels.smoothers import forecast_losses
+from ssfactor.terms.averaging import (
+    WEIGHT_HALF_LIFE,
+    candidate_weights,
+    local_size,
+    panel_shares,
+    recency,
+    spread_sample,
+)
+
+MEMORY_RATES = (0.5, 0.8, 0.95, 0.985, 0.998)  # half-lives from one row to 350
+SMOOTHERS = 128  # twice as many forecast no better
+SHORTLIST = 40  # those that the panel favours, on which a wide panel's other series are scored
+SMOOTHER_SERIES = 150  # enough to learn which the panel favours
+SMOOTHER_ROWS = 1500  # the latest; older ones would have next to no weight
+SMOOTHER_ORIGINS = 250  # neighbouring origins repeat each other
+# For each part of a smoother: the chance that it has it, and the range of its variance against the others'.
+NOISE_PART = (0.8, 0.1, 1.0)
+LEVEL_PART = (0.7, 3e-4, 1.0)
+PASSING_PART = (0.35, 0.05, 3.0)  # one for each rate
+SLOPE_PART = (0.4, 1e-3, 3.0)
+DRIFT_PART = (0.5, 1e-3, 1.0)  # against that of the level's shocks
+# running totals have a slope and next to no noise
+SMOOTH_CHANCE = 0.35
+SMOOTH_NOISE = 0.02
+FIXED_TREND = 0.03  # a line through noise has no shocks to its level, so the noise scales its drift
+# a few drifts may be far larger than the noise
+STEEP_CHANCE = 0.15
+STEEP = 1e3
+RATE_BALANCE = 0.7  # the power by which slow parts get smaller shocks, so that they do not swamp the fast
+SCORED_STEPS = 4  # of them, evenly spread on a log scale
+MOST_EVIDENCE = 200  # rows: no smoother is true, so even a long series does not settle on one
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83, 89)
+
+
+class Family(NamedTuple):
+    """The states are the level, the drift and a mode for each rate."""
+
+    transition: np.ndarray
+    design: np.ndarray
+    early: np.ndarray  # rows x states x smoothers: the gains from a series' first value on
+    steady: np.ndarray  # states x smoothers: where they settle once the drift is known
+    drift: np.ndarray  # the drift's prior variance over the one-step variance
+    sloped: np.ndarray
+
+
+class Smoothing(NamedTuple):
+    """The modes of equation (5) in docs/model.md."""
+
+    rates: np.ndarray  # K
+    gains: np.ndarray  # p x K
+    drift_variance: np.ndarray  # p: of its prior, over the one-step variance
+
+
+def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
+    """`x` is the series less their regression and seasons."""
+    x = x[-SMOOTHER_ROWS:]
+    p = x.shape[1]
+    family = _family(1 << len(x).bit_length())
+    among = np.flatnonzero(slopes | ~family.sloped)
+    sample = spread_sample(np.nansum(np.abs(np.diff(x, axis=0)), axis=0), SMOOTHER_SERIES)
+    fits = _fits(x[:, sample], family, among, horizon)
+    shares = panel_shares(fits, np.ones(len(among)))
+    if len(sample) == p:
+        fits = fits[:, np.argsort(sample)]
+    else:
+        best = np.argsort(-shares, kind="stable")[:SHORTLIST]
+        among = among[best]
+        shares = shares[best]
+        fits = _fits(x, family, among, horizon)
+    weights = candidate_weights(fits, shares)
+    rates = np.r_[1.0, MEMORY_RATES]
+    each = np.delete(family.steady[:, among], 1, axis=0).T * rates
+    gains = weights.T @ each
+    # The mean of stable filters is nearly always stable. Where it is not, the likeliest stands in.
+    unstable = _unstable(rates, gains)
+    gains[unstable] = each[weights.argmax(axis=0)[unstable]]
+    return Smoothing(rates, gains, family.drift[among] @ weights)
+
+
+def _unstable(rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Whether a filter's errors grow: squaring its matrix shows that far sooner than its eigenvalues."""
+    power = np.diag(rates) - gains[:, :, None]
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            power = power @ power
+        unstable = ~(np.abs(power).sum(axis=2).max(axis=1) < 1)
+    roots = np.linalg.eigvals(np.diag(rates) - gains[unstable, :, None])
+    unstable[unstable] = np.abs(roots).max(axis=1) > 1 + 1e-9
+    return unstable
+
+
+def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
+    """smoothers x p: Laplace log-likelihoods of the forecasts' errors, tempered."""
+    return by_blocks(lambda block: _block_fits(block, family, among, horizon), x)
+
+
+def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
+    (T, p) = x.shape
+    seen = ~np.isnan(x)
+    longest = max(min(horizon, T // 4), 1)
+    steps = np.unique(np.geomspace(1, longest, SCORED_STEPS).round().astype(int))
+    # Only forecasts from a row that was seen are scored, so bridging the gaps before it gives nothing away.
+    x = _bridged(x)
+    first = seen.argmax(axis=0)
+    later = seen & (np.arange(T)[:, None] > first)
+    size = local_size(np.where(later, np.diff(x, axis=0, prepend=0), np.nan), max(2 * horizon, 12))
+    weight = later * recency(T, max(WEIGHT_HALF_LIFE * T, 24))
+
+    # Each series is moved up to start in the first row, where the gains are those of a fresh start.
+    rows = np.arange(T + longest)[:, None] + first
+    x, seen, weight, scaled = (
+        (np.take_along_axis(a, np.minimum(rows, T - 1), axis=0) * (rows < T)).astype(np.float32)
+        for a in (x - x[first, np.arange(p)], seen, weight, weight / size)
+    )
+    stride = T // SMOOTHER_ORIGINS | 1  # odd, so that it does not keep to one phase of a season
+    ahead = np.array(
+        [family.design @ np.linalg.matrix_power(family.transition, h) for h in steps], np.float32
+    )
+    times = np.arange(T)[:, None]
+    origins = (seen[:T] > 0) & (times >= 2) & (times % stride == 0)
+    by_series = (plain(a.T, np.float32) for a in (x, scaled))
+    rates, gains = (plain(a, np.float32) for a in (family.transition.diagonal(), family.early[:T, :, among]))
+    lengths = plain(T - first - 1, np.int64)
+    steps = plain(steps, np.int64)
+    loss = forecast_losses(*by_series, lengths, plain(origins.T, bool), rates, gains, ahead, steps)
+    worth = (weight[1 : T + 1] * origins).sum(axis=0, dtype=float) * stride
+    worth = worth / (1 + worth / MOST_EVIDENCE) / longest**0.25
+    return -worth * np.log(loss.astype(float) + 1e-6).mean(axis=1).T
+
+
+def _bridged(x: np.ndarray) -> np.ndarray:
+    """With straight lines through its gaps."""
+    x, rows = x.copy(), np.arange(len(x))
+    for i in np.flatnonzero(np.isnan(x).any(axis=0)):
+        seen = ~np.isnan(x[:, i])
+        x[:, i] = np.interp(rows, rows[seen], x[seen, i]) if seen.any() else 0
+    return x
+
+
+@lru_cache(maxsize=4)
+def _family(rows: int) -> Family:
+    rates = np.array(MEMORY_RATES)
+    count = SMOOTHERS
+    # Multiples of the roots of primes fill the unit cube evenly, and are the same on every machine.
+    uniforms = iter(np.sqrt(_PRIMES)[:, None] * np.arange(1, count + 1) % 1)
+
+    def part(chance: float, low: float, high: float) -> np.ndarray:
+        return (next(uniforms) < chance) * low * (high / low) ** next(uniforms)
+
+    noise, level, slope, drift = (part(*kind) for kind in (NOISE_PART, LEVEL_PART, SLOPE_PART, DRIFT_PART))
+    which = (next(uniforms) * len(rates)).astype(int)
+    slope *= (1 - rates[which]) ** RATE_BALANCE
+    quiet = np.where((slope > 0) & (next(uniforms) < SMOOTH_CHANCE), SMOOTH_NOISE, 1)
+    passing = np.array([part(*PASSING_PART) * quiet * (1 - rate**2) ** RATE_BALANCE for rate in rates])
+    moving = level + slope + passing.sum(axis=0)
+    noise = noise * quiet + 1e-3 * moving + (moving == 0)
+
+    n = len(rates) + 2
+    transition = np.diag(np.r_[1, 1, rates])
+    design = np.r_[1.0, 0, np.ones(n - 2)]
+    eye = np.eye(n)
+    transition[0, 1] = 1
+    shocks = level[:, None, None] * np.outer(eye[0], eye[0])
+    cov = np.zeros((count, n, n))
+    for k, rate in enumerate(rates):
+        mode = eye[k + 2]
+        own = (slope * (which == k))[:, None, None] / (1 - rate) ** 2
+        disturbance = passing[k, :, None, None] * np.outer(mode, mode)
+        shocks += disturbance + own * np.outer(eye[0] - rate * mode, eye[0] - rate * mode)
+        cov += (disturbance + own * rate**2 * np.outer(eye[0] - mode, eye[0] - mode)) / (1 - rate**2)
+
+    settled = _settled(transition, design, shocks, noise)
+    variance = settled @ design @ design + noise
+    drift *= level + slope + FIXED_TREND * variance
+    drift *= np.where(next(uniforms) < STEEP_CHANCE, STEEP, 1)
+    cov[:, 1, 1] = drift
+    cov[:, 0, 0] += 1e6
+    early = np.empty((rows, n, count), np.float32)
+    for t in range(rows):
+        link = cov @ design
+        gain = link / (link @ design + noise)[:, None]
+        early[t] = gain.T
+        cov = transition @ (cov - gain[:, :, None] * link[:, None]) @ transition.T + shocks
+    steady = (settled @ design).T / variance
+    return Family(transition, design, early, steady, drift / variance, slope + drift > 0)
+
+
+def _settled(transition: np.ndarray, design: np.ndarray, shocks: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The predicted state's covariance after 2**14 rows from a known start, by doubling.
+
+    Anderson and Moore (1979), Optimal Filtering, section 6.7.
+    """
+    carry = np.broadcast_to(transition.T, shocks.shape)
+    information = np.outer(design, design) / noise[:, None, None]
+    cov = shocks
+    for _ in range(14):
+        inverse = np.linalg.inv(np.eye(len(design)) + information @ cov)
+        carry, information, cov = (
+            carry @ inverse @ carry,
+            information + carry @ inverse @ information @ carry.mT,
+            cov + carry.mT @ cov @ inverse @ carry,
+        )
+    return cov

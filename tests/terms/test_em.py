@@ -1,0 +1,77 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from oracle import make_panel
+from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+
+import ssfactor as ssf
+from ssfactor.statespace.factors.dynamics import Dynamics
+from ssfactor.terms.factors import methods
+
+
+@pytest.mark.filterwarnings("ignore::ssfactor.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(24))
+def test_the_objective_never_falls(seed):
+    rng = np.random.default_rng(seed)
+    y, z = make_panel(
+        T=int(rng.integers(50, 120)),
+        p=int(rng.integers(5, 14)),
+        seed=seed,
+        gaps=rng.choice([0, 0.2]),
+        own=rng.choice([0, 0.5, 1]),
+    )
+    options = {
+        name: int(rng.integers(low, 3))
+        for name, low in (("k_factors", 0), ("k_spikes", 0), ("own_lags", 0), ("factor_order", 1))
+    }
+    model = ssf.FactorModel(
+        y.assign(copy=y["s0"]),
+        z,
+        cross_lags=int(seed % 4 == 0),
+        seasonal=[None, 4][seed % 2],
+        volatility=seed % 3 == 0,
+        **options,
+    )
+    history = model.fit(maxiter=25, tolerance=0).objective_history
+    assert np.diff(history).min() > -1e-7
+    assert history[-1] > history[0]
+
+
+@pytest.mark.parametrize("gaps", [0, 0.15])
+def test_em_stops_where_no_direction_improves_the_objective(monkeypatch, gaps):
+    found = {}
+
+    def spy(problem, *args):
+        result = run_em(problem, *args)
+        found.update(problem=problem, point=result[0])
+        return result
+
+    run_em = methods.run_em
+    monkeypatch.setattr(methods, "run_em", spy)
+    y, z = make_panel(T=200, p=14, gaps=gaps)
+    ssf.FactorModel(y, z, k_factors=2, k_spikes=1, own_lags=1, factor_order=1).fit(
+        tolerance=5e-7, maxiter=2000
+    )
+    problem, point = found["problem"], found["point"]
+    best, rng = problem.expect(point)[0], np.random.default_rng(0)
+    for _ in range(10):
+        for name in ("beta", "common", "noise"):
+            moved = getattr(point, name) * (1 + 0.01 * rng.normal(size=getattr(point, name).shape))
+            assert problem.expect(replace(point, **{name: moved}))[0] < best + 1e-4
+        # The VAR's step leaves out the first row's density, which is worth a little.
+        dynamics = Dynamics(
+            point.dynamics.transition + 0.03 * rng.normal(size=(2, 2)), point.dynamics.shock_cov
+        )
+        assert problem.expect(replace(point, dynamics=dynamics))[0] < best + 0.02
+
+
+def test_it_reaches_statsmodels_maximum_likelihood():
+    rng = np.random.default_rng(0)
+    x = np.zeros(400)
+    for t in range(1, 400):
+        x[t] = 0.7 * x[t - 1] + rng.normal()
+    y = np.outer(x, [1, 0.8, -0.6, 0.5, 1.2]) + rng.normal(size=(400, 5))
+    ours = ssf.FactorModel(y, k_factors=1, k_spikes=0, factor_order=1, own_lags=0).fit(tolerance=1e-8)
+    theirs = DynamicFactor(y - y.mean(axis=0), k_factors=1, factor_order=1).fit(disp=False, maxiter=500)
+    assert ours.llf == pytest.approx(theirs.llf, abs=0.2)
