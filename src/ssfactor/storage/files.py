@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ssfactor._utils.checks import printable
+from ssfactor._utils.files import open_regular
 from ssfactor._version import __version__
 from ssfactor.exceptions import TooLargeError
 from ssfactor.model.sample import FilteredSample
-from ssfactor.storage.archive import READ_ERRORS, open_regular, read_archive, write_archive
+from ssfactor.storage.archive import READ_ERRORS, read_archive, write_archive
 from ssfactor.storage.codec import decode, encode
 from ssfactor.storage.consistency import check_consistency
 from ssfactor.storage.migrations import upgrade
