@@ -14,7 +14,7 @@ import pytest
 
 import ssfactor as ssf
 from ssfactor.storage import archive, codec, files
-from ssfactor.storage.migrations import records
+from ssfactor.storage.old_model import records
 
 RELEASED = Path(__file__).parents[1] / "saved" / "format1.ssf"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes and pipes")
@@ -131,24 +131,20 @@ def test_a_long_document_that_save_wrote_opens(path, monkeypatch):
 @pytest.mark.parametrize(
     ("record", "field", "value", "message"),
     [
-        ("Track", "hidden", "0", "model.hidden should be integer, but is '0'"),
-        ("Track", "hidden", True, "should be integer"),
+        ("Track", "hidden", "0", "model.hidden cannot be '0'"),
+        ("Track", "hidden", True, "cannot be True"),
         ("Track", "hidden", 1000, "do not agree with the rows"),
         ("Track", "recent", [], "do not agree with the rows"),
-        ("Track", "end", None, "should be Mark"),
+        ("Track", "end", None, "model.end cannot be None"),
         ("Outcome", "extra", 1, "outcome has the unknown field 'extra'"),
         ("Outcome", "wild", ..., "outcome lacks the field 'wild'"),
-        ("Fit", "volatility", None, "do not agree with the volatility"),
-        ("Calendar", "kind", "integer", "do not agree with the calendar"),
-        ("Season", "harmonics", [1], "coefficients do not agree"),
         ("Params", "noise", {"array": 999}, "array 999 is absent"),
         ("Params", "noise", np.ones(4), r"noise has the shape \(4,\), but series should number 5"),
         ("Params", "noise", np.ones((5, 1)), "its axes should be"),
         ("Params", "noise", np.array([None] * 5), "holds object"),
+        ("Cells", "series", np.array([5]), "cells.series points beyond the series"),
         ("Panel", "z", np.ones((3, 2)), "rows should number 68"),
-        ("Lags", "orders", np.ones(2), "should hold integers"),
-        ("Lags", "orders", np.array([1, 10**12]), "do not agree with the lags"),
-        ("Volatility", "weights", np.ones(3), "weights do not agree"),
+        ("Lags", "orders", np.ones(2), "cannot hold float64"),
     ],
 )
 def test_a_wrong_record_is_named(path, members, record, field, value, message):
@@ -156,7 +152,7 @@ def test_a_wrong_record_is_named(path, members, record, field, value, message):
     if isinstance(value, np.ndarray):
         number = len(members) - 1
         members[f"{number}.npy"], value = npy(value), {"array": number}
-    fields = next(records(document["model"], record))
+    fields = next(records(document["model"], record))["fields"]
     fields[field] = value
     if value is ...:
         del fields[field]

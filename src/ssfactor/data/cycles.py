@@ -1,6 +1,7 @@
 """Sharp seasons: slots of a cycle, in which a pattern of any shape is looked up by date."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ class Cycle:
     period: float  # in rows
     count: int  # of the slots into which it is cut
     anchor: float  # the clock's seconds at the middle of a slot
-    slots: np.ndarray  # those that training saw, in order: weekends and nights may have no rows
+    # Those that training saw, in order: weekends and nights may have no rows.
+    slots: Annotated[np.ndarray, "slots", int]
 
     @property
     def counts_rows(self) -> bool:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,11 @@ class Holidays:
     """A table with a row for each holiday in each region."""
 
     regions: tuple[str, ...]  # such as "DE-BY", or "" for series without holidays
-    region_of: np.ndarray  # p: each series' place among the regions
+    region_of: Annotated[np.ndarray, "series", int]  # each series' place among the regions
     names: tuple[str, ...]  # those that the training rows saw, and last OTHER for any that they did not
     years: tuple[int, ...]  # the first and the last that the table covers
-    table: np.ndarray  # holidays x 3: the region, the name, and the day since 1970
+    # Holidays x 3: the region, the name, and the day since 1970.
+    table: Annotated[np.ndarray, "holidays, 3", int]
 
     def counts(self, calendar: Calendar, index: pd.Index, lag: int, window: int) -> np.ndarray:
         """rows x regions x names: how many holidays lie `lag` days before a day of the row.

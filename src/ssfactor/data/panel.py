@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ MIN_ROWS = 6
 class Labels:
     """Names and calendar. Arrays get names too, but `pandas` is false and results stay arrays."""
 
-    series: pd.Index
-    regressors: pd.Index  # those that all series share
+    series: Annotated[pd.Index, "series"]
+    regressors: Annotated[pd.Index, "regressors"]  # those that all series share
     calendar: Calendar
     pandas: bool
     named_regressors: bool
@@ -68,8 +68,8 @@ class Labels:
 class Anchor:
     """Each series' last level and the one before, or their logs: what its differences are added to."""
 
-    mean: np.ndarray  # p x 2
-    cov: np.ndarray  # p x 2 x 2, in the standardised units of the transformed series
+    mean: Annotated[np.ndarray, "series, 2"]
+    cov: Annotated[np.ndarray, "series, 2, 2"]  # in the standardised units of the transformed series
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,16 @@ class Levels:
     """The data behind a transformed panel."""
 
     kinds: tuple[str, ...]  # each series' transform
-    values: np.ndarray  # T x p
-    before: np.ndarray  # the earlier rows that the highest difference needs, as far as there are any
-    dates: pd.Index  # of those
-    periods: np.ndarray  # p: the rows that each series' differences span, at most
-    phases: np.ndarray  # p: the first row of `values` at which each has a level
+    values: Annotated[np.ndarray, "rows, series"]
+    # The earlier rows that the highest difference needs, as far as there are any.
+    before: Annotated[np.ndarray, "lost, series"]
+    dates: Annotated[pd.Index, "lost"]  # of those
+    periods: Annotated[np.ndarray, "series", int]  # the rows that each series' differences span, at most
+    phases: Annotated[np.ndarray, "series", int]  # the first row of `values` at which each has a level
     anchor: Anchor | None = None  # stands in for gaps in `before`, once the rows before it are forgotten
     units: tuple[str, ...] = ()  # each series' `Aggregation.unit`, if any has one
-    ends: np.ndarray | None = None  # then, from the first row of `before` on: 1 where such a series is due
+    # Then, from the first row of `before` on: 1 where such a series is due.
+    ends: Annotated[np.ndarray, "held, series", int] | None = None
 
     @property
     def depth(self) -> int:
@@ -120,9 +122,9 @@ class Levels:
 class Panel:
     """The series and the regressors as arrays, with their dates and names."""
 
-    y: np.ndarray  # T x p, NaN where missing
-    z: np.ndarray  # T x columns, laid out as `regressors` says; a fit fills any gaps
-    index: pd.Index
+    y: Annotated[np.ndarray, "rows, series"]  # NaN where missing
+    z: Annotated[np.ndarray, "rows, z_columns"]  # laid out as `regressors` says; a fit fills any gaps
+    index: Annotated[pd.Index, "rows"]
     labels: Labels
     levels: Levels | None = None  # if the model owns its transform, of which y is the result
 

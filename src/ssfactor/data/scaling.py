@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,8 @@ class Scaling:
     two values.
     """
 
-    centre: np.ndarray
-    scale: np.ndarray
+    centre: Annotated[np.ndarray, "columns"]
+    scale: Annotated[np.ndarray, "columns"]
 
     @classmethod
     def of(cls, values: np.ndarray, *, each: bool = True) -> "Scaling":

@@ -1,6 +1,7 @@
 """Everything that a fit decides."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -28,9 +29,9 @@ class FittedModel:
     labels: Labels
     settings: Settings
     options: FitOptions
-    index: pd.Index  # the training rows
+    index: Annotated[pd.Index, "rows"]  # the training rows
     origin: int  # the first of them, counted from where seasons that count rows begin
-    excluded: pd.Index  # those of them that estimation left out
+    excluded: Annotated[pd.Index, "excluded"]  # those of them that estimation left out
     scaling: Scaling
     design: Design
     params: Params
@@ -38,14 +39,16 @@ class FittedModel:
     volatility: Volatility | None
     pipeline: Estimates  # of the series that vary, in standardised units
     outcome: FitOutcome
-    checksum: np.ndarray | None = None  # p: of the training rows; models saved in format 1 have none
+    # Of the training rows; models saved in format 1 have none.
+    checksum: Annotated[np.ndarray, "series"] | None = None
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
     outlier_rules: OutlierRules | None = None  # the robust filter
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
-    lead: pd.Index | None = None  # the rows before `index` that its own transform used up
-    stated_bounds: np.ndarray | None = None  # p x 2: the user's, with NaN for "auto"; None if all are
+    lead: Annotated[pd.Index, "lead"] | None = None  # the rows before `index` that its own transform used up
+    # The user's, with NaN for "auto"; None if all are.
+    stated_bounds: Annotated[np.ndarray, "series, 2"] | None = None
     chosen_on: int | None = None  # on how many rows the automatic choices were made, if not `index`
     effects: Effects | None = None  # if set, all else is a model of the series less these
     paths: RegressorPaths | None = None  # for gaps in the regressors; formats before 3 have none

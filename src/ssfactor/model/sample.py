@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,13 +38,16 @@ class Checkpoint:
     """All that is needed to filter on from a row."""
 
     state: State
-    z: np.ndarray  # exog_lags x m: the last rows of the standardised regressors
-    averages: np.ndarray | None  # the volatility's
-    sizes: np.ndarray | None = None  # p: the moving averages of the series, which the errors' scale follows
+    z: Annotated[np.ndarray, "lags, linear"]  # the last rows of the standardised regressors
+    averages: Annotated[np.ndarray, "averages, series"] | None  # the volatility's
+    # The moving averages of the series, which the errors' scale follows.
+    sizes: Annotated[np.ndarray, "series"] | None = None
     outlier_state: OutlierState | None = None  # the robust filter's
-    earlier: np.ndarray | None = None  # the last rows of the panel's z, as far as the effects reach back
+    # The last rows of the panel's z, as far as the effects reach back.
+    earlier: Annotated[np.ndarray, "reach, z_columns"] | None = None
     runs: Runs | None = None  # of equal values, by which a series is dormant
-    periods: np.ndarray | None = None  # the last rows of the slower series' `PeriodTerms.history`
+    # The last rows of the slower series' `PeriodTerms.history`.
+    periods: Annotated[np.ndarray, "held, columns"] | None = None
 
     @property
     def shift(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The paper's estimator from end to end, and the record of what it found."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -30,18 +31,18 @@ class Estimates:
         How `k_factors` was chosen.
     """
 
-    intercept: np.ndarray
-    coef: np.ndarray
-    resid: np.ndarray
-    loadings: np.ndarray
-    u2: np.ndarray
-    spikes: np.ndarray
-    factors: np.ndarray
+    intercept: Annotated[np.ndarray, "varying"]
+    coef: Annotated[np.ndarray, "varying, columns"]
+    resid: Annotated[np.ndarray, "rows, varying"]
+    loadings: Annotated[np.ndarray, "varying, found"]
+    u2: Annotated[np.ndarray, "varying, found"]
+    spikes: Annotated[np.ndarray, "varying, spikes"]
+    factors: Annotated[np.ndarray, "rows, found"]
     k_factors: int
     k_spikes: int
-    factor_eigenvalues: np.ndarray
-    spike_eigenvalues: np.ndarray
-    tests: np.ndarray
+    factor_eigenvalues: Annotated[np.ndarray, "factor_values"]
+    spike_eigenvalues: Annotated[np.ndarray, "spike_values"]
+    tests: Annotated[np.ndarray, "tests, statistics"]
     regression: str
     count_method: str
 

@@ -6,6 +6,7 @@ x_t = Phi_1 x_{t-1} + ... + Phi_d x_{t-d} + w_t         w_t ~ N(0, Q),  x statio
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -20,18 +21,20 @@ from ssfactor.statespace.slower.periods import PeriodTerms
 class Params:
     """All that the linear model needs to filter and forecast."""
 
-    intercept: np.ndarray  # p: c
-    coef: np.ndarray  # p x m: B, on regressors, their lags and seasonal terms
+    intercept: Annotated[np.ndarray, "series"]  # c
+    coef: Annotated[np.ndarray, "series, columns"]  # B, on regressors, their lags and seasonal terms
     lags: Lags
-    loadings: np.ndarray  # p x r: A
-    spikes: np.ndarray  # p x s: W
-    noise: np.ndarray  # p: D
+    loadings: Annotated[np.ndarray, "series, factors"]  # A
+    spikes: Annotated[np.ndarray, "series, spikes"]  # W
+    noise: Annotated[np.ndarray, "series"]  # D
     dynamics: Dynamics
     burn: int  # leading rows that serve only as lags
-    spread: np.ndarray  # p: a cell missing from those rows is N(0, spread)
-    u2: np.ndarray | None = None  # p x r: if set, the factors are observed only through U2' residual
+    spread: Annotated[np.ndarray, "series"]  # a cell missing from those rows is N(0, spread)
+    # If set, the factors are observed only through U2' residual.
+    u2: Annotated[np.ndarray, "series, factors"] | None = None
     memory: Memory | None = None  # if set, it and the lags follow y less its `offset`
-    lagged_loadings: np.ndarray | None = None  # p x rl: on the factors of the l rows before
+    # On the factors of the l rows before.
+    lagged_loadings: Annotated[np.ndarray, "series, lagged"] | None = None
     many_missing_lags: bool = False  # in training: too many, or too many rows, to follow their errors jointly
 
     @property

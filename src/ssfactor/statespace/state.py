@@ -1,6 +1,7 @@
 """What the filter knows after some rows."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -16,9 +17,9 @@ class State:
     """What is known after some rows. The errors are `root` times a standard normal vector."""
 
     rows: int
-    mean: np.ndarray  # rd: the last d values of the factors, newest first
-    root: np.ndarray  # rd x q
-    recent: np.ndarray  # depth x p: the last rows of y, newest first, or their expectations
+    mean: Annotated[np.ndarray, "carried"]  # the last d values of the factors, newest first
+    root: Annotated[np.ndarray, "carried, shocks"]
+    recent: Annotated[np.ndarray, "depth, series"]  # the last rows of y, newest first, or their expectations
     cells: MissingLags
     memory: MemoryState | None = None  # which then holds the lags too
 

@@ -1,44 +1,48 @@
-"""Records to plain JSON values and numbered arrays, and back, as the schema lays down."""
+"""Records to plain JSON values and numbered arrays, and back.
+
+A record is a dataclass, and its annotations are its schema. An array or an index names its axes, as in
+`Annotated[np.ndarray, "series, factors"]`. A further `int` says that it holds whole numbers, and a further
+axis that it holds positions on that axis. Axes of one name have one length: throughout the model for those
+in SHARED_AXES, and otherwise within their record.
+"""
 
 import reprlib
-from typing import Any
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pandas as pd
 
 from ssfactor.storage.indexes import decode_index, encode_index
-from ssfactor.storage.schema import RECORDS, ROOT, SHARED_AXES
 
-_NAMES = {record.cls: name for name, record in RECORDS.items()}
-_SCALARS: dict[str, tuple[type, ...]] = {
-    "null": (type(None),),
-    "flag": (bool,),
-    "integer": (int,),
-    "number": (int, float),
-    "text": (str,),
-}
-_DTYPES = {"floats": "f", "integers": "iu"}
+SHARED_AXES = frozenset({"series", "regressors", "z_columns", "factors", "states", "depth"})
+_NO_MATCH = object()
+
+
+@cache
+def saved_fields(record: type) -> dict[str, Any]:
+    """The annotation of each field that is saved: all but those that take no part in equality."""
+    annotations = get_type_hints(record, include_extras=True)
+    return {field.name: annotations[field.name] for field in fields(record) if field.compare}
 
 
 def encode(root: Any) -> tuple[Any, list[np.ndarray]]:
     """The tree of plain values, and the arrays to which it refers by number."""
     arrays: list[np.ndarray] = []
 
-    def put(array: np.ndarray) -> dict[str, int]:
-        arrays.append(array)
-        return {"array": len(arrays) - 1}
-
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            return put(value)
+            arrays.append(value)
+            return {"array": len(arrays) - 1}
         if isinstance(value, pd.Index):
-            return encode_index(value, put)
+            return encode_index(value, plain)
         if isinstance(value, tuple):
             return [plain(item) for item in value]
-        if type(value) in _NAMES:
-            record = RECORDS[_NAMES[type(value)]]
-            fields = {name: plain(getattr(value, record.attribute(name))) for name in record.fields}
-            return {"record": _NAMES[type(value)], "fields": fields}
+        if is_dataclass(record := type(value)):
+            saved = {name: plain(getattr(value, name)) for name in saved_fields(record)}
+            return {"record": record.__name__, "fields": saved}
         if isinstance(value, float) and np.isnan(value):
             return None
         return value.item() if isinstance(value, np.generic) else value
@@ -46,64 +50,75 @@ def encode(root: Any) -> tuple[Any, list[np.ndarray]]:
     return plain(root), arrays
 
 
-def decode(tree: Any, arrays: list[np.ndarray]) -> Any:
-    """The root record. A value of the wrong kind or length is a ValueError that names its place."""
-    return _Decoder(arrays).value(tree, ROOT, "model", {})
+class Decoder:
+    """A value of the wrong kind or length is a ValueError that names its place."""
 
-
-class _Decoder:
     def __init__(self, arrays: list[np.ndarray]) -> None:
-        self.unused = dict(enumerate(arrays))
-        self.shared: dict[str, int] = {}
+        self._unused = dict(enumerate(arrays))
+        self._shared: dict[str, int] = {}
 
-    def take(self, reference: dict[str, Any]) -> np.ndarray:
-        """Each array serves once, or a short document could multiply a large one."""
-        number = reference["array"]
-        if number not in self.unused:
-            raise ValueError(f"the array {number!r} is absent, or is named more than once")
-        return self.unused.pop(number)
-
-    def value(self, value: Any, kinds: str, place: str, lengths: dict[str, int]) -> Any:
+    def decode(self, value: Any, annotation: Any, place: str, lengths: dict[str, int]) -> Any:
         """`lengths` holds the axes met so far in the enclosing record."""
-        tags = value if isinstance(value, dict) else {}
-        for kind in kinds.split(" | "):
-            head, _, axes = kind.removesuffix(")").partition("(")
-            if kind.endswith(" list") and isinstance(value, list):
-                each = kind.removesuffix(" list")
-                return tuple(self.value(item, each, f"{place}[{i}]", lengths) for i, item in enumerate(value))
-            if isinstance(value, _SCALARS.get(kind, ())) and isinstance(value, bool) == (kind == "flag"):
-                return value
-            if kind == "nan" and value is None:
-                return np.nan
-            if tags.get("record") == kind:
-                return self.record(tags["fields"], kind, place)
-            if head == "index" and "index" in tags:
-                return self.shaped(decode_index(tags, self.take), axes, place, lengths)
-            if head in _DTYPES and "array" in tags:
-                array = self.take(tags)
-                if array.size and array.dtype.kind not in _DTYPES[head]:
-                    raise ValueError(f"{place} should hold {head}, but holds {array.dtype}")
-                return self.shaped(array, axes, place, lengths)
-        raise ValueError(f"{place} should be {kinds}, but is {reprlib.repr(value)}")
+        kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+        if value is None and type(None) in kinds:
+            return None
+        for kind in kinds:
+            found = self._as_kind(value, kind, place, lengths)
+            if found is not _NO_MATCH:
+                return found
+        raise ValueError(f"{place} cannot be {reprlib.repr(value)}")
 
-    def record(self, fields: dict[str, Any], name: str, place: str) -> Any:
-        record = RECORDS[name]
-        for odd in sorted(record.fields.keys() ^ fields.keys()):
-            raise ValueError(f"{place} {'has the unknown' if odd in fields else 'lacks the'} field {odd!r}")
+    def _as_kind(self, value: Any, kind: Any, place: str, lengths: dict[str, int]) -> Any:
+        if type(value) is kind or (kind is float and type(value) is int):
+            return value
+        if kind is float and value is None:
+            return np.nan
+        if get_origin(kind) is tuple and isinstance(value, list):
+            return tuple(self.decode(item, get_args(kind)[0], place, lengths) for item in value)
+        if get_origin(kind) is Annotated and isinstance(value, dict):
+            return self._with_axes(value, place, lengths, *get_args(kind))
+        if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, dict):
+            for record in (kind, *kind.__subclasses__()):
+                if record.__name__ == value["record"]:
+                    return self._record(value["fields"], record, place)
+        return _NO_MATCH
+
+    def _record(self, values: dict[str, Any], record: type, place: str) -> Any:
+        annotations = saved_fields(record)
+        for name in sorted(annotations.keys() ^ values.keys()):
+            raise ValueError(f"{place} {'has the unknown' if name in values else 'lacks the'} field {name!r}")
         lengths: dict[str, int] = {}
-        values = {
-            record.attribute(field): self.value(fields[field], kinds, f"{place}.{field}", lengths)
-            for field, kinds in record.fields.items()
+        decoded = {
+            name: self.decode(values[name], kind, f"{place}.{name}", lengths)
+            for name, kind in annotations.items()
         }
-        return record.cls(**values)
+        return record(**decoded)
 
-    def shaped(self, value: Any, axes: str, place: str, lengths: dict[str, int]) -> Any:
+    def _with_axes(
+        self, value: Any, place: str, lengths: dict[str, int], kind: type, axes: str, holds: Any = float
+    ) -> Any:
+        if kind is pd.Index:
+            found = decode_index(value, self._take)
+        else:
+            found = self._take(value)
+            if found.size and found.dtype.kind not in ("f" if holds is float else "iu"):
+                raise ValueError(f"{place} cannot hold {found.dtype}")
+        # Compiled filters do not check the positions that they are given.
+        if isinstance(holds, str) and ((found < 0) | (found >= self._shared[holds])).any():
+            raise ValueError(f"{place} points beyond the {holds}")
         names = axes.split(", ")
-        if len(value.shape) != len(names):
-            raise ValueError(f"{place} has the shape {value.shape}, but its axes should be ({axes})")
-        for name, length in zip(names, value.shape):
-            known = self.shared if name in SHARED_AXES else lengths
+        if len(found.shape) != len(names):
+            raise ValueError(f"{place} has the shape {found.shape}, but its axes should be ({axes})")
+        for name, length in zip(names, found.shape):
+            known = self._shared if name in SHARED_AXES else lengths
             expected = int(name) if name.isdigit() else known.setdefault(name, length)
             if length != expected:
-                raise ValueError(f"{place} has the shape {value.shape}, but {name} should number {expected}")
-        return value
+                raise ValueError(f"{place} has the shape {found.shape}, but {name} should number {expected}")
+        return found
+
+    def _take(self, reference: dict[str, Any]) -> np.ndarray:
+        """Each array serves once, or a short document could multiply a large one."""
+        number = reference["array"]
+        if number not in self._unused:
+            raise ValueError(f"the array {number!r} is absent, or is named more than once")
+        return self._unused.pop(number)

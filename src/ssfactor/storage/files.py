@@ -12,10 +12,8 @@ from ssfactor._version import __version__
 from ssfactor.exceptions import TooLargeError
 from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.archive import READ_ERRORS, read_archive, write_archive
-from ssfactor.storage.codec import decode, encode
-from ssfactor.storage.consistency import check_consistency
-from ssfactor.storage.migrations import upgrade
-from ssfactor.storage.schema import FORMAT
+from ssfactor.storage.codec import Decoder, encode
+from ssfactor.storage.migrations import FORMAT, upgrade
 from ssfactor.terms.transform.anchors import anchored
 
 _LONGEST_REASON = 200  # characters: a reason may quote the file
@@ -35,7 +33,7 @@ def read_sample(path: str | os.PathLike[str]) -> FilteredSample:
             document, arrays = read_archive(file)
             version = _version(document)
             if version <= FORMAT:
-                upgrade(document, arrays)
+                upgrade(document["model"], arrays, version)
                 return _checked(document["model"], arrays)
         except TooLargeError:
             raise
@@ -61,8 +59,10 @@ def _version(document: Any) -> int:
 
 
 def _checked(model: Any, arrays: list[np.ndarray]) -> FilteredSample:
-    sample: FilteredSample = decode(model, arrays)
-    check_consistency(sample)
+    sample: FilteredSample = Decoder(arrays).decode(model, FilteredSample, "model", {})
+    rows = sample.end.state.rows - sample.start.state.rows
+    if not (sample.recent and 0 <= sample.hidden <= len(sample.panel.y) == rows):
+        raise ValueError("the filter's states do not agree with the rows")
     return sample
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -15,8 +16,8 @@ MAX_ROOT = 0.999  # the first state is stationary, so its covariance must exist
 class Dynamics:
     """The factors' VAR: equation (2) of docs/model.md."""
 
-    transition: np.ndarray  # r x rd: Phi_1 ... Phi_d side by side
-    shock_cov: np.ndarray  # r x r: Q
+    transition: Annotated[np.ndarray, "factors, states"]  # Phi_1 ... Phi_d side by side
+    shock_cov: Annotated[np.ndarray, "factors, factors"]  # Q
 
     @property
     def k_factors(self) -> int:

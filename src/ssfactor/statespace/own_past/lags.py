@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from ssfactor.statespace.slower.bridge import Bridge
 class Lags:
     """The coefficients on own lags, on other series' lags, and of slower series on faster ones."""
 
-    orders: np.ndarray  # K increasing lags at which a series depends on itself
-    own: np.ndarray  # p x K
-    cross: np.ndarray  # lags x p x p; no lags in most models
+    orders: Annotated[np.ndarray, "own", int]  # K increasing lags at which a series depends on itself
+    own: Annotated[np.ndarray, "series, own"]
+    cross: Annotated[np.ndarray, "cross, series, series"]  # lags x p x p; no lags in most models
     bridge: Bridge | None = None
 
     @classmethod

@@ -15,7 +15,7 @@ step in the level less a mode that fades. No rate exceeds 1, so no forecast expl
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -33,19 +33,19 @@ _GAP_BUDGET = 3e6
 class Pattern:
     """One seasonal cycle: a fixed value for each slot, and a part that follows the latest cycles."""
 
-    values: np.ndarray  # p x slots
+    values: Annotated[np.ndarray, "series, slots"]
     period: int  # of the moving part, in rows; zero if there is none
-    share: np.ndarray  # p: how much of a lasting change in the pattern is taken up
-    decay: np.ndarray  # p: the weight of a cycle against the one after it
+    share: Annotated[np.ndarray, "series"]  # how much of a lasting change in the pattern is taken up
+    decay: Annotated[np.ndarray, "series"]  # the weight of a cycle against the one after it
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
     """The parameters of own memory, for K modes."""
 
-    rates: np.ndarray  # K
-    gains: np.ndarray  # p x K
-    drift: np.ndarray  # p: the slope, for each row, towards which the trend is damped
+    rates: Annotated[np.ndarray, "modes"]
+    gains: Annotated[np.ndarray, "series, modes"]
+    drift: Annotated[np.ndarray, "series"]  # the slope, for each row, towards which the trend is damped
     patterns: tuple[Pattern, ...]
 
     @classmethod
@@ -257,10 +257,10 @@ class MemoryState:
     As with missing lags, the error is a loading on the vector shared with the factors, plus a private part.
     """
 
-    mean: np.ndarray  # n x p
-    series: np.ndarray  # u, increasing
-    root: np.ndarray  # u x d x q
-    private: np.ndarray  # u x d x d
+    mean: Annotated[np.ndarray, "own, series"]
+    series: Annotated[np.ndarray, "uncertain", "series"]  # increasing
+    root: Annotated[np.ndarray, "uncertain, k, shocks"]
+    private: Annotated[np.ndarray, "uncertain, k, k"]
 
     @classmethod
     def known(cls, own: OwnPast, mean: np.ndarray, q: int) -> "MemoryState":

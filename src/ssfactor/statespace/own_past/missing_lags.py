@@ -5,6 +5,7 @@ loading on one standard normal vector, shared with the factors, plus a part that
 """
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from ssfactor.statespace.parameters import matrix_root
 class MissingLags:
     """n cells, oldest first."""
 
-    series: np.ndarray  # n
-    ages: np.ndarray  # n: the lag at which the next row sees each
-    mean: np.ndarray  # n
-    root: np.ndarray  # n x q: loadings on the shared vector
-    pairs: np.ndarray  # 2 x k: every ordered pair of cells of one series, each cell with itself too
-    private: np.ndarray  # k: their private covariances
+    series: Annotated[np.ndarray, "cells", "series"]
+    ages: Annotated[np.ndarray, "cells", int]  # the lag at which the next row sees each
+    mean: Annotated[np.ndarray, "cells"]
+    root: Annotated[np.ndarray, "cells, shocks"]  # loadings on the shared vector
+    # Every ordered pair of cells of one series, each cell with itself too.
+    pairs: Annotated[np.ndarray, "2, pairs", int]
+    private: Annotated[np.ndarray, "pairs"]  # their private covariances
 
     @classmethod
     def none(cls, q: int) -> "MissingLags":

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from ssfactor.statespace.slower.periods import PeriodTerms
 class Bridge:
     """J series of a lower frequency, each of which depends on a weighted sum of the others' last L rows."""
 
-    series: np.ndarray  # J
-    weights: np.ndarray  # J x L, from the row itself back, in periods of the usual length
-    coef: np.ndarray  # J x p, zero on these series
+    series: Annotated[np.ndarray, "slow", "series"]
+    weights: Annotated[np.ndarray, "slow, rows"]  # from the row itself back, in periods of the usual length
+    coef: Annotated[np.ndarray, "slow, series"]  # zero on these series
     terms: PeriodTerms | None = None  # formats before 4 have none
 
     def at(self, lag: int) -> np.ndarray:

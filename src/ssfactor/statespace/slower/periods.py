@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,8 @@ class PeriodTerms:
 
     aggregations: tuple[Aggregation, ...]
     seasons: tuple[Season, ...]
-    own: np.ndarray  # J x K: the coefficients on each series' last K periods
-    coef: np.ndarray  # J x the columns of a block
+    own: Annotated[np.ndarray, "slow, lags"]  # the coefficients on each series' last K periods
+    coef: Annotated[np.ndarray, "slow, columns"]  # J x the columns of a block
 
     @cached_property
     def unequal(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -18,13 +18,14 @@ _SLOWEST = -4.0  # in logs: a series that has never come near its bound keeps 2%
 class Bounds:
     """The values that each series can take."""
 
-    lower: np.ndarray  # p, in the units of the data; infinite where there is none
-    upper: np.ndarray
-    whole: np.ndarray  # p: 1 for counts, whose quantiles and simulated values are whole numbers, else 0
-    inferred: np.ndarray  # p: 1 where the training data set them and the user did not
-    # p: a series' records, beyond which its forecasts slow down towards a bound. Infinite if they do not.
-    least: Any = -np.inf
-    most: Any = np.inf
+    lower: Annotated[np.ndarray, "series"]  # in the units of the data; infinite where there is none
+    upper: Annotated[np.ndarray, "series"]
+    # 1 for counts, whose quantiles and simulated values are whole numbers, else 0.
+    whole: Annotated[np.ndarray, "series", int]
+    inferred: Annotated[np.ndarray, "series", int]  # 1 where the training data set them and the user did not
+    # A series' records, beyond which its forecasts slow down towards a bound. Infinite if they do not.
+    least: Annotated[Any, "series"] = -np.inf
+    most: Annotated[Any, "series"] = np.inf
 
     @classmethod
     def none(cls, p: int) -> "Bounds":

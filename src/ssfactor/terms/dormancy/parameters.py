@@ -5,6 +5,7 @@ Dormant zeros say nothing of the level at which it will go on, so the filter ski
 """
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 from scipy import special
@@ -20,9 +21,9 @@ NEVER = 2**30  # the patience of a series that is never dormant
 class Runs:
     """Each series' latest run of equal values. All are p, or rows x p."""
 
-    value: np.ndarray
-    length: np.ndarray  # the values in it
-    gap: np.ndarray  # the missing rows since its last
+    value: Annotated[np.ndarray, "series"]
+    length: Annotated[np.ndarray, "series", int]  # the values in it
+    gap: Annotated[np.ndarray, "series", int]  # the missing rows since its last
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> "Runs":
         return Runs(self.value[rows], self.length[rows], self.gap[rows])
@@ -54,14 +55,16 @@ class Runs:
 class Dormancy:
     """When each series counts as dormant, and how soon it wakes."""
 
-    patience: np.ndarray  # 2 x p: the length from which a run of zeros, or of another value, is dormant
-    late: np.ndarray  # p: 1 if it was dormant at zero from the first row, else 0
-    hazard: np.ndarray  # 2 x RUN_LENGTHS: minus the log of the chance that a dormant run gets so long
+    # The length from which a run of zeros, or of another value, is dormant.
+    patience: Annotated[np.ndarray, "2, series", int]
+    late: Annotated[np.ndarray, "series", int]  # 1 if it was dormant at zero from the first row, else 0
+    hazard: Annotated[np.ndarray, "2, 24"]  # minus the log of the chance that a dormant run gets so long
     # 2 x 3 x p: the log odds that a run of two is a habit's, and the Beta distribution of its going on
-    habit: np.ndarray
-    step: np.ndarray  # p: the size of its changes while it moves, in the units of the data
-    reach: np.ndarray  # p: and the distance between any two of its values
-    moving: np.ndarray  # p: for a series that seldom moves, the chance of a move in each row; else 0
+    habit: Annotated[np.ndarray, "2, 3, series"]
+    step: Annotated[np.ndarray, "series"]  # the size of its changes while it moves, in the units of the data
+    reach: Annotated[np.ndarray, "series"]  # and the distance between any two of its values
+    # For a series that seldom moves, the chance of a move in each row; else 0.
+    moving: Annotated[np.ndarray, "series"]
 
     def initial(self) -> Runs:
         return Runs(np.where(self.late, 0, np.nan), self.late * self.patience[0], 0 * self.late)

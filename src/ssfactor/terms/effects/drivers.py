@@ -7,7 +7,7 @@ kind. A group of terms is some of those columns, averaged over earlier rows, tim
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -39,12 +39,11 @@ class Driver:
     regressor: int  # its place among the labels' regressors; -1 for the last two kinds
     # A number's knots, with its range's ends, once it is standardised. A flag's event. A category's levels
     # other than the usual one. For holidays, the places of their names.
-    nodes: np.ndarray
+    nodes: Annotated[np.ndarray, "nodes"]
     usual: float  # the value without an event; NaN for a number that has none
     groups: tuple[TermGroup, ...]
-    centre: np.ndarray = field(
-        default_factory=lambda: np.zeros(1)
-    )  # of a number: one, or one for each series
+    # Of a number: one, or one for each series.
+    centre: Annotated[np.ndarray, "centres"] = field(default_factory=lambda: np.zeros(1))
     scale: float = 1.0
     logged: bool = False
     least: float = np.nan  # a number's, at which a series may be closed

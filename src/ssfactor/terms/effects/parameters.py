@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,13 +26,14 @@ class DriverEffect:
     """One driver's estimates. They are of the logs where a series `multiplies`, and else in its `unit`."""
 
     driver: Driver
-    coef: np.ndarray  # p x terms
+    coef: Annotated[np.ndarray, "series, terms"]
     # Against the usual value: at each of a number's nodes once it has lasted, or on the row of each event.
-    response: np.ndarray  # p x nodes
-    error: np.ndarray  # p x nodes: its standard error
-    noise: np.ndarray  # p x kinds of event: the variance that each adds
-    closes: np.ndarray  # p x states: 1 where the series is zero
-    shares: np.ndarray  # p x nodes: of the rows with each event; for a number, its weight in the mean slope
+    response: Annotated[np.ndarray, "series, nodes"]
+    error: Annotated[np.ndarray, "series, nodes"]  # its standard error
+    noise: Annotated[np.ndarray, "series, events"]  # the variance that each adds
+    closes: Annotated[np.ndarray, "series, closures", int]  # 1 where the series is zero
+    # Of the rows with each event; for a number, its weight in the mean slope.
+    shares: Annotated[np.ndarray, "series, nodes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +41,16 @@ class SeasonalFactor:
     """A pattern that multiplies."""
 
     cycle: Cycle
-    logs: np.ndarray  # p x slots
+    logs: Annotated[np.ndarray, "series, slots"]
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorSpread:
     """The logs of two factors on the errors' size, which average one in training."""
 
-    by_hour: np.ndarray  # p x 24
-    nodes: np.ndarray  # p x K: of the sum of the effects
-    by_effect: np.ndarray  # p x K
+    by_hour: Annotated[np.ndarray, "series, 24"]
+    nodes: Annotated[np.ndarray, "series, nodes"]  # of the sum of the effects
+    by_effect: Annotated[np.ndarray, "series, nodes"]
 
     def factor(self, index: pd.Index, series: np.ndarray, effect: np.ndarray) -> np.ndarray:
         logs = self.by_hour[series].T[hours(index)]
@@ -74,11 +75,12 @@ class Effects:
     parts: tuple[DriverEffect, ...]
     seasons: tuple[SeasonalFactor, ...]
     holidays: Holidays | None
-    multiplies: np.ndarray  # p: 1 or 0
-    unit: np.ndarray  # p
-    centre: np.ndarray  # p: the mean effect in training, which the adjusted series keeps
-    noisy: np.ndarray  # p: the filter skips an event that adds more variance than this
-    size: np.ndarray  # p: the series' mean in training, had each regressor been at its usual value
+    multiplies: Annotated[np.ndarray, "series", int]  # 1 or 0
+    unit: Annotated[np.ndarray, "series"]
+    centre: Annotated[np.ndarray, "series"]  # the mean effect in training, which the adjusted series keeps
+    noisy: Annotated[np.ndarray, "series"]  # the filter skips an event that adds more variance than this
+    # The series' mean in training, had each regressor been at its usual value.
+    size: Annotated[np.ndarray, "series"]
     spread: ErrorSpread | None  # for rows within the day
 
     @cached_property

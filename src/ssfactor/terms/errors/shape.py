@@ -6,7 +6,7 @@ table of quantiles, by the step and by how near the series is to zero or how cle
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import signal, special
@@ -58,15 +58,17 @@ class TablePlace(NamedTuple):
 class ErrorShape:
     """The errors' skew and tails, and how their scale grows with the step and the series' size."""
 
-    zero: np.ndarray  # p: the data's zero, standardised, for a series that was never negative; otherwise NaN
-    cushion: np.ndarray  # p: added to sizes, so that their ratio stays moderate near zero
-    lean: np.ndarray  # p: from -1 for errors clearly skewed to the left, to 1 to the right
+    # The data's zero, standardised, for a series that was never negative; otherwise NaN.
+    zero: Annotated[np.ndarray, "series"]
+    cushion: Annotated[np.ndarray, "series"]  # added to sizes, so that their ratio stays moderate near zero
+    lean: Annotated[np.ndarray, "series"]  # from -1 for errors clearly skewed to the left, to 1 to the right
     decay: float  # of the moving average of each series' size
     # For each step, the last serving for all later: the powers of the forecast over the series' recent size,
     # of the medium and the slow average of its errors, and of the model's own widening since the first step.
-    powers: np.ndarray  # steps x 4
-    keys: np.ndarray  # increasing: minus the size of `lean`, or else the scale over itself plus the forecast
-    quantiles: np.ndarray  # 2 x keys x knots: at the first and the last step, with mean zero
+    powers: Annotated[np.ndarray, "steps, 4"]
+    # Increasing: minus the size of `lean`, or else the scale over itself plus the forecast.
+    keys: Annotated[np.ndarray, "keys"]
+    quantiles: Annotated[np.ndarray, "2, keys, 25"]  # at the first and the last step, with mean zero
 
     def sizes(self, start: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(T + 1) x p: the moving average before each row of `values`, and after the last."""
@@ -140,9 +142,12 @@ def _read(table: np.ndarray, place: TablePlace) -> np.ndarray:
 class EstimateError:
     """A cheap allowance for the error in the estimates, which matters in short samples."""
 
-    inflation: np.ndarray  # p: the factor on every variance, for the coefficients that were fitted
-    constant: np.ndarray  # p: the variance of the error in the intercept or the drift, over a shock's
-    gains: np.ndarray  # p: the share by which an error in the own memory's gains raises what shocks build up
+    # The factor on every variance, for the coefficients that were fitted.
+    inflation: Annotated[np.ndarray, "series"]
+    # The variance of the error in the intercept or the drift, over a shock's.
+    constant: Annotated[np.ndarray, "series"]
+    # The share by which an error in the own memory's gains raises what shocks build up.
+    gains: Annotated[np.ndarray, "series"]
 
     def widen(self, variance: np.ndarray) -> np.ndarray:
         """A wrong constant acts as the same shock at every step, so its effects add up and do not cancel."""

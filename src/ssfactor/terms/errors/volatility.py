@@ -7,6 +7,7 @@ apart for errors up and down. Means and correlations are left alone. See equatio
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from scipy import special
@@ -33,11 +34,12 @@ class Volatility:
 
     # p: each series' usual absolute error over the model's standard deviation, or zero if it has none.
     # Its sign is the direction in which the series tends to err when turbulence follows.
-    level: np.ndarray
-    weights: np.ndarray  # on the constant, the own averages and the panel's; they sum to one
+    level: Annotated[np.ndarray, "series"]
+    # On the constant, the own averages and the panel's; they sum to one.
+    weights: Annotated[np.ndarray, "weights"]
     # For each step ahead, the last serving for all later: the standard deviation is `size * scale**power`.
-    size: np.ndarray
-    power: np.ndarray
+    size: Annotated[np.ndarray, "steps"]
+    power: Annotated[np.ndarray, "steps"]
     df: float
     averaging: Averaging
 

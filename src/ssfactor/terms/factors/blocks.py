@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ class Blocks:
 
     names: tuple[str, ...]
     counts: tuple[int, ...]  # of factors
-    members: np.ndarray  # p x blocks: 1 where a series loads on a block, else 0
+    members: Annotated[np.ndarray, "series, blocks", int]  # 1 where a series loads on a block, else 0
     orders: tuple[int, ...] = ()  # of each block's VAR, if they do not all share one
     groups: tuple[int, ...] = ()  # and the number of that VAR
 

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class FitOutcome:
 
     converged: bool
     reason: str
-    history: np.ndarray  # the objective, from the start on
+    history: Annotated[np.ndarray, "iterations"]  # the objective, from the start on
     capped: bool  # the tests asked for more factors than were allowed
     wild: int  # values so extreme that estimation left them out
 

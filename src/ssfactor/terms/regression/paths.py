@@ -1,7 +1,7 @@
 """What to expect of a regressor where its value is not known: in a gap, or in the future."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,11 +27,12 @@ class RegressorPaths:
     """Each column of z is a seasonal pattern plus an AR(1)."""
 
     seasons: tuple[str, ...]  # see `calendar_columns`
-    pattern: np.ndarray  # terms x columns
-    persistence: np.ndarray
-    spread: np.ndarray  # the standard deviation about the pattern
-    usual: np.ndarray  # the value of most rows, as of a flag that is off; NaN if there is none
-    ends: np.ndarray  # 2 x columns: the least and the greatest value in training
+    pattern: Annotated[np.ndarray, "terms, z_columns"]
+    persistence: Annotated[np.ndarray, "z_columns"]
+    spread: Annotated[np.ndarray, "z_columns"]  # the standard deviation about the pattern
+    # The value of most rows, as of a flag that is off; NaN if there is none.
+    usual: Annotated[np.ndarray, "z_columns"]
+    ends: Annotated[np.ndarray, "2, z_columns"]  # the least and the greatest value in training
 
     def _moments(
         self, z: np.ndarray, calendar: Calendar, index: pd.Index, columns: np.ndarray

@@ -1,6 +1,7 @@
 """A VAR for the regressors, used when the user does not supply their future."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -9,10 +10,10 @@ import numpy as np
 class ExogModel:
     """Standardised z, less its seasonal pattern, follows a VAR with an intercept."""
 
-    seasonal: np.ndarray  # m x seasonal terms
-    intercept: np.ndarray  # m
-    transition: np.ndarray  # m x (m order)
-    shock_root: np.ndarray  # m x k
+    seasonal: Annotated[np.ndarray, "regressors, terms"]
+    intercept: Annotated[np.ndarray, "regressors"]
+    transition: Annotated[np.ndarray, "regressors, lagged"]
+    shock_root: Annotated[np.ndarray, "regressors, shocks"]
 
     @property
     def order(self) -> int:

@@ -12,6 +12,7 @@ Given the hidden cells and the shifts, the filter is the linear one. The rules a
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Annotated
 
 import numpy as np
 
@@ -28,12 +29,17 @@ def shared_shocks(params: Params) -> np.ndarray:
 class OutlierState:
     """What the robust filter remembers of each series. All are of length p, in standardised units."""
 
-    shift: np.ndarray  # the sum of its breaks
-    pending: np.ndarray  # the error of a hidden last value, or the way back from a break that is one row old
-    streak: np.ndarray  # values in a row that were notably above (positive) or below what was expected
-    settling: np.ndarray  # values seen since a break whose size is still being refined, or zero
-    turbulence: np.ndarray  # a fading variance that large errors leave, against which the next are judged
-    extra_variance: np.ndarray  # a variance that is added after breaks and repeated wild values, and fades
+    shift: Annotated[np.ndarray, "series"]  # the sum of its breaks
+    # The error of a hidden last value, or the way back from a break that is one row old.
+    pending: Annotated[np.ndarray, "series"]
+    # Values in a row that were notably above (positive) or below what was expected.
+    streak: Annotated[np.ndarray, "series"]
+    # Values seen since a break whose size is still being refined, or zero.
+    settling: Annotated[np.ndarray, "series"]
+    # A fading variance that large errors leave, against which the next are judged.
+    turbulence: Annotated[np.ndarray, "series"]
+    # A variance that is added after breaks and repeated wild values, and fades.
+    extra_variance: Annotated[np.ndarray, "series"]
 
     @classmethod
     def initial(cls, p: int) -> "OutlierState":
@@ -44,17 +50,21 @@ class OutlierState:
 class OutlierRules:
     """The robust filter's limits. Errors are in standard deviations, given the rest of the row."""
 
-    limits: np.ndarray  # 2 x p: beyond these, below and above, a cell is wild
-    spread: np.ndarray  # p: a standard deviation over the volatility's scale
+    limits: Annotated[np.ndarray, "2, series"]  # beyond these, below and above, a cell is wild
+    spread: Annotated[np.ndarray, "series"]  # a standard deviation over the volatility's scale
     # p: up to this, a series that is mostly zero has no outlier, unless it falls after a break; or NaN
-    ordinary_up_to: np.ndarray
+    ordinary_up_to: Annotated[np.ndarray, "series"]
     # p: for a series that returns to its mean, the least move that is a break and not a swing. Zero for one
     # whose own level follows a small break by itself.
-    least_break: np.ndarray
-    mean_error_ratio: np.ndarray  # p: a misjudged mean over the one-step error that it causes
-    harmless_error: np.ndarray  # p: in standardised units, the largest error that hardly moves other series
-    differenced: np.ndarray  # p: 1 for first differences, where a wild level makes two wild values, else 0
-    most_pending_sd: np.ndarray  # p: the most that a pending error adds, as width moves a skewed mean
+    least_break: Annotated[np.ndarray, "series"]
+    # A misjudged mean over the one-step error that it causes.
+    mean_error_ratio: Annotated[np.ndarray, "series"]
+    # In standardised units, the largest error that hardly moves other series.
+    harmless_error: Annotated[np.ndarray, "series"]
+    # 1 for first differences, where a wild level makes two wild values, else 0.
+    differenced: Annotated[np.ndarray, "series", int]
+    # The most that a pending error adds, as width moves a skewed mean.
+    most_pending_sd: Annotated[np.ndarray, "series"]
     notable: float  # errors that count towards a streak, and towards a crowd
     streak: int  # so many notable errors on one side are a break too
     crowd: float  # the share of a row's cells that, if notable, make it a shock to the panel
@@ -73,11 +83,12 @@ class OutlierRules:
 class OutlierEvents:
     """What the robust filter did, oldest first: it hid a cell, or changed a shift from that row on."""
 
-    rows: np.ndarray  # counted from the sample's first
-    series: np.ndarray
-    kinds: np.ndarray  # HIDDEN, BREAK, REFINED, or MUTED: hidden, but no new wild value
-    jumps: np.ndarray
-    expected: np.ndarray  # the one-step forecast
+    rows: Annotated[np.ndarray, "events", int]  # counted from the sample's first
+    series: Annotated[np.ndarray, "events", "series"]
+    # HIDDEN, BREAK, REFINED, or MUTED: hidden, but no new wild value.
+    kinds: Annotated[np.ndarray, "events", int]
+    jumps: Annotated[np.ndarray, "events"]
+    expected: Annotated[np.ndarray, "events"]  # the one-step forecast
 
     HIDDEN = outliers.HIDDEN
     BREAK = outliers.BREAK
