@@ -62,7 +62,7 @@ def fresh(tmp_path, monkeypatch):
 
 def was_compiled(kernel):
     assert kernel(np.array([1.0, 2.0])) == 3
-    return kernel._in_use
+    return kernel.is_compiled
 
 
 def test_work_is_compiled_once_it_pays_in_this_process_or_over_several(fresh, monkeypatch):
@@ -90,8 +90,9 @@ def test_a_damaged_cache_is_written_again(fresh, tmp_path, monkeypatch, suffix, 
     assert was_compiled(fresh())
     (path,) = tmp_path.rglob(f"*.{suffix}")
     path.write_bytes(content)
-    assert was_compiled(fresh()) and was_compiled(later := fresh())
-    assert later._compiled.dispatcher.stats.cache_hits
+    assert was_compiled(fresh()) and was_compiled(fresh())
+    assert was_compiled(later := fresh())
+    assert later.compiled.dispatcher.stats.cache_hits
 
 
 def test_a_full_disk_stops_nothing(fresh, monkeypatch):
@@ -111,7 +112,7 @@ def test_nor_does_an_install_with_no_folder_to_write_in(fresh, monkeypatch):
 
     monkeypatch.setenv("SSFACTOR_COMPILE", "always")
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refused)
-    assert was_compiled(kernel := fresh()) and kernel._compiled.dispatcher.stats.cache_path is None
+    assert was_compiled(kernel := fresh()) and kernel.compiled.dispatcher.stats.cache_path is None
 
 
 def test_the_help_loads_no_large_library_and_the_demo_compiles_nothing(tmp_path):

@@ -3,9 +3,9 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 _SMALL = 2_000_000  # cells in a panel
@@ -16,31 +16,11 @@ Result = TypeVar("Result")
 
 _NOTES: ContextVar[list[Note]] = ContextVar("notes")
 _BLAS_OWNER = threading.Lock()
-
-
-class _Shared:
-    """A setting that the first thread to enter makes, and the last to leave undoes.
-
-    If each thread restored what it had found, one that came second and left last would restore the change.
-    """
-
-    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._setting = setting
-        self._lock = threading.Lock()
-        self._users = 0
-        self._undo = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._undo.enter_context(self._setting())
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._undo.close()
+# The first thread to record warnings routes them, and the last to finish undoes that. If each restored what
+# it had found, one that came second and left last would restore the change.
+_RECORDERS: list[Any] = []
+_ROUTING = ExitStack()
+_ROUTING_LOCK = threading.Lock()
 
 
 @cache
@@ -54,8 +34,8 @@ def _controller() -> Any:
 def threads_for(cells: int) -> Iterator[None]:
     """NumPy and SciPy each bring a pool of threads, and on small work they only wait for one another.
 
-    One thread at a time owns the limit, and others leave it alone. It cannot be handed on as a `_Shared`
-    setting is, because threadpoolctl lets only the thread that set it lift it.
+    One thread at a time owns the limit. With a plain `threadpool_limits`, a thread that came second and left
+    last would restore the limit that it had found, for good.
     """
     with ExitStack() as undo:
         if cells < _SMALL and _BLAS_OWNER.acquire(blocking=False):
@@ -64,25 +44,14 @@ def threads_for(cells: int) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _route_warnings() -> Iterator[None]:
-    """Send each warning to the notes of the thread that gave it, if that keeps any."""
-    usual = warnings.showwarning
-
-    def show(message: Any, category: type[Warning], *where: Any, **options: Any) -> None:
-        notes = _NOTES.get(None)
-        note = (str(message), category)
-        if notes is None:
-            usual(message, category, *where, **options)
-        elif note not in notes and not issubclass(category, _FOR_DEVELOPERS):
-            notes.append(note)
-
-    with warnings.catch_warnings(action="always"):
-        warnings.showwarning = show
-        yield
-
-
-_ROUTED_WARNINGS = _Shared(_route_warnings)
+def _note_or_show(show: Callable[..., None], message: Any, category: type[Warning], *where: Any) -> None:
+    """Send a warning to the notes of the thread that gave it, if that keeps any."""
+    notes = _NOTES.get(None)
+    note = (str(message), category)
+    if notes is None:
+        show(message, category, *where)
+    elif note not in notes and not issubclass(category, _FOR_DEVELOPERS):
+        notes.append(note)
 
 
 @contextmanager
@@ -90,11 +59,19 @@ def recorded_warnings() -> Iterator[list[Note]]:
     """This thread's distinct warnings, kept and not shown, so that a worker can return them."""
     notes: list[Note] = []
     token = _NOTES.set(notes)
+    with _ROUTING_LOCK:
+        if not _RECORDERS:
+            _ROUTING.enter_context(warnings.catch_warnings(action="always"))
+            warnings.showwarning = partial(_note_or_show, warnings.showwarning)
+        _RECORDERS.append(token)
     try:
-        with _ROUTED_WARNINGS:
-            yield notes
+        yield notes
     finally:
         _NOTES.reset(token)
+        with _ROUTING_LOCK:
+            _RECORDERS.remove(token)
+            if not _RECORDERS:
+                _ROUTING.close()
 
 
 def in_parallel(calls: Iterable[Callable[[], Result]], n_jobs: int | None) -> Iterable[Result]:

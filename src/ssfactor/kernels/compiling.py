@@ -1,16 +1,16 @@
 """Compile a kernel with Numba. Its cache on disk only saves time, so no fault there may stop a fit."""
 
-import sys
 import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from pickle import UnpicklingError
 from types import FunctionType
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.extending import overload
 
 # Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
@@ -19,27 +19,8 @@ _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file_
 _REGISTERING = threading.Lock()
 
 
-class ForgivingCache(FunctionCache):
-    """Numba's cache, for which a file that cannot be read or written is a miss."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            found = super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            found = None
-            with suppress(OSError):
-                self.flush()
-        if found is None and sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-            print("ssfactor is compiling one of its filters, once for this install.", file=sys.stderr)
-        return found
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
-            super().save_overload(signature, result)
-
-
 class CompiledKernel:
-    """Numba's `dispatcher`, which compiles at its first call, and the `tally` of seconds spent without it."""
+    """A function that Numba compiles at its first call, and the `tally` of seconds spent without it."""
 
     def __init__(self, function: Any, helpers: list[Any], *, reorder: bool) -> None:
         with _REGISTERING:
@@ -48,21 +29,31 @@ class CompiledKernel:
         function = _with_plain_loops(function)
         # Numba's cache would miss a change to a helper in another file.
         function.__qualname__ = f"{function.__name__}_{_SOURCES:x}"
-        fastmath = _REORDERING if reorder else False
-        self.dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath)
+        jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath=reorder and _REORDERING)
+        self._uncached: Any = jit(function)
+        self.dispatcher = self._uncached
         self.tally = 0.0
-        self._file = None
+        self._tally_file = None
         with suppress(RuntimeError, OSError, ValueError):  # no folder can be written, or no tally be read
-            cache = ForgivingCache(function)
-            vars(self.dispatcher)["_cache"] = cache  # as cache=True does, with Numba's own class
-            self._file = Path(cache.cache_path, f"{function.__qualname__}.seconds")
-            self.tally = max(0.0, float(self._file.read_text("ascii")))
+            self.dispatcher = jit(function, cache=True)
+            self._tally_file = Path(self.dispatcher.stats.cache_path, f"{function.__qualname__}.seconds")
+            self.tally = float(self._tally_file.read_text("ascii"))
+
+    def __call__(self, *args: Any) -> Any:
+        # Kernels raise none of these themselves, so the arguments are still untouched.
+        with suppress(OSError):  # such as a full disk
+            try:
+                return self.dispatcher(*args)
+            except (EOFError, UnpicklingError):
+                self.dispatcher.recompile()  # empties a damaged cache, for the next process to fill
+        self.dispatcher = self._uncached
+        return self.dispatcher(*args)
 
     def add_to_tally(self, seconds: float) -> None:
         self.tally += seconds
-        if self._file is not None:
+        if self._tally_file is not None:
             with suppress(OSError):
-                self._file.write_text(f"{self.tally:.3f}", "ascii")
+                self._tally_file.write_text(f"{self.tally:.3f}", "ascii")
 
 
 def _register(name: Callable[..., Any], body: Callable[..., Any], inline: bool) -> None:

@@ -4,11 +4,14 @@ Compiling takes seconds, and a small job less. So each kernel keeps a tally of t
 interpreted, in this process and in earlier ones, and is compiled when that reaches its `patience`.
 """
 
+import math
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial, update_wrapper
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,55 +25,55 @@ _LOAD_SECONDS = 0.7  # to start Numba and load compiled code: less work than thi
 HELPERS: list[tuple[Function, Function, bool]] = []
 
 
+@dataclass(eq=False)
 class Kernel:
     """A loop that Python calls. Its first argument holds the data."""
 
-    _interpreted_seconds = 0.0  # by all kernels in this process
+    function: Function
+    patience: float  # about half the seconds that it takes to compile, as compiled code serves later runs too
+    cell_seconds: float  # roughly what a cell of the data takes when interpreted, to see a large job coming
+    reorder: bool = True  # whether compiled sums may be reordered and fused, which changes their rounding
+    is_compiled: bool = False
 
-    def __init__(self, function: Function, patience: float, cell_seconds: float, reorder: bool) -> None:
-        update_wrapper(self, function)
-        self._function = function
-        self._reorder = reorder
-        self._patience = patience
-        self._cell_seconds = cell_seconds
-        self._in_use = False
+    _interpreted_seconds: ClassVar[float] = 0.0  # by all kernels in this process
 
     @cached_property
-    def _compiled(self) -> Any:
+    def compiled(self) -> Any:
         from ssfactor.kernels.compiling import CompiledKernel
 
-        return CompiledKernel(self._function, HELPERS, reorder=self._reorder)
+        return CompiledKernel(self.function, HELPERS, reorder=self.reorder)
 
     def __call__(self, data: np.ndarray, *rest: Any) -> Any:
         mode = os.environ.get(_MODE) or "auto"
         check_choice(_MODE, mode, ("auto", "always", "never"))
-        expected = data.size * self._cell_seconds
-        weighed = mode == "auto" and Kernel._interpreted_seconds + expected > _LOAD_SECONDS
-        if not self._in_use and (
-            mode == "always" or (weighed and self._compiled.tally + expected >= self._patience)
-        ):
-            self._in_use = True
-            self._compiled.add_to_tally(self._patience)  # later processes load it at once
-        if self._in_use and mode != "never":
-            return self._compiled.dispatcher(data, *rest)
+        expected = data.size * self.cell_seconds
+        worth_loading = mode == "auto" and Kernel._interpreted_seconds + expected > _LOAD_SECONDS
+        pays = worth_loading and self.compiled.tally + expected >= self.patience
+        if not self.is_compiled and (pays or mode == "always"):
+            self._switch_to_compiled()
+        if self.is_compiled and mode != "never":
+            return self.compiled(data, *rest)
 
         began = time.perf_counter()
         with np.errstate(all="ignore"):
-            result = self._function(data, *rest)
+            result = self.function(data, *rest)
         seconds = time.perf_counter() - began
         Kernel._interpreted_seconds += seconds
-        if weighed:
-            self._compiled.add_to_tally(seconds)
+        if worth_loading:
+            self.compiled.add_to_tally(seconds)
         return result
 
+    def _switch_to_compiled(self) -> None:
+        self.is_compiled = True
+        if self.compiled.tally < math.inf:
+            self.compiled.add_to_tally(math.inf)  # later processes load it at once
+            if sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+                print("ssfactor is compiling one of its filters, once for this install.", file=sys.stderr)
 
-def kernel(*, patience: float, cell_seconds: float, reorder: bool = True) -> Callable[[Function], Kernel]:
-    """`patience` is about half the seconds that it takes to compile, as compiled code serves later runs too.
 
-    `cell_seconds` is roughly what a cell of the data takes when interpreted, by which a large job is seen
-    coming. With `reorder`, compiled sums may be reordered and fused, which changes their rounding.
-    """
-    return partial(Kernel, patience=patience, cell_seconds=cell_seconds, reorder=reorder)
+def kernel(**options: Any) -> Callable[[Function], Kernel]:
+    """A decorator, whose `options` are the fields of `Kernel`."""
+    return partial(Kernel, **options)
 
 
 def helper(function: Function) -> Function:

@@ -76,7 +76,7 @@ def smooth_weighted(
     Returns -2 log-likelihood, less the noise's own terms; each row's predicted state; the smoothed mean and
     covariance of the state and the spikes together; and the sum of each state's covariance with the last.
     """
-    (T, k) = scores.shape
+    T, k = scores.shape
     n = len(transition)
     size = n + k - r
     cost = 0.0

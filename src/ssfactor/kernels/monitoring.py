@@ -8,6 +8,8 @@ import numpy as np
 from ssfactor.kernels.dispatch import each, helper, kernel
 from ssfactor.kernels.matrices import row_product
 from ssfactor.kernels.outliers import (
+    ABSENT,
+    ABSENT_ROWS,
     BEYOND_BELIEF,
     EXTRA_VARIANCE,
     HIDDEN,
@@ -18,48 +20,59 @@ from ssfactor.kernels.outliers import (
     judge,
 )
 
+Event = tuple[int, int, int, float, float]  # the robust filter's: row, series, kind, jump and forecast
+
 
 class AveragingArrays(NamedTuple):
     """`Averaging`."""
 
-    rates: np.ndarray
-    sides: np.ndarray
-    clip: float
-    floor: float
+    rates: np.ndarray = ABSENT
+    sides: np.ndarray = ABSENT
+    clip: float = 0.0
+    floor: float = 0.0
 
 
-class WidthArrays(NamedTuple):
-    """The first step of `Volatility`, `ErrorShape` and `EstimateError`. A part that is absent is empty."""
+class VolatilityArrays(NamedTuple):
+    """The first step of `Volatility`, equation (8) of docs/model.md."""
 
-    averaging: AveragingArrays
-    level: np.ndarray
-    panel_shares: np.ndarray  # 1 x p: each series' weight in the panel's averages
-    weights: np.ndarray
-    size: float
-    power: float
-    zero: np.ndarray
-    cushion: np.ndarray
-    decay: float
-    growth: float
-    inflation: np.ndarray
-    slower: np.ndarray  # p: not zero for a series of a lower frequency, whose averages wait for its values
+    averaging: AveragingArrays = AveragingArrays()
+    level: np.ndarray = ABSENT
+    panel_shares: np.ndarray = ABSENT_ROWS  # 1 x p: each series' weight in the panel's averages
+    weights: np.ndarray = ABSENT
+    size: float = 1.0
+    power: float = 1.0
+    averages: np.ndarray = ABSENT_ROWS  # the state
+
+
+class ShapeArrays(NamedTuple):
+    """The first step of `ErrorShape`, by which errors grow with the series' size."""
+
+    zero: np.ndarray = ABSENT
+    cushion: np.ndarray = ABSENT
+    decay: float = 0.0
+    growth: float = 0.0
+    sizes: np.ndarray = ABSENT  # the state
 
 
 class Monitor(NamedTuple):
-    """The parameters and state of the volatility, equation (8) of docs/model.md, and the robust filter."""
+    """What sets each row's width and judges its cells. Its states change in place."""
 
-    widths: WidthArrays
-    rules: RuleArrays  # empty if there is no robust filter
-    burn: int
-    first_limits: np.ndarray  # p: the squared error below which a memory's first row is not judged
-    marked: np.ndarray  # rows x p, or empty: the cells of events, which are not judged
-    first_row: int  # of those
-    # These change with each row.
-    averages: np.ndarray
-    sizes: np.ndarray
-    outlier_state: np.ndarray
-    events: np.ndarray  # a row for each: row, series, kind, jump and forecast
-    k_events: np.ndarray  # of length 1
+    outlier_state: np.ndarray = ABSENT_ROWS
+    inflation: np.ndarray = ABSENT  # p: the first step of `EstimateError`
+    slower: np.ndarray = ABSENT  # p: not zero for a series of a lower frequency, whose averages wait for it
+    burn: int = 0
+    first_row: int = 0  # of `marked`
+    marked: np.ndarray = np.empty((0, 0), dtype=bool)  # rows x p: the cells of events, which are not judged
+    first_limits: np.ndarray = ABSENT  # p: the squared error below which a memory's first row is not judged
+    volatility: VolatilityArrays = VolatilityArrays()
+    shape: ShapeArrays = ShapeArrays()
+    rules: RuleArrays = RuleArrays()
+
+
+@helper
+def no_events() -> list[Event]:
+    """An empty list, from which Numba can tell the type of its items."""
+    return [(0, 0, 0, 0.0, 0.0) for _ in range(0)]
 
 
 @helper
@@ -94,15 +107,16 @@ def running_averages(errors: np.ndarray, how: AveragingArrays) -> np.ndarray:
 
 
 @helper
-def _expected(widths: WidthArrays, averages: np.ndarray) -> np.ndarray:
+def _expected(volatility: VolatilityArrays) -> np.ndarray:
     """The next absolute error over its usual size."""
+    averages = volatility.averages
     K, p = averages.shape
     out = np.zeros(p)
-    pooled = widths.weights[0]
+    pooled = volatility.weights[0]
     for k in range(K):
         for i in each(p):
-            out[i] += widths.weights[1 + k] * averages[k, i]
-        pooled += widths.weights[1 + K + k] * row_product(averages, k, widths.panel_shares, 0)
+            out[i] += volatility.weights[1 + k] * averages[k, i]
+        pooled += volatility.weights[1 + K + k] * row_product(averages, k, volatility.panel_shares, 0)
     for i in each(p):
         out[i] += pooled
     return out
@@ -110,34 +124,41 @@ def _expected(widths: WidthArrays, averages: np.ndarray) -> np.ndarray:
 
 @helper
 def monitor_row(
-    monitor: Monitor, row: int, y: np.ndarray, predicted: np.ndarray, variance: np.ndarray, ratios: np.ndarray
-) -> bool:
-    """Returns whether the robust filter acted, and gives `ratios` the factors on the variances.
+    monitor: Monitor,
+    row: int,
+    y: np.ndarray,
+    predicted: np.ndarray,
+    variance: np.ndarray,
+    ratios: np.ndarray,
+    events: list[Event],
+) -> None:
+    """Give `ratios` the factors on the variances, and add to `events` what the robust filter does.
 
     `y` becomes what the filter is to see, and `predicted` has the shifts added.
     """
-    widths = monitor.widths
+    volatility = monitor.volatility
+    shape = monitor.shape
     rules = monitor.rules
     outlier_state = monitor.outlier_state
     p = len(y)
-    scored = len(widths.level) > 0 and row >= monitor.burn
-    sized = len(widths.zero) > 0
+    scored = len(volatility.level) > 0 and row >= monitor.burn
+    sized = len(shape.zero) > 0
     robust = len(rules.spread) > 0
-    expected = _expected(widths, monitor.averages) if scored else ratios
+    expected = _expected(volatility) if scored else ratios
     errors = np.empty(p)
     usual = np.empty(p)
     shift = outlier_state[SHIFT].copy()
     for i in range(p):
         predicted[i] += shift[i]
         log_ratio = 0.0
-        ratio = widths.inflation[i]
+        ratio = monitor.inflation[i]
         if scored:
-            log_ratio = widths.power * np.log(expected[i])
-            ratio *= (widths.size * widths.level[i]) ** 2 if widths.level[i] else 1.0
-        if sized and not math.isnan(widths.zero[i]):
-            ahead = max(predicted[i] - widths.zero[i], 0.0)
-            recent = max(monitor.sizes[i] - widths.zero[i], 0.0)
-            log_ratio += widths.growth * np.log((ahead + widths.cushion[i]) / (recent + widths.cushion[i]))
+            log_ratio = volatility.power * np.log(expected[i])
+            ratio *= (volatility.size * volatility.level[i]) ** 2 if volatility.level[i] else 1.0
+        if sized and not math.isnan(shape.zero[i]):
+            ahead = max(predicted[i] - shape.zero[i], 0.0)
+            recent = max(shape.sizes[i] - shape.zero[i], 0.0)
+            log_ratio += shape.growth * np.log((ahead + shape.cushion[i]) / (recent + shape.cushion[i]))
         ratios[i] = ratio * np.exp(2 * log_ratio)
         if robust:
             errors[i] = y[i] - predicted[i]
@@ -158,26 +179,21 @@ def monitor_row(
     acted = robust and judge(rules, outlier_state, y, errors, variance, usual, kinds, jumps)
     for i in range(p):
         if acted and kinds[i] >= 0:
-            event = monitor.events[monitor.k_events[0]]
-            event[0] = row
-            event[1] = i
-            event[2] = kinds[i]
-            event[3] = jumps[i]
-            event[4] = predicted[i]
-            monitor.k_events[0] += 1
+            events.append((row, i, int(kinds[i]), jumps[i], predicted[i]))
             if kinds[i] == HIDDEN or kinds[i] == MUTED:
                 y[i] = np.nan
         y[i] -= outlier_state[SHIFT, i]
         error = y[i] - (predicted[i] - shift[i])
         if scored:
-            errors[i] = error / (np.sqrt(variance[i]) * widths.level[i]) if widths.level[i] else np.nan
-            expected[i] = np.nan if widths.slower[i] else expected[i]
+            errors[i] = (
+                error / (np.sqrt(variance[i]) * volatility.level[i]) if volatility.level[i] else np.nan
+            )
+            expected[i] = np.nan if monitor.slower[i] else expected[i]
         if sized:
             value = predicted[i] if math.isnan(error) else y[i] + shift[i]
-            monitor.sizes[i] += (1 - widths.decay) * (value - monitor.sizes[i])
+            shape.sizes[i] += (1 - shape.decay) * (value - shape.sizes[i])
     if scored:
-        absorb(widths.averaging, monitor.averages, errors, expected)
-    return acted
+        absorb(volatility.averaging, volatility.averages, errors, expected)
 
 
 @kernel(patience=5.0, cell_seconds=3e-5)
@@ -188,9 +204,11 @@ def monitor_rows(
     predicted: np.ndarray,
     variance: np.ndarray,
     ratios: np.ndarray,
-) -> tuple[int, bool]:
-    """Up to the first row at which the robust filter acts: how many rows that makes, and whether it did."""
+) -> tuple[int, list[Event]]:
+    """Up to the first row at which the robust filter acts: how many rows that makes, and what it did."""
+    events = no_events()
     for t in range(len(y)):
-        if monitor_row(monitor, first_row + t, y[t], predicted[t], variance[t], ratios[t]):
-            return t + 1, True
-    return len(y), False
+        monitor_row(monitor, first_row + t, y[t], predicted[t], variance[t], ratios[t], events)
+        if events:
+            return t + 1, events
+    return len(y), events

@@ -1,4 +1,4 @@
-"""The robust filter's judgement of one row. `statespace.errors.outliers` describes the method."""
+"""The robust filter's judgement of one row. `terms.surprises.outliers` describes the method."""
 
 import math
 from typing import NamedTuple
@@ -21,27 +21,30 @@ HIDDEN, BREAK, REFINED, MUTED = range(4)  # the kinds of event
 # A cell is missing; or it is nothing to earlier events; or it repeats a pending error; or it is the
 # difference that takes a wild level back; or it is where the series would be without its breaks.
 _NONE, _OTHER, _RECURRING, _RETURNED, _UNSHIFTED = range(5)
+# Kernels take an empty array for what a model lacks, as None would be compiled for anew.
+ABSENT = np.empty(0)
+ABSENT_ROWS = np.empty((0, 0))
 
 
 class RuleArrays(NamedTuple):
     """`OutlierRules`, and k x p loadings on the shocks that series share."""
 
-    limits: np.ndarray
-    spread: np.ndarray
-    ordinary_up_to: np.ndarray
-    least_break: np.ndarray
-    mean_error_ratio: np.ndarray
-    harmless_error: np.ndarray
-    differenced: np.ndarray
-    most_pending_sd: np.ndarray
-    notable: float
-    streak: float
-    crowd: float
-    settling: float
-    pending_sd: float
-    break_sd: float
-    fading: float
-    shared: np.ndarray
+    limits: np.ndarray = ABSENT_ROWS
+    spread: np.ndarray = ABSENT
+    ordinary_up_to: np.ndarray = ABSENT
+    least_break: np.ndarray = ABSENT
+    mean_error_ratio: np.ndarray = ABSENT
+    harmless_error: np.ndarray = ABSENT
+    differenced: np.ndarray = ABSENT
+    most_pending_sd: np.ndarray = ABSENT
+    notable: float = 0.0
+    streak: float = 0.0
+    crowd: float = 0.0
+    settling: float = 0.0
+    pending_sd: float = 0.0
+    break_sd: float = 0.0
+    fading: float = 0.0
+    shared: np.ndarray = ABSENT_ROWS
 
 
 @helper

@@ -173,7 +173,7 @@ def one_step_errors(values: np.ndarray, own_past: OwnPastArrays, states: np.ndar
 
     `states` has a row for each column of each series, and is advanced.
     """
-    (p, columns, T) = values.shape
+    p, columns, T = values.shape
     d = own_past.forecast_weights.shape[1]
     starts = own_past.starts
     work = np.empty((2 * d + 3, d))

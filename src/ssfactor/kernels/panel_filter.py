@@ -12,7 +12,7 @@ import numpy as np
 from ssfactor.kernels.dispatch import each, helper, kernel
 from ssfactor.kernels.factors import LOG_2PI, observe, predict
 from ssfactor.kernels.matrices import add_moments, weighted_gram, weighted_sums
-from ssfactor.kernels.monitoring import Monitor, monitor_row
+from ssfactor.kernels.monitoring import Event, Monitor, monitor_row, no_events
 from ssfactor.kernels.own_past import (
     OwnPastArrays,
     advance,
@@ -60,27 +60,26 @@ def filter_rows(
     first_row: int,
     out: tuple,
     ratios: np.ndarray,
-) -> int:
-    """Returns how many rows it took before the monitor's events might overflow.
+) -> list[Event]:
+    """Returns what the robust filter did.
 
     `out` holds the arrays of `Filtered`, with the offsets in the first. Without `ratios` there is no monitor.
     """
     predicted, variance, llf, distance, factors, factor_cov = out
+    events = no_events()
     for t in range(len(y)):
-        if len(ratios) and monitor.k_events[0] + y.shape[1] > len(monitor.events):
-            return t
         offset = predicted[t].copy()
         values = y[t].copy()
         _predict_row(system, state, predicted[t], variance[t])
         unshifted = predicted[t].copy()
         if len(ratios):
-            monitor_row(monitor, first_row + t, values, predicted[t], variance[t], ratios[t])
+            monitor_row(monitor, first_row + t, values, predicted[t], variance[t], ratios[t], events)
         llf[t], distance[t] = _update_row(system, state, first_row + t, values, offset, unshifted)
         for a in range(factors.shape[1]):
             factors[t, a] = state.mean[a, 0]
             for b in each(factors.shape[1]):
                 factor_cov[t, a, b] = state.cov[a, b]
-    return len(y)
+    return events
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Run each series through a family of exponential smoothers: see `estimation.own_past.smoothers`."""
+"""Run each series through a family of exponential smoothers: see `terms.trend.smoothers`."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def forecast_losses(
 
     Those, `x` and `weights` are p x rows. `gains` is rows x states x smoothers, and `ahead` steps x states.
     """
-    (_, n, count) = gains.shape
+    _, n, count = gains.shape
     p = len(x)
     losses = np.zeros((p, len(steps), count), np.float32)
     error = np.empty(count, np.float32)

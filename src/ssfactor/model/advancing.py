@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels.monitoring import monitor_rows
+from ssfactor.kernels.monitoring import Event, Monitor, monitor_rows
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State
-from ssfactor.terms.errors.monitoring import Monitoring, first_step_widths
+from ssfactor.terms.errors.monitoring import as_outlier_events, new_monitor
 from ssfactor.terms.errors.widths import Averages
 from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
 
@@ -52,18 +52,27 @@ def advance(
     (averages, sizes) = at.held
     if out.ratios is None:
         return at._replace(state=run_filter(params, at.state, y, design, out.filtered)), OutlierEvents.none()
-    widths = first_step_widths(
-        fit.settings.slow(params.k_series), fit.volatility, fit.shape, fit.estimate_error
+    slower = fit.settings.slow(params.k_series)
+    monitor = new_monitor(
+        params,
+        slower,
+        fit.volatility,
+        fit.shape,
+        fit.estimate_error,
+        fit.outlier_rules,
+        averages,
+        sizes,
+        at.outlier_state,
+        marked,
+        at.state.rows,
     )
-    monitoring = Monitoring.of(
-        params, widths, fit.outlier_rules, averages, sizes, at.outlier_state, marked, at.state.rows
+    state, events = _in_runs(params, at.state, y, design, out.filtered, monitor, out.ratios)
+    held = Averages(
+        None if averages is None else monitor.volatility.averages,
+        None if sizes is None else monitor.shape.sizes,
     )
-    state = _in_runs(params, at.state, y, design, out.filtered, monitoring, out.ratios)
-    monitor = monitoring.monitor
-    held = Averages(None if averages is None else monitor.averages, None if sizes is None else monitor.sizes)
-    return FilterStates(
-        state, held, at.outlier_state and OutlierState(*monitor.outlier_state)
-    ), OutlierEvents.joined(monitoring.found)
+    outlier_state = at.outlier_state and OutlierState(*monitor.outlier_state)
+    return FilterStates(state, held, outlier_state), as_outlier_events(events)
 
 
 def _in_runs(
@@ -72,30 +81,31 @@ def _in_runs(
     y: np.ndarray,
     design: np.ndarray,
     out: Filtered,
-    monitoring: Monitoring,
+    monitor: Monitor,
     ratios: np.ndarray,
-) -> State:
+) -> tuple[State, list[Event]]:
     """Most rows are ordinary, so runs of them are filtered first and judged afterwards.
 
     A run is cut at the first row with an outlier, and the next runs are short until the calm has lasted.
     """
-    monitor = monitoring.monitor
+    events: list[Event] = []
     t = 0
     calm = 2 * _FIRST_RUN if len(monitor.rules.spread) else 2 * len(y)
     while t < len(y):
         if can_take(params, state):  # that filter judges each row as it goes
-            return filter_panel(params, state, y[t:], design[t:], out[t:].arrays, monitoring, ratios[t:])
+            state, found = filter_panel(params, state, y[t:], design[t:], out[t:].arrays, monitor, ratios[t:])
+            return state, events + found
         run = slice(t, t + max(calm // 2, 1))
         values = np.array(y[run], order="C")
         part = out[run]
         trial = run_filter(params, state, values - monitor.outlier_state[0], design[run], part)
-        n, acted = monitor_rows(values, monitor, int(state.rows), part.predicted, part.variance, ratios[run])
-        if acted:
+        n, found = monitor_rows(values, monitor, int(state.rows), part.predicted, part.variance, ratios[run])
+        if found:
             predicted = part.predicted[:n].copy()  # with the shifts
             trial = run_filter(params, state, values[:n], design[t : t + n], part[:n])
             part.predicted[:n] = predicted
-            monitoring.collect()
+            events += found
         state = trial
         t = t + n
-        calm = 0 if acted else calm + n
-    return state
+        calm = 0 if found else calm + n
+    return state, events

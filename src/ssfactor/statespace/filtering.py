@@ -54,14 +54,14 @@ class Filtered:
 def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     """Filter the rows `y` on from `state`, writing into `out`."""
     if can_take(params, state):
-        return filter_panel(params, state, y, design, out.arrays)
+        return filter_panel(params, state, y, design, out.arrays)[0]
     r = params.k_factors
     gaps = np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1))
     longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
     t = 0
     while t < len(y):
         if can_take(params, state):
-            return filter_panel(params, state, y[t:], design[t:], out[t:].arrays)
+            return filter_panel(params, state, y[t:], design[t:], out[t:].arrays)[0]
         following = np.searchsorted(gaps, t)
         stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
         if (

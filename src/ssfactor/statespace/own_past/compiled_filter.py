@@ -6,15 +6,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ssfactor._utils.arrays import column_blocks, plain
+from ssfactor.kernels.monitoring import Event, Monitor
+from ssfactor.kernels.outliers import ABSENT_ROWS
 from ssfactor.kernels.panel_filter import StateArrays, SystemArrays, filter_rows
 from ssfactor.statespace.own_past.memory import MemoryState
 from ssfactor.statespace.own_past.memory_filter import NEGLIGIBLE
 from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.statespace.state import State
-from ssfactor.terms.errors.monitoring import Monitoring
 
 _SYSTEMS: WeakKeyDictionary[Params, SystemArrays] = WeakKeyDictionary()  # so that no update packs one again
+_NO_MONITOR = Monitor()
 
 
 def can_take(params: Params, state: State) -> bool:
@@ -31,10 +33,10 @@ def filter_panel(
     y: np.ndarray,
     design: np.ndarray,
     out: tuple[np.ndarray, ...],
-    monitoring: Monitoring | None = None,
-    ratios: np.ndarray | None = None,
-) -> State:
-    """`out` holds the arrays of `Filtered`. With `monitoring`, each row is judged before it is filtered."""
+    monitor: Monitor = _NO_MONITOR,
+    ratios: np.ndarray = ABSENT_ROWS,
+) -> tuple[State, list[Event]]:
+    """`out` holds the arrays of `Filtered`. With a `monitor`, each row is judged before it is filtered."""
     own_past = params.own_past
     past = state.memory or _lags_as_memory(state)
     p = params.k_series
@@ -50,23 +52,17 @@ def filter_panel(
         mean, cov, buffers, system.own_past.starts[:-1].copy(), gap_cov, uncertain, np.empty(p)
     )
 
-    monitoring = monitoring or Monitoring.none()
-    t = 0
-    y = plain(y)
-    ratios = np.empty((0, p)) if ratios is None else ratios
     for rows in column_blocks(len(y), p):
         out[0][rows] = params.offset(design[rows])
-    while t < len(y):
-        rest = tuple(array[t:] for array in out)
-        t += filter_rows(y[t:], system, arrays, monitoring.monitor, int(state.rows + t), rest, ratios[t:])
-        monitoring.collect()
+    events = filter_rows(plain(y), system, arrays, monitor, int(state.rows), out, ratios)
 
     series = np.flatnonzero(uncertain)
     private = gap_cov if uncertain.all() else gap_cov[series]
     unlinked = np.broadcast_to(0.0, (*private.shape[:2], len(mean)))
     past = MemoryState(own_past.from_buffers(buffers, len(y)), series, unlinked, private)
     state = replace(state, rows=state.rows + len(y), mean=mean[:, 0], root=matrix_root(cov))
-    return replace(state, memory=past) if state.memory else _with_lags_from(state, past)
+    state = replace(state, memory=past) if state.memory else _with_lags_from(state, past)
+    return state, events
 
 
 def _lags_as_memory(state: State) -> MemoryState:

@@ -1,36 +1,16 @@
-"""A model's volatility and robust filter, packed for the compiled monitor, and unpacked after its rows."""
+"""A model's volatility and robust filter, as the named tuples that the compiled monitor takes."""
 
-from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ssfactor._utils.arrays import plain
-from ssfactor.kernels.monitoring import AveragingArrays, Monitor, WidthArrays
+from ssfactor.kernels.monitoring import AveragingArrays, Event, Monitor, ShapeArrays, VolatilityArrays
 from ssfactor.kernels.outliers import RuleArrays
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.errors.shape import ErrorShape, EstimateError
 from ssfactor.terms.errors.volatility import Averaging, Volatility
 from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierRules, OutlierState, shared_shocks
-
-_NONE = np.empty(0)
-_NO_MARKS = np.empty((0, 0), dtype=bool)
-_NO_RULES = RuleArrays._make([np.empty((2, 0)), *[_NONE] * 7, *[0.0] * 7, np.empty((0, 0))])
-_NO_WIDTHS = WidthArrays(
-    AveragingArrays(_NONE, _NONE, 0.0, 0.0),
-    _NONE,
-    np.empty((1, 0)),
-    _NONE,
-    1.0,
-    1.0,
-    _NONE,
-    _NONE,
-    0.0,
-    0.0,
-    _NONE,
-    _NONE,
-)
 
 
 def averaging_arrays(averaging: Averaging) -> AveragingArrays:
@@ -39,80 +19,55 @@ def averaging_arrays(averaging: Averaging) -> AveragingArrays:
     )
 
 
-def first_step_widths(
-    slower: np.ndarray, volatility: Volatility | None, shape: ErrorShape | None, error: EstimateError | None
-) -> WidthArrays:
-    widths = _NO_WIDTHS._replace(
-        inflation=np.ones(len(slower)) if error is None else error.inflation + error.constant,
-        slower=plain(slower),
-    )
+def new_monitor(
+    params: Params,
+    slower: np.ndarray,
+    volatility: Volatility | None,
+    shape: ErrorShape | None,
+    error: EstimateError | None,
+    rules: OutlierRules | None,
+    averages: np.ndarray | None,
+    sizes: np.ndarray | None,
+    outlier_state: OutlierState | None,
+    marked: np.ndarray | None,
+    first_row: int,
+) -> Monitor:
+    """The kernels change its states in place, so those are copies."""
+    p = params.k_series
+    parts: dict[str, Any] = {
+        "outlier_state": np.zeros((6, p)),
+        "inflation": np.ones(p),
+        "first_limits": np.zeros(p),
+    }
+    if error is not None:
+        parts["inflation"] = error.inflation + error.constant
+    if marked is not None:
+        parts["marked"] = plain(marked, bool)
+    if outlier_state is not None:
+        parts["outlier_state"] = np.array(list(vars(outlier_state).values()))
     if volatility is not None:
-        widths = widths._replace(
-            averaging=averaging_arrays(volatility.averaging),
-            level=plain(volatility.level),
-            panel_shares=volatility.panel_shares[None],
-            weights=plain(volatility.weights),
-            size=float(volatility.size[0]),
-            power=float(volatility.power[0]),
+        parts["volatility"] = VolatilityArrays(
+            averaging_arrays(volatility.averaging),
+            plain(volatility.level),
+            volatility.panel_shares[None],
+            plain(volatility.weights),
+            volatility.size[0],
+            volatility.power[0],
+            np.array(averages, order="C"),
         )
-    if shape is None:
-        return widths
-    return widths._replace(
-        zero=plain(shape.zero),
-        cushion=plain(shape.cushion),
-        decay=float(shape.decay),
-        growth=float(shape.powers[0, 0]),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Monitoring:
-    """The kernels change `monitor` in place."""
-
-    monitor: Monitor
-    found: list[OutlierEvents] = field(default_factory=list)
-
-    @classmethod
-    def of(
-        cls,
-        params: Params,
-        widths: WidthArrays,
-        rules: OutlierRules | None,
-        averages: np.ndarray | None,
-        sizes: np.ndarray | None,
-        outlier_state: OutlierState | None,
-        marked: np.ndarray | None = None,
-        first_row: int = 0,
-    ) -> "Monitoring":
-        p = params.k_series
-        arrays = _NO_RULES
-        first_limits = np.zeros(params.k_series)
-        if rules is not None:
-            given = (getattr(rules, name) for name in RuleArrays._fields[:-1])
-            packed: list[Any] = [plain(x) if isinstance(x, np.ndarray) else float(x) for x in given]
-            arrays = RuleArrays._make([*packed, plain(shared_shocks(params).T)])
-            if params.memory is not None:
-                # It starts empty, so the first error is that of the series' mean, and as large as its swings.
-                first_limits = rules.limits.min(axis=0) ** 2 * params.spread
-        held = (
-            np.empty((0, p)) if averages is None else np.array(averages, order="C"),
-            _NONE if sizes is None else np.array(sizes),
-            np.zeros((6, p)) if outlier_state is None else np.array(list(vars(outlier_state).values())),
+    if shape is not None:
+        parts["shape"] = ShapeArrays(
+            plain(shape.zero), plain(shape.cushion), float(shape.decay), shape.powers[0, 0], np.array(sizes)
         )
-        events = np.empty((p + 256, 5)), np.zeros(1, dtype=np.int64)
-        marks = _NO_MARKS if marked is None else plain(marked, bool), int(first_row)
-        return cls(Monitor(widths, arrays, int(params.burn), first_limits, *marks, *held, *events))
+    if rules is not None:
+        given = (getattr(rules, name) for name in RuleArrays._fields[:-1])
+        packed: list[Any] = [plain(x) if isinstance(x, np.ndarray) else float(x) for x in given]
+        parts["rules"] = RuleArrays(*packed)._replace(shared=plain(shared_shocks(params).T))
+        if params.memory is not None:
+            # It starts empty, so the first error is that of the series' mean, and as large as its swings.
+            parts["first_limits"] = rules.limits.min(axis=0) ** 2 * params.spread
+    return Monitor(slower=plain(slower), burn=int(params.burn), first_row=int(first_row), **parts)
 
-    @classmethod
-    @cache
-    def none(cls) -> "Monitoring":
-        empty = np.empty((0, 0))
-        count = np.zeros(1, dtype=np.int64)
-        return cls(Monitor(_NO_WIDTHS, _NO_RULES, 0, _NONE, _NO_MARKS, 0, empty, _NONE, empty, empty, count))
 
-    def collect(self) -> None:
-        """Move the monitor's events to `found`, which makes room for more."""
-        if count := self.monitor.k_events[0]:
-            columns = self.monitor.events[:count].T.copy()
-            self.monitor.k_events[0] = 0
-            self.found.append(OutlierEvents(*columns[:3].astype(np.int64), *columns[3:]))
+def as_outlier_events(events: list[Event]) -> OutlierEvents:
+    return OutlierEvents(*map(np.array, zip(*events))) if events else OutlierEvents.none()
