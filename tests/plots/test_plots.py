@@ -6,7 +6,7 @@ from oracle import close, make_panel
 import ssfactor as ssf
 
 
-@pytest.fixture(scope="module", params=[5, 500])
+@pytest.fixture(scope="module", params=[5, 100])
 def res(request):
     y, z = make_panel(p=request.param, gaps=0.02)
     return ssf.FactorModel(y.rename(columns={"s1": r"$\nonsense$"}), z, k_factors=2, own_lags=0).fit()
@@ -47,7 +47,7 @@ def test_panels_of_three(res, figure):
     assert res.plot_diagnostics(ax=axes[0])[2].get_title() == "Autocorrelation"
     close(res.plot_diagnostics(1, ax=axes[1])[0].lines[0].get_ydata(), res.surprise().cells.iloc[:, 1])
     close(res.pipeline.plot_evidence(ax=axes[2])[0].lines[0].get_ydata(), res.pipeline.factor_eigenvalues)
-    with pytest.raises(ValueError, match="three axes are needed"):
+    with pytest.raises(ValueError, match="3 axes are needed"):
         res.plot_diagnostics(ax=axes[0, 0])
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssfactor.model.diagnostics import standardised_errors
 from ssfactor.model.fitted import FittedModel
@@ -19,7 +20,7 @@ def plot_coef(fit: FittedModel, *, ax: Any) -> Any:
     if not len(names := coef_names(fit)):
         raise ValueError("This model has no regressors, so there is no B to draw. Fit it with exog.")
     coef = np.hstack([fit.params.coef[:, : fit.design.k_exog], standardised_slopes(fit)])
-    return heat_map(coef, fit.labels.series, names, "Regression coefficients", "Standardised effect", ax)
+    return heat_map(coef, fit.labels.series, names, "Regression coefficients", ax)
 
 
 def plot_loadings(fit: FittedModel, *, ax: Any) -> Any:
@@ -28,19 +29,19 @@ def plot_loadings(fit: FittedModel, *, ax: Any) -> Any:
     if fit.params.k_factors == 0:
         raise ValueError("This model has no factors, so there are no loadings to draw. Set k_factors.")
     names = fit.factor_names
-    return heat_map(fit.params.loadings, fit.labels.series, names, "Loadings", "Standardised effect", ax)
+    return heat_map(fit.params.loadings, fit.labels.series, names, "Loadings", ax)
 
 
 def plot_determination(sample: FilteredSample, method: str, *, ax: Any) -> Any:
-    from ssfactor.plots.estimates import share_map
+    from ssfactor.plots.estimates import heat_map
 
     fit = sample.fit
     shares = np.asarray(determination(sample, method))
     if fit.params.k_factors == 0:
         raise ValueError("This model has no factors, so they explain nothing. Set k_factors.")
-    names = fit.factor_names[: 1 if method == "joint" else None]
+    names = pd.Index(["all factors"]) if method == "joint" else fit.factor_names
     shares = shares.reshape(len(shares), -1)
-    return share_map(shares, fit.labels.series, names, f"What the factors explain ({method})", ax)
+    return heat_map(shares, fit.labels.series, names, f"What the factors explain ({method})", ax, shares=True)
 
 
 def plot_diagnostics(sample: FilteredSample, series: Any, *, ax: Any) -> Any:
