@@ -9,9 +9,8 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import ssfactor as ssf
 from ssfactor.data.calendar import DAY, YEAR, Calendar
-from ssfactor.data.cycles import natural_cycles
 from ssfactor.data.panel import as_panel
-from ssfactor.data.seasons import Season, natural_seasons
+from ssfactor.data.seasons import Season, natural_cycles, natural_seasons
 
 pytestmark = pytest.mark.filterwarnings("error::ssfactor.exceptions.DataWarning")
 offsets = pd.offsets

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import ssfactor as ssf
-from ssfactor.data.cycles import natural_cycles, untested_cycles
 from ssfactor.data.panel import as_panel
+from ssfactor.data.seasons import natural_cycles, untested_cycles
 
 
 def calendar_of(index):

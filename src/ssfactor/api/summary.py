@@ -8,8 +8,8 @@ import numpy as np
 
 from ssfactor._utils.checks import listing, printable
 from ssfactor._utils.var import spectral_radius
-from ssfactor.data.cycles import untested_cycles
 from ssfactor.data.levels import given_values
+from ssfactor.data.seasons import untested_cycles
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.bounds.parameters import Bounds

@@ -9,8 +9,7 @@ import pandas as pd
 
 from ssfactor._utils.arrays import sum_squares
 from ssfactor.data.calendar import Calendar
-from ssfactor.data.cycles import Cycle
-from ssfactor.data.seasons import Season
+from ssfactor.data.seasons import Cycle, Season
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.cycles import Cycle
 from ssfactor.data.panel import spike_names
-from ssfactor.data.seasons import Season
+from ssfactor.data.seasons import Cycle, Season
 from ssfactor.model.fitted import FittedModel
 from ssfactor.paper.results import PipelineResults
 from ssfactor.statespace.own_past.lags import Lags

@@ -12,10 +12,9 @@ import numpy as np
 
 from ssfactor._utils.arrays import column_blocks
 from ssfactor._utils.checks import check_memory
-from ssfactor.statespace.embedding import restrict
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.own_past.memory import MemoryState
-from ssfactor.statespace.parameters import Params, matrix_root
+from ssfactor.statespace.parameters import Params, matrix_root, restrict
 from ssfactor.statespace.state import State
 
 

@@ -4,9 +4,10 @@ y_t = c + B z_t + lags of y + A x_t + W g_t + e_t       g_t ~ N(0, I),  e_t ~ N(
 x_t = Phi_1 x_{t-1} + ... + Phi_d x_{t-d} + w_t         w_t ~ N(0, Q),  x stationary
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ssfactor._utils.arrays import leading_signs
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, OwnPast
-from ssfactor.statespace.slower.periods import PeriodTerms
+from ssfactor.statespace.slower.bridge import PeriodTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,3 +158,36 @@ def matrix_root(cov: np.ndarray) -> np.ndarray:
     """R with R R' = `cov`, for one or many covariance matrices that may be singular."""
     values, vectors = np.linalg.eigh(cov)
     return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def spread_over(values: np.ndarray, live: np.ndarray, p: int, fill: float) -> np.ndarray:
+    out = np.full((p, *values.shape[1:]), fill, dtype=float)
+    out[live] = values
+    return out
+
+
+def _by_series(params: Params, move: Callable[[np.ndarray, float], np.ndarray]) -> Params:
+    """Apply `move` along every axis that runs over the series; its second argument is the idle value."""
+    cross = [move(move(matrix, 0).T, 0).T for matrix in params.lags.cross]
+    noise = move(params.noise, 1)
+    lags = Lags(
+        params.lags.orders, move(params.lags.own, 0), np.reshape(cross, (len(cross), *noise.shape * 2))
+    )
+    moved: dict[str, Any] = {
+        name: move(getattr(params, name), 0) for name in ("intercept", "coef", "loadings", "spikes")
+    }
+    u2 = None if params.u2 is None else move(params.u2, 0)
+    if params.lagged_loadings is not None:
+        moved["lagged_loadings"] = move(params.lagged_loadings, 0)
+    if params.memory is not None:
+        moved["memory"] = params.memory.by_series(lambda values: move(values, 0))
+    return replace(params, lags=lags, noise=noise, spread=move(params.spread, 1), u2=u2, **moved)
+
+
+def embed(params: Params, live: np.ndarray, p: int) -> Params:
+    """Series that did not vary are in the model as unobserved white noise."""
+    return _by_series(params, lambda values, idle: spread_over(values, live, p, idle))
+
+
+def restrict(params: Params, live: np.ndarray) -> Params:
+    return _by_series(params, lambda values, _: values[live])

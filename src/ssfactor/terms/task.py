@@ -9,7 +9,7 @@ from ssfactor._utils.progress import Report
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.slower.periods import PeriodTerms
+from ssfactor.statespace.slower.bridge import PeriodTerms
 from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
 from ssfactor.terms.settings import FitOptions, Settings

@@ -7,8 +7,7 @@ import numpy as np
 from ssfactor._utils.progress import Report
 from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.embedding import restrict
-from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.parameters import Params, restrict
 from ssfactor.terms.bridge.fit import add_slower_series, faster_part
 from ssfactor.terms.factors.fit import estimate_parameters
 from ssfactor.terms.regression.fit import training_data, with_still

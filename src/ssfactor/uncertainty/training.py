@@ -12,11 +12,10 @@ import numpy as np
 from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
-from ssfactor.statespace.embedding import embed, restrict
 from ssfactor.statespace.factors.collapse import Collapsed, collapse
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
-from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.parameters import Params, embed, restrict
 from ssfactor.terms.bridge.fit import faster_part
 from ssfactor.terms.factors.ar1 import with_one_lag
 from ssfactor.terms.factors.em import EMIterate

@@ -5,8 +5,136 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 
-from ssfactor.statespace.slower.periods import PeriodTerms
+from ssfactor.data.aggregation import Aggregation, moving_sums
+from ssfactor.data.calendar import Calendar
+from ssfactor.data.periods import period_numbers
+from ssfactor.data.seasons import Season
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodTerms:
+    """Each of the J slower series has a block of columns, in this order.
+
+    1. What the faster series' effects and pauses add to it, through the bridge.
+    2. The seasonal terms.
+    3. If any periods are `unequal`: the regressors' weighted sums, less their present values; the
+       `length_columns`; and the lengths themselves. The first length counts the rows so far.
+
+    The `history` of some rows has each series' period numbers, then item 1 row by row, then the regressors.
+    """
+
+    aggregations: tuple[Aggregation, ...]
+    seasons: tuple[Season, ...]
+    own: Annotated[np.ndarray, "slow, lags"]  # the coefficients on each series' last K periods
+    coef: Annotated[np.ndarray, "slow, columns"]  # J x the columns of a block
+
+    @cached_property
+    def unequal(self) -> bool:
+        return any(a.unit for a in self.aggregations)
+
+    @property
+    def k_lengths(self) -> int:
+        """A growth rate spans two periods, and so does the oldest of its own lags."""
+        return self.own.shape[1] + 2
+
+    @property
+    def rows_held(self) -> int:
+        return max(self.k_lengths * a.most_rows if a.unit else a.reach for a in self.aggregations)
+
+    @property
+    def seasonal(self) -> slice:
+        """Those columns of a block."""
+        return slice(1, 1 + sum(len(season.columns()) for season in self.seasons))
+
+    def has_season(self, series: int) -> bool | None:
+        """None if it is not among these."""
+        own = [coef[self.seasonal] for a, coef in zip(self.aggregations, self.coef) if a.series == series]
+        return bool(own[0].any()) if own else None
+
+    def regressors(self, design: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """rows x J: what those of the regressors add through their earlier rows."""
+        return self.offset(design, self.seasonal.stop + columns[: None if self.unequal else 0])
+
+    def blocks(self, design: np.ndarray) -> np.ndarray:
+        """rows x J x columns."""
+        return design[:, -self.coef.size :].reshape(len(design), *self.coef.shape)
+
+    def offset(self, design: np.ndarray, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """rows x J: the effect of those `columns` of each block."""
+        return np.einsum("tjc,jc->tj", self.blocks(design)[:, :, columns], self.coef[:, columns])
+
+    def lengths(self, design: np.ndarray) -> np.ndarray:
+        """rows x J x k_lengths: the rows of the present period so far, and of those before it."""
+        if self.unequal:
+            return self.blocks(design)[:, :, -self.k_lengths :].astype(int)
+        usual = np.array([[a.period] for a in self.aggregations])
+        return np.broadcast_to(usual, (len(design), len(usual), self.k_lengths))
+
+    def first_history(self, index: pd.Index, k_regressors: int) -> np.ndarray:
+        """Before a sample's first row: periods of the usual length, and nothing else."""
+        J = len(self.aggregations)
+        ages = np.arange(self.rows_held, 0, -1)
+        history = np.zeros((len(ages), 2 * J + k_regressors))
+        for j, a in enumerate(self.aggregations):
+            if a.unit:
+                numbers = period_numbers(index[: a.most_rows], a.unit)
+                cut_off = max(a.period - (numbers == numbers[0]).sum(), 0)
+                history[:, j] = numbers[0] + (cut_off - ages) // a.period
+        return history
+
+    def history(self, index: pd.Index, inherited: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Of the rows at `index`. `z` holds the standardised regressors of the linear regression."""
+        numbers = np.zeros(inherited.shape)
+        for a, members in self._alike.items():
+            numbers[:, members] = period_numbers(index, a.unit)[:, None] if a.unit else 0
+        return np.hstack([numbers, inherited, z])
+
+    def columns(self, history: np.ndarray, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
+        """Of the rows at `index`, with which `history` ends."""
+        J = len(self.aggregations)
+        n = len(index)
+        z, blocks, new = history[:, 2 * J :], [], slice(len(history) - n, None)
+        seasonal = [season.terms(calendar, index, first_row) for season in self.seasons]
+        for a, members in self._alike.items():
+            lengths = _lengths(a, history[:, members[0]], self.k_lengths)
+            weights = a.weights_of(lengths)
+            shared = list(seasonal)
+            if self.unequal:
+                shared += [x[new] for x in (moving_sums(z, weights) - z, length_columns(a, lengths), lengths)]
+            inherited = moving_sums(history[:, J + members], weights)[new]
+            blocks += [(j, np.column_stack([own, *shared])) for j, own in zip(members, inherited.T)]
+        return np.hstack([block for _, block in sorted(blocks, key=lambda pair: pair[0])])
+
+    @cached_property
+    def _alike(self) -> dict[Aggregation, np.ndarray]:
+        """The series that share their periods and weights."""
+        keys = [Aggregation(0, a.modelled_kind, a.period, a.unit, a.longest) for a in self.aggregations]
+        return {key: np.flatnonzero([key == other for other in keys]) for key in dict.fromkeys(keys)}
+
+
+def length_columns(aggregation: Aggregation, lengths: np.ndarray) -> np.ndarray:
+    """Two for each period but the oldest, which say how it differs from the usual.
+
+    A constant in each row adds up with the total of the weights. And a total grows with the log of its rows.
+    """
+    pairs = np.stack([lengths[:, :-1], lengths[:, 1:]], axis=2)
+    total = {"growth": pairs.mean(axis=2), "sum": pairs[:, :, 0]}.get(
+        aggregation.modelled_kind, aggregation.period
+    )
+    columns = np.broadcast_arrays(total / aggregation.period - 1, np.log(pairs[:, :, 0] / pairs[:, :, 1]))
+    return np.stack(columns, axis=2).reshape(len(lengths), 2 * pairs.shape[1])
+
+
+def _lengths(aggregation: Aggregation, numbers: np.ndarray, count: int) -> np.ndarray:
+    """rows x count, from the rows' period `numbers`."""
+    lengths = np.full((len(numbers), count), aggregation.period)
+    if aggregation.unit:
+        _, first, which, rows = np.unique(numbers, return_index=True, return_inverse=True, return_counts=True)
+        lengths = np.r_[lengths[0], rows][count + which[:, None] - np.arange(count)]
+        lengths[:, 0] = 1 + np.arange(len(numbers)) - first[which]
+    return np.minimum(lengths, aggregation.most_rows)
 
 
 @dataclass(frozen=True, eq=False)

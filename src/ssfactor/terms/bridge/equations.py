@@ -10,8 +10,7 @@ from ssfactor.data.panel import Panel
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.own_past.lags import Lags
-from ssfactor.statespace.slower.bridge import Bridge
-from ssfactor.statespace.slower.periods import PeriodTerms, length_columns
+from ssfactor.statespace.slower.bridge import Bridge, PeriodTerms, length_columns
 from ssfactor.statespace.smoothing import smooth
 from ssfactor.statespace.state import State
 from ssfactor.terms.bridge.regression import fit_bridge

@@ -7,9 +7,8 @@ import numpy as np
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.embedding import embed, restrict
 from ssfactor.statespace.own_past.lags import Lags
-from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.parameters import Params, embed, restrict
 from ssfactor.terms.adjustment import NO_ADJUSTMENT
 from ssfactor.terms.bridge.equations import BridgeData, with_bridge
 from ssfactor.terms.effects.parameters import Effects

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import betaln
 
 from ssfactor.data.calendar import DAY, Calendar
-from ssfactor.data.phases import repeats
+from ssfactor.data.seasons import repeats
 from ssfactor.terms.dormancy.parameters import NEVER, RUN_LENGTHS, Dormancy
 from ssfactor.terms.dormancy.runs import list_runs
 from ssfactor.terms.regression.weights import USUAL_CLIP

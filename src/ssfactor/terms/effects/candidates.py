@@ -7,8 +7,8 @@ import pandas as pd
 
 from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.holidays import Holidays
-from ssfactor.data.phases import repeats
 from ssfactor.data.regressors import Regressor
+from ssfactor.data.seasons import repeats
 from ssfactor.terms.effects.drivers import Driver, TermGroup
 
 KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # two more, at 1% and 99%, gain nothing on prices

@@ -10,10 +10,10 @@ from scipy.linalg import block_diag
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.calendar import DAY, YEAR, Calendar
-from ssfactor.data.cycles import Cycle
 from ssfactor.data.holidays import find_holidays
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
+from ssfactor.data.seasons import Cycle
 from ssfactor.paper.regression import needs_lasso
 from ssfactor.terms.averaging import PANEL_EVIDENCE
 from ssfactor.terms.dormancy.fit import find_dormancy

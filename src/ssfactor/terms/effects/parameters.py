@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.calendar_columns import hours
-from ssfactor.data.cycles import Cycle
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.panel import Labels
+from ssfactor.data.seasons import Cycle
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, summed
 from ssfactor.terms.regression.paths import Outlook

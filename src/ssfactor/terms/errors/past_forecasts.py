@@ -3,9 +3,8 @@
 import numpy as np
 
 from ssfactor._utils.var import lagged
-from ssfactor.statespace.embedding import restrict
 from ssfactor.statespace.filtering import Filtered, regression_fit
-from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.parameters import Params, restrict
 from ssfactor.statespace.state import State
 
 _BLOCK = 2**20  # floats in the forecasts from a block of origins

@@ -9,8 +9,7 @@ from ssfactor._utils.checks import warn
 from ssfactor.exceptions import ConvergenceWarning
 from ssfactor.model.checksum import checksum
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.embedding import embed, spread_over
-from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.parameters import Params, embed, spread_over
 from ssfactor.terms.bridge.fit import faster_scaling
 from ssfactor.terms.errors.shape import EstimateError
 from ssfactor.terms.factors.methods import Estimation, estimate

@@ -6,8 +6,8 @@ import pandas as pd
 from ssfactor._utils.arrays import column_blocks, zero_filled
 from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.calendar_columns import calendar_columns
-from ssfactor.data.phases import repeats
 from ssfactor.data.regressors import Regressor
+from ssfactor.data.seasons import repeats
 from ssfactor.terms.regression.paths import RegressorPaths
 
 _LATEST = 30_000  # rows: three years of hours

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.data.cycles import Cycle, counted_cycle, natural_cycles
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design
+from ssfactor.data.seasons import Cycle, counted_cycle, natural_cycles
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.averaging import PRIOR_SERIES, spread_sample
 from ssfactor.terms.factors.methods import Estimation, estimate
