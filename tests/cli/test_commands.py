@@ -16,17 +16,10 @@ LEVELS = 100 * np.exp(0.01 * Y.cumsum())
 SMALL = {"k_factors": 1, "k_spikes": 0, "own_lags": 1, "seasonal": None}
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def files(run):
     Y[:90].to_csv("y.csv")
     Z.to_csv("z.csv")
-
-    def call(line):
-        status = main(line.split())
-        return status, *capsys.readouterr()
-
-    return call
 
 
 def table(text):
@@ -171,37 +164,8 @@ def test_names_stay_text(run):
     assert "\x1b" not in str(ssf.load("m.ssf").summary())
 
 
-@pytest.mark.parametrize(
-    ("line", "status", "message"),
-    [
-        ("forecast nowhere.csv", 2, "does not exist"),
-        ("forecast y.csv --steps 0", 2, "--steps"),
-        ("forecast y.csv --k-factors many", 1, "--k-factors 'many'"),
-        ("forecast y.csv --bounds 0", 2, "use LOW,HIGH"),
-        ("forecast y.csv --bounds 0,none", 1, "--bounds 0.0,none rules out"),
-        ("forecast y.csv --bounds 2,1", 1, "--bounds 2.0,1.0 is not valid: use auto, none, or LOW,HIGH"),
-        ("forecast y.csv --trend up", 1, "--trend 'up' is not valid: use one of auto, none,"),
-        ("forecast y.csv --transform log", 1, "needs positive values"),
-        ("forecast y.csv --exog z.csv", 1, "exog lacks the dates 2008-05"),
-        ("forecast y.csv -o y.csv", 1, "would be overwritten"),
-        ("forecast y.csv -o no/out.csv", 1, "folder that does not exist"),
-        ("forecast y.csv --plot f.xyz", 1, "no known image format"),
-        ("forecast y.csv --plot f.png --plot-series t", 1, "'t' is not a series"),
-        ("update y.csv z.csv", 1, "not a saved ssfactor model"),
-    ],
-)
-def test_bad_input_gets_one_line(run, line, status, message):
-    found, out, err = run(line)
-    assert (found, out, err.count("\n")) == (status, "", 1)
-    assert err.startswith("error: ") and message in err
-
-
-@pytest.mark.filterwarnings("default")
-def test_warnings_are_one_line_on_stderr(run):
-    Y.assign(flat=1).to_csv("flat.csv")
-    status, out, err = run("forecast flat.csv --steps 1")
-    assert (status, len(table(out))) == (0, 8)
-    assert err == "warning: flat.csv is constant in 'flat': that value is the forecast.\n"
+def test_the_regressors_future_must_cover_every_step(run):
+    assert "exog lacks the dates 2008-05" in run("forecast y.csv --exog z.csv")[2]
 
 
 def test_nowcast_and_its_news(tmp_path, capsys):

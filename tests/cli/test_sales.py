@@ -61,14 +61,14 @@ def test_absent_rows_may_be_zeros(table, capsys):
     for words in ([], ["--absent", "zero"]):
         assert main(["forecast", "few.csv", "--target", "sales", *IDS, *words]) == 0
         printed = capsys.readouterr()
-        assert ("--absent 'zero'" in printed.err) == (not words)
+        assert ("absent is --absent" in printed.err) == (not words)
         means.append(pd.read_csv(io.StringIO(printed.out))["mean"].mean())
     assert means[1] < 0.4 * means[0]
 
 
 def test_without_a_target_the_message_asks_for_one(capsys):
     assert main(["forecast", "sales.csv"]) == 1
-    assert "--target 'sales'" in capsys.readouterr().err
+    assert "target is --target" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "parquet"])

@@ -20,7 +20,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     old = _regular_status(path) if os.path.exists(path) else None
     # Access is checked when a file is opened, so it must be narrow from the start.
     mode = 0o666 if old is None else old.st_mode & 0o600
-    temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex}.tmp")
+    temporary = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex}.tmp")
     try:
         with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file

@@ -11,10 +11,11 @@ from ssfactor import evaluation
 from ssfactor._utils.checks import check_steps, printable
 from ssfactor.api.results import load, sample_of
 from ssfactor.cli import inputs
+from ssfactor.cli.guards import is_model, locked
 from ssfactor.cli.inputs import model_arguments
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, given
-from ssfactor.cli.output import check_targets, new_figure, save_figure, write_table
+from ssfactor.cli.output import drawing, write_table
 from ssfactor.cli.sales import is_sales_model, with_id_columns
 from ssfactor.cli.units import other_units
 from ssfactor.data.levels import as_given
@@ -29,8 +30,7 @@ def forecast(
     file: Path, steps: int | None, alpha: float, output: Path | None, plot: Path | None, **options: Any
 ) -> None:
     check_steps(steps or 1, f"steps={steps}")
-    check_targets([output, plot], [file, options["exog"], options["quarterly"]])
-    if inputs.is_model(file):
+    if is_model(file):
         if unused := list(given(options, (*MODEL, *PART, "transform", "quarterly"))):
             raise ValueError(
                 f"--{unused[0].replace('_', '-')} needs a data file, but {file} is a saved model."
@@ -53,10 +53,9 @@ def forecast(
     shown = results.get_forecast(steps := steps or planned or _STEPS, future)
     if plot is not None:
         names = options["plot_series"] or series[:_MOST_CHARTS]
-        figure, axes = new_figure(plot, len(names))
-        for name, ax in zip(names, axes):
-            shown.plot(name, alpha=alpha, ax=ax).get_legend().set_visible(ax is axes[0])
-        save_figure(figure, plot)
+        with drawing(plot, len(names)) as axes:
+            for name, ax in zip(names, axes):
+                shown.plot(name, alpha=alpha, ax=ax).get_legend().set_visible(ax is axes[0])
     table = shown.to_frame(alpha)
     write_table(with_id_columns(table, series) if with_ids else table, output)
     if output is not None:
@@ -64,15 +63,19 @@ def forecast(
 
 
 def fit(file: Path, output: Path, no_history: bool, **options: Any) -> None:
-    check_targets([output], [file, options["exog"], options["quarterly"]])
     results = inputs.fit_source(inputs.read_source(file, options), options)
-    results.save(output, history=not no_history)
+    with locked(output):
+        results.save(output, history=not no_history)
     click.echo(results.summary())
     say(f"Saved the model to {output}.")
 
 
 def update(model: Path, file: Path, output: Path | None, force: bool, **options: Any) -> None:
-    check_targets([output], [file, options["exog"], options["quarterly"]])
+    with locked(output or model):
+        _update(model, file, output, force, options)
+
+
+def _update(model: Path, file: Path, output: Path | None, force: bool, options: dict[str, Any]) -> None:
     results = load(model)
     held = sample_of(results)
     labels = held.fit.labels
@@ -136,10 +139,7 @@ def _rows_for(held: FilteredSample, file: Path, dates: pd.Index, options: dict[s
 
 
 def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
-    check_targets([output, plot], [file, options["exog"], options["quarterly"]])
     source = inputs.read_source(file, options)
-    if plot is not None:
-        figure, axes = new_figure(plot, 1, 3.4)
     plan = given(options, ("horizons", "start", "refit", "peers", "alpha"))
     inputs.check_bounds_apply(source, options)
     model = model_arguments(options, source.levels)
@@ -157,5 +157,5 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
     if output is not None:
         write_table(found.scores(), output)
     if plot is not None:
-        found.plot(ax=axes[0])
-        save_figure(figure, plot)
+        with drawing(plot) as axes:
+            found.plot(ax=axes[0])

@@ -1,10 +1,13 @@
 """The commands and their options. Each imports its work when it is run, so that --help is quick."""
 
+import warnings
 from typing import Any
 
 import click
 
 from ssfactor._version import __version__
+from ssfactor.cli.guards import check_outputs
+from ssfactor.cli.messages import explained, say
 from ssfactor.cli.options import (
     FILE,
     NEW_FILE,
@@ -12,9 +15,24 @@ from ssfactor.cli.options import (
     file_argument,
     file_options,
     model_options,
-    vintages_argument,
     word_or_number,
 )
+
+
+class Command(click.Command):
+    """What holds for every command: its outputs are checked first, and a warning or an error is one line."""
+
+    def invoke(self, context: click.Context) -> None:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: say(f"warning: {explained(message, context)}")
+            try:
+                check_outputs(context.params, saves_model=self.name in ("fit", "update"))
+                super().invoke(context)
+            except BrokenPipeError:  # the reader, such as head, has had enough: click ends quietly
+                raise
+            except (ValueError, OSError, ImportError, MemoryError) as error:
+                # Python's own MemoryError has no message.
+                raise click.ClickException(explained(error, context) or repr(error)) from error
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -25,6 +43,9 @@ def commands() -> None:
     A data file is CSV, TSV, Excel, Parquet or Stata, with a column or a row for each series, or
     with a row for each date and series. Start with: ssfactor forecast FILE
     """
+
+
+commands.command_class = Command
 
 
 @commands.command()
@@ -120,7 +141,7 @@ def compare(**arguments: Any) -> None:
 
 
 @commands.command()
-@vintages_argument
+@file_argument
 @click.option("--earlier", type=FILE, help="An earlier vintage of FILE: also print the news since then.")
 @click.option(
     "--earlier-quarterly",

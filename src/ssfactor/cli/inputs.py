@@ -237,13 +237,6 @@ def future_exog(panel: Panel, z: pd.DataFrame | None) -> pd.DataFrame | None:
     return z
 
 
-def is_model(path: Path) -> bool:
-    """Whether the file was written by `save`, even if it has since been cut short."""
-    with path.open("rb") as file:
-        head = file.read(40)
-    return head.startswith(b"PK") and head.endswith(b"model.json")
-
-
 def _by_series(texts: Iterable[str], series: Iterable[Any], default: str) -> dict[Any, str]:
     """From [NAME=]VALUE, where a value without a name is for all of `series`."""
     named = {

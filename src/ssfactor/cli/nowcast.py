@@ -12,7 +12,7 @@ from ssfactor._utils.checks import listing, printable
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli import inputs
 from ssfactor.cli.messages import say
-from ssfactor.cli.output import check_targets, new_figure, save_figure, write_table
+from ssfactor.cli.output import drawing, write_table
 from ssfactor.data.calendar import DAY
 from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.levels import as_given
@@ -35,11 +35,6 @@ def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | 
         raise ValueError(f"--{unused[0]} is for a folder of vintages, but {file} is one file. Leave it out.")
     if earlier is None and options["earlier_quarterly"]:
         raise ValueError("--earlier-quarterly has no use without --earlier. Name the earlier monthly file.")
-    check_targets(
-        [output, plot], [file, earlier, *(options[k] for k in ("exog", "quarterly", "earlier_quarterly"))]
-    )
-    if plot is not None:
-        figure, axes = new_figure(plot, 1, 3.8)
     source = inputs.read_source(file, options)
     inputs.check_bounds_apply(source, options)
     fitted = inputs.fit_source(source, options)
@@ -74,11 +69,11 @@ def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | 
         largest = np.argsort(-parts["contribution"].abs().to_numpy(), kind="stable")[:_MOST_RELEASES]
         show(f"The releases that moved {names[0]} most for {dates[-1]}", parts.iloc[largest].reset_index())
     if plot is not None:
-        if earlier is None:
-            found.plot(names[0], alpha=options["alpha"], ax=axes[0])
-        else:
-            results.news(before, dates[-1], names[0], exog=future).plot(ax=axes[0])
-        save_figure(figure, plot)
+        with drawing(plot) as axes:
+            if earlier is None:
+                found.plot(names[0], alpha=options["alpha"], ax=axes[0])
+            else:
+                results.news(before, dates[-1], names[0], exog=future).plot(ax=axes[0])
 
 
 def require_quarterly(options: dict[str, Any]) -> None:

@@ -8,17 +8,10 @@ import click
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
-NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
-def _noted(context: click.Context, _: Any, path: Path) -> Path:
-    """Keep the data file's name for the messages."""
-    context.ensure_object(dict)["file"] = str(path)
-    return path
-
-
-file_argument = click.argument("file", type=FILE, callback=_noted)
-vintages_argument = click.argument("file", type=FILE_OR_FOLDER, callback=_noted)
+file_argument = click.argument("file", type=FILE_OR_FOLDER)
 
 
 def word_or_number(_: Any, __: Any, text: str | None) -> Any:

@@ -21,7 +21,7 @@ from ssfactor.cli.nowcast import (
     require_quarterly,
     show,
 )
-from ssfactor.cli.output import check_targets, new_figure, save_figure, write_table
+from ssfactor.cli.output import drawing, write_table
 from ssfactor.readers.grid import tidy
 from ssfactor.readers.text import read_text
 
@@ -32,11 +32,6 @@ def follow_vintages(file: Path, output: Path | None, plot: Path | None, **option
         raise ValueError(f"--earlier is for one file, but {file} is a folder of vintages. Leave it out.")
     others = [options[name] for name in ("exog", "quarterly", "groups")]
     paths = _files(file, others)
-    check_targets([output, plot], [*others, *paths])
-    if any(path and path.resolve().parent == file.resolve() for path in (output, plot)):
-        raise ValueError(f"What is written into {file} would pass for a vintage. Name a file outside it.")
-    if plot is not None:
-        figure, axes = new_figure(plot, 1, 3.2)
     groups = options["groups"] and _read_groups(options["groups"])
     vintages, last = _fitted(paths, options)
     name = last.levels.attrs["quarterly"][0]
@@ -53,8 +48,8 @@ def follow_vintages(file: Path, output: Path | None, plot: Path | None, **option
     if output is not None:
         write_table(table, output)
     if plot is not None:
-        found.plot(ax=axes[0])
-        save_figure(figure, plot)
+        with drawing(plot) as axes:
+            found.plot(ax=axes[0])
 
 
 def _files(folder: Path, others: list[Path | None]) -> list[Path]:
