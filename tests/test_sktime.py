@@ -40,6 +40,9 @@ def test_several_variables_in_and_after_the_sample_and_a_refit():
     y = make_panel(m=0)[0]
     ours, res = FactorForecaster().fit(y[:80]), ssf.FactorModel(y[:80]).fit()
     close(ours.predict([-2, 0, 3]), res.predict(77, 82).iloc[[0, 2, 5]])
+    early = ours.predict([-81, -70])
+    assert early.iloc[0].isna().all()
+    close(early.iloc[1], res.fittedvalues.iloc[9])
     close(ours.update(y[78:]).predict([1]), res.append(y[80:], refit=True).forecast())
 
 

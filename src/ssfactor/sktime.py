@@ -1,5 +1,6 @@
 """The model as a forecaster of sktime. It needs the extra ``sktime``."""
 
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from ssfactor.api.model import FactorModel
 from ssfactor.data.frequency import infer_calendar
 
 try:
-    from sktime.forecasting.base import BaseForecaster
+    from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 except ImportError as error:
     raise ImportError(
         f"ssfactor.sktime needs sktime ({error}). Run `pip install '.[sktime]'` in ssfactor's clone."
@@ -92,9 +93,11 @@ class FactorForecaster(BaseForecaster):
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "FactorForecaster":
         self._levels = list(y.index.names)
         self._variables = y.columns
-        self._instances = y.index.droplevel(-1).unique() if y.index.nlevels > 1 else None
-        pairs = None if self._instances is None else [(v, i) for v in y.columns for i in self._instances]
-        self.series_ = y.columns if pairs is None else pd.Index(pairs, tupleize_cols=False)
+        self._instances = None
+        self.series_ = y.columns
+        if y.index.nlevels > 1:
+            self._instances = y.index.droplevel(-1).unique()
+            self.series_ = pd.Index(list(product(y.columns, self._instances)), tupleize_cols=False)
         self._endog = self._wide(y)
         self._regressors = None if X is None or X.columns.empty else X.copy()
         exog = self._exog(self._regressors, self._endog.index)
@@ -110,9 +113,11 @@ class FactorForecaster(BaseForecaster):
         self._endog = rows.combine_first(self._endog).loc[: rows.index[-1]]
         if self._regressors is not None and X is not None:
             self._regressors = pd.concat([self._regressors[~self._regressors.index.isin(X.index)], X])
-        later = rows.index[0] > last and not update_params
-        rows, method = (rows, self.results_.append) if later else (self._endog, self.results_.apply)
-        self.results_ = method(rows, self._exog(self._regressors, rows.index), refit=update_params)
+        if rows.index[0] > last and not update_params:
+            self.results_ = self.results_.append(rows, self._exog(self._regressors, rows.index))
+        else:
+            exog = self._exog(self._regressors, self._endog.index)
+            self.results_ = self.results_.apply(self._endog, exog, refit=update_params)
         return self
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
@@ -127,28 +132,28 @@ class FactorForecaster(BaseForecaster):
 
     def _tables(self, fh: Any, X: pd.DataFrame | None, read: Any, columns: pd.Index) -> pd.DataFrame:
         """`read` takes some tables from a prediction. They become columns for each variable."""
-        results = self.results_
         cutoff = self._dated_cutoff()
-        fh = type(fh)(fh.to_pandas(), fh.is_relative, freq=cutoff)
-        steps = np.asarray(fh.to_relative(cutoff))
-        dates = fh.to_absolute_index(cutoff)
-        n = len(self._variables)
-        rows = results.nobs - 1 + steps
-        parts = []
-        if (within := rows[(steps <= 0) & (rows >= 0)]).size:
-            first, last = (int(row) - results.nobs for row in (within.min(), within.max()))
-            parts.append(np.array(read(results.get_prediction(first, last)))[:, within - within.min()])
-        if (ahead := steps[steps > 0]).size:
-            future = type(fh)(np.arange(1, ahead.max() + 1), freq=cutoff).to_absolute_index(cutoff)
-            exog = None if self._regressors is None else self._exog(X, future)
-            parts.append(np.array(read(results.get_forecast(int(ahead.max()), exog)))[:, ahead - 1])
-        if not parts:
+        fh = ForecastingHorizon(fh.to_pandas(), fh.is_relative, freq=cutoff)
+        steps = np.asarray(fh.to_relative(cutoff))  # sorted; the last row is step 0
+        first = max(int(steps[0]), 1 - self.results_.nobs)
+        last = int(steps[-1])
+        if last < first:
             raise ValueError(f"fh={list(steps)} lies before the first row. Use later steps.")
-        values = np.pad(np.hstack(parts), ((0, 0), ((rows < 0).sum(), 0), (0, 0)), constant_values=np.nan)
-        values = (
-            values.reshape(len(values), len(dates), n, -1).transpose(3, 1, 2, 0).reshape(-1, len(columns))
+        predictions = []
+        if first <= 0:
+            predictions.append(self.results_.get_prediction(first - 1))
+        if last > 0:
+            future = ForecastingHorizon(np.arange(last) + 1, freq=cutoff).to_absolute_index(cutoff)
+            exog = None if self._regressors is None else self._exog(X, future)
+            predictions.append(self.results_.get_forecast(last, exog))
+        rows = steps - min(first, 1)
+        values = np.hstack([read(prediction) for prediction in predictions])
+        values = np.where(rows[:, None] < 0, np.nan, values[:, rows.clip(0)])
+        # From tables x steps x variables x instances, to a row for each instance and step.
+        values = values.reshape(len(values), len(steps), len(self._variables), -1).transpose(3, 1, 2, 0)
+        return pd.DataFrame(
+            values.reshape(-1, len(columns)), self._index(fh.to_absolute_index(cutoff)), columns
         )
-        return pd.DataFrame(values, self._index(dates), columns)
 
     def _dated_cutoff(self) -> pd.Index:
         """With a frequency, which sktime needs to date a horizon but does not infer for a panel."""
@@ -172,13 +177,16 @@ class FactorForecaster(BaseForecaster):
 
     def _wide(self, y: pd.DataFrame) -> pd.DataFrame:
         """With a numbered column for each of `series_`."""
-        if self._instances is not None and len(new := y.index.droplevel(-1).difference(self._instances)):
-            raise ValueError(f"y has instances that fit did not have, such as {new[0]!r}. Fit again.")
-        dates = y.index if self._instances is None else y.index.get_level_values(-1).unique().sort_values()
+        if self._instances is not None:
+            new = y.index.droplevel(-1).difference(self._instances)
+            if len(new):
+                raise ValueError(f"y has instances that fit did not have, such as {new[0]!r}. Fit again.")
+        dates = y.index.get_level_values(-1).unique().sort_values()
         values = y[self._variables].reindex(self._index(dates)).to_numpy(dtype=float)
-        return pd.DataFrame(
-            values.reshape(-1, len(dates), y.shape[1]).transpose(1, 2, 0).reshape(len(dates), -1), dates
-        )
+        values = values.reshape(-1, len(dates), y.shape[1]).transpose(
+            1, 2, 0
+        )  # dates x variables x instances
+        return pd.DataFrame(values.reshape(len(dates), -1), dates)
 
     def _exog(self, X: pd.DataFrame | None, dates: pd.Index) -> pd.DataFrame | None:
         """At these dates; by series if there are instances. What it lacks are gaps."""

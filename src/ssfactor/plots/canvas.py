@@ -45,7 +45,7 @@ def axes(ax: Any, size: tuple[float, float] = (8, 4)) -> Any:
 
 def plain(name: Any, most: int = 30) -> str:
     """A name as a label: short, on one line, and never read as mathematics."""
-    text = printable(name)
+    text = printable(" ".join(map(str, name)) if isinstance(name, tuple) else name)
     if len(text) > most:
         text = text[: most - 1] + "…"
     if text.startswith("_"):  # a legend would leave it out
