@@ -1,4 +1,4 @@
-"""Each peer's one pass against the slow way: statsmodels' own forecasts, origin by origin."""
+"""Each peer's backtest against statsmodels' own fit and forecasts, origin by origin."""
 
 import numpy as np
 import pandas as pd
@@ -8,56 +8,56 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.tsa.ar_model import ar_select_order
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from ssfactor.evaluation import backtest
-from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer
-from ssfactor.evaluation.peers import Autoregressions
-from ssfactor.evaluation.smoothing import ExponentialSmoothers
+from ssfactor import backtest
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
-ORIGINS, HORIZONS = range(80, 84), [1, 3]
 
 
-def assert_forecasts(found, filtered_to, exog=lambda origin: None):
-    for i, origin in enumerate(ORIGINS):
+def forecasts(y, z, peer):
+    """The means and the sds, each as origins 80 to 83 x horizons 1 and 3 x series."""
+    table = backtest(y, z, peer, start=80, horizons=[1, 3], future_exog="known").to_frame()
+    return table.query("origin < 83")[["mean", "se"]].to_numpy().T.reshape(2, 4, 2, -1)
+
+
+def assert_forecasts(found, filtered_to, exog=lambda origin: None, atol=1e-6):
+    for i, origin in enumerate(range(80, 84)):
         expected = filtered_to(origin).get_forecast(3, exog=exog(origin))
-        assert_allclose(found[0][i].squeeze(), expected.predicted_mean[[0, 2]], atol=1e-6)
-        assert_allclose(found[1][i].squeeze(), expected.se_mean[[0, 2]], atol=1e-6)
+        assert_allclose(found[0][i].squeeze(), expected.predicted_mean[[0, 2]], atol=atol)
+        assert_allclose(found[1][i].squeeze(), expected.se_mean[[0, 2]], atol=atol)
 
 
 @pytest.fixture
 def gappy(panel):
-    """Standardised over the rows fitted, so that the peers' parameters apply as they are."""
-    y, z = (table.to_numpy(copy=True) for table in panel)
-    y[5, 0] = y[80, 1] = y[81] = np.nan
-    return [(x - np.nanmean(x[:80], axis=0)) / np.nanstd(x[:80], axis=0) for x in (y, z)]
+    """Standardised over the rows fitted, as the peers' data is."""
+    y, z = (table.to_numpy(copy=True)[:86] for table in panel)
+    y[80, 1] = y[81] = np.nan
+    return [(x - x[:80].mean(axis=0)) / x[:80].std(axis=0) for x in (y, z)]
 
 
-def test_dynamic_factor_with_regressors(gappy):
-    y, z = gappy
-    peer = DynamicFactorPeer(y[:80], z[:80], None, maxiter=3, k_factors=2, factor_order=1)
-    params = np.insert(peer.params, 8, peer.coef.ravel())
-
-    def filtered_to(t):
-        return DynamicFactor(y[:t] - peer.intercept, 2, 1, exog=z[:t]).filter(params, cov_type="none")
-
-    mean, sd = peer.forecast(y[:83], z, ORIGINS, HORIZONS, True)
-    assert_forecasts((mean - peer.intercept, sd), filtered_to, lambda t: z[t : t + 3])
+def test_dynamic_factor_finds_statsmodels_optimum_with_regressors(gappy):
+    y, z = gappy[0], gappy[1][:, :1]
+    options = {"k_factors": 1, "factor_order": 1}
+    params = DynamicFactor(y[:80], exog=z[:80], **options).fit(maxiter=200, disp=False, return_params=True)
+    assert_forecasts(
+        forecasts(y, z, ("DynamicFactor", options | {"maxiter": 200})),
+        lambda t: DynamicFactor(y[:t], exog=z[:t], **options).filter(params, cov_type="none"),
+        lambda t: z[t : t + 3],
+        atol=2e-3,  # the two optimisers start apart
+    )
 
 
 @pytest.mark.parametrize("ar1", [True, False])
 def test_dynamic_factor_mq(gappy, ar1):
-    y, z = gappy[0], np.empty((90, 0))
+    y = gappy[0]
     options = {"factor_multiplicities": 2, "factor_orders": 2, "idiosyncratic_ar1": ar1}
-    peer = DynamicFactorMQPeer(y[:80], z[:80], None, maxiter=3, **options)
-    build = peer.model_class()
+    params = DynamicFactorMQ(y[:80], standardize=False, **options).fit(maxiter=3, return_params=True)
     assert_forecasts(
-        peer.forecast(y[:83], z, ORIGINS, HORIZONS, True),
-        lambda t: build(y[:t], standardize=False, **options).filter(peer.params),
+        forecasts(y, None, ("DynamicFactorMQ", options | {"maxiter": 3})),
+        lambda t: DynamicFactorMQ(y[:t], standardize=False, **options).filter(params),
     )
-    named = dict(zip(peer.model.param_names, peer.params))
-    assert peer.loadings[2, 1] == pytest.approx(named["loading.0.2->y3"])
 
 
 def test_autoregression_is_statsmodels_with_missing_lags_uncertain():
@@ -66,10 +66,10 @@ def test_autoregression_is_statsmodels_with_missing_lags_uncertain():
         y[t] += 0.9 * y[t - 1] - 0.5 * y[t - 2]
     y[81] = np.nan
     fit = ar_select_order(y[:80], 12, "bic").model.fit()
-    order, z = len(fit.params) - 1, np.empty((90, 0))
+    order = len(fit.params) - 1
     assert order >= 2
     assert_forecasts(
-        Autoregressions(y[:80, None], z[:80]).forecast(y[:83, None], z, ORIGINS, HORIZONS, True),
+        forecasts(y, None, "AR"),
         lambda t: SARIMAX(y[:t], order=(order, 0, 0), trend="c").filter([*fit.params, fit.sigma2]),
     )
 
@@ -113,18 +113,15 @@ def seasonal_walk(period, slope):
 
 @pytest.mark.parametrize(("period", "slope"), [(1, 0), (1, 1), (4, 0), (4, 1), (26, 0)])
 def test_ets_chooses_the_form_and_forecasts_as_statsmodels_does(period, slope):
-    y, z = seasonal_walk(period, slope), np.empty((90, 0))
-    peer = ExponentialSmoothers(y[:80, None], z[:80], max(period, 4))
-    form = peer.smoothers[0].form
-    assert (form["trend"], form["seasonal"]) == (bool(slope), period if period > 1 else None)
+    y = seasonal_walk(period, slope)
     options = {"trend": "add", "damped_trend": True} if slope else {}
     options |= {"seasonal": "add", "seasonal_periods": period} if period > 1 else {}
     options |= {"initialization_method": "heuristic"} if period > 24 else {}
     fitted = ETSModel(pd.Series(y[:80]), **options).fit(disp=False)
-    mean, sd = peer.forecast(y[:83, None], z, ORIGINS, HORIZONS, True)
+    mean, sd = forecasts(y, None, ("ETS", {"period": max(period, 4)}))
     expected = fitted.get_prediction(80, 82)
     assert_allclose(mean[0, :, 0], expected.predicted_mean.iloc[[0, 2]], atol=1e-3)
-    allowance = 80 / (80 - peer.smoothers[0].size)
+    allowance = 80 / (80 - 2 - 3 * slope - (period if period > 1 else 0))  # for the numbers fitted
     assert_allclose(sd[0, :, 0] ** 2, np.asarray(expected.var_pred_mean)[[0, 2]] * allowance, rtol=1e-2)
     if period <= 24:
         later = ETSModel(pd.Series(y[:83]), **options).smooth(fitted.params)

@@ -10,14 +10,15 @@ from pandas.testing import assert_frame_equal
 from scipy import integrate, special, stats
 
 import ssfactor as ssf
-from ssfactor.evaluation.quantile_scores import GRID, score_quantiles
+from ssfactor.evaluation.quantiles import GRID, judge_quantiles
 
 
 def scores(quantile, actual, mean=1.0, sd=1.0, df=np.inf, unit=1.0):
-    actual = np.array(actual, dtype=float)
-    moments = tuple(np.full(actual.shape, x) for x in (mean, sd, df))
-    rng = np.random.default_rng(0)
-    return score_quantiles(lambda q: np.full(actual.shape, quantile(q)), actual, moments, 0.1, unit, rng)
+    actual = np.array([actual], dtype=float)
+    mean, sd, df, unit = (np.full(actual.shape, x, dtype=float) for x in (mean, sd, df, unit))
+    moments = np.array([mean, sd, df])
+    shaped = judge_quantiles(lambda q: np.full(actual.shape, quantile(q)), actual, moments, 0.1, unit[0], 0)
+    return shaped and shaped.judged
 
 
 def crps(cdf, y, low, high):
@@ -92,7 +93,9 @@ def forecaster(quantile):
 
 def test_any_forecaster_with_quantiles_is_scored_by_them(panel):
     law, y = stats.gamma(3), panel[0].abs()
-    table = ssf.backtest(y, None, forecaster(law.ppf), start=87, horizons=[1, 2], alpha=0.2).to_frame()
+    result = ssf.backtest(y, None, forecaster(law.ppf), start=87, horizons=[1, 2], alpha=0.2)
+    table = result.to_frame()
+    assert_allclose(result.scores("series").crps, table.groupby(["horizon", "series"]).crps.mean())
     assert_allclose(table[["lower", "upper"]], np.tile(law.interval(0.8), (len(table), 1)))
     assert_allclose(table.pit, law.cdf(table.actual), atol=0.003)
     pinball = sum((q - (table.actual < law.ppf(q))) * (table.actual - law.ppf(q)) for q in (0.1, 0.9))

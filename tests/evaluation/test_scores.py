@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from ssfactor.evaluation.scores import diebold_mariano, score_cells
+from ssfactor.evaluation.scores import diebold_mariano, judge_student, score_cells
 
 
 def scores(actual, mean, sd, df, alpha=0.1):
-    cells = score_cells(*(np.array([x], dtype=float) for x in (actual, mean, sd, df)), alpha)
+    actual, mean, sd, df = np.array([[actual], [mean], [sd], [df]], dtype=float)
+    cells = score_cells(actual, mean, judge_student(actual, mean, sd, df, alpha), alpha)
     return {name: values[0] for name, values in cells.items()}
 
 

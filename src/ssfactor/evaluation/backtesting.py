@@ -1,22 +1,48 @@
 """Forecast the past as if it were the future, and score the forecasts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice
-from ssfactor.evaluation.display import Captioned
-from ssfactor.evaluation.forecasters import PeerRequest, Run, as_forecaster, is_peer
-from ssfactor.evaluation.plan import Plan, make_plan
-from ssfactor.evaluation.running import check_running, run_one
-from ssfactor.evaluation.scores import average, score_cells
+from ssfactor.evaluation.forecasters import Peer, as_forecaster
+from ssfactor.evaluation.plan import Plan
+from ssfactor.evaluation.running import Run, run_one
+from ssfactor.evaluation.scores import (
+    Cells,
+    Judged,
+    average,
+    in_deviations,
+    judge_student,
+    mean_scores,
+    score_cells,
+)
 from ssfactor.forecasting.long_format import bounds, long_frame
 
-UNITS = "Scores are in standard deviations of each series, except fe. Lower is better."
+_STYLE: dict[str, Any] = {"index": False, "float_format": "{:.4g}".format, "na_rep": "-"}
+
+
+class Captioned:
+    """Results shown as text and tables, in a terminal and in a notebook."""
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        parts = [f"\n{part}" if isinstance(part, str) else part.to_string(**_STYLE) for part in self._parts()]
+        return "\n".join(parts).lstrip()
+
+    def _repr_html_(self) -> str:
+        return "\n".join(
+            f'<p style="white-space: pre-line">{escape(part)}</p>'
+            if isinstance(part, str)
+            else part.to_html(border=0, **_STYLE)
+            for part in self._parts()
+        )
 
 
 class Backtest(Captioned):
@@ -26,24 +52,20 @@ class Backtest(Captioned):
         self._plan = plan
         self._run = run
 
-    def __reduce__(self) -> tuple[type, tuple[Plan, Run]]:
-        return type(self), (self._plan, self._run)
-
     @cached_property
-    def _cells(self) -> dict[str, np.ndarray]:
-        run = self._run
-        shaped = self._run.shaped and self._run.shaped._asdict()
-        return score_cells(self._plan.actual, run.mean, run.sd, run.df, self._plan.alpha, shaped)
+    def _cells(self) -> Cells:
+        actual = self._plan.actual(self._plan.targets)
+        mean, sd, df = self._run.moments.swapaxes(0, 1)
+        judged = np.array(judge_student(actual, mean, sd, df, self._plan.alpha))
+        for i, shaped in enumerate(self._run.shaped):
+            if shaped:
+                judged[:, i, shaped.uncertain] = shaped.judged
+        judged[:, np.isnan(mean + sd)] = np.nan
+        scores = score_cells(actual, mean, Judged(*judged), self._plan.alpha)
+        return {"actual": actual, "mean": mean, "se": sd} | scores
 
-    def _scaled(self, name: str) -> np.ndarray:
-        """A score as if each series had unit variance; NaN for those that did not vary."""
-        values = self._cells[name]
-        scale = self._plan.scale
-        if name == "log_score":
-            return values - np.log(scale)
-        if name in ("pit", "covered"):
-            return np.where(np.isnan(scale), np.nan, values)
-        return values / scale ** (2 if name == "squared_error" else 1)
+    def _scaled(self) -> Cells:
+        return in_deviations(self._cells, self._plan.scale)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each forecast, in the units of the data.
@@ -54,8 +76,8 @@ class Backtest(Captioned):
         does, its pit is drawn from within that probability, with a fixed seed.
         """
         plan = self._plan
-        index = self._plan.panel.index
-        inside = np.broadcast_to((plan.targets < len(index))[:, :, None], plan.actual.shape)
+        index = plan.panel.index
+        inside = np.broadcast_to((plan.targets < len(index))[:, :, None], self._cells["actual"].shape)
         i, h, series = np.nonzero(inside)
         keys = {
             "origin": index.take(plan.start - 1 + i),
@@ -63,8 +85,7 @@ class Backtest(Captioned):
             "horizon": np.take(plan.horizons, h),
             "series": plan.panel.labels.series.to_flat_index().take(series),
         }
-        values = {"actual": plan.actual, "mean": self._run.mean, "se": self._run.sd} | self._cells
-        return pd.DataFrame(keys | {name: cells[inside] for name, cells in values.items()})
+        return pd.DataFrame(keys | {name: cells[inside] for name, cells in self._cells.items()})
 
     def to_long(self, name: str = "ssfactor") -> pd.DataFrame:
         """As statsforecast's cross-validation: unique_id, ds, cutoff, y, and `name` with its interval."""
@@ -90,31 +111,22 @@ class Backtest(Captioned):
             root mean square over the series in the units of the data, averaged over the origins.
         """
         check_choice("by", by, ("horizon", "series"))
-        plan = self._plan
-        pooled = by == "horizon"
-        axes, cells = ((0, 2), self._scaled) if pooled else (0, self._cells.__getitem__)
-        table: dict[str, Any] = {"horizon": plan.horizons}
-        if not pooled:
-            series = plan.panel.labels.series.to_flat_index()
-            table["horizon"] = np.repeat(plan.horizons, len(series))
-            table["series"] = series.take(np.tile(np.arange(len(series)), len(plan.horizons)))
-        table["n"] = (~np.isnan(cells("squared_error"))).sum(axis=axes).ravel()
-        table["rmse"] = np.sqrt(average(cells("squared_error"), axes)).ravel()
-        if pooled:
-            table["fe"] = average(np.sqrt(average(self._cells["squared_error"], 2)), 0)
-        for name in ("crps", "log_score", "interval_score"):
-            table[name] = average(cells(name), axes).ravel()
-        table["coverage"] = average(cells("covered"), axes).ravel()
-        return pd.DataFrame(table)
+        table = pd.DataFrame({"horizon": self._plan.horizons})
+        if by == "series":
+            series = pd.DataFrame({"series": self._plan.panel.labels.series.to_flat_index()})
+            means = {name: values.ravel() for name, values in mean_scores(self._cells, 0).items()}
+            return table.merge(series, how="cross").assign(**means)
+        table = table.assign(**mean_scores(self._scaled(), (0, 2)))
+        table.insert(3, "fe", average(np.sqrt(average(self._cells["squared_error"], 2))))
+        return table
 
     @property
     def fits(self) -> pd.DataFrame:
         """A row for each fit: its first and last dates, and the seconds that it took."""
-        index = self._plan.panel.index
-        blocks = self._plan.blocks
-        first = [block.first for block in blocks]
-        last = [block.origins[0] - 1 for block in blocks]
-        return pd.DataFrame({"first": index[first], "last": index[last], "seconds": self._run.seconds})
+        plan = self._plan
+        dates = [plan.panel.index[plan.history(origins[0])] for origins in plan.blocks]
+        rows = [(index[0], index[-1], fit.seconds) for index, fit in zip(dates, self._run.fits)]
+        return pd.DataFrame(rows, columns=["first", "last", "seconds"])
 
     def plot_calibration(self, ax: Any = None) -> Any:
         """Draw how often central intervals of each level held the outcome, with a line for each horizon.
@@ -129,16 +141,13 @@ class Backtest(Captioned):
         """
         from ssfactor.plots.evaluation import plot_calibration
 
-        pit = self._scaled("pit")
+        pit = self._scaled()["pit"]
         horizons = self._plan.horizons
         shown = np.unique(np.linspace(0, len(horizons) - 1, 6).round().astype(int))
         return plot_calibration({f"horizon {horizons[h]}": pit[:, h] for h in shown}, "Calibration", ax)
 
-    def _sections(self) -> list[tuple[str, pd.DataFrame | None]]:
-        title = (
-            f"Backtest of {self._plan.describe()}\n{UNITS} Intervals are {100 - 100 * self._plan.alpha:g}%."
-        )
-        return [(title, self.scores())]
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [f"Backtest of {self._plan.describe()}", self.scores()]
 
 
 def backtest(
@@ -203,17 +212,8 @@ def backtest(
     --------
     >>> backtest(y, horizons=[1, 12], start="2010-01", refit=12).scores()  # doctest: +SKIP
     """
-    check_running(n_jobs, progress)
-    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly, model)
-    if is_peer(model):
-        request = PeerRequest.of(model, "model", plan)
-        ours = None
-        if request.needs_size:
-            first = plan.blocks[0]
-            ours = as_forecaster(None, "model")(
-                plan, replace(first, origins=first.origins[:1]), lambda _: None
-            )
-        forecaster = request.forecaster(plan, ours, None)
-    else:
-        forecaster = as_forecaster(model, "model")
+    plan = Plan(endog, exog, model, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
+    forecaster = as_forecaster(model, "model", plan)
+    if isinstance(forecaster, Peer):
+        forecaster = forecaster.alone(plan)
     return Backtest(plan, run_one(plan, "Backtest", forecaster, n_jobs, progress))

@@ -1,26 +1,17 @@
 """Several forecasters on the same origins, with tests of their differences."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice, listing
-from ssfactor.evaluation.backtesting import UNITS, Backtest
-from ssfactor.evaluation.display import Captioned
-from ssfactor.evaluation.forecasters import (
-    PEERS,
-    Forecaster,
-    PeerRequest,
-    Run,
-    as_forecaster,
-    is_peer,
-    seasonal_period,
-)
-from ssfactor.evaluation.plan import Plan, make_plan
-from ssfactor.evaluation.running import Failure, check_running, run_all, run_one
+from ssfactor.evaluation.backtesting import Backtest, Captioned
+from ssfactor.evaluation.forecasters import PEERS, Peer, as_forecaster, seasonal_period
+from ssfactor.evaluation.plan import Plan
+from ssfactor.evaluation.running import Failure, Run, run_all, run_one, tolerant_job
 from ssfactor.evaluation.scores import LOSSES, average, diebold_mariano
 from ssfactor.paper.distance import span_distance
 
@@ -32,25 +23,22 @@ class Comparison(Captioned):
 
     def __init__(self, plan: Plan, outcomes: Mapping[str, Run | Failure]) -> None:
         self._plan = plan
-        self._outcomes = dict(outcomes)
+        self._outcomes = outcomes
         self._backtests = {
             name: Backtest(plan, run) for name, run in outcomes.items() if isinstance(run, Run)
         }
 
     def __getitem__(self, name: str) -> Backtest:
-        if isinstance(outcome := self._outcomes.get(name), Failure):
+        outcome = self._outcomes.get(name)
+        if isinstance(outcome, Failure):
             raise KeyError(f"{name!r} has no forecasts ({outcome.status}). {outcome.reason}")
         if outcome is None:
             raise KeyError(f"{name!r} was not compared: use one of {listing(self._backtests, 20)}.")
         return self._backtests[name]
 
-    def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
-        stacked = pd.concat(tables, keys=list(self._backtests), names=["forecaster"])
-        return stacked.reset_index(level=0).reset_index(drop=True)
-
     def to_frame(self) -> pd.DataFrame:
         """Every forecast: `Backtest.to_frame`, with a column for the forecaster."""
-        return self._stacked([result.to_frame() for result in self._backtests.values()])
+        return _stacked({name: result.to_frame() for name, result in self._backtests.items()})
 
     def to_long(self) -> pd.DataFrame:
         """`Backtest.to_long`, with columns for each forecaster."""
@@ -64,7 +52,7 @@ class Comparison(Captioned):
         ----------
         by : {"horizon", "series"}
         """
-        table = self._stacked([result.scores(by) for result in self._backtests.values()])
+        table = _stacked({name: result.scores(by) for name, result in self._backtests.items()})
         return table.sort_values("horizon", kind="stable", ignore_index=True)
 
     @property
@@ -75,32 +63,35 @@ class Comparison(Captioned):
         fits; k_factors and distance, the `subspace_distance` of its standardised loadings from ours, both
         at the first fit; and note, which holds its warnings or the reason that it has no forecasts.
         """
-        ours = self._loadings(OURS)
+        scale = self._plan.scale
+        loadings = {}
         rows = []
         for name, outcome in self._outcomes.items():
             if isinstance(outcome, Failure):
-                rows.append([name, outcome.status, np.nan, np.nan, np.nan, outcome.reason])
+                rows.append({"forecaster": name, "status": outcome.status, "note": outcome.reason})
                 continue
-            loadings = self._loadings(name)
-            k_factors = np.nan if loadings is None else loadings.shape[1]
-            distance = (
-                np.nan if loadings is None or ours is None else round(span_distance(ours, loadings), 12)
-            )
-            note = " ".join(message for message, _ in outcome.notes)
-            rows.append([name, "ok", np.mean(outcome.seconds), k_factors, distance, note])
-        return pd.DataFrame(
-            rows, columns=["forecaster", "status", "fit_seconds", "k_factors", "distance", "note"]
-        )
+            row: dict[str, Any] = {"forecaster": name, "status": "ok"}
+            row["fit_seconds"] = np.mean([fit.seconds for fit in outcome.fits])
+            row["note"] = " ".join(message for message, _ in outcome.notes)
+            if outcome.fits[0].loadings is not None:
+                loadings[name] = (outcome.fits[0].loadings / scale[:, None])[scale > 0]
+                row["k_factors"] = loadings[name].shape[1]
+                if OURS in loadings:
+                    row["distance"] = round(span_distance(loadings[OURS], loadings[name]), 12)
+            rows.append(row)
+        columns = ["forecaster", "status", "fit_seconds", "k_factors", "distance", "note"]
+        return pd.DataFrame(rows, columns=columns)
 
-    def _loadings(self, name: str) -> np.ndarray | None:
-        loadings = self[name]._run.loadings
-        scale = self._plan.scale
-        return None if loadings is None else (loadings / scale[:, None])[np.isfinite(scale)]
+    def _scaled(self, score: str) -> dict[str, np.ndarray]:
+        return {name: result._scaled()[score] for name, result in self._backtests.items()}
 
-    def _losses(self, score: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        check_choice("score", score, LOSSES)
-        losses = {name: result._scaled(score) for name, result in self._backtests.items()}
-        return losses.pop(OURS), losses
+    def _locate(self, horizon: int | None) -> tuple[int, int]:
+        """A horizon, by default the shortest, and its position."""
+        horizons = self._plan.horizons
+        horizon = horizons[0] if horizon is None else horizon
+        if horizon not in horizons:
+            raise ValueError(f"horizon={horizon!r} was not forecast: use one of {horizons}.")
+        return horizon, horizons.index(horizon)
 
     def tests(self, score: str = "crps") -> pd.DataFrame:
         """Diebold-Mariano tests that each forecaster is as accurate as ours.
@@ -119,21 +110,19 @@ class Comparison(Captioned):
             is positive if ours is better; statistic; the two-sided pvalue, which is NaN if there are
             too few origins; and wins, the share of the series on which ours is better.
         """
-        (ours, others) = self._losses(score)
+        check_choice("score", score, LOSSES)
+        losses = self._scaled(score)
+        ours = losses.pop(OURS)
         rows = []
         for h, horizon in enumerate(self._plan.horizons):
-            for name, theirs in others.items():
+            for name, theirs in losses.items():
                 with np.errstate(invalid="ignore"):  # both log scores may be infinite
                     gap = theirs[:, h] - ours[:, h]
-                by_origin = average(gap, 1)
-                by_series = average(gap, 0)
-                wins = average(np.where(np.isnan(by_series), np.nan, by_series > 0), 0)
-                rows.append(
-                    [name, horizon, average(by_origin, 0), *diebold_mariano(by_origin, horizon), wins]
-                )
-        return pd.DataFrame(
-            rows, columns=["forecaster", "horizon", "difference", "statistic", "pvalue", "wins"]
-        )
+                by_origin = average(gap, axis=1)
+                wins = average(np.heaviside(average(gap), 0))
+                rows.append([name, horizon, average(by_origin), *diebold_mariano(by_origin, horizon), wins])
+        columns = ["forecaster", "horizon", "difference", "statistic", "pvalue", "wins"]
+        return pd.DataFrame(rows, columns=columns)
 
     def plot(self, score: str = "crps", horizon: int | None = None, ax: Any = None) -> Any:
         """Draw each forecaster's score on each series, relative to ours.
@@ -151,12 +140,13 @@ class Comparison(Captioned):
         """
         from ssfactor.plots.evaluation import plot_relative_scores
 
-        (ours, others) = self._losses(score)
-        h = self._plan.locate(horizon)
-        if not others:
+        check_choice("score", score, LOSSES)
+        horizon, h = self._locate(horizon)
+        means = {name: average(losses[:, h]) for name, losses in self._scaled(score).items()}
+        ours = means.pop(OURS)
+        if not means:
             raise ValueError("There is no other forecaster to draw: see .forecasters, or compare more peers.")
-        means = {name: average(theirs[:, h], 0) for name, theirs in others.items()}
-        return plot_relative_scores(average(ours[:, h], 0), means, score, self._plan.horizons[h], ax)
+        return plot_relative_scores(ours, means, score, horizon, ax)
 
     def plot_calibration(self, horizon: int | None = None, ax: Any = None) -> Any:
         """Draw how often central intervals of each level held the outcome, for each forecaster.
@@ -173,28 +163,25 @@ class Comparison(Captioned):
         """
         from ssfactor.plots.evaluation import plot_calibration
 
-        h = self._plan.locate(horizon)
-        pits = {name: result._scaled("pit")[:, h] for name, result in self._backtests.items()}
-        return plot_calibration(pits, f"Calibration at horizon {self._plan.horizons[h]}", ax)
+        horizon, h = self._locate(horizon)
+        pits = {name: pit[:, h] for name, pit in self._scaled("pit").items()}
+        return plot_calibration(pits, f"Calibration at horizon {horizon}", ax)
 
-    def _sections(self) -> list[tuple[str, pd.DataFrame | None]]:
-        scores = self.scores().drop(columns="n")
-        tests = self.tests()
+    def _parts(self) -> list[str | pd.DataFrame]:
+        pvalues = self.tests().filter(["forecaster", "horizon", "pvalue"]).round(3)
         about = self.forecasters
-        pvalues = tests.set_index(["forecaster", "horizon"])["pvalue"]
-        scores["pvalue"] = [
-            round(pvalues.get(key, np.nan), 3) for key in zip(scores.forecaster, scores.horizon)
+        notes = [f"{name}: {note:.300}" for name, note in zip(about.forecaster, about.pop("note")) if note]
+        return [
+            f"Comparison on {self._plan.describe()}\npvalue tests that the crps equals {OURS}'s.",
+            self.scores().drop(columns="n").merge(pvalues, how="left"),
+            f"Fits, and the distance of each factor space from {OURS}'s",
+            about,
+            *notes,
         ]
-        title = (
-            f"Comparison on {self._plan.describe()}\n{UNITS} Intervals are {100 - 100 * self._plan.alpha:g}%."
-            f"\npvalue tests that the crps equals {OURS}'s."
-        )
-        sections: list[tuple[str, pd.DataFrame | None]] = [
-            (title, scores),
-            (f"Fits, and the distance of each factor space from {OURS}'s", about.drop(columns="note")),
-        ]
-        notes = [f"{name}: {note:.300}" for name, note in zip(about.forecaster, about.note) if note]
-        return [*sections, ("\n".join(notes), None)] if notes else sections
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["forecaster"]).reset_index(level=0).reset_index(drop=True)
 
 
 def compare(
@@ -257,38 +244,37 @@ def compare(
 
     Examples
     --------
-    >>> compare(y, horizons=[1, 3], extra={"no lags": {"own_lags": 0}}).tests()  # doctest: +SKIP
+    >>> compare(y, horizons=[1, 3], extra={"no trend": {"trend": None}}).tests()  # doctest: +SKIP
     """
-    check_running(n_jobs, progress, max_minutes)
-    plan = make_plan(endog, exog, start, horizons, refit, window, future_exog, alpha, endog_quarterly, model)
-    if is_peer(model):
+    if max_minutes is not None and not (isinstance(max_minutes, Real) and max_minutes > 0):
+        raise ValueError(f"max_minutes={max_minutes!r} is not valid: use a positive number, or None.")
+    plan = Plan(endog, exog, model, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
+    forecaster = as_forecaster(model, "model", plan)
+    if isinstance(forecaster, Peer):
         raise ValueError(f"model={model!r} names a peer. Put it in peers or extra, or use backtest().")
-    entries = _entries(plan, peers, extra)
-    ours = run_one(plan, OURS, as_forecaster(model, "model"), n_jobs, progress)
-    waiting = {
-        name: entry.forecaster(plan, ours, max_minutes, ours.seasons)
-        if isinstance(entry, PeerRequest)
-        else entry
-        for name, entry in entries.items()
-        if not isinstance(entry, Run)
-    }
-    found = {name: entry for name, entry in entries.items() if isinstance(entry, Run)} | run_all(
-        plan, waiting, n_jobs, progress
-    )
-    return Comparison(plan, {OURS: ours} | {name: _like(found[name], ours, plan) for name in entries})
+    others = _others(plan, peers, extra)
+
+    ours = run_one(plan, OURS, forecaster, n_jobs, progress)
+    for name, other in others.items():
+        if isinstance(other, Peer):
+            others[name] = other._replace(ours=ours.fits[0], minutes=max_minutes or np.inf)
+    waiting = {name: other for name, other in others.items() if callable(other)}
+    others |= run_all(plan, waiting, n_jobs, progress, tolerant_job)
+    return Comparison(plan, {OURS: ours} | {name: _held_to(ours, run, plan) for name, run in others.items()})
 
 
-def _entries(plan: Plan, peers: Any, extra: Any) -> dict[str, PeerRequest | Forecaster | Run]:
-    """Check all the other forecasters before any of them runs."""
+def _others(plan: Plan, peers: Any, extra: Any) -> dict[str, Any]:
+    """The other forecasters, or their finished runs. All are checked before any is run."""
     if peers is None:
         applies = {
-            "DynamicFactor": plan.panel.y.shape[1] > 1,
-            "regression": plan.shared.shape[1] > 0,
-            "seasonal naive": seasonal_period(plan) is not None,
+            "DynamicFactor": len(plan.scale) > 1,
+            "regression": len(plan.panel.labels.regressors),
+            "seasonal naive": seasonal_period(plan),
         }
         peers = [name for name in PEERS if applies.get(name, True)]
-    names = [peers] if isinstance(peers, str) else peers
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+    if isinstance(peers, str):
+        peers = [peers]
+    if not isinstance(peers, list | tuple) or not all(isinstance(name, str) for name in peers):
         raise ValueError(
             f"peers={peers!r:.80} is not valid: use a list of names such as ['AR'], and put forecasters "
             "with options in extra."
@@ -298,43 +284,43 @@ def _entries(plan: Plan, peers: Any, extra: Any) -> dict[str, PeerRequest | Fore
         raise ValueError(
             f"extra={extra!r:.80} is not valid: use a dict with names other than {OURS!r} as keys."
         )
-    entries: dict[str, PeerRequest | Forecaster | Run] = {}
-    for name, given in ({name: name for name in names} | dict(extra)).items():
-        argument = f"extra[{name!r}]" if name in extra else "peers"
-        if isinstance(given, Backtest):
-            entries[name] = _finished(given, argument, plan)
-        else:
-            entries[name] = (
-                PeerRequest.of(given, argument, plan) if is_peer(given) else as_forecaster(given, argument)
-            )
-    return entries
+    others = {}
+    for name in [*peers, *extra]:
+        given = extra.get(name, name)
+        read = _finished if isinstance(given, Backtest) else as_forecaster
+        others[name] = read(given, f"extra[{name!r}]" if name in extra else "peers", plan)
+    return others
 
 
 def _finished(result: Backtest, argument: str, plan: Plan) -> Run:
     theirs = result._plan
     keys = ["start", "horizons", "refit", "window"]
+    if theirs.panel.z.size:
+        keys.append("future_exog")
     differing = [key for key in keys if getattr(theirs, key) != getattr(plan, key)]
     if not np.array_equal(theirs.panel.y, plan.panel.y, equal_nan=True):
         differing.append("endog")
-    if theirs.panel.z.shape[1] and theirs.known_exog != plan.known_exog:
-        differing.append("future_exog")
     if differing:
         raise ValueError(f"{argument} is a backtest with another {listing(differing)}. Run it with the same.")
     run = result._run
-    if run.shaped is None or theirs.alpha == plan.alpha:
+    if theirs.alpha == plan.alpha:
         return run
-    return replace(run, shaped=run.shaped.at_level(plan.alpha, run.mean, run.sd))
+    return run._replace(shaped=[shaped and shaped.at_level(plan.alpha) for shaped in run.shaped])
 
 
-def _like(outcome: Run | Failure, ours: Run, plan: Plan) -> Run | Failure:
-    """Hold a forecaster to the values that ours forecast, so that none gains by skipping hard ones."""
-    if isinstance(outcome, Failure):
-        return outcome
-    scored = np.isfinite(plan.actual / plan.scale)
-    if lacking := (scored & np.isfinite(ours.mean) & ~np.isfinite(outcome.mean)).sum():
-        return Failure("failed", f"{lacking:,} of its forecasts are missing or infinite.")
-    mean = np.where(np.isnan(ours.mean), np.nan, outcome.mean)
-    if lacking := (scored & np.isfinite(ours.sd) & ~np.isfinite(outcome.sd)).sum():
-        note = (f"{lacking:,} of its forecasts have no sd, so only its means are scored.", UserWarning)
-        return replace(outcome, mean=mean, sd=np.full(mean.shape, np.nan), notes=[*outcome.notes, note])
-    return replace(outcome, mean=mean)
+def _held_to(ours: Run, run: Run | Failure, plan: Plan) -> Run | Failure:
+    """Score a forecaster on just the values that ours forecast, so that none gains by skipping hard ones."""
+    if isinstance(run, Failure):
+        return run
+    lacking = plan.scored()[:, None] & np.isfinite(ours.moments) & ~np.isfinite(run.moments)
+    no_mean, no_sd, _ = lacking.sum(axis=(0, 2, 3))
+    if no_mean:
+        return Failure("failed", f"{no_mean:,} of its forecasts are missing or infinite.")
+    run = run._replace(moments=run.moments.copy(), notes=list(run.notes))
+    run.moments[:, 0][np.isnan(ours.moments[:, 0])] = np.nan
+    if no_sd:
+        run.moments[:, 1] = np.nan
+        run.notes.append(
+            (f"{no_sd:,} of its forecasts have no sd, so only its means are scored.", UserWarning)
+        )
+    return run

@@ -1,147 +1,86 @@
-"""The forms in which a user gives a forecaster, each turned into a function from a block to its forecasts."""
+"""The forms in which a user gives a forecaster, each turned into one kind of function.
+
+That function takes the plan and the origins that one fit serves. It fits, and returns a record of the fit
+and an iterator of the forecasts. Each is (mean, sd), perhaps followed by df and by a quantile function.
+"""
 
 import inspect
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_integer, check_memory, listing
+from ssfactor._utils.checks import check_integer, listing
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.data.panel import excluded_dates
-from ssfactor.data.periods import period_numbers
+from ssfactor.data.periods import period_numbers, spacing
+from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
-from ssfactor.evaluation.dynamic_factors import DynamicFactorMQPeer, DynamicFactorPeer, StateSpacePeer
-from ssfactor.evaluation.peers import Autoregressions, Mean, Naive, OwnFrequencies, Peer, seasonal_pattern
-from ssfactor.evaluation.plan import Block, Plan
-from ssfactor.evaluation.quantile_scores import QuantileScores, score_quantiles
-from ssfactor.evaluation.smoothing import ExponentialSmoothers
+from ssfactor.evaluation import peer_fits
+from ssfactor.evaluation.peer_results import OwnFrequencies
+from ssfactor.evaluation.plan import READING_OPTIONS, Plan
+from ssfactor.paper.regression import lasso_support, refit
 from ssfactor.terms.factors.blocks import Blocks
 
-PEERS: dict[str, type[Peer]] = {
-    "DynamicFactor": DynamicFactorPeer,
-    "DynamicFactorMQ": DynamicFactorMQPeer,
-    "AR": Autoregressions,
-    "ETS": ExponentialSmoothers,
-    "regression": Peer,
-    "mean": Mean,
-    "naive": Naive,
-    "seasonal naive": Naive,
+PEERS: dict[str, Callable[..., Any]] = {
+    "DynamicFactor": peer_fits.dynamic_factor,
+    "DynamicFactorMQ": peer_fits.dynamic_factor_mq,
+    "AR": peer_fits.autoregressions,
+    "ETS": peer_fits.exponential_smoothing,
+    "regression": peer_fits.regression,
+    "mean": peer_fits.regression,
+    "naive": peer_fits.naive,
+    "seasonal naive": peer_fits.naive,
 }
-_MODEL_OPTIONS = [
-    name
-    for name in inspect.signature(FactorModel).parameters
-    if not name.startswith("endog") and name != "exog"
-]
+_WITHOUT_REGRESSORS = ("ETS", "mean", "naive", "seasonal naive")
+# The factor models' names for the number of factors and for their order. Multiplicities share one VAR, as
+# our factors do, where `factors` would give each an AR of its own.
+_SIZE_OPTIONS = {
+    "DynamicFactor": ("k_factors", "factor_order"),
+    "DynamicFactorMQ": ("factor_multiplicities", "factor_orders"),
+}
 _FIT_OPTIONS = ("method", "maxiter", "tolerance")
-# Peers get standardised arrays of one frequency, so these arguments of statsmodels are not the user's.
-_RESERVED = {"endog", "exog", "kwargs", "standardize", "endog_quarterly", "k_endog_monthly"}
+_DATA_ARGUMENTS = ("endog", "exog", "endog_quarterly")
 
 
-@dataclass(eq=False)
-class Run:
-    """Forecasts as origins x horizons x series, and what is kept of the fits behind them."""
+class Fit(NamedTuple):
+    """What is kept of a fit."""
 
-    mean: np.ndarray
-    sd: np.ndarray
-    df: np.ndarray
-    seconds: list[float]  # for each fit
-    loadings: np.ndarray | None = None  # of the first fit
+    seconds: float = np.nan
+    loadings: np.ndarray | None = None
     factor_order: int = 1
-    seasons: tuple[Season, ...] = ()  # those that the first fit kept
+    seasons: tuple[Season, ...] = ()
     blocks: Blocks | None = None
-    notes: list[tuple[str, type[Warning]]] = field(default_factory=list)
-    shaped: QuantileScores | None = None  # if any forecast is neither Gaussian nor Student
 
 
-Tick = Callable[[int], Any]  # reports that so many more origins are done
-Forecaster = Callable[[Plan, Block, Tick], Run]
+Forecasts = tuple[Fit, Iterator[tuple[Any, ...]]]
+Forecaster = Callable[[Plan, range], Forecasts]
 
 
-def as_forecaster(given: Any, name: str) -> Forecaster:
-    """Anything but a peer. `name` is the argument that it came in, for messages."""
-    if given is None or isinstance(given, Mapping):
-        options = dict(given or {})
-        _check_options(name, options, [*_MODEL_OPTIONS, *_FIT_OPTIONS])
-        return partial(_run_model, options)
-    if not callable(given):
+def as_forecaster(given: Any, argument: str, plan: Plan) -> Forecaster:
+    """`argument` is where it was given, for messages."""
+    if isinstance(given, str):
+        return _as_peer(given, {}, f"{argument}={given!r}", plan)
+    if isinstance(given, tuple) and len(given) == 2:
+        return _as_peer(*given, f"{argument}={given!r:.80}", plan)
+    if callable(given):
+        return partial(_from_history if "steps" in _arguments(given) else _from_fit, given)
+    if not isinstance(given, Mapping | None):
         raise ValueError(
-            f"{name}={given!r:.60} is not a forecaster. Use a dict of FactorModel's options, a function "
-            f"fit(y, z) or f(y, steps), or one of {listing(PEERS, len(PEERS))}, alone or as (name, options)."
+            f"{argument}={given!r:.60} is not a forecaster. Use a dict of FactorModel's options, a function "
+            f"fit(y, z) or f(y, steps), or one of {listing(PEERS, 10)}, alone or as (name, options)."
         )
-    return partial(_run_function if "steps" in _arguments(given) else _run_fit, given)
-
-
-def is_peer(given: Any) -> bool:
-    return isinstance(given, str) or (isinstance(given, tuple) and len(given) == 2)
-
-
-@dataclass(frozen=True)
-class PeerRequest:
-    """A peer with checked options, which may still need the size of our model."""
-
-    kind: type[Peer]
-    options: dict[str, Any]
-
-    @classmethod
-    def of(cls, given: Any, name: str, plan: Plan) -> "PeerRequest":
-        peer, options = (given, {}) if isinstance(given, str) else given
-        if not isinstance(peer, str) or peer not in PEERS or not isinstance(options, Mapping):
-            raise ValueError(
-                f"{name}={given!r:.80} is not a peer. Use one of {listing(PEERS, len(PEERS))}, "
-                "alone or as (name, dict of options)."
-            )
-        kind = PEERS[peer]
-        options = dict(options)
-        if issubclass(kind, StateSpacePeer):
-            allowed = [a for a in _arguments(kind.model_class()) if a not in _RESERVED]
-            _check_options(name, options, [*allowed, "maxiter"])
-        else:
-            _check_options(name, options, [a for a in _arguments(kind)[2:] if a != "minutes"])
-        for key in options.keys() & {"period", "max_lags", "maxiter"}:
-            check_integer(key, options[key], 1)
-        if peer == "ETS":
-            options.setdefault("period", seasonal_period(plan) or 1)
-        if peer == "seasonal naive" and not options.setdefault("period", seasonal_period(plan)):
-            raise ValueError(
-                f"{name}={given!r} needs a period, and endog's dates suggest none. "
-                "Use ('seasonal naive', {'period': 12}), for example."
-            )
-        return cls(kind, options)
-
-    @property
-    def needs_size(self) -> bool:
-        return issubclass(self.kind, StateSpacePeer) and not set(self.kind.size_options) <= set(self.options)
-
-    def forecaster(
-        self, plan: Plan, ours: Run | None, max_minutes: float | None, seasons: tuple[Season, ...] = ()
-    ) -> Forecaster:
-        options = self.options
-        minutes = None if max_minutes is None else max_minutes / len(plan.blocks)
-        if issubclass(self.kind, StateSpacePeer | ExponentialSmoothers):
-            options = options | {"minutes": minutes}
-        if issubclass(self.kind, StateSpacePeer):
-            # statsmodels needs at least one factor, and fewer factors than series.
-            r = 1 if ours is None or ours.loadings is None else ours.loadings.shape[1]
-            r = max(min(r, int(np.isfinite(plan.scale).sum()) - 1), 1)
-            size = (None if "factors" in options else r, ours.factor_order if ours else 1)
-            if self.kind is DynamicFactorMQPeer:
-                blocks = None if ours is None or "factors" in options else ours.blocks
-                options = options | {"quarterly": plan.periods == 3, "blocks": blocks}
-            options = dict(zip(self.kind.size_options, size)) | options
-        return partial(_run_peer, self.kind, options, seasons if self.kind.uses_exog else ())
-
-
-def seasonal_period(plan: Plan) -> int | None:
-    """The shortest cycle of the calendar that the first rows fitted repeat."""
-    index = plan.panel.index[plan.first_row(plan.start) : plan.start]
-    seasons = natural_seasons(plan.panel.labels.calendar, index)
-    return round(seasons[0].period) if seasons else None
+    options = dict(given or {})
+    _check_options(argument, options, [*_arguments(FactorModel), *_FIT_OPTIONS], _DATA_ARGUMENTS)
+    for key in options.keys() & READING_OPTIONS:
+        value = options.pop(key)
+        if value != plan.reading.get(key, inspect.signature(FactorModel).parameters[key].default):
+            raise ValueError(f"{key}={value!r} changes the data that all are scored on. Set it in model.")
+    return partial(_from_options, options)
 
 
 def _arguments(function: Any) -> list[str]:
@@ -151,183 +90,217 @@ def _arguments(function: Any) -> list[str]:
         return []
 
 
-def _check_options(name: str, options: Mapping[str, Any], allowed: list[str]) -> None:
-    unknown = [key for key in options if key not in allowed]
-    if unknown:
-        remedy = f"Use any of {listing(allowed, len(allowed))}." if allowed else "It takes none."
-        raise ValueError(f"{name} has unknown options: {listing(unknown)}. {remedy}")
+def _check_options(argument: str, options: Any, allowed: list[str], reserved: tuple[str, ...]) -> None:
+    allowed = [name for name in allowed if name not in reserved]
+    if unknown := [key for key in options if key not in allowed]:
+        remedy = f"Use any of {listing(allowed, 100)}." if allowed else "It takes none."
+        raise ValueError(f"{argument} has unknown options: {listing(unknown)}. {remedy}")
 
 
-def _run_peer(
-    kind: type[Peer],
-    options: dict[str, Any],
-    seasons: tuple[Season, ...],
-    plan: Plan,
-    block: Block,
-    tick: Tick,
-) -> Run:
-    panel = plan.panel
-    first = block.first
-    origins = range(block.origins.start - first, block.origins.stop - first)
-    began = time.perf_counter()
-    terms = [season.terms(panel.labels.calendar, panel.index[first:], 0) for season in seasons]
-    # Taking the seasons out of both sides is the regression on both (Frisch and Waugh).
-    pattern, z_pattern = (seasonal_pattern(x[first:], terms, origins[0]) for x in (panel.y, plan.shared))
-    y = panel.y[first:] - pattern
-    z = plan.shared[first:] - z_pattern
-    peer: Peer | OwnFrequencies
-    if (plan.periods > 1).any() and not issubclass(kind, StateSpacePeer):
-        peer = OwnFrequencies(kind, options, y[: origins[0]], z[: origins[0]], plan.periods)
-    else:
-        peer = kind(y[: origins[0]], z[: origins[0]], **options)
-    seconds = time.perf_counter() - began
-    mean, sd = peer.forecast(y[: origins[-1]], z, origins, plan.horizons, plan.known_exog)
-    mean += pattern[np.minimum(np.add.outer(origins, plan.horizons), len(y)) - 1]
-    tick(len(origins))
-    return Run(mean, sd, np.full(mean.shape, np.inf), [seconds], peer.loadings)
-
-
-def _run_model(options: dict[str, Any], plan: Plan, block: Block, tick: Tick) -> Run:
-    settings = {key: value for key, value in options.items() if key not in _FIT_OPTIONS}
-    stopping: dict[str, Any] = {"progress": False} | {
-        key: value for key, value in options.items() if key in _FIT_OPTIONS
-    }
-    if (absent := settings.pop("absent", plan.panel.labels.absent)) != plan.panel.labels.absent:
-        raise ValueError(f"absent={absent!r} changes the data that all are scored on. Set it in model.")
-    # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
-    excluded = plan.panel.index.isin(excluded_dates(plan.panel, settings.get("exclude")))
-    settings["exclude"] = excluded[block.first : block.origins[0]]
-
-    def fit(y: Any, z: Any) -> FactorResults:
-        if not (names := list(plan.quarterly)):
-            return FactorModel(y, z, **settings).fit(**stopping)
-        quarters = y[names].dropna(how="all")
-        quarters.index = pd.PeriodIndex.from_ordinals(period_numbers(quarters.index, "M"), freq="M")
-        return FactorModel(y.drop(columns=names), z, endog_quarterly=quarters, **settings).fit(**stopping)
-
-    return _run_fit(fit, plan, block, tick)
-
-
-def _run_fit(fit: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:
-    start = block.origins[0]
-    began = time.perf_counter()
-    results = fit(plan.endog(block.first, start), plan.exog(block.first, start))
-    run = _blank(plan, block, time.perf_counter() - began)
-    if not hasattr(results, "get_forecast"):
-        raise ValueError(
-            f"The forecaster returned a {type(results).__name__}, which has no get_forecast. Return fitted "
-            "results, or name an argument `steps` if it is a function from the history to (mean, sd)."
-        )
-    ours = isinstance(results, FactorResults)
-    if ours:
-        run.loadings = np.asarray(results.loadings)
-        run.factor_order = max(results.factor_order, 1)
-        run.seasons = _kept_seasons(results)
-        run.blocks = sample_of(results).fit.settings.blocks
-    for i, origin in enumerate(block.origins):
-        if i:
-            results = results.extend(plan.endog(origin - 1, origin), exog=plan.exog(origin - 1, origin))
-        steps = _steps(plan, origin)
-        future = plan.exog(origin, origin + steps) if plan.known_exog else None
-        if (
-            ours
-            and future is not None
-            and not (plan.panel.labels.calendar.strict or sample_of(results).fit.labels.by_series)
-        ):
-            future = np.asarray(future)  # a window without holidays would expect other dates
-        forecast = results.get_forecast(steps, exog=future)
-        _record(run, i, plan, steps, forecast.predicted_mean, forecast.se_mean, getattr(forecast, "df", None))
-        if callable(getattr(forecast, "quantile", None)):
-            _record_quantiles(run, i, plan, origin, forecast.quantile)
-        tick(1)
-    return run
-
-
-def _kept_seasons(results: FactorResults) -> tuple[Season, ...]:
-    """Smooth terms for the peers. A model with own memory has a pattern for each cycle in their place."""
-    fit = sample_of(results).fit
-    cycles = [
-        *(season.cycle for season in (fit.effects.seasons if fit.effects else ())),
-        *(fit.design.cycles or ()),
-    ]
-    natural = {season.name: season for season in natural_seasons(fit.labels.calendar, fit.index)}
-    smooth = [natural.get(cycle.name) or counted_season(cycle.period) for cycle in cycles]
-    return tuple(dict.fromkeys([*(fit.design.seasons if fit.design.cycles is None else ()), *smooth]))
-
-
-def _run_function(function: Callable[..., Any], plan: Plan, block: Block, tick: Tick) -> Run:
-    run = _blank(plan, block, np.nan)
-    wants_exog = "exog" in _arguments(function)
-    for i, origin in enumerate(block.origins):
-        first = plan.first_row(origin)
-        steps = _steps(plan, origin)
-        extra = {"exog": plan.exog(first, origin + steps * plan.known_exog)} if wants_exog else {}
-        answer = function(plan.endog(first, origin), steps=steps, **extra)
+def _from_history(function: Callable[..., Any], plan: Plan, origins: range) -> Forecasts:
+    def forecast(origin: int) -> tuple[Any, ...]:
+        rows = plan.history(origin)
+        arguments = {"steps": plan.steps(origin)}
+        if "exog" in _arguments(function):
+            stop = origin + plan.steps(origin) if plan.future_exog == "known" else origin
+            arguments["exog"] = plan.exog(slice(rows.start, stop))
+        answer = function(plan.endog(rows), **arguments)
         if not isinstance(answer, tuple) or len(answer) not in (2, 3):
             raise ValueError(
                 f"The forecaster returned {answer!r:.40}, but a tuple was expected: (mean, sd), "
                 "(mean, sd, df), or (mean, None) for point forecasts."
             )
-        _record(run, i, plan, steps, *answer)
-        tick(1)
-    return run
+        return answer
+
+    return Fit(), map(forecast, origins)
 
 
-def _steps(plan: Plan, origin: int) -> int:
-    return max(h for h in plan.horizons if origin + h <= len(plan.panel.y))
+def _from_options(options: dict[str, Any], plan: Plan, origins: range) -> Forecasts:
+    options = dict(options)
+    fitting = {key: options.pop(key) for key in _FIT_OPTIONS if key in options}
+    # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
+    excluded = plan.panel.index.isin(excluded_dates(plan.panel, options.get("exclude")))
+    options["exclude"] = excluded[plan.history(origins[0])]
+
+    def fit(y: Any, z: Any) -> FactorResults:
+        if plan.quarterly:
+            quarters = y[plan.quarterly].dropna(how="all")
+            quarters.index = pd.PeriodIndex.from_ordinals(period_numbers(quarters.index, "M"), freq="M")
+            options["endog_quarterly"] = quarters
+            y = y.drop(columns=plan.quarterly)
+        return FactorModel(y, z, **options).fit(progress=False, **fitting)
+
+    return _from_fit(fit, plan, origins)
 
 
-def _blank(plan: Plan, block: Block, seconds: float) -> Run:
-    shape = (len(block.origins), len(plan.horizons), plan.panel.y.shape[1])
-    return Run(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, np.inf), [seconds])
-
-
-def _record(run: Run, i: int, plan: Plan, steps: int, mean: Any, sd: Any, df: Any = None) -> None:
-    rows = [h - 1 for h in plan.horizons if h <= steps]
-    for name, given, out in (("mean", mean, run.mean), ("sd", sd, run.sd), ("df", df, run.df)):
-        if given is not None:
-            out[i, : len(rows)] = _by_step(name, given, plan.panel.labels.series, steps)[rows]
-    if (run.sd[i] < 0).any():
-        raise ValueError(f"The forecaster gave sd={np.nanmin(run.sd[i]):g}: use values of at least 0.")
-    if not (run.df[i] > 2).all():
-        raise ValueError(f"The forecaster gave df={run.df[i].min():g}, which has no variance: use over 2.")
-
-
-def _record_quantiles(run: Run, i: int, plan: Plan, origin: int, quantile: Callable[[float], Any]) -> None:
-    """Scored at once, as the forecast itself is too large to keep."""
-    steps = _steps(plan, origin)
-    series = plan.panel.labels.series
-    rows = np.array([h - 1 for h in plan.horizons if h <= steps])
-    cells = i, slice(len(rows))
-    found = score_quantiles(
-        lambda q: _by_step("quantile", quantile(q), series, steps)[rows],
-        plan.panel.y[origin + rows],
-        (run.mean[cells], run.sd[cells], run.df[cells]),
-        plan.alpha,
-        np.nan_to_num(plan.scale, nan=1),
-        np.random.default_rng(origin),  # the same however the origins are shared out
-    )
-    if found is not None:
-        if run.shaped is None:
-            size = plan.actual.size
-            check_memory(34 * size, f"Scoring {size:,} distributions", "Start later, or use fewer horizons.")
-            run.shaped = QuantileScores.blank(run.mean.shape)
-        for out, values in zip(run.shaped, found):
-            out[cells] = values
-
-
-def _by_step(name: str, given: Any, series: pd.Index, steps: int) -> np.ndarray:
-    """steps x series, matched by name where the names are there."""
-    if isinstance(given, pd.DataFrame | pd.Series):
-        names = given.axes[-1]
-        if not names.equals(series) and set(names) == set(series):
-            given = given.reindex(series, axis=given.ndim - 1)
-    values = np.asarray(given, dtype=float)
-    try:
-        flat = len(series) == 1 and values.ndim == 1
-        return np.broadcast_to(values[:, None] if flat else values, (steps, len(series)))
-    except ValueError:
+def _from_fit(fit: Callable[..., Any], plan: Plan, origins: range) -> Forecasts:
+    rows = plan.history(origins[0])
+    began = time.perf_counter()
+    results = fit(plan.endog(rows), plan.exog(rows))
+    record = Fit(time.perf_counter() - began)
+    if not hasattr(results, "get_forecast"):
         raise ValueError(
-            f"The forecaster gave a {name} of shape {values.shape}. Use {steps} step(s) x {len(series)} "
-            "series, a value for each series, or one number."
-        ) from None
+            f"The forecaster returned a {type(results).__name__}, which has no get_forecast. Return fitted "
+            "results, or name an argument `steps` if it is a function from the history to (mean, sd)."
+        )
+    future: Callable[[slice], Any] = plan.exog
+    if isinstance(results, FactorResults):
+        record = _our_fit(results, record.seconds)
+        labels = plan.panel.labels
+        if plan.panel.z.size and not (labels.calendar.strict or sample_of(results).fit.labels.by_series):
+            # Without dates, as a window that holds no holiday would expect others.
+            future = lambda rows: np.asarray(plan.exog(rows))  # noqa: E731
+    return record, _walk(results, plan, origins, plan.endog, plan.exog, future)
+
+
+def _our_fit(results: FactorResults, seconds: float) -> Fit:
+    """The peers get smooth seasonal terms, also for the cycles that have a pattern of slots in our model."""
+    fit = sample_of(results).fit
+    seasons = list(fit.design.seasons if fit.design.cycles is None else ())
+    cycles = [season.cycle for season in fit.effects.seasons] if fit.effects else []
+    natural = {season.name: season for season in natural_seasons(fit.labels.calendar, fit.index)}
+    for cycle in [*cycles, *(fit.design.cycles or ())]:
+        seasons.append(natural.get(cycle.name) or counted_season(cycle.period))
+    order = max(results.factor_order, 1)
+    return Fit(
+        seconds, np.asarray(results.loadings), order, tuple(dict.fromkeys(seasons)), fit.settings.blocks
+    )
+
+
+def _walk(
+    results: Any,
+    plan: Plan,
+    origins: range,
+    endog: Callable[[slice], Any],
+    exog: Callable[[slice], Any],
+    future_exog: Callable[[slice], Any],
+) -> Iterator[tuple[Any, ...]]:
+    """Forecast, and only then hand over the next row, so that no results can look ahead."""
+    for origin in origins:
+        if origin > origins[0]:
+            row = slice(origin - 1, origin)
+            results = results.extend(endog(row), exog=exog(row))
+        steps = plan.steps(origin)
+        future = future_exog(slice(origin, origin + steps)) if plan.future_exog == "known" else None
+        forecast = results.get_forecast(steps, exog=future)
+        df = getattr(forecast, "df", None)
+        yield forecast.predicted_mean, forecast.se_mean, df, getattr(forecast, "quantile", None)
+
+
+def seasonal_period(plan: Plan) -> int:
+    """The shortest cycle of the calendar that the first rows fitted repeat, or 0."""
+    seasons = natural_seasons(plan.panel.labels.calendar, plan.panel.index[plan.history(plan.start)])
+    return round(seasons[0].period) if seasons else 0
+
+
+def _as_peer(name: Any, options: Any, given: str, plan: Plan) -> "Peer":
+    if not isinstance(name, str) or name not in PEERS or not isinstance(options, Mapping):
+        raise ValueError(
+            f"{given} is not a peer. Use one of {listing(PEERS, 10)}, alone or as (name, dict of options)."
+        )
+    allowed = inspect.getfullargspec(PEERS[name]).kwonlyargs
+    if name in _SIZE_OPTIONS:
+        from statsmodels.tsa import api
+
+        allowed = _arguments(getattr(api, name)) + allowed
+    _check_options(given, options, allowed, (*_DATA_ARGUMENTS, "k_endog_monthly", "standardize", "kwargs"))
+    for key in options.keys() & {"period", "max_lags", "maxiter"}:
+        check_integer(key, options[key], 1)
+    options = dict(options)
+    if name == "ETS":
+        options.setdefault("period", seasonal_period(plan) or 1)
+    if name == "seasonal naive" and not options.setdefault("period", seasonal_period(plan)):
+        raise ValueError(
+            f"{given} needs a period, and endog's dates suggest none. "
+            "Use ('seasonal naive', {'period': 12}), for example."
+        )
+    return Peer(name, options)
+
+
+class Peer(NamedTuple):
+    """One of `PEERS` as a forecaster. It is given the series standardised, and without our seasonal terms."""
+
+    name: str
+    options: dict[str, Any]
+    ours: Fit = Fit()  # our first fit, whose size and seasons it takes
+    minutes: float = np.inf  # for all its fits
+
+    def alone(self, plan: Plan) -> "Peer":
+        """With no model of ours beside it, a factor model takes its size from the default one."""
+        if self.options.keys() >= set(_SIZE_OPTIONS.get(self.name, ())):
+            return self
+        return self._replace(ours=_from_options({}, plan, plan.origins)[0]._replace(seasons=()))
+
+    def __call__(self, plan: Plan, origins: range) -> Forecasts:
+        began = time.perf_counter()
+        panel = plan.panel
+        labels = panel.labels
+        rows = plan.history(origins[0])
+        z = waves = panel.z[:, :0]
+        if self.name not in _WITHOUT_REGRESSORS:
+            # The regressors that all series share. A gap takes the value before it.
+            z = pd.DataFrame(panel.z[:, : len(labels.regressors)]).ffill().bfill().to_numpy()
+            terms = [season.terms(labels.calendar, panel.index, -rows.start) for season in self.ours.seasons]
+            waves = np.hstack([waves, *terms])
+        # Taking the seasons out of both sides is the regression on both (Frisch and Waugh).
+        y, pattern, scaling = _standardised(panel.y, waves, rows)
+        z, _, z_scaling = _standardised(z, waves, rows)
+        z = z[:, z_scaling.varies]
+
+        spacings = spacing(panel.y[: plan.start])
+        spacings[labels.series.isin(plan.quarterly) & labels.calendar.by_months] = 3
+        series = np.flatnonzero(scaling.varies)
+        if not len(series):
+            raise ValueError("endog has no series that varies in the rows fitted. Use a longer window.")
+        if self.name == "DynamicFactorMQ":
+            series = series[np.argsort(spacings[series] == 3, kind="stable")]
+        y = y[:, series]
+        fit = PEERS[self.name]
+        if self.name not in _SIZE_OPTIONS and spacings.max() > 1:
+            fit = partial(OwnFrequencies, fit, spacings[series])
+        results = fit(y[rows], z[rows], **self._options(plan, series, spacings))
+
+        def for_all_series(values: np.ndarray) -> np.ndarray:
+            full = np.zeros((len(values), len(spacings)))
+            full[:, series] = values
+            return full
+
+        def in_units(origin: int, forecast: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+            mean, sd = map(for_all_series, forecast[:2])
+            return scaling.restore(mean) + pattern[origin : origin + len(mean)], sd * scaling.scale
+
+        loadings = None
+        if self.name in _SIZE_OPTIONS:
+            loadings = (for_all_series(results.loadings.T) * scaling.slope).T
+        forecasts = _walk(results, plan, origins, y.__getitem__, z.__getitem__, z.__getitem__)
+        return Fit(time.perf_counter() - began, loadings), map(in_units, origins, forecasts)
+
+    def _options(self, plan: Plan, series: np.ndarray, spacings: np.ndarray) -> dict[str, Any]:
+        """The user's, and those that follow from our fit and from the `series` that the peer is given."""
+        options = dict(self.options)
+        ours = self.ours
+        if "minutes" in _arguments(PEERS[self.name]):
+            options["minutes"] = self.minutes / len(plan.blocks)
+        if self.name == "DynamicFactorMQ":
+            options["k_monthly"] = np.count_nonzero(spacings[series] != 3)
+            if "factors" in options:
+                options.setdefault("factor_multiplicities", None)
+            elif ours.blocks:
+                names = np.array(ours.blocks.names, dtype=object)
+                members = enumerate(ours.blocks.members[series], start=1)
+                options["factors"] = {f"y{i}": list(names[member]) for i, member in members}
+                options["factor_multiplicities"] = dict(zip(names, ours.blocks.counts))
+        # statsmodels needs at least one factor, and fewer factors than series.
+        k_factors = 1 if ours.loadings is None else max(min(ours.loadings.shape[1], len(series) - 1), 1)
+        return dict(zip(_SIZE_OPTIONS.get(self.name, ()), (k_factors, ours.factor_order))) | options
+
+
+def _standardised(
+    values: np.ndarray, waves: np.ndarray, rows: slice
+) -> tuple[np.ndarray, np.ndarray, Scaling]:
+    """`values` less their seasonal pattern and standardised, the pattern, and the scaling, all by `rows`."""
+    scaling = Scaling.of(values[rows])
+    x = scaling.standardise(values[rows], 0)
+    pattern = waves @ refit(x, waves[rows], lasso_support(x, waves[rows]))[1].T * scaling.slope
+    scaling = Scaling.of((values - pattern)[rows])
+    return scaling.standardise(values - pattern), pattern, scaling

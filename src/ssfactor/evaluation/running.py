@@ -1,43 +1,45 @@
 """Run forecasters through a plan: a job for each fit, here or on joblib's workers."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from numbers import Integral, Real
-from typing import Any
+from itertools import chain, product
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ssfactor._utils.checks import check_choice, warn
 from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
-from ssfactor.evaluation.dynamic_factors import TooSlowError
-from ssfactor.evaluation.forecasters import Forecaster, Run, Tick
-from ssfactor.evaluation.plan import Block, Plan
-from ssfactor.evaluation.quantile_scores import QuantileScores
+from ssfactor.evaluation.forecasters import Fit, Forecaster
+from ssfactor.evaluation.peer_fits import TooSlowError
+from ssfactor.evaluation.plan import Plan
+from ssfactor.evaluation.quantiles import Shaped, judge_quantiles
 from ssfactor.exceptions import OutlierWarning
 
 
-@dataclass(frozen=True)
-class Failure:
+class Run(NamedTuple):
+    """One forecaster's forecasts."""
+
+    moments: np.ndarray  # origins x (mean, sd, df) x horizons x series
+    shaped: list[Shaped | None]  # for each origin
+    fits: list[Fit]
+    notes: list[Note]
+
+
+class Failure(NamedTuple):
     status: str
     reason: str
 
 
-def check_running(n_jobs: Any, progress: Any, max_minutes: Any = None) -> None:
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs={n_jobs!r} is not valid: use a number of processes, -1 for all, or None.")
-    check_choice("progress", progress, (None, True, False))
-    if max_minutes is not None and not (isinstance(max_minutes, Real) and float(max_minutes) > 0):
-        raise ValueError(f"max_minutes={max_minutes!r} is not valid: use a positive number, or None.")
-
-
 def run_one(plan: Plan, name: str, forecaster: Forecaster, n_jobs: int | None, progress: bool | None) -> Run:
     """Errors are raised, and each distinct warning is given once."""
-    run = run_all(plan, {name: forecaster}, n_jobs, progress, tolerant=False)[name]
-    assert isinstance(run, Run)
+    if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs):
+        raise ValueError(f"n_jobs={n_jobs!r} is not valid: use a number of processes, -1 for all, or None.")
+    check_choice("progress", progress, (None, True, False))
+    run: Run = run_all(plan, {name: forecaster}, n_jobs, progress, _job)[name]
     for message, category in run.notes:
         warn(message, category)
-    if lacking := (np.isfinite(plan.actual / plan.scale) & np.isnan(run.mean)).sum():
+    if lacking := np.sum(plan.scored() & np.isnan(run.moments[:, 0])):
         warn(f"{lacking:,} forecasts are missing (NaN), so the scores leave those values out.")
     return run
 
@@ -47,87 +49,110 @@ def run_all(
     forecasters: Mapping[str, Forecaster],
     n_jobs: int | None,
     progress: bool | None,
-    *,
-    tolerant: bool = True,
-) -> dict[str, Run | Failure]:
+    job: Callable[..., Run | Failure],
+) -> dict[str, Any]:
     from joblib import effective_n_jobs
-
-    jobs = [(name, block) for name in forecasters for block in plan.blocks]
-    parts: dict[str, list[Run]] = {name: [] for name in forecasters}
-    failures: dict[str, Failure] = {}
-
-    def in_turn(bar: Any) -> Iterator[Run | Failure]:
-        for name, block in jobs:
-            bar.set_description(name)
-            yield failures.get(name) or _job(forecasters[name], plan, block, tolerant, bar.update)
-
-    with (
-        _bar(len(forecasters) * len(plan.origins), progress if jobs else False) as bar,
-        threads_for(plan.panel.y.size),
-    ):
-        if effective_n_jobs(n_jobs) == 1:
-            outcomes: Iterable[Run | Failure] = in_turn(bar)
-        else:
-            # Arrays derived from the plan are cheaper to make again than to send.
-            calls = (partial(_job, forecasters[name], replace(plan), block, tolerant) for name, block in jobs)
-            outcomes = in_parallel(calls, n_jobs)
-        done = 0
-        for outcome, (name, block) in zip(outcomes, jobs):
-            if isinstance(outcome, Failure):
-                failures.setdefault(name, outcome)
-            else:
-                parts[name].append(outcome)
-            done += len(block.origins)
-            bar.update(done - bar.n)
-    return {name: failures.get(name) or _joined(parts[name]) for name in forecasters}
-
-
-def _bar(total: int, show: bool | None) -> Any:
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=" origins", disable=None if show is None else not show, leave=False)
+    jobs = list(product(forecasters, plan.blocks))
+    parts: dict[str, list[Any]] = {name: [] for name in forecasters}
+    hidden = None if progress is None else not progress
+    bar = tqdm(total=len(forecasters) * len(plan.origins), unit=" origins", disable=hidden, leave=False)
+    tick = bar.update if effective_n_jobs(n_jobs) == 1 else None  # a worker cannot reach the bar
+
+    def calls() -> Iterator[Callable[[], Run | Failure]]:
+        for name, origins in jobs:
+            bar.set_description(name)
+            yield partial(job, forecasters[name], plan, origins, tick)
+
+    with bar, threads_for(plan.panel.y.size):
+        for outcome, (name, origins) in zip(in_parallel(calls(), n_jobs), jobs):
+            parts[name].append(outcome)
+            if not tick:
+                bar.update(len(origins))
+    return {name: _joined(runs) for name, runs in parts.items()}
 
 
-def _job(
-    forecaster: Forecaster, plan: Plan, block: Block, tolerant: bool, tick: Tick = lambda _: None
-) -> Run | Failure:
+def tolerant_job(*arguments: Any) -> Run | Failure:
+    try:
+        return _job(*arguments)
+    except MemoryError as error:
+        return Failure("too large", str(error))
+    except TooSlowError as error:
+        return Failure("too slow", str(error))
+    except Exception as error:
+        return Failure("failed", f"{type(error).__name__}: {error}")
+
+
+def _job(forecaster: Forecaster, plan: Plan, origins: range, tick: Callable[[], Any] | None) -> Run:
+    recorded = []
     with recorded_warnings() as notes, threads_for(plan.panel.y.size):
-        try:
-            run = forecaster(plan, block, tick)
-        except Exception as error:
-            if not tolerant:
-                raise
-            if isinstance(error, MemoryError | TooSlowError):
-                return Failure("too large" if isinstance(error, MemoryError) else "too slow", str(error))
-            return Failure("failed", f"{type(error).__name__}: {error}")
-    run.notes = notes
-    return run
+        fit, forecasts = forecaster(plan, origins)
+        for origin, forecast in zip(origins, forecasts):
+            recorded.append(_record(plan, origin, *forecast))
+            if tick:
+                tick()
+    moments, shaped = zip(*recorded)
+    return Run(np.array(moments), list(shaped), [fit], notes)
 
 
-def _joined(parts: list[Run]) -> Run:
-    return replace(
-        parts[0],
-        mean=np.concatenate([part.mean for part in parts]),
-        sd=np.concatenate([part.sd for part in parts]),
-        df=np.concatenate([part.df for part in parts]),
-        shaped=_joined_scores(parts),
-        seconds=[seconds for part in parts for seconds in part.seconds],
-        notes=_joined_notes(parts),
+def _record(
+    plan: Plan, origin: int, mean: Any, sd: Any, df: Any = None, quantile: Any = None
+) -> tuple[np.ndarray, Shaped | None]:
+    """A forecast's moments at the horizons. Its quantiles are judged at once, as it is too large to keep."""
+    steps = plan.steps(origin)
+    rows = np.minimum(plan.horizons, steps) - 1  # horizons beyond the data are never scored
+
+    def table(name: str, given: Any) -> np.ndarray:
+        return _by_step(name, given, plan.panel.labels.series, steps)[rows]
+
+    sd = table("sd", sd)
+    df = table("df", np.inf if df is None else df)
+    if (sd < 0).any():
+        raise ValueError(f"The forecaster gave sd={np.nanmin(sd):g}: use values of at least 0.")
+    if not (df > 2).all():
+        raise ValueError(f"The forecaster gave df={df.min():g}, which has no variance: use over 2.")
+    moments = np.array([table("mean", mean), sd, df])
+    if not callable(quantile):
+        return moments, None
+    actual = plan.actual(plan.targets[origin - plan.start])
+    unit = np.nan_to_num(plan.scale, nan=1)
+    # With the origin as its seed, the result is the same however the origins are shared out.
+    shaped = judge_quantiles(
+        lambda q: table("quantile", quantile(q)), actual, moments, plan.alpha, unit, origin
     )
+    if shaped:
+        plan.check_memory(40)
+    return moments, shaped
 
 
-def _joined_notes(parts: list[Run]) -> list[Note]:
-    """Each distinct warning once, and one for all wild values, which differ from origin to origin."""
-    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+def _by_step(name: str, given: Any, series: pd.Index, steps: int) -> np.ndarray:
+    """steps x series, matched by name where the names are there."""
+    if isinstance(given, pd.DataFrame | pd.Series):
+        names = given.axes[-1]
+        if not names.equals(series) and set(names) == set(series):
+            given = given.reindex(series, axis=given.ndim - 1)
+    values = np.asarray(given, dtype=float)
+    try:
+        by_step = values.reshape(-1, 1) if len(series) == 1 else values
+        return np.broadcast_to(by_step, (steps, len(series)))
+    except ValueError:
+        raise ValueError(
+            f"The forecaster gave a {name} of shape {values.shape}. Use {steps} step(s) x {len(series)} "
+            "series, a value for each series, or one number."
+        ) from None
+
+
+def _joined(parts: list[Any]) -> Run | Failure:
+    for part in parts:
+        if isinstance(part, Failure):
+            return part
+    moments, shaped, fits, each_notes = zip(*parts)
+    # Each distinct warning once, and one for all wild values, which differ from origin to origin.
+    notes = list(dict.fromkeys(chain(*each_notes)))
     wild = [message for message, category in notes if category is OutlierWarning]
-    if len(wild) < 2:
-        return notes
-    first = f"{wild[0]} Later fits and origins gave {len(wild) - 1:,} more such warning(s)."
-    return [note for note in notes if note[1] is not OutlierWarning] + [(first, OutlierWarning)]
-
-
-def _joined_scores(parts: list[Run]) -> QuantileScores | None:
-    if len(parts) == 1 or not any(part.shaped for part in parts):
-        return parts[0].shaped
-    each = [part.shaped or QuantileScores.blank(part.mean.shape) for part in parts]
-    return QuantileScores(*map(np.concatenate, zip(*each)))
+    if len(wild) > 1:
+        notes = [note for note in notes if note[1] is not OutlierWarning]
+        text = f"{wild[0]} Later fits and origins gave {len(wild) - 1:,} more such warning(s)."
+        notes.append((text, OutlierWarning))
+    return Run(np.concatenate(moments), list(chain(*shaped)), list(chain(*fits)), notes)

@@ -1,78 +1,97 @@
-"""Scores of Gaussian and Student forecasts, and the test that two forecasters score alike."""
+"""The scores of forecasts, their means, and the test that two forecasters score alike.
 
-from collections.abc import Mapping
+A new score is a line in `score_cells`, its power in `UNITS` and a line in `mean_scores`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special, stats
+
+Cells = dict[str, np.ndarray]  # each is origins x horizons x series
 
 LOSSES = ("squared_error", "crps", "log_score", "interval_score")
+# The power of a series' unit that each score is in. The log score shifts with the unit instead.
+UNITS = {"squared_error": 2, "crps": 1, "interval_score": 1, "covered": 0, "pit": 0}
 
 
-def score_cells(
-    actual: np.ndarray,
-    mean: np.ndarray,
-    sd: np.ndarray,
-    df: np.ndarray,
-    alpha: float,
-    shaped: Mapping[str, np.ndarray] | None = None,
-) -> dict[str, np.ndarray]:
-    """Each forecast's interval, PIT and losses. `sd` is the standard deviation whatever `df` is.
+class Judged(NamedTuple):
+    """All that the scores need of a forecast's distribution, given the outcome."""
 
-    `shaped` holds the scores of any cells that are neither Gaussian nor Student, and NaN for the others.
-    """
-    error = actual - mean
-    heavy = np.isfinite(df)
-    scale = sd * np.sqrt(1 - 2 / df)
-    # A forecast with no spread divides by zero; its limits are filled in below.
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        x = error / scale
-        pit, log_density, tail = _gaussian(x)
-        pit[heavy], log_density[heavy], tail[heavy] = _student(x[heavy], df[heavy])
-        crps = np.where(sd == 0, np.abs(error), error * (2 * pit - 1) + scale * tail)
-        log_score = np.where((sd == 0) & (np.abs(error) > 0), np.inf, np.log(scale) - log_density)
-    half = sd * student_quantile(1 - alpha / 2, df)
-    cells = {"lower": mean - half, "upper": mean + half, "pit": pit, "squared_error": error**2}
-    cells |= {"crps": crps, "log_score": log_score}
-    if shaped is not None:
-        used = np.isfinite(mean + sd + shaped["lower"])
-        cells |= {name: np.where(used, shaped[name], cells[name]) for name in cells.keys() & shaped.keys()}
-    lower = cells["lower"]
-    upper = cells["upper"]
-    miss = np.maximum(np.maximum(lower - actual, actual - upper), 0)
-    return cells | {
-        "interval_score": upper - lower + 2 / alpha * miss,
+    lower: np.ndarray
+    upper: np.ndarray
+    pit: np.ndarray
+    crps: np.ndarray
+    log_score: np.ndarray
+
+
+def score_cells(actual: np.ndarray, mean: np.ndarray, judged: Judged, alpha: float) -> Cells:
+    miss = np.maximum(np.maximum(judged.lower - actual, actual - judged.upper), 0)
+    return {
+        "lower": judged.lower,
+        "upper": judged.upper,
+        "pit": judged.pit,
+        "squared_error": (actual - mean) ** 2,
+        "crps": judged.crps,
+        "log_score": judged.log_score,
+        "interval_score": judged.upper - judged.lower + 2 / alpha * miss,
         "covered": np.where(np.isnan(miss), np.nan, miss == 0),
     }
 
 
-def student_quantile(q: float, df: np.ndarray) -> np.ndarray:
-    """Of the Gaussian or Student distributions with unit variance."""
-    quantile = np.full(df.shape, special.ndtri(q))
-    heavy = np.isfinite(df)
-    distinct, where = np.unique(df[heavy], return_inverse=True)
-    quantile[heavy] = (special.stdtrit(distinct, q) * np.sqrt(1 - 2 / distinct))[where]
-    return quantile
+def in_deviations(cells: Cells, scale: np.ndarray) -> Cells:
+    """The scores as if each series had unit variance; NaN for those whose `scale` is."""
+    scaled = {name: cells[name] / scale**power for name, power in UNITS.items()}
+    scaled["log_score"] = cells["log_score"] - np.log(scale)
+    return {name: np.where(np.isnan(scale), np.nan, values) for name, values in scaled.items()}
 
 
-def _gaussian(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distribution function F, the log density, and the CRPS less ``x (2 F - 1)``."""
-    log_density = -0.5 * (x**2 + np.log(2 * np.pi))
-    return special.ndtr(x), log_density, 2 * np.exp(log_density) - 1 / np.sqrt(np.pi)
+def mean_scores(cells: Cells, axis: int | tuple[int, ...]) -> Cells:
+    return {
+        "n": np.sum(~np.isnan(cells["squared_error"]), axis),
+        "rmse": np.sqrt(average(cells["squared_error"], axis)),
+        "crps": average(cells["crps"], axis),
+        "log_score": average(cells["log_score"], axis),
+        "interval_score": average(cells["interval_score"], axis),
+        "coverage": average(cells["covered"], axis),
+    }
 
 
-def _student(x: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    log_beta = special.betaln(0.5, df / 2)
-    log_density = -0.5 * ((df + 1) * np.log1p(x**2 / df) + np.log(df)) - log_beta
-    spread = np.sqrt(df) * np.exp(special.betaln(0.5, df - 0.5) - 2 * log_beta)
-    return special.stdtr(df, x), log_density, 2 * (np.exp(log_density) * (df + x**2) - spread) / (df - 1)
-
-
-def average(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+@np.errstate(invalid="ignore")
+def average(values: np.ndarray, axis: int | tuple[int, ...] = 0) -> np.ndarray:
     """The mean of what is not NaN; NaN, without a warning, where that is nothing."""
-    with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=axis) / (~np.isnan(values)).sum(axis=axis)
+    return np.nansum(values, axis) / np.sum(~np.isnan(values), axis)
 
 
+@np.errstate(all="ignore")  # a forecast with no spread divides by zero, and its limits are filled in
+def judge_student(
+    actual: np.ndarray, mean: np.ndarray, sd: np.ndarray, df: np.ndarray, alpha: float
+) -> Judged:
+    """Student's t with this standard deviation. With infinite `df` it is the Gaussian."""
+    error = actual - mean
+    scale = sd * np.sqrt(1 - 2 / df)
+    x = error / scale
+    pit = special.stdtr(df, x)
+    log_density = stats.t.logpdf(x, df)
+
+    # Jordan, Krüger and Lerch (2019). So large a df gives the Gaussian limit to the last digits.
+    n = np.minimum(df, 1e15)
+    spread = np.sqrt(n) * special.beta(0.5, n - 0.5) / special.beta(0.5, n / 2) ** 2
+    crps = error * (2 * pit - 1) + 2 * scale * (np.exp(log_density) * (n + x**2) - spread) / (n - 1)
+
+    half = sd * student_quantile(1 - alpha / 2, df)
+    crps = np.where(sd == 0, np.abs(error), crps)
+    log_score = np.where(np.isinf(x), np.inf, np.log(scale) - log_density)
+    return Judged(mean - half, mean + half, pit, crps, log_score)
+
+
+def student_quantile(q: float, df: np.ndarray) -> np.ndarray:
+    """At unit variance. It is slow to find, and few of the `df` differ."""
+    distinct = np.unique(df)
+    return (special.stdtrit(distinct, q) * np.sqrt(1 - 2 / distinct))[distinct.searchsorted(df)]
+
+
+@np.errstate(divide="ignore")
 def diebold_mariano(difference: np.ndarray, horizon: int) -> tuple[float, float]:
     """The statistic and two-sided p-value for a zero mean of the loss differences, one for each origin.
 
@@ -87,7 +106,6 @@ def diebold_mariano(difference: np.ndarray, horizon: int) -> tuple[float, float]
         return np.nan, np.nan
     if not d.any():
         return 0.0, 1.0
-    cosines = np.sqrt(2 / n) * np.cos(np.pi * np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) / n)
-    with np.errstate(divide="ignore"):
-        statistic = d.mean() / np.sqrt(np.mean((cosines @ d) ** 2) / n)
-    return float(statistic), float(2 * special.stdtr(terms, -abs(statistic)))
+    transforms = fft.dct(d, norm="ortho")[1 : terms + 1]
+    statistic = d.mean() / np.sqrt(np.mean(transforms**2) / n)
+    return statistic, 2 * special.stdtr(terms, -abs(statistic))

@@ -1,0 +1,173 @@
+"""What the peers return. Like statsmodels' results, each has `extend` and `get_forecast`.
+
+`extend` takes the next rows, and may change the results in place.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ssfactor.evaluation.scores import average
+from ssfactor.paper.regression import lasso_support, needs_lasso, refit, residuals
+from ssfactor.terms.regression.fit_var import MOST_EXOG_ORDER, fit_exog_model
+from ssfactor.terms.regression.regressor_var import ExogModel
+
+
+class PeerForecast(NamedTuple):
+    predicted_mean: np.ndarray  # steps x series
+    se_mean: np.ndarray
+
+
+class Regression:
+    """Least squares, or the Lasso if there are many regressors. The peer fits `errors` to `resid`."""
+
+    errors: Any
+    loadings: np.ndarray
+
+    def __init__(self, y: np.ndarray, z: np.ndarray) -> None:
+        self.sparse = needs_lasso(z.shape[1], len(z))
+        self.intercept, self.coef = refit(y, z, lasso_support(y, z) if self.sparse else None)
+        self.resid = residuals(y, z, self.intercept, self.coef)
+        self.z = self.recent_z = z
+
+    @cached_property
+    def exog_model(self) -> ExogModel:
+        return fit_exog_model(self.z, self.z[:, :0], np.full(len(self.z), True))
+
+    def extend(self, y: np.ndarray, exog: np.ndarray) -> Self:
+        self.errors = self.errors.extend(residuals(y, exog, self.intercept, self.coef))
+        self.recent_z = np.r_[self.recent_z, exog][-MOST_EXOG_ORDER:]
+        return self
+
+    def get_forecast(self, steps: int, exog: np.ndarray | None) -> PeerForecast:
+        errors = self.errors.get_forecast(steps)
+        mean = self.intercept + errors.predicted_mean.reshape(steps, -1)
+        variance = errors.se_mean.reshape(steps, -1) ** 2
+        if self.coef.size:
+            if exog is None:
+                no_seasons = np.empty((len(self.recent_z) + steps, 0))
+                exog = self.exog_model.forecast(self.recent_z, no_seasons)
+                added = [
+                    np.sum((self.coef @ shock) ** 2, axis=1) for shock in self.exog_model.impulses(steps)
+                ]
+                variance += np.cumsum(added, axis=0)
+            mean += exog @ self.coef.T
+        return PeerForecast(mean, np.sqrt(variance))
+
+
+class Filters:
+    """A Kalman filter for each series, all run at once: a call to statsmodels for each would be slow.
+
+    ``state = transition @ state + shock * e``, where e has the standard deviation `sd`, and the series is the
+    first state. `state` and `shock` are series x states x 1. A filter starts at its series' first value.
+    """
+
+    def __init__(self, transition: np.ndarray, shock: np.ndarray, state: np.ndarray, sd: Any = 1) -> None:
+        self.transition = transition
+        self.shock = shock
+        self.state = state
+        self.sd = sd
+        self.cov = np.zeros(transition.shape)  # at an sd of 1
+        self.started = np.False_
+        self.squares = 0.0  # the sum of each series' squared standardised errors
+
+    def extend(self, y: np.ndarray, exog: Any = None) -> Self:
+        for row in y[:, :, None, None]:
+            seen = ~np.isnan(row)
+            self.started = self.started | seen
+            state = self.transition @ self.state
+            cov = self.transition @ self.cov @ self.transition.mT + self.shock * self.shock.mT
+            error = np.nan_to_num(row - state[:, :1])
+            variance = cov[:, :1, :1]
+            gain = seen * cov[:, :, :1] / variance
+            self.state = np.where(self.started, state + gain * error, self.state)
+            self.cov = self.started * (cov - gain * cov[:, :1])
+            self.squares += (error**2 / variance).ravel()
+        return self
+
+    def get_forecast(self, steps: int, exog: Any = None) -> PeerForecast:
+        weights = np.eye(1, self.state.shape[1])  # of the present state in the series at each step
+        shocks = 0.0
+        moments = []
+        for _ in range(steps):
+            shocks += (weights @ self.shock) ** 2
+            weights = weights @ self.transition
+            moments.append([weights @ self.state, shocks + weights @ self.cov @ weights.mT])
+        mean, variance = np.stack(moments, axis=1)[..., 0, 0]
+        return PeerForecast(mean, self.sd * np.sqrt(variance))
+
+
+class RandomWalks:
+    """The last value seen a whole number of periods earlier."""
+
+    def __init__(self, y: np.ndarray, period: int) -> None:
+        # For each of the next `period` rows: that value, and how many periods old it will be.
+        self.last, self.age = np.full((2, period, y.shape[1]), np.nan)
+        squares = []
+        for row in y:
+            squares.append((row - self.last[0]) ** 2 / self.age[0])
+            self.extend(row[None])
+        self.variance = np.nan_to_num(average(np.array(squares)), nan=2)  # 2 is that of white noise
+
+    def extend(self, y: np.ndarray, exog: Any = None) -> Self:
+        for row in y:
+            missing = np.isnan(row)
+            self.last = np.vstack([self.last[1:], np.where(missing, self.last[0], row)])
+            self.age = np.vstack([self.age[1:], np.where(missing, self.age[0] + 1, 1)])
+        return self
+
+    def get_forecast(self, steps: int, exog: Any = None) -> PeerForecast:
+        cycles, slots = np.divmod(np.arange(steps), len(self.last))
+        variance = (self.age[slots] + cycles[:, None]) * self.variance
+        # A slot that was never seen gets the mean and variance of a standardised series.
+        return PeerForecast(np.nan_to_num(self.last[slots]), np.nan_to_num(np.sqrt(variance), nan=1))
+
+
+class Quarterly:
+    """DynamicFactorMQ's results, whose own `extend` takes quarterly series only as a dated frame."""
+
+    def __init__(self, results: Any, k_monthly: int) -> None:
+        self.results = results
+        self.k_monthly = k_monthly
+        self.get_forecast = results.get_forecast
+
+    def extend(self, y: np.ndarray) -> "Quarterly":
+        from statsmodels.tsa.statespace.mlemodel import MLEResults
+
+        return Quarterly(MLEResults.extend(self.results, y, k_endog_monthly=self.k_monthly), self.k_monthly)
+
+
+class OwnFrequencies:
+    """A peer for each group of series that have values in the same rows, fitted to those rows alone."""
+
+    def __init__(
+        self, fit: Callable[..., Any], spacings: np.ndarray, y: np.ndarray, z: np.ndarray, **options: Any
+    ) -> None:
+        self.nobs, self.k_series = y.shape
+        phases = np.isnan(y).argmin(axis=0) % spacings
+        self.groups = []
+        for spacing, phase in set(zip(spacings, phases)):
+            series = (spacings == spacing) & (phases == phase)
+            own = {"period": max(options["period"] // spacing, 1)} if "period" in options else {}
+            results = fit(y[phase::spacing, series], z[phase::spacing], **options | own)
+            self.groups.append((spacing, phase, series, results))
+
+    def extend(self, y: np.ndarray, exog: np.ndarray) -> Self:
+        for spacing, phase, series, results in self.groups:
+            due = slice((phase - self.nobs) % spacing, None, spacing)
+            results.extend(y[due, series], exog[due])
+        self.nobs += len(y)
+        return self
+
+    def get_forecast(self, steps: int, exog: np.ndarray | None) -> PeerForecast:
+        moments = np.empty((2, steps, self.k_series))
+        for spacing, phase, series, results in self.groups:
+            wait = (phase - self.nobs) % spacing
+            # A row that is not due repeats the forecast of the last one that is, or else of the first.
+            own_steps = np.maximum((np.arange(steps) - wait) // spacing, 0)
+            future = None if exog is None else exog[min(wait, steps - 1) :: spacing]
+            forecast = results.get_forecast(own_steps[-1] + 1, future)
+            moments[:, :, series] = np.array(forecast)[:, own_steps]
+        return PeerForecast(*moments)
