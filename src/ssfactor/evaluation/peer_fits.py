@@ -77,15 +77,16 @@ def dynamic_factor_mq(
     ar1 = options.get("idiosyncratic_ar1", True)
     remedy = "Give it the option idiosyncratic_ar1=False." if ar1 else "Use fewer series."
 
-    def check(states: int) -> None:
-        # EM keeps the filter's and the smoother's matrices for every row.
-        floats = T * ((11 if np.isnan(y).any() else 7) * p**2 + 20 * states**2 + 6 * p * states)
-        work = maxiter * T * (12 * states**3 + 1000 * p * states + 300 * p**2)
-        _check_size(f"DynamicFactorMQ on {p:,} series", floats, work, minutes, remedy)
+    what = f"DynamicFactorMQ on {p:,} series"
 
-    check(p if ar1 else 0)  # even building it takes memory
+    def floats(states: int) -> int:
+        """EM keeps the filter's and the smoother's matrices for every row."""
+        return T * ((11 if np.isnan(y).any() else 7) * p**2 + 20 * states**2 + 6 * p * states)
+
+    check_memory(floats(p if ar1 else 0), what, remedy)  # even building it takes memory
     model = DynamicFactorMQ(fit.resid, k_monthly, standardize=False, **options)
-    check(model.k_states)
+    k = model.k_states
+    _check_size(what, floats(k), maxiter * T * (12 * k**3 + 1000 * p * k + 300 * p**2), minutes, remedy)
     params = model.fit(maxiter=maxiter, disp=False, return_params=True)
     fit.errors = Quarterly(model.filter(params, cov_type="none"), k_monthly)
     fit.loadings = model["design"][:, [model.state_names.index(name) for name in model.factor_names]]
