@@ -1,7 +1,5 @@
 """The series split into the model's terms."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,9 @@ from scipy import special
 from ssfactor._utils.checks import check_memory
 from ssfactor.data.levels import given_values
 from ssfactor.forecasting.level_rows import filled_levels
-from ssfactor.model.components import Components, components
+from ssfactor.model.components import components
 from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.interface import Components
 from ssfactor.terms.transform.anchors import levels_of
 from ssfactor.terms.transform.level_filter import logged
 
@@ -23,21 +22,38 @@ class SeriesDecomposition:
 
     In a gap they add up to the value that `FactorResults.impute` expects, before any bound. With
     ``transform=`` they add up to the transformed series instead.
+
+    Attributes
+    ----------
+    regressors
+        The sum of `by_regressor`.
+    trend
+        The constant, and the level, slope and lags as the series' own earlier rows foretell them.
+    seasonal
+        All seasonal patterns, fixed and moving, and the calendar's effects.
+    factors
+        The loadings times the smoothed factors. What lasts of this passes into `trend` in later rows.
+    bridge
+        For a slower series, what the faster ones tell of it, counted from their means. Otherwise zero.
+    resid
+        The rest: the spikes and the series' own noise.
     """
 
     def __init__(self, sample: FilteredSample) -> None:
         self._sample = sample
-        (self._parts, self._by_name) = components(sample)
-        if sample.fit.settings.differenced:
-            self._parts, self._by_name = _in_levels(sample, self._parts, self._by_name)
+        found = components(sample)
+        self._parts, self._by_name = _in_levels(sample, found) if sample.fit.settings.differenced else found
 
     def _table(self, values: np.ndarray) -> Any:
-        return self._sample.fit.labels.table(values, self._sample.index)
+        return self._sample.fit.labels.table(values[self._sample.hidden :], self._sample.index)
 
-    @property
-    def regressors(self) -> Any:
-        """The sum of `by_regressor`."""
-        return self._table(self._parts.regressors)
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_parts", ()):
+            raise AttributeError(f"The decomposition has no part {name!r}.")
+        return self._table(self._parts[name])
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._parts]
 
     @property
     def by_regressor(self) -> dict[Any, Any]:
@@ -46,34 +62,9 @@ class SeriesDecomposition:
         A linear regressor counts from zero, and any other from its usual value. Effects that multiply share
         their joint change in proportion to their logs. On a closed row, what closed it takes all.
         """
-        size = len(self._by_name) * self._parts.trend.size
+        size = len(self._by_name) * self._sample.panel.y.size
         check_memory(size, f"The parts of {len(self._by_name):,} regressors", "Use regressors, their sum.")
         return {name: self._table(part()) for name, part in self._by_name.items()}
-
-    @property
-    def trend(self) -> Any:
-        """The constant, and the level, slope and lags as the series' own earlier rows foretell them."""
-        return self._table(self._parts.trend)
-
-    @property
-    def seasonal(self) -> Any:
-        """All seasonal patterns, fixed and moving, and the calendar's effects."""
-        return self._table(self._parts.seasonal)
-
-    @property
-    def factors(self) -> Any:
-        """The loadings times the smoothed factors. What lasts of this passes into `trend` in later rows."""
-        return self._table(self._parts.factors)
-
-    @property
-    def bridge(self) -> Any:
-        """For a slower series, what the faster ones tell of it, counted from their means. Otherwise zero."""
-        return self._table(self._parts.bridge)
-
-    @property
-    def resid(self) -> Any:
-        """The rest: the spikes and the series' own noise."""
-        return self._table(self._parts.resid)
 
     def plot(self, series: Any = 0, *, ax: Any = None) -> Any:
         """Draw one series with its trend, and under it each other part that it has. Returns the axes.
@@ -88,29 +79,30 @@ class SeriesDecomposition:
 
         sample = self._sample
         i = sample.fit.labels.locate(series, "series")
-        parts = {name: values[:, i] for name, values in self._parts._asdict().items()}
+        parts = {name: values[:, i] for name, values in self._parts.items()}
         if 0 < len(self._by_name) <= _MOST_PANELS and ax is None:
             del parts["regressors"]
             own = {str(name): part()[:, i] for name, part in self._by_name.items()}
             parts = {name + " " * (name in parts): values for name, values in own.items()} | parts
-        y = given_values(sample.panel)[sample.hidden :] if sample.fit.settings.differenced else sample.y
-        slower = [a for a in sample.fit.settings.aggregation if a.series == i]
-        rows = slower[0].due(sample.panel)[sample.hidden :] if slower else slice(None)
+        panel = sample.panel
+        y = given_values(panel) if sample.fit.settings.differenced else panel.y
+        rows = np.arange(len(y)) >= sample.hidden
+        for aggregation in sample.fit.settings.aggregation:
+            if aggregation.series == i:
+                rows &= aggregation.due(panel)
         parts = {name: values[rows] for name, values in parts.items()}
-        return stacked_parts(sample.fit.labels.series[i], sample.index[rows], y[rows, i], parts, ax)
+        return stacked_parts(sample.fit.labels.series[i], panel.index[rows], y[rows, i], parts, ax)
 
     def __repr__(self) -> str:
-        return f"<SeriesDecomposition: see {', '.join(Components._fields)}, by_regressor and plot()>"
+        return f"<SeriesDecomposition: see {', '.join(self._parts)}, by_regressor and plot()>"
 
 
-def _in_levels(
-    sample: FilteredSample, parts: Components, by_name: dict[Any, Callable[[], np.ndarray]]
-) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
+def _in_levels(sample: FilteredSample, found: Components) -> Components:
     """From the parts of the differences that the model chose. The level before belongs to the trend."""
-    levels = filled_levels(sample)[0][sample.hidden :]
+    levels = filled_levels(sample)[0]
     logs = logged(levels_of(sample).kinds)
     # Parts of a change in logs share the change in levels in proportion.
-    slopes = np.where(logs, levels * special.exprel(-np.sum(parts, axis=0) * logs), 1 + 0 * levels)
-    parts = Components(*(part * slopes for part in parts))
-    scaled = {name: partial(lambda own: own() * slopes, part) for name, part in by_name.items()}
-    return parts._replace(trend=parts.trend + levels - sum(parts)), dict(scaled)
+    slopes = np.where(logs, levels * special.exprel(-sum(found.parts.values()) * logs), 1 + 0 * levels)
+    found = found.scaled(slopes)
+    found.parts["trend"] += levels - sum(found.parts.values())
+    return found

@@ -8,10 +8,16 @@ from scipy import special
 
 from ssfactor._utils.checks import check_probability, listing
 from ssfactor.data.panel import as_values
-from ssfactor.data.scaling import Scaling
-from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.effects.linear import linear_response
-from ssfactor.terms.effects.tables import HOLIDAYS, Response, driver_name, in_data_units, response_of
+from ssfactor.model.fitted import FittedModel
+from ssfactor.terms.effects.parameters import Effects
+from ssfactor.terms.effects.tables import (
+    HOLIDAYS,
+    Response,
+    driver_name,
+    in_data_units,
+    linear_response,
+    response_of,
+)
 
 
 class EffectEstimates:
@@ -26,15 +32,15 @@ class EffectEstimates:
     out moved with the regressor.
     """
 
-    def __init__(self, sample: FilteredSample, name: Any, at: Any) -> None:
-        self._fit = sample.fit
-        self._parts = _responses(sample, name, at)
+    def __init__(self, fit: FittedModel, name: Any, at: Any) -> None:
+        self._fit = fit
+        self._parts = _responses(fit, name, at)
         self._several = name is None
-        effects = sample.fit.effects
-        self._size = Scaling.of(sample.panel.y).centre if effects is None else effects.size
+        effects = fit.term(Effects)
+        self._size = fit.scaling.centre if effects is None else effects.size
 
     def _values(self, deviations: float, relative: bool) -> np.ndarray:
-        effects = self._fit.effects
+        effects = self._fit.term(Effects)
         changes = np.vstack(
             [in_data_units(effects, r.estimate + deviations * r.error, r.closed) for r in self._parts]
         )
@@ -105,7 +111,7 @@ class EffectEstimates:
         from ssfactor.plots.effects import EffectPanel, effect_panels
 
         labels = self._fit.labels
-        effects = self._fit.effects
+        effects = self._fit.term(Effects)
         shown = (
             np.flatnonzero(self._fit.scaling.varies) if series is None else [labels.locate(series, "series")]
         )
@@ -126,21 +132,20 @@ class EffectEstimates:
         return f"Effects, with 95% intervals\n{self.to_frame().to_string(max_rows=12, index=False)}"
 
 
-def _responses(sample: FilteredSample, name: Any, at: Any) -> list[Response]:
-    fit = sample.fit
-    effects = sample.fit.effects
+def _responses(fit: FittedModel, name: Any, at: Any) -> list[Response]:
+    effects = fit.term(Effects)
     linear = len(fit.design.scaling.centre)
-    places = {
-        r.name: k
-        for k, r in enumerate(fit.labels.all_regressors)
-        if r.columns.start < linear and (name is not None or fit.design.scaling.varies[r.columns].any())
+    in_regression = {
+        r.name: r
+        for r in fit.labels.all_regressors
+        if r.columns.start < linear and fit.design.scaling.varies[r.columns].any()
     }
     parts = {
         driver_name(fit, p.driver): p
         for p in (effects.parts if effects else ())
         if p.driver.kind != "calendar"
     }
-    if not (places or parts):
+    if not (in_regression or parts):
         raise ValueError(
             "This model has no regressors that vary and no holidays, so it has no effects to show."
         )
@@ -148,9 +153,9 @@ def _responses(sample: FilteredSample, name: Any, at: Any) -> list[Response]:
     if at is not None:
         at = as_values(np.atleast_1d(at), "at", complete=True).ravel()
     found = []
-    for each in [*places, *parts] if name is None else [name]:
-        if each in places:
-            found.append(linear_response(sample, places[each], at))
+    for each in [*in_regression, *parts] if name is None else [name]:
+        if each in in_regression:
+            found.append(linear_response(fit, in_regression[each], at))
         elif effects is not None and each in parts:
             found.append(response_of(fit, effects, parts[each], at))
         elif effects is not None and each in holidays:
@@ -161,7 +166,7 @@ def _responses(sample: FilteredSample, name: Any, at: Any) -> list[Response]:
             idle = any(each == regressor.name for regressor in fit.labels.all_regressors)
             cause = "had no effect that training could show" if idle else "is not a regressor or a holiday"
             raise ValueError(
-                f"name={each!r} {cause}. Use one of {listing([*places, *parts, *holidays], 12)}."
+                f"name={each!r} {cause}. Use one of {listing([*in_regression, *parts, *holidays], 12)}."
             )
     if at is not None and (name is None or found[0].kind == "events"):
         raise ValueError(

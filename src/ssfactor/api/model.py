@@ -16,11 +16,11 @@ from ssfactor.data.transforms import Transform, names_by_column
 from ssfactor.model.fitting import fit_model
 from ssfactor.terms.bounds.fit import stated_bounds
 from ssfactor.terms.factors.blocks import check_blocks
-from ssfactor.terms.feasibility import check_feasible
+from ssfactor.terms.feasibility import check_feasible, check_modelled
 from ssfactor.terms.settings import check_fit_options, check_settings, with_structure
 from ssfactor.terms.surprises.alerts import reported
 from ssfactor.terms.task import FitTask
-from ssfactor.terms.transform.differences import as_stated, with_differences
+from ssfactor.terms.transform.differences import as_stated
 
 
 class FactorModel:
@@ -28,8 +28,8 @@ class FactorModel:
 
     ``y_t = c + B z_t + lags of y + A x_t + u_t``, where the factors ``x_t`` follow a VAR and the white
     noise ``u_t`` has covariance ``W W' + diag(D)``. Every "auto" is decided from the data given here,
-    and shown by the results' ``summary()``. With ``own_lags=0, seasonal=None, volatility=None`` this is
-    the model of Gao and Tsay.
+    and shown by the results' ``summary()``. Each option sets its own term and no other. `gao_tsay` gives
+    the paper's model.
 
     Parameters
     ----------
@@ -68,7 +68,8 @@ class FactorModel:
         Rows to leave out of estimation, such as ``slice("2020-03", "2020-12")``. They are still filtered.
     trend : {"auto", None, "level", "damped"}
         Whether each series has a level that moves, or also a slope that is damped towards its long-run
-        drift. "auto" gives them to series that wander, unless `own_lags` or `cross_lags` is given.
+        drift. "auto" gives them to series that wander. Beside slower series, cross lags or AR(1) errors,
+        the model takes differences instead.
     bounds : "auto", None, (lower, upper), or a mapping from series to such pairs
         The values that a series can take, with None for no limit. "auto" puts a floor at zero under counts
         and under series whose least value is zero, unless ``volatility=None``. A mapping leaves the series
@@ -88,7 +89,7 @@ class FactorModel:
         For each series, the names of the blocks of factors that it loads on. `k_factors` is then the number
         in each block, or a mapping by block; by default, one.
     idiosyncratic_ar1 : bool
-        Whether each series has an AR(1) error in place of own lags and trend. The factors are then the common
+        Whether each series has an AR(1) error in place of own lags. The factors are then the common
         cycle itself, and not its shocks.
     past_exog : name or list of names, optional
         The regressors whose future is unknown. Only their lags are used, and forecasts do not need them.
@@ -98,9 +99,8 @@ class FactorModel:
     effects : {"auto", "linear", "additive", "multiplicative"}
         How regressors, holidays and seasons act. "linear" is the regression above. The last two let responses
         curve and depend on the calendar, and forecast zero where a series is closed. "auto" takes whichever
-        fits clearly best. It is "linear" if `own_lags`, `cross_lags`, `penalty`, ``volatility=None`` or a
-        method other than EM spell the model out, and beside slower series unless there are `holidays` or
-        regressors by series.
+        fits clearly best. Regressors that all series share stay linear if `penalty` or `exog_lags` is given,
+        and beside slower series unless there are `holidays` or regressors by series.
     absent : {"missing", "zero"}
         What it means that a long frame has no row for a series at a date, here and in new rows. Many tables
         of sales leave their zeros out. A row whose value is NaN is missing either way.
@@ -169,15 +169,9 @@ class FactorModel:
         kinds = () if transform is None else as_modelled(names_by_column(given.labels.series, transform))
         self._panel = given if set(kinds) <= {"none"} else as_stated(given, kinds, self._settings)
         excluded = excluded_dates(given, exclude)
-        if not idiosyncratic_ar1:
-            self._panel, self._settings = with_differences(self._panel, self._settings, excluded)
         self._excluded = excluded[excluded.isin(self._panel.index)]
         self._scaling = check_feasible(self._panel, self._settings, self._excluded)
-        modelled = self._scaling.varies & ~self._settings.slow(len(given.labels.series))
-        if not modelled.any():
-            raise ValueError(
-                "endog has no series that varies at its own frequency. Pass the slower ones alone."
-            )
+        modelled = check_modelled(self._scaling, self._settings)
         blocks = (
             None
             if factors is None
@@ -185,6 +179,17 @@ class FactorModel:
         )
         self._settings = with_structure(self._settings, idiosyncratic_ar1, blocks)
         self._bounds = stated_bounds(bounds, given)
+
+    @classmethod
+    def gao_tsay(cls, endog: Any, exog: Any = None, **options: Any) -> "FactorModel":
+        """The paper's model: a linear regression, factors and noise, with every further term off.
+
+        That is ``own_lags=0, seasonal=None, trend=None, volatility=None, effects="linear"``. The `options`
+        are those of `FactorModel`, and may turn any of these on again.
+        """
+        paper = {"own_lags": 0, "seasonal": None, "trend": None, "volatility": None, "effects": "linear"}
+        options = paper | options
+        return cls(endog, exog, **options)
 
     @translating
     def fit(
@@ -208,11 +213,11 @@ class FactorModel:
         """
         options = check_fit_options(method, maxiter, tolerance)
         with iteration_counter(progress, self._panel.y.size) as report:
-            sample = fit_model(
-                FitTask(
-                    self._panel, self._settings, options, self._excluded, self._scaling, self._bounds, report
-                )
+            panel = self._panel
+            task = FitTask(
+                panel, panel, self._settings, options, self._excluded, self._scaling, self._bounds, report
             )
+            sample = fit_model(task)
         return FactorResults(reported(sample))
 
     def __repr__(self) -> str:

@@ -142,7 +142,7 @@ class FactorResults:
         >>> results.get_effects("promotion").lift  # doctest: +SKIP
         >>> results.get_effects("temperature").plot("north")  # doctest: +SKIP
         """
-        return EffectEstimates(self._sample, name, at)
+        return EffectEstimates(self._fit, name, at)
 
     @property
     def seasonal_coef(self) -> Any:
@@ -510,12 +510,10 @@ class FactorResults:
         ----------
         endog, exog, endog_quarterly
             As in `extend`.
-        refit : bool or "full"
-            True estimates again, starting from the present estimates. It takes up series and regressors
-            that have begun to vary. The scaling and all other selections (factors, spikes, lags, seasons,
-            the Lasso's picks) stay as they are, with a warning if they could now be different. "full" makes
-            every automatic choice again, as a new `FactorModel` with the same arguments would; `exclude`
-            stands for the dates that it first matched.
+        refit : bool
+            Whether to fit again to all rows, as a new `FactorModel` with the same arguments would. Every
+            automatic choice is made again; `exclude` stands for the dates that it first matched. "full" is
+            the same as True.
         fit_kwargs : dict, optional
             Arguments of `FactorModel.fit`, for the refit.
         """

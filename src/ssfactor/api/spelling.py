@@ -18,7 +18,7 @@ _OURS = {
     "init_t0": f"{_NO_USE}: the factors start from their stationary distribution",
     "obs_cov_diag": f"{_NO_USE}: every series has noise of its own",
     "disp": "Use progress",
-    "start_params": f"{_NO_USE}: the pipeline gives the start, and refit=True starts from the last estimates",
+    "start_params": f"{_NO_USE}: the pipeline gives the start",
     "return_params": f"{_NO_USE}, and read loadings, coef and the other tables of the results",
     "cov_type": f"{_NO_USE}, and use bootstrap() or sample_posterior() for standard errors",
     "retain_standardization": f"{_NO_USE}: the scaling of the fit is always kept",

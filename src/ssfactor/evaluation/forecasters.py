@@ -24,6 +24,7 @@ from ssfactor.evaluation import peer_fits
 from ssfactor.evaluation.peer_results import OwnFrequencies
 from ssfactor.evaluation.plan import READING_OPTIONS, Plan
 from ssfactor.paper.regression import lasso_support, refit
+from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.factors.blocks import Blocks
 
 PEERS: dict[str, Callable[..., Any]] = {
@@ -157,7 +158,8 @@ def _our_fit(results: FactorResults, seconds: float) -> Fit:
     """The peers get smooth seasonal terms, also for the cycles that have a pattern of slots in our model."""
     fit = sample_of(results).fit
     seasons = list(fit.design.seasons if fit.design.cycles is None else ())
-    cycles = [season.cycle for season in fit.effects.seasons] if fit.effects else []
+    effects = fit.term(Effects)
+    cycles = [season.cycle for season in effects.seasons] if effects else []
     natural = {season.name: season for season in natural_seasons(fit.labels.calendar, fit.index)}
     for cycle in [*cycles, *(fit.design.cycles or ())]:
         seasons.append(natural.get(cycle.name) or counted_season(cycle.period))

@@ -17,7 +17,7 @@ from ssfactor.forecasting.request import forecast_dates
 from ssfactor.forecasting.vintages import Cells, Vintage, with_values
 from ssfactor.model.diagnostics import TREATMENTS, event_kinds
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.regression.future import paths_of, report_future
+from ssfactor.terms.regression.future import report_future
 from ssfactor.terms.transform.level_filter import logged
 
 RECENT = 36  # rows, or two slower periods: a gap filled further back counts as a revision
@@ -215,7 +215,8 @@ def _aligned(new: FilteredSample, old: FilteredSample, later_z: np.ndarray, olde
     y[end:] = np.nan
     z[end:] = later_z
     if np.isnan(z).any():
-        z = paths_of(fit, old.panel).filled(z, fit.labels.calendar, index)
+        assert fit.paths is not None
+        z = fit.paths.filled(z, fit.labels.calendar, index)
     released = np.isnan(y) & ~np.isnan(values) & fit.scaling.varies
     released[: max(oldest, end - max([RECENT, *(2 * a.longest for a in fit.settings.aggregation)]))] = False
     return Vintages(values, y, z, end, released)

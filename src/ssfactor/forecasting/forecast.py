@@ -22,6 +22,7 @@ from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.errors.widths import inherited_widths
 
 
@@ -197,8 +198,8 @@ class Forecast(SingleForecast):
             self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
             self._stretch *= shape.spread(self._place)
             self._place = self._place.gaussian_where(self._adjustment.waking > 0)
-        if sample.fit.dormancy is not None:
-            self._stretch = sample.fit.dormancy.settled(self._stretch)
+        if dormancy := sample.fit.term(Dormancy):
+            self._stretch = dormancy.settled(self._stretch)
         self._adjusted = scaling.restore(mean)
         mean = self._adjustment.restored(self._adjusted)
         sd = self._adjustment.restored_sd(self._adjusted, np.sqrt(variance) * self._stretch * scaling.scale)

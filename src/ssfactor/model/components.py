@@ -1,9 +1,7 @@
 """Each series as the sum of what the model's terms give it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,22 +11,29 @@ from ssfactor.statespace.filtering import regression_fit
 from ssfactor.statespace.smoothing import smooth
 from ssfactor.statespace.state import State
 from ssfactor.terms.bridge.parts import slower_parts
-from ssfactor.terms.effects.parts import effect_parts
+from ssfactor.terms.interface import Components
 
 
-class Components(NamedTuple):
-    """rows x p, in the units of the data. They add up to the data, with expectations in its gaps."""
+def components(sample: FilteredSample) -> Components:
+    """For the rows that are held. They add up to the data, with expectations in its gaps."""
+    found = _kalman_parts(sample)
+    expected = sample.adjustment.restored(np.asarray(sum(found.parts.values())))
+    noise = found.parts["resid"]
+    for term, state in zip(sample.fit.terms[::-1], sample.start.terms[::-1]):
+        found = term.components(sample, state, found)
+    y = sample.panel.y
+    parts = found.parts
+    del parts["resid"]
+    rest = np.where(np.isnan(y), expected, y) - sum(parts.values())
+    # A pause belongs to the trend.
+    resid = np.where(np.isnan(y), noise * sample.adjustment.scale, rest * ~(sample.dormant & (y == 0)))
+    parts["trend"] = parts["trend"] + np.where(sample.dormant, rest - resid, 0)
+    parts["resid"] = resid
+    return found
 
-    regressors: np.ndarray
-    trend: np.ndarray
-    seasonal: np.ndarray
-    factors: np.ndarray
-    bridge: np.ndarray
-    resid: np.ndarray
 
-
-def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[], np.ndarray]]]:
-    """Also a function for each regressor's own part, as there may be too many to hold them all."""
+def _kalman_parts(sample: FilteredSample) -> Components:
+    """Those of the series less the outer terms, as the filter sees them."""
     fit = sample.fit
     smoothed = sample.smoothed
     params = fit.params
@@ -59,44 +64,19 @@ def components(sample: FilteredSample) -> tuple[Components, dict[Any, Callable[[
         for t, row in enumerate(filled - params.offset(design)):
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
-    trend = fit.scaling.restore(
-        smoothed.filled + sample.shifts - regressors - seasonal - factors - bridged - resid
-    )
-    resid += np.where(sample.wild, sample.adjusted - sample.shifts - smoothed.filled, 0)
-    regressors, seasonal, factors, bridged, resid = (
-        x * fit.scaling.slope for x in (regressors, seasonal, factors, bridged, resid)
-    )
-    parts = Components(regressors, trend, seasonal, factors, bridged, resid)
-    scale = fit.scaling.slope
-    by_name = {}
-    if fit.effects is not None:
-        fitted = regressors + trend + seasonal + factors + bridged
-        found = effect_parts(sample, fitted)
-        adjustment = sample.adjustment
-        by_name = found.by_name
-        scale = scale * found.scale
-        y = sample.panel.y
-        parts = Components(
-            regressors * found.scale + sum(by_name.values()),
-            trend * found.scale + found.shift,
-            seasonal * found.scale + found.seasonal,
-            factors * found.scale,
-            bridged,
-            np.where(np.isnan(y), resid * adjustment.scale, y - adjustment.restored(fitted)),
-        )
-    if sample.dormant.any():  # a pause belongs to the trend
-        expected = sample.adjustment.restored(fit.scaling.restore(smoothed.filled + sample.shifts))
-        whole = np.where(np.isnan(sample.panel.y), expected, sample.panel.y)
-        parts = parts._replace(resid=np.where(sample.dormant & (sample.panel.y == 0), 0, parts.resid))
-        parts = parts._replace(trend=parts.trend + np.where(sample.dormant, whole - sum(parts), 0))
-    others: dict[Any, Callable[[], np.ndarray]] = {
-        name: partial(np.array, x[sample.hidden :]) for name, x in by_name.items()
+    trend = smoothed.filled + sample.shifts - regressors - seasonal - factors - bridged - resid
+    parts = {
+        "regressors": regressors,
+        "trend": trend,
+        "seasonal": seasonal,
+        "factors": factors,
+        "bridge": bridged,
+        "resid": resid,
     }
     shared = (r for r in fit.labels.all_regressors if r.columns.start < len(fit.design.scaling.centre))
-    return Components(*(x[sample.hidden :] for x in parts)), {
-        **{r.name: partial(lambda c: linear(c)[sample.hidden :] * scale, r.columns) for r in shared},
-        **others,
-    }
+    found = Components(parts, {r.name: partial(linear, r.columns) for r in shared}).scaled(fit.scaling.slope)
+    found.parts["trend"] += fit.scaling.centre
+    return found
 
 
 def _linear_part(

@@ -1,7 +1,7 @@
 """Everything that a fit decides."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,16 @@ from ssfactor.data.scaling import Design, Scaling
 from ssfactor.paper.estimator import Estimates
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.bounds.parameters import Bounds
-from ssfactor.terms.dormancy.parameters import Dormancy
-from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.errors.shape import ErrorShape, EstimateError
 from ssfactor.terms.errors.volatility import Volatility
 from ssfactor.terms.factors.methods import FitOutcome
+from ssfactor.terms.interface import OuterTerm
 from ssfactor.terms.regression.paths import RegressorPaths
 from ssfactor.terms.regression.regressor_var import ExogModel
 from ssfactor.terms.settings import FitOptions, Settings
 from ssfactor.terms.surprises.outliers import OutlierRules
+
+_Term = TypeVar("_Term", bound=OuterTerm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class FittedModel:
     volatility: Volatility | None
     pipeline: Estimates  # of the series that vary, in standardised units
     outcome: FitOutcome
+    counts: Annotated[np.ndarray, "series"]  # how many values each series had in training
     # Of the training rows; models saved in format 1 have none.
     checksum: Annotated[np.ndarray, "series"] | None = None
     shape: ErrorShape | None = None  # refines the volatility
@@ -49,20 +51,16 @@ class FittedModel:
     lead: Annotated[pd.Index, "lead"] | None = None  # the rows before `index` that its own transform used up
     # The user's, with NaN for "auto"; None if all are.
     stated_bounds: Annotated[np.ndarray, "series, 2"] | None = None
-    chosen_on: int | None = None  # on how many rows the automatic choices were made, if not `index`
-    effects: Effects | None = None  # if set, all else is a model of the series less these
-    paths: RegressorPaths | None = None  # for gaps in the regressors; formats before 3 have none
-    dormancy: Dormancy | None = None  # formats before 4 have none
+    terms: tuple[OuterTerm, ...] = ()  # all else is a model of the series less these
+    paths: RegressorPaths | None = None  # what is expected in the regressors' gaps, if there are regressors
+
+    def term(self, kind: type[_Term]) -> _Term | None:
+        return next((term for term in self.terms if isinstance(term, kind)), None)
 
     @property
     def factor_names(self) -> pd.Index:
         blocks = self.settings.blocks
         return factor_names(self.params.k_factors) if blocks is None else blocks.factor_names
-
-    @property
-    def effects_have_shared(self) -> bool:
-        """Whether the shared regressors are among the effects, and not in the linear regression."""
-        return len(self.design.scaling.centre) < len(self.labels.regressors)
 
     @property
     def estimated(self) -> np.ndarray:

@@ -22,11 +22,12 @@ from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.smoothing import Smoothed, smooth
 from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
-from ssfactor.terms.bounds.fit import without_wild
+from ssfactor.terms.bounds.fit import with_bounds, without_wild
 from ssfactor.terms.bounds.parameters import bounds_after
-from ssfactor.terms.dormancy.parameters import Runs
 from ssfactor.terms.errors.widths import Averages, initial_averages, widening
-from ssfactor.terms.regression.future import Future, expect_regressors
+from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
+from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected
+from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
@@ -43,9 +44,7 @@ class Checkpoint:
     # The moving averages of the series, which the errors' scale follows.
     sizes: Annotated[np.ndarray, "series"] | None = None
     outlier_state: OutlierState | None = None  # the robust filter's
-    # The last rows of the panel's z, as far as the effects reach back.
-    earlier: Annotated[np.ndarray, "reach, z_columns"] | None = None
-    runs: Runs | None = None  # of equal values, by which a series is dormant
+    terms: tuple[TermState, ...] = ()  # one for each of the fit's
     # The last rows of the slower series' `PeriodTerms.history`.
     periods: Annotated[np.ndarray, "held, columns"] | None = None
 
@@ -89,17 +88,16 @@ class FilteredSample:
         state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
         outlier_state = None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series)
         lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
-        earlier = None if fit.effects is None else fit.effects.before(panel.z)
-        runs = None if fit.dormancy is None else fit.dormancy.initial()
-        terms = fit.params.period_terms
-        periods = None if terms is None else terms.first_history(panel.index, lags.shape[1])
-        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, earlier, runs, periods)
+        terms = tuple(term.start(panel) for term in fit.terms)
+        slower = fit.params.period_terms
+        periods = None if slower is None else slower.first_history(panel.index, lags.shape[1])
+        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, terms, periods)
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
         """The `origin` that puts another sample's seasons that count rows in step with this one's."""
         fit = self.fit
-        if not (fit.design.counts_rows or (fit.effects is not None and fit.effects.counts_rows)):
+        if not (fit.design.counts_rows or any(term.counts_rows for term in fit.terms)):
             return 0
         blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
         known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
@@ -142,11 +140,13 @@ class FilteredSample:
 
     def is_revised_by(self, new: Panel) -> bool:
         """Whether the last row turns out to precede an event, which changes its effects."""
-        effects = self.fit.effects
-        return effects is not None and effects.is_foreseen(self.fit.labels, new.z[:1])
+        return any(term.revises_last_row(new) for term in self.fit.terms)
 
-    def bounded_as(self, fit: FittedModel) -> "FilteredSample":
-        """With a fit that differs only in its bounds, which the filter does not use."""
+    def with_floors(self) -> "FilteredSample":
+        """For training rows: a negative value that the filter left out does not disprove a floor at zero."""
+        if not len(self.events.rows):
+            return self
+        fit = with_bounds(self.fit, without_wild(self.fit, self.panel, self.wild))
         return replace(self, fit=fit)._knowing(self.rows)
 
     def _bounded(self, panel: Panel, events: OutlierEvents, checkpoint: Checkpoint) -> FittedModel:
@@ -231,7 +231,7 @@ class FilteredSample:
 
     @cached_property
     def adjustment(self) -> Adjustment:
-        """For all rows that are held: what effects and dormancy do."""
+        """For all rows that are held: what the outer terms do."""
         return self._followed(self.start, self.panel)[0]
 
     @property
@@ -249,36 +249,25 @@ class FilteredSample:
     @cached_property
     def expected(self) -> Adjustment:
         """As `adjustment`, but as one-step forecasts have it: they do not know when a series wakes."""
-        adjustment, runs = self._followed(self.start, self.panel)
-        if self.fit.dormancy is None or runs is None:
-            return adjustment
-        return self.fit.dormancy.forecast(adjustment, runs[:-1], ~np.isnan(self.panel.y))
+        rows = TermRows(self.panel, self.origin + self.start.state.rows, as_forecast=True)
+        return apply_terms(self.fit.terms, self.start.terms, rows)[0]
 
-    @cached_property
+    @property
     def dormant(self) -> np.ndarray:
         """For all rows that are held: the cells before or after which their series is dormant."""
-        if self.fit.dormancy is None or (runs := self._followed(self.start, self.panel)[1]) is None:
-            return np.zeros(self.panel.y.shape, dtype=bool)
-        dormant = self.fit.dormancy.is_dormant(runs)
-        return dormant[:-1] | dormant[1:]
+        return np.broadcast_to(self.adjustment.paused, self.panel.y.shape)
 
     def restored_cell(self, row: int, series: int, value: float) -> float:
         """A standardised value of an adjusted series, in the units of the data."""
         values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
         return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
 
-    def _followed(self, checkpoint: Checkpoint, panel: Panel) -> tuple[Adjustment, Runs | None]:
-        """The adjustment of rows that follow `checkpoint`, and the runs before each and after the last."""
-        fit = self.fit
-        adjustment = NO_ADJUSTMENT
-        if fit.effects is not None and checkpoint.earlier is not None:
-            z = np.vstack([checkpoint.earlier, panel.z]) if fit.effects.depth else panel.z
-            adjustment = fit.effects.adjustment(
-                fit.labels, panel.index, z, self.origin + checkpoint.state.rows
-            )
-        if fit.dormancy is None or checkpoint.runs is None:
-            return adjustment, None
-        return fit.dormancy.follow(adjustment, checkpoint.runs, panel.y)
+    def _followed(
+        self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None
+    ) -> tuple[Adjustment, list[Callable[[int], TermState]]]:
+        """`apply_terms` to the rows that follow `checkpoint`."""
+        rows = TermRows(panel, self.origin + checkpoint.state.rows, outlook)
+        return apply_terms(self.fit.terms, checkpoint.terms, rows)
 
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
         z = self.fit.design.standardised(panel.z)
@@ -307,9 +296,8 @@ class FilteredSample:
         """Through the panel, or through so many of its first `rows`."""
         fit = self.fit
         first = checkpoint.state.rows
-        (adjustment, runs) = self._followed(checkpoint, panel)
+        adjustment, later_states = self._followed(checkpoint, panel)
         (y, design, z, periods) = self._standardised(checkpoint, panel, adjustment)
-        earlier = checkpoint.earlier
         y = y[:rows]
         marked = None if adjustment is NO_ADJUSTMENT else adjustment.marked
         del adjustment  # it is several times the panel's size
@@ -327,13 +315,9 @@ class FilteredSample:
                 fit, at, y[a:b], design[a:b], None if marked is None else marked[a:b], out[a:b]
             )
             lags = z[b : b + len(checkpoint.z)].copy()
-            last = (
-                None if earlier is None else np.vstack([earlier[b:], panel.z[max(b - len(earlier), 0) : b]])
-            )
+            terms = tuple(state_after(b) for state_after in later_states)
             held = None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy()
-            checkpoint = Checkpoint(
-                at.state, lags, *at.held, at.outlier_state, last, runs and runs.at(b), held
-            )
+            checkpoint = Checkpoint(at.state, lags, *at.held, at.outlier_state, terms, held)
             events.append(found)
             if at.state.rows % window == 0:
                 recent = (recent[-1], checkpoint)
@@ -353,14 +337,15 @@ class FilteredSample:
         return model.forecast(z, self._seasonal(index, self.end.state.rows - len(z)))
 
     def future(self, dates: pd.Index, z: np.ndarray | None) -> Future:
-        """What the effects do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
+        """What the outer terms do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
         fit = self.fit
-        end = self.end
-        future = expect_regressors(fit, self.panel, end.earlier, self.origin + end.state.rows, dates, z)
-        if fit.dormancy is None or end.runs is None or not fit.dormancy.is_dormant(end.runs).any():
-            return future
-        unknown = np.full((len(dates), fit.params.k_series), np.nan)
-        return future._replace(adjustment=fit.dormancy.follow(future.adjustment, end.runs, unknown)[0])
+        if not len(dates) or not (fit.terms or (z is not None and np.isnan(z).any())):
+            return Future(z, NO_ADJUSTMENT)
+        rows, outlook = rows_ahead(fit, self.panel, dates, z)
+        adjustment = self._followed(self.end, rows, outlook)[0]
+        if z is None or outlook is None:
+            return Future(z, adjustment)
+        return with_gaps_expected(fit, adjustment.spread_over(rows.y.shape), outlook)
 
     def moments(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> ForecastMoments:
         """The adjusted series at `dates`, whose regressors are forecast unless `z` gives them, without gaps.
@@ -499,9 +484,7 @@ def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray
         design.matrix(z, design.dated(fit.labels.calendar, panel.index[row], origin + row.start))
     )
     variance = params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
-    y = panel.y[: row.stop]
-    if (effects := fit.effects) is not None:
-        z = np.vstack([effects.before(panel.z), panel.z[: row.stop]])
-        y = effects.adjustment(fit.labels, panel.index[: row.stop], z, origin).removed(y)
+    first = panel.until(row.stop)
+    y = adjustment_from_start(fit.terms, first, origin).removed(first.y)
     far = (fit.scaling.standardise(y[row]) - offset) ** 2 > _SAME_START**2 * variance
     return ~far.any(axis=0)

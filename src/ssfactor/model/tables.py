@@ -11,6 +11,7 @@ from ssfactor.data.seasons import Cycle, Season
 from ssfactor.model.fitted import FittedModel
 from ssfactor.paper.results import PipelineResults
 from ssfactor.statespace.own_past.lags import Lags
+from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.effects.tables import average_slopes
 
 
@@ -38,7 +39,8 @@ def seasonal_coef(fit: FittedModel) -> Any:
             parts.append(own.reindex(range(fit.params.k_series), fill_value=0.0))
     else:
         parts += [_harmonics(cycle, pattern.values) for cycle, pattern in zip(design.cycles, memory.patterns)]
-    for season in fit.effects.seasons if fit.effects else ():
+    effects = fit.term(Effects)
+    for season in effects.seasons if effects else ():
         size = np.nan_to_num(fit.scaling.centre * fit.scaling.inverse)
         parts.append(_harmonics(season.cycle, np.exp(season.logs) * size[:, None]))
     table = pd.concat([pd.DataFrame(index=range(fit.params.k_series)), *parts], axis=1)

@@ -7,6 +7,7 @@ import pandas as pd
 from ssfactor._utils.checks import warn
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.data import matching
+from ssfactor.data.aggregation import check_period_ends
 from ssfactor.data.levels import as_given, transformed_after, transformed_like
 from ssfactor.data.panel import Panel
 from ssfactor.data.quarterly import joined_quarters, quarterly_rows, with_quarterly
@@ -19,7 +20,7 @@ from ssfactor.terms.regression.gaps import completed
 from ssfactor.terms.settings import check_fit_options
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.transform.anchors import anchored
-from ssfactor.terms.transform.differences import as_stated, checked, with_differences
+from ssfactor.terms.transform.differences import as_stated, checked, undifferenced
 
 
 def next_rows(
@@ -87,7 +88,7 @@ def appended(
             f"refit={refit!r} needs the history, which results from extend() or saved without it do not "
             f"hold. Use apply(all_data, refit={refit!r})."
         )
-    return _refitted(sample.fit, matching.join(sample.panel, rows), sample.origin, refit, fit_kwargs)
+    return _refitted(sample.fit, matching.join(sample.panel, rows), fit_kwargs)
 
 
 def applied(
@@ -105,34 +106,38 @@ def applied(
     if quarterly is not None:
         endog = with_quarterly(endog, quarterly, held=sample.panel.index, calendar=fit.labels.calendar)
     dates = fit.index if fit.lead is None else fit.lead.append(fit.index)
-    panel = checked(fit.settings, sample.panel, matching.match_panel(fit.labels, endog, exog, dates))
+    panel = matching.match_panel(fit.labels, endog, exog, dates)
+    refit = _wants_refit(refit, fit_kwargs)
+    # A refit chooses its differences again, so a value whose log the old model cannot take is no obstacle.
+    if refit and fit.settings.differenced:
+        check_period_ends(fit.settings.aggregation, panel)
+        return _refitted(fit, panel, fit_kwargs)
+    panel = checked(fit.settings, sample.panel, panel)
     if levels is not None:
         panel = as_stated(panel, levels.kinds, fit.settings)
-    if not _wants_refit(refit, fit_kwargs):
-        return FilteredSample.begin(fit, completed(fit, sample.panel, panel), sample.origin_of(panel))
-    return _refitted(fit, panel, sample.origin_of(panel), refit, fit_kwargs)
+    if refit:
+        return _refitted(fit, panel, fit_kwargs)
+    return FilteredSample.begin(fit, completed(fit, sample.panel, panel), sample.origin_of(panel))
 
 
 def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:
     if isinstance(refit, str) and refit != "full":
-        raise ValueError(f"refit={refit!r} is not valid: use False, True or 'full'.")
+        raise ValueError(f"refit={refit!r} is not valid: use False or True.")
     if fit_kwargs and not refit:
         raise ValueError(f"fit_kwargs={fit_kwargs!r} has no use without refit=True. Pass both.")
     return bool(refit)
 
 
-def _refitted(
-    fit: FittedModel, panel: Panel, origin: int, refit: Any, fit_kwargs: dict[str, Any] | None
-) -> FilteredSample:
-    panel = with_attributes(panel)
+def _refitted(fit: FittedModel, panel: Panel, fit_kwargs: dict[str, Any] | None) -> FilteredSample:
+    """A new fit with the user's options, in which every automatic choice is made again."""
+    panel, settings = undifferenced(with_attributes(panel), fit.settings)
     given = vars(fit.options) | {"progress": None} | (fit_kwargs or {})
     if len(given) > 4:
         raise ValueError(f"fit_kwargs={fit_kwargs!r} is not valid: use method, maxiter, tolerance, progress.")
     with iteration_counter(given.pop("progress"), panel.y.size) as report:
         options = check_fit_options(**given)
         excluded = fit.excluded[fit.excluded.isin(panel.index)]
-        settings = fit.settings
-        if not settings.idiosyncratic_ar1:
-            panel, settings = with_differences(panel, settings, excluded)
         scaling = check_feasible(panel, settings, excluded)
-        return fit_model(FitTask(panel, settings, options, excluded, scaling, fit.stated_bounds, report))
+        return fit_model(
+            FitTask(panel, panel, settings, options, excluded, scaling, fit.stated_bounds, report)
+        )

@@ -10,10 +10,11 @@ from ssfactor._utils.checks import printable
 from ssfactor._utils.files import open_regular
 from ssfactor._version import __version__
 from ssfactor.exceptions import TooLargeError
+from ssfactor.model import term_list  # noqa: F401  (the outer terms must be known by name)
 from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.archive import READ_ERRORS, read_archive, write_archive
 from ssfactor.storage.codec import Decoder, encode
-from ssfactor.storage.migrations import FORMAT, upgrade
+from ssfactor.storage.migrations import FORMAT, upgrade, with_paths
 from ssfactor.terms.transform.anchors import anchored
 
 _LONGEST_REASON = 200  # characters: a reason may quote the file
@@ -34,7 +35,7 @@ def read_sample(path: str | os.PathLike[str]) -> FilteredSample:
             version = _version(document)
             if version <= FORMAT:
                 upgrade(document["model"], arrays, version)
-                return _checked(document["model"], arrays)
+                return with_paths(_checked(document["model"], arrays))
         except TooLargeError:
             raise
         except (*READ_ERRORS, ArithmeticError, AttributeError, LookupError, TypeError) as error:
@@ -70,5 +71,5 @@ def _without_history(sample: FilteredSample) -> FilteredSample:
     fit = sample.fit
     start = sample.fit.pipeline
     start = replace(start, resid=start.resid[:0], factors=start.factors[:0])
-    fit = replace(fit, pipeline=start, index=fit.index[:1], chosen_on=fit.chosen_on or len(fit.index))
+    fit = replace(fit, pipeline=start, index=fit.index[:1])
     return replace(anchored(sample.tail(), sample), fit=fit)

@@ -4,11 +4,14 @@ A step edits the plain document in place, and appends any arrays that it adds. I
 constant of the package: those move on, and what an old file means must not.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.old_model import OldModel, record
+from ssfactor.terms.regression.fit_paths import fit_paths
 
 
 def _from_format_1(old: OldModel) -> None:
@@ -63,7 +66,24 @@ def _from_format_3(old: OldModel) -> None:
 
 
 def _from_format_4(old: OldModel) -> None:
-    """Its records have names of their own."""
+    """Its records have names of their own, the outer terms have fields, and options switch others off."""
+    _list_outer_terms(old)
+    (fit,) = old.each("Fit")
+    settings = fit["settings"]["fields"]
+    lags_stated = settings["own_lags"] != "auto" or settings["cross_lags"]
+    if lags_stated and settings["trend"] == "auto":
+        settings["trend"] = None
+    usual = (
+        settings["penalty"] == "auto"
+        and settings["volatility"]
+        and fit["stopping"]["fields"]["method"] == "em"
+    )
+    if settings["effects"] == "auto" and (lags_stated or not usual):
+        settings["effects"] = "linear"
+    rows = fit.pop("chosen_on") or old.length(fit["index"])
+    old.add_array("Params", "counts", "noise", rows)
+    fit["counts"] = fit["params"]["fields"].pop("counts")
+
     old.rename("Track", "FilteredSample")
     old.rename("Mark", "Checkpoint", watch="outlier_state")
     old.rename("Cells", "MissingLags")
@@ -85,6 +105,26 @@ def _from_format_4(old: OldModel) -> None:
         doubt="pending_sd",
         unrest="break_sd",
     )
+
+
+def _list_outer_terms(old: OldModel) -> None:
+    (fit,) = old.each("Fit")
+    linear = old.array(fit["design"]["fields"]["scaling"]["fields"]["centre"])
+    old.add("Effects", has_shared=linear.size == 0)
+    fit["terms"] = [term for term in (fit.pop("effects"), fit.pop("dormancy")) if term]
+    for mark in old.each("Mark"):
+        earlier = mark.pop("earlier")
+        states = (earlier and record("EarlierRegressors", z=earlier), mark.pop("runs"))
+        mark["terms"] = [state for state in states if state]
+
+
+def with_paths(sample: FilteredSample) -> FilteredSample:
+    """Formats 1 and 2 do not say what to expect in a regressor's gaps. It is learned from the rows held."""
+    labels = sample.fit.labels
+    if sample.fit.paths is not None or not labels.all_regressors:
+        return sample
+    paths = fit_paths(sample.panel.z, labels.all_regressors, labels.calendar, sample.panel.index)
+    return replace(sample, fit=replace(sample.fit, paths=paths))
 
 
 def upgrade(tree: Any, arrays: list[np.ndarray], version: int) -> None:

@@ -42,6 +42,12 @@ class OldModel:
     def array(self, reference: Fields) -> np.ndarray:
         return self.arrays[reference["array"]]
 
+    def length(self, index: Fields) -> int:
+        if index["index"] == "range":
+            return len(range(*index["range"]))
+        values = index["values"]
+        return len(values if isinstance(values, list) else self.array(values))
+
     def put(self, array: np.ndarray) -> Fields:
         self.arrays.append(array)
         return {"array": len(self.arrays) - 1}

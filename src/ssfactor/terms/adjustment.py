@@ -1,4 +1,4 @@
-"""What effects and dormancy do to each cell: equation (7) of docs/model.md."""
+"""What the terms outside the Kalman system do to each cell: equation (7) of docs/model.md."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,24 +13,37 @@ from ssfactor.statespace.joint import Joint
 class Adjustment:
     """A series is `scale` times the adjusted one that the filter sees, plus `shift`. All are rows x p."""
 
-    scale: Any  # zero where it is closed
-    shift: Any
-    spread: Any  # a further factor on the errors of forecasts
+    scale: Any = 1.0  # zero where it is closed
+    shift: Any = 0.0
+    spread: Any = 1.0  # a further factor on the errors of forecasts
     # The standard deviation that events and the effects' own error add: over the scaled series, and outright.
-    relative: Any
-    absolute: Any
-    marked: Any  # the cells of events, which are never outliers
-    unseen: Any  # those that the filter skips: closed, or too noisy to tell of the level
+    relative: Any = 0.0
+    absolute: Any = 0.0
+    marked: Any = np.False_  # the cells of events, which are never outliers
+    unseen: Any = np.False_  # those that the filter skips: closed, or too noisy to tell of the level
+    paused: Any = np.False_  # those before or after which their series is dormant
     # A dormant series is at `rest` unless it wakes. That adds a standard deviation, which is `waking` times
     # the mean's distance from there, and which all its steps share.
     rest: Any = 0.0
     waking: Any = 0.0
 
     def __getitem__(self, rows: slice) -> "Adjustment":
-        return (
-            self
-            if self is NO_ADJUSTMENT
-            else Adjustment(*(x[rows] if np.ndim(x) else x for x in vars(self).values()))
+        if self is NO_ADJUSTMENT:
+            return self
+        return Adjustment(*(x[rows] if np.ndim(x) else x for x in vars(self).values()))
+
+    def around(self, inner: "Adjustment") -> "Adjustment":
+        """Both in one, where `inner` adjusts what this one leaves."""
+        if self is NO_ADJUSTMENT:
+            return inner
+        return Adjustment(
+            scale=self.scale * inner.scale,
+            shift=self.restored(inner.shift),
+            spread=self.spread * inner.spread,
+            relative=np.hypot(self.relative, inner.relative),
+            absolute=np.hypot(self.added_sd(inner.shift), self.scale * inner.absolute),
+            marked=self.marked | inner.marked,
+            unseen=self.unseen | inner.unseen,
         )
 
     def then(self, rows: int, later: "Adjustment", later_rows: int) -> "Adjustment":
@@ -117,4 +130,4 @@ class Adjustment:
         return Joint(mean, joint.root, joint.private + added)
 
 
-NO_ADJUSTMENT = Adjustment(1.0, 0.0, 1.0, 0.0, 0.0, np.False_, np.False_)
+NO_ADJUSTMENT = Adjustment()

@@ -107,3 +107,11 @@ def warn_of_scarcity(panel: Panel, y: np.ndarray, params: Params, live: np.ndarr
             f"endog has fewer than 20 usable rows for {listing(scarce)}. "
             "Their estimates are rough, and their intervals may be too narrow."
         )
+
+
+def check_modelled(scaling: Scaling, settings: Settings) -> np.ndarray:
+    """The series that vary at the panel's own frequency, of which there must be one."""
+    modelled = scaling.varies & ~settings.slow(len(scaling.scale))
+    if not modelled.any():
+        raise ValueError("endog has no series that varies at its own frequency. Pass the slower ones alone.")
+    return modelled

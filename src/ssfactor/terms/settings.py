@@ -40,6 +40,16 @@ class Settings:
     def in_var(self) -> np.ndarray | None:
         return None if self.blocks is None else self.blocks.in_var
 
+    @property
+    def trend_by_differences(self) -> bool:
+        """Own memory is each series' own business, so these models take differences of what wanders."""
+        return bool(self.aggregation or self.cross_lags or self.idiosyncratic_ar1)
+
+    def effects_for(self, labels: Labels) -> str:
+        """Beside slower series, shared regressors stay linear, so that those can depend on them too."""
+        only_shared = not (labels.by_series or self.holidays)
+        return "linear" if self.effects == "auto" and self.aggregation and only_shared else self.effects
+
     def slow(self, k_series: int) -> np.ndarray:
         """Marks the series of a lower frequency."""
         return np.array(self.periods(k_series)) > 1 if self.aggregation else np.zeros(k_series, dtype=bool)
@@ -83,11 +93,6 @@ def check_settings(**given: Any) -> Settings:
         trend=given["trend"],
         effects=given["effects"],
     )
-    if settings.cross_lags and settings.trend in ("level", "damped"):
-        raise ValueError(
-            f"cross_lags={settings.cross_lags} cannot go with trend={settings.trend!r}, which each series "
-            "has to itself. Drop one, or take differences with transform=."
-        )
     if settings.cross_lags and settings.penalty is None:
         raise ValueError(
             f"cross_lags={settings.cross_lags} needs the Lasso, which penalty={given['penalty']!r} turns "
@@ -98,10 +103,9 @@ def check_settings(**given: Any) -> Settings:
 
 def with_structure(settings: Settings, idiosyncratic_ar1: Any, blocks: Blocks | None) -> Settings:
     check_choice("idiosyncratic_ar1", idiosyncratic_ar1, (True, False))
-    trend = settings.trend in ("level", "damped")
-    if idiosyncratic_ar1 and (trend or settings.cross_lags or settings.own_lags not in ("auto", ())):
+    if idiosyncratic_ar1 and (settings.cross_lags or settings.own_lags not in ("auto", ())):
         raise ValueError(
-            "idiosyncratic_ar1=True takes the place of own_lags, cross_lags and trend. Leave those out."
+            "idiosyncratic_ar1=True takes the place of own_lags and cross_lags. Leave those out."
         )
     if settings.cross_lags and any(a.unit for a in settings.aggregation):
         raise ValueError(
@@ -125,17 +129,6 @@ def check_method(settings: Settings, options: FitOptions) -> None:
         raise ValueError(
             f"method={options.method!r} cannot fit blocks, AR(1) errors or mixed frequencies. Use 'em'."
         )
-
-
-def spelt_mode(settings: Settings, options: FitOptions, labels: Labels) -> str:
-    """The option `effects`. A call that spells its model out gets that model, and no automatic effects.
-
-    Regressors that all series share stay linear beside slower series, which can then depend on them too.
-    """
-    mixed = settings.aggregation and not (labels.by_series or settings.holidays)
-    automatic = settings.own_lags == "auto" and settings.penalty == "auto" and options.method == "em"
-    automatic = automatic and bool(settings.volatility) and not (settings.cross_lags or mixed)
-    return "linear" if settings.effects == "auto" and not automatic else settings.effects
 
 
 def check_fit_options(method: Any, maxiter: Any, tolerance: Any) -> FitOptions:

@@ -1,6 +1,8 @@
-"""What the steps of a fit hand to each other."""
+"""What the terms of a fit hand to each other."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,28 +12,13 @@ from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.slower.bridge import PeriodTerms
-from ssfactor.terms.dormancy.parameters import Dormancy
+from ssfactor.terms.feasibility import series_scaling, usable_values
+from ssfactor.terms.interface import OuterTerm
 from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
+from ssfactor.terms.regression.paths import RegressorPaths
+from ssfactor.terms.regression.selection import SeasonCandidate
 from ssfactor.terms.settings import FitOptions, Settings
 from ssfactor.terms.trend.memory import MemoryPlan
-
-
-class FitTask(NamedTuple):
-    """What is to be fitted, and how."""
-
-    panel: Panel
-    settings: Settings
-    options: FitOptions
-    excluded: pd.Index  # the rows to leave out of estimation
-    scaling: Scaling
-    stated_bounds: np.ndarray | None
-    report: Report
-    origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
-    sure_cycles: tuple[str, ...] = ()  # those whose fixed pattern the effects took, and which may still move
-    stillness: np.ndarray | None = None  # p: of the series before their effects were taken out
-    dormancy: Dormancy | None = None
-    earlier: PeriodTerms | None = None  # in a refit: the slower series keep the terms that these use
-    added: np.ndarray | float = 0.0  # for slower series: the `Adjustment.added` of effects and dormancy
 
 
 class Terms(NamedTuple):
@@ -40,7 +27,8 @@ class Terms(NamedTuple):
     data: TrainingData
     design: Design
     plan: ChosenColumns | MemoryPlan  # a regression with own lags, or own memory
-    settings: Settings  # the task's, or in a refit those that spell out the earlier choices
+    settings: Settings  # the task's, or for a draw those that spell out the fit's choices
+    candidates: Sequence[SeasonCandidate] = ()  # the smooth seasons that are yet to be tested
 
 
 class Estimated(NamedTuple):
@@ -50,3 +38,51 @@ class Estimated(NamedTuple):
     y: np.ndarray  # T x p: standardised, and less extreme values and breaks
     design: np.ndarray
     varying: bool  # whether the errors' variance is to vary
+
+
+class FitTask(NamedTuple):
+    """What is to be fitted and how, with what the terms so far have found."""
+
+    given: Panel
+    panel: Panel  # the series less the outer terms so far, with the regressors that are left
+    settings: Settings
+    options: FitOptions
+    excluded: pd.Index  # the rows to leave out of estimation
+    scaling: Scaling  # of `panel`
+    stated_bounds: np.ndarray | None
+    report: Report
+    origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
+    paths: RegressorPaths | None = None
+    z_gaps: np.ndarray | bool = False  # the cells of `given.z` that `paths` filled
+    terms: tuple[OuterTerm, ...] = ()
+    used: np.ndarray | float = 0.0  # p: the share of the rows that their estimates use up
+    cycles_taken: tuple[str, ...] = ()  # those whose fixed pattern they took, and which may still move
+    stillness: np.ndarray | None = None  # p: of the series as they were given
+    stepwise: np.ndarray | None = None  # p: the series that seldom move
+    earlier: PeriodTerms | None = None  # for a draw: the slower series keep the terms that these use
+    chosen: Terms | None = None
+    estimated: Estimated | None = None
+
+    @property
+    def choices(self) -> Terms:
+        assert self.chosen is not None, "this term must come after the regression"
+        return self.chosen
+
+    @property
+    def model(self) -> Estimated:
+        assert self.estimated is not None, "this term must come after the factors"
+        return self.estimated
+
+    def with_term(self, term: OuterTerm) -> "FitTask":
+        """The later terms see only what this one leaves, and so do the units that they work in."""
+        panel = term.remainder(self.given, self.panel, self.excluded, self.origin)
+        task = self._replace(terms=(*self.terms, term))
+        return task if panel is self.panel else task.with_panel(panel)
+
+    def with_panel(self, panel: Panel) -> "FitTask":
+        scaling = series_scaling(usable_values(panel, self.excluded), self.settings)
+        return self._replace(panel=panel, scaling=scaling)
+
+    def with_fit(self, **found: Any) -> "FitTask":
+        """With these fields of the `FittedModel` set."""
+        return self._replace(estimated=self.model._replace(fit=replace(self.model.fit, **found)))

@@ -16,6 +16,7 @@ from ssfactor.forecasting.mixture import MixtureForecast
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.model.sample import FilteredSample
 from ssfactor.model.updating import continued, next_rows
+from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.effects.tables import average_slopes
 from ssfactor.terms.surprises.alerts import reported
 from ssfactor.uncertainty.draws import TABLES
@@ -48,7 +49,7 @@ class Ensemble:
 
     def __repr__(self) -> str:
         sample = self._sample
-        held = "" if sample.fit.effects is None else ", conditional on the effects"
+        held = "" if sample.fit.term(Effects) is None else ", conditional on the effects"
         return (
             f"<{type(self).__name__}: {sample.fit.params.k_series} series to {sample.index[-1]}, "
             f"forecast with {len(self._members)} draws{held}>"

@@ -14,8 +14,6 @@ from ssfactor.data.panel import Panel
 from ssfactor.model.checksum import checksum
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.dormancy.fit import without_dormant
-from ssfactor.terms.effects.fit import without_effects
 from ssfactor.terms.regression.weights import stand_ins
 from ssfactor.uncertainty.selections import frozen_regression
 
@@ -33,8 +31,9 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
             f"{sample.index[-1]}. Call it on the results of fit(), and then extend() what it returns."
         )
     given = replace(held.until(n), index=fit.index)
-    panel = without_effects(given, fit.effects, fit.origin, has_shared=fit.effects_have_shared)
-    panel = without_dormant(fit.dormancy, given, panel, fit.excluded)
+    panel = given
+    for term in fit.terms:
+        panel = term.remainder(given, panel, fit.excluded, fit.origin)
     if (changed := _changed(fit, panel)).any():
         raise ValueError(
             f"{caller}() needs the training rows, but these results hold other values of "

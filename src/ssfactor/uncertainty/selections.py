@@ -9,6 +9,7 @@ from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.parameters import Params, restrict
 from ssfactor.terms.bridge.fit import add_slower_series, faster_part
+from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.factors.fit import estimate_parameters
 from ssfactor.terms.regression.fit import training_data, with_still
 from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
@@ -19,7 +20,9 @@ from ssfactor.terms.trend.memory import MemoryPlan, horizon
 
 
 def refit_task(old: FittedModel, panel: Panel, origin: int, options: FitOptions, report: Report) -> FitTask:
+    dormancy = old.term(Dormancy)
     return FitTask(
+        panel,
         panel,
         old.settings,
         options,
@@ -28,7 +31,7 @@ def refit_task(old: FittedModel, panel: Panel, origin: int, options: FitOptions,
         old.stated_bounds,
         report,
         origin,
-        dormancy=old.dormancy,
+        stepwise=None if dormancy is None else dormancy.moving > 0,
         earlier=old.params.period_terms,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from ssfactor.data.levels import as_given, given_values
 from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
-from ssfactor.terms.bounds.parameters import Bounds, choose_bounds, left_to_data, transformed_bounds
+from ssfactor.terms.bounds.parameters import choose_bounds, left_to_data, transformed_bounds
 from ssfactor.terms.transform.level_filter import orders
 
 
@@ -33,8 +33,7 @@ def without_wild(fit: FittedModel, panel: Panel, wild: np.ndarray) -> Panel:
     return replace(panel, y=np.where(wild, np.nan, panel.y), levels=levels)
 
 
-def with_bounds(fit: FittedModel, panel: Panel, series: np.ndarray | None = None) -> FittedModel:
-    """With the bounds of these `series`, or of all, chosen from `panel`."""
+def with_bounds(fit: FittedModel, panel: Panel) -> FittedModel:
     given = as_given(panel)
     stated = stated_limits(fit)
     auto = np.isnan(stated[:, 0])
@@ -52,15 +51,4 @@ def with_bounds(fit: FittedModel, panel: Panel, series: np.ndarray | None = None
         bounds = replace(bounds, least=np.where(trends, least, -np.inf), most=np.where(trends, most, np.inf))
     if panel.levels is not None:
         bounds, level_bounds = transformed_bounds(bounds, panel, infer & auto), bounds
-    if series is not None:
-        bounds = _merged(series, bounds, fit.bounds)
-        level_bounds = _merged(series, level_bounds, fit.level_bounds)
     return replace(fit, bounds=bounds, level_bounds=level_bounds)
-
-
-def _merged(series: np.ndarray, new: Bounds | None, old: Bounds | None) -> Bounds | None:
-    if new is None and old is None:
-        return None
-    free = Bounds.none(len(series))
-    parts = zip(vars(new or free).values(), vars(old or free).values())
-    return Bounds(*(np.where(series, a, b) for a, b in parts))

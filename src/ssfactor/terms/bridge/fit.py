@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.parameters import Params, embed, restrict
-from ssfactor.terms.adjustment import NO_ADJUSTMENT
 from ssfactor.terms.bridge.equations import BridgeData, with_bridge
-from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.feasibility import usable_values, warn_of_scarcity
+from ssfactor.terms.interface import adjustment_from_start
 from ssfactor.terms.settings import Settings
 from ssfactor.terms.surprises.breaks import NO_EPISODE, gross_errors
 from ssfactor.terms.task import Estimated, FitTask
@@ -30,25 +28,11 @@ def add_slower_series(task: FitTask, model: Estimated) -> Estimated:
     if fit.settings.volatility:
         y[gross_errors(y)] = np.nan
     fast = _with_episodes(model.y, np.where(fit.estimated, given, np.nan))
-    fit, design = with_bridge(
-        fit, panel, BridgeData(fast, y, model.design, task.added + np.zeros(y.shape), task.earlier)
-    )
+    added = adjustment_from_start(task.terms, task.given, task.origin).added(task.given.y, scaling)
+    fit, design = with_bridge(fit, panel, BridgeData(fast, y, model.design, added, task.earlier))
     slow = np.flatnonzero(scaling.varies & ~fit.estimated)
     warn_of_scarcity(panel, y[:, slow], fit.params, slow)
     return Estimated(fit, y, design, model.varying)
-
-
-def with_added(task: FitTask, given: Panel, effects: Effects | None) -> FitTask:
-    """With what `effects` and dormancy add to the series as they were `given`."""
-    if not task.settings.aggregation:
-        return task
-    adjustment = NO_ADJUSTMENT
-    if effects is not None:
-        z = np.vstack([effects.before(given.z), given.z])
-        adjustment = effects.adjustment(given.labels, given.index, z, task.origin)
-    if task.dormancy is not None:
-        adjustment = task.dormancy.follow(adjustment, task.dormancy.initial(), given.y)[0]
-    return task._replace(added=adjustment.added(given.y, task.scaling))
 
 
 def _with_episodes(cleaned: np.ndarray, given: np.ndarray) -> np.ndarray:

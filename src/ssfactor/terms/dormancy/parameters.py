@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from ssfactor.data.panel import MIN_ROWS
+from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.terms.adjustment import Adjustment
+from ssfactor.terms.interface import Applied, OuterTerm, TermRows, TermState
 
 RUN_LENGTHS = 2.0 ** np.arange(1, 25)  # at which the chance of waking is tabulated
 NEVER = 2**30  # the patience of a series that is never dormant
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class Runs(TermState):
     """Each series' latest run of equal values. All are p, or rows x p."""
 
     value: Annotated[np.ndarray, "series"]
@@ -52,7 +54,7 @@ class Runs:
 
 
 @dataclass(frozen=True, eq=False)
-class Dormancy:
+class Dormancy(OuterTerm):
     """When each series counts as dormant, and how soon it wakes."""
 
     # The length from which a run of zeros, or of another value, is dormant.
@@ -66,7 +68,7 @@ class Dormancy:
     # For a series that seldom moves, the chance of a move in each row; else 0.
     moving: Annotated[np.ndarray, "series"]
 
-    def initial(self) -> Runs:
+    def start(self, panel: Panel | None = None) -> Runs:
         return Runs(np.where(self.late, 0, np.nan), self.late * self.patience[0], 0 * self.late)
 
     def is_dormant(self, runs: Runs) -> np.ndarray:
@@ -82,16 +84,23 @@ class Dormancy:
         unmoved = (1 - self.moving) ** np.arange(len(stretch))[:, None]
         return np.sqrt(1 + unmoved * (stretch**2 - 1), out=stretch.copy(), where=unmoved < 1)
 
-    def follow(self, adjustment: Adjustment, before: Runs, y: np.ndarray) -> tuple[Adjustment, Runs]:
-        """The effects' `adjustment` of the rows `y`, with dormant zeros unseen and with gaps forecast."""
+    def apply(self, rows: TermRows, state: Runs, earlier: Adjustment) -> Applied:
+        """Dormant zeros are unseen, and gaps are forecast."""
+        y = rows.panel.y
         # A zero that a closure explains is no sign of dormancy.
-        runs = before.through(np.where(adjustment.unseen, np.nan, y) if adjustment.unseen.any() else y)
-        if not (dormant := self.is_dormant(runs)).any():
-            return adjustment, runs
-        adjustment = self.forecast(adjustment.spread_over(y.shape), runs[:-1], np.isnan(y))
-        return replace(adjustment, unseen=adjustment.unseen | (dormant[1:] & (y == 0))), runs
+        runs = state.through(np.where(earlier.unseen, np.nan, y) if earlier.unseen.any() else y)
+        dormant = self.is_dormant(runs)
+        if not dormant.any():
+            return Applied(earlier, runs.at)
+        mixed = self._mixed(earlier.spread_over(y.shape), runs[:-1], np.isnan(y) | rows.as_forecast)
+        unseen = mixed.unseen | (dormant[1:] & (y == 0))
+        return Applied(replace(mixed, unseen=unseen, paused=dormant[:-1] | dormant[1:]), runs.at)
 
-    def forecast(self, adjustment: Adjustment, before: Runs, cells: np.ndarray) -> Adjustment:
+    def remainder(self, given: Panel, left: Panel, excluded: pd.Index, first_row: int) -> Panel:
+        zeros = self.zeros(open_values(given, left, excluded))
+        return replace(left, y=np.where(zeros, np.nan, left.y)) if zeros.any() else left
+
+    def _mixed(self, adjustment: Adjustment, before: Runs, cells: np.ndarray) -> Adjustment:
         """With those `cells` mixed with the last value, if the series was dormant `before` them."""
         if not (cells := cells & self.is_dormant(before) & (adjustment.scale != 0)).any():
             return adjustment
@@ -111,7 +120,7 @@ class Dormancy:
         found = np.zeros(whole.shape, dtype=bool)
         if len(some := np.flatnonzero((whole == 0).sum(axis=0) >= self.patience[0])):
             y = whole[:, some]
-            start = self.initial()[some]
+            start = self.start()[some]
             runs = start.through(y)
             until = replace(start, length=0 * start.length).through(y[::-1]).length[:0:-1]
             asleep = (y == 0) & (runs.length[1:] + until > self.patience[0, some])
@@ -130,3 +139,10 @@ class Dormancy:
             emptied = np.flatnonzero(~left & found.any(axis=1))
             found[emptied[::-1][: max(MIN_ROWS - left.sum(), 0)]] = False
         return found
+
+
+def open_values(given: Panel, adjusted: Panel, excluded: pd.Index) -> np.ndarray:
+    """The `given` values, where estimation would see the `adjusted` ones."""
+    if adjusted.y is given.y and not len(excluded):
+        return given.y
+    return np.where(np.isnan(adjusted.y) | given.index.isin(excluded)[:, None], np.nan, given.y)

@@ -1,17 +1,14 @@
-"""The first step of a fit: estimate any effects, and take them out of the series."""
+"""Estimate any effects, and decide whether they beat the linear regression."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.calendar import DAY, YEAR, Calendar
 from ssfactor.data.holidays import find_holidays
-from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import Cycle
 from ssfactor.paper.regression import needs_lasso
@@ -24,7 +21,6 @@ from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_
 from ssfactor.terms.effects.estimator import EffectsData, SeriesEstimates, Trial
 from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.terms.feasibility import usable_values
-from ssfactor.terms.settings import spelt_mode
 from ssfactor.terms.surprises.breaks import gross_errors
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.trend.fit import candidate_cycles
@@ -48,31 +44,20 @@ NEGATIVE_SHARE = 0.02  # of a series' values, such as returned goods, may be bel
 FEWEST_ROWS = 24  # fewer cannot show that a linear regression is not enough
 
 
-class FittedEffects(NamedTuple):
-    """What the step hands on."""
-
-    effects: Effects
-    used: np.ndarray  # p: the share of the rows that the estimates use up
-    has_shared: bool  # whether it took the regressors that all series share from the linear regression
-
-
-def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = None) -> FittedEffects | None:
-    """None if the linear model serves as well. `given` is the panel's z with its gaps.
-
-    A refit keeps the kind of effects, and the regressors, of those that it is `like`.
-    """
+def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
+    """With the share of each series' rows that they use up. None if the linear model serves as well."""
     panel = task.panel
     settings = task.settings
     labels = panel.labels
-    mode = spelt_mode(settings, task.options, panel.labels)
-    needed = bool(labels.by_series or settings.holidays or like) or mode in ("additive", "multiplicative")
-    has_shared = _takes_shared(task, mode) if like is None else like.has_shared
+    mode = settings.effects_for(labels)
+    needed = bool(labels.by_series or settings.holidays) or mode in ("additive", "multiplicative")
+    has_shared = _takes_shared(task, mode)
     if not needed and (
         mode == "linear" or len(panel.y) < FEWEST_ROWS or (len(labels.regressors) and not has_shared)
     ):
         return None
     task.report("choosing the effects")
-    drivers, cycles, data = _prepared(task, given, linear=mode == "linear", has_shared=has_shared)
+    drivers, cycles, data = _prepared(task, linear=mode == "linear", has_shared=has_shared)
     closes = find_closures(data.y, data.rows, drivers, mode != "linear")
     _hide(task, data, drivers, closes)
     live = np.flatnonzero(Scaling.of(data.y).varies)
@@ -80,8 +65,7 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
         return None
     drift, drivers = estimator.first_look(data, data.sample(live), drivers)
     data = data._replace(drift=drift)
-    fixed = None if like is None else like.effects.multiplies[live] > 0
-    trials, gain = _trials(task, data, live, drivers, mode, fixed, needed)
+    trials, gain = _trials(task, data, live, drivers, mode, needed)
     if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
         return None
     checked = [estimator.validated(trial) for _, trial in trials]
@@ -93,19 +77,20 @@ def fit_effects(task: FitTask, given: np.ndarray, like: FittedEffects | None = N
     contrasts = [responses.contrasts(d, sampled.rows, sampled.y.shape[1]) for d in drivers]
     weights = block_diag(*contrasts)
     found = [e for s, trial in trials for e in estimator.estimate(data, s, trial, kept, weights, task.report)]
-    return FittedEffects(*_gathered(data, cycles, drivers, closes, contrasts, found), has_shared)
+    return _gathered(data, cycles, drivers, closes, contrasts, found, has_shared)
 
 
 def _takes_shared(task: FitTask, mode: str) -> bool:
-    """They stay linear if the Lasso is to pick among them, or if `exog_lags` spells their lags out."""
-    m = len(task.panel.labels.regressors)
+    """They stay linear if the Lasso is to pick among them, or if options of that regression are stated."""
+    labels = task.panel.labels
     settings = task.settings
-    picked = needs_lasso(m * (1 + settings.exog_lags), len(task.panel.y)) or settings.penalty not in (
-        "auto",
-        None,
-    )
-    lagged = settings.exog_lags and mode in ("auto", "linear") and not task.panel.labels.by_series
-    return bool(m) and not picked and not lagged
+    m = len(labels.regressors)
+    if not m or settings.penalty not in ("auto", None):
+        return False
+    if needs_lasso(m * (1 + settings.exog_lags), len(task.panel.y)):
+        return False
+    stated = settings.exog_lags or settings.penalty is None
+    return not stated or mode in ("additive", "multiplicative") or bool(labels.by_series)
 
 
 def drift_for(calendar: Calendar, rows: int) -> Drift:
@@ -117,7 +102,7 @@ def drift_for(calendar: Calendar, rows: int) -> Drift:
 
 
 def _prepared(
-    task: FitTask, given: np.ndarray, *, linear: bool, has_shared: bool
+    task: FitTask, *, linear: bool, has_shared: bool
 ) -> tuple[tuple[Driver, ...], tuple[Cycle, ...], EffectsData]:
     panel = task.panel
     settings = task.settings
@@ -132,7 +117,10 @@ def _prepared(
     latest = panel.since(first)
 
     own = {k: r for k, r in enumerate(labels.all_regressors) if r.by_series or has_shared}
-    drivers = candidates.regressor_drivers(own, given[first:], calendar, settings.exog_lags, linear=linear)
+    with_gaps = np.where(task.z_gaps, np.nan, panel.z) if np.any(task.z_gaps) else panel.z
+    drivers = candidates.regressor_drivers(
+        own, with_gaps[first:], calendar, settings.exog_lags, linear=linear
+    )
     holidays = find_holidays(settings.holidays, calendar, latest.index) if settings.holidays else None
     if holidays is not None and holidays.names:
         drivers.append(candidates.holiday_driver(holidays, calendar, linear=linear))
@@ -175,7 +163,6 @@ def _trials(
     live: np.ndarray,
     drivers: tuple[Driver, ...],
     mode: str,
-    fixed: np.ndarray | None,
     needed: bool,
 ) -> tuple[list[tuple[np.ndarray, Trial]], float]:
     """The series of each kind, with its trial; and how much multiplying gains."""
@@ -188,17 +175,14 @@ def _trials(
         warn(
             f"effects='multiplicative' needs positive series that are not transformed. Those of {names} add."
         )
-    if fixed is None:
-        able &= mode in ("auto", "multiplicative")
-    else:  # a series that has begun since the last fit joins the others
-        able = np.where(task.scaling.varies[live], fixed, able & fixed.any())
+    able &= mode in ("auto", "multiplicative")
     able &= bool(data.cycles) or any(driver.groups for driver in drivers)
     trials = []
     gain = 0.0
     if able.any():
         sample = data.sample(live[able])
         trials = [(live[able], estimator.try_effects(data, sample, drivers, multiply=True))]
-        if fixed is None and mode == "auto":
+        if mode == "auto":
             added = estimator.try_effects(data, sample, drivers, multiply=False)
             prior = HOURLY_DOUBT if data.drift.stride > 1 else -MULTIPLYING_FAVOUR * needed
             if (gain := added.score - trials[0][1].score) <= prior:
@@ -244,8 +228,9 @@ def _gathered(
     closes: list[np.ndarray],
     contrasts: list[np.ndarray],
     found: list[SeriesEstimates],
+    has_shared: bool,
 ) -> tuple[Effects, np.ndarray]:
-    """Also `FittedEffects.used`. A series that did not vary has no effect but its closures."""
+    """A series that did not vary has no effect but its closures."""
     p = data.y.shape[1]
 
     def joined(parts: Sequence[np.ndarray], otherwise: float = 0.0) -> np.ndarray:
@@ -285,17 +270,6 @@ def _gathered(
         noisy=joined([e.noisy for e in found], np.inf),
         size=size,
         spread=ErrorSpread(*map(joined, zip(*(e.spread for e in found)))) if found[0].spread else None,
+        has_shared=has_shared,
     )
     return effects, joined([e.used for e in found])
-
-
-def without_effects(panel: Panel, effects: Effects | None, origin: int, *, has_shared: bool) -> Panel:
-    """The adjusted series, with the regressors that are left to the linear regression."""
-    if effects is None:
-        return panel
-    z = np.vstack([effects.before(panel.z), panel.z]) if effects.depth else panel.z
-    y = effects.adjustment(panel.labels, panel.index, z, origin).removed(panel.y)
-    labels = replace(panel.labels, by_series=())
-    if has_shared:
-        labels = replace(labels, regressors=pd.Index([]), categories=())
-    return replace(panel, y=y, z=panel.z[:, : len(labels.regressors)], labels=labels)

@@ -3,18 +3,22 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ssfactor.data.calendar_columns import hours
 from ssfactor.data.holidays import Holidays
-from ssfactor.data.panel import Labels
+from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.seasons import Cycle
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, summed
+from ssfactor.terms.interface import Applied, Components, OuterTerm, TermRows, TermState
 from ssfactor.terms.regression.paths import Outlook
+
+if TYPE_CHECKING:
+    from ssfactor.model.sample import FilteredSample
 
 LARGEST_LOG = 7.0  # no effect multiplies by more than about a thousand
 BEYOND_RANGE = 0.5  # the error of a response beyond the values seen in training, as a share of what it adds
@@ -69,7 +73,14 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class EarlierRegressors(TermState):
+    """The last rows of the panel's z, as far as the effects reach back."""
+
+    z: Annotated[np.ndarray, "reach, z_columns"]
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(OuterTerm):
     """All that the regressors, holidays and dates do beside the linear regression."""
 
     parts: tuple[DriverEffect, ...]
@@ -82,6 +93,7 @@ class Effects:
     # The series' mean in training, had each regressor been at its usual value.
     size: Annotated[np.ndarray, "series"]
     spread: ErrorSpread | None  # for rows within the day
+    has_shared: bool  # whether it took the regressors that all series share from the linear regression
 
     @cached_property
     def depth(self) -> int:
@@ -100,15 +112,39 @@ class Effects:
         )
         return (*(season.cycle.name for season in self.seasons), *["week"] * weekly)
 
-    def before(self, z: np.ndarray) -> np.ndarray:
-        """Rows that stand for those before a sample's first."""
-        return z[:1].repeat(self.depth, axis=0)
+    def start(self, panel: Panel) -> EarlierRegressors:
+        """The first row stands for those before it."""
+        return EarlierRegressors(panel.z[:1].repeat(self.depth, axis=0))
 
-    def is_foreseen(self, labels: Labels, z: np.ndarray) -> bool:
-        """Whether these rows have an event that has an effect on the row before."""
+    def apply(self, rows: TermRows, state: EarlierRegressors, earlier: Adjustment) -> Applied:
+        z = np.vstack([state.z, rows.panel.z]) if self.depth else rows.panel.z
+        outlook = rows.outlook
+        if outlook is not None:
+            known = Outlook(state.z, state.z, np.zeros(state.z.shape))
+            outlook = Outlook(*map(np.vstack, zip(known, outlook)))
+        adjustment = self._adjustment(rows.panel.labels, rows.panel.index, z, rows.first_row, outlook)
+        return Applied(earlier.around(adjustment), lambda n: EarlierRegressors(z[n : n + self.depth].copy()))
+
+    def components(self, sample: "FilteredSample", state: EarlierRegressors, inner: Components) -> Components:
+        from ssfactor.terms.effects.parts import with_effects
+
+        return with_effects(self, sample, state.z, inner)
+
+    def remainder(self, given: Panel, left: Panel, excluded: pd.Index, first_row: int) -> Panel:
+        """With only the regressors that are left to the linear regression."""
+        left = super().remainder(given, left, excluded, first_row)
+        labels = replace(left.labels, by_series=())
+        if self.has_shared:
+            labels = replace(labels, regressors=pd.Index([]), categories=())
+        return replace(left, z=left.z[:, : len(labels.regressors)], labels=labels)
+
+    def revises_last_row(self, new: Panel) -> bool:
+        """Whether they start with an event that has an effect on the row before."""
         drivers = (part.driver for part in self.parts if part.driver.regressor >= 0)
         leading = (driver for driver in drivers if any(group.lag < 0 for group in driver.groups))
-        return any((labels.all_regressors[d.regressor].values(z) != d.usual).any() for d in leading)
+        return any(
+            (new.labels.all_regressors[d.regressor].values(new.z[:1]) != d.usual).any() for d in leading
+        )
 
     def of_regressor(self, place: int) -> DriverEffect | None:
         return next((part for part in self.parts if part.driver.regressor == place), None)
@@ -133,8 +169,8 @@ class Effects:
             total += season.logs[rows.series].T[rows.dated[k]]
         return total
 
-    def adjustment(
-        self, labels: Labels, index: pd.Index, z: np.ndarray, first_row: int, outlook: Outlook | None = None
+    def _adjustment(
+        self, labels: Labels, index: pd.Index, z: np.ndarray, first_row: int, outlook: Outlook | None
     ) -> Adjustment:
         """`z` starts `depth` rows before `index`. Where it has gaps, `outlook` has the same rows."""
         shape = len(index), len(self.unit)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.categories import Category
+from ssfactor.data.regressors import Regressor
 from ssfactor.model.fitted import FittedModel
 from ssfactor.terms.effects.drivers import Driver
 from ssfactor.terms.effects.parameters import LARGEST_LOG, DriverEffect, Effects, at_values
+from ssfactor.terms.surprises.outliers import shared_shocks
 
 HOLIDAYS = "holidays"
 _POINTS = 21  # of a response curve, besides its knots
@@ -23,7 +25,7 @@ class Response(NamedTuple):
     kind: str  # "curve", "relative curve" where values are against each series' own mean, or "events"
     estimate: np.ndarray  # of the logs where a series multiplies, and else in the units of the data
     error: np.ndarray
-    closed: np.ndarray
+    closed: Any
 
 
 def driver_name(fit: FittedModel, driver: Driver) -> Any:
@@ -67,6 +69,47 @@ def response_of(
     return Response(name, pd.Index(at, name=label), kind, estimate * unit, error * unit, closed)
 
 
+def linear_response(fit: FittedModel, regressor: Regressor, at: np.ndarray | None) -> Response:
+    """That of a regressor in the linear regression: `coef`, without the lags."""
+    assert fit.paths is not None
+    columns = regressor.columns
+    mean = fit.design.scaling.centre[columns]
+    low, high = fit.paths.ends[:, columns]
+    kind = "events"
+    if regressor.levels is not None:
+        shares = np.r_[1 - mean.sum(), mean]
+        dummies = np.eye(len(shares))[:, 1:]
+        shown = (shares > 1e-12) & (np.arange(len(shares)) != shares.argmax())
+        values = np.array(regressor.levels)[shown]
+        steps = dummies[shown] - dummies[shares.argmax()]
+    # Only a regressor that is always at one of its two ends has so large a variance.
+    elif np.allclose(fit.design.scaling.scale[columns], np.sqrt(mean - low) * np.sqrt(high - mean), atol=0):
+        usual, values = (low, high) if mean - low <= high - mean else (high, low)
+        steps = (values - usual)[None]
+    else:
+        kind = "curve"
+        values = np.linspace(low[0], high[0], _POINTS) if at is None else at
+        steps = values[:, None] - np.where(np.isnan(fit.paths.usual[columns]), mean, fit.paths.usual[columns])
+    steps = steps * fit.design.scaling.inverse[columns]
+    estimate = steps @ fit.params.coef[:, columns].T * fit.scaling.slope
+    index = pd.Index(values, name=regressor.name)
+    return Response(regressor.name, index, kind, estimate, _linear_errors(fit, columns, steps), np.False_)
+
+
+def _linear_errors(fit: FittedModel, columns: slice, steps: np.ndarray) -> np.ndarray:
+    """Those of least squares of the one-step errors on the regressors' own, which drift cannot mislead."""
+    assert fit.exog_model is not None
+    params = fit.params
+    root = fit.exog_model.shock_root
+    if fit.pipeline.regression == "lasso":  # the others are few, and are taken as known
+        inverse = np.linalg.pinv(root[columns], rtol=1e-8)
+    else:
+        inverse = np.linalg.pinv(root, rtol=1e-8)[:, columns]
+    variance = params.noise + (shared_shocks(params) ** 2).sum(axis=1)
+    sd = np.sqrt(variance / np.where(fit.counts > 0, fit.counts, np.nan)) * fit.scaling.slope
+    return np.outer(np.linalg.norm(inverse @ steps.T, axis=0), sd)
+
+
 def _unit(effects: Effects) -> np.ndarray:
     return np.where(effects.multiplies > 0, 1.0, effects.unit)
 
@@ -94,10 +137,10 @@ def in_data_units(effects: Effects | None, values: np.ndarray, closed: Any = Fal
 def average_slopes(fit: FittedModel) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The columns that the effects add to `coef`: their names, values and standard errors, p x columns."""
     names: list[Any] = []
-    effects = fit.effects
+    effects = fit.term(Effects)
     columns = []
     for place, regressor in enumerate(() if effects is None else fit.labels.all_regressors):
-        if effects is None or not (regressor.by_series or fit.effects_have_shared) or regressor.static:
+        if effects is None or not (regressor.by_series or effects.has_shared) or regressor.static:
             continue
         own = (
             [regressor.name]

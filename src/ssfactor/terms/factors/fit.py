@@ -87,11 +87,11 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
         volatility=None,
         pipeline=estimation.pipeline,
         outcome=estimation.outcome,
+        counts=spread_over((~np.isnan(data.y)).sum(axis=0), live, p, 0),
         checksum=checksum(panel, task.excluded, task.scaling, design.scaling),
-        estimate_error=_estimate_error(data, estimation, own, live, p) if settings.volatility else None,
+        estimate_error=_estimate_error(task, data, estimation, own, live) if settings.volatility else None,
         lead=panel.levels and panel.levels.dates,
         stated_bounds=task.stated_bounds,
-        dormancy=task.dormancy,
     )
     y = data.y if own is None else own.y
     y = y if len(live) == p else np.ascontiguousarray(spread_over(y.T, live, p, np.nan).T)
@@ -131,7 +131,7 @@ def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:
 
 
 def _estimate_error(
-    data: TrainingData, estimation: Estimation, own: MemoryFit | None, live: np.ndarray, p: int
+    task: FitTask, data: TrainingData, estimation: Estimation, own: MemoryFit | None, live: np.ndarray
 ) -> EstimateError:
     """Akaike's final prediction error: coefficients add to new errors what they take from the old."""
     counts = np.maximum((~np.isnan(data.y[estimation.params.burn :])).sum(axis=0), 3)
@@ -145,9 +145,10 @@ def _estimate_error(
     if own is not None:
         smoothed = own.memory.gains.any(axis=1)
         gains = smoothed * np.minimum(GAINS_ERRORS * _agreement(own.innovations) / counts, 1)
-    return EstimateError(
-        spread_over(inflation, live, p, 1), spread_over(constant, live, p, 0), spread_over(gains, live, p, 0)
-    )
+    p = task.panel.y.shape[1]
+    outer = np.minimum(task.used, 0.5)
+    inflation = spread_over(inflation, live, p, 1) * (1 + outer) / (1 - outer)
+    return EstimateError(inflation, spread_over(constant, live, p, 0), spread_over(gains, live, p, 0))
 
 
 def _agreement(errors: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Choose a model's terms: regressors, seasons, and either own lags or own memory."""
+"""Lay out the regression's data, and let the Lasso pick among many regressors."""
 
 from dataclasses import replace
 
@@ -9,16 +9,17 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
+from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.bridge.fit import faster_scaling
 from ssfactor.terms.feasibility import usable_values
+from ssfactor.terms.interface import Facts, chosen_by
 from ssfactor.terms.regression.least_squares import TrainingData
-from ssfactor.terms.regression.selection import SeasonCandidate, choose_columns, plain_columns, with_picks
+from ssfactor.terms.regression.selection import SeasonCandidate, plain_columns, with_picks
 from ssfactor.terms.settings import Settings
 from ssfactor.terms.task import FitTask, Terms
-from ssfactor.terms.trend.fit import plan_memory
 
 
-def choose_terms(task: FitTask) -> Terms:
+def fit(task: FitTask) -> FitTask:
     """For the series at the panel's own frequency."""
     panel = task.panel
     settings = task.settings
@@ -36,11 +37,26 @@ def choose_terms(task: FitTask) -> Terms:
     columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
     if columns.exog is None:
         _warn_of_collinearity(data.exog[usable, : panel.z.shape[1]], z_scaling, panel.labels.regressors)
-    if plan := plan_memory(panel, data, columns, design, settings):
-        return Terms(data, design, plan, settings)
-    data, columns, keep = choose_columns(data, columns, candidates, settings, paper=paper)
-    design = replace(design, seasons=tuple(season for season, kept in zip(seasons, keep) if kept))
-    return Terms(data, design, columns, settings)
+    return task._replace(chosen=Terms(data, design, columns, settings, candidates))
+
+
+def describe(sample: FilteredSample) -> Facts:
+    fit = sample.fit
+    lags = fit.params.lags
+    own = _ranges(lags.orders[lags.own[fit.estimated].any(axis=0)]) + chosen_by(fit.settings.own_lags)
+    facts = [("Own lags", "none; AR(1) errors" if fit.settings.idiosyncratic_ar1 else own)]
+    if lags.coupled:
+        picked = np.count_nonzero(lags.cross) / fit.params.k_series
+        facts.append(("Cross lags", f"{len(lags.cross)}; the Lasso kept {picked:.1f} for each series"))
+    return facts
+
+
+def _ranges(numbers: np.ndarray) -> str:
+    """Such as "1-12, 23-25"."""
+    if len(numbers) == 0:
+        return "none"
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def candidate_seasons(panel: Panel, settings: Settings) -> tuple[tuple[Season, ...], list[SeasonCandidate]]:
@@ -66,7 +82,7 @@ def training_data(
 def with_still(data: TrainingData, task: FitTask) -> TrainingData:
     live = faster_scaling(task.scaling, task.settings).varies
     data = data if task.stillness is None else replace(data, still=task.stillness[live] > 0.5)
-    return data if task.dormancy is None else replace(data, stepwise=task.dormancy.moving[live] > 0)
+    return data if task.stepwise is None else replace(data, stepwise=task.stepwise[live])
 
 
 def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:

@@ -1,4 +1,4 @@
-"""Fill the gaps in the regressors of rows that have passed, and say so."""
+"""The regressors as a fit first meets them: their gaps are filled, with a warning."""
 
 from dataclasses import replace
 
@@ -7,8 +7,42 @@ import numpy as np
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
-from ssfactor.terms.regression.future import paths_of, report_unlike_training
+from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.interface import Facts, chosen_by
+from ssfactor.terms.regression.fit_paths import fit_paths
+from ssfactor.terms.regression.future import report_unlike_training
 from ssfactor.terms.regression.paths import RegressorPaths
+from ssfactor.terms.task import FitTask
+
+
+def fit(task: FitTask) -> FitTask:
+    given = task.given
+    if not given.labels.all_regressors:
+        return task
+    paths = fit_paths(given.z, given.labels.all_regressors, given.labels.calendar, given.index)
+    whole = without_gaps(given, paths)
+    return task._replace(given=whole, panel=whole, paths=paths, z_gaps=np.isnan(given.z))
+
+
+def describe(sample: FilteredSample) -> Facts:
+    """The regressors that the linear regression has."""
+    fit = sample.fit
+    settings = fit.settings
+    if not fit.labels.all_regressors:
+        return [("Regressors", "none")]
+    if not fit.design.k_exog:
+        return []
+    text = str(len(fit.design.scaling.centre))
+    if settings.exog_lags:
+        text += f", each with {settings.exog_lags} lag(s)"
+    if fit.pipeline.regression == "lasso":
+        picked = np.count_nonzero(fit.params.coef[:, : fit.design.k_exog]) / fit.params.k_series
+        text += f"; the Lasso kept {picked:.1f} for each series"
+    elif settings.penalty is None or fit.options.method == "two-step":
+        text += "; least squares"
+    else:
+        text += "; all kept, and shrunk"
+    return [("Regressors", f"{text}; linear{chosen_by(settings.penalty)}")]
 
 
 def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = None) -> Panel:
@@ -41,6 +75,6 @@ def completed(fit: FittedModel, held: Panel, panel: Panel, *, follows: bool = Fa
     """Rows for a fitted model, which may be those that follow the rows that it has `held`."""
     if follows:
         report_unlike_training(fit, panel.z)
-    if not np.isnan(panel.z).any():
+    if fit.paths is None:
         return panel
-    return without_gaps(panel, paths_of(fit, held), held if follows else None)
+    return without_gaps(panel, fit.paths, held if follows else None)

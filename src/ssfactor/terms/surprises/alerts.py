@@ -9,6 +9,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.exceptions import OutlierWarning
 from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.surprises.outliers import OutlierEvents
 from ssfactor.terms.trend.memory import horizon
 
@@ -21,7 +22,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     fit = sample.fit
     if before is not None and not fit.scaling.varies.all():
         _warn_of_idle(sample, before)
-    if before is not None and fit.effects is not None:
+    if before is not None and fit.term(Effects):
         _warn_of_open(sample, before)
     if not len(events.rows):
         return sample
@@ -88,7 +89,7 @@ def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
 
 def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
     """Of new values in cells that the model takes for closed."""
-    effects = sample.fit.effects
+    effects = sample.fit.term(Effects)
     later = int((sample.panel.index > before.panel.index[-1]).sum())
     if effects is None or not later or not any(part.closes.any() for part in effects.parts):
         return

@@ -1,7 +1,7 @@
-"""The trend of a model of mixed frequencies: it takes differences, or those of logs, of series that wander.
+"""The trend of a model that cannot have own memory: it takes differences, or those of logs, of what wanders.
 
 A slower series is tied to sums of the faster ones, and that holds of their changes far better than of their
-levels. So these models have no own memory.
+levels. So do cross lags, and the common cycle that AR(1) errors leave.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.aggregation import Aggregation, check_period_ends
-from ssfactor.data.levels import transformed
+from ssfactor.data.levels import as_given, transformed
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.terms.feasibility import usable_values
@@ -32,10 +32,9 @@ def as_stated(given: Panel, kinds: tuple[str, ...], settings: Settings) -> Panel
 
 
 def with_differences(panel: Panel, settings: Settings, excluded: pd.Index) -> tuple[Panel, Settings]:
-    """Both as they are, unless slower series go with a trend and no transform has been taken."""
+    """Both as they are, unless such a model has a trend and no transform has been taken."""
     asked = settings.trend in ("level", "damped")
-    automatic = settings.trend == "auto" and settings.own_lags == "auto" and not settings.cross_lags
-    if not settings.aggregation or settings.differenced or not (asked or automatic):
+    if not settings.trend_by_differences or settings.trend is None:
         return panel, settings
     y = usable_values(panel, excluded)
     own_rows = [values[~np.isnan(values)] for values in np.where(gross_errors(y, ASIDE), np.nan, y).T]
@@ -45,11 +44,11 @@ def with_differences(panel: Panel, settings: Settings, excluded: pd.Index) -> tu
     if panel.levels is not None:
         if asked:
             raise ValueError(
-                f"trend={settings.trend!r} cannot go with transform= beside slower series, whose trend is in "
-                "their differences. Leave one out."
+                f"trend={settings.trend!r} cannot go with transform= beside slower series, cross lags or "
+                "AR(1) errors, where a trend means differences. Leave one out."
             )
         warn(
-            f"endog still wanders in {listing(panel.labels.series[wanders])}. Beside slower series, "
+            f"endog still wanders in {listing(panel.labels.series[wanders])}. In this model, "
             "transform= takes the place of a trend: give these 'diff' or 'logdiff', or leave it out."
         )
         return panel, settings
@@ -64,6 +63,14 @@ def with_differences(panel: Panel, settings: Settings, excluded: pd.Index) -> tu
     aggregations = tuple(replace(a, differenced=bool(wanders[a.series])) for a in settings.aggregation)
     settings = replace(settings, aggregation=aggregations, differenced=True)
     return as_stated(panel, tuple(kinds), settings), settings
+
+
+def undifferenced(panel: Panel, settings: Settings) -> tuple[Panel, Settings]:
+    """Both as they were before `with_differences`."""
+    if not settings.differenced:
+        return panel, settings
+    aggregations = tuple(replace(a, differenced=False) for a in settings.aggregation)
+    return as_given(panel), replace(settings, aggregation=aggregations, differenced=False)
 
 
 def _wandering(own_rows: list[np.ndarray], slow: np.ndarray) -> np.ndarray:

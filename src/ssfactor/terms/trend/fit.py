@@ -52,15 +52,14 @@ def plan_memory(
     panel: Panel, data: TrainingData, columns: ChosenColumns, design: Design, settings: Settings
 ) -> MemoryPlan | None:
     """None unless a trend is asked for, series wander, or a season is more than `design`'s terms can say."""
-    if settings.aggregation:  # their trends are in `differences`
+    if settings.trend_by_differences:
         return None
     p = data.y.shape[1]
     if settings.volatility and (aside := gross_errors(data.y, ASIDE)).any():
         data = replace(data, y=np.where(aside, np.nan, data.y))
-    automatic = settings.own_lags == "auto" and not settings.cross_lags
     wanders = np.full(p, settings.trend in ("level", "damped"))
     if not wanders.any():
-        if not automatic:
+        if settings.trend is None and not settings.seasonal:
             return None
         regression = Regression.of(data, columns)
         solution = regression.solve()
@@ -177,7 +176,7 @@ def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> Memor
     report = task.report
     report("trends and seasons")
     own, design = fit_own_memory(
-        task.panel, task.origin, data, terms.design, plan, settings, task.sure_cycles
+        task.panel, task.origin, data, terms.design, plan, settings, task.cycles_taken
     )
     if settings.own_lags == "auto" and plan.wanders.all():
         settings = replace(settings, own_lags=())

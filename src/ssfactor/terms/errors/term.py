@@ -1,0 +1,37 @@
+"""The place of the errors' size and shape in a fit, and their line in the summary."""
+
+from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.filtering import Filtered, run_filter
+from ssfactor.statespace.state import State
+from ssfactor.terms.errors.fit_shape import fit_error_shape
+from ssfactor.terms.errors.fit_volatility import fit_volatility
+from ssfactor.terms.interface import Facts, chosen_by
+from ssfactor.terms.task import FitTask
+from ssfactor.terms.trend.memory import horizon
+
+
+def fit(task: FitTask) -> FitTask:
+    """The robust filter needs the volatility, so that is fitted to a plain run over the cleaned values."""
+    task.report("filtering, and measuring the errors")
+    fit, y, design, varying = task.model
+    if not (task.settings.volatility and varying):
+        return task
+    params = fit.params
+    rows = Filtered.empty(len(y), params)
+    run_filter(params, State.initial(params), y, design, rows)
+    volatility = fit_volatility(rows.errors(y)[params.burn :])
+    zero = fit.scaling.zero(task.panel.y)
+    steps = horizon(fit.labels.calendar)
+    volatility, shape = fit_error_shape(params, volatility, y, design, rows, zero, steps)
+    return task.with_fit(volatility=volatility, shape=shape)
+
+
+def describe(sample: FilteredSample) -> Facts:
+    fit = sample.fit
+    if fit.volatility is None:
+        text = "constant, with Gaussian errors"
+    elif fit.shape is None:
+        text = f"follows recent errors; Student's t with {fit.volatility.df:.1f} degrees of freedom"
+    else:
+        text = "follows recent errors and size; skew and tails from past errors"
+    return [("Volatility", text + chosen_by(fit.settings.volatility))]
