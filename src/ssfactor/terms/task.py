@@ -11,7 +11,6 @@ from ssfactor._utils.progress import Report
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.slower.bridge import PeriodTerms
 from ssfactor.terms.feasibility import series_scaling, usable_values
 from ssfactor.terms.interface import OuterTerm
 from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
@@ -51,7 +50,6 @@ class FitTask(NamedTuple):
     scaling: Scaling  # of `panel`
     stated_bounds: np.ndarray | None
     report: Report
-    origin: int = 0  # the panel's first row, counted from where seasons that count rows begin
     paths: RegressorPaths | None = None
     z_gaps: np.ndarray | bool = False  # the cells of `given.z` that `paths` filled
     terms: tuple[OuterTerm, ...] = ()
@@ -59,7 +57,6 @@ class FitTask(NamedTuple):
     cycles_taken: tuple[str, ...] = ()  # those whose fixed pattern they took, and which may still move
     stillness: np.ndarray | None = None  # p: of the series as they were given
     stepwise: np.ndarray | None = None  # p: the series that seldom move
-    earlier: PeriodTerms | None = None  # for a draw: the slower series keep the terms that these use
     chosen: Terms | None = None
     estimated: Estimated | None = None
 
@@ -75,7 +72,7 @@ class FitTask(NamedTuple):
 
     def with_term(self, term: OuterTerm) -> "FitTask":
         """The later terms see only what this one leaves, and so do the units that they work in."""
-        panel = term.remainder(self.given, self.panel, self.excluded, self.origin)
+        panel = term.remainder(self.given, self.panel, self.excluded, 0)
         task = self._replace(terms=(*self.terms, term))
         return task if panel is self.panel else task.with_panel(panel)
 

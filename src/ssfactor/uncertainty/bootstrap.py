@@ -21,8 +21,7 @@ from ssfactor.statespace.state import State
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
 from ssfactor.uncertainty.exogenous import draw_exog_model
-from ssfactor.uncertainty.provenance import training_panel
-from ssfactor.uncertainty.selections import estimate_again, refit_task
+from ssfactor.uncertainty.selections import estimate_again, training_panel
 
 
 class Bootstrap(Ensemble):
@@ -79,8 +78,7 @@ def _replicate(
     with threads_for(0), recorded_warnings() as notes:
         n = len(panel.y)
         simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
-        task = refit_task(fit, simulated, fit.origin, fit.options, lambda _: None)
-        again = estimate_again(task, fit).fit
+        again = estimate_again(fit, simulated)
         exog_model = draw_exog_model(fit, design, rng, replicate=True)
         member = ParameterDraw.begin(align(again.params, fit)[0], exog_model, y, design, marked)
     return member, again.outcome.converged, notes

@@ -13,11 +13,11 @@ from ssfactor._utils.threads import in_parallel, threads_for
 from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.factors.dynamics import Dynamics
-from ssfactor.terms.bridge.fit import with_faster_part
 from ssfactor.uncertainty.conditional import Sweep
 from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
 from ssfactor.uncertainty.exogenous import draw_exog_model
+from ssfactor.uncertainty.faster_series import with_faster_part
 from ssfactor.uncertainty.likelihood import shock_root
 from ssfactor.uncertainty.priors import NutsVariable, nuts_variables
 from ssfactor.uncertainty.stationary import constrain
@@ -84,6 +84,9 @@ def sample_posterior(
         2 * chains * draws * (floats_per_draw(fit) + len(fit.index) * r) + kept * fit.params.lags.cross.size
     )
     check_memory(size, f"{chains} chains of draws={draws:,}", "Use fewer draws.")
+    with threads_for(sample.y.size):
+        training = Training.of(sample)
+        sweep = Sweep(training)
     try:
         from ssfactor.uncertainty import inference_data, nuts
     except ImportError as error:
@@ -92,8 +95,6 @@ def sample_posterior(
             "`pip install '.[bayes]'` in ssfactor's clone, or use bootstrap(), which needs neither."
         ) from error
 
-    with threads_for(sample.y.size):
-        sweep = Sweep(training := Training.of(sample))
     coords = inference_data.coordinates(fit, training)
     model = trace = None
     systems = [[(fit.params.dynamics, np.empty((0, training.terms.shape[1])))] * draws] * chains

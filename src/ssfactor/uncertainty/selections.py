@@ -1,93 +1,106 @@
-"""The choices that a model has made, as its draws keep them."""
+"""What draws keep of a fit: its training rows and its choices. Only here do they enter the estimator."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ssfactor._utils.progress import Report
+from ssfactor._utils.checks import listing
 from ssfactor.data.panel import Panel
+from ssfactor.model.checksum import checksum
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.parameters import Params, restrict
-from ssfactor.terms.bridge.fit import add_slower_series, faster_part
+from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.parameters import restrict
+from ssfactor.terms.bridge.fit import add_slower_series
 from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.factors.fit import estimate_parameters
 from ssfactor.terms.regression.fit import training_data, with_still
-from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
-from ssfactor.terms.settings import FitOptions
+from ssfactor.terms.regression.least_squares import ChosenColumns
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
-from ssfactor.terms.task import Estimated, FitTask, Terms
+from ssfactor.terms.task import FitTask, Terms
 from ssfactor.terms.trend.memory import MemoryPlan, horizon
+from ssfactor.uncertainty.faster_series import faster_part
+
+_ROUNDING = 1e-8  # of a series' size: far above the arithmetic's error, and below any real revision
+_REFIT = "Estimate again first, with apply(data, refit=True), or call it on the results of fit()."
 
 
-def refit_task(old: FittedModel, panel: Panel, origin: int, options: FitOptions, report: Report) -> FitTask:
-    dormancy = old.term(Dormancy)
-    return FitTask(
-        panel,
-        panel,
-        old.settings,
-        options,
-        old.excluded,
-        old.scaling,
-        old.stated_bounds,
-        report,
-        origin,
-        stepwise=None if dormancy is None else dormancy.moving > 0,
-        earlier=old.params.period_terms,
-    )
+def training_panel(sample: FilteredSample, caller: str) -> Panel:
+    """The rows that the estimates were made from, less effects and dormant zeros.
+
+    A fit keeps no copy of them, only a checksum by which to know them among the rows that results hold.
+    """
+    held = sample.panel
+    fit = sample.fit
+    n = len(fit.index)
+    needs = f"{caller}() needs the training rows, but"
+    if sample.start.state.rows or sample.hidden or not held.index[:n].equals(fit.index):
+        raise ValueError(
+            f"{needs} these results hold {sample.index[0]} to {sample.index[-1]}. "
+            "Call it on the results of fit(), and then extend() what it returns."
+        )
+    if fit.checksum is None or fit.origin:
+        raise ValueError(f"{needs} this model, from an earlier release, cannot identify them. {_REFIT}")
+    given = replace(held.until(n), index=fit.index)
+    panel = given
+    for term in fit.terms:
+        panel = term.remainder(given, panel, fit.excluded, 0)
+    difference = checksum(panel, fit.excluded, fit.scaling, fit.design.scaling) - fit.checksum
+    changed = fit.scaling.varies & (np.abs(difference) > _ROUNDING * n**0.5)
+    if changed.any():
+        names = listing(fit.labels.series[changed])
+        raise ValueError(f"{needs} these results hold other values of {names} or their regressors. {_REFIT}")
+    return panel
 
 
-def keep_terms(task: FitTask, whole: FittedModel) -> Terms:
-    """The terms that an earlier fit chose."""
-    old = faster_part(whole)
-    previous = restrict(old.params, np.flatnonzero(old.scaling.varies))
-    settings = replace(
-        old.settings,
-        k_factors=previous.k_factors,
-        k_spikes=previous.k_spikes,
-        factor_order=max(previous.dynamics.order, 1),
-        own_lags=tuple(previous.lags.orders),
-        volatility=old.volatility is not None,
-    )
-    if previous.memory is not None:
-        return Terms(with_still(frozen_data(old, task.panel), task), old.design, frozen_plan(old), settings)
-    data, columns = frozen_regression(old, task.panel, task.origin)
-    return Terms(with_still(data, task), old.design, columns, settings)
-
-
-def estimate_again(task: FitTask, old: FittedModel) -> Estimated:
-    return add_slower_series(task, estimate_parameters(task, keep_terms(task, old)))
-
-
-def frozen_plan(fit: FittedModel) -> MemoryPlan:
-    """The choices of a fit with own memory, for the series that vary."""
+def chosen_terms(fit: FittedModel, panel: Panel) -> Terms:
+    """The terms that a fit without slower series chose, and `panel` as their estimation sees it."""
     params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
-    wanders = params.wanders
     settings = fit.settings
-    reach = horizon(fit.labels.calendar)
-    return MemoryPlan(
-        wanders,
-        settings.trend != "level",
-        reach,
-        _picks(fit, params),
-        settings.penalty is not None,
-        bool(settings.volatility),
+    calendar = panel.labels.calendar
+    data = training_data(panel, fit.excluded, fit.scaling, fit.design, settings)
+    picks = params.coef[:, : fit.design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
+    plan: ChosenColumns | MemoryPlan
+    if params.memory is None:
+        cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
+        orders = params.lags.orders[: 0 if settings.idiosyncratic_ar1 else None]  # that lag comes later
+        plan = ChosenColumns(fit.design.seasonal(calendar, panel.index, 0), orders, picks, cross)
+        if settings.volatility:
+            data = without_extreme_values(data, plan)
+    else:
+        plan = MemoryPlan(
+            params.wanders,
+            settings.trend != "level",
+            horizon(calendar),
+            picks,
+            settings.penalty is not None,
+            bool(settings.volatility),
+        )
+    spelt_out = replace(
+        settings,
+        k_factors=params.k_factors,
+        k_spikes=params.k_spikes,
+        factor_order=max(params.dynamics.order, 1),
+        own_lags=tuple(params.lags.orders),
+        volatility=fit.volatility is not None,
     )
+    return Terms(data, fit.design, plan, spelt_out)
 
 
-def _picks(fit: FittedModel, params: Params) -> np.ndarray | None:
-    return params.coef[:, : fit.design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
-
-
-def frozen_data(fit: FittedModel, panel: Panel) -> TrainingData:
-    return training_data(panel, fit.excluded, fit.scaling, fit.design, fit.settings)
-
-
-def frozen_regression(fit: FittedModel, panel: Panel, origin: int) -> tuple[TrainingData, ChosenColumns]:
-    """The panel as estimation sees it, with the regressors that `fit` chose."""
-    params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
-    data = frozen_data(fit, panel)
-    cross = np.hstack([np.empty((params.k_series, 0)), *params.lags.cross]) != 0
-    seasonal = fit.design.seasonal(panel.labels.calendar, panel.index, origin)
-    orders = params.lags.orders[: 0 if fit.settings.idiosyncratic_ar1 else None]  # that lag comes later
-    columns = ChosenColumns(seasonal, orders, _picks(fit, params), cross)
-    return without_extreme_values(data, columns) if fit.settings.volatility else data, columns
+def estimate_again(fit: FittedModel, panel: Panel) -> FittedModel:
+    """The same terms, with their parameters estimated from `panel`."""
+    dormancy = fit.term(Dormancy)
+    stepwise = None if dormancy is None else dormancy.moving > 0
+    task = FitTask(
+        panel,
+        panel,
+        fit.settings,
+        fit.options,
+        fit.excluded,
+        fit.scaling,
+        None,
+        lambda _: None,
+        stepwise=stepwise,
+    )
+    terms = chosen_terms(faster_part(fit), panel)
+    faster = estimate_parameters(task, terms._replace(data=with_still(terms.data, task)))
+    return add_slower_series(task, faster, fit.params.period_terms).fit

@@ -9,29 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.data.panel import Panel
-from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.factors.collapse import Collapsed, collapse
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
 from ssfactor.statespace.parameters import Params, embed, restrict
-from ssfactor.terms.bridge.fit import faster_part
 from ssfactor.terms.factors.ar1 import with_one_lag
 from ssfactor.terms.factors.em import EMIterate
 from ssfactor.terms.factors.methods import as_params, weighs_robustly
 from ssfactor.terms.regression.least_squares import (
-    ChosenColumns,
     Regression,
-    TrainingData,
     weighted_regression,
 )
 from ssfactor.terms.regression.selection import plain_columns
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
 from ssfactor.terms.trend.fit import fit_own_memory, innovation_data
+from ssfactor.terms.trend.memory import MemoryPlan
+from ssfactor.uncertainty.faster_series import faster_part
 from ssfactor.uncertainty.offsets import Offsets
-from ssfactor.uncertainty.provenance import training_panel
-from ssfactor.uncertainty.selections import frozen_data, frozen_plan, frozen_regression
+from ssfactor.uncertainty.selections import chosen_terms, training_panel
 
 
 class TermEffects(NamedTuple):
@@ -64,10 +60,13 @@ class Training:
         paper = fit.options.method == "two-step"
         offsets = None
         robust = fit.volatility is not None and weighs_robustly(fit.settings, fit.options)
-        if estimate.memory is None:
-            data, columns = frozen_regression(fit, panel, fit.origin)
-        else:
-            data, columns, offsets = _second_stage(fit, panel, estimate)
+        data, _, columns, _ = chosen_terms(fit, panel)
+        if isinstance(columns, MemoryPlan):
+            own = fit_own_memory(panel, data, fit.design, columns, fit.settings)[0]
+            picks = np.ones(own.coef.shape, dtype=bool) if columns.picks is None else columns.picks
+            offsets = Offsets(estimate, picks, own.covariance, own.innovations)
+            data = innovation_data(own)
+            columns = replace(plain_columns(data, []), orders=estimate.lags.orders)
             data = without_extreme_values(data, columns) if robust else data
             estimate = replace(
                 estimate, intercept=0 * estimate.intercept, coef=estimate.coef[:, :0], memory=None
@@ -186,15 +185,3 @@ class Training:
         coef = np.column_stack([params.intercept, params.coef[:, self.everywhere]])
         common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
         return TermEffects(coef - columns @ common, common)
-
-
-def _second_stage(
-    fit: FittedModel, panel: Panel, estimate: Params
-) -> tuple[TrainingData, ChosenColumns, Offsets]:
-    data = frozen_data(fit, panel)
-    plan = frozen_plan(fit)
-    own = fit_own_memory(panel, fit.origin, data, fit.design, plan, fit.settings)[0]
-    picks = np.ones(own.coef.shape, dtype=bool) if plan.picks is None else plan.picks
-    rest = innovation_data(own)
-    columns = replace(plain_columns(rest, []), orders=estimate.lags.orders)
-    return rest, columns, Offsets(estimate, picks, own.covariance, own.innovations)

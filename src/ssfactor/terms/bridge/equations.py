@@ -28,7 +28,7 @@ class BridgeData(NamedTuple):
     slow: np.ndarray  # the same with the slower series
     design: np.ndarray  # that model's
     added: np.ndarray  # to the faster series, by their effects and dormancy
-    earlier: PeriodTerms | None  # in a refit
+    earlier: PeriodTerms | None  # in the bootstrap
 
 
 class Equation(NamedTuple):

@@ -135,8 +135,7 @@ def _prepared(
     # The drift of each hour already follows what is slower than a week.
     cycles = tuple(c for c in candidate_cycles(latest, settings) if stride == 1 or c.period <= 7.1 * stride)
     slots = {
-        k: CycleSlots(c.period, c.positions(calendar, latest.index, task.origin + first), 0)
-        for k, c in enumerate(cycles)
+        k: CycleSlots(c.period, c.positions(calendar, latest.index, first), 0) for k, c in enumerate(cycles)
     }
     y = np.array(usable_values(latest, task.excluded))
     y[:, settings.slow(y.shape[1])] = np.nan  # they inherit the others' effects through their bridge

@@ -71,14 +71,14 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
 
     exog_model = None
     if m:
-        seasonal = design.seasonal(calendar, panel.index, task.origin)
+        seasonal = design.seasonal(calendar, panel.index, 0)
         exog_model = fit_exog_model(data.exog[:, :m], seasonal, ~panel.index.isin(task.excluded))
     fit = FittedModel(
         labels=panel.labels,
         settings=settings,
         options=task.options,
         index=panel.index,
-        origin=task.origin,
+        origin=0,
         excluded=task.excluded,
         scaling=scaling,
         design=design,
@@ -95,7 +95,7 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
     )
     y = data.y if own is None else own.y
     y = y if len(live) == p else np.ascontiguousarray(spread_over(y.T, live, p, np.nan).T)
-    columns = np.hstack([data.exog, design.dated(calendar, panel.index, task.origin)])
+    columns = np.hstack([data.exog, design.dated(calendar, panel.index, 0)])
     return Estimated(fit, y, columns, estimation.varying)
 
 

@@ -103,7 +103,7 @@ def _picks_by_changes(
 def _has_sharp_season(
     panel: Panel, regression: Regression, beta: np.ndarray, design: Design, settings: Settings
 ) -> bool:
-    cycles = _cycle_slots(panel, candidate_cycles(panel, settings), 0)
+    cycles = _cycle_slots(panel, candidate_cycles(panel, settings))
     terms = regression.columns.seasonal.shape[1]
     smooth = {season.name: season.harmonics for season in design.seasons}
     names = [cycle.name for cycle in candidate_cycles(panel, settings)]
@@ -126,10 +126,10 @@ def _has_sharp_season(
     return False
 
 
-def _cycle_slots(panel: Panel, cycles: tuple[Cycle, ...], origin: int) -> list[CycleSlots]:
+def _cycle_slots(panel: Panel, cycles: tuple[Cycle, ...]) -> list[CycleSlots]:
     found = []
     for cycle in cycles:
-        slots = cycle.positions(panel.labels.calendar, panel.index, origin)
+        slots = cycle.positions(panel.labels.calendar, panel.index, 0)
         count = len(cycle.slots)
         # The moving part counts rows, so it needs a row for each slot, and no holidays to put it out of step.
         regular = abs(cycle.period - count) < 0.005 * count and (
@@ -141,7 +141,6 @@ def _cycle_slots(panel: Panel, cycles: tuple[Cycle, ...], origin: int) -> list[C
 
 def fit_own_memory(
     panel: Panel,
-    origin: int,
     data: TrainingData,
     design: Design,
     plan: MemoryPlan,
@@ -152,10 +151,10 @@ def fit_own_memory(
     cycles = candidate_cycles(panel, settings) if design.cycles is None else design.cycles
     y = data.y.copy() if data.exog_lags else data.y
     y[: data.exog_lags] = np.nan
-    seasonal = design.seasonal(panel.labels.calendar, panel.index, origin)
-    rows = origin + np.arange(len(y), dtype=float)
+    seasonal = design.seasonal(panel.labels.calendar, panel.index, 0)
+    rows = np.arange(len(y), dtype=float)
     choose = design.cycles is None and settings.seasonal == "auto"
-    slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles, origin))]
+    slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles))]
     own = fit_memory(
         y, data.exog, seasonal, rows, slots, plan, choose=choose, still=data.still, zero=data.zero
     )
@@ -175,9 +174,7 @@ def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> Memor
     options = task.options
     report = task.report
     report("trends and seasons")
-    own, design = fit_own_memory(
-        task.panel, task.origin, data, terms.design, plan, settings, task.cycles_taken
-    )
+    own, design = fit_own_memory(task.panel, data, terms.design, plan, settings, task.cycles_taken)
     if settings.own_lags == "auto" and plan.wanders.all():
         settings = replace(settings, own_lags=())
     if settings.volatility == "auto" and plan.wanders.any():
