@@ -215,5 +215,5 @@ def backtest(
     plan = Plan(endog, exog, model, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
     forecaster = as_forecaster(model, "model", plan)
     if isinstance(forecaster, Peer):
-        forecaster = forecaster.alone(plan)
+        forecaster.take_default_size(plan)
     return Backtest(plan, run_one(plan, "Backtest", forecaster, n_jobs, progress))

@@ -255,9 +255,10 @@ def compare(
     others = _others(plan, peers, extra)
 
     ours = run_one(plan, OURS, forecaster, n_jobs, progress)
-    for name, other in others.items():
+    for other in others.values():
         if isinstance(other, Peer):
-            others[name] = other._replace(ours=ours.fits[0], minutes=max_minutes or np.inf)
+            other.ours = ours.fits[0]
+            other.minutes = max_minutes or np.inf
     waiting = {name: other for name, other in others.items() if callable(other)}
     others |= run_all(plan, waiting, n_jobs, progress, tolerant_job)
     return Comparison(plan, {OURS: ours} | {name: _held_to(ours, run, plan) for name, run in others.items()})

@@ -7,7 +7,9 @@ and an iterator of the forecasts. Each is (mean, sd), perhaps followed by df and
 import inspect
 import time
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -219,19 +221,19 @@ def _as_peer(name: Any, options: Any, given: str, plan: Plan) -> "Peer":
     return Peer(name, options)
 
 
-class Peer(NamedTuple):
+@dataclass
+class Peer:
     """One of `PEERS` as a forecaster. It is given the series standardised, and without our seasonal terms."""
 
     name: str
     options: dict[str, Any]
-    ours: Fit = Fit()  # our first fit, whose size and seasons it takes
+    ours: Fit = field(default_factory=Fit)  # our first fit, whose size and seasons it takes
     minutes: float = np.inf  # for all its fits
 
-    def alone(self, plan: Plan) -> "Peer":
+    def take_default_size(self, plan: Plan) -> None:
         """With no model of ours beside it, a factor model takes its size from the default one."""
-        if self.options.keys() >= set(_SIZE_OPTIONS.get(self.name, ())):
-            return self
-        return self._replace(ours=_from_options({}, plan, plan.origins)[0]._replace(seasons=()))
+        if set(_SIZE_OPTIONS.get(self.name, ())) - set(self.options):
+            self.ours = _from_options({}, plan, plan.origins)[0]._replace(seasons=())
 
     def __call__(self, plan: Plan, origins: range) -> Forecasts:
         began = time.perf_counter()
@@ -288,9 +290,9 @@ class Peer(NamedTuple):
             if "factors" in options:
                 options.setdefault("factor_multiplicities", None)
             elif ours.blocks:
-                names = np.array(ours.blocks.names, dtype=object)
+                names = ours.blocks.names
                 members = enumerate(ours.blocks.members[series], start=1)
-                options["factors"] = {f"y{i}": list(names[member]) for i, member in members}
+                options["factors"] = {f"y{i}": list(compress(names, member)) for i, member in members}
                 options["factor_multiplicities"] = dict(zip(names, ours.blocks.counts))
         # statsmodels needs at least one factor, and fewer factors than series.
         k_factors = 1 if ours.loadings is None else max(min(ours.loadings.shape[1], len(series) - 1), 1)
