@@ -60,7 +60,9 @@ class Training:
         paper = fit.options.method == "two-step"
         offsets = None
         robust = fit.volatility is not None and weighs_robustly(fit.settings, fit.options)
-        data, _, columns, _ = chosen_terms(fit, panel)
+        chosen = chosen_terms(fit, panel)
+        data = chosen.data
+        columns = chosen.plan
         if isinstance(columns, MemoryPlan):
             own = fit_own_memory(panel, data, fit.design, columns, fit.settings)[0]
             picks = np.ones(own.coef.shape, dtype=bool) if columns.picks is None else columns.picks
