@@ -34,6 +34,7 @@ FORMS = {
     "long, latest first": lambda f: long(f).sort_values("ds", ascending=False, kind="stable"),
     "long, indexed by date": lambda f: long(f).set_index("ds"),
     "MultiIndex": lambda f: long(f).set_index(["unique_id", "ds"]),
+    "dates as numbers": lambda f: f.reset_index().assign(ds=f.index.strftime("%Y%m%d").astype(int)),
     "stacked": lambda f: f.stack(future_stack=True),
     "polars": lambda f: polars(f.reset_index()),
     "polars, long and lazy": lambda f: polars(long(f)).cast({"unique_id": pl.Categorical}).lazy(),
@@ -118,7 +119,7 @@ def test_series_named_by_several_columns():
 def test_regressors_that_repeat_for_each_series_are_taken_once():
     z = Z.assign(promo=np.resize(["no", "yes"], 48))
     rows = long(Y).merge(z.reset_index()).drop(columns="y")
-    same(as_frame(rows, "exog", regressors=True), z)
+    same(fit(Y, rows).exog, fit(Y, z).exog)
     with pytest.raises(ValueError, match="'z0' differs by series.*beside y"):
         as_panel(Y, rows.assign(z0=np.arange(len(rows))))
 
@@ -127,17 +128,14 @@ def test_regressors_that_repeat_for_each_series_are_taken_once():
     ("data", "message"),
     [
         (long(Y).assign(price=1.0), "one column of numbers, and has 'y', 'price'"),
-        (long(Y).assign(flag=np.resize(["p", "e"], 192)), "'flag', and it is not clear"),
-        (long(Y).iloc[[*range(192), 0]], "several rows for 's2' at 2010-01-01"),
+        (long(Y).iloc[[*range(192), 0]], "row 192 repeats the date '2010-01-01.*of row 0 for 's2'"),
         (long(Y).drop(columns="ds"), "no dates"),
-        (long(Y).replace({"unique_id": {"s0": None}}), "no 'unique_id' in row 48"),
-        (long(Y).assign(ds=lambda f: f.ds.dt.strftime("%d/%m/%Y")), "not all ISO dates"),
-        (long(Y.set_axis(range(4), axis=1), "shop").astype({"shop": int}), "rename it to unique_id"),
-        (Y.reset_index().assign(end=DATES), "several columns of dates: 'ds', 'end'"),
+        (long(Y).replace({"unique_id": {"s0": None}}), "row 48 has no series name under 'unique_id'"),
+        (Y[:12].reset_index().assign(ds=DATES[:12].strftime("%d/%m/%Y")), "day or the month.*to_datetime"),
+        (Y.reset_index(names="start").assign(end=DATES), "several columns of dates: 'start', 'end'"),
         (Y.reset_index()[::-1], "Sort it by the column 'ds'"),
-        (Y.reset_index().assign(ds=DATES.where(DATES.year > 2010)), "missing date in row 0"),
+        (Y.reset_index().assign(ds=DATES.where(DATES.year > 2010)), "row 0 has no date"),
         (Y.reset_index().assign(note="x"), "text in column 'note'"),
-        (Y.set_index([DATES.year.rename("year"), DATES.month.rename("month")]), "dates in parts"),
         (Y.set_index([np.arange(48) // 12, np.arange(48) % 12]), "which level holds the dates"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -70,7 +70,7 @@ def test_a_wide_future_holds_for_all_series(res):
         (lambda t: t.drop(index=t.index[12]), "exog lacks 'item1' at 2021-06-02"),
         (lambda t: t.drop(columns="promo"), "exog lacks the columns 'promo'.*past_exog"),
         (lambda t: t.assign(rain=1.0), "exog has unknown columns: 'rain'"),
-        (lambda t: pd.concat([t, t[:1]]), "exog has several rows for 'item0' at 2021-05-31"),
+        (lambda t: pd.concat([t, t[:1]]), "row 30 repeats the date '2021-05-31.* for 'item0'"),
         (lambda t: t.assign(price="dear"), "exog has text in column 'price'"),
         (lambda t: t.assign(unique_id=t.unique_id + "x"), "not among the series"),
         (lambda t: t.price.to_numpy(), "matched by name and date"),

@@ -8,6 +8,7 @@ from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
 from ssfactor.api.spelling import translating
 from ssfactor.data.aggregation import check_aggregation
+from ssfactor.data.columns import Columns
 from ssfactor.data.fred_units import as_modelled
 from ssfactor.data.holidays import check_holidays
 from ssfactor.data.panel import excluded_dates
@@ -104,6 +105,13 @@ class FactorModel:
     absent : {"missing", "zero"}
         What it means that a long frame has no row for a series at a date, here and in new rows. Many tables
         of sales leave their zeros out. A row whose value is NaN is missing either way.
+    target : str, optional
+        The column of `endog` to forecast. The others, beside the ids and the dates, are regressors. Rows
+        after its last value are their future, and are left out: give `get_forecast` the same table as `exog`.
+    series_column : str or list of str, optional
+        The columns that name each row's series. By default, those that tell the rows of a date apart.
+    date_column : str, optional
+        The column of dates. The model remembers these three, also when saved, for later tables.
 
     Examples
     --------
@@ -139,6 +147,9 @@ class FactorModel:
         holidays: str | Mapping[Any, str | None] | None = None,
         effects: str = "auto",
         absent: str = "missing",
+        target: str | None = None,
+        series_column: str | Sequence[str] | None = None,
+        date_column: str | None = None,
     ) -> None:
         if (by_block := isinstance(factor_order, Mapping)) and factors is None:
             raise ValueError(
@@ -158,7 +169,8 @@ class FactorModel:
             trend=trend,
             effects=effects,
         )
-        given = read_tables(endog, exog, past_exog, absent, endog_quarterly)
+        columns = Columns.of(target, series_column, date_column)
+        given = read_tables(endog, exog, past_exog, absent, endog_quarterly, columns)
         self._settings = replace(
             self._settings,
             aggregation=check_aggregation(aggregation, given, endog_quarterly),

@@ -15,9 +15,9 @@ from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, SPELLING, given
 from ssfactor.cli.sales import is_sales_model, read_plan, read_sales
 from ssfactor.data.calendar import Calendar, period_starts
+from ssfactor.data.columns import VALUE_NAMES
 from ssfactor.data.fred_units import MODELLED
 from ssfactor.data.frequency import infer_calendar
-from ssfactor.data.long_frames import VALUE_NAMES
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.periods import calendar_units, spacing
 from ssfactor.data.quarterly import with_quarterly

@@ -12,6 +12,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing
 from ssfactor.cli.options import PART, SPELLING, given
 from ssfactor.data.absent_rows import training_rows
+from ssfactor.data.columns import Columns
 from ssfactor.data.long_frames import LongRows
 from ssfactor.readers.panel import read_by_series, read_panel
 
@@ -30,7 +31,9 @@ def read_sales(path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.Da
     past, future = _read(path, (stat.st_mtime_ns, stat.st_size), **how)
     rows = _joined(pd.concat([past, future]) if len(future) else past)
     known = rows[: len(past)]
-    levels = training_rows(LongRows.of(known[["y"]], known[["unique_id"]], known.index, "endog"), absent)
+    levels = training_rows(
+        LongRows.of(known[["y", "unique_id"]], known.index, ["unique_id"], Columns()), absent
+    )
     levels.columns.name = _BAR.join(past.index.names[:-1])
     z = rows.drop(columns="y").sort_index(kind="stable")
     if absent == "zero" and len(lacking := levels.index.difference(z.index)):

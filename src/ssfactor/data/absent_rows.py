@@ -14,7 +14,7 @@ MANY_ABSENT = 0.1  # of the cells within the series' spans: holidays and lost re
 
 def training_rows(long: LongRows, absent: str) -> pd.DataFrame:
     """The wide frame of a new model. `long` has one column."""
-    wide = long.wide(long.values.iloc[:, 0])
+    wide = long.wide()
     if absent == "zero":
         return _with_zeros(wide, long, infer_calendar(wide.index).complete(wide.index, "endog"), wide.columns)
     _warn_of_omitted_zeros(long)
@@ -23,10 +23,10 @@ def training_rows(long: LongRows, absent: str) -> pd.DataFrame:
 
 def later_rows(long: LongRows, labels: Labels, held: pd.Index | None) -> pd.DataFrame:
     """The wide frame of a model's new rows. At the dates that are `held`, an absent row revises nothing."""
-    wide = long.wide(long.values.iloc[:, 0])
+    wide = long.wide()
     if labels.absent != "zero":
         return wide
-    wide.index = labels.calendar.conform(wide.index, "endog")
+    wide.index = labels.conform(wide.index, "endog")
     last = wide.index[:0] if held is None else held[-1:]
     new = wide.index if held is None else wide.index[wide.index > held[-1]]
     dates = labels.calendar.complete(last.append(new), "endog")[len(last) :]
@@ -45,7 +45,7 @@ def _with_zeros(wide: pd.DataFrame, long: LongRows, dates: pd.Index, series: pd.
 
 def _warn_of_omitted_zeros(long: LongRows) -> None:
     """A table of sales often has rows only where something was sold."""
-    assert long.names is not None and long.columns is not None
+    assert long.columns is not None
     values = long.values.iloc[:, 0]
     if len(values) == len(long.index) * len(long.names) or values.dtype.kind not in "fiu":
         return

@@ -1,53 +1,85 @@
-"""Any table to the wide pandas frame: dates in the index, and a column for each series."""
+"""Any table to a wide pandas frame, with the dates in its index, or to the rows of a long one."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing
 from ssfactor.data.calendar import as_time_index
-from ssfactor.data.long_frames import LongRows, series_rows, spread_regressors
+from ssfactor.data.cells import prefixed, tidy
+from ssfactor.data.columns import (
+    ID_NAME,
+    NOTHING,
+    UNNAMED,
+    Columns,
+    count_distinct,
+    find_columns,
+    find_ids,
+    holds_dates,
+    is_text,
+    is_whole,
+    not_numeric,
+    usual_target,
+    without_dates,
+)
+from ssfactor.data.date_parts import join_parts, with_periods_of_day
+from ssfactor.data.dates import DATE_NAME, is_plausible_date, parse_dates
+from ssfactor.data.long_frames import LongRows, repeated_date
 from ssfactor.data.native import from_native
+from ssfactor.data.zones import is_plain_time, localize, named_zone
 
+_INDEX_NAME = re.compile(r"index|level_\d+|__index_level_0__")
 # A column's type says what it is for. Names count only where it cannot: for whole numbers, and odd text.
-_ARROW_INDEX = "__index_level_0__"
-_DATE_NAMES = frozenset({"ds", "date", "datetime", "timestamp", _ARROW_INDEX})
-_TIME_NAMES = _DATE_NAMES | {"time", "period", "year", "t", "time_idx"}
-_ID_NAMES = frozenset({"unique_id", "item_id", "series_id", "series", "id", "variable"})
-_PARTS_OF_DATES = frozenset({"quarter", "month", "week", "day", "hour"})
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
-_NOTHING = pd.Index([])
+_DATE_NAMES = ("ds", "date", "datetime", "timestamp", "__index_level_0__")
+_TIME_NAMES = (*_DATE_NAMES, "time", "period", "year", "t", "time_idx")
 
 
-def as_frame(data: Any, name: str, known: pd.Index = _NOTHING, *, regressors: bool = False) -> Any:
-    """`data` with its dates in the index. Arrays and wide pandas objects come back as they are.
+class Hints(NamedTuple):
+    """What is known of a table before it is read."""
 
-    `known` holds the names that a model has already, which are never taken for dates or for the series' ids.
-    """
-    table = as_table(data, name, known, regressors=regressors)
-    return table.wide(table.values.iloc[:, 0]) if isinstance(table, LongRows) else table
+    columns: Columns = UNNAMED
+    stated: bool = False  # whether the user named those columns, so that they must be there
+    series: pd.Index = NOTHING  # a model's series and regressors are never taken for dates or ids
+    regressors: pd.Index = NOTHING
+    zone: Any = None
+
+    def find(self, names: pd.Index, wanted: Any, option: str) -> list:
+        return find_columns(names, wanted, option if self.stated else None)
 
 
-def as_table(data: Any, name: str, known: pd.Index = _NOTHING, *, regressors: bool = False) -> Any:
-    """As `as_frame`, but a long frame of series comes back as its `LongRows`."""
-    if isinstance(data, pd.DataFrame):
-        index = data.index
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.is_unique and data.shape[1] != 2:
-            return data
-        if index.nlevels == 1 and data.columns.equals(known) and index.is_unique:
-            return data
-        return _widened(data, name, known, regressors)
+NO_HINTS = Hints()
+
+
+def as_frame(data: Any, name: str, hints: Hints = NO_HINTS) -> Any:
+    """Series alone, with their dates in the index. Arrays and wide pandas objects come back as they are."""
+    table = as_table(data, name, hints)
+    if not isinstance(table, LongRows):
+        return table
+    if table.values.shape[1] != 1:
+        raise ValueError(
+            f"{name} is a long frame of series named by {listing(table.found.ids)}, so it needs one column "
+            f"of numbers, and has {listing(table.values.columns) or 'none'}. Drop the others."
+        )
+    return table.wide()
+
+
+def as_table(data: Any, name: str, hints: Hints) -> Any:
+    """`LongRows` if `data` has ids or a target. Otherwise as `as_frame`."""
+    frame = data
     if isinstance(data, pd.Series):
         # One row of a model whose series have names of several levels has a MultiIndex too.
-        if data.index.nlevels in (1, known.nlevels):
-            return data
-        return _widened(data.to_frame("value" if data.name is None else data.name), name, known, regressors)
-    if data is None or isinstance(data, np.ndarray | list | tuple):
-        return data
-    frame = from_native(data)
-    return data if frame is None else _widened(frame, name, known, regressors)
+        is_flat = data.index.nlevels in (1, hints.series.nlevels)
+        frame = None if is_flat else data.to_frame("value" if data.name is None else data.name)
+    elif not isinstance(data, pd.DataFrame):
+        frame = from_native(data)
+    if frame is None and hints.stated:
+        raise ValueError(f"{name} has no columns for target, series_column or date_column to name.")
+    if frame is None or _is_plainly_wide(frame, hints):
+        return data if frame is None else frame
+    with prefixed(name):
+        return _arranged(frame, hints, is_exog=name == "exog")
 
 
 def is_undated(data: Any, frame: Any) -> bool:
@@ -56,214 +88,161 @@ def is_undated(data: Any, frame: Any) -> bool:
     return native and isinstance(frame.index, pd.RangeIndex)
 
 
-def is_text(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "string"
-
-
-def long_rows(data: Any, name: str, series: pd.Index = _NOTHING) -> LongRows | None:
-    """`data` if it plainly has a row for each series and date. Its other columns are left as they are.
-
-    The ids are levels of the index, a column with a name such as unique_id, or one that holds the `series`.
-    """
-    if isinstance(data, pd.Series):
-        data = data.to_frame("value" if data.name is None else data.name) if data.index.nlevels > 1 else None
-    elif not isinstance(data, pd.DataFrame | np.ndarray | list | tuple | None):
-        data = from_native(data)
-    if not isinstance(data, pd.DataFrame) or data.columns.nlevels > 1:
-        return None
-    if (
-        isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex)
-        and data.index.is_unique
-        and "unique_id" not in data
-    ):
-        return None
-    frame = _flat(data)
-    levels = data.index.nlevels
-    labels = [str(label).lower() for label in frame.columns]
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    dates = frame.index
-    at = _date_level(frame.iloc[:, :levels], name) if levels > 1 else None
-    if levels > 1:
-        ids = [i for i in range(levels) if i != at]
-    elif series.nlevels > 1:
-        ids = [i for i in frame.columns.get_indexer_for(series.names) if i >= 0]
-    else:
-        ids = [i for i, label in enumerate(labels) if label == "unique_id"]
-        ids = ids or [i for i, label in enumerate(labels) if label in _ID_NAMES and kinds[i] in "iuO"]
-        ids = ids or [
-            i for i, kind in enumerate(kinds) if kind == "O" and frame.iloc[:1, i].isin(series).any()
-        ]
-        ids = ids[:1]
-    if not ids or (levels == 1 and frame.columns[ids[0]] in series):
-        return None
-    if at is None and not _holds_dates(dates):
-        free = [i for i in range(len(labels)) if i not in ids]
-        at = labels.index("ds") if "ds" in labels else _typed_dates(frame, free, name)
-        at = (
-            next((i for i in free if labels[i] in _TIME_NAMES and kinds[i] in "iu"), None)
-            if at is None
-            else at
-        )
-        if at is None:
-            return None
-    dates = as_time_index(dates if at is None else _as_dates(frame.iloc[:, at], name), name)
-    if (
-        levels == 1
-        and labels[ids[0]] != "unique_id"
-        and dates.is_unique
-        and frame.iloc[:, ids[0]].nunique() > 1
-    ):
-        return None  # a wide frame, with a column that only looks like ids
-    values = frame.iloc[:, [i for i in range(len(labels)) if i != at and i not in ids]]
-    return LongRows.of(values, frame.iloc[:, ids], dates, name)
-
-
-def _flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """With the levels of a MultiIndex as its first columns."""
-    if frame.index.nlevels == 1:
-        return frame
-    keys = frame.index.to_frame(index=False, allow_duplicates=True)
-    return pd.concat([keys, frame.reset_index(drop=True)], axis=1)
-
-
-def _widened(given: pd.DataFrame, name: str, known: pd.Index, regressors: bool) -> pd.DataFrame | LongRows:
-    frame = _flat(given)
-    levels = given.index.nlevels
+def _is_plainly_wide(frame: pd.DataFrame, hints: Hints) -> bool:
+    index = frame.index
     names = frame.columns
-    labels = [str(label).lower() for label in frame.columns]
-    taken = names.isin(known) if names.nlevels == known.nlevels else np.zeros(len(names), dtype=bool)
-    free: list[int] = np.flatnonzero(~taken).tolist()
-    numeric = np.array([dtype.kind in "fiub" for dtype in frame.dtypes], dtype=bool)
-    text = [i for i in free if not numeric[i] and is_text(frame.iloc[:, i])]
-    ids = [i for i in free if labels[i] in _ID_NAMES and (i in text or _is_whole(frame.iloc[:, i]))]
+    if hints.stated or index.nlevels > 1 or not index.is_unique:
+        return False
+    if frame.empty or names.equals(hints.series) or names.equals(hints.regressors):
+        return True
+    long_names = ("unique_id", hints.columns.target, *hints.columns.ids)
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    return dated and len(names) != 2 and not any(name in names for name in long_names)
 
-    at = None
-    dates = frame.index
-    if levels > 1:
-        at = _date_level(frame.iloc[:, :levels], name)
-    elif not _holds_dates(dates):
-        at = _typed_dates(frame, [i for i in free if not numeric[i]], name)
-        if at is None:
-            # A year in exog, or beside a named index, may well be data.
-            plain = dates.name is not None or (regressors and not len(known))
-            allowed = _DATE_NAMES if plain else _TIME_NAMES
-            named = [i for i in free if labels[i] in (allowed if numeric[i] else _DATE_NAMES)]
-            long = bool(ids or text)
-            at = next((i for i in named if not numeric[i] or _counts(frame.iloc[:, i], long)), None)
-        if at is None and (dates.is_unique or dates.dtype.kind not in "iu"):
-            if any(labels[i] == "unique_id" for i in ids):
-                raise ValueError(f"{name} has a column unique_id but no dates. Add them as a column ds.")
-            return given
-    if at is not None:
-        dates = _as_dates(frame.iloc[:, at], name)
 
-    rest = [i for i in range(len(names)) if i != at]
-    repeats = not dates.is_unique
-    if levels > 1:
-        ids = [i for i in range(levels) if i != at]
-    elif repeats:
-        ids += [i for i in free if i != at and labels[i].endswith("_id") and i not in ids]
-    elif len(rest) > 2 and not any(labels[i] == "unique_id" for i in ids):
-        ids = []
-    keys = sorted({*ids, *(i for i in text if i != at)})
-    if regressors:
-        # Text that is the same throughout each date is a categorical regressor.
-        keys = [i for i in keys if i in ids or (repeats and _varies_within(frame.iloc[:, i], dates))]
-    elif not (ids or repeats or (len(rest) == 2 and keys and frame.iloc[:, keys[0]].nunique() == 1)):
-        keys = []
-    values = frame.iloc[:, [i for i in rest if i not in keys]]
-    if not keys or (at is None and values.shape[1] != 1 and not ids):
-        return given if at is None else _dated(frame.iloc[:, rest], dates, name)
-    if dates.dtype.kind in "iu" and (parts := [names[i] for i in keys if labels[i] in _PARTS_OF_DATES]):
-        raise ValueError(
-            f"{name} has its dates in parts: {listing([dates.name, *parts])}. Join them with pd.to_datetime."
+def _arranged(given: pd.DataFrame, hints: Hints, is_exog: bool) -> pd.DataFrame | LongRows:
+    stated = hints.columns
+    index = given.index
+    check_unique(given.columns, "it")
+    # An index that holds ids, or the stated dates, is a column like any other.
+    is_column = index.nlevels > 1 or find_columns(pd.Index(index.names), [*stated.ids, stated.date or ""])
+    table = given.reset_index() if is_column and index.name not in given else given.copy(deep=False)
+    table.index = pd.RangeIndex(len(table), name="row")
+    levels = table.columns[: table.shape[1] - given.shape[1]]
+    taken = {*hints.series, *hints.regressors}
+    if len(hints.series) == 1:
+        taken.discard(stated.target)  # a lone series is named after the target
+    free = table.columns[[name not in taken for name in table.columns]]
+
+    target = hints.find(free, stated.target, "target")
+    ids = hints.find(free, stated.ids, "series_column")
+    date = hints.find(free, stated.date, "date_column")
+    if not date and (len(levels) or not holds_dates(index)):
+        # A year in exog, or beside a named index, may well be data.
+        is_plain = index.name is not None or (is_exog and not len(hints.regressors))
+        among = levels if len(levels) > 1 else free.drop([*target, *ids])
+        date = _date_column(
+            table[among], _DATE_NAMES if is_plain else _TIME_NAMES, bool(target or ids), levels
         )
-    dates = as_time_index(dates, name)
-    if regressors:
-        return spread_regressors(values, frame.iloc[:, keys], dates, name, known)
-    return series_rows(values, frame.iloc[:, keys], dates, name, [i in ids for i in keys])
+    if date:
+        dates, table = _take_dates(table, date[0], free.drop([*target, *ids]), hints.zone)
+    elif holds_dates(index) or (index.dtype.kind in "iu" and not index.is_unique) or (target and not ids):
+        dates = as_time_index(index, "it")
+    elif ids or "unique_id" in free:
+        raise ValueError(
+            f"it has the ids {listing(ids or ['unique_id'])} but no dates. Add them as a column ds."
+        )
+    else:
+        return given
+
+    table = without_dates(table, [*ids, *levels])
+    free = free[free.isin(table.columns)]
+    values = target or usual_target(free)
+    if len(ids) < len(stated.ids) or not ids:
+        ids = _ids(table[free], dates, values, levels, hints, is_exog)
+    zone = named_zone(dates.name)
+    if zone and is_plain_time(dates):
+        dates = localize(dates, zone, table[ids], table[values] if values else table)
+        table = table[dates.notna()]
+        dates = dates.dropna()
+    if not ids and not target:
+        return _wide(table, dates) if date else given
+    name = str(values[0]) if values else None
+    found = Columns(name, tuple(map(str, ids)), dates.name, stated.future)
+    return LongRows.of(table, dates, ids, found).named_like(hints.series)
 
 
-def _dated(values: pd.DataFrame, dates: pd.Index, name: str) -> pd.DataFrame:
+def _date_column(table: pd.DataFrame, numbered: tuple[str, ...], is_long: bool, levels: pd.Index) -> list:
+    """A column of dates, or one of whole numbers under a name among `numbered`; or none."""
+    typed = [name for name in not_numeric(table) if holds_dates(table[name])]
+    if len(typed) > 1:
+        named = find_columns(pd.Index(typed), "ds") or [n for n in typed if DATE_NAME.fullmatch(str(n))]
+        if len(named) != 1:
+            raise ValueError(f"it has several columns of dates: {listing(typed)}. Set date_column to one.")
+        return named
+    if typed:
+        return typed
+    is_long = is_long or len(levels) > 1 or len(not_numeric(table)) > 0
+    is_long = is_long or any(
+        ID_NAME.fullmatch(str(n)) or str(n).lower() in ("month", "quarter") for n in table
+    )
+    for name in find_columns(table.columns, numbered):
+        column = table[name]
+        rises = column.is_monotonic_increasing and column.is_unique
+        if (is_whole(column) and (is_long or rises)) or (is_text(column) and name in _DATE_NAMES):
+            return [name]
+    whole = [name for name in levels if is_whole(table[name])] if len(levels) > 1 else []
+    if len(levels) > 1 and len(whole) != 1:
+        raise ValueError(
+            f"it has a MultiIndex on its rows ({listing(levels)}), and it is not clear which level holds the "
+            "dates. Set date_column, or convert that level with pd.to_datetime."
+        )
+    return whole
+
+
+def _take_dates(table: pd.DataFrame, date: Any, free: pd.Index, zone: Any) -> tuple[pd.Index, pd.DataFrame]:
+    """Each row's date, and the table without the columns that gave it."""
+    free = NOTHING if date == "ds" else free  # by convention, ds is the whole date
+    column, used = join_parts(table, date, free)
+    first = tidy(column.iloc[0])
+    if is_whole(column) and not (len(first) > 5 and is_plausible_date(first)):
+        dates = pd.Index(column.to_numpy(dtype=np.int64))
+    else:
+        try:
+            dates = parse_dates(column)
+        except ValueError as error:
+            raise ValueError(f"{error} In a frame, convert {listing([date])} with pd.to_datetime.") from None
+        if is_text(column) and dates.dtype in ("period[M]", "period[Y-DEC]"):
+            dates = dates.to_timestamp()  # as pandas reads such text
+    dates, numbers = with_periods_of_day(dates, table[free.drop([date, *used], errors="ignore")], zone)
+    if zone and (used or numbers) and is_plain_time(dates):
+        dates = dates.tz_localize(zone, ambiguous="infer")
+    label = date[0] if isinstance(date, tuple) else date
+    is_named = isinstance(label, str) and not _INDEX_NAME.fullmatch(label)
+    return dates.rename(label if is_named else None), table.drop(columns=[date, *used, *numbers])
+
+
+def _ids(
+    table: pd.DataFrame, dates: pd.Index, target: list, levels: pd.Index, hints: Hints, is_exog: bool
+) -> list:
+    """The ids of a table that does not have the stated ones."""
+    series = hints.series
+    if len(levels) > 1:
+        return list(levels.intersection(table.columns, sort=False))
+    if series.nlevels > 1 and set(series.names) <= set(table.columns):
+        return list(series.names)
+    is_new_exog = is_exog and not len(hints.regressors)
+    if is_new_exog and dates.is_unique:
+        return find_columns(table.columns, "unique_id")
+    ids = find_ids(table, dates, target, series.append(hints.regressors) if series.nlevels == 1 else series)
+    if is_exog or len(series) or hints.stated:
+        return ids
+    # Where there is only one column of values, labels that never change are part of the series' names.
+    labels = [
+        name
+        for name, column in table.items()
+        if name in ids or is_text(column) or (str(name).lower().endswith("id") and column.dtype.kind in "iu")
+    ]
+    if len(labels) + 1 != table.shape[1] or labels == ids:
+        return ids
+    counts = {count_distinct([table[name] for name in names]) for names in (labels, ids)}
+    return labels if len(counts) == 1 else ids
+
+
+def _wide(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     if not dates.is_unique:
-        raise ValueError(
-            f"{name} has duplicate dates: {listing(dates[dates.duplicated()].unique(), 3)}. Keep one row for "
-            "each date or, if a column of numbers tells the series apart, rename it to unique_id."
-        )
+        raise repeated_date(table, dates, dates)
     if not dates.is_monotonic_increasing:
-        t = int(np.argmax(dates[1:] < dates[:-1]))
+        t = np.argmax(dates[1:] < dates[:-1])
         raise ValueError(
-            f"{name} has unsorted dates: {dates[t + 1]} comes after {dates[t]}. "
+            f"it has unsorted dates: {dates[t + 1]} comes after {dates[t]}. "
             f"Sort it by the column {listing([dates.name])}."
         )
-    frame = values.set_axis(dates)
+    frame = table.set_axis(dates)
     return frame if frame.columns.nlevels > 1 else frame.set_axis(frame.columns.infer_objects(), axis=1)
 
 
-def _holds_dates(values: pd.Index | pd.Series) -> bool:
-    if isinstance(values.dtype, pd.PeriodDtype) or values.dtype.kind == "M":
-        return True
-    if values.dtype.kind in "fiub":
-        return False
-    first = next(
-        (value for value in values.array if not pd.api.types.is_scalar(value) or pd.notna(value)), None
-    )
-    if isinstance(first, str):
-        return bool(_ISO_DATE.fullmatch(first))
-    return pd.api.types.infer_dtype([first]) in ("date", "datetime", "datetime64", "period")
-
-
-def _typed_dates(frame: pd.DataFrame, among: list[int], name: str) -> int | None:
-    found = [i for i in among if _holds_dates(frame.iloc[:, i])]
-    if len(found) > 1:
-        raise ValueError(
-            f"{name} has several columns of dates: {listing(frame.columns[found])}. "
-            "Keep the one that dates the rows, and drop the others."
-        )
-    return found[0] if found else None
-
-
-def _date_level(levels: pd.DataFrame, name: str) -> int:
-    every = list(range(levels.shape[1]))
-    if (at := _typed_dates(levels, every, name)) is not None:
-        return at
-    whole = [i for i in every if _is_whole(levels.iloc[:, i])]
-    if len(whole) > 1:
-        whole = [i for i in whole if str(levels.columns[i]).lower() in _TIME_NAMES]
-    if len(whole) != 1:
-        raise ValueError(
-            f"{name} has a MultiIndex on its rows ({listing(levels.columns)}), and it is not clear which "
-            "level holds the dates. Convert that level with pd.to_datetime, or name it ds."
-        )
-    return whole[0]
-
-
-def _is_whole(column: pd.Series) -> bool:
-    return column.dtype.kind in "iu"
-
-
-def _counts(column: pd.Series, long: bool) -> bool:
-    """Whether a column of numbers can be the time: in a wide frame it must rise."""
-    return _is_whole(column) and (long or (column.is_monotonic_increasing and column.is_unique))
-
-
-def _varies_within(column: pd.Series, dates: pd.Index) -> bool:
-    return bool((column.groupby(dates.factorize()[0]).nunique() > 1).any())
-
-
-def _as_dates(column: pd.Series, name: str) -> pd.Index:
-    if (absent := column.isna().to_numpy()).any():
-        raise ValueError(f"{name} has a missing date in row {int(absent.argmax())}. Date or drop it.")
-    codes, distinct = column.factorize()  # a long frame has few, and text is slow to parse
-    if not isinstance(distinct, pd.DatetimeIndex | pd.PeriodIndex):
-        distinct = pd.Index(distinct.tolist())
-    try:
-        dates = as_time_index(distinct, name)
-    except ValueError:
-        raise ValueError(
-            f"{name} has {listing(distinct[:3])} in the column {listing([column.name])}, which are not all "
-            "ISO dates of one time zone. Convert the column with pd.to_datetime."
-        ) from None
-    label = column.name[0] if isinstance(column.name, tuple) else column.name
-    unnamed = not isinstance(label, str) or label in ("index", _ARROW_INDEX)
-    return dates.take(codes).rename(None if unnamed else label)
+def check_unique(columns: pd.Index, name: str) -> None:
+    if not columns.is_unique:
+        twice = listing(columns[columns.duplicated()].unique())
+        raise ValueError(f"{name} has duplicate column names: {twice}. Give each column its own name.")

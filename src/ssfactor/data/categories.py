@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.adapter import is_text
+from ssfactor.data.columns import is_text, not_numeric
 
 MISSING = "(missing)"  # in a table of events, an empty cell mostly means that there is none
 FEW_CODES = 2  # text such as "0" and "a" is a category, and with two levels it makes no difference
@@ -53,9 +53,9 @@ class Category:
 
 def category_of(column: pd.Series) -> Category | None:
     """None for numbers. The levels that occur keep a categorical column's order, and text is sorted."""
-    if column.dtype.kind != "O" or not is_text(column):
+    if not is_text(column):
         return None
-    levels = column.astype("category").cat.remove_unused_categories().cat.categories
+    levels = column.astype("category").cat.remove_unused_categories().cat.categories.astype(object)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     if (
         not declared
@@ -80,8 +80,8 @@ def category_of(column: pd.Series) -> Category | None:
 
 
 def find_categories(exog: pd.DataFrame) -> tuple[Category, ...]:
-    found = (category_of(exog.iloc[:, i]) for i, dtype in enumerate(exog.dtypes) if dtype.kind == "O")
-    return tuple(category for category in found if category is not None)
+    found = (category_of(exog[name]) for name in not_numeric(exog))
+    return tuple(filter(None, found))
 
 
 def with_dummies(exog: pd.DataFrame, categories: tuple[Category, ...]) -> pd.DataFrame:

@@ -1,105 +1,136 @@
-"""Spread a long frame, which has a row for each series and date, over a column for each series."""
+"""A long table, which has a row for each series and date, and its columns spread over the series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing
-
-VALUE_NAMES = ("y", "value", "target")  # these name no regressor: the ids do
+from ssfactor.data.cells import place
+from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, find_columns, joined_names
+from ssfactor.data.zones import is_plain_time, zone_without
 
 
 @dataclass(frozen=True, eq=False)
 class LongRows:
     """A table's rows, each with the place of its date and of its series."""
 
-    values: pd.DataFrame
+    values: pd.DataFrame  # the columns other than the ids and the dates
     rows: np.ndarray
     index: pd.Index  # the dates, sorted
     columns: np.ndarray | None = None  # None if each row holds for all series
-    names: pd.Index | None = None  # the series, in the order of first appearance
+    names: pd.Index = field(default_factory=NOTHING.copy)  # the series, in the order of first appearance
+    found: Columns = UNNAMED
 
     @classmethod
-    def of(cls, values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str) -> "LongRows":
-        if (unnamed := keys.isna().to_numpy()).any():
-            row, key = np.argwhere(unnamed)[0]
+    def of(cls, table: pd.DataFrame, dates: pd.Index, ids: list, found: Columns) -> "LongRows":
+        """Without `ids`, the one series is named after the target."""
+        keys = table[ids]
+        blank = keys.isna().any(axis=1) | (keys == "").all(axis=1)
+        if ids and blank.any():
             raise ValueError(
-                f"{name} has no {listing([keys.columns[key]])} in row {row}. Name it or drop it."
+                f"{place(table, blank.argmax())} has no series name under {listing(ids)}: add it, or "
+                "remove the row."
             )
-        (rows, index) = dates.factorize(sort=True)
-        (columns, names) = _series(keys)
-        what = f"Spreading {name} over {len(index):,} dates and {len(names):,} series"
-        check_memory(len(index) * len(names), what, "Check that the series share their dates.")
+        rows, index = dates.factorize(sort=True)
+        columns, names = _series(keys) if ids else (np.zeros_like(rows), pd.Index([found.target]))
+        what = f"A panel of {len(index):,} dates and {len(names):,} series"
+        check_memory(len(index) * len(names), what, "Put them on a common calendar, or check series_column.")
         taken = np.zeros((len(index), len(names)), dtype=bool)
         taken[rows, columns] = True
         if taken.sum() < len(rows):
-            row = int(pd.Index(rows * len(names) + columns).duplicated().argmax())
-            raise ValueError(
-                f"{name} has several rows for {listing([names[columns[row]]])} at {dates[row]}. "
-                "Keep one, add "
-                "them up, or add the column that tells them apart."
-            )
-        return cls(values, rows.astype(np.int32), index.rename(dates.name), columns.astype(np.int32), names)
+            raise repeated_date(table, dates, pd.Index(rows * len(names) + columns), names[columns])
+        values = table.drop(columns=ids)
+        return cls(
+            values, rows.astype(np.int32), index.rename(dates.name), columns.astype(np.int32), names, found
+        )
+
+    def named_like(self, series: pd.Index) -> "LongRows":
+        """With the names of a model's `series` where they read the same, as 1 and "1" do."""
+        if not self.found.ids and len(series) == 1:
+            return replace(self, names=series)
+        if not len(series) or self.names.equals(series):
+            return self
+        own = dict(zip(joined_names(series), series))
+        names = pd.Index(list(map(own.get, joined_names(self.names), self.names)))
+        return replace(
+            self, names=names.set_names(series.names) if names.nlevels == series.nlevels else names
+        )
 
     def over(self, index: pd.Index, own: pd.Index) -> "LongRows":
         """On a longer `index`, in which its dates are spelt as in `own`."""
         return replace(self, rows=index.get_indexer(own)[self.rows], index=index)
 
-    def wide(self, values: pd.Series) -> pd.DataFrame:
-        assert self.names is not None
+    def without_future(self, target: Any) -> "LongRows":
+        """Less the rows after the target's last value, if it has any."""
+        assert self.columns is not None
+        seen = self.rows[self.values[target].notna()]
+        if not len(seen) or seen.max() == len(self.index) - 1:
+            return self
+        past = self.rows <= seen.max()
+        columns, used = pd.factorize(self.columns[past])
+        index = self.index[: seen.max() + 1]
+        return LongRows(self.values[past], self.rows[past], index, columns, self.names[used], self.found)
+
+    def as_regressors(self, series: pd.Index) -> "LongRows":
+        """Less the target, if the rows are of the `series` and do not name regressors."""
+        if not self.is_about(series):
+            return self
+        return replace(
+            self, values=self.values.drop(columns=find_columns(self.values.columns, self.found.target))
+        )
+
+    def is_about(self, series: pd.Index) -> bool:
+        return self.names.nlevels == series.nlevels and bool(self.names.isin(series).any())
+
+    def wide(self) -> pd.DataFrame:
+        """Its first column, with a column for each series."""
+        values = self.values.iloc[:, 0]
         # Anything but numbers is left for the check of the values, which says where it is.
         kind = float if values.dtype.kind in "fiub" else object
         wide = np.full((len(self.index), len(self.names)), np.nan, dtype=kind)
         wide[self.rows, self.columns] = values.to_numpy(dtype=kind, na_value=np.nan)
         return pd.DataFrame(wide, self.index, self.names, copy=False)
 
+    def differs(self, name: Any) -> bool:
+        """Whether a column differs between the series at any date."""
+        codes = self.values[name].factorize()[0]
+        one = np.empty(len(self.index), dtype=np.int64)
+        one[self.rows] = codes
+        return bool((one[self.rows] != codes).any())
 
-def series_rows(
-    values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str, sure: list[bool]
-) -> LongRows:
-    """The rows of a frame with one column of values. `sure` marks the keys that are ids."""
-    if values.shape[1] != 1:
-        raise ValueError(
-            f"{name} is a long frame of series named by {listing(keys.columns)}, so it needs one column of "
-            f"numbers, and has {listing(values.columns) or 'none'}. Name the ids unique_id and what to "
-            "forecast y, and the other columns are regressors."
-        )
-    long = LongRows.of(values, keys, dates, name)
-    assert long.names is not None
-    for i in np.flatnonzero(~np.array(sure)):
-        # A note that changes over time, such as a flag or a weekday, would cut each series in pieces.
-        others = keys.iloc[:, np.arange(keys.shape[1]) != i]
-        codes, names = _series(others) if others.shape[1] else (np.zeros(len(keys), dtype=int), [None])
-        if len(names) < len(long.names) and pd.Index(dates.factorize()[0] * len(names) + codes).is_unique:
-            raise ValueError(
-                f"{name} has text in the column {listing([keys.columns[i]])}, and it is not clear that it "
-                "names series. Drop it, pass it as exog, or make it part of a column unique_id."
-            )
-    return long
-
-
-def spread_regressors(
-    values: pd.DataFrame, keys: pd.DataFrame, dates: pd.Index, name: str, known: pd.Index
-) -> pd.DataFrame:
-    """Columns that repeat for each series are taken once. Otherwise the ids name the regressors."""
-    rows, index = dates.factorize(sort=True)
-    differ = values.columns[(values.groupby(rows).nunique(dropna=False) > 1).any().to_numpy()]
-    if values.shape[1] == 1:
-        label = values.columns[0]
-        if len(known):
-            by_id = label not in known and _series(keys)[1].isin(known).any()
+    def shared(self, regressors: pd.Index) -> pd.DataFrame:
+        """As regressors that all series share. Either the ids name them, or each column repeats by series."""
+        labels = self.values.columns
+        differing = list(filter(self.differs, labels))
+        if len(regressors):
+            by_id = self.names.isin(regressors).any()
         else:
-            by_id = len(differ) > 0 or str(label).lower() in VALUE_NAMES
-        if by_id:
-            return LongRows.of(values, keys, dates, name).wide(values.iloc[:, 0])
-    if len(differ) or values.shape[1] == 0:
-        raise ValueError(
-            f"{name} is a long frame in which {listing(differ if len(differ) else keys.columns)} differs by "
-            "series, but here all series share the regressors. To let them differ, fit to a long frame that "
-            "has them beside y, and whose column unique_id holds the names of the series."
-        )
-    return values.iloc[np.unique(rows, return_index=True)[1]].set_axis(index.rename(dates.name))
+            by_id = bool(differing) or labels.astype(str).str.lower().isin(VALUE_NAMES).all()
+        if len(labels) == 1 and by_id:
+            return self.wide()
+        if differing:
+            raise ValueError(
+                f"exog is a long frame in which {listing(differing)} differs by series, but here all series "
+                "share the regressors. To let them differ, fit to a long frame that has them beside y, and "
+                "whose column unique_id holds the names of the series."
+            )
+        return self.values.iloc[np.unique(self.rows, return_index=True)[1]].set_axis(self.index)
+
+
+def repeated_date(table: pd.DataFrame, dates: pd.Index, cells: pd.Index, series: Any = None) -> ValueError:
+    """`cells` has a value for each pair of a date and a series."""
+    row = cells.duplicated().argmax()
+    remedy = "set series_column to every column that names the series"
+    if is_plain_time(dates) and (zone := zone_without(dates[row], repeated=True)):
+        remedy = f"set tz={zone!r}, or another time zone, if the clocks went back then"
+    first = (cells == cells[row]).argmax()
+    whose = "" if series is None else f" for {listing([series[row]])}"
+    return ValueError(
+        f"{place(table, row)} repeats the date '{dates[row]}' of {place(table, first)}"
+        f"{whose}: remove one of them, add them up, or {remedy}."
+    )
 
 
 def _series(keys: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.absent_rows import later_rows
-from ssfactor.data.adapter import as_frame, is_undated, long_rows
+from ssfactor.data.adapter import as_frame, as_table, check_unique, is_undated
 from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.categories import with_dummies
 from ssfactor.data.long_frames import LongRows
-from ssfactor.data.panel import Labels, Panel, as_values, check_unique, fill_skipped, is_pandas
-from ssfactor.data.regressor_tables import RegressorTables, as_tables, split_endog, spread_tables
+from ssfactor.data.panel import Labels, Panel, as_values, fill_skipped, is_pandas, shared_frame
+from ssfactor.data.regressor_tables import RegressorTables, as_tables, split_target, spread_tables
 
 
 def match_endog(
@@ -31,18 +31,20 @@ def match_endog(
         raise ValueError(f"{name} has no rows. Pass at least one.")
     if index is None or not labels.pandas:
         return y, None
-    index = labels.calendar.conform(index, name)
+    index = labels.conform(index, name)
     check_order(index, name)
     return y, index
 
 
 def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | None) -> tuple[Any, Any]:
     """New rows, with any regressors that a long `endog` holds moved to `exog`. They follow those `held`."""
-    endog, beside = split_endog(endog, labels)
-    if isinstance(endog, LongRows):
-        endog = later_rows(endog, labels, held)
-        if beside is not None and labels.absent == "zero":
-            beside = beside.over(endog.index, labels.calendar.conform(beside.index, "endog"))
+    table = as_table(endog, "endog", labels.hints)
+    if not isinstance(table, LongRows):
+        return endog if is_undated(endog, table) else table, exog
+    series, beside = split_target(table, labels.hints.regressors)
+    endog = later_rows(series, labels, held)
+    if beside is not None and labels.absent == "zero":
+        beside = beside.over(endog.index, labels.conform(beside.index, "endog"))
     return endog, exog if beside is None else as_tables(exog, labels, beside)
 
 
@@ -53,7 +55,7 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     """
     if not labels.all_regressors:
         # A future frame that holds only the ids and the dates is what a loop over models would pass.
-        if exog is not None and ((long := long_rows(exog, "exog")) is None or long.values.shape[1]):
+        if exog is not None and np.size(shared_frame(exog, labels.hints)):
             raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
         return np.empty((len(dates), 0))
     if exog is None:
@@ -79,7 +81,7 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
 
 def _adapt_endog(labels: Labels, given: Any, name: str, partial: bool | np.ndarray) -> Any:
     """A pandas object or, for a table without dates, an array in the model's order."""
-    endog = as_frame(given, name, labels.series)
+    endog = as_frame(given, name, labels.hints)
     if is_undated(given, endog):
         return _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)[0]
     return endog
@@ -93,9 +95,7 @@ def _adapt_exog(labels: Labels, given: Any) -> Any:
         return as_tables(given, labels)
     known = labels.regressors
     categories = [category.name for category in labels.categories]
-    exog = as_frame(
-        given, "exog", known.append(pd.Index(categories)) if categories else known, regressors=True
-    )
+    exog = shared_frame(given, labels.hints)
     if categories and isinstance(exog, pd.Series):
         if exog.index.astype(str).isin(categories).any():
             return with_dummies(exog.to_frame().T, labels.categories).iloc[0].rename(exog.name)
@@ -134,7 +134,7 @@ def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any
     exog = _adapt_exog(labels, exog)
     if labels.pandas and is_pandas(exog) and len(exog) >= len(full) > len(index):
         dated = not _is_row(exog, labels.regressors)
-        if dated and full.isin(labels.calendar.conform(exog.index, "exog")).all():
+        if dated and full.isin(labels.conform(exog.index, "exog")).all():
             spread = fill_skipped(Panel(y, np.empty((len(y), 0)), index, labels), full, np.empty(0))
             return Panel(spread.y, match_exog(labels, exog, full), full, labels)
     return fill_skipped(Panel(y, match_exog(labels, exog, index), index, labels), full, past.z[-1])
@@ -163,7 +163,7 @@ def _stated_dates(past: Panel, exog: Any) -> pd.Index:
     exog = None if labels.calendar.strict else _adapt_exog(labels, exog)
     if not isinstance(exog, RegressorTables) and (not is_pandas(exog) or _is_row(exog, labels.regressors)):
         return past.index[:0]
-    index = labels.calendar.conform(exog.index, "exog").sort_values()
+    index = labels.conform(exog.index, "exog").sort_values()
     return index[index > past.index[-1]].rename(past.index.name)
 
 
@@ -186,7 +186,7 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
         rows = np.flatnonzero(past.index.isin(exog.index))
         given = spread_tables(labels, exog, past.index[rows], partial=True)
     elif is_pandas(exog) and labels.pandas and not _is_row(exog, labels.regressors):
-        rows = np.flatnonzero(past.index.isin(labels.calendar.conform(exog.index, "exog")))
+        rows = np.flatnonzero(past.index.isin(labels.conform(exog.index, "exog")))
         given = match_exog(labels, exog, past.index[rows])
     elif exog is not None:
         given = match_exog(labels, exog, index)
@@ -266,7 +266,7 @@ def _dated(labels: Labels, endog: Any, name: str) -> tuple[np.ndarray, pd.Index]
     if not labels.pandas and is_pandas(endog):
         numbers = _match(endog, labels.series, False, name, complete=False)[1]
         if numbers is not None:
-            index = labels.calendar.conform(numbers, name)
+            index = labels.conform(numbers, name)
             check_order(index, name)
     if index is None:
         raise ValueError(
@@ -292,7 +292,7 @@ def _rows_ahead(labels: Labels, index: pd.Index | None, count: int, dates: pd.In
         if count > len(dates):
             raise ValueError(f"given has {count} rows, but the forecast has {len(dates)} steps. Raise steps.")
         return np.arange(count)
-    index = labels.calendar.conform(index, "given")
+    index = labels.conform(index, "given")
     check_order(index, "given")
     rows = dates.get_indexer(index)
     if (rows < 0).any():
@@ -371,7 +371,7 @@ def _match(
 
 
 def _rows_at(labels: Labels, index: pd.Index, dates: pd.Index) -> np.ndarray:
-    index = labels.calendar.conform(index, "exog")
+    index = labels.conform(index, "exog")
     if not index.is_unique:
         check_order(index, "exog")
     rows = index.get_indexer(dates)

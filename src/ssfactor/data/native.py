@@ -9,6 +9,8 @@ import pandas as pd
 
 def from_native(data: Any) -> pd.DataFrame | None:
     """The table's columns under a plain index, or None if `data` is no such table."""
+    if data is None or isinstance(data, np.ndarray | list | tuple):
+        return None
     import narwhals.stable.v2 as nw
 
     table = nw.from_native(data, pass_through=True)

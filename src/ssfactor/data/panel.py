@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.adapter import as_frame, is_undated
-from ssfactor.data.calendar import Calendar, as_time_index, check_month_edges, check_order
+from ssfactor.data.adapter import Hints, as_frame, as_table, check_unique, is_undated
+from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, find_categories, with_dummies
+from ssfactor.data.columns import UNNAMED, Columns
 from ssfactor.data.frequency import infer_calendar
+from ssfactor.data.long_frames import LongRows
 from ssfactor.data.periods import period_ends
 from ssfactor.data.regressors import Regressor, SeriesRegressor, list_regressors
 from ssfactor.data.transforms import ORDER
+from ssfactor.data.zones import HOUR, local_midnights
 
 MIN_ROWS = 6
 
@@ -34,6 +37,22 @@ class Labels:
     by_series: tuple[SeriesRegressor, ...] = ()
     absent: str = "missing"  # or "zero": what a row that a long frame leaves out means
     slower: tuple[int, ...] = ()  # the series of a lower frequency, which need no regressors of their own
+    columns: Columns = UNNAMED  # of the user's table, which later tables may follow
+    utc_hour: int | None = None  # of daily or slower rows in UTC, which may stand for a local midnight
+
+    @cached_property
+    def hints(self) -> Hints:
+        own = [regressor.name for regressor in (*self.categories, *self.by_series)]
+        regressors = self.regressors.append(pd.Index(own)) if own else self.regressors
+        return Hints(self.columns, False, self.series, regressors, self.calendar.zone or self.calendar.tz)
+
+    def conform(self, index: pd.Index, name: str) -> pd.Index:
+        """As the calendar's. A day in UTC that summer time has moved by an hour keeps the model's hour."""
+        index = self.calendar.conform(index, name)
+        if self.utc_hour is None:
+            return index
+        late = (index.hour - self.utc_hour + 1) % 24 - 1
+        return index - late * HOUR if late.any() and (late < 2).all() else index
 
     @cached_property
     def all_regressors(self) -> tuple[Regressor, ...]:
@@ -170,13 +189,13 @@ def as_panel(endog: Any, exog: Any = None, *, gaps: bool = False, skipped: bool 
         )
     index: pd.Index = pd.RangeIndex(len(y))
     if is_pandas(endog):
-        index = as_time_index(endog.index, "endog")
+        index = local_midnights(as_time_index(endog.index, "endog"))
         check_order(index, "endog")
     calendar = infer_calendar(index)
     exog, dated, categories = _regressors(exog, index)
     z = np.empty((len(y), 0)) if exog is None else as_values(exog, "exog", complete=not gaps)
     if dated and is_pandas(endog) and not is_undated(table, endog):
-        _check_aligned(index, calendar.conform(exog.index, "exog"))
+        _check_aligned(index, calendar.conform(local_midnights(exog.index), "exog"))
     elif len(z) != len(y):
         raise ValueError(
             f"exog has {len(z)} rows but endog has {len(y)}. Pass one row for each row of endog."
@@ -188,20 +207,28 @@ def as_panel(endog: Any, exog: Any = None, *, gaps: bool = False, skipped: bool 
         is_pandas(endog),
         is_pandas(exog),
         categories=categories,
+        utc_hour=int(index[-1].hour) if calendar.tz == "UTC" and calendar.step >= DAY else None,
     )
     return fill_skipped(Panel(y, z, index, labels), calendar.complete(index, "endog") if skipped else index)
 
 
 def _regressors(given: Any, index: pd.Index) -> tuple[Any, bool, tuple[Category, ...]]:
     """exog with dummies for its categories, whether it has dates, and those categories."""
-    exog = as_frame(given, "exog", regressors=True)
+    exog = shared_frame(given, Hints(Columns(date=index.name)))
     if not is_pandas(exog):
         return exog, False, ()
     frame = exog.to_frame("z" if exog.name is None else exog.name) if exog.ndim == 1 else exog
-    if index.dtype.kind in "iu" and index.name in frame and not index.equals(frame.index):
-        frame = frame.set_index(index.name)  # whole numbers that date endog date exog too
+    check_unique(frame.columns, "exog")
     categories = find_categories(frame)
     return with_dummies(frame, categories), not is_undated(given, frame), categories
+
+
+def shared_frame(exog: Any, hints: Hints) -> Any:
+    """Regressors that all series share, with their dates in the index."""
+    table = exog if isinstance(exog, LongRows) else as_table(exog, "exog", hints)
+    return (
+        table.as_regressors(hints.series).shared(hints.regressors) if isinstance(table, LongRows) else table
+    )
 
 
 def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = None) -> Panel:
@@ -292,12 +319,6 @@ def _names(data: Any, count: int, prefix: str, name: str) -> pd.Index:
         return pd.Index([f"{prefix}{i + 1}" for i in range(count)])
     check_unique(data.columns, name)
     return data.columns.copy()
-
-
-def check_unique(columns: pd.Index, name: str) -> None:
-    if not columns.is_unique:
-        twice = listing(columns[columns.duplicated()].unique())
-        raise ValueError(f"{name} has duplicate column names: {twice}. Give each column its own name.")
 
 
 def _check_aligned(index: pd.Index, other: pd.Index) -> None:

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor._utils.threads import recorded_warnings
-from ssfactor.data.adapter import as_frame
+from ssfactor.data.adapter import as_frame, check_unique
 from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_order
 from ssfactor.data.frequency import infer_calendar
-from ssfactor.data.panel import check_unique, is_pandas
+from ssfactor.data.panel import is_pandas
 from ssfactor.data.periods import UNITS, period_numbers, quarter_unit
 from ssfactor.data.wall_clock import intended_time, localized
 

@@ -9,13 +9,15 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_memory, listing, warn
 from ssfactor.data.absent_rows import ABSENT, training_rows
-from ssfactor.data.adapter import as_frame, as_table, is_text, long_rows
+from ssfactor.data.adapter import Hints, as_table, check_unique, is_undated
 from ssfactor.data.calendar import as_time_index, check_month_edges, check_order
 from ssfactor.data.categories import Category, category_of
-from ssfactor.data.long_frames import VALUE_NAMES, LongRows
-from ssfactor.data.panel import Labels, Panel, as_panel, as_values, check_unique, fill_skipped, is_pandas
+from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, as_list, find_columns
+from ssfactor.data.long_frames import LongRows
+from ssfactor.data.panel import Labels, Panel, as_panel, as_values, fill_skipped, is_pandas
 from ssfactor.data.quarterly import with_quarterly
 from ssfactor.data.regressors import Regressor, SeriesRegressor
+from ssfactor.data.zones import local_midnights
 
 MANY_SHARED = 15  # more columns that all series share are held once, and the Lasso picks among them
 
@@ -36,26 +38,20 @@ class RegressorTables:
         return {str(name): (part, column) for part in self.parts for name, column in part.values.items()}
 
 
-def split_endog(endog: Any, labels: Labels | None = None) -> tuple[Any, LongRows | None]:
-    """A long frame as the rows of its series, and of its other columns. Anything else comes back as it is."""
-    known = pd.Index([]) if labels is None else labels.series
-    long = long_rows(endog, "endog", known) if labels is None or labels.all_regressors else None
-    names = [] if long is None else [str(name).lower() for name in long.values.columns]
-    target = next((names.index(name) for name in VALUE_NAMES if name in names), None)
-    if long is None or target is None or len(names) == 1:
-        table = as_table(endog, "endog", known)
-        return table if isinstance(table, LongRows) else endog, None
-    others = long.values.iloc[:, np.arange(len(names)) != target]
-    # Without a column of numbers, text and further ids may be parts of the series' names.
-    if labels is None and all(
-        is_text(column) or (str(name).lower().endswith("id") and column.dtype.kind in "iu")
-        for name, column in others.items()
-    ):
-        try:
-            return as_table(endog, "endog"), None
-        except ValueError:
-            pass
-    return replace(long, values=long.values.iloc[:, [target]]), replace(long, values=others)
+def split_target(long: LongRows, regressors: pd.Index = NOTHING) -> tuple[LongRows, LongRows | None]:
+    """A long table as the rows of its series, and those of its other columns if it has any."""
+    names = long.values.columns
+    target = find_columns(names, long.found.target) or list(names.difference(regressors, sort=False))
+    if len(target) != 1:
+        raise ValueError(
+            f"endog is a long frame of series named by {listing(long.found.ids)}, but it is not clear which "
+            f"of {listing(names)} to forecast. Set target, or name it y. The others are then regressors."
+        )
+    if long.found.future:
+        long = long.without_future(target[0])
+    others = long.values.drop(columns=target)
+    series = replace(long, values=long.values[target], found=replace(long.found, target=str(target[0])))
+    return series, replace(long, values=others) if others.shape[1] else None
 
 
 def as_tables(exog: Any, labels: Labels, beside: LongRows | None = None) -> RegressorTables:
@@ -63,62 +59,79 @@ def as_tables(exog: Any, labels: Labels, beside: LongRows | None = None) -> Regr
         return exog
     parts = [] if beside is None else [beside]
     if exog is not None:
-        parts.append(long_rows(exog, "exog", labels.series) or _wide_rows(exog, labels))
-    return RegressorTables(
-        tuple(replace(part, index=labels.calendar.conform(part.index, "exog")) for part in parts)
-    )
+        parts.append(_exog_rows(exog, labels))
+    return RegressorTables(tuple(replace(part, index=labels.conform(part.index, "exog")) for part in parts))
 
 
-def _wide_rows(exog: Any, labels: Labels) -> LongRows:
-    names = pd.Index([regressor.name for regressor in labels.all_regressors])
-    frame = as_frame(exog, "exog", names, regressors=True)
-    if isinstance(frame, pd.Series):
-        frame = frame.to_frame().T.infer_objects() if frame.index.isin(names).any() else frame.to_frame()
-    if not isinstance(frame, pd.DataFrame):
+def _exog_rows(exog: Any, labels: Labels) -> LongRows:
+    table = exog if isinstance(exog, LongRows) else as_table(exog, "exog", labels.hints)
+    if isinstance(table, LongRows):
+        return table.as_regressors(labels.series)
+    if isinstance(table, pd.Series):
+        is_row = table.index.isin(labels.hints.regressors).any()
+        table = table.to_frame().T.infer_objects() if is_row else table.to_frame()
+    if not isinstance(table, pd.DataFrame):
         raise ValueError(
-            f"exog is a {type(exog).__name__}, "
-            "but regressors by series and past_exog are matched by name and "
-            "date. Pass a long frame with the columns unique_id and ds, or a DataFrame indexed by date."
+            f"exog is a {type(exog).__name__}, but regressors by series and past_exog are matched by name "
+            "and date. Pass a long frame with the columns unique_id and ds, or a DataFrame indexed by date."
         )
-    rows, index = as_time_index(frame.index, "exog").factorize(sort=True)
+    rows, index = as_time_index(table.index, "exog").factorize(sort=True)
     if len(index) < len(rows):
-        check_order(frame.index, "exog")
-    return LongRows(frame, rows, index)
+        check_order(table.index, "exog")
+    return LongRows(table, rows, index)
+
+
+def training_table(endog: Any, columns: Columns, absent: str) -> tuple[Any, LongRows | None, Columns]:
+    """A new model's series as a wide table, the regressors that came beside them, and the table's columns."""
+    check_choice("absent", absent, ABSENT)
+    table = as_table(endog, "endog", Hints(columns, stated=columns != UNNAMED))
+    if isinstance(table, LongRows):
+        series, beside = split_target(replace(table, index=local_midnights(table.index)))
+        wide = training_rows(series, absent)
+        return wide, beside and beside.over(wide.index, beside.index), series.found
+    if absent == "zero":
+        raise ValueError(
+            "absent='zero' is for a long frame, with a row for each series and date. In a wide one, put the "
+            "zeros in with fillna(0)."
+        )
+    return endog if is_undated(endog, table) else table, None, columns
 
 
 def read_tables(
-    endog: Any, exog: Any, past_exog: Any = None, absent: str = "missing", quarterly: Any = None
+    endog: Any,
+    exog: Any,
+    past_exog: Any = None,
+    absent: str = "missing",
+    quarterly: Any = None,
+    columns: Columns = UNNAMED,
 ) -> Panel:
     """The panel of a new model, whose regressors may have gaps and may differ by series."""
-    check_choice("absent", absent, ABSENT)
-    endog, beside = split_endog(endog)
-    if isinstance(endog, LongRows) and (quarterly is None or absent != "zero"):
-        endog = training_rows(endog, absent)
-        beside = beside and beside.over(endog.index, beside.index)
-    elif absent == "zero":
-        raise ValueError(
-            "absent='zero' is for a long frame, with a row for each series and date, and without "
-            "endog_quarterly. In a wide one, put the zeros in with fillna(0)."
+    endog, beside, columns = training_table(endog, columns, absent)
+    if quarterly is not None:
+        if absent == "zero":
+            raise ValueError("absent='zero' cannot go with endog_quarterly. Put the zeros in yourself.")
+        endog = with_quarterly(endog, quarterly)
+    panel = _joined(endog, exog, beside, _past_names(past_exog), columns)
+    return replace(panel, labels=replace(panel.labels, absent=absent, columns=columns))
+
+
+def _joined(endog: Any, exog: Any, beside: LongRows | None, past: list[str], columns: Columns) -> Panel:
+    series = endog.columns if isinstance(endog, pd.DataFrame) else NOTHING
+    table = as_table(exog, "exog", Hints(columns, series=series))
+    by_series = beside is not None or bool(past)
+    if isinstance(table, LongRows):
+        exog = table.as_regressors(series)
+        by_series = by_series or (exog.is_about(series) and any(map(exog.differs, exog.values)))
+    if not by_series:
+        return as_panel(
+            endog, exog if is_undated(exog, table) or isinstance(exog, LongRows) else table, gaps=True
         )
-    endog = endog if quarterly is None else with_quarterly(endog, quarterly)
-    panel = _joined(endog, exog, beside, past_exog)
-    return replace(panel, labels=replace(panel.labels, absent=absent))
-
-
-def _joined(endog: Any, exog: Any, beside: LongRows | None, past_exog: Any) -> Panel:
-    past = _past_names(past_exog)
-    if beside is None and not past:
-        wide = None if exog is None else as_frame(endog, "endog")
-        series = wide.columns if isinstance(wide, pd.DataFrame) else pd.Index([])
-        if (long := long_rows(exog, "exog", series)) is None or not _by_series(long, series):
-            return as_panel(endog, exog, gaps=True)
     bare = as_panel(endog, skipped=False)
-    if exog is None and beside is None:
-        raise ValueError(f"past_exog={past_exog!r} names regressors, but there are none. Pass them as exog.")
     tables = as_tables(exog, bare.labels, beside)
     if unknown := [name for name in past if name not in tables.by_name]:
         raise ValueError(
-            f"past_exog names {listing(unknown)}, which are not regressors. Use {listing(tables.by_name)}."
+            f"past_exog names {listing(unknown)}, which are not regressors. "
+            f"Use {listing(tables.by_name) or 'those of exog, which was not given'}."
         )
     if len(later := tables.index.difference(bare.index)):
         raise ValueError(
@@ -147,33 +160,14 @@ def _past_names(given: Any) -> list[str]:
             f"past_exog is a {type(given).__name__}, but it names columns, as in past_exog=['visits']. "
             "Put the values in exog, or in endog's long frame."
         )
-    return (
-        []
-        if given is None
-        else [str(name) for name in (given if pd.api.types.is_list_like(given) else [given])]
-    )
-
-
-def _by_series(long: LongRows, series: pd.Index) -> bool:
-    """Whether its ids are the series, and not the names of regressors; and any column differs by them."""
-    assert long.names is not None
-    generic = long.values.shape[1] == 1 and str(long.values.columns[0]).lower() in VALUE_NAMES
-    known = long.names.nlevels == series.nlevels and long.names.isin(series).any()
-    return bool(known and not generic and any(_differs(long, column) for _, column in long.values.items()))
-
-
-def _differs(long: LongRows, column: pd.Series) -> bool:
-    codes = column.factorize()[0]
-    one = np.empty(len(long.index), dtype=np.int64)
-    one[long.rows] = codes
-    return bool((one[long.rows] != codes).any())
+    return list(map(str, as_list(given)))
 
 
 def _described(labels: Labels, tables: RegressorTables, past: list[str]) -> Labels:
     known = {name: found for name, found in tables.by_name.items() if name not in past}
     shared = [name for name, (part, _) in known.items() if part.columns is None]
     if len(known) > MANY_SHARED:
-        alike = [name for name, found in known.items() if not _differs(*found)]
+        alike = [name for name, (part, column) in known.items() if not part.differs(column.name)]
         shared = alike if len(alike) > MANY_SHARED else shared
     kinds = {name: kind for name, (_, column) in tables.by_name.items() if (kind := category_of(column))}
     levels = {name: kinds[name].levels if name in kinds else None for name in tables.by_name}
@@ -241,7 +235,7 @@ def _places(
     rows = dates.get_indexer(part.index).astype(np.int32)[part.rows]
     columns = None
     used = rows >= 0
-    if part.names is not None:
+    if part.columns is not None:
         places = labels.series.get_indexer(part.names).astype(np.int32)
         if (places < 0).any():
             what = f"exog has rows for {listing(part.names[places < 0])}, which are not among the series"

@@ -84,7 +84,7 @@ def level_history(sample: FilteredSample, levels: Any, transform: Any, dates: pd
     labels = sample.fit.labels
     if sample.panel.levels is not None:
         raise already_in_levels()
-    levels = as_frame(levels, "levels", labels.series)
+    levels = as_frame(levels, "levels", labels.hints)
     if not isinstance(levels, pd.DataFrame) or not labels.pandas:
         raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
     transform = levels.attrs.get("transform") if transform is None else transform
