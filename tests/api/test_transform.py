@@ -10,8 +10,7 @@ from oracle import by_recursion, close, make_panel
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
 from ssfactor.data.panel import Levels
-from ssfactor.forecasting.level_mixture import MixtureOfLevels
-from ssfactor.forecasting.mixture import BootstrapForecast, MixtureForecast
+from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.terms.transform.anchors import without_levels
 from ssfactor.terms.transform.level_filter import LevelFilter, bridged, exact_anchor
@@ -272,9 +271,12 @@ def test_the_bootstrap_forecasts_levels(res):
 def test_mixed_levels_are_sums_of_the_mixed_differences(summed):
     boot = summed.bootstrap(3, rng=0)
     sample, members = sample_of(summed), boot._members
-    for kind in (MixtureForecast, BootstrapForecast):
-        steps = kind(sample, members, forecast_request(sample, 3))
-        found, sums = MixtureOfLevels(steps, None), steps.aggregate(over="cumsum")
+    for replicates in (False, True):
+        found, steps = (
+            Forecast(one, forecast_request(one, 3), members, replicates)
+            for one in (sample, without_levels(sample))
+        )
+        sums = steps.aggregate(over="cumsum")
         close(found.predicted_mean, sums.predicted_mean + LEVELS.iloc[89])
         close(found.se_mean, sums.se_mean)
         close(found.variance_split()[:7], steps.variance_split()[:7])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ssfactor as ssf
 from ssfactor._utils.var import spectral_radius
-from ssfactor.forecasting.quantiles import mixture_quantile
+from ssfactor.forecasting.mixture import mixture_quantile
 from ssfactor.uncertainty.conditional import Sweep
 from ssfactor.uncertainty.draws import align
 from ssfactor.uncertainty.exogenous import draw_exog_model

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, listing
 from ssfactor.forecasting.marginals import Marginals
-from ssfactor.forecasting.prediction import Prediction, relabelled
+from ssfactor.forecasting.prediction import Prediction, factor_prediction
 from ssfactor.model.sample import FilteredSample
 
 
@@ -75,9 +75,8 @@ class Factors:
             )
         tail = sample.tail()
         smoothed = (tail if n <= len(tail.y) else sample).smoothed
-        labels = relabelled(sample.fit.labels, sample.fit.factor_names)
-        sd = _standard_errors(smoothed.factor_cov[-n:])
-        return Prediction(labels, sample.panel.index[-n:], Marginals(smoothed.factors[-n:], sd, np.inf))
+        cells = Marginals(smoothed.factors[-n:], _standard_errors(smoothed.factor_cov[-n:]))
+        return factor_prediction(sample, sample.panel.index[-n:], cells)
 
     def plot(self, factor: Any = 0, *, smoothed: bool = True, ax: Any = None) -> Any:
         """Draw one factor, by position or name, with its band. Returns the matplotlib axes."""

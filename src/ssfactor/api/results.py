@@ -18,7 +18,6 @@ from ssfactor.forecasting.changes import NewsRequest, explain_change
 from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.in_sample import nowcast_periods, predict_rows
-from ssfactor.forecasting.level_forecast import ForecastOfLevels, forecast_of
 from ssfactor.forecasting.level_rows import impute_levels, one_step_levels, surprise_in_levels
 from ssfactor.forecasting.news import News
 from ssfactor.forecasting.prediction import Prediction
@@ -374,9 +373,7 @@ class FactorResults:
     # Forecasts
 
     @translating
-    def get_forecast(
-        self, steps: Any = 1, exog: Any = None, *, given: Any = None
-    ) -> Forecast | ForecastOfLevels:
+    def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> Forecast:
         """Forecast the periods after the data.
 
         Parameters
@@ -391,7 +388,7 @@ class FactorResults:
             Future values to take as known, with NaN for those left free. The rest are forecast
             conditionally. A mapping gives a series' first values, as in ``{"rate": [4.0, 3.75]}``.
         """
-        return forecast_of(self._sample, forecast_request(self._sample, steps, exog, given))
+        return Forecast(self._sample, forecast_request(self._sample, steps, exog, given))
 
     def forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """The point forecasts of `get_forecast`."""

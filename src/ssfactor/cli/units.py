@@ -9,7 +9,7 @@ from ssfactor.data.levels import as_given
 from ssfactor.data.matching import match_endog
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
-from ssfactor.forecasting.level_forecast import forecast_of
+from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.request import Request
 
 # Distances are in standard deviations of the series, or of its forecast if that is larger.
@@ -34,7 +34,7 @@ def other_units(results: FactorResults, y: pd.DataFrame, after: Panel) -> str | 
     spread = Scaling.of(held.y).scale if sample.panel.levels else sample.fit.scaling.scale
     spread = np.tile(np.where(spread > 0, spread, np.nan), (len(file), 1))
     if steps := len(file) - n:
-        forecast = forecast_of(sample, Request(after.index[n : n + steps], after.z[n : n + steps], None))
+        forecast = Forecast(sample, Request.of(sample, after.index[n : n + steps], after.z[n : n + steps]))
         expected = np.vstack([expected, forecast.quantile(0.5)])
         spread[n:] = np.maximum(spread[n:], forecast.se_mean)
     distance = pd.DataFrame(np.abs(file - expected) / spread)

@@ -90,7 +90,7 @@ class Backtest(Captioned):
     def to_long(self, name: str = "ssfactor") -> pd.DataFrame:
         """As statsforecast's cross-validation: unique_id, ds, cutoff, y, and `name` with its interval."""
         table = self.to_frame()
-        interval = bounds(name, 100 - 100 * self._plan.alpha, table["lower"], table["upper"])
+        interval = bounds(name, f"{100 - 100 * self._plan.alpha:.10g}", table["lower"], table["upper"])
         return long_frame(table, {"y": table["actual"], name: table["mean"]} | interval)
 
     def scores(self, by: str = "horizon") -> pd.DataFrame:

@@ -8,26 +8,70 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.arrays import zero_filled
-from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing
+from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing, warn
 from ssfactor.data.matching import match_weights
-from ssfactor.data.panel import Labels
-from ssfactor.data.transforms import ORDER
-from ssfactor.forecasting.in_levels import LevelForecast, level_history
-from ssfactor.forecasting.marginals import Marginals, model_marginals
-from ssfactor.forecasting.prediction import Prediction, relabelled
+from ssfactor.forecasting.distribution import Distribution
+from ssfactor.forecasting.levels import exponentiated, summed
+from ssfactor.forecasting.marginals import Marginals, MedianMarginals, ratio
+from ssfactor.forecasting.members import ParameterDraw
+from ssfactor.forecasting.mixture import Draws
+from ssfactor.forecasting.plug_in import PlugIn
+from ssfactor.forecasting.prediction import Prediction, factor_prediction
 from ssfactor.forecasting.request import Request
-from ssfactor.forecasting.sums import cell_counts, sum_bounds, sum_scores, sum_values
-from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
-from ssfactor.statespace.joint import Joint
-from ssfactor.terms.bounds.parameters import Bounds
-from ssfactor.terms.dormancy.parameters import Dormancy
-from ssfactor.terms.errors.widths import inherited_widths
+from ssfactor.terms.transform.anchors import RaggedEdge, exact_edge, ragged_edge, stated_edge
+from ssfactor.terms.transform.level_filter import logged
 
 
-class JointPrediction(Prediction):
-    """A forecast that also knows how its errors move together. Subclasses supply the last three methods."""
+class Forecast(Prediction):
+    """What `get_forecast` returns: a `Prediction` that also knows how its errors move together.
+
+    With ``transform=`` it is in levels. Where that takes logs, `predicted_mean` lies above the median,
+    ``quantile(0.5)``. In it and in `se_mean` a level counts as at most 20 medians, and `cov` has the
+    correlations of the logs.
+
+    The posterior's and the bootstrap's forecasts have the error of known parameters, plus the spread of the
+    forecasts over the draws. Means, variances and covariances, of the logs if those were taken, are the
+    mixture's. So are the posterior's quantiles of Gaussian or Student errors, without ``transform=``. All
+    other quantiles have the plug-in's shape and bounds.
+    """
+
+    def __init__(
+        self,
+        sample: FilteredSample,
+        request: Request,
+        members: Sequence[ParameterDraw] = (),
+        replicates: bool = False,
+    ) -> None:
+        """With the posterior's or the bootstrap's `members`. The latter's are `replicates`."""
+        self._arguments = sample, request, members, replicates
+        self._sample = sample
+        self._given = request.given
+        self._edge = None
+        levels = sample.panel.levels
+        if levels is not None:
+            self._edge = ragged_edge(sample)
+            request = request._replace(given=None)  # it holds levels, so it waits until they are summed
+        self._draws = Draws(PlugIn(sample, request), members, replicates)
+        self._summed = partial(summed, edge=self._edge, given=self._given)
+        logs = self._draws.mixed(self._summed)
+        found = exponentiated(logs, self._given)
+        if levels is not None:
+            _warn_of_lost(logs, "endog")
+            if replicates:
+                # Wider logs would raise the mean, but the bootstrap's point forecasts are the estimates'.
+                plug_in = self._in_user_terms(self._draws.plug_in.distribution).marginals
+                shrink = np.where(logged(levels.kinds), ratio(plug_in.mean, found.marginals.mean), 1)
+                centre = found.marginals.centre + np.log(shrink)
+                found = replace(found, marginals=replace(found.marginals, centre=centre))
+        self._distribution = found
+        super().__init__(sample.fit.labels, request.dates, found.marginals, sample.panel)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Forecast, self._arguments
+
+    def _in_user_terms(self, steps: Distribution) -> Distribution:
+        return exponentiated(self._summed(steps), self._given)
 
     def cov(self, step: int | None = None) -> Any:
         """The dense covariance of the errors.
@@ -38,25 +82,23 @@ class JointPrediction(Prediction):
             With 1 for the first, the p x p matrix of that step. By default, the matrix over all
             (date, series) pairs, in the order of `to_frame`.
         """
-        steps, p = self._mean.shape
-        if step is not None and check_integer("step", step, 1) > steps:
+        steps, p = self._marginals.centre.shape
+        series = self._labels.series.to_flat_index()
+        if step is None:
+            rows = np.arange(steps)
+            index = self._cells()
+        elif check_integer("step", step, 1) <= steps:
+            rows = np.array([step - 1])
+            index = series
+        else:
             raise ValueError(f"step={step} is beyond this forecast: use 1 to {steps}.")
-        rows = np.arange(steps) if step is None else np.array([step - 1])
-        size = len(rows) * p
         check_memory(
-            2 * size**2,
-            f"The dense covariance of {size:,} forecasts",
+            2 * len(index) ** 2,
+            f"The dense covariance of {len(index):,} forecasts",
             "Ask for one step, or use aggregate() for the variance of sums.",
         )
-        series = self._labels.series.to_flat_index()
-        index = (
-            pd.MultiIndex.from_product([self._index, series], names=["date", "series"])
-            if step is None
-            else series
-        )
-        return self._labels.table(
-            self._covariance(np.tile(np.arange(p), len(rows)), rows.repeat(p)), index, index
-        )
+        cov = self._distribution.covariance(np.tile(np.arange(p), len(rows)), rows.repeat(p))
+        return self._labels.table(cov, index, index)
 
     def aggregate(self, weights: Any = None, over: Any = None) -> Prediction:
         """Forecast weighted sums over series and steps, allowing for the correlation of their errors.
@@ -80,9 +122,9 @@ class JointPrediction(Prediction):
         labels = self._labels
         if weights is not None:
             series, names = match_weights(labels, weights)
-            labels = relabelled(labels, names)
+            labels = replace(labels, series=names)
         steps = _step_weights(over, len(self._index))
-        return self._sums(labels, self._index[-len(steps) :], series, steps)
+        return Prediction(labels, self._index[-len(steps) :], self._distribution.sums(series, steps))
 
     def simulate(self, repetitions: int | None = None, rng: Any = None) -> Any:
         """Draw paths from the forecast's distribution.
@@ -95,13 +137,14 @@ class JointPrediction(Prediction):
         rng : int, numpy.random.Generator or RandomState, optional
         """
         n = 1 if repetitions is None else check_integer("repetitions", repetitions, 1)
-        steps, p = self._mean.shape
+        steps, p = self._marginals.centre.shape
         check_memory(
             2 * steps * p * n,
             f"{n:,} paths of {p:,} series over {steps:,} steps",
             "Draw fewer repetitions at a time, or use conf_int() and aggregate(), which need no paths.",
         )
-        paths = self._paths(n, check_rng(rng))
+        rng = check_rng(rng)
+        paths = self._marginals.paths(self._distribution.scores(n, rng), rng)
         if repetitions is None:
             return self._labels.table(paths[:, :, 0], self._index)
         if not self._labels.pandas:
@@ -109,141 +152,21 @@ class JointPrediction(Prediction):
         columns = pd.MultiIndex.from_product(
             [self._labels.series.to_flat_index(), range(n)], names=["series", "path"]
         )
-        return pd.DataFrame(paths.reshape(steps, -1), index=self._index.view(), columns=columns, copy=False)
-
-    def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def _sums(
-        self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
-    ) -> Prediction:
-        raise NotImplementedError
-
-    def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        raise NotImplementedError
-
-
-class SingleForecast(JointPrediction):
-    """A forecast under one set of parameters, whose errors have the correlations of one Gaussian."""
-
-    _sample: FilteredSample
+        return pd.DataFrame(paths.reshape(steps, -1), self._index.view(), columns, copy=False)
 
     @cached_property
-    def _sized_joint(self) -> Joint:
-        """With the cells' own variances, in standardised units."""
-        raise NotImplementedError
-
-    def _covariance(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        cov = self._sized_joint.covariance((series, steps), (series, steps))
-        scale = self._sample.fit.scaling.scale[series]
-        cov *= scale
-        cov *= scale[:, None]
-        return cov
-
-    @property
-    def _due(self) -> np.ndarray:
-        """steps x p: the cells that exist. A slower series has a level only where its period ends."""
-        return np.ones(self._mean.shape, dtype=bool)
-
-    def _sums(
-        self, labels: Labels, index: pd.Index, series: np.ndarray | None, steps: np.ndarray
-    ) -> Prediction:
-        scaling = self._sample.fit.scaling
-        cells = self._marginals
-        joint = self._sized_joint
-        due = self._due
-        counts = cell_counts(due, steps)
-        joint = joint if due.all() else joint.stretched(counts.T)
-        mean, spread = (
-            sum_values(np.where(due, x * counts, 0), series, steps, due) for x in (self._mean, self._sd)
-        )
-        weights = None if series is None else series * scaling.slope
-        sd = np.sqrt(joint.sum_variance(weights, steps)) * (scaling.slope if series is None else 1)
-        sd[np.isnan(spread)] = np.nan
-        shape = None if cells.student else partial(sum_scores, cells, joint, weights, steps)
-        bounds = sum_bounds(cells.bounds, series, steps, np.asarray(due.all(axis=0)))
-        return Prediction(labels, index, Marginals(mean, sd, cells.df, shape, bounds))
-
-
-class Forecast(SingleForecast):
-    """What `FactorResults.get_forecast` returns."""
-
-    def __init__(
-        self,
-        sample: FilteredSample,
-        request: Request,
-        gain: np.ndarray | None = None,
-        held: np.ndarray | None = None,
-    ) -> None:
-        """For the bootstrap: a `gain` on the variances, and standardised means that are `held` unless NaN."""
-        dates, z, given, future = request
-        future = future or sample.future(dates, z)
-        moments = sample.moments(dates, future.z)
-        self._adjustment = future.adjustment
-        if held is not None:
-            moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
-        self._sample = sample
-        self._z = z
-        self._moments = moments
-        scaling = sample.fit.scaling
-        shape = sample.fit.shape
-        # The value of a closed series tells nothing of the others.
-        open_cells = self._adjustment.scale != 0
-        self._given = None if given is None else np.where(open_cells, scaling.standardise(given), np.nan)
-        mean = self._moments.mean
-        variance = self._moments.variance
-        self._stretch = np.sqrt(sample.widening(mean, variance) * (1 if gain is None else gain))
-        self._place = None
-        if shape is not None:
-            self._place = shape.place(mean, np.sqrt(variance) * self._stretch, 1 + np.arange(len(dates)))
-            self._stretch *= shape.spread(self._place)
-            self._place = self._place.gaussian_where(self._adjustment.waking > 0)
-        if dormancy := sample.fit.term(Dormancy):
-            self._stretch = dormancy.settled(self._stretch)
-        self._adjusted = scaling.restore(mean)
-        mean = self._adjustment.restored(self._adjusted)
-        sd = self._adjustment.restored_sd(self._adjusted, np.sqrt(variance) * self._stretch * scaling.scale)
-        if (gain := inherited_widths(sample.fit, variance, self._stretch, sd)) is not None:
-            self._stretch = self._stretch * gain
-            sd = sd * gain
-        if given is not None:
-            check_given(sample.fit, sample.fit.bounds, given, dates)
-            mean = np.where(scaling.varies & open_cells, scaling.restore(self._joint.mean.T), mean)
-            mean = np.where(np.isnan(given), mean, given)
-            sd = np.sqrt(self._joint.variance().T) * scaling.scale
-        marginals = model_marginals(sample, mean, sd, self._place)
-        if given is not None and marginals.bounds is not None:
-            marginals = replace(marginals, bounds=marginals.bounds.after(given))
-        super().__init__(sample.fit.labels, dates, marginals, (sample.panel.index, sample.panel.y))
-
-    @cached_property
-    def _joint(self) -> Joint:
-        """In standardised units, and before any bound."""
-        joint = self._moments.joint().stretched(self._stretch.T)
-        joint = self._adjustment.restored_joint(joint, self._sample.fit.scaling)
-        return joint if self._given is None else joint.given(self._given.T)
-
-    @cached_property
-    def _sized_joint(self) -> Joint:
-        """With the variances that the bounds leave."""
-        return self._joint if self._marginals.bounds is None else self._joint.stretched(self._narrowing.T)
-
-    @property
-    def _narrowing(self) -> np.ndarray:
-        cells = self._marginals
-        return np.divide(cells.sd, cells.scale, out=np.ones(cells.sd.shape), where=cells.scale > 0)
-
-    @property
     def factors(self) -> Prediction:
         """The forecast of the factors, which does not use `given`."""
-        labels = relabelled(self._labels, self._sample.fit.factor_names)
-        moments = self._moments
-        return Prediction(
-            labels, self._index, Marginals(moments.factor_mean, np.sqrt(moments.factor_variance), np.inf)
-        )
+        each = [(part.moments.factor_mean, part.moments.factor_variance) for part in self._draws.each()]
+        means, variances = np.stack(each, axis=1)
+        cells = Marginals(means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0)))
+        return factor_prediction(self._sample, self._index, cells)
 
-    def in_levels(self, levels: pd.DataFrame, transform: Any = None) -> LevelForecast:
+    def in_levels(self, levels: Any = None, transform: Any = None) -> Prediction:
         """Undo the logs and differences of `read_panel` or `transform_panel`.
+
+        Where those took logs, the intervals are skewed, `predicted_mean` is the median, and `se_mean` is the
+        standard error of the log times the median. A model with ``transform=`` is in levels already.
 
         Parameters
         ----------
@@ -252,84 +175,89 @@ class Forecast(SingleForecast):
         transform : str, int or mapping, optional
             The transform. By default, the codes of the FRED file that `levels` was read from.
         """
-        history = level_history(self._sample, levels, transform, self._index)
-        mean, variance = history.moments(self._joint_from)
-        shape = None if self._marginals.student else partial(self._summed_scores, history.edge.levels.kinds)
-        return history.forecast(mean, variance, shape)
+        edge = stated_edge(self._sample, levels, transform)
+        found = self._draws.mixed(lambda steps: summed(self._in_user_terms(steps), edge))
+        _warn_of_lost(found, "levels")
+        logs = found.marginals
+        cells = MedianMarginals(
+            logs.centre, logs.scale, logs.df, logs.shape, logged=logged(edge.levels.kinds)
+        )
+        return Prediction(self._labels, self._index, cells, replace(self._sample.panel, levels=edge.levels))
 
-    def _joint_from(self, back: int) -> Joint:
-        """`_joint` with the moments that the bounds leave, preceded by so many of the last rows."""
-        before = ((back, 0), (0, 0))
-        if back == 0:
-            joint = self._sized_joint
-        else:
-            joint = self._sample.joint(
-                self._index, self._z, back, np.pad(self._stretch, before, mode="edge").T
-            )
-            if self._given is not None:
-                joint = joint.given(np.pad(self._given, before, constant_values=np.nan).T)
-            joint = joint.stretched(np.pad(self._narrowing, before, constant_values=1).T)
-        moved = self._sample.fit.scaling.inverse * np.nan_to_num(self._mean - self._marginals.centre)
-        return replace(joint, mean=joint.mean + np.pad(moved, before).T)
+    @property
+    def draws(self) -> Any:
+        """For the posterior and the bootstrap: a simulated path for each draw, laid out as in `simulate`.
 
-    def _summed_scores(self, kinds: Sequence[str]) -> np.ndarray:
-        """steps x p x knots: the errors' shape once the differences of these transforms are summed up."""
-        order = np.array([ORDER[kind] for kind in kinds])
-        sums = np.tri(len(self._index))
-        scores = np.empty(self._marginals.values.shape)
-        for d in np.unique(order):
-            each = sum_scores(self._marginals, self._sized_joint, None, np.linalg.matrix_power(sums, d))
-            scores[:, order == d] = each[:, order == d]
-        return scores
+        They come from a fixed seed. Use `simulate` for more of them, or for others.
+        """
+        self._require_draws("draws")
+        return self.simulate(len(self._draws.members), rng=0)
 
-    def _paths(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def variance_split(self) -> Any:
+        """For the posterior and the bootstrap: where `var_pred_mean` comes from.
+
+        The parts are "shocks", those yet to come, to forecast regressors too; "state", the error in the
+        present factors and in missing lags and last levels; and "parameters", the spread of the forecasts
+        over the draws.
+
+        Returns
+        -------
+        DataFrame with (date, series) rows, or an array of steps x series x parts
+        """
+        self._require_draws("variance_split")
+        if self._given is not None:
+            raise ValueError("given ties the shocks to the state, so they cannot be split. Leave given out.")
+        start = self._edge and exact_edge(self._sample)
+        each = [
+            (_shock_variance(part, start), self._summed(part.distribution).marginals.sd ** 2)
+            for part in self._draws.known()
+        ]
         cells = self._marginals
-        if self._given is None:
-            paths = self._moments.draw_errors(n, rng)
-            paths *= (self._stretch * self._adjustment.scale * self._adjustment.spread)[:, :, None]
-            if (added := self._adjustment.added_sd(self._adjusted) * self._sample.fit.scaling.inverse).any():
-                paths += added[:, :, None] * rng.standard_normal(paths.shape)
-            if np.any(self._adjustment.waking):
-                waking = self._adjustment.waking_sd(self._adjusted) * self._sample.fit.scaling.inverse
-                paths += np.nan_to_num(waking)[:, :, None] * rng.standard_normal(paths.shape[1:])
-        else:
-            paths = self._joint.draw_errors(n, rng).transpose(1, 0, 2)
-        paths *= self._sample.fit.scaling.scale[:, None]
-        if not cells.student:
-            # The Gaussian errors give the ranks, and each cell's own distribution the values.
-            paths /= np.where(cells.scale > 0, cells.scale, np.inf)[:, :, None]
-            return cells.from_normal(paths)
-        if np.isfinite(cells.df):
-            # One mixing variable for the whole path keeps every sum Student's t.
-            paths *= np.sqrt((cells.df - 2) / rng.chisquare(cells.df, n))
-        paths += self._mean[:, :, None]
-        return paths
+        shocks, known = ratio(np.mean(each, axis=0), cells.scale**2)
+        shocks = np.minimum(shocks, known)
+        parts = np.dstack([shocks, known - shocks, np.maximum(1 - known, 0)]) * cells.sd[..., None] ** 2
+        if not self._labels.pandas:
+            return parts
+        return pd.DataFrame(parts.reshape(-1, 3), self._cells(), ["shocks", "state", "parameters"])
+
+    def _require_draws(self, name: str) -> None:
+        if not self._draws.members:
+            raise AttributeError(f"{name} is for the forecasts of sample_posterior() and bootstrap().")
+
+    def _cells(self) -> pd.MultiIndex:
+        series = self._labels.series.to_flat_index()
+        return pd.MultiIndex.from_product([self._index, series], names=["date", "series"])
 
 
-def check_given(fit: FittedModel, bounds: Bounds | None, given: np.ndarray, dates: pd.Index) -> None:
-    idle = ~fit.scaling.varies & ~np.isnan(given).all(axis=0)
-    if idle.any():
-        names = listing(fit.labels.series[idle])
-        raise ValueError(f"given fixes {names}, which did not vary in training. Leave them out.")
-    if bounds is not None and (outside := bounds.outside(given) & (bounds.inferred == 0)).any():
-        t, i = np.argwhere(outside)[0]
-        raise ValueError(
-            f"given puts {listing([fit.labels.series[i]])} at {given[t, i]:g} on {dates[t]}, outside its "
-            f"bounds ({bounds.lower[i]:g}, {bounds.upper[i]:g}). Use a value within them."
+def _shock_variance(part: PlugIn, start: RaggedEdge | None) -> np.ndarray:
+    """The variance that would be left if the state were known, and the levels at `start`."""
+    if start is None:
+        return part.marginals.sd**2 * part.moments.shock_variance / part.moments.variance
+    return summed(replace(part.distribution, joint=lambda _: part.shocks()), start).marginals.sd ** 2
+
+
+def _warn_of_lost(levels: Distribution, argument: str) -> None:
+    fit = levels.sample.fit
+    lost = (np.isnan(levels.marginals.centre) & levels.due).any(axis=0) & ~np.isnan(fit.scaling.centre)
+    if lost.any():
+        warn(
+            f"{argument} has no recent values to start from for {listing(fit.labels.series[lost])}, so "
+            "their forecasts are missing."
         )
 
 
 def _step_weights(over: Any, steps: int) -> np.ndarray:
-    if over is None or (isinstance(over, str) and over == "cumsum"):
-        check_memory(steps**2, f"Sums at each of {steps:,} steps", "Ask for fewer steps.")
-    if over is None:
-        return np.eye(steps)
-    if isinstance(over, str):
-        ones = np.ones((1, steps))
-        if over in ("sum", "mean", "cumsum"):
-            return np.tri(steps) if over == "cumsum" else ones / (steps if over == "mean" else 1)
-    elif np.shape(over) == (steps,) and np.asarray(over).dtype.kind in "fiub" and np.isfinite(over).all():
-        return np.array(over, dtype=float)[None]
+    match over:
+        case None | str("cumsum"):
+            check_memory(steps**2, f"Sums at each of {steps:,} steps", "Ask for fewer steps.")
+            return np.eye(steps) if over is None else np.tri(steps)
+        case str("sum"):
+            return np.ones((1, steps))
+        case str("mean"):
+            return np.full((1, steps), 1 / steps)
+    weights = np.asarray(over)
+    if weights.shape == (steps,) and weights.dtype.kind in "fiub" and np.isfinite(weights).all():
+        return weights[None].astype(float)
     raise ValueError(
         f"over={over!r} is not valid: use 'sum', 'mean', 'cumsum' or {steps} weights, one for each step."
     )

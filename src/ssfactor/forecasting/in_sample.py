@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor.data.levels import given_values
 from ssfactor.data.matching import future_dates
-from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
-from ssfactor.forecasting.level_rows import nowcast_levels, one_step_levels
+from ssfactor.forecasting.level_rows import one_step_logs, smoothed_logs
+from ssfactor.forecasting.levels import level_marginals, summed
 from ssfactor.forecasting.marginals import Marginals, model_marginals
+from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request, row_position
-from ssfactor.model.diagnostics import OneStep, one_step
+from ssfactor.model.diagnostics import one_step
 from ssfactor.model.imputation import impute
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.errors.shape import TablePlace
@@ -36,23 +35,29 @@ def predict_rows(
 
 
 def predicted_rows(sample: FilteredSample, first: int, last: int, exog: Any, *, smoothed: bool) -> Prediction:
-    index = sample.index
-    ahead = None
-    if last >= len(sample.y):
-        ahead = Forecast(sample, forecast_request(sample, last + 1 - len(sample.y), exog))
-        index = index.append(ahead._index)
+    levels = sample.panel.levels
+    n = len(sample.y)
     rows = slice(first, last + 1)
-    values = given_values(sample.panel)[sample.hidden :]
-    if sample.panel.levels is None:
-        cells = _nowcast_rows(sample, rows, ahead) if smoothed else _one_step_rows(sample, rows, ahead)
+    held = slice(sample.hidden + first, sample.hidden + last + 1)
+    if levels is None:
+        cells = _model_rows(sample, rows, smoothed=smoothed)
+    elif smoothed:
+        cells = smoothed_logs(sample, held, sample.df)
     else:
-        later = (
-            None
-            if ahead is None
-            else ForecastOfLevels(ahead, level_joint(ahead, ragged_edge(sample), None), None)
-        )
-        cells = (nowcast_levels if smoothed else one_step_levels)(sample, rows, later)
-    return Prediction(sample.fit.labels, index[rows], cells, (sample.index[: last + 1], values[: last + 1]))
+        cells = one_step_logs(sample, rows)
+    index = sample.index
+    if last >= n:
+        request = forecast_request(sample, last + 1 - n, exog)
+        ahead = summed(PlugIn(sample, request).distribution, ragged_edge(sample) if levels else None)
+        cells = _followed(cells, ahead.marginals, max(first - n, 0))
+        index = index.append(request.dates)
+    if levels is not None:
+        known = np.full(cells.centre.shape, np.nan)
+        if smoothed:
+            known[: len(levels.values[held])] = levels.values[held]
+        cells = level_marginals(cells, levels.kinds, sample.fit.level_bounds, known)
+    past = sample.panel.until(held.stop).since(sample.hidden)
+    return Prediction(sample.fit.labels, index[rows], cells, past)
 
 
 def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float | None) -> Any:
@@ -84,29 +89,36 @@ def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float |
     return labels.vector(table["mean"].to_numpy(), table.index) if alpha is None else table
 
 
-def _one_step_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -> Marginals:
-    return _joined(sample, one_step(sample), rows, ahead)
+def _model_rows(sample: FilteredSample, rows: slice, *, smoothed: bool) -> Marginals:
+    """Of a model with no transform."""
+    if smoothed:
+        # The last rows are smoothed by themselves, at a cost that does not grow with the history.
+        tail = sample.tail()
+        skipped = len(sample.y) - len(tail.y)
+        if skipped and rows.start >= skipped:
+            sample = tail
+            rows = slice(rows.start - skipped, rows.stop - skipped)
+    mean, sd, place = one_step(sample)
+    bounds = sample.fit.bounds
+    if smoothed:
+        found = impute(sample)
+        mean = np.asarray(found.filled)
+        sd = np.asarray(found.se)
+        bounds = bounds and bounds.after(sample.y)
+    place = place and TablePlace(place.key[rows], place.late[rows])
+    return replace(model_marginals(sample, mean[rows], sd[rows], place), bounds=bounds)
 
 
-def _nowcast_rows(sample: FilteredSample, rows: slice, ahead: Forecast | None) -> Marginals:
-    # The last rows are smoothed by themselves, at a cost that does not grow with the history.
-    tail = sample.tail()
-    if (skipped := len(sample.y) - len(tail.y)) and rows.start >= skipped:
-        sample = tail
-        rows = slice(rows.start - skipped, rows.stop - skipped)
-    found = impute(sample)
-    cells = _joined(
-        sample, OneStep(np.asarray(found.filled), np.asarray(found.se), one_step(sample).place), rows, ahead
+def _followed(within: Marginals, ahead: Marginals, first: int) -> Marginals:
+    """The rows of `within`, and then those of `ahead` from its `first` on."""
+
+    def shape() -> np.ndarray:
+        assert within.shape and ahead.shape
+        return np.vstack([within.shape(), ahead.shape()[first:]])
+
+    return replace(
+        within,
+        centre=np.vstack([within.centre, ahead.centre[first:]]),
+        scale=np.vstack([within.scale, ahead.scale[first:]]),
+        shape=within.shape and shape,
     )
-    return cells if cells.bounds is None else replace(cells, bounds=cells.bounds.after(sample.y))
-
-
-def _joined(sample: FilteredSample, within: OneStep, rows: slice, ahead: Forecast | None) -> Marginals:
-    mean, sd, place = within
-    if ahead is not None:
-        mean = np.vstack([mean, ahead._marginals.centre])
-        sd = np.vstack([sd, ahead._marginals.scale])
-        if place is not None and ahead._place is not None:
-            place = TablePlace(*map(np.vstack, zip(place, ahead._place)))
-    place = None if place is None else TablePlace(place.key[rows], place.late[rows])
-    return model_marginals(sample, mean[rows], sd[rows], place)

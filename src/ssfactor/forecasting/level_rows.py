@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.level_forecast import ForecastOfLevels, level_joint
-from ssfactor.forecasting.level_marginals import level_marginals, standard_scores
+from ssfactor.forecasting.levels import level_marginals, summed
 from ssfactor.forecasting.marginals import Marginals, model_marginals
+from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.forecasting.request import Request
 from ssfactor.model.diagnostics import Surprise, one_step
 from ssfactor.model.imputation import Imputation, impute
@@ -28,15 +27,17 @@ from ssfactor.terms.transform.level_filter import (
     bridged,
     exact_anchor,
     lacks_start,
-    logged,
     working_scale,
 )
 
 
-def one_step_levels(
-    sample: FilteredSample, rows: slice | np.ndarray = slice(None), ahead: ForecastOfLevels | None = None
-) -> Marginals:
-    """Those `rows` of the one-step forecasts, followed by `ahead`. NaN until a series has a level."""
+def one_step_levels(sample: FilteredSample, rows: slice | np.ndarray = slice(None)) -> Marginals:
+    """Those `rows` of the one-step forecasts. They are NaN until a series has a level."""
+    return level_marginals(one_step_logs(sample, rows), levels_of(sample).kinds, sample.fit.level_bounds)
+
+
+def one_step_logs(sample: FilteredSample, rows: slice | np.ndarray) -> Marginals:
+    """As `one_step_levels`, before the logs are undone."""
     levels = trusted_levels(sample)
     scaling = sample.fit.scaling
     steps = model_marginals(sample, *one_step(sample))
@@ -47,30 +48,15 @@ def one_step_levels(
     path = LevelFilter.run(levels.kinds, start, known, due, steps.mean, variance)
     centre = path.predicted
     scale = np.sqrt(path.predicted_variance) * scaling.scale
-    if ahead is not None:
-        centre = np.vstack([centre, ahead._logs.centre])
-        scale = np.vstack([scale, ahead._logs.scale])
-
-    wanted = np.zeros((len(centre), 1), dtype=bool)
-    shapes = []
-    wanted[rows] = True
-    for t, series, forecast in _forecasts_after_gaps(
-        sample, wanted[: len(known)] & ~np.isnan(path.predicted)
-    ):
+    wanted = np.zeros(centre.shape, dtype=bool)
+    wanted[rows] = ~np.isnan(centre[rows])
+    scores = None if steps.student else steps.standardised()
+    for t, series, forecast in _forecasts_after_gaps(sample, wanted):
         centre[t, series] = forecast.centre[0, series]
         scale[t, series] = forecast.scale[0, series]
-        shapes += [] if forecast.shape is None else [(t, series, forecast.shape()[0, series])]
-
-    def shape() -> np.ndarray:
-        later = [] if ahead is None else [ahead._inner._summed_scores(levels.kinds)]
-        scores = np.concatenate([standard_scores(steps), *later])
-        for t, series, own in shapes:
-            scores[t, series] = own
-        return scores[rows]
-
-    scores = None if steps.student else shape
-    bounds = sample.fit.level_bounds
-    return level_marginals(centre[rows], scale[rows], sample.df, scores, bounds, logged(levels.kinds))
+        if scores is not None and forecast.shape is not None:
+            scores[t, series] = forecast.shape()[0, series]
+    return Marginals(centre[rows], scale[rows], sample.df, None if scores is None else scores[rows].copy)
 
 
 def _forecasts_after_gaps(
@@ -103,48 +89,32 @@ def _forecasts_after_gaps(
         if t > done:
             earlier = anchored(earlier.continued(panel.until(t).since(done), keep=False), earlier)
             done = t
-        inner = Forecast(earlier, Request(panel.index[t : t + 1], panel.z[t : t + 1], None))
-        joint = level_joint(inner, ragged_edge(earlier, lately[t - first]), None)
-        yield t - first, wanted[t - first] & lately[t - first], ForecastOfLevels(inner, joint, None)._logs
+        request = Request.of(earlier, panel.index[t : t + 1], panel.z[t : t + 1])
+        forecast = summed(PlugIn(earlier, request).distribution, ragged_edge(earlier, lately[t - first]))
+        yield t - first, wanted[t - first] & lately[t - first], forecast.marginals
 
 
-def nowcast_levels(sample: FilteredSample, rows: slice, ahead: ForecastOfLevels | None) -> Marginals:
-    """Those `rows` given all the data, followed by `ahead`."""
-    levels = levels_of(sample)
-    parts = [*_smoothed(sample), levels.values]
-    centre, scale, given = (x[sample.hidden :] for x in parts)
-    if ahead is not None:
-        later = ahead._logs
-        centre = np.vstack([centre, later.centre])
-        scale = np.vstack([scale, later.scale])
-        given = np.vstack([given, np.full(later.centre.shape, np.nan)])
-    bounds = sample.fit.level_bounds
-    return level_marginals(
-        centre[rows], scale[rows], sample.df, None, bounds, logged(levels.kinds), given[rows]
-    )
-
-
-def _smoothed(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
-    """For all rows that are held: the mean and standard deviation of the levels, or of their logs."""
+def smoothed_logs(sample: FilteredSample, rows: slice | np.ndarray, df: float) -> Marginals:
+    """The levels or their logs given all the data, in those of all the `rows` that are held."""
     scaling = sample.fit.scaling
     steps = impute(unhidden(sample))
     variance = (np.asarray(steps.se) * scaling.inverse) ** 2
     mean, variance = bridged(levels_of(sample), anchor_before(sample, 0), np.asarray(steps.filled), variance)
-    return mean, np.sqrt(variance) * scaling.scale
+    return Marginals(mean[rows], np.sqrt(variance[rows]) * scaling.scale, df)
 
 
 def filled_levels(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     """For all rows that are held: the levels with expectations in their gaps, and the standard errors."""
     levels = levels_of(sample)
-    bounds = sample.fit.level_bounds
     filled = levels.values.copy()
-    se = np.zeros(levels.values.shape)
-    if (rows := np.isnan(filled).any(axis=1)).any():
-        mean, sd = _smoothed(sample)
+    se = np.zeros(filled.shape)
+    rows = np.isnan(filled).any(axis=1)
+    if rows.any():
+        known = filled[rows]
         cells = level_marginals(
-            mean[rows], sd[rows], np.inf, None, bounds, logged(levels.kinds), filled[rows]
+            smoothed_logs(sample, rows, np.inf), levels.kinds, sample.fit.level_bounds, known
         )
-        filled[rows] = np.where(np.isnan(filled[rows]), cells.mean, filled[rows])
+        filled[rows] = np.where(np.isnan(known), cells.mean, known)
         se[rows] = cells.sd
     return filled, se
 

@@ -22,5 +22,5 @@ def long_frame(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(keys | columns).iloc[order].reset_index(drop=True)
 
 
-def bounds(name: str, level: float, lower: Any, upper: Any) -> dict[str, Any]:
-    return {f"{name}-lo-{level:.10g}": lower, f"{name}-hi-{level:.10g}": upper}
+def bounds(name: str, level: Any, lower: Any, upper: Any) -> dict[str, Any]:
+    return {f"{name}-lo-{level}": lower, f"{name}-hi-{level}": upper}

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_integer, check_memory, check_steps
+from ssfactor._utils.checks import check_integer, check_memory, check_steps, listing
 from ssfactor.data import matching
 from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.bounds.parameters import Bounds
 from ssfactor.terms.regression.future import Future, report_future
+from ssfactor.terms.transform.level_filter import logged
 
 
 class Request(NamedTuple):
@@ -17,16 +19,42 @@ class Request(NamedTuple):
     dates: pd.Index
     z: np.ndarray | None  # the regressors, unless they are to be forecast
     given: np.ndarray | None  # steps x p: the values that are fixed, and NaN elsewhere
-    future: Future | None = None  # what follows from `z`, once it has been worked out
+    future: Future  # what follows from `z`
+
+    @classmethod
+    def of(
+        cls, sample: FilteredSample, dates: pd.Index, z: np.ndarray | None, given: np.ndarray | None = None
+    ) -> "Request":
+        return cls(dates, z, given, sample.future(dates, z))
 
 
 def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given: Any = None) -> Request:
     dates = forecast_dates(sample, steps, exog)
     labels = sample.fit.labels
     z = None if exog is None else matching.match_exog(labels, exog, dates, sample.panel)
-    given = None if given is None else matching.match_given(labels, given, dates)
+    if given is not None:
+        given = matching.match_given(labels, given, dates)
+        _check_given(sample, given, dates)
     report_future(sample.fit, z)
-    return Request(dates, z, given, sample.future(dates, z))
+    return Request.of(sample, dates, z, given)
+
+
+def _check_given(sample: FilteredSample, given: np.ndarray, dates: pd.Index) -> None:
+    fit = sample.fit
+    names = fit.labels.series
+    levels = sample.panel.levels
+    idle = ~fit.scaling.varies & ~np.isnan(given).all(axis=0)
+    if idle.any():
+        raise ValueError(
+            f"given fixes {listing(names[idle])}, which did not vary in training. Leave them out."
+        )
+    bounds = (fit.level_bounds if levels else fit.bounds) or Bounds.none(len(names))
+    outside = bounds.outside(given) & (bounds.inferred == 0)
+    for t, i in np.argwhere(outside | (given <= 0) & (levels is not None and logged(levels.kinds))):
+        why = "but the model takes its log. Give a positive level."
+        if outside[t, i]:
+            why = f"outside its bounds ({bounds.lower[i]:g}, {bounds.upper[i]:g}). Use a value within them."
+        raise ValueError(f"given puts {listing([names[i]])} at {given[t, i]:g} on {dates[t]}, {why}")
 
 
 def forecast_dates(sample: FilteredSample, steps: Any, exog: Any) -> pd.Index:
@@ -50,11 +78,12 @@ def forecast_dates(sample: FilteredSample, steps: Any, exog: Any) -> pd.Index:
 def row_position(sample: FilteredSample, key: Any, name: str, exog: Any) -> int:
     """A row of the results, or a later one, from its position or its date."""
     index = sample.index
-    labelled = sample.fit.labels.pandas and sample.fit.labels.calendar.kind == "integer"
+    labels = sample.fit.labels
+    labelled = labels.pandas and labels.calendar.kind == "integer"
     if isinstance(key, int | np.integer) and (key < 0 or not labelled):
         position = int(key) + (len(index) if key < 0 else 0)
     else:
-        first, last = sample.fit.labels.calendar.span(key, name)
+        first, last = labels.calendar.span(key, name)
         edge = first if name == "start" else last
         dates = index.append(matching.dates_until(sample.panel, edge, exog, f"{name}={key!r}"))
         position = int((dates < edge).sum() if name == "start" else (dates <= edge).sum() - 1)

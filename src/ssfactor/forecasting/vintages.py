@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.levels import as_given, transformed_like
-from ssfactor.forecasting.level_forecast import forecast_of
+from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_rows import filled_levels
-from ssfactor.forecasting.level_sums import sum_to_levels
 from ssfactor.forecasting.request import Request
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.transform.anchors import edge_from, levels_of
+from ssfactor.terms.transform.anchors import levels_of, ragged_edge, sum_to_levels
 from ssfactor.terms.transform.level_filter import logged
 
 Cells = tuple[np.ndarray, np.ndarray]  # series, and rows counted from the first that matters
@@ -44,8 +43,10 @@ class Vintage(NamedTuple):
             past = sample.panel.levels.values[len(sample.panel.y) - self.back :]
             if np.isnan(past).any():
                 past = filled_levels(sample)[0][-self.back :]
-            request = Request(self.dates, self.z if self.stated else None, None)
-            return np.vstack([past, forecast_of(sample, request)._mean if len(self.dates) else past[:0]]).T
+            if not len(self.dates):
+                return past.T
+            request = Request.of(sample, self.dates, self.z if self.stated else None)
+            return np.vstack([past, Forecast(sample, request).predicted_mean]).T
         if self.back:
             last = tail if len((tail := sample.tail()).y) >= self.back else sample
             filled = last.adjustment.restored(scaling.restore(last.smoothed.filled + last.shifts))
@@ -64,7 +65,7 @@ class Vintage(NamedTuple):
         if sample.panel.levels is None:
             joint = sample.joint(self.dates, self.z, self.back)
         else:
-            edge = edge_from(sample, self.back)
+            edge = ragged_edge(sample, back=self.back)
             steps = sample.joint(self.dates, self.z, edge.back)
             joint = sum_to_levels(sample, edge, steps, scaling.restore(steps.mean.T), self.dates)
             joint = joint.since(edge.back - self.back)

@@ -13,7 +13,6 @@ from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, thread
 from ssfactor.data.panel import Panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning
 from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
-from ssfactor.forecasting.mixture import BootstrapForecast
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.slower.moments import forecast_moments
@@ -27,7 +26,7 @@ from ssfactor.uncertainty.selections import estimate_again, training_panel
 class Bootstrap(Ensemble):
     """What `FactorResults.bootstrap` returns. Its point forecasts are those of the estimates."""
 
-    _forecast_type = BootstrapForecast
+    _replicates = True
 
 
 def bootstrap(

@@ -10,9 +10,8 @@ import numpy as np
 from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.matching import join
-from ssfactor.forecasting.level_mixture import MixtureOfLevels
+from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
-from ssfactor.forecasting.mixture import MixtureForecast
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.model.sample import FilteredSample
 from ssfactor.model.updating import continued, next_rows
@@ -27,7 +26,7 @@ Wrap = Callable[[FilteredSample], Any]  # makes the results that users see of a 
 class Ensemble:
     """It never changes: methods that take new data return a new object with the same draws."""
 
-    _forecast_type = MixtureForecast
+    _replicates = False  # whether the draws are the bootstrap's
 
     def __init__(
         self,
@@ -74,9 +73,7 @@ class Ensemble:
             errors[:, -held.shape[1] :] = held
         return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
 
-    def get_forecast(
-        self, steps: Any = 1, exog: Any = None, *, given: Any = None
-    ) -> MixtureForecast | MixtureOfLevels:
+    def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> Forecast:
         """Forecast the periods after the data, allowing for the error in the parameters.
 
         Parameters
@@ -84,12 +81,8 @@ class Ensemble:
         steps, exog, given
             As in `FactorResults.get_forecast`. Values in `given` do not change the weights of the draws.
         """
-        sample = self._sample
         request = forecast_request(self._sample, steps, exog, given)
-        if sample.panel.levels is None:
-            return self._forecast_type(sample, self._members, request)
-        free = self._forecast_type(sample, self._members, request._replace(given=None))
-        return MixtureOfLevels(free, request.given)
+        return Forecast(self._sample, request, self._members, self._replicates)
 
     def forecast(self, steps: Any = 1, exog: Any = None) -> Any:
         """The point forecasts of `get_forecast`."""

@@ -1,13 +1,23 @@
-"""The levels from which a model that owns its transform sums its differences up."""
+"""The levels from which a model's differences are summed up, and the sums of their joint distribution."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ssfactor._utils.checks import check_memory, listing
+from ssfactor.data.adapter import as_frame
+from ssfactor.data.fred_units import MODELLED
+from ssfactor.data.levels import due_ahead, given_values, transformed
+from ssfactor.data.matching import match_endog
 from ssfactor.data.panel import Anchor, Levels
+from ssfactor.data.periods import spacing
+from ssfactor.data.transforms import names_by_column
 from ssfactor.model.diagnostics import one_step
-from ssfactor.model.sample import FilteredSample
+from ssfactor.model.sample import WINDOW, FilteredSample
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.parameters import matrix_root
 from ssfactor.terms.surprises.outliers import OutlierEvents
 from ssfactor.terms.transform.level_filter import (
     LevelFilter,
@@ -90,21 +100,17 @@ class RaggedEdge(NamedTuple):
     levels: Levels  # of all rows that are held
 
 
-def ragged_edge(sample: FilteredSample, series: np.ndarray | bool = True) -> RaggedEdge:
-    """For the marked `series`. One whose gap is longer than `recent_edge` looks back is carried up to it."""
-    edge, complete = recent_edge(sample, trusted_levels(sample), series)
-    return edge if complete else edge._replace(start=anchor_before(sample, len(sample.panel.y) - edge.back))
-
-
-def edge_from(sample: FilteredSample, back: int) -> RaggedEdge:
-    """The `ragged_edge`, with at least so many rows."""
-    edge = ragged_edge(sample)
-    if back <= edge.back:
+def ragged_edge(sample: FilteredSample, series: np.ndarray | bool = True, back: int = 0) -> RaggedEdge:
+    """For the marked `series`, with at least `back` rows. A longer gap than it spans is carried up to it."""
+    levels = trusted_levels(sample)
+    edge, complete = _recent_edge(sample, levels, series)
+    if complete and back <= edge.back:
         return edge
-    return edge._replace(back=back, start=anchor_before(sample, len(sample.panel.y) - back))
+    back = max(back, edge.back)
+    return RaggedEdge(back, anchor_before(sample, len(sample.panel.y) - back), levels)
 
 
-def recent_edge(
+def _recent_edge(
     sample: FilteredSample, levels: Levels, series: np.ndarray | bool = True
 ) -> tuple[RaggedEdge, bool]:
     """Also whether it reaches a level of each of the `series`.
@@ -119,6 +125,88 @@ def recent_edge(
         if not waiting.any():
             break
     return RaggedEdge(back, start, levels), not waiting.any()
+
+
+def exact_edge(sample: FilteredSample) -> RaggedEdge:
+    """With no rows, as if the last levels were known to be what is expected of them."""
+    start = anchor_before(sample, len(sample.panel.y))
+    return RaggedEdge(0, Anchor(start.mean, 0 * start.cov), levels_of(sample))
+
+
+def stated_edge(sample: FilteredSample, levels: Any, transform: Any) -> RaggedEdge:
+    """For a `transform` that the user took of `levels`, which are checked against the model's data."""
+    panel = sample.panel
+    labels = sample.fit.labels
+    settings = sample.fit.settings
+    if panel.levels is not None and not settings.differenced:
+        raise ValueError(
+            "This model has transform=, so its forecast is in levels already. Leave in_levels() out; the "
+            "median is quantile(0.5)."
+        )
+    levels = as_frame(levels, "levels", labels.hints)
+    if not isinstance(levels, pd.DataFrame) or not labels.pandas:
+        raise TypeError("levels must be a DataFrame, and the model must have been fitted to its transform.")
+    transform = levels.attrs.get("transform") if transform is None else transform
+    if transform is None:
+        raise ValueError("transform is missing: pass what was given to transform_panel or read_panel.")
+    kinds = tuple(names_by_column(labels.series.union(levels.columns, sort=False), transform))
+    kinds = kinds[: len(labels.series)]
+    for kind in set(kinds) & set(MODELLED):
+        raise ValueError(
+            f"in_levels() cannot undo transform={kind!r}. Fit the model to the levels, with transform=."
+        )
+    values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
+    history = replace(panel, y=pd.DataFrame(values, index).reindex(panel.index).to_numpy())
+    calendar_units = settings.units(len(kinds))
+    periods = np.where(np.array(calendar_units) != "", settings.periods(len(kinds)), spacing(values))
+    again = transformed(history, kinds, periods, calendar_units, whole=True)
+    difference = np.abs(again.y - given_values(panel))
+    wrong = (difference > 1e-6 * sample.fit.scaling.scale + 1e-9 * np.abs(again.y))[-WINDOW:].any(axis=0)
+    if wrong.any():
+        raise ValueError(
+            f"levels, under this transform, is not the model's data for {listing(labels.series[wrong])}. "
+            "Pass the untransformed panel of the same vintage, in the same units."
+        )
+    assert again.levels is not None
+    return _recent_edge(sample, again.levels)[0]
+
+
+def sum_to_levels(
+    sample: FilteredSample, edge: RaggedEdge, steps: Joint, mean: np.ndarray, dates: pd.Index
+) -> Joint:
+    """The levels or their logs, in `units`, in the rows of `edge` and at later `dates`.
+
+    `steps` holds the transformed rows' standardised errors, and `mean` (rows x p) their expectations.
+    """
+    back, start, levels = edge
+    p, n, q = steps.root.shape
+    check_memory(
+        p * n * (2 * q + 5 * n), f"Summing {n:,} steps of {p:,} series to levels", "Use fewer steps."
+    )
+    known = np.full((n, p), np.nan)
+    known[:back] = working_scale(levels.kinds, levels.values[len(levels.values) - back :])
+    due = due_ahead(levels, sample.panel, dates, back)
+    path = LevelFilter.run(levels.kinds, start, known, due, mean, steps.variance().T)
+    from_start, responses = np.split(path.responses(), [2], axis=2)
+    root = responses @ steps.root
+    private = None
+    if steps.private is not None:
+        private = responses @ steps.private @ responses.mT + from_start @ start.cov @ from_start.mT
+    elif start.cov.any():  # cross lags leave nothing private, so each uncertain start gets two columns
+        owners = np.arange(p)[:, None] == np.flatnonzero(start.cov.any(axis=(1, 2)))
+        own = np.einsum("pnk,pu->pnuk", from_start @ matrix_root(start.cov), owners)
+        root = np.dstack([root, own.reshape(p, n, -1)])
+    return Joint((path.smoothed() / units(sample)).T, root, private)
+
+
+def units(sample: FilteredSample) -> np.ndarray:
+    """What a standardised unit is worth, for a constant series too."""
+    return np.where(sample.fit.scaling.varies, sample.fit.scaling.scale, 1)
+
+
+def in_units(sample: FilteredSample, standardised: Joint) -> Joint:
+    """With its means no longer centred."""
+    return replace(standardised, mean=(sample.fit.scaling.restore(standardised.mean.T) / units(sample)).T)
 
 
 def without_levels(sample: FilteredSample) -> FilteredSample:

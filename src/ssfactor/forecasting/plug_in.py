@@ -1,0 +1,120 @@
+"""The distribution of the model's series, after any transform, under one set of parameters."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ssfactor._utils.arrays import zero_filled
+from ssfactor.forecasting.distribution import Distribution, drawn_errors
+from ssfactor.forecasting.marginals import model_marginals
+from ssfactor.forecasting.request import Request
+from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.joint import Joint
+from ssfactor.terms.dormancy.parameters import Dormancy
+from ssfactor.terms.errors.widths import inherited_widths
+from ssfactor.terms.transform.anchors import in_units
+
+
+class PlugIn:
+    """The filter's moments, as the errors' widths and the adjustment change them."""
+
+    def __init__(
+        self,
+        sample: FilteredSample,
+        request: Request,
+        gain: np.ndarray | float = 1.0,
+        held: np.ndarray | None = None,
+    ) -> None:
+        """For mixtures: a `gain` on the variances, and standardised means that are `held` unless NaN."""
+        fit = sample.fit
+        scaling = fit.scaling
+        dates, _, given, future = request
+        adjustment = future.adjustment
+        moments = sample.moments(dates, future.z)
+        if held is not None:
+            moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
+        variance = moments.variance
+        stretch = np.sqrt(sample.widening(moments.mean, variance) * gain)
+        place = None
+        if fit.shape is not None:
+            place = fit.shape.place(moments.mean, np.sqrt(variance) * stretch, 1 + np.arange(len(dates)))
+            stretch *= fit.shape.spread(place)
+            place = place.gaussian_where(adjustment.waking > 0)
+        if dormancy := fit.term(Dormancy):
+            stretch = dormancy.settled(stretch)
+        adjusted = scaling.restore(moments.mean)
+        mean = adjustment.restored(adjusted)
+        sd = adjustment.restored_sd(adjusted, np.sqrt(variance) * stretch * scaling.scale)
+        inherited = inherited_widths(fit, variance, stretch, sd)
+        if inherited is not None:
+            stretch = stretch * inherited
+            sd = sd * inherited
+
+        self.sample = sample
+        self.request = request
+        self.moments = moments
+        self.stretch = stretch  # steps x p: the factor on the filter's errors
+        self.marginals = model_marginals(sample, mean, sd, place)
+        if given is not None:
+            joint = self._ahead
+            mean = np.where(scaling.varies & (adjustment.scale != 0), scaling.restore(joint.mean.T), mean)
+            self.marginals = replace(
+                self.marginals,
+                centre=np.where(np.isnan(given), mean, given),
+                scale=np.sqrt(joint.variance().T) * scaling.scale,
+                bounds=fit.bounds and fit.bounds.after(given),
+            )
+
+    @property
+    def distribution(self) -> Distribution:
+        due = np.ones(self.stretch.shape, dtype=bool)
+        return Distribution(self.sample, self.request.dates, self.marginals, due, self._joint, self._errors)
+
+    @cached_property
+    def _ahead(self) -> Joint:
+        joint = self.moments.joint().stretched(self.stretch.T)
+        return self._conditioned(
+            self.request.future.adjustment.restored_joint(joint, self.sample.fit.scaling)
+        )
+
+    def _joint(self, back: int) -> Joint:
+        if not back:
+            return in_units(self.sample, self._ahead)
+        stretch = np.pad(self.stretch, ((back, 0), (0, 0)), mode="edge")
+        joint = self.sample.joint(self.request.dates, self.request.z, back, stretch.T)
+        return in_units(self.sample, self._conditioned(joint))
+
+    def _conditioned(self, joint: Joint) -> Joint:
+        dates, _, given, future = self.request
+        if given is None:
+            return joint
+        # The value of a closed series tells nothing of the others.
+        given = np.where(future.adjustment.scale != 0, self.sample.fit.scaling.standardise(given), np.nan)
+        values = np.full(joint.mean.shape, np.nan)
+        values[:, -len(dates) :] = given.T
+        return joint.given(values)
+
+    def _errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Free paths are simulated step by step, in far less memory than their joint distribution."""
+        if self.request.given is not None:
+            return drawn_errors(self._ahead, self.sample, n, rng)
+        scaling = self.sample.fit.scaling
+        adjustment = self.request.future.adjustment
+        adjusted = scaling.restore(self.moments.mean)
+        errors = self.moments.draw_errors(n, rng)
+        errors *= (self.stretch * adjustment.scale * adjustment.spread * scaling.scale)[..., None]
+        added = adjustment.added_sd(adjusted) * scaling.varies
+        if added.any():
+            errors += added[..., None] * rng.standard_normal(errors.shape)
+        if np.any(adjustment.waking):
+            waking = np.nan_to_num(adjustment.waking_sd(adjusted))
+            errors += waking[..., None] * rng.standard_normal(errors.shape[1:])
+        return errors
+
+    def shocks(self) -> Joint:
+        """The part of the errors that would be left if the state were known."""
+        joint = self.moments.joint()
+        shared, own = (part.transpose(1, 0, 2) for part in self.moments.origin())
+        private = None if joint.private is None else joint.private - own @ own.mT
+        return Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private).stretched(self.stretch.T)
