@@ -8,12 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from paper import literal
 
+from ssfactor import FactorModel
 from ssfactor.exceptions import DataWarning
-from ssfactor.paper.counting import propose_factors
 from ssfactor.paper.designs import simulate_example
-from ssfactor.paper.estimator import describe
 from ssfactor.paper.public import fit_pipeline, subspace_distance, white_noise_test
-from ssfactor.paper.results import PipelineResults
 
 ROOT = Path(__file__).parents[2]
 
@@ -68,9 +66,7 @@ def test_summary_tells_each_choice(frames):
 
 
 def test_results_can_describe_the_models_own_count(panel):
-    resid = panel.y - panel.z @ panel.coef.T
-    count = propose_factors(resid)
-    est = PipelineResults(describe(resid, np.zeros(50), panel.coef, count.k_factors, None, count))
+    est = FactorModel.gao_tsay(panel.y, panel.z).fit("two-step").pipeline
     assert list(est.tests["persistence_pvalue"] < 0.005) == [True, True, True, False]
     assert "canonical" in est.summary()
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from paper import literal
 
 from ssfactor.paper.designs import simulate_example
-from ssfactor.paper.distance import span_distance
+from ssfactor.paper.linalg import span_distance
 from ssfactor.paper.projection import decompose
 
 

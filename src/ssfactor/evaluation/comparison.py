@@ -13,7 +13,7 @@ from ssfactor.evaluation.forecasters import PEERS, Peer, as_forecaster, seasonal
 from ssfactor.evaluation.plan import Plan
 from ssfactor.evaluation.running import Failure, Run, run_all, run_one, tolerant_job
 from ssfactor.evaluation.scores import LOSSES, average, diebold_mariano
-from ssfactor.paper.distance import span_distance
+from ssfactor.paper.linalg import span_distance
 
 OURS = "ssfactor"
 

@@ -124,11 +124,9 @@ def pipeline(fit: FittedModel) -> PipelineResults:
         u2=start.u2 / scale * size,
         factors=start.factors * size,
     )
-    if not fit.labels.pandas:
-        return PipelineResults(start)
     index = fit.index[len(fit.index) - len(start.resid) :]
     return PipelineResults(
-        start, fit.labels.series[live], fit.design.exog_names(fit.labels.regressors), index
+        start, fit.labels, fit.labels.series[live], fit.design.exog_names(fit.labels.regressors), index
     )
 
 

@@ -6,6 +6,7 @@ common part's, once for the whole panel.
 """
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ssfactor._utils.arrays import sum_squares
 from ssfactor.paper.linalg import centre, noise_edge, principal_scores, rescale, row_grams
@@ -33,17 +34,17 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
     -------
     ndarray of bool, (p, m)
     """
-    (T, p) = y.shape
+    T, p = y.shape
     m = z.shape[1]
     if penalty is not None or m == 0 or T < 8:
         return lasso_support(y, z, penalty)
 
-    target, common, rho = _first_look(y, z)
+    target, common, rho = _starting_point(y, z)
     # The joint refit below is spurious on persistent series, so what they share is filtered out first.
-    shared = float(_nearest_filter(np.median(rho)))
+    shared = _nearest_filter(np.median(rho))
     if shared > 0:
         z = _filter(z, shared)
-        target, common, rho = _first_look(_filter(y, shared), z)
+        target, common, rho = _starting_point(_filter(y, shared), z)
     seen = common.seen
 
     zs = centre(z)[0]
@@ -77,18 +78,17 @@ class _CommonPart:
     def __init__(self, resid: np.ndarray, seen: np.ndarray) -> None:
         self.seen = seen
         self.counts = np.maximum(seen.sum(axis=0), 1)
-        self.complete = bool(seen.all())
         self.basis = np.zeros((resid.shape[1], 0))
         self.ridge = np.zeros(0)
         live = sum_squares(resid) > 0
-        p = int(live.sum())
+        p = live.sum()
         most = min(_MAX_DIRECTIONS, p // 3, len(resid) // 8)
         if most:
             scores = principal_scores(resid / np.sqrt(self.counts), most)
             values = sum_squares(scores)
             # Each eigenvalue is measured against the variance that the larger ones leave.
             left = (p - np.cumsum(values) + values) / (p - np.arange(len(values)))
-            k = int(np.argmin(np.r_[values > noise_edge(self.counts[live]) * left, False]))
+            k = np.cumprod(values > noise_edge(self.counts[live]) * left).sum()
             noise = max((p - values[:k].sum()) / (p - k), 1e-6)
             self.basis = np.linalg.qr(resid.T @ scores[:, :k] / np.maximum(self.counts, 20)[:, None])[0]
             self.ridge = noise / np.maximum(values[:k] - noise, 1e-6)
@@ -109,7 +109,7 @@ class _CommonPart:
         return self.centre(x - self.scores(x) @ self.basis.T)
 
 
-def _first_look(y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, _CommonPart, np.ndarray]:
+def _starting_point(y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, _CommonPart, np.ndarray]:
     """`y` centred and in units of its residuals, their common part, and the rest's autocorrelations."""
     # Least squares leaves no effect of z in the residuals' directions, but needs rows to spare.
     counts = np.sum(~np.isnan(y), axis=0)
@@ -134,31 +134,27 @@ def _joint_refit(
     part would pass for a real common effect.
     """
     T, m = z.shape
-    gram = z.T @ z if common.complete and m <= 2 * T else None
+    gram = z.T @ z if common.seen.all() and m <= 2 * T else None
 
     def normal(coef: np.ndarray) -> np.ndarray:
         if gram is None:
-            return common.remove(common.centre(z @ coef.T)).T @ z * support
+            return common.remove(common.centre(z @ coef.T)).T @ z
         moments = coef @ gram
-        return (moments - common.basis / (1 + common.ridge) @ (common.basis.T @ moments)) * support
+        return moments - common.basis / (1 + common.ridge) @ (common.basis.T @ moments)
 
-    coef = start * support
-    right = common.remove(y).T @ z * support
-    gradient = right - normal(coef)
-    direction = np.zeros_like(coef)
-    previous = 1.0
-    for _ in range(_MAX_STEPS):
-        scaled = gradient / common.counts[:, None]
-        size = np.vdot(gradient, scaled)
-        if size <= 1e-3 * common.ridge.min(initial=1.0):  # in squared standard errors, over the whole panel
-            break
-        direction = scaled + size / previous * direction
-        previous = size
-        image = normal(direction)
-        step = size / np.vdot(direction, image)
-        coef = coef + step * direction
-        gradient = gradient - step * image
-    return coef
+    # In standard errors, which speeds the search and gives its tolerance a meaning.
+    root = np.sqrt(common.counts)[:, None]
+    unit = support / root
+
+    def times(x: np.ndarray) -> np.ndarray:
+        return (normal(x.reshape(unit.shape) * unit) * unit).ravel()
+
+    operator = LinearOperator((unit.size, unit.size), times, dtype=float)
+    right = common.remove(y).T @ z * unit
+    first = start * root
+    tolerance = np.sqrt(1e-3 * common.ridge.min(initial=1.0))
+    solution, _ = cg(operator, right.ravel(), first.ravel(), rtol=0, atol=tolerance, maxiter=_MAX_STEPS)
+    return solution.reshape(unit.shape) * unit
 
 
 def _autocorrelation(x: np.ndarray, seen: np.ndarray, n_fitted: np.ndarray | int = 0) -> np.ndarray:
@@ -167,11 +163,11 @@ def _autocorrelation(x: np.ndarray, seen: np.ndarray, n_fitted: np.ndarray | int
     Near a unit root the mean and each of `n_fitted` regressors lower it by about 4 / n, which is put back.
     """
     pairs = np.sum(seen[1:] & seen[:-1], axis=0)
-    counts = seen.sum(axis=0)
-    total = sum_squares(x) * pairs / np.maximum(counts, 1)
+    counts = np.maximum(seen.sum(axis=0), 1)
+    total = sum_squares(x) * pairs / counts
     usable = (total > 0) & (2 * pairs > counts)
-    rho = np.divide(np.einsum("ti,ti->i", x[1:], x[:-1]), total, out=np.zeros_like(total), where=usable)
-    return rho + np.maximum(rho, 0.0) * 4 * (1 + n_fitted) / np.maximum(counts, 1)
+    rho = np.einsum("ti,ti->i", x[1:], x[:-1]) / np.where(usable, total, np.inf)
+    return rho + np.maximum(rho, 0.0) * 4 * (1 + n_fitted) / counts
 
 
 def _nearest_filter(rho: np.ndarray | float) -> np.ndarray:

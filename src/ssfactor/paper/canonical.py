@@ -19,12 +19,15 @@ def directions(scores: np.ndarray) -> np.ndarray:
         return x
     present = sum_squares(x.T) > 1e-16 / len(x)
     rows = shifted = x[present]
+
+    def lengths(points: np.ndarray) -> np.ndarray:
+        return np.maximum(np.linalg.norm(points, axis=1), 1e-8 / len(x))
+
     # Weiszfeld's steps to the spatial median. Seen from the mean, which the wild rows displace, a
     # stretch of quiet rows would all point the same way.
     for _ in range(10):
-        lengths = np.maximum(np.sqrt(sum_squares(shifted.T)), 1e-8 / len(x))
-        shifted = rows - np.average(rows, axis=0, weights=1 / lengths)
-    shifted /= np.maximum(np.sqrt(sum_squares(shifted.T)), 1e-8 / len(x))[:, None]
+        shifted = rows - np.average(rows, axis=0, weights=1 / lengths(shifted))
+    shifted /= lengths(shifted)[:, None]
     x[present] = shifted - shifted.mean(axis=0)
     x[~present] = 0.0
     return _whiten(x)

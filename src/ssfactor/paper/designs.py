@@ -106,8 +106,12 @@ def simulate_example(
     T = check_integer("nobs", nobs, 1)
     r = check_integer("k_factors", k_factors)
     s = check_integer("k_spikes", k_spikes)
-    m = (5 if example == 1 else 40) if k_exog is None else check_integer("k_exog", k_exog)
-    nonzero = (m if example == 1 else min(5, m)) if sparsity is None else check_integer("sparsity", sparsity)
+    if k_exog is None:
+        k_exog = 5 if example == 1 else 40
+    m = check_integer("k_exog", k_exog)
+    if sparsity is None:
+        sparsity = m if example == 1 else min(5, m)
+    nonzero = check_integer("sparsity", sparsity)
     if nonzero > m:
         raise ValueError(f"sparsity={nonzero} is more than the {m} regressors: lower it or raise k_exog.")
     if r + s > p:

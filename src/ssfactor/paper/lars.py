@@ -1,5 +1,7 @@
 """The Lasso's exact path (Efron, Hastie, Johnstone and Tibshirani, 2004) for many series at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -38,10 +40,9 @@ class _Paths:
     """The state of the paths still being followed, one per row. Active columns live in numbered slots."""
 
     def __init__(self, cross: np.ndarray, series: np.ndarray) -> None:
-        q = len(series)
-        m = cross.shape[1]
         self.series = series
         self.corr = cross[series]  # covariance of each regressor with the Lasso's residual
+        q, m = self.corr.shape
         self.level = np.abs(self.corr).max(axis=1)  # half the penalty
         self.active = np.zeros((q, m), dtype=bool)
         self.barred = np.zeros((q, m), dtype=bool)  # collinear with the active columns
@@ -50,16 +51,24 @@ class _Paths:
         self.coef = np.zeros((q, 0))
         self.inverse = np.zeros((q, 0, 0))  # of the active columns' Gram matrix
 
-    def keep(self, rows: np.ndarray) -> None:
-        for name, value in list(vars(self).items()):
-            setattr(self, name, value[rows])
+    def steps(self, gram: Gram) -> Iterator[int]:
+        """While any path is left. The limit only guards against cycling on exact ties."""
+        for step in range(50 + 20 * min(gram.z.shape)):
+            if not len(self.series):
+                return
+            yield step
+
+    def leave(self, ended: np.ndarray) -> None:
+        if ended.any():
+            for name, value in vars(self).items():
+                setattr(self, name, value[~ended])
 
     def solve(self, vectors: np.ndarray) -> np.ndarray:
         return (self.inverse @ vectors[:, :, None])[:, :, 0]
 
-    def advance(self, gram: Gram, floor: np.ndarray) -> np.ndarray:
+    def advance(self, gram: Gram, floor: np.ndarray | float) -> np.ndarray:
         """Lower each penalty to its next knot. Returns which paths reached `floor` first."""
-        if (self.sign != 0).all(axis=1).any():
+        if self.sign.all(axis=1).any():
             self._widen()
         rows = np.arange(len(self.series))
         direction = self.solve(self.sign)
@@ -77,7 +86,7 @@ class _Paths:
         to_entry = entry[rows, entering]
         to_exit = exit_[rows, leaving]
         to_floor = self.level - floor
-        step = np.minimum(np.minimum(to_entry, to_exit), to_floor)
+        step = np.min([to_entry, to_exit, to_floor], axis=0)
 
         self.coef += step[:, None] * direction
         self.corr -= step[:, None] * slope
@@ -108,7 +117,7 @@ class _Paths:
         slot = (self.sign == 0).argmax(axis=1)
         update[rows, slot] = -1.0
         weight = adds / np.maximum(pivot, _TINY)
-        self.inverse += (update * weight[:, None])[:, :, None] * update[:, None, :]
+        self.inverse += _outer(update, weight)
         rows = rows[adds]
         slot = slot[adds]
         entering = entering[adds]
@@ -119,11 +128,15 @@ class _Paths:
     def _drop(self, rows: np.ndarray, slot: np.ndarray) -> None:
         update = self.inverse[rows, slot]
         pivot = self.inverse[rows, slot, slot]
-        self.inverse[rows] -= (update / pivot[:, None])[:, :, None] * update[:, None, :]
+        self.inverse[rows] -= _outer(update, 1 / pivot)
         self.inverse[rows, slot, :] = self.inverse[rows, :, slot] = 0.0
         self.sign[rows, slot] = self.coef[rows, slot] = 0.0
         self.active[rows, self.column[rows, slot]] = False
         self.barred[rows] = False
+
+
+def _outer(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (vectors * weights[:, None])[:, :, None] * vectors[:, None]
 
 
 def _time(distance: np.ndarray, speed: np.ndarray) -> np.ndarray:
@@ -138,13 +151,10 @@ def support_at(gram: Gram, cross: np.ndarray, level: np.ndarray) -> np.ndarray:
     support = np.zeros(cross.shape, dtype=bool)
     level = np.maximum(level, _TINY)
     paths = _Paths(cross, np.flatnonzero(np.abs(cross).max(axis=1) > level))
-    for _ in range(_max_steps(gram)):
-        if not len(paths.series):
-            break
+    for _ in paths.steps(gram):
         ended = paths.advance(gram, level[paths.series])
         support[paths.series] = paths.active
-        if ended.any():
-            paths.keep(~ended)
+        paths.leave(ended)
     return support
 
 
@@ -155,29 +165,21 @@ def best_support(gram: Gram, cross: np.ndarray, gamma: float) -> np.ndarray:
     best = np.zeros(q)
     deadline = np.full(q, _PATIENCE)
     paths = _Paths(cross, np.flatnonzero((np.abs(cross).max(axis=1) > _TINY) & (gram.count > 3)))
-    for step in range(_max_steps(gram)):
-        if not len(paths.series):
-            break
+    for step in paths.steps(gram):
         series = paths.series
-        ended = paths.advance(gram, np.full(len(series), _TINY))
+        ended = paths.advance(gram, _TINY)
         n = gram.count[series]
         k = np.count_nonzero(paths.sign, axis=1)
         moments = cross[series[:, None], paths.column]
         unexplained = np.maximum(1 - (moments * paths.solve(moments)).sum(axis=1), 1e-12)
-        n_models = gammaln(m + 1) - gammaln(k + 1) - gammaln(m - k + 1)
+        log_models = gammaln(m + 1) - gammaln(k + 1) - gammaln(m - k + 1)
         # n - k in place of n keeps a short series from being fitted exactly by chance.
-        criterion = (n - k - 1) * np.log(unexplained) + k * np.log(n) + 2 * gamma * n_models
+        criterion = (n - k - 1) * np.log(unexplained) + k * np.log(n) + 2 * gamma * log_models
         better = criterion < best[series]
         winners = series[better]
         best[winners] = criterion[better]
         support[winners] = paths.active[better]
         deadline[winners] = step + _PATIENCE + k[better]
         ended |= (step >= deadline[series]) | (k >= np.minimum(m, n // 2))
-        if ended.any():
-            paths.keep(~ended)
+        paths.leave(ended)
     return support
-
-
-def _max_steps(gram: Gram) -> int:
-    """Far more knots than a path has in practice: a guard against cycling on exact ties."""
-    return 50 + 20 * min(gram.z.shape)

@@ -1,5 +1,7 @@
 """Small pieces of linear algebra on panels with gaps, shared by the steps."""
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -38,13 +40,11 @@ def rescale(x: np.ndarray, count: np.ndarray | int) -> np.ndarray:
 def top_eigen(matrix: np.ndarray, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The `k` largest eigenvalues of a positive semi-definite matrix, largest first, and their vectors."""
     n = len(matrix)
-    k = n if k is None else min(k, n)
-    if k == 0:
-        return np.zeros(0), np.zeros((n, 0))
+    k = n if k is None else k
     values = np.zeros(0)
-    if 4 * k < n:
+    if 0 < 4 * k < n:
         values, vectors = linalg.eigh(matrix, subset_by_index=(n - k, n - 1), check_finite=False)
-    if len(values) < k:  # the partial solver can come back short when eigenvalues are tied
+    if len(values) < max(k, 1):  # the partial solver can come back short when eigenvalues are tied
         values, vectors = np.linalg.eigh(matrix)
     return np.maximum(values[::-1][:k], 0.0), np.ascontiguousarray(vectors[:, ::-1][:, :k])
 
@@ -54,32 +54,35 @@ def principal_scores(x: np.ndarray, k: int | None = None) -> np.ndarray:
     wide = x.shape[1] > len(x)
     values, vectors = top_eigen(x @ x.T if wide else x.T @ x, k)
     keep = values > RANK_TOLERANCE * values.max(initial=0.0)
-    return vectors[:, keep] * np.sqrt(values[keep]) if wide else x @ vectors[:, keep]
-
-
-def count_distinct(scores: np.ndarray, total: float) -> int:
-    """How many leading principal components are not FAINT beside the rest of the `total` sum of squares."""
-    sizes = sum_squares(scores)
-    rest = (total - sizes.cumsum()) / (len(scores) - np.arange(len(sizes)))
-    return int(np.flatnonzero(sizes > FAINT * rest).max(initial=-1)) + 1
+    if wide:
+        return vectors[:, keep] * np.sqrt(values[keep])
+    return x @ vectors[:, keep]
 
 
 def lagged_products(x: np.ndarray, lags: int) -> np.ndarray:
     """The paper's M: the sum of S(k) S(k)' over the first autocovariances of centred `x`."""
-    total = np.zeros((x.shape[1], x.shape[1]))
-    for k in range(1, min(lags, len(x) - 1) + 1):
-        autocov = x[k:].T @ x[:-k] / len(x)
-        total += autocov @ autocov.T
-    return total
-
-
-def fix_signs(vectors: np.ndarray) -> np.ndarray:
-    """Make each column's largest entry positive, so that results repeat across machines."""
-    return vectors * leading_signs(vectors)
+    autocovariances = [x[k:].T @ x[:-k] / len(x) for k in range(1, lags + 1)]
+    return np.sum([s @ s.T for s in autocovariances], axis=0)
 
 
 def orthonormal(vectors: np.ndarray) -> np.ndarray:
-    return fix_signs(np.linalg.qr(vectors)[0])
+    """With each column's largest entry positive, so that results repeat across machines."""
+    basis = np.linalg.qr(vectors)[0]
+    return basis * leading_signs(basis)
+
+
+def span_distance(a: np.ndarray, b: np.ndarray) -> float:
+    """``sqrt(1 - trace(Pa Pb) / max(rank a, rank b))`` for the projections on the two column spaces."""
+    small, large = sorted([_basis(a), _basis(b)], key=np.size)
+    # Summing what is left over keeps small distances accurate, where one minus the trace would not.
+    outside = large - small @ (small.T @ large)
+    return math.sqrt(min(np.sum(outside**2) / max(large.shape[1], 1), 1.0))
+
+
+def _basis(matrix: np.ndarray) -> np.ndarray:
+    norms = np.linalg.norm(matrix, axis=0)
+    matrix = matrix[:, norms > 0] / norms[norms > 0]
+    return linalg.orth(matrix) if matrix.size else matrix
 
 
 def row_grams(seen: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -89,8 +92,8 @@ def row_grams(seen: np.ndarray, basis: np.ndarray) -> np.ndarray:
     if len(rows):
         gram[rows] = 0
         for block in column_blocks(len(basis), len(rows)):
-            weights = seen[rows, block].astype(float)
             part = basis[block]
+            weights = seen[rows, block].astype(float)
             for j in range(basis.shape[1]):
                 gram[rows, j] += weights @ (part * part[:, [j]])
     return gram
@@ -107,10 +110,10 @@ def noise_edge(counts: np.ndarray) -> float:
     Marchenko and Pastur's edge, plus the Tracy-Widom margin.
     """
     p = len(counts)
-    ratio = float(np.sum(1.0 / np.maximum(counts, 1)))
+    ratio = np.sum(1 / np.maximum(counts, 1))
     n = p / ratio
     root = 1 + np.sqrt(ratio)
-    return float(root**2 + 2.02 * root * (n**-0.5 + p**-0.5) ** (1 / 3) / np.sqrt(n))
+    return root**2 + 2.02 * root * np.cbrt(n**-0.5 + p**-0.5) / np.sqrt(n)
 
 
 def balanced_block(resid: np.ndarray) -> np.ndarray:
@@ -122,13 +125,12 @@ def balanced_block(resid: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(resid)
     if seen.all():
         return resid
-    live = np.flatnonzero(seen.any(axis=0))
-    if not len(live):
+    live = seen.any(axis=0)
+    if not live.any():
         return resid[:0, :0]
     first = seen[:, live].argmax(axis=0)
     stop = len(seen) - seen[::-1, live].argmax(axis=0)
     area = 0
-    rows = slice(0, len(seen))
     for start in np.unique(first):
         stops = np.sort(stop[first <= start])[::-1]
         areas = (stops - start) * np.arange(1, len(stops) + 1)

@@ -1,5 +1,6 @@
 """Loadings from the lagged autocovariances, noise spikes, and the factors by projected PCA."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,7 +81,7 @@ def decompose(
     -------
     Decomposition
     """
-    (T, p) = resid.shape
+    T, p = resid.shape
     r = k_factors
     if r > p:
         raise ValueError(f"k_factors={r} is more than the {p} series can hold: use at most {p}.")
@@ -90,7 +91,6 @@ def decompose(
             f"use at most {p - r} spikes."
         )
     x, _, seen = centre(resid)
-    most = min(int(np.sqrt(min(p, T))), p - r - 1, _MAX_SPIKES)
     n_spikes = min(max(k_spikes or 0, _MAX_SPIKES) + 1, p - r)
     m_values, a1, s_values, v = _eigenanalysis(x, r, n_spikes, lags)
 
@@ -100,7 +100,7 @@ def decompose(
         share = np.maximum(seen.sum(axis=0), min(T, 20))[:, None] / T
         a1 = orthonormal(a1 / share)
         v = orthonormal(v / share)
-    s = _count_spikes(x, seen, a1, v, s_values, most, spike_rule) if k_spikes is None else k_spikes
+    s = _count_spikes(x, seen, a1, v, s_values, spike_rule) if k_spikes is None else k_spikes
     if gaps and r + s:
         _fill_gaps(x, seen, np.hstack([a1, v[:, :s]]))
         m_values, a1, s_values, v = _eigenanalysis(x, r, n_spikes, lags)
@@ -128,8 +128,8 @@ def _eigenanalysis(x: np.ndarray, r: int, n_spikes: int, lags: int) -> tuple[np.
     half = cov - (cov @ a1) @ a1.T
     s_values, v = top_eigen(half @ half.T, n_spikes)
     if p > T:
-        lifted = ((scores / sum_squares(scores) @ np.hstack([a1, v])).T @ x).T
-        a1, v = np.split(lifted, [a1.shape[1]], axis=1)
+        in_rows = scores / sum_squares(scores) @ np.hstack([a1, v])
+        a1, v = np.hsplit((in_rows.T @ x).T, [a1.shape[1]])  # back among the series
     return m_values, _complete(a1, r), s_values, _complete(v, n_spikes)
 
 
@@ -142,26 +142,27 @@ def _fill_gaps(x: np.ndarray, seen: np.ndarray, directions: np.ndarray) -> None:
     """Replace the zeros in the gaps by their best linear prediction from the same row, in place."""
     basis = orthonormal(directions)
     k = basis.shape[1]
-    share = seen.mean()
+    T, p = x.shape
     scores = x @ basis
     total = sum_squares(x).sum()
     if total == 0:
         return
     rough = row_scores(x, seen, basis, 1e-3 * np.eye(k))
-    noise = max(total - np.sum(rough * scores), 1e-10 * total) / max(seen.sum() - k * len(x), len(x))
-    prior = scores.T @ scores / (len(x) * share**2) + 1e-6 * noise * np.eye(k)
+    unexplained = max(total - np.sum(rough * scores), 1e-10 * total)
+    noise = unexplained / max(seen.sum() - k * T, T)
+    prior = scores.T @ scores / (T * seen.mean() ** 2) + 1e-6 * noise * np.eye(k)
     scores = row_scores(x, seen, basis, noise * np.linalg.inv(prior))
-    for block in column_blocks(*x.shape[::-1]):
+    for block in column_blocks(p, T):
         np.copyto(x[:, block], scores @ basis[block].T, where=~seen[:, block])
 
 
 def _count_spikes(
-    x: np.ndarray, seen: np.ndarray, a1: np.ndarray, v: np.ndarray, s_values: np.ndarray, most: int, rule: str
+    x: np.ndarray, seen: np.ndarray, a1: np.ndarray, v: np.ndarray, s_values: np.ndarray, rule: str
 ) -> int:
     live = sum_squares(x) > 0
-    n_live = int(live.sum())
+    n_live = live.sum()
     r = a1.shape[1]
-    most = min(most, n_live - r - 1, len(x) - r - 2, len(s_values) - 1)
+    most = min(math.isqrt(min(x.shape)), n_live - r - 1, len(x) - r - 2, len(s_values) - 1)
     if most < 1:
         return 0
     values = _noise_correlation_eigenvalues(x, seen, a1, x @ v[:, : most + 1])
@@ -169,10 +170,12 @@ def _count_spikes(
     edge = noise_edge(seen.sum(axis=0)[live] - r - 1) * n_live / (n_live - r)
     if rule != "paper":
         edge = max(edge, FAINT * (n_live - values.sum()) / (len(x) - r - len(values)))
-    above = int(np.sum(values > edge))
+    above = np.sum(values > edge)
     if above == 0:
         return 0
-    return sharpest_drop(s_values, most) if rule == "paper" else sharpest_drop(values, min(most, above))
+    if rule == "paper":
+        return sharpest_drop(s_values, most)
+    return sharpest_drop(values, min(most, above))
 
 
 def sharpest_drop(values: np.ndarray, most: int) -> int:
@@ -192,7 +195,7 @@ def _noise_correlation_eigenvalues(
         total = sum_squares(x)
         along = np.linalg.qr(x @ a1)[0]
         left = np.maximum(total - sum_squares(along.T @ x), 1e-4 * total) / np.maximum(seen.sum(axis=0), 1)
-        weight = np.divide(1.0, np.sqrt(left), out=np.zeros_like(left), where=left > 0)
+        weight = np.where(left > 0, left, np.inf) ** -0.5
         noise *= weight
         basis = np.linalg.qr(a1 * weight[:, None])[0]
         along = np.linalg.qr(row_scores(noise, seen, basis, 1e-6 * np.eye(r)))[0]

@@ -1,6 +1,5 @@
 """Gao and Tsay's estimator as published: the functions that users call."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -9,11 +8,13 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_probability, listing, warn
 from ssfactor.data.panel import as_panel, as_values
-from ssfactor.paper.distance import span_distance
-from ssfactor.paper.estimator import estimate
-from ssfactor.paper.linalg import centre
+from ssfactor.paper.counting import bai_ng_count, ratio_count, sequential_count, untested
+from ssfactor.paper.estimator import describe
+from ssfactor.paper.linalg import centre, span_distance
+from ssfactor.paper.projection import decompose
+from ssfactor.paper.regression import lasso_support, needs_lasso, refit, residuals
 from ssfactor.paper.results import PipelineResults
-from ssfactor.paper.whitenoise import MIN_ROWS, TESTS, default_test, usable_lags
+from ssfactor.paper.whitenoise import MIN_ROWS, TESTS, WhiteNoiseResult, choose_test, run_test
 
 
 def fit_pipeline(
@@ -80,21 +81,21 @@ def fit_pipeline(
     <PipelineResults: 50 series, 500 rows, 5 regressors, k_factors=3, k_spikes=3>
     """
     check_choice("regression", regression, ("auto", "ols", "lasso"))
-    check_choice("test", test, ("auto", *TESTS))
+    check_choice("test", test, TESTS)
     check_choice("projection", projection, ("auto", "small", "large"))
-    if not _is(k_factors, "auto", "ratio", "bai-ng"):
+    if str(k_factors) not in ("auto", "ratio", "bai-ng"):
         k_factors = check_integer("k_factors", k_factors, also="one of 'auto', 'ratio', 'bai-ng'")
-    options: dict[str, Any] = {
-        "penalty": _check_penalty(penalty, regression),
-        "max_factors": None if max_factors is None else check_integer("max_factors", max_factors),
-        "k_spikes": None if _is(k_spikes, "auto") else check_integer("k_spikes", k_spikes, also="'auto'"),
-        "lags": check_integer("lags", lags, 1),
-        "test_lags": check_integer("test_lags", test_lags, 1),
-        "alpha": check_probability("alpha", alpha),
-    }
+    spikes = None if str(k_spikes) == "auto" else check_integer("k_spikes", k_spikes, also="'auto'")
+    cap = {} if max_factors is None else {"max_factors": check_integer("max_factors", max_factors)}
+    given_penalty = _check_penalty(penalty, regression)
+    check_integer("lags", lags, 1)
+    check_integer("test_lags", test_lags, 1)
+    check_probability("alpha", alpha)
     panel = as_panel(endog, exog)
-    (T, p) = panel.y.shape
-    m = panel.z.shape[1]
+    y = panel.y
+    z = panel.z
+    T, p = y.shape
+    m = z.shape[1]
     labels = panel.labels
     if lags >= T:
         raise ValueError(f"lags={lags} is too many for {T} rows: use at most {T - 1}.")
@@ -102,67 +103,43 @@ def fit_pipeline(
         raise ValueError(f"regression='ols' would fit {T} rows exactly with {m} regressors: use 'lasso'.")
     if projection == "small" and p >= T:
         raise ValueError(f"projection='small' needs more rows ({T}) than series ({p}): use 'large'.")
-    flat = ~centre(panel.y)[0].any(axis=0)
+    flat = ~centre(y)[0].any(axis=0)
     if flat.any():
         warn(f"endog has series that are constant or all missing: {listing(labels.series[flat])}.")
 
-    fit = estimate(
-        panel.y,
-        panel.z,
-        regression=regression,
-        k_factors=k_factors,
-        test=test,
-        projection=projection,
-        **options,
-    )
-    if len(fit.tests) and fit.tests[-1, -1] < alpha and fit.k_factors < p:
-        warn(
-            f"What {fit.k_factors} factors leave is still not white noise (p-value "
-            f"{fit.tests[-1, -1]:.2g}, alpha={alpha}). Raise max_factors if it is set, or use FactorModel, "
-            "which gives each series dynamics of its own."
-        )
-    if not labels.pandas:
-        return PipelineResults(fit)
-    return PipelineResults(fit, labels.series, labels.regressors, panel.index)
+    if regression == "auto":
+        regression = "lasso" if given_penalty is not None or needs_lasso(m, T) else "ols"
+    intercept, coef = refit(y, z, lasso_support(y, z, given_penalty) if regression == "lasso" else None)
+    resid = residuals(y, z, intercept, coef)
 
+    if isinstance(k_factors, int):
+        count = untested(k_factors)
+    elif k_factors == "ratio":
+        count = untested(ratio_count(resid, lags=lags, **cap), k_factors)
+    elif k_factors == "bai-ng":
+        count = untested(bai_ng_count(resid, **cap), k_factors)
+    else:
+        count = sequential_count(resid, m if regression == "ols" else 0, lags, test, test_lags, alpha, **cap)
+        if len(count.tests) and count.tests[-1, -1] < alpha and count.k_factors < p:
+            warn(
+                f"What {count.k_factors} factors leave is still not white noise (p-value "
+                f"{count.tests[-1, -1]:.2g}, alpha={alpha}). Raise max_factors if it is set, or use "
+                "FactorModel, which gives each series dynamics of its own."
+            )
 
-def _is(value: Any, *words: str) -> bool:
-    return isinstance(value, str) and value in words
+    parts = decompose(resid, count.k_factors, spikes, lags=lags, projection=projection, spike_rule="paper")
+    estimates = describe(resid, intercept, coef, count, regression, parts)
+    return PipelineResults(estimates, labels, labels.series, labels.regressors, panel.index)
 
 
 def _check_penalty(penalty: Any, regression: str) -> float | None:
-    if _is(penalty, "auto"):
+    if str(penalty) == "auto":
         return None
     if isinstance(penalty, bool) or not isinstance(penalty, Real) or not 0 <= float(penalty) < np.inf:
         raise ValueError(f"penalty={penalty!r} is not valid: use a number of at least 0 or 'auto'.")
     if regression == "ols":
         raise ValueError(f"penalty={penalty!r} has no effect with regression='ols': drop one of the two.")
     return float(penalty)
-
-
-@dataclass(frozen=True)
-class WhiteNoiseResult:
-    """The outcome of `white_noise_test`.
-
-    Attributes
-    ----------
-    statistic, pvalue : float
-    critical_value : float
-        The statistic above which white noise is rejected at the level `alpha`.
-    reject : bool
-    method : {"rank", "ljung-box"}
-    lags : int
-    dimension : int
-        The number of principal components tested.
-    """
-
-    statistic: float
-    pvalue: float
-    critical_value: float
-    reject: bool
-    method: str
-    lags: int
-    dimension: int
 
 
 def white_noise_test(
@@ -187,7 +164,7 @@ def white_noise_test(
     -------
     WhiteNoiseResult
     """
-    check_choice("method", method, ("auto", *TESTS))
+    check_choice("method", method, TESTS)
     alpha = check_probability("alpha", alpha)
     x, _, seen = centre(as_values(data, "data"))
     T, d = x.shape
@@ -195,12 +172,9 @@ def white_noise_test(
         raise ValueError(f"data has {T} rows, and the test needs at least {MIN_ROWS}. Rows are periods.")
     if not x.any():
         raise ValueError("data has no series that varies, so there is nothing to test.")
-    lags = usable_lags(10, T) if lags is None else check_integer("lags", lags, 1)
-    if lags > usable_lags(lags, T):
-        raise ValueError(f"lags={lags} is too many for {T} rows: use at most {usable_lags(lags, T)}.")
-    method = default_test(d, T) if method == "auto" else method
-    statistic, critical, pvalue, dimension = TESTS[method](x, lags, alpha, robust=not seen.all())
-    return WhiteNoiseResult(statistic, pvalue, critical, pvalue < alpha, method, lags, dimension)
+    if lags is not None and check_integer("lags", lags, 1) > T // 4:
+        raise ValueError(f"lags={lags} is too many for {T} rows: use at most {T // 4}.")
+    return run_test(choose_test(method, T, d), x, lags or 10, alpha, robust=not seen.all())
 
 
 def subspace_distance(a: Any, b: Any) -> float:

@@ -11,7 +11,7 @@ _BLOCK = 2_000_000
 
 def needs_lasso(m: int, T: int) -> bool:
     """Whether `m` regressors are too many for least squares on `T` rows."""
-    return bool(m > 15 or m > T / 4)
+    return bool(m > min(15, T / 4))
 
 
 def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +31,7 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     coef : ndarray, (p, m)
         With collinear regressors, the solution of least norm in standardised units.
     """
-    (T, p) = y.shape
+    T, p = y.shape
     m = z.shape[1]
     yc, y_mean, seen = centre(y)
     coef = np.zeros((p, m))
@@ -39,9 +39,10 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
         return y_mean, coef
     zs, z_mean, _ = centre(z)
     z_scale = rescale(zs, T)
-    support = np.ones((p, m), dtype=bool) if support is None else support
+    if support is None:
+        support = np.ones((p, m), dtype=bool)
     size = support.sum(axis=1)
-    complete = seen.sum(axis=0) == T
+    complete = seen.all(axis=0)
     cross = yc.T @ zs
     shift = np.zeros(p)  # the fit's mean over a series' observed rows, which gaps move from zero
 
@@ -80,8 +81,8 @@ def _least_norm(gram: np.ndarray, cross: np.ndarray, T: int) -> np.ndarray:
     values, vectors = np.linalg.eigh(gram)
     # A standardised column has a sum of squares of T, so less than this is nothing but rounding.
     keep = values > RANK_TOLERANCE * np.maximum(values[:, -1:], T)
-    rotated = (cross[:, None, :] @ vectors)[:, 0] * keep / np.where(keep, values, 1.0)
-    return (vectors @ rotated[:, :, None])[:, :, 0]
+    rotated = np.einsum("qi,qij->qj", cross, vectors) / np.where(keep, values, np.inf)
+    return np.einsum("qij,qj->qi", vectors, rotated)
 
 
 def residuals(y: np.ndarray, z: np.ndarray, intercept: np.ndarray, coef: np.ndarray) -> np.ndarray:
@@ -114,7 +115,7 @@ def lasso_support(
     -------
     ndarray of bool, (p, m)
     """
-    (T, p) = y.shape
+    T, p = y.shape
     m = z.shape[1]
     support = np.zeros((p, m), dtype=bool)
     if m == 0 or T < 2:

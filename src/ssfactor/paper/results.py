@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.panel import factor_names, spike_names
+from ssfactor.data.panel import Labels, factor_names, spike_names
 from ssfactor.paper.counting import COMBINED_COLUMNS, TEST_COLUMNS
 from ssfactor.paper.estimator import Estimates
 
@@ -24,31 +24,16 @@ class PipelineResults:
 
     Tables are labelled pandas objects if `endog` was one, and arrays otherwise. Each is a fresh copy.
     Below, p is the number of series, m of regressors, r of factors, s of spikes and T of rows.
-
-    Parameters
-    ----------
-    estimates : Estimates
-    series, regressors, index : pandas.Index, optional
-        Labels. Without `series`, results are arrays.
     """
 
     def __init__(
-        self,
-        estimates: Estimates,
-        series: pd.Index | None = None,
-        regressors: pd.Index | None = None,
-        index: pd.Index | None = None,
+        self, estimates: Estimates, labels: Labels, series: pd.Index, regressors: pd.Index, index: pd.Index
     ) -> None:
         self._estimates = estimates
+        self._labels = labels
         self._series = series
         self._regressors = regressors
         self._index = index
-
-    def _table(self, values: np.ndarray, index: pd.Index | None, columns: pd.Index | None) -> Any:
-        if self._series is None:
-            return np.array(values)
-        index, columns = (None if axis is None else axis.copy() for axis in (index, columns))
-        return pd.DataFrame(values, index=index, columns=columns, copy=True)
 
     @property
     def k_factors(self) -> int:
@@ -63,39 +48,38 @@ class PipelineResults:
     @property
     def intercept(self) -> Any:
         """The constants c, of length p."""
-        values = np.array(self._estimates.intercept)
-        return values if self._series is None else pd.Series(values, self._series.copy(), name="intercept")
+        values = self._labels.vector(self._estimates.intercept, self._series)
+        return values.rename("intercept") if self._labels.pandas else values
 
     @property
     def coef(self) -> Any:
         """The regression coefficients B, p x m. Those that the Lasso left out are exactly zero."""
-        return self._table(self._estimates.coef, self._series, self._regressors)
+        return self._labels.table(self._estimates.coef, self._series, self._regressors)
 
     @property
     def resid(self) -> Any:
         """What the regression leaves, T x p: the factors' part plus the noise. NaN in the gaps."""
-        return self._table(self._estimates.resid, self._index, self._series)
+        return self._labels.table(self._estimates.resid, self._index, self._series)
 
     @property
     def loadings(self) -> Any:
         """A1, p x r: the leading eigenvectors of M, each with its largest entry positive."""
-        return self._table(self._estimates.loadings, self._series, factor_names(self.k_factors))
+        return self._labels.table(self._estimates.loadings, self._series, factor_names(self.k_factors))
 
     @property
     def u2(self) -> Any:
         """U2, p x r: orthonormal directions in which the noise spikes vanish."""
-        return self._table(self._estimates.u2, self._series, factor_names(self.k_factors))
+        return self._labels.table(self._estimates.u2, self._series, factor_names(self.k_factors))
 
     @property
     def spikes(self) -> Any:
         """The directions of the noise spikes, p x s: the leading eigenvectors of S."""
-        names = spike_names(self.k_spikes)
-        return self._table(self._estimates.spikes, self._series, names)
+        return self._labels.table(self._estimates.spikes, self._series, spike_names(self.k_spikes))
 
     @property
     def factors(self) -> Any:
         """The factors ``(U2' A1)^-1 U2' resid``, T x r. A gap is predicted from the rest of its row."""
-        return self._table(self._estimates.factors, self._index, factor_names(self.k_factors))
+        return self._labels.table(self._estimates.factors, self._index, factor_names(self.k_factors))
 
     @property
     def factor_eigenvalues(self) -> np.ndarray:
@@ -125,7 +109,7 @@ class PipelineResults:
     def summary(self) -> str:
         """The choices made at each step and the last few tests, as text."""
         fit = self._estimates
-        (T, p) = fit.resid.shape
+        T, p = fit.resid.shape
         m = fit.coef.shape[1]
         regression = {
             "none": "constant only",
@@ -135,8 +119,8 @@ class PipelineResults:
         lines = [
             "Gao-Tsay pipeline",
             f"Panel       {p} series, {T} rows, {np.isnan(fit.resid).mean():.1%} missing",
-            f"Regression  {regression.get(fit.regression, fit.regression)}",
-            f"Factors     {self.k_factors} ({_COUNT_NAMES.get(fit.count_method, fit.count_method)})",
+            f"Regression  {regression[fit.regression]}",
+            f"Factors     {self.k_factors} ({_COUNT_NAMES[fit.count_method]})",
             f"Spikes      {self.k_spikes}",
         ]
         for name, values in (("M", fit.factor_eigenvalues), ("S", fit.spike_eigenvalues)):
@@ -147,7 +131,7 @@ class PipelineResults:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        (T, p) = self._estimates.resid.shape
+        T, p = self._estimates.resid.shape
         m = self._estimates.coef.shape[1]
         return (
             f"<PipelineResults: {p} series, {T} rows, {m} regressors, "

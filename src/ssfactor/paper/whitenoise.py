@@ -1,111 +1,94 @@
 """Tests that a vector series is white noise: multivariate Ljung-Box, and Tsay's (2020) rank test."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ssfactor.paper.linalg import principal_scores, rescale
 from ssfactor.paper.projection import SMALL_P
 
 MIN_ROWS = 8  # with fewer, nothing is tested
+TESTS = ("auto", "ljung-box", "rank")
 
 
-class Verdict(NamedTuple):
+@dataclass(frozen=True)
+class WhiteNoiseResult:
+    """The outcome of `white_noise_test`.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    critical_value : float
+        The statistic above which white noise is rejected at the level `alpha`.
+    reject : bool
+    method : {"rank", "ljung-box"}
+    lags : int
+    dimension : int
+        The number of principal components tested.
+    """
+
     statistic: float
-    critical_value: float
     pvalue: float
+    critical_value: float
+    reject: bool
+    method: str
+    lags: int
     dimension: int
 
 
-def default_test(p: int, T: int) -> str:
+def choose_test(method: str, T: int, p: int) -> str:
+    if method != "auto":
+        return method
     return "ljung-box" if p <= min(SMALL_P, max(T / 5, 1)) else "rank"
 
 
-def usable_lags(lags: int, T: int) -> int:
-    return min(lags, T // 4)
+def run_test(method: str, x: np.ndarray, lags: int, alpha: float, *, robust: bool) -> WhiteNoiseResult:
+    """Test the principal components of centred `x` (T, d), which must not be all zero, at up to T / 4 lags.
 
-
-def components(x: np.ndarray) -> np.ndarray:
-    """Principal-component scores of centred `x`; the first 0.75 T when there are T series or more."""
-    T, d = x.shape
-    return principal_scores(x, None if d < T else int(0.75 * T))
-
-
-def ljung_box(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Verdict:
-    """Hosking's portmanteau test of centred `x` (T, d), which must not be all zero.
-
-    `robust` estimates each correlation's variance from the data, as zero-filled gaps require.
+    `robust` estimates each correlation's variance from the data, as zero-filled gaps require. It also allows
+    for volatility that clusters in time.
     """
-    scores = components(x)
-    T, d = scores.shape
-    rescale(scores, T)
-    statistic = 0.0
-    for lag in range(1, lags + 1):
-        products = scores[lag:].T @ scores[:-lag]
-        statistic += float(np.sum(products**2 / (_variances(scores, lag) if robust else T - lag)))
-    df = d * d * lags
-    return Verdict(statistic, float(special.chdtri(df, alpha)), float(special.chdtrc(df, statistic)), d)
-
-
-def rank_test(x: np.ndarray, lags: int, alpha: float, *, robust: bool = False) -> Verdict:
-    """The largest rank cross-correlation among the principal components of centred `x` (T, d).
-
-    `robust` is as in `ljung_box`, and also allows for volatility that clusters in time.
-    """
-    peaks = _rank_peaks(components(x), lags, robust)
-    return _extreme_value(float(peaks.max()), len(peaks), lags, alpha)
+    T = len(x)
+    lags = min(lags, T // 4)
+    scores = principal_scores(x, None if x.shape[1] < T else int(0.75 * T))
+    d = scores.shape[1]
+    if method == "rank":
+        statistic = _rank_peaks(scores, lags, robust).max()
+        law = _law_of_largest(d * d * lags)
+    else:
+        rescale(scores, T)
+        statistic = sum(np.sum(_correlations(scores, k, robust, T - k) ** 2) for k in range(1, lags + 1))
+        law = stats.chi2(d * d * lags)
+    pvalue = float(law.sf(statistic))
+    return WhiteNoiseResult(float(statistic), pvalue, float(law.isf(alpha)), pvalue < alpha, method, lags, d)
 
 
 def predictable_columns(scores: np.ndarray, lags: int, alpha: float) -> np.ndarray:
     """Which of the principal components `scores` make the robust rank test reject."""
-    peaks = _rank_peaks(scores, lags, robust=True)
-    return peaks > _extreme_value(float(peaks.max()), len(peaks), lags, alpha).critical_value
+    return _rank_peaks(scores, lags, robust=True) > _law_of_largest(scores.shape[1] ** 2 * lags).isf(alpha)
 
 
 def _rank_peaks(scores: np.ndarray, lags: int, robust: bool) -> np.ndarray:
     """Each column's largest standardised rank correlation with the past of any column."""
-    ranks = _unit_ranks(scores)
-    peaks = np.zeros(ranks.shape[1])
-    for lag in range(1, lags + 1):
-        products = ranks[lag:].T @ ranks[:-lag]
-        products /= np.sqrt(_variances(ranks, lag)) if robust else np.float32(np.sqrt(len(ranks)))
-        peaks = np.maximum(peaks, np.abs(products).max(axis=1))
-    return peaks
-
-
-def _extreme_value(statistic: float, d: int, lags: int, alpha: float) -> Verdict:
-    """Gumbel's law for the largest of d * d * lags absolute normal values, the two tails independent."""
-    n_terms = d * d * lags
-    if n_terms == 1:  # the extreme-value limit is undefined, and a single correlation is normal
-        return Verdict(statistic, float(-special.ndtri(alpha / 2)), float(2 * special.ndtr(-statistic)), d)
-    root = np.sqrt(2 * np.log(n_terms))
-    location = root - (np.log(4 * np.pi) + np.log(np.log(n_terms))) / (2 * root)
-    critical = location - np.log(-np.log1p(-alpha) / 2) / root
-    pvalue = -np.expm1(-2 * np.exp(-(statistic - location) * root))
-    return Verdict(statistic, float(critical), float(pvalue), d)
-
-
-TESTS = {"ljung-box": ljung_box, "rank": rank_test}
-
-
-def _variances(x: np.ndarray, lag: int) -> np.ndarray:
-    squares = x * x
-    return np.maximum(squares[lag:].T @ squares[:-lag], 1e-12)
-
-
-def _unit_ranks(scores: np.ndarray) -> np.ndarray:
-    """Centred ranks of unit variance. Single precision halves the cost and is ample for a test."""
     T = len(scores)
-    series = np.ascontiguousarray(scores.T)
-    order = np.argsort(series, axis=1)
-    ordered = np.take_along_axis(series, order, axis=1)
-    ranks = np.empty(series.shape, dtype=np.float32)
-    np.put_along_axis(ranks, order, np.arange(1, T + 1, dtype=np.float32)[None], axis=1)
-    # Ties broken by position would look like a trend.
-    tied = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
-    if tied.any():
-        ranks[tied] = stats.rankdata(series[tied], axis=1)
-    ranks -= (T + 1) / 2
-    rescale(ranks.T, T)
-    return ranks.T
+    # Single precision halves the cost, and is ample for a test.
+    ranks = (stats.rankdata(scores, axis=0) - (T + 1) / 2).astype(np.float32)
+    rescale(ranks, T)
+    peaks = [np.abs(_correlations(ranks, k, robust, T)).max(axis=1) for k in range(1, lags + 1)]
+    return np.max(peaks, axis=0).astype(float)
+
+
+def _correlations(x: np.ndarray, lag: int, robust: bool, rows: int) -> np.ndarray:
+    """Between columns of unit variance and their lags, each over its standard error."""
+    variances = np.maximum(x[lag:].T ** 2 @ x[:-lag] ** 2, 1e-12) if robust else rows
+    return x[lag:].T @ x[:-lag] / variances**0.5
+
+
+def _law_of_largest(n: int) -> Any:
+    """Gumbel's limit for the largest of n absolute normal values, with the two tails independent."""
+    if n == 1:
+        return stats.halfnorm
+    root = np.sqrt(2 * np.log(n))
+    return stats.gumbel_r(root - np.log(np.pi * np.log(n)) / (2 * root), 1 / root)

@@ -173,8 +173,7 @@ def _describe(regression: Regression, initial: Start) -> Estimates:
         initial.solution.resid,
         beta[:, 0].copy(),
         _coefficients(regression, beta)[:, : regression.data.exog.shape[1]],
-        initial.count.k_factors,
-        tests=initial.count,
+        initial.count,
         regression="ols" if regression.columns.exog is None else "lasso",
         parts=initial.parts,
     )
