@@ -86,7 +86,7 @@ def run_pipeline(cell: Cell, replication: int) -> dict:
 
 def run_model(cell: Cell, replication: int) -> dict:
     panel = cell.simulate(replication)
-    res = ssf.FactorModel(panel.y, panel.z, own_lags=0, seasonal=None, volatility=None).fit()
+    res = ssf.FactorModel.gao_tsay(panel.y, panel.z).fit()
     return errors(panel, res.coef, res.loadings, res.factors.smoothed)
 
 

@@ -26,7 +26,14 @@ from ssfactor.paper.regression import lasso_support, refit
 
 os.environ["SSFACTOR_COMPILE"] = "always"  # `first_run` times the other path
 
-PAPER: dict[str, Any] = {"own_lags": 0, "seasonal": None, "volatility": None}
+# The options that FactorModel.gao_tsay sets.
+PAPER: dict[str, Any] = {
+    "own_lags": 0,
+    "seasonal": None,
+    "trend": None,
+    "volatility": None,
+    "effects": "linear",
+}
 STEPS = 12
 Row = tuple[str, str, str, str, str]  # work, ours, peer, ratio, target
 
@@ -142,7 +149,7 @@ def stream() -> Iterator[Row]:
     """100,000 updates of a model with lags and volatility, with a gap and a fixed-lag smooth now and then."""
     total, block = 100_000, 2_000
     panel = ssf.simulate_example(1, k_series=200, nobs=total + 500, k_exog=0, rng=0)
-    results = ssf.FactorModel(panel.y[:500], own_lags=2, volatility=True).fit()
+    results = ssf.FactorModel(panel.y[:500], own_lags=2, trend=None, volatility=True).fit()
     panel.y[500::50, :3] = np.nan
     times, sizes = [], []
     for start in range(500, total + 500, block):

@@ -70,7 +70,9 @@ def wide(_: Path) -> Iterator[Row]:
 def gaps(_: Path) -> Iterator[Row]:
     panel = ssf.simulate_example(1, k_series=500, nobs=1000, rng=0)
     holed = np.where(np.random.default_rng(0).random(panel.y.shape) < 0.1, np.nan, panel.y)
-    whole, gappy = (best(job(y, panel.z, own_lags=12))[0] for y in (panel.y, holed))
+    whole, gappy = (
+        best(job(y, panel.z, own_lags=12, trend=None, effects="linear"))[0] for y in (panel.y, holed)
+    )
     yield (
         "10% missing, 12 lags: none missing",
         seconds(gappy),

@@ -95,6 +95,29 @@ def test_trading_days_with_a_holiday_after_the_rows_fitted(panel, quick):
     assert result.scores().n[0] == 9 * 4
 
 
+@pytest.mark.parametrize("ids", [["shop"], ["town", "shop"]])
+def test_a_table_is_read_by_its_named_columns(panel, quick, ids):
+    y, z = panel
+    table = y.rename_axis(index="month", columns="shop").stack().rename("SALES").reset_index()
+    table = table.join(z, on="month").rename(columns={"u": "y"})  # without target=, y would be forecast
+    table = table.assign(town="Ulm")[["month", *ids, "SALES", "y", "v"]]
+    names = {"target": "sales", "series_column": ids, "date_column": "month"}
+    plan = {"start": 87, "future_exog": "known"}
+    options = quick | names
+    expected = backtest(table, None, options, **plan).to_frame()
+    assert_allclose(expected.actual, y[87:].to_numpy().ravel())
+    tolerance = options.pop("tolerance")
+    results = ssf.FactorModel(table[: 87 * 4], **options).fit(tolerance=tolerance)
+    later = results.extend(table[87 * 4 : 88 * 4])
+    assert_allclose(expected["mean"][:8], np.r_[results.forecast(1, table), later.forecast(1, table)].ravel())
+
+    comparison = ssf.compare(table, None, quick, peers=["naive"], **names, **plan)
+    assert_frame_equal(comparison["ssfactor"].to_frame(), expected)
+    assert_allclose(comparison["naive"].to_frame()["mean"], y[86:89].to_numpy().ravel())
+    with pytest.raises(ValueError, match="target='v' changes the data"):
+        ssf.compare(table, extra={"other": {"target": "v"}}, **names, **plan)
+
+
 def test_missing_forecasts_are_warned_of(panel):
     with pytest.warns(ssf.DataWarning, match="5 forecasts are missing"):
         backtest(panel[0], None, lambda y, steps: ([0, 0, 0, np.nan], 1), start=85)
@@ -110,8 +133,8 @@ def test_progress_goes_to_standard_error_when_asked_for(panel, capsys):
 
 
 def test_processes_give_the_same_result(panel, quick):
-    options = {"start": 82, "refit": 4, "horizons": [1, 2]}
-    here, there = (backtest(*panel, quick, n_jobs=n, **options).to_frame() for n in (1, 2))
+    options = {"start": 84, "refit": 3, "peers": ["AR"], "extra": {"own": lambda y, steps: (y.mean(), 1)}}
+    here, there = (ssf.compare(*panel, quick, n_jobs=n, **options).to_frame() for n in (1, 2))
     assert_frame_equal(here, there, rtol=1e-9)
 
 
@@ -121,7 +144,9 @@ def test_a_dask_cluster_gives_the_same_result(panel, quick):
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as cluster,
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", **loopback
+        ) as cluster,
         distributed.Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):

@@ -8,6 +8,7 @@ import ssfactor as ssf
 from ssfactor.evaluation import backtest, compare
 
 BRIEF = {name: (name, {"maxiter": 2}) for name in ("DynamicFactor", "DynamicFactorMQ")}
+BRIEF_ETS = {"ETS": ("ETS", {"period": 2})}
 
 
 def about(comparison):
@@ -20,13 +21,13 @@ def history_mean(y, steps):
 
 @pytest.mark.parametrize("future_exog", ["forecast", "known"])
 def test_no_forecaster_sees_the_future(panel, quick, future_exog):
-    y, z = panel
+    y, z = panel[0].iloc[:, :2], panel[1]
     other_y, other_z = y.copy(), z.copy()
     other_y[84:] += 50
     other_z[84 + 2 * (future_exog == "known") :] -= 50
     options = {"start": 82, "horizons": [1, 2], "refit": 4, "future_exog": future_exog}
     first, second = (
-        compare(*data, quick, extra=BRIEF | {"own": history_mean}, **options).to_frame()
+        compare(*data, quick, extra=BRIEF | BRIEF_ETS | {"own": history_mean}, **options).to_frame()
         for data in ((y, z), (other_y, other_z))
     )
     assert first.forecaster.nunique() == second.forecaster.nunique() == 10
@@ -38,12 +39,12 @@ def test_no_forecaster_sees_the_future(panel, quick, future_exog):
 def test_gaps_constant_series_and_no_factors(panel):
     y = panel[0].mask(np.random.default_rng(0).random((90, 4)) < 0.15).assign(flat=2.0, empty=np.nan)
     with pytest.warns(ssf.DataWarning):
-        comparison = compare(y, None, {"k_factors": 0}, extra=BRIEF)
+        comparison = compare(y, None, {"k_factors": 0}, extra=BRIEF | BRIEF_ETS, start=84)
     assert set(about(comparison).status) == {"ok"}
     assert list(about(comparison).k_factors[:3]) == [0, 1, 1]
     scores = comparison.scores()
     assert np.isfinite(scores.drop(columns="forecaster")).all(axis=None)
-    assert set(scores.n) == {y.iloc[72:, :4].count().sum()}
+    assert set(scores.n) == {y.iloc[84:, :4].count().sum()}
     assert set(comparison.scores("series").query("series == 'flat'").rmse) == {0}
 
 
@@ -52,7 +53,8 @@ def test_peers_match_our_size_and_find_the_same_factor_in_any_units():
     factor = np.convolve(rng.standard_normal(120), 0.8 ** np.arange(20))[:120]
     y = (np.outer(factor, [1, -1, 1, 0]) + 0.5 * rng.standard_normal((120, 4))) * [1, 10, 100, 1000]
     two = ("DynamicFactorMQ", {"factors": 2, "maxiter": 2})
-    table = about(compare(y, None, {"k_factors": 1, "own_lags": 0}, peers=[], extra=BRIEF | {"two": two}))
+    model = {"k_factors": 1, "own_lags": 0, "trend": None}
+    table = about(compare(y, None, model, peers=[], extra=BRIEF | {"two": two}, start=-1))
     assert list(table.k_factors) == [1, 1, 1, 2]
     assert (
         list(about(compare(y, None, {"k_factors": 2}, peers=[], extra=BRIEF, start=-1)).k_factors) == [2] * 3
@@ -159,7 +161,7 @@ def test_peers_with_regressors_get_the_seasons_that_we_kept(panel, quick, future
     y, z = panel
     wave = np.cos(2 * np.pi * np.arange(90) / 12)[:, None]
     options = {"peers": ["AR", "regression", "mean"], "extra": BRIEF, "future_exog": future_exog}
-    options |= {"start": 76, "window": 70, "refit": 7, "horizons": [1, 5]}
+    options |= {"start": 76, "window": 70, "horizons": [1, 5]}
 
     def errors(size, seasonal):
         found = compare(y + size * wave, z, quick | {"seasonal": seasonal}, **options).to_frame()

@@ -164,6 +164,9 @@ def backtest(
     n_jobs: int | None = None,
     progress: bool | None = None,
     endog_quarterly: Any = None,
+    target: str | None = None,
+    series_column: str | Sequence[str] | None = None,
+    date_column: str | None = None,
 ) -> Backtest:
     """Forecast from each of the last rows in turn, with only the data up to it, and score the forecasts.
 
@@ -203,6 +206,9 @@ def backtest(
     endog_quarterly : DataFrame or Series, optional
         As for `FactorModel`. A quarter is known from its last month on, so horizon 1 is its nowcast from
         two of its months. A function gets these series as columns of `y`.
+    target, series_column, date_column : optional
+        The columns of a table, as for `FactorModel`. They may also be among the options in `model`.
+        A function still gets `y` with a column for each series.
 
     Returns
     -------
@@ -212,7 +218,21 @@ def backtest(
     --------
     >>> backtest(y, horizons=[1, 12], start="2010-01", refit=12).scores()  # doctest: +SKIP
     """
-    plan = Plan(endog, exog, model, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
+    plan = Plan(
+        endog,
+        exog,
+        model,
+        start,
+        horizons,
+        refit,
+        window,
+        future_exog,
+        alpha,
+        endog_quarterly,
+        target=target,
+        series_column=series_column,
+        date_column=date_column,
+    )
     forecaster = as_forecaster(model, "model", plan)
     if isinstance(forecaster, Peer):
         forecaster.take_default_size(plan)

@@ -201,6 +201,9 @@ def compare(
     n_jobs: int | None = None,
     progress: bool | None = None,
     endog_quarterly: Any = None,
+    target: str | None = None,
+    series_column: str | Sequence[str] | None = None,
+    date_column: str | None = None,
 ) -> Comparison:
     """Backtest our model beside statsmodels' models and simple rules, on the same information.
 
@@ -235,7 +238,7 @@ def compare(
     max_minutes : float or None
         A statsmodels peer is left out if a rough count of its work, over all fits, comes to more than
         this. None runs it however long it takes.
-    n_jobs, progress, endog_quarterly
+    n_jobs, progress, endog_quarterly, target, series_column, date_column
         As in `backtest`.
 
     Returns
@@ -248,7 +251,21 @@ def compare(
     """
     if max_minutes is not None and not (isinstance(max_minutes, Real) and max_minutes > 0):
         raise ValueError(f"max_minutes={max_minutes!r} is not valid: use a positive number, or None.")
-    plan = Plan(endog, exog, model, start, horizons, refit, window, future_exog, alpha, endog_quarterly)
+    plan = Plan(
+        endog,
+        exog,
+        model,
+        start,
+        horizons,
+        refit,
+        window,
+        future_exog,
+        alpha,
+        endog_quarterly,
+        target=target,
+        series_column=series_column,
+        date_column=date_column,
+    )
     forecaster = as_forecaster(model, "model", plan)
     if isinstance(forecaster, Peer):
         raise ValueError(f"model={model!r} names a peer. Put it in peers or extra, or use backtest().")

@@ -18,13 +18,15 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, listing
 from ssfactor.api.model import FactorModel
 from ssfactor.api.results import FactorResults, sample_of
+from ssfactor.data.columns import Columns
+from ssfactor.data.long_frames import LongRows
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.periods import period_numbers, spacing
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.evaluation import peer_fits
 from ssfactor.evaluation.peer_results import OwnFrequencies
-from ssfactor.evaluation.plan import READING_OPTIONS, Plan
+from ssfactor.evaluation.plan import Plan
 from ssfactor.paper.regression import lasso_support, refit
 from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.factors.blocks import Blocks
@@ -79,10 +81,12 @@ def as_forecaster(given: Any, argument: str, plan: Plan) -> Forecaster:
         )
     options = dict(given or {})
     _check_options(argument, options, [*_arguments(FactorModel), *_FIT_OPTIONS], _DATA_ARGUMENTS)
-    for key in options.keys() & READING_OPTIONS:
-        value = options.pop(key)
-        if value != plan.reading.get(key, inspect.signature(FactorModel).parameters[key].default):
-            raise ValueError(f"{key}={value!r} changes the data that all are scored on. Set it in model.")
+    for key, setting in plan.reading.items():
+        value = options.pop(key, setting)
+        if value != setting:
+            raise ValueError(
+                f"{key}={value!r} changes the data that all are scored on. Set it once, in model."
+            )
     return partial(_from_options, options)
 
 
@@ -124,6 +128,7 @@ def _from_options(options: dict[str, Any], plan: Plan, origins: range) -> Foreca
     # Excluded dates may lie outside the rows of this fit, which the model itself would refuse.
     excluded = plan.panel.index.isin(excluded_dates(plan.panel, options.get("exclude")))
     options["exclude"] = excluded[plan.history(origins[0])]
+    labels = plan.panel.labels
 
     def fit(y: Any, z: Any) -> FactorResults:
         if plan.quarterly:
@@ -131,9 +136,19 @@ def _from_options(options: dict[str, Any], plan: Plan, origins: range) -> Foreca
             quarters.index = pd.PeriodIndex.from_ordinals(period_numbers(quarters.index, "M"), freq="M")
             options["endog_quarterly"] = quarters
             y = y.drop(columns=plan.quarterly)
+        elif labels.by_series and labels.columns.target:
+            y = _as_one_table(y, z, labels.columns.target)
+            z = None
         return FactorModel(y, z, **options).fit(progress=False, **fitting)
 
     return _from_fit(fit, plan, origins)
+
+
+def _as_one_table(y: pd.DataFrame, z: pd.DataFrame, target: str) -> LongRows:
+    """As the user gave them. Apart from the series, a regressor named "value" would pass for the target."""
+    ids = list(z.columns[: y.columns.nlevels])
+    table = z.drop(columns="ds").assign(**{target: y.to_numpy().T.ravel()})
+    return LongRows.of(table, pd.Index(z["ds"]), ids, Columns(target, tuple(ids)))
 
 
 def _from_fit(fit: Callable[..., Any], plan: Plan, origins: range) -> Forecasts:

@@ -8,13 +8,11 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
 from ssfactor.data.categories import require_future
+from ssfactor.data.columns import Columns
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.quarterly import quarterly_frame
 from ssfactor.data.regressor_tables import exog_table, read_tables
 from ssfactor.data.scaling import Scaling
-
-# The options of FactorModel that say how a table is read. That is done once, for all forecasters.
-READING_OPTIONS = ("absent",)
 
 
 class Plan:
@@ -32,15 +30,20 @@ class Plan:
         future_exog: str,
         alpha: float,
         quarterly: Any,
+        **columns: Any,
     ) -> None:
         check_choice("future_exog", future_exog, ("forecast", "known"))
         self.future_exog = future_exog
         self.alpha = check_probability("alpha", alpha)
         self.horizons = _horizons(horizons)
-        self.quarterly = [] if quarterly is None else list(quarterly_frame(quarterly).columns)
+        self.quarterly = [] if quarterly is None else list(quarterly_frame(quarterly))
+
+        # The table is read once, for all forecasters, with those options of the model that say how.
         options = model if isinstance(model, Mapping) else {}
-        self.reading = {key: options[key] for key in READING_OPTIONS if key in options}
-        self.panel = panel = read_tables(endog, exog, quarterly=quarterly, **self.reading)
+        columns = {key: options.get(key) if name is None else name for key, name in columns.items()}
+        absent = options.get("absent", "missing")
+        self.reading = columns | {"absent": absent}
+        self.panel = panel = read_tables(endog, exog, None, absent, quarterly, Columns.of(**columns))
         if future_exog == "forecast":
             changing = [r for r in panel.labels.all_regressors if r.levels is not None and not r.static]
             require_future(changing, "Use future_exog='known'.")
