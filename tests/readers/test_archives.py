@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from ssfactor.exceptions import DataWarning, TooLargeError
-from ssfactor.readers import limits
+from ssfactor.readers import sheet
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -44,7 +44,7 @@ PACKERS = {
 def test_packed_files_and_their_limit(read, monkeypatch, kind):
     content = PACKERS[kind](TABLE)
     assert_frame_equal(read(content), read(TABLE))
-    monkeypatch.setattr(limits, "MOST_BYTES", len(TABLE) - 1)
+    monkeypatch.setattr(sheet, "MOST_BYTES", len(TABLE) - 1)
     with pytest.raises(TooLargeError, match="unpack it yourself"):
         read(content)
     assert read(TABLE).shape == (2, 2)

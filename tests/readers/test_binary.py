@@ -66,7 +66,7 @@ def test_a_faulty_cell_is_named(refusal, value):
 
 def test_formulas_need_their_results(read, refusal):
     content = with_cell("=3+0.456")
-    assert "row 4 of sheet 'data' has a formula with no stored result" in refusal(content)
+    assert "sheet 'data': row 4 has 'formula with no stored result'" in refusal(content)
     computed = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(computed, "w") as target:
         for name in source.namelist():
@@ -110,9 +110,9 @@ def test_damaged_files(refusal):
 
 
 def test_an_absent_package_is_named(read, monkeypatch):
-    content = workbook(data=ROWS)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match="pip install openpyxl"):
+    content = FRAME.to_parquet()
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(ImportError, match="pip install pyarrow"):
         read(content)
 
 

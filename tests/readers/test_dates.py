@@ -148,8 +148,7 @@ def test_faulty_dates(refusal, texts, message):
     [
         ("%b-%y", "MS"),
         ("%y%m%d", "D"),
-        ("%Y%m%d%H", "h"),
-        ("%Y%m%d%H%M", "h"),
+        ("%d%m%Y", "D"),
     ],
 )
 def test_the_suggested_format_reads_the_file(read, refusal, advice, spelling, freq):

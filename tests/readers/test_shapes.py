@@ -82,8 +82,8 @@ def test_words_name_series_before_numbers_do(read):
 def test_choices_across(read, refusal):
     content = "area,code,2020,2021\nnorth,N,1,2\nsouth,S,3,4\n"
     assert read(content, series_column="code", columns="S").to_dict("list") == {"S": [3, 4]}
-    assert "the labels are 'area', 'code'" in refusal(content, series_column="x")
-    assert "line 4 repeats the name 'south' of line 3" in refusal(content + "south,S,5,6\n")
+    assert "the columns are 'area', 'code'" in refusal(content, series_column="x")
+    assert "line 4 has no name of its own, but 'south'" in refusal(content + "south,S,5,6\n")
     assert "line 3 has 'x' under '2021'" in refusal(content.replace("4", "x"))
     assert "line 4 repeats the header" in refusal(content + content)
 

@@ -63,7 +63,7 @@ def test_a_tenor_is_a_name_and_no_number(read):
 def test_a_small_parquet_file_of_many_values_is_refused_before_it_is_read(tmp_path, monkeypatch):
     pa, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     parquet.write_table(
-        pa.table({f"c{i}": pa.nulls(10**6, pa.int8()) for i in range(30)}), tmp_path / "a.parquet"
+        pa.table({f"c{i}": pa.nulls(10**7, pa.int8()) for i in range(13)}), tmp_path / "a.parquet"
     )
     monkeypatch.setattr(pd, "read_parquet", None)
     with pytest.raises(ssf.TooLargeError, match="unpacks to over"):

@@ -47,14 +47,24 @@ def test_every_form_gives_the_clean_result(read, form):
     assert_frame_equal(read(FORMS[form]), EXPECTED)
 
 
+@pytest.mark.parametrize("name", ["Zürich", "São Paulo", "A Coruña", "Tromsø", "GDP £m", "Gas m³", "Prix €"])
+def test_the_western_code_page_is_guessed_aloud(read, name):
+    with pytest.warns(DataWarning, match="read as cp1252.*Set encoding"):
+        assert read(CLEAN.replace("Zürich", name).encode("cp1252")).columns[0] == name
+
+
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [("cp1252", "Zürich"), ("cp1251", "Промышленное производство"), ("cp932", "東京の消費者物価について")],
+    [
+        *(("cp1250", name) for name in ("Łódź", "Wrocław", "Sprzedaż", "Śląskie", "Wałbrzych")),
+        *(("cp1254", name) for name in ("İzmir", "Muğla", "Eskişehir")),
+        ("cp1251", "Москва"),
+        ("cp932", "東京の消費者物価について"),
+    ],
 )
-def test_a_code_page_is_guessed_aloud(read, encoding, name):
+def test_other_code_pages_are_asked_for_and_not_garbled(read, refusal, encoding, name):
     content = CLEAN.replace("Zürich", name).encode(encoding)
-    with pytest.warns(DataWarning, match=f"read as {encoding}.*Set encoding"):
-        assert read(content).columns[0] == name
+    assert "set encoding" in refusal(content)
     assert read(content, encoding=encoding).columns[0] == name
 
 
@@ -66,7 +76,8 @@ def test_a_code_page_is_guessed_aloud(read, encoding, name):
         (CLEAN, {"encoding": "ascii"}, "line 1 has the byte 0xc3"),
         (CLEAN, {"encoding": "klingon"}, "encoding='klingon' is not valid"),
         (CLEAN.replace("2020-02", '"2020-02'), {}, "line 3 cannot be split"),
-        (CLEAN.replace(",", " "), {}, "set sep"),
+        (CLEAN.replace(",", " "), {}, "line 3 has 2 fields"),
+        (CLEAN.replace(",", "/"), {}, "set sep"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "download it again"),
         (b"\xd0\xcf\x11\xe0", {}, "save it as .xlsx"),

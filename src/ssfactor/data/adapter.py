@@ -43,6 +43,7 @@ class Hints(NamedTuple):
     stated: bool = False  # whether the user named those columns, so that they must be there
     series: pd.Index = NOTHING  # a model's series and regressors are never taken for dates or ids
     regressors: pd.Index = NOTHING
+    categories: tuple[str, ...] = ()  # the regressors that are text
     zone: Any = None
 
     def find(self, names: pd.Index, wanted: Any, option: str) -> list:
@@ -135,11 +136,11 @@ def _arranged(given: pd.DataFrame, hints: Hints, is_exog: bool) -> pd.DataFrame 
     else:
         return given
 
-    table = without_dates(table, [*ids, *levels])
     free = free[free.isin(table.columns)]
     values = target or usual_target(free)
     if len(ids) < len(stated.ids) or not ids:
         ids = _ids(table[free], dates, values, levels, hints, is_exog)
+    table = without_dates(table, {*ids, *taken, *table.select_dtypes("category")})
     zone = named_zone(dates.name)
     if zone and is_plain_time(dates):
         dates = localize(dates, zone, table[ids], table[values] if values else table)
@@ -157,6 +158,7 @@ def _date_column(table: pd.DataFrame, numbered: tuple[str, ...], is_long: bool, 
     typed = [name for name in not_numeric(table) if holds_dates(table[name])]
     if len(typed) > 1:
         named = find_columns(pd.Index(typed), "ds") or [n for n in typed if DATE_NAME.fullmatch(str(n))]
+        named = named or [name for name in typed if not is_text(table[name])]  # ids may look like dates
         if len(named) != 1:
             raise ValueError(f"it has several columns of dates: {listing(typed)}. Set date_column to one.")
         return named

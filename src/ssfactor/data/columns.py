@@ -48,8 +48,10 @@ def as_list(value: Any) -> list:
 
 def find_columns(names: pd.Index, wanted: Any, option: str | None = None) -> list:
     """The columns that are `wanted`, whatever their case. Those that an `option` names must be there."""
+    if not as_list(wanted):
+        return []
     known = {tidy(name).casefold(): name for name in names} | {str(name): name for name in names}
-    found = {name: known.get(name, known.get(tidy(name).casefold())) for name in as_list(wanted)}
+    found = {name: known.get(str(name), known.get(tidy(name).casefold())) for name in as_list(wanted)}
     absent = [name for name in found if found[name] is None]
     if absent and option:
         raise ValueError(f"{option} names {listing(absent)}, but the columns are {listing(names, 12)}.")
@@ -84,7 +86,11 @@ def holds_dates(values: pd.Index | pd.Series) -> bool:
 
 def without_dates(table: pd.DataFrame, kept: Any) -> pd.DataFrame:
     """Less any further columns of dates, such as the day of an hour or when a row was revised."""
-    dated = [name for name in not_numeric(table) if name not in kept and holds_dates(table[name])]
+    dated = [
+        name
+        for name in not_numeric(table)
+        if name not in kept and holds_dates(table[name]) and holds_dates(table[name][::-1])
+    ]
     if dated:
         warn(f"Skipped {listing(dated)}: dates, not values.")
     return table.drop(columns=dated) if dated else table
@@ -158,7 +164,11 @@ def find_ids(table: pd.DataFrame, dates: pd.Index, target: list, known: pd.Index
     return [name for name in others if name in ids]
 
 
+def joined_labels(labels: pd.DataFrame) -> np.ndarray:
+    return joined_names(pd.MultiIndex.from_frame(labels))
+
+
 def joined_names(names: pd.Index) -> np.ndarray:
     """As text, with the parts of each name set apart by spaces."""
-    parts = names if names.nlevels > 1 else zip(names)
+    parts = names if isinstance(names, pd.MultiIndex) else zip(names)
     return np.array([" ".join(filter(None, map(tidy, name))) for name in parts], dtype=object)

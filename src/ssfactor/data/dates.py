@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import warn
-from ssfactor.data.cells import place, quote, show, tidy
+from ssfactor.data.cells import as_text, each, place, quote, show, tidy
 from ssfactor.data.zones import OFFSETS, with_offsets
 
 DATE_NAME = re.compile(
@@ -96,19 +96,17 @@ def is_plausible_date(text: str, date_format: str | None = None) -> bool:
     return looks_like_date(text, date_format)
 
 
-def finest_rows(column: pd.Series) -> np.ndarray | slice:
+def finest_rows(column: pd.Series) -> np.ndarray | None:
     """The rows of the finest frequency, if the dates are spelt as several."""
-    codes, cells = pd.factorize(column)
-    texts = pd.Series(cells.tolist())
-    some = texts[:: 1 + len(texts) // _TRIED].map(tidy)
-    if some.map(_frequency).nunique() < 2 or some.str.isdecimal().all():  # then digits were left out
-        return slice(None)
-    kinds = texts.map(tidy).map(_frequency)
-    *others, finest = filter(set(kinds).__contains__, _FINEST_LAST)
-    # A few dates of a finer kind are slips of the hand.
-    if kinds.hasnans or (kinds == finest).sum() < max(2, len(kinds) / 4):
-        return slice(None)
-    kept = (kinds == finest).to_numpy()[codes]
+    texts = as_text(column)
+    kinds = each(_frequency, texts)
+    counts = kinds[~texts.duplicated()].value_counts()
+    if kinds.hasnans or len(counts) < 2 or texts.str.isdecimal().all():  # then digits were left out
+        return None
+    *others, finest = filter(counts.__contains__, _FINEST_LAST)
+    if counts[finest] < max(2, counts.sum() / 4):  # a few dates of a finer kind are slips of the hand
+        return None
+    kept = (kinds == finest).to_numpy()
     warn(
         f"The dates have several frequencies. Read the {finest}, and skipped the {' and '.join(others)}: "
         f"{(~kept).sum():,}, from {show(column.iloc[kept.argmin()])} on."
@@ -139,7 +137,7 @@ def parse_dates(
 def as_periods(dates: pd.Index) -> pd.Index:
     """Periods, for dates that keep one place in the month and are one, three or twelve months apart."""
     days = dates.unique().sort_values()
-    if len(days) < 2 or days.dtype in ("period[Y-DEC]", "period[Q-DEC]"):
+    if len(days) < 2 or (isinstance(days, pd.PeriodIndex) and days.freqstr != "M"):
         return dates
     steps = np.diff(12 * days.year + days.month)
     # The slack admits the first or last working day.
@@ -302,7 +300,8 @@ def _by_format(text: str, date_format: str) -> datetime | None:
         if date_format not in ("excel", "unix"):
             return datetime.strptime(text, date_format)
         number = float(text)
-        if date_format == "excel" and 61 <= number < 100_000:  # earlier serials count a 29 February 1900
+        # Serials below 61 count a 29 February 1900.
+        if date_format == "excel" and 61 <= number < 100_000 and text[0] != "0":
             return datetime(1899, 12, 30) + timedelta(seconds=round(number * 86400))
         if date_format == "unix" and 1e8 <= number < 1e13:
             return datetime.fromtimestamp(number / 1000 if number >= 1e11 else number, UTC)

@@ -9,7 +9,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_memory, listing
 from ssfactor.data.cells import place
 from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, find_columns, joined_names
-from ssfactor.data.zones import is_plain_time, zone_without
+from ssfactor.data.zones import is_plain_time, zone_that_repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ def repeated_date(table: pd.DataFrame, dates: pd.Index, cells: pd.Index, series:
     """`cells` has a value for each pair of a date and a series."""
     row = cells.duplicated().argmax()
     remedy = "set series_column to every column that names the series"
-    if is_plain_time(dates) and (zone := zone_without(dates[row], repeated=True)):
+    if is_plain_time(dates) and (zone := zone_that_repeats(dates[row])):
         remedy = f"set tz={zone!r}, or another time zone, if the clocks went back then"
     first = (cells == cells[row]).argmax()
     whose = "" if series is None else f" for {listing([series[row]])}"

@@ -42,9 +42,10 @@ class Labels:
 
     @cached_property
     def hints(self) -> Hints:
-        own = [regressor.name for regressor in (*self.categories, *self.by_series)]
-        regressors = self.regressors.append(pd.Index(own)) if own else self.regressors
-        return Hints(self.columns, False, self.series, regressors, self.calendar.zone or self.calendar.tz)
+        names = self.regressors.union([regressor.name for regressor in self.all_regressors], sort=False)
+        categories = tuple(regressor.name for regressor in self.all_regressors if regressor.levels)
+        zone = self.calendar.zone or self.calendar.tz
+        return Hints(self.columns, False, self.series, names, categories, zone)
 
     def conform(self, index: pd.Index, name: str) -> pd.Index:
         """As the calendar's. A day in UTC that summer time has moved by an hour keeps the model's hour."""

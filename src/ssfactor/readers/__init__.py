@@ -1,9 +1,8 @@
 """Read a panel from a file.
 
-A file is unpacked (`archives`) and becomes a grid of cells (`text`, `workbooks`, `binary`). `layout`,
-`header` and `across` find the table in the grid, and its rows become a `body`, which `bulk` fills for a
-large text file. `columns` says what each column is for, `dates` and `numbers` read the cells, and
-`frames` puts the frame together.
+`files` unpacks it into sheets of cells (`text`, `workbooks`, `monash`). `layout`, `header` and `across` find
+the table in a sheet, and `numbers` reads its values. `table` takes it from there by the route of any frame,
+which `ssfactor.data` holds, and `panel` gives the result its shape.
 """
 
 from ssfactor.readers.panel import read_panel

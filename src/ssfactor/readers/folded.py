@@ -1,69 +1,80 @@
-"""One series folded into a table of years by months, or by quarters."""
+"""Columns of numbers that are about dates: a year folded into its months, and dates restated."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ssfactor.readers.dates import MONTH_NUMBERS
+from ssfactor._utils.checks import listing, warn
+from ssfactor.data.columns import find_columns
+from ssfactor.data.date_parts import part_of_year
+from ssfactor.data.dates import DATE_NAME
 
-_QUARTER = re.compile(
-    r"(?:q|qtr|quarter)\.? ?0?([1-4])|([1-4])(?:st|nd|rd|th|\.)? ?(?:q|qtr|quarter|quartal)\.?"
-)
-_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 # The months' initials in the languages of western Europe.
 _INITIALS = re.compile("[jeg]fmam[jgk][jlh][ae]so[nm]d")
+_MONTHS = [f"-{month:02}" for month in range(1, 13)]
 
 
-def part_of_year(name: str) -> str | None:
-    """What to add to a year to spell the month or quarter that `name` is."""
-    name = name.lower()
-    if month := MONTH_NUMBERS.get(name.rstrip(".")):
-        return f"-{month:02}"
-    if match := _QUARTER.fullmatch(name):
-        return f"Q{match[1] or match[2]}"
-    return f"Q{_ROMAN[name]}" if name in _ROMAN else None
+def unfolded(
+    dates: pd.Index, ids: pd.DataFrame, values: pd.DataFrame
+) -> tuple[pd.Index, pd.DataFrame, pd.DataFrame]:
+    """Years by months or quarters as one column, less the blanks at its ends. Other tables are left alone."""
+    if dates.dtype != "period[Y-DEC]" or (fold := _find_fold(values.columns)) is None:
+        return dates, ids, values
+    names, freq = fold
+    warn(
+        f"Read {names[0]!r} to {names[-1]!r} as the parts of each year, and skipped "
+        f"{listing(values.columns.drop(names)) or 'nothing'}. Set columns to read them as separate series."
+    )
+    order = np.argsort(dates.asi8, kind="stable")
+    rows = order.repeat(len(names))
+    periods = dates.asfreq(freq, "start")[rows] + np.tile(np.arange(len(names)), len(dates))
+    column = pd.DataFrame({"value": values[names].to_numpy()[order].ravel()}, values.index[rows])
+    seen = periods[column["value"].notna()]
+    kept = (periods >= seen.min()) & (periods <= seen.max())
+    return periods[kept], ids.iloc[rows[kept]], column[kept]
 
 
-def find_fold(names: Sequence[str], index: pd.Index) -> tuple[list[int], str] | None:
-    """The positions of the names that run through the year, from its start, and their frequency."""
-    if not isinstance(index, pd.PeriodIndex) or index.freqstr[0] != "Y":
-        return None
-    parts = {i: part for i, name in enumerate(names) if (part := part_of_year(name))}
-    for freq, order in (("M", [f"-{m:02}" for m in range(1, 13)]), ("Q", [f"Q{q}" for q in range(1, 5)])):
-        found = {i: part for i, part in parts.items() if part in order}
-        if list(found.values()) == order or (
-            len(found) == len(names) > 2 and [*found.values()] == order[: len(found)]
-        ):
-            return list(found), freq
-        if freq == "M" and (months := _twelve_months(names)):
-            return months, freq
-        if len(found) >= len(order) or len(found) == len(names) > 3:
+def _find_fold(names: pd.Index) -> tuple[pd.Index, str] | None:
+    """The names that run through the year from its start, and their frequency."""
+    if match := _INITIALS.search("".join(name[0].lower() for name in names)):
+        return names[match.start() : match.end()], "M"
+    numbers = names.str.extract(r"(?i)^(?:m|month ?)?0?([1-9]|1[0-2])$", expand=False)
+    if list(numbers.dropna().astype(int)) == list(range(1, 13)) and "13" not in names:
+        return names[numbers.notna()], "M"
+    parts = names.map(part_of_year)
+    for freq, order in (("M", _MONTHS), ("Q", ["Q1", "Q2", "Q3", "Q4"])):
+        found = list(parts[parts.isin(order)])
+        if len(found) >= len(order) or len(found) == len(names) > 2:
+            if found == order[: len(found)]:
+                return names[parts.isin(order)], freq
             raise ValueError(
-                f"the table has years by {names[min(found)]!r} to {names[max(found)]!r}, which do not run "
-                "through a calendar year: give each value its date, or set columns to read them as series."
+                f"the table has years by {listing(names[parts.isin(order)], 3)}, which do not run through a "
+                "calendar year: give each value its date, or set columns to read them as series."
             )
     return None
 
 
-def _twelve_months(names: Sequence[str]) -> list[int]:
-    """Months by number, or in another language."""
-    numbers = [re.sub(r"^(m|month ?)?0?", "", name.lower()) for name in names]
-    initials = "".join(name[:1].lower() or " " for name in names)
-    if match := _INITIALS.search(initials):
-        return list(range(match.start(), match.end()))
-    digits = [i for i, number in enumerate(numbers) if number.isdecimal() and names[i].lower() != "m13"]
-    return digits if [int(numbers[i]) for i in digits] == list(range(1, 13)) else []
-
-
-def unfold(years: pd.PeriodIndex, values: np.ndarray, freq: str) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-    """The dates, the values in one column, and the row of each. Blanks at the ends are left off."""
-    rows, parts = np.divmod(np.arange(values.size), values.shape[1])
-    ordinals = years.asfreq(freq, "start").asi8[rows] + parts
-    observed = ordinals[~np.isnan(values.ravel())]
-    if not len(observed):
-        raise ValueError("the table of years has no values.")
-    kept = np.flatnonzero((ordinals >= observed.min()) & (ordinals <= observed.max()))
-    index = pd.PeriodIndex.from_ordinals(ordinals[kept], freq=freq, name="date")
-    return index, values.reshape(-1, 1)[kept], rows[kept]
+def restated_dates(values: pd.DataFrame, dates: pd.Index) -> list[str]:
+    """The columns whose numbers say the dates again. Small ones could be values, so they need a name."""
+    numbers = values.select_dtypes(float)
+    found = []
+    for days in (
+        (dates.asfreq("D", "start"), dates.asfreq("D", "end"))
+        if isinstance(dates, pd.PeriodIndex)
+        else (dates,)
+    ):
+        months = 100 * days.year + days.month
+        for spelt in (days.year, 10 * days.year + days.quarter, months, 100 * months + days.day):
+            for name in numbers.columns[np.floor(numbers.iloc[0]) == spelt[0]]:
+                is_named = DATE_NAME.fullmatch(name) or re.search(r"(?i)\b(date|year)\b", name)
+                column = np.floor(numbers[name]) if is_named else numbers[name]  # years may have a fraction
+                if (is_named or len(dates) > 1) and (column == spelt).all():
+                    found.append(name)
+        for name in find_columns(numbers.columns, ("quarter", "month", "week", "day", "hour")):
+            part = days.strftime("%V").astype(int) if name.lower() == "week" else getattr(days, name.lower())
+            if (numbers[name] == part).all():
+                found.append(name)
+    if found := list(dict.fromkeys(found)):
+        warn(f"Skipped {listing(found)}: dates, not values. Set columns to choose.")
+    return found

@@ -1,217 +1,230 @@
-"""Where the table is in a grid: its dates, its header and its rows, among titles and notes."""
+"""Where a table whose dates run down is in a sheet: its dates, header and rows, among titles and notes."""
 
 import re
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Collection
 from itertools import groupby
 
-from ssfactor._utils.checks import warn
-from ssfactor.readers.dates import DATE_NAME, STAMP_NAME, looks_like_date
-from ssfactor.readers.grid import Grid, show, tidy
-from ssfactor.readers.header import (
-    check_subheader,
-    find_header,
-    holds_codes,
-    not_a_date,
-    read_names,
-    warn_of_subheader,
-)
-from ssfactor.readers.numbers import is_missing, is_number
+import numpy as np
+import pandas as pd
 
-_NAMED_COLUMNS = 60  # an SDMX file may have this many labels ahead of its dates
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
+from ssfactor._utils.checks import warn
+from ssfactor.data.cells import as_text, each, show, tidy
+from ssfactor.data.columns import ID_NAME, is_text, is_whole
+from ssfactor.data.date_parts import TIME_NAME
+from ssfactor.data.dates import DATE_NAME, looks_like_date
+from ssfactor.readers.header import Row, check_subheader, find_header, read_names
+from ssfactor.readers.numbers import is_number
+from ssfactor.readers.sheet import Reading, Sheet, Table, as_texts
+
+_LABEL_COLUMNS = 60  # an SDMX file may have this many labels ahead of its dates
+# Dates about a series or a file, and not of its values.
+_STAMP_NAME = re.compile(r"updat|releas|publi|vintage|start|first|\bend|last|latest|from", re.IGNORECASE)
 _NOTE = re.compile(r"#|(sources?|notes?|copyright)\b", re.IGNORECASE)
 _FRENCH = re.compile(r"Kenneth R\. French|\d{6} (CRSP|Bloomberg) database|Mkt-RF|SMALL Lo[A-Z]")
 
 
-class NoTable(ValueError):
-    """The grid has no dates, so another sheet may be the one."""
+def named_columns(sheet: Sheet, name: str | None) -> np.ndarray:
+    """The columns in which a row of several cells has that name, whatever its case."""
+    rows = sheet.top[(sheet.top != "").sum(axis=1) > 1] if name else sheet.top[:0]
+    return np.nonzero(np.frompyfunc(str.casefold, 1, 1)(rows) == tidy(name).casefold())[1]
 
 
-@dataclass(frozen=True)
-class Table:
-    """Positions in a grid."""
-
-    header: int
-    names: list[str]
-    rows: list[int]
-    date: int  # a column
-    codes: int | None  # FRED's row of transformation codes
-    french: bool  # from Kenneth French's data library
-    skipped: list[int]  # rows under the header
-    totals: list[int]  # rows under the data
-
-
-def find_table(
-    grid: Grid,
-    *,
-    table: str | int | None,
-    header: int | None,
-    date_column: str | None,
-    date_format: str | None,
-) -> Table:
-    is_date = cache(lambda text: looks_like_date(text, date_format))
-    filled = [i for i, row in enumerate(grid.rows) if any(map(tidy, row))]
-    date = find_date_column(grid, date_column, date_format)
-    header = grid.header if grid.header is not None else header
-
-    # Each block is the rows above a run of dates, and the run. What is left at the end is the footer.
-    blocks: list[tuple[list[int], list[int]]] = []
-    above: list[int] = []
-    runs = [(k, list(run)) for k, run in groupby(filled, lambda i: is_date(grid.text(i, date)))]
-    for n, (dated, run) in enumerate(runs):
-        if dated and (blocks or not _is_preamble(grid, run, date, header, last=n >= len(runs) - 2)):
-            if blocks and not _is_header(grid, above[-1], date):
-                raise not_a_date(
-                    grid, next((i for i in above if _has_numbers(grid, i, date)), above[0]), date
-                )
-            blocks.append((above, run))
-            above = []
-        else:
-            above += run
-    if not blocks:
-        raise NoTable("there are no rows with a date under the header: check header and date_column.")
-
-    french = any(_FRENCH.search(" ".join(map(tidy, grid.rows[i]))) for i in blocks[0][0] + above)
-    chosen = _choose(grid, [rows for rows, _ in blocks], table, french)
-    before, rows = blocks[chosen]
-    after = blocks[chosen + 1][0][:-1] if chosen + 1 < len(blocks) else above
-    heads = find_header(grid, before, rows[0], date, header, date_column)
-    codes, skipped = check_subheader(grid, [i for i in before if i > heads[0] and i not in heads], date)
-    if codes is None:  # FRED-QD may repeat its header below the codes
-        codes = next((i for i in before if i < heads[0] and holds_codes(grid, i, date)), None)
-    totals = _check_footer(grid, after, date)
-    return Table(heads[-1], read_names(grid, heads, date), rows, date, codes, french, skipped, totals)
-
-
-def check_table(grid: Grid, table: Table) -> None:
-    """Announce what the table leaves out, and refuse rows that do not fit its header."""
-    warn_of_subheader(grid, table.skipped, table.date)
-    for i in table.totals:
-        warn(f"Skipped {grid.place(i)}, a summary with no date: {show(grid.others(i, -1)[0])}.")
-    check_widths(grid, table.header, table.rows if table.codes is None else [table.codes, *table.rows])
-
-
-def find_date_column(grid: Grid, name: str | None, date_format: str | None) -> int:
-    top = range(min(len(grid.rows), 200))
-    if name is not None:
-        for i in top:
-            cells = list(map(tidy, grid.rows[i]))
-            if tidy(name) in cells and len(cells) > 1:
-                return cells.index(tidy(name))
-        raise NoTable(f"date_column={name!r} is not the name of a column: check its spelling.")
-
-    width = max((len(grid.rows[i]) for i in top), default=0)
-    ranks: dict[int, tuple[bool, bool, bool]] = {}
-    stamps = set()
-    leftmost = True
-    for j in (j for j in range(width) if j < _NAMED_COLUMNS or j >= width - 5):
-        texts = [text for i in top if (text := grid.text(i, j))]
-        dates = [text for text in texts if looks_like_date(text, date_format)]
-        named = any(DATE_NAME.fullmatch(text) for text in texts)
-        if 20 <= j < width - 5 and not named:
+def find_date_column(sheet: Sheet, how: Reading) -> tuple[int, bool] | None:
+    """Its position, and whether it only says something about each row, such as when a series starts."""
+    if how.date_column is not None:
+        return next(((j, False) for j in named_columns(sheet, how.date_column)), None)
+    filled = np.flatnonzero((sheet.top != "").any(axis=0))
+    ranks = {}
+    stamps = {}
+    for j in dict.fromkeys([*filled[:_LABEL_COLUMNS], *filled[-5:]]):
+        texts = list(filter(None, sheet.top[:, j]))
+        dates = [text for text in texts if looks_like_date(text, how.date_format)]
+        if not dates or 2 * len(dates) < sum(text[0].isdigit() and is_number(text) for text in texts):
             continue
-        spelt = sum(not is_number(text) for text in dates) > len(dates) / 2
-        # Bare digits may just as well be values, so they need a date's name, no name or the first place.
-        mostly = 2 * len(dates) >= sum(text[0].isdigit() and is_number(text) for text in texts)
-        if dates and mostly and (named or spelt or leftmost or dates == texts):
-            ranks[j] = (spelt and (len(dates) > 2 or named), named, texts[0].lower() != "time")
-            if not named and (len(set(dates)) == 1 or STAMP_NAME.search(texts[0])):
-                stamps.add(j)
-        leftmost = leftmost and not texts
-    if not ranks:
-        fit = f" that fit date_format={date_format!r}" if date_format else ""
-        raise NoTable(
-            f"no column holds dates{fit}. A panel has a header and then rows that each have a date, such "
-            "as 2020-01-31, 202001 or 2020Q1: set date_column, date_format or sep if this is one."
+        name = "".join(texts[: texts.index(dates[0])][-1:]).lower()
+        is_start = re.search("start|from|begin", name) and re.search(
+            r":(?!00:00\b)\d\d:|\d:[1-5]|[1-9]:\d\d$", " ".join(dates)
         )
-    if any(named for _, named, _ in ranks.values()):  # when the file was made is not when its values were
-        ranks = {j: rank for j, rank in ranks.items() if j not in stamps}
-    return max(ranks, key=ranks.__getitem__)
+        named = bool(is_start) or any(map(DATE_NAME.fullmatch, texts))
+        spelt = 2 * sum(map(is_number, dates)) < len(dates)
+        # Bare digits may just as well be values, so they need a date's name, no name or the first place.
+        if named or spelt or j == filled[0] or dates == texts or re.search(r"\bdate\b", name):
+            ranks[j] = (spelt and (len(dates) > 2 or named), named, name != "time" or spelt, bool(is_start))
+            stamps[j] = not named and (len(set(dates)) == 1 or bool(_STAMP_NAME.search(name)))
+    if any(rank[1] for rank in ranks.values()):  # when the file was made is not when its values were
+        ranks = {j: rank for j, rank in ranks.items() if not stamps[j]}
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    return None if best is None else (best, stamps[best])
 
 
-def _has_numbers(grid: Grid, row: int, date: int) -> bool:
-    return any(map(is_number, grid.others(row, date)))
+def find_table(sheet: Sheet, how: Reading, labels: Collection[str]) -> Table:
+    """The columns named among `labels` stay text."""
+    found = find_date_column(sheet, how)
+    if found is None and how.date_column is not None:
+        raise ValueError(f"date_column={how.date_column!r} is not the name of a column: check its spelling.")
+    if found is None:
+        raise ValueError(
+            "no column holds dates. A panel has a header and then rows that each have a date, such as "
+            "2020-01-31, 202001 or 2020Q1: set date_column, date_format or sep if this is one."
+        )
+    date = found[0]
+    header = 0 if sheet.typed else how.header
+    top = [Row(sheet, i, cells, date) for i, cells in enumerate(sheet.top) if cells.any()]
+    first = _first_row(top, header, how)
+    above = [row for row in top if row.position < first]
+    texts = {date, *(j for name in labels for j in named_columns(sheet, name))}
+    for row in above:
+        texts.update(j for j, name in enumerate(row.cells[:_LABEL_COLUMNS]) if _names_labels(name))
+    body, decimal = sheet.load(first, texts)
+
+    is_dated = _are_dates(body[date], sheet.top[first, date], how)
+    undated = zip(first + np.flatnonzero(~is_dated), as_texts(body[~is_dated]))
+    aside = [Row(sheet, i, cells, date) for i, cells in undated if cells.any()]
+    is_french = any(_FRENCH.search(" ".join(row.filled)) for row in above + aside)
+    heads, positions = _choose_table(above, aside, first + np.flatnonzero(is_dated), how.table, is_french)
+    in_one_run = positions[-1] - positions[0] + 1 == len(positions)  # then the rows need no copy
+    frame = body.iloc[
+        slice(positions[0] - first, positions[-1] - first + 1) if in_one_run else positions - first
+    ]
+
+    width = 1 + np.flatnonzero((as_texts(frame[:20]) != "").any(axis=0))[-1]
+    names_rows = find_header(
+        heads, width if sheet.widths is None else sheet.widths[positions].max(), header, how
+    )
+    names = read_names(names_rows, date)
+    last = names_rows[-1]
+    check_subheader([row for row in heads if row.position > names_rows[0].position and row not in names_rows])
+    check_widths(sheet, last.position, frame, positions, 1 + max(np.flatnonzero(names), default=0))
+    rows = [row for row in heads if row.label.lower() in ("transform", "transform:")]
+    codes = pd.Series(rows[0].cells, names, name=rows[0].place) if rows else None
+    names[date] = names[date] or ("date" if "date" not in names else "dates")
+    frame = _named(frame, names, last.place, date, how)
+    return Table(frame, names[date], sheet, decimal, codes, is_french)
 
 
-def _is_preamble(grid: Grid, run: list[int], date: int, header: int | None, last: bool) -> bool:
-    """Whether dates belong to the titles, as in "Exported, 2024-01-31"."""
-    if header is not None:
-        return grid.numbers[run[0]] <= header and not last
-    return not last and len(run) <= 3 and not any(_has_numbers(grid, i, date) for i in run)
+def _names_labels(name: str) -> bool:
+    return bool(ID_NAME.fullmatch(name) or re.fullmatch(TIME_NAME, name, re.IGNORECASE))
 
 
-def _is_header(grid: Grid, row: int, date: int) -> bool:
-    """Whether a row between dates starts a new table."""
-    label = grid.text(row, date)
-    cells = grid.others(row, date)
-    words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
-    return bool(DATE_NAME.fullmatch(label) or (2 * words > len(cells) and not label[:1].isdigit()))
+def _first_row(top: list[Row], header: int | None, how: Reading) -> int:
+    """Where the data starts. A few dates with no numbers are titles, as in "Exported, 2024-01-31"."""
+    rows = [row for row in top if header is None or row.line > header] or top
+    groups = groupby(rows, lambda row: looks_like_date(row.label, how.date_format))
+    runs = [list(run) for is_dated, run in groups if is_dated]
+    if not runs:
+        raise ValueError("there are no rows with a date under the header: check header and date_column.")
+    data = (run for run in runs if header is not None or len(run) > 3 or any(row.has_numbers for row in run))
+    return next(data, runs[-1])[0].position
 
 
-def _choose(grid: Grid, heads: list[list[int]], table: str | int | None, french: bool) -> int:
-    titles = [" ".join(filter(None, map(tidy, grid.rows[rows[-2]]))) if rows[1:] else "" for rows in heads]
-    menu = ", ".join(f"{i} {show(title)}" if title else str(i) for i, title in enumerate(titles[:12]))
-    if table is None:
-        if len(heads) > 1 and not french:
-            raise ValueError(
-                f"{grid.place(heads[1][-1])} has text and no date, as if another table began: remove it, "
-                f"or set table to one of {menu}."
-            )
-        return 0
-    if not isinstance(table, str) and table < len(titles):
-        return int(table)
+def _are_dates(column: pd.Series, first: str, how: Reading) -> np.ndarray:
+    if column.dtype.kind == "M":
+        return column.notna().to_numpy()
+    # Most differ from the first only in their digits, which is quick to test.
+    alike = re.sub(r"\d", r"\\d", re.escape(first))
+    texts = column if column.dtype != "category" and is_text(column) else as_text(column)
+    found = np.array(texts.str.fullmatch(alike, na=False), dtype=bool)
+    found[~found] = each(lambda text: looks_like_date(text, how.date_format), column[~found])
+    return found
+
+
+def _choose_table(
+    above: list[Row], aside: list[Row], dated: np.ndarray, table: str | int | None, is_french: bool
+) -> tuple[list[Row], np.ndarray]:
+    """The rows above the chosen table, and the positions of its own. Those `aside` are amid or after them."""
+    # Each group of undated rows comes after so many dated ones.
+    totals = [row for row in aside if row.is_total and row.is_numeric]
+    groups = groupby(
+        (row for row in aside if row not in totals), lambda row: dated.searchsorted(row.position)
+    )
+    between = {0: above} | {int(count): list(rows) for count, rows in groups}
+    footer = between.pop(len(dated), [])
+    heads = list(between.values())
+    for rows in heads[1:]:
+        last = rows[-1]
+        if not DATE_NAME.fullmatch(last.label) and (last.is_numeric or last.label[:1].isdigit()):
+            raise next((row for row in rows if row.has_numbers), rows[0]).not_a_date()
+
+    titles = [" ".join(rows[-2].filled) if rows[1:] else "" for rows in heads]
+    menu = ", ".join(f"{i} {show(title)}" for i, title in enumerate(titles[:12]))
+    if table is None and heads[1:] and not is_french:
+        raise ValueError(
+            f"{heads[1][-1].place} has text and no date, as if another table began: remove it, "
+            f"or set table to one of {menu}."
+        )
     # A number that is no position, such as a year, is part of a title. A whole title beats a part.
-    text = tidy(str(table)).lower()
-    found = [i for i, title in enumerate(titles) if text == title.lower()]
-    pattern = re.escape(text) if isinstance(table, str) else rf"(?<!\d){text}(?!\d)"
-    found = found or [i for i, title in enumerate(titles) if re.search(pattern, title.lower())]
+    text = tidy(table).lower()
+    found = [i for i in range(len(titles)) if i == (table or 0)]
+    found = found or [i for i, title in enumerate(titles) if text == title.lower()]
+    found = found or [
+        i for i, title in enumerate(titles) if re.search(rf"(?<!\d){re.escape(text)}(?!\d)", title.lower())
+    ]
     if len(found) != 1:
         raise ValueError(f"table={table!r} matches {len(found)} tables: use one of {menu}.")
-    return found[0]
+
+    # Notes may follow the data, but nothing that could be an observation.
+    for row in footer:
+        if (row.has_numbers or re.fullmatch(r"\d[\d\W]*", row.label)) and not _NOTE.match(row.filled[0]):
+            raise row.not_a_date()
+    for row in totals:
+        row.warn_of_total()
+    return heads[found[0]], np.split(dated, list(between)[1:])[found[0]]
 
 
-def _check_footer(grid: Grid, rows: list[int], date: int) -> list[int]:
-    """The rows of totals. Notes may follow the data too, but nothing that could be an observation."""
-    totals = []
-    for i in rows:
-        first = next(filter(None, map(tidy, grid.rows[i])))
-        label = grid.text(i, date)
-        if _NOTE.match(first):
-            continue
-        if not _has_numbers(grid, i, date) and not re.fullmatch(r"\d[\d\W]*", label):
-            continue
-        if not (_SUMMARY.match(first) or _SUMMARY.match(label)):
-            raise not_a_date(grid, i, date)
-        totals.append(i)
-    return totals
-
-
-def check_widths(grid: Grid, header: int, rows: list[int], needed: int | None = None) -> None:
-    """A row of another length has probably shifted its values. Fields beyond `needed` hold none."""
-    if grid.sep is None:
+def check_widths(sheet: Sheet, header: int, frame: pd.DataFrame, rows: np.ndarray, named: int) -> None:
+    """A row of another length has probably shifted its values. The first `named` fields have names."""
+    if sheet.widths is None:
         return
-    names = grid.rows[header]
-    named = needed or max(j for j, name in enumerate(names) if tidy(name)) + 1
-    lengths = {len(grid.rows[i]) for i in rows}
-    # A separator at the end of only the header, or of every row but the header, shifts nothing.
-    if min(lengths) >= named and (len(lengths) == 1 or needed):
-        ragged = [i for i in rows if any(map(tidy, grid.rows[i][len(names) :]))]
-    else:
-        ragged = [i for i in rows if len(grid.rows[i]) != len(names)]
-    if not ragged:
+    full = sheet.widths[header]
+    widths = sheet.widths[rows]
+    ragged = widths != full
+    if sheet.sep == " ":  # words may follow the values
+        ragged = widths < full
+    elif named <= widths.min() and (widths.min() == widths.max() or widths.max() <= full):
+        # Separators at the end of only the header, or of every row but the header, shift nothing.
+        ragged = (as_texts(frame.iloc[:, full : widths.max()]) != "").any(axis=1)
+    if not ragged.any():
         return
     # Some programs leave out the empty fields that would end a row. Then no row ends with one, and a
     # single short row amid full ones is a slip.
-    omitted = len(ragged) > 1 or ragged[0] in (rows[0], rows[-1])
-    if omitted and named <= max(lengths) <= len(names) and all(tidy(grid.rows[i][-1]) for i in rows):
+    first = ragged.argmax()
+    is_habit = (
+        sheet.sep != " " and (ragged.sum() > 1 or ragged[0] or ragged[-1]) and named <= widths.max() <= full
+    )
+    if is_habit and each(bool, frame[widths.max() - 1][widths == widths.max()]).all():
         warn(
-            f"The rows that stop short, {len(ragged)} from {grid.place(ragged[0])} on, were read as "
+            f"The rows that stop short, {ragged.sum()} from {sheet.place(rows[first])} on, were read as "
             "having no values for the last columns."
         )
         return
     raise ValueError(
-        f"{grid.place(ragged[0])} has {len(grid.rows[ragged[0]])} fields, but the header at "
-        f"{grid.place(header)} has {len(names)}: give each series one field, and put quotation marks "
-        f"around any value that contains {grid.sep!r}."
+        f"{sheet.place(rows[first])} has {widths[first]} fields, but the header at {sheet.place(header)} has "
+        f"{full}: give each series one field, and put quotation marks around any value that contains "
+        f"{sheet.sep!r}."
     )
+
+
+def _named(frame: pd.DataFrame, names: np.ndarray, header: str, date: int, how: Reading) -> pd.DataFrame:
+    """Under its names. Words that have no name of their own, or share one, are named by their position."""
+    names = names.copy()
+    repeated = pd.Index(names).duplicated()
+    repeated[names == names[date]] = True
+    repeated[date] = False
+    for j in np.flatnonzero((names == "") | repeated):
+        texts = as_text(frame[j]).unique()
+        name = names[j]
+        names[j] = ""
+        if not any(texts) or (how.columns is not None and name not in how.columns and j != date + 1):
+            continue
+        if not any(map(is_number, texts)):
+            names[j] = f"column {j + 1}"
+        elif name:
+            raise ValueError(f"{header} has the name {name!r} twice: rename one.")
+        elif j == 0 and is_whole(pd.to_numeric(frame[j].astype(object), errors="coerce")):
+            warn("Skipped the first column, which has no name and numbers the rows.")
+        elif how.columns is None:
+            raise ValueError(
+                f"{header} has no name for column {j + 1}, which holds {show(next(filter(None, texts)))}: "
+                "name it, or set columns to leave it out."
+            )
+    return frame.set_axis(names, axis=1).drop(columns="", errors="ignore")

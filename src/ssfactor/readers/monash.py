@@ -6,64 +6,59 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_memory, listing
-from ssfactor.readers.grid import show
+from ssfactor._utils.checks import check_memory, listing, warn
+from ssfactor.data.cells import show
+from ssfactor.data.columns import joined_labels, telling
 
 _PERIODS = {"yearly": "Y", "quarterly": "Q", "monthly": "M"}
 _STEPS = {"weekly": "7D", "daily": "1D", "hourly": "1h", "half_hourly": "30min", "minutely": "1min"}
 
 
-def is_tsf(file: IO[bytes]) -> bool:
-    top = file.read(2**16)
-    file.seek(0)
-    return all(re.search(rb"(?mi)^@" + word, top) for word in (b"attribute", b"data"))
+def read_tsf(stream: IO[str]) -> pd.DataFrame:
+    with stream:
+        text = stream.read()
+    kinds = re.findall(r"(?im)^@attribute\s+\S+\s+(\S+)", text)
+    frequency = "".join(re.findall(r"(?im)^@frequency\s+(\S+)", text)).lower()
+    lines = re.findall(r"(?m)^[^#@\s].*", text)
+    if "date" not in kinds or not lines:
+        raise ValueError("there are no series with a start_timestamp, so no dates: use a file that has them.")
+    attributes = []
+    series = []
+    for line in lines:
+        *labels, values = line.split(":")
+        if len(labels) != len(kinds):
+            raise ValueError(f"{show(line)} is not {len(kinds)} attributes and then numbers: correct it.")
+        attributes.append(labels)
+        series.append(np.array(values.replace("?", "nan").split(","), dtype=float))
+    table = pd.DataFrame(attributes)
+    starts = pd.DatetimeIndex(pd.to_datetime(table.pop(kinds.index("date")), format="%Y-%m-%d %H-%M-%S"))
+    table[len(kinds)] = [f"T{i + 1}" for i in table.index]  # where no attributes tell the series apart
+    names = joined_labels(table[telling(dict(table.items()), []) or table.columns[:1]])
 
-
-def read_tsf(text: str) -> pd.DataFrame:
-    found: dict[str, pd.Series] = {}
-    kinds = []
-    frequency = ""
-    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
-        words = line.lower().split()
-        kinds += words[2:3] if words[:1] == ["@attribute"] else []
-        frequency = words[-1] if words[:1] == ["@frequency"] else frequency
-        if not line or line[0] in "#@":
-            continue
-        if "date" not in kinds:
-            raise ValueError(
-                "the series have no start_timestamp, so there are no dates: use a file that has."
-            )
-        *attributes, values = line.split(":")
-        try:
-            labels = list(zip(kinds, attributes, strict=True))
-            start = pd.to_datetime(dict(labels)["date"], format="%Y-%m-%d %H-%M-%S")
-            numbers = np.array(values.replace("?", "nan").split(","), dtype=float)
-        except ValueError:
-            raise ValueError(
-                f"line {number} is not {len(kinds)} attributes and then numbers: {show(line)}."
-            ) from None
-        name = next((cell for kind, cell in labels if kind != "date"), f"T{len(found) + 1}")
-        if name in found:
-            raise ValueError(f"line {number} repeats the name {show(name)}: rename one.")
-        found[name] = pd.Series(numbers, _dates(start, len(numbers), frequency))
-    if not found:
-        raise ValueError("there are no series after @data.")
-    dates = pd.concat(found.values()).index.unique().sort_values()
-    check_memory(
-        len(dates) * len(found),
-        f"A panel of {len(dates):,} dates and {len(found):,} series",
-        "Split the file.",
-    )
-    return pd.DataFrame(found, dates).rename_axis("date")
-
-
-def _dates(start: pd.Timestamp, count: int, frequency: str) -> pd.Index:
     if frequency in _PERIODS:
-        return pd.period_range(start, periods=count, freq=_PERIODS[frequency])
-    if frequency not in _STEPS and not re.fullmatch(r"[1-9]\d*_(seconds|minutes|hours)", frequency):
+        offsets = starts.to_period(_PERIODS[frequency]).asi8
+        offsets = offsets - offsets.min()
+    elif frequency in _STEPS or re.fullmatch(r"[1-9]\d*_(seconds|minutes|hours)", frequency):
+        step = pd.Timedelta(_STEPS.get(frequency, frequency.replace("_", " ")))
+        steps = ((starts - starts.min()) / step).to_numpy()
+        offsets = steps.round().astype(int)
+        if (offsets != steps).any():
+            warn(
+                f"The series start between the {frequency} dates of the first, and were moved to the nearest."
+            )
+    else:
         raise ValueError(
-            f"@frequency {show(frequency)} is not known: use one of {listing([*_PERIODS, *_STEPS], 8)}."
+            f"@frequency {show(frequency)} is not known: use one of {listing(_PERIODS | _STEPS, 8)}."
         )
-    return pd.date_range(
-        start, periods=count, freq=pd.Timedelta(_STEPS.get(frequency, frequency.replace("_", " ")))
+    count = max(offsets + list(map(len, series)))
+    check_memory(
+        count * len(series), f"A panel of {count:,} dates and {len(series):,} series", "Split the file."
     )
+    panel = np.full((count, len(series)), np.nan)
+    for j, numbers in enumerate(series):
+        panel[offsets[j] :, j][: len(numbers)] = numbers
+    if frequency in _PERIODS:
+        dates = pd.period_range(starts.min(), periods=count, freq=_PERIODS[frequency])
+    else:
+        dates = pd.date_range(starts.min(), periods=count, freq=step)
+    return pd.DataFrame(panel, dates.rename("date"), names)

@@ -1,34 +1,23 @@
 """From a path to a labelled frame."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Iterable
 from datetime import tzinfo
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_choice, check_integer, listing, warn
+from ssfactor._utils.checks import listing, warn
+from ssfactor.data.cells import place, prefixed, show
+from ssfactor.data.columns import VALUE_NAMES, Columns, find_columns, joined_names
+from ssfactor.data.long_frames import LongRows
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
-from ssfactor.readers.across import Across, find_across, read_across
-from ssfactor.readers.archives import unpacked
-from ssfactor.readers.body import Body
-from ssfactor.readers.bulk import read_in_bulk
-from ssfactor.readers.formats import read_grids
-from ssfactor.readers.frames import Reading, frame_across, frame_down
-from ssfactor.readers.grid import Grid, show
-from ssfactor.readers.layout import NoTable, Table, check_table, find_table
-from ssfactor.readers.monash import is_tsf, read_tsf
-from ssfactor.readers.regressors import LongTable, past_and_future
-from ssfactor.readers.sheets import choose_sheet
-from ssfactor.readers.text import decoded
-from ssfactor.readers.zones import check_zone
+from ssfactor.readers.sheet import Reading
+from ssfactor.readers.table import FRENCH_MISSING, Dated, check_names, dated, load_table
+from ssfactor.readers.table import read_table as read_table
 
-_FRENCH_MISSING = (-99.99, -999.0)
-_LIKELY_MISSING = (*_FRENCH_MISSING, -200.0, -999.9, -9999.0, -99999.0)
+_LIKELY_MISSING = (*FRENCH_MISSING, -200.0, -999.9, -9999.0, -99999.0)
 
 
 def read_panel(
@@ -60,7 +49,8 @@ def read_panel(
     Parameters
     ----------
     path : str or path-like
-        The file. Its format is told from its content. It may be compressed with zip, gzip, bzip2 or xz.
+        The file, or a folder of partitioned Parquet. Its format is told from its content. It may be
+        compressed with zip, gzip, bzip2 or xz.
     transform : "auto", None, str, int or mapping, default "auto"
         ``"auto"`` applies the codes of a FRED-MD or FRED-QD file, and leaves other files as they are.
         ``None`` gives the levels. Anything else goes to `transform_panel`, in place of the file's codes.
@@ -126,147 +116,79 @@ def read_panel(
     --------
     transform_panel : Logs and differences of a frame.
     """
-    _check_options(dayfirst, decimal, thousands, sep, header, sheet, table)
     how = Reading(
-        columns=as_names(columns),
-        series_column=as_names(series_column),
-        dayfirst=dayfirst,
-        date_format=date_format,
-        tz=check_zone(tz),
-        decimal=decimal,
-        thousands=thousands,
-        na_values=[] if na_values is None else as_list(na_values),
-    )
-    path = Path(path).expanduser()
-
-    def across_in(grid: Grid) -> Across | None:
-        return find_across(grid, header, date_format) if date_column is None and table is None else None
-
-    def table_in(grid: Grid) -> Table:
-        return find_table(grid, table=table, header=header, date_column=date_column, date_format=date_format)
-
-    own = transform is not None and not (isinstance(transform, str) and transform == "auto")
-    if target is not None and own:
+        columns, date_column, series_column, dayfirst, date_format, tz, decimal, thousands, na_values,
+        encoding, sep, header, sheet, table, target,
+    )  # fmt: skip
+    is_auto = isinstance(transform, str) and transform == "auto"
+    if target is not None and transform is not None and not is_auto:
         raise ValueError(f"transform={transform!r} cannot go with target. Give it to FactorModel instead.")
-    with _named(path), unpacked(path, sheet) as (file, sheet):
-        if target is None and is_tsf(file):
-            frame = _chosen(read_tsf(decoded(file.read(), encoding)), how.columns)
-            return transform_panel(frame, transform) if transform is not None and own else frame
-        bulk = None
-        if sheet is None and target is None:
-            bulk = read_in_bulk(
-                file, encoding, sep, how, lambda ends: None if across_in(ends) else table_in(ends)
-            )
-        file.seek(0)
-        grids = {"": bulk[0]} if bulk else read_grids(file.read(), encoding, sep, sheet)
-        title = choose_sheet(grids, date_column, date_format)
-    with _named(path, title):
-        grid = grids[title]
-        codes_row = None
+    found, source = load_table(path, how)
+    with prefixed(source):
+        rows = dated(found, how, regressors=target is not None)
         if target is not None:
-            return past_and_future(grid, table_in(grid), how, str(target))
-        if not bulk and (across := across_in(grid)):
-            frame = frame_across(*read_across(grid, across, how.series_column), across.dates, how)
-        else:
-            found = bulk[1] if bulk else table_in(grid)
-            check_table(grid, found)
-            if found.french and na_values is None:
-                how = replace(how, na_values=_FRENCH_MISSING)
-            body = bulk[2] if bulk else Body.of(grid, found.rows, found.names)
-            frame, positions = frame_down(body, found.date, grid.place(found.header), grid.zone, how)
-            codes_row = found.codes
+            return _past_and_future(rows, series_column is None)
+        frame = _wide(rows, columns is None)
         if na_values is None:
             _warn_of_placeholders(frame)
-        if isinstance(frame.index, pd.DatetimeIndex):
-            frame.index = pd.DatetimeIndex(frame.index, freq="infer")
-
-        if transform is not None and own:
+        if transform is not None and not is_auto:
             return transform_panel(frame, transform)
-        if codes_row is not None:
-            codes = _fred_codes(grid, codes_row, {body.names[j]: j for j in positions})
-            if transform is not None:
-                return transform_panel(frame, codes)
-            frame.attrs["transform"] = codes
-        return frame
+        if found.codes is not None:
+            frame.attrs["transform"] = _fred_codes(found.codes[frame.columns])
+        return transform_panel(frame, frame.attrs["transform"]) if is_auto and frame.attrs else frame
 
 
-def read_by_series(
-    path: Path, series: pd.Index, columns: Sequence[str] | None, targets: Sequence[str], **options: Any
-) -> pd.DataFrame | None:
-    """Regressors by date, with the column unique_id; or None unless the rows are of these `series`.
-
-    The `options` are those of `read_panel`. Without `columns`, all are read but y and the `targets`.
-    """
-    get = options.get
-    how = Reading(
-        as_names(columns),
-        as_names(get("series_column")),
-        get("dayfirst"),
-        get("date_format"),
-        check_zone(get("tz")),
-        get("decimal"),
-        get("thousands"),
-        as_list(get("na_values", [])),
+def _past_and_future(rows: Dated, ids_were_guessed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    dates, ids, values, target = rows
+    if "y" in values.columns[1:]:
+        raise ValueError(f"target={target!r} becomes the column y, but the file has another: rename that.")
+    values = values.rename(columns={target: "y"})
+    if values["y"].isna().all():
+        raise ValueError(f"target={target!r} has no values: name the column to forecast.")
+    LongRows.of(ids, dates, list(ids), Columns(target))  # refuses repeated rows
+    if ids_were_guessed and ids.shape[1] > 1:
+        warn(f"Read {listing(ids)} as the ids. Set series_column to confirm or change this.")
+    keys = ids if ids.shape[1] else ids.assign(unique_id=target)
+    values.index = pd.MultiIndex.from_arrays(
+        [*(np.asarray(keys[name]) for name in keys), dates], names=[*keys, "ds"]
     )
-    with _named(path), unpacked(path, get("sheet")) as (file, sheet):
-        grids = read_grids(file.read(), get("encoding"), get("sep"), sheet)
-        grid = grids[choose_sheet(grids, get("date_column"), how.date_format)]
-        try:
-            table = find_table(
-                grid, **{key: get(key) for key in ("table", "header", "date_column", "date_format")}
+    later = dates > dates[values["y"].notna()].max()
+    return values[~later], values[later].drop(columns="y")
+
+
+def _wide(rows: Dated, may_choose: bool) -> pd.DataFrame:
+    """A column for each series."""
+    dates, ids, values, _ = rows
+    names = values.columns
+    if names.empty:
+        raise ValueError("the header names no column of numbers: check sep and columns.")
+    if len(names) > 1 and (ids.shape[1] or (may_choose and find_columns(names, "obs_value"))):
+        usual = find_columns(names, VALUE_NAMES)
+        if len(usual) != 1:
+            raise ValueError(
+                f"{listing(ids)} names the series, and any of {listing(names)} could hold their values: "
+                f"choose one, as in columns=[{names[-1]!r}], or as in target={names[0]!r} to make the rest "
+                "regressors."
             )
-        except NoTable:
-            return None
-        passed = [name for name in ("y", "Y", *targets) if name not in (columns or ())]
-        long = LongTable.of(grid, table, how, passed, series.__contains__)
-        if not long.keys or not series.isin((names := long.names).texts).any():
-            return None
-        frame = long.regressors(how, "exog_columns")
-        frame.insert(0, "unique_id", np.array(names.texts, dtype=object)[names.codes])
-        return frame.sort_index(kind="stable")
-
-
-def _chosen(frame: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
-    if unknown := [name for name in columns or () if name not in frame]:
-        raise ValueError(f"columns names {listing(unknown)}, but the series are {listing(frame.columns)}.")
-    return frame if columns is None else frame[list(columns)]
-
-
-@contextmanager
-def _named(path: Path, sheet: str = "") -> Iterator[None]:
-    """Errors begin with the name of the file."""
-    source = (path.name if path.name.isprintable() else repr(path.name)) + f", sheet {sheet!r}" * bool(sheet)
-    try:
-        yield
-    except ValueError as error:
-        if isinstance(error, MemoryError):
-            raise
-        raise ValueError(f"{source}: {error}") from error.__cause__
-
-
-def as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def as_names(value: Any) -> list[str] | None:
-    return None if value is None else [str(name) for name in as_list(value)]
-
-
-def _check_options(
-    dayfirst: Any, decimal: Any, thousands: Any, sep: Any, header: Any, sheet: Any, table: Any
-) -> None:
-    check_choice("dayfirst", dayfirst, (None, True, False))
-    check_choice("decimal", decimal, (None, ".", ","))
-    check_choice("thousands", thousands, (None, ",", ".", " ", "'"))
-    if decimal is not None and decimal == thousands:
-        raise ValueError(f"decimal and thousands are both {decimal!r}: set only one of them to it.")
-    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
-        raise ValueError(f"sep={sep!r} is not valid: use one character, such as ';'.")
-    if header is not None:
-        check_integer("header", header, 1)
-    for name, value in (("sheet", sheet), ("table", table)):
-        if value is not None and not isinstance(value, str):
-            check_integer(name, value, also="a name")
+        warn(
+            f"Read the values under {usual[0]!r} and skipped {listing(names.drop(usual))}. "
+            "Set columns to choose."
+        )
+        values = values[usual]
+    if ids.shape[1]:
+        long = LongRows.of(pd.concat([ids, values], axis=1), dates, list(ids), Columns())
+        values = long.wide().set_axis(joined_names(long.names), axis=1)
+        dates = long.index
+        counts = np.bincount(np.asarray(long.columns))
+        if counts.min() == 1 and counts.max() >= 5:
+            lone = place(ids, np.argmax(long.columns == counts.argmin()))
+            warn(f"{show(values.columns[counts.argmin()])} occurs only at {lone}: check its spelling.")
+    check_names(values.columns)
+    values.index = (pd.DatetimeIndex(dates, freq="infer") if dates.dtype.kind == "M" else dates).rename(
+        "date"
+    )
+    values.columns = list(values.columns)
+    return values
 
 
 def _warn_of_placeholders(frame: pd.DataFrame) -> None:
@@ -280,16 +202,14 @@ def _warn_of_placeholders(frame: pd.DataFrame) -> None:
         )
 
 
-def _fred_codes(grid: Grid, row: int, columns: dict[str, int]) -> dict[str, str]:
+def _fred_codes(row: pd.Series) -> dict[str, str]:
     codes = {}
-    for name, column in columns.items():
-        text = grid.text(row, column)
+    for name, text in row.items():
         try:
-            number = float(text.replace(",", "."))
-            codes[name] = transform_name(int(number) if number.is_integer() else number)
+            codes[name] = transform_name(int(text.removesuffix(".0").removesuffix(",0")))
         except ValueError:
             raise ValueError(
-                f"{grid.place(row)} has {show(text)} under {name!r}, which is not a FRED code from 1 to 7: "
+                f"{row.name} has {show(text)} under {name!r}, which is not a FRED code from 1 to 7: "
                 "correct it, or set transform='none'."
             ) from None
     return codes

@@ -1,140 +1,159 @@
-"""Delimited text to a grid: the encoding and the separator."""
+"""Delimited text to a sheet. pandas parses the rows, of a small file as of a large one."""
 
-import codecs
 import csv
 import io
 import re
-from itertools import islice
+import warnings
+from array import array
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
+from typing import IO, TextIO
+
+import numpy as np
+import pandas as pd
 
 from ssfactor._utils.checks import warn
-from ssfactor.readers.dates import looks_like_date
-from ssfactor.readers.grid import Cell, Grid, show, tidy
-from ssfactor.readers.limits import MOST_COLUMNS, check_cells, check_columns
+from ssfactor.data.cells import show, tidy
+from ssfactor.data.dates import looks_like_date
+from ssfactor.readers.numbers import plain_columns
+from ssfactor.readers.sheet import Reading, Sheet, as_texts, check_size, top_rows
 
-# UTF-32 comes first because its mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
-# The comma comes last because it also occurs inside numbers.
+# The comma comes late because it also occurs inside numbers.
 _SEPARATORS = "\t;|,"
+# No detector tells the Latin code pages apart. Turkish, Polish and Czech leave these marks in cp1252.
+_GARBLED = re.compile(r"[ýþðÝÞÐŸ¯]|£(?!bn|m)[a-zó]|[a-z]([¿¹]|[a-z][a-z]³)|³[a-zóê]")
+_UNREAD = re.compile("[\0\udc80-\udcff]")  # pandas would end a field at a NUL
+_NO_MARK = "\x01"  # as a decimal mark, it lets only whole numbers through
+# Before pandas 3.1, the default is exact only up to 15 digits.
+_PRECISION = (
+    {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
+)
 
 
-def read_text(data: bytes, encoding: str | None, sep: str | None) -> Grid:
-    text = decoded(data, encoding)
-    if not text.strip():
-        raise ValueError("the file is empty.")
-    declared = re.match(r'"?sep=([^\r\n])"?(?=[\r\n])', text)
-    if declared:
-        sep = sep or declared[1]
-        text = text[declared.end() :]
-    sep = sep or _detect_separator(text)
-    separators = text.count(sep)
-    if separators >= MOST_COLUMNS:
-        check_columns(1 + max(line[0].count(sep) for line in re.finditer(r"[^\r\n]+", text)))
-    check_cells(separators + max(text.count("\n"), text.count("\r")))
-
-    # pandas' parser pads short rows and keeps no line numbers, so it cannot report a ragged row.
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=sep, skipinitialspace=True, strict=True)
-    rows: list[list[Cell]] = []
-    starts = [1]
+def as_stream(file: IO[bytes], encoding: str | None) -> TextIO:
     try:
-        for row in reader:
-            rows.append(row)  # type: ignore[arg-type]
-            starts.append(reader.line_num + 1)
-    except csv.Error as error:
-        raise ValueError(
-            f"line {starts[-1]} cannot be split at {sep!r} ({error}): check its quotation marks, or set sep."
-        ) from None
-    return Grid(rows, starts[:-1], sep)
-
-
-def decoded(data: bytes, encoding: str | None) -> str:
-    return _decode(data, encoding or _detect_encoding(data)).removeprefix("\ufeff")
-
-
-def _decode(data: bytes, encoding: str) -> str:
-    try:
-        return data.decode(encoding)
+        return io.TextIOWrapper(file, encoding or _encoding(file), "surrogateescape")
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is not valid: use a name such as 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(
-            f"line {line} has the byte {data[error.start]:#04x}, which is not {encoding} text: "
-            "correct it, or set encoding."
-        ) from None
+    finally:
+        file.seek(0)
 
 
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _detect_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # In UTF-16, every other byte of a digit is zero.
-    head = data[:4096]
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if _is_utf8(data):
-        return "utf-8"
-    if 0 in head:
-        raise ValueError("the file is not text, a workbook, Parquet or Stata: save it as one of these.")
-
-    # The detector gets only the words with high bytes, as digits would drown them.
-    lines = [line for line in data.splitlines() if not line.isascii()]
-    if sum(map(_is_utf8, lines)) >= len(lines) / 2:
-        return "utf-8"  # with stray bytes, which decoding reports
-    fields = re.split(rb'[,;\t"]', b",".join(lines[:1000]))
-    words = list(dict.fromkeys(field for field in fields if not field.isascii()))[:500]
-    encoding = _guess_code_page(b" ".join(words))
-    warn(
-        f"The file is not UTF-8 and was read as {encoding}, which gives "
-        f"{show(words[0].decode(encoding, 'replace'))}. Set encoding to confirm or change this."
-    )
-    return encoding
-
-
-def _guess_code_page(sample: bytes) -> str:
+def _encoding(file: IO[bytes]) -> str:
+    # Only the lines with other than ASCII say anything, and digits would drown them.
+    sample = file.read(2**12)
+    if 0 not in sample:
+        file.seek(0)
+        sample = b"".join(islice((line for line in file if not line.isascii()), 1000))
+        if not sample or not sample.decode(errors="ignore").isascii():
+            return "utf-8"
     from charset_normalizer import from_bytes
 
-    # A few accents are too little for the detector, and they do not come in runs as other scripts do.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
-        return "cp1252"
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise ValueError("the file is not UTF-8 and its encoding is unclear: set encoding, such as 'cp1252'.")
+    best = from_bytes(sample, cp_isolation=["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]).best()
+    if best is None or (best.encoding == "cp1252" and (0 in sample or _GARBLED.search(str(best)))):
+        raise ValueError(
+            "the file is not text in UTF-8, nor plainly in a western code page: save it as UTF-8, or set "
+            "encoding, such as 'cp1252', 'cp1250' (Polish), 'cp1254' (Turkish) or 'cp1251' (Cyrillic)."
+        )
+    if best.encoding == "cp1252":
+        word = re.findall(r"\w*[^\0-\x7f]\w*", str(best))[0]
+        warn(f"The file is not UTF-8 and was read as cp1252, which gives {show(word)}. Set encoding if not.")
     return best.encoding
 
 
-def _detect_separator(text: str) -> str:
+def read_text(stream: TextIO, how: Reading) -> Sheet:
+    def from_line(number: int) -> TextIO:
+        stream.seek(0)
+        if stream.read(1) != "\ufeff":
+            stream.seek(0)
+        for _ in range(number - 1):
+            stream.readline()
+        return stream
+
+    head = [line[:2000] for line in islice(from_line(1), 200)]
+    if not "".join(head).strip():
+        raise ValueError("the file is empty.")
+    declared = re.match(r'"?sep=(.)"?\n', head[0])
+    sep = how.sep or (declared[1] if declared else _separator(head))
+    starts, widths = _measure(from_line(1), sep)
+    width = widths.max()
+    check_size(len(widths), width)
+    rows = list(islice(_split(from_line(1), sep), top_rows(width)))
+    top = as_texts(np.array([(row + [""] * width)[:width] for row in rows], dtype=object))
+    lines = pd.Index(starts, name="line")
+
+    def load(first: int, texts: Collection[int]) -> tuple[pd.DataFrame, str | None]:
+        plain, decimal, missing = plain_columns(pd.DataFrame(top[first:]).drop(columns=list(texts)), sep, how)
+        kinds = {
+            j: object if len(set(top[first:, j])) == len(top) - first else "category"
+            for j in set(range(width)).difference(plain)
+        }
+        # A column with a stray word comes back as a mix of numbers and text, as a workbook's may.
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                from_line(lines[first]),
+                sep=r"\s+" if sep == " " else sep,
+                names=range(width),
+                dtype=kinds,
+                decimal=decimal or _NO_MARK,
+                na_values=dict.fromkeys(plain, missing),
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                **_PRECISION,
+            )
+        frame.index = lines[first:]
+        return frame, decimal
+
+    return Sheet(top, lines, load, sep, widths)
+
+
+def _split(lines: Iterator[str], sep: str, strict: bool = False) -> Iterator[list[str]]:
+    spaced = (" ".join(line.split()) for line in lines)
+    return csv.reader(spaced if sep == " " else lines, delimiter=sep, skipinitialspace=True, strict=strict)
+
+
+def _measure(stream: TextIO, sep: str) -> tuple[np.ndarray, np.ndarray]:
+    """The line at which each row starts, and its number of fields. pandas pads short rows in silence."""
+    starts = array("i")
+    widths = array("i")
+    lines = enumerate(stream, 1)
+    for number, line in lines:
+        starts.append(number)
+        if ("\0" in line or not line.isascii()) and (unread := _UNREAD.search(line)):
+            raise ValueError(
+                f"line {number} has the byte {ord(unread[0]) % 256:#04x}, which is not {stream.encoding} "
+                "text: correct it, or set encoding."
+            )
+        if '"' not in line and sep != " ":
+            widths.append(line.count(sep) + 1)
+            continue
+        try:
+            widths.append(len(next(_split(chain([line], (more for _, more in lines)), sep, strict=True))))
+        except csv.Error as error:
+            raise ValueError(
+                f"line {number} cannot be split at {sep!r} ({error}): check its quotation marks, or set sep."
+            ) from None
+    return np.asarray(starts), np.asarray(widths)
+
+
+def _separator(lines: list[str]) -> str:
     """The separator that sets dates apart on most lines or, failing that, splits most lines."""
-    lines = [line[:2000] for line in islice(io.StringIO(text[:20_000_000], newline=None), 200)]
     dated = {}
     split = {}
-    for sep in _SEPARATORS:
-        rows = [next(csv.reader([line], delimiter=sep, skipinitialspace=True), []) for line in lines]
-        rows = [row for row in rows if len(row) > 1]
+    for sep in _SEPARATORS + " ":
+        rows = [row for line in lines if len(row := next(_split(iter([line]), sep))) > 1]
         split[sep] = len(rows)
         dated[sep] = sum(any(looks_like_date(tidy(cell)) for cell in row[:20]) for row in rows)
-    if max(split.values()) > split[","] > 0.8 * max(split.values()):
-        dated[","] = 0  # commas are in all but the header, so the digits after them are decimals
-    score = dated if max(dated.values()) > max(split.values()) / 4 else split
-    best = max(score.values())
-    if not best:
+    del split[" "]
+    most = max(split.values())
+    if dated.pop(" ") > 2 * most:
+        return " "
+    if not most:
         raise ValueError(
             "no line has commas, semicolons, tabs or bars between a date and its values: set sep."
         )
-    return next(sep for sep in _SEPARATORS if score[sep] >= 0.8 * best)
+    if most > split[","] > 0.8 * most:
+        dated[","] = 0  # commas are in all but the header, so the digits after them are decimals
+    score = dated if max(dated.values()) > most / 4 else split
+    return next(sep for sep in _SEPARATORS if score[sep] >= 0.8 * max(score.values()))
