@@ -22,8 +22,7 @@ from ssfactor.cli.nowcast import (
     show,
 )
 from ssfactor.cli.output import drawing, write_table
-from ssfactor.readers.grid import tidy
-from ssfactor.readers.text import read_text
+from ssfactor.readers.files import read_rows
 
 
 def follow_vintages(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
@@ -112,8 +111,7 @@ def _at_the_time(source: inputs.Source) -> inputs.Source:
 
 
 def _read_groups(path: Path) -> dict[str, str]:
-    grid = read_text(path.read_bytes(), None, None)
-    rows = [cells for row in grid.rows if any(cells := [tidy(cell) for cell in row])]
+    rows = [row for row in read_rows(path) if any(row)]
     if not rows or any(len(row) < 2 or any(row[2:]) for row in rows):
         raise ValueError(f"{path} must have two columns, with a series and its group on each line.")
     header = rows[0][1].lower() in ("group", "category", "block")
