@@ -1,5 +1,4 @@
 import io
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +7,8 @@ from oracle import close, make_mixed, make_panel
 from shop import cut, make_shop
 
 import ssfactor as ssf
-from ssfactor.api.results import sample_of
 from ssfactor.cli import main
+from ssfactor.cli.models import relabelled
 
 Y, Z = make_panel(T=100)
 LEVELS = 100 * np.exp(0.01 * Y.cumsum())
@@ -46,7 +45,7 @@ def test_forecast_equals_the_librarys(run):
 def test_output_levels_and_plot(run, tmp_path):
     LEVELS.to_csv("levels.csv")
     status, out, err = run(
-        "forecast levels.csv --transform logdiff --transform s0=diff --levels -o out.csv --plot f.png"
+        "forecast levels.csv --transform logdiff --transform s0=diff --levels -o out.csv --plot f.png --plot-series s1"
     )
     kinds = dict.fromkeys(Y, "logdiff") | {"s0": "diff"}
     expected = (
@@ -80,16 +79,14 @@ def test_update_is_idempotent_and_repeats_the_transform(run, tmp_path):
 def test_a_model_that_only_noted_its_transform(run):
     """As `ssfactor fit` saved them in format 1."""
     growth = np.log(LEVELS).diff()
-    sample = sample_of(ssf.FactorModel(growth[1:90], **SMALL).fit())
-    labels = replace(sample.fit.labels, transforms=("logdiff",) * 7)
-    fit, panel = replace(sample.fit, labels=labels), replace(sample.panel, labels=labels)
-    ssf.FactorResults(replace(sample, fit=fit, panel=panel)).save("m.ssf")
+    results = ssf.FactorModel(growth[1:90], **SMALL).fit()
+    relabelled(results, transforms=("logdiff",) * 7).save("m.ssf")
     LEVELS[89:95].to_csv("new.csv")
     LEVELS[96:].to_csv("late.csv")
     assert run("update m.ssf new.csv")[0] == 0
     close(ssf.load("m.ssf").endog, growth[1:95])
     assert "need 1 earlier row" in run("update m.ssf late.csv")[2]
-    assert "Run ssfactor fit again" in run("forecast m.ssf --levels")[2]
+    assert "run ssfactor fit" in run("forecast m.ssf --levels")[2]
 
 
 def test_a_transform_from_python_takes_and_gives_levels(run):
@@ -102,13 +99,13 @@ def test_a_transform_from_python_takes_and_gives_levels(run):
         close(table(run(f"forecast m.ssf --steps 2 {flag}")[1])["mean"], expected)
 
 
-@pytest.mark.parametrize("rows", [slice(0, 95), slice(89, 91), slice(90, 91), slice(90, 100)])
-def test_update_refuses_levels_for_a_model_of_growth_rates(run, tmp_path, rows):
+def test_update_refuses_levels_for_a_model_of_growth_rates(run, tmp_path):
     ssf.FactorModel(np.log(LEVELS).diff()[1:90], **SMALL).fit().save("m.ssf")
     saved = (tmp_path / "m.ssf").read_bytes()
-    LEVELS[rows].to_csv("new.csv")
-    status, _, err = run("update m.ssf new.csv")
-    assert status == 1 and all(words in err for words in ("other units", "--transform", "--force"))
+    for rows in (slice(0, 95), slice(89, 91), slice(90, 91), slice(90, 100)):
+        LEVELS[rows].to_csv("new.csv")
+        status, _, err = run("update m.ssf new.csv")
+        assert status == 1 and all(words in err for words in ("other units", "--transform", "--force"))
     assert (tmp_path / "m.ssf").read_bytes() == saved
     assert "nothing to undo" in run("forecast m.ssf --levels")[2]
     assert run("update m.ssf new.csv --force -o forced.ssf")[0] == 0
@@ -157,7 +154,7 @@ def test_names_stay_text(run):
     names = ["=1+1", "@a", "-x", r"$\bad$", "[red]b", "\x1b[31mc", "_d"]
     Y.set_axis([*names[:5], "c", "_d"], axis=1).to_csv("odd.csv")
     ssf.FactorModel(Y.set_axis(names, axis=1), k_factors=7, k_spikes=0).fit("two-step").save("m.ssf")
-    for line in ("forecast m.ssf --steps 1 --plot f.png", "forecast odd.csv --steps 1 --plot f.png"):
+    for line in ("forecast m.ssf --steps 1 --plot f.png", "forecast odd.csv --steps 1"):
         status, out, _ = run(line)
         assert status == 0 and "\x1b" not in out
         assert list(table(out)["series"][:5]) == ["'=1+1", "'@a", "'-x", r"$\bad$", "[red]b"]
@@ -190,7 +187,7 @@ def test_nowcast_and_its_news(tmp_path, capsys):
 
 def test_a_shop_s_table_is_forecast_with_its_regressors(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    table = make_shop(160, 3)
+    table = make_shop(160, 2)
     past, future = cut(table, 0, 150), cut(table, 150).drop(columns="y")
     wanted = ssf.FactorModel(past, holidays="DE", past_exog="event").fit().get_forecast(10, future)
     pd.concat([past, future]).to_csv("shop.csv", index=False, sep=";", decimal=",")

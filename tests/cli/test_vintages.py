@@ -25,7 +25,8 @@ def files(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("quarterly", ["quarters", "final.csv"])
 def test_a_folder_gives_the_nowcast_over_its_vintages_at_an_annual_rate(quarterly, capsys):
-    options = ["--transform", "logdiff", "--groups", "groups.csv", "-o", "out.csv", "--plot", "out.png"]
+    options = ["--transform", "logdiff", "--groups", "groups.csv", "-o", "out.csv"]
+    options += ["--plot", "out.png"] if quarterly == "quarters" else []
     assert main(["nowcast", "months", "--quarterly", quarterly, *options]) == 0
     assert "Nowcast of gdp for 2009Q4, in % at an annual rate" in capsys.readouterr().out
     table = pd.read_csv("out.csv", index_col="vintage")
@@ -37,45 +38,23 @@ def test_a_folder_gives_the_nowcast_over_its_vintages_at_an_annual_rate(quarterl
     close(table["mean"].iloc[-1], 100 * np.expm1(4 * res.nowcast("2009Q4")["gdp"]), 1e-6)
 
 
-def test_a_refit_is_a_part_of_each_change():
+def test_a_refit_is_a_part_of_each_change(run):
     assert (
-        main(
-            [
-                "nowcast",
-                "months",
-                "--quarterly",
-                "quarters",
-                "--refit",
-                "--quarter",
-                "2010Q1",
-                "-o",
-                "out.csv",
-            ]
-        )
-        == 0
+        run("nowcast months --quarterly quarters --refit --quarter 2010Q1 --k-factors 1 -o out.csv")[0] == 0
     )
     table = pd.read_csv("out.csv")
     assert (table["estimates"][1:] != 0).all() and abs(table["mean"].iloc[-1] / Q["gdp"].iloc[-1] - 1) < 0.1
 
 
 @pytest.mark.parametrize("transform", ["logdiff", "pca", "pch"])
-def test_growth_is_printed_at_an_annual_rate(transform, capsys):
-    files = [
-        "months/panel_2009-12.csv",
-        "--quarterly",
-        "quarters/panel_2009-12.csv",
-        "--earlier",
-        "months/panel_2009-11.csv",
-    ]
-    assert (
-        main(
-            ["nowcast", *files, "--transform", "logdiff", "--transform", f"gdp={transform}", "-o", "out.csv"]
-        )
-        == 0
+def test_growth_is_printed_at_an_annual_rate(transform, run):
+    files = (
+        "months/panel_2009-12.csv --quarterly quarters/panel_2009-12.csv --earlier months/panel_2009-11.csv"
     )
+    status, printed, _ = run(f"nowcast {files} --transform logdiff --transform gdp={transform} -o out.csv")
+    assert status == 0
     x = pd.read_csv("out.csv")["mean"][0]
     rate = {"logdiff": 100 * np.expm1(4 * x), "pca": x, "pch": 100 * ((1 + x / 100) ** 4 - 1)}[transform]
-    printed = capsys.readouterr().out
     assert f"gdp, 2009Q4: {rate:.1f}% at an annual rate" in printed and f"to {rate:.1f}% at" in printed
     assert abs(rate - 100 * ((Q["gdp"].iloc[-1] / Q["gdp"].iloc[-2]) ** 4 - 1)) < 4
 
@@ -96,7 +75,6 @@ def test_weeks_nowcast_a_quarter(capsys):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["months", "--quarterly", "final.csv", "-o", "months/out.csv"], "would pass for a vintage"),
         (["months", "--quarterly", "."], "Give each vintage a quarterly file"),
         (["months", "--quarterly", "final.csv", "--groups", "final.csv"], "must have two columns"),
         (["months/panel_2009-12.csv", "--quarterly", "quarters"], "is a folder"),

@@ -15,6 +15,7 @@ from ssfactor.cli.options import (
     file_argument,
     file_options,
     model_options,
+    refuse,
     word_or_number,
 )
 
@@ -104,7 +105,7 @@ def update(**arguments: Any) -> None:
     again changes nothing. FILE gets the transform with which the model was fitted. A FILE that is
     evidently in other units than the model's rows is refused.
     """
-    from ssfactor.cli.actions import update
+    from ssfactor.cli.update import update
 
     update(**arguments)
 
@@ -155,7 +156,10 @@ def compare(**arguments: Any) -> None:
 )
 @click.option("--groups", type=FILE, help="With a folder: a CSV file of each series and its group.")
 @click.option(
-    "--refit", is_flag=True, help="With a folder: estimate again on every vintage, and not only the first."
+    "--refit",
+    flag_value=True,
+    default=None,
+    help="With a folder: estimate again on every vintage, and not only the first.",
 )
 @click.option("--levels", is_flag=True, help="Undo the transform, and nowcast the file's own values.")
 @alpha_option
@@ -180,7 +184,18 @@ def nowcast(**arguments: Any) -> None:
     from ssfactor.cli.nowcast import nowcast
     from ssfactor.cli.vintages import follow_vintages
 
-    (follow_vintages if arguments["file"].is_dir() else nowcast)(**arguments)
+    if arguments["quarterly"] is None:
+        raise click.UsageError("Missing option '--quarterly': the file of the series to nowcast.")
+    if arguments["file"].is_dir():
+        refuse(arguments, ("earlier", "earlier_quarterly"), "is for one file, not for a folder of vintages")
+        follow_vintages(**arguments)
+        return
+    refuse(arguments, ("quarter", "groups", "refit"), "is for a folder of vintages, not for one file")
+    if arguments["quarterly"].is_dir():
+        refuse(arguments, ("quarterly",), "is a folder, but FILE is one file")
+    if not arguments["earlier"]:
+        refuse(arguments, ("earlier_quarterly",), "has no use without --earlier")
+    nowcast(**arguments)
 
 
 @commands.command()

@@ -1,6 +1,7 @@
 """Options that several commands share. They have the names of the library's arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,41 +15,54 @@ NEW_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 file_argument = click.argument("file", type=FILE_OR_FOLDER)
 
 
+def _number(text: str) -> Any:
+    """The text itself if it is no number."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
 def word_or_number(_: Any, __: Any, text: str | None) -> Any:
     """A word such as "auto", a number, or numbers with commas between them."""
-
-    def number(part: str) -> Any:
-        for kind in (int, float):
-            try:
-                return kind(part)
-            except ValueError:
-                continue
-        return part
-
-    if text is None or "," not in text:
-        return None if text is None else {"none": False, "on": True}.get(text.lower(), number(text))
-    return [number(part) for part in text.split(",") if part]
+    if text is None:
+        return None
+    if "," in text:
+        return [_number(part) for part in text.split(",") if part]
+    return {"none": False, "on": True}.get(text.lower(), _number(text))
 
 
-def _bounds(_: Any, __: Any, texts: tuple[str, ...]) -> tuple[tuple[str | None, Any], ...]:
-    """Pairs of a series, or None for all, and its bounds as `FactorModel` takes them."""
-    found = []
-    for text in texts:
-        name, equals, limits = text.rpartition("=")
-        try:
-            if "," in limits:
-                low, high = (
-                    None if x.strip().lower() in ("", "none") else float(x) for x in limits.split(",")
-                )
-                value: Any = (low, high)
-            else:
-                value = {"auto": "auto", "none": None}[limits.lower()]
-        except (KeyError, ValueError):
-            raise click.BadParameter(
-                f"{text!r} is not valid: use LOW,HIGH, such as 0,100 or 0,none, or else none or auto."
-            ) from None
-        found.append((name if equals else None, value))
-    return tuple(found)
+def _or_none(text: str) -> Any:
+    return None if text.strip().lower() in ("", "none") else _number(text)
+
+
+def _limits(text: str) -> Any:
+    if "," in text:
+        return tuple(map(_or_none, text.split(",")))
+    if text.lower() not in ("auto", "none"):
+        raise click.BadParameter(
+            f"{text!r} is not valid: use LOW,HIGH, such as 0,100 or 0,none, or else none or auto."
+        )
+    return _or_none(text)
+
+
+def _dates(text: str) -> str | slice:
+    first, dots, last = text.partition("..")
+    return slice(first or None, last or None) if dots else text
+
+
+def _for_each_series(flag: str, value: str, parse: Callable[[str], Any], text: str) -> Any:
+    """An option of the form [NAME=]VALUE. It gives a dict, in which None stands for all series."""
+
+    def callback(_: Any, __: Any, words: tuple[str, ...]) -> dict[str | None, Any]:
+        parts = [word.rpartition("=") for word in words]
+        return {name or None: parse(typed) for name, _, typed in parts}
+
+    return click.option(flag, multiple=True, metavar=f"[NAME=]{value}", help=text, callback=callback)
+
+
+def _repeatable(flag: str, text: str) -> Any:
+    return click.option(flag, multiple=True, metavar="NAME", help=text)
 
 
 def _group(*options: Any) -> Callable[[Any], Any]:
@@ -68,7 +82,7 @@ MODEL = (
     *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
     *("seasonal", "penalty", "volatility", "trend", "bounds", "exclude"),
     *("idiosyncratic_ar1", "factors", "aggregation"),
-    *("past_exog", "holidays", "effects"),
+    *("past_exog", "holidays", "effects", "absent"),
 )
 model_options = _group(
     _mixed("--k-factors", "N", "Number of factors.  [default: auto]"),
@@ -77,14 +91,12 @@ model_options = _group(
     _mixed("--own-lags", "N|N,N...", "How many of its own lags a series has, or which.  [default: auto]"),
     _mixed("--cross-lags", "N", "Lags of the other series for the Lasso to pick from.  [default: 0]"),
     _mixed("--exog-lags", "N", "Lags of the regressors.  [default: 0]"),
-    click.option(
-        "--past-exog", multiple=True, metavar="NAME", help="A regressor whose future is unknown; repeatable."
-    ),
-    click.option(
+    _repeatable("--past-exog", "A regressor whose future is unknown; repeatable."),
+    _for_each_series(
         "--holidays",
-        multiple=True,
-        metavar="[NAME=]REGION",
-        help="Public holidays, such as DE or DE-BY, for all series or for one; repeatable.",
+        "REGION",
+        _or_none,
+        "Public holidays, such as DE or DE-BY, for all series or for one; repeatable.",
     ),
     click.option(
         "--effects",
@@ -95,16 +107,19 @@ model_options = _group(
     _mixed("--penalty", "lasso|none|X", "How regressors are picked and shrunk.  [default: auto]"),
     _mixed("--volatility", "on|none", "Interval widths that follow recent errors.  [default: auto]"),
     _mixed("--trend", "level|damped|none", "A level that moves, or also a slope.  [default: auto]"),
-    click.option(
+    _for_each_series(
         "--bounds",
-        multiple=True,
-        metavar="[NAME=]LOW,HIGH",
-        callback=_bounds,
-        help="Limits of FILE's own values, such as 0,100 or 0,none, or none at all; for all series or for "
+        "LOW,HIGH",
+        _limits,
+        "Limits of FILE's own values, such as 0,100 or 0,none, or none at all; for all series or for "
         "one; repeatable.  [default: auto]",
     ),
     click.option(
-        "--exclude", multiple=True, metavar="DATE[..DATE]", help="Leave out of estimation; repeatable."
+        "--exclude",
+        multiple=True,
+        callback=lambda _, __, words: list(map(_dates, words)),
+        metavar="DATE[..DATE]",
+        help="Leave out of estimation; repeatable.",
     ),
     click.option(
         "--idiosyncratic-ar1",
@@ -112,23 +127,23 @@ model_options = _group(
         default=None,
         help="AR(1) errors in place of own lags and trend.",
     ),
-    click.option(
+    _for_each_series(
         "--factors",
-        multiple=True,
-        metavar="[NAME=]BLOCK,...",
-        help="The blocks of factors that all series load on, or one; repeatable.",
+        "BLOCK,...",
+        lambda text: text.split(",") if text else [],
+        "The blocks of factors that all series load on, or one; repeatable.",
     ),
-    click.option(
+    _for_each_series(
         "--aggregation",
-        multiple=True,
-        metavar="[NAME=]HOW",
-        help="growth, sum, mean or last, for all slower series or for one; repeatable.  [default: growth]",
+        "HOW",
+        str,
+        "growth, sum, mean or last, for all slower series or for one; repeatable.  [default: growth]",
     ),
 )
 
 # How a file is spelt, which holds for FILE and --exog alike, and which part of FILE to read.
 SPELLING = ("dayfirst", "date_format", "tz", "decimal", "thousands", "na_values", "encoding", "sep")
-PART = ("target", "absent", "columns", "date_column", "series_column", "header", "sheet", "table")
+PART = ("target", "columns", "date_column", "series_column", "header", "sheet", "table")
 file_options = _group(
     click.option(
         "--target",
@@ -152,15 +167,13 @@ file_options = _group(
         type=FILE_OR_FOLDER,
         help="A file of quarterly series, beside FILE's months, weeks or days.",
     ),
-    click.option(
-        "--quarterly-columns", multiple=True, metavar="NAME", help="One of them to use; repeatable."
-    ),
-    click.option("--columns", multiple=True, metavar="NAME", help="A series of FILE to use; repeatable."),
-    click.option(
+    _repeatable("--quarterly-columns", "One of them to use; repeatable."),
+    _repeatable("--columns", "A series of FILE to use; repeatable."),
+    _for_each_series(
         "--transform",
-        multiple=True,
-        metavar="[NAME=]HOW",
-        help="none, diff, diff2, log, logdiff, logdiff2, pctdiff, or FRED's units such as pch, for all "
+        "HOW",
+        _number,
+        "none, diff, diff2, log, logdiff, logdiff2, pctdiff, or FRED's units such as pch, for all "
         "series or for one; repeatable.  "
         "[default: a FRED file's own codes]",
     ),
@@ -203,4 +216,29 @@ alpha_option = click.option(
 
 def given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     """Those of `names` that the user set."""
-    return {name: options[name] for name in names if options[name] is not None and options[name] != ()}
+    return {name: options[name] for name in names if options[name] not in (None, (), [], {})}
+
+
+def refuse(options: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
+    """If the user set any of `names`."""
+    for name in given(options, names):
+        raise ValueError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def typed_name(series: Any) -> str:
+    """How a series is named in an option: with a bar between its ids."""
+    return "|".join(map(str, series)) if isinstance(series, tuple) else str(series)
+
+
+def series_named(names: Iterable[str], series: Iterable[Any]) -> list[Any]:
+    """A name that matches none is left as it is, for the library to refuse."""
+    known = {typed_name(label): label for label in series}
+    return [known.get(name, name) for name in names]
+
+
+def by_series(typed: dict[Any, Any], defaults: dict[Any, Any]) -> dict[Any, Any]:
+    """Each series' value of a [NAME=]VALUE option: its own, or else that for all, or else its default."""
+    own = dict(zip(series_named(typed, defaults), typed.values()))
+    if None in own:
+        defaults = dict.fromkeys(defaults, own.pop(None))
+    return defaults | own

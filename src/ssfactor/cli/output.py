@@ -26,6 +26,10 @@ def show(text: str) -> None:
     click.echo("\n".join(map(printable, text.split("\n"))))
 
 
+def show_table(title: str, table: pd.DataFrame) -> None:
+    show(f"{title}\n{table.to_string(index=False, float_format='{:.5g}'.format)}\n")
+
+
 @contextmanager
 def _draft(path: Path) -> Iterator[Path]:
     """A file to write, which becomes `path` once it is whole. Its name tells libraries the format."""

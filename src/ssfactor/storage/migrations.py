@@ -11,6 +11,7 @@ import numpy as np
 
 from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.old_model import OldModel, record
+from ssfactor.storage.to_format5_cli import split_ids
 from ssfactor.storage.to_format5_inputs import add_columns
 from ssfactor.terms.regression.fit_paths import fit_paths
 
@@ -86,6 +87,7 @@ def _from_format_4(old: OldModel) -> None:
     fit["counts"] = fit["params"]["fields"].pop("counts")
 
     add_columns(old)
+    split_ids(old)
     old.rename("Track", "FilteredSample")
     old.rename("Mark", "Checkpoint", watch="outlier_state")
     old.rename("Cells", "MissingLags")
