@@ -45,7 +45,8 @@ def test_forecast_equals_the_librarys(run):
 def test_output_levels_and_plot(run, tmp_path):
     LEVELS.to_csv("levels.csv")
     status, out, err = run(
-        "forecast levels.csv --transform logdiff --transform s0=diff --levels -o out.csv --plot f.png --plot-series s1"
+        "forecast levels.csv --transform logdiff --transform s0=diff --levels -o out.csv "
+        "--plot f.png --plot-series s1"
     )
     kinds = dict.fromkeys(Y, "logdiff") | {"s0": "diff"}
     expected = (

@@ -138,17 +138,6 @@ def read_panel(
         return transform_panel(frame, frame.attrs["transform"]) if is_auto and frame.attrs else frame
 
 
-def read_by_series(path: Any, series: pd.Index, columns: Any, targets: Any, **options: Any) -> Any:
-    """Regressors by date, with the column unique_id; or None unless the rows are of these `series`."""
-    table, found = read_table(path, columns=columns, **options)
-    names = joined_names(pd.MultiIndex.from_frame(table[list(found.ids)])) if found.ids else []
-    if not series.isin(names).any():
-        return None
-    table = table.drop(columns=[*found.ids, "y", "Y", *targets], errors="ignore")
-    table.insert(0, "unique_id", names)
-    return table.rename_axis("date")
-
-
 def _past_and_future(rows: Dated, ids_were_guessed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     dates, ids, values, target = rows
     if "y" in values.columns[1:]:
