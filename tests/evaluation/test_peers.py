@@ -13,7 +13,9 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from ssfactor import backtest
 
-pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning", "ignore:EM reached"
+)
 
 
 def forecasts(y, z, peer):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import recorded_warnings
-from ssfactor.evaluation.peer_results import Filters, Quarterly, RandomWalks, Regression
+from ssfactor.evaluation.peer_results import Filters, PeerRegression, Quarterly, RandomWalks
 
 # Work is counted and not timed, so that the same call runs the same peers on any machine.
 _OPERATIONS_A_MINUTE = 1e12
@@ -33,11 +33,11 @@ def _check_size(what: str, floats: float, operations: float, minutes: float, rem
 
 def dynamic_factor(
     y: np.ndarray, z: np.ndarray, minutes: float, *, maxiter: int = 50, **options: Any
-) -> Regression:
+) -> PeerRegression:
     """It estimates the regression again with the factors, unless that needed the Lasso."""
     from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
-    fit = Regression(y, z)
+    fit = PeerRegression(y, z)
     T, p = y.shape
     r = options["k_factors"]
     m = 0 if fit.sparse else z.shape[1]
@@ -68,11 +68,11 @@ def dynamic_factor(
 
 def dynamic_factor_mq(
     y: np.ndarray, z: np.ndarray, minutes: float, k_monthly: int, *, maxiter: int = 200, **options: Any
-) -> Regression:
+) -> PeerRegression:
     """It takes no regressors, so it is fitted to what the regression leaves. Quarterly series come last."""
     from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
-    fit = Regression(y, z)
+    fit = PeerRegression(y, z)
     T, p = y.shape
     ar1 = options.get("idiosyncratic_ar1", True)
     remedy = "Give it the option idiosyncratic_ar1=False." if ar1 else "Use fewer series."
@@ -93,9 +93,9 @@ def dynamic_factor_mq(
     return fit
 
 
-def regression(y: np.ndarray, z: np.ndarray) -> Regression:
+def regression(y: np.ndarray, z: np.ndarray) -> PeerRegression:
     """With errors that are white noise."""
-    fit = Regression(y, z)
+    fit = PeerRegression(y, z)
     freedom = np.sum(~np.isnan(y), axis=0) - 1 - np.count_nonzero(fit.coef, axis=1)
     variance = np.nansum(fit.resid**2, axis=0) / np.maximum(freedom, 1)
     zeros = np.zeros((y.shape[1], 1, 1))
@@ -109,9 +109,9 @@ def naive(y: np.ndarray, z: np.ndarray, *, period: int = 1) -> RandomWalks:
     return RandomWalks(y, period)
 
 
-def autoregressions(y: np.ndarray, z: np.ndarray, *, max_lags: int = 12) -> Regression:
+def autoregressions(y: np.ndarray, z: np.ndarray, *, max_lags: int = 12) -> PeerRegression:
     """An AR for each series' residuals. Its state is the lags, and then a 1 for the constant."""
-    fit = Regression(y, z)
+    fit = PeerRegression(y, z)
     coefs, variances = zip(*(_autoregression(x, max_lags) for x in fit.resid.T))
     states = max(2, *map(len, coefs))
     transition = np.tile(np.eye(states, k=-1), (len(coefs), 1, 1))

@@ -20,7 +20,7 @@ class PeerForecast(NamedTuple):
     se_mean: np.ndarray
 
 
-class Regression:
+class PeerRegression:
     """Least squares, or the Lasso if there are many regressors. The peer fits `errors` to `resid`."""
 
     errors: Any

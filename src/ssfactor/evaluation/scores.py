@@ -6,7 +6,7 @@ A new score is a line in `score_cells`, its power in `UNITS` and a line in `mean
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 Cells = dict[str, np.ndarray]  # each is origins x horizons x series
 
@@ -72,11 +72,14 @@ def judge_student(
     scale = sd * np.sqrt(1 - 2 / df)
     x = error / scale
     pit = special.stdtr(df, x)
-    log_density = stats.t.logpdf(x, df)
 
-    # Jordan, Krüger and Lerch (2019). So large a df gives the Gaussian limit to the last digits.
+    # So large a df gives the Gaussian limits to the last digits. Few of the df differ, and beta is slow.
     n = np.minimum(df, 1e15)
-    spread = np.sqrt(n) * special.beta(0.5, n - 0.5) / special.beta(0.5, n / 2) ** 2
+    distinct = np.unique(n)
+    beta, doubled = special.beta(0.5, [distinct / 2, distinct - 0.5])[:, distinct.searchsorted(n)]
+    log_density = -(n + 1) / 2 * np.log1p(x**2 / n) - np.log(np.sqrt(n) * beta)
+    # Jordan, Krüger and Lerch (2019).
+    spread = np.sqrt(n) * doubled / beta**2
     crps = error * (2 * pit - 1) + 2 * scale * (np.exp(log_density) * (n + x**2) - spread) / (n - 1)
 
     half = sd * student_quantile(1 - alpha / 2, df)

@@ -41,7 +41,7 @@ def select_regressors(y: np.ndarray, z: np.ndarray, penalty: float | None = None
 
     target, common, rho = _starting_point(y, z)
     # The joint refit below is spurious on persistent series, so what they share is filtered out first.
-    shared = _nearest_filter(np.median(rho))
+    shared = float(_nearest_filter(np.median(rho)))
     if shared > 0:
         z = _filter(z, shared)
         target, common, rho = _starting_point(_filter(y, shared), z)
