@@ -38,7 +38,9 @@ class Aggregation:
     @property
     def modelled_kind(self) -> str:
         """Of the values that the model sees."""
-        return self.kind if not self.differenced else "sum" if self.kind == "last" else "growth"
+        if not self.differenced:
+            return self.kind
+        return "sum" if self.kind == "last" else "growth"
 
     @property
     def most_rows(self) -> int:
@@ -71,9 +73,11 @@ class Aggregation:
         """Marks the ends of its periods, among the panel's rows and any dates `ahead`."""
         index = panel.index.append(list(ahead))
         seen = np.flatnonzero(~np.isnan(given_values(panel)[:, self.series]))
+        rows = np.arange(len(index))
         if self.unit:
-            return period_ends(panel.labels.calendar, index, self.unit) | np.isin(np.arange(len(index)), seen)
-        return (np.arange(len(index)) - (seen[-1] if len(seen) else len(panel.y) - 1)) % self.period == 0
+            return period_ends(panel.labels.calendar, index, self.unit) | np.isin(rows, seen)
+        last = seen[-1] if len(seen) else len(panel.y) - 1
+        return (rows - last) % self.period == 0
 
 
 def check_aggregation(aggregation: Any, panel: Panel, quarterly: Any) -> tuple[Aggregation, ...]:
@@ -116,8 +120,8 @@ def check_aggregation(aggregation: Any, panel: Panel, quarterly: Any) -> tuple[A
     if found and len(found) == y.shape[1]:
         raise ValueError("aggregation names every series. Pass them at their own frequency instead.")
     _warn_of_first_months(panel, [a for a in found if a.series not in quarters])
-    counts = (~np.isnan(y)).sum(axis=0) if periods or units else np.empty(0)
-    if unnamed := sorted(i for i in periods | units if i not in kinds and counts[i] >= _CLEAR_SPACING):
+    unnamed = sorted((periods | units).keys() - kinds.keys())
+    if unnamed := [i for i in unnamed if (~np.isnan(y[:, i])).sum() >= _CLEAR_SPACING]:
         span = "each period" if unnamed[0] in units else f"{periods[unnamed[0]]} rows"
         warn(
             f"endog has a value only once in {span} for "
@@ -130,9 +134,12 @@ def check_aggregation(aggregation: Any, panel: Panel, quarterly: Any) -> tuple[A
 
 def check_period_ends(aggregations: tuple[Aggregation, ...], panel: Panel) -> None:
     """Refuse a value within a period of the calendar, which would pass for that of its rows so far."""
-    for a in (a for a in aggregations if a.unit):
+    for a in aggregations:
+        if not a.unit:
+            continue
         seen = ~np.isnan(panel.y[:, a.series])
-        if (stray := seen & ~due_rows(panel.labels.calendar, panel.index, a.unit, seen)).any():
+        stray = seen & ~due_rows(panel.labels.calendar, panel.index, a.unit, seen)
+        if stray.any():
             raise ValueError(
                 f"endog has a value of {listing([panel.labels.series[a.series]])} at "
                 f"{panel.index[stray][0]}, which does not end a period. Put it on the last row of its period."
@@ -141,7 +148,7 @@ def check_period_ends(aggregations: tuple[Aggregation, ...], panel: Panel) -> No
 
 def _warn_of_first_months(panel: Panel, aggregations: list[Aggregation]) -> None:
     """Publishers date a quarter or a year by its first month."""
-    if panel.labels.calendar.kind == "integer" or not 27 < panel.labels.calendar.step / 86_400 < 32:
+    if not panel.labels.calendar.monthly:
         return
     months = panel.index.month.to_numpy()
     early = [
@@ -163,6 +170,7 @@ def moving_sums(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     The weights are one vector, or one for each row.
     """
     total = np.zeros(x.shape)
-    for lag in range(min(weights.shape[-1], len(x))):
-        total[lag:] += (weights[lag] if weights.ndim == 1 else weights[lag:, [lag]]) * x[: len(x) - lag]
+    weights = np.broadcast_to(weights, (len(x), weights.shape[-1]))
+    for lag in range(min(weights.shape)):
+        total[lag:] += weights[lag:, [lag]] * x[: len(x) - lag]
     return total

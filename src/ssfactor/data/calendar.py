@@ -1,6 +1,7 @@
 """Which date follows which: frequencies, skipped periods and trading calendars."""
 
 import datetime
+import math
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory, check_steps, listing, warn
-from ssfactor.data.timetable import DAY_US, Timetable, wall_times
-from ssfactor.data.wall_clock import date_range
+from ssfactor.data.wall_clock import DAY_US, date_range, wall_times, weekly_numbers, weekly_range
 
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+ROLL = pd.Timedelta(days=3)  # by which a weekend and a holiday can move a day of the month
 _LAST_YEAR = 9999  # of Python's dates; those in nanoseconds end sooner
 
 
@@ -25,6 +26,9 @@ class Calendar:
 
     On a strict calendar every row lies on a grid, and a skipped grid point is a missing row. On a loose
     one (trading days, irregular dates) each row is one step, and the grid only labels rows to come.
+
+    `grid` alone says which date follows which. It runs pandas' offset, of whose dates only the set `days` of
+    each month may be kept. Opening hours that no offset describes are set `times` of each week.
     """
 
     kind: str  # "integer", "period" or "datetime"
@@ -37,40 +41,55 @@ class Calendar:
     patience: float | None = None  # on a loose calendar, a longer gap is not a holiday
     tz: str | None = None
     hours: tuple[str, ...] = ()  # of pandas' business hours, such as "09:00-17:00"
-    times: tuple[int, ...] = ()  # these two are the timetable's
-    days: tuple[int, ...] = ()
+    times: tuple[int, ...] = ()  # of each week's rows, in microseconds from Monday at midnight
+    days: tuple[int, ...] = ()  # of each month's rows; one beyond a month's end is its last
     # The object behind `tz`, which is not saved. pandas 2 cannot join dates whose zones differ only in kind.
     zone: Any = field(default=None, compare=False)
 
     @cached_property
-    def timetable(self) -> Timetable | None:
-        """It places the rows in their seasons and, where pandas has no offset, it dates them too."""
-        return Timetable.of(self.times, self.days) if self.times or self.days else None
-
-    @cached_property
     def offset(self) -> Any:
-        timetable = self.timetable
+        """With the parameters that its alias drops."""
         if self.months:
             return pd.DateOffset(months=self.months)
-        if not (self.freq or self.weekmask):
-            return timetable
-        # An alias drops these parameters.
-        given: dict[str, Any] = (
-            {"weekmask": self.weekmask, "holidays": list(self.holidays)} if self.weekmask else {}
-        )
+        given: dict[str, Any] = {}
+        if self.weekmask:
+            given = {"weekmask": self.weekmask, "holidays": list(self.holidays)}
         if self.hours:
             given["start"], given["end"] = zip(*(span.split("-") for span in self.hours))
-        offset = pd.tseries.frequencies.to_offset(self.freq or "C")
+        offset = pd.tseries.frequencies.to_offset(self.freq or ("C" if given else "D"))
         return type(offset)(offset.n, **given) if given else offset
+
+    @cached_property
+    def times_of_week(self) -> np.ndarray:
+        return np.array(self.times, dtype=np.int64)
+
+    @cached_property
+    def times_of_day(self) -> np.ndarray:
+        """Those at which any day has a row."""
+        return np.unique(self.times_of_week % DAY_US)
 
     @property
     def by_months(self) -> bool:
         """Whether rows are whole months apart, which no whole number of days is."""
         return self.step > 27 * DAY and self.step % DAY != 0
 
+    @property
+    def monthly(self) -> bool:
+        return self.kind != "integer" and self.by_months and self.step < 32 * DAY
+
     def rows_in(self, cycle: str) -> int:
-        """The places into which the timetable divides a cycle; 0 if the clock alone does."""
-        return 0 if self.timetable is None else self.timetable.rows_in(cycle)
+        """The places into which set times or days divide a cycle; 0 if the clock alone does."""
+        days = len(self.days)
+        rows = {"day": len(self.times_of_day), "week": len(self.times), "month": days, "year": 12 * days}
+        return rows.get(cycle, 0)
+
+    def row_numbers(self, index: pd.Index) -> np.ndarray:
+        """A running count of the set times or days. A row that is off them counts as the one before it."""
+        if self.times:
+            return weekly_numbers(self.times_of_week, wall_times(index))
+        rolled = index.tz_localize(None) + ROLL
+        passed = (days_to_go(rolled, self.days) <= 0).sum(axis=1)
+        return rolled.to_period("M").asi8 * len(self.days) + passed - 1
 
     def describe(self) -> str:
         if self.kind == "integer":
@@ -91,47 +110,38 @@ class Calendar:
             step = int(self.step)
             return pd.RangeIndex(last + step, last + step * (n + 1), step, name=index.name)
         what = f"A period {n:,} steps after {last}"
-        self._check_reach(index, last.year + n * self.step / YEAR, what)
+        if last.year + n * self.step / YEAR > _last_year(index) + 1:
+            raise _out_of_reach(index, what)
         if self.kind == "period":
             ordinals = last.ordinal + last.freq.n * np.arange(1, n + 1)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=last.freq, name=index.name)
+        reach = np.timedelta64(math.ceil((n + 1.5) * self.step * 1e6), "us")
         try:
-            if isinstance(self.offset, Timetable):
-                grid = self.offset.following(last, n + (not self.strict))
-                return self._after(grid, last)[:n].rename(index.name)
-            grid = date_range(last, self.offset, index[-2:][0], periods=n + 1 + (not self.strict)).rename(
-                index.name
-            )
+            while len(dates := self._after(index, last + reach)) < n:
+                reach *= 2  # nights and weekends have no rows
         except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta, OverflowError):
             raise _out_of_reach(index, what) from None
-        return grid[1:] if self.strict else self._after(grid, last)[:n]
+        return dates[:n]
 
     def until(self, index: pd.Index, last: Any, what: str) -> pd.Index:
         """The labels after the end of `index`, up to `last`. `what` is the argument and its value."""
-        end = index[-1]
-        if last <= end:
+        if last <= index[-1]:
             return index[:0]
-        if self.kind == "integer":
-            check_steps((last - end) // int(self.step), what)
-        else:
-            check_steps((_seconds(last) - _seconds(end)) / self.step, what)
-            self._check_reach(index, last.year + 1, what)
-        grid = self.grid(end, last.as_unit(end.unit) if self.kind == "datetime" else last, index[-2:][0])
-        return self._after(grid[grid <= last], end).rename(index.name)
-
-    def _after(self, grid: pd.Index, label: Any) -> pd.Index:
-        if self.strict or self.kind != "datetime" or self._has_hours:
-            return grid[grid > label]
-        # A row just short of a grid point, such as the day before a holiday, stands for that point.
-        return grid[grid > label + pd.Timedelta(seconds=self.step / 2)]
-
-    @property
-    def _has_hours(self) -> bool:
-        return self.rows_in("day") > 1
-
-    def _check_reach(self, index: pd.Index, year: float, what: str) -> None:
-        if year > _last_year(index) + 1:
+        check_steps((_position(last) - _position(index[-1])) / self.step, what)
+        if self.kind != "integer" and last.year > _last_year(index):
             raise _out_of_reach(index, what)
+        return self._after(index, last)
+
+    def _after(self, index: pd.Index, last: Any) -> pd.Index:
+        """The grid from the end of `index` to `last`."""
+        end = index[-1]
+        if self.kind == "datetime":
+            last = last.as_unit(end.unit)
+        grid = self.grid(end, last, index[-2:][0])
+        if self.kind == "datetime" and not self.strict and self.rows_in("day") < 2:
+            # A row just short of a grid point, such as the day before a holiday, stands for that point.
+            end += pd.Timedelta(seconds=self.step / 2)
+        return grid[(grid > end) & (grid <= last)].rename(index.name)
 
     def conform(self, index: pd.Index, name: str) -> pd.Index:
         """`index` in this calendar's kind of label, or an error that says what was expected."""
@@ -150,8 +160,9 @@ class Calendar:
                     "Make them agree with tz_localize."
                 )
             return index if self.tz is None else _in_zone(index, self.zone or self.tz)
-        if _kind(index) != self.kind or (self.kind == "period" and index.freqstr != self.freq):
-            expected = {"integer": "whole numbers"}.get(self.kind, f"dates ({self.describe()})")
+        whole_numbers = self.kind == "integer" and index.dtype.kind in "iu"
+        if not whole_numbers and not (self.kind == "period" and getattr(index, "freqstr", None) == self.freq):
+            expected = "whole numbers" if self.kind == "integer" else f"dates ({self.describe()})"
             raise ValueError(
                 f"{name} is indexed by {index.dtype} ({listing(index[:2])}), but {expected} were expected. "
                 "Give it an index like that of the model's data."
@@ -204,24 +215,22 @@ class Calendar:
         if len(index) < 2:
             return index
         if not self.strict:
-            return self._bridge(index)
-        span = positions(index[[0, -1]])
+            return self._with_missing_rows(index)
         check_memory(
-            100 * (span[1] - span[0]) / self.step,
+            100 * (_position(index[-1]) - _position(index[0])) / self.step,
             f"Filling the periods that {name} skips between {index[0]} and {index[-1]}",
             "Check its dates.",
         )
         grid = self.grid(index[0], index[-1]).rename(index.name)
-        if len(grid) == len(index) and grid.equals(index):
+        if grid.equals(index):
             return grid
         stray = index[~index.isin(grid)]
         if len(stray):
-            check_month_edges(
-                self.following(index[:1], 2).union(index), f"With the model's dates, {name} has"
-            )
+            expected = self.following(index[:1], 2)
+            check_month_edges(expected.union(index), f"With the model's dates, {name} has")
             raise ValueError(
                 f"{name} has dates off the calendar ({self.describe()}): {listing(stray, 3)}. "
-                f"Expected dates such as {listing(self.following(index[:1], 2))}."
+                f"Expected dates such as {listing(expected)}."
             )
         return grid
 
@@ -231,26 +240,26 @@ class Calendar:
         Only rows say which days were holidays, so a shared date settles it. Failing that, the nearest
         known row does, and the gap counts as it would if the later rows were appended to the earlier.
         """
-        shared = np.flatnonzero(index.isin(known.index))
-        if len(shared):
-            return int(known.loc[index[shared[0]]] - shared[0])
-        at = int((known.index < index[0]).sum())
-        links = []
-        if at:
-            ends = known.index[[at - 1]].append(index[:1])
-            links.append((ends, known.iloc[at - 1], 1))
-        if at < len(known):
-            row = int((index < known.index[at]).sum()) - 1
-            links.append((index[[row]].append(known.index[[at]]), known.iloc[at] - row, -1))
-        ends, number, direction = min(links, key=lambda link: np.diff(positions(link[0]))[0])
-        skipped = int(((grid := self._after(self.grid(*ends), ends[0])) < ends[1]).sum())
-        if not self.strict and skipped:
-            skipped = len(self._bridge(ends)) - 2
+        dates = known.index.union(index)
+        is_known = dates.isin(known.index)
+        is_new = dates.isin(index)
+        if (is_known & is_new).any():
+            shared = dates[is_known & is_new][0]
+            return int(known.loc[shared] - index.get_loc(shared))
+        joins = np.flatnonzero(np.diff(is_new))
+        t = joins[np.diff(positions(dates))[joins].argmin()]
+        ends = dates[t : t + 2]
+        between = self._after(ends[:1], ends[1]).difference(ends)
+        steps = len(between) + 1
+        if len(between) and not self.strict:
+            steps = len(self._with_missing_rows(ends)) - 1
             warn(
-                f"No row tells whether the days from {grid[0]} until {ends[1]} were holidays, so the season "
-                f"counts {skipped} row(s) there. Start endog at a date that these results hold."
+                f"No row tells whether the days from {between[0]} until {ends[1]} were holidays, so the "
+                f"season counts {steps - 1} row(s) there. Start endog at a date that these results hold."
             )
-        return int(number + direction * (skipped + 1))
+        if is_new[t]:
+            return int(known.loc[ends[1]] - steps - index.get_loc(ends[0]))
+        return int(known.loc[ends[0]] + steps - index.get_loc(ends[1]))
 
     def grid(self, first: Any, last: Any, other: Any = None) -> pd.Index:
         """The calendar's labels from one to the other. `last` or some `other` row shows their time of day."""
@@ -258,16 +267,18 @@ class Calendar:
             return pd.RangeIndex(first, last + 1, int(self.step))
         if self.kind == "period":
             return pd.period_range(first, last, freq=self.freq)
-        if isinstance(self.offset, Timetable):
-            return self.offset.between(first, last)
-        return date_range(first, self.offset, other or last, end=last)
+        if self.times and not (self.freq or self.weekmask):
+            return weekly_range(first, last, self.times_of_week, hourly=self.step <= 3600)
+        dates = date_range(first, last, self.offset, other or last)
+        return dates[(days_to_go(dates, self.days) == 0).any(axis=1)] if self.days else dates
 
-    def _bridge(self, index: pd.Index) -> pd.Index:
+    def _with_missing_rows(self, index: pd.Index) -> pd.Index:
+        """`complete` for a loose calendar, on which a short gap is a holiday."""
         if self.patience is None:
             return index
         margin = pd.Timedelta(seconds=self.step / 2)
         full = index
-        if self._has_hours:
+        if self.rows_in("day") > 1:
             # A day may open late, close early or stay shut, but a row absent between two others is missing.
             grid = self.grid(index[0], index[-1])
             days = wall_times(index) // DAY_US
@@ -317,15 +328,11 @@ def check_month_edges(index: pd.Index, subject: str) -> None:
         return
     starts = index.day == 1
     ends = index.day == index.days_in_month
+    mixed = starts.any() and ends.any() and (starts | ends).all()
     # The hours of the night on which a month ends are no such thing.
-    if (
-        starts.any()
-        and ends.any()
-        and (starts | ends).all()
-        and index.tz_localize(None).normalize().is_unique
-    ):
+    if mixed and index.tz_localize(None).normalize().is_unique:
         before = np.where(starts, index.month - 1, index.month)
-        alias = "Y" if not (before % 12).any() else "M" if (before % 3).any() else "Q"
+        alias = next(name for name, months in (("Y", 12), ("Q", 3), ("M", 1)) if not (before % months).any())
         raise ValueError(
             f"{subject} month starts, such as {index[starts][0].date()}, joined to month ends, such as "
             f"{index[ends][0].date()}. Date every table alike, or by periods: "
@@ -366,8 +373,11 @@ def _instant(period: pd.Period, side: str) -> pd.Timestamp:
     return pd.Timestamp(np.datetime64(period.asfreq("us", side).ordinal, "us"))
 
 
-def _seconds(label: Any) -> float:
-    return float((_instant(label, "start") if isinstance(label, pd.Period) else label).timestamp())
+def _position(label: Any) -> float:
+    """As `positions`, for one label."""
+    if isinstance(label, pd.Period):
+        label = _instant(label, "start")
+    return float(label.timestamp() if isinstance(label, pd.Timestamp) else label)
 
 
 def _last_year(index: pd.Index) -> int:
@@ -381,10 +391,9 @@ def _out_of_reach(index: pd.Index, what: str) -> ValueError:
     )
 
 
-def _kind(index: pd.Index) -> str:
-    if isinstance(index, pd.PeriodIndex):
-        return "period"
-    return "datetime" if isinstance(index, pd.DatetimeIndex) else "integer"
+def days_to_go(index: pd.DatetimeIndex, days: Any) -> np.ndarray:
+    """rows x `days`: from each date to those days of its month. One beyond the month's end is its last."""
+    return (np.minimum.outer(days, index.days_in_month.to_numpy()) - index.day.to_numpy()).T
 
 
 def positions(index: pd.Index) -> np.ndarray:
@@ -398,6 +407,4 @@ def positions(index: pd.Index) -> np.ndarray:
 
 def clock_seconds(index: pd.Index) -> np.ndarray:
     """Seconds since 1970 by the local clock, which is what daily habits follow."""
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        index = index.tz_localize(None)
-    return positions(index)
+    return positions(index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index)

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.calendar import DAY, YEAR, Calendar, clock_seconds
+from ssfactor.data.calendar import DAY, Calendar, clock_seconds
 from ssfactor.data.holidays import day_spans
+from ssfactor.data.seasons import LENGTHS
 
 _THURSDAY = 3  # the weekday of 1 January 1970
 
@@ -41,9 +42,14 @@ def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
         last = march.astype(np.int64) - 1
         return (((first <= last) & (last < stop)) * (leap - 0.25))[:, None]
     if name == "weeks":  # a tent for each week of the year
-        away = np.abs((clock_seconds(index)[:, None] % YEAR / YEAR * 52 - np.arange(52) + 26) % 52 - 26)
+        week = _turns("year", index) * 52
+        away = np.abs((week - np.arange(52) + 26) % 52 - 26)
         return np.maximum(1 - away, 0)
     cycle, harmonics = name.split(":")  # such as "day:3"
-    length = {"day": DAY, "year": YEAR}[cycle]
-    angles = 2 * np.pi * (clock_seconds(index)[:, None] % length / length) * np.arange(1, int(harmonics) + 1)
+    angles = 2 * np.pi * _turns(cycle, index) * np.arange(1, int(harmonics) + 1)
     return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+def _turns(cycle: str, index: pd.Index) -> np.ndarray:
+    """A column: the share of the cycle that has passed, by the clock."""
+    return clock_seconds(index)[:, None] % LENGTHS[cycle] / LENGTHS[cycle]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import MAXYEAR, MINYEAR
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from ssfactor.data.calendar import DAY, Calendar, clock_seconds
 _YEARS_BEFORE = 10
 _YEARS_AFTER = 30
 OTHER = "Other holidays"
-_YEARS = range(1, 10_000)
 _MARGIN = 31  # days on each side of the rows, for the effects before and after a holiday
 
 
@@ -36,20 +36,20 @@ class Holidays:
         With a `window`, it is the mean over that many lags, from `lag` on.
         """
         first, stop = day_spans(calendar, index)
-        start = int(first.min()) - _MARGIN
-        end = int(stop.max()) + _MARGIN
-        region, name, day = self._between(start, end).T
+        start = first.min() - _MARGIN
+        end = stop.max() + _MARGIN
+        table = self.table
+        if beyond := [year for year in _years(start, end) if not self.years[0] <= year <= self.years[1]]:
+            table = np.vstack(
+                [table, _numbered([_listed(name, beyond) for name in self.regions], self.names)]
+            )
+        region, name, day = table[(table[:, 2] >= start) & (table[:, 2] < end)].T
         out = np.zeros((len(index), len(self.regions), len(self.names)))
         for shift in range(lag, lag + window):
-            rows = np.searchsorted(stop, day + shift, "right"), np.searchsorted(first, day + shift, "right")
-            for a, b, r, n in zip(*rows, region, name):
+            since, until = (np.searchsorted(edge, day + shift, "right") for edge in (stop, first))
+            for a, b, r, n in zip(since, until, region, name):
                 out[a:b, r, n] += 1 / window
         return out
-
-    def _between(self, start: int, end: int) -> np.ndarray:
-        beyond = [year for year in _years(start, end) if not self.years[0] <= year <= self.years[1]]
-        table = np.vstack([self.table, _table(self.regions, beyond, self.names)]) if beyond else self.table
-        return table[(table[:, 2] >= start) & (table[:, 2] < end)]
 
 
 def day_spans(calendar: Calendar, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
@@ -61,12 +61,13 @@ def day_spans(calendar: Calendar, index: pd.Index) -> tuple[np.ndarray, np.ndarr
         length = round(calendar.step / (30.44 * DAY))
         months = days.astype("M8[D]").astype("M8[M]").astype(np.int64)
         # A quarter or a year may be dated by its first month or by its last.
-        months -= (length - 1) * ((index.day > 15) | (months % length == length - 1))
-        first, stop = (m.astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + length))
+        by_last = (index.day > 15) | (months % length == length - 1)
+        months = np.where(by_last, months - length + 1, months)
+        first, stop = np.array([months, months + length], "M8[M]").astype("M8[D]").astype(np.int64)
         return first, stop
     length = max(round(calendar.step / DAY), 1)
     # A week that is dated by a Monday starts on it. Any other ends on its date, as pandas resamples.
-    first = days - (length - 1) * (index.day_of_week != 0)
+    first = np.where(index.day_of_week == 0, days, days - length + 1)
     return first, first + length
 
 
@@ -76,59 +77,56 @@ def check_holidays(given: Any, series: pd.Index, calendar: Calendar) -> tuple[st
         return ()
     if calendar.kind == "integer":
         raise ValueError(f"holidays={given!r:.60} needs dates, and endog has none. Index it by date.")
-    names = _region_names(given, series)
-    for region in set(names):
-        _listed(region, [])
-    return tuple(names)
-
-
-def find_holidays(of_series: tuple[str, ...], calendar: Calendar, index: pd.Index) -> Holidays:
-    """For each series' region, and the training rows at `index`."""
-    regions, region_of = np.unique(of_series, return_inverse=True)
-    first, stop = day_spans(calendar, index)
-    seen = _years(int(first[0]), int(stop[-1]))
-    years = max(seen[0] - _YEARS_BEFORE, _YEARS[0]), min(seen[-1] + _YEARS_AFTER, _YEARS[-1])
-    listed = [_listed(region, range(years[0], years[1] + 1)) for region in regions.tolist()]
-    names = tuple(sorted({name for found in listed for day, name in found if first[0] <= day < stop[-1]}))
-    names += (OTHER,) * bool(names)
-    return Holidays(tuple(regions.tolist()), region_of, names, years, _numbered(listed, names))
-
-
-def _region_names(given: Any, series: pd.Index) -> list[str]:
-    given = given.to_dict() if isinstance(given, pd.Series) else given
-    if isinstance(given, Mapping) and type(given).__module__.partition(".")[0] != "holidays":
-        if unknown := [name for name in given if name not in series]:
+    # The holidays package's own objects are mappings too, of dates.
+    by_series = isinstance(given, Mapping | pd.Series) and not type(given).__module__.startswith("holidays.")
+    if by_series:
+        if unknown := [name for name in dict(given) if name not in series]:
             raise ValueError(
                 f"holidays names {listing(unknown)}, which are not series. Use {listing(series)}."
             )
         if lacking := [name for name in series if name not in given]:
             raise ValueError(f"holidays lacks the series {listing(lacking)}. Give each a country, or None.")
-        names = ["" if given[name] is None else given[name] for name in series]
+        regions = ["" if given[name] is None else given[name] for name in series]
     else:
-        names = [given] * len(series)
-    for name in names:
-        if not isinstance(name, str) or given == "":
+        regions = [given] * len(series)
+    for region in regions:
+        if not isinstance(region, str) or not (region or by_series):
             raise ValueError(
-                f"holidays={name!r:.60} is not valid: use a country such as 'DE', a region such as 'DE-BY', "
-                "or a mapping from series to these. Pass dates of your own as a column of exog."
+                f"holidays={region!r:.60} is not valid: use a country such as 'DE', a region such as "
+                "'DE-BY', or a mapping from series to these. Pass dates of your own as a column of exog."
             )
-    return names
+    for region in set(regions):
+        _listed(region, [])
+    return tuple(regions)
 
 
-def _years(start: int, end: int) -> range:
+def find_holidays(of_series: tuple[str, ...], calendar: Calendar, index: pd.Index) -> Holidays:
+    """For each series' region, and the training rows at `index`."""
+    regions = tuple(sorted(set(of_series)))
+    first, stop = day_spans(calendar, index)
+    years = _years(first[0], stop[-1], _YEARS_BEFORE, _YEARS_AFTER)
+    listed = [_listed(region, years) for region in regions]
+    seen = {name for found in listed for day, name in found if first[0] <= day < stop[-1]}
+    names = (*sorted(seen), OTHER) if seen else ()
+    region_of = np.searchsorted(regions, of_series)
+    return Holidays(regions, region_of, names, (years[0], years[-1]), _numbered(listed, names))
+
+
+def _years(start: int, end: int, before: int = 0, after: int = 0) -> range:
+    """Those of some days, and so many more as Python's dates allow."""
     first, last = np.array([start, end], "M8[D]").astype("M8[Y]").astype(int) + 1970
-    return range(max(first, _YEARS[0]), min(last, _YEARS[-1]) + 1)
-
-
-def _table(regions: tuple[str, ...], years: list[int], names: tuple[str, ...]) -> np.ndarray:
-    return _numbered([_listed(region, years) for region in regions], names)
+    return range(max(first - before, MINYEAR), min(last + after, MAXYEAR) + 1)
 
 
 def _numbered(listed: list[list[tuple[int, str]]], names: tuple[str, ...]) -> np.ndarray:
+    """`Holidays.table`, from each region's days and names."""
     places = {name: k for k, name in enumerate(names)}
-    other = len(names) - 1
-    listed = listed if names else []
-    rows = [(r, places.get(name, other), day) for r, found in enumerate(listed) for day, name in found]
+    rows = [
+        (region, places.get(name, places[OTHER]), day)
+        for region, found in enumerate(listed)
+        for day, name in found
+        if names
+    ]
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
 
@@ -141,11 +139,9 @@ def _listed(region: str, years: Any) -> list[tuple[int, str]]:
     country, _, part = region.partition("-")
     try:
         spoken = holidays.country_holidays(country, part or None).supported_languages
-        language = next((name for name in spoken if name.startswith("en")), None)
+        language = next((name for name in ("en_US", *spoken) if name in spoken and name[:2] == "en"), None)
         with warnings.catch_warnings(action="ignore"):  # of far years, for which lunar dates are not listed
-            found = holidays.country_holidays(
-                country, part or None, years, language="en_US" if "en_US" in spoken else language
-            )
+            found = holidays.country_holidays(country, part or None, years, language=language)
     except NotImplementedError:
         known = holidays.list_supported_countries()
         remedy = f"{country} has the regions {listing(known[country], 20)}." if country in known else ""

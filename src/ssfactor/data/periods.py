@@ -48,27 +48,25 @@ def period_lengths(index: pd.Index, unit: str) -> np.ndarray:
 
 def spacing(values: np.ndarray) -> np.ndarray:
     """For each column, the number of rows of which all gaps between its values are multiples."""
-    seen = ~np.isnan(values)
     found = np.ones(values.shape[1], dtype=int)
     for i in np.flatnonzero(is_sparse(values)):
-        found[i] = np.gcd.reduce(np.diff(np.flatnonzero(seen[:, i])))
+        found[i] = np.gcd.reduce(np.diff(np.flatnonzero(~np.isnan(values[:, i]))))
     return found
 
 
 def calendar_units(calendar: Calendar, index: pd.Index, values: np.ndarray) -> dict[int, str]:
     """The columns whose values end periods of unequal length, and the unit of those periods."""
-    seen = ~np.isnan(values)
     found = {}
-    rows = spacing(values)
     units = [unit for unit, step in UNITS.items() if calendar.kind != "integer" and calendar.step < step]
-    for i in np.flatnonzero(is_sparse(values)):
-        at = np.flatnonzero(seen[:, i])
-        if np.diff(at).min() == rows[i]:
+    for i in np.flatnonzero(is_sparse(values)).tolist():
+        seen = ~np.isnan(values[:, i])
+        at = np.flatnonzero(seen)
+        if not (np.diff(at) % np.diff(at).min()).any():  # the periods are of one length
             continue
         for unit in units:
-            ends = due_rows(calendar, index, unit, seen[:, i])
+            ends = due_rows(calendar, index, unit, seen)
             if ends[at].all() and ends[at[0] : at[-1] + 1].sum() < 2 * len(at):
-                found[int(i)] = unit
+                found[i] = unit
                 break
     return found
 

@@ -37,7 +37,8 @@ class Scaling:
         x -= mean
         x[missing] = 0
         sd = np.sqrt(sum_squares(x) / np.maximum(counts, 1))
-        scale = np.where(counts < 2, np.nan, np.where(sd > 1e-13, sd * size, 0.0))
+        scale = np.where(sd > 1e-13, sd * size, 0.0)
+        scale[counts < 2] = np.nan
         if not each and (scale > 0).any():
             scale[scale > 0] = np.median(scale[scale > 0])
         return cls(np.where(counts > 0, mean * size, np.nan), scale)
@@ -91,24 +92,17 @@ class Design:
         terms = [season.terms(calendar, index, first_row) for season in self.seasons]
         return np.hstack([np.empty((len(index), 0)), *terms])
 
-    def clock(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
-        """For a model with own memory: each row's number, and its slot in each cycle."""
-        if self.cycles is None:
-            return np.empty((len(index), 0))
-        slots = [cycle.positions(calendar, index, first_row) for cycle in self.cycles]
-        return np.column_stack([first_row + np.arange(len(index), dtype=float), *slots])
-
     def dated(self, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
-        """All the columns that the dates decide."""
-        if not self.seasons and self.cycles is None:
-            return np.empty((len(index), 0))
-        return np.hstack([part(calendar, index, first_row) for part in (self.seasonal, self.clock)])
+        """All the columns that the dates decide. Own memory needs each row's number and its slots."""
+        seasonal = self.seasonal(calendar, index, first_row)
+        if self.cycles is None:
+            return seasonal
+        slots = [cycle.positions(calendar, index, first_row) for cycle in self.cycles]
+        return np.column_stack([seasonal, first_row + np.arange(len(index)), *slots])
 
     @property
     def counts_rows(self) -> bool:
-        return any(season.counts_rows for season in self.seasons) or any(
-            c.counts_rows for c in self.cycles or ()
-        )
+        return any(season.counts_rows for season in (*self.seasons, *(self.cycles or ())))
 
     def matrix(self, z: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
         """`z` is standardised, and starts `exog_lags` rows before `seasonal`."""

@@ -37,9 +37,7 @@ def next_rows(
         rows = quarterly_rows(quarterly, _with_later(held, frame.index), calendar)
         if len(late := _within(sample, rows[rows.index <= held[-1]])):
             sample = revised(sample, late, None)
-        y, index = matching.match_endog(
-            labels, joined_quarters(frame, rows[rows.index > held[-1]], held, calendar)
-        )
+        y, index = matching.match_endog(labels, joined_quarters(frame, rows[rows.index > held[-1]], calendar))
     new = checked(sample.fit.settings, sample.panel, matching.continue_panel(sample.panel, y, index, exog))
     rows = transformed_after(sample.panel, new)
     return sample, completed(sample.fit, sample.panel, rows, follows=True)
@@ -104,7 +102,7 @@ def applied(
     levels = sample.panel.levels
     endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
     if quarterly is not None:
-        endog = with_quarterly(endog, quarterly, held=sample.panel.index, calendar=fit.labels.calendar)
+        endog = with_quarterly(endog, quarterly, calendar=fit.labels.calendar)
     dates = fit.index if fit.lead is None else fit.lead.append(fit.index)
     panel = matching.match_panel(fit.labels, endog, exog, dates)
     refit = _wants_refit(refit, fit_kwargs)
