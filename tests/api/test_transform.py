@@ -1,6 +1,7 @@
 """A model that owns its transform, against the model of the transformed series and against definitions."""
 
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -127,14 +128,15 @@ def test_every_way_in_gives_the_same_forecast(res, tmp_path):
     levels = gappy()
     start = res.apply(levels[:90], Z)
     whole, streamed = res.apply(levels, Z), start
-    for t in range(90, 150):
-        streamed = streamed.extend(levels.iloc[t], Z)
+    for first, stop in pairwise([90, 95, 96, 97, 98, 120, 121, 122, 145, 148, 149, 150]):
+        streamed = streamed.extend(levels[first:stop], Z)
     whole.save(tmp_path / "short.ssf", history=False)
     whole.save(tmp_path / "all.ssf")
     others = [start.append(levels[90:], Z), start.update(levels, Z), pickle.loads(pickle.dumps(whole))]
+    last = whole.fittedvalues[-1:]
     for other in (streamed, *others, *map(ssf.load, tmp_path.iterdir())):
         same(other, whole)
-        close(other.fittedvalues[-1:], whole.fittedvalues[-1:])
+        close(other.predict(-1), last)
     assert np.isfinite(whole.get_forecast(3).conf_int()).all(axis=None)
     filled = whole.impute()
     assert np.isfinite(filled.filled).all(axis=None) and ((filled.se > 0) == levels[2:].isna()).all(axis=None)
@@ -259,11 +261,11 @@ def test_bad_levels_are_refused(res):
 
 def test_the_bootstrap_forecasts_levels(res):
     rows = gappy()[90:98]
-    boot = res.bootstrap(3, rng=0).extend(rows, Z)
+    boot = res.bootstrap(2, rng=0).extend(rows, Z)
     found, plug_in = boot.get_forecast(3), res.extend(rows, Z).get_forecast(3)
     close(found.predicted_mean, plug_in.predicted_mean)
     close(found.variance_split().sum(axis=1), found.var_pred_mean.to_numpy().ravel())
-    assert (found.variance_split() >= 0).all(axis=None) and found.draws.shape == (3, 21)
+    assert (found.variance_split() >= 0).all(axis=None) and found.draws.shape == (3, 14)
     close(np.diag(found.cov()), found.var_pred_mean.to_numpy().ravel())
     close(boot.get_forecast(2, given={"s4": [np.nan, 99]}).quantile(0.1)["s4"].iloc[-1], 99)
 

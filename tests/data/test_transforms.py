@@ -82,7 +82,7 @@ def test_weekends_and_holidays_are_not_gaps_in_trading_days():
         (LEVELS[:2], "diff2", "at least 3 rows"),
         (LEVELS[::-1], "diff", "oldest first"),
         (LEVELS.assign(note="x", flag="p"), "diff", "do not hold numbers"),
-        (LEVELS[["a", "a"]], "diff", "repeat"),
+        (LEVELS[["a", "a"]], "diff", "duplicate"),
     ],
 )
 def test_refusals(frame, transform, message):
@@ -126,6 +126,43 @@ def test_the_units_of_fred_count_each_series_own_periods(code, monthly, quarterl
     x = pd.Series(1.01 ** np.arange(24), pd.period_range("2020-01", periods=24, freq="M"))
     found = ssf.transform_panel(pd.DataFrame({"m": x, "q": x[2::3]}), code)
     np.testing.assert_allclose(found.iloc[-1], [monthly, quarterly], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("days", "yearly"),
+    [
+        (pd.bdate_range("2020-01-01", periods=400), 260),
+        (pd.bdate_range("2020-01-01", periods=400).delete(slice(10, 390, 25)), 260),
+        (pd.bdate_range("2020-01-01", periods=400, tz="America/New_York"), 260),
+        (pd.bdate_range("2020-01-01", periods=400).to_period("D"), 260),
+        (pd.bdate_range("2020-01-01", periods=400, freq="C", weekmask="Sun Mon Tue Wed Thu"), 260),
+        (pd.date_range("2020-01-01", periods=400), 365),
+        (pd.date_range("2020-01-01", periods=60, freq="W"), 52),
+        (pd.date_range("2020-01-01", periods=30, freq="2W"), 26),
+    ],
+    ids=["weekdays", "holidays", "zoned", "periods", "from Sunday", "every day", "weeks", "fortnights"],
+)
+def test_a_year_has_the_periods_that_fred_gives_it(days, yearly):
+    frame = pd.DataFrame({"a": 1.001 ** np.arange(len(days))}, days)
+    assert_allclose(transform_panel(frame, "cca"), 100 * yearly * np.log(1.001))
+    assert_allclose(transform_panel(frame, "pca"), 100 * (1.001**yearly - 1))
+    day_numbers = pd.DataFrame({"a": [pd.Period(str(day)[:10]).ordinal for day in days]}, days)
+    changes = transform_panel(day_numbers, "ch1")["a"].dropna()
+    assert set(changes) == {365 if yearly == 365 else 364}
+
+
+def test_empty_weekends_do_not_lengthen_a_year():
+    days = pd.date_range("2020-01-06", periods=30)
+    frame = pd.DataFrame({"shop": 1.001 ** np.arange(30)}, days)
+    frame["market"] = frame["shop"].where(days.day_of_week < 5)
+    assert_allclose(transform_panel(frame, "cca").iloc[-1] / (100 * np.log(1.001)), [365, 260])
+
+
+def test_a_skipped_quarter_costs_a_quarterly_series_one_difference():
+    x = pd.Series(np.arange(24.0), pd.period_range("2020-01", periods=24, freq="M"))
+    frame = pd.DataFrame({"m": x, "q": x[2::3]}).drop(x.index[9:12])
+    with pytest.warns(DataWarning, match="skip a period"):
+        assert_array_equal(transform_panel(frame, "diff")["q"][1::3], [np.nan, 3, 3, np.nan, 3, 3, 3])
 
 
 def test_a_model_forecasts_levels_under_the_units_of_fred():

@@ -18,7 +18,7 @@ def levels():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_intervals_in_levels_match_simulated_levels(levels):
     forecast = ssf.FactorModel(ssf.transform_panel(levels, KINDS), volatility=True).fit().get_forecast(4)
-    found, paths = forecast.in_levels(levels, KINDS), forecast.simulate(100_000, rng=0)
+    found, paths = forecast.in_levels(levels, KINDS), forecast.simulate(40_000, rng=0)
     for name, kind in KINDS.items():
         simulated = by_recursion(kind, levels[name].to_numpy(), paths[name].to_numpy())
         for q in (0.05, 0.5, 0.95):

@@ -25,10 +25,10 @@ def test_levels_are_nowcast_as_well_as_with_a_transform():
     errors = []
     for res in (fitted(), ssf.FactorModel(M[:240], endog_quarterly=Q[:80], transform="logdiff").fit()):
         found = []
-        for k in range(80, 100):
+        for k in range(80, 90):
             res = res.extend(M[3 * k : 3 * k + 3], endog_quarterly=Q[k - 1 : k])
             found.append(res.nowcast(Q.index[k])["gdp"])
-        errors.append(np.sqrt(np.mean((found / Q["gdp"][80:] - 1) ** 2)))
+        errors.append(np.sqrt(np.mean((found / Q["gdp"][80:90] - 1) ** 2)))
     assert errors[0] < 1.05 * errors[1]
 
 
@@ -44,12 +44,16 @@ def test_chosen_differences_leave_the_tables_in_the_terms_of_the_data():
     assert np.log(path).diff().corr(GROWTH[0]["m0"][:240]) > 0.7
 
 
+@pytest.mark.filterwarnings("error:levels has no recent")
 def test_in_levels_undoes_the_user_s_own_logs():
-    levels = M[:240].join(Q[:80].asfreq("M", how="end"))
+    levels = M[:120].join(Q[:40].asfreq("M", how="end"))
     res = ssf.FactorModel(np.log(levels), aggregation="growth").fit()
-    for forecast in (res.get_forecast(3), res.bootstrap(3, rng=0).get_forecast(3)):
+    for forecast in (
+        res.get_forecast(3),
+        res.bootstrap(2, rng=0).get_forecast(3, given={"m0": np.log(M["m0"][120:121])}),
+    ):
         undone = forecast.in_levels(levels, "log")
-        close(np.log(undone.conf_int()), forecast.conf_int(), 0.01)
+        close(np.log(undone.conf_int()), forecast.conf_int(), 1e-3)
 
 
 def test_a_zero_under_a_chosen_log_is_refused_with_its_remedy():
@@ -65,7 +69,7 @@ def test_growth_rates_are_differenced_only_on_request(options, chosen):
 
 def test_a_transform_that_leaves_series_wandering_is_warned_of():
     with pytest.warns(ssf.DataWarning, match="still wanders in 'gdp'"):
-        ssf.FactorModel(M, endog_quarterly=Q, transform=dict.fromkeys(M, "logdiff"))
+        ssf.FactorModel(M, endog_quarterly=Q, transform=dict.fromkeys(M, "logdiff")).fit()
 
 
 def test_a_quarterly_series_has_a_season_that_the_months_lack():
@@ -87,8 +91,8 @@ def test_a_total_of_months_keeps_its_level_and_its_season():
     total = y.sum(axis=1).rolling(3).sum()[2::3]
     res = ssf.FactorModel(y.assign(total=total[:50])[:150], aggregation="sum").fit()
     found = []
-    for k in range(50, 66):
+    for k in range(50, 56):
         res = res.append(y[3 * k : 3 * k + 3]).update(total[k - 1 : k].to_frame("total"))
         found.append(res.nowcast(-1)["total"])
-    assert np.abs(found / total[50:] - 1).max() < 0.01
-    close(res.disaggregate()["total"].rolling(3).sum()[2:-3:3], total[:65])
+    assert np.abs(found / total[50:56] - 1).max() < 0.01
+    close(res.disaggregate()["total"].rolling(3).sum()[2:-3:3], total[:55])

@@ -16,10 +16,11 @@ class Factors:
 
     def __init__(self, sample: FilteredSample) -> None:
         self._sample = sample
+        self._names = sample.fit.factor_names
 
     def _table(self, values: np.ndarray) -> Any:
         sample = self._sample
-        return sample.fit.labels.table(values[-len(sample.y) :], sample.index, sample.fit.factor_names)
+        return sample.fit.labels.table(values[-len(sample.y) :], sample.index, self._names)
 
     @property
     def filtered(self) -> Any:
@@ -53,12 +54,11 @@ class Factors:
 
     def _covariances(self, cov: np.ndarray) -> Any:
         sample = self._sample
-        names = self._sample.fit.factor_names
-        cov = cov[-len(sample.y) :].copy()
+        cov = cov[-len(sample.y) :]
         if not sample.fit.labels.pandas:
-            return cov
-        index = pd.MultiIndex.from_product([sample.index, names]).swaplevel()
-        return sample.fit.labels.table(cov.reshape(len(index), len(names)), index, names)
+            return cov.copy()
+        index = pd.MultiIndex.from_product([sample.index, self._names]).swaplevel()
+        return sample.fit.labels.table(np.concatenate(cov), index, self._names)
 
     def fixed_lag(self, lag: int) -> Prediction:
         """Smooth only the last ``lag + 1`` rows, at a cost that does not grow with the history.
@@ -82,7 +82,7 @@ class Factors:
         """Draw one factor, by position or name, with its band. Returns the matplotlib axes."""
         from ssfactor.plots.series import factor_band
 
-        names = self._sample.fit.factor_names
+        names = self._names
         if factor not in names and factor not in range(len(names)):
             raise ValueError(f"factor={factor!r} is not a factor. This model has {listing(names) or 'none'}.")
         j = names.get_loc(factor) if factor in names else factor
@@ -91,9 +91,7 @@ class Factors:
         return factor_band(f"{names[j]}, {kind}", self._sample.index, mean, se, ax)
 
     def __repr__(self) -> str:
-        return (
-            f"<{self._sample.fit.params.k_factors} factors: see filtered, smoothed, filtered_se, smoothed_se>"
-        )
+        return f"<{len(self._names)} factors: see filtered, smoothed, filtered_se, smoothed_se>"
 
 
 def _standard_errors(cov: np.ndarray) -> np.ndarray:

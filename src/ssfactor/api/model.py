@@ -9,11 +9,10 @@ from ssfactor.api.results import FactorResults
 from ssfactor.api.spelling import translating
 from ssfactor.data.aggregation import check_aggregation
 from ssfactor.data.columns import Columns
-from ssfactor.data.fred_units import as_modelled
 from ssfactor.data.holidays import check_holidays
 from ssfactor.data.panel import excluded_dates
 from ssfactor.data.regressor_tables import read_tables
-from ssfactor.data.transforms import Transform, names_by_column
+from ssfactor.data.transforms import Transform, as_modelled, names_by_column
 from ssfactor.model.fitting import fit_model
 from ssfactor.terms.bounds.fit import stated_bounds
 from ssfactor.terms.factors.blocks import check_blocks

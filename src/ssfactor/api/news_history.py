@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_integer, check_probability
+from ssfactor._utils.checks import check_integer
 from ssfactor.api.results import FactorResults
 
 
@@ -71,22 +72,23 @@ def news_history(
     --------
     >>> news_history({"April": april, "May": may}, "2020Q2", "gdp", groups).plot()  # doctest: +SKIP
     """
-    sound = isinstance(vintages, Mapping) and all(isinstance(v, FactorResults) for v in vintages.values())
-    if not sound or not vintages:
+    each = vintages.values() if isinstance(vintages, Mapping) else ()
+    if not each or not all(isinstance(results, FactorResults) for results in each):
         raise ValueError(f"vintages={vintages!r:.60} is not valid: map each vintage's label to its results.")
-    alpha = check_probability("alpha", alpha)
     rows = []
-    for results in vintages.values():
+    for results in each:
         last = results._sample.fit.labels.calendar.span(date, "date")[1]
         future = exog if last > results._sample.index[-1] else None
         rows.append(results.get_nowcast(date, exog=future).summary_frame(series, alpha).iloc[-1])
     labels = pd.Index(list(vintages), name="vintage", tupleize_cols=False)
-    row = rows[-1].name
+    impact_date = rows[-1].name
     parts = [
-        new.news(old, row, series, exog=exog, previous_exog=exog).by_group(groups, revisions=revisions)
-        for old, new in pairwise(vintages.values())
+        new.news(old, impact_date, series, exog=exog, previous_exog=exog).by_group(
+            groups, revisions=revisions
+        )
+        for old, new in pairwise(each)
     ]
     changes = pd.concat(parts).set_axis(labels[1:]) if parts else pd.DataFrame()
     changes = changes.reindex(labels).fillna(0.0)
-    nowcasts = pd.DataFrame([row.to_numpy() for row in rows], labels, ["mean", "se", "lower", "upper"])
+    nowcasts = pd.DataFrame(np.array(rows), labels, ["mean", "se", "lower", "upper"])
     return NewsHistory(nowcasts, changes.loc[:, (changes != 0).any()], f"Nowcast of {series} for {date}")

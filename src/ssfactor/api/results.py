@@ -14,7 +14,7 @@ from ssfactor.api.spelling import translating
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
 from ssfactor.data.regressor_tables import exog_table
-from ssfactor.forecasting.changes import NewsRequest, explain_change
+from ssfactor.forecasting.changes import explain_change
 from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.in_sample import nowcast_periods, predict_rows
@@ -581,8 +581,15 @@ class FactorResults:
                 f"previous is a {type(previous).__name__}, but results were expected. "
                 "Pass results.apply(earlier_data)."
             )
-        request = NewsRequest(impact_date, impacted_variable, exog, previous_exog, revisions_details_start)
-        return explain_change(self._sample, previous._sample, request)
+        return explain_change(
+            self._sample,
+            previous._sample,
+            impact_date,
+            impacted_variable,
+            exog,
+            previous_exog,
+            revisions_details_start,
+        )
 
     # Parameter uncertainty
 

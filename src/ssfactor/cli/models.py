@@ -14,9 +14,9 @@ from ssfactor.api.results import FactorResults, sample_of
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, by_series, given, typed_name
 from ssfactor.cli.sources import Source
-from ssfactor.data.fred_units import MODELLED
 from ssfactor.data.levels import as_given
 from ssfactor.data.periods import is_sparse
+from ssfactor.data.transforms import MODELLED
 from ssfactor.terms.transform.anchors import without_levels
 
 

@@ -90,7 +90,7 @@ def _check_units(results: FactorResults, values: np.ndarray, after: Panel) -> No
     spread = np.tile(np.where(spread > 0, spread, np.nan), (len(values), 1))
     if len(values) > held:
         later = slice(held, len(values))
-        forecast = Forecast(sample, Request.of(sample, after.index[later], after.z[later]))
+        forecast = Forecast(sample, Request(after.index[later], after.z[later]))
         expected = np.vstack([expected, forecast.quantile(0.5)])
         spread[later] = np.maximum(spread[later], forecast.se_mean)
     distance = pd.DataFrame(np.abs(values - expected) / spread)

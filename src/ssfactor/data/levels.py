@@ -19,7 +19,7 @@ def transformed(
     If it is to stay `whole`, those rows have missing differences instead.
     """
     periods = np.where([ORDER[kind] for kind in kinds], periods, 1)
-    units = tuple(unit * (period > 1) for unit, period in zip(units, periods.tolist()))
+    units = tuple(unit if period > 1 else "" for unit, period in zip(units, periods))
     like = Levels(kinds, panel.y, panel.y, panel.index, periods, periods, units=units if any(units) else ())
     lost = 0 if whole else like.depth
     phases = ((~np.isnan(panel.y)).argmax(axis=0) - lost) % periods
@@ -33,29 +33,25 @@ def _transformed(panel: Panel, like: Levels, lost: int) -> Panel:
         )
     levels = replace(like, values=panel.y[lost:], before=panel.y[:lost], dates=panel.index[:lost])
     levels = levels.dated(panel.labels.calendar, panel.index[lost:])
-    if (like.periods > 1).any() and (stray := ~np.isnan(panel.y) & ~levels.due(-lost, len(panel.y))).any():
-        t, i = np.argwhere(stray)[0]
+    due = levels.due(-lost, len(panel.y))
+    for t, i in np.argwhere(~np.isnan(panel.y) & ~due):
         raise ValueError(
             f"endog has a value of {listing([panel.labels.series[i]])} at {panel.index[t]}, which is not "
             f"a multiple of {like.periods[i]} rows from its others. Put it on the last row of its period."
         )
-    ends = {i: levels.ends[:, i] > 0 for i in levels.by_calendar} if levels.ends is not None else {}
-    y = transform_values(panel.y, like.kinds, like.periods, ends, panel.index, panel.labels.series)[lost:]
+    y = transform_values(panel.y, like.kinds, due, panel.index, panel.labels.series)[lost:]
     y.flags.writeable = False
     return Panel(y, panel.z[lost:], panel.index[lost:], panel.labels, levels)
 
 
 def as_given(panel: Panel) -> Panel:
     """The rows in the user's terms. Levels start with their earlier rows, whose regressors have no use."""
-    if (levels := panel.levels) is None:
-        return panel
+    return panel if panel.levels is None else _preceded(panel, panel.levels, panel.levels.values)
+
+
+def _preceded(panel: Panel, levels: Levels, values: np.ndarray) -> Panel:
     z = np.pad(panel.z, ((len(levels.before), 0), (0, 0)))
-    return Panel(np.vstack([levels.before, levels.values]), z, levels.dates.append(panel.index), panel.labels)
-
-
-def as_held(panel: Panel) -> Panel:
-    """As `as_given`, without the earlier rows."""
-    return replace(panel, y=given_values(panel), levels=None)
+    return Panel(np.vstack([levels.before, values]), z, levels.dates.append(panel.index), panel.labels)
 
 
 def transformed_after(past: Panel, new: Panel) -> Panel:
@@ -64,9 +60,7 @@ def transformed_after(past: Panel, new: Panel) -> Panel:
         return new
     lead = past.since(len(past.y)).levels
     assert lead is not None
-    z = np.pad(new.z, ((len(lead.before), 0), (0, 0)))
-    rows = Panel(np.vstack([lead.before, new.y]), z, lead.dates.append(new.index), new.labels)
-    return _transformed(rows, lead, len(lead.before))
+    return _transformed(_preceded(new, lead, new.y), lead, len(lead.before))
 
 
 def transformed_like(like: Panel, panel: Panel) -> Panel:

@@ -1,19 +1,22 @@
-"""Logs and differences of a panel."""
+"""Logs and differences of a panel, and FRED's units: changes on the period or on the year before."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
-from ssfactor.data.fred_units import MODELLED, SYNONYMS, in_units
+from ssfactor.data.calendar import DAY, YEAR, clock_seconds
 from ssfactor.data.frequency import infer_calendar, skipped_before
 from ssfactor.data.periods import calendar_units, due_rows, is_sparse, spacing
 
+SYNONYMS = {"lin": "none", "chg": "diff"}
+# What a model takes in place of FRED's units. It forecasts levels, so a rate's units do not matter to it.
+MODELLED = {"ch1": "diff", **dict.fromkeys(["pch", "pc1", "pca", "cch", "cca"], "logdiff")}
 # The number of past levels that each transform uses. The keys follow FRED's codes 1 to 7.
 ORDER = {"none": 0, "diff": 1, "diff2": 2, "log": 0, "logdiff": 1, "logdiff2": 2, "pctdiff": 2}
 ORDER |= dict.fromkeys(MODELLED, 1)
@@ -47,7 +50,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
         ``"diff2"``, ``"log"``, ``"logdiff"``, ``"logdiff2"`` and ``"pctdiff"`` (the first difference
         of ``x[t] / x[t-1] - 1``). FRED's units serve too: ``"lin"``, ``"chg"``, ``"ch1"`` (the change
         on a year before), the percent changes ``"pch"``, ``"pc1"`` and ``"pca"`` (at an annual rate), and
-        100 times the change in logs, ``"cch"`` and ``"cca"``.
+        100 times the change in logs, ``"cch"`` and ``"cca"``. A year has 260 weekdays, as in FRED.
 
     Returns
     -------
@@ -77,80 +80,110 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"frame is a {type(frame).__name__}: pass a DataFrame with a column for each series.")
     names = names_by_column(frame.columns, transform)
-    lost = max((ORDER[name] for name in names), default=0)
+    orders = [ORDER[name] for name in names]
+    lost = max(orders, default=0)
     if lost and len(frame) <= lost:
         raise ValueError(f"The transform needs at least {lost + 1} rows, and the data has {len(frame)}.")
     text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiub"]
     if text:
         raise ValueError(f"The columns {listing(text)} do not hold numbers: drop them, or set the index.")
 
-    skips = _skips(frame.index) if lost else np.zeros(len(frame), dtype=bool)
+    index = frame.index
+    dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+    skips = np.zeros(len(index), dtype=bool)  # the rows that an absent period precedes
+    if lost and (dated or index.dtype.kind in "iu"):
+        if not (index.is_monotonic_increasing and index.is_unique):
+            raise ValueError("Differences need each date once, oldest first: sort the rows and drop repeats.")
+        skips = skipped_before(index)
     levels = frame.to_numpy(dtype=float, na_value=np.nan)
-    values = transform_values(
-        levels, names, spacing(levels), _period_ends(frame.index, levels), frame.index, frame.columns, skips
-    )
+    seen = ~np.isnan(levels)
+    rows = np.arange(len(index))[:, None]
+    periods = spacing(levels)
+    due = rows % periods == (rows * seen).max(axis=0, initial=0) % periods
+    if dated and is_sparse(levels).any():
+        calendar = infer_calendar(index)
+        for i, unit in calendar_units(calendar, index, levels).items():
+            due[:, i] = due_rows(calendar, index, unit, seen[:, i])
+            periods[i] = 0  # a skipped row is no loss to a period of the calendar
+    values = transform_values(levels, names, due, index, frame.columns)
     if skips.any():
+        for name in set(names) & set(MODELLED):
+            raise ValueError(
+                f"The transform {name!r} counts periods, but the dates skip one before {index[skips][0]}. "
+                "Add a row of NaN for it."
+            )
+        passed = skips.cumsum()
+        values[passed[rows] != passed[np.maximum(rows - orders * periods, 0)]] = np.nan
         warn(
-            f"The dates skip a period before {listing(frame.index[skips], 3)}: "
+            f"The dates skip a period before {listing(index[skips], 3)}: "
             "differences across a gap are left missing."
         )
-    result = pd.DataFrame(values[lost:], index=frame.index[lost:], columns=frame.columns)
+    result = pd.DataFrame(values, index, frame.columns).iloc[lost:]
     result.attrs["transform"] = dict(zip(map(str, frame.columns), names))
     return result
 
 
-def _period_ends(index: pd.Index, levels: np.ndarray) -> dict[int, np.ndarray]:
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or not is_sparse(levels).any():
-        return {}
-    calendar = infer_calendar(index)
-    units = calendar_units(calendar, index, levels)
-    return {i: due_rows(calendar, index, unit, ~np.isnan(levels[:, i])) for i, unit in units.items()}
-
-
 def transform_values(
-    levels: np.ndarray,
-    names: Sequence[str],
-    periods: ArrayLike,
-    ends: Mapping[int, np.ndarray],
-    dates: pd.Index,
-    series: pd.Index,
-    skips: np.ndarray | None = None,
+    levels: np.ndarray, names: Sequence[str], due: np.ndarray, dates: pd.Index, series: pd.Index
 ) -> np.ndarray:
-    """Each column under its transform, over its `periods` rows, or between the `ends` of its periods.
-
-    `skips` marks the rows after an absent period.
-    """
-    values = np.empty(levels.shape)
-    skips = np.zeros(len(levels), dtype=bool) if skips is None else skips
-    for name, period in dict.fromkeys(zip(names, periods := np.asarray(periods))):
-        columns = np.flatnonzero((np.array(names) == name) & (periods == period))
+    """Each column under its transform, over the rows in which it is `due`."""
+    alike = defaultdict(list)
+    for i, key in enumerate(zip(names, map(np.ndarray.tobytes, due.T))):
+        alike[key].append(i)
+    values = np.full(levels.shape, np.nan)
+    for (name, _), columns in alike.items():
         _check_domain(name, levels[:, columns], dates, series[columns])
-        if name not in MODELLED:
-            values[:, columns] = _apply(name, levels[:, columns], period, skips)
-            continue
-        for i in columns.tolist():
-            first = int(np.isnan(levels[:, i]).argmin())
-            ends = {i: np.arange(len(levels)) % period == first % period} | dict(ends)
-    for i, rows in ends.items():
-        values[:, i] = np.nan
-        if names[i] not in MODELLED:
-            values[rows, i] = _apply(names[i], levels[rows, i], 1, np.zeros(rows.sum(), dtype=bool))
-        elif skips.any():
-            raise ValueError(
-                f"The transform {names[i]!r} counts periods, but the dates skip one before "
-                f"{dates[skips][0]}. Add a row of NaN for it."
-            )
+        rows = np.flatnonzero(due[:, columns[0]])
+        x = levels[np.ix_(rows, columns)]
+        if name in MODELLED:
+            x = np.apply_along_axis(_in_fred_units, 0, x, name, dates[rows])[1:]
+        elif name == "pctdiff":
+            x = np.diff(x[1:] / x[:-1] - 1, axis=0)
         else:
-            values[rows, i] = in_units(names[i], levels[rows, i], dates[rows])
+            x = np.diff(np.log(x) if name.startswith("log") else x, ORDER[name], axis=0)
+        values[np.ix_(rows[ORDER[name] :], columns)] = x
     return values
 
 
+def _in_fred_units(x: np.ndarray, code: str, dates: pd.Index) -> np.ndarray:
+    """One series, with a row for each of its periods, by the formulas of the St. Louis Fed."""
+    yearly = 1
+    before = pd.Series(x).shift()
+    if code.endswith(("1", "a")):
+        if not isinstance(dates, pd.PeriodIndex | pd.DatetimeIndex) or len(dates) < 2:
+            raise ValueError(
+                f"transform={code!r} needs dates, to tell the periods in a year. Index the rows by them."
+            )
+        days = clock_seconds(dates) / DAY
+        yearly = max(round(YEAR / DAY / np.diff(days).mean()), 1)
+        year_before = pd.Series(x).shift(yearly)
+        weekdays = len(set(days[~np.isnan(x)] % 7))
+        if np.diff(days).min() == 1 and weekdays < 7:
+            # A year of business days is 52 weeks, whatever holidays the rows leave out: for FRED, 260 days.
+            yearly = 52 * max(weekdays, 5)
+            year_before = pd.Series(x, days).reindex(days - 52 * 7)
+        if code.endswith("1"):
+            before = year_before
+            yearly = 1
+    if code == "ch1":
+        return x - before.to_numpy()
+    growth = x / before.to_numpy()
+    return 100 * (yearly * np.log(growth) if code.startswith("cc") else growth**yearly - 1)
+
+
+def as_modelled(names: list[str]) -> tuple[str, ...]:
+    yearly = sorted({name for name in names if name.endswith("1")})
+    if yearly:
+        warn(
+            f"transform has {' and '.join(map(repr, yearly))}. The model forecasts levels from each period's "
+            "change, and finds any season itself. To model the changes on a year before, pass "
+            "transform_panel(endog, transform) as endog."
+        )
+    return tuple(MODELLED.get(name, name) for name in names)
+
+
 def names_by_column(columns: pd.Index, transform: Transform) -> list[str]:
-    if columns.has_duplicates:
-        raise ValueError(f"The names {listing(columns[columns.duplicated()])} repeat: rename the series.")
-    if isinstance(transform, pd.Series):
-        transform = dict(transform.items())
-    if not isinstance(transform, Mapping):
+    if not isinstance(transform, Mapping | pd.Series):
         return [transform_name(transform)] * len(columns)
     # Compared as text, so that attrs["transform"] can be passed back whatever the labels' type.
     given = {str(key): transform_name(value) for key, value in transform.items()}
@@ -159,15 +192,6 @@ def names_by_column(columns: pd.Index, transform: Transform) -> list[str]:
     if unknown:
         raise ValueError(f"transform names {listing(unknown)}, but the series are {listing(labels)}.")
     return [given.get(label, "none") for label in labels]
-
-
-def _skips(index: pd.Index) -> np.ndarray:
-    """Whether a period is absent just before each row."""
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and index.dtype.kind not in "iu":
-        return np.zeros(len(index), dtype=bool)
-    if not (index.is_monotonic_increasing and index.is_unique):
-        raise ValueError("Differences need each date once, oldest first: sort the rows and drop repeats.")
-    return skipped_before(index)
 
 
 def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Index) -> None:
@@ -185,22 +209,3 @@ def _check_domain(name: str, levels: np.ndarray, dates: pd.Index, series: pd.Ind
             f"The transform {name!r} needs {need}, but {listing([series[column]])} is "
             f"{levels[row, column]:g} at {dates[row]}: set transform to 'diff' or 'none' for this series."
         )
-
-
-def _apply(name: str, x: np.ndarray, period: int, skips: np.ndarray) -> np.ndarray:
-    broken = np.convolve(np.r_[skips, False], np.ones(period))[: len(x)] > 0
-
-    def lag(a: np.ndarray) -> np.ndarray:
-        shifted = np.roll(a, period, axis=0)
-        shifted[:period] = shifted[broken] = np.nan
-        return shifted
-
-    differences = ORDER[name]
-    if name.startswith("log"):
-        x = np.log(x)
-    elif name == "pctdiff":
-        x = x / lag(x) - 1
-        differences = 1
-    for _ in range(differences):
-        x = x - lag(x)
-    return x

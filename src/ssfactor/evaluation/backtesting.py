@@ -21,7 +21,7 @@ from ssfactor.evaluation.scores import (
     mean_scores,
     score_cells,
 )
-from ssfactor.forecasting.long_format import bounds, long_frame
+from ssfactor.forecasting.prediction import bounds, long_frame
 
 _STYLE: dict[str, Any] = {"index": False, "float_format": "{:.4g}".format, "na_rep": "-"}
 

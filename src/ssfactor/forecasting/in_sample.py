@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ssfactor.data.matching import future_dates
 from ssfactor.forecasting.level_rows import one_step_logs, smoothed_logs
@@ -62,31 +63,26 @@ def predicted_rows(sample: FilteredSample, first: int, last: int, exog: Any, *, 
 
 def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float | None) -> Any:
     """For each slower series, its period that holds `date`."""
-    fit = sample.fit
     labels = sample.fit.labels
-    n = len(sample.y)
-    if not fit.settings.aggregation:
+    aggregations = sample.fit.settings.aggregation
+    if not aggregations:
         raise ValueError("This model has no slower series, so nowcast() has no periods. Use get_nowcast().")
     first, last = (row_position(sample, date, side, exog) for side in ("start", "end"))
-    ahead = max(last + 1 - n, 0) + 2 * max(a.most_rows for a in fit.settings.aggregation)
+    ahead = max(last + 1 - len(sample.y), 0) + 2 * max(slower.most_rows for slower in aggregations)
     dates = future_dates(sample.panel, ahead, exog)
-    rows = {}
-    for a in fit.settings.aggregation:
-        ends = first + np.flatnonzero(a.due(sample.panel, dates)[sample.hidden + first :])
-        if ends[0] >= last:
-            rows[a.series] = int(ends[0])
-    if not rows:
+    ends = {
+        slower.series: first + slower.due(sample.panel, dates)[sample.hidden + first :].argmax()
+        for slower in aggregations
+    }
+    rows = pd.Series(ends).loc[lambda row: row >= last]
+    if rows.empty:
         raise ValueError(
             f"date={date!r} spans several periods. Name one, such as '2020Q2', or use get_nowcast()."
         )
-    start = min(rows.values())
-    stop = max(rows.values())
-    found = predicted_rows(sample, start, stop, exog if stop >= n else None, smoothed=True)
+    found = predicted_rows(sample, first, int(rows.max()), exog, smoothed=True)
     table = found.to_frame(0.05 if alpha is None else alpha)
-    table = table.iloc[[(row - start) * len(labels.series) + i for i, row in rows.items()]].set_index(
-        "series"
-    )
-    return labels.vector(table["mean"].to_numpy(), table.index) if alpha is None else table
+    table = table.iloc[(rows - first) * len(labels.series) + rows.index].set_index("series")
+    return labels.vector(table["mean"], table.index) if alpha is None else table
 
 
 def _model_rows(sample: FilteredSample, rows: slice, *, smoothed: bool) -> Marginals:

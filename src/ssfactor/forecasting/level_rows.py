@@ -17,17 +17,16 @@ from ssfactor.terms.surprises.outliers import OutlierEvents
 from ssfactor.terms.transform.anchors import (
     anchor_before,
     anchored,
+    filtered_levels,
     levels_of,
     ragged_edge,
     trusted_levels,
     unhidden,
 )
 from ssfactor.terms.transform.level_filter import (
-    LevelFilter,
     bridged,
     exact_anchor,
     lacks_start,
-    working_scale,
 )
 
 
@@ -38,16 +37,10 @@ def one_step_levels(sample: FilteredSample, rows: slice | np.ndarray = slice(Non
 
 def one_step_logs(sample: FilteredSample, rows: slice | np.ndarray) -> Marginals:
     """As `one_step_levels`, before the logs are undone."""
-    levels = trusted_levels(sample)
-    scaling = sample.fit.scaling
     steps = model_marginals(sample, *one_step(sample))
-    known = working_scale(levels.kinds, levels.values[sample.hidden :])
-    start = anchor_before(sample, sample.hidden)
-    variance = (steps.sd * scaling.inverse) ** 2
-    due = levels.due(sample.hidden, len(known))
-    path = LevelFilter.run(levels.kinds, start, known, due, steps.mean, variance)
+    path = filtered_levels(sample, sample.hidden, steps.mean, steps.sd)
     centre = path.predicted
-    scale = np.sqrt(path.predicted_variance) * scaling.scale
+    scale = np.where(np.isnan(centre), np.nan, np.sqrt(path.cov[:, :, 0, 0]) * sample.fit.scaling.scale)
     wanted = np.zeros(centre.shape, dtype=bool)
     wanted[rows] = ~np.isnan(centre[rows])
     scores = None if steps.student else steps.standardised()
@@ -70,28 +63,28 @@ def _forecasts_after_gaps(
     levels = trusted_levels(sample)
     panel = sample.panel
     first = sample.hidden
-    if not np.isnan(np.vstack([levels.before, levels.values])).any():
-        return
-    rows = range(first, len(panel.y))
-    after_gap = np.array([lacks_start(levels.kinds, exact_anchor(levels, t)) for t in rows])
-    wanted = wanted & sample.fit.scaling.varies
-    wanted[: max(sample.fit.params.burn - sample.start.state.rows - first, 0)] = False
     # Deep in a long gap there is no value to compare with, and each forecast would cost the most.
     seen = ~np.isnan(levels.values)
+    if seen.all() and not np.isnan(levels.before).any():
+        return
     lately = ndimage.maximum_filter1d(seen, WINDOW, 0, mode="constant", origin=(WINDOW - 1) // 2)[first:]
+    wanted = wanted & lately & sample.fit.scaling.varies
 
     start = sample.start
     done = 0
     earlier = replace(
         sample, panel=panel.until(0), hidden=0, recent=(start,), end=start, events=OutlierEvents.none()
     )
-    for t in (first + np.flatnonzero((wanted & lately & after_gap).any(axis=1))).tolist():
+    for t in range(max(first, sample.fit.params.burn - start.state.rows), len(seen)):
+        series = wanted[t - first]
+        if not series.any() or not lacks_start(levels.kinds, exact_anchor(levels, t))[series].any():
+            continue
         if t > done:
             earlier = anchored(earlier.continued(panel.until(t).since(done), keep=False), earlier)
             done = t
-        request = Request.of(earlier, panel.index[t : t + 1], panel.z[t : t + 1])
+        request = Request(panel.index[t : t + 1], panel.z[t : t + 1])
         forecast = summed(PlugIn(earlier, request).distribution, ragged_edge(earlier, lately[t - first]))
-        yield t - first, wanted[t - first] & lately[t - first], forecast.marginals
+        yield t - first, series, forecast.marginals
 
 
 def smoothed_logs(sample: FilteredSample, rows: slice | np.ndarray, df: float) -> Marginals:

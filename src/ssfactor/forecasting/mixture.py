@@ -41,7 +41,7 @@ class Draws:
         )
         between = _between_periods(plug_in) & replicates
         self._held = np.where(between, plug_in.moments.mean, np.nan)
-        each = (member.sample(sample).moments(request.dates, request.future.z) for member in members)
+        each = (member.sample(sample).moments(request.dates, plug_in.future.z) for member in members)
         with threads_for(between.size):
             means, variances = np.stack([(moments.mean, moments.variance) for moments in each], axis=1)
         variance = plug_in.moments.variance
@@ -55,7 +55,7 @@ class Draws:
             shortfall = np.maximum(shortfall, self._gain)  # which covers the bias too, so the larger counts
         if replicates:
             bare = replace(sample, fit=replace(sample.fit, estimate_error=None))
-            self._corrected = PlugIn(bare, request, shortfall)
+            self._corrected = PlugIn(bare, request, plug_in.future, shortfall)
 
     def each(self) -> Iterator[PlugIn]:
         """Made afresh each time, as their joint distributions together would fill the memory."""
@@ -63,7 +63,9 @@ class Draws:
         if not self.members:
             yield plug_in
         for member in self.members:
-            yield PlugIn(member.sample(plug_in.sample), plug_in.request, self._gain, self._held)
+            yield PlugIn(
+                member.sample(plug_in.sample), plug_in.request, plug_in.future, self._gain, self._held
+            )
 
     def known(self) -> Iterator[PlugIn]:
         """The forecasts whose errors, mixed evenly, make up the error under known parameters."""

@@ -11,8 +11,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, listing, printable
 
 _NEGLIGIBLE = 1e-10  # of a forecast's largest part: the tables of details leave smaller ones out
-_IMPACT = ["impact date", "impacted variable"]
-_UPDATE = ["update date", "updated variable"]
+DETAILED = "detailed impacts computed"
 _REVISION = ["revision date", "revised variable"]
 
 
@@ -61,23 +60,24 @@ class News:
         return parts + shared_rest(self.impacts["news"].to_numpy() - parts.sum().to_numpy(), parts.to_numpy())
 
     @property
+    def _updates(self) -> pd.DataFrame:
+        table = self.releases.drop(columns="treatment").rename(columns={"expected": "forecast (prev)"})
+        return table.rename_axis(["update date", "updated variable"])
+
+    @property
     def data_updates(self) -> pd.DataFrame:
         """For each new (date, series): the `observed` value, and its `forecast (prev)`."""
-        table = self.releases[["observed", "expected"]].rename(columns={"expected": "forecast (prev)"})
-        return _sorted(table.rename_axis(_UPDATE))
+        return _sorted(self._updates.drop(columns="news"))
 
     @property
     def details_by_impact(self) -> pd.DataFrame:
         """For each forecast and release: `observed`, `forecast (prev)`, `news`, `weight` and `impact`."""
-        cells = self.releases[["observed", "expected", "news"]].rename(
-            columns={"expected": "forecast (prev)"}
-        )
-        return _details(cells.rename_axis(_UPDATE), self.weights, self.contributions)
+        return _details(self._updates, self.weights, self.contributions)
 
     @property
     def details_by_update(self) -> pd.DataFrame:
         """The same by release, with its value and its forecast in the index."""
-        return _by_source(self.details_by_impact, _UPDATE, ["observed", "forecast (prev)"])
+        return _by_source(self.details_by_impact)
 
     @property
     def data_revisions(self) -> pd.DataFrame:
@@ -93,11 +93,11 @@ class News:
 
         Those that are too old for details are one row, "all prior revisions", at the last of their dates.
         """
-        (table, parts) = self._revisions
-        columns = ["revised", "observed (prev)"]
-        cells = table.loc[table["detailed impacts computed"], columns]
-        cells = cells.assign(revision=cells["revised"] - cells["observed (prev)"])
-        if len(older := table.index[~table["detailed impacts computed"]]):
+        table, parts = self._revisions
+        cells = table[table[DETAILED]].drop(columns=DETAILED)
+        cells["revision"] = cells["revised"] - cells["observed (prev)"]
+        older = table.index[~table[DETAILED]]
+        if len(older):
             key = pd.MultiIndex.from_arrays([older.get_level_values(0)[-1:], ["all prior revisions"]])
             rest = pd.DataFrame([self.impacts["revisions"] - parts.sum()], key)
             cells = cells.reindex(key.append(cells.index))
@@ -107,7 +107,7 @@ class News:
     @property
     def revision_details_by_update(self) -> pd.DataFrame:
         """The same by revision, with both values in the index."""
-        return _by_source(self.revision_details_by_impact, _REVISION, ["revised", "observed (prev)"])
+        return _by_source(self.revision_details_by_impact)
 
     def by_group(self, groups: Any = None, *, revisions: bool = False) -> pd.DataFrame:
         """Each forecast's change (rows) by group of series, and then by its other causes (columns).
@@ -121,37 +121,37 @@ class News:
             Whether a series' revisions count towards its group, like its releases. The column "revisions"
             then keeps only those that are too old for details.
         """
-        if groups is not None and not isinstance(groups, Mapping | pd.Series):
-            raise ValueError(f"groups={groups!r:.60} is not valid: map each series to the name of its group.")
         parts = self.contributions
         others = self._others
         if revisions:
             parts = pd.concat([parts, self._revisions[1]])
             others["revisions"] -= self._revisions[1].sum()
-        names = list(parts.index.get_level_values(1))
-        keys = names if groups is None else [groups.get(name, "other") for name in names]
-        if groups is not None and any(
-            isinstance(key, list) or key in others for key in dict(groups).values()
-        ):
-            raise ValueError(f"groups must give each series one name, other than {listing(others.columns)}.")
+        keys = list(parts.index.get_level_values(1))
+        order = []
+        if groups is not None:
+            if not isinstance(groups, Mapping | pd.Series):
+                raise ValueError(f"groups={groups!r:.60} is not valid: map each series to its group's name.")
+            order = list(dict(groups).values())
+            if any(isinstance(key, list) or key in others for key in order):
+                raise ValueError(f"groups must give each series one name, other than {listing(others)}.")
+            keys = [groups.get(name, "other") for name in keys]
         sums = parts.groupby(pd.Index(keys, dtype=object, tupleize_cols=False), sort=False).sum()
-        order = sums.index if groups is None else list(dict.fromkeys([*dict(groups).values(), *sums.index]))
-        return pd.concat([sums.reindex(order, fill_value=0.0).T, others], axis=1)
+        return pd.concat([sums.reindex(list(dict.fromkeys(order + keys)), fill_value=0.0).T, others], axis=1)
 
     def summary(self, most: int = 10) -> "NewsSummary":
         """The `impacts`, and the `most` releases and revisions that moved each forecast. Print it."""
+        most = check_integer("most", most, 1)
         tables = {"Impacts": self.impacts}
-        for title, table in (
-            ("News", self.details_by_impact),
-            ("Revisions", self.revision_details_by_impact),
-        ):
-            largest = table.iloc[np.argsort(-table["impact"].abs().to_numpy(), kind="stable")]
-            largest = largest.groupby(level=[0, 1]).head(check_integer("most", most, 1))
+        for title, table in {
+            "News": self.details_by_impact,
+            "Revisions": self.revision_details_by_impact,
+        }.items():
             if len(table):
+                by_size = table.sort_values("impact", key=abs, ascending=False, kind="stable")
+                largest = by_size.groupby(level=[0, 1]).head(most)
                 places = self.impacts.index.unique().get_indexer(largest.index.droplevel([2, 3]))
-                tables[f"{title}: the largest {len(largest)} of {len(table)}"] = largest.iloc[
-                    np.argsort(places, kind="stable")
-                ]
+                heading = f"{title}: the largest {len(largest)} of {len(table)}"
+                tables[heading] = largest.iloc[places.argsort(kind="stable")]
         return NewsSummary(tables)
 
     def plot(self, series: Any = None, *, most: int = 12, ax: Any = None) -> Any:
@@ -192,11 +192,10 @@ class NewsSummary:
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        shown = {
-            title: table.to_string(float_format="{:.4g}".format, max_rows=120)
+        text = "\n\n".join(
+            f"{title}\n{table.to_string(float_format='{:.4g}'.format, max_rows=120)}"
             for title, table in self._tables.items()
-        }
-        text = "\n\n".join(f"{title}\n{table}" for title, table in shown.items())
+        )
         return "\n".join(map(printable, text.splitlines()))
 
     __str__ = __repr__ = as_text
@@ -217,13 +216,15 @@ def _details(cells: pd.DataFrame, weights: pd.DataFrame, parts: pd.DataFrame) ->
     """A row for each forecast (the columns of `parts`) and each of the `cells` (its rows) that moved it."""
     sizes = np.abs(parts.to_numpy())
     k, j = np.nonzero(sizes > _NEGLIGIBLE * sizes.max(axis=0, initial=0))
-    levels = [index.get_level_values(n) for index in (parts.columns[j], cells.index[k]) for n in (0, 1)]
     table = cells.iloc[k].assign(weight=weights.to_numpy()[k, j], impact=parts.to_numpy()[k, j])
-    return _sorted(table.set_axis(pd.MultiIndex.from_arrays(levels, names=[*_IMPACT, *cells.index.names])))
+    levels = [index.get_level_values(n) for index in (parts.columns[j], table.index) for n in (0, 1)]
+    names = ["impact date", "impacted variable", *cells.index.names]
+    return _sorted(table.set_index(levels).rename_axis(names))
 
 
-def _by_source(details: pd.DataFrame, source: list[str], values: list[str]) -> pd.DataFrame:
-    return _sorted(details.set_index(values, append=True).reorder_levels([*source, *values, *_IMPACT]))
+def _by_source(details: pd.DataFrame) -> pd.DataFrame:
+    """Indexed by the source's date and series, its two values, and then the forecast."""
+    return _sorted(details.set_index(list(details)[:2], append=True).reorder_levels([2, 3, 4, 5, 0, 1]))
 
 
 def _sorted(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.errors.widths import inherited_widths
+from ssfactor.terms.regression.future import Future
 from ssfactor.terms.transform.anchors import in_units
 
 
@@ -23,13 +24,19 @@ class PlugIn:
         self,
         sample: FilteredSample,
         request: Request,
+        future: Future | None = None,
         gain: np.ndarray | float = 1.0,
         held: np.ndarray | None = None,
     ) -> None:
-        """For mixtures: a `gain` on the variances, and standardised means that are `held` unless NaN."""
+        """The last three are for draws of the parameters.
+
+        They share one `future`, have a `gain` on their variances, and take standardised means that are `held`
+        unless NaN.
+        """
         fit = sample.fit
         scaling = fit.scaling
-        dates, _, given, future = request
+        dates, z, given = request
+        future = future or sample.future(dates, z)
         adjustment = future.adjustment
         moments = sample.moments(dates, future.z)
         if held is not None:
@@ -53,6 +60,7 @@ class PlugIn:
 
         self.sample = sample
         self.request = request
+        self.future = future
         self.moments = moments
         self.stretch = stretch  # steps x p: the factor on the filter's errors
         self.marginals = model_marginals(sample, mean, sd, place)
@@ -74,9 +82,7 @@ class PlugIn:
     @cached_property
     def _ahead(self) -> Joint:
         joint = self.moments.joint().stretched(self.stretch.T)
-        return self._conditioned(
-            self.request.future.adjustment.restored_joint(joint, self.sample.fit.scaling)
-        )
+        return self._conditioned(self.future.adjustment.restored_joint(joint, self.sample.fit.scaling))
 
     def _joint(self, back: int) -> Joint:
         if not back:
@@ -86,11 +92,13 @@ class PlugIn:
         return in_units(self.sample, self._conditioned(joint))
 
     def _conditioned(self, joint: Joint) -> Joint:
-        dates, _, given, future = self.request
+        dates, _, given = self.request
         if given is None:
             return joint
         # The value of a closed series tells nothing of the others.
-        given = np.where(future.adjustment.scale != 0, self.sample.fit.scaling.standardise(given), np.nan)
+        given = np.where(
+            self.future.adjustment.scale != 0, self.sample.fit.scaling.standardise(given), np.nan
+        )
         values = np.full(joint.mean.shape, np.nan)
         values[:, -len(dates) :] = given.T
         return joint.given(values)
@@ -100,7 +108,7 @@ class PlugIn:
         if self.request.given is not None:
             return drawn_errors(self._ahead, self.sample, n, rng)
         scaling = self.sample.fit.scaling
-        adjustment = self.request.future.adjustment
+        adjustment = self.future.adjustment
         adjusted = scaling.restore(self.moments.mean)
         errors = self.moments.draw_errors(n, rng)
         errors *= (self.stretch * adjustment.scale * adjustment.spread * scaling.scale)[..., None]

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_probability
+from ssfactor.data.calendar import period_starts
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.periods import is_sparse
-from ssfactor.forecasting.long_format import bounds, long_frame
 from ssfactor.forecasting.marginals import Marginals
 from ssfactor.model.sample import FilteredSample
 
@@ -157,3 +157,22 @@ class Prediction:
 
 def factor_prediction(sample: FilteredSample, index: pd.Index, cells: Marginals) -> Prediction:
     return Prediction(replace(sample.fit.labels, series=sample.fit.factor_names), index, cells)
+
+
+def long_frame(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """For utilsforecast: the series and dates of `table`, periods by their starts, then `columns`."""
+    keys = {"unique_id": table["series"].map(_unique_id)}
+    for name, ours in (("ds", "date"), ("cutoff", "origin")):
+        if ours in table:
+            dates = pd.Index(table[ours])
+            keys[name] = period_starts(dates) if isinstance(dates, pd.PeriodIndex) else dates
+    order = table["series"].factorize()[0].argsort(kind="stable")
+    return pd.DataFrame(keys | columns).iloc[order].reset_index(drop=True)
+
+
+def _unique_id(name: Any) -> Any:
+    return "/".join(map(str, name)) if isinstance(name, tuple) else name
+
+
+def bounds(name: str, level: Any, lower: Any, upper: Any) -> dict[str, Any]:
+    return {f"{name}-lo-{level}": lower, f"{name}-hi-{level}": upper}

@@ -9,7 +9,7 @@ from ssfactor._utils.checks import check_integer, check_memory, check_steps, lis
 from ssfactor.data import matching
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.bounds.parameters import Bounds
-from ssfactor.terms.regression.future import Future, report_future
+from ssfactor.terms.regression.future import report_future
 from ssfactor.terms.transform.level_filter import logged
 
 
@@ -18,14 +18,7 @@ class Request(NamedTuple):
 
     dates: pd.Index
     z: np.ndarray | None  # the regressors, unless they are to be forecast
-    given: np.ndarray | None  # steps x p: the values that are fixed, and NaN elsewhere
-    future: Future  # what follows from `z`
-
-    @classmethod
-    def of(
-        cls, sample: FilteredSample, dates: pd.Index, z: np.ndarray | None, given: np.ndarray | None = None
-    ) -> "Request":
-        return cls(dates, z, given, sample.future(dates, z))
+    given: np.ndarray | None = None  # steps x p: the values that are fixed, and NaN elsewhere
 
 
 def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given: Any = None) -> Request:
@@ -36,7 +29,7 @@ def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given
         given = matching.match_given(labels, given, dates)
         _check_given(sample, given, dates)
     report_future(sample.fit, z)
-    return Request.of(sample, dates, z, given)
+    return Request(dates, z, given)
 
 
 def _check_given(sample: FilteredSample, given: np.ndarray, dates: pd.Index) -> None:

@@ -23,10 +23,8 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
     direct = np.zeros((n, params.k_series))
     is_position = isinstance(impulse, int | np.integer) and 0 <= impulse < len(factors)
     if is_position or impulse in factors:
-        state = params.system.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
-        for h in range(n):
-            direct[h] = params.state_loadings @ state[: params.state_loadings.shape[1]]
-            state = params.system.companion @ state
+        shock = params.system.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
+        direct[:] = params.system.run_on(shock, n, params.state_loadings.shape[1]) @ params.state_loadings.T
         params.propagate(direct)
     elif impulse in regressors:
         effects = on_exog(fit, params.coef)[:, regressors.get_loc(impulse) :: len(regressors)].T[:n]
@@ -45,19 +43,16 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
 
 def variance_decomposition(sample: FilteredSample, steps: int) -> Any:
     dates = forecast_dates(sample, check_integer("steps", steps, 1), None)
+    fit = sample.fit
     moments = sample.moments(dates, None)
-    r = sample.fit.params.k_factors
-    s = sample.fit.params.k_spikes
-    squares = np.concatenate(moments.impulses(), axis=2) ** 2
-    stop = r + s + (0 if moments.exog_impulse is None else moments.exog_impulse.shape[2])
-    groups = [part.sum(axis=2, keepdims=True) for part in np.split(squares, [r, r + s, stop], axis=2)[1:]]
-    parts = np.concatenate([squares[:, :, :r], *groups], axis=2).cumsum(axis=0).transpose(1, 0, 2)
+    exog = 0 if moments.exog_impulse is None else moments.exog_impulse.shape[2]
+    squares = np.dstack(moments.impulses()) ** 2
+    factors, *others = np.dsplit(squares, np.cumsum([fit.params.k_factors, fit.params.k_spikes, exog]))
+    parts = np.dstack([factors, *(part.sum(axis=2) for part in others)]).cumsum(axis=0).swapaxes(0, 1)
     shares = parts / parts.sum(axis=2, keepdims=True)
-    shares[~sample.fit.scaling.varies] = np.nan
-    if not sample.fit.labels.pandas:
+    shares[~fit.scaling.varies] = np.nan
+    if not fit.labels.pandas:
         return shares
-    levels = [sample.fit.labels.series.to_flat_index(), range(1, steps + 1)]
+    levels = [fit.labels.series.to_flat_index(), range(1, steps + 1)]
     index = pd.MultiIndex.from_product(levels, names=["series", "step"])
-    return pd.DataFrame(
-        shares.reshape(len(index), -1), index, [*sample.fit.factor_names, "spikes", "exog", "own"]
-    )
+    return pd.DataFrame(np.vstack(shares), index, [*fit.factor_names, "spikes", "exog", "own"])

@@ -1,20 +1,19 @@
 """What one vintage of the data says of some cells, and how that depends on others."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.levels import as_given, transformed_like
+from ssfactor.data.levels import as_given, given_values, transformed_like
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_rows import filled_levels
 from ssfactor.forecasting.request import Request
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.transform.anchors import levels_of, ragged_edge, sum_to_levels
+from ssfactor.terms.transform.anchors import ragged_edge, sum_to_levels
 from ssfactor.terms.transform.level_filter import logged
 
-Cells = tuple[np.ndarray, np.ndarray]  # series, and rows counted from the first that matters
+Cells = tuple[np.ndarray, np.ndarray]  # series, and rows counted back from the last that matters, which is -1
 
 
 def with_values(sample: FilteredSample, values: np.ndarray, z: np.ndarray) -> FilteredSample:
@@ -25,55 +24,59 @@ def with_values(sample: FilteredSample, values: np.ndarray, z: np.ndarray) -> Fi
     return replace(sample, hidden=0).rerun(transformed_like(sample.panel, given))
 
 
-class Vintage(NamedTuple):
-    """The cells that matter are the last `back` rows of a sample, and those at later `dates`."""
+@dataclass(frozen=True, eq=False)
+class Vintage:
+    """A sample, and the later `dates` up to the last that matters."""
 
     sample: FilteredSample
-    back: int
     dates: pd.Index
     z: np.ndarray  # the regressors at those dates, with NaN where the effects' are unknown
     stated: bool  # whether the user gave them: means of logs depend on the widths, and so on that
 
-    def expected(self) -> np.ndarray:
-        """p x rows, as `get_nowcast` gives them."""
+    def expected(self, rows: int) -> np.ndarray:
+        """p x rows: the last ones as `get_nowcast` gives them, but before any bound if they are linear."""
         sample = self.sample
-        scaling = self.sample.fit.scaling
-        past = np.empty((0, self.sample.panel.y.shape[1]))
-        if sample.panel.levels is not None:
-            past = sample.panel.levels.values[len(sample.panel.y) - self.back :]
-            if np.isnan(past).any():
-                past = filled_levels(sample)[0][-self.back :]
-            if not len(self.dates):
-                return past.T
-            request = Request.of(sample, self.dates, self.z if self.stated else None)
-            return np.vstack([past, Forecast(sample, request).predicted_mean]).T
-        if self.back:
-            last = tail if len((tail := sample.tail()).y) >= self.back else sample
-            filled = last.adjustment.restored(scaling.restore(last.smoothed.filled + last.shifts))
-            past = np.where(np.isnan(last.panel.y), filled, last.panel.y)[-self.back :]
+        scaling = sample.fit.scaling
+        levels = sample.panel.levels
+        back = rows - len(self.dates)
+        values = given_values(sample.panel)[len(sample.panel.y) - back :]
+        if np.isnan(values).any():
+            if levels is None:
+                last = sample.tail() if len(sample.tail().y) >= back else sample
+                filled = last.adjustment.restored(scaling.restore(last.smoothed.filled + last.shifts))
+            else:
+                filled = filled_levels(sample)[0]
+            values = np.where(np.isnan(values), filled[-back:], values)
         if not len(self.dates):
-            return past.T
-        future = sample.future(self.dates, self.z)
-        later = future.adjustment.restored(scaling.restore(sample.moments(self.dates, future.z).mean))
-        return np.vstack([past, later]).T
-
-    def weights(self, means: np.ndarray, sources: Cells, targets: Cells) -> np.ndarray:
-        """sources x targets: the effects of small surprises in cells that it lacks, around these `means`."""
-        sample = self.sample
-        scaling = self.sample.fit.scaling
-        slopes = scaling.slope[:, None] * np.ones(means.shape)
-        if sample.panel.levels is None:
-            joint = sample.joint(self.dates, self.z, self.back)
+            return values.T
+        if levels is None:
+            future = sample.future(self.dates, self.z)
+            later = future.adjustment.restored(scaling.restore(sample.moments(self.dates, future.z).mean))
         else:
-            edge = ragged_edge(sample, back=self.back)
+            request = Request(self.dates, self.z if self.stated else None)
+            later = Forecast(sample, request).predicted_mean
+        return np.vstack([values, later]).T
+
+    def weights(self, means: np.ndarray, sources: Cells, targets: Cells, usable: np.ndarray) -> np.ndarray:
+        """sources x targets: the effects of small surprises in cells that it lacks, around these `means`.
+
+        Only those that are `usable` have any.
+        """
+        sample = self.sample
+        scaling = sample.fit.scaling
+        slopes = scaling.slope[:, None] * np.ones(means.shape)
+        back = means.shape[1] - len(self.dates)
+        if sample.panel.levels is None:
+            joint = sample.joint(self.dates, self.z, back)
+        else:
+            edge = ragged_edge(sample, back=back)
             steps = sample.joint(self.dates, self.z, edge.back)
             joint = sum_to_levels(sample, edge, steps, scaling.restore(steps.mean.T), self.dates)
-            joint = joint.since(edge.back - self.back)
-            slopes *= np.where(logged(levels_of(sample).kinds)[:, None], means, 1)
+            slopes *= np.where(logged(edge.levels.kinds)[:, None], means, 1)
         # Nothing is expected of a series' first levels, so they bring no news.
-        used = joint.variance()[sources] > 0
+        used = usable & (joint.variance()[sources] > 0)
         cells = (sources[0][used], sources[1][used])
+        gains = np.linalg.solve(joint.covariance(cells, cells), joint.covariance(cells, targets))
         weights = np.zeros((len(used), len(targets[0])))
-        weights[used] = np.linalg.solve(joint.covariance(cells, cells), joint.covariance(cells, targets))
-        weights[used] *= np.nan_to_num(slopes[targets]) / slopes[cells][:, None]
+        weights[used] = gains * np.nan_to_num(slopes[targets]) / slopes[cells][:, None]
         return weights

@@ -8,12 +8,11 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing
 from ssfactor.data.adapter import as_frame
-from ssfactor.data.fred_units import MODELLED
 from ssfactor.data.levels import due_ahead, given_values, transformed
 from ssfactor.data.matching import match_endog
 from ssfactor.data.panel import Anchor, Levels
 from ssfactor.data.periods import spacing
-from ssfactor.data.transforms import names_by_column
+from ssfactor.data.transforms import MODELLED, names_by_column
 from ssfactor.model.diagnostics import one_step
 from ssfactor.model.sample import WINDOW, FilteredSample
 from ssfactor.statespace.joint import Joint
@@ -69,17 +68,22 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
         return known
     if row:
         mean, sd, _ = one_step(unhidden(sample))
-        variance = (sd[:row] * sample.fit.scaling.inverse) ** 2
-        values = working_scale(levels.kinds, levels.values[:row])
-        return LevelFilter.run(
-            levels.kinds, anchor_before(sample, 0), values, levels.due(0, row), mean[:row], variance
-        ).end
+        return filtered_levels(sample, 0, mean[:row], sd[:row]).end
     if levels.anchor is None:
         return known
     # `update` may have filled a level in since it was carried.
     missing = np.isnan(known.mean)
     cov = levels.anchor.cov * missing[:, :, None] * missing[:, None, :]
     return Anchor(np.where(missing, levels.anchor.mean, known.mean), cov)
+
+
+def filtered_levels(sample: FilteredSample, first: int, mean: np.ndarray, sd: np.ndarray) -> LevelFilter:
+    """From that row of the panel on, under these one-step forecasts of the transformed series."""
+    levels = trusted_levels(sample)
+    known = working_scale(levels.kinds, levels.values[first : first + len(mean)])
+    variance = (sd * sample.fit.scaling.inverse) ** 2
+    due = levels.due(first, len(mean))
+    return LevelFilter.run(levels.kinds, anchor_before(sample, first), known, due, mean, variance)
 
 
 def anchored(later: FilteredSample, earlier: FilteredSample) -> FilteredSample:
