@@ -90,7 +90,8 @@ def scored(
     case: Callable[[Path, float], Case], folder: Path, share: float, draws: int
 ) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore")
-    (results, forecasts), found = case(folder, share), []
+    results, forecasts = case(folder, share)
+    found = []
     models = {
         "plug-in": results,
         "posterior": results.sample_posterior(draws, tune=40, chains=1, rng=0),

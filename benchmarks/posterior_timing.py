@@ -38,10 +38,8 @@ def main() -> None:
             options.draws, chains=options.chains, cores=options.cores, rng=options.seed
         ).idata
         seconds = time.perf_counter() - start
-        names, stats = (
-            [name for name in idata["posterior"].data_vars if name != "factors"],
-            idata["sample_stats"],
-        )
+        names = [name for name in idata["posterior"].data_vars if name != "factors"]
+        stats = idata["sample_stats"]
         rhat, ess = az.rhat(idata, var_names=names), az.ess(idata, var_names=names)
         print(
             f"| {p:,} | {max(float(rhat[name].max()) for name in names):.4f} "

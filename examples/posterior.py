@@ -24,7 +24,8 @@ def main() -> None:
 
     panel = ssf.simulate_example(1, k_series=50, nobs=112, rng=0)
     months = pd.period_range("2015-01", periods=112, freq="M")
-    y, z = pd.DataFrame(panel.y, months).add_prefix("y"), pd.DataFrame(panel.z, months).add_prefix("z")
+    y = pd.DataFrame(panel.y, months).add_prefix("y")
+    z = pd.DataFrame(panel.z, months).add_prefix("z")
     results = ssf.FactorModel(y[:100], z[:100]).fit()
     posterior = results.sample_posterior(options.draws, cores=options.cores, rng=0)
     print(az.summary(posterior.idata, var_names=["factor_coef"]), end="\n\n")
@@ -32,11 +33,10 @@ def main() -> None:
     methods = {"plug-in": results, "bootstrap": results.bootstrap(50, rng=0), "posterior": posterior}
     for name, method in methods.items():
         forecast = method.get_forecast(12, exog=z[100:])
-        lower, upper = forecast.quantile(0.05), forecast.quantile(0.95)
-        covered, width = (
-            ((lower < y[100:]) & (y[100:] < upper)).mean(axis=None),
-            (upper - lower).mean(axis=None),
-        )
+        lower = forecast.quantile(0.05)
+        upper = forecast.quantile(0.95)
+        covered = ((lower < y[100:]) & (y[100:] < upper)).mean(axis=None)
+        width = (upper - lower).mean(axis=None)
         print(f"{name:>9}: 90% intervals are {width:.2f} wide and cover {covered:.1%}")
     split = posterior.get_forecast(12, exog=z[100:]).variance_split()
     print("\nForecast variance, averaged over the series", split.groupby("date").mean().round(2), sep="\n")

@@ -28,7 +28,8 @@ def forecast_store(partition: Path, output: Path, steps: int) -> dict[str, objec
         results = ssf.FactorModel(table[~later]).fit()
         forecast = results.get_forecast(steps, future).to_long(level=[80])
     results.save(output / "models" / f"{partition.name}.ssf", history=False)
-    (folder := output / "forecasts" / partition.name).mkdir(exist_ok=True)
+    folder = output / "forecasts" / partition.name
+    folder.mkdir(exist_ok=True)
     forecast.to_parquet(folder / "part.parquet", index=False)
     return {"series": forecast["unique_id"].nunique(), "warnings": " ".join(str(w.message) for w in caught)}
 
@@ -39,9 +40,11 @@ def forecast_chain(client: Client, sales: Path, output: Path, steps: int) -> pd.
         (output / name).mkdir(parents=True, exist_ok=True)
     partitions = sorted(sales.resolve().glob("*=*"))
     futures = client.map(forecast_store, partitions, output=output.resolve(), steps=steps, pure=False)
-    names, rows = {future: path.name for future, path in zip(futures, partitions)}, {}
+    names = {future: path.name for future, path in zip(futures, partitions)}
+    rows = {}
     for future in as_completed(futures):
-        if (error := future.exception()) is None:
+        error = future.exception()
+        if error is None:
             rows[names[future]] = future.result() | {"error": ""}
         else:
             rows[names[future]] = {"series": 0, "warnings": "", "error": f"{type(error).__name__}: {error}"}
@@ -54,7 +57,8 @@ def forecast_chain(client: Client, sales: Path, output: Path, steps: int) -> pd.
 
 def make_up_chain(folder: Path) -> None:
     """Three stores of four items. The last opened three days ago, which is too few to fit."""
-    rng, days = np.random.default_rng(0), pd.date_range("2025-01-01", periods=214)
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2025-01-01", periods=214)
     table = pd.MultiIndex.from_product(
         [[1, 2, 3], list("abcd"), days], names=["store", "unique_id", "ds"]
     ).to_frame(False)

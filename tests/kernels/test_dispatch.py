@@ -83,8 +83,9 @@ def test_an_unknown_mode_is_refused(fresh, monkeypatch):
         was_compiled(fresh())
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc", "seconds"])
-@pytest.mark.parametrize("content", [b"", b"\x80\x05\x95junk"])
+@pytest.mark.parametrize(
+    ("suffix", "content"), [("nbi", b"\x80\x05\x95junk"), ("nbc", b""), ("seconds", b"\x80")]
+)
 def test_a_damaged_cache_is_written_again(fresh, tmp_path, monkeypatch, suffix, content):
     monkeypatch.setenv("SSFACTOR_COMPILE", "always")
     assert was_compiled(fresh())
@@ -123,6 +124,8 @@ assert main(["forecast", "--help"]) == 0 and not {"pandas", "scipy", "numba"} & 
 from ssfactor.kernels import dispatch
 dispatch.time = types.SimpleNamespace(perf_counter=float)  # a stopped clock: the job's size alone decides
 assert main(["demo"]) == 0
+import ssfactor.uncertainty.bootstrap
+assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
 """
     env = os.environ | {"SSFACTOR_COMPILE": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", code], env=env, check=True, capture_output=True)

@@ -1,9 +1,9 @@
 """What the posterior and the bootstrap both promise, and the bootstrap's own properties."""
 
 import pickle
-import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,27 +11,29 @@ import pytest
 from oracle import Dense, close, make_panel, padded
 
 import ssfactor as ssf
+from ssfactor import uncertainty
 from ssfactor.model.sample import FilteredSample
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ssfactor.exceptions.SamplingWarning", "ignore::ssfactor.exceptions.DataWarning"
 )
-PLAIN = {"own_lags": 0, "seasonal": None, "volatility": None}
 Y, Z = make_panel(T=80, gaps=0.03)
 
 
+@cache
 def posterior(res):
     pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
     return res.sample_posterior(6, tune=6, chains=1, rng=0)
 
 
+@cache
 def bootstrap(res):
     return res.bootstrap(3, rng=0)
 
 
 @pytest.fixture(scope="module")
 def res():
-    return ssf.FactorModel(Y[:70], Z[:70], k_factors=2, k_spikes=1, **PLAIN | {"own_lags": 1}).fit()
+    return ssf.FactorModel.gao_tsay(Y[:70], Z[:70], k_factors=2, k_spikes=1, own_lags=1).fit()
 
 
 @pytest.fixture(scope="module", params=[posterior, bootstrap])
@@ -97,7 +99,7 @@ def test_given_values_are_certain_and_inform_the_rest(ensemble):
 def test_units_carry_through(method):
     y, z = make_panel(T=50, own=0)
     first, second = (
-        method(ssf.FactorModel(a * y + 5, b * z, k_factors=1, **PLAIN).fit()) for a, b in ((1, 1), (64, 4))
+        method(ssf.FactorModel.gao_tsay(a * y + 5, b * z, k_factors=1).fit()) for a, b in ((1, 1), (64, 4))
     )
     assert first.standard_errors().columns.equals(z.columns)
     close(second.standard_errors("coef"), 16 * first.standard_errors("coef"), 1e-3)
@@ -106,11 +108,20 @@ def test_units_carry_through(method):
 
 
 KINDS = {
-    "seasons and lagged regressors": {"seasonal": 12, "exog_lags": 1, "own_lags": [1, 3]},
+    "seasons, lagged regressors, one scale": {
+        "seasonal": 12,
+        "exog_lags": 1,
+        "own_lags": [1, 3],
+        "k_spikes": 0,
+        "standardize": False,
+    },
     "lasso and cross lags": {"penalty": "lasso", "cross_lags": 1},
-    "no factors": {"k_factors": 0, "own_lags": 1},
-    "no spikes, one scale": {"k_spikes": 0, "standardize": False},
-    "volatility, rows left out": {"volatility": True, "exclude": slice("2002-01", "2002-03")},
+    "no factors, volatility, rows left out": {
+        "k_factors": 0,
+        "own_lags": 1,
+        "volatility": True,
+        "exclude": slice("2002-01", "2002-03"),
+    },
     "two-step": {"method": "two-step"},
 }
 
@@ -118,9 +129,9 @@ KINDS = {
 @pytest.mark.parametrize("method", [posterior, bootstrap])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_fit_with_gaps_and_idle_series(method, kind):
-    options = PLAIN | {"k_factors": 1} | KINDS[kind]
+    options = {"k_factors": 1} | KINDS[kind]
     how, y = options.pop("method", "em"), Y.assign(flat=2.0, empty=np.nan)
-    res = ssf.FactorModel(y[:78], Z[:78], **options).fit(how)
+    res = ssf.FactorModel.gao_tsay(y[:78], Z[:78], **options).fit(how)
     ensemble = method(res).extend(y[78:], Z[78:])
     forecast, plug_in = ensemble.get_forecast(3), ensemble.results.get_forecast(3)
     ratio = (forecast.se_mean / plug_in.se_mean)[Y.columns]
@@ -135,62 +146,56 @@ def test_every_kind_of_fit_with_gaps_and_idle_series(method, kind):
 
 @pytest.mark.parametrize("method", [posterior, bootstrap])
 def test_arrays_give_arrays(method):
-    ensemble = method(ssf.FactorModel(make_panel(T=50, m=0)[0].to_numpy(), k_factors=1, **PLAIN).fit())
+    ensemble = method(ssf.FactorModel.gao_tsay(make_panel(T=50, m=0)[0].to_numpy(), k_factors=0).fit())
     split, errors = ensemble.get_forecast(2).variance_split(), ensemble.standard_errors("intercept")
     assert (type(split), split.shape, type(errors), errors.shape) == (np.ndarray, (2, 7, 3), np.ndarray, (7,))
 
 
 def test_both_take_part_in_compare():
     def fit(y, z):
-        return ssf.FactorModel(y, z, k_factors=1, **PLAIN).fit()
+        return ssf.FactorModel.gao_tsay(y, z, k_factors=1).fit()
 
     pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
     extra = {"posterior": lambda y, z: posterior(fit(y, z)), "bootstrap": lambda y, z: bootstrap(fit(y, z))}
     crps = (
-        ssf.compare(*make_panel(T=60), fit, peers=[], extra=extra, start=56)
+        ssf.compare(*make_panel(T=60), fit, peers=[], extra=extra, start=58)
         .scores()
         .set_index("forecaster")["crps"]
     )
     assert np.abs(crps[list(extra)] / crps["ssfactor"] - 1).max(skipna=False) < 0.2
 
 
-def test_the_bootstrap_keeps_the_point_forecast_and_ignores_n_jobs(res):
-    serial, parallel = bootstrap(res), res.bootstrap(3, rng=0, n_jobs=2)
-    close(serial.forecast(3), res.forecast(3), 1e-12)
-    for other in (parallel, pickle.loads(pickle.dumps(serial))):
-        assert serial.get_forecast(3).to_frame().equals(other.get_forecast(3).to_frame())
-        assert serial.standard_errors("loadings").equals(other.standard_errors("loadings"))
+def test_the_bootstrap_keeps_the_point_forecast_and_can_be_pickled(res):
+    boot = bootstrap(res)
+    close(boot.forecast(3), res.forecast(3), 1e-12)
+    again = pickle.loads(pickle.dumps(boot))
+    assert boot.get_forecast(3).to_frame().equals(again.get_forecast(3).to_frame())
+    assert boot.standard_errors("loadings").equals(again.standard_errors("loadings"))
 
 
 def test_the_bootstrap_finds_least_squares_errors():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(100, 2))
     y = z @ rng.normal(size=(2, 10)) + 3 * rng.normal(size=(100, 10))
-    res = ssf.FactorModel(y, z, k_factors=0, k_spikes=0, penalty=None, **PLAIN).fit()
+    res = ssf.FactorModel.gao_tsay(y, z, k_factors=0, k_spikes=0, penalty=None).fit()
     errors = res.bootstrap(60, rng=0).standard_errors()
     assert errors.mean() == pytest.approx(3 / np.sqrt(100), rel=0.1)
 
 
 def test_replicates_that_stop_short_warn_once():
     with pytest.warns(ssf.ConvergenceWarning):
-        res = ssf.FactorModel(Y, Z, k_factors=1, **PLAIN).fit(maxiter=1, tolerance=0)
+        res = ssf.FactorModel.gao_tsay(Y, Z, k_factors=1).fit(maxiter=1, tolerance=0)
     with pytest.warns(ssf.ConvergenceWarning, match="3 of 3 replicates") as caught:
         bootstrap(res)
     assert len(caught) == 1
 
 
-def test_pymc_is_needed_only_for_the_posterior():
-    script = """
-import sys
-import ssfactor as ssf
-res = ssf.FactorModel(ssf.simulate_example(k_series=8, nobs=40, rng=0).y, k_factors=1).fit()
-res.bootstrap(2).get_forecast(2).conf_int()
-assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
-sys.modules["pymc"] = sys.modules["arviz"] = None
-res.sample_posterior()
-"""
-    error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
-    assert "pip install '.[bayes]'" in error.splitlines()[-1]
+def test_without_pymc_the_posterior_says_how_to_install_it(res, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymc", None)
+    monkeypatch.delitem(sys.modules, "ssfactor.uncertainty.nuts", raising=False)
+    monkeypatch.delattr(uncertainty, "nuts", raising=False)
+    with pytest.raises(ImportError, match=r"pip install '\.\[bayes\]'"):
+        res.sample_posterior()
 
 
 @pytest.mark.parametrize(

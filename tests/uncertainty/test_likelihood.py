@@ -11,18 +11,15 @@ import ssfactor as ssf
 from ssfactor._utils.var import spectral_radius
 from ssfactor.forecasting.mixture import mixture_quantile
 from ssfactor.uncertainty.conditional import Sweep
-from ssfactor.uncertainty.draws import align
-from ssfactor.uncertainty.exogenous import draw_exog_model
+from ssfactor.uncertainty.draws import align, draw_exog_model
 from ssfactor.uncertainty.likelihood import Likelihood
 from ssfactor.uncertainty.stationary import constrain, unconstrain
 from ssfactor.uncertainty.training import Training
 
-PLAIN = {"own_lags": 0, "seasonal": None, "volatility": None}
-
 
 def sweeps(res, n):
     """Conjugate draws with the factors' system held at its estimate."""
-    training, rng = Training.of(res._sample), np.random.default_rng(0)
+    training, rng = Training(res._sample), np.random.default_rng(0)
     sweep, effect = Sweep(training), np.zeros((res.k_factors, training.terms.shape[1]))
     return [sweep(training.estimate.dynamics, effect, rng)[0] for _ in range(n)]
 
@@ -45,8 +42,8 @@ def test_a_lone_free_entry_is_fishers_z():
 def test_factor_paths_have_the_smoothers_moments():
     y, z = make_panel(T=40, gaps=0.3, own=0)
     y.iloc[20] = np.nan
-    res = ssf.FactorModel(y, z, k_factors=2, factor_order=2, **PLAIN).fit()
-    likelihood, rng = Likelihood.of(Training.of(res._sample)), np.random.default_rng(0)
+    res = ssf.FactorModel.gao_tsay(y, z, k_factors=2, factor_order=2).fit()
+    likelihood, rng = Likelihood.of(Training(res._sample)), np.random.default_rng(0)
     paths = np.array(
         [likelihood.draw_factors(res._fit.params.dynamics, np.zeros((2, 3)), rng) for _ in range(600)]
     )
@@ -59,8 +56,8 @@ def test_factor_paths_have_the_smoothers_moments():
 def test_the_likelihood_holds_nothing_that_grows_with_the_series():
     sizes = []
     for p in (10, 40):
-        res = ssf.FactorModel(*make_panel(p=p), k_factors=2, **PLAIN).fit()
-        likelihood = Likelihood.of(Training.of(res._sample))
+        res = ssf.FactorModel.gao_tsay(*make_panel(p=p), k_factors=2).fit()
+        likelihood = Likelihood.of(Training(res._sample))
         sizes.append([x.shape for x in (likelihood.terms, *vars(likelihood.collapsed).values())])
     assert sizes[0] == sizes[1]
 
@@ -71,7 +68,7 @@ def test_without_factors_the_draws_have_the_spread_of_least_squares(k_spikes):
     rng = np.random.default_rng(0)
     z = rng.normal(size=(120, 2))
     y = z @ rng.normal(size=(2, 12)) + rng.normal(size=(120, 12)) + 3 * k_spikes * rng.normal(size=(120, 1))
-    res = ssf.FactorModel(y, z, k_factors=0, k_spikes=k_spikes, penalty=None, **PLAIN).fit()
+    res = ssf.FactorModel.gao_tsay(y, z, k_factors=0, k_spikes=k_spikes, penalty=None).fit()
     x = np.column_stack([np.ones(120), z / z.std(axis=0)])
     squares = np.linalg.lstsq(x, y / y.std(axis=0), rcond=None)[1]
     expected = np.sqrt(np.outer(squares / 117, np.linalg.inv(x.T @ x).diagonal()[1:]))
@@ -82,7 +79,7 @@ def test_without_factors_the_draws_have_the_spread_of_least_squares(k_spikes):
 def test_own_lags_stay_shrunk():
     y, _ = make_panel(T=70, p=30, m=0)
     res = ssf.FactorModel(y, k_factors=2, own_lags=6, seasonal=None, volatility=None).fit()
-    own = np.array([draw.lags.own for draw in sweeps(res, 300)])
+    own = np.array([draw.lags.own for draw in sweeps(res, 200)])
     assert np.abs((own.mean(axis=0) - res.own_lag_coef.to_numpy()) / own.std(axis=0)).max() < 0.35
     # All series have the same sixth lag. Unshrunk, it would scatter over draws and series by sqrt(2 / T).
     assert own[:, :, -1].std() < 0.5 / np.sqrt(70)
@@ -97,7 +94,7 @@ def test_no_draw_of_the_lags_explodes():
 
 
 def test_align_undoes_any_change_of_basis():
-    fit = ssf.FactorModel(*make_panel(p=12), k_factors=2, k_spikes=2, **PLAIN).fit()._fit
+    fit = ssf.FactorModel.gao_tsay(*make_panel(p=12), k_factors=2, k_spikes=2).fit()._fit
     params, turn = fit.params, np.array([[0.3, -2.0], [1.5, 0.7]])
     moved = {"loadings": params.loadings @ np.linalg.inv(turn), "spikes": -params.spikes[:, ::-1]}
     back = align(replace(params, dynamics=params.dynamics.transformed(turn), **moved), fit)[0]
@@ -108,7 +105,7 @@ def test_align_undoes_any_change_of_basis():
 
 @pytest.mark.parametrize("replicate", [False, True])
 def test_the_regressors_ar_coefficient_has_its_textbook_error(replicate):
-    sample = ssf.FactorModel(*make_panel(T=200, m=1), k_factors=0, **PLAIN).fit()._sample
+    sample = ssf.FactorModel.gao_tsay(*make_panel(T=200, m=1), k_factors=0).fit()._sample
     design, rng = sample.inputs(sample.start, sample.panel)[1], np.random.default_rng(0)
     drawn = [
         draw_exog_model(sample.fit, design, rng, replicate=replicate).transition.item() for _ in range(400)

@@ -51,7 +51,7 @@ def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
 
     member, sample = ensemble._members[0], ensemble.results._sample
     afresh = FilteredSample.begin(replace(sample.fit, params=member.params), sample.panel)
-    close(member.state.memory.mean, afresh.end.state.memory.mean)
+    close(member.states[64].memory.mean, afresh.end.state.memory.mean)
 
 
 def test_idata_has_the_patterns_terms_and_a_factor_for_each_date():
@@ -79,7 +79,7 @@ def test_drawn_coefficients_err_as_the_estimates_do_and_together():
         z = rng.normal(size=(60, 4))
         y = z @ np.ones((4, 8)) + (rng.normal(size=(60, 8)) + rng.normal(size=(60, 1))).cumsum(axis=0)
         res = ssf.FactorModel(y, z, k_factors=0, k_spikes=1, trend="level", penalty=None).fit()
-        training, fit = Training.of(res._sample), res._fit
+        training, fit = Training(res._sample), res._fit
         draws = np.array([training.offsets.draw(training.estimate, rng).coef for _ in range(200)])
         draws *= fit.scaling.scale[:, None] / fit.design.scaling.scale
         assert np.abs((draws.mean(axis=0) - res.coef) / draws.std(axis=0)).max() < 0.3

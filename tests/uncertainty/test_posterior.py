@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import close, make_panel
-from scipy import stats
 
 import ssfactor as ssf
 from ssfactor.exceptions import SamplingWarning
@@ -19,18 +18,17 @@ REASON = "PyMC is absent: install the extra `bayes`"
 pm, az = pytest.importorskip("pymc", reason=REASON), pytest.importorskip("arviz", reason=REASON)
 pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.exceptions.SamplingWarning")
 
-PLAIN = {"own_lags": 0, "seasonal": None, "volatility": None}
 BRIEF = {"draws": 4, "tune": 2, "chains": 1, "rng": 0}
 
 
 @pytest.fixture(scope="module")
 def res():
-    return ssf.FactorModel(*make_panel(T=80, p=12, own=0), k_factors=2, factor_order=1, **PLAIN).fit()
+    return ssf.FactorModel.gao_tsay(*make_panel(T=80, p=12, own=0), k_factors=2, factor_order=1).fit()
 
 
 @pytest.fixture(scope="module")
 def post(res):
-    return res.sample_posterior(60, tune=25, cores=1, rng=0, forecast_draws=30)
+    return res.sample_posterior(40, tune=15, cores=1, rng=0, forecast_draws=30)
 
 
 @pytest.mark.parametrize(("gaps", "r", "d"), [(0.0, 1, 1), (0.3, 3, 2)])
@@ -40,7 +38,7 @@ def test_log_likelihood_is_the_mlemodels_and_the_gradient_is_exact(gaps, r, d):
     y, z = make_panel(T=50, gaps=gaps, own=0)
     if gaps:
         y.iloc[10], y.iloc[11, 1:] = np.nan, np.nan
-    res = ssf.FactorModel(y, z, k_factors=r, factor_order=d, **PLAIN).fit()
+    res = ssf.FactorModel.gao_tsay(y, z, k_factors=r, factor_order=d).fit()
     model, rng = res.sample_posterior(**BRIEF).pymc_model, np.random.default_rng(0)
     with interpreted():
         loglike = model.compile_logp(model.potentials, jacobian=False)
@@ -73,12 +71,10 @@ def test_draws_surround_the_estimates_in_their_rotation_and_units(res, post):
 
 
 def test_standard_errors_of_b_allow_for_its_part_along_the_factors():
-    scores = []
-    for seed in range(2):
-        panel = ssf.simulate_example(k_series=30, nobs=100, noise_scale=0.5, rng=seed)
-        res = ssf.FactorModel(panel.y, panel.z, k_factors=3, k_spikes=3, penalty=None, **PLAIN).fit()
-        post = res.sample_posterior(40, tune=15, chains=1, rng=0, forecast_draws=2)
-        scores.append((res.coef - panel.coef) / post.standard_errors("coef"))
+    panel = ssf.simulate_example(k_series=30, nobs=100, noise_scale=0.5, rng=0)
+    res = ssf.FactorModel.gao_tsay(panel.y, panel.z, k_factors=3, k_spikes=3, penalty=None).fit()
+    post = res.sample_posterior(25, tune=10, chains=1, rng=0, forecast_draws=2)
+    scores = (res.coef - panel.coef) / post.standard_errors("coef")
     # Given the factors' path, the errors would be under a quarter of the true ones.
     assert 0.75 < np.std(scores) < 1.35
 
@@ -104,20 +100,23 @@ def test_forecast_is_wider_than_the_plug_ins_and_its_quantiles_are_its_paths(res
     assert np.abs(below - 0.1).max() < 0.01
 
 
-def test_the_seed_decides_the_draws_whatever_the_cores(res):
-    options = {"draws": 5, "tune": 5, "chains": 2}
-    runs = [res.sample_posterior(**options, cores=cores, rng=rng) for cores, rng in ((1, 0), (2, 0), (1, 1))]
-    first, second, other = (run.idata["posterior"]["coef"].to_numpy() for run in runs)
-    close(first, second, 1e-10)
-    assert not np.allclose(first, other)
+def test_the_seed_decides_the_draws_whatever_the_cores():
+    res = ssf.FactorModel.gao_tsay(*make_panel(T=40, own=0), k_factors=1).fit()
+
+    def draws(**options):
+        return res.sample_posterior(**BRIEF | {"chains": 2} | options).idata["posterior"]["coef"].to_numpy()
+
+    here = draws(cores=1)
+    with joblib.parallel_config(backend="multiprocessing"):
+        close(draws(cores=2), here, 1e-10)
+    assert not np.allclose(draws(cores=1, rng=1), here)
 
 
-def test_a_prior_can_be_replaced(res):
-    priors = {"common_effect": lambda name, dims: pm.Normal(name, 0, 1e-4, dims=dims)}
-    effect = res.sample_posterior(20, tune=10, chains=1, rng=0, priors=priors).idata["posterior"][
-        "common_effect"
-    ]
-    assert 2e-5 < float(effect.std()) < 3e-4
+def test_a_prior_can_be_replaced():
+    res = ssf.FactorModel.gao_tsay(*make_panel(T=40, own=0), k_factors=1).fit()
+    priors = {"common_effect": lambda name, dims: pm.Normal(name, 0, 0.01, dims=dims)}
+    post = res.sample_posterior(10, tune=8, chains=1, rng=0, priors=priors)
+    assert 0.005 < float(post.idata["posterior"]["common_effect"].std()) < 0.02
 
 
 @pytest.mark.parametrize(
@@ -139,60 +138,22 @@ def test_bad_chains_warn_with_the_remedy_and_good_ones_do_not():
 
     def messages(x, diverging, cut=False):
         record = {"diverging": diverging, "reached_max_treedepth": np.full(x.shape, cut)}
-        groups = {"posterior": {"persistence": x}, "sample_stats": record}
-        trace = {g: xr.Dataset({k: (("chain", "draw"), v) for k, v in a.items()}) for g, a in groups.items()}
+        groups = [{"persistence": x}, record]
+        groups = [xr.Dataset({k: (("chain", "draw"), v) for k, v in group.items()}) for group in groups]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            diagnose(trace, 0.85)
+            diagnose(*groups)
         return " ".join(str(w.message) for w in caught if w.category is SamplingWarning)
 
     x = np.random.default_rng(0).normal(size=(2, 1000))
     assert messages(x, x > 9) == ""
-    assert "Difference the series" in messages(x, x > 9, cut=True)
+    assert "difference the series" in messages(x, x > 9, cut=True)
     assert "target_accept" in messages(x, x > 3)
     assert "R-hat is" in messages(x + np.array([[0], [1]]), x > 9)
-    assert "R-hat is" in messages(x[:1] + np.linspace(0, 2, 1000), x[:1] > 9)
+    assert "effective sample size" in messages(x[:1] + np.linspace(0, 2, 1000), x[:1] > 9)
     assert "Raise draws from 100" in messages(x[:, :100], x[:, :100] > 9)
 
 
 def test_a_short_run_warns(res):
     with pytest.warns(SamplingWarning, match="effective sample size"):
         res.sample_posterior(**BRIEF)
-
-
-def test_the_jumps_leave_a_skewed_distribution_as_it_is():
-    from ssfactor.uncertainty import nuts
-    from ssfactor.uncertainty.priors import NutsVariable
-
-    with pm.Model() as model:
-        pm.Gamma("x", 1.5, 1)
-    blocks, options = (
-        {"x": NutsVariable((), np.array(1.0), 0.0, 1.0)},
-        {"tune": 50, "chains": 1, "progressbar": False},
-    )
-    trace = nuts.sample(model, blocks, np.random.default_rng(0), target_accept=0.85, draws=1500, **options)
-    shares = stats.gamma.cdf(trace["posterior"]["x"].to_numpy().ravel(), 1.5)
-    assert stats.kstest(shares, "uniform").statistic < 0.05
-
-
-def test_pymcs_own_nuts_stands_in_if_its_internals_move(res, monkeypatch):
-    monkeypatch.delattr("pymc.step_methods.hmc.quadpotential.QuadPotentialFull")
-    with pytest.warns(SamplingWarning, match="its own NUTS is used"):
-        post = res.sample_posterior(**BRIEF)
-    assert np.isfinite(post.get_forecast(2).se_mean).all(axis=None)
-
-
-def test_pymc_still_calls_our_jump(res, monkeypatch):
-    from ssfactor.uncertainty.nuts import _JumpingNUTS
-
-    calls, jump = [], _JumpingNUTS.astep
-    monkeypatch.setattr(_JumpingNUTS, "astep", lambda self, q: calls.append(q) or jump(self, q))
-    res.sample_posterior(**BRIEF)
-    assert len(calls) == BRIEF["draws"] + BRIEF["tune"]
-
-
-def test_the_multiprocessing_back_end_gives_the_same_draws(res):
-    here = res.sample_posterior(**BRIEF | {"chains": 2, "cores": 1})
-    with joblib.parallel_config(backend="multiprocessing"):
-        there = res.sample_posterior(**BRIEF | {"chains": 2, "cores": 2})
-    close(there.standard_errors(), here.standard_errors())

@@ -12,14 +12,13 @@ from ssfactor._utils.checks import check_integer, check_memory, check_rng, warn
 from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
 from ssfactor.data.panel import Panel
 from ssfactor.exceptions import ConvergenceWarning, DataWarning
-from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
+from ssfactor.forecasting.members import ParameterDraw, SeenRows
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
-from ssfactor.uncertainty.draws import TABLES, align, floats_per_draw, tables_of
+from ssfactor.uncertainty.draws import TABLES, align, draw_exog_model, floats_per_draw, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
-from ssfactor.uncertainty.exogenous import draw_exog_model
 from ssfactor.uncertainty.selections import estimate_again, training_panel
 
 
@@ -39,12 +38,10 @@ def bootstrap(
     panel = training_panel(sample, "bootstrap")
     size = repetitions * (3 * floats_per_draw(fit) + fit.params.lags.cross.size)
     check_memory(size, f"repetitions={repetitions:,}", "Use fewer.")
-    y, design, *_ = sample.inputs(sample.start, sample.panel)
-    marked = checkpoint_rows(sample)
+    seen = SeenRows.of(sample, sample.start, sample.panel)
     # A stream for each replicate makes the result the same however the work is shared out.
-    jobs = (
-        partial(_replicate, fit, panel, y, design, marked, own) for own in check_rng(rng).spawn(repetitions)
-    )
+    streams = check_rng(rng).spawn(repetitions)
+    jobs = (partial(_replicate, fit, panel, seen, stream) for stream in streams)
     with threads_for(0):  # held here, the limit lasts until the last worker thread is done
         done = tqdm(in_parallel(jobs, n_jobs), "Bootstrapping", repetitions, disable=not progress)
         members, converged, notes = zip(*done)
@@ -59,37 +56,32 @@ def bootstrap(
             ConvergenceWarning,
         )
     drawn = [tables_of(fit, member.params) for member in members]
-    return Bootstrap(
-        sample, wrap, members, {name: np.std([d[name] for d in drawn], 0, ddof=1) for name in TABLES}
-    )
+    errors = {name: np.std([tables[name] for tables in drawn], axis=0, ddof=1) for name in TABLES}
+    return Bootstrap(sample, wrap, members, errors)
 
 
 def _replicate(
-    fit: FittedModel,
-    panel: Panel,
-    y: np.ndarray,
-    design: np.ndarray,
-    marked: list[int],
-    rng: np.random.Generator,
+    fit: FittedModel, panel: Panel, seen: SeenRows, rng: np.random.Generator
 ) -> tuple[ParameterDraw, bool, list[Note]]:
-    """Estimates from simulated rows, filtered through the real rows `y`."""
+    """Estimates from simulated rows, filtered through the real ones."""
     # One thread whatever the size, as the number of threads changes the rounding.
     with threads_for(0), recorded_warnings() as notes:
         n = len(panel.y)
-        simulated = replace(panel, y=_simulate(fit, y[:n], design[:n], rng))
-        again = estimate_again(fit, simulated)
-        exog_model = draw_exog_model(fit, design, rng, replicate=True)
-        member = ParameterDraw.begin(align(again.params, fit)[0], exog_model, y, design, marked)
+        simulated = _simulate(fit, seen.y[:n], seen.design[:n], rng)
+        again = estimate_again(fit, replace(panel, y=simulated))
+        exog_model = draw_exog_model(fit, seen.design, rng, replicate=True)
+        member = ParameterDraw.begin(align(again.params, fit)[0], exog_model, seen)
     return member, again.outcome.converged, notes
 
 
 def _simulate(fit: FittedModel, y: np.ndarray, design: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In the user's units, with the real first lags, regressors and gaps."""
     params = fit.params
-    first = np.nan_to_num(y[: fit.params.burn])
+    first = np.nan_to_num(y[: params.burn])
     state = replace(State.initial(params), rows=params.burn, recent=first[::-1][: params.lags.depth])
-    if (terms := params.period_terms) is not None:  # the rows are simulated without their effects
-        terms.blocks(design := design.copy())[:, :, 0] = 0
+    if params.period_terms is not None:
+        design = design.copy()
+        params.period_terms.blocks(design)[:, :, 0] = 0  # the rows are simulated without their effects
     moments = forecast_moments(params, state, design[params.burn :])
     rows = np.vstack([first, moments.mean + moments.draw_errors(1, rng)[:, :, 0]])
     return np.where(np.isnan(y), np.nan, fit.scaling.restore(rows))

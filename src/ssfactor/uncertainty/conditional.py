@@ -55,10 +55,11 @@ class Sweep:
     ) -> tuple[Params, np.ndarray]:
         """All parameters, and the factors' path, given the VAR and the terms' `effect` on the factors."""
         training = self.training
-        collapsed = self.training.collapsed
-        (n, m) = training.terms.shape
+        collapsed = training.collapsed
+        n, m = training.terms.shape
         r = dynamics.k_factors
         s = training.estimate.k_spikes
+        # The paths of the factors, x, and of the spikes, g.
         x = self.likelihood.draw_factors(dynamics, effect, rng) if r else np.empty((n, 0))
         g = collapsed.spike_mean - times(collapsed.spike_slope, x)
         g += times(self._spike_root, rng.standard_normal((n, s)))
@@ -89,10 +90,13 @@ class Sweep:
         gram = moments.gram + self._precision
         slope = moments.cross - times(moments.gram, centre) - self._slope
         slope += np.sqrt(noise)[:, None] * times(np.linalg.cholesky(gram), rng.standard_normal(centre.shape))
-        if (spans := self.training.directions) is None:
+        spans = self.training.directions
+        if spans is None:
             return self._stable(Moments(gram, slope, noise).solve()), noise
-        gram = spans.mT @ gram @ spans + np.eye(len(spans[0])) * ~spans.any(axis=1, keepdims=True)
-        return self._stable(times(spans, Moments(gram, times(spans.mT, slope), noise).solve())), noise
+        is_held = ~spans.any(axis=1, keepdims=True)
+        gram = spans.mT @ gram @ spans + np.eye(len(spans[0])) * is_held
+        steps = Moments(gram, times(spans.mT, slope), noise).solve()
+        return self._stable(times(spans, steps)), noise
 
     def _stable(self, change: np.ndarray) -> np.ndarray:
         """The estimates plus `change`, which is reversed and then shortened where the lags would explode."""

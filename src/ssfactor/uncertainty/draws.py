@@ -1,13 +1,17 @@
-"""Draws of the parameters: their common rotation, and their tables."""
+"""Draws of the parameters: their common rotation, their tables, and their VAR of the regressors."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ssfactor._utils.var import damp, lagged
 from ssfactor.model import tables
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated
 from ssfactor.terms.factors.blocks import block_basis
+from ssfactor.terms.regression.fit_var import MAX_EXOG_ROOT
+from ssfactor.terms.regression.regressor_var import ExogModel
 
 # The results' tables that are recorded for every draw, and their dimensions.
 TABLES = {
@@ -38,11 +42,48 @@ def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
     return rotated(params, basis), np.linalg.inv(basis)
 
 
-def tables_of(fit: FittedModel, params: Params) -> dict[str, np.ndarray]:
-    """The arrays that the results would report if `params` were the estimates."""
-    view = replace(fit, params=params, labels=replace(fit.labels, pandas=False))
+def tables_of(fit: FittedModel, params: Params, *, pandas: bool = False) -> dict[str, Any]:
+    """The tables that the results would report if `params` were the estimates."""
+    view = replace(fit, params=params, labels=replace(fit.labels, pandas=pandas))
     return {name: getattr(tables, name)(view) for name in TABLES}
 
 
 def floats_per_draw(fit: FittedModel) -> int:
     return sum(table.size for table in tables_of(fit, fit.params).values())
+
+
+def draw_exog_model(
+    fit: FittedModel, design: np.ndarray, rng: np.random.Generator, *, replicate: bool = False
+) -> ExogModel | None:
+    """From the posterior under a flat prior, or with `replicate` from the bootstrap.
+
+    The VAR's order, zeros, seasonal pattern and shocks' covariance stay fixed. `design` is the fit's design
+    matrix from its first row on.
+    """
+    model = fit.exog_model
+    if model is None:
+        return None
+    n = len(fit.index)
+    m, k = model.shock_root.shape
+    depth = max(model.order, 1)
+    # A model with own memory has its clock after the seasonal terms.
+    seasonal = design[:n, fit.design.k_exog :][:, : model.seasonal.shape[1]]
+    x = design[:n, :m] - seasonal @ model.seasonal.T
+    coef = np.column_stack([model.intercept, model.transition])
+    shocks = rng.standard_normal((n - depth, k)) @ model.shock_root.T
+    if replicate:
+        for t, shock in enumerate(shocks, start=depth):
+            x[t] = model.intercept + model.transition @ x[t - model.order : t][::-1].ravel() + shock
+    past = np.column_stack([np.ones(n - depth), lagged(x, depth)])
+
+    # Least squares' error is its fit to the shocks alone. On the real past, that is the posterior's spread.
+    used = np.column_stack([np.ones(m, dtype=bool), model.transition != 0])
+    patterns, which = np.unique(used, axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        rows = which.ravel() == number
+        columns = np.flatnonzero(pattern)
+        coef[np.ix_(rows, columns)] += np.linalg.lstsq(past[:, columns], shocks[:, rows], rcond=1e-8)[0].T
+    transition = coef[:, 1:]
+    if np.abs(transition).sum(axis=1).max() > 1:
+        transition = damp(transition, MAX_EXOG_ROOT)
+    return replace(model, intercept=coef[:, 0], transition=transition)

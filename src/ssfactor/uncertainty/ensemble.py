@@ -1,8 +1,8 @@
 """What the posterior and the bootstrap share: results, and draws of their parameters that filter along."""
 
-import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.matching import join
 from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.members import ParameterDraw, checkpoint_rows
+from ssfactor.forecasting.members import ParameterDraw, SeenRows
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.model.sample import FilteredSample
 from ssfactor.model.updating import continued, next_rows
@@ -23,28 +23,21 @@ from ssfactor.uncertainty.draws import TABLES
 Wrap = Callable[[FilteredSample], Any]  # makes the results that users see of a sample
 
 
+@dataclass(frozen=True, eq=False)
 class Ensemble:
     """It never changes: methods that take new data return a new object with the same draws."""
 
+    _sample: FilteredSample
+    _wrap: Wrap
+    _members: Sequence[ParameterDraw]
+    _errors: dict[str, np.ndarray]
+
     _replicates = False  # whether the draws are the bootstrap's
 
-    def __init__(
-        self,
-        sample: FilteredSample,
-        wrap: Wrap,
-        members: Sequence[ParameterDraw],
-        errors: dict[str, np.ndarray],
-    ) -> None:
-        self._sample = sample
-        self._wrap = wrap
-        self._results = wrap(sample)
-        self._members = tuple(members)
-        self._errors = errors
-
-    @property
+    @cached_property
     def results(self) -> Any:
         """The `FactorResults` of the point estimates, filtered through the same rows."""
-        return self._results
+        return self._wrap(self._sample)
 
     def __repr__(self) -> str:
         sample = self._sample
@@ -67,10 +60,11 @@ class Ensemble:
             Both hold the effects fixed, whose errors in "coef" are those of `FactorResults.get_effects`.
         """
         check_choice("name", name, tuple(TABLES))
-        like = getattr(self._results, name)
+        like = getattr(self.results, name)
         errors = self._errors[name].copy()
-        if name == "coef" and (held := average_slopes(self._sample.fit)[2]).size:
-            errors[:, -held.shape[1] :] = held
+        of_effects = average_slopes(self._sample.fit)[2]
+        if name == "coef" and of_effects.size:
+            errors[:, -of_effects.shape[1] :] = of_effects
         return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
 
     def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> Forecast:
@@ -104,31 +98,18 @@ class Ensemble:
 
     def _continued(self, endog: Any, exog: Any, quarterly: Any, *, keep: bool) -> Self:
         sample, rows = next_rows(self._sample, endog, exog, quarterly)
-        later = copy.copy(self)
-        members = self._members if sample is self._sample else self._revised(sample)
-        later._sample = reported(continued(sample, rows, keep=keep), self._sample)
-        first = sample.end
-        if sample.is_revised_by(rows):
-            first = sample.recent[0]
-            rows = join(sample.tail().panel, rows)
-            members = tuple(replace(member, state=member.earlier[first.state.rows]) for member in members)
-        y, design, *_ = later._sample.inputs(first, rows)  # as the plug-in's robust filter left them
-        later._results = self._wrap(later._sample)
-        marked = checkpoint_rows(later._sample)
-        with threads_for(y.size):
-            later._members = tuple(member.after(y, design, marked) for member in members)
-        return later
-
-    def _revised(self, sample: FilteredSample) -> tuple[ParameterDraw, ...]:
-        """The draws, filtered again through the last rows, in which `sample` has other values."""
-        tail = sample.tail()
-        before = self._sample.panel.y
-        if not np.array_equal(sample.panel.y[: -len(tail.y)], before[: -len(tail.y)], equal_nan=True):
-            raise ValueError(
-                f"endog_quarterly changes values before {tail.index[0]}, which the draws cannot revise. "
-                "Pass only later quarters."
-            )
-        y, design, *_ = tail.inputs(tail.start, tail.panel)
-        rewound = (replace(member, state=member.earlier[tail.start.state.rows]) for member in self._members)
-        with threads_for(y.size):
-            return tuple(member.after(y, design, checkpoint_rows(sample)) for member in rewound)
+        later = reported(continued(sample, rows, keep=keep), self._sample)
+        start = sample.end
+        if sample is not self._sample or sample.is_revised_by(rows):  # the last rows must be filtered again
+            tail = sample.tail()
+            older = slice(-len(tail.y))
+            if not np.array_equal(sample.panel.y[older], self._sample.panel.y[older], equal_nan=True):
+                raise ValueError(
+                    f"endog_quarterly changes values before {tail.index[0]}, which the draws cannot revise. "
+                    "Pass only later quarters."
+                )
+            start = tail.start
+            rows = join(tail.panel, rows)
+        seen = SeenRows.of(later, start, rows)
+        with threads_for(seen.y.size):
+            return replace(self, _sample=later, _members=[member.after(seen) for member in self._members])

@@ -1,6 +1,5 @@
 """The draws as ArviZ holds them, and its diagnostics."""
 
-from dataclasses import replace
 from typing import Any
 
 import arviz as az
@@ -9,11 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from ssfactor._utils.checks import warn
-from ssfactor.data.panel import spike_names
 from ssfactor.exceptions import SamplingWarning
 from ssfactor.model.fitted import FittedModel
-from ssfactor.model.tables import coef_names, seasonal_coef
-from ssfactor.uncertainty.draws import TABLES
+from ssfactor.uncertainty.draws import TABLES, tables_of
 from ssfactor.uncertainty.training import Training
 
 _MOST_RHAT = 1.01
@@ -22,98 +19,82 @@ _LEAST_ESS = 400
 
 def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
     """Labels that netCDF can store: names become strings, and periods their first instants."""
-    params = fit.params
-    design = fit.design
-    factors = list(fit.factor_names)
-    lags = np.arange(1, params.dynamics.order + 1)
-    regressors = [str(name) for name in design.exog_names(fit.labels.regressors)]
-    columns = [*regressors, *design.seasonal_names()]
+    coords: dict[str, Any] = {}
+    for name, table in tables_of(fit, fit.params, pandas=True).items():
+        for dim, labels in zip(TABLES[name], table.axes):
+            coords[dim] = list(labels if dim == "lag" else map(str, labels))
     dates = fit.index[training.regression.burn :]
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
-    elif isinstance(dates, pd.DatetimeIndex) and dates.tz is not None:
-        dates = dates.tz_convert(None)
-    return {
-        "date": dates.to_numpy(),
-        "series": [str(name) for name in fit.labels.series],
-        "regressor": [str(name) for name in coef_names(fit)],
-        "seasonal_term": list(seasonal_coef(replace(fit, labels=replace(fit.labels, pandas=True))).columns),
-        "term": ["const", *(columns[i] for i in training.everywhere)],
-        "lag": np.arange(1, params.lags.orders.max(initial=0) + 1),
-        "factor": factors,
-        "source": factors,
-        "factor_lag": lags,
-        "lagged_factor": [f"L{lag}.{name}" for lag in lags for name in factors],
-        "pair": [f"{name}.{other}" for i, name in enumerate(factors) for other in factors[:i]],
-        "spike": list(spike_names(params.k_spikes)),
-    }
+    factors = coords["factor"]
+    columns = [*fit.design.exog_names(fit.labels.regressors), *fit.design.seasonal_names()]
+    return (
+        coords
+        | {
+            "date": dates.values,  # in UTC, if they have a zone
+            "term": ["const", *(str(columns[i]) for i in training.common_columns)],
+            "factor_lag": np.arange(fit.params.dynamics.order) + 1,
+            "pair": [f"{name}.{other}" for i, name in enumerate(factors) for other in factors[:i]],
+        }
+    )
 
 
-def assemble(trace: Any, drawn: dict[str, np.ndarray], endog: np.ndarray, coords: dict[str, Any]) -> Any:
-    """NUTS's `trace`, if there is one, with the conjugate draws (chains x draws x ...) and the data."""
+def groups_of(trace: Any) -> dict[str, xr.Dataset]:
+    """NUTS's draws and statistics as plain data sets, whichever ArviZ holds them."""
+    names = ("posterior", "sample_stats")
+    return {name: xr.Dataset(trace[name].data_vars, attrs=trace[name].attrs) for name in names}
+
+
+def assemble(
+    sampled: dict[str, xr.Dataset], drawn: dict[str, np.ndarray], endog: np.ndarray, coords: dict[str, Any]
+) -> Any:
+    """Any groups that NUTS `sampled`, with the conjugate draws (chains x draws x ...) and the data."""
+
+    def labelled(values: np.ndarray, *dims: str) -> xr.DataArray:
+        return xr.DataArray(values, [(dim, coords.get(dim, range(n))) for dim, n in zip(dims, values.shape)])
+
     dims = TABLES | {"factors": ("date", "factor")}
-    chains, draws = drawn["intercept"].shape[:2]
-    coords = coords | {"chain": np.arange(chains), "draw": np.arange(draws)}
-
-    def dataset(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
-        return xr.Dataset(arrays, {dim: coords[dim] for names, _ in arrays.values() for dim in names})
-
-    posterior = dataset({name: (("chain", "draw", *dims[name]), x) for name, x in drawn.items() if x.size})
-    groups: dict[str, Any] = {
-        "posterior": posterior,
-        "observed_data": dataset({"endog": (("date", "series"), endog)}),
+    tables = {name: labelled(x, "chain", "draw", *dims[name]) for name, x in drawn.items() if x.size}
+    groups: dict[str, Any] = sampled | {
+        "posterior": sampled.get("posterior", xr.Dataset()).assign(tables),
+        "observed_data": xr.Dataset({"endog": labelled(endog, "date", "series")}),
     }
-    trees = int(az.__version__.split(".")[0]) >= 1
-    if trace is not None:
-        sampled, stats = (trace[g].to_dataset() if trees else trace[g] for g in ("posterior", "sample_stats"))
-        groups |= {"posterior": sampled.assign(posterior.data_vars), "sample_stats": stats}
-    return xr.DataTree.from_dict(groups) if trees else az.InferenceData(**groups)
+    return az.InferenceData(**groups) if az.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
 
-def diagnose(trace: Any, target_accept: float) -> None:
+def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
     """Warn about NUTS's variables. The conjugate draws have no autocorrelation but what these pass on."""
-    divergent = trace["sample_stats"]["diverging"].to_numpy()
+    divergent = sample_stats["diverging"].to_numpy()
+    chains, draws = divergent.shape
     if divergent.any():
         warn(
             f"{divergent.sum()} of {divergent.size} draws diverged, so the tails may be missed. Raise "
-            f"target_accept from {target_accept:g} towards 0.99, or fit fewer factors.",
+            "target_accept towards 0.99, or fit fewer factors.",
             SamplingWarning,
         )
-    cut = float(trace["sample_stats"]["reached_max_treedepth"].mean())
-    if cut > 0.2:
+    cut_short = float(sample_stats["reached_max_treedepth"].mean())
+    if cut_short > 0.2:
         warn(
-            f"NUTS hit its limit of steps in {cut:.0%} of the draws, as it does when factors are close to "
-            "unit roots. Difference the series, fit with own_lags, or use bootstrap().",
+            f"NUTS hit its limit of steps in {cut_short:.0%} of the draws. Raise tune to 300 or more. If "
+            "factors are close to unit roots, difference the series, fit with own_lags, or use bootstrap().",
             SamplingWarning,
         )
-    chains, draws = divergent.shape
     if draws < 4:
         warn(f"draws={draws} is too few to check the sampler. Use 1000 or so.", SamplingWarning)
         return
     with np.errstate(all="ignore"):
-        variables = trace["posterior"].data_vars.items()
-        arrays = {name: x.to_numpy().reshape(chains, draws, -1).transpose(2, 0, 1) for name, x in variables}
-        rhat = [(_rhat(x), name) for name, entries in arrays.items() for x in entries if np.ptp(x)]
-        ess = [(float(az.ess(x)) if np.ptp(x) else 1.0, name) for name, xs in arrays.items() for x in xs]
-    value, name = max(rhat, default=(1.0, ""))
-    if value >= _MOST_RHAT:
+        ess, slowest = min((float(x.min()), name) for name, x in az.ess(posterior).items())
+        if chains > 1:  # a lone chain that drifts has a low effective sample size
+            rhat, name = max((float(x.max()), name) for name, x in az.rhat(posterior).items())
+            if rhat >= _MOST_RHAT:
+                warn(
+                    f"R-hat is {rhat:.3f} for {name}, not below {_MOST_RHAT}: the chains disagree. Raise "
+                    "draws and tune, or fit fewer factors.",
+                    SamplingWarning,
+                )
+    if ess < _LEAST_ESS:
         warn(
-            f"R-hat is {value:.3f} for {name}, not below {_MOST_RHAT}: the chains disagree. Raise draws and "
-            "tune, or fit fewer factors.",
+            f"The bulk effective sample size is {ess:.0f} for {slowest}, below {_LEAST_ESS}. Raise draws "
+            f"from {draws} to about {np.ceil(1.2 * draws * _LEAST_ESS / ess / 100) * 100:.0f}.",
             SamplingWarning,
         )
-    value, name = min(ess)
-    if value < _LEAST_ESS:
-        warn(
-            f"The bulk effective sample size is {value:.0f} for {name}, below {_LEAST_ESS}. Raise draws from "
-            f"{draws} to about {int(np.ceil(1.2 * draws * _LEAST_ESS / value / 100)) * 100}.",
-            SamplingWarning,
-        )
-
-
-def _rhat(x: np.ndarray) -> float:
-    """ArviZ needs two chains, so a single one is cut in half."""
-    half = x.shape[1] // 2
-    if len(x) == 1 and half < 4:
-        return 1.0
-    return float(az.rhat(x if len(x) > 1 else x[0, : 2 * half].reshape(2, half)))

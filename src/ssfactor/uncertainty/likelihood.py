@@ -1,10 +1,13 @@
 """The collapsed system's log-likelihood and its exact gradient. Nothing here has a size that depends on p.
 
 The score is that of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section
-7.3.3, and the draws of the factors use their simulation smoother of 2002.
+7.3.3, and the draws of the factors use their simulation smoother of 2002. A name such as `on_sd` is the
+gradient in `sd`.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -44,36 +47,34 @@ class Likelihood:
         If the series load on the last factors too, `shift` must be constant or have columns for those.
         """
         design = self.collapsed.design
-        (n, k) = self.collapsed.observation.shape
+        n, k = self.collapsed.observation.shape
         r = dynamics.k_factors
         observation = self.collapsed.observation - times(design, np.tile(shift, k // shift.shape[1]))
         latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics.padded(k // r))
-        return latent, times(design, observation - times(design, latent.mean)).reshape(n, -1, r).sum(axis=1)
+        on_states = times(design, observation - times(design, latent.mean))
+        return latent, on_states.reshape(n, -1, r).sum(axis=1)
 
     def __call__(
         self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
-    ) -> tuple[float, tuple[np.ndarray, ...]]:
-        """The log-likelihood, and its gradient in each argument. It is -inf where floats run out."""
+    ) -> tuple[Any, ...]:
+        """The log-likelihood, and then its gradient in each argument. It is -inf where floats run out."""
+        r = len(sd)
         if np.abs(persistence).max() < _LARGEST and ((sd > 1e-8) & (sd < 1e4)).all():
-            try:
+            with suppress(np.linalg.LinAlgError):
                 root = shock_root(sd, mixing)
                 dynamics, pullback = constrain(persistence, root)
                 latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
-                on_transition, on_cov = _dynamics_score(
-                    dynamics.padded(len(latent.first.mean) // len(sd)), latent
-                )
-                on_free, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
-                on_sd = (on_root * root).sum(axis=0) / sd
-                on_mixing = (on_root * sd)[_below(len(sd))]
-                if np.isfinite(latent.llf):
-                    return latent.llf, (on_free, on_sd, on_mixing, on_shift.T @ self.terms)
-            except np.linalg.LinAlgError:
-                pass
-        return -np.inf, tuple(np.zeros(x.shape) for x in (persistence, sd, mixing, effect))
+                on_transition, on_cov = _dynamics_score(dynamics.padded(len(latent.first.mean) // r), latent)
+                if np.isfinite(latent.llf + on_cov.sum()):
+                    on_persistence, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
+                    on_sd = (on_root * root).sum(axis=0) / sd
+                    on_mixing = (on_root * sd)[_below(r)]
+                    return latent.llf, on_persistence, on_sd, on_mixing, on_shift.T @ self.terms
+        return -np.inf, *map(np.zeros_like, (persistence, sd, mixing, effect))
 
     def draw_factors(self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A path of `x_t + effect @ terms_t` given the data: a free path, corrected by the smoother."""
-        (n, k) = self.collapsed.observation.shape
+        n, k = self.collapsed.observation.shape
         r = dynamics.k_factors
         dynamics = dynamics.padded(k // r)
         states = rng.standard_normal((n, r)) @ dynamics.shock_root.T
@@ -95,11 +96,6 @@ def shock_root(sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     triangle = np.eye(len(sd))
     triangle[_below(len(sd))] = mixing
     return triangle * sd
-
-
-def split_root(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse of `shock_root`."""
-    return root.diagonal().copy(), (root / root.diagonal())[_below(len(root))]
 
 
 def _below(r: int) -> np.ndarray:

@@ -1,10 +1,10 @@
 """Default priors that are as tight as the fit's shrinkage, read off the estimates."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.uncertainty.likelihood import Likelihood, split_root
+from ssfactor.uncertainty.likelihood import Likelihood
 from ssfactor.uncertainty.stationary import unconstrain
 from ssfactor.uncertainty.training import Training
 
@@ -13,53 +13,60 @@ _LEVEL = 2.0  # and of its mean, about which the data say little if the factor i
 _NEXT_TO_ZERO = 0.01  # the prior deviation of what separate VARs leave out; the draws then drop it
 
 
-@dataclass(frozen=True, eq=False)
-class NutsVariable:
+class NutsVariable(NamedTuple):
     """One of NUTS's variables: normal a priori, or log-normal if it is `positive`."""
 
     dims: tuple[str, ...]
     start: np.ndarray
     mean: np.ndarray | float
     sd: np.ndarray | float
+    free: np.ndarray | bool = True  # the entries that separate VARs do not leave out
     positive: bool = False
 
 
 def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, NutsVariable]:
     """In the order of the likelihood's arguments."""
     dynamics = training.estimate.dynamics
-    (n, m) = training.terms.shape
+    n = len(training.terms)
     r = dynamics.k_factors
-    free, root = unconstrain(dynamics)
-    sd, mixing = split_root(root)
+    pairs = np.tril_indices(r, -1)
+    persistence, root = unconstrain(dynamics)
+    sd = root.diagonal()
+    mixing = (root / sd)[pairs]
 
     # Each lag's diagonal and its other entries get the spread of their estimates, plus sampling error.
     own = np.eye(r, dtype=bool)
-    variance = np.ones(free.shape)
-    for lag, matrix in enumerate(free):
-        for group in (~own, own) if lag else (~own,):
-            variance[lag, group] = (matrix[group] ** 2).sum() / max(group.sum(), 1) + 1 / n
+    variance = np.empty(persistence.shape)
+    for group in (own, ~own):
+        variance[:, group] = (persistence[:, group] ** 2).sum(axis=1, keepdims=True) / max(group.sum(), 1)
+    variance += 1 / n
+    variance[0, own] = 1
 
-    mixing_sd = 1 + np.abs(mixing)
-    if (in_var := training.in_var) is not None:
-        variance[~in_var.reshape(r, -1, r).swapaxes(0, 1)] = _NEXT_TO_ZERO**2
-        mixing_sd[~in_var[np.tril_indices(r, -1)]] = _NEXT_TO_ZERO
+    in_var = training.settings.in_var
+    by_lag = np.ones((1, r, r), dtype=bool) if in_var is None else in_var.reshape(r, -1, r).swapaxes(0, 1)
+    mixed = by_lag[0][pairs]
+    persistence_sd = np.where(by_lag, np.sqrt(variance), _NEXT_TO_ZERO)
+    mixing_sd = np.where(mixed, 1 + np.abs(mixing), _NEXT_TO_ZERO)
 
     # The mean cancels the likelihood's slope, so an effect that the fit shrank stays shrunk.
-    spread = common_variance(training)[:r]
+    effect_variance = common_variance(training)[:r]
+    effect_sd = np.sqrt(effect_variance)
     slope = likelihood.smooth(dynamics, np.zeros((n, r)))[1].T @ training.terms
-    mean = np.where(spread < WIDEST, np.clip(-slope * spread, -3 * np.sqrt(spread), 3 * np.sqrt(spread)), 0)
+    mean = np.where(effect_variance < WIDEST, effect_sd * np.clip(-slope * effect_sd, -3, 3), 0)
     mean[:, 0] = 0
     return {
-        "persistence": NutsVariable(("factor_lag", "factor", "source"), free, 0.0, np.sqrt(variance)),
-        "shock_sd": NutsVariable(("factor",), sd, np.log(sd), 1.0, positive=True),
-        "shock_mixing": NutsVariable(("pair",), mixing, 0.0, mixing_sd),
-        "common_effect": NutsVariable(("factor", "term"), np.zeros((r, m)), mean, np.sqrt(spread)),
+        "persistence": NutsVariable(
+            ("factor_lag", "factor", "source"), persistence, 0, persistence_sd, by_lag
+        ),
+        "shock_sd": NutsVariable(("factor",), sd, np.log(sd), 1, positive=True),
+        "shock_mixing": NutsVariable(("pair",), mixing, 0, mixing_sd, mixed),
+        "common_effect": NutsVariable(("factor", "term"), np.zeros(mean.shape), mean, effect_sd),
     }
 
 
 def common_variance(training: Training) -> np.ndarray:
     """(r + s) x terms: prior variances of the terms' effects on the factors and spikes."""
-    common = training.term_effects.common
+    common = training.common_effects
     variance = np.full(common.shape, WIDEST)
     variance[:, 0] = _LEVEL
     if training.shrunk:
@@ -73,25 +80,23 @@ def series_precision(training: Training) -> np.ndarray:
     """What the prior adds to each series' Gram matrix: p x K x K for all of `beta`, or one for all."""
     regression = training.regression
     noise = training.estimate.noise
-    (p, width) = training.beta.shape
+    p, width = training.beta.shape
     own = regression.regressors.own
     # A variance near the series' own keeps collinear columns and scarce series in bounds.
     diagonal = np.full(width, np.median(noise / training.estimate.spread))
     m = own.start - 1
     if training.shrunk and m:
         # The columns that all series share come last in `coef`.
-        columns = training.everywhere - (training.estimate.coef.shape[1] - m)
+        columns = training.common_columns - (training.estimate.coef.shape[1] - m)
         error = 1 / _information(training)
-        squares = (training.term_effects.own[:, 1:] ** 2 / noise[:, None]).mean(axis=0)
+        squares = (training.own_effects[:, 1:] ** 2 / noise[:, None]).mean(axis=0)
         variance = _before_shrinking(squares, error) + error / np.sqrt(p)
         diagonal[1 + columns[columns >= 0]] += 1 / variance[columns >= 0]
     precision = np.diag(diagonal)[None]
     if own.stop > own.start and not training.ar1:
+        solution = regression.solve(training.smoothed.mean if training.estimate.k_factors else None)
         precision = np.repeat(precision, p, axis=0)
-        r = training.estimate.k_factors
-        precision[:, own, own] += regression.solve(training.smoothed.mean if r else None).precision[
-            :, own, own
-        ]
+        precision[:, own, own] += solution.precision[:, own, own]
     return precision
 
 

@@ -3,22 +3,20 @@
 With own memory that is the second stage's: its data are the memory's innovations.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ssfactor.model.sample import FilteredSample
-from ssfactor.statespace.factors.collapse import Collapsed, collapse
+from ssfactor.statespace.factors.collapse import collapse
 from ssfactor.statespace.factors.dynamics import Dynamics
-from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
+from ssfactor.statespace.factors.kalman import smooth_factors
 from ssfactor.statespace.parameters import Params, embed, restrict
 from ssfactor.terms.factors.ar1 import with_one_lag
 from ssfactor.terms.factors.em import EMIterate
 from ssfactor.terms.factors.methods import as_params, weighs_robustly
 from ssfactor.terms.regression.least_squares import (
-    Regression,
     weighted_regression,
 )
 from ssfactor.terms.regression.selection import plain_columns
@@ -30,103 +28,82 @@ from ssfactor.uncertainty.offsets import Offsets
 from ssfactor.uncertainty.selections import chosen_terms, training_panel
 
 
-class TermEffects(NamedTuple):
-    """Coefficients, split into each series' own and those through the factors and spikes."""
-
-    own: np.ndarray  # p x terms
-    common: np.ndarray  # (r + s) x terms
-
-
-@dataclass(frozen=True, eq=False)
 class Training:
     """Everything is standardised, and covers the series that vary and the rows after the first lags."""
 
-    regression: Regression
-    estimate: Params
-    varies: np.ndarray  # for all series
-    everywhere: np.ndarray  # the columns of `coef` that are free in every series
-    terms: np.ndarray  # n x (1 + those columns): the constant, and their values
-    shrunk: bool  # whether the fit shrank the regressors' coefficients
-    offsets: Offsets | None  # the first stage, if the model has own memory
-    ar1: bool  # whether the errors are AR(1), so that the series load on the last factors too
-    blocks: np.ndarray | None  # p x r: the loadings that are not zero
-    in_var: np.ndarray | None  # r x rd: and the coefficients of the VAR
-
-    @classmethod
-    def of(cls, sample: FilteredSample) -> "Training":
+    def __init__(self, sample: FilteredSample) -> None:
         fit = faster_part(sample.fit)
+        settings = fit.settings
         panel = training_panel(sample, "sample_posterior")
-        estimate = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
-        paper = fit.options.method == "two-step"
-        offsets = None
-        robust = fit.volatility is not None and weighs_robustly(fit.settings, fit.options)
         chosen = chosen_terms(fit, panel)
         data = chosen.data
-        columns = chosen.plan
-        if isinstance(columns, MemoryPlan):
-            own = fit_own_memory(panel, data, fit.design, columns, fit.settings)[0]
-            picks = np.ones(own.coef.shape, dtype=bool) if columns.picks is None else columns.picks
-            offsets = Offsets(estimate, picks, own.covariance, own.innovations)
+        plan = chosen.plan
+        robust = fit.volatility is not None and weighs_robustly(settings, fit.options)
+        params = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
+
+        self.offsets = None  # the first stage, if the model has own memory
+        if isinstance(plan, MemoryPlan):
+            own = fit_own_memory(panel, data, fit.design, plan, settings)[0]
+            self.offsets = Offsets(params, plan.picks, own)
             data = innovation_data(own)
-            columns = replace(plain_columns(data, []), orders=estimate.lags.orders)
-            data = without_extreme_values(data, columns) if robust else data
-            estimate = replace(
-                estimate, intercept=0 * estimate.intercept, coef=estimate.coef[:, :0], memory=None
-            )
-        free = np.ones(estimate.coef.shape, dtype=bool)
-        if columns.exog is not None:
-            free[:, : fit.design.k_exog] = columns.exog
-        regression = weighted_regression(data, columns, robust=robust)[0]
-        if ar1 := fit.settings.idiosyncratic_ar1:
-            # An effect on the factors would need the regressors' lags, unless it is constant.
-            regression = with_one_lag(regression)
-            free = free & False
+            plan = replace(plain_columns(data, []), orders=params.lags.orders)
+            data = without_extreme_values(data, plan) if robust else data
+            params = replace(params, intercept=0 * params.intercept, coef=params.coef[:, :0], memory=None)
 
-        design = np.hstack([data.exog, columns.seasonal])[regression.burn :]
-        everywhere = np.flatnonzero(free.all(axis=0) & design.any(axis=0))
-        terms = np.column_stack([np.ones(len(design)), design[:, everywhere]])
-        shrunk = not paper and fit.settings.penalty is not None
-        blocks = None if fit.settings.blocks is None else fit.settings.blocks.free[fit.scaling.varies]
-        return cls(
-            regression,
-            estimate,
-            fit.scaling.varies,
-            everywhere,
-            terms,
-            shrunk,
-            offsets,
-            ar1,
-            blocks,
-            fit.settings.in_var,
-        )
+        self.estimate = params
+        self.settings = settings
+        self.varies = fit.scaling.varies
+        self.ar1 = settings.idiosyncratic_ar1  # then the series load on the last factors too
+        self.shrunk = fit.options.method != "two-step" and settings.penalty is not None  # the coefficients
+        self.regression = weighted_regression(data, plan, robust=robust)[0]
+        design = np.hstack([data.exog, plan.seasonal])
+        if self.ar1:
+            self.regression = with_one_lag(self.regression)
+            design = design[:, :0]  # an effect on the factors would need the regressors' lags
+        design = design[self.regression.burn :]
 
-    @cached_property
-    def beta(self) -> np.ndarray:
-        """Each series' coefficients, loadings, any loadings on the last factors, and spikes."""
+        # The terms are the constant, and the columns of `coef` that are free in every series.
+        is_common = design.any(axis=0)
+        if plan.exog is not None and not self.ar1:
+            is_common[: fit.design.k_exog] &= plan.exog.all(axis=0)
+        self.common_columns = np.flatnonzero(is_common)
+        self.terms = np.column_stack([np.ones(len(design)), design[:, is_common]])
+
+        # Their coefficients are `own_effects + [A W] common_effects`.
+        loadings = np.hstack([params.loadings, params.spikes])
+        sd = np.sqrt(params.noise)[:, None]
+        coef = np.column_stack([params.intercept, params.coef[:, self.common_columns]])
+        self.common_effects = np.linalg.lstsq(loadings / sd, coef / sd, rcond=1e-8)[0]
+        self.own_effects = coef - loadings @ self.common_effects
+
         regressors = self.regression.regressors
-        params = self.estimate
+        weights = self.regression.weights
         split = params.coef.shape[1] - (regressors.own.start - 1)
         shared = np.column_stack([params.intercept, params.coef[:, split:]])
         packed = regressors.pack(shared, params.coef[:, :split], params.lags)
-        return np.hstack([packed, params.state_loadings, params.spikes])
+        self.beta = np.hstack([packed, params.state_loadings, params.spikes])  # a row for each series
+        self.collapsed = collapse(params.on_states, regressors.residuals(packed), weights)
+        self.smoothed = smooth_factors(self.collapsed, params.system)
+        # The rows that have any data.
+        self.seen = np.ones(len(design), dtype=bool) if weights is None else weights.values.any(axis=1)
 
     @cached_property
     def directions(self) -> np.ndarray | None:
         """For each series, columns that span the changes which `beta` may make; None if all are free."""
         params = self.estimate
         regressors = self.regression.regressors
-        if self.blocks is None and params.lagged_loadings is None:
+        blocks = self.settings.blocks
+        if blocks is None and params.lagged_loadings is None:
             return None
         now = regressors.width + np.arange(params.k_factors)
-        lag = regressors.own.start
-        free = 1 if self.blocks is None else self.blocks
+        free = 1 if blocks is None else blocks.free[self.varies]
         spans = np.tile(np.eye(self.beta.shape[1]), (params.k_series, 1, 1))
         spans[:, now, now] = free
-        if params.lagged_loadings is not None:
+        if params.lagged_loadings is not None:  # they are the loadings times minus the own lag
             before = now + len(now)
             spans[:, before, before] = 0
             spans[:, before, now] = -params.lags.own * free
-            spans[:, before, lag] = -params.loadings
+            spans[:, before, regressors.own.start] = -params.loadings
         return spans
 
     def params(
@@ -139,18 +116,17 @@ class Training:
     ) -> Params:
         """A draw for all series. `common` holds the terms' further effects on the factors and spikes."""
         r = dynamics.k_factors
-        width = self.regression.regressors.width
         if self.ar1:
-            beta = np.delete(beta, slice(width + r, width + 2 * r), axis=1)
-        point = EMIterate(beta, common[:, :0], noise, dynamics)
-        params = as_params(self.regression, point)
-        effect = (
-            np.hstack([params.loadings * (1 - params.lags.own if self.ar1 else 1), params.spikes]) @ common
-        )
+            lagged = self.regression.regressors.width + r
+            beta = np.delete(beta, slice(lagged, lagged + r), axis=1)
+        params = as_params(self.regression, EMIterate(beta, common[:, :0], noise, dynamics))
+        on_constant = params.loadings  # what a constant added to the factors does
         if self.ar1 and r:
             params = replace(params, lagged_loadings=-params.lags.own * params.loadings)
+            on_constant = params.loadings + params.lagged_loadings
+        effect = np.hstack([on_constant, params.spikes]) @ common
         coef = params.coef.copy()
-        coef[:, self.everywhere] += effect[:, 1:]
+        coef[:, self.common_columns] += effect[:, 1:]
         params = replace(
             params,
             intercept=params.intercept + effect[:, 0],
@@ -161,29 +137,3 @@ class Training:
         if self.offsets is not None:
             params = self.offsets.draw(params, rng)
         return params if self.varies.all() else embed(params, np.flatnonzero(self.varies), len(self.varies))
-
-    @cached_property
-    def collapsed(self) -> Collapsed:
-        regressors = self.regression.regressors
-        resid = regressors.residuals(self.beta[:, : regressors.width])
-        return collapse(self.estimate.on_states, resid, self.regression.weights)
-
-    @cached_property
-    def smoothed(self) -> SmoothedFactors:
-        return smooth_factors(self.collapsed, self.estimate.system)
-
-    @cached_property
-    def seen(self) -> np.ndarray:
-        """The rows that have any data."""
-        weights = self.regression.weights
-        return np.ones(len(self.terms), dtype=bool) if weights is None else weights.values.sum(axis=1) > 0
-
-    @cached_property
-    def term_effects(self) -> TermEffects:
-        """The terms' coefficients as `own + [A W] common`."""
-        params = self.estimate
-        columns = np.hstack([params.loadings, params.spikes])
-        sd = np.sqrt(params.noise)[:, None]
-        coef = np.column_stack([params.intercept, params.coef[:, self.everywhere]])
-        common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
-        return TermEffects(coef - columns @ common, common)
