@@ -119,9 +119,21 @@ def test_update_tells_shocks_from_units(run):
     outlier, shock, vouched = Y[90:91].assign(s3=1e9), Y[90:94].copy(), Y[88:91].copy()
     shock.iloc[0] -= 70 * Y.std()
     vouched.iloc[-1] *= 1e4
+    (1e4 * Y[90:]).to_csv("cents.csv")
+    assert "far off" in run("update m.ssf cents.csv")[2]
     for rows, status in ((outlier, 0), (shock, 0), (shock[:1], 0), (vouched, 0), (Y[80:95] / 100, 1)):
         rows.to_csv("new.csv")
         assert run("update m.ssf new.csv -o out.ssf")[0] == status
+
+
+def test_update_passes_over_rows_that_the_model_has_forgotten(run):
+    y = Y.set_axis(pd.date_range("2000-01-31", periods=100, freq="ME"))
+    ssf.FactorModel(y[:90], **SMALL).fit().save("m.ssf", history=False)
+    Y.to_csv("all.csv")
+    Y[:10].to_csv("old.csv")
+    assert "Added 10 row(s) and changed 0" in run("update m.ssf all.csv")[2]
+    assert "Added 0 row(s)" in run("update m.ssf old.csv -o copy.ssf")[2]
+    close(ssf.load("copy.ssf").endog[-20:], y[-20:])
 
 
 def test_trend_and_bounds(run):

@@ -24,6 +24,7 @@ def files(run):
         ("--exclude 1950..1951", 1, ["matches no row", "exclude is --exclude"]),
         ("--cross-lags 1 --penalty none", 1, ["cross_lags is --cross-lags; penalty is --penalty"]),
         ("--date-column when", 1, ["'when'", "date_column is --date-column"]),
+        ("--exog-columns s0", 1, ["--exog-columns needs --exog"]),
         ("--bounds 0", 2, ["use LOW,HIGH"]),
         ("--bounds 0,none", 1, ["rules out", "bounds is --bounds"]),
         ("--trend up", 1, ["'up' is not valid", "'damped'", "trend is --trend"]),

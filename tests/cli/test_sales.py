@@ -71,6 +71,12 @@ def test_options_name_a_series_by_its_ids(run):
     assert "is not a series" in run("forecast sales.csv --target sales --bounds 3|tea=0,500")[2]
 
 
+def test_freds_units_keep_the_ids(run):
+    assert run("fit early.csv --target sales --transform pch -o m.ssf")[0] == 0
+    assert "Added 10 row(s)" in run("update m.ssf sales.csv")[2]
+    assert run("forecast m.ssf --exog sales.csv")[1].startswith("date,store,item,mean")
+
+
 def test_a_table_is_compared_after_its_transform(run):
     status, out, err = run(
         "compare sales.csv --target sales --transform log --peers naive --start 2025-02-25"

@@ -13,7 +13,7 @@ from ssfactor.cli.guards import is_model, locked
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import MODEL, PART, given, refuse, series_named
 from ssfactor.cli.output import drawing, show, write_table
-from ssfactor.cli.sources import read_exog, read_source
+from ssfactor.cli.sources import is_by_series, read_exog, read_source
 
 _MOST_CHARTS = 9
 _STEPS = 12
@@ -68,8 +68,7 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
     source = read_source(file, options)
     models.check_bounds_apply(source, options)
     plan = given(options, ("horizons", "start", "refit", "peers", "alpha"))
-    regressors = source.regressors
-    if regressors is not None and not regressors.index.is_unique:
+    if is_by_series(source.exog, source.wide.columns) or (source.columns.target and source.exog is None):
         plan["future_exog"] = "known"  # as prices and promotions are, unless --past-exog says otherwise
     if not options["levels"]:
         source = source.transformed()

@@ -1,6 +1,7 @@
 """The commands and their options. Each imports its work when it is run, so that --help is quick."""
 
 import warnings
+from functools import cache
 from typing import Any
 
 import click
@@ -25,7 +26,8 @@ class Command(click.Command):
 
     def invoke(self, context: click.Context) -> None:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: say(f"warning: {explained(message, context)}")
+            say_once = cache(say)
+            warnings.showwarning = lambda message, *_: say_once(f"warning: {explained(message, context)}")
             try:
                 check_outputs(context.params, saves_model=self.name in ("fit", "update"))
                 super().invoke(context)

@@ -57,12 +57,10 @@ def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
 def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
     check_bounds_apply(source, options)
     stated = tuple(source.transform.values())
-    if not options.get("levels") and MODELLED.keys() & stated:
-        source = source.transformed()
-    model = FactorModel(
-        **source.training_data(), **source.named_columns(), **model_arguments(source, options)
-    )
-    return relabelled(model.fit(), transforms=stated)
+    in_fred_units = not options.get("levels") and MODELLED.keys() & stated
+    data = source.transformed() if in_fred_units else source
+    model = FactorModel(**data.training_data(), **data.named_columns(), **model_arguments(data, options))
+    return relabelled(model.fit(), transforms=stated, columns=source.columns)
 
 
 def relabelled(results: FactorResults, **changes: Any) -> FactorResults:

@@ -75,7 +75,7 @@ def _show_releases(news: Any, date: Any, name: Any, annual: Callable[[Any], Any]
     if annual:
         was, now = news.impacts.loc[(date, name), ["previous", "updated"]]
         parts["annual points"] = parts["contribution"] * annual_slope(annual, was, now)
-        show(f"{name}: from {annual(was):.1f}% to {annual(now):.1f}% at an annual rate")
+        show(f"{name}: from {annual(was):.1f}% to {annual(now):.1f}% at an annual rate\n")
     largest = parts.sort_values("contribution", key=abs, ascending=False).head(_MOST_RELEASES)
     show_table(f"The releases that moved {name} most for {date}", largest.reset_index())
 

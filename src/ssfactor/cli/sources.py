@@ -1,7 +1,7 @@
 """From the files and options of a command to the tables that a model takes."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ import pandas as pd
 from ssfactor._utils.checks import listing
 from ssfactor.cli.messages import say
 from ssfactor.cli.options import PART, SPELLING, by_series, given, refuse
+from ssfactor.data.adapter import Hints, as_table
 from ssfactor.data.columns import UNNAMED, Columns
+from ssfactor.data.long_frames import LongRows
 from ssfactor.data.panel import Labels
 from ssfactor.data.quarterly import with_quarterly
 from ssfactor.data.regressor_tables import training_table
@@ -86,23 +88,29 @@ def read_source(path: Path, options: dict[str, Any], model: Labels | None = None
         regressors = [] if options["exog"] else options["exog_columns"] or None
         table, columns = read_table(path, model, columns=regressors, **how)
         table = _known_columns(table, columns, model)
+        if model is None and len(columns.ids) > 1 and not options["series_column"]:
+            say(f"Read {listing(columns.ids)} as the ids. Use --id to confirm or change this.")
         with warnings.catch_warnings(action="ignore"):  # the model gives them too
-            wide, _, columns = training_table(
-                table, replace(columns, future=True), options["absent"] or "missing"
-            )
+            wide, _, columns = training_table(table, columns, options["absent"] or "missing")
         exog = read_exog(options["exog"], options, model)
     else:
         table = wide = read_panel(path, transform=None, **how)
         columns = UNNAMED
         exog = read_exog(options["exog"] or (path if options["exog_columns"] else None), options, model)
-        if exog is not None and not exog.index.is_unique:
-            # Beside regressors by series, last rows without any value are their future.
-            table = wide = wide.loc[: wide.last_valid_index()]
+        if is_by_series(exog, wide.columns):
+            table = wide = wide.loc[: wide.last_valid_index()]  # later rows are the regressors' future
+        elif not options["exog"]:
+            refuse(options, ("exog_columns",), "needs --exog, or data with a row for each date and series")
     quarterly = _read_quarterly(wide.columns, options)
     codes = _codes(wide) if quarterly is None else _codes(wide) | _codes(quarterly)
     stated = by_series(options["transform"], codes)
     transform = dict(zip(codes, names_by_column(pd.Index(list(codes)), stated)))
     return Source(table, columns, wide, quarterly, exog, transform)
+
+
+def is_by_series(exog: pd.DataFrame | None, series: pd.Index) -> bool:
+    table = as_table(exog, "exog", Hints(series=series))
+    return isinstance(table, LongRows) and table.is_about(series)
 
 
 def _codes(frame: pd.DataFrame) -> dict[Any, str]:

@@ -15,18 +15,15 @@ from ssfactor.cli.options import given
 from ssfactor.cli.sources import Source, read_source
 from ssfactor.data.levels import as_given
 from ssfactor.data.matching import dated_frame, split_regressors
-from ssfactor.data.panel import Panel
 from ssfactor.data.quarterly import quarterly_rows
 from ssfactor.data.scaling import Scaling
-from ssfactor.forecasting.forecast import Forecast
-from ssfactor.forecasting.request import Request
 
-# Distances are in standard deviations of the series, or of its forecast if that is larger.
+# Distances are in standard deviations of the series.
 _REVISED = 3.0  # no revision moves most of a series' values so far
 _SHRUNK = 0.1  # nor cuts all of three or more values to this share of their size
 _SHOCK = 100.0  # in April 2020 US payrolls fell by about 70
 _LASTING = 10.0  # a shock fades: n new rows may all lie _SHOCK / n**2 away, and always this far
-_ROWS = 12  # the first new rows are evidence enough
+_ROWS = 12  # the last rows give the usual value, and the first new ones are evidence enough
 _SHARE = 0.25  # of the series: a few may be wild or redefined, and a panel may leave many untransformed
 
 
@@ -38,13 +35,13 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
         rows = models.on_calendar(source.table, results)
         if len(rows) < len(source.table):
             say(f"The model starts at {before.index[0]}, so earlier rows are not used.")
-        if rows.empty:
-            return
         exog = None if source.exog is None else models.on_calendar(source.exog, results)
-        updated = results.update(rows, exog, endog_quarterly=source.quarterly)
+        updated = results
+        if len(rows):
+            updated = results.update(rows, exog, endog_quarterly=source.quarterly)
+            if not force:
+                _check_units(results, rows, source.quarterly)
         after = as_given(sample_of(updated).panel)
-        if not force:
-            _check_units(results, _values(rows, source.quarterly, after), after)
         held = len(before.y)
         changed = np.sum(~np.isnan(after.y[:held]) & (after.y[:held] != before.y))
         changed += np.sum(after.z[:held] != before.z)
@@ -71,44 +68,33 @@ def _source_for(results: FactorResults, file: Path, options: dict[str, Any]) -> 
     return source.transformed()
 
 
-def _values(rows: pd.DataFrame, quarterly: pd.DataFrame | None, panel: Panel) -> np.ndarray:
-    """What the files say of each row and series of the panel."""
-    labels = panel.labels
-    frame = dated_frame(labels, split_regressors(labels, rows, None, panel.index)[0])
-    if quarterly is not None:
-        frame = frame.combine_first(quarterly_rows(quarterly, panel.index, labels.calendar))
-    return frame.reindex(panel.index, columns=labels.series).to_numpy()
-
-
-def _check_units(results: FactorResults, values: np.ndarray, after: Panel) -> None:
-    """Refuse `values`, which made the panel `after`, if many series are far from what the model expects."""
+def _check_units(results: FactorResults, rows: pd.DataFrame, quarterly: pd.DataFrame | None) -> None:
+    """Refuse the files' values if many series are far from those that the model holds."""
     sample = sample_of(results)
-    expected = as_given(sample.panel).y
-    held = len(expected)
-    values = values[: held + _ROWS]
-    spread = Scaling.of(expected).scale if sample.panel.levels else sample.fit.scaling.scale
-    spread = np.tile(np.where(spread > 0, spread, np.nan), (len(values), 1))
-    if len(values) > held:
-        later = slice(held, len(values))
-        forecast = Forecast(sample, Request(after.index[later], after.z[later]))
-        expected = np.vstack([expected, forecast.quantile(0.5)])
-        spread[later] = np.maximum(spread[later], forecast.se_mean)
-    distance = pd.DataFrame(np.abs(values - expected) / spread)
-    old = distance[:held]
-    new = distance[held:]
-    size, usual_size = (pd.DataFrame(np.abs(x[:held])).where(old.notna()).max() for x in (values, expected))
-    revised = (old.median() > _REVISED) | ((old.count() >= 3) & (size < _SHRUNK * usual_size))
-    far = new.min() > np.maximum(_SHOCK / new.count() ** 2, _LASTING)
+    panel = as_given(sample.panel)
+    labels = panel.labels
+    held = pd.DataFrame(panel.y, panel.index, labels.series)
+    values = dated_frame(labels, split_regressors(labels, rows, None, panel.index)[0])
+    if quarterly is not None:
+        slower = quarterly_rows(quarterly, panel.index, labels.calendar)
+        values = values.combine_first(slower).reindex(columns=labels.series)
+    spread = Scaling.of(panel.y).scale if sample.panel.levels else sample.fit.scaling.scale
+    spread = np.where(spread > 0, spread, np.nan)
+    usual = held.ffill().tail(_ROWS).median()
+
+    old = values.reindex(panel.index).where(held.notna())
+    moved = (old - held).abs().median() / spread > _REVISED
+    shrunk = (old.count() >= 3) & (old.abs().max() < _SHRUNK * held.where(old.notna()).abs().max())
+    new = values[values.index > panel.index[-1]].head(_ROWS)
+    far = (new - usual).abs().min() / spread > np.maximum(_SHOCK / new.count() ** 2, _LASTING)
     # Rows that agree with the model's vouch for the units, whatever comes after them.
-    odd = np.where(old.count() > 0, revised, far)
-    judged = np.count_nonzero(distance.count())
+    odd = (moved | shrunk).where(old.count() > 0, far)
+    judged = (values.notna().any() & (spread > 0)).sum()
     if odd.sum() > _SHARE * judged and odd.sum() >= min(judged, 2):
-        i = odd.argmax()
-        t = distance[i].idxmax()
+        name = odd.idxmax()
         raise ValueError(
             f"The file seems to be in other units than the model: {odd.sum()} of {judged} series are far "
-            f"off, such as {listing([after.labels.series[i]])}, which is {values[t, i]:.4g} at "
-            f"{after.index[t]} where the model expects {expected[t, i]:.4g}. Give the values as it was "
-            "fitted to them, or pass the --transform that makes them so. If they are right, add --force. "
-            "Nothing was saved."
+            f"off, such as {listing([name])}, which is about {values[name].median():.4g} there and lately "
+            f"{usual[name]:.4g} in the model. Give the values as it was fitted to them, or pass the "
+            "--transform that makes them so. If they are right, add --force. Nothing was saved."
         )
