@@ -79,7 +79,7 @@ def test_freds_units_keep_the_ids(run):
 
 def test_a_table_is_compared_after_its_transform(run):
     status, out, err = run(
-        "compare sales.csv --target sales --transform log --peers naive --start 2025-02-25"
+        "compare sales.csv --target sales --absent zero --transform log --peers naive --start 2025-02-25"
     )
     assert status == 0 and "naive" in out, err
 

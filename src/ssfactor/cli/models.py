@@ -24,7 +24,7 @@ def model_arguments(source: Source, options: dict[str, Any]) -> dict[str, Any]:
     """The options as `FactorModel` takes them."""
     arguments = given(options, MODEL)
     series = source.joined.columns
-    defaults = {
+    defaults: dict[str, dict] = {
         "factors": dict.fromkeys(series, ()),
         "holidays": dict.fromkeys(series),
         "bounds": dict.fromkeys(series, "auto"),
@@ -39,6 +39,8 @@ def model_arguments(source: Source, options: dict[str, Any]) -> dict[str, Any]:
     for name, off in (("penalty", None), ("trend", None), ("own_lags", 0)):
         if arguments.get(name) is False:
             arguments[name] = off
+    if not source.columns.target:
+        arguments.pop("absent", None)  # a transformed table has its zeros already
     return arguments | {"transform": source.transform}
 
 

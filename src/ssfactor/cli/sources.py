@@ -94,6 +94,7 @@ def read_source(path: Path, options: dict[str, Any], model: Labels | None = None
             wide, _, columns = training_table(table, columns, options["absent"] or "missing")
         exog = read_exog(options["exog"], options, model)
     else:
+        refuse(options, ("absent",), "needs --target. Name the column to forecast")
         table = wide = read_panel(path, transform=None, **how)
         columns = UNNAMED
         exog = read_exog(options["exog"] or (path if options["exog_columns"] else None), options, model)
