@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssfactor.api.results import sample_of
 
-PAPER = {"own_lags": 0, "seasonal": None, "volatility": None}
+PAPER = {"own_lags": 0, "seasonal": None, "volatility": None, "trend": None, "effects": "linear"}
 
 
 def make_panel(T=90, p=7, m=2, seed=0, gaps=0.0, own=0.4):

@@ -12,9 +12,8 @@ import ssfactor
 SOURCE = Path(ssfactor.__file__).parent
 LOOSE = ["_version", "exceptions"]
 PACKAGES = [
-    *("_utils", "plots", "data", "readers", "pipeline", "kernels", "statespace", "estimation"),
-    *("fitted", "fitting", "storage", "forecasting", "uncertainty", "api", "evaluation", "cli"),
-    "sktime",
+    *("_utils", "plots", "data", "readers", "paper", "kernels", "statespace", "terms", "model"),
+    *("storage", "forecasting", "uncertainty", "api", "evaluation", "cli", "sktime"),
 ]
 # The top-level __init__ comes last: no module may import from it.
 ORDER = [*LOOSE, *PACKAGES, ""]
@@ -80,13 +79,27 @@ def test_each_package_imports_only_from_those_above_it():
         for module in TREES
         for other in imported_modules(module)
         if ORDER.index(package(other)) > ORDER.index(package(module))
+        and (package(module), package(other)) != ("terms", "model")  # a term reads the model that it is in
     ]
     assert upward == []
 
 
 def test_there_is_no_import_circle():
-    graph = {module: imported_modules(module) for module in TREES}
+    """Among the imports that run when a module is loaded."""
+    graph = {}
+    for module, tree in TREES.items():
+        statements = [node for node in tree.body if isinstance(node, ast.ImportFrom)]
+        names = [f"{node.module}.{alias.name}" for node in statements for alias in node.names]
+        graph[module] = {name if name in TREES else name.rpartition(".")[0] for name in names} & TREES.keys()
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(TREES)
+
+
+def test_only_the_list_of_terms_names_those_outside_the_kalman_system():
+    outer = ("ssfactor.terms.effects", "ssfactor.terms.dormancy")
+    naming = {module for module in TREES if any(name.startswith(outer) for name in imports(module))}
+    assert {module for module in naming if package(module) in ("model", "storage")} == {
+        "ssfactor.model.term_list"
+    }
 
 
 def test_no_private_module_or_name_is_imported_from_another_package():

@@ -1,4 +1,4 @@
-"""What refit=True takes up and warns of, and that refit="full" is a new fit."""
+"""A refit is a new fit with the same arguments."""
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,6 @@ def test_a_refit_takes_up_series_and_regressors_that_begin_to_vary(kind):
     assert abs(forecast.predicted_mean["s0"].iloc[0] - y["s0"].iloc[-1]) < 3 * forecast.se_mean["s0"].iloc[0]
     assert forecast.se_mean["s0"].iloc[0] < y["s0"].std()
     assert again.coef.loc["s2", "sale"] > effect / 2
-    assert again.k_factors == res.k_factors
     close(res.apply(y[:-1], z[:-1], refit=True).forecast(2), again.forecast(2))
 
 
@@ -66,50 +65,41 @@ def test_the_advice_for_a_new_series_works():
     assert (abs(again.forecast(3)["new"] - 50) < 3).all()
 
 
-def test_a_season_that_has_become_testable_is_named_until_it_is_chosen():
+def test_a_season_that_has_since_appeared_is_learned():
     y = make_panel(T=72, m=0)[0]
     y += np.outer(np.cos(np.pi / 6 * np.arange(72)), 2 * y.std())
     with pytest.warns(ssf.DataWarning, match="fewer than 20"):
         res = fit(y[:16])
-    for rows in (y[16:36], y[36:40]):
-        with pytest.warns(ssf.DataWarning, match='on 16 rows.*year can now be tested.*refit="full"'):
-            res = res.append(rows, refit=True)
     assert res.seasonal_coef.empty
-    assert not res.append(y[40:60], refit="full").append(y[60:], refit=True).seasonal_coef.empty
+    assert not res.append(y[16:], refit=True).seasonal_coef.empty
 
 
-def test_small_refits_add_up_to_a_much_longer_sample(tmp_path):
-    y = make_panel(T=130, m=0)[0]
-    fit(y[:60]).append(y[60:100], refit=True).save(tmp_path / "model.ssf")
-    with pytest.warns(ssf.DataWarning, match="made on 60 rows, but there are 130 rows"):
-        ssf.load(tmp_path / "model.ssf").append(y[100:], refit=True)
-    spelt = {"k_factors": 2, "k_spikes": 1, "factor_order": 1, "own_lags": 1}
-    assert fit(y[:60], **spelt).append(y[60:], refit=True).nobs == 130
-
-
-def test_series_that_now_wander_are_named():
-    y = make_panel(T=190, m=0)[0]
-    y[100:] += np.outer(np.linspace(0, 8, 90), y.std())
-    with pytest.warns(ssf.DataWarning, match="'s0'.* may now need a level that moves"):
-        fit(y[:100]).append(y[100:], refit=True)
+def test_differences_are_chosen_again():
+    y = make_panel(T=200, m=0, own=0)[0] + 50
+    walks = y.cumsum()
+    res = fit(walks, cross_lags=1)
+    assert "in the differences" in str(res.summary())
+    y -= 50  # and negative values, of which the old model could not take logs
+    close(res.apply(y, refit=True).forecast(3), fit(y, cross_lags=1).forecast(3))
 
 
 @pytest.mark.parametrize(
     "options",
     [
         {},
+        {"own_lags": 2, "cross_lags": 1},
         {"bounds": None},
         {"bounds": {"s1": (None, 900)}, "exclude": slice("2001-01", "2001-04")},
         {"transform": {"s1": "logdiff", "s2": "diff"} | dict.fromkeys(["s0", "s3"], "none")},
     ],
 )
-def test_a_full_refit_is_a_new_fit_with_the_same_arguments(options, tmp_path):
+def test_a_refit_is_a_new_fit_with_the_same_arguments(options, tmp_path):
     y, z = make_levels(T=100, p=4)
     y += 100
     y["s0"] = np.abs(np.sin(np.arange(100.0) - 80))  # which first touches zero after the fit
     fit(y[:40], z[:40], **options).save(tmp_path / "model.ssf")
     res, fresh = ssf.load(tmp_path / "model.ssf"), fit(y, z, **options)
-    for again in (res.append(y[40:], z[40:], refit="full"), res.apply(y, z, refit="full")):
+    for again in (res.append(y[40:], z[40:], refit=True), res.apply(y, z, refit="full")):
         assert str(again.summary()) == str(fresh.summary())
         close(again.get_forecast(3).conf_int(0.001), fresh.get_forecast(3).conf_int(0.001))
 
