@@ -129,10 +129,18 @@ def test_a_line_stays_in_the_linear_regression_and_has_intervals():
 
 
 @pytest.mark.parametrize(
-    "spelt", [{"own_lags": 1}, {"penalty": None}, {"volatility": None}, {"cross_lags": 1}]
+    ("options", "curved"),
+    [
+        ({"own_lags": 1}, True),
+        ({"volatility": None}, True),
+        ({"cross_lags": 1}, True),
+        ({"penalty": None}, False),
+        ({"effects": "linear"}, False),
+    ],
+    ids=str,
 )
-def test_a_model_that_is_spelt_out_stays_linear(spelt):
-    assert sample_of(ssf.FactorModel(*weather(200), **spelt).fit()).fit.effects is None
+def test_only_the_regression_s_own_options_keep_it_linear(options, curved):
+    assert ("curved" in str(ssf.FactorModel(*weather(200), **options).fit().summary())) == curved
 
 
 def test_a_marked_event_is_no_outlier_however_it_turns_out():
@@ -326,7 +334,7 @@ def test_a_multiplied_series_is_the_adjusted_one_times_its_factor(shop):
     sample = sample_of(shop)
     scale = sample.adjustment.scale
     panel = replace(sample.panel, y=sample.adjustment.removed(sample.panel.y))
-    fit = replace(sample.fit, effects=None, bounds=None, outlier_rules=None)
+    fit = replace(sample.fit, terms=(), bounds=None, outlier_rules=None)
     plain = ssf.FactorResults(type(sample).begin(fit, panel))
     assert not len(sample.events.rows)
     close(shop.fittedvalues, plain.fittedvalues * scale)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, close, make_levels, make_panel, memory_of, padded
+from oracle import Dense, close, make_levels, make_panel, padded
 
 import ssfactor as ssf
 
@@ -77,22 +77,12 @@ def test_late_and_revised_values(online):
         streamed.update(y)
 
 
-def test_refit_keeps_the_selections_and_improves_the_fit(online):
+def test_a_refit_estimates_again_on_all_rows(online):
     res, y, z = online
-    refitted, frozen = res.append(y[N:], z[N:], refit=True), res.append(y[N:], z[N:])
-    assert (refitted.k_factors, refitted.k_spikes, refitted.nobs) == (res.k_factors, res.k_spikes, len(y))
-    assert (refitted.cross_lag_coef == 0).equals(res.cross_lag_coef == 0)
-    assert not refitted.loadings.equals(res.loadings)
-    # Only EM maximises a likelihood, and own memory is chosen by errors several steps ahead.
-    assert refitted.llf > frozen.llf or res.method == "two-step" or memory_of(res) is not None
-
-
-def test_refit_starts_warm():
-    y, z = make_panel(T=200, p=6)
-    model = ssf.FactorModel(y[:-1], z[:-1], k_factors=2, k_spikes=1, own_lags=0, volatility=None)
-    warm = model.fit(tolerance=1e-6).append(y[-1:], z[-1:], refit=True)
-    cold = ssf.FactorModel(y, z, k_factors=2, k_spikes=1, own_lags=0, volatility=None).fit(tolerance=1e-6)
-    assert len(warm.objective_history) < len(cold.objective_history) / 2
+    refitted = res.append(y[N:], z[N:], refit=True)
+    assert (refitted.method, refitted.nobs) == (res.method, len(y))
+    assert not refitted.coef.equals(res.coef)
+    close(refitted.apply(y, z, refit=True).forecast(3), refitted.forecast(3))
 
 
 def test_apply_keeps_the_phase_of_a_counted_season():

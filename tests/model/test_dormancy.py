@@ -9,7 +9,7 @@ from oracle import close
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
-from ssfactor.terms.dormancy.parameters import Runs
+from ssfactor.terms.dormancy.parameters import Dormancy, Runs
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ssfactor.exceptions.OutlierWarning"),
@@ -131,7 +131,7 @@ def test_zeros_that_are_a_habit_are_data(kind):
         y = (y := sales(800)).mul(y.index.month.isin([6, 7, 8]), axis=0)
     # The effects would call weekends closed, and dormancy would not see them.
     sample = sample_of(fit(y, effects="linear" if kind == "weekends" else "auto"))
-    assert sample.fit.dormancy.zeros(y.to_numpy()).mean() < (0.02 if kind == "intermittent" else 1e-9)
+    assert sample.fit.term(Dormancy).zeros(y.to_numpy()).mean() < (0.02 if kind == "intermittent" else 1e-9)
 
 
 def test_a_closure_that_a_regressor_marks_ends_when_it_says():

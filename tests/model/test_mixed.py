@@ -340,7 +340,7 @@ def test_the_small_system_has_the_factors_though_series_load_on_their_lags(name,
 )
 def test_bad_arguments(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        ssf.FactorModel(M, **{"endog_quarterly": Q} | options)
+        ssf.FactorModel(M, **{"endog_quarterly": Q} | options).fit()
 
 
 @pytest.mark.parametrize("how", ["start", "end"])
