@@ -455,5 +455,5 @@ def test_covariances_tests_and_shares_as_in_statsmodels():
         res.plot_coefficients_of_determination().images[0].get_array(),
         res.get_coefficients_of_determination(),
     )
-    bars = res.plot_coefficients_of_determination("joint").patches
-    close([bar.get_width() for bar in bars], res.get_coefficients_of_determination("joint"))
+    cells = res.plot_coefficients_of_determination("joint").images[0].get_array()
+    close(cells[:, 0], res.get_coefficients_of_determination("joint"))

@@ -61,7 +61,7 @@ def test_it_equals_the_smoother_s_own_filter(monkeypatch, budget):
     monkeypatch.setattr(memory, "_GAP_BUDGET", budget)
     sample = sample_of(fit("memory")[0])
     (y, design, *_), params, state = (
-        sample.inputs(sample.start, sample.panel),
+        sample.inputs(),
         sample.fit.params,
         sample.start.state,
     )

@@ -138,7 +138,7 @@ def test_a_long_document_that_save_wrote_opens(path, monkeypatch):
         ("Track", "end", None, "model.end cannot be None"),
         ("Outcome", "extra", 1, "outcome has the unknown field 'extra'"),
         ("Outcome", "wild", ..., "outcome lacks the field 'wild'"),
-        ("Params", "intercept", {"array": 999}, "array 999 is absent"),
+        ("Params", "noise", {"array": 999}, "array 999 is absent"),
         ("Params", "noise", np.ones(4), r"noise has the shape \(4,\), but series should number 5"),
         ("Params", "noise", np.ones((5, 1)), "its axes should be"),
         ("Params", "noise", np.array([None] * 5), "holds object"),

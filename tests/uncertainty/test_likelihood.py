@@ -106,7 +106,7 @@ def test_align_undoes_any_change_of_basis():
 @pytest.mark.parametrize("replicate", [False, True])
 def test_the_regressors_ar_coefficient_has_its_textbook_error(replicate):
     sample = ssf.FactorModel.gao_tsay(*make_panel(T=200, m=1), k_factors=0).fit()._sample
-    design, rng = sample.inputs(sample.start, sample.panel)[1], np.random.default_rng(0)
+    design, rng = sample.inputs()[1], np.random.default_rng(0)
     drawn = [
         draw_exog_model(sample.fit, design, rng, replicate=replicate).transition.item() for _ in range(400)
     ]

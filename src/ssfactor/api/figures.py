@@ -8,10 +8,10 @@ import pandas as pd
 from ssfactor.model.diagnostics import standardised_errors
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
-from ssfactor.model.tables import coef_names
 from ssfactor.terms.effects.tables import standardised_slopes
 from ssfactor.terms.errors.volatility import unit_quantile
 from ssfactor.terms.factors.explained import determination
+from ssfactor.terms.regression.tables import coef_names
 
 
 def plot_coef(fit: FittedModel, *, ax: Any) -> Any:

@@ -232,6 +232,6 @@ class FactorModel:
         return FactorResults(reported(sample))
 
     def __repr__(self) -> str:
-        (rows, p) = self._panel.y.shape
+        rows, p = self._panel.y.shape
         m = len(self._panel.labels.regressors) + len(self._panel.labels.by_series)
         return f"<FactorModel of {p} series with {m} regressors over {rows} rows: call fit()>"

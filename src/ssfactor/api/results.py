@@ -23,7 +23,7 @@ from ssfactor.forecasting.news import News
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request
 from ssfactor.forecasting.responses import impulse_responses, variance_decomposition
-from ssfactor.model import diagnostics, tables, updating
+from ssfactor.model import diagnostics, updating
 from ssfactor.model.diagnostics import Surprise
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.imputation import Imputation, impute
@@ -31,7 +31,10 @@ from ssfactor.model.sample import FilteredSample
 from ssfactor.paper.results import PipelineResults
 from ssfactor.storage import read_sample, write_sample
 from ssfactor.terms.factors import explained
+from ssfactor.terms.factors import tables as factor_tables
 from ssfactor.terms.factors.system import factor_system
+from ssfactor.terms.regression import tables as regression_tables
+from ssfactor.terms.seasons import tables as season_tables
 from ssfactor.terms.surprises.alerts import reported
 
 if TYPE_CHECKING:
@@ -123,7 +126,7 @@ class FactorResults:
         Where a response is curved or multiplies, this is its average slope in training, lags included: see
         `get_effects`. With ``transform=``, these are effects on the transformed series.
         """
-        return tables.coef(self._fit)
+        return regression_tables.coef(self._fit)
 
     def get_effects(self, name: Any = None, *, at: Any = None) -> EffectEstimates:
         """What a regressor or a holiday does to each series, with intervals and a plot.
@@ -149,17 +152,17 @@ class FactorResults:
 
         A season that multiplies is taken at the series' mean level.
         """
-        return tables.seasonal_coef(self._fit)
+        return season_tables.seasonal_coef(self._fit)
 
     @property
     def own_lag_coef(self) -> Any:
         """Each series' coefficients on its own past: a column for each lag from 1 to the longest."""
-        return tables.own_lag_coef(self._fit)
+        return regression_tables.own_lag_coef(self._fit)
 
     @property
     def cross_lag_coef(self) -> Any:
         """The coefficients on the lags that the Lasso could pick from, with (lag, series) as columns."""
-        return tables.cross_lag_coef(self._fit)
+        return regression_tables.cross_lag_coef(self._fit)
 
     @property
     def bridge_coef(self) -> Any:
@@ -169,7 +172,7 @@ class FactorResults:
     @property
     def intercept(self) -> Any:
         """The constants, c."""
-        return tables.intercept(self._fit)
+        return regression_tables.intercept(self._fit)
 
     @property
     def loadings(self) -> Any:
@@ -180,27 +183,27 @@ class FactorResults:
         that holds within each, and a block is uncorrelated only with those that contain it.
         With ``transform=``, the series are the transformed ones.
         """
-        return tables.loadings(self._fit)
+        return factor_tables.loadings(self._fit)
 
     @property
     def spikes(self) -> Any:
         """W, p x s. The noise has covariance ``W W' + diag(D)``."""
-        return tables.spikes(self._fit)
+        return factor_tables.spikes(self._fit)
 
     @property
     def noise_variance(self) -> Any:
         """D: the variance of the noise that each series has to itself."""
-        return tables.noise_variance(self._fit)
+        return factor_tables.noise_variance(self._fit)
 
     @property
     def factor_coef(self) -> Any:
         """The VAR's matrices side by side, r x rd, with columns such as "L1.factor2"."""
-        return tables.factor_coef(self._fit)
+        return factor_tables.factor_coef(self._fit)
 
     @property
     def factor_shock_cov(self) -> Any:
         """Q, the covariance of the VAR's shocks."""
-        return tables.factor_shock_cov(self._fit)
+        return factor_tables.factor_shock_cov(self._fit)
 
     @property
     def pipeline(self) -> PipelineResults:
@@ -209,7 +212,7 @@ class FactorResults:
         They were made on standardised residuals, and are given in the units of the data. So their
         directions are orthonormal only with ``standardize=False``.
         """
-        return tables.pipeline(self._fit)
+        return factor_tables.pipeline(self._fit)
 
     def plot_coef(self, *, ax: Any = None) -> Any:
         """Draw a heat map of B, in standard deviations of each series and regressor. Returns the axes."""

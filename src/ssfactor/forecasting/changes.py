@@ -13,6 +13,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_memory, listing
 from ssfactor.data.levels import given_values
 from ssfactor.data.matching import dates_until, match_exog
+from ssfactor.forecasting.ahead import future_exog
 from ssfactor.forecasting.news import DETAILED, News, shared_rest
 from ssfactor.forecasting.request import forecast_dates
 from ssfactor.forecasting.vintages import Cells, Vintage, with_values
@@ -170,7 +171,7 @@ def _vintage(sample: FilteredSample, dates: pd.Index, exog: Any) -> Vintage:
         return Vintage(sample, dates, match_exog(sample.fit.labels, exog, dates, sample.panel), stated=True)
     if len(dates):
         report_future(sample.fit, None)
-    linear = sample.fit.design.scaling.restore(sample.future_exog(dates))
+    linear = sample.fit.design.scaling.restore(future_exog(sample, dates))
     z = np.full((len(dates), sample.panel.z.shape[1]), np.nan)
     z[:, : linear.shape[1]] = linear
     return Vintage(sample, dates, z, stated=False)

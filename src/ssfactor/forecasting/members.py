@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.data.panel import Panel
-from ssfactor.model.sample import Checkpoint, FilteredSample
+from ssfactor.model.checkpoint import Checkpoint
+from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State

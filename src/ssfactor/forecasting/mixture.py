@@ -8,6 +8,7 @@ from scipy import stats
 
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import threads_for
+from ssfactor.forecasting.ahead import moments_of
 from ssfactor.forecasting.distribution import Distribution
 from ssfactor.forecasting.marginals import Marginals, MatchedMarginals
 from ssfactor.forecasting.members import ParameterDraw
@@ -41,7 +42,7 @@ class Draws:
         )
         between = _between_periods(plug_in) & replicates
         self._held = np.where(between, plug_in.moments.mean, np.nan)
-        each = (member.sample(sample).moments(request.dates, plug_in.future.z) for member in members)
+        each = (moments_of(member.sample(sample), request.dates, plug_in.future.z) for member in members)
         with threads_for(between.size):
             means, variances = np.stack([(moments.mean, moments.variance) for moments in each], axis=1)
         variance = plug_in.moments.variance

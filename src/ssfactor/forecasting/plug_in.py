@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ssfactor._utils.arrays import zero_filled
+from ssfactor.forecasting.ahead import future_of, joint_of, moments_of
 from ssfactor.forecasting.distribution import Distribution, drawn_errors
 from ssfactor.forecasting.marginals import model_marginals
 from ssfactor.forecasting.request import Request
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.terms.dormancy.parameters import Dormancy
-from ssfactor.terms.errors.widths import inherited_widths
+from ssfactor.terms.errors.widths import inherited_widths, widening
 from ssfactor.terms.regression.future import Future
 from ssfactor.terms.transform.anchors import in_units
 
@@ -36,13 +37,13 @@ class PlugIn:
         fit = sample.fit
         scaling = fit.scaling
         dates, z, given = request
-        future = future or sample.future(dates, z)
+        future = future or future_of(sample, dates, z)
         adjustment = future.adjustment
-        moments = sample.moments(dates, future.z)
+        moments = moments_of(sample, dates, future.z)
         if held is not None:
             moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
         variance = moments.variance
-        stretch = np.sqrt(sample.widening(moments.mean, variance) * gain)
+        stretch = np.sqrt(widening(fit, sample.end, moments.mean, variance) * gain)
         place = None
         if fit.shape is not None:
             place = fit.shape.place(moments.mean, np.sqrt(variance) * stretch, 1 + np.arange(len(dates)))
@@ -88,7 +89,7 @@ class PlugIn:
         if not back:
             return in_units(self.sample, self._ahead)
         stretch = np.pad(self.stretch, ((back, 0), (0, 0)), mode="edge")
-        joint = self.sample.joint(self.request.dates, self.request.z, back, stretch.T)
+        joint = joint_of(self.sample, self.request.dates, self.request.z, back, stretch.T)
         return in_units(self.sample, self._conditioned(joint))
 
     def _conditioned(self, joint: Joint) -> Joint:

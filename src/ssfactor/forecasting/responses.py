@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, listing
+from ssfactor.forecasting.ahead import moments_of
 from ssfactor.forecasting.request import forecast_dates
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
-from ssfactor.model.tables import on_exog
 from ssfactor.terms.effects.tables import average_slopes
+from ssfactor.terms.regression.tables import on_exog
 
 
 def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative: bool) -> Any:
     n = check_integer("steps", steps) + 1
     params = fit.params
     factors = fit.factor_names
-    (others, slopes, _) = average_slopes(fit)
+    others, slopes, _ = average_slopes(fit)
     regressors = fit.labels.regressors[: len(fit.design.scaling.centre)]
     check_memory(3 * n * params.k_series, f"{steps:,} steps of responses", "Ask for fewer.")
     direct = np.zeros((n, params.k_series))
@@ -44,7 +45,7 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
 def variance_decomposition(sample: FilteredSample, steps: int) -> Any:
     dates = forecast_dates(sample, check_integer("steps", steps, 1), None)
     fit = sample.fit
-    moments = sample.moments(dates, None)
+    moments = moments_of(sample, dates, None)
     exog = 0 if moments.exog_impulse is None else moments.exog_impulse.shape[2]
     squares = np.dstack(moments.impulses()) ** 2
     factors, *others = np.dsplit(squares, np.cumsum([fit.params.k_factors, fit.params.k_spikes, exog]))

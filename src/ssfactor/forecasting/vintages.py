@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.levels import as_given, given_values, transformed_like
+from ssfactor.forecasting.ahead import future_of, joint_of, moments_of
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_rows import filled_levels
 from ssfactor.forecasting.request import Request
@@ -50,8 +51,8 @@ class Vintage:
         if not len(self.dates):
             return values.T
         if levels is None:
-            future = sample.future(self.dates, self.z)
-            later = future.adjustment.restored(scaling.restore(sample.moments(self.dates, future.z).mean))
+            future = future_of(sample, self.dates, self.z)
+            later = future.adjustment.restored(scaling.restore(moments_of(sample, self.dates, future.z).mean))
         else:
             request = Request(self.dates, self.z if self.stated else None)
             later = Forecast(sample, request).predicted_mean
@@ -67,10 +68,10 @@ class Vintage:
         slopes = scaling.slope[:, None] * np.ones(means.shape)
         back = means.shape[1] - len(self.dates)
         if sample.panel.levels is None:
-            joint = sample.joint(self.dates, self.z, back)
+            joint = joint_of(sample, self.dates, self.z, back)
         else:
             edge = ragged_edge(sample, back=back)
-            steps = sample.joint(self.dates, self.z, edge.back)
+            steps = joint_of(sample, self.dates, self.z, edge.back)
             joint = sum_to_levels(sample, edge, steps, scaling.restore(steps.mean.T), self.dates)
             slopes *= np.where(logged(edge.levels.kinds)[:, None], means, 1)
         # Nothing is expected of a series' first levels, so they bring no news.

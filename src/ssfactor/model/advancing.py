@@ -1,19 +1,18 @@
 """Take a checkpoint through more rows: filter them, look for outliers, and follow their errors' size."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssfactor.kernels.monitoring import Event, Monitor, monitor_rows
+from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State
-from ssfactor.terms.errors.monitoring import as_outlier_events, new_monitor
-from ssfactor.terms.errors.widths import Averages
-from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
+from ssfactor.terms.errors.monitoring import as_outlier_events, monitored, new_monitor
+from ssfactor.terms.surprises.outliers import OutlierEvents
 
 _FIRST_RUN = 128  # rows that are filtered on trust before any is judged
 
@@ -31,48 +30,16 @@ class Rows:
         return Rows(self.filtered[rows], None if self.ratios is None else self.ratios[rows])
 
 
-class FilterStates(NamedTuple):
-    """The states of the filter, the volatility and the robust filter."""
-
-    state: State
-    held: Averages
-    outlier_state: OutlierState | None
-
-
 def advance(
-    fit: FittedModel,
-    at: FilterStates,
-    y: np.ndarray,
-    design: np.ndarray,
-    marked: np.ndarray | None,
-    out: Rows,
-) -> tuple[FilterStates, OutlierEvents]:
+    fit: FittedModel, at: Checkpoint, y: np.ndarray, design: np.ndarray, marked: np.ndarray | None, out: Rows
+) -> tuple[Checkpoint, OutlierEvents]:
     """Writes into `out`. The cells that are `marked` are never outliers."""
-    params = fit.params
-    (averages, sizes) = at.held
     if out.ratios is None:
-        return at._replace(state=run_filter(params, at.state, y, design, out.filtered)), OutlierEvents.none()
-    slower = fit.settings.slow(params.k_series)
-    monitor = new_monitor(
-        params,
-        slower,
-        fit.volatility,
-        fit.shape,
-        fit.estimate_error,
-        fit.outlier_rules,
-        averages,
-        sizes,
-        at.outlier_state,
-        marked,
-        at.state.rows,
-    )
-    state, events = _in_runs(params, at.state, y, design, out.filtered, monitor, out.ratios)
-    held = Averages(
-        None if averages is None else monitor.volatility.averages,
-        None if sizes is None else monitor.shape.sizes,
-    )
-    outlier_state = at.outlier_state and OutlierState(*monitor.outlier_state)
-    return FilterStates(state, held, outlier_state), as_outlier_events(events)
+        state = run_filter(fit.params, at.state, y, design, out.filtered)
+        return replace(at, state=state), OutlierEvents.none()
+    monitor = new_monitor(fit, at, marked)
+    state, events = _in_runs(fit.params, at.state, y, design, out.filtered, monitor, out.ratios)
+    return monitored(at, state, monitor), as_outlier_events(events)
 
 
 def _in_runs(

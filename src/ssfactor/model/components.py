@@ -37,13 +37,13 @@ def _kalman_parts(sample: FilteredSample) -> Components:
     fit = sample.fit
     smoothed = sample.smoothed
     params = fit.params
-    design = sample.inputs(sample.start, sample.panel).design
+    design = sample.inputs().design
     # The regressors count from zero in their own units, as `coef` does.
     origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
     linear = partial(_linear_part, sample, design, origin)
     regressors = linear(slice(None))
     bridged = np.zeros(sample.panel.y.shape)
-    (state, filled) = smoothed_past(sample)
+    state, filled = smoothed_past(sample)
     burn = max(params.burn - sample.start.state.rows, 0)
     factors = smoothed.factors @ params.loadings.T
     common = _common_part(sample)
@@ -112,7 +112,7 @@ def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
     filled = smoothed.filled
     if burn := max(params.burn - state.rows, 0):
         # The filter passes over rows whose regressors lack their lags, so the memory never saw them.
-        y, design, *_ = sample.inputs(sample.start, sample.panel)
+        y, design, *_ = sample.inputs()
         y[:burn] = np.nan
         filled = smooth(params, state, y, design).filled
     return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled
@@ -121,7 +121,7 @@ def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
 def _steady_season(sample: FilteredSample) -> np.ndarray:
     """The pattern that the seasonal terms settle into, once the lags have carried them on."""
     fit = sample.fit
-    design = sample.inputs(sample.start, sample.panel).design
+    design = sample.inputs().design
     params = fit.params
     first = fit.design.k_exog
     seasonal = np.zeros((len(design), params.k_series))

@@ -71,7 +71,7 @@ class OneStep(NamedTuple):
 
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
-    (mean, sd, place) = adjusted_one_step(sample)
+    mean, sd, place = adjusted_one_step(sample)
     adjustment = sample.expected[sample.hidden :]
     place = place and place.gaussian_where(adjustment.waking > 0)
     return OneStep(adjustment.restored(mean), adjustment.restored_sd(mean, sd), place)

@@ -40,6 +40,7 @@ class FittedModel:
     volatility: Volatility | None
     pipeline: Estimates  # of the series that vary, in standardised units
     outcome: FitOutcome
+    stated_bounds: Annotated[np.ndarray, "series, 2"]  # the user's, with NaN for "auto"
     counts: Annotated[np.ndarray, "series"]  # how many values each series had in training
     # Of the training rows; models saved in format 1 have none.
     checksum: Annotated[np.ndarray, "series"] | None = None
@@ -49,8 +50,6 @@ class FittedModel:
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: Annotated[pd.Index, "lead"] | None = None  # the rows before `index` that its own transform used up
-    # The user's, with NaN for "auto"; None if all are.
-    stated_bounds: Annotated[np.ndarray, "series, 2"] | None = None
     terms: tuple[OuterTerm, ...] = ()  # all else is a model of the series less these
     paths: RegressorPaths | None = None  # what is expected in the regressors' gaps, if there are regressors
 

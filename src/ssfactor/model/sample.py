@@ -3,57 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import threads_for
-from ssfactor.data.categories import require_future
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
-from ssfactor.model.advancing import FilterStates, Rows, advance
+from ssfactor.model.advancing import Rows, advance
+from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.filtering import Filtered, filter_row, run_filter
-from ssfactor.statespace.joint import Joint
-from ssfactor.statespace.moments import ForecastMoments
-from ssfactor.statespace.slower.moments import forecast_moments
+from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.smoothing import Smoothed, smooth
 from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
 from ssfactor.terms.bounds.fit import with_bounds, without_wild
 from ssfactor.terms.bounds.parameters import bounds_after
-from ssfactor.terms.errors.widths import Averages, initial_averages, widening
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
-from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
 _SAME_START = 4.0  # standard deviations within which a first value is taken for that of training
-
-
-@dataclass(frozen=True, eq=False)
-class Checkpoint:
-    """All that is needed to filter on from a row."""
-
-    state: State
-    z: Annotated[np.ndarray, "lags, linear"]  # the last rows of the standardised regressors
-    averages: Annotated[np.ndarray, "averages, series"] | None  # the volatility's
-    # The moving averages of the series, which the errors' scale follows.
-    sizes: Annotated[np.ndarray, "series"] | None = None
-    outlier_state: OutlierState | None = None  # the robust filter's
-    terms: tuple[TermState, ...] = ()  # one for each of the fit's
-    # The last rows of the slower series' `PeriodTerms.history`.
-    periods: Annotated[np.ndarray, "held, columns"] | None = None
-
-    @property
-    def shift(self) -> np.ndarray:
-        """p: the breaks so far, which the filter's series are less by."""
-        return (
-            np.zeros(self.state.recent.shape[1]) if self.outlier_state is None else self.outlier_state.shift
-        )
 
 
 class Inputs(NamedTuple):
@@ -86,12 +58,17 @@ class FilteredSample:
                 "Pass at least that many."
             )
         state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
-        outlier_state = None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series)
         lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
-        terms = tuple(term.start(panel) for term in fit.terms)
         slower = fit.params.period_terms
-        periods = None if slower is None else slower.first_history(panel.index, lags.shape[1])
-        start = Checkpoint(state, lags, *initial_averages(fit), outlier_state, terms, periods)
+        start = Checkpoint(
+            state,
+            lags,
+            averages=None if fit.volatility is None else fit.volatility.initial(),
+            sizes=None if fit.shape is None else np.zeros(fit.params.k_series),
+            outlier_state=None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series),
+            terms=tuple(term.start(panel) for term in fit.terms),
+            periods=None if slower is None else slower.first_history(panel.index, lags.shape[1]),
+        )
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
@@ -115,14 +92,14 @@ class FilteredSample:
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
         start = self.start if keep else self.recent[0]
-        past = self._since(start)
+        past = self.since(start)
         first = self.end
         recent = self.recent
         rest = new
         if self.is_revised_by(new):
             first = self.recent[0]
             recent = self.recent[:1]
-            rest = join(self._since(self.recent[0]), new)
+            rest = join(self.since(self.recent[0]), new)
         rows, recent, end, events = self._advance(first, recent, rest)
         panel = join(past, new)
         kept = self.events.since(start.state.rows)
@@ -161,14 +138,9 @@ class FilteredSample:
 
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
-        panel = self._since(self.recent[0])
-        return replace(
-            self,
-            panel=panel,
-            hidden=0,
-            start=self.recent[0],
-            events=self.events.since(self.recent[0].state.rows),
-        )
+        start = self.recent[0]
+        events = self.events.since(start.state.rows)
+        return replace(self, panel=self.since(start), hidden=0, start=start, events=events)
 
     @cached_property
     def efficient(self) -> Filtered:
@@ -176,7 +148,7 @@ class FilteredSample:
         if self.fit.params.u2 is None:
             return self.rows.filtered
         params = replace(self.fit.params, u2=None)
-        inputs = self.inputs(self.start, self.panel)
+        inputs = self.inputs()
         out = Filtered.empty(len(inputs.y), params)
         run_filter(params, self.start.state, inputs.y, inputs.design, out)
         return out[self.hidden :]
@@ -205,18 +177,17 @@ class FilteredSample:
     def smoothed(self) -> Smoothed:
         """For all rows that are held, the hidden ones too."""
         with threads_for(self.panel.y.size):
-            inputs = self.inputs(self.start, self.panel)
+            inputs = self.inputs()
             return smooth(self.fit.params, self.start.state, inputs.y, inputs.design)
 
-    def _since(self, checkpoint: Checkpoint) -> Panel:
+    def since(self, checkpoint: Checkpoint) -> Panel:
         return self.panel.since(checkpoint.state.rows - self.start.state.rows)
 
-    def _seasonal(self, index: pd.Index, row: int) -> np.ndarray:
-        return self.fit.design.seasonal(self.fit.labels.calendar, index, self.origin + row)
-
-    def inputs(self, checkpoint: Checkpoint, panel: Panel) -> Inputs:
-        """For held rows that follow `checkpoint`, as the robust filter left them."""
-        inputs = self._standardised(checkpoint, panel, self._followed(checkpoint, panel)[0])
+    def inputs(self, checkpoint: Checkpoint | None = None, panel: Panel | None = None) -> Inputs:
+        """For held rows that follow `checkpoint`, by default all, as the robust filter left them."""
+        checkpoint = checkpoint or self.start
+        panel = panel or self.since(checkpoint)
+        inputs = self._standardised(checkpoint, panel, self.followed(checkpoint, panel)[0])
         return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
 
     @cached_property
@@ -232,19 +203,14 @@ class FilteredSample:
     @cached_property
     def adjustment(self) -> Adjustment:
         """For all rows that are held: what the outer terms do."""
-        return self._followed(self.start, self.panel)[0]
-
-    @property
-    def adjusted(self) -> np.ndarray:
-        """For all rows that are held: the series less their effects, standardised."""
-        return self.fit.scaling.standardise(self.adjustment.removed(self.panel.y))
+        return self.followed(self.start, self.panel)[0]
 
     def adjustment_of(self, start: int, stop: int) -> Adjustment:
         """Those rows of `adjustment`, at a cost that does not grow with the history."""
         checkpoint = self._latest_before(start)
         first = checkpoint.state.rows - self.start.state.rows
-        rows = self._since(checkpoint).until(stop + 1 - first)
-        return self._followed(checkpoint, rows)[0][start - first : stop - first]
+        rows = self.since(checkpoint).until(stop + 1 - first)
+        return self.followed(checkpoint, rows)[0][start - first : stop - first]
 
     @cached_property
     def expected(self) -> Adjustment:
@@ -262,7 +228,7 @@ class FilteredSample:
         values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
         return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
 
-    def _followed(
+    def followed(
         self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None
     ) -> tuple[Adjustment, list[Callable[[int], TermState]]]:
         """`apply_terms` to the rows that follow `checkpoint`."""
@@ -272,10 +238,12 @@ class FilteredSample:
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
         z = self.fit.design.standardised(panel.z)
         y = adjustment.removed(panel.y)
-        rows = self._design(checkpoint, panel.index, z, lambda: adjustment.added(panel.y, self.fit.scaling))
+        rows = self.design_after(
+            checkpoint, panel.index, z, lambda: adjustment.added(panel.y, self.fit.scaling)
+        )
         return Inputs(self.fit.scaling.standardise(y), *rows)
 
-    def _design(
+    def design_after(
         self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The rest of the `Inputs` of rows after `checkpoint`. `added` gives their `Adjustment.added`."""
@@ -296,132 +264,38 @@ class FilteredSample:
         """Through the panel, or through so many of its first `rows`."""
         fit = self.fit
         first = checkpoint.state.rows
-        adjustment, later_states = self._followed(checkpoint, panel)
-        (y, design, z, periods) = self._standardised(checkpoint, panel, adjustment)
+        adjustment, later_states = self.followed(checkpoint, panel)
+        y, design, z, periods = self._standardised(checkpoint, panel, adjustment)
         y = y[:rows]
         marked = None if adjustment is NO_ADJUSTMENT else adjustment.marked
         del adjustment  # it is several times the panel's size
         plain = fit.volatility is None and fit.estimate_error is None
         out = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape))
         events = []
-        at = FilterStates(
-            checkpoint.state, Averages(checkpoint.averages, checkpoint.sizes), checkpoint.outlier_state
-        )
         window = max([WINDOW, *(a.longest for a in fit.settings.aggregation)])
         latest = (first + len(y)) // window * window - first
         stops = sorted({stop for stop in (latest - window, latest, len(y)) if stop > 0})
         for a, b in zip([0, *stops], stops):
-            at, found = advance(
-                fit, at, y[a:b], design[a:b], None if marked is None else marked[a:b], out[a:b]
+            marks = None if marked is None else marked[a:b]
+            checkpoint, found = advance(fit, checkpoint, y[a:b], design[a:b], marks, out[a:b])
+            checkpoint = replace(
+                checkpoint,
+                z=z[b : b + len(checkpoint.z)].copy(),
+                terms=tuple(state_after(b) for state_after in later_states),
+                periods=None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy(),
             )
-            lags = z[b : b + len(checkpoint.z)].copy()
-            terms = tuple(state_after(b) for state_after in later_states)
-            held = None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy()
-            checkpoint = Checkpoint(at.state, lags, *at.held, at.outlier_state, terms, held)
             events.append(found)
-            if at.state.rows % window == 0:
+            if checkpoint.state.rows % window == 0:
                 recent = (recent[-1], checkpoint)
         return out, recent, checkpoint, OutlierEvents.joined(events)
-
-    def future_exog(self, dates: pd.Index) -> np.ndarray:
-        """The regressors' forecast, standardised."""
-        model = self.fit.exog_model
-        panel = self.panel
-        if model is None:
-            return np.empty((len(dates), 0))
-        if len(dates):
-            require_future(self.fit.labels.categories, "Pass it as exog, and to news() as previous_exog too.")
-        last = slice(-max(model.order, 1), None)
-        z = self.fit.design.standardised(panel.z[last])
-        index = panel.index[last].append(dates) if self.fit.design.seasons else range(len(z) + len(dates))
-        return model.forecast(z, self._seasonal(index, self.end.state.rows - len(z)))
-
-    def future(self, dates: pd.Index, z: np.ndarray | None) -> Future:
-        """What the outer terms do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
-        fit = self.fit
-        if not len(dates) or not (fit.terms or (z is not None and np.isnan(z).any())):
-            return Future(z, NO_ADJUSTMENT)
-        rows, outlook = rows_ahead(fit, self.panel, dates, z)
-        adjustment = self._followed(self.end, rows, outlook)[0]
-        if z is None or outlook is None:
-            return Future(z, adjustment)
-        return with_gaps_expected(fit, adjustment.spread_over(rows.y.shape), outlook)
-
-    def moments(self, dates: pd.Index, z: np.ndarray | None, back: int = 0) -> ForecastMoments:
-        """The adjusted series at `dates`, whose regressors are forecast unless `z` gives them, without gaps.
-
-        With `back`, it starts that many rows before the end, and knows their regressors but not their y.
-        """
-        fit = self.fit
-        checkpoint = self.end if back else replace(self.end, state=self._last_state)
-        design = fit.design
-        steps = back + len(dates)
-        split = len(self.panel.y) - back
-        index = dates
-        future = self.future_exog(dates) if z is None else design.standardised(z)
-        if back:
-            checkpoint = self.checkpoint_before(split)
-            future = np.vstack([design.standardised(self.panel.z[split:]), future])
-            index = self.panel.index[split:].append(dates)
-
-        def added() -> np.ndarray:
-            within = self.adjustment_of(split, len(self.panel.y)) if back else NO_ADJUSTMENT
-            y = np.pad(self.panel.y[split:], ((0, len(dates)), (0, 0)), constant_values=np.nan)
-            return within.then(back, self.future(dates, z).adjustment, len(dates)).added(y, fit.scaling)
-
-        matrix = self._design(checkpoint, index, future, added)[0]
-        shift = (
-            np.vstack([self.shifts[-back:], np.tile(self.end.shift, (steps - back, 1))])
-            if back
-            else self.end.shift
-        )
-        if z is not None or fit.exog_model is None:
-            return forecast_moments(fit.params, checkpoint.state, matrix, shift)
-
-        m, k = fit.exog_model.shock_root.shape
-        what = f"Forecasting {m:,} regressors for {fit.params.k_series:,} series over {steps:,} steps"
-        check_memory(3 * steps * (fit.params.k_series + m) * k, what, "Pass their future as exog.")
-        responses = fit.exog_model.impulses(steps)
-        impulse = np.zeros((steps, fit.params.k_series, k))
-        for lag in range(min(design.exog_lags + 1, steps)):
-            impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
-        return forecast_moments(fit.params, checkpoint.state, matrix, shift, impulse, known_exog=back)
-
-    def joint(self, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None) -> Joint:
-        """The last `back` rows and those at `dates`, given all the data.
-
-        With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise
-        either, and it is as the filter weighs them.
-        """
-        scaling = self.fit.scaling
-        last = slice(len(self.panel.y) - back, None)
-        future = self.future(dates, z)
-        within = self.adjustment_of(last.start, len(self.panel.y)) if back else NO_ADJUSTMENT
-        y, adjusted, wild = (
-            np.pad(x, ((0, len(dates)), (0, 0)), constant_values=fill).T
-            for x, fill in (
-                (scaling.standardise(self.panel.y[last]), np.nan),
-                (scaling.standardise(within.removed(self.panel.y[last])), np.nan),
-                (self.wild[last], False),
-            )
-        )
-        joint = self.moments(dates, future.z, back).joint().given(np.where(wild, np.nan, adjusted))
-        adjustment = within.then(back, future.adjustment, len(dates))
-        if stretch is not None:
-            joint = joint.stretched(stretch)
-        elif adjustment is not NO_ADJUSTMENT:
-            adjustment = replace(adjustment, spread=1.0, relative=0.0, absolute=0.0)
-        joint = adjustment.restored_joint(joint, scaling)
-        # A cell that the filter skipped says nothing of the others, but it is what it is.
-        known = ~np.isnan(y)
-        return replace(joint.stretched(~known), mean=np.where(known, y, joint.mean)) if known.any() else joint
 
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""
         checkpoint = self._latest_before(row)
-        part = self._since(checkpoint)
         n = self.start.state.rows + row - checkpoint.state.rows
-        return self._advance(checkpoint, (checkpoint,), part.until(n + 1), n)[2] if n else checkpoint
+        if not n:
+            return checkpoint
+        return self._advance(checkpoint, (checkpoint,), self.since(checkpoint).until(n + 1), n)[2]
 
     def _latest_before(self, row: int) -> Checkpoint:
         wanted = self.start.state.rows + row
@@ -430,40 +304,6 @@ class FilteredSample:
     def reach(self) -> int:
         """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
         return min(len(self.panel.y), self.end.state.rows - self.fit.params.burn)
-
-    @cached_property
-    def _last_state(self) -> State:
-        """To forecast from. After rows that most series miss, what their errors share must not be let go."""
-        params = self.fit.params
-        state = self.end.state
-        if not params.independent_gap_errors:
-            return state
-        rows = len(self.panel.y)
-        first = max(rows - max(min(self.reach(), WINDOW), 1), 0)
-        last = self.adjustment_of(first, rows).removed(self.panel.y[first:])[::-1][: self.reach()]
-        if not (
-            blind := int(np.cumprod(np.isnan(last[:, self.fit.scaling.varies]).mean(axis=1) > 0.5).sum())
-        ):
-            return state
-        checkpoint = self.checkpoint_before(len(self.panel.y) - blind)
-        (y, design, *_) = self.inputs(checkpoint, self._since(checkpoint))
-        state = checkpoint.state
-        for row, columns in zip(y, design):
-            state = filter_row(params, state, row, columns, joint=True).state
-        return state
-
-    def widening(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The factor on the variances of forecasts with these moments."""
-        fit = self.fit
-        end = self.end
-        ratios = widening(fit, Averages(end.averages, end.sizes), mean, variance)
-        if fit.outlier_rules is not None and end.outlier_state is not None:
-            ratios += (
-                fit.outlier_rules.added_variance(end.outlier_state, len(mean))
-                / fit.outlier_rules.spread**2
-                / variance
-            )
-        return ratios
 
     @property
     def df(self) -> float:

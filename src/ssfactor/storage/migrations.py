@@ -83,11 +83,12 @@ def _from_format_4(old: OldModel) -> None:
     if settings["effects"] == "auto" and (lags_stated or not usual):
         settings["effects"] = "linear"
     rows = fit.pop("chosen_on") or old.length(fit["index"])
-    old.add_array("Params", "counts", "noise", rows)
-    fit["counts"] = fit["params"]["fields"].pop("counts")
-
+    p = old.length(fit["labels"]["fields"]["series"])
+    fit["counts"] = old.put(np.full(p, float(rows)))
+    fit["stated_bounds"] = fit["stated_bounds"] or old.put(np.full((p, 2), np.nan))
     add_columns(old)
     split_ids(old)
+
     old.rename("Track", "FilteredSample")
     old.rename("Mark", "Checkpoint", watch="outlier_state")
     old.rename("Cells", "MissingLags")

@@ -48,7 +48,7 @@ class FitTask(NamedTuple):
     options: FitOptions
     excluded: pd.Index  # the rows to leave out of estimation
     scaling: Scaling  # of `panel`
-    stated_bounds: np.ndarray | None
+    stated_bounds: np.ndarray
     report: Report
     paths: RegressorPaths | None = None
     z_gaps: np.ndarray | bool = False  # the cells of `given.z` that `paths` filled

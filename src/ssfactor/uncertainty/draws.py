@@ -6,25 +6,34 @@ from typing import Any
 import numpy as np
 
 from ssfactor._utils.var import damp, lagged
-from ssfactor.model import tables
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated
 from ssfactor.terms.factors.blocks import block_basis
+from ssfactor.terms.factors.tables import (
+    factor_coef,
+    factor_shock_cov,
+    loadings,
+    noise_variance,
+    spikes,
+)
 from ssfactor.terms.regression.fit_var import MAX_EXOG_ROOT
 from ssfactor.terms.regression.regressor_var import ExogModel
+from ssfactor.terms.regression.tables import coef, intercept, own_lag_coef
+from ssfactor.terms.seasons.tables import seasonal_coef
 
 # The results' tables that are recorded for every draw, and their dimensions.
-TABLES = {
-    "intercept": ("series",),
-    "coef": ("series", "regressor"),
-    "seasonal_coef": ("series", "seasonal_term"),
-    "own_lag_coef": ("series", "lag"),
-    "loadings": ("series", "factor"),
-    "spikes": ("series", "spike"),
-    "noise_variance": ("series",),
-    "factor_coef": ("factor", "lagged_factor"),
-    "factor_shock_cov": ("factor", "source"),
+_DIMENSIONS = {
+    intercept: ("series",),
+    coef: ("series", "regressor"),
+    seasonal_coef: ("series", "seasonal_term"),
+    own_lag_coef: ("series", "lag"),
+    loadings: ("series", "factor"),
+    spikes: ("series", "spike"),
+    noise_variance: ("series",),
+    factor_coef: ("factor", "lagged_factor"),
+    factor_shock_cov: ("factor", "source"),
 }
+TABLES = {table.__name__: dims for table, dims in _DIMENSIONS.items()}
 
 
 def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
@@ -45,7 +54,7 @@ def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
 def tables_of(fit: FittedModel, params: Params, *, pandas: bool = False) -> dict[str, Any]:
     """The tables that the results would report if `params` were the estimates."""
     view = replace(fit, params=params, labels=replace(fit.labels, pandas=pandas))
-    return {name: getattr(tables, name)(view) for name in TABLES}
+    return {table.__name__: table(view) for table in _DIMENSIONS}
 
 
 def floats_per_draw(fit: FittedModel) -> int:

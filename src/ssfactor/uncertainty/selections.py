@@ -97,7 +97,7 @@ def estimate_again(fit: FittedModel, panel: Panel) -> FittedModel:
         fit.options,
         fit.excluded,
         fit.scaling,
-        None,
+        fit.stated_bounds,
         lambda _: None,
         stepwise=stepwise,
     )

@@ -1,8 +1,6 @@
 """The values that each series can take."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -68,63 +66,6 @@ class Bounds:
         return Bounds(np.where(broken, -np.inf, self.lower), self.upper, whole, self.inferred, least, most)
 
 
-def choose_bounds(bounds: Any, panel: Panel, *, infer: bool) -> Bounds | None:
-    """`FactorModel`'s argument for each series. "auto" finds a floor at zero only if it may `infer`."""
-    names = panel.labels.series
-    y = panel.y
-    limits = np.tile([-np.inf, np.inf], (len(names), 1))
-    inferred = np.ones(len(names), dtype=bool)
-    if isinstance(bounds, Mapping):
-        for name, pair in bounds.items():
-            i = panel.labels.locate(name, "bounds")
-            limits[i] = _limits(pair, f"bounds[{name!r}]")
-            inferred[i] = False
-    elif not (isinstance(bounds, str) and bounds == "auto"):
-        limits[:] = _limits(bounds, "bounds")
-        inferred[:] = False
-    inferred &= infer
-    # A growth rate that happened to stay positive has no floor. Counts, and values that touch zero, have.
-    lowest = np.fmin.reduce(y, axis=0)
-    counts = (lowest >= 0) & ~(y > np.floor(y)).any(axis=0)
-    limits[inferred & (counts | (lowest == 0)), 0] = 0
-    whole = (
-        counts
-        & infer
-        & (limits[:, 0] >= 0)
-        & (np.nan_to_num(limits, posinf=0, neginf=0) % 1 == 0).all(axis=1)
-    )
-    found = replace(
-        Bounds.none(len(names)),
-        lower=limits[:, 0].copy(),
-        upper=limits[:, 1].copy(),
-        whole=whole.astype(np.int64),
-        inferred=inferred.astype(np.int64),
-    )
-    if (outside := found.outside(y)).any():
-        t, i = np.argwhere(outside)[0]
-        raise ValueError(
-            f"bounds={bounds!r:.80} rules out {listing([names[i]])}, which is {y[t, i]:g} at "
-            f"{panel.index[t]}. Widen its bounds, or correct the value."
-        )
-    return found if np.isfinite(limits).any() else None
-
-
-def transformed_bounds(bounds: Bounds | None, panel: Panel, infer: np.ndarray) -> Bounds | None:
-    """For a transformed panel whose levels have `bounds`. They hold for the series that are left as they are.
-
-    Where it may `infer`, differences get a floor as any series does: a running total of counts never falls.
-    """
-    assert panel.levels is not None
-    kinds = np.array(panel.levels.kinds)
-    free = Bounds.none(len(infer))
-    own = choose_bounds("auto", panel, infer=True)
-    same = kinds == "none"
-    summed = infer & ~np.isin(kinds, ["none", "log"])
-    parts = zip(*(vars(x or free).values() for x in (bounds, own, free)))
-    found = Bounds(*(np.select([same, summed], [a, b], c) for a, b, c in parts))
-    return found if np.isfinite([found.lower, found.upper]).any() else None
-
-
 def bounds_after(
     bounds: Bounds | None, level_bounds: Bounds | None, panel: Panel
 ) -> tuple[Bounds | None, Bounds | None]:
@@ -140,31 +81,10 @@ def bounds_after(
 
 def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: str) -> None:
     if bounds is not None and (outside := bounds.outside(y)).any():
-        (t, i) = np.argwhere(outside)[0]
+        t, i = np.argwhere(outside)[0]
         names = panel.labels.series
         fate = "It has no floor from now on." if bounds.inferred[i] else "Its forecasts keep to the bounds."
         warn(
             f"{what} is outside the bounds in {listing(names[outside.any(axis=0)])}: "
             f"{listing([names[i]])} is {y[t, i]:g} at {panel.index[t]}. {fate}"
         )
-
-
-def left_to_data(bounds: Any, panel: Panel) -> np.ndarray:
-    """The series for which `FactorModel`'s argument says "auto"."""
-    auto = np.full(len(panel.labels.series), isinstance(bounds, Mapping | str))
-    for name in bounds if isinstance(bounds, Mapping) else ():
-        auto[panel.labels.locate(name, "bounds")] = False
-    return auto
-
-
-def _limits(pair: Any, name: str) -> tuple[float, float]:
-    pair = (None, None) if pair is None else pair
-    if isinstance(pair, tuple | list) and len(pair) == 2:
-        lower = -np.inf if pair[0] is None else pair[0]
-        upper = np.inf if pair[1] is None else pair[1]
-        if isinstance(lower, Real) and isinstance(upper, Real) and float(lower) < float(upper):
-            return float(lower), float(upper)
-    raise ValueError(
-        f"{name}={pair!r:.80} is not valid: use 'auto', None, a pair (lower, upper) such as (0, None) "
-        "with the lower one below the upper, or a mapping from series to pairs."
-    )

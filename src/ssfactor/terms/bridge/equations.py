@@ -197,7 +197,7 @@ def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equati
     series = np.array([a.series for a in aggregations])
     reach = max(a.reach for a in aggregations)
     weights = np.array([np.pad(a.weights, (0, reach - a.reach)) for a in aggregations])
-    (J, m) = found.on_exog.shape
+    J, m = found.on_exog.shape
     k = fit.design.k_exog
     r = params.k_factors
 

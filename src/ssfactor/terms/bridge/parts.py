@@ -24,7 +24,7 @@ def slower_parts(sample: FilteredSample, filled: np.ndarray, design: np.ndarray)
     r = sample.fit.params.k_factors
     assert usual.lags.bridge is not None
     series = usual.lags.bridge.series
-    (bridge, factors, lagged) = np.empty((3, len(filled), len(usual.lags.bridge.series)))
+    bridge, factors, lagged = np.empty((3, len(filled), len(usual.lags.bridge.series)))
     rows = np.vstack([filled[::-1], state.recent])
     states = np.r_[sample.smoothed.factors[::-1].ravel(), state.mean]
     for t, age in enumerate(reversed(range(len(filled)))):
@@ -47,5 +47,5 @@ def period_lengths(sample: FilteredSample, aggregation: Aggregation) -> np.ndarr
     terms = sample.fit.params.period_terms
     if not aggregation.unit or terms is None or aggregation not in terms.aggregations:
         return np.full((len(sample.panel.y), 2), aggregation.period)
-    design = sample.inputs(sample.start, sample.panel).design
+    design = sample.inputs().design
     return terms.lengths(design)[:, terms.aggregations.index(aggregation), :2]

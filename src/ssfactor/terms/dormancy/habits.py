@@ -132,7 +132,7 @@ def _habit(runs: pd.DataFrame, counts: np.ndarray, prior: _Prior) -> tuple[np.nd
 
 def _patience(habit: np.ndarray, least: np.ndarray, prior: _Prior) -> np.ndarray:
     """The shortest run, from the `least` on, that is more likely dormant than a habit's."""
-    (odds, on, off) = habit
+    odds, on, off = habit
     low = least - 1
     high = np.full(len(least), LONGEST_PATIENCE + 1.0)
     while (high - low > 1).any():

@@ -6,7 +6,6 @@ from scipy import linalg, optimize, special
 from ssfactor._utils.arrays import plain, zero_filled
 from ssfactor.kernels.monitoring import running_averages
 from ssfactor.terms.averaging import spread_sample
-from ssfactor.terms.errors.monitoring import averaging_arrays
 from ssfactor.terms.errors.volatility import Averaging, Volatility
 from ssfactor.terms.regression.weights import USUAL_CLIP, usual_size
 
@@ -59,7 +58,7 @@ def _sampled(errors: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 def error_averages(scaled: np.ndarray) -> np.ndarray:
     """(T + 1) x K x n: the moving averages before each row, and after the last."""
-    return running_averages(plain(scaled), averaging_arrays(_averaging()))
+    return running_averages(plain(scaled), _averaging().arrays)
 
 
 def _features(scaled: np.ndarray) -> np.ndarray:

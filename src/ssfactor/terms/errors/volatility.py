@@ -12,6 +12,8 @@ from typing import Annotated
 import numpy as np
 from scipy import special
 
+from ssfactor.kernels.monitoring import AveragingArrays
+
 
 @dataclass(frozen=True)
 class Averaging:
@@ -26,6 +28,10 @@ class Averaging:
     def rates(self) -> np.ndarray:
         """K: the newest row's weight in each average."""
         return 1 - np.array(self.decays)
+
+    @cached_property
+    def arrays(self) -> AveragingArrays:
+        return AveragingArrays(self.rates, np.array(self.sides, float), float(self.clip), float(self.floor))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,34 +1,24 @@
 """From the model's variances to those of its forecasts: volatility, size, and the estimates' error."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.terms.effects.parameters import Effects
 
 
-class Averages(NamedTuple):
-    """The moving averages that the widths of intervals follow."""
-
-    errors: np.ndarray | None  # K x p: the volatility's
-    sizes: np.ndarray | None  # p: of the series themselves
-
-
-def initial_averages(fit: FittedModel) -> Averages:
-    errors = None if fit.volatility is None else fit.volatility.initial()
-    return Averages(errors, None if fit.shape is None else np.zeros(fit.params.k_series))
-
-
-def widening(fit: FittedModel, held: Averages, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def widening(fit: FittedModel, at: Checkpoint, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The factor on the variances of forecasts (steps x p) with these moments."""
     ratios = np.ones(mean.shape)
-    if fit.volatility is not None and held.errors is not None:
-        ratios *= fit.volatility.widen(held.errors, variance)
-        if fit.shape is not None and held.sizes is not None:
-            ratios *= fit.shape.widen(mean, variance, held.sizes, held.errors)
+    if fit.volatility is not None and at.averages is not None:
+        ratios *= fit.volatility.widen(at.averages, variance)
+        if fit.shape is not None and at.sizes is not None:
+            ratios *= fit.shape.widen(mean, variance, at.sizes, at.averages)
     if fit.estimate_error is not None:
         ratios *= fit.estimate_error.widen(variance)
+    rules = fit.outlier_rules
+    if rules is not None and at.outlier_state is not None:
+        ratios += rules.added_variance(at.outlier_state, len(mean)) / rules.spread**2 / variance
     return ratios
 
 

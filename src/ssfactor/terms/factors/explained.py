@@ -15,8 +15,8 @@ def determination(sample: FilteredSample, method: str) -> Any:
     check_choice("method", method, ("individual", "cumulative", "joint"))
     fit = sample.fit
     factors = sample.smoothed.factors
-    y = sample.inputs(sample.start, sample.panel).y
-    (p, r) = fit.params.loadings.shape
+    y = sample.inputs().y
+    p, r = fit.params.loadings.shape
     free = np.ones((p, r), dtype=bool) if fit.settings.blocks is None else fit.settings.blocks.free
     slow = {a.series: a for a in fit.settings.aggregation}
     shares = np.full((p, r), np.nan)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.bounds.fit import stated_limits
 from ssfactor.terms.interface import Facts
 from ssfactor.terms.surprises.outlier_rules import fit_outlier_rules
 from ssfactor.terms.surprises.outliers import OutlierEvents
@@ -14,7 +13,7 @@ def fit(task: FitTask) -> FitTask:
     if not task.settings.volatility:
         return task
     fit = task.model.fit
-    bounded = np.isfinite(stated_limits(fit)).any(axis=1)
+    bounded = np.isfinite(fit.stated_bounds).any(axis=1)
     rules = fit_outlier_rules(fit.params, fit.shape, task.model.y, task.panel, fit.scaling, bounded)
     return task.with_fit(outlier_rules=rules)
 

@@ -1,0 +1,137 @@
+"""Run a sample on beyond its rows: the regressors, the outer terms and the filter's moments."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor._utils.checks import check_memory
+from ssfactor.data.categories import require_future
+from ssfactor.model.sample import WINDOW, FilteredSample
+from ssfactor.statespace.filtering import filter_row
+from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.moments import ForecastMoments
+from ssfactor.statespace.slower.moments import forecast_moments
+from ssfactor.statespace.state import State
+from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
+from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected
+
+
+def future_exog(sample: FilteredSample, dates: pd.Index) -> np.ndarray:
+    """The forecast of the linear regression's regressors, standardised."""
+    fit = sample.fit
+    if fit.exog_model is None:
+        return np.empty((len(dates), 0))
+    if len(dates):
+        require_future(fit.labels.categories, "Pass it as exog, and to news() as previous_exog too.")
+    last = slice(-max(fit.exog_model.order, 1), None)
+    z = fit.design.standardised(sample.panel.z[last])
+    index = sample.panel.index[last].append(dates) if fit.design.seasons else range(len(z) + len(dates))
+    first_row = sample.origin + sample.end.state.rows - len(z)
+    return fit.exog_model.forecast(z, fit.design.seasonal(fit.labels.calendar, index, first_row))
+
+
+def future_of(sample: FilteredSample, dates: pd.Index, z: np.ndarray | None) -> Future:
+    """What the outer terms do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
+    fit = sample.fit
+    if not len(dates) or not (fit.terms or (z is not None and np.isnan(z).any())):
+        return Future(z, NO_ADJUSTMENT)
+    rows, outlook = rows_ahead(fit, sample.panel, dates, z)
+    adjustment = sample.followed(sample.end, rows, outlook)[0]
+    if z is None or outlook is None:
+        return Future(z, adjustment)
+    return with_gaps_expected(fit, adjustment.spread_over(rows.y.shape), outlook)
+
+
+def moments_of(
+    sample: FilteredSample, dates: pd.Index, z: np.ndarray | None, back: int = 0
+) -> ForecastMoments:
+    """The adjusted series at `dates`, whose regressors are forecast unless `z` gives them, without gaps.
+
+    With `back`, it starts that many rows before the end, and knows their regressors but not their y.
+    """
+    fit = sample.fit
+    steps = back + len(dates)
+    split = len(sample.panel.y) - back
+    checkpoint = sample.checkpoint_before(split)
+    state = checkpoint.state if back else _last_state(sample)
+    index = dates
+    shift = checkpoint.shift
+    exog = future_exog(sample, dates) if z is None else fit.design.standardised(z)
+    if back:
+        index = sample.panel.index[split:].append(dates)
+        shift = np.pad(sample.shifts[split:], ((0, len(dates)), (0, 0)), mode="edge")
+        exog = np.vstack([fit.design.standardised(sample.panel.z[split:]), exog])
+
+    def added() -> np.ndarray:
+        y, adjustment = _last_and_later(sample, back, dates, future_of(sample, dates, z))
+        return adjustment.added(y, fit.scaling)
+
+    matrix = sample.design_after(checkpoint, index, exog, added)[0]
+    if z is not None or fit.exog_model is None:
+        return forecast_moments(fit.params, state, matrix, shift)
+
+    p = fit.params.k_series
+    m, k = fit.exog_model.shock_root.shape
+    what = f"Forecasting {m:,} regressors for {p:,} series over {steps:,} steps"
+    check_memory(3 * steps * (p + m) * k, what, "Pass their future as exog.")
+    responses = fit.exog_model.impulses(steps)
+    impulse = np.zeros((steps, p, k))
+    for lag in range(min(fit.design.exog_lags + 1, steps)):
+        impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
+    return forecast_moments(fit.params, state, matrix, shift, impulse, known_exog=back)
+
+
+def joint_of(
+    sample: FilteredSample, dates: pd.Index, z: np.ndarray | None, back: int, stretch: Any = None
+) -> Joint:
+    """The last `back` rows and those at `dates`, given all the data.
+
+    With a `stretch` on the filter's errors it is as a forecast has them. Without, events add no noise
+    either, and it is as the filter weighs them.
+    """
+    scaling = sample.fit.scaling
+    future = future_of(sample, dates, z)
+    y, adjustment = _last_and_later(sample, back, dates, future)
+    seen = scaling.standardise(adjustment.removed(y))
+    seen[:back][sample.wild[len(sample.panel.y) - back :]] = np.nan
+    joint = moments_of(sample, dates, future.z, back).joint().given(seen.T)
+    if stretch is not None:
+        joint = joint.stretched(stretch)
+    elif adjustment is not NO_ADJUSTMENT:
+        adjustment = replace(adjustment, spread=1.0, relative=0.0, absolute=0.0)
+    joint = adjustment.restored_joint(joint, scaling)
+    # A cell that the filter skipped says nothing of the others, but it is what it is.
+    y = scaling.standardise(y).T
+    known = ~np.isnan(y)
+    return replace(joint.stretched(~known), mean=np.where(known, y, joint.mean)) if known.any() else joint
+
+
+def _last_and_later(
+    sample: FilteredSample, back: int, dates: pd.Index, future: Future
+) -> tuple[np.ndarray, Adjustment]:
+    """The values and the adjustment of the last `back` rows, followed by those at `dates`."""
+    rows = len(sample.panel.y)
+    within = sample.adjustment_of(rows - back, rows) if back else NO_ADJUSTMENT
+    y = np.pad(sample.panel.y[rows - back :], ((0, len(dates)), (0, 0)), constant_values=np.nan)
+    return y, within.then(back, future.adjustment, len(dates))
+
+
+def _last_state(sample: FilteredSample) -> State:
+    """To forecast from. After rows that most series miss, what their errors share must not be let go."""
+    fit = sample.fit
+    if not fit.params.independent_gap_errors or not sample.reach():
+        return sample.end.state
+    rows = len(sample.panel.y)
+    first = rows - min(sample.reach(), WINDOW)
+    last = sample.adjustment_of(first, rows).removed(sample.panel.y[first:])
+    mostly_missing = np.isnan(last[:, fit.scaling.varies]).mean(axis=1) > 0.5
+    blind = int(mostly_missing[::-1].cumprod().sum())
+    checkpoint = sample.checkpoint_before(rows - blind)
+    state = checkpoint.state
+    if blind:
+        y, design, *_ = sample.inputs(checkpoint)
+        for row, columns in zip(y, design):
+            state = filter_row(fit.params, state, row, columns, joint=True).state
+    return state

@@ -1,0 +1,30 @@
+"""What the filter and each term know after a row."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from ssfactor.statespace.state import State
+from ssfactor.terms.interface import TermState
+from ssfactor.terms.surprises.outliers import OutlierState
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that is needed to filter on from a row."""
+
+    state: State
+    z: Annotated[np.ndarray, "lags, linear"]  # the last rows of the standardised regressors
+    averages: Annotated[np.ndarray, "averages, series"] | None  # of the errors, for the volatility
+    sizes: Annotated[np.ndarray, "series"] | None  # averages of the series, which the errors' scale follows
+    outlier_state: OutlierState | None
+    terms: tuple[TermState, ...]  # one for each outer term
+    periods: Annotated[np.ndarray, "held, columns"] | None  # the last rows of `PeriodTerms.history`
+
+    @property
+    def shift(self) -> np.ndarray:
+        """p: the breaks so far, which the filter's series are less by."""
+        if self.outlier_state is None:
+            return np.zeros(self.state.recent.shape[1])
+        return self.outlier_state.shift
