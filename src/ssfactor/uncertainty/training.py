@@ -5,6 +5,7 @@ With own memory that is the second stage's: its data are the memory's innovation
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Training:
         design = design[self.regression.burn :]
 
         # The terms are the constant, and the columns of `coef` that are free in every series.
-        is_common = design.any(axis=0)
+        is_common: Any = design.any(axis=0)
         if plan.exog is not None and not self.ar1:
             is_common[: fit.design.k_exog] &= plan.exog.all(axis=0)
         self.common_columns = np.flatnonzero(is_common)
