@@ -34,7 +34,9 @@ def _transformed(panel: Panel, like: Levels, lost: int) -> Panel:
     levels = replace(like, values=panel.y[lost:], before=panel.y[:lost], dates=panel.index[:lost])
     levels = levels.dated(panel.labels.calendar, panel.index[lost:])
     due = levels.due(-lost, len(panel.y))
-    for t, i in np.argwhere(~np.isnan(panel.y) & ~due):
+    stray = ~np.isnan(panel.y) & ~due
+    if stray.any():
+        t, i = np.argwhere(stray)[0]
         raise ValueError(
             f"endog has a value of {listing([panel.labels.series[i]])} at {panel.index[t]}, which is not "
             f"a multiple of {like.periods[i]} rows from its others. Put it on the last row of its period."

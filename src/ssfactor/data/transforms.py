@@ -107,10 +107,10 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
             periods[i] = 0  # a skipped row is no loss to a period of the calendar
     values = transform_values(levels, names, due, index, frame.columns)
     if skips.any():
-        for name in set(names) & set(MODELLED):
+        if rates := sorted(set(names) & set(MODELLED)):
             raise ValueError(
-                f"The transform {name!r} counts periods, but the dates skip one before {index[skips][0]}. "
-                "Add a row of NaN for it."
+                f"The transform {rates[0]!r} counts periods, but the dates skip one before "
+                f"{index[skips][0]}. Add a row of NaN for it."
             )
         passed = skips.cumsum()
         values[passed[rows] != passed[np.maximum(rows - orders * periods, 0)]] = np.nan

@@ -43,7 +43,9 @@ def _check_given(sample: FilteredSample, given: np.ndarray, dates: pd.Index) -> 
         )
     bounds = (fit.level_bounds if levels else fit.bounds) or Bounds.none(len(names))
     outside = bounds.outside(given) & (bounds.inferred == 0)
-    for t, i in np.argwhere(outside | (given <= 0) & (levels is not None and logged(levels.kinds))):
+    refused = outside if levels is None else outside | ((given <= 0) & logged(levels.kinds))
+    if refused.any():
+        t, i = np.argwhere(refused)[0]
         why = "but the model takes its log. Give a positive level."
         if outside[t, i]:
             why = f"outside its bounds ({bounds.lower[i]:g}, {bounds.upper[i]:g}). Use a value within them."

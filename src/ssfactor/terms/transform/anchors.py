@@ -155,9 +155,9 @@ def stated_edge(sample: FilteredSample, levels: Any, transform: Any) -> RaggedEd
         raise ValueError("transform is missing: pass what was given to transform_panel or read_panel.")
     kinds = tuple(names_by_column(labels.series.union(levels.columns, sort=False), transform))
     kinds = kinds[: len(labels.series)]
-    for kind in set(kinds) & set(MODELLED):
+    if rates := sorted(set(kinds) & set(MODELLED)):
         raise ValueError(
-            f"in_levels() cannot undo transform={kind!r}. Fit the model to the levels, with transform=."
+            f"in_levels() cannot undo transform={rates[0]!r}. Fit the model to the levels, with transform=."
         )
     values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
     history = replace(panel, y=pd.DataFrame(values, index).reindex(panel.index).to_numpy())

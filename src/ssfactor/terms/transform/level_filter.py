@@ -10,6 +10,7 @@ for each series.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +23,12 @@ from ssfactor.data.transforms import ORDER
 _MOVES = np.array([[[0, 0], [1, 0]], [[1, 0], [1, 0]], [[2, -1], [1, 0]]])
 
 
+@lru_cache  # each new row asks many times
 def logged(kinds: tuple[str, ...]) -> np.ndarray:
     return np.array([kind.startswith("log") for kind in kinds])
 
 
+@lru_cache
 def orders(kinds: tuple[str, ...]) -> np.ndarray:
     return np.array([ORDER[kind] for kind in kinds])
 
