@@ -45,7 +45,7 @@ def retune(patch):
     values = {"DECAYS": (0.1, 0.5, 0.1, 0.5, 0.7), "SIDES": (-1, 1, 1, -1, 0), "CLIP": 2.0, "FLOOR": 0.7}
     for name, value in values.items():
         set_constant(patch, f"VOLATILITY_{name}", value)
-    others = {"MOST_EXOG_ORDER": 1, "SIZE_DECAY": 0.3, "SIZE_CUSHION": 5.0, "SHORT_SAMPLE_ROWS": 20}
+    others = {"MOST_VAR_ORDER": 1, "SIZE_DECAY": 0.3, "SIZE_CUSHION": 5.0, "SHORT_SAMPLE_ROWS": 20}
     for name, value in (others | {"MEMORY_RATES": (0.3, 0.6), "SHAPE_KEYS": (-1.0, 0.0, 1.0)}).items():
         set_constant(patch, name, value)
     patch.setattr(smoothers, "_family", smoothers._family.__wrapped__)  # or its cache would keep these

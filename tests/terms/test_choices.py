@@ -64,7 +64,7 @@ def test_noise_that_leads_the_factor_becomes_a_factor():
     market = rng.normal(size=601)
     x = np.c_[market[1:], 0.8 * market[:-1] + 0.6 * rng.normal(size=600)]
     y = x @ rng.normal(size=(2, 40)) + rng.normal(size=(600, 40))
-    res = ssf.FactorModel(y, own_lags=0).fit()
+    res = ssf.FactorModel.gao_tsay(y).fit()
     assert res.k_factors == 2
     assert res.resid.var() < 0.85 * y.var()
 

@@ -28,8 +28,8 @@ OPTIONS = (
     {},
     {},
     {"k_factors": 1},
-    {"own_lags": 0, "seasonal": None, "volatility": None},
-    {"own_lags": 3, "volatility": True},
+    {"own_lags": 0, "trend": None, "seasonal": None, "volatility": None},
+    {"own_lags": 3, "trend": None, "volatility": True},
     {"standardize": False},
     {"cross_lags": 1},
 )

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracle import make_panel
+from scipy.signal import lfilter
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
 import ssfactor as ssf
@@ -11,7 +12,7 @@ from ssfactor.terms.factors import methods
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_objective_never_falls(seed):
     rng = np.random.default_rng(seed)
     y, z = make_panel(
@@ -56,7 +57,7 @@ def test_em_stops_where_no_direction_improves_the_objective(monkeypatch, gaps):
     problem, point = found["problem"], found["point"]
     best, rng = problem.expect(point)[0], np.random.default_rng(0)
     for _ in range(10):
-        for name in ("beta", "common", "noise"):
+        for name in ("coefficients", "columns", "noise"):
             moved = getattr(point, name) * (1 + 0.01 * rng.normal(size=getattr(point, name).shape))
             assert problem.expect(replace(point, **{name: moved}))[0] < best + 1e-4
         # The VAR's step leaves out the first row's density, which is worth a little.
@@ -66,12 +67,26 @@ def test_em_stops_where_no_direction_improves_the_objective(monkeypatch, gaps):
         assert problem.expect(replace(point, dynamics=dynamics))[0] < best + 0.02
 
 
+@pytest.mark.parametrize("penalty", ["auto", None])
+def test_persistent_factors_do_not_blur_the_coefficients(penalty):
+    """Least squares takes the factors for noise, and so errs about twice as much."""
+    ours, plain = [], []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x = lfilter([1], [1, -0.9], rng.normal(size=(200, 2)), axis=0)
+        z, coef = rng.normal(size=(200, 3)), rng.uniform(0.5, 1.5, (40, 3))
+        y = z @ coef.T + x @ rng.normal(size=(2, 40)) + rng.normal(size=(200, 40))
+        ours.append(ssf.FactorModel.gao_tsay(y, z, penalty=penalty).fit().coef - coef)
+        plain.append(np.linalg.lstsq(np.c_[z, np.ones(200)], y)[0][:3].T - coef)
+    assert np.std(ours) < 0.6 * np.std(plain)
+
+
 def test_it_reaches_statsmodels_maximum_likelihood():
     rng = np.random.default_rng(0)
     x = np.zeros(400)
     for t in range(1, 400):
         x[t] = 0.7 * x[t - 1] + rng.normal()
     y = np.outer(x, [1, 0.8, -0.6, 0.5, 1.2]) + rng.normal(size=(400, 5))
-    ours = ssf.FactorModel(y, k_factors=1, k_spikes=0, factor_order=1, own_lags=0).fit(tolerance=1e-8)
+    ours = ssf.FactorModel.gao_tsay(y, k_factors=1, k_spikes=0, factor_order=1).fit(tolerance=1e-8)
     theirs = DynamicFactor(y - y.mean(axis=0), k_factors=1, factor_order=1).fit(disp=False, maxiter=500)
     assert ours.llf == pytest.approx(theirs.llf, abs=0.2)

@@ -11,8 +11,9 @@ from ssfactor.terms.effects.pooled_ridge import CrossProducts, Prior
 
 
 def moments_of(x, y):
-    both = np.concatenate([x, y[:, :, None]], axis=2)
-    return CrossProducts(both.mT @ both, np.full(len(x), float(x.shape[1])))
+    return CrossProducts(
+        x.mT @ x, np.einsum("ptk,pt->pk", x, y), (y**2).sum(axis=1), np.full(len(x), x.shape[1])
+    )
 
 
 def test_the_solution_is_the_dense_posterior():
@@ -24,7 +25,7 @@ def test_the_solution_is_the_dense_posterior():
     design = block_diag(*(x / np.sqrt(noise)[:, None, None]))
     cov = np.linalg.inv(design.T @ design + np.linalg.inv(before))
     close(found.coef.ravel(), cov @ design.T @ (y / np.sqrt(noise)[:, None]).ravel(), 1e-5)
-    close(pooled_ridge.variances(prior, found, np.eye(k)).ravel(), cov.diagonal(), 1e-5)
+    close(found.variances(np.eye(k)).ravel(), cov.diagonal(), 1e-5)
 
 
 def test_the_prior_learns_what_series_share_and_what_is_noise():
@@ -34,8 +35,9 @@ def test_the_prior_learns_what_series_share_and_what_is_noise():
         np.column_stack([np.full(p, 0.5), rng.normal(0, 0.4, p), np.zeros(p)]),
     )
     y = (x @ truth[:, :, None])[:, :, 0] + rng.normal(size=(p, T))
-    prior, found, noise = pooled_ridge.learn(moments_of(x, y), np.arange(3), np.ones(3), np.ones(3))
-    assert 0.33 < prior.own[1] ** -0.5 < 0.47 and 0.9 < noise.mean() < 1.1
+    moments = moments_of(x, y)
+    found = pooled_ridge.learn(moments, np.arange(3), np.ones(3), np.ones(3))
+    assert 0.33 < found.prior.own[1] ** -0.5 < 0.47 and 0.9 < moments.noise(found.coef).mean() < 1.1
     assert np.abs(found.coef - truth)[:, [0, 2]].std(axis=0).max() < 0.3 * T**-0.5
 
 

@@ -62,13 +62,13 @@ def test_a_refit_gives_a_late_series_its_own_season(effects, first):
     assert error(res.append(y[60:100], refit=True), truth) < 0.25
 
 
-def test_or_a_warning_if_the_model_has_none():
+def test_even_if_the_first_model_had_none():
     truth, y = seasonal(112)
     y.iloc[:, 1:] -= truth[:, 1:]
     y.iloc[:55, 0] = np.nan
     res = ssf.FactorModel(y[:60]).fit()
-    with pytest.warns(ssf.DataWarning, match='0 began late and may follow the year.*refit="full"'):
-        res.append(y[60:100], refit=True)
+    assert res.seasonal_coef.empty
+    assert error(res.append(y[60:100], refit=True), truth) < 0.35
 
 
 @pytest.mark.parametrize("rows", [17, 20, 23])

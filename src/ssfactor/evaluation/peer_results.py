@@ -11,8 +11,8 @@ import numpy as np
 
 from ssfactor.evaluation.scores import average
 from ssfactor.paper.regression import lasso_support, needs_lasso, refit, residuals
-from ssfactor.terms.regression.fit_var import MOST_EXOG_ORDER, fit_exog_model
-from ssfactor.terms.regression.regressor_var import ExogModel
+from ssfactor.terms.factors.var import MOST_VAR_ORDER
+from ssfactor.terms.regression.regressor_var import ExogModel, fit_exog_model
 
 
 class PeerForecast(NamedTuple):
@@ -38,7 +38,7 @@ class PeerRegression:
 
     def extend(self, y: np.ndarray, exog: np.ndarray) -> Self:
         self.errors = self.errors.extend(residuals(y, exog, self.intercept, self.coef))
-        self.recent_z = np.r_[self.recent_z, exog][-MOST_EXOG_ORDER:]
+        self.recent_z = np.r_[self.recent_z, exog][-MOST_VAR_ORDER:]
         return self
 
     def get_forecast(self, steps: int, exog: np.ndarray | None) -> PeerForecast:

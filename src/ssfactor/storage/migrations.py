@@ -13,7 +13,7 @@ from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.old_model import OldModel, record
 from ssfactor.storage.to_format5_cli import split_ids
 from ssfactor.storage.to_format5_inputs import add_columns
-from ssfactor.terms.regression.fit_paths import fit_paths
+from ssfactor.terms.regression.paths import fit_paths
 
 
 def _from_format_1(old: OldModel) -> None:

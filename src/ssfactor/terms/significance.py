@@ -3,31 +3,28 @@
 import numpy as np
 from scipy import special
 
-from ssfactor._utils.arrays import sum_squares, zero_filled
-from ssfactor.terms.averaging import PRIOR_SERIES, spread_sample
+from ssfactor._utils.arrays import zero_filled
+from ssfactor.terms.averaging import PRIOR_SERIES, autocorrelation, spread_sample
 from ssfactor.terms.regression.columns import Moments
 
 TEST_LEVEL = 1e-3  # low, as several tests are made and a plain panel should get the plain model
 MEAN_T_LIMIT = 3.5  # standard errors of a lag's mean t statistic: about TEST_LEVEL, for one of many lags
 
 
-def mean_squared_correlation(x: np.ndarray) -> float:
-    """Between different columns, once each is whitened by an AR(1) and chance is allowed for.
+def overlap(resid: np.ndarray) -> float:
+    """By how much more a sum of squares over the series varies than if they were independent.
 
-    Of p such series, `1 + (p - 1)` times this count as one piece of evidence.
+    It follows from their mean squared correlation, once each is whitened by an AR(1).
     """
-    x = zero_filled(x)
-    rho = np.einsum("tp,tp->p", x[1:], x[:-1]) / (sum_squares(x) + 1e-30)
+    x = zero_filled(resid)
+    T, p = x.shape
+    rho = autocorrelation(x)
     sample = spread_sample(rho, PRIOR_SERIES // 4)
     white = x[1:, sample] - rho[sample] * x[:-1, sample]
     white /= np.linalg.norm(white, axis=0) + 1e-30
-    n = len(sample)
-    return max(float((np.triu(white.T @ white, 1) ** 2).sum()) / max(n * (n - 1) / 2, 1) - 1 / len(x), 0)
-
-
-def overlap(resid: np.ndarray) -> float:
-    """By how much more a sum of squares over the series varies than if they were independent."""
-    return 1 + (resid.shape[1] - 1) * mean_squared_correlation(resid)
+    pairs = max(special.comb(len(sample), 2), 1)
+    squared_correlation = (np.triu(white.T @ white, 1) ** 2).sum() / pairs
+    return 1 + (p - 1) * max(squared_correlation - 1 / T, 0)  # chance gives 1 / T
 
 
 def t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +35,8 @@ def t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tu
     scores = Moments(factor, part.cross, part.squares).solve()
     freedom = np.maximum(counts - moments.cross.shape[1], 1)
     noise = np.maximum(part.squares - (scores**2).sum(axis=1), 1e-10 * moments.squares + 1e-30) / freedom
-    return scores / np.sqrt(noise)[:, None] * (freedom > 2)[:, None], freedom
+    scores[freedom <= 2] = 0
+    return scores / np.sqrt(noise)[:, None], freedom
 
 
 def columns_matter(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:

@@ -9,8 +9,7 @@ import numpy as np
 from ssfactor.statespace.factors.collapse import times
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.parameters import Params, matrix_root
-from ssfactor.terms.factors.em import with_factors
-from ssfactor.terms.regression.columns import MAX_LAG_ROOT, Moments
+from ssfactor.terms.regression.columns import Moments, effective_size
 from ssfactor.uncertainty.likelihood import Likelihood
 from ssfactor.uncertainty.priors import WIDEST, common_variance, series_precision
 from ssfactor.uncertainty.training import Training
@@ -30,10 +29,10 @@ class Sweep:
         self._spike_root = matrix_root(training.collapsed.spike_cov)
 
         self._precision = series_precision(training)
-        expected = self._moments(latent.mean, latent.cov)
+        expected = self.training.regression.given(latent.mean, latent.cov)
         self._slope = expected.cross - times(expected.gram, training.beta)
         self._squares = expected.unexplained(training.beta) + training.estimate.noise
-        used = _effective_size(expected.gram, self._precision)
+        used = effective_size(expected.gram, self._precision)
         self._freedom = np.maximum(training.regression.counts - used, _FEWEST)
 
         # The spikes' regression on the terms and the factors, whose estimate is zero.
@@ -47,7 +46,7 @@ class Sweep:
         second[m:, m:] += latent.cov[training.seen].sum(axis=0)
         self._spike_slope = second[k:, :k]
         self._spike_whitener = np.linalg.inv(np.linalg.cholesky(second[k:, k:] / len(both)))
-        used = _effective_size(second[None, :k, :k], self._spike_precision).sum() / max(s, 1)
+        used = effective_size(second[None, :k, :k], self._spike_precision).sum() / max(s, 1)
         self._spike_freedom = max(round(len(both) - used), _FEWEST) + s - 1
 
     def __call__(
@@ -76,15 +75,11 @@ class Sweep:
             common[r:] = np.linalg.solve(root, slopes[:, :m])
         return training.params(beta, noise, dynamics, common, rng), x[:, :r] - training.terms @ effect.T
 
-    def _moments(self, mean: np.ndarray, cov: np.ndarray | None = None) -> Moments:
-        regression = self.training.regression
-        return with_factors(regression.regressors, regression.moments, regression.weights, mean, cov)
-
     def _series(self, paths: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each series' normal-inverse-gamma regression on its regressors and the paths."""
         centre = self.training.beta
         noise = self.training.estimate.noise
-        moments = self._moments(paths)
+        moments = self.training.regression.given(paths)
         noise = noise * (moments.unexplained(centre) + noise) / self._squares
         noise *= self._freedom / rng.chisquare(self._freedom)
         gram = moments.gram + self._precision
@@ -104,7 +99,7 @@ class Sweep:
         regressors = self.training.regression.regressors
         beta = centre + change
         for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
-            explosive = ~regressors.lags(beta).stable(MAX_LAG_ROOT)
+            explosive = regressors.explodes(beta)
             if not explosive.any():
                 break
             beta[explosive] = centre[explosive] + length * change[explosive]
@@ -124,8 +119,3 @@ class Sweep:
         slope = g.T @ regressors - self._spike_slope
         slope += root @ times(np.linalg.cholesky(gram), rng.standard_normal(slope.shape))
         return np.linalg.solve(gram, slope[:, :, None])[:, :, 0], root
-
-
-def _effective_size(gram: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """How many coefficients the data, rather than the prior, determine."""
-    return np.einsum("pkk->p", np.linalg.solve(gram + precision, gram))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._utils.var import damp, lagged
+from ssfactor._utils.var import lagged
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated
 from ssfactor.terms.factors.blocks import block_basis
@@ -16,8 +16,7 @@ from ssfactor.terms.factors.tables import (
     noise_variance,
     spikes,
 )
-from ssfactor.terms.regression.fit_var import MAX_EXOG_ROOT
-from ssfactor.terms.regression.regressor_var import ExogModel
+from ssfactor.terms.regression.regressor_var import ExogModel, without_explosion
 from ssfactor.terms.regression.tables import coef, intercept, own_lag_coef
 from ssfactor.terms.seasons.tables import seasonal_coef
 
@@ -92,7 +91,4 @@ def draw_exog_model(
         rows = which.ravel() == number
         columns = np.flatnonzero(pattern)
         coef[np.ix_(rows, columns)] += np.linalg.lstsq(past[:, columns], shocks[:, rows], rcond=1e-8)[0].T
-    transition = coef[:, 1:]
-    if np.abs(transition).sum(axis=1).max() > 1:
-        transition = damp(transition, MAX_EXOG_ROOT)
-    return replace(model, intercept=coef[:, 0], transition=transition)
+    return replace(model, intercept=coef[:, 0], transition=without_explosion(coef[:, 1:]))

@@ -120,7 +120,8 @@ class Training:
         if self.ar1:
             lagged = self.regression.regressors.width + r
             beta = np.delete(beta, slice(lagged, lagged + r), axis=1)
-        params = as_params(self.regression, EMIterate(beta, common[:, :0], noise, dynamics))
+        coefficients, columns = np.hsplit(beta, [self.regression.regressors.width])
+        params = as_params(self.regression, EMIterate(coefficients, columns, noise, dynamics))
         on_constant = params.loadings  # what a constant added to the factors does
         if self.ar1 and r:
             params = replace(params, lagged_loadings=-params.lags.own * params.loadings)

@@ -15,7 +15,7 @@ from ssfactor.statespace.smoothing import smooth
 from ssfactor.statespace.state import State
 from ssfactor.terms.bridge.regression import fit_bridge
 from ssfactor.terms.regression.columns import MAX_LAG_ROOT
-from ssfactor.terms.regression.lag_choice import SEASONAL_LAG_CYCLES
+from ssfactor.terms.regression.selection import SEASONAL_LAG_CYCLES
 
 BRIDGE_LAGS = (1, 2, 4)  # own periods: the last is a year of quarters
 MOST_HARMONICS = 6  # of a slower series' season: enough for any pattern of months

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ssfactor._utils.arrays import seen_mean
 from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import repeats
 from ssfactor.terms.effects.drivers import Driver, TermGroup
 
-KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # two more, at 1% and 99%, gain nothing on prices
-MOST_PARTNERS = 2  # numbers: their products gain 5% on prices, but those of three lose 5% on air quality
+KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
+MOST_PARTNERS = 2  # numbers: the products of more are too many to estimate
 PAST_LAGS = 3  # of a regressor whose future is unknown, unless `exog_lags` asks for more
 _SAMPLED_CELLS = 200_000  # enough for quantiles
+_BOTH = (False, True)  # of `TermGroup.detail`
 
 
 def regressor_drivers(
@@ -23,53 +25,63 @@ def regressor_drivers(
     """Those that vary. `z` may have gaps, and `lags` is `exog_lags`."""
     drivers = []
     for place, regressor in regressors.items():
-        if (driver := _described(place, regressor, regressor.values(z), linear=linear)) is None:
+        driver = _described(place, regressor, regressor.values(z), linear=linear)
+        if driver is None:
             continue
-        detail = [False] if linear or driver.kind == "flag" else [False, True]
-        detail = [True] if linear and driver.kind == "category" else detail
         if regressor.past:
-            lagged = range(1, max(lags, PAST_LAGS) + 1)
-            groups = [TermGroup(driver.kind == "category", lag) for lag in lagged]
+            groups = [TermGroup(driver.kind == "category", lag + 1) for lag in range(max(lags, PAST_LAGS))]
+        elif linear:
+            groups = [TermGroup(driver.kind == "category", lag) for lag in range(lags + 1)]
         else:
-            groups = [TermGroup(part, lag) for lag in range(lags + 1) for part in detail]
-            groups += [] if linear else _further_groups(driver, calendar)
-        drivers.append(replace(driver, groups=tuple(g for g in dict.fromkeys(groups) if driver.width(g))))
-    return drivers if linear or calendar.kind == "integer" else _with_partners(drivers, regressors, calendar)
-
-
-def _with_partners(
-    drivers: list[Driver], regressors: dict[int, Regressor], calendar: Calendar
-) -> list[Driver]:
-    """A price peaks when load is high and wind is low. Only hourly rows are enough to show it."""
+            details = (False,) if driver.kind == "flag" else _BOTH
+            groups = [TermGroup(detail, lag) for lag in range(lags + 1) for detail in details]
+            groups += _further_groups(driver, calendar)
+        drivers.append(replace(driver, groups=tuple(filter(driver.width, dict.fromkeys(groups)))))
     numbers = [d for d in drivers if d.kind == "number" and not regressors[d.regressor].past]
-    if calendar.step > DAY / 8 or len(numbers) > MOST_PARTNERS:
+    if linear or not _is_hourly(calendar) or len(numbers) > MOST_PARTNERS:
         return drivers
-    found = []
-    for driver in drivers:
-        partners = tuple(replace(d, groups=()) for d in numbers if d is not driver and driver in numbers)
-        groups = (TermGroup(part, partner=k) for k in range(len(partners)) for part in (False, True))
-        found.append(
-            replace(driver, partners=partners, groups=(*driver.groups, *filter(driver.width, groups)))
-        )
-    return found
+    return [_with_partners(driver, numbers) if driver in numbers else driver for driver in drivers]
+
+
+def _is_daily(calendar: Calendar) -> bool:
+    """Or finer."""
+    return calendar.kind != "integer" and calendar.step <= DAY
+
+
+def _is_hourly(calendar: Calendar) -> bool:
+    return _is_daily(calendar) and calendar.step <= DAY / 8
+
+
+def _with_partners(driver: Driver, numbers: list[Driver]) -> Driver:
+    """A price peaks when load is high and wind is low. Only hourly rows are enough to show it."""
+    partners = tuple(replace(other, groups=()) for other in numbers if other is not driver)
+    groups = (TermGroup(detail, partner=k) for k in range(len(partners)) for detail in _BOTH)
+    return replace(driver, partners=partners, groups=(*driver.groups, *filter(driver.width, groups)))
+
+
+def _by_time(calendar: Calendar) -> list[TermGroup]:
+    """An event's products with the weekday and the hour, as far as the rows show those."""
+    groups = []
+    if _is_daily(calendar):
+        groups.append(TermGroup(calendar="weekday"))
+    if _is_hourly(calendar):
+        groups.append(TermGroup(calendar="day:2"))
+    return groups
 
 
 def _further_groups(driver: Driver, calendar: Calendar) -> list[TermGroup]:
-    dated = calendar.kind != "integer"
-    hourly = dated and calendar.step <= DAY / 8
-    daily = dated and calendar.step <= DAY
-    if driver.kind == "number":
-        groups = [TermGroup(lag=1)]
-        if hourly:
-            day = round(DAY / calendar.step)
-            groups = [TermGroup(part, 1, n) for n in (day // 8, day, 3 * day) for part in (False, True)]
-            groups += [TermGroup(part, calendar="day:2") for part in (False, True)]
-            groups += [TermGroup(calendar="year:1")]
-        return groups + [TermGroup(lag=-1)] * (not np.isnan(driver.usual))
-    groups = [TermGroup(lag=-1), TermGroup(lag=1)]
-    if driver.kind == "category":
-        groups += [TermGroup(True, -1), TermGroup(True, 1)]
-    return groups + [TermGroup(calendar="weekday")] * daily + [TermGroup(calendar="day:2")] * hourly
+    if driver.kind != "number":
+        details = (False,) if driver.kind == "flag" else _BOTH
+        return [TermGroup(detail, lag) for detail in details for lag in (-1, 1)] + _by_time(calendar)
+    groups = [TermGroup(lag=1)]
+    if _is_hourly(calendar):
+        day = round(DAY / calendar.step)
+        groups = [TermGroup(detail, 1, n) for n in (day // 8, day, 3 * day) for detail in _BOTH]
+        groups += [TermGroup(detail, calendar="day:2") for detail in _BOTH]
+        groups.append(TermGroup(calendar="year:1"))
+    if not np.isnan(driver.usual):
+        groups.append(TermGroup(lag=-1))
+    return groups
 
 
 def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: bool) -> Driver | None:
@@ -94,7 +106,8 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
     series = np.flatnonzero(high >= low)
     series = series[np.argsort(middle[series], kind="stable")]
     sampled = series[:: max(values.size // _SAMPLED_CELLS, 1)]
-    given = values[:, sampled][seen := ~np.isnan(values[:, sampled])]
+    seen = ~np.isnan(values[:, sampled])
+    given = values[:, sampled][seen]
     usual = np.median(given) if (given == np.median(given)).mean() > 0.5 else np.nan
     # Prices of different items are alike only against each item's own usual price.
     apart = bool(np.isnan(usual) and np.ptp(middle[series]) > np.median((high - low)[series]))
@@ -112,16 +125,14 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
 
 def _means(x: np.ndarray) -> np.ndarray:
     """A series without a value takes the mean of the others."""
-    counts = (~np.isnan(x)).sum(axis=0)
-    means = np.nansum(x, axis=0) / np.maximum(counts, 1)
-    return np.where(counts > 0, means, means[counts > 0].mean())
+    empty = np.isnan(x).all(axis=0)
+    means = seen_mean(x)
+    return np.where(empty, means[~empty].mean(), means)
 
 
 def holiday_driver(holidays: Holidays, calendar: Calendar, *, linear: bool) -> Driver:
     days = [(0, 1), (-1, 1), (1, 1), (-7, 6), (2, 5)] if calendar.step <= DAY else [(0, 1), (-7, 7), (1, 7)]
-    groups = [TermGroup(part, *when) for when in days for part in (False, True)]
-    groups += [TermGroup(calendar="weekday")] * (calendar.step <= DAY)
-    groups += [TermGroup(calendar="day:2")] * (calendar.step <= DAY / 8)
+    groups = [TermGroup(detail, *when) for when in days for detail in _BOTH] + _by_time(calendar)
     places = np.arange(len(holidays.names), dtype=float)
     groups = groups[:2] if linear else groups
     return Driver("holidays", -1, places, 0.0, tuple(groups), rare=calendar.step <= 7 * DAY)
@@ -129,15 +140,17 @@ def holiday_driver(holidays: Holidays, calendar: Calendar, *, linear: bool) -> D
 
 def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool, linear: bool) -> Driver:
     """The week's pattern is the seasons' job. Beside other drivers it is here too, or they would take it."""
-    names = []
     years = repeats("year", calendar, index)
-    if calendar.by_months and calendar.step < 40 * DAY and not linear:
-        names += ["trading days", "leap day"]
-    if calendar.step <= DAY and beside_others:
-        names += ["weekday"]
-    if calendar.step <= DAY / 8:
-        names += ["weekday*day:2"] * beside_others + ["day:3*year:2"] * (years > 1 and not linear)
-    # From two years on, the year has a pattern of its own.
-    if calendar.step == DAY and 1 < years < 1.95 and beside_others and not linear:
-        names += ["weeks"]
+    monthly = calendar.by_months and calendar.step < 40 * DAY
+    hourly = _is_hourly(calendar)
+    wanted = {
+        "trading days": monthly and not linear,
+        "leap day": monthly and not linear,
+        "weekday": _is_daily(calendar) and beside_others,
+        "weekday*day:2": hourly and beside_others,
+        "day:3*year:2": hourly and years > 1 and not linear,
+        # From two years on, the year has a pattern of its own.
+        "weeks": calendar.step == DAY and 1 < years < 1.95 and beside_others and not linear,
+    }
+    names = filter(wanted.get, wanted)
     return Driver("calendar", -1, np.empty(0), np.nan, tuple(TermGroup(calendar=name) for name in names))

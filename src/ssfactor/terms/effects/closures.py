@@ -3,8 +3,8 @@
 import numpy as np
 
 from ssfactor._utils.arrays import column_blocks
-from ssfactor.terms.averaging import PANEL_EVIDENCE
-from ssfactor.terms.effects.drivers import Driver, DriverRows
+from ssfactor.terms.averaging import PANEL_EVIDENCE, weighted_mean
+from ssfactor.terms.effects.drivers import Driver, DriverRows, tally
 
 CLOSED_SHARE = 0.95  # of a state's rows must be zeros: then no decile of the forecast lies above zero
 BY_CHANCE = 1e-6  # so many zeros must be this unlikely, at the series' rate of zeros in its other rows
@@ -21,40 +21,33 @@ def find_closures(
     """
     widths = [rows.of(slice(0, 1)).states(driver).shape[2] for driver in drivers]
     closes = np.zeros((y.shape[1], sum(widths)), dtype=bool)
-    # A regressor whose future is unknown, such as the number of customers, cannot say when a series is
-    # closed.
-    known = np.repeat([d.regressor < 0 or not rows.regressors[d.regressor].past for d in drivers], widths)
+    by_driver = np.hsplit(closes, np.cumsum(widths)[:-1])  # views
+    # A regressor whose future is unknown, such as the number of customers, cannot say when to close.
+    known = np.repeat([not rows.is_past(driver) for driver in drivers], widths)
     if not (wanted and known.any() and (y == 0).any()):
-        return [closes[:, first : first + n] for first, n in zip(np.cumsum([0, *widths]), widths)]
-    y = y.copy()
+        return by_driver
     # Zeros before a series starts or after it ends say nothing of any state.
     active = np.nan_to_num(y) != 0
-    y[~(np.maximum.accumulate(active) & np.maximum.accumulate(active[::-1])[::-1])] = np.nan
+    y = np.where(np.maximum.accumulate(active) & np.maximum.accumulate(active[::-1])[::-1], y, np.nan)
+    states = [(driver, k) for driver, width in zip(drivers, widths) for k in range(width)]
+    blocks = column_blocks(y.shape[1], len(y))
     while (y == 0).any():
-        counts, zeros = _tally(y, rows, drivers)
+        counts, zeros = np.hstack([_rows_and_zeros(y[:, b], rows.of(b), drivers) for b in blocks])
         found = _closed(counts, zeros, (~np.isnan(y)).sum(axis=0), (y == 0).sum(axis=0)) & ~closes & known
-        if not (covered := (zeros * found).sum(axis=0)).any():
+        covered = (zeros * found).sum(axis=0)
+        if not covered.any():
             break
-        # Among equals the first wins, and the user's own regressors come first.
-        state = int(np.argmax(covered * (1 + 1e-9) ** -np.arange(len(covered))))
+        state = covered.argmax()  # among equals the first wins, and the user's own regressors come first
         closes[:, state] |= found[:, state]
-        d = int(np.searchsorted(np.cumsum(widths), state, "right"))
-        for block in column_blocks(*y.shape[::-1]):
-            on = rows.of(block).states(drivers[d])[:, :, state - sum(widths[:d])]
-            y[:, block][on & found[block, state]] = np.nan
-    return np.split(closes, np.cumsum(widths)[:-1], axis=1)
+        driver, k = states[state]
+        for block in blocks:
+            y[:, block][rows.of(block).states(driver)[:, :, k] & found[block, state]] = np.nan
+    return by_driver
 
 
-def _tally(y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...]) -> np.ndarray:
+def _rows_and_zeros(y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...]) -> np.ndarray:
     """2 x series x states: the rows seen in each state, and the zeros among them."""
-    parts = []
-    for block in column_blocks(*y.shape[::-1]):
-        cells = np.stack([~np.isnan(y[:, block].T), y[:, block].T == 0], axis=1) * 1.0
-        own = rows.of(block)
-        parts.append(
-            np.concatenate([cells @ own.states(d).transpose(1, 0, 2).astype(float) for d in drivers], 2)
-        )
-    return np.concatenate(parts).transpose(1, 0, 2)
+    return np.dstack([tally(rows.states(driver), ~np.isnan(y), y == 0) for driver in drivers])
 
 
 def _closed(counts: np.ndarray, zeros: np.ndarray, seen: np.ndarray, all_zeros: np.ndarray) -> np.ndarray:
@@ -63,8 +56,6 @@ def _closed(counts: np.ndarray, zeros: np.ndarray, seen: np.ndarray, all_zeros: 
     surprise = -zeros * np.log(elsewhere) * (zeros >= CLOSED_SHARE * counts)
     panel_share = zeros.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     share = (zeros + PANEL_ROWS * panel_share) / (counts + PANEL_ROWS)
-    typical = (
-        surprise.sum(axis=0) / np.maximum((counts > 0).sum(axis=0), 1) * min(len(counts), PANEL_EVIDENCE)
-    )
+    typical = weighted_mean(surprise, counts > 0) * min(len(counts), PANEL_EVIDENCE)
     by_panel = (share >= CLOSED_SHARE) & (typical > -np.log(BY_CHANCE)) & (elsewhere < 0.5)
     return by_panel | (surprise > -np.log(BY_CHANCE))

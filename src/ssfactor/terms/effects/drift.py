@@ -42,7 +42,7 @@ def dependence(
     If n errors have the mean correlation a, and a term's n values have b, the variance of their products' sum
     is 1 + (n - 1) a b times that of independent ones.
     """
-    (T, p) = errors.shape
+    T, p = errors.shape
     run = RUN * drift.stride
     scores = np.clip(zero_filled(errors) / (seen_mean(np.abs(errors)) + 1e-100), -3, 3)[..., None]
 
@@ -51,12 +51,13 @@ def dependence(
         return np.bincount(groups, sums[: len(groups)])[groups]
 
     def correlations(blocks: tuple[np.ndarray, ...], groups: np.ndarray) -> list[np.ndarray]:
+        """Within a run of rows, and within a row."""
         alone = squares(blocks, groups) + 1e-100
         in_runs = squares((x[T % run :].reshape(-1, run, *x.shape[1:]).sum(axis=1) for x in blocks), groups)
         in_rows = squares([np.sum([x.sum(axis=1, keepdims=True) for x in blocks], axis=0)], groups)
         return [np.maximum(x / alone - 1, 0) / max(n - 1, 1) for x, n in ((in_runs, run), (in_rows, p))]
 
-    (a, c) = correlations((scores,), np.zeros(1, dtype=int))
-    (b, d) = correlations(terms, groups)
-    over_rows = 1 + (run - 1) * a * b
-    return over_rows, over_rows * (1 + (p - 1) * c * d)
+    errors_in_run, errors_in_row = correlations((scores,), np.zeros(1, dtype=int))
+    terms_in_run, terms_in_row = correlations(terms, groups)
+    over_rows = 1 + (run - 1) * errors_in_run * terms_in_run
+    return over_rows, over_rows * (1 + (p - 1) * errors_in_row * terms_in_row)

@@ -71,7 +71,9 @@ class Driver:
 
     def width(self, group: TermGroup) -> int:
         """The number of its own columns in a group."""
-        return len(self.nodes) - 2 * (self.kind == "number") if group.detail else 1
+        if not group.detail:
+            return 1
+        return len(self.nodes) - 2 if self.kind == "number" else len(self.nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,10 @@ class DriverRows:
     def _own(self) -> dict[int | tuple[int, bool], np.ndarray]:
         return {}
 
+    def is_past(self, driver: Driver) -> bool:
+        """Whether it is a regressor whose future is unknown."""
+        return driver.regressor >= 0 and self.regressors[driver.regressor].past
+
     def values(self, driver: Driver) -> np.ndarray:
         """The regressor itself, without the earlier rows."""
         return self._given(driver)[self.depth :]
@@ -111,7 +117,8 @@ class DriverRows:
             return np.ones((len(self.index), 1, 1))
         if driver.kind == "holidays":
             return self._holidays(group)
-        if (key := (driver.regressor, group.detail)) not in self._own:
+        key = driver.regressor, group.detail
+        if key not in self._own:
             self._own[key] = self._expanded(driver, group.detail)
         own = self._own[key]
         first = self.depth - group.lag
@@ -136,11 +143,13 @@ class DriverRows:
             return driver.hinges(x) if detail else x[..., None]
         if driver.kind == "flag":
             return ((values - driver.usual) / (driver.nodes[0] - driver.usual))[..., None]
-        return (values[..., None] == driver.nodes if detail else (values != driver.usual)[..., None]) * 1.0
+        values = values[..., None]
+        return 1.0 * (values == driver.nodes if detail else values != driver.usual)
 
     def _holidays(self, group: TermGroup) -> np.ndarray:
         assert self.holidays is not None
-        if (key := (group.lag, group.window)) not in self.dated:
+        key = group.lag, group.window
+        if key not in self.dated:
             self.dated[key] = self.holidays.counts(self.calendar, self.index, *key)
         counts = self.dated[key] if group.detail else self.dated[key].sum(axis=2, keepdims=True)
         return counts if counts.shape[1] == 1 else counts[:, self.holidays.region_of[self.series]]
@@ -154,17 +163,22 @@ class DriverRows:
     def width(self, driver: Driver, group: TermGroup) -> int:
         return driver.width(group) * self.calendar_columns(group).shape[1]
 
-    def spans(self, drivers: tuple[Driver, ...]) -> Iterator[tuple[int, TermGroup, slice]]:
-        """For each group: its driver's place, itself, and its place among all the terms."""
+    def spans(self, drivers: tuple[Driver, ...]) -> Iterator[tuple[Driver, TermGroup, slice]]:
+        """Each group, with its driver and its place among all the terms."""
         first = 0
-        for d, driver in enumerate(drivers):
+        for driver in drivers:
             for group in driver.groups:
-                yield d, group, slice(first, first := first + self.width(driver, group))
+                stop = first + self.width(driver, group)
+                yield driver, group, slice(first, stop)
+                first = stop
+
+    def _no_flags(self) -> np.ndarray:
+        return np.zeros((len(self.index), 1, 0), dtype=bool)
 
     def events(self, driver: Driver) -> np.ndarray:
         """A flag for each kind of event."""
-        if driver.kind == "calendar" or np.isnan(driver.usual):
-            return np.zeros((len(self.index), 1, 0), dtype=bool)
+        if np.isnan(driver.usual):
+            return self._no_flags()
         if driver.kind in ("number", "flag"):
             return (self.values(driver) != driver.usual)[..., None]
         if driver.kind == "category":
@@ -173,27 +187,22 @@ class DriverRows:
 
     def marked(self, driver: Driver) -> np.ndarray:
         """rows x (series, or 1): where any of its events falls. Levels such as weekdays are no events."""
-        return np.asarray(self.events(driver).any(axis=2) & driver.rare)
+        return self.events(driver).any(axis=2) & driver.rare
 
     def states(self, driver: Driver) -> np.ndarray:
         """A flag for each state in which a series might be closed."""
-        if driver.kind in ("calendar", "holidays") and (
-            self.calendar.step > DAY or self.calendar.kind == "integer"
-        ):
-            return np.zeros((len(self.index), 1, 0), dtype=bool)
-        if driver.kind == "calendar":
-            return weekdays(self.index)[:, None] > 0
-        if driver.kind == "holidays":
-            return self.events(driver)
-        values = self.values(driver)[..., None]
-        return (
-            values <= driver.least if driver.kind == "number" else values == np.r_[driver.nodes, driver.usual]
-        )
+        if driver.kind == "number":
+            return self.values(driver)[..., None] <= driver.least
+        if driver.regressor >= 0:
+            return self.values(driver)[..., None] == np.r_[driver.nodes, driver.usual]
+        if self.calendar.step > DAY or self.calendar.kind == "integer":
+            return self._no_flags()
+        return weekdays(self.index)[:, None] > 0 if driver.kind == "calendar" else self.events(driver)
 
-    def effect(self, driver: Driver, coef: np.ndarray) -> np.ndarray:
-        """rows x series: the driver's terms times `coef` (series x terms), without forming the terms."""
+    def effect(self, drivers: tuple[Driver, ...], coef: np.ndarray) -> np.ndarray:
+        """rows x series: the terms times `coef` (series x terms), without forming the terms."""
         total = np.zeros((len(self.index), len(coef)))
-        for _, group, span in self.spans((driver,)):
+        for driver, group, span in self.spans(drivers):
             own = self.columns(driver, group)
             dated = self.calendar_columns(group)
             beta = coef[:, span].reshape(len(coef), own.shape[2], dated.shape[1])
@@ -206,12 +215,12 @@ class DriverRows:
                     total += own[:, :, c] * (dated @ beta[:, c].T)
         return total
 
-    def terms(self, drivers: tuple[Driver, ...], count: int) -> np.ndarray:
-        """rows x `count` series x terms, in single precision, and one more column left free."""
+    def terms(self, drivers: tuple[Driver, ...]) -> np.ndarray:
+        """rows x series x terms, in single precision, and one more column left free."""
         spans = list(self.spans(drivers))
-        out = np.empty((len(self.index), count, (spans[-1][2].stop if spans else 0) + 1), np.float32)
-        for d, group, span in spans:
-            own = self.columns(drivers[d], group)
+        out = np.empty((len(self.index), len(self.series), spans[-1][2].stop + 1), np.float32)
+        for driver, group, span in spans:
+            own = self.columns(driver, group)
             if group.calendar:
                 own = own[..., None] * self.calendar_columns(group)[:, None, None]
             out[:, :, span] = own.reshape(*own.shape[:2], -1)
@@ -223,6 +232,12 @@ def summed(flags: np.ndarray, values: np.ndarray) -> np.ndarray:
     if flags.shape[1] == 1:
         return flags[:, 0] @ values.T
     return np.einsum("tik,ik->ti", flags, values)
+
+
+def tally(flags: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    """values x series x kinds: the sum of each of `values` (rows x series) over the rows that are flagged."""
+    by_series = np.stack([x.T for x in values], axis=1) @ flags.swapaxes(0, 1).astype(float)
+    return by_series.swapaxes(0, 1)
 
 
 def depth_of(drivers: tuple[Driver, ...]) -> int:

@@ -11,31 +11,26 @@ import numpy as np
 
 from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor._utils.progress import Report
-from ssfactor.data.calendar import DAY
+from ssfactor._utils.var import lagged
 from ssfactor.terms.averaging import spread_sample
 from ssfactor.terms.effects import pooled_ridge
-from ssfactor.terms.effects.attributes import kinds_of_series
+from ssfactor.terms.effects.attributes import attribute_evidence, best_departures
 from ssfactor.terms.effects.backfitting import NOISY, Backfit
 from ssfactor.terms.effects.drift import Drift
 from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup
 from ssfactor.terms.effects.later_rows import harmful, is_trend
-from ssfactor.terms.effects.pooled_ridge import CrossProducts, PooledFit, Prior
+from ssfactor.terms.effects.pooled_ridge import PooledFit
 from ssfactor.terms.effects.responses import shares
 from ssfactor.terms.effects.spread import fit_spread
 from ssfactor.terms.trend.memory import CycleSlots
 
-# 100 series lose 1% on weekly sales
 SAMPLED_SERIES = 400
 SAMPLED_CELLS = 50_000
 FEWEST_SAMPLED = 8
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
-# A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would
-# mislead.
-QUICK_DECAY = 0.3
-QUICK_GAIN = 0.75
-_HAND = 2**22  # cells: the iterations hold some twenty copies of them
+_BATCH = 2**22  # cells: the iterations hold some twenty copies of them
 _OWN_LAGS = 3
 
 
@@ -49,11 +44,7 @@ class EffectsData(NamedTuple):
 
     def backfit(self, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool) -> Backfit:
         rows = replace(self.rows, series=series, bounded=multiply)
-        fit = Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
-        # In daily rows the week is among the terms, and the drift follows the year.
-        if self.rows.calendar.step > DAY or self.rows.calendar.kind == "integer":
-            fit.controls = [cycle.slots for cycle in self.cycles.values()]
-        return fit
+        return Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
 
     def sample(self, among: np.ndarray) -> np.ndarray:
         """Spread over their sizes. Those that are short, or nearly all zeros, would not show the seasons."""
@@ -72,106 +63,95 @@ class Trial(NamedTuple):
     """Effects of one kind, fitted to a sample of the series."""
 
     fit: Backfit
-    prior: Prior | None  # these two are None without terms
-    moments: CrossProducts | None
     score: float  # the mean of `Backfit.losses`, allowing for the coefficients fitted
 
 
 def try_effects(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Trial:
-    fit = data.backfit(series, drivers, multiply=multiply)
-    prior = None
-    moments = None
-    used = 0.0
-    # The terms go first, so that an event on a fixed date is not taken for part of the season.
-    if fit.width:
-        fit.learn()
-    fit.fit_seasons(data.cycles, choose=True)
-    fit.reweigh()
-    if fit.width:
-        fit.learn()
+    fit = _first_round(data, series, drivers, multiply=multiply)
+    fit.learn()
     if fit.patterns and (multiply or fit.width):
         fit.fit_seasons({k: data.cycles[k] for k in fit.patterns}, choose=False)
+    used = fit.used
     if fit.width:
         fit.reweigh()
-        prior, found, moments = fit.learn()
-        used = pooled_ridge.freedom(prior, found).sum() / np.maximum(fit.base.sum(axis=0), 1)
-    return Trial(fit, prior, moments, float(np.mean(fit.losses() + used + fit.used)))
-
-
-def first_look(
-    data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]
-) -> tuple[Drift, tuple[Driver, ...]]:
-    """The drift that suits the series, and the drivers without any lags that foretell nothing.
-
-    A past regressor's lags must foretell more than the series' own do (Granger, 1969). One that merely echoes
-    the series, like its visitors, would otherwise take the place of its memory.
-    """
-    past = [d.regressor >= 0 and data.rows.regressors[d.regressor].past for d in drivers]
-    if not any(past) and (data.drift.stride > 1 or all(d.regressor < 0 for d in drivers)):
-        return data.drift, drivers
-    fit = data.backfit(series, tuple(d for d, is_past in zip(drivers, past) if not is_past), multiply=False)
-    if fit.width:
         fit.learn()
+        used = used + fit.pooled.freedom.sum() / fit.counts
+    return Trial(fit, np.mean(fit.losses() + used))
+
+
+def _first_round(
+    data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
+) -> Backfit:
+    fit = data.backfit(series, drivers, multiply=multiply)
+    # The terms go first, so that an event on a fixed date is not taken for part of the season.
+    fit.learn()
     fit.fit_seasons(data.cycles, choose=True)
     fit.reweigh()
-    quick = data.drift._replace(decay=QUICK_DECAY)
-    left = fit.response - fit.effect - fit.season
-    slow, fast = (
-        np.nansum(np.abs(d.errors(left, fit.weights)), axis=0) + 1e-100 for d in (data.drift, quick)
-    )
-    # Without its lags, a flag still marks the rows of its events. A number does not.
-    return quick if np.median(fast / slow) < QUICK_GAIN else data.drift, tuple(
-        replace(d, groups=(), usual=np.nan if d.kind == "number" else d.usual)
-        if is_past and not _foretells(fit, d)
-        else d
-        for d, is_past in zip(drivers, past)
-    )
+    return fit
+
+
+def without_idle_lags(
+    data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]
+) -> tuple[Driver, ...]:
+    """A past regressor's lags must foretell more than the series' own do (Granger, 1969).
+
+    One that merely echoes the series, like its visitors, would otherwise take the place of its memory.
+    """
+    known = tuple(driver for driver in drivers if not data.rows.is_past(driver))
+    if known == drivers:
+        return drivers
+    fit = _first_round(data, series, known, multiply=False)
+
+    def checked(driver: Driver) -> Driver:
+        if driver in known or _foretells(fit, driver):
+            return driver
+        # Without its lags, a flag still marks the rows of its events. A number does not.
+        return replace(driver, groups=(), usual=np.nan if driver.kind == "number" else driver.usual)
+
+    return tuple(map(checked, drivers))
 
 
 def _foretells(fit: Backfit, driver: Driver) -> bool:
-    terms = fit.rows.terms((driver,), fit.y.shape[1])[:, :, :-1].astype(float)
-    fit.drift.removed(terms, fit.base)
-    errors = np.nan_to_num(fit.errors)
+    terms = fit.rows.terms((driver,))[:, :, :-1].astype(float)
+    fit.drift.removed(terms, fit.seen)
     gains = []
-    for i, own in enumerate(errors.T):
-        lags = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(_OWN_LAGS), own[:-1]], _OWN_LAGS)
-        root = np.sqrt(fit.weights[:, i] * ~np.isnan(fit.errors[:, i]))
-        x = np.hstack([lags, terms[:, i]]) * root[:, None]
-        target = own * root
-        n = max((root > 0).sum(), 2)
-        left = [
-            np.linalg.norm(target - a @ np.linalg.lstsq(a, target)[0]) + 1e-12 for a in (x[:, :_OWN_LAGS], x)
-        ]
-        gains.append(2 * np.log(left[0] / left[1]) - terms.shape[2] * np.log(n) / n)
+    for i, errors in enumerate(fit.errors.T):
+        seen = ~np.isnan(errors)
+        own_lags = lagged(np.r_[np.zeros(_OWN_LAGS), zero_filled(errors)][:, None], _OWN_LAGS)
+        x = (np.c_[own_lags, terms[:, i], errors] * np.sqrt(fit.weights[:, [i]]))[seen]
+        n = max(len(x), 2)
+        gain = np.log(_unexplained(x[:, :_OWN_LAGS], x[:, -1]) / _unexplained(x[:, :-1], x[:, -1]))
+        gains.append(2 * gain - terms.shape[2] * np.log(n) / n)
     return bool(np.mean(gains) > FORETELLING)
 
 
-def validated(trial: Trial) -> tuple[Trial, np.ndarray]:
-    """Also marks the groups that the data determines, less numbers or pairs that harm later forecasts.
+def _unexplained(x: np.ndarray, y: np.ndarray) -> np.floating:
+    return np.linalg.norm(y - x @ np.linalg.lstsq(x, y)[0]) + 1e-12
 
-    The rest are shrunk to nothing. Events are not tried on later rows, as one may have been seen only once.
+
+def useful_groups(fit: Backfit) -> np.ndarray:
+    """Marks the groups that the data determines, less numbers or pairs that harm later forecasts.
+
+    The fit's prior then shrinks the rest to nothing. Events are not tried on later rows, as one may have been
+    seen only once.
     """
-    if trial.prior is None or trial.moments is None:
-        return trial, np.zeros(0, dtype=bool)
-    fit = trial.fit
-    prior = trial.prior
-    found = pooled_ridge.solve(trial.moments, pooled_ridge.noise_of(trial.moments, fit.coef), prior)
-    least = [
-        LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d in fit.drivers for g in d.groups
-    ]
-    kept = np.bincount(fit.groups, pooled_ridge.freedom(prior, found)) > np.array(least)
-    owners = [d for d in fit.drivers for _ in d.groups]
-    pairs = np.array([g.partner >= 0 for d in fit.drivers for g in d.groups])
-    numbers = (
-        (np.array([owner is d for owner in owners]), is_trend(fit.rows, d))
-        for d in fit.drivers
-        if d.kind == "number"
-    )
-    if tests := [(own[fit.groups], trend) for own, trend in ((pairs, False), *numbers) if (own & kept).any()]:
-        kept[fit.groups[harmful(fit, prior, tests)]] = False
-    return trial._replace(prior=prior.muted(~kept[fit.groups])), kept
+    if not fit.width:
+        return np.zeros(0, dtype=bool)
+    prior = fit.pooled.prior
+    found = pooled_ridge.solve(fit.moments, fit.moments.noise(fit.coef), prior)
+    groups = [(driver, group) for driver in fit.drivers for group in driver.groups]
+    least = [LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d, g in groups]
+    kept = np.bincount(fit.groups, found.freedom) > least
+    suspects = [(np.array([group.partner >= 0 for _, group in groups]), False)]
+    for driver in fit.drivers:
+        if driver.kind == "number":
+            suspects.append((np.array([d is driver for d, _ in groups]), is_trend(fit.rows, driver)))
+    if tests := [(own[fit.groups], trend) for own, trend in suspects if (own & kept).any()]:
+        kept[fit.groups[harmful(fit, tests)]] = False
+    fit.pooled = found._replace(prior=prior.muted(~kept[fit.groups]))
+    return kept
 
 
 def is_main(driver: Driver, group: TermGroup) -> bool:
@@ -206,73 +186,78 @@ class SeriesEstimates(NamedTuple):
 def estimate(
     data: EffectsData,
     series: np.ndarray,
-    trial: Trial,
+    trial: Backfit,
     kept: np.ndarray,
     contrasts: np.ndarray,
     report: Report,
 ) -> Iterator[SeriesEstimates]:
     """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms.
 
-    A large panel is dealt into hands that each span its sizes, and that pool their seasons and noise apart.
+    A large panel is estimated in batches, to bound memory. Each mixes small and large series, and pools its
+    own seasons and noise.
     """
-    hands = -(-len(series) * len(data.y) // _HAND)
+    batches = -(-len(series) * len(data.y) // _BATCH)
     ordered = series[np.argsort(np.nansum(data.y, axis=0)[series])]
-    for k in range(hands):
-        report(f"effects: {k * len(series) // hands:,} of {len(series):,} series")
-        yield _estimated(data, np.sort(ordered[k::hands]), trial, kept, contrasts)
+    for k in range(batches):
+        report(f"effects: {k * len(series) // batches:,} of {len(series):,} series")
+        yield _estimated(data, np.sort(ordered[k::batches]), trial, kept, contrasts)
 
 
 def _estimated(
-    data: EffectsData, series: np.ndarray, trial: Trial, kept: np.ndarray, contrasts: np.ndarray
+    data: EffectsData, series: np.ndarray, trial: Backfit, kept: np.ndarray, contrasts: np.ndarray
 ) -> SeriesEstimates:
-    drivers = with_groups(trial.fit.drivers, kept)
-    multiply = trial.fit.multiply
-    fit = data.backfit(series, drivers, multiply=multiply)
-    cycles = {k: data.cycles[k] for k in trial.fit.patterns}
+    drivers = with_groups(trial.drivers, kept)
+    fit = data.backfit(series, drivers, multiply=trial.multiply)
+
+    def settle() -> None:
+        fit.fit_seasons({k: data.cycles[k] for k in trial.patterns}, choose=False)
+        fit.reweigh()
+
     variances = np.zeros((len(series), len(contrasts)))
     used = 0.0
-    kinds = kinds_of_series(fit.rows)
-    # If the trial had just these series, it leaves less to do.
-    order = np.argsort(trial.fit.rows.series)
-    tried = np.array_equal(series, trial.fit.rows.series[order])
     if fit.width:
-        prior, panel = _panel_solution(trial, kept)
+        panel = _panel_solution(trial, kept)
+        order = np.argsort(trial.rows.series)
+        tried = np.array_equal(series, trial.rows.series[order])
         fit.take(panel.coef[order] if tried else np.tile(panel.shared, (len(series), 1)))
-        used = pooled_ridge.own_freedom(prior, panel) + pooled_ridge.panel_freedom(prior, panel) / len(order)
-    for attributes in [kinds, []] if kinds or not (tried and fit.width) else [[]]:
-        fit.fit_seasons(cycles, choose=False)
+        by_kind = np.zeros(fit.coef.shape)
+        evidence = attribute_evidence(fit.rows, fit.width)
+        if evidence or not tried:  # a trial of just these series has done this round
+            settle()
+            fit.regress(panel, by_kind, contrasts, evidence)
+            by_kind += best_departures(evidence, panel.prior.own)
+        settle()
+        variances = fit.regress(panel, by_kind, contrasts, [])
         fit.reweigh()
-        if fit.width:
-            variances = fit.regress(prior, panel, contrasts, attributes)
-    if fit.width:
-        fit.reweigh()
+        used = (panel.own_freedom.sum() + np.maximum(panel.panel_freedom, 0).sum()) / len(order)
+    else:
+        settle()
+        settle()  # the seasons again, under the weights that they gave
     return SeriesEstimates(
-        series,
-        np.full(len(series), int(multiply)),
-        fit.coef,
-        variances,
-        fit.event_noise,
-        [shares(driver, fit) for driver in drivers],
-        fit.patterns if multiply else {},
-        fit_spread(fit, data.rows.index) if data.drift.stride > 1 else (),
-        fit.unit,
-        fit.centre,
-        np.where(fit.skips, NOISY * fit.noise, np.inf),
-        fit.size * fit.unit,
-        used / np.maximum(fit.base.sum(axis=0), 1) + fit.used * multiply,
+        series=series,
+        multiplies=np.full(len(series), int(fit.multiply)),
+        coef=fit.coef,
+        variances=variances,
+        event_noise=fit.event_noise,
+        shares=[shares(driver, fit) for driver in drivers],
+        patterns=fit.patterns if fit.multiply else {},
+        spread=fit_spread(fit) if data.drift.stride > 1 else (),
+        unit=fit.unit,
+        centre=fit.centre,
+        noisy=np.where(fit.skips, NOISY * fit.noise, np.inf),
+        size=fit.size * fit.unit,
+        used=used / fit.counts + fit.used * fit.multiply,
     )
 
 
-def _panel_solution(trial: Trial, kept: np.ndarray) -> tuple[Prior, PooledFit]:
+def _panel_solution(trial: Backfit, kept: np.ndarray) -> PooledFit:
     """In its covariance the main effects are not shrunk, or a small one would look exact."""
-    assert trial.prior is not None and trial.moments is not None
-    groups = trial.fit.groups
-    noise = pooled_ridge.noise_of(trial.moments, trial.fit.coef)
-    terms = np.flatnonzero(kept[groups])
+    noise = trial.moments.noise(trial.coef)
+    terms = np.flatnonzero(kept[trial.groups])
     moments = trial.moments.only(terms)
-    prior = trial.prior.only(terms)
-    main = np.array([is_main(d, g) and g == d.groups[0] for d in trial.fit.drivers for g in d.groups])
-    main = main[groups[terms]]
+    prior = trial.pooled.prior.only(terms)
+    main = np.array([is_main(d, g) and g == d.groups[0] for d in trial.drivers for g in d.groups])
+    main = main[trial.groups[terms]]
     loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, 0.01 * prior.data), prior.shared))
-    found = pooled_ridge.solve(moments, noise, prior)
-    return loose, found._replace(shared_cov=pooled_ridge.solve(moments, noise, loose).shared_cov)
+    shared_cov = pooled_ridge.solve(moments, noise, loose).shared_cov
+    return pooled_ridge.solve(moments, noise, prior)._replace(prior=loose, shared_cov=shared_cov)

@@ -1,11 +1,11 @@
 """The variance that an event adds: because its effect varies, or because it was seldom seen."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from ssfactor._utils.arrays import zero_filled
-from ssfactor.terms.effects.drivers import Driver, DriverRows
+from ssfactor.terms.effects.drivers import Driver, DriverRows, tally
 
 NOISE_ROWS = 10  # the worth of the panel's noise on an event, beside a series' own rows
 UNSEEN_SPREAD = 0.25  # of its effect: how much an event that was seen once is taken to vary
@@ -13,7 +13,7 @@ UNSEEN_SPREAD = 0.25  # of its effect: how much an event that was seen once is t
 
 def event_noise(
     driver: Driver,
-    blocks: Callable[[], Iterator[tuple[slice, DriverRows]]],
+    blocks: Iterable[tuple[slice, DriverRows]],
     sizes: np.ndarray,
     effect: np.ndarray,
     noise: np.ndarray,
@@ -22,14 +22,14 @@ def event_noise(
     parts = []
     dates = np.zeros((1, 1), dtype=bool)
     seen = ~np.isnan(sizes)
-    for block, rows in blocks():
-        if not (events := rows.events(driver)).size:
+    for block, rows in blocks:
+        events = rows.events(driver)
+        if not events.size:
             return np.zeros((len(noise), 0))
-        own = seen[:, block].T
-        cells = np.stack([own, zero_filled(sizes[:, block].T), effect[:, block].T * own], axis=1)
-        parts.append(cells @ events.transpose(1, 0, 2).astype(float))
+        own = seen[:, block]
+        parts.append(tally(events, own, zero_filled(sizes[:, block]), effect[:, block] * own))
         dates = dates | (events & seen[:, block, None]).any(axis=1)
-    counts, total, lift = np.concatenate(parts).transpose(1, 0, 2)
+    counts, total, lift = np.hstack(parts)
 
     pooled = (total.sum(axis=0) + 1) / (counts.sum(axis=0) + 1)
     size = (total + NOISE_ROWS * pooled) / (counts + NOISE_ROWS)

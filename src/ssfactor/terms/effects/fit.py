@@ -63,20 +63,18 @@ def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     live = np.flatnonzero(Scaling.of(data.y).varies)
     if not len(live):
         return None
-    drift, drivers = estimator.first_look(data, data.sample(live), drivers)
-    data = data._replace(drift=drift)
+    drivers = estimator.without_idle_lags(data, data.sample(live), drivers)
     trials, gain = _trials(task, data, live, drivers, mode, needed)
     if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
         return None
-    checked = [estimator.validated(trial) for _, trial in trials]
-    trials = [(series, trial) for (series, _), (trial, _) in zip(trials, checked)]
-    kept = np.any([useful for _, useful in checked], axis=0)
+    kept = np.any([estimator.useful_groups(trial.fit) for _, trial in trials], axis=0)
     kept |= np.array([estimator.is_main(d, g) for d in drivers for g in d.groups], dtype=bool)
     drivers = estimator.with_groups(drivers, kept)
-    sampled = trials[0][1].fit
-    contrasts = [responses.contrasts(d, sampled.rows, sampled.y.shape[1]) for d in drivers]
+    contrasts = [responses.contrasts(d, trials[0][1].fit.rows) for d in drivers]
     weights = block_diag(*contrasts)
-    found = [e for s, trial in trials for e in estimator.estimate(data, s, trial, kept, weights, task.report)]
+    found = [
+        e for s, trial in trials for e in estimator.estimate(data, s, trial.fit, kept, weights, task.report)
+    ]
     return _gathered(data, cycles, drivers, closes, contrasts, found, has_shared)
 
 

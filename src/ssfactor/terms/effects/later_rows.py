@@ -4,18 +4,14 @@ The coefficients come from quick changes. A slow regressor, such as a price inde
 chance fit to them would be carried far.
 """
 
-import copy
-
 import numpy as np
-import pandas as pd
 
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.backfitting import Backfit
 from ssfactor.terms.effects.drivers import Driver, DriverRows
-from ssfactor.terms.effects.pooled_ridge import CrossProducts, Prior
 
 EARLIER = 0.7  # of the rows
-MARGIN = 0.03  # one stretch of rows is a noisy judge: dropping at any harm loses 4% on daily air quality
+MARGIN = 0.03  # of the errors: one stretch of rows is a noisy judge
 
 
 def is_trend(rows: DriverRows, driver: Driver) -> bool:
@@ -24,37 +20,31 @@ def is_trend(rows: DriverRows, driver: Driver) -> bool:
     return bool((np.diff(x, axis=0) ** 2).sum() < 4 * x.var(axis=0).sum())
 
 
-def harmful(fit: Backfit, prior: Prior, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
+def harmful(fit: Backfit, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
     """Try dropping each test's terms in turn, and mark those whose removal clearly lowers later errors.
 
     A test also says whether they are of a trend. That fits any series with a trend, so it must clearly help.
     """
     T = len(fit.y)
     drift = fit.drift
-    early = copy.copy(fit)
     cut = round(EARLIER * T)
     back = min(drift.reach - 1, T // 4 // drift.stride) * drift.stride
-    early.weights = fit.weights * (np.arange(T) < cut)[:, None]
-    parts = [early.products(block, rows)[0] for block, rows in fit.blocks()]
-    moments = CrossProducts(*map(np.concatenate, zip(*parts)))
-    noise = pooled_ridge.noise_of(moments, fit.coef)
+    moments, _ = fit.all_products(fit.weights * (np.arange(T) < cut)[:, None])
+    noise = moments.noise(fit.coef)
 
     def loss(without: np.ndarray) -> float:
-        left = (
-            fit.response
-            - fit.season
-            - fit.effect_of(pooled_ridge.solve(moments, noise, prior.muted(without)).coef)
-        )
-        errors = left[back:] - (left - drift.errors(left, fit.weights))[: T - back]
-        for slots in fit.controls:
-            errors -= pd.DataFrame(errors).groupby(slots[back:]).transform("mean").to_numpy()
+        coef = pooled_ridge.solve(moments, noise, fit.pooled.prior.muted(without)).coef
+        left = fit.response - fit.season - fit.effect_of(coef)
+        level = left - drift.errors(left, fit.weights)
+        errors = left[back:] - level[: T - back]
         sizes = np.abs(errors) * np.sqrt(fit.weights[back:])
         return float(np.log(np.nansum(sizes[cut - T :], axis=0) + 1e-100).mean())
 
     dropped = np.zeros(fit.width, dtype=bool)
     best = loss(dropped)
     for terms, trend in tests:
-        if (found := loss(dropped | terms)) < best + (MARGIN if trend else -MARGIN):
-            dropped = dropped | terms
+        found = loss(dropped | terms)
+        if found < best + (MARGIN if trend else -MARGIN):
+            dropped |= terms
             best = found
     return dropped

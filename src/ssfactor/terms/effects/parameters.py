@@ -220,7 +220,7 @@ def part_of(fitted: DriverEffect, rows: DriverRows) -> Part:
     noise = summed(rows.events(driver), fitted.noise[series])
     closes = fitted.closes[series]
     closed = np.minimum(summed(rows.states(driver), 1.0 * closes), 1) if closes.any() else zero
-    return Part(rows.effect(driver, fitted.coef[series]), error, noise, closed)
+    return Part(rows.effect((driver,), fitted.coef[series]), error, noise, closed)
 
 
 def _expected_part(fitted: DriverEffect, rows: DriverRows, outlook: Outlook) -> Part:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ssfactor._utils.arrays import zero_filled
 from ssfactor.terms.effects.backfitting import Backfit
-from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup
+from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, tally
 
 
-def contrasts(driver: Driver, rows: DriverRows, count: int) -> np.ndarray:
-    """nodes x terms: the coefficients' weights in `DriverEffect.response`. `rows` are of `count` series."""
-    past = driver.regressor >= 0 and rows.regressors[driver.regressor].past
+def contrasts(driver: Driver, rows: DriverRows) -> np.ndarray:
+    """nodes x terms: the coefficients' weights in `DriverEffect.response`."""
     parts = [np.empty((len(driver.nodes), 0))]
     for group in driver.groups:
         if driver.kind == "number":
@@ -18,36 +18,29 @@ def contrasts(driver: Driver, rows: DriverRows, count: int) -> np.ndarray:
             parts.append(np.kron(own, rows.calendar_columns(group).mean(axis=0)) * (group.partner < 0))
         elif driver.kind == "calendar":
             parts.append(np.empty((0, rows.width(driver, group))))
-        elif past or group == TermGroup(group.detail):
+        elif rows.is_past(driver) or group == TermGroup(group.detail):
             parts.append(np.eye(len(driver.nodes)) if group.detail else np.ones((len(driver.nodes), 1)))
         else:  # what the other terms add on the event's own rows, such as its usual weekdays
-            terms = rows.terms((replace(driver, groups=(group,)),), count)[:, :, :-1]
+            terms = rows.terms((replace(driver, groups=(group,)),))[:, :, :-1]
             events = np.broadcast_to(rows.events(driver), (*terms.shape[:2], len(driver.nodes)))
-            events = events.reshape(-1, len(driver.nodes)).astype(np.float32)
-            parts.append(
-                events.T @ terms.reshape(len(events), -1) / np.maximum(events.sum(axis=0), 1)[:, None]
-            )
+            totals = np.tensordot(events.astype(np.float32), terms, ([0, 1], [0, 1]))
+            parts.append(totals / np.maximum(events.sum(axis=(0, 1)), 1)[:, None])
     return np.hstack(parts)
 
 
 def shares(driver: Driver, fit: Backfit) -> np.ndarray:
     """series x nodes: `DriverEffect.shares`."""
     out = np.zeros((fit.y.shape[1], len(driver.nodes)))
-    size = fit.size if driver.kind == "number" else np.empty(0)
-    for block, rows in fit.blocks() if driver.kind != "calendar" else ():
-        weights = fit.base[:, block] / np.maximum(fit.base[:, block].sum(axis=0), 1)
+    weights = fit.seen / fit.counts
+    if driver.kind == "number" and fit.multiply:  # the slope of the series is that of its log, times itself
+        weights *= zero_filled(fit.y) / fit.size
+    for block, rows in fit.blocks():
         if driver.kind != "number":
-            out[block] = (weights.T[:, None] @ rows.events(driver).transpose(1, 0, 2))[:, 0]
+            out[block] = tally(rows.events(driver), weights[:, block])[0]
             continue
         values = rows.values(driver)
-        left = np.clip(
-            np.searchsorted(driver.nodes, driver.standardised(values, rows.series)) - 1, 0, out.shape[1] - 2
-        )
-        weights = weights / (np.diff(driver.nodes)[left] * driver.scale * (values if driver.logged else 1))
-        if fit.multiply:  # the slope of the series is that of its log, times itself
-            weights *= np.nan_to_num(fit.y[:, block]) / size[block]
-        for k in range(out.shape[1] - 1):
-            total = (weights * (left == k)).sum(axis=0)
-            out[block, k] -= total
-            out[block, k + 1] += total
+        piece = np.searchsorted(driver.nodes[1:-1], driver.standardised(values, rows.series))
+        lengths = np.diff(driver.nodes)[piece] * driver.scale * (values if driver.logged else 1)
+        totals = tally(piece[..., None] == np.arange(len(driver.nodes) - 1), weights[:, block] / lengths)[0]
+        out[block] = -np.diff(totals, prepend=0, append=0)
     return out

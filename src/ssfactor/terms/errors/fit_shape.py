@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from ssfactor._utils.arrays import by_blocks
+from ssfactor._utils.arrays import by_blocks, seen_mean
 from ssfactor.statespace.filtering import Filtered
 from ssfactor.statespace.moments import shock_variance
 from ssfactor.statespace.parameters import Params
-from ssfactor.terms.averaging import spread_sample
-from ssfactor.terms.errors.fit_volatility import VOLATILITY_ROWS, error_averages
+from ssfactor.terms.averaging import blocks_of, recency, seen_counts
+from ssfactor.terms.errors.fit_volatility import VOLATILITY_ROWS, error_averages, sampled_series
 from ssfactor.terms.errors.past_forecasts import past_errors
 from ssfactor.terms.errors.shape import KNOTS, ErrorShape, knot_moments, lateness
 from ssfactor.terms.errors.volatility import Volatility, unit_quantile
@@ -30,10 +30,9 @@ SIZE_DECAY = 0.98  # that of the slow average of errors, against which the size 
 SIZE_CUSHION = 0.3  # of the usual error
 SHAPE_KEYS = (-1.0, 0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0)
 TAIL_ERRORS = 10.0  # beyond a quantile, for it to count as much as that of the wider pool
-CLEAR_LEAN = (2.0, 4.0)  # standard errors between mean and median: from no lean to a clear one
-SHAPE_WORTH = (
-    4.0  # independent errors in each row of one series, over all steps; more series count as their root
-)
+CLEAR_SKEW = (2.0, 4.0)  # standard errors between mean and median: from no skew to a clear one
+# Independent errors in each row of one series, over all steps. More series count as their root.
+SHAPE_WORTH = 4.0
 _ROUNDS = 12  # of Fisher's scoring
 _BLOCK = 2**21  # floats in the widenings of a block of origins
 
@@ -50,63 +49,58 @@ def fit_error_shape(
     """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
     T = len(y)
     burn = params.burn
-    errors = rows.errors(y)[burn:] / np.where(volatility.level != 0, volatility.level, np.nan)
+    level = volatility.level
+    errors = rows.errors(y)[burn:] / np.where(level > 0, level, np.nan)
     one_step = by_blocks(_median, rows.variance[burn:], y[burn:])
-    usual = np.abs(volatility.level) * np.sqrt(one_step)
-    lean = np.where(np.isnan(zero), by_blocks(_lean, errors) * np.sign(volatility.level), 0)
-    longest = int(np.clip((T - burn) // 3, 1, min(max(2 * horizon, CALIBRATED_STEPS), HORIZON_RANGE[1])))
-    keys = np.array(SHAPE_KEYS)
-    powers = np.zeros((longest, 4))
+    cushion = SIZE_CUSHION * level * np.sqrt(one_step) + 1e-12
+    skew = by_blocks(_skew, errors) * np.isnan(zero)
+    longest = int(np.clip((T - burn) // 3, 1, np.clip(2 * horizon, CALIBRATED_STEPS, HORIZON_RANGE[1])))
     student = np.array([unit_quantile(q, volatility.df) for q in special.ndtr(KNOTS)])
-    cushion = SIZE_CUSHION * usual + 1e-12
-    shape = ErrorShape(zero, cushion, lean, SIZE_DECAY, powers, keys, np.tile(student, (2, len(keys), 1)))
+    quantiles = np.tile(student, (2, len(SHAPE_KEYS), 1))
+    shape = ErrorShape(
+        zero, cushion, skew, SIZE_DECAY, np.zeros((longest, 4)), np.array(SHAPE_KEYS), quantiles
+    )
 
-    live = np.flatnonzero(volatility.level)
-    series = live[spread_sample(np.nansum(np.abs(errors[::2, live]), axis=0), SHAPE_SERIES)]
+    series = sampled_series(errors, np.sign(level), SHAPE_SERIES)
     steps = np.unique(np.geomspace(1, longest, SHAPE_STEPS).round().astype(int))
     origins = _origins(T, burn, len(series))
     miss = past_errors(params, y, design, rows, series, origins, steps)
-    if np.isfinite(miss).sum() <= FEWEST_CALIBRATION_ERRORS:
+    seen = np.isfinite(miss)
+    if seen.sum() <= FEWEST_CALIBRATION_ERRORS:
         return volatility, shape
-    mean = np.pad(y[:, series], ((0, longest), (0, 0)))[origins + steps[:, None] - 1] - miss
+
+    def where_seen(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, seen.shape)[seen]
 
     # The model's variances assume that it is right. The training errors say by how much they are off.
     variance = shock_variance(params, longest, series)
     variance += np.maximum(one_step[series] - variance[0], 0)
     sampled = replace(volatility, level=np.ones(len(series)), size=np.ones(1))
     averages = error_averages(errors[:, series])[origins - burn]
-    blocks = np.array_split(averages, -(-len(origins) * variance.size // _BLOCK))
-    widened = np.concatenate([sampled.widen(block, variance, steps) for block in blocks]).transpose(1, 0, 2)
-    part = replace(shape, zero=zero[series], cushion=cushion[series], lean=lean[series])
+    blocks = blocks_of(len(origins), variance.size, _BLOCK)
+    widened = np.vstack([sampled.widen(averages[block], variance, steps) for block in blocks]).swapaxes(0, 1)
+    variance = variance[steps - 1, None]
+
+    part = replace(shape, zero=zero[series], cushion=cushion[series], lean=skew[series])
     values = np.where(np.isnan(y[:, series]), rows.predicted[:, series], y[:, series])
     sizes = part.sizes(np.zeros(len(series)), values)[origins]
-    ratios = part.ratios(np.nan_to_num(mean), variance[steps - 1, None], sizes, averages.transpose(1, 0, 2))
-
-    late = lateness(steps, longest)[:, None, None]
-    seen = np.isfinite(miss)
-    first = np.broadcast_arrays(np.ones(miss.shape), np.log(widened) / 2, *ratios)
-    x = [column[seen] for column in first]
-    late = np.broadcast_to(late, miss.shape)[seen]
-    base = (np.abs(volatility.level[series]) * np.sqrt(variance[steps - 1, None]) * np.ones(miss.shape))[seen]
-    weights = np.broadcast_to(0.5 ** ((T - origins)[:, None] / max(SHAPE_HALF_LIFE * T, 24)), miss.shape)[
-        seen
-    ]
+    mean = np.nan_to_num(values.take(origins + steps[:, None] - 1, axis=0, mode="clip") - miss)
+    ratios = [1.0, np.log(widened) / 2, *part.ratios(mean, variance, sizes, averages.swapaxes(0, 1))]
+    late = where_seen(lateness(steps, longest)[:, None, None])
+    terms = np.array([where_seen(ratios[ratio]) * late**degree for ratio, degree, _ in _TERMS])
+    weights = where_seen(recency(T, max(SHAPE_HALF_LIFE * T, 24))[origins])
     # Neighbouring origins, steps and series repeat each other.
-    weights = weights / weights.sum() * min(seen.sum(), SHAPE_WORTH * (T - burn) * np.sqrt(len(series)))
-    terms = np.array([x[ratio] * late**degree for ratio, degree, _ in _TERMS])
-    coefficients = _scale_coefficients(terms, np.abs(miss[seen]) / base, weights)
-    scale = base * np.exp(coefficients @ terms)
+    weights *= min(seen.sum(), SHAPE_WORTH * (T - burn) * np.sqrt(len(series))) / weights.sum()
 
-    full = np.ones(miss.shape)
-    full[seen] = scale
-    place = part.place(np.nan_to_num(mean), full, steps).key[seen]
-    scores = (miss * np.where(lean[series] < 0, -1, 1))[seen] / scale
-    scores = scores.clip(-SHAPE_LIMIT, SHAPE_LIMIT)
-    table = _powers(coefficients, lateness(np.arange(1, longest + 1), longest))
-    volatility = replace(volatility, size=np.exp(table[:, 0]), power=table[:, 1].copy())
-    return volatility, replace(
-        shape, powers=table[:, 2:].copy(), quantiles=_table(scores, weights, place, late, student)
-    )
+    scale = level[series] * np.sqrt(variance) * np.ones(seen.shape)
+    coefficients = _scale_coefficients(terms, np.abs(miss / scale)[seen], weights)
+    scale[seen] *= np.exp(coefficients @ terms)
+    place = part.place(mean, scale, steps).key[seen]
+    scores = (np.where(part.lean < 0, -miss, miss) / scale)[seen].clip(-SHAPE_LIMIT, SHAPE_LIMIT)
+    powers = _powers(coefficients, lateness(np.arange(1, longest + 1), longest))
+    volatility = replace(volatility, size=np.exp(powers[:, 0]), power=powers[:, 1].copy())
+    quantiles = _table(scores, weights, place, late, student)
+    return volatility, replace(shape, powers=powers[:, 2:].copy(), quantiles=quantiles)
 
 
 def _median(variance: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -127,15 +121,13 @@ def _origins(T: int, burn: int, k_series: int) -> np.ndarray:
     return origins[::-stride][::-1]
 
 
-def _lean(errors: np.ndarray) -> np.ndarray:
+def _skew(errors: np.ndarray) -> np.ndarray:
     """From -1 to 1, by how clearly more of each column's errors fall on one side of their mean."""
     errors = np.clip(errors, -SHAPE_CLIP, SHAPE_CLIP)
-    counts = np.maximum((~np.isnan(errors)).sum(axis=0), 1)
-    sides = np.nansum(np.sign(errors - np.nansum(errors, axis=0) / counts), axis=0)
-    low, high = CLEAR_LEAN
+    sides = np.nansum(np.sign(errors - seen_mean(errors)), axis=0)
     # Of Gaussian errors' signs about their own mean, this is the variance.
-    scores = np.abs(sides) / np.sqrt(counts * (1 - 2 / np.pi))
-    return -np.sign(sides) * np.clip((scores - low) / (high - low), 0, 1)
+    scores = np.abs(sides) / np.sqrt(seen_counts(errors) * (1 - 2 / np.pi))
+    return -np.sign(sides) * np.interp(scores, CLEAR_SKEW, (0, 1))
 
 
 # The scale's terms: a ratio, the power of the step's lateness that multiplies it, and the least coefficient.
@@ -143,8 +135,16 @@ def _lean(errors: np.ndarray) -> np.ndarray:
 # term at the first step, where the volatility has weighed them. Larger errors never narrow a forecast.
 _FREE = -np.inf
 _TERMS = (
-    *((0, 0, _FREE), (0, 1, _FREE), (0, 2, _FREE), (1, 0, _FREE), (1, 1, _FREE), (2, 0, 0.0), (2, 1, _FREE)),
-    *((3, 1, 0.0), (4, 1, 0.0), (5, 0, -0.5)),
+    (0, 0, _FREE),
+    (0, 1, _FREE),
+    (0, 2, _FREE),
+    (1, 0, _FREE),
+    (1, 1, _FREE),
+    (2, 0, 0.0),
+    (2, 1, _FREE),
+    (3, 1, 0.0),
+    (4, 1, 0.0),
+    (5, 0, -0.5),
 )
 
 
@@ -158,7 +158,8 @@ def _powers(coefficients: np.ndarray, late: np.ndarray) -> np.ndarray:
 
 def _scale_coefficients(x: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A regression with a log link for the mean absolute error, by Fisher's scoring within bounds."""
-    prior, least = np.array([(term[:2] == (1, 0), term[2]) for term in _TERMS]).T
+    ratio, degree, least = np.transpose(_TERMS)
+    prior = 1.0 * ((ratio == 1) & (degree == 0))  # the volatility alone
     ridge = np.r_[1, SHAPE_RIDGE / 10, np.full(len(prior) - 2, SHAPE_RIDGE)]
     coefficients = prior
     root = np.linalg.cholesky((x * weights) @ x.T + np.diag(ridge))
@@ -177,12 +178,12 @@ def _table(
     scores, weights, place, late = (x[order] for x in (scores, weights, place, late))
     pool = _quantiles(scores, weights, student / (np.abs(student) @ knot_moments()[0]))
     table = np.empty((2, len(SHAPE_KEYS), len(KNOTS)))
-    for k in range(table.shape[1]):
-        near = np.flatnonzero((place > k - 1) & (place < k + 1))
-        values = scores[near]
-        own = weights[near] * (1 - np.abs(place[near] - k))
+    for k in range(len(SHAPE_KEYS)):
+        nearness = 1 - np.abs(place - k)
+        near = np.flatnonzero(nearness > 0)
+        own = weights[near] * nearness[near]
         later = own * late[near]
-        table[:, k] = [_balanced(_quantiles(values, part, pool)) for part in (own - later, later)]
+        table[:, k] = [_balanced(_quantiles(scores[near], part, pool)) for part in (own - later, later)]
     return table
 
 

@@ -3,14 +3,13 @@
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ssfactor._utils.arrays import plain, zero_filled
+from ssfactor._utils.arrays import plain, seen_mean
 from ssfactor.kernels.monitoring import running_averages
-from ssfactor.terms.averaging import spread_sample
+from ssfactor.terms.averaging import seen_counts, spread_sample
 from ssfactor.terms.errors.volatility import Averaging, Volatility
-from ssfactor.terms.regression.weights import USUAL_CLIP, usual_size
+from ssfactor.terms.regression.weights import usual_size
 
-# The moving averages: a fast and a medium one of errors in the turbulent direction, the same of those
-# against it, and a slow one of all.
+# The moving averages: a fast and a medium one of errors up, the same of errors down, and a slow one of all.
 VOLATILITY_DECAYS = (0.6, 0.9, 0.6, 0.9, 0.98)
 VOLATILITY_SIDES = (1, 1, -1, -1, 0)
 VOLATILITY_CLIP = 6.0  # no error counts for more than this many times the recent size of errors
@@ -37,23 +36,10 @@ def _averaging() -> Averaging:
     return Averaging(VOLATILITY_DECAYS, VOLATILITY_SIDES, VOLATILITY_CLIP, VOLATILITY_FLOOR)
 
 
-def _levels(errors: np.ndarray) -> np.ndarray:
-    """Each series' usual size, with the sign of its errors when the panel is about to be turbulent."""
-    level = usual_size(errors)
-    counts = np.maximum((~np.isnan(errors)).sum(axis=0), FITTED_ERRORS)
-    level = np.maximum(level, np.sqrt(2 / np.pi) * (FITTED_ERRORS / counts) ** 2) * (level > 0)
-    scaled = zero_filled(errors / np.where(level > 0, level, np.inf))
-    scaled.clip(-USUAL_CLIP, USUAL_CLIP, out=scaled)
-    ahead = np.abs(scaled).mean(axis=1)
-    ahead = np.convolve(ahead - ahead.mean(), 0.8 ** np.arange(12)[::-1])[11:]
-    # One series says little about that, so each follows the panel's errors in those directions.
-    common = scaled @ (ahead @ scaled)
-    return np.where(common @ scaled < 0, -level, level)
-
-
-def _sampled(errors: np.ndarray, level: np.ndarray) -> np.ndarray:
+def sampled_series(errors: np.ndarray, level: np.ndarray, most: int) -> np.ndarray:
+    """Among those whose errors have a `level`."""
     live = np.flatnonzero(level)
-    return live[spread_sample(np.nansum(np.abs(errors[::2, live] / level[live]), axis=0), VOLATILITY_SERIES)]
+    return live[spread_sample(np.nansum(np.abs(errors[::2, live] / level[live]), axis=0), most)]
 
 
 def error_averages(scaled: np.ndarray) -> np.ndarray:
@@ -62,11 +48,10 @@ def error_averages(scaled: np.ndarray) -> np.ndarray:
 
 
 def _features(scaled: np.ndarray) -> np.ndarray:
-    """(T + 1) x (1 + 2K) x n: a constant, the own averages and the panel's, before each row."""
+    """T x (1 + 2K) x n: a constant, the own averages and the panel's, before each row."""
     own = error_averages(scaled)
-    return np.hstack(
-        [np.ones_like(own[:, :1]), own, np.broadcast_to(own.mean(axis=2, keepdims=True), own.shape)]
-    )
+    panel = own.mean(axis=2, keepdims=True)
+    return np.hstack([np.ones_like(own[:, :1]), own, np.broadcast_to(panel, own.shape)])[:-1]
 
 
 def _log_density(sizes: np.ndarray, scale: np.ndarray, df: float) -> np.ndarray:
@@ -82,11 +67,11 @@ def variance_varies(errors: np.ndarray) -> bool:
     level = usual_size(errors)
     if len(errors) < FEWEST_VOLATILITY_ROWS or not level.any():
         return False
-    series = _sampled(errors, level)
+    series = sampled_series(errors, level, VOLATILITY_SERIES)
     scaled = errors[-4 * VOLATILITY_ROWS :, series] / level[series]
-    features = _features(scaled)[:-1]
+    features = _features(scaled)
     rows = ~np.isnan(scaled).all(axis=1)
-    variance = (np.nansum(scaled**2, axis=0) + 1e-12) / np.maximum((scaled == scaled).sum(axis=0), 1)
+    variance = seen_mean(scaled**2) + 1e-12
     sizes = np.minimum(np.abs(scaled), 4 * np.sqrt(variance))
     gaussian = -(np.log(2 * np.pi * variance) + sizes**2 / variance) / 2
     for weights, df in VOLATILITY_ALTERNATIVES:
@@ -100,15 +85,18 @@ def variance_varies(errors: np.ndarray) -> bool:
 
 def fit_volatility(errors: np.ndarray) -> Volatility:
     """The weights and the tails, from standardised one-step errors. `fit_error_shape` sets each step."""
-    level = _levels(errors)
+    level = usual_size(errors)
+    least = np.sqrt(2 / np.pi) * np.minimum(FITTED_ERRORS / seen_counts(errors), 1) ** 2
+    level = np.maximum(level, least) * (level > 0)
     if not level.any():
-        level = np.ones(len(level))
-    series = _sampled(errors, level)
+        level += 1
+    series = sampled_series(errors, level, VOLATILITY_SERIES)
     scaled = errors[-2 * VOLATILITY_ROWS :, series] / level[series]
-    features = _features(scaled)[:-1][-VOLATILITY_ROWS:]
+    features = _features(scaled)[-VOLATILITY_ROWS:]
     scaled = scaled[-VOLATILITY_ROWS:]
     rows, columns = np.nonzero(~np.isnan(scaled))
-    kept = (rows + columns) % -(-len(rows) // VOLATILITY_ERRORS) == 0 if len(rows) else slice(None)
+    stride = 1 + (len(rows) - 1) // VOLATILITY_ERRORS
+    kept = (rows + columns) % stride == 0
     rows = rows[kept]
     columns = columns[kept]
     weights, df = _maximise(np.asfortranarray(features[rows, :, columns]), np.abs(scaled[rows, columns]))
@@ -119,18 +107,7 @@ def fit_volatility(errors: np.ndarray) -> Volatility:
 def _maximise(x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
     """Maximum likelihood for Student errors of scale `x @ weights`, with no weight negative."""
 
-    def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
-        scale = x @ point[1:]
-        df = 1 / point[0]
-        ratio = (sizes / scale) ** 2 / df
-        pull = (df + 1) * ratio / (1 + ratio)
-        logs = np.log1p(ratio).mean()
-        tails = special.digamma((df + 1) / 2) - special.digamma(df / 2) - logs
-        slope = np.r_[df**2 * (tails + (pull.mean() - 1) / df) / 2, (1 - pull) / scale @ x / len(x)]
-        constant = special.betaln(df / 2, 0.5) + np.log(df) / 2
-        return float(constant + np.log(scale).mean() + (df + 1) / 2 * logs), slope
-
-    # The averages are nearly collinear. Along axes where they are not, the search is four times as fast.
+    # The averages are nearly collinear. Along axes where they are not, the search is far faster.
     k = x.shape[1]
     root = np.linalg.cholesky(x.T @ x / max(len(x), 1) + 1e-4 * np.eye(k))
     axes = linalg.block_diag(1, np.linalg.inv(root).T)
@@ -141,15 +118,20 @@ def _maximise(x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
     def point_at(move: np.ndarray) -> np.ndarray:
         return np.clip(start + axes @ move, lower, upper)
 
-    def cost_at(move: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = cost(point_at(move))
-        return value, slope @ axes
+    def cost(move: np.ndarray) -> tuple[float, np.ndarray]:
+        """Also its gradient. A point is one over the degrees of freedom, and then the weights."""
+        point = point_at(move)
+        df = 1 / point[0]
+        scale = x @ point[1:]
+        ratio = (sizes / scale) ** 2 / df
+        pull = (df + 1) * ratio / (1 + ratio)
+        tails = special.digamma((df + 1) / 2) - special.digamma(df / 2) - np.log1p(ratio).mean()
+        slope = np.r_[df**2 * (tails + (pull.mean() - 1) / df) / 2, (1 - pull) / scale @ x / len(x)]
+        return -_log_density(sizes, scale, df).mean(), slope @ axes
 
     limits = optimize.LinearConstraint(axes, lower - start, upper - start)
     # Tight, so that rounding in the data does not show in the intervals.
     options = {"ftol": 1e-13, "maxiter": 300}
-    found = optimize.minimize(
-        cost_at, 0 * start, jac=True, method="SLSQP", constraints=limits, options=options
-    )
+    found = optimize.minimize(cost, 0 * start, jac=True, method="SLSQP", constraints=limits, options=options)
     best = point_at(found.x)
     return best[1:], float(1 / best[0])

@@ -6,6 +6,7 @@ from ssfactor._utils.var import lagged
 from ssfactor.statespace.filtering import Filtered, regression_fit
 from ssfactor.statespace.parameters import Params, restrict
 from ssfactor.statespace.state import State
+from ssfactor.terms.averaging import blocks_of
 
 _BLOCK = 2**20  # floats in the forecasts from a block of origins
 
@@ -29,7 +30,7 @@ def past_errors(
     params = params if linked else restrict(params, series)
     dynamics = params.system
     loadings = params.state_loadings
-    order = params.system.order
+    order = dynamics.order
     filled = _bridged(y[:, run], rows.predicted[:, run], rows.variance[:, run])
     shocks = filled - regression_fit(params, State.initial(params), filled, design)[0]
     states = lagged(np.pad(rows.factors, ((order, 0), (0, 0))), order) if order else np.empty((len(y), 0))
@@ -38,9 +39,7 @@ def past_errors(
     responses = (responses[ages] * (ages >= 0)[:, :, None]).transpose(2, 0, 1)
 
     errors = np.empty((len(steps), len(origins), len(series)))
-    size = max(_BLOCK // (longest * params.k_series), 1)
-    for first in range(0, len(origins), size):
-        block = slice(first, first + size)
+    for block in blocks_of(len(origins), longest * params.k_series, _BLOCK):
         ahead = np.minimum(origins[block] + np.arange(longest)[:, None], len(y) - 1)
         factors = dynamics.run_on(dynamics.companion @ states[origins[block]].T, longest, loadings.shape[1])
         # A forecast's error is the response to the shocks since its origin, less what the factors foretold.
@@ -50,9 +49,8 @@ def past_errors(
         else:  # the same, for the wanted steps alone
             errors[:, block] = (responses @ news.transpose(1, 0, 2)).transpose(1, 2, 0)
     missing = np.pad(np.isnan(y[:, series]), ((0, longest), (0, 0)), constant_values=True)
-    if (
-        terms := params.period_terms
-    ) is not None and terms.unequal:  # their errors above are of usual periods
+    terms = params.period_terms
+    if terms is not None and terms.unequal:  # their errors above are of usual periods
         missing[:, np.isin(series, [a.series for a in terms.aggregations])] = True
     errors[missing[origins + steps[:, None] - 1] | missing[origins - 1]] = np.nan
     return errors

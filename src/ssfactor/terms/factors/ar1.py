@@ -5,18 +5,15 @@
 EM takes rho and the rest in turn, as Cochrane and Orcutt do. A value that follows a gap is left out.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssfactor._utils.progress import Report
-from ssfactor.statespace.factors.collapse import Weights
-from ssfactor.statespace.factors.kalman import Gaussian, smooth_residuals
-from ssfactor.terms.factors import var
-from ssfactor.terms.factors.em import EMIterate, Penalty, with_factors
+from ssfactor.statespace.factors.collapse import Weights, times
+from ssfactor.statespace.parameters import Params
+from ssfactor.terms.factors.em import EMIterate, EMProblem
 from ssfactor.terms.regression.columns import Moments
 from ssfactor.terms.regression.least_squares import Regression
-from ssfactor.terms.settings import FitOptions
 
 MAX_AR1 = 0.995  # an error may all but wander
 # Of the noise that the principal components leave. Without it a few series that repeat each other, such as
@@ -32,83 +29,69 @@ def with_one_lag(regression: Regression) -> Regression:
     weights = seen[lagged.burn :] & seen[lagged.burn - 1 : -1]
     # A series that is never seen twice in a row has only its stand-ins to go by.
     weights = np.where(weights.sum(axis=0) < seen.sum(axis=0) / 4, seen[lagged.burn :], weights)
-    given = 1.0 if regression.weights is None else regression.weights.values[-len(weights) :]
-    return replace(lagged, weights=Weights(weights * given))
+    if regression.weights is not None:
+        weights = weights * regression.weights.values[-len(weights) :]
+    return replace(lagged, weights=Weights(weights.astype(float)))
 
 
-def fit_ar1(
-    regression: Regression,
-    start: EMIterate,
-    free: np.ndarray,
-    penalty: Penalty,
-    options: FitOptions,
-    report: Report,
-) -> tuple[EMIterate, list[float], bool]:
-    """`start` has no lag, and `regression` has one. Of the `penalty`, only the VAR's counts."""
-    regressors = regression.regressors
-    weights = regression.weights
-    counts = regression.counts
-    r = start.dynamics.k_factors
-    lag = regressors.own.start
-    width = regressors.width
-    dynamics = start.dynamics
-    before = slice(width + r, width + 2 * r)
-    beta = np.insert(np.hstack([start.coefficients, start.columns]), lag, 0.0, axis=1)
-    beta = np.hstack([beta[:, : before.start], np.zeros((len(beta), r)), beta[:, before.start :]])
-    noise = start.noise
-    precision = penalty.transition
-    history: list[float] = []
-    for iteration in range(options.maxiter + 1):
-        system = replace(
-            start.params(),
-            loadings=beta[:, width : before.start],
-            lagged_loadings=beta[:, before],
-            spikes=beta[:, before.stop :],
-            noise=noise,
-            dynamics=dynamics,
-        )
-        resid = regressors.residuals(beta[:, :width])
-        latent = smooth_residuals(system, resid, weights)
-        history.append(latent.llf - float((precision * dynamics.transition**2).sum()) / 2)
-        converged = iteration > 0 and abs(history[-1] - history[-2]) < options.tolerance * counts.sum()
-        if converged or iteration == options.maxiter:
-            break
-        report(history[-1])
-        moments = with_factors(regressors, regression.moments, weights, latent.mean, latent.cov)
+@dataclass(eq=False)
+class AR1Problem(EMProblem):
+    """Its regression has one lag. Of the penalty, only the VAR's counts.
+
+    The moments are of the regressors, the factors, the factors of the row before, and the spikes.
+    """
+
+    floor: np.ndarray | None = None  # of the noise, which the first step sets
+
+    def started(self, iterate: EMIterate) -> EMIterate:
+        """From a point without the lag."""
+        return replace(iterate, coefficients=np.insert(iterate.coefficients, self._lag, 0.0, axis=1))
+
+    @property
+    def _lag(self) -> int:
+        return self.regression.regressors.own.start
+
+    def system(self, iterate: EMIterate) -> Params:
+        params = iterate.params()
+        return replace(params, lagged_loadings=-iterate.coefficients[:, [self._lag]] * params.loadings)
+
+    def series_cost(self, iterate: EMIterate) -> float:
+        return 0.0
+
+    def regress(self, iterate: EMIterate, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+        r = iterate.dynamics.k_factors
+        now = self.regression.regressors.width + np.arange(r)
+        beta = np.insert(iterate.beta, np.full(r, self.regression.regressors.width + r), 0.0, axis=1)
         for _ in range(2):
-            beta = _given_rho(moments, _rho(moments, beta, lag, before), lag, before, free)
-        if iteration == 0:
-            floor = AR1_NOISE_FLOOR * start.noise * (1 - beta[:, lag] ** 2)
-        noise = np.maximum((moments.unexplained(beta) + noise) / (counts + 1), floor)
-        n = dynamics.k_states
-        first = Gaussian(latent.first.mean[:n], latent.first.cov[:n, :n])
-        products = (latent.path_cov + latent.path.T @ latent.path)[: r + n, : r + n]
-        dynamics = var.improve(dynamics, first, products, len(latent.path), precision, penalty.in_var)
-    beta = np.delete(beta, before, axis=1)
-    return EMIterate(beta, np.zeros((beta.shape[1] - width, 0)), noise, dynamics), history, converged
+            rho = self._rho(moments, beta, now)
+            beta = self._given_rho(moments, rho, now)
+        if self.floor is None:
+            self.floor = AR1_NOISE_FLOOR * iterate.noise * (1 - rho**2)
+        noise = (moments.unexplained(beta) + iterate.noise) / (self.regression.counts + 1)
+        return np.delete(beta, now + r, axis=1), np.maximum(noise, self.floor)
 
+    def _rho(self, moments: Moments, beta: np.ndarray, now: np.ndarray) -> np.ndarray:
+        """The coefficients are `base + rho * slope`."""
+        tied = np.r_[self._lag, now + len(now)]
+        base = beta.copy()
+        base[:, tied] = 0
+        slope = np.zeros(beta.shape)
+        slope[:, tied] = np.c_[np.ones(len(beta)), -beta[:, now]]
+        pushed = times(moments.gram, slope)
+        rho = (slope * moments.cross - pushed * base).sum(axis=1) / (np.vecdot(pushed, slope) + 1e-12)
+        return np.clip(rho, -MAX_AR1, MAX_AR1)
 
-def _rho(moments: Moments, beta: np.ndarray, lag: int, before: slice) -> np.ndarray:
-    base = beta.copy()
-    slope = np.zeros(beta.shape)
-    base[:, lag] = base[:, before] = 0
-    slope[:, lag] = 1
-    slope[:, before] = -beta[:, 2 * before.start - before.stop : before.start]
-    pushed = (moments.gram @ slope[:, :, None])[:, :, 0]
-    rho = (slope * moments.cross - pushed * base).sum(axis=1) / ((pushed * slope).sum(axis=1) + 1e-12)
-    return np.clip(rho, -MAX_AR1, MAX_AR1)
-
-
-def _given_rho(moments: Moments, rho: np.ndarray, lag: int, before: slice, free: np.ndarray) -> np.ndarray:
-    (p, k) = moments.cross.shape
-    r = free.shape[1]
-    now = np.arange(before.start - r, before.start)
-    spread = np.tile(np.eye(k), (p, 1, 1))
-    spread[:, lag, lag] = spread[:, before, before] = 0
-    spread[:, now, now] = free
-    spread[:, now + r, now] = -rho[:, None] * free
-    cross = moments.cross - rho[:, None] * moments.gram[:, :, lag]
-    gram = spread.mT @ moments.gram @ spread + AR1_RIDGE * np.eye(k)
-    beta = (spread @ np.linalg.solve(gram, spread.mT @ cross[:, :, None]))[:, :, 0]
-    beta[:, lag] = rho
-    return beta
+    def _given_rho(self, moments: Moments, rho: np.ndarray, now: np.ndarray) -> np.ndarray:
+        p, k = moments.cross.shape
+        before = now + len(now)
+        free = 1 if self.regression.data.free is None else self.regression.data.free
+        # Its columns span the coefficients that are left to choose.
+        span = np.tile(np.eye(k), (p, 1, 1))
+        span[:, self._lag] = span[:, before] = 0
+        span[:, now, now] = free
+        span[:, before, now] = -rho[:, None] * free
+        cross = moments.cross - rho[:, None] * moments.gram[:, :, self._lag]
+        gram = span.mT @ moments.gram @ span + AR1_RIDGE * np.eye(k)
+        beta = times(span, Moments(gram, times(span.mT, cross), moments.squares).solve())
+        beta[:, self._lag] = rho
+        return beta

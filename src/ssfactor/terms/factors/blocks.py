@@ -13,6 +13,7 @@ from ssfactor.data.panel import Labels
 from ssfactor.paper.linalg import principal_scores, row_scores
 from ssfactor.paper.projection import Decomposition
 from ssfactor.statespace.parameters import Params, closest_rotation, matrix_root, principal_axes, rotated
+from ssfactor.terms.averaging import mean_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,65 +42,31 @@ class Blocks:
 
     @property
     def factor_names(self) -> pd.Index:
-        named = [
-            [name] if n == 1 else [f"{name}.{j + 1}" for j in range(n)]
-            for name, n in zip(self.names, self.counts)
-        ]
-        return pd.Index([name for names in named for name in names])
+        names = []
+        for name, count in zip(self.names, self.counts):
+            names += [name] if count == 1 else [f"{name}.{j + 1}" for j in range(count)]
+        return pd.Index(names)
 
 
 def check_blocks(
     factors: Any, k_factors: Any, factor_order: Any, labels: Labels, modelled: np.ndarray
 ) -> Blocks:
     """Those arguments of `FactorModel`. Only the `modelled` series can determine a factor."""
-    if isinstance(factors, list | tuple) and all(isinstance(name, str) for name in factors):
-        factors = dict.fromkeys(labels.series, factors)
-    if not isinstance(factors, Mapping | pd.Series):
-        raise ValueError(
-            f"factors={factors!r:.60} is not valid: map each series to its blocks, as in {{'gdp': ['global', "
-            "'real']}. The number of factors is k_factors."
-        )
-    factors = dict(factors.items())
-    p = len(labels.series)
-    unknown = [
-        name
-        for name in factors
-        if name not in labels.series and not (isinstance(name, Integral) and 0 <= int(name) < p)
-    ]
-    given = {
-        labels.locate(name, "factors"): [blocks] if isinstance(blocks, str) else blocks
-        for name, blocks in factors.items()
-        if name not in unknown
-    }
-    if not all(
-        isinstance(blocks, list | tuple) and all(isinstance(b, str) for b in blocks)
-        for blocks in given.values()
-    ):
-        raise ValueError("factors must give each series a list of blocks' names, such as ['global', 'real'].")
-    if absent := [name for i, name in enumerate(labels.series) if i not in given]:
-        others = f", and has {listing(unknown)}, which are not in the data" if unknown else ""
-        raise ValueError(
-            f"factors lacks the series {listing(absent)}{others}. Give each its blocks, or [] for none."
-        )
-    if unknown:
-        warn(f"factors names {listing(unknown)}, which are not in the data. They are passed over.")
-    # A block may have lost all its series that way, and the other arguments may still name it.
-    spare = {block for name in unknown for block in np.atleast_1d(factors[name]).tolist()}
+    given, spare = _blocks_by_series(factors, labels)
     names = tuple(dict.fromkeys(block for blocks in given.values() for block in blocks))
     if not names:
         raise ValueError(
             "factors names no block. Leave it out, and pass k_factors=0 for a model without factors."
         )
-    members = np.array([[name in given[i] for name in names] for i in range(len(given))], dtype=np.int64)
+    members = np.array([np.isin(names, given[i]) for i in sorted(given)], dtype=np.int64)
     if isinstance(k_factors, Mapping):
         if unknown := [name for name in k_factors if name not in (*names, *spare)]:
             raise ValueError(f"k_factors names {listing(unknown)}, but the blocks are {listing(names)}.")
         counts = [check_integer(f"k_factors[{name!r}]", k_factors.get(name, 1), 1) for name in names]
+    elif k_factors == "auto":
+        counts = [1] * len(names)
     else:
-        each = (
-            1 if k_factors == "auto" else check_integer("k_factors", k_factors, 1, also="a mapping by block")
-        )
-        counts = [each] * len(names)
+        counts = [check_integer("k_factors", k_factors, 1, also="a mapping by block")] * len(names)
     for name, count, size in zip(names, counts, members[modelled].sum(axis=0)):
         if count > size:
             raise ValueError(
@@ -107,6 +74,41 @@ def check_blocks(
                 "own frequency. Give it more series, or fewer factors."
             )
     return Blocks(names, tuple(counts), members, *_separate_vars(factor_order, names, spare))
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
+
+
+def _blocks_by_series(factors: Any, labels: Labels) -> tuple[dict[int, list[str]], set[str]]:
+    """Also the blocks of series that are not in the data, which the other arguments may still name."""
+    if _is_names(factors):
+        factors = dict.fromkeys(labels.series, factors)
+    if not isinstance(factors, Mapping | pd.Series):
+        raise ValueError(
+            f"factors={factors!r:.60} is not valid: map each series to its blocks, as in {{'gdp': ['global', "
+            "'real']}. The number of factors is k_factors."
+        )
+    given = {}
+    unknown = {}
+    for name, value in factors.items():
+        blocks = [value] if isinstance(value, str) else value
+        if not _is_names(blocks):
+            raise ValueError(
+                "factors must give each series a list of blocks' names, such as ['global', 'real']."
+            )
+        if name in labels.series or (isinstance(name, Integral) and name in range(len(labels.series))):
+            given[labels.locate(name, "factors")] = blocks
+        else:
+            unknown[name] = blocks
+    if absent := list(labels.series.delete(list(given))):
+        others = f", and has {listing(unknown)}, which are not in the data" if unknown else ""
+        raise ValueError(
+            f"factors lacks the series {listing(absent)}{others}. Give each its blocks, or [] for none."
+        )
+    if unknown:
+        warn(f"factors names {listing(unknown)}, which are not in the data. They are passed over.")
+    return given, set().union(*unknown.values())
 
 
 def _separate_vars(
@@ -144,24 +146,23 @@ def principal_parts(resid: np.ndarray, free: np.ndarray, k_spikes: int) -> Decom
     free = np.pad(free, ((0, 0), (0, k_spikes)), constant_values=True)
     factors = np.zeros((T, k + k_spikes))
     loadings = np.zeros((p, k + k_spikes))
-    for group in [*_groups(free[:, :k]), np.arange(k, k + k_spikes)][: None if k_spikes else -1]:
+    groups = _groups(free[:, :k])
+    if k_spikes:
+        groups.append(k + np.arange(k_spikes))
+    for group in groups:
         series = np.flatnonzero(free[:, group[0]])
         scores = principal_scores(left[:, series], len(group))
         # A block that the wider ones explain in full still needs factors that vary.
         scores = np.c_[scores, 1e-3 * np.cos(np.outer(np.arange(T), 1.0 + group[scores.shape[1] :]))]
-        own = row_scores(
-            left[:, series].T, seen[:, series].T, scores, 1e-3 * np.diag((scores**2).mean(axis=0))
-        )
+        ridge = 1e-3 * np.diag(mean_squares(scores))
+        own = row_scores(left[:, series].T, seen[:, series].T, scores, ridge)
         factors[:, group] = scores
         loadings[np.ix_(series, group)] = own
         left[:, series] -= scores @ own.T * seen[:, series]
     lengths = np.linalg.norm(loadings, axis=0) + 1e-12
-    factors = factors * lengths
-    loadings = loadings / lengths
+    loadings, spikes = np.hsplit(loadings / lengths, [k])
     none = np.empty(0)
-    return Decomposition(
-        loadings[:, :k], loadings[:, :k], loadings[:, k:], factors[:, :k], k_spikes, none, none
-    )
+    return Decomposition(loadings, loadings, spikes, (factors * lengths)[:, :k], k_spikes, none, none)
 
 
 def block_basis(
@@ -179,7 +180,8 @@ def block_basis(
         cov = params.dynamics.stationary_cov[:r, :r]
         basis = np.eye(r)
         wider = done[(free[:, done] >= free[:, group[:1]]).all(axis=0)]
-        wider = wider if in_var is None else wider[in_var[group[0], wider]]
+        if in_var is not None:
+            wider = wider[in_var[group[0], wider]]
         slopes = np.linalg.solve(cov[np.ix_(wider, wider)], cov[np.ix_(wider, group)]).T
         root = matrix_root(cov[np.ix_(group, group)] - slopes @ cov[np.ix_(wider, group)])
         columns = params.loadings[:, group] @ root

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ssfactor._utils.arrays import sum_squares
 from ssfactor.paper.canonical import directions, persistence_test
 from ssfactor.paper.counting import FactorCount, bai_ng_count, propose_factors, ratio_count, untested
 from ssfactor.paper.projection import Decomposition, decompose
+from ssfactor.terms.averaging import mean_squares
 from ssfactor.terms.factors.blocks import principal_parts
 from ssfactor.terms.regression.least_squares import Regression, Solution, leading_components
 from ssfactor.terms.settings import MOST_FACTORS, Settings
@@ -24,42 +24,30 @@ def count_and_extract(
 ) -> tuple[FactorCount, Decomposition]:
     """If the panel is known to have `strong` components, a test of these alone has more power."""
     resid = regression.downweighted(solution.resid)
-    (n, p) = resid.shape
-    scale = np.ones((resid.shape[1], 1))
+    n, p = resid.shape
+    scale = np.ones((p, 1))
     if settings.standardize:
         scale = np.sqrt(mean_squares(resid) + 1e-12)[:, None]
         resid = resid / scale.T
     spikes = settings.k_spikes if isinstance(settings.k_spikes, int) else None
-    lone = p == 1 and len(regression.columns.orders) > 0  # its own lags already are a factor's dynamics
-    cap = 0 if lone else min(MOST_FACTORS, max(p // 2, 1), n // ROWS_PER_FACTOR, p - (spikes or 0))
-    if isinstance(settings.k_factors, int):
-        count = untested(settings.k_factors)
-    elif settings.idiosyncratic_ar1 and settings.k_factors == "auto" and cap:
-        # What the factors leave is not white, so they are counted by their size.
-        count = untested(max(bai_ng_count(resid, max_factors=cap), 1), "bai-ng")
-    elif cap == 0:
-        count = untested(0, "combined")
-    elif settings.k_factors == "auto":
-        fitted = regression.regressors.width - 1 - len(regression.columns.orders)
-        count = propose_factors(resid, n_regressors=fitted, max_factors=cap)
-        if strong and count.k_factors == 0:
-            count = propose_factors(leading_components(resid, strong), max_factors=cap)
-    else:
-        rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
-        count = untested(rule(resid, max_factors=cap), settings.k_factors)
+    lags = len(regression.columns.orders)
+    cap = min(MOST_FACTORS, max(p // 2, 1), n // ROWS_PER_FACTOR, p - (spikes or 0))
+    if p == 1 and lags:  # its own lags already are a factor's dynamics
+        cap = 0
+    count = _count(resid, settings, cap, strong, fitted=regression.regressors.width - 1 - lags)
     free = regression.data.free
     if free is None and settings.idiosyncratic_ar1:
         free = np.ones((p, count.k_factors), dtype=bool)
-    parts = (
-        decompose(resid, count.k_factors, spikes)
-        if free is None
-        else principal_parts(resid, free, spikes or 0)
-    )
+    if free is None:
+        parts = decompose(resid, count.k_factors, spikes)
+    else:
+        parts = principal_parts(resid, free, spikes or 0)
     if n < SHORT_SAMPLE and settings.k_factors == settings.k_spikes == "auto" and parts.k_spikes:
         # The tests have little power in a short sample, where a factor taken for a spike costs more than
         # a spike taken for a factor. So the strong components get a second, milder test.
         components = leading_components(resid, count.k_factors + parts.k_spikes)
-        persistent = min(int(np.cumprod(persistence_test(directions(components))[0] < MILD_LEVEL).sum()), cap)
+        pvalues = persistence_test(directions(components))[0]
+        persistent = min(_leading_true(pvalues < MILD_LEVEL), cap)
         if persistent > count.k_factors:
             count = replace(count, k_factors=persistent)
             parts = decompose(resid, persistent, spikes)
@@ -68,13 +56,25 @@ def count_and_extract(
     )
 
 
-def mean_squares(resid: np.ndarray) -> np.ndarray:
-    squares = sum_squares(resid) / len(resid)
-    gaps = np.isnan(squares)
-    if gaps.any():
-        rest = resid[:, gaps]
-        squares[gaps] = np.nansum(rest**2, axis=0) / np.maximum((rest == rest).sum(axis=0), 1)
-    return squares
+def _count(resid: np.ndarray, settings: Settings, cap: int, strong: int, fitted: int) -> FactorCount:
+    if isinstance(settings.k_factors, int):
+        return untested(settings.k_factors)
+    if cap == 0:
+        return untested(0, "combined")
+    if settings.k_factors != "auto":
+        rule = ratio_count if settings.k_factors == "ratio" else bai_ng_count
+        return untested(rule(resid, max_factors=cap), settings.k_factors)
+    if settings.idiosyncratic_ar1:
+        # What the factors leave is not white, so they are counted by their size.
+        return untested(max(bai_ng_count(resid, max_factors=cap), 1), "bai-ng")
+    count = propose_factors(resid, n_regressors=fitted, max_factors=cap)
+    if strong and count.k_factors == 0:
+        return propose_factors(leading_components(resid, strong), max_factors=cap)
+    return count
+
+
+def _leading_true(flags: np.ndarray) -> int:
+    return int(flags.cumprod().sum())
 
 
 def leading_spikes(resid: np.ndarray, factors: np.ndarray, r: int) -> tuple[np.ndarray, int]:
@@ -92,8 +92,9 @@ def leading_spikes(resid: np.ndarray, factors: np.ndarray, r: int) -> tuple[np.n
         leading = min(leading, _beyond_symmetry(leading_components(resid, k), r))
     past = factors[:-1, :r]
     rest = np.hstack([factors[1:, :r], factors[:-1, r:]])
-    rest -= past @ np.linalg.lstsq(past, rest, rcond=None)[0]
-    return np.linalg.svd(np.linalg.qr(rest[:, :r])[0].T @ rest[:, r:])[2].T, leading
+    rest -= past @ np.linalg.lstsq(past, rest)[0]
+    surprises = np.linalg.qr(rest[:, :r]).Q
+    return np.linalg.svd(surprises.T @ rest[:, r:]).Vh.T, leading
 
 
 def _beyond_symmetry(x: np.ndarray, r: int) -> int:
@@ -103,9 +104,9 @@ def _beyond_symmetry(x: np.ndarray, r: int) -> int:
     factors and spikes are mixed in `x`.
     """
     (n, k) = x.shape
-    white = np.linalg.qr(x)[0]
+    white = np.linalg.qr(x).Q
     autocov = white[1:].T @ white[:-1]
     sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)
     left = k - r - np.arange(min(r, k - r))
     pvalues = special.chdtrc(left * (k - left) + 2 * left**2, (n - 1) * np.cumsum(sizes)[left - 1])
-    return int(np.cumprod(pvalues < LEADING_LEVEL).sum())
+    return _leading_true(pvalues < LEADING_LEVEL)

@@ -14,8 +14,8 @@ from ssfactor.terms.bridge.fit import faster_scaling
 from ssfactor.terms.errors.shape import EstimateError
 from ssfactor.terms.factors.methods import Estimation, estimate
 from ssfactor.terms.feasibility import warn_of_scarcity
-from ssfactor.terms.regression.fit_var import fit_exog_model
 from ssfactor.terms.regression.least_squares import TrainingData
+from ssfactor.terms.regression.regressor_var import fit_exog_model
 from ssfactor.terms.surprises.breaks import stillness
 from ssfactor.terms.task import Estimated, FitTask, Terms
 from ssfactor.terms.trend.fit import estimate_with_memory

@@ -8,17 +8,16 @@ from ssfactor._utils.arrays import sum_squares
 from ssfactor.paper.counting import FactorCount
 from ssfactor.paper.linalg import row_scores
 from ssfactor.paper.projection import Decomposition
-from ssfactor.statespace.factors.dynamics import least_squares_var
+from ssfactor.statespace.factors.dynamics import Dynamics, least_squares_var
+from ssfactor.terms.averaging import mean_squares, seen_counts
 from ssfactor.terms.factors import var
-from ssfactor.terms.factors.counting import count_and_extract, leading_spikes, mean_squares
-from ssfactor.terms.factors.em import EMIterate, EMProblem, Penalty
-from ssfactor.terms.factors.var import HELD_AT_ZERO, ROWS_PER_VAR_COEFFICIENT
-from ssfactor.terms.regression.columns import FLAT
+from ssfactor.terms.factors.counting import count_and_extract, leading_spikes
+from ssfactor.terms.factors.em import EMIterate, Penalty
+from ssfactor.terms.regression.columns import FLAT, effective_size
 from ssfactor.terms.regression.least_squares import Regression, Solution, leading_components
 from ssfactor.terms.regression.shrinkage import shrink_shared
 from ssfactor.terms.settings import MOST_FACTORS, Settings
 
-MOST_FACTOR_ORDER = 4  # a year of quarters; the state grows with each
 LAG_ANCHOR = 0.1  # the share of the data's information with which own lags are held to their start
 NOISE_ANCHOR = 2.0  # and the noise, in a panel of many series
 ANCHOR_SERIES = 30  # the panel in which that anchor has half its weight: few series have few correlations
@@ -27,120 +26,75 @@ MOST_ROWS_USED = 0.8  # the share of a series' rows that its coefficients are ta
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    """The pipeline's estimates, and EM's problem and first point."""
+class Pipeline:
+    """What the paper's steps found."""
 
     solution: Solution
     count: FactorCount
     parts: Decomposition  # in the units of the residuals
-    problem: EMProblem
-    iterate: EMIterate
 
 
-def start(regression: Regression, solution: Solution, settings: Settings, *, paper: bool) -> Start:
-    """With `paper`, the point is the paper's estimate; otherwise it is shrunk as the penalty asks."""
-    found = solution, *count_and_extract(regression, solution, settings)
-    solution, count, parts = _with_lags_given_factors(regression, settings, *found)
-    return Start(solution, count, parts, *_initial(regression, solution, parts, settings, paper))
+def run_pipeline(regression: Regression, solution: Solution, settings: Settings) -> Pipeline:
+    first = Pipeline(solution, *count_and_extract(regression, solution, settings))
+    return _with_lags_given_factors(first, regression, settings)
 
 
-def _with_lags_given_factors(
-    regression: Regression, settings: Settings, solution: Solution, count: FactorCount, parts: Decomposition
-) -> tuple[Solution, FactorCount, Decomposition]:
+def _with_lags_given_factors(first: Pipeline, regression: Regression, settings: Settings) -> Pipeline:
     """Lags fitted series by series take up part of the factors' dynamics, so fit them again beside those."""
-    k = min(count.k_factors + parts.k_spikes, len(solution.beta) // 2)
-    if len(regression.columns.orders) and k:
-        adjusted = regression.solve(leading_components(regression.downweighted(solution.resid), k))
-        recount, reparts = count_and_extract(regression, adjusted, settings, k)
-        if recount.k_factors:
-            return adjusted, recount, reparts
-    return solution, count, parts
+    k = min(first.count.k_factors + first.parts.k_spikes, len(first.solution.beta) // 2)
+    if not (len(regression.columns.orders) and k):
+        return first
+    solution = regression.solve(leading_components(regression.downweighted(first.solution.resid), k))
+    again = Pipeline(solution, *count_and_extract(regression, solution, settings, k))
+    return again if again.count.k_factors else first
 
 
-def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Factors and spikes of unit variance (n x k), their loadings, and the variance that they leave."""
-    rest = parts.factors @ parts.loadings.T
-    np.subtract(resid, rest, out=rest)
-    missing = np.isnan(rest)
-    rest[missing] = 0
-    counts = np.maximum(len(rest) - missing.sum(axis=0), 1)
-    weighted = parts.spikes / total[:, None]
-    g = rest @ weighted
-    if missing.any() and parts.k_spikes:
-        sd = np.sqrt(total)
-        basis = parts.spikes / sd[:, None]
-        g = row_scores(rest / sd, ~missing, basis, 0.05 * basis.T @ basis + 1e-12 * np.eye(parts.k_spikes))
-    axes, sizes, _ = np.linalg.svd(g, full_matrices=False)
-    g = np.zeros(g.shape)
-    g[:, : len(sizes)] = axes * np.sqrt(len(g)) * (sizes > 1e-10 * sizes.max(initial=0))
-    spikes = row_scores(rest.T, ~missing.T, g, np.eye(parts.k_spikes))
-    rest -= g @ spikes.T
-    rest[missing] = 0
-    sd = np.sqrt((parts.factors**2).mean(axis=0)) + 1e-10
-    noise = sum_squares(rest) / counts
-    return np.hstack([parts.factors / sd, g]), np.hstack([parts.loadings * sd, spikes]), noise
-
-
-def _initial(
-    regression: Regression, solution: Solution, parts: Decomposition, settings: Settings, paper: bool
-) -> tuple[EMProblem, EMIterate]:
+def start(
+    regression: Regression, pipeline: Pipeline, settings: Settings, *, paper: bool
+) -> tuple[EMIterate, Penalty]:
+    """With `paper`, the point is the paper's estimate; otherwise it is shrunk as the penalty asks."""
+    solution = pipeline.solution
     regressors = regression.regressors
     counts = regression.counts
     resid = regression.downweighted(solution.resid)
-    (n, p) = resid.shape
-    r = parts.loadings.shape[1]
-    m = regressors.own.start
     total = mean_squares(resid) + 1e-12
-    factors, columns, noise = _unit_factors(resid, parts, total)
-    k = factors.shape[1]
+    factors, columns, noise = _unit_factors(resid, pipeline.parts, total)
+    p, k = columns.shape
+    r = pipeline.parts.loadings.shape[1]
     width = regressors.width
     if not paper and settings.k_factors == settings.k_spikes == "auto":
         turn, leading = leading_spikes(resid, factors, r)
         factors[:, r:] = factors[:, r:] @ turn
         columns[:, r:] = columns[:, r:] @ turn
-        r = max(r, min(r + leading, MOST_FACTORS))
+        r = min(r + leading, MOST_FACTORS)
 
     # Fitted factors and coefficients have soaked up some of the noise: put it back.
     if not paper:
         noise = np.maximum(noise * p / max(p - r, p / 2), 0.2 * (k / p) ** 2 * total)
     gram = regression.moments.gram
-    used = np.einsum("pkk->p", np.linalg.solve(gram + solution.precision, gram)) + k
-    used = np.minimum(used, MOST_ROWS_USED * counts)
+    used = np.minimum(effective_size(gram, solution.precision) + k, MOST_ROWS_USED * counts)
     # Duplicates and totals would drive their noise to zero, and the likelihood to infinity.
-    floor = max(NOISE_FLOOR * float(np.median(noise / total)), 1e-6) * total
+    floor = max(NOISE_FLOOR * np.median(noise / total), 1e-6) * total
     # A series with next to no rows may be fitted perfectly, and is still as uncertain as it is variable.
-    spread = np.maximum(1 - counts / (2 * (width + k)), 0) ** 2 * mean_squares(regression.data.y)
-    floor = np.maximum(floor, spread)
+    shortfall = np.maximum(1 - counts / (2 * (width + k)), 0)
+    floor = np.maximum(floor, shortfall**2 * mean_squares(regression.data.y))
     noise = np.maximum(noise * (counts + 1) / (counts + 1 - used), floor)
 
+    beta = solution.beta.copy()
+    mean = np.zeros((p, width + k))
+    precision = np.tile(FLAT * np.eye(width + k), (len(solution.precision), 1, 1))
+    if not paper:
+        shared = np.arange(regressors.own.start)
+        variance = noise * gram[:, 0, 0].max() / np.maximum(gram[:, 0, 0], 1e-3)
+        strength = float(settings.penalty is not None)
+        shrunk = shrink_shared(regressors.shared, beta[:, shared], columns, factors, variance, strength)
+        beta[:, shared], mean[:, shared], precision[:, shared, shared] = shrunk
+    if regression.data.free is not None:
+        held = np.pad(~regression.data.free, ((0, 0), (width, k - r)))
+        precision = precision + var.HELD_AT_ZERO * held[:, :, None] * np.eye(width + k)
+
+    anchor = 1.0
     lagged = len(regression.columns.orders) > 0
-    orders = range(1, int(np.clip(n // (ROWS_PER_VAR_COEFFICIENT * max(r, 1)), 1, MOST_FACTOR_ORDER)) + 1)
-    if isinstance(settings.factor_order, int):
-        orders = range(settings.factor_order, settings.factor_order + 1)
-    if (in_var := settings.in_var) is not None:
-        orders = range(in_var.shape[1] // r, in_var.shape[1] // r + 1)
-    order, transition = var.choose_prior(factors[:, :r], orders, cautious=lagged)
-    dynamics = (
-        least_squares_var(factors[:, :r], order)
-        if paper
-        else var.shrunk_var(factors[:, :r], order, transition, in_var)
-    )
-
-    precision = np.zeros((len(solution.precision), width + k, width + k)) + FLAT * np.eye(width + k)
-    mean = np.zeros(width + k)
-    beta = np.hstack([solution.beta, columns])
-    common = np.zeros((k, m))
-    common_precision = np.full((k, m), FLAT)
-    if not paper and settings.penalty is not None:
-        information = noise * gram[:, 0, 0].max() / np.maximum(gram[:, 0, 0], 1e-3)
-        shrunk = shrink_shared(regressors.shared, beta[:, :m], columns, factors, information)
-        beta[:, :m], common, precision[:, range(m), range(m)], common_precision = shrunk
-
-    if (free := regression.data.free) is not None:
-        held = np.pad(~free, ((0, 0), (width, k - r)))
-        precision = precision + HELD_AT_ZERO * held[:, :, None] * np.eye(width + k)
-
-    anchor = np.ones(p)
     if lagged:
         # The likelihood rewards fitting the noise's correlations, which real panels have too many of for
         # any few spikes. Unchecked, it trades each series' own forecasts for that.
@@ -148,11 +102,45 @@ def _initial(
         information = regression.moments.after_others(np.arange(width)[own]).gram
         precision[:, own, own] = (noise / total)[:, None, None] * solution.precision[:, own, own]
         precision[:, own, own] += LAG_ANCHOR * information
-        mean = np.zeros(beta.shape)
         mean[:, own] = beta[:, own]
         anchor += NOISE_ANCHOR * counts * p / (p + ANCHOR_SERIES)
-    penalty = Penalty(
-        precision, mean, anchor * noise, anchor - used, floor, common_precision, transition, in_var
-    )
-    problem = EMProblem(regressors, regression.weights, regression.moments, counts, penalty)
-    return problem, EMIterate(beta, common, noise, dynamics)
+    dynamics, var_precision = _first_var(factors[:, :r], settings, cautious=lagged, paper=paper)
+    penalty = Penalty(precision, mean, anchor * noise, anchor - used, floor, var_precision, settings.in_var)
+    return EMIterate(beta, columns, noise, dynamics), penalty
+
+
+def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Factors and spikes of unit variance (n x k), their loadings, and the variance that they leave."""
+    missing = np.isnan(resid)
+    rest = -parts.factors @ parts.loadings.T
+    rest += resid
+    rest[missing] = 0
+    weighted = parts.spikes / total[:, None]
+    scores = rest @ weighted
+    if missing.any():
+        sd = np.sqrt(total)
+        ridge = 0.05 * parts.spikes.T @ weighted + 1e-12 * np.eye(parts.k_spikes)
+        scores = row_scores(rest / sd, ~missing, parts.spikes / sd[:, None], ridge)
+    axes, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    scores = np.zeros(scores.shape)
+    scores[:, : len(sizes)] = axes * np.sqrt(len(scores)) * (sizes > 1e-10 * sizes.max(initial=0))
+    spikes = row_scores(rest.T, ~missing.T, scores, np.eye(parts.k_spikes))
+    rest -= scores @ spikes.T
+    rest[missing] = 0
+    sd = np.sqrt(mean_squares(parts.factors)) + 1e-10
+    noise = sum_squares(rest) / seen_counts(resid)
+    return np.hstack([parts.factors / sd, scores]), np.hstack([parts.loadings * sd, spikes]), noise
+
+
+def _first_var(
+    x: np.ndarray, settings: Settings, *, cautious: bool, paper: bool
+) -> tuple[Dynamics, np.ndarray]:
+    """Also the precisions of its prior. With blocks, `factor_order` is that of the longest VAR."""
+    if settings.factor_order == "auto":
+        orders = 1 + np.arange(var.most_order(*x.shape))
+    else:
+        orders = np.array([settings.factor_order])
+    order, precision = var.choose_prior(x, orders, cautious=cautious)
+    if paper:
+        return least_squares_var(x, order), precision
+    return var.shrunk_var(x, order, precision, settings.in_var), precision

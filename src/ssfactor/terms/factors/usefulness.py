@@ -14,7 +14,7 @@ from ssfactor.statespace.factors.collapse import split_missing
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.factors.kalman import predicted_factors, smooth_residuals
 from ssfactor.statespace.parameters import Params, normalise
-from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_size, recency
+from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_size, recency, weighted_mean
 
 NOISE_EXCESS = 2.0  # times the usual variance: beyond it a series' noise is raised to what it has lately been
 INNOVATION_ROOT = 0.9  # the memory adds the factors up, so one that lasted would bend the trend for good
@@ -25,11 +25,9 @@ def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Para
     """A series whose own `errors` have lately been far larger than usual must not steer the factors."""
     latent = smooth_residuals(params, *split_missing(errors))
     squares = (errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T) ** 2
-    weights = recency(len(errors), 2 * horizon)[:, 0]
-    lately = weights @ zero_filled(squares) / np.maximum(weights @ ~np.isnan(errors), 1e-300) / params.noise
-    return replace(
-        params, noise=params.noise * np.maximum(lately / max(np.median(lately), 1) / NOISE_EXCESS, 1)
-    )
+    lately = weighted_mean(squares, recency(len(errors), 2 * horizon)) / params.noise
+    excess = lately / max(np.median(lately), 1) / NOISE_EXCESS
+    return replace(params, noise=params.noise * np.maximum(excess, 1))
 
 
 def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Params:
@@ -57,4 +55,4 @@ def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Par
     share = min(share, INNOVATION_ROOT / max(spectral_radius(dynamics.transition), 1e-9))
     transition = dynamics.transition * np.repeat(share ** np.arange(1, dynamics.order + 1), r)
     shocks = share**2 * dynamics.shock_cov + (1 - share**2) * np.eye(r)
-    return params if share == 1 else normalise(replace(params, dynamics=Dynamics(transition, shocks)))
+    return normalise(replace(params, dynamics=Dynamics(transition, shocks)))

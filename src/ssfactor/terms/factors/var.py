@@ -9,8 +9,10 @@ import numpy as np
 
 from ssfactor._utils.var import lagged, spectral_radius
 from ssfactor.statespace.factors.dynamics import MAX_ROOT, Dynamics, least_squares_var
-from ssfactor.statespace.factors.kalman import Gaussian
+from ssfactor.statespace.factors.kalman import SmoothedFactors
+from ssfactor.terms.regression.columns import scaled_inverse
 
+MOST_VAR_ORDER = 4  # a year of quarters; the state grows with each
 ROWS_PER_VAR_COEFFICIENT = 8  # in each equation, for an order to be considered at all
 # Prior variances of a factor's coefficient on its own first lag, and on another factor's. The evidence
 # picks a pair, so they run from next to free to next to zero.
@@ -24,9 +26,11 @@ VAR_CAUTION = 0.15  # its head start in log-likelihood for each row and factor: 
 HELD_AT_ZERO = 1e12  # the precision of a coefficient or a loading that blocks leave out
 
 
-def shrunk_var(
-    x: np.ndarray, order: int, precision: np.ndarray, in_var: np.ndarray | None = None
-) -> Dynamics:
+def most_order(rows: int, variables: int) -> int:
+    return int(np.clip(rows // (ROWS_PER_VAR_COEFFICIENT * max(variables, 1)), 1, MOST_VAR_ORDER))
+
+
+def shrunk_var(x: np.ndarray, order: int, precision: np.ndarray, in_var: np.ndarray | None) -> Dynamics:
     """The VAR under a prior of these precisions (r x rd). It is zero outside any that are `in_var`."""
     shrinkage = _innovation_variance(x)[:, None] * precision
     if in_var is None:
@@ -41,7 +45,7 @@ def _innovation_variance(x: np.ndarray) -> np.ndarray:
     return total * np.maximum(1 - rho**2, 1e-3)
 
 
-def choose_prior(x: np.ndarray, orders: range, *, cautious: bool) -> tuple[int, np.ndarray]:
+def choose_prior(x: np.ndarray, orders: np.ndarray, *, cautious: bool) -> tuple[int, np.ndarray]:
     """The order and the prior precisions (r x rd) under which the factors `x` are likeliest.
 
     Coefficients have mean zero, and a variance that falls with the lag. If `cautious`, each factor keeps
@@ -51,58 +55,47 @@ def choose_prior(x: np.ndarray, orders: range, *, cautious: bool) -> tuple[int, 
     r = x.shape[1]
     most = orders[-1]
     if r == 0:
-        return orders[0], np.empty((0, 0))
+        return int(orders[0]), np.empty((0, 0))
     past = lagged(x, most)
     now = x[most:]
     noise = _innovation_variance(x)
     own = np.tile(np.eye(r, dtype=bool), most)
     lag = np.repeat(np.arange(1.0, most + 1), r)
     ratio = np.tile(noise[:, None] / noise, most)
-    tight = np.where(
-        own & (lag == 1),
-        CAUTIOUS_FIRST_LAG,
-        np.where(own, CAUTIOUS_OWN, CAUTIOUS_OTHER * ratio) / lag,
-    )
-    priors = np.array(
-        [tight]
-        + [
-            np.where(own, a, b * ratio) / lag**2
-            for a, b in itertools.product(VAR_OWN_VARIANCES, VAR_OTHER_VARIANCES)
-        ]
-    )
+    careful = np.where(own, CAUTIOUS_OWN, CAUTIOUS_OTHER * ratio) / lag
+    np.fill_diagonal(careful, CAUTIOUS_FIRST_LAG)
+    pairs = itertools.product(VAR_OWN_VARIANCES, VAR_OTHER_VARIANCES)
+    priors = np.array([careful, *(np.where(own, a, b * ratio) / lag**2 for a, b in pairs)])
     sd = np.sqrt(priors / noise[:, None])
     # One Cholesky factor serves all orders, as their regressors are nested.
     factor = np.linalg.cholesky(sd[..., None] * (past.T @ past) * sd[..., None, :] + np.eye(r * most))
     explained = np.linalg.solve(factor, (sd * (now.T @ past))[..., None])[..., 0] ** 2
     left = np.maximum((now**2).sum(axis=0)[:, None] - explained.cumsum(axis=2), 1e-12)
-    evidence = -len(now) / 2 * np.log(left) - np.log(np.einsum("...ii->...i", factor)).cumsum(axis=2)
+    evidence = -len(now) / 2 * np.log(left) - np.log(np.linalg.diagonal(factor)).cumsum(axis=2)
     # Shrunk lags cost little evidence even when useless, so each must also pay its way.
-    by_order = evidence.sum(axis=1)[:, [r * d - 1 for d in orders]] - np.log(len(now)) / 2 * np.array(orders)
+    by_order = evidence.sum(axis=1)[:, r * orders - 1] - np.log(len(now)) / 2 * orders
     if cautious:
         by_order[0, :2] += VAR_CAUTION * len(now) * r
     prior, order = np.unravel_index(by_order.argmax(), by_order.shape)
-    return orders[order], 1 / priors[prior, :, : r * orders[order]]
+    return int(orders[order]), 1 / priors[prior, :, : r * orders[order]]
 
 
 def improve(
-    old: Dynamics,
-    first: Gaussian,
-    moments: np.ndarray,
-    count: int,
-    precision: np.ndarray,
-    in_var: np.ndarray | None = None,
+    old: Dynamics, latent: SmoothedFactors, precision: np.ndarray, in_var: np.ndarray | None = None
 ) -> Dynamics:
     """A step that cannot lower the expected penalised log-likelihood of the factors.
 
-    `moments` sums the second moments of (x_t, previous state) over `count` rows. The closed form ignores
-    that the first state is stationary, so it is shortened until the full objective rises. With `in_var`,
-    groups of factors have VARs and shocks of their own.
+    The closed form ignores that the first state is stationary, so it is shortened until the full objective
+    rises. With `in_var`, groups of factors have VARs and shocks of their own.
     """
-    r = old.k_factors
+    r, n = old.transition.shape
+    count = len(latent.path)
     if r == 0 or count == 0:
         return old
-    free = np.ones(old.transition.shape, dtype=bool) if in_var is None else in_var
-    first_moment = first.cov + np.outer(first.mean, first.mean)
+    free = np.ones((r, n), dtype=bool) if in_var is None else in_var
+    # The filter's state may hold more lags than the VAR needs.
+    moments = (latent.path_cov + latent.path.T @ latent.path)[: r + n, : r + n]
+    first_moment = (latent.first.cov + np.outer(latent.first.mean, latent.first.mean))[:n, :n]
 
     def shock_moments(transition: np.ndarray) -> np.ndarray:
         difference = np.hstack([np.eye(r), -transition])
@@ -110,22 +103,22 @@ def improve(
         return (total + total.T) / 2 * free[:, :r]
 
     def cost(dynamics: Dynamics) -> float:
-        total = float((precision * dynamics.transition**2).sum())
+        total = (precision * dynamics.transition**2).sum()
         shocks = shock_moments(dynamics.transition)
-        for cov, moment, n in (
+        for cov, moment, rows in (
             (dynamics.shock_cov, shocks, count),
             (dynamics.stationary_cov, first_moment, 1),
         ):
             values, vectors = np.linalg.eigh(cov)
             if values[0] <= 1e-12 * values[-1]:
                 return np.inf
-            total += n * np.log(values).sum() + ((moment @ vectors) * vectors / values).sum()
+            total += rows * np.log(values).sum() + ((moment @ vectors) * vectors / values).sum()
         return total
 
     weight = np.linalg.inv(old.shock_cov)
     gram = np.kron(weight, moments[r:, r:]) + np.diag(precision.ravel())
     transition = np.zeros(free.shape)
-    transition[free] = solve_positive(gram[free.ravel()][:, free.ravel()], (weight @ moments[:r, r:])[free])
+    transition[free] = scaled_inverse(gram[free.ravel()][:, free.ravel()]) @ (weight @ moments[:r, r:])[free]
     targets = [transition]
     if spectral_radius(transition) > MAX_ROOT:
         targets.append(old.transition)  # at the edge of stationarity, Q can still move
@@ -138,10 +131,3 @@ def improve(
         if spectral_radius(new.transition) <= MAX_ROOT and cost(new) <= before:
             return new
     return old
-
-
-def solve_positive(gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
-    """Solve normal equations whose columns may differ wildly in scale."""
-    scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    scaled = gram * scale * scale[:, None] + 1e-13 * np.eye(len(gram))
-    return scale * np.linalg.solve(scaled, scale * cross)

@@ -9,9 +9,8 @@ from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.interface import Facts, chosen_by
-from ssfactor.terms.regression.fit_paths import fit_paths
 from ssfactor.terms.regression.future import report_unlike_training
-from ssfactor.terms.regression.paths import RegressorPaths
+from ssfactor.terms.regression.paths import RegressorPaths, fit_paths
 from ssfactor.terms.task import FitTask
 
 

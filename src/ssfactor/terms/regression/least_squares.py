@@ -8,11 +8,9 @@ import numpy as np
 from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor.paper.linalg import centre, principal_scores, rescale
 from ssfactor.statespace.factors.collapse import Weights
-from ssfactor.terms.factors.em import with_factors
-from ssfactor.terms.regression.columns import FLAT, MAX_LAG_ROOT, Moments, Regressors
-from ssfactor.terms.regression.lag_prior import lag_variances, own_lag_prior
+from ssfactor.terms.regression.columns import FLAT, Moments, Picks, Regressors
+from ssfactor.terms.regression.lag_prior import own_lag_prior
 from ssfactor.terms.regression.weights import lag_weights, robust_weights, stand_ins, usual_variance
-from ssfactor.terms.significance import mean_squared_correlation
 
 EVENING = 3  # residuals of less weight than one over this are pulled in before the factors are sought
 
@@ -29,10 +27,6 @@ class TrainingData:
     zero: np.ndarray | float = np.nan  # p: the data's zero, for the series that were never negative
     still: np.ndarray | np.bool_ = np.False_  # p: those that mostly stood still, before any effects
     stepwise: np.ndarray | np.bool_ = np.False_  # p: those of them that are not just sparse counts
-
-    @cached_property
-    def correlation(self) -> float:
-        return mean_squared_correlation(self.y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +56,25 @@ class Regression:
     def of(cls, data: TrainingData, columns: ChosenColumns, cross_lags: int = 0) -> "Regression":
         """`cross_lags` holds rows back for cross lags that are yet to be chosen."""
         missing = np.isnan(data.y)
-        lagged = len(columns.orders) or columns.cross_lags or cross_lags
-        filled = stand_ins(data.y).y if lagged and missing.any() else zero_filled(data.y)
-        burn = max(int(columns.orders.max(initial=0)), columns.cross_lags, cross_lags, data.exog_lags)
-        exog = data.exog[burn:]
-        (T, p) = filled.shape
-        dense = columns.exog is None
-        shared = np.hstack([np.ones((T - burn, 1)), exog if dense else exog[:, :0], columns.seasonal[burn:]])
-        cross = [filled[burn - lag : T - lag] for lag in range(1, columns.cross_lags + 1)]
-        pool = np.hstack([exog[:, :0] if dense else exog, *cross])
-        support = np.hstack([np.empty((p, 0), bool) if columns.exog is None else columns.exog, columns.cross])
-        regressors = Regressors(filled, shared, columns.orders, pool, support, columns.cross_lags)
+        depth = int(max(*columns.orders, columns.cross_lags, cross_lags))
+        filled = stand_ins(data.y).y if depth and missing.any() else zero_filled(data.y)
+        burn = max(depth, data.exog_lags)
+        shared = [np.ones((len(filled), 1)), columns.seasonal]
+        pool = [np.roll(filled, lag + 1, axis=0) for lag in range(columns.cross_lags)]
+        support = columns.cross
+        if columns.exog is None:
+            shared.insert(1, data.exog)
+        else:
+            pool.insert(0, data.exog)
+            support = np.hstack([columns.exog, support])
+        regressors = Regressors(
+            filled,
+            np.hstack(shared)[burn:],
+            columns.orders,
+            np.hstack([filled[:, :0], *pool])[burn:],
+            Picks.of(support),
+            columns.cross_lags,
+        )
         weights = Weights((~missing[burn:]).astype(float)) if missing.any() else None
         return cls(data, columns, regressors, weights)
 
@@ -89,50 +91,44 @@ class Regression:
         n, p = self.regressors.y.shape
         return np.full(p, n) if self.weights is None else (self.weights.values > 0).sum(axis=0)
 
-    def given(self, factors: np.ndarray | None) -> Moments:
-        return (
-            self.moments
-            if factors is None
-            else with_factors(self.regressors, self.moments, self.weights, factors)
-        )
+    def given(self, mean: np.ndarray, cov: np.ndarray | float = 0.0) -> Moments:
+        """The moments with factors, of this mean and covariance at each row, as further regressors."""
+        second = mean[:, :, None] * mean[:, None] + cov
+        if self.weights is None:
+            gram = second.sum(axis=0, keepdims=True)
+        else:
+            gram = np.tensordot(self.weights.values.T, second, 1)
+        return self.moments.with_columns(self.regressors.products(mean, self.weights), gram)
 
     def solve(self, factors: np.ndarray | None = None) -> "Solution":
         """Least squares with shrunk own lags. With `factors`, the lags are of what the factors leave."""
-        moments = self.given(factors)
-        own = self.regressors.own
-        k = self.regressors.width
+        moments = self.moments if factors is None else self.given(factors)
         width = moments.cross.shape[1]
         precision = FLAT * np.eye(width)[None]
         mean = np.zeros(width)
         if len(self.columns.orders):
-            variances = lag_variances(self.columns.orders)
-            freedom = np.maximum(self.counts - width + len(variances), 1)
-            precision = np.repeat(precision, len(self.counts), axis=0)
-            correlation = self.data.correlation if factors is None else 0.0
-            partial = moments.after_others(np.arange(width)[own])
-            size = np.maximum(np.einsum("pkk->pk", moments.gram)[:, own].max(axis=1), moments.squares)
-            mean[own], precision[:, own, own] = own_lag_prior(partial, freedom, variances, correlation, size)
+            own = self.regressors.own
+            precision = precision.repeat(len(self.counts), axis=0)
+            mean[own], precision[:, own, own] = own_lag_prior(moments, own, self.columns.orders, self.counts)
+        k = self.regressors.width
         beta = self._stable(moments.penalised(precision, mean))[:, :k]
         resid = self.regressors.residuals(beta)
         if self.weights is not None:
             resid[self.weights.values == 0] = np.nan
-        return Solution(beta, resid, precision[:, :k, :k], mean[:k])
+        return Solution(beta, resid, precision[:, :k, :k])
 
     def _stable(self, moments: Moments) -> np.ndarray:
         """The solutions, with lags that would explode scaled back until they do not."""
         beta = moments.solve()
-        explosive = unstable = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT)
+        explosive = unstable = self.regressors.explodes(beta)
         if explosive.any():
-            order = np.zeros(beta.shape)
-            order[:, : self.regressors.width] = self.regressors.on_lags()
-            order[:, self.regressors.own] = self.columns.orders
+            orders = self.regressors.lag_orders(beta)
             cut = 1e-4
             while unstable.any():
-                beta[unstable] *= (1 - cut) ** order[unstable]
-                unstable = ~self.regressors.lags(beta).stable(MAX_LAG_ROOT)
+                beta[unstable] *= (1 - cut) ** orders[unstable]
+                unstable = self.regressors.explodes(beta)
                 cut = min(1.5 * cut, 0.5)
-            series = np.flatnonzero(explosive)
-            beta[series] = moments.solve_holding(series, order[series] > 0, beta[series])
+            beta[explosive] = moments.solve_holding(explosive, orders[explosive] > 0, beta[explosive])
         return beta
 
     def reweighted(self, solution: "Solution", *, robust: bool) -> "Regression":
@@ -140,9 +136,9 @@ class Regression:
         missing_lags = lags.depth and np.isnan(self.data.y).any()
         if not robust and not missing_lags:
             return self
-        weights = robust_weights(solution.resid) if robust else ~np.isnan(solution.resid)
-        if robust and self.data.stepwise.any():  # their rare moves are all that there is to learn from
-            weights = np.where(self.data.stepwise, ~np.isnan(solution.resid), weights)
+        weights = ~np.isnan(solution.resid)
+        if robust:  # the rare moves of a stepwise series are all that there is to learn from
+            weights = np.where(self.data.stepwise, weights, robust_weights(solution.resid))
         if missing_lags:
             variance = stand_ins(self.data.y).variance
             weights = weights * lag_weights(lags, variance, usual_variance(solution.resid), len(weights))
@@ -162,7 +158,6 @@ class Solution:
     beta: np.ndarray  # p x K
     resid: np.ndarray  # n x p, NaN in the gaps
     precision: np.ndarray  # the prior that was used: p x K x K, or one for all
-    mean: np.ndarray  # K
 
 
 def weighted_regression(

@@ -1,4 +1,7 @@
-"""What to expect of a regressor where its value is not known: in a gap, or in the future."""
+"""What to expect of a regressor where its value is not known: in a gap, or in the future.
+
+Each column stands alone, as regressors by series are too many for the VAR of `regressor_var`.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
@@ -6,8 +9,17 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.calendar import Calendar
+from ssfactor._utils.arrays import by_blocks, column_blocks, seen_mean, zero_filled
+from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.calendar_columns import calendar_columns
+from ssfactor.data.regressors import Regressor
+from ssfactor.data.seasons import repeats
+from ssfactor.terms.averaging import last_seen, seen_counts
+
+_LATEST = 30_000  # rows: three years of hours
+_CYCLES = 1.5  # fewer cannot tell a season from a drift
+# Each cycle, its `calendar_columns`, and the longest rows that can show it.
+_SEASONS = (("day", "day:3", DAY / 8), ("week", "weekday", DAY), ("year", "year:2", 32 * DAY))
 
 
 class Outlook(NamedTuple):
@@ -35,47 +47,112 @@ class RegressorPaths:
     ends: Annotated[np.ndarray, "2, z_columns"]  # the least and the greatest value in training
 
     def _moments(
-        self, z: np.ndarray, calendar: Calendar, index: pd.Index, columns: np.ndarray
+        self, z: np.ndarray, terms: np.ndarray, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of each cell in these columns, given the last value seen; and that value."""
-        z, rows = z[:, columns], np.arange(len(z))[:, None]
-        terms = np.hstack([calendar_columns(name, calendar, index) for name in self.seasons])
+        """Each cell's mean and deviation, given the last value seen; and that value."""
         pattern = terms @ self.pattern[:, columns]
-        last = np.maximum.accumulate(np.where(z == z, rows, -1))
-        seen, before = (np.take_along_axis(x, np.maximum(last, 0), axis=0) for x in (z, pattern))
-        kept = np.where(last < 0, 0, self.persistence[columns] ** (rows - last))
-        return (
-            pattern + kept * np.nan_to_num(seen - before),
-            self.spread[columns] * np.sqrt(1 - kept**2),
-            seen,
-        )
+        last = last_seen(np.isnan(z))
+        age = np.arange(len(z))[:, None] - last
+        kept = np.where(last < 0, 0, self.persistence[columns] ** age)
+        cells = np.maximum(last, 0), np.arange(len(columns))
+        mean = pattern + kept * zero_filled(z - pattern)[cells]
+        return mean, self.spread[columns] * np.sqrt(1 - kept**2), z[cells]
 
     def filled(self, z: np.ndarray, calendar: Calendar, index: pd.Index) -> np.ndarray:
         """From earlier rows alone. A flag or a level is not blended: it takes the likeliest value."""
-        z, columns = z.copy(), np.flatnonzero(np.isnan(z).any(axis=0))
-        for part in np.array_split(columns, len(columns) * len(z) // 2**20 + 1):
-            mean, _, seen = self._moments(z, calendar, index, part)
-            options = np.array(np.broadcast_arrays(self.usual[part], seen, *self.ends[:, part]))
-            nearest = np.take_along_axis(
-                options, np.nan_to_num(abs(options - mean), nan=np.inf).argmin(0)[None], 0
-            )
-            expected = np.where(np.isnan(self.usual[part]), mean, nearest[0])
-            z[:, part] = np.where(np.isnan(z[:, part]), expected, z[:, part])
+        z = z.copy()
+        terms = _terms(self.seasons, calendar, index)
+        gappy = np.flatnonzero(np.isnan(z).any(axis=0))
+        for block in column_blocks(len(gappy), len(z)):
+            columns = gappy[block]
+            given = z[:, columns]
+            mean, _, last = self._moments(given, terms, columns)
+            usual = self.usual[columns]
+            options = np.broadcast_arrays(usual, last, *self.ends[:, columns])
+            nearest = np.choose(np.nan_to_num(abs(options - mean), nan=np.inf).argmin(axis=0), options)
+            z[:, columns] = np.select([~np.isnan(given), np.isnan(usual)], [given, mean], nearest)
         return z
 
     def outlook(self, z: np.ndarray, calendar: Calendar, index: pd.Index) -> Outlook:
         """Of the rows after the first, which is the last that is known."""
         columns = np.flatnonzero(np.isnan(z).any(axis=0))
-        out = Outlook(z.copy(), z.copy(), np.zeros(z.shape))
-        mean, sd, _ = self._moments(z, calendar, index, columns)
-        (least, most) = self.ends[:, columns]
-        stepped = ~np.isnan(self.usual[columns])
-        mean = np.where(stepped, mean.clip(least, most), mean)
+        given = z[:, columns]
+        mean, sd, _ = self._moments(given, _terms(self.seasons, calendar, index), columns)
         # A flag is off or on. Any other value that mostly stands still is treated as one.
-        low = np.where(stepped, least, mean - sd)
-        high = np.where(stepped, most, mean + sd)
-        low, high = (np.where(sd > 0, x, mean) for x in (low, high))
-        unknown = np.isnan(z[:, columns])
-        for array, values in zip(out, (low, high, (mean - low) / np.maximum(high - low, 1e-300))):
-            array[:, columns] = np.where(unknown, values, array[:, columns])
-        return Outlook(*(x[1:] for x in out))
+        ends = self.ends[:, None, columns]
+        stepped = ~np.isnan(self.usual[columns])
+        mean = np.where(stepped, mean.clip(*ends), mean)
+        pair = np.where(stepped, ends, [mean - sd, mean + sd])
+        low, high = np.select([~np.isnan(given), sd > 0], [given, pair], mean)
+        out = np.array([z, z, np.zeros(z.shape)])
+        out[:, :, columns] = low, high, np.isnan(given) * (mean - low) / np.maximum(high - low, 1e-300)
+        return Outlook(*out[:, 1:])
+
+
+def _terms(seasons: tuple[str, ...], calendar: Calendar, index: pd.Index) -> np.ndarray:
+    return np.hstack([calendar_columns(name, calendar, index) for name in seasons])
+
+
+def fit_paths(
+    z: np.ndarray, regressors: tuple[Regressor, ...], calendar: Calendar, index: pd.Index
+) -> RegressorPaths:
+    """`z` may have gaps. A category is expected at its usual level, and an attribute at its own."""
+    z = z[-_LATEST:]
+    index = index[-_LATEST:]
+    seasons: tuple[str, ...] = ("",)
+    for cycle, season, longest in _SEASONS:
+        if (
+            calendar.kind != "integer"
+            and calendar.step <= longest
+            and repeats(cycle, calendar, index) > _CYCLES
+        ):
+            seasons += (season,)
+    terms = _terms(seasons, calendar, index)
+    inverse = np.linalg.pinv(terms, rtol=1e-6)
+    # The fields are views of one array, so that a column can be copied whole.
+    fitted = by_blocks(lambda block: _fitted(block, terms, inverse), z)
+    paths = RegressorPaths(seasons, fitted[5:], fitted[0], fitted[1], fitted[2], fitted[3:5])
+    for regressor in regressors:
+        own = fitted[:, regressor.columns]
+        empty = np.isnan(paths.ends[0, regressor.columns])
+        if regressor.levels is not None:
+            _expect_usual_level(paths, regressor, regressor.values(z))
+        elif not empty.all():  # a series without a value is like the typical other
+            others = own[:, ~empty]
+            own[:, empty] = others[:, [np.argsort(others[5])[others.shape[1] // 2]]]
+    np.nan_to_num(paths.ends, copy=False)
+    return paths
+
+
+def _fitted(z: np.ndarray, terms: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """Stacked: the persistence, the spread, the usual value, the two ends, and the pattern."""
+    counts = seen_counts(z)
+    least, middle, most = np.take_along_axis(
+        np.sort(z, axis=0), np.array([0 * counts, counts // 2, counts - 1]), 0
+    )
+    two_valued = ~((least < z) & (z < most)).any(axis=0)
+    stepped = two_valued | (2 * (z == middle).sum(axis=0) > counts)
+    # In units of its range, so that the squares of extreme units stay finite.
+    origin = zero_filled(middle)
+    unit = np.where(most > least, most - least, 1)
+    x = (z - origin) / unit
+    pattern = inverse @ np.where(np.isnan(x), seen_mean(x), x)
+    left = x - terms @ pattern
+    variance = seen_mean(left**2)
+    persistence = 1 - seen_mean(np.diff(left, axis=0) ** 2) / (2 * variance + 1e-300)
+    pattern *= unit
+    pattern[0] += origin
+    usual = np.where(stepped, middle, np.nan)
+    return np.vstack(
+        [persistence.clip(0, 1 - 1 / len(z)), np.sqrt(variance) * unit, usual, least, most, pattern]
+    )
+
+
+def _expect_usual_level(paths: RegressorPaths, regressor: Regressor, codes: np.ndarray) -> None:
+    usual = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=1).argmax()
+    own = regressor.columns
+    value = usual if regressor.by_series else np.arange(1, own.stop - own.start + 1) == usual
+    if regressor.static:
+        value = np.nan_to_num(paths.ends[0, own], nan=float(usual))
+    paths.pattern[:, own] = paths.persistence[own] = paths.spread[own] = 0
+    paths.pattern[0, own] = paths.usual[own] = paths.ends[:, own] = value

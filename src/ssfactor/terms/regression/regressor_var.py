@@ -1,9 +1,18 @@
-"""A VAR for the regressors, used when the user does not supply their future."""
+"""The paper's VAR for the regressors of the linear regression, used when their future is not given.
+
+Unlike `paths` it is joint, so that its shocks can join the Kalman system's, across regressors and steps.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+
+from ssfactor._utils.var import damp, lagged
+from ssfactor.paper.regression import lasso_support, needs_lasso, refit
+from ssfactor.terms.factors.var import most_order
+
+MAX_EXOG_ROOT = 1 + 1e-7  # a trend has a unit root, and must keep it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +49,45 @@ class ExogModel:
             earlier = responses[h - 1 :: -1][: self.order].reshape(-1, k)
             responses[h] = self.transition[:, : len(earlier)] @ earlier
         return responses
+
+
+def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> ExogModel:
+    """Least squares with the order chosen by BIC, or a Lasso when that has too many coefficients."""
+    T, m = z.shape
+    masked = np.where(usable[:, None], z, np.nan)
+    _, pattern = refit(masked, seasonal, lasso_support(masked, seasonal))
+    x = z - seasonal @ pattern.T
+    sparse = needs_lasso(m, T)
+    most = most_order(T, m)
+    if sparse:
+        most = 2 if m < T / 4 else 1
+    rows = np.lib.stride_tricks.sliding_window_view(usable, most + 1).all(axis=1)
+    if rows.sum() < 3:
+        rows[:] = True
+    past = lagged(x, most)[rows]
+    now = x[most:][rows]
+    n = len(now)
+
+    def left_by(transition: np.ndarray) -> np.ndarray:
+        return now - past[:, : transition.shape[1]] @ transition.T
+
+    def bic(transition: np.ndarray) -> float:
+        """Equation by equation, so that collinear regressors do not make it degenerate."""
+        return n * np.log(left_by(transition).var(axis=0) + 1e-12).sum() + np.log(n) * transition.size
+
+    if sparse:
+        _, transition = refit(now, past, lasso_support(now, past))
+    else:
+        transition = min((refit(now, past[:, : m * order])[1] for order in range(most + 1)), key=bic)
+    transition = without_explosion(transition)
+    shocks = left_by(transition)
+    intercept = shocks.mean(axis=0)
+    freedom = np.maximum(n - 1 - np.count_nonzero(transition, axis=1), 1)
+    root = np.linalg.qr((shocks - intercept) / np.sqrt(freedom), mode="r").T
+    return ExogModel(pattern, intercept, transition, root)
+
+
+def without_explosion(transition: np.ndarray) -> np.ndarray:
+    if np.abs(transition).sum(axis=1).max() <= 1:  # which spares the eigenvalues of a large VAR
+        return transition
+    return damp(transition, MAX_EXOG_ROOT)

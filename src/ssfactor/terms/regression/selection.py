@@ -1,23 +1,30 @@
 """Choose the regressors: the Lasso's picks, seasonal terms, and own lags."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ssfactor.paper.adjusted import select_regressors
+from ssfactor.paper.counting import propose_factors
+from ssfactor.paper.linalg import row_scores
 from ssfactor.paper.regression import lasso_support, needs_lasso
-from ssfactor.terms.regression.lag_choice import (
-    MIXED_LAGS,
-    MOST_LAGS,
-    ROWS_PER_LAG,
-    candidate_lags,
-    lags_needed,
+from ssfactor.terms.regression.least_squares import (
+    ChosenColumns,
+    Regression,
+    TrainingData,
+    leading_components,
 )
-from ssfactor.terms.regression.least_squares import ChosenColumns, Regression, TrainingData
-from ssfactor.terms.settings import Settings
-from ssfactor.terms.significance import columns_matter, overlap, t_statistics
+from ssfactor.terms.settings import MOST_FACTORS, Settings
+from ssfactor.terms.significance import MEAN_T_LIMIT, columns_matter, overlap, t_statistics
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
+
+ROWS_PER_LAG = 10  # the first lags are lost as rows, so they may take a tenth of the sample
+MOST_LAGS = 12  # consecutive ones: a year of months
+SEASONAL_LAG_CYCLES = 4  # a seasonal lag costs one cycle of rows, so the sample must hold several
+LONGEST_SEASONAL_LAG = 340  # admits a week of half-hours, but not a year of days
+MIXED_LAGS = 6  # of the faster series; nowcasts look few rows ahead, and missing lags are slow to filter
 
 
 class SeasonCandidate(NamedTuple):
@@ -35,8 +42,12 @@ def plain_columns(data: TrainingData, seasons: list[SeasonCandidate]) -> ChosenC
 
 
 def lasso_picks(y: np.ndarray, candidates: np.ndarray, settings: Settings, *, paper: bool) -> np.ndarray:
-    penalty = settings.penalty if isinstance(settings.penalty, float) else None
-    return (lasso_support if paper else select_regressors)(y, candidates, penalty)
+    lasso = lasso_support if paper else select_regressors
+    return lasso(y, candidates, _stated_penalty(settings))
+
+
+def _stated_penalty(settings: Settings) -> float | None:
+    return settings.penalty if isinstance(settings.penalty, float) else None
 
 
 def with_picks(
@@ -46,9 +57,8 @@ def with_picks(
     if not m or settings.penalty is None or (settings.penalty == "auto" and not needs_lasso(m, T)):
         return columns
     candidates = np.hstack([data.exog, columns.seasonal])[data.exog_lags :]
-    return replace(
-        columns, exog=lasso_picks(data.y[data.exog_lags :], candidates, settings, paper=paper)[:, :m]
-    )
+    picks = lasso_picks(data.y[data.exog_lags :], candidates, settings, paper=paper)
+    return replace(columns, exog=picks[:, :m])
 
 
 def choose_columns(
@@ -62,34 +72,24 @@ def choose_columns(
     """From `plain_columns` with the Lasso's picks: the sample to estimate from, the regressors, and which
     of `seasons` are among them. With `paper`, the Lasso is the plain one.
     """
-    T, p = data.y.shape
-    penalty = settings.penalty if isinstance(settings.penalty, float) else None
+    if settings.volatility:
+        data = without_extreme_values(data, columns)
+        if data.wild:
+            columns = with_picks(data, columns, settings, paper=paper)
     keep = [True] * len(seasons)
-    if settings.volatility and (calm := without_extreme_values(data, columns)).wild:
-        data = calm
-        columns = with_picks(calm, columns, settings, paper=paper)
     if seasons and settings.seasonal == "auto":
         keep = _seasons_present(data, columns, seasons)
-    seasons = [season for season, kept in zip(seasons, keep) if kept]
+    seasons = list(compress(seasons, keep))
     columns = replace(columns, seasonal=plain_columns(data, seasons).seasonal)
 
-    if not isinstance(settings.own_lags, str):
+    if settings.own_lags != "auto":
         columns = replace(columns, orders=np.array(settings.own_lags, dtype=int))
     else:
-        orders = candidate_lags(T, [round(season.period) for season in seasons])
-        if settings.aggregation:
-            # Differences have no moving season but what their seasonal lags carry.
-            seasonal = orders[(orders > MOST_LAGS - 2) & settings.differenced & bool(seasons)]
-            orders = np.union1d(candidate_lags(min(T, MIXED_LAGS * ROWS_PER_LAG), []), seasonal)
-        if lags_needed(data, columns, orders, settings):
+        orders = _candidate_lags(len(data.y), seasons, settings)
+        if _lags_needed(data, columns, orders, settings):
             columns = replace(columns, orders=orders)
     if settings.cross_lags:
-        regression = Regression.of(data, columns, settings.cross_lags)
-        pool = np.hstack([regression.regressors.lag(lag + 1) for lag in range(settings.cross_lags)])
-        cross = lasso_support(regression.solve().resid, pool, penalty, gamma=None if paper else 1.0)
-        for order in columns.orders[columns.orders <= settings.cross_lags]:
-            np.fill_diagonal(cross[:, (order - 1) * p : order * p], False)
-        columns = replace(columns, cross=cross)
+        columns = replace(columns, cross=_cross_picks(data, columns, settings, paper=paper))
     return data, columns, keep
 
 
@@ -97,14 +97,79 @@ def _seasons_present(
     data: TrainingData, columns: ChosenColumns, seasons: list[SeasonCandidate]
 ) -> list[bool]:
     # Two own lags whiten the errors enough for the test, and are too short to mimic a season.
-    regression = Regression.of(data, replace(columns, orders=np.arange(1, 2 + (seasons[0].period > 2))))
+    orders = [1, 2] if seasons[0].period > 2 else [1]
+    regression = Regression.of(data, replace(columns, orders=np.array(orders)))
     solution = regression.solve()
     regression = regression.reweighted(solution, robust=False)
     alike = overlap(solution.resid)
-    stop = regression.regressors.own.start
+    first = regression.regressors.own.start - columns.seasonal.shape[1]
     keep = []
-    for _, terms in reversed(seasons):
-        tested = np.arange(stop - terms.shape[1], stop)
+    for _, terms in seasons:
+        tested = first + np.arange(terms.shape[1])
         keep.append(columns_matter(*t_statistics(regression.moments, tested, regression.counts), alike))
-        stop = tested[0]
-    return keep[::-1]
+        first += len(tested)
+    return keep
+
+
+def _candidate_lags(T: int, seasons: list[SeasonCandidate], settings: Settings) -> np.ndarray:
+    """The first few lags, and those around each seasonal period."""
+    first = 1 + np.arange(np.clip(T // ROWS_PER_LAG, 1, MOST_LAGS))
+    orders = first
+    for season in seasons:
+        period = round(season.period)
+        if period <= min(T / SEASONAL_LAG_CYCLES, LONGEST_SEASONAL_LAG):
+            orders = np.union1d(orders, [period - 1, period, period + 1])
+    if not settings.aggregation:
+        return orders
+    if settings.differenced and seasons:
+        # Differences have no moving season but what their seasonal lags carry.
+        return np.union1d(first[:MIXED_LAGS], orders[orders > MOST_LAGS - 2])
+    return first[:MIXED_LAGS]
+
+
+def _lags_needed(data: TrainingData, plain: ChosenColumns, orders: np.ndarray, settings: Settings) -> bool:
+    """Whether the series have dynamics that factors will not carry."""
+    regression = Regression.of(data, plain)
+    resid = regression.solve().resid
+    fitted = regression.regressors.width
+    T, p = resid.shape
+    k = min(MOST_FACTORS, p // 3, T // 10)
+    if k and settings.k_factors != 0:
+        components = leading_components(resid, k)
+        ridge = np.eye(components.shape[1])
+        rest = -components @ row_scores(np.nan_to_num(resid).T, ~np.isnan(resid).T, components, ridge).T
+        rest += resid
+        if _autocorrelated(rest, orders, fitted + k, overlap=2):
+            return True
+        if settings.k_factors != "auto" or propose_factors(resid, max_factors=k).k_factors:
+            return False
+    # Common dynamics may be too faint for the test for factors, and still show in the series one by one.
+    return _autocorrelated(resid, orders, fitted, overlap(resid))
+
+
+def _autocorrelated(resid: np.ndarray, orders: np.ndarray, fitted: int, overlap: float) -> bool:
+    """Whether residuals from `fitted` columns depend on their own past."""
+    T, p = resid.shape
+    data = TrainingData(resid, resid[:, :0], 0)
+    regression = Regression.of(data, replace(plain_columns(data, []), orders=orders))
+    t, freedom = t_statistics(regression.moments, 1 + np.arange(len(orders)), regression.counts)
+    # Fitted columns leave the residuals slightly negatively correlated, which a large panel would detect.
+    bias = -2 * fitted / T * np.sqrt(np.median(freedom))
+    t -= np.clip(t.mean(axis=0), bias, 0)
+    if np.abs(t.mean(axis=0)).max() > MEAN_T_LIMIT * np.sqrt(overlap / p):
+        return True
+    return columns_matter(t[:, :1], freedom, overlap) or columns_matter(t, freedom, overlap)
+
+
+def _cross_picks(
+    data: TrainingData, columns: ChosenColumns, settings: Settings, *, paper: bool
+) -> np.ndarray:
+    """The Lasso's, among all series' lags but those that are own lags already."""
+    p = data.y.shape[1]
+    regression = Regression.of(data, columns, settings.cross_lags)
+    pool = np.hstack([regression.regressors.lag(lag + 1) for lag in range(settings.cross_lags)])
+    gamma = None if paper else 1.0
+    cross = lasso_support(regression.solve().resid, pool, _stated_penalty(settings), gamma=gamma)
+    for order in columns.orders:
+        np.fill_diagonal(cross[:, (order - 1) * p : order * p], False)
+    return cross

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import by_blocks, sum_squares, zero_filled
 from ssfactor.statespace.own_past.lags import Lags
-from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_mean
+from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, last_seen, local_mean, recency, seen_counts
 
 USUAL_CLIP = 6  # an error counts for at most this in the usual size, so that one outlier cannot set it
 LOCAL_DECAY = 0.9  # of the local variance, in both directions: about ten rows each way
@@ -29,13 +29,11 @@ def stand_ins(y: np.ndarray) -> StandIns:
     missing = np.isnan(y)
     filled = np.where(missing, 0.0, y)
     pairs = ~missing[1:] & ~missing[:-1]
-    spread = sum_squares(filled) / np.maximum((~missing).sum(axis=0), 1)
+    spread = sum_squares(filled) / seen_counts(y)
     squares = sum(np.einsum("tp,tp,tp->p", part, part, pairs) for part in (filled[1:], filled[:-1]))
     rho = 2 * np.einsum("tp,tp->p", filled[1:], filled[:-1]) / (squares + spread)
-    # Down each series in turn, so that the cells of a gap follow each other.
-    series, rows = np.nonzero(missing.T)
-    begins = np.r_[True, (np.diff(series) != 0) | (np.diff(rows) != 1)][: len(rows)]
-    last = rows[begins][begins.cumsum() - 1] - 1
+    rows, series = np.nonzero(missing)
+    last = last_seen(missing)[missing]
     kept = rho[series] ** (rows - last) * (last >= 0)
     variance = np.zeros(y.shape)
     filled[rows, series] = kept * filled[last, series]
@@ -55,10 +53,8 @@ def usual_size(errors: np.ndarray) -> np.ndarray:
 
 
 def _usual_size(errors: np.ndarray) -> np.ndarray:
-    sizes = np.abs(errors)
-    missing = np.isnan(sizes)
-    counts = np.maximum(len(sizes) - missing.sum(axis=0), 1)
-    sizes[missing] = 0
+    sizes = zero_filled(np.abs(errors))
+    counts = seen_counts(errors)
     level = sizes.sum(axis=0) / counts
     for _ in range(3):
         level = np.minimum(sizes, USUAL_CLIP * level, out=sizes).sum(axis=0) / counts
@@ -83,8 +79,7 @@ def _robust_weights(resid: np.ndarray) -> np.ndarray:
     squares = zero_filled(resid) ** 2 / usual_variance(resid)
     local = local_mean(squares, seen, 1 / (1 - LOCAL_DECAY))
     weights = seen / (WEIGHT_TAILS * (LOCAL_SHARE * local + 1 - LOCAL_SHARE) + squares)
-    weights *= 0.5 ** (np.arange(len(resid))[::-1, None] / (WEIGHT_HALF_LIFE * len(resid)))
-    weights *= (np.minimum(squares, 25).sum(axis=0) + 1) / (
-        (weights * squares).sum(axis=0) + 1 / WEIGHT_TAILS
-    )
-    return weights
+    weights *= recency(len(resid), WEIGHT_HALF_LIFE * len(resid))
+    ordinary = np.minimum(squares, 25).sum(axis=0) + 1
+    weighted = (weights * squares).sum(axis=0) + 1 / WEIGHT_TAILS
+    return weights * (ordinary / weighted)

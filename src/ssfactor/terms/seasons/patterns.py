@@ -5,6 +5,7 @@ gives the error of each harmonic of that average. The harmonics are then shrunk 
 and a peak that this flattens is put back.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,9 @@ from ssfactor.terms.averaging import (
     local_size,
     panel_shares,
     recency,
+    weighted_mean,
 )
-from ssfactor.terms.seasons.young_series import borrowed, is_confirmed
+from ssfactor.terms.seasons.young_series import is_confirmed, lend_patterns
 from ssfactor.terms.significance import TEST_LEVEL, significant
 
 PATTERN_CYCLES = 4  # the shortest half-life of a cycle's weight
@@ -37,6 +39,7 @@ FIXED_PATTERN_CHANCE = 0.25
 MOVING_WORTH = 0.7  # a series' share from which a season is kept for its moving part alone
 MOVING_CYCLES = 60  # the latest, on which that is scored
 MOVING_EVIDENCE = 0.3  # of a row's: errors within a cycle move together
+_ONCE = 0.95  # the leverage from which a slot counts as seen only once
 
 
 class PatternFit(NamedTuple):
@@ -53,17 +56,6 @@ class PatternFit(NamedTuple):
     confirmed: bool
 
 
-def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
-    """Stacked: each cycle's values, weights and part in the mean's error; the mean; and its leverage."""
-    values, weights = _by_cycle(x - moving_average(x, period), slots, period)
-    mean = _mean(values, weights)
-    shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
-    leverage = (shares**2).sum(axis=0)
-    repeated = ((leverage > 0) & (leverage < 0.95)).sum(axis=0)
-    scale = (leverage > 0).sum(axis=0) / np.maximum(repeated, 1) / np.maximum(1 - leverage, 0.05)
-    return np.concatenate([values, weights, shares * (values - mean) * np.sqrt(scale), [mean, leverage]])
-
-
 def fit_pattern(
     x: np.ndarray,
     slots: np.ndarray,
@@ -76,65 +68,66 @@ def fit_pattern(
     """`slots` numbers each row's place in the cycle. `moving` is the period of a part that moves, or zero.
 
     If `x` is `reduced` by a pattern already, what is left seems to need no fixed part, but that is hindsight.
-    `zero` is as for `borrowed`.
+    `zero` is as for `lend_patterns`.
     """
     stacked = by_blocks(lambda part: _laid_out(part, slots, period), x)
-    (values, weights, errors) = np.split(stacked[:-2], 3)
-    (mean, leverage) = stacked[-2:]
+    values, weights, errors = np.split(stacked[:-2], 3)
+    mean, leverage = stacked[-2:]
     cycles, count, p = values.shape
-    testable = ((leverage > 0) & (leverage < 0.95)).sum(axis=0) >= count / 3
+    testable = _is_repeated(leverage).sum(axis=0) >= count / 3
     freedom = np.maximum((leverage > 0).sum(axis=0) / np.maximum(leverage.sum(axis=0), 1e-9) - 1, 0.1)
 
     fixed = np.zeros((count, p))
-    used = np.zeros(p)
-    peak = np.zeros(p)
+    used, peak, share, decay = np.zeros((4, p))
     ratios = np.zeros((count // 2, p))
     if testable.any():
         harmonics = np.fft.rfft(mean[:, testable], axis=0)[1:]
         tested = errors if testable.all() else errors[:, :, testable]
-        variance = _error_variances(by_blocks(_power, tested), float(np.median(freedom[testable])))
+        variance = _error_variances(by_blocks(_power, tested), np.median(freedom[testable]))
         shrunk, kept = _shrunk(harmonics, variance, tested)
         fixed[:, testable] = np.fft.irfft(np.pad(shrunk, ((1, 0), (0, 0))), count, axis=0)
         ratios[:, testable] = np.abs(harmonics) ** 2 / variance
-        used[testable] = kept * leverage.mean(axis=0)[testable]
+        used[testable] = kept.mean(axis=0) * leverage.mean(axis=0)[testable]
 
         slot_variance = np.einsum("csp,csp->sp", errors, errors)
         slot_variance = np.maximum(slot_variance, slot_variance.mean(axis=0)) + 1e-12
-        confirmed = testable & (leverage < 0.95)
+        confirmed = testable & (leverage < _ONCE)
         peak = (_standing_out(mean) ** 2 / slot_variance * confirmed).max(axis=0)
-        left = _standing_out(mean - fixed)
-        fixed += (
-            confirmed * left * np.maximum(1 - 2 * np.log(10 * count) * slot_variance / (left**2 + 1e-30), 0)
-        )
-        if not testable.all():
-            fixed = borrowed(x, slots, fixed, testable, zero)
-    share = decay = np.zeros(p)
+        flattened = _standing_out(mean - fixed)
+        by_chance = 2 * np.log(10 * count) * slot_variance
+        fixed += confirmed * flattened * np.maximum(1 - by_chance / (flattened**2 + 1e-30), 0)
+        lend_patterns(x, slots, fixed, testable, zero)
     if moving and cycles >= 3:
         shrinkage = np.clip((fixed * mean).sum(axis=0) / ((mean**2).sum(axis=0) + 1e-12), 0, 1)
         prior_cycles = (1 - shrinkage) / (shrinkage + 1e-3) / np.maximum(leverage.mean(axis=0), 1e-3)
-        prior_cycles *= not reduced
-        blocks = column_blocks(p, count * len(MOVING_DECAYS))
-        share, decay = _movement(
-            np.hstack([_movement_fits(values[..., b], weights[..., b], prior_cycles[b]) for b in blocks])
-        )
-    noise, change_noise = by_blocks(_left_over, values, weights, fixed)
-    pattern = Pattern(np.ascontiguousarray(fixed.T), moving * bool(share.any()), share, decay)
+        share, decay = _movement(values, weights, np.zeros(p) if reduced else prior_cycles)
+    noise, change_noise = by_blocks(_left_over, values, weights, fixed) + 1e-12
+    pattern = Pattern(fixed.T.copy(), moving if share.any() else 0, share, decay)
+    freedom *= count - 1
     return PatternFit(
-        pattern,
-        used,
-        noise + 1e-12,
-        change_noise + 1e-12,
-        ratios,
-        freedom * (count - 1),
-        peak,
-        ~testable,
-        is_confirmed(x, period),
+        pattern, used, noise, change_noise, ratios, freedom, peak, ~testable, is_confirmed(x, period)
     )
+
+
+def _is_repeated(leverage: np.ndarray) -> np.ndarray:
+    return (leverage > 0) & (leverage < _ONCE)
+
+
+def _laid_out(x: np.ndarray, slots: np.ndarray, period: float) -> np.ndarray:
+    """Stacked: each cycle's values, weights and part in the mean's error; the mean; and its leverage."""
+    values, weights = _by_cycle(x - moving_average(x, period), slots, period)
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    mean = (shares * values).sum(axis=0)
+    leverage = (shares**2).sum(axis=0)
+    # Slots that were seen once show no error, so the others stand for them.
+    repeated = np.maximum(_is_repeated(leverage).sum(axis=0), 1)
+    scale = (leverage > 0).sum(axis=0) / repeated / (1 - np.minimum(leverage, _ONCE))
+    return np.concatenate([values, weights, shares * (values - mean) * np.sqrt(scale), [mean, leverage]])
 
 
 def moving_average(x: np.ndarray, period: float) -> np.ndarray:
     """Centred, over one period, and carried to each series' ends along its slope there."""
-    (T, p) = x.shape
+    T, p = x.shape
     seen = ~np.isnan(x)
     m = round(period)
 
@@ -150,11 +143,10 @@ def moving_average(x: np.ndarray, period: float) -> np.ndarray:
     series = np.arange(p)
     span = np.minimum(last - first, m)
     for end, inwards in ((first, 1), (last, -1)):
-        slope = np.nan_to_num(trend[end + inwards * span, series] - trend[end, series]) / np.maximum(
-            span, m / 2
-        )
+        at_end = trend[end, series]
+        slope = zero_filled(trend[end + inwards * span, series] - at_end) / np.maximum(span, m / 2)
         depth = (rows - end) * inwards
-        trend = np.where(depth < 0, trend[end, series] + slope * depth, trend)
+        trend = np.where(depth < 0, at_end + slope * depth, trend)
     return trend
 
 
@@ -166,17 +158,13 @@ def _by_cycle(deviations: np.ndarray, slots: np.ndarray, period: float) -> tuple
     weights /= weights.max(axis=0) + 1e-300
     # A step back of a few slots is a change of the clock, and not a new cycle.
     cycle = np.cumsum(np.diff(slots, prepend=slots[0]) < -0.25 * slots.max())
-    cycles = cycle[-1] + 1
     count = slots.max() + 1
-    gather = sparse.csr_array((np.ones(T), (cycle * count + slots, np.arange(T))), (cycles * count, T))
-    sums, totals = (
-        (gather @ x).reshape(cycles, count, p) for x in (zero_filled(deviations) * weights, weights)
+    gather = sparse.csr_array(
+        (np.ones(T), (cycle * count + slots, np.arange(T))), ((cycle[-1] + 1) * count, T)
     )
-    return sums / np.maximum(totals, 1e-300), totals
-
-
-def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (values * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    totals = gather @ weights
+    means = gather @ (zero_filled(deviations) * weights) / np.maximum(totals, 1e-300)
+    return means.reshape(-1, count, p), totals.reshape(-1, count, p)
 
 
 def _standing_out(pattern: np.ndarray) -> np.ndarray:
@@ -189,7 +177,7 @@ def _left_over(values: np.ndarray, weights: np.ndarray, fixed: np.ndarray) -> np
     pairs = np.minimum(weights[:, 1:], weights[:, :-1])
     p = fixed.shape[1]
     parts = (left, weights), (np.diff(left, axis=1), pairs)
-    return np.array([_mean(x.reshape(-1, p) ** 2, w.reshape(-1, p)) for x, w in parts])
+    return np.array([weighted_mean(x.reshape(-1, p) ** 2, w.reshape(-1, p)) for x, w in parts])
 
 
 def _power(errors: np.ndarray) -> np.ndarray:
@@ -199,14 +187,9 @@ def _power(errors: np.ndarray) -> np.ndarray:
 
 
 def _error_variances(power: np.ndarray, freedom: float) -> np.ndarray:
-    """harmonics x p. Few cycles say little of each, so it leans on the panel's and on its neighbours'."""
+    """harmonics x p. Few cycles say little of each, so it leans on the panel's."""
     raw = power + 1e-12
-    (k, p) = raw.shape
     shape = (raw / raw.mean(axis=0)).mean(axis=1, keepdims=True) + 1e-6
-    if k > 8 and freedom * p < 30:
-        place = np.arange(2, k + 2)
-        kernel = np.exp(-0.5 * (np.log(place[:, None] / place) / 0.35) ** 2) / place
-        shape = kernel @ shape / kernel.sum(axis=1, keepdims=True)
     relative = raw / shape
     trust = freedom / (freedom + 8)
     return shape * (trust * relative + (1 - trust) * relative.mean(axis=0))
@@ -217,7 +200,7 @@ def _shrunk(harmonics: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> 
     p = harmonics.shape[1]
     if p < COMMON_PATTERN_SERIES:
         kept = _kept(harmonics, variance)
-        return kept * harmonics, kept.mean(axis=0)
+        return kept * harmonics, kept
     size = np.sqrt((np.abs(harmonics) ** 2 + variance).mean(axis=0))
     total = (harmonics / size).sum(axis=1, keepdims=True)
     others = (total * size - harmonics) / (p - 1)
@@ -226,46 +209,47 @@ def _shrunk(harmonics: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> 
     information = 2 * (np.abs(others) ** 2 / misfit).sum(axis=0) + 1e-12
     gap = 2 * ((harmonics * others.conj()).real / misfit).sum(axis=0) / information - 1
     spread = np.average(gap**2 - 1 / information, weights=(1 / information + 0.3) ** -2)
-    spread = max(float(spread), LEAST_PATTERN_SPREAD)
+    spread = max(spread, LEAST_PATTERN_SPREAD)
     common = others * (1 + gap * spread / (spread + 1 / information))
     # Shocks that the series share do not average out of the common pattern, so it is shrunk too.
     common_variance = _power(errors @ (1 / size) / p)
     shape = (variance / size**2).mean(axis=1)
     common_variance = (common_variance + shape * (common_variance / shape).mean()) / 2 + 1e-12
     kept = _kept(harmonics - common, variance)
-    return _kept(total / p, common_variance[:, None]) * common + kept * (harmonics - common), kept.mean(
-        axis=0
-    )
+    return _kept(total / p, common_variance[:, None]) * common + kept * (harmonics - common), kept
 
 
 def _kept(harmonics: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The posterior shrinkage, if signal over noise is a series' strength times a harmonic's."""
     ratios = np.abs(harmonics) ** 2 / variance
-    (k, p) = harmonics.shape
-    low, high, count = PATTERN_STRENGTHS
-    strengths = np.r_[0, np.geomspace(low, high, count)]
+    k, p = harmonics.shape
+    strengths = np.r_[0, np.geomspace(*PATTERN_STRENGTHS)]
     profile = np.ones((k, 1))
-    shares = prior = np.r_[NO_PATTERN_CHANCE, np.full(count, (1 - NO_PATTERN_CHANCE) / count)]
+    shares = prior = _prior(NO_PATTERN_CHANCE, len(strengths))
     for _ in range(SHARE_ROUNDS):
         left = 1 / (1 + profile * strengths)
         weights = candidate_weights(np.log(left).sum(axis=0)[:, None] - left.T @ ratios, shares)
         shares = (weights.sum(axis=1) + 2 * prior) / (p + 2)
-        sums = np.array(
-            [((left * (1 - left)) @ weights * ratios).sum(axis=1), ((1 - left) @ weights).sum(axis=1)]
-        )
-        if k > 8:  # the first few harmonics differ much, and the rest little from their neighbours
-            sums[:, 3:] = ndimage.gaussian_filter1d(sums, 1 + k / 30 / np.sqrt(p))[:, 3:]
-        profile *= ((sums[0] + 1) / (sums[1] + 1))[:, None]
+        found = np.vecdot((left * (1 - left)) @ weights, ratios)
+        expected = (1 - left) @ weights.sum(axis=1)
+        profile[:, 0] *= (found + 1) / (expected + 1)
         profile /= np.exp(np.log(profile).mean())
     return (1 - 1 / (1 + profile * strengths)) @ weights
 
 
-def _movement(fits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _prior(first: float, count: int) -> np.ndarray:
+    """Over candidates, of which all but the `first` are equally likely."""
+    return np.r_[first, np.full(count - 1, (1 - first) / (count - 1))]
+
+
+def _movement(
+    values: np.ndarray, weights: np.ndarray, prior_cycles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The `share` and the `decay` of the moving part."""
-    moving = [(s, d) for s in MOVING_SHARES for d in MOVING_DECAYS]
-    share, decay = np.array([(0.0, 0.0), *moving]).T
-    prior = np.r_[FIXED_PATTERN_CHANCE, np.full(len(moving), (1 - FIXED_PATTERN_CHANCE) / len(moving))]
-    chosen = candidate_weights(fits, panel_shares(fits, prior))
+    blocks = column_blocks(values.shape[2], values.shape[1] * len(MOVING_DECAYS))
+    fits = np.hstack([_movement_fits(values[..., b], weights[..., b], prior_cycles[b]) for b in blocks])
+    share, decay = np.array([(0.0, 0.0), *product(MOVING_SHARES, MOVING_DECAYS)]).T
+    chosen = candidate_weights(fits, panel_shares(fits, _prior(FIXED_PATTERN_CHANCE, len(fits))))
     return share @ chosen, (share * decay) @ chosen / np.maximum(share @ chosen, 1e-9)
 
 
@@ -278,8 +262,7 @@ def _movement_fits(values: np.ndarray, weights: np.ndarray, prior_cycles: np.nda
     fading = 0.5 ** (1 / max(WEIGHT_HALF_LIFE * cycles, PATTERN_CYCLES))
     rates = 1 - np.array(MOVING_DECAYS)[:, None, None]
     recent, filled = np.zeros((2, len(rates), count, p))
-    total = np.zeros((count, p))
-    number = np.zeros((count, p))
+    total, number = np.zeros((2, count, p))
     loss = np.zeros((1 + len(MOVING_SHARES) * len(rates), p))
     rows = np.zeros(p)
     for c, (cycle, weight) in enumerate(zip(values, weights)):
@@ -291,8 +274,7 @@ def _movement_fits(values: np.ndarray, weights: np.ndarray, prior_cycles: np.nda
             errors = (cycle - fixed) * root
             moved = (recent - filled * fixed) * root
             loss[0] += np.abs(errors).sum(axis=0)
-            for part, size in zip(np.split(loss[1:], len(MOVING_SHARES)), MOVING_SHARES):
-                part += np.abs(errors - size * moved).sum(axis=1)
+            loss[1:] += np.vstack([np.abs(errors - share * moved).sum(axis=1) for share in MOVING_SHARES])
             rows += seen.sum(axis=0) * age
         recent += rates * seen * (cycle - recent)
         filled += rates * seen * (1 - filled)

@@ -22,7 +22,7 @@ def is_confirmed(x: np.ndarray, period: float) -> bool:
     if len(x) >= TWO_CYCLES * period:
         return True
     m = round(period)
-    lag = max(round(period) // CHANGES_PER_CYCLE, 1)
+    lag = max(m // CHANGES_PER_CYCLE, 1)
     changes = x[lag:] - x[:-lag]
     changes -= seen_mean(changes)
     both = ~np.isnan(changes[m:] + changes[:-m])
@@ -33,16 +33,15 @@ def is_confirmed(x: np.ndarray, period: float) -> bool:
     return bool(series and agreement @ counts / counts.sum() > CONFIRMING / np.sqrt(counts.max() * series))
 
 
-def borrowed(
+def lend_patterns(
     x: np.ndarray, slots: np.ndarray, patterns: np.ndarray, old: np.ndarray, zero: np.ndarray | float
-) -> np.ndarray:
-    """`patterns` (slots x p) with one for each series that is not `old`.
+) -> None:
+    """Give each series that is not `old` a column of `patterns` (slots x p), in place.
 
     Patterns are alike in proportion to each series' height above its `zero`. That is NaN for a series that
     may be negative, whose noise is then the measure, and -inf for logs, which need none.
     """
     zero = np.broadcast_to(zero, old.shape)
-    patterns = patterns.copy()
     for kind in (np.isfinite(zero), np.isnan(zero), np.isinf(zero)):
         lenders = np.flatnonzero(kind & old)
         young = np.flatnonzero(kind & ~old)
@@ -52,7 +51,6 @@ def borrowed(
             lengths = np.linalg.norm(shapes, axis=0) + 1e-300
             shapes *= np.minimum(LARGEST_SHAPE * np.median(lengths) / lengths, 1)
             patterns[:, young] = _lent(x[:, young], slots, shapes, zero[young])
-    return patterns
 
 
 def _sizes(x: np.ndarray, zero: np.ndarray) -> np.ndarray:
@@ -65,7 +63,7 @@ def _lent(x: np.ndarray, slots: np.ndarray, shapes: np.ndarray, zero: np.ndarray
     common = shapes.mean(axis=1)
     n = shapes.shape[1]
     power = common @ common + 1e-30
-    spread = max(float((common @ shapes / power).var()), LEAST_LOADING_SPREAD)
+    spread = max((common @ shapes / power).var(), LEAST_LOADING_SPREAD)
     # Patterns that have nothing in common leave a mean by chance.
     trust = max(1 - shapes.var(axis=1, ddof=1).sum() / n / power, 0)
     shown = np.where(np.isnan(x), np.nan, common[slots, None])

@@ -152,12 +152,9 @@ def fit_own_memory(
     y = data.y.copy() if data.exog_lags else data.y
     y[: data.exog_lags] = np.nan
     seasonal = design.seasonal(panel.labels.calendar, panel.index, 0)
-    rows = np.arange(len(y), dtype=float)
     choose = design.cycles is None and settings.seasonal == "auto"
     slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles))]
-    own = fit_memory(
-        y, data.exog, seasonal, rows, slots, plan, choose=choose, still=data.still, zero=data.zero
-    )
+    own = fit_memory(y, data.exog, seasonal, slots, plan, choose=choose, still=data.still, zero=data.zero)
     # The smooth terms stay only for the regressors' own forecasts.
     seasons = design.seasons if data.exog.shape[1] else ()
     return own, replace(design, seasons=seasons, cycles=tuple(c for c, kept in zip(cycles, own.kept) if kept))

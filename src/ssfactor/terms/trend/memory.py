@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import by_blocks, zero_filled
+from ssfactor._utils.arrays import by_blocks, sum_squares, zero_filled
 from ssfactor.data.calendar import Calendar
 from ssfactor.paper.regression import refit
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, OwnPast, Pattern
-from ssfactor.terms.averaging import local_size, recency
-from ssfactor.terms.regression.columns import FLAT
+from ssfactor.statespace.parameters import spread_over
+from ssfactor.terms.averaging import blocks_of, local_size, recency, seen_counts
+from ssfactor.terms.regression.columns import FLAT, Picks, scaled_inverse
 from ssfactor.terms.seasons.patterns import fit_pattern, is_worth_keeping, moving_average
 from ssfactor.terms.surprises.breaks import find_steps_and_spikes, gross_errors
-from ssfactor.terms.trend.smoothers import choose_smoothing
+from ssfactor.terms.trend.smoothers import Smoothing, choose_smoothing
 
 # The gains are chosen for so many steps ahead: most of a year of months, and more steps for faster rows.
 MONTHLY_HORIZON = 9
@@ -37,7 +38,7 @@ class CycleSlots(NamedTuple):
 
 
 class MemoryPlan(NamedTuple):
-    """The choices that a refit keeps."""
+    """What kind of memory the series get."""
 
     wanders: np.ndarray  # p: the series that get a moving level
     slopes: bool  # whether they may have a trend too
@@ -83,7 +84,6 @@ def fit_memory(
     y: np.ndarray,
     exog: np.ndarray,
     seasonal: np.ndarray,
-    rows: np.ndarray,
     cycles: list[CycleSlots],
     plan: MemoryPlan,
     *,
@@ -91,7 +91,7 @@ def fit_memory(
     still: np.ndarray | np.bool_ = np.False_,
     zero: np.ndarray | float = np.nan,
 ) -> MemoryFit:
-    """`rows` numbers the rows, and `seasonal` holds smooth terms. To `choose` is to drop faint cycles.
+    """`seasonal` holds smooth terms. To `choose` is to drop faint cycles.
 
     `zero` is the data's zero in the units of `y`, for the series that were never negative.
     """
@@ -100,47 +100,47 @@ def fit_memory(
     if plan.robust and (gross := gross_errors(y)).any():
         y = np.where(gross, np.nan, y)
     coef = coef_by_changes(y, exog, seasonal, plan.picks) if m else np.zeros((p, 0))
+
+    def without_fixed_parts() -> tuple[np.ndarray, list[Pattern], list[bool], np.ndarray]:
+        return _without_patterns(y - exog @ coef.T if m else y, cycles, zero, choose=choose)
+
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
-    for first in (True, False)[: 2 if m else 1]:
-        x, patterns, kept, used = _without_patterns(
-            y - exog @ coef.T if m else y, cycles, zero, choose=choose
-        )
-        if first and plan.robust and (faults := find_steps_and_spikes(x, y, still)):
+    for turn in range(2 if m else 1):
+        x, patterns, kept, used = without_fixed_parts()
+        if turn == 0 and plan.robust and (faults := find_steps_and_spikes(x, y, still)):
             x = faults.removed(x)
             y = faults.removed(y)
             shifted = faults.shifts.any()
-            faults = None
+            del faults  # a wide panel's copies
             if shifted:
-                x, patterns, kept, used = _without_patterns(
-                    y - exog @ coef.T if m else y, cycles, zero, choose=choose
-                )
-        rates = np.ones(1)
-        gains = np.zeros((p, 1))
-        drift_variance = np.zeros(p)
-        if plan.wanders.any():
-            smoothing = choose_smoothing(
-                _without_movement(x, patterns, plan.wanders), plan.horizon, slopes=plan.slopes
-            )
-            rates = smoothing.rates
-            gains = np.zeros((p, len(smoothing.rates)))
-            gains[plan.wanders] = smoothing.gains
-            drift_variance[plan.wanders] = smoothing.drift_variance
+                x, patterns, kept, used = without_fixed_parts()
+        rates, gains, drift_variance = _smoothing(x, patterns, plan)
         memory = Memory(rates, gains, np.zeros(p), tuple(patterns))
-        found_terms = _regress(
-            OwnPast(memory, Lags.none(p)), x + exog @ coef.T if m else x, exog, rows, drift_variance, plan
-        )
-        coef = found_terms.coef
-    counts = np.maximum((~np.isnan(y)).sum(axis=0), 1)
+        found = _regress(memory, x + exog @ coef.T if m else x, exog, drift_variance, plan)
+        coef = found.coef
+    counts = seen_counts(y)
     return MemoryFit(
-        replace(memory, drift=found_terms.drift),
-        found_terms.intercept,
-        coef,
-        found_terms.innovations,
-        kept,
-        used + found_terms.used / counts,
-        found_terms.constant / counts,
-        found_terms.covariance,
-        y,
+        memory=replace(memory, drift=found.beta[:, 1].copy()),
+        intercept=found.beta[:, 0].copy(),
+        coef=coef,
+        innovations=found.innovations,
+        kept=kept,
+        used=used + found.determined[:, 2:].sum(axis=1) / counts,
+        constant=np.where(plan.wanders, found.determined[:, 1], 1) / counts,
+        covariance=found.covariance,
+        y=y,
+    )
+
+
+def _smoothing(x: np.ndarray, patterns: list[Pattern], plan: MemoryPlan) -> Smoothing:
+    """For all series. Those that do not wander have no gains and no drift."""
+    p = x.shape[1]
+    if not plan.wanders.any():
+        return Smoothing(np.ones(1), np.zeros((p, 1)), np.zeros(p))
+    found = choose_smoothing(_without_movement(x, patterns, plan.wanders), plan.horizon, slopes=plan.slopes)
+    series = np.flatnonzero(plan.wanders)
+    return Smoothing(
+        found.rates, spread_over(found.gains, series, p, 0), spread_over(found.drift_variance, series, p, 0)
     )
 
 
@@ -157,7 +157,7 @@ def _without_patterns(
         if kept[-1]:
             patterns.append(found.pattern)
             x = x - found.pattern.values.T[cycle.slots]
-            used = used + found.used
+            used += found.used
     return x, patterns, kept, used
 
 
@@ -179,107 +179,80 @@ def _less_moving_part(m: int, x: np.ndarray, decay: np.ndarray, share: np.ndarra
     return x - moved
 
 
-class _Terms(NamedTuple):
-    """What `_regress` found."""
+class _Regressed(NamedTuple):
+    """The k terms are the first level, the drift and the picked regressors."""
 
-    intercept: np.ndarray
-    drift: np.ndarray
-    coef: np.ndarray
-    innovations: np.ndarray
-    used: np.ndarray  # how many regressors' coefficients the data determines
-    constant: np.ndarray  # how far it determines the drift, or else the mean
-    covariance: np.ndarray
+    beta: np.ndarray  # p x k
+    covariance: np.ndarray  # p x k x k
+    determined: np.ndarray  # p x k: how far the data determines each
+    innovations: np.ndarray  # T x p
+    coef: np.ndarray  # p x m: on all regressors
 
 
 def _regress(
-    own: OwnPast,
-    x: np.ndarray,
-    exog: np.ndarray,
-    rows: np.ndarray,
-    drift_variance: np.ndarray,
-    plan: MemoryPlan,
-) -> _Terms:
-    """Generalised least squares for the first level, the drift and the regressors' coefficients."""
-    (T, p) = x.shape
-    m = exog.shape[1]
-    picks = np.ones((p, m), dtype=bool) if plan.picks is None else plan.picks
-    columns = np.argsort(~picks, axis=1, kind="stable")[:, : picks.sum(axis=1).max(initial=0)]
-    in_use = np.take_along_axis(picks, columns, axis=1)
-    k = 2 + columns.shape[1]
-    beta = np.empty((p, k))
+    memory: Memory, x: np.ndarray, exog: np.ndarray, drift_variance: np.ndarray, plan: MemoryPlan
+) -> _Regressed:
+    """By generalised least squares."""
+    T, p = x.shape
+    own = OwnPast(memory, Lags.none(p))
+    picks = Picks.of(np.ones((p, exog.shape[1]), dtype=bool) if plan.picks is None else plan.picks)
+    k = 2 + picks.columns.shape[1]
+    beta, determined = np.empty((2, p, k))
     covariance = np.empty((p, k, k))
     innovations = np.empty((T, p))
-    determined = np.empty((p, k))
-    size = max(_BLOCK // (T * (k + 1)), 1)
-    for first in range(0, p, size):
-        series = slice(first, first + size)
-        block = np.empty((len(picks[series]), k + 1, T))
-        block[:, 0] = 1
-        block[:, 1] = rows
+    for series in blocks_of(p, T * (k + 1), _BLOCK):
+        block = np.ones((series.stop - series.start, k + 1, T))
+        block[:, 1] = np.arange(T)
+        block[:, 2:k] = picks.values(exog.T, series)
         block[:, k] = x[:, series].T
-        block[:, 2:k] = exog.T[columns[series]] * in_use[series, :, None]
-        shrink = plan.shrink and plan.picks is None
-        solved = _solve(own.only(series).whitened(block), drift_variance[series], plan.horizon, shrink=shrink)
+        solved = _solve(own.only(series).whitened(block), drift_variance[series], plan)
         beta[series], covariance[series], determined[series], innovations[:, series] = solved
-    coef = np.zeros((p, m))
-    np.put_along_axis(coef, columns, beta[:, 2:] * in_use, axis=1)
-    constant = np.where(plan.wanders, determined[:, 1], 1)
-    return _Terms(
-        beta[:, 0].copy(),
-        beta[:, 1].copy(),
-        coef,
-        innovations,
-        determined[:, 2:].sum(axis=1),
-        constant,
-        covariance,
-    )
+    return _Regressed(beta, covariance, determined, innovations, picks.on_pool(beta[:, 2:]))
 
 
-def _solve(
-    white: np.ndarray, drift_variance: np.ndarray, horizon: int, *, shrink: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`white` is p x (k + 1) x T: the constant, the row's number, the regressors and the series."""
+def _solve(white: np.ndarray, drift_variance: np.ndarray, plan: MemoryPlan) -> tuple[np.ndarray, ...]:
+    """The first four fields of `_Regressed`. `white` is p x (k + 1) x T: the terms, and then the series."""
     seen = ~np.isnan(white[:, -1].T)
+    counts = seen_counts(white[:, -1].T)
     white = zero_filled(white)
-    constant = white[:, 0]
-    counts = np.maximum(seen.sum(axis=0), 1)
-    prior = np.full_like(white[:, :-1, 0], FLAT)
-    free = np.where(np.arange(prior.shape[1]) == 1, np.where(drift_variance > 0, FLAT, 1e30)[:, None], prior)
-    beta, inverse, _, errors = _ridge(white, seen.astype(float), free)
-    noise = (errors**2).sum(axis=0) / counts + 1e-20
+    prior = np.full(white[:, :-1, 0].shape, FLAT)
+    prior[drift_variance == 0, 1] = 1e30
+    beta, inverse, _, errors = _ridge(white, seen, prior)
     prior[:, 1] = 1 / (drift_variance + 1e-30)
-    if shrink:
-        variances = np.einsum("pkk->pk", inverse)[:, 2:]
+    if plan.shrink and plan.picks is None:
+        noise = sum_squares(errors) / counts + 1e-20
+        variances = np.linalg.diagonal(inverse)[:, 2:]
         prior[:, 2:] += _relevance(beta[:, 2:] ** 2 / (variances * noise[:, None])) / variances
-    sizes = local_size(np.where(seen, errors, np.nan), max(2 * horizon, 12))
-    ages = seen * recency(len(seen), max(len(seen), 24))
-    ages, weights = (w * counts / np.maximum(w.sum(axis=0), 1e-300) for w in (ages, ages / sizes**2))
+
+    def averaging_one(weights: np.ndarray) -> np.ndarray:
+        return weights * counts / np.maximum(weights.sum(axis=0), 1e-300)
+
+    ages = averaging_one(seen * recency(len(seen), max(len(seen), 24)))
+    sizes = local_size(np.where(seen, errors, np.nan), max(2 * plan.horizon, 12))
+    weights = averaging_one(ages / sizes**2)
     beta, inverse, determined, errors = _ridge(white, weights, prior)
     noise = (weights * errors**2).sum(axis=0) / np.maximum(counts - determined.sum(axis=1), 1)
     # Weights that fall with the errors' size would take a growing series' drift from when it was small.
-    left = np.concatenate([white[:, :2], (errors.T + beta[:, 1:2] * white[:, 1])[:, None]], axis=1)
-    again, _, _, errors = _ridge(left, ages, prior[:, :2])
-    beta[:, 0] = beta[:, 0] + again[:, 0]
+    constant = white[:, 0]
+    with_drift = errors.T + beta[:, [1]] * white[:, 1]
+    again, _, _, errors = _ridge(np.stack([constant, white[:, 1], with_drift], axis=1), ages, prior[:, :2])
     beta[:, 1] = again[:, 1]
     # Any weights would bias the level of a skewed series.
-    shift = (constant * errors.T).sum(axis=1) / ((constant**2).sum(axis=1) + FLAT)
-    beta[:, 0] += shift
+    shift = np.vecdot(constant, errors.T) / (sum_squares(constant.T) + FLAT)
+    beta[:, 0] += again[:, 0] + shift
     errors = np.where(seen, errors - constant.T * shift, np.nan)
     return beta, inverse * noise[:, None, None], determined, errors
 
 
 def _ridge(white: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
     """The coefficients, their covariance at unit noise, how far the data determines each, and the errors."""
-    terms = white[:, :-1].mT
-    target = white[:, -1:].mT
-    eye = np.eye(prior.shape[1])
-    weighted = terms.mT * weights.T[:, None]
-    gram = weighted @ terms
-    scale = 1 / np.sqrt(np.einsum("pkk->pk", gram) + prior)
-    scale = scale[:, None] * scale[:, :, None]
-    inverse = np.linalg.inv((gram + prior[:, None] * eye) * scale + 1e-12 * eye) * scale
-    beta = inverse @ (weighted @ target)
-    return beta[:, :, 0], inverse, np.einsum("pjk,pkj->pj", inverse, gram), (target - terms @ beta)[:, :, 0].T
+    terms = white[:, :-1]
+    target = white[:, -1:]
+    weighted = terms * weights.T[:, None]
+    gram = weighted @ terms.mT
+    inverse = scaled_inverse(gram + prior[:, None] * np.eye(prior.shape[1]))
+    beta = target @ weighted.mT @ inverse
+    return beta[:, 0], inverse, np.vecdot(inverse, gram), (target - beta @ terms)[:, 0].T
 
 
 def _relevance(squares: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ drift (Harvey, 1989, Forecasting, Structural Time Series Models and the Kalman F
 depend on the data, so all series run through all smoothers at once, scored on errors several steps ahead.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from ssfactor.terms.averaging import (
 )
 
 MEMORY_RATES = (0.5, 0.8, 0.95, 0.985, 0.998)  # half-lives from one row to 350
-SMOOTHERS = 128  # twice as many forecast no better
+SMOOTHERS = 128
 SHORTLIST = 40  # those that the panel favours, on which a wide panel's other series are scored
 SMOOTHER_SERIES = 150  # enough to learn which the panel favours
 SMOOTHER_ROWS = 1500  # the latest; older ones would have next to no weight
@@ -33,16 +33,17 @@ LEVEL_PART = (0.7, 3e-4, 1.0)
 PASSING_PART = (0.35, 0.05, 3.0)  # one for each rate
 SLOPE_PART = (0.4, 1e-3, 3.0)
 DRIFT_PART = (0.5, 1e-3, 1.0)  # against that of the level's shocks
-# running totals have a slope and next to no noise
+# Running totals have a slope and next to no noise.
 SMOOTH_CHANCE = 0.35
 SMOOTH_NOISE = 0.02
 FIXED_TREND = 0.03  # a line through noise has no shocks to its level, so the noise scales its drift
-# a few drifts may be far larger than the noise
+# A few drifts may be far larger than the noise.
 STEEP_CHANCE = 0.15
 STEEP = 1e3
 RATE_BALANCE = 0.7  # the power by which slow parts get smaller shocks, so that they do not swamp the fast
 SCORED_STEPS = 4  # of them, evenly spread on a log scale
 MOST_EVIDENCE = 200  # rows: no smoother is true, so even a long series does not settle on one
+_single = partial(plain, dtype=np.float32)
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83, 89)
 
 
@@ -72,7 +73,11 @@ def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
     family = _family(1 << len(x).bit_length())
     among = np.flatnonzero(slopes | ~family.sloped)
     sample = spread_sample(np.nansum(np.abs(np.diff(x, axis=0)), axis=0), SMOOTHER_SERIES)
-    fits = _fits(x[:, sample], family, among, horizon)
+
+    def scored(series: np.ndarray) -> np.ndarray:
+        return by_blocks(lambda block: _fits(block, family, among, horizon), series)
+
+    fits = scored(x[:, sample])
     shares = panel_shares(fits, np.ones(len(among)))
     if len(sample) == p:
         fits = fits[:, np.argsort(sample)]
@@ -80,7 +85,7 @@ def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
         best = np.argsort(-shares, kind="stable")[:SHORTLIST]
         among = among[best]
         shares = shares[best]
-        fits = _fits(x, family, among, horizon)
+        fits = scored(x)
     weights = candidate_weights(fits, shares)
     rates = np.r_[1.0, MEMORY_RATES]
     each = np.delete(family.steady[:, among], 1, axis=0).T * rates
@@ -105,11 +110,7 @@ def _unstable(rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
     """smoothers x p: Laplace log-likelihoods of the forecasts' errors, tempered."""
-    return by_blocks(lambda block: _block_fits(block, family, among, horizon), x)
-
-
-def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
-    (T, p) = x.shape
+    T, p = x.shape
     seen = ~np.isnan(x)
     longest = max(min(horizon, T // 4), 1)
     steps = np.unique(np.geomspace(1, longest, SCORED_STEPS).round().astype(int))
@@ -122,29 +123,33 @@ def _block_fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) 
 
     # Each series is moved up to start in the first row, where the gains are those of a fresh start.
     rows = np.arange(T + longest)[:, None] + first
-    x, seen, weight, scaled = (
-        (np.take_along_axis(a, np.minimum(rows, T - 1), axis=0) * (rows < T)).astype(np.float32)
-        for a in (x - x[first, np.arange(p)], seen, weight, weight / size)
-    )
+
+    def moved_up(values: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(values, np.minimum(rows, T - 1), axis=0) * (rows < T)
+
     stride = T // SMOOTHER_ORIGINS | 1  # odd, so that it does not keep to one phase of a season
-    ahead = np.array(
-        [family.design @ np.linalg.matrix_power(family.transition, h) for h in steps], np.float32
-    )
     times = np.arange(T)[:, None]
-    origins = (seen[:T] > 0) & (times >= 2) & (times % stride == 0)
-    by_series = (plain(a.T, np.float32) for a in (x, scaled))
-    rates, gains = (plain(a, np.float32) for a in (family.transition.diagonal(), family.early[:T, :, among]))
-    lengths = plain(T - first - 1, np.int64)
-    steps = plain(steps, np.int64)
-    loss = forecast_losses(*by_series, lengths, plain(origins.T, bool), rates, gains, ahead, steps)
-    worth = (weight[1 : T + 1] * origins).sum(axis=0, dtype=float) * stride
+    origins = moved_up(seen)[:T] & (times >= 2) & (times % stride == 0)
+    ahead = [family.design @ np.linalg.matrix_power(family.transition, h) for h in steps]
+    loss = forecast_losses(
+        _single(moved_up(x - x[first, np.arange(p)]).T),
+        _single(moved_up(weight / size).T),
+        plain(T - first - 1, np.int64),
+        plain(origins.T, bool),
+        _single(family.transition.diagonal()),
+        _single(family.early[:T, :, among]),
+        _single(ahead),
+        plain(steps, np.int64),
+    )
+    worth = (moved_up(weight)[1 : T + 1] * origins).sum(axis=0) * stride
     worth = worth / (1 + worth / MOST_EVIDENCE) / longest**0.25
     return -worth * np.log(loss.astype(float) + 1e-6).mean(axis=1).T
 
 
 def _bridged(x: np.ndarray) -> np.ndarray:
     """With straight lines through its gaps."""
-    x, rows = x.copy(), np.arange(len(x))
+    x = x.copy()
+    rows = np.arange(len(x))
     for i in np.flatnonzero(np.isnan(x).any(axis=0)):
         seen = ~np.isnan(x[:, i])
         x[:, i] = np.interp(rows, rows[seen], x[seen, i]) if seen.any() else 0
@@ -154,9 +159,8 @@ def _bridged(x: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _family(rows: int) -> Family:
     rates = np.array(MEMORY_RATES)
-    count = SMOOTHERS
     # Multiples of the roots of primes fill the unit cube evenly, and are the same on every machine.
-    uniforms = iter(np.sqrt(_PRIMES)[:, None] * np.arange(1, count + 1) % 1)
+    uniforms = iter(np.sqrt(_PRIMES)[:, None] * np.arange(1, SMOOTHERS + 1) % 1)
 
     def part(chance: float, low: float, high: float) -> np.ndarray:
         return (next(uniforms) < chance) * low * (high / low) ** next(uniforms)
@@ -172,16 +176,19 @@ def _family(rows: int) -> Family:
     n = len(rates) + 2
     transition = np.diag(np.r_[1, 1, rates])
     design = np.r_[1.0, 0, np.ones(n - 2)]
-    eye = np.eye(n)
     transition[0, 1] = 1
-    shocks = level[:, None, None] * np.outer(eye[0], eye[0])
-    cov = np.zeros((count, n, n))
-    for k, rate in enumerate(rates):
-        mode = eye[k + 2]
-        own = (slope * (which == k))[:, None, None] / (1 - rate) ** 2
-        disturbance = passing[k, :, None, None] * np.outer(mode, mode)
-        shocks += disturbance + own * np.outer(eye[0] - rate * mode, eye[0] - rate * mode)
-        cov += (disturbance + own * rate**2 * np.outer(eye[0] - mode, eye[0] - mode)) / (1 - rate**2)
+    level_state, _, *modes = np.eye(n)
+
+    def along(direction: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        return np.multiply.outer(variances, np.outer(direction, direction))
+
+    shocks = along(level_state, level)
+    cov = np.zeros(shocks.shape)
+    for k, (rate, mode) in enumerate(zip(rates, modes)):
+        disturbance = along(mode, passing[k])
+        own_slope = slope * (which == k) / (1 - rate) ** 2
+        shocks += disturbance + along(level_state - rate * mode, own_slope)
+        cov += (disturbance + along(level_state - mode, own_slope * rate**2)) / (1 - rate**2)
 
     settled = _settled(transition, design, shocks, noise)
     variance = settled @ design @ design + noise
@@ -189,7 +196,7 @@ def _family(rows: int) -> Family:
     drift *= np.where(next(uniforms) < STEEP_CHANCE, STEEP, 1)
     cov[:, 1, 1] = drift
     cov[:, 0, 0] += 1e6
-    early = np.empty((rows, n, count), np.float32)
+    early = np.empty((rows, n, SMOOTHERS), np.float32)
     for t in range(rows):
         link = cov @ design
         gain = link / (link @ design + noise)[:, None]
@@ -204,14 +211,14 @@ def _settled(transition: np.ndarray, design: np.ndarray, shocks: np.ndarray, noi
 
     Anderson and Moore (1979), Optimal Filtering, section 6.7.
     """
-    carry = np.broadcast_to(transition.T, shocks.shape)
+    carry = transition.T
     information = np.outer(design, design) / noise[:, None, None]
     cov = shocks
     for _ in range(14):
         inverse = np.linalg.inv(np.eye(len(design)) + information @ cov)
-        carry, information, cov = (
-            carry @ inverse @ carry,
-            information + carry @ inverse @ information @ carry.mT,
+        cov, information = (
             cov + carry.mT @ cov @ inverse @ carry,
+            information + carry @ inverse @ information @ carry.mT,
         )
+        carry = carry @ inverse @ carry
     return cov

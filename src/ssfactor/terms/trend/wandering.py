@@ -5,13 +5,12 @@ Watson, 2008, Testing models of low-frequency variability). So a Bayes factor be
 and spectra that keep rising costs one matrix product.
 """
 
-import itertools
-
 import numpy as np
 from scipy import fft, special
 
-from ssfactor._utils.arrays import by_blocks, sum_squares
+from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor.paper.linalg import noise_edge, principal_scores
+from ssfactor.terms.averaging import autocorrelation
 from ssfactor.terms.settings import MOST_FACTORS
 from ssfactor.terms.significance import MEAN_T_LIMIT, overlap
 
@@ -19,7 +18,7 @@ WANDER_COSINES = 120  # enough to tell a level that moves from slow noise; faste
 SETTLING_RATES = (0.0, 0.5, 0.8, 0.9)  # autocorrelations that lags and factors describe well
 ONE_SERIES_WANDERS = 6.0  # the log Bayes factor, beyond the log of the number of series, that settles it
 LEVELS_SHARE = 0.75  # of the series that are never negative, for a panel to count as one of levels
-# the typical autocorrelation, and log Bayes factor, of a panel for lags
+# The typical autocorrelation, and log Bayes factor, of a panel that lags describe best.
 PERSISTENT = 0.5
 RETURNING = -1.0
 SLOW_PERIOD = 16  # rows: longer waves are the slow ones
@@ -32,15 +31,17 @@ def wander_evidence(resid: np.ndarray) -> np.ndarray:
     return by_blocks(_evidence, resid)
 
 
+def _cosine_squares(x: np.ndarray) -> np.ndarray:
+    """From the slowest to the fastest."""
+    return fft.dct(x, axis=0, norm="ortho")[1:] ** 2 + 1e-300
+
+
 def _evidence(resid: np.ndarray) -> np.ndarray:
-    x = np.nan_to_num(resid)
-    squares = fft.dct(x, axis=0, norm="ortho")[1 : WANDER_COSINES + 1] ** 2 + 1e-300
+    squares = _cosine_squares(np.nan_to_num(resid))[:WANDER_COSINES]
     q = len(squares)
-    gap = 2 - 2 * np.cos(np.pi * np.arange(1, q + 1) / len(x))
+    gap = 2 - 2 * np.cos(np.pi * np.arange(1, q + 1) / len(resid))
     slow = [(1 - rate) ** 2 / ((1 - rate) ** 2 + rate * gap) for rate in SETTLING_RATES]
-    settling = np.array(
-        [1 + size * shape for shape, size in itertools.product(slow, np.geomspace(1, 1e3, 5))]
-    )
+    settling = 1 + np.kron(slow, np.geomspace(1, 1e3, 5)[:, None])
     walks = np.geomspace(3, 3 * q**2, 6)[:, None] * gap[0] / gap
     wandering = (settling[::2, None] + settling[::2, None, :1] * walks).reshape(-1, q)
     wandering = np.vstack([wandering, 1 / gap, 1 / gap**2])
@@ -63,22 +64,20 @@ def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) 
     # A short sample cannot tell slow noise from a level that moves. Levels and counts seldom have a fixed
     # mean, so they get the benefit of that doubt, unless factors account for all that is slow in them.
     # Persistent series that evidently return to their mean are what lags describe best.
-    returning = np.median(evidence) < RETURNING and _persistence(resid) > PERSISTENT
-    if positive.mean() >= LEVELS_SHARE and not returning and (most or _slow_by_themselves(resid, exog)):
+    returning = (
+        np.median(evidence) < RETURNING and np.median(autocorrelation(zero_filled(resid))) > PERSISTENT
+    )
+    levels = positive.mean() >= LEVELS_SHARE and not returning
+    if np.median(evidence) > ONE_SERIES_WANDERS / 2 or (most and levels):
         return np.ones(p, dtype=bool)
-    if np.median(evidence) > ONE_SERIES_WANDERS / 2 or (most and _slow_by_themselves(resid, exog)):
+    if (most or levels) and _slow_by_themselves(resid, exog):
         return np.ones(p, dtype=bool)
     return evidence > ONE_SERIES_WANDERS + np.log(p)
 
 
-def _persistence(resid: np.ndarray) -> float:
-    x = np.nan_to_num(resid)
-    return float(np.median(np.einsum("tp,tp->p", x[1:], x[:-1]) / (sum_squares(x) + 1e-300)))
-
-
 def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
     """Whether what the leading components leave has more in its slowest cosines than white noise has."""
-    (T, p) = resid.shape
+    T, p = resid.shape
     x = np.nan_to_num(resid)
     q = max(T // SLOW_PERIOD * 2, 1)
     k = min(MOST_FACTORS, p // 3, T // 10)
@@ -91,13 +90,13 @@ def _slow_by_themselves(resid: np.ndarray, exog: np.ndarray) -> bool:
         scores = scores[:, scores.var(axis=0) > noise_edge(np.full(p, T - 1))]
         # Persistent factors bend the regression, which leaves a little of the regressors in every residual.
         columns = np.c_[np.ones(T), x @ (guide.T @ scores / sd[:, None]), exog[:, : T // 4]]
-        components = np.linalg.qr(columns)[0]
-        x = np.subtract(x, components @ (components.T @ x), out=x)
+        components = np.linalg.qr(columns).Q
+        x -= components @ (components.T @ x)
         k = scores.shape[1]
         del guide
 
     def slow_share(part: np.ndarray) -> np.ndarray:
-        squares = fft.dct(part, axis=0, norm="ortho")[1:] ** 2 + 1e-300
+        squares = _cosine_squares(part)
         return squares[:q].mean(axis=0) / squares.mean(axis=0)
 
     excess = np.mean(by_blocks(slow_share, x)) - 1
