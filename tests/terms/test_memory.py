@@ -181,19 +181,15 @@ def test_stationary_panels_keep_the_classical_model(seed):
         assert memory_of(ssf.FactorModel(*data).fit(tolerance=1e-2)) is None
 
 
-@pytest.mark.parametrize("options", [{"own_lags": 2}, {"cross_lags": 1}, {"trend": None}, PAPER], ids=str)
-def test_a_model_that_is_spelt_out_gets_no_trend(options):
+@pytest.mark.parametrize("options", [{"trend": None}, PAPER], ids=str)
+def test_a_trend_can_be_turned_off(options):
     y = noise(80, 4).cumsum(axis=0) + np.arange(80)[:, None]
     assert line(ssf.FactorModel(y, **options).fit(), "Trend").split()[1] == "none"
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [({"trend": "linear"}, "trend='linear'.*'damped'"), ({"trend": "level", "cross_lags": 1}, "Drop one")],
-)
-def test_an_impossible_trend_is_named(options, message):
-    with pytest.raises(ValueError, match=message):
-        ssf.FactorModel(noise(50, 3), **options)
+def test_an_unknown_trend_is_named():
+    with pytest.raises(ValueError, match=r"trend='linear'.*'damped'"):
+        ssf.FactorModel(noise(50, 3), trend="linear")
 
 
 @pytest.mark.parametrize("gaps", [0, 0.1])

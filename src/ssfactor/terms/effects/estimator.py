@@ -30,6 +30,10 @@ FEWEST_SAMPLED = 8
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
+# A slow drift lets slow effects show. Near a random walk, which a quick one follows far better, it would
+# mislead.
+QUICK_DECAY = 0.3
+QUICK_GAIN = 0.75
 _BATCH = 2**22  # cells: the iterations hold some twenty copies of them
 _OWN_LAGS = 3
 
@@ -92,17 +96,24 @@ def _first_round(
     return fit
 
 
-def without_idle_lags(
+def first_look(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...]
-) -> tuple[Driver, ...]:
-    """A past regressor's lags must foretell more than the series' own do (Granger, 1969).
+) -> tuple[Drift, tuple[Driver, ...]]:
+    """The drift that suits the series, and the drivers without any lags that foretell nothing.
 
-    One that merely echoes the series, like its visitors, would otherwise take the place of its memory.
+    A past regressor's lags must foretell more than the series' own do (Granger, 1969). One that merely echoes
+    the series, like its visitors, would otherwise take the place of its memory.
     """
     known = tuple(driver for driver in drivers if not data.rows.is_past(driver))
-    if known == drivers:
-        return drivers
+    if known == drivers and (data.drift.stride > 1 or all(driver.regressor < 0 for driver in drivers)):
+        return data.drift, drivers
     fit = _first_round(data, series, known, multiply=False)
+    quick = data.drift._replace(decay=QUICK_DECAY)
+    left = fit.response - fit.effect - fit.season
+    slow_loss, quick_loss = (
+        np.nansum(np.abs(drift.errors(left, fit.weights)), axis=0) + 1e-100 for drift in (data.drift, quick)
+    )
+    drift = quick if np.median(quick_loss / slow_loss) < QUICK_GAIN else data.drift
 
     def checked(driver: Driver) -> Driver:
         if driver in known or _foretells(fit, driver):
@@ -110,7 +121,7 @@ def without_idle_lags(
         # Without its lags, a flag still marks the rows of its events. A number does not.
         return replace(driver, groups=(), usual=np.nan if driver.kind == "number" else driver.usual)
 
-    return tuple(map(checked, drivers))
+    return drift, tuple(map(checked, drivers))
 
 
 def _foretells(fit: Backfit, driver: Driver) -> bool:

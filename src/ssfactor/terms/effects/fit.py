@@ -63,7 +63,8 @@ def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     live = np.flatnonzero(Scaling.of(data.y).varies)
     if not len(live):
         return None
-    drivers = estimator.without_idle_lags(data, data.sample(live), drivers)
+    drift, drivers = estimator.first_look(data, data.sample(live), drivers)
+    data = data._replace(drift=drift)
     trials, gain = _trials(task, data, live, drivers, mode, needed)
     if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
         return None
