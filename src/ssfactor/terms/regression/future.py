@@ -26,10 +26,12 @@ def rows_ahead(
     fit: FittedModel, held: Panel, dates: pd.Index, z: np.ndarray | None
 ) -> tuple[Panel, Outlook | None]:
     """The rows to forecast, with what is expected of any regressors that are not known there."""
+    # If none is given, the linear regression's have their VAR.
+    has_var = z is None and held.z.shape[1] == len(fit.design.scaling.centre)
     if z is None:
         z = np.full((len(dates), held.z.shape[1]), np.nan)
     rows = Panel(np.full((len(dates), fit.params.k_series), np.nan), z, dates, fit.labels)
-    if fit.paths is None or not np.isnan(z).any():
+    if fit.paths is None or has_var or not np.isnan(z).any():
         return rows, None
     index = held.index[-1:].append(dates)
     return rows, fit.paths.outlook(np.vstack([held.z[-1:], z]), fit.labels.calendar, index)
