@@ -17,6 +17,7 @@ offsets = pd.offsets
 HOURS = pd.date_range("2024-02-19", "2024-04-14", freq="h", tz="Europe/London")
 HALVES = pd.date_range("2024-02-05", "2024-03-16", freq="30min", tz="America/New_York")
 AUTUMN = pd.date_range("2024-09-23", "2024-11-01", freq="h", tz="Europe/Paris")
+NIGHTS = pd.date_range("2024-09-23", "2024-11-01", freq="2h")
 DAYS = pd.date_range("2021-01-01", "2024-12-31")
 SMALL = {"k_factors": 0, "k_spikes": 0, "own_lags": 0, "volatility": None}
 
@@ -53,6 +54,12 @@ CALENDARS = {
     "nights": (between(AUTUMN, 0, 5).union(between(AUTUMN, 21, 24)), {"day": 8, "week": 56}),
     "all hours of weekdays": (between(HOURS, 0, 24, range(5)), {"day": 24, "week": 120}),
     "two readings": (HOURS[HOURS.hour.isin([8, 17])], {"day": 2, "week": 14}),
+    "every second hour of the night": (
+        NIGHTS[NIGHTS.hour.isin([22, 0, 2, 4])].tz_localize(
+            "Europe/Paris", ambiguous=np.ones(4 * 39 + 1, dtype=bool)
+        ),
+        {"day": 4, "week": 28},
+    ),
     "Sunday to Thursday": (DAYS[~DAYS.day_of_week.isin([4, 5])][:200], {"week": 5}),
     "Monday, Wednesday, Friday": (DAYS[DAYS.day_of_week.isin([0, 2, 4])], {"week": 3, "year": 157}),
     "weekends": (DAYS[DAYS.day_of_week > 4][:101], {"week": 2}),

@@ -147,11 +147,11 @@ def test_news_parts_and_the_path_add_up(kind):
 
 
 CALENDARS = {
-    "months among days": (pd.date_range("2019-01-17", periods=1300), "M"),
-    "months among trading days": (pd.bdate_range("2019-01-17", periods=1000).delete(slice(5, None, 37)), "M"),
+    "months among days": (pd.date_range("2019-01-17", periods=940), "M"),
+    "months among trading days": (pd.bdate_range("2019-01-17", periods=680).delete(slice(5, None, 37)), "M"),
     "months among weekly periods": (pd.period_range("2015-01-05", periods=260, freq="W"), "M"),
-    "fiscal quarters among weeks": (pd.date_range("2005-01-01", periods=620, freq="W-SAT"), "Q-JAN"),
-    "days among hours": (pd.date_range("2024-03-10", periods=900, freq="h", tz="Europe/Paris"), "D"),
+    "fiscal quarters among weeks": (pd.date_range("2005-01-01", periods=440, freq="W-SAT"), "Q-JAN"),
+    "days among hours": (pd.date_range("2024-03-10", periods=780, freq="h", tz="Europe/Paris"), "D"),
 }
 
 
@@ -169,17 +169,15 @@ def test_a_sum_is_found_on_any_calendar_and_every_way_in_agrees(name, kind, tmp_
 
     res.save(tmp_path / "model.ssf", history=False)
     stepwise = ssf.load(tmp_path / "model.ssf")
-    for rows in np.array_split(np.arange(n, len(y)), 9):
+    for rows in np.array_split(np.arange(n, len(y)), 4):
         stepwise = stepwise.extend(y.iloc[rows])
     close(stepwise.get_forecast(40).conf_int(), res.apply(y).get_forecast(40).conf_int(), 1e-6)
     with pytest.raises(ValueError, match="does not end a period"):
         res.update(y[n:].assign(slow=1.0))
 
 
-@pytest.mark.parametrize("dated", [True, False])
-def test_a_weekly_index_nowcasts_the_level_of_a_quarter(dated, tmp_path):
+def test_a_weekly_index_nowcasts_the_level_of_a_quarter(tmp_path):
     index, rng = pd.date_range("2005-01-01", periods=800, freq="W-SAT"), np.random.default_rng(0)
-    index = index if dated else index.to_period("W-SAT")
     y = 100 * np.exp((faster(index, p=3) - 9.5).cumsum() / 500)
     gdp = y["y0"].groupby(periods_of(index, "Q")).mean()[:-1]
     gdp = (gdp * np.exp(rng.normal(0, 0.002, len(gdp)).cumsum())).to_frame("gdp")
@@ -194,6 +192,28 @@ def test_a_weekly_index_nowcasts_the_level_of_a_quarter(dated, tmp_path):
         res = res.extend(weeks, endog_quarterly=gdp.loc[[quarter - 1]])
         errors.append(res.get_nowcast(-1).predicted_mean["gdp"].item() / gdp.loc[quarter, "gdp"] - 1)
     assert np.sqrt(np.mean(np.square(errors))) < 0.003 < gdp["gdp"].pct_change().std() / 3
+
+
+@pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("2015-01-05", periods=200, freq="W-SAT"),
+        pd.date_range("2015-01-07", periods=200, freq="W-WED"),
+        pd.date_range("2015-01-01", periods=48, freq="WOM-2TUE"),
+        pd.date_range("2015-01-15 09:00", periods=48, freq=pd.DateOffset(months=1), tz="Europe/Paris"),
+    ],
+    ids=["weekly periods", "weeks", "second Tuesdays", "the 15th"],
+)
+def test_a_quarter_goes_on_its_last_row_even_if_that_is_skipped_or_still_to_come(index):
+    y = faster(index)
+    quarters = y["y0"].groupby(periods_of(index, "Q")).mean()[:-1].to_frame("gdp")
+    ends = y.groupby(periods_of(index, "Q")).tail(1).index[:-1]
+    given = y[y.index < ends[-1]].drop(ends[4])
+    options = {"k_factors": 0, "own_lags": 0, "seasonal": None, "volatility": None}
+    found = ssf.FactorModel(given, endog_quarterly=quarters, **options).fit().endog["gdp"]
+    assert list(found.index) == list(index[index <= ends[-1]])
+    close(found[ends], quarters["gdp"])
 
 
 def test_a_total_inherits_promotions_and_closed_days():

@@ -8,8 +8,8 @@ import ssfactor as ssf
 from ssfactor.api.results import sample_of
 from ssfactor.statespace.factors.collapse import Weights, collapse
 from ssfactor.statespace.factors.kalman import smooth_factors, smooth_residuals
+from ssfactor.statespace.filtering import filter_row
 from ssfactor.statespace.own_past import memory
-from ssfactor.statespace.own_past.memory_filter import memory_step
 from ssfactor.terms.factors import fit as parameters
 
 SIZE = {"k_factors": 2, "k_spikes": 1, "factor_order": 2, "volatility": None}
@@ -65,10 +65,10 @@ def test_it_equals_the_smoother_s_own_filter(monkeypatch, budget):
         sample.fit.params,
         sample.start.state,
     )
-    for t, offset in enumerate(params.offset(design)):
-        state, predicted, variance, llf, *_ = memory_step(params, state, y[t], offset)
+    for t in range(len(y)):
+        state, predicted, variance, update, *_ = filter_row(params, state, y[t], design[t])
         rows = sample.rows.filtered
-        close([*predicted, *variance, llf], [*rows.predicted[t], *rows.variance[t], rows.llf[t]])
+        close([*predicted, *variance, update.llf], [*rows.predicted[t], *rows.variance[t], rows.llf[t]])
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.OutlierWarning")

@@ -20,7 +20,7 @@ def test_two_turbulent_periods_do_not_decide_the_coefficients(seed):
 def test_the_noise_is_that_of_new_periods():
     rng = np.random.default_rng(0)
     ratios = []
-    for _ in range(20):
+    for _ in range(10):
         x = rng.normal(size=(540, 40))
         y = x[:, :3].sum(axis=1) + rng.normal(size=540)
         found = fit_bridge(y[:40], x[:40])

@@ -25,7 +25,7 @@ def disaggregated(sample: FilteredSample) -> Any:
     scaling = fit.scaling
     y = sample.panel.y
     z = fit.design.standardised(sample.panel.z)
-    unequal = bridge.terms is not None and bridge.terms.unequal
+    unequal = bridge.terms.unequal
     on_exog = fit.params.coef[bridge.series, : z.shape[1]] / (1 if unequal else bridge.weights[:, :1])
     indicators = (smoothed.filled + sample.adjustment.added(y, scaling)) @ bridge.coef.T
     indicators += smoothed.factors @ indicator_loadings(fit.params).T + z @ on_exog.T

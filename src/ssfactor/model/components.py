@@ -54,7 +54,7 @@ def _kalman_parts(sample: FilteredSample) -> Components:
     factors[:burn] = bridged[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
         seasonal = _steady_season(sample)
-        if bridge is not None and bridge.terms is not None:
+        if bridge is not None:
             seasonal[:, bridge.series] += bridge.terms.offset(design, bridge.terms.seasonal)
     else:
         fixed = replace(params.memory, drift=np.zeros(params.k_series))
@@ -86,7 +86,7 @@ def _linear_part(
     params = sample.fit.params
     own = np.arange(len(origin)).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns]
     part = (design[:, own.ravel()] + origin[own.ravel()]) @ params.coef[:, own.ravel()].T
-    if (bridge := params.lags.bridge) is not None and bridge.terms is not None:
+    if (bridge := params.lags.bridge) is not None:
         part[:, bridge.series] += bridge.terms.regressors(design, own[0])
     return part
 

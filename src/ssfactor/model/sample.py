@@ -253,7 +253,7 @@ class FilteredSample:
         calendar = fit.labels.calendar
         bridge = fit.params.lags.bridge
         matrix = fit.design.matrix(lagged, fit.design.dated(calendar, index, row))
-        if bridge is None or bridge.terms is None or checkpoint.periods is None:
+        if bridge is None or checkpoint.periods is None:
             return matrix, lagged, None
         history = np.vstack([checkpoint.periods, bridge.terms.history(index, added() @ bridge.coef.T, z)])
         return np.hstack([matrix, bridge.terms.columns(history, calendar, index, row)]), lagged, history

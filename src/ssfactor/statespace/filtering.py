@@ -12,11 +12,12 @@ from ssfactor.statespace.factors.collapse import Collapsed, collapse, split_miss
 from ssfactor.statespace.factors.kalman import Gaussian, kalman, quadratic_forms
 from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
 from ssfactor.statespace.own_past.memory import MemoryState
-from ssfactor.statespace.own_past.memory_filter import MemoryStep, memory_step
+from ssfactor.statespace.own_past.memory_filter import memory_step
 from ssfactor.statespace.own_past.missing_lags import MissingLags
-from ssfactor.statespace.own_past.recursion import Step, step
+from ssfactor.statespace.own_past.recursion import lags_step
 from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.statespace.state import State
+from ssfactor.statespace.update import Step, predict_factors
 
 _SHORTEST_STRETCH = 8  # below this, setting statsmodels up costs more than it saves
 _BLOCK = 2**21  # floats in the largest array of a stretch
@@ -53,23 +54,16 @@ class Filtered:
 
 def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     """Filter the rows `y` on from `state`, writing into `out`."""
-    if can_take(params, state):
-        return filter_panel(params, state, y, design, out.arrays)[0]
     r = params.k_factors
-    gaps = np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1))
+    stops = np.append(np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1)), len(y))
     longest = max(_SHORTEST_STRETCH, _BLOCK // max(params.k_series, params.dynamics.k_states**2))
     t = 0
     while t < len(y):
         if can_take(params, state):
             return filter_panel(params, state, y[t:], design[t:], out[t:].arrays)[0]
-        following = np.searchsorted(gaps, t)
-        stop = min(gaps[following] if following < len(gaps) else len(y), t + longest)
-        if (
-            stop - t >= _SHORTEST_STRETCH
-            and params.collapsible
-            and not state.has_gap_errors
-            and state.rows >= params.burn
-        ):
+        stop = min(stops[np.searchsorted(stops, t)], t + longest)
+        known_past = state.rows >= params.burn and not state.has_gap_errors
+        if stop - t >= _SHORTEST_STRETCH and params.collapsible and known_past:
             state = _stretch(params, state, y[t:stop], design[t:stop], out[t:stop])
             t = stop
             continue
@@ -77,8 +71,8 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
         state = row.state
         out.predicted[t] = row.predicted
         out.variance[t] = row.variance
-        out.llf[t] = row.llf
-        out.distance[t] = row.distance
+        out.llf[t] = row.update.llf
+        out.distance[t] = row.update.distance
         out.factors[t] = state.mean[:r]
         out.factor_cov[t] = state.root[:r] @ state.root[:r].T
         t += 1
@@ -86,12 +80,18 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
 
 
 def filter_row(
-    params: Params, state: State, y: np.ndarray, design: np.ndarray, *, joint: bool = False
-) -> Step | MemoryStep:
+    params: Params,
+    state: State,
+    y: np.ndarray,
+    design: np.ndarray,
+    *,
+    smoothing: bool = False,
+    joint: bool = False,
+) -> Step:
     """One row, in NumPy. `joint` follows the errors of gaps jointly, even in a model that does not."""
     if state.memory is None:
-        return step(params, state, y, design)
-    return memory_step(params, state, y, params.offset(design[None])[0], joint=joint)
+        return lags_step(params, state, y, design, smoothing=smoothing)
+    return memory_step(params, state, y, design, smoothing=smoothing, joint=joint)
 
 
 def regression_fit(
@@ -109,15 +109,13 @@ def regression_fit(
     if not depth and params.lags.bridge is None:
         return fitted, state
     history = np.vstack([state.recent[::-1], np.nan_to_num(y)])
-    return fitted + params.lags.fitted(history, depth), replace(
-        state, recent=history[: -depth - 1 : -1].copy()
-    )
+    recent = history[::-1][:depth].copy()
+    return fitted + params.lags.fitted(history, depth), replace(state, recent=recent)
 
 
 def next_state(params: Params, state: State) -> Gaussian:
-    dynamics = params.system
-    root = np.hstack([dynamics.companion @ state.root, dynamics.shock_root])
-    return Gaussian(dynamics.companion @ state.mean, root @ root.T)
+    mean, root, *_ = predict_factors(params, state)
+    return Gaussian(mean, root @ root.T)
 
 
 def collapse_rows(params: Params, y: np.ndarray, fitted: np.ndarray) -> Collapsed:

@@ -7,7 +7,7 @@ Methods, section 4.2, applied within each block and then to the shared vector.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from ssfactor.statespace.parameters import matrix_root
 
@@ -22,9 +22,9 @@ class Joint:
 
     def variance(self) -> np.ndarray:
         variance = np.einsum("phq,phq->ph", self.root, self.root)
-        return (
-            variance if self.private is None else variance + np.maximum(np.einsum("phh->ph", self.private), 0)
-        )
+        if self.private is not None:
+            variance += np.maximum(np.einsum("phh->ph", self.private), 0)
+        return variance
 
     def stretched(self, scale: np.ndarray) -> "Joint":
         """With each cell's error multiplied by `scale`."""
@@ -64,51 +64,46 @@ class Joint:
 
     def given(self, values: np.ndarray) -> "Joint":
         """Conditional on the cells of `values` (p x steps) that are not NaN."""
+        if self.private is None:
+            return self._given_shared(values)
+        # Series whose own shocks reach others have nothing private, and are conditioned on last.
+        has_private = (self.private * ~np.isnan(values)[:, None]).any(axis=(1, 2))[:, None]
+        joint = self._given_blocks(self.private, np.where(has_private, values, np.nan))
+        return joint._given_shared(np.where(has_private, np.nan, values))
+
+    def _given_shared(self, values: np.ndarray) -> "Joint":
+        """These cells depend on the shared vector alone."""
         known = ~np.isnan(values)
         if not known.any():
             return self
-        # Series whose own shocks reach others have nothing private, and are conditioned on last.
-        pure = (
-            np.ones(len(known), dtype=bool)
-            if self.private is None
-            else ~(self.private * known[:, None]).any(axis=(1, 2))
-        )
-        if (known & pure[:, None]).any() and (known & ~pure[:, None]).any():
-            return self.given(np.where(pure[:, None], np.nan, values)).given(
-                np.where(pure[:, None], values, np.nan)
-            )
-        error = np.where(known, values - self.mean, 0.0)
-        if self.private is None or pure[known.any(axis=1)].all():
-            basis, triangle = np.linalg.qr(self.root[known].T)
-            mean = self.mean + self.root @ (basis @ solve_triangular(triangle.T, error[known], lower=True))
-            root = self.root - (self.root @ basis) @ basis.T
-            private = self.private
-        else:
-            mean, root, private = self._given_blocks(self.private, known, error)
-            private *= ~known[:, :, None] & ~known[:, None, :]
+        basis, triangle = np.linalg.qr(self.root[known].T)
+        loadings = self.root @ basis
+        mean = self.mean + loadings @ solve_triangular(triangle.T, (values - self.mean)[known], lower=True)
+        root = self.root - loadings @ basis.T
         root[known] = 0
-        return Joint(np.where(known, values, mean), root, private)
+        return Joint(np.where(known, values, mean), root, self.private)
 
-    def _given_blocks(
-        self, private: np.ndarray, known: np.ndarray, error: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _given_blocks(self, private: np.ndarray, values: np.ndarray) -> "Joint":
         """Condition each series on its own cells given the shared vector, and then the shared vector."""
-        (p, steps, q) = self.root.shape
+        known = ~np.isnan(values)
+        if not known.any():
+            return self
+        p, steps, q = self.root.shape
         series = np.flatnonzero(known.any(axis=1))
         mask = known[series, :, None]
         blocks = np.where(mask & mask.mT, private[series], np.eye(steps))
         whiten = np.linalg.inv(np.linalg.cholesky(blocks)) * mask.mT
+        error = np.where(known, values - self.mean, 0.0)
         loadings, errors, gain = (whiten @ x[series] for x in (self.root, error[:, :, None], private))
         mean = self.mean.copy()
         root = self.root.copy()
         private = private.copy()
         mean[series] += (gain.mT @ errors)[:, :, 0]
         root[series] -= gain.mT @ loadings
-        private[series] -= gain.mT @ gain
-        if q:
-            loadings = loadings[known[series]]
-            errors = errors[known[series], 0]
-            scale = solve_triangular(cholesky(np.eye(q) + loadings.T @ loadings), np.eye(q))
-            root = (root.reshape(-1, q) @ scale).reshape(p, steps, q)
-            mean += root @ (errors @ loadings @ scale)
-        return mean, root, private
+        private[series] = np.where(mask | mask.mT, 0, private[series] - gain.mT @ gain)
+        loadings = loadings[known[series]]
+        scale = np.linalg.inv(np.linalg.cholesky(np.eye(q) + loadings.T @ loadings)).T
+        root = (root.reshape(p * steps, q) @ scale).reshape(root.shape)
+        mean += root @ (errors[known[series], 0] @ loadings @ scale)
+        root[known] = 0
+        return Joint(np.where(known, values, mean), root, private)

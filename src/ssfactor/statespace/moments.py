@@ -4,7 +4,6 @@ They are the moving-average form of the forecast's error: Lütkepohl (2005), New
 Time Series Analysis, section 2.2.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,37 +74,35 @@ class ForecastMoments:
         memory = self.state.memory
         common = self._state_mean @ params.state_loadings.T
         if memory is None:
-            return self.shift + params.lags.run_on(self.state.recent, self.offset + common)
+            depth = params.lags.depth
+            rows = np.vstack([self.state.recent[::-1], self.offset + common])
+            return self.shift + params.lags.propagate(rows, depth)[depth:]
         own = params.own_past.run_on(memory.mean[:, :, None], common[:, :, None])[:, :, 0]
         return self.shift + self.offset + own
 
     def _memory_effects(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
         """The shared responses, and u x steps x d: those of the series with gaps to their own states."""
         params = self.params
-        (u, d, q) = memory.root.shape
+        u, d, q = memory.root.shape
         self._guard(q + d)
         shared = params.propagate(params.state_loadings @ self._factor_origin)
         if self.steps == 1 or not u:
-            effects = np.repeat(
-                params.own_past.forecast_weights[:d, memory.series].T[:, None], self.steps, axis=1
-            )
+            weights = params.own_past.forecast_weights[:d, memory.series]
+            effects = weights.T[:, None].repeat(self.steps, axis=1)
         else:
             own_past = params.own_past.only(memory.series)
             effects = own_past.run_on(own_past.units(d), np.zeros((self.steps, u, d))).transpose(1, 0, 2)
         shared[:, memory.series] += (effects @ memory.root).transpose(1, 0, 2)
         return shared, effects
 
-    def _memory_origin(self, memory: MemoryState) -> tuple[np.ndarray, np.ndarray]:
-        shared, effects = self._memory_effects(memory)
-        private = np.zeros((*self.offset.shape, effects.shape[2] if len(effects) else 0))
-        if len(effects):
-            private[:, memory.series] = (effects @ matrix_root(memory.private)).transpose(1, 0, 2)
-        return shared, private
-
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         """Shared and private responses to the error in the state."""
-        if self.state.memory is not None:
-            return self._memory_origin(self.state.memory)
+        if memory := self.state.memory:
+            shared, effects = self._memory_effects(memory)
+            private = np.zeros((*self.offset.shape, effects.shape[2] if len(effects) else 0))
+            if len(effects):
+                private[:, memory.series] = (effects @ matrix_root(memory.private)).transpose(1, 0, 2)
+            return shared, private
         lags = self.params.lags
         cells = self.state.cells
         root = cells.private_root() if cells and not lags.coupled else np.empty((len(cells), 0))
@@ -121,7 +118,8 @@ class ForecastMoments:
 
     @cached_property
     def _exog_responses(self) -> np.ndarray:
-        assert self.exog_impulse is not None
+        if self.exog_impulse is None:
+            return np.empty((*self.offset.shape, 0))
         return self.params.propagate_regressors(self.exog_impulse.copy())
 
     def impulses(self) -> tuple[np.ndarray, np.ndarray]:
@@ -130,35 +128,37 @@ class ForecastMoments:
         The shared columns are the factors', the spikes', the regressors' and those of `Lags.spreading`.
         """
         params = self.params
-        lags = self.params.lags
+        lags = params.lags
         r = params.k_factors
-        s = params.k_spikes
-        p = params.k_series
-        k = 0 if self.exog_impulse is None else self.exog_impulse.shape[2]
+        exog = self._exog_columns
         spreading = np.flatnonzero(lags.spreading)
-        width = r + s + k + len(spreading) + (not lags.coupled)
+        shared = exog.stop + len(spreading)
+        width = shared if lags.coupled else shared + 1
         self._guard(width)
-        direct = np.zeros((self.steps, p, width))
+        direct = np.zeros((*self.offset.shape, width))
         direct[:, :, :r] = params.state_loadings @ self._factor_impulse
-        direct[0, :, r : r + s] = params.spikes
-        sd = np.sqrt(params.noise)
-        direct[0, :, -1] += sd * ~lags.spreading
-        direct[0, spreading, r + s + k + np.arange(len(spreading))] = sd[spreading]
+        direct[0, :, r : exog.start] = params.spikes
+        columns = np.full(params.k_series, shared)
+        columns[spreading] = np.arange(exog.stop, shared)
+        direct[0, np.arange(params.k_series), columns] = np.sqrt(params.noise)
         params.propagate(direct)
-        if k:
-            direct[:, :, r + s : r + s + k] = self._exog_responses
-        return (direct, direct[:, :, :0]) if lags.coupled else (direct[:, :, :-1], direct[:, :, -1:])
+        direct[:, :, exog] = self._exog_responses
+        return direct[:, :, :shared], direct[:, :, shared:]
+
+    @property
+    def _exog_columns(self) -> slice:
+        """Among the `impulses`."""
+        first = self.params.k_factors + self.params.k_spikes
+        return slice(first, first + self._exog_responses.shape[2])
 
     @cached_property
     def state_variance(self) -> np.ndarray:
         if (memory := self.state.memory) is None:
-            shared, private = self.origin()
-            return _squares(shared) + _squares(private)
+            return _squares(*self.origin())
         shared, effects = self._memory_effects(memory)
         variance = _squares(shared)
-        variance[:, memory.series] += np.maximum(
-            np.einsum("uhd,uhd->hu", effects @ memory.private, effects), 0
-        )
+        private = np.einsum("uhd,uhd->hu", effects @ memory.private, effects)
+        variance[:, memory.series] += np.maximum(private, 0)
         return variance
 
     @cached_property
@@ -166,18 +166,16 @@ class ForecastMoments:
         params = self.params
         if self.steps == 1 and self.exog_impulse is None and not params.lags.linked:
             # A stream asks for one step after each row, and no shock has passed through a lag by then.
-            factors = _squares(params.state_loadings @ self._factor_impulse)
-            return factors + _squares(params.spikes[None]) + params.noise
-        shared, private = self.impulses()
-        return (_squares(shared) + _squares(private)).cumsum(axis=0)
+            return _squares(params.state_loadings @ self._factor_impulse, params.spikes[None]) + params.noise
+        return _squares(*self.impulses()).cumsum(axis=0)
 
     @property
     def variance(self) -> np.ndarray:
         return self.state_variance + self.shock_variance
 
     def joint(self) -> Joint:
-        (shared, private) = self.origin()
-        (shocks, own) = self.impulses()
+        shared, private = self.origin()
+        shocks, own = self.impulses()
         steps, p = self.offset.shape
         width = shared.shape[2] + steps * shocks.shape[2]
         check_memory(
@@ -187,19 +185,16 @@ class ForecastMoments:
         )
         root = _over_time(shared, shocks)
         blocks = _over_time(private, own)
-        if self.exog_impulse is not None:
-            for h in range(self.known_exog):
-                first = shared.shape[2] + h * shocks.shape[2] + self.params.k_factors + self.params.k_spikes
-                root[:, :, first : first + self.exog_impulse.shape[2]] = 0
+        for h in range(self.known_exog):
+            root[:, :, shared.shape[2] + h * shocks.shape[2] :][:, :, self._exog_columns] = 0
         return Joint(self.mean.T, root, None if self.params.lags.coupled else blocks @ blocks.mT)
 
     def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """steps x p x n simulated differences between the rows and their mean."""
-        (shared, private) = self.origin()
+        shared, private = self.origin()
         errors = self.draw_shocks(n, rng)
-        p = self.params.k_series
         common = rng.standard_normal((shared.shape[2], n))
-        own = rng.standard_normal((p, private.shape[2], n))
+        own = rng.standard_normal((*private.shape[1:], n))
         for h in range(self.steps):
             errors[h] += shared[h] @ common + (private[h, :, None] @ own)[:, 0]
         return errors
@@ -207,53 +202,43 @@ class ForecastMoments:
     def draw_shocks(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """The part of `draw_errors` that new shocks make."""
         params = self.params
-        dynamics = self.params.system
-        steps, p = self.offset.shape
-        errors = rng.standard_normal((steps, p, n))
+        dynamics = params.system
+        errors = rng.standard_normal((*self.offset.shape, n))
         errors *= np.sqrt(params.noise)[:, None]
-        for h, x in enumerate(_simulated_factors(dynamics.companion, dynamics.shock_root, steps, n, rng)):
-            errors[h] += params.state_loadings @ x[
-                : params.state_loadings.shape[1]
-            ] + params.spikes @ rng.standard_normal((params.k_spikes, n))
+        states = np.zeros((dynamics.k_states, n))
+        for row in errors:
+            states = dynamics.companion @ states + _draw(dynamics.shock_root, n, rng)
+            row += params.state_loadings @ states[: params.state_loadings.shape[1]]
+            row += _draw(params.spikes, n, rng)
         params.propagate(errors)
-        for h in range(0 if self.exog_impulse is None else steps):
-            responses = self._exog_responses[: steps - h]
-            errors[h:] += responses @ rng.standard_normal((responses.shape[2], n))
+        for h in range(0 if self.exog_impulse is None else self.steps):
+            errors[h:] += _draw(self._exog_responses[: self.steps - h], n, rng)
         return errors
 
 
 def shock_variance(params: Params, steps: int, series: np.ndarray) -> np.ndarray:
     """steps x `series`: of forecasts from a known state."""
+
+    def of(part: Params) -> np.ndarray:
+        return ForecastMoments(part, State.initial(part), np.zeros((steps, part.k_series))).shock_variance
+
     if params.lags.linked:
-        return ForecastMoments(
-            params, State.initial(params), np.zeros((steps, params.k_series))
-        ).shock_variance[:, series]
-    parts = [restrict(params, series[block]) for block in column_blocks(len(series), steps)]
-    return np.hstack(
-        [
-            ForecastMoments(part, State.initial(part), np.zeros((steps, part.k_series))).shock_variance
-            for part in parts
-        ]
-    )
+        return of(params)[:, series]
+    return np.hstack([of(restrict(params, series[block])) for block in column_blocks(len(series), steps)])
 
 
-def _simulated_factors(
-    transition: np.ndarray, root: np.ndarray, steps: int, n: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    state = np.zeros((len(root), n))
-    r = root.shape[1]
-    for _ in range(steps):
-        state = transition @ state + root @ rng.standard_normal((r, n))
-        yield state
+def _draw(root: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    return root @ rng.standard_normal((root.shape[-1], n))
 
 
-def _squares(responses: np.ndarray) -> np.ndarray:
-    return np.einsum("hpc,hpc->hp", responses, responses)
+def _squares(*responses: np.ndarray) -> np.ndarray:
+    """steps x p: the variance that they make together."""
+    return np.sum([np.einsum("hpc,hpc->hp", x, x) for x in responses], axis=0)
 
 
 def _over_time(origin: np.ndarray, impulse: np.ndarray) -> np.ndarray:
     """p x steps x columns: the responses to the state, then to the shocks of each step in turn."""
-    (steps, p, q) = origin.shape
+    steps, p, q = origin.shape
     k = impulse.shape[2]
     root = np.zeros((p, steps, q + steps * k))
     root[:, :, :q] = origin.transpose(1, 0, 2)

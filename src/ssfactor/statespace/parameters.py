@@ -53,11 +53,9 @@ class Params:
     @cached_property
     def state_loadings(self) -> np.ndarray:
         """The loadings on the first states of `system`."""
-        return (
-            self.loadings
-            if self.lagged_loadings is None
-            else np.hstack([self.loadings, self.lagged_loadings])
-        )
+        if self.lagged_loadings is None:
+            return self.loadings
+        return np.hstack([self.loadings, self.lagged_loadings])
 
     @cached_property
     def system(self) -> Dynamics:
@@ -107,7 +105,7 @@ class Params:
         offset += self.intercept
         if self.memory is not None:
             offset += self.memory.fixed(design[:, self.coef.shape[1] :])
-        if (bridge := self.lags.bridge) is not None and bridge.terms is not None:
+        if bridge := self.lags.bridge:
             offset[:, bridge.series] += bridge.terms.offset(design)
         return offset
 
@@ -126,13 +124,11 @@ def normalise(params: Params) -> Params:
     Factors are uncorrelated with unit variance, and the loadings' columns are orthogonal and of decreasing
     length. Spikes are orthogonal likewise. The entry of largest size in each column is positive.
     """
-    spikes = params.spikes @ principal_axes(params.spikes)
     r = params.k_factors
-    if r == 0:
-        return replace(params, spikes=spikes)
-    root = matrix_root(params.dynamics.stationary_cov[:r, :r])
-    basis = root @ principal_axes(params.loadings @ root)
-    return replace(rotated(params, basis), spikes=spikes)
+    if r:
+        root = matrix_root(params.dynamics.stationary_cov[:r, :r])
+        params = rotated(params, root @ principal_axes(params.loadings @ root))
+    return replace(params, spikes=params.spikes @ principal_axes(params.spikes))
 
 
 def rotated(params: Params, basis: np.ndarray) -> Params:
@@ -168,20 +164,19 @@ def spread_over(values: np.ndarray, live: np.ndarray, p: int, fill: float) -> np
 
 def _by_series(params: Params, move: Callable[[np.ndarray, float], np.ndarray]) -> Params:
     """Apply `move` along every axis that runs over the series; its second argument is the idle value."""
-    cross = [move(move(matrix, 0).T, 0).T for matrix in params.lags.cross]
     noise = move(params.noise, 1)
+    cross = [move(move(matrix, 0).T, 0).T for matrix in params.lags.cross]
     lags = Lags(
-        params.lags.orders, move(params.lags.own, 0), np.reshape(cross, (len(cross), *noise.shape * 2))
+        params.lags.orders, move(params.lags.own, 0), np.reshape(cross, (len(cross), len(noise), len(noise)))
     )
     moved: dict[str, Any] = {
-        name: move(getattr(params, name), 0) for name in ("intercept", "coef", "loadings", "spikes")
+        name: move(getattr(params, name), 0)
+        for name in ("intercept", "coef", "loadings", "lagged_loadings", "spikes", "u2")
+        if getattr(params, name) is not None
     }
-    u2 = None if params.u2 is None else move(params.u2, 0)
-    if params.lagged_loadings is not None:
-        moved["lagged_loadings"] = move(params.lagged_loadings, 0)
     if params.memory is not None:
         moved["memory"] = params.memory.by_series(lambda values: move(values, 0))
-    return replace(params, lags=lags, noise=noise, spread=move(params.spread, 1), u2=u2, **moved)
+    return replace(params, lags=lags, noise=noise, spread=move(params.spread, 1), **moved)
 
 
 def embed(params: Params, live: np.ndarray, p: int) -> Params:

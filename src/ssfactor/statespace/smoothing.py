@@ -1,19 +1,19 @@
 """The factors and the missing cells, given all rows.
 
-With missing lags, the backward pass is that of Rauch, Tung and Striebel (1965), on the standard normal
-vector behind the filter's square roots.
+With gaps in the own past, the backward pass is that of Rauch, Tung and Striebel (1965), on the standard
+normal vector behind the filter's square roots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
+from ssfactor.statespace.factors.collapse import times
 from ssfactor.statespace.factors.kalman import quadratic_forms, smooth_factors
-from ssfactor.statespace.filtering import collapse_rows, next_state, regression_fit
-from ssfactor.statespace.own_past.memory_filter import smooth_memory
+from ssfactor.statespace.filtering import collapse_rows, filter_row, next_state, regression_fit
+from ssfactor.statespace.own_past.memory_filter import LaterRows, smooth_gaps
 from ssfactor.statespace.own_past.missing_lags import MissingLags
-from ssfactor.statespace.own_past.recursion import step
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State
 
@@ -34,9 +34,7 @@ def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> S
     missing = np.isnan(y)
     burn = max(params.burn - state.rows, 0)
     uncertain = state.has_gap_errors or (missing & params.remembers).any()
-    if params.memory is not None and (uncertain or burn):
-        return Smoothed(*smooth_memory(params, state, y, design))
-    if uncertain or burn == len(y) or not params.collapsible:
+    if uncertain or burn == len(y) or (burn and params.memory) or not params.collapsible:
         return _forward_backward(params, state, y, design)
 
     r = params.k_factors
@@ -60,39 +58,56 @@ def _forward_backward(params: Params, state: State, y: np.ndarray, design: np.nd
     """Later rows depend on the past's shared vector only through the next one, so smooth that backwards."""
     r = params.k_factors
     out = Smoothed(np.empty((len(y), r)), np.empty((len(y), r, r)), y.copy(), np.zeros(y.shape))
+    first = state.memory
     trail = []
     size = 0
     for t in range(len(y)):
-        q = state.root.shape[1]
-        row = step(params, state, y[t], design[t], smoothing=True)
+        row = filter_row(params, state, y[t], design[t], smoothing=True)
+        # Neither the states nor the forecasts are kept, as they are large.
+        trail.append((state.root.shape[1], row.update, row.root[:r], row.basis, row.gaps))
         state = row.state
         out.factors[t] = state.mean[:r]
-        trail.append((row.shift[:q], row.scale[:q], row.root[:r], row.released, row.basis))
-        size += 2 * row.scale.size + row.released.root.size
+        size += 2 * row.update.scale.size + (row.gaps.size if row.gaps else 0)
         check_memory(size, f"Smoothing {t + 1} of {len(y)} rows with gaps", "Use apply() on fewer rows.")
 
-    # `excess` is the covariance less the identity, which directions that were dropped leave at zero.
     q = state.root.shape[1]
     mean = np.zeros(q)
-    excess = np.zeros((q, q))
-    _record(out, state.cells, len(y) - 1, mean, excess)
+    cov = np.eye(q)
+    later = LaterRows.none(params, q) if first else None
+    _fill(out, state.cells, len(y) - 1, mean, cov)
     for t in reversed(range(len(y))):
-        shift, scale, root, released, basis = trail.pop()
-        if basis is not None:
+        q, update, root, basis, gaps = trail.pop()
+        if basis is not None:  # the directions that were dropped stay standard normal
             mean = basis @ mean
-            excess = basis @ excess @ basis.T
+            cov = basis @ (cov - np.eye(len(cov))) @ basis.T + np.eye(len(basis))
         out.factors[t] += root @ mean
-        out.factor_cov[t] = (root + root @ excess) @ root.T
-        _record(out, released, t, mean, excess)
-        mean = shift + scale @ mean
-        excess = (scale + scale @ excess) @ scale.T - np.eye(len(scale))
-    return out
+        out.factor_cov[t] = root @ cov @ root.T
+        if later is None:
+            _fill(out, gaps, t, mean, cov)
+        mean = update.shift + update.scale @ mean
+        cov = update.scale @ cov @ update.scale.T
+        if later and gaps:
+            to_row = update.scale if basis is None else update.scale @ basis
+            filled, variance, later = smooth_gaps(params, gaps, later, to_row, mean, cov, q)
+            missing = np.isnan(y[t, gaps.series])
+            out.filled[t, gaps.series[missing]] = filled[missing]
+            out.variance[t, gaps.series[missing]] = variance[missing]
+        elif later:
+            later = LaterRows.none(params, q)
+        mean = mean[:q]
+        cov = cov[:q, :q]
+    if first is None or later is None:
+        return out
+    start = first.mean.copy()
+    correction = first.root @ mean + times(first.private, later.pull[first.series, :, 0])
+    start[: correction.shape[1], first.series] += correction.T
+    return replace(out, start=start)
 
 
-def _record(out: Smoothed, cells: MissingLags, t: int, mean: np.ndarray, excess: np.ndarray) -> None:
+def _fill(out: Smoothed, cells: MissingLags, t: int, mean: np.ndarray, cov: np.ndarray) -> None:
+    """Write the cells that were let go at row t, given the shared vector's moments."""
     if cells:
         cells = cells.only(cells.ages <= t + 1)
-        root = cells.root
         place = (t + 1 - cells.ages, cells.series)
-        out.filled[place] = cells.mean + root @ mean
-        out.variance[place] = ((root + root @ excess) * root).sum(axis=1) + cells.private_variance()
+        out.filled[place] = cells.mean + cells.root @ mean
+        out.variance[place] = np.vecdot(cells.root @ cov, cells.root) + cells.private_variance()

@@ -30,7 +30,9 @@ class State:
         memory = None
         if params.memory is not None:
             unknown = params.wanders & np.logical_not(as_fitted)
-            memory = MemoryState.initial(params.own_past, n, unknown * _UNKNOWN_LEVEL * params.spread)
+            zeros = np.zeros((params.own_past.size, params.k_series))
+            memory = MemoryState.known(params.own_past, zeros, n).including(unknown)
+            memory.private[:, 0, 0] = _UNKNOWN_LEVEL * params.spread[unknown]
         recent = np.zeros((params.lags.depth, params.k_series))
         root = matrix_root(params.system.stationary_cov)
         return cls(0, np.zeros(n), root, recent, MissingLags.none(n), memory)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.old_model import OldModel, record
+from ssfactor.storage.to_format5_calendar import add_period_terms
 from ssfactor.storage.to_format5_cli import split_ids
 from ssfactor.storage.to_format5_inputs import add_columns
 from ssfactor.terms.regression.paths import fit_paths
@@ -86,6 +87,7 @@ def _from_format_4(old: OldModel) -> None:
     p = old.length(fit["labels"]["fields"]["series"])
     fit["counts"] = old.put(np.full(p, float(rows)))
     fit["stated_bounds"] = fit["stated_bounds"] or old.put(np.full((p, 2), np.nan))
+    add_period_terms(old)
     add_columns(old)
     split_ids(old)
 

@@ -4,7 +4,7 @@ The collapse is that of Jungbacker and Koopman (2015); see also Durbin and Koopm
 Analysis by State Space Methods, section 6.5. Woodbury's identity inverts `W W' + diag(D)`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,8 +37,7 @@ class Weights:
 
     @cached_property
     def present(self) -> np.ndarray:
-        rows = self.patterns.rows
-        return rows > 0
+        return self.patterns.rows > 0
 
     @cached_property
     def log_sum(self) -> np.ndarray:
@@ -77,29 +76,17 @@ def split_missing(resid: np.ndarray) -> tuple[np.ndarray, Weights | None]:
 
 def collapse(params: Params, resid: np.ndarray, weights: Weights | None) -> Collapsed:
     """Collapse the regression's residuals, which must be finite even where their weight is zero."""
-    weighted = resid if weights is None else resid * weights.values
-    scores = weighted @ (np.hstack([params.loadings, params.spikes]) / params.noise[:, None])
-    squares = np.einsum("tp,tp,p->t", weighted, resid, 1 / params.noise)
-    collapsed = collapse_scores(params, scores, squares, weights)
-    return collapsed if params.u2 is None else _through_u2(params, params.u2, resid, weights, collapsed)
-
-
-def collapse_scores(
-    params: Params, scores: np.ndarray, squares: np.ndarray, weights: Weights | None
-) -> Collapsed:
-    """Collapse from each row's `[A W]' D^-1 resid` and `resid' D^-1 resid`."""
     r = params.k_factors
-    s = params.k_spikes
     columns = np.hstack([params.loadings, params.spikes])
-    gram = pair_sums(columns / params.noise[:, None], columns, weights)
-    log_det = (
-        (np.log(params.noise) + LOG_2PI).sum(keepdims=True)
-        if weights is None
-        else weights.log_det(params.noise)
-    )
+    scaled = columns / params.noise[:, None]
+    weighted = resid if weights is None else resid * weights.values
+    scores = weighted @ scaled
+    squares = np.einsum("tp,tp,p->t", weighted, resid, 1 / params.noise)
+    gram = pair_sums(scaled, columns, weights)
+    log_det = (np.log(params.noise) + LOG_2PI).sum() if weights is None else weights.log_det(params.noise)
 
     # Woodbury's identity takes the spikes out.
-    precision = gram[:, r:, r:] + np.eye(s)
+    precision = gram[:, r:, r:] + np.eye(params.k_spikes)
     spike_cov = np.linalg.inv(precision)
     spike_slope = spike_cov @ gram[:, r:, :r]
     log_det = log_det + np.linalg.slogdet(precision)[1]
@@ -111,13 +98,15 @@ def collapse_scores(
     observation = times(inverse_root, scores[:, :r] - times(spike_slope.mT, scores[:, r:]))
     rest = squares - (spike_mean * scores[:, r:]).sum(axis=1) - (observation**2).sum(axis=1)
     offset = -(log_det + rest - r * LOG_2PI) / 2
+    if params.u2 is not None:
+        observation, root = _through_u2(params, params.u2, resid, weights)
     return Collapsed(observation, root, offset, rest, spike_mean, spike_slope, spike_cov)
 
 
 def _through_u2(
-    params: Params, u2: np.ndarray, resid: np.ndarray, weights: Weights | None, efficient: Collapsed
-) -> Collapsed:
-    """Observe the paper's xhat, which is an invertible function of U2' resid."""
+    params: Params, u2: np.ndarray, resid: np.ndarray, weights: Weights | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The observation and design for the paper's xhat, which is an invertible function of U2' resid."""
     present = None if weights is None else Weights((weights.values > 0).astype(float))
     signal = pair_sums(u2, params.loadings, present)
     spikes = pair_sums(u2, params.spikes, present)
@@ -125,8 +114,7 @@ def _through_u2(
     gain = signal.mT @ np.linalg.pinv(noise, hermitian=True, rcond=1e-12)
     root, inverse_root = _roots(gain @ signal)
     projected = (resid if present is None else resid * present.values) @ u2
-    observation = times(_by_row(inverse_root @ gain, present), projected)
-    return replace(efficient, observation=observation, design=_by_row(root, present))
+    return times(_by_row(inverse_root @ gain, present), projected), _by_row(root, present)
 
 
 def pair_sums(left: np.ndarray, right: np.ndarray, weights: Weights | None) -> np.ndarray:

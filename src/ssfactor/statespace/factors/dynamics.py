@@ -57,9 +57,8 @@ class Dynamics:
         extra = order * self.k_factors - self.k_states
         return self if extra <= 0 else Dynamics(np.pad(self.transition, ((0, 0), (0, extra))), self.shock_cov)
 
-    def run_on(self, first: np.ndarray, steps: int, states: int | None = None) -> np.ndarray:
-        """steps x r x ...: the factors, or so many `states`, as the state `first` runs on without shocks."""
-        states = self.k_factors if states is None else states
+    def run_on(self, first: np.ndarray, steps: int, states: int) -> np.ndarray:
+        """steps x `states` x ...: the first ones, as the state `first` runs on without shocks."""
         path = np.empty((steps, states, *first.shape[1:]))
         for h in range(steps):
             path[h] = first[:states]

@@ -58,26 +58,35 @@ def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = No
 def smooth_factors(
     collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None
 ) -> SmoothedFactors:
-    r = dynamics.k_factors
-    rows = len(collapsed.observation)
-    llf = float(collapsed.llf_offset.sum())
-    if r == 0:
-        state = np.empty((rows, 0))
-        cov = np.empty((rows, 0, 0))
-        lagged = np.empty((0, 0))
-    else:
+    rows, k = collapsed.observation.shape  # k exceeds r if series load on lagged factors
+    llf = collapsed.llf_offset.sum()
+    states = Gaussian(np.empty((rows, 0)), np.empty((rows, 0, 0)))
+    lagged = np.empty((0, 0))
+    if k:
         output = ks.SMOOTHER_STATE | ks.SMOOTHER_STATE_COV | ks.SMOOTHER_STATE_AUTOCOV
         run = kalman(collapsed, dynamics, first).smooth(smoother_output=output)
-        llf += float(run.llf_obs.sum())
-        state = run.smoothed_state.T
-        cov = run.smoothed_state_cov.transpose(2, 0, 1)
-        lagged = run.smoothed_state_autocov[:r, :, :-1].sum(axis=2)
-    path_cov = _path_cov(cov, lagged)
-    k = collapsed.observation.shape[1]  # more than r if series load on lagged factors
-    mean, full_cov = _with_spikes(collapsed, state[:, :k], cov[:, :k, :k])
-    return SmoothedFactors(
-        llf, mean, full_cov, Gaussian(state[0], cov[0]), np.hstack([state[1:, :r], state[:-1]]), path_cov
-    )
+        llf += run.llf_obs.sum()
+        states = Gaussian(run.smoothed_state.T, run.smoothed_state_cov.transpose(2, 0, 1))
+        lagged = run.smoothed_state_autocov[: dynamics.k_factors, :, :-1].sum(axis=2)
+    x = states.mean[:, :k]
+    x_cov = states.cov[:, :k, :k]
+    slope = collapsed.spike_slope
+    mixed = -slope @ x_cov
+    mean = np.hstack([x, collapsed.spike_mean - times(slope, x)])
+    cov = np.block([[x_cov, mixed.mT], [mixed, collapsed.spike_cov - mixed @ slope.mT]])
+    return _smoothed(llf, mean, cov, states, lagged)
+
+
+def _smoothed(
+    llf: float, mean: np.ndarray, cov: np.ndarray, states: Gaussian, lagged: np.ndarray
+) -> SmoothedFactors:
+    """`lagged` (r x n) sums the factors' covariances with the state before."""
+    r = len(lagged)
+    first = Gaussian(states.mean[0], states.cov[0])
+    path = np.hstack([states.mean[1:, :r], states.mean[:-1]])
+    total = states.cov.sum(axis=0)
+    path_cov = np.block([[(total - first.cov)[:r, :r], lagged], [lagged.T, total - states.cov[-1]]])
+    return SmoothedFactors(float(llf), mean, cov, first, path, path_cov)
 
 
 def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None) -> SmoothedFactors:
@@ -89,7 +98,8 @@ def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None)
 
 def predicted_factors(params: Params, resid: np.ndarray, weights: Weights | None) -> np.ndarray:
     """T x r: given the rows before."""
-    return _smooth_weighted(params, resid, weights or Weights(np.ones(resid.shape)))[1][:, : params.k_factors]
+    states = _smooth_weighted(params, resid, weights or Weights(np.ones(resid.shape)))[1]
+    return states[:, : params.k_factors]
 
 
 def _smooth_weighted(
@@ -99,7 +109,6 @@ def _smooth_weighted(
     dynamics = params.system
     columns = np.hstack([params.state_loadings, params.spikes])
     k = params.state_loadings.shape[1]
-    r = dynamics.k_factors
     n = dynamics.k_states
     which = weights.patterns.which
     scaled = columns / params.noise[:, None]
@@ -113,35 +122,11 @@ def _smooth_weighted(
     system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
     cost, predicted, mean, cov, lagged = smooth_weighted(scores, grams, plain(which, np.int64), k, *system)
     cost += squares + weights.log_det(params.noise)[which].sum()
-    state = mean[:, :n, 0]
-    loaded = np.r_[:k, n : mean.shape[1]]
-    found = SmoothedFactors(
-        -float(cost) / 2,
-        mean[:, loaded, 0],
-        cov if k == n else cov[:, loaded[:, None], loaded],
-        Gaussian(state[0], cov[0, :n, :n]),
-        np.hstack([state[1:, :r], state[:-1]]),
-        _path_cov(cov[:, :n, :n], lagged[:r]),
-    )
-    return found, predicted
-
-
-def _path_cov(cov: np.ndarray, lagged: np.ndarray) -> np.ndarray:
-    r = len(lagged)
-    total = cov.sum(axis=0)
-    return np.block([[(total - cov[0])[:r, :r], lagged], [lagged.T, total - cov[-1]]])
-
-
-def _with_spikes(collapsed: Collapsed, x: np.ndarray, x_cov: np.ndarray) -> Gaussian:
-    r = x.shape[1]
-    slope = collapsed.spike_slope
-    mean = np.hstack([x, collapsed.spike_mean - times(slope, x)])
-    cov = np.empty((len(x), mean.shape[1], mean.shape[1]))
-    cov[:, :r, :r] = x_cov
-    cov[:, r:, :r] = mixed = -slope @ x_cov
-    cov[:, :r, r:] = mixed.mT
-    cov[:, r:, r:] = collapsed.spike_cov - mixed @ slope.mT
-    return Gaussian(mean, cov)
+    states = Gaussian(mean[:, :n, 0], cov[:, :n, :n])
+    loaded = np.r_[:k, n : mean.shape[1]]  # the states that series load on, and the spikes
+    if k < n:
+        cov = cov[:, loaded[:, None], loaded]
+    return _smoothed(-cost / 2, mean[:, loaded, 0], cov, states, lagged[: params.k_factors]), predicted
 
 
 def quadratic_forms(columns: np.ndarray, cov: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The factors' state-space model, as statsmodels knows it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.tools import (
 
 from ssfactor._utils.checks import check_integer
 from ssfactor.data.panel import factor_names
-from ssfactor.statespace.factors.collapse import Collapsed, times
+from ssfactor.statespace.factors.collapse import Collapsed
 from ssfactor.statespace.factors.dynamics import Dynamics, least_squares_var
 
 
@@ -79,12 +79,10 @@ class FactorStateSpace(MLEModel):
         kwargs.setdefault("initialization", "stationary")
         super().__init__(endog, exog=exog, k_states=n, k_posdef=r, **kwargs)
 
-        if exog is None:
-            self["design"] = np.eye(k, n)
-        else:
-            design = np.zeros((k, n, rows))
-            design[:, :k] = np.reshape(self.exog, (rows, k, k)).transpose(1, 2, 0)
-            self["design"] = design
+        design = np.eye(k, n)
+        if exog is not None:
+            design = (np.reshape(self.exog, (rows, k, k)) @ design).transpose(1, 2, 0)
+        self["design"] = design
         self["obs_cov"] = self.obs_cov
         self["transition"] = np.eye(n, k=-r)
         self["selection"] = np.eye(n, r)
@@ -146,8 +144,8 @@ class FactorStateSpace(MLEModel):
 
     @property
     def _factor_names(self) -> list[str]:
-        names = self.endog_names
-        return [str(name) for name in (names if isinstance(names, list) else [names])][: self.k_factors]
+        names = self.endog_names if self.k_endog > 1 else [self.endog_names]
+        return [str(name) for name in names[: self.k_factors]]
 
     @property
     def param_names(self) -> list[str]:
@@ -161,14 +159,10 @@ class FactorStateSpace(MLEModel):
         return _with_lags(self._factor_names, self.k_states)
 
     def transform_params(self, unconstrained: Any) -> np.ndarray:
-        transition, root = _split(np.array(unconstrained), self.k_factors)
-        transition, _ = constrain_stationary_multivariate(transition, root @ root.T)
-        return np.r_[np.ravel(transition), root[np.tril_indices(self.k_factors)]]
+        return _with_transition(constrain_stationary_multivariate, unconstrained, self.k_factors)
 
     def untransform_params(self, constrained: Any) -> np.ndarray:
-        transition, root = _split(np.array(constrained), self.k_factors)
-        transition, _ = unconstrain_stationary_multivariate(transition, root @ root.T)
-        return np.r_[np.ravel(transition), root[np.tril_indices(self.k_factors)]]
+        return _with_transition(unconstrain_stationary_multivariate, constrained, self.k_factors)
 
     def score(self, params: Any, *args: Any, **kwargs: Any) -> np.ndarray:
         """The gradient. For unconstrained parameters statsmodels' own does not transpose the Jacobian."""
@@ -198,15 +192,22 @@ def pack(dynamics: Dynamics) -> np.ndarray:
 
 
 def unpack(params: np.ndarray, k_factors: int) -> Dynamics:
-    transition, root = _split(np.asarray(params), k_factors)
+    transition, root = _split(params, k_factors)
     return Dynamics(transition, root @ root.T)
 
 
-def _split(params: np.ndarray, r: int) -> tuple[np.ndarray, np.ndarray]:
+def _split(params: Any, r: int) -> tuple[np.ndarray, np.ndarray]:
+    """The VAR's coefficients, and the Cholesky factor of its shocks."""
+    params = np.array(params)
     n_slopes = len(params) - r * (r + 1) // 2
     root = np.zeros((r, r), dtype=params.dtype)
     root[np.tril_indices(r)] = params[n_slopes:]
     return params[:n_slopes].reshape(r, -1), root
+
+
+def _with_transition(transform: Callable[..., Any], params: Any, r: int) -> np.ndarray:
+    transition, root = _split(params, r)
+    return np.r_[np.ravel(transform(transition, root @ root.T)[0]), root[np.tril_indices(r)]]
 
 
 def from_collapsed(
@@ -214,16 +215,16 @@ def from_collapsed(
 ) -> FactorStateSpace:
     """The collapsed system, turned so that a complete row, whose design is `complete`, reads the factors."""
     r = dynamics.k_factors
-    (rows, k) = collapsed.observation.shape
+    rows, k = collapsed.observation.shape
     values, vectors = np.linalg.eigh(complete)
     turn = (vectors / np.maximum(values, 1e-4 * max(values[-1], 1e-4))) @ vectors.T
     design = np.broadcast_to(turn @ collapsed.design, (rows, k, k))
-    endog: Any = times(turn[None], collapsed.observation)
+    endog: Any = collapsed.observation @ turn.T
     empty = ~design.any(axis=(1, 2))
     endog[empty] = np.nan
-    exog: Any = (
-        None if np.allclose(design[~empty], np.eye(k), rtol=0, atol=1e-11) else design.reshape(rows, -1)
-    )
+    exog: Any = design.reshape(rows, -1)
+    if np.allclose(design[~empty], np.eye(k), rtol=0, atol=1e-11):
+        exog = None
     if index is not None:
         endog = pd.DataFrame(endog, index=index, columns=_with_lags(factor_names(r), k))
         exog = None if exog is None else pd.DataFrame(exog, index=index)

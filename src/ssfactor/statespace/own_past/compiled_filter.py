@@ -20,7 +20,7 @@ _NO_MONITOR = Monitor()
 
 
 def can_take(params: Params, state: State) -> bool:
-    """Whether this filter serves the next rows. It leaves a model's first lags to `recursion.step`."""
+    """Whether this filter serves the next rows. It leaves a model's first lags to `lags_step`."""
     if state.memory is None:
         return params.independent_gap_errors and state.rows >= params.burn
     # A narrow panel without gaps has no need of it, and is spared its compilation.

@@ -41,11 +41,9 @@ class Lags:
     @cached_property
     def spreading(self) -> np.ndarray:
         """The series whose own shocks reach others, and so cannot stay private."""
-        return (
-            np.zeros(len(self.own), dtype=bool)
-            | self.coupled
-            | (self.bridge is not None and self.bridge.coef.any(axis=0))
-        )
+        if self.coupled or self.bridge is None:
+            return np.full(len(self.own), self.coupled)
+        return np.asarray(self.bridge.coef.any(axis=0))
 
     @cached_property
     def by_lag(self) -> np.ndarray:
@@ -71,24 +69,14 @@ class Lags:
             effect[self.bridge.series] += self.bridge.earlier(history)
         return effect
 
-    def _complete(self, row: np.ndarray, history: np.ndarray) -> None:
-        """Add to `row` the effect of `history`, and then its own on the series of a lower frequency."""
-        row += self.predict(history) if len(history) else 0
-        if self.bridge is not None:
-            row[self.bridge.series] += self.bridge.instant @ row
-
-    def propagate(self, direct: np.ndarray) -> np.ndarray:
-        """Add, in place, the later effects, through the lags, of direct effects (steps x p x ...)."""
-        for t in range(len(direct) if self.depth or self.bridge else 0):
-            self._complete(direct[t], direct[:t][::-1])
+    def propagate(self, direct: np.ndarray, first: int = 0) -> np.ndarray:
+        """Add, in place, the lags' effects to direct ones (steps x p x ...), from the step `first` on."""
+        for t in range(first, len(direct) if self.depth or self.bridge else 0):
+            if t:
+                direct[t] += self.predict(direct[:t][::-1])
+            if self.bridge:
+                direct[t, self.bridge.series] += self.bridge.instant @ direct[t]
         return direct
-
-    def run_on(self, recent: np.ndarray, direct: np.ndarray) -> np.ndarray:
-        """The rows after `recent` (depth x p x ..., newest first), given all but their lags' effect."""
-        path = np.vstack([recent[::-1], direct])
-        for t in range(self.depth, len(path) if self.depth or self.bridge else 0):
-            self._complete(path[t], path[:t][::-1])
-        return path[self.depth :]
 
     def fitted(self, y: np.ndarray, first: int) -> np.ndarray:
         """The lags' effect on the rows of a complete `y` from `first` on."""
@@ -98,8 +86,9 @@ class Lags:
         for order, matrix in enumerate(self.cross, start=1):
             effect += y[first - order : len(y) - order] @ matrix.T
         if self.bridge is not None:
-            for lag in range(self.bridge.weights.shape[1]):
-                effect[:, self.bridge.series] += y[first - lag : len(y) - lag] @ self.bridge.at(lag).T
+            indicators = y @ self.bridge.coef.T
+            for lag, weights in enumerate(self.bridge.weights.T):
+                effect[:, self.bridge.series] += indicators[first - lag : len(y) - lag] * weights
         return effect
 
     def stable(self, radius: float) -> np.ndarray:

@@ -15,7 +15,7 @@ step in the level less a mode that fades. No rate exceeds 1, so no forecast expl
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
@@ -66,14 +66,6 @@ class Memory:
         return Memory(self.rates, move(self.gains), move(self.drift), patterns)
 
 
-class Matrices(NamedTuple):
-    """For the first d states: the next is `transition @ state + entry * value`."""
-
-    transition: np.ndarray  # p x d x d
-    entry: np.ndarray  # p x d
-    forecast_weights: np.ndarray  # p x d
-
-
 @dataclass(frozen=True, eq=False)
 class OwnPast:
     """The chain as a linear system. States are n x p x columns, and every column runs by itself.
@@ -84,6 +76,10 @@ class OwnPast:
 
     memory: Memory
     lags: Lags
+
+    @cached_property
+    def k_series(self) -> int:
+        return len(self.memory.drift)
 
     @cached_property
     def modes(self) -> slice:
@@ -98,12 +94,13 @@ class OwnPast:
         """For each that moves: its states, their decay, and a new value's weight."""
         seasons = []
         first = self.unseasonal
-        for s in self.memory.patterns:
-            if s.period:
+        for pattern in self.memory.patterns:
+            if pattern.period:
+                weight = pattern.share * (1 - pattern.decay)
                 seasons.append(
-                    (slice(first, first + s.period), s.decay[:, None], (s.share * (1 - s.decay))[:, None])
+                    (slice(first, first + pattern.period), pattern.decay[:, None], weight[:, None])
                 )
-                first += s.period
+                first += pattern.period
         return seasons
 
     @cached_property
@@ -113,26 +110,22 @@ class OwnPast:
     @cached_property
     def k_uncertain(self) -> int:
         """How many of the first states carry the uncertainty that a gap leaves."""
-        return self.size if len(self.memory.drift) * self.size**3 <= _GAP_BUDGET else self.unseasonal
+        return self.size if self.k_series * self.size**3 <= _GAP_BUDGET else self.unseasonal
 
     @property
     def independent_gap_errors(self) -> bool:
         """Whether each series keeps the error that a gap leaves to itself."""
-        return len(self.memory.drift) * self.size > _JOINT_STATES or self.k_uncertain < self.size
+        return self.k_series * self.size > _JOINT_STATES or self.k_uncertain < self.size
 
     @cached_property
     def forecast_weights(self) -> np.ndarray:
         """n x p: each state's weight in the forecast."""
-        weights = np.ones((self.size, len(self.memory.drift)))
+        weights = np.ones((self.size, self.k_series))
         weights[self.modes.stop : self.unseasonal] = self.lags.by_lag[:, :-1].T
         for states, _, _ in self.seasons:
             weights[states] = -1 / (states.stop - states.start)
             weights[states.start] += 1
         return weights
-
-    @cached_property
-    def _smoothing(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.memory.rates[:, None, None], np.ascontiguousarray(self.memory.gains.T)[:, :, None]
 
     def predict(self, state: np.ndarray) -> np.ndarray:
         return np.einsum("np,npc->pc", self.forecast_weights, state)
@@ -147,10 +140,9 @@ class OwnPast:
             new[states.start : states.stop - 1] = averages[1:]
             new[states.stop - 1] = decay * averages[0] + weight * left
             left = left - averages[0] + averages.sum(axis=0) / len(averages)
-        (rates, gains) = self._smoothing
         modes = self.modes
         left = left - state[modes].sum(axis=0)
-        new[modes] = rates * state[modes] + gains * left
+        new[modes] = self.memory.rates[:, None, None] * state[modes] + self.memory.gains.T[:, :, None] * left
         if self.lags.depth:
             new[modes.stop] = left
             new[modes.stop + 1 : self.unseasonal] = state[modes.stop : self.unseasonal - 1]
@@ -158,10 +150,8 @@ class OwnPast:
 
     def arrays(self, d: int) -> OwnPastArrays:
         """For the kernels, which follow a gap's error through the first d states."""
-        p = len(self.memory.drift)
         starts = [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
-        rates = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, p)
-        entry = self.advance(np.zeros((self.size, p, 1)), np.ones((p, 1)))[:d, :, 0]
+        rates = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, self.k_series)
         return OwnPastArrays(
             plain(self.memory.rates),
             plain(self.memory.gains),
@@ -170,7 +160,7 @@ class OwnPast:
             plain(rates[:, 0].T),
             plain(rates[:, 1].T),
             plain(self.forecast_weights[:d].T),
-            plain(entry.T),
+            plain(self._entry[:, :d]),
         )
 
     def to_buffers(self, state: np.ndarray) -> np.ndarray:
@@ -209,16 +199,16 @@ class OwnPast:
 
     def impulse_responses(self, steps: int) -> np.ndarray:
         """steps x p: each series' response to a unit shock. The longest so far is kept for later calls."""
-        if len(responses := self._longest_responses[0]) < steps:
-            shocks = np.zeros((steps, len(self.memory.drift), 1))
+        kept = self._longest_responses
+        if not kept or len(kept[0]) < steps:
+            shocks = np.zeros((steps, self.k_series, 1))
             shocks[0] = 1
-            responses = self.run_on(np.zeros((self.size, *shocks.shape[1:])), shocks)[:, :, 0]
-            self._longest_responses[0] = responses
-        return responses[:steps]
+            kept[:] = [self.run_on(np.zeros((self.size, self.k_series, 1)), shocks)[:, :, 0]]
+        return kept[0][:steps]
 
     @cached_property
     def _longest_responses(self) -> list[np.ndarray]:
-        return [np.empty((0, len(self.memory.drift)))]
+        return []
 
     def propagate(self, direct: np.ndarray) -> np.ndarray:
         """Add, in place, the later effects, through the memory, of direct effects (steps x p x ...)."""
@@ -237,17 +227,27 @@ class OwnPast:
 
     def units(self, d: int) -> np.ndarray:
         """A state with d columns, each a unit in one of the first d states."""
-        return np.repeat(np.eye(self.size, d)[:, None], len(self.memory.drift), axis=1)
+        return np.repeat(np.eye(self.size, d)[:, None], self.k_series, axis=1)
 
-    def matrices(self, d: int) -> Matrices:
-        values = np.zeros((len(self.memory.drift), d + 1))
-        values[:, d] = 1
-        both = self.advance(np.pad(self.units(d), ((0, 0), (0, 0), (0, 1))), values)[:d].transpose(1, 0, 2)
-        return Matrices(both[:, :, :d].copy(), both[:, :, d].copy(), self.forecast_weights[:d].T.copy())
+    def gap_matrices(self, series: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For the states that carry a gap's error: their transition, a value's entry, and their weights.
+
+        The next states are `transition @ states + entry * value`. All have a row for each of the `series`.
+        """
+        if len(series) == self.k_series:
+            return self._gap_matrices
+        return tuple(matrix[series] for matrix in self._gap_matrices)
 
     @cached_property
-    def gap_matrices(self) -> Matrices:
-        return self.matrices(self.k_uncertain)
+    def _gap_matrices(self) -> tuple[np.ndarray, ...]:
+        d = self.k_uncertain
+        transition = self.advance(self.units(d), np.zeros((self.k_series, d)))[:d].transpose(1, 0, 2)
+        return plain(transition), self._entry[:, :d], self.forecast_weights[:d].T
+
+    @cached_property
+    def _entry(self) -> np.ndarray:
+        """p x n: a value's weight in the next states."""
+        return self.advance(np.zeros((self.size, self.k_series, 1)), np.ones((self.k_series, 1)))[:, :, 0].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,14 +266,6 @@ class MemoryState:
     def known(cls, own: OwnPast, mean: np.ndarray, q: int) -> "MemoryState":
         d = own.k_uncertain
         return cls(mean, np.empty(0, dtype=np.int64), np.empty((0, d, q)), np.empty((0, d, d)))
-
-    @classmethod
-    def initial(cls, own: OwnPast, q: int, level_variance: np.ndarray) -> "MemoryState":
-        series = np.flatnonzero(level_variance)
-        d = own.k_uncertain
-        private = np.zeros((len(series), d, d))
-        private[:, 0, 0] = level_variance[series]
-        return cls(np.zeros((own.size, len(level_variance))), series, np.zeros((len(series), d, q)), private)
 
     def including(self, wanted: np.ndarray) -> "MemoryState":
         """With room for an error in the series that are marked in `wanted`."""

@@ -33,6 +33,11 @@ class MissingLags:
     def __len__(self) -> int:
         return len(self.series)
 
+    @property
+    def size(self) -> int:
+        """Roughly the floats held."""
+        return self.root.size
+
     def coefficients(self, lags: Lags, ahead: int = 0) -> np.ndarray:
         """Each cell's weight in its own series, `ahead` rows after the next."""
         return lags.by_lag[self.series, np.minimum(self.ages + ahead - 1, lags.depth)]
@@ -43,14 +48,14 @@ class MissingLags:
         k = root.shape[1]
         places = self.series[:, None] * k + np.arange(k)
         values = self.coefficients(lags, ahead)[:, None] * root
-        effect = np.bincount(places.ravel(), values.ravel(), p * k).reshape(p, k)
+        effect = np.bincount(places.ravel(), values.ravel(), p * k).reshape(p, k).astype(float, copy=False)
+        ages = self.ages + ahead
         if lags.coupled:
-            near = self.ages + ahead <= len(lags.cross)
-            effect = effect + lags.cross[self.ages[near] + ahead - 1, :, self.series[near]].T @ root[near]
-        if (bridge := lags.bridge) is not None:
-            near = self.ages + ahead < bridge.weights.shape[1]
-            weights = bridge.weights[:, self.ages[near] + ahead] * bridge.coef[:, self.series[near]]
-            effect = effect.astype(float, copy=False)
+            near = ages <= len(lags.cross)
+            effect += lags.cross[ages[near] - 1, :, self.series[near]].T @ root[near]
+        if bridge := lags.bridge:
+            near = ages < bridge.weights.shape[1]
+            weights = bridge.weights[:, ages[near]] * bridge.coef[:, self.series[near]]
             effect[bridge.series] += weights @ root[near]
         return effect
 
@@ -60,18 +65,28 @@ class MissingLags:
 
     def private_variance(self) -> np.ndarray:
         own = self.pairs[0] == self.pairs[1]
-        return np.bincount(self.pairs[0, own], self.private[own], len(self))
+        return np.bincount(self.pairs[0], self.private * own, len(self))
 
     def private_root(self) -> np.ndarray:
         """n x u: loadings on u standard normals, of which each series has its own."""
-        _, block, counts = np.unique(self.series, return_inverse=True, return_counts=True)
-        slot = np.empty(len(self), dtype=int)
-        slot[np.argsort(block, kind="stable")] = np.arange(len(self)) - np.repeat(
-            counts.cumsum() - counts, counts
-        )
-        blocks = np.zeros((len(counts), counts.max(), counts.max()))
-        blocks[block[self.pairs[0]], slot[self.pairs[0]], slot[self.pairs[1]]] = self.private
+        block = np.unique(self.series, return_inverse=True)[1]
+        cell, other = self.pairs
+        slot = np.bincount(cell[other < cell], minlength=len(self))  # the older cells of its series
+        blocks = np.zeros((block.max() + 1, slot.max() + 1, slot.max() + 1))
+        blocks[block[cell], slot[cell], slot[other]] = self.private
         return matrix_root(blocks)[block, slot]
+
+    def corrected(
+        self, gain: np.ndarray, link: np.ndarray, error: np.ndarray, shared: np.ndarray
+    ) -> "MissingLags":
+        """Given the shared vector, a series' new value informs on its own missing lags alone.
+
+        The row's `error` (p) has the loadings `shared` on that vector, which now includes the row's shocks.
+        """
+        root = -gain[:, None] * shared[self.series]
+        root[:, : self.root.shape[1]] += self.root
+        private = self.private - gain[self.pairs[0]] * link[self.pairs[1]]
+        return replace(self, mean=self.mean + gain * error[self.series], root=root, private=private)
 
     def add_row(
         self, missing: np.ndarray, mean: np.ndarray, root: np.ndarray, own: np.ndarray, link: np.ndarray
@@ -80,20 +95,16 @@ class MissingLags:
 
         `own` is the private variance, and `link` the present cells' private covariance with their series.
         """
-        n = len(self)
         new = len(self) + np.arange(len(missing))
         successor = np.full(len(mean), -1)
         successor[missing] = new
         old = np.flatnonzero(successor[self.series] >= 0)
         joined = successor[self.series[old]]
-        roots = np.zeros((n + len(new), root.shape[1]))
-        roots[:n, : self.root.shape[1]] = self.root
-        roots[n:] = root[missing]
         return MissingLags(
             np.concatenate([self.series, missing]),
             np.concatenate([self.ages + 1, np.ones_like(missing)]),
             np.concatenate([self.mean, mean[missing]]),
-            roots,
+            np.concatenate([self.root, root[missing]]),
             np.concatenate([self.pairs, [old, joined], [joined, old], [new, new]], axis=1),
             np.concatenate([self.private, link[old], link[old], own[missing]]),
         )
@@ -102,7 +113,7 @@ class MissingLags:
         """Marginalise out the cells that are not marked in `keep`."""
         if keep.all():
             return self
-        both = keep[self.pairs[0]] & keep[self.pairs[1]]
+        both = keep[self.pairs].all(axis=0)
         kept = {name: getattr(self, name)[keep] for name in ("series", "ages", "mean", "root")}
         return replace(
             self, pairs=(keep.cumsum() - 1)[self.pairs[:, both]], private=self.private[both], **kept

@@ -2,22 +2,18 @@
 
 The model is equations (1), (2) and (9) of docs/model.md. This serves cross lags and slower series, single new
 rows, and rows that have a missing value among their lags. It is exact unless so many cells are missing at
-once that they exceed a budget; see `_release` and `_compress`.
-
-The update is Bayesian linear regression on a standard normal vector: Bishop (2006), Pattern Recognition
-and Machine Learning, section 2.3.3.
+once that they exceed a budget; see `_still_needed` and `_compress`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dtrtri
 
-from ssfactor.kernels.factors import LOG_2PI
 from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.slower.unequal import row_params
 from ssfactor.statespace.state import State
+from ssfactor.statespace.update import Step, observe, predict_factors, row_space
 
 _PRIVATE_BUDGET = 2e5  # private covariances that are always affordable; a wide panel gets more
 _PRIVATE_PER_SERIES = 64
@@ -26,69 +22,38 @@ _MOST_SHARED = 256
 _LONGEST_HOLD = 60  # rows beyond the lags for which the smoother follows a cell
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """A row's forecast and update. The last five fields are what the smoother needs."""
-
-    state: State
-    predicted: np.ndarray  # p
-    variance: np.ndarray  # p
-    llf: float
-    distance: float  # the squared Mahalanobis length of the forecast's error
-    # The shared vector, with this row's shocks appended, is now `shift + scale @ u`, u standard normal.
-    shift: np.ndarray
-    scale: np.ndarray
-    root: np.ndarray  # the state's loadings on u
-    released: MissingLags  # the cells let go at this row, with their loadings on u
-    basis: np.ndarray | None  # the next shared vector is `basis' u`, or u itself
-
-
-def step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smoothing: bool = False) -> Step:
+def lags_step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smoothing: bool) -> Step:
     """Filter the row `y`, given its row of the design."""
     offset = params.offset(design[None])[0]
-    (params, period_rows) = row_params(params, design)
-    dynamics = params.system
+    params, period_rows = row_params(params, design)
     lags = params.lags
     cells = state.cells
-    r = params.k_factors
-    s = params.k_spikes
-    q = state.root.shape[1]
     seen = ~np.isnan(y)
-    missing = np.flatnonzero(~seen if smoothing else ~seen & lags.matter)
+    missing = np.flatnonzero(~seen & (lags.matter | smoothing))
     spreading = missing[lags.spreading[missing]]
-    k = params.state_loadings.shape[1]
-    width = q + r + s + len(spreading)
-
-    mean = dynamics.companion @ state.mean
-    root = np.zeros((len(mean), width))
-    root[:, :q] = dynamics.companion @ state.root
-    root[:, q : q + r] = dynamics.shock_root
-    link = np.zeros(len(cells))
     burning = state.rows < params.burn
+
+    mean, root, predicted, shared = predict_factors(params, state, len(spreading))
+    noise = params.spread if burning else params.noise
+    own = noise.copy()
+    link = np.zeros(len(cells))
     if burning:
-        predicted = np.zeros(len(y))
-        shared = np.zeros((len(y), width))
-        own = params.spread.copy()
+        predicted[:] = shared[:] = 0
     else:
-        predicted = offset + lags.predict(state.recent) + params.state_loadings @ mean[:k]
-        shared = params.state_loadings @ root[:k]
-        own = params.noise.copy()
-        shared[:, q + r : q + r + s] = params.spikes
+        predicted += offset + lags.predict(state.recent)
         if cells:
-            shared[:, :q] += cells.effect(lags, cells.root)
+            shared[:, : state.root.shape[1]] += cells.effect(lags, cells.root)
             weights = cells.coefficients(lags)
             link = cells.link(weights)
             own += np.bincount(cells.series, weights * link, len(own))
-    variance = np.einsum("pq,pq->p", shared, shared) + own
     # Where a cell's own shock reaches other series, it cannot stay private.
-    shocks = (params.spread if burning else params.noise)[spreading]
-    shared[spreading, np.arange(q + r + s, width)] = np.sqrt(shocks)
-    own[spreading] -= shocks
-    forecast = predicted
+    shared[spreading, np.arange(-len(spreading), 0)] = np.sqrt(noise[spreading])
+    own[spreading] -= noise[spreading]
+    forecast = predicted.copy()
+    variance = np.einsum("pq,pq->p", shared, shared) + own
     if lags.bridge is not None and not burning:
         slow = lags.bridge.series
         instant = lags.bridge.instant
-        forecast = predicted.copy()
         forecast[slow] += instant @ predicted
         variance[slow] = ((shared[slow] + instant @ shared) ** 2).sum(axis=1) + own[slow] + instant**2 @ own
         # A slower series is filtered given the row's other values, which leaves the likelihood as it is.
@@ -97,82 +62,34 @@ def step(params: Params, state: State, y: np.ndarray, design: np.ndarray, *, smo
 
     used = seen & (not burning)
     error = np.where(used, y - predicted, 0.0)
-    shift, scale, llf, distance = observe(params, shared[used], own[used], error[used], used)
-    if cells or len(missing):
-        cells = cells.add_row(missing, predicted, shared, own, link)
-        _update_private(cells, link, used, own, error, shared)
-        cells = replace(cells, mean=cells.mean + cells.root @ shift, root=cells.root @ scale)
-    else:
-        cells = MissingLags.none(width)
-    mean = mean + root @ shift
-    root = root @ scale
-
+    update = observe(params, shared, own, error, used)
+    mean += root @ update.shift
+    root = root @ update.scale
     recent = np.vstack([np.where(seen, y, 0.0), state.recent])[: lags.depth]
-    if cells:
+    released = cells
+    if cells or len(missing):
+        gain = link / np.where(used, own, np.inf)[cells.series]
+        cells = cells.corrected(gain, link, error, shared).add_row(missing, predicted, shared, own, link)
+        cells = replace(cells, mean=cells.mean + cells.root @ update.shift, root=cells.root @ update.scale)
         lagging = cells.ages <= lags.depth
         recent[cells.ages[lagging] - 1, cells.series[lagging]] = cells.mean[lagging]
-    cells, released = _release(params, cells, period_rows, smoothing)
+        keep = _still_needed(params, cells, period_rows, smoothing)
+        released = cells.only(~keep) if smoothing else released
+        cells = cells.only(keep)
     cells, basis = _compress(params, root, cells, smoothing)
     after = State(state.rows + 1, mean, root if basis is None else root @ basis, recent, cells)
-    return Step(after, forecast, variance, llf, distance, shift, scale, root, released, basis)
+    return Step(after, forecast, variance, update, root, basis, released)
 
 
-def observe(
-    params: Params, shared: np.ndarray, own: np.ndarray, error: np.ndarray, used: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """The posterior of a standard normal vector v, given `error = shared v + N(0, diag(own))`."""
-    width = shared.shape[1]
-    sd = np.sqrt(own)
-    shared = shared / sd[:, None]
-    error = error / sd
-    if params.u2 is not None:
-        left, values, _ = np.linalg.svd(params.u2[used] * sd[:, None], full_matrices=False)
-        directions = left[:, values > 1e-6 * values.max(initial=0.0)]
-        shared = directions.T @ shared
-        error = directions.T @ error
-    log_det = len(own) * LOG_2PI + np.log(own).sum()
-    distance = error @ error
-    shift = np.empty(0)
-    scale = np.empty((0, 0))
-    if width:
-        precision = shared.T @ shared
-        precision.flat[:: width + 1] += 1
-        factor = dpotrf(precision, overwrite_a=True)[0]
-        scale = dtrtri(factor)[0]
-        whitened = (error @ shared) @ scale
-        shift = scale @ whitened
-        log_det = log_det + 2 * np.log(factor.diagonal()).sum()
-        distance = distance - whitened @ whitened
-    return shift, scale, -float(log_det + distance) / 2, float(distance)
-
-
-def _update_private(
-    cells: MissingLags,
-    link: np.ndarray,
-    used: np.ndarray,
-    own: np.ndarray,
-    error: np.ndarray,
-    shared: np.ndarray,
-) -> None:
-    """Given the shared vector, a series' new value informs on its own missing lags alone."""
-    link = np.concatenate([link, np.zeros(len(cells) - len(link))]) * used[cells.series]
-    gain = link / np.where(used, own, 1)[cells.series]
-    cells.mean[:] += gain * error[cells.series]
-    cells.root[:] -= gain[:, None] * shared[cells.series]
-    cells.private[:] -= gain[cells.pairs[0]] * link[cells.pairs[1]]
-
-
-def _release(
+def _still_needed(
     params: Params, cells: MissingLags, period_rows: np.ndarray | None, smoothing: bool
-) -> tuple[MissingLags, MissingLags]:
-    """Part the cells that must be carried on from those that can be let go.
+) -> np.ndarray:
+    """Marks the cells that must be carried on.
 
     The smoother holds a cell while its series has any unknown lag, since news of that is news of the cell.
     Over budget, the oldest cells go first, and later rows see them as known. In periods of the calendar,
     which have had `period_rows` so far, no row depends on any but a period's last.
     """
-    if not cells:
-        return cells, cells
     depth = params.lags.depth
     p = params.k_series
     keep = cells.ages <= depth
@@ -184,7 +101,7 @@ def _release(
     if len(cells.private) > budget:
         ages = cells.ages[cells.pairs.min(axis=0)]
         keep &= cells.ages < max(np.searchsorted(np.bincount(ages).cumsum(), budget), 2)
-    return cells.only(keep), cells.only(~keep) if smoothing else MissingLags.none(0)
+    return keep
 
 
 def _compress(
@@ -197,8 +114,7 @@ def _compress(
     """
     n, q = root.shape
     if not cells:
-        # LAPACK's own QR, as NumPy's checks would take longer than the work.
-        return MissingLags.none(n), dorgqr(*dgeqrf(root.T)[:2])[0] if 0 < n <= q else np.linalg.qr(root.T)[0]
+        return MissingLags.none(n), row_space(root)
     shocks = params.k_factors + params.k_spikes
     most = n + len(cells)
     if not params.lags.coupled:
@@ -206,19 +122,12 @@ def _compress(
         most = min(most, max(min(int(np.sqrt(budget)), _MOST_SHARED), n + 4 * shocks))
     if q <= most + 2 * shocks:
         return cells, None
-    basis, dropped = _principal_basis(root, cells.root, most)
-    lost = cells.root @ dropped
-    private = cells.private + np.einsum("kq,kq->k", lost[cells.pairs[0]], lost[cells.pairs[1]])
-    return replace(cells, root=cells.root @ basis, private=private), basis
-
-
-def _principal_basis(root: np.ndarray, loadings: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """At most so many directions: those of `root`, then the strongest of `loadings`. And those left out."""
-    n = len(root)
+    # The factors' directions come first, and then the others, the strongest first.
     axes = np.linalg.qr(root.T, mode="complete")[0]
-    if most == n:
-        return axes[:, :n], axes[:, n:]
-    rest = loadings @ axes[:, n:]
+    rest = cells.root @ axes[:, n:]
     values, vectors = np.linalg.eigh(rest.T @ rest)
-    vectors = axes[:, n:] @ vectors[:, values > 1e-15 * values[-1]][:, ::-1]
-    return np.hstack([axes[:, :n], vectors[:, : most - n]]), vectors[:, most - n :]
+    axes = np.hstack([axes[:, :n], axes[:, n:] @ vectors[:, values > 1e-15 * values[-1]][:, ::-1]])
+    basis = axes[:, :most]
+    lost = cells.root @ axes[:, most:]
+    private = cells.private + np.einsum("kq,kq->k", *lost[cells.pairs])
+    return replace(cells, root=cells.root @ basis, private=private), basis

@@ -1,6 +1,9 @@
-"""The bridge from the faster series to the slower ones: equation (9) of docs/model.md."""
+"""The bridge from the faster series to the slower ones: equation (9) of docs/model.md.
 
-from dataclasses import dataclass
+What the dates and the regressors say of the slower series makes the last columns of the design.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -55,7 +58,7 @@ class PeriodTerms:
 
     def regressors(self, design: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """rows x J: what those of the regressors add through their earlier rows."""
-        return self.offset(design, self.seasonal.stop + columns[: None if self.unequal else 0])
+        return self.offset(design, self.seasonal.stop + columns if self.unequal else slice(0))
 
     def blocks(self, design: np.ndarray) -> np.ndarray:
         """rows x J x columns."""
@@ -94,24 +97,27 @@ class PeriodTerms:
     def columns(self, history: np.ndarray, calendar: Calendar, index: pd.Index, first_row: int) -> np.ndarray:
         """Of the rows at `index`, with which `history` ends."""
         J = len(self.aggregations)
-        n = len(index)
-        z, blocks, new = history[:, 2 * J :], [], slice(len(history) - n, None)
+        numbers, inherited, z = np.split(history, [J, 2 * J], axis=1)
+        new = slice(len(history) - len(index), None)
         seasonal = [season.terms(calendar, index, first_row) for season in self.seasons]
+        blocks = {}
         for a, members in self._alike.items():
-            lengths = _lengths(a, history[:, members[0]], self.k_lengths)
+            lengths = _lengths(a, numbers[:, members[0]], self.k_lengths)
             weights = a.weights_of(lengths)
-            shared = list(seasonal)
-            if self.unequal:
-                shared += [x[new] for x in (moving_sums(z, weights) - z, length_columns(a, lengths), lengths)]
-            inherited = moving_sums(history[:, J + members], weights)[new]
-            blocks += [(j, np.column_stack([own, *shared])) for j, own in zip(members, inherited.T)]
-        return np.hstack([block for _, block in sorted(blocks, key=lambda pair: pair[0])])
+            by_length = (
+                [moving_sums(z, weights) - z, length_columns(a, lengths), lengths] if self.unequal else []
+            )
+            for j, own in zip(members, moving_sums(inherited[:, members], weights).T):
+                blocks[j] = np.column_stack([own[new], *seasonal, *(x[new] for x in by_length)])
+        return np.hstack([blocks[j] for j in range(J)])
 
     @cached_property
-    def _alike(self) -> dict[Aggregation, np.ndarray]:
+    def _alike(self) -> dict[Aggregation, list[int]]:
         """The series that share their periods and weights."""
-        keys = [Aggregation(0, a.modelled_kind, a.period, a.unit, a.longest) for a in self.aggregations]
-        return {key: np.flatnonzero([key == other for other in keys]) for key in dict.fromkeys(keys)}
+        groups: dict[Aggregation, list[int]] = {}
+        for j, a in enumerate(self.aggregations):
+            groups.setdefault(replace(a, series=0), []).append(j)
+        return groups
 
 
 def length_columns(aggregation: Aggregation, lengths: np.ndarray) -> np.ndarray:
@@ -119,12 +125,14 @@ def length_columns(aggregation: Aggregation, lengths: np.ndarray) -> np.ndarray:
 
     A constant in each row adds up with the total of the weights. And a total grows with the log of its rows.
     """
-    pairs = np.stack([lengths[:, :-1], lengths[:, 1:]], axis=2)
-    total = {"growth": pairs.mean(axis=2), "sum": pairs[:, :, 0]}.get(
-        aggregation.modelled_kind, aggregation.period
-    )
-    columns = np.broadcast_arrays(total / aggregation.period - 1, np.log(pairs[:, :, 0] / pairs[:, :, 1]))
-    return np.stack(columns, axis=2).reshape(len(lengths), 2 * pairs.shape[1])
+    now = lengths[:, :-1]
+    before = lengths[:, 1:]
+    columns = np.zeros((len(lengths), 2 * now.shape[1]))
+    if aggregation.modelled_kind in ("growth", "sum"):
+        total = now if aggregation.modelled_kind == "sum" else (now + before) / 2
+        columns[:, ::2] = total / aggregation.period - 1
+    columns[:, 1::2] = np.log(now / before)
+    return columns
 
 
 def _lengths(aggregation: Aggregation, numbers: np.ndarray, count: int) -> np.ndarray:
@@ -144,19 +152,15 @@ class Bridge:
     series: Annotated[np.ndarray, "slow", "series"]
     weights: Annotated[np.ndarray, "slow, rows"]  # from the row itself back, in periods of the usual length
     coef: Annotated[np.ndarray, "slow, series"]  # zero on these series
-    terms: PeriodTerms | None = None  # formats before 4 have none
-
-    def at(self, lag: int) -> np.ndarray:
-        """J x p: the coefficients on the row so many back."""
-        return self.weights[:, [lag]] * self.coef
+    terms: PeriodTerms
 
     @cached_property
     def instant(self) -> np.ndarray:
-        return self.at(0)
+        """J x p: the coefficients on the row itself."""
+        return self.weights[:, :1] * self.coef
 
     def earlier(self, history: np.ndarray) -> np.ndarray:
         """J x ...: the effect of the rows before, newest first (n x p x ...)."""
-        n = min(self.weights.shape[1] - 1, len(history))
-        rows = history[:n].reshape(n, history.shape[1], int(np.prod(history.shape[2:])))
-        total = np.einsum("jl,ljc->jc", self.weights[:, 1 : n + 1], self.coef @ rows)
-        return total.reshape(len(total), *history.shape[2:])
+        rows = history[: self.weights.shape[1] - 1]
+        indicators = np.tensordot(self.coef, rows, (1, 1))
+        return np.einsum("jl,jl...->j...", self.weights[:, 1 : len(rows) + 1], indicators)

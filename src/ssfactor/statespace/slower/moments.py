@@ -4,7 +4,7 @@ No faster series depends on a slower one. So the panel is forecast with the indi
 series, which is a model that does not change over time, and each indicator is then summed up by period.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from ssfactor._utils.checks import check_memory
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
 from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.slower.bridge import Bridge
 from ssfactor.statespace.slower.unequal import indicator_loadings, indicator_params
 from ssfactor.statespace.state import State
 
@@ -28,11 +29,17 @@ def forecast_moments(
     known_exog: int = 0,
 ) -> ForecastMoments:
     """Of the rows of `design`, for any model."""
-    given = (params, state, params.offset(design), shift, exog_impulse, known_exog)
-    terms = params.period_terms
-    if terms is None or not terms.unequal:
-        return ForecastMoments(*given)
-    return UnequalMoments(*given, lengths=terms.lengths(design))
+    offset = params.offset(design)
+    bridge = params.lags.bridge
+    if bridge is None or not bridge.terms.unequal:
+        return ForecastMoments(params, state, offset, shift, exog_impulse, known_exog)
+    faster = offset.copy()
+    faster[:, bridge.series] = 0
+    indicators = ForecastMoments(
+        indicator_params(params, bridge), state, faster, 0.0, exog_impulse, known_exog
+    )
+    sums = _period_sums(params, bridge, bridge.terms.lengths(design))
+    return UnequalMoments(params, state, offset, shift, exog_impulse, indicators=indicators, sums=sums)
 
 
 class PeriodSums(NamedTuple):
@@ -40,94 +47,81 @@ class PeriodSums(NamedTuple):
 
     series: int
     coef: np.ndarray  # its indicator's, on the series
-    loadings: np.ndarray  # and on the factors
     on_future: np.ndarray  # the indicator at each step
-    on_past: np.ndarray  # the indicator before the first, newest first
-    on_own: np.ndarray  # its own values before the first, likewise
+    on_past: np.ndarray  # the series' part of the indicator before the first, newest first
+    on_states: np.ndarray  # the factors likewise
+    on_own: np.ndarray  # its own values likewise
     on_shocks: np.ndarray  # its own offset and noise at each step
 
-    def of_past(self, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """steps x columns, from the last rows (depth x p x columns) and the factors' state."""
-        indicator = self.coef @ rows
-        if self.loadings.any():
-            factors = states.reshape(-1, len(self.loadings), states.shape[1])[: len(rows)]
-            indicator[: len(factors)] += self.loadings @ factors
-        return self.on_past @ indicator + self.on_own @ rows[:, self.series]
+
+def _period_sums(params: Params, bridge: Bridge, lengths: np.ndarray) -> list[PeriodSums]:
+    depth = params.lags.depth
+    steps = len(lengths)
+    check_memory(
+        (2 * len(bridge.series) + 4) * steps * (steps + depth),
+        f"Summing {steps:,} steps up by period",
+        "Ask for fewer steps.",
+    )
+    found = []
+    rows = np.arange(steps)[:, None]
+    for j, a in enumerate(bridge.terms.aggregations):
+        # Columns run from the oldest row of the state to the last step.
+        weights, own = np.zeros((2, steps, depth + steps))
+        lagged = np.flatnonzero(bridge.terms.own[j])
+        weights[rows, depth + rows - np.arange(a.reach)] = a.weights_of(lengths[:, j])
+        own[rows, depth + rows - lengths[:, j].cumsum(axis=1)[:, lagged]] = bridge.terms.own[j, lagged]
+        on_shocks = solve_triangular(np.eye(steps) - own[:, depth:], np.eye(steps), lower=True)
+        on_past, on_own = (on_shocks @ x[:, :depth][:, ::-1] for x in (weights, own))
+        on_states = np.kron(on_past, indicator_loadings(params)[j])
+        on_future = on_shocks @ weights[:, depth:]
+        found.append(PeriodSums(a.series, bridge.coef[j], on_future, on_past, on_states, on_own, on_shocks))
+    return found
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class UnequalMoments(ForecastMoments):
     """`impulses` are those of the usual period, and all else is exact."""
 
-    lengths: np.ndarray = field(kw_only=True)  # as `PeriodTerms.lengths`
+    indicators: ForecastMoments
+    sums: list[PeriodSums]
 
-    @cached_property
-    def _indicators(self) -> ForecastMoments:
-        offset = self.offset.copy()
-        offset[:, [sums.series for sums in self._sums]] = 0
-        params = indicator_params(self.params)
-        return ForecastMoments(params, self.state, offset, 0.0, self.exog_impulse, self.known_exog)
-
-    @cached_property
-    def _sums(self) -> list[PeriodSums]:
-        bridge = self.params.lags.bridge
-        terms = self.params.period_terms
-        depth = self.params.lags.depth
-        steps = self.steps
-        assert bridge is not None and terms is not None
-        check_memory(
-            (2 * len(bridge.series) + 4) * steps * (steps + depth),
-            f"Summing {steps:,} steps up by period",
-            "Ask for fewer steps.",
-        )
-        found = []
-        rows = np.arange(steps)[:, None]
-        for j, (a, loadings) in enumerate(zip(terms.aggregations, indicator_loadings(self.params))):
-            # Columns run from the oldest row of the state to the last step.
-            (weights, own) = np.zeros((2, steps, depth + steps))
-            lagged = np.flatnonzero(terms.own[j])
-            weights[rows, depth + rows - np.arange(a.reach)] = a.weights_of(self.lengths[:, j])
-            own[rows, depth + rows - self.lengths[:, j].cumsum(axis=1)[:, lagged]] = terms.own[j, lagged]
-            carried = solve_triangular(np.eye(steps) - own[:, depth:], np.eye(steps), lower=True)
-            parts = weights[:, depth:], weights[:, :depth][:, ::-1], own[:, :depth][:, ::-1]
-            on_future, on_past, on_own = (carried @ x for x in parts)
-            found.append(PeriodSums(a.series, bridge.coef[j], loadings, on_future, on_past, on_own, carried))
-        return found
+    def _sum_up(self, future: np.ndarray, past: np.ndarray, states: np.ndarray) -> None:
+        """Turn the indicators in `future` into the slower series. All three end with an axis of columns."""
+        for sums in self.sums:
+            i = sums.series
+            future[:, i] = (
+                sums.on_future @ future[:, i] + sums.on_past @ (sums.coef @ past) + sums.on_own @ past[:, i]
+            )
+            future[:, i] += sums.on_states[:, : len(states)] @ states[: sums.on_states.shape[1]]
 
     @cached_property
     def mean(self) -> np.ndarray:
-        mean = self._indicators.mean.copy()
-        state = self.state
-        for sums in self._sums:
-            past = sums.of_past(state.recent[:, :, None], state.mean[:, None])[:, 0]
-            i = sums.series
-            mean[:, i] = sums.on_future @ mean[:, i] + past + sums.on_shocks @ self.offset[:, i]
+        mean = self.indicators.mean.copy()
+        self._sum_up(mean[:, :, None], self.state.recent[:, :, None], self.state.mean[:, None])
+        for sums in self.sums:
+            mean[:, sums.series] += sums.on_shocks @ self.offset[:, sums.series]
         return self.shift + mean
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
-        (shared, private) = self._indicators.origin()
-        state = self.state
+        shared, private = self.indicators.origin()
         cells = self.state.cells
-        own = cells.private_root() if cells else np.empty((0, 0))
-        for responses, root, states in (
-            (shared, cells.root, state.root),
-            (private, own, np.zeros((len(state.root), own.shape[1]))),
-        ):
-            if not responses.shape[2]:
-                continue
-            rows = np.zeros((*state.recent.shape, responses.shape[2]))
-            if cells:
-                rows[cells.ages - 1, cells.series] = root
-            for sums in self._sums:
-                i = sums.series
-                responses[:, i] = sums.on_future @ responses[:, i] + sums.of_past(rows, states)
+        self._sum_up(shared, self._in_past_rows(cells.root), self.state.root)
+        if cells:
+            root = cells.private_root()
+            self._sum_up(private, self._in_past_rows(root), root[:0])
         return shared, private
+
+    def _in_past_rows(self, root: np.ndarray) -> np.ndarray:
+        """depth x p x columns, from the missing cells' loadings."""
+        rows = np.zeros((*self.state.recent.shape, root.shape[1]))
+        rows[self.state.cells.ages - 1, self.state.cells.series] = root
+        return rows
 
     @cached_property
     def shock_variance(self) -> np.ndarray:
-        variance = self._indicators.shock_variance.copy()
-        responses = self._indicators.impulses()[0]
-        for sums in self._sums:
+        variance = self.indicators.shock_variance.copy()
+        responses = self.indicators.impulses()[0]
+        for sums in self.sums:
             i = sums.series
             # Two steps share the shocks of every step up to the earlier of them.
             cov = responses[:, i] @ responses[:, i].T
@@ -138,10 +132,10 @@ class UnequalMoments(ForecastMoments):
         return variance
 
     def joint(self) -> Joint:
-        joint = self._indicators.joint()
-        (shared, private) = self.origin()
+        joint = self.indicators.joint()
+        shared, private = self.origin()
         assert joint.private is not None  # cross lags are refused
-        for sums in self._sums:
+        for sums in self.sums:
             i = sums.series
             joint.root[i] = np.hstack([shared[:, i], sums.on_future @ joint.root[i, :, shared.shape[2] :]])
             own = np.hstack([private[:, i], np.sqrt(self.params.noise[i]) * sums.on_shocks])
@@ -149,8 +143,8 @@ class UnequalMoments(ForecastMoments):
         return Joint(self.mean.T, joint.root, joint.private)
 
     def draw_shocks(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        errors = self._indicators.draw_shocks(n, rng)
-        for sums in self._sums:
+        errors = self.indicators.draw_shocks(n, rng)
+        for sums in self.sums:
             noise = np.sqrt(self.params.noise[sums.series]) * rng.standard_normal((self.steps, n))
             errors[:, sums.series] = sums.on_future @ errors[:, sums.series] + sums.on_shocks @ noise
         return errors

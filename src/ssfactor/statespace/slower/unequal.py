@@ -6,12 +6,13 @@ import numpy as np
 
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.slower.bridge import Bridge
 
 
 def row_params(params: Params, design: np.ndarray) -> tuple[Params, np.ndarray | None]:
     """For one row of the design. Also, if periods are unequal, the rows that each series' has had so far."""
     bridge = params.lags.bridge
-    if bridge is None or bridge.terms is None or not bridge.terms.unequal:
+    if bridge is None or not bridge.terms.unequal:
         return params, None
     terms = bridge.terms
     lengths = terms.lengths(design[None])[0]
@@ -24,18 +25,16 @@ def row_params(params: Params, design: np.ndarray) -> tuple[Params, np.ndarray |
         lagged = np.flatnonzero(terms.own[j])
         own[a.series, lengths[j].cumsum()[lagged] - 1] = terms.own[j, lagged]
         so_far[a.series] = lengths[j, 0] if a.unit else 0
-    return _with(params, weights, own), so_far
+    return _with_periods(params, replace(bridge, weights=weights), own), so_far
 
 
-def indicator_params(params: Params) -> Params:
+def indicator_params(params: Params, bridge: Bridge) -> Params:
     """With each slower series replaced by its indicator: the value, in one row, that its periods sum up."""
-    bridge = params.lags.bridge
-    assert bridge is not None
     own = params.lags.by_lag[:, :-1].copy()
     noise = params.noise.copy()
     own[bridge.series] = noise[bridge.series] = 0
     first_row = np.eye(1, bridge.weights.shape[1]).repeat(len(bridge.series), axis=0)
-    return replace(_with(params, first_row, own), noise=noise)
+    return replace(_with_periods(params, replace(bridge, weights=first_row), own), noise=noise)
 
 
 def indicator_loadings(params: Params) -> np.ndarray:
@@ -45,18 +44,16 @@ def indicator_loadings(params: Params) -> np.ndarray:
     return params.loadings[bridge.series] / bridge.weights[:, :1]
 
 
-def _with(params: Params, weights: np.ndarray, own: np.ndarray) -> Params:
-    """With other weights in the bridge, and other coefficients at each own lag."""
-    bridge = params.lags.bridge
+def _with_periods(params: Params, bridge: Bridge, own: np.ndarray) -> Params:
+    """With other weights in the `bridge`, and other coefficients at each own lag."""
     r = params.k_factors
-    assert bridge is not None
     used = np.asarray(own.any(axis=0))
     used[-1:] = True  # the state keeps its depth
-    lags = Lags(1 + np.flatnonzero(used), own[:, used], params.lags.cross, replace(bridge, weights=weights))
+    lags = Lags(1 + np.flatnonzero(used), own[:, used], params.lags.cross, bridge)
     loadings = params.state_loadings.copy()
     if loadings[bridge.series].any():
-        lagged = weights[:, :, None] * indicator_loadings(params)[:, None]
+        lagged = bridge.weights[:, :, None] * indicator_loadings(params)[:, None]
         loadings[bridge.series, : lagged[0].size] = lagged.reshape(len(lagged), -1)
     found = replace(params, lags=lags, loadings=loadings[:, :r], lagged_loadings=loadings[:, r:])
-    found.__dict__["system"] = params.system
+    found.__dict__["system"] = params.system  # the same in every row, so it is not made again
     return found

@@ -51,11 +51,12 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
     if not aggregations:
         return fit, data.design
     params = fit.params
-    J = len(aggregations)
     calendar = panel.labels.calendar
-    lags = [_own_periods(fit, a, len(data.slow)) for a in aggregations]
-    own = np.zeros((J, max(n for periods in lags for n in (0, *periods))))
-    terms = PeriodTerms(aggregations, _seasons(fit, panel, aggregations), own, np.empty((J, 0)))
+    J = len(aggregations)
+    longest = max(_own_periods(fit, a).max(initial=0) for a in aggregations)
+    terms = PeriodTerms(
+        aggregations, _seasons(fit, panel, aggregations), np.zeros((J, longest)), np.empty((J, 0))
+    )
     z = fit.design.standardised(panel.z)
 
     def columns(inherited: np.ndarray) -> np.ndarray:
@@ -65,26 +66,12 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
     dated = columns(np.zeros((len(z), J)))
     terms = replace(terms, coef=np.zeros((J, dated.shape[1] // J)))
     smoothed = smooth(params, State.initial(params), data.fast, data.design)
-    lengths = terms.lengths(dated)
     sources = smoothed.filled + data.added, smoothed.factors, z
-    equations = [
-        _equation(
-            fit,
-            panel,
-            data,
-            sources,
-            a,
-            lags[j],
-            lengths[:, j],
-            terms.blocks(dated)[:, j, terms.seasonal],
-            terms,
-        )
-        for j, a in enumerate(aggregations)
-    ]
-    fit = _with_equations(fit, terms, equations)
-    inherited = data.added @ np.array([e.on_series for e in equations]).T
+    equations = [_equation(fit, panel, data, sources, terms, dated, j) for j in range(J)]
+    found = Equation._make(map(np.array, zip(*equations)))
+    fit = _with_equations(fit, terms, found)
     design = fit.design.from_start(panel.z, fit.design.dated(calendar, panel.index, fit.origin))
-    return fit, np.hstack([design, columns(inherited)])
+    return fit, np.hstack([design, columns(data.added @ found.on_series.T)])
 
 
 def _equation(
@@ -92,45 +79,54 @@ def _equation(
     panel: Panel,
     data: BridgeData,
     sources: tuple[np.ndarray, np.ndarray, np.ndarray],
-    aggregation: Aggregation,
-    lags: list[int],
-    lengths: np.ndarray,
-    seasonal: np.ndarray,
     terms: PeriodTerms,
+    dated: np.ndarray,
+    j: int,
 ) -> Equation:
-    """`sources` are the series, the factors and the regressors, and `lengths` those of its periods."""
-    y = data.slow[:, aggregation.series]
+    """The jth. `sources` are the series, the factors and the regressors, and `dated` the `terms`' columns."""
+    aggregation = terms.aggregations[j]
+    lengths = terms.lengths(dated)[:, j]
     weights = aggregation.weights_of(lengths)
-    rows = np.arange(len(lengths))
+    y = data.slow[:, aggregation.series]
+    seen = ~np.isnan(y)
+    rows = np.arange(len(y))
     length = length_columns(aggregation, lengths)[:, :2]
-    known = _length_effects(fit, panel, aggregation, length[~np.isnan(y), 0])
-    y = y - length @ np.nan_to_num(known)
-    before = rows[:, None] - lengths.cumsum(axis=1)[:, np.array(lags, dtype=int) - 1]
-    past = np.nan_to_num(np.where(before >= 0, y[np.maximum(before, 0)], 0))
+    stated = _length_effects(fit, panel, aggregation, length[seen, 0])
+    y = y - length @ np.nan_to_num(stated)
+    lags = _own_periods(fit, aggregation) - 1
+    before = rows[:, None] - lengths.cumsum(axis=1)[:, lags]
+    past = np.nan_to_num(y)[np.maximum(before, 0)] * (before >= 0)
 
-    picked = (*_candidates(fit, aggregation, terms), np.ones(sources[2].shape[1], dtype=bool))
-    parts = [moving_sums(x[:, columns], weights) for x, columns in zip(sources, picked)]
+    series, factors = _candidates(fit, aggregation, terms)
+    parts = [moving_sums(x, weights) for x in (sources[0][:, series], sources[1][:, factors], sources[2])]
     parts += [data.design[:, fit.design.k_exog :], past]
-    optional = [length * np.isnan(known), seasonal * _divides(terms.seasons, aggregation)]
-    used = ~np.isnan(y) & ~np.isnan(data.fast).all(axis=1) & (rows >= np.count_nonzero(weights, axis=1) - 1)
-    used = used if used.sum() > 1 else ~np.isnan(y)
-    blocks = (
-        slice(0) if fit.settings.blocks is None else slice(picked[0].sum(), picked[0].sum() + picked[1].sum())
-    )
-    chosen = None if data.earlier is None else data.earlier.has_season(aggregation.series)
-    found = fit_bridge(y[used], np.hstack(parts)[used], [x[used] for x in optional], blocks, [None, chosen])
-    coef = np.split(found.coef, np.cumsum([x.shape[1] for x in (*parts, optional[0])]))
+    seasonal = terms.blocks(dated)[:, j, terms.seasonal] * _divides(terms.seasons, aggregation)
+    whole = seen & ~np.isnan(data.fast).all(axis=1) & (rows >= np.count_nonzero(weights, axis=1) - 1)
+    used = whole if whole.sum() > 1 else seen
+    blocks = slice(0) if fit.settings.blocks is None else slice(series.sum(), series.sum() + factors.sum())
+    has_season = None if data.earlier is None else data.earlier.has_season(aggregation.series)
+    optional = [(length[used] * np.isnan(stated), None), (seasonal[used], has_season)]
+    found = fit_bridge(y[used], np.hstack(parts)[used], optional, blocks)
 
-    on_series, on_factors, on_own = (
-        np.zeros(n) for n in (sources[0].shape[1], sources[1].shape[1], terms.own.shape[1])
-    )
-    on_series[picked[0]], on_factors[picked[1]] = coef[:2]
-    on_own[np.array(lags, dtype=int) - 1] = coef[4] / max(np.abs(coef[4]).sum() / MAX_LAG_ROOT, 1)
+    on_series = np.zeros(len(series))
+    on_factors = np.zeros(len(factors))
+    on_own = np.zeros(terms.own.shape[1])
+    coef = np.split(found.coef, np.cumsum([x.shape[1] for x in (*parts, length)]))
+    on_series[series], on_factors[factors], on_exog, on_design, on_own[lags], on_length, on_seasons = coef
+    on_own /= max(np.abs(on_own).sum() / MAX_LAG_ROOT, 1)
     # Own lags follow the series less a known effect of the length.
-    on_lengths = np.kron(np.r_[1, -on_own], np.nan_to_num(known))
-    on_lengths[:2] += coef[5]
+    on_lengths = np.kron(np.r_[1, -on_own], np.nan_to_num(stated))
+    on_lengths[:2] += on_length
     return Equation(
-        found.intercept, on_series, on_factors, coef[2], coef[3], on_own, coef[6], on_lengths, found.noise
+        found.intercept,
+        on_series,
+        on_factors,
+        on_exog,
+        on_design,
+        on_own,
+        on_seasons,
+        on_lengths,
+        found.noise,
     )
 
 
@@ -164,24 +160,27 @@ def _candidates(
     return fit.estimated & within, blocks.free[aggregation.series]
 
 
-def _own_periods(fit: FittedModel, aggregation: Aggregation, rows: int) -> list[int]:
+def _own_periods(fit: FittedModel, aggregation: Aggregation) -> np.ndarray:
     """A number of own lags counts each series' own periods."""
     given = fit.settings.own_lags
-    periods = (1,) if fit.settings.idiosyncratic_ar1 else BRIDGE_LAGS if isinstance(given, str) else given
-    return [n for n in periods if n * aggregation.period <= rows / SEASONAL_LAG_CYCLES]
+    if fit.settings.idiosyncratic_ar1:
+        given = (1,)
+    periods = np.array(BRIDGE_LAGS if isinstance(given, str) else given, dtype=int)
+    return periods[periods * aggregation.period <= len(fit.index) / SEASONAL_LAG_CYCLES]
 
 
 def _seasons(fit: FittedModel, panel: Panel, aggregations: tuple[Aggregation, ...]) -> tuple[Season, ...]:
     """Those that some slower series' periods divide, with as many harmonics as those can show."""
     given = fit.settings.seasonal
     shortest = min(a.period for a in aggregations)
-    seasons = (
-        natural_seasons(panel.labels.calendar, panel.index)
-        if isinstance(given, str)
-        else map(counted_season, given)
-    )
-    found = ((s, min(round(s.period / shortest) // 2, MOST_HARMONICS)) for s in seasons)
-    return tuple(replace(season, harmonics=tuple(range(1, most + 1))) for season, most in found if most)
+    calendar = panel.labels.calendar
+    seasons = []
+    for season in (
+        natural_seasons(calendar, panel.index) if isinstance(given, str) else map(counted_season, given)
+    ):
+        if most := min(round(season.period / shortest) // 2, MOST_HARMONICS):
+            seasons.append(replace(season, harmonics=tuple(range(1, most + 1))))
+    return tuple(seasons)
 
 
 def _divides(seasons: tuple[Season, ...], aggregation: Aggregation) -> np.ndarray:
@@ -190,35 +189,37 @@ def _divides(seasons: tuple[Season, ...], aggregation: Aggregation) -> np.ndarra
     return np.array(shown, dtype=bool)
 
 
-def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equation]) -> FittedModel:
+def _with_equations(fit: FittedModel, terms: PeriodTerms, found: Equation) -> FittedModel:
+    """`found` has a row for each slower series."""
     params = fit.params
-    aggregations = terms.aggregations
-    found = Equation._make(map(np.array, zip(*equations)))
-    series = np.array([a.series for a in aggregations])
-    reach = max(a.reach for a in aggregations)
-    weights = np.array([np.pad(a.weights, (0, reach - a.reach)) for a in aggregations])
+    series = np.array([a.series for a in terms.aggregations])
+    reach = max(a.reach for a in terms.aggregations)
+    weights = np.array([_widened(a.weights, reach) for a in terms.aggregations])
     J, m = found.on_exog.shape
     k = fit.design.k_exog
     r = params.k_factors
 
-    def spread(coef: np.ndarray, over: np.ndarray, width: int) -> np.ndarray:
-        """The coefficients on each of the last rows."""
-        lagged = (over[:, :, None] * coef[:, None]).reshape(J, -1)
-        return np.pad(lagged, ((0, 0), (0, width - lagged.shape[1])))
+    def on_last_rows(coef: np.ndarray) -> np.ndarray:
+        return (weights[:, :, None] * coef[:, None]).reshape(J, -1)
 
     # In periods of one length the regressors' lags serve. In others, `terms` adds all but the present row.
-    exog_lags = fit.design.exog_lags if terms.unequal or not m else max(fit.design.exog_lags, reach - 1)
-    coef = np.hstack([np.pad(params.coef[:, :k], ((0, 0), (0, m * (exog_lags + 1) - k))), params.coef[:, k:]])
-    on_exog = spread(found.on_exog, np.ones((J, 1)) if terms.unequal else weights, m * (exog_lags + 1))
-    coef[series] = np.hstack([on_exog, found.on_design])
-    loadings = params.state_loadings.copy()
-    if found.on_factors.any():
-        loadings = np.pad(loadings, ((0, 0), (0, max(r * reach - loadings.shape[1], 0))))
-        loadings[series] = spread(found.on_factors, weights, loadings.shape[1])
+    exog_lags = fit.design.exog_lags
+    on_exog = found.on_exog
     on_terms = [np.ones((J, 1)), found.on_seasons]
-    on_terms += [found.on_exog, found.on_lengths, np.zeros((J, terms.k_lengths))] * terms.unequal
+    if terms.unequal:
+        on_terms += [on_exog, found.on_lengths, np.zeros((J, terms.k_lengths))]
+    elif m:
+        exog_lags = max(exog_lags, reach - 1)
+        on_exog = on_last_rows(on_exog)
+    width = m * (exog_lags + 1)
+    coef = np.hstack([_widened(params.coef[:, :k], width), params.coef[:, k:]])
+    coef[series] = np.hstack([_widened(on_exog, width), found.on_design])
+    loadings = params.state_loadings
+    if found.on_factors.any():
+        loadings = _widened(loadings, r * reach)
+        loadings[series, : r * reach] = on_last_rows(found.on_factors)
     terms = replace(terms, own=found.on_own, coef=np.hstack(on_terms))
-    lags = _with_own(fit, Bridge(series, weights, found.on_series, terms), terms, len(fit.index))
+    lags = _with_own_lags(fit, Bridge(series, weights, found.on_series, terms))
     intercept = params.intercept.copy()
     noise = params.noise.copy()
     intercept[series] = found.intercept
@@ -236,14 +237,19 @@ def _with_equations(fit: FittedModel, terms: PeriodTerms, equations: list[Equati
     return replace(fit, params=params, design=replace(fit.design, exog_lags=exog_lags))
 
 
-def _with_own(fit: FittedModel, bridge: Bridge, terms: PeriodTerms, rows: int) -> Lags:
+def _with_own_lags(fit: FittedModel, bridge: Bridge) -> Lags:
     """The own lags in rows, for periods of the usual length, with room in the state for the longest."""
     lags = fit.params.lags
-    periods = [np.array(_own_periods(fit, a, rows), dtype=int) for a in terms.aggregations]
-    added = [np.r_[n * a.period, n[-1:] * a.most_rows] for a, n in zip(terms.aggregations, periods)]
-    orders = np.union1d(lags.orders, np.concatenate(added)).astype(int)
-    table = np.zeros((len(lags.own), len(orders)))
-    table[:, np.searchsorted(orders, lags.orders)] = lags.own
-    for a, n, own in zip(terms.aggregations, periods, terms.own):
-        table[a.series, np.searchsorted(orders, n * a.period)] = own[n - 1]
-    return Lags(orders, table, lags.cross, bridge)
+    orders = lags.orders
+    table = lags.by_lag
+    for a, own in zip(bridge.terms.aggregations, bridge.terms.own):
+        periods = _own_periods(fit, a)
+        orders = np.union1d(orders, np.r_[periods * a.period, periods[-1:] * a.most_rows])
+        table = _widened(table, orders.max(initial=0))
+        table[a.series, periods * a.period - 1] = own[periods - 1]
+    return Lags(orders, table[:, orders - 1], lags.cross, bridge)
+
+
+def _widened(x: np.ndarray, width: int) -> np.ndarray:
+    """A copy with zeros at the end of its last axis, up to that `width`."""
+    return np.concatenate([x, np.zeros((*x.shape[:-1], max(width - x.shape[-1], 0)))], axis=-1)

@@ -21,25 +21,23 @@ def slower_parts(sample: FilteredSample, filled: np.ndarray, design: np.ndarray)
     """`filled` holds the rows as the filter sees them, with expectations in their gaps."""
     usual = sample.fit.params
     state = sample.start.state
-    r = sample.fit.params.k_factors
     assert usual.lags.bridge is not None
     series = usual.lags.bridge.series
-    bridge, factors, lagged = np.empty((3, len(filled), len(usual.lags.bridge.series)))
+    bridge, factors, lagged = np.empty((3, len(filled), len(series)))
     rows = np.vstack([filled[::-1], state.recent])
     states = np.r_[sample.smoothed.factors[::-1].ravel(), state.mean]
     for t, age in enumerate(reversed(range(len(filled)))):
         params = row_params(usual, design[t])[0]
-        past = rows[age + 1 :][: usual.lags.depth]
+        past = rows[age + 1 :]
         assert params.lags.bridge is not None
         present = params.lags.bridge.instant @ filled[t]
         loadings = params.state_loadings[series]
         bridge[t] = present + params.lags.bridge.earlier(past)
         lagged[t] = present + params.lags.predict(past)[series]
-        factors[t] = loadings @ states[age * r :][: loadings.shape[1]]
+        factors[t] = loadings @ states[age * usual.k_factors :][: loadings.shape[1]]
     resid = (filled - usual.offset(design))[:, series] - lagged - factors
-    if (terms := usual.period_terms) is not None:
-        bridge += terms.blocks(design)[:, :, 0]
-    return SlowerParts(bridge, factors, resid)
+    inherited = usual.lags.bridge.terms.offset(design, slice(1))
+    return SlowerParts(bridge + inherited, factors, resid)
 
 
 def period_lengths(sample: FilteredSample, aggregation: Aggregation) -> np.ndarray:

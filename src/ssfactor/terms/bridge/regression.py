@@ -6,7 +6,6 @@ correlates, each shrunk by how close it is.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +22,8 @@ BRIDGE_FOLDS = 8  # so that each fit has nearly all periods
 BRIDGE_HALF_LIFE = 12  # periods, at least; with fewer the Lasso is not tried
 DENSE_SHARES = (0.0, 0.1, 0.3, 0.6, 0.9)  # of the prior variance, which is spread over all candidates
 PICKS_WEIGHT = 2 / 3  # against the correlates; an even split errs 2% more on US GDP after 2020
-TURBULENT = (
-    2.0  # times the candidates' usual distance from their medians; such a period's errors grow with it
-)
+# Times the candidates' usual distance from their medians. Such a period's errors grow with its distance.
+TURBULENT = 2.0
 CALM_CANDIDATES = 5  # are added to that average, as a few candidates are often far out by chance
 FARTHEST = 50.0  # usual distances: one wild candidate does not make a period turbulent
 BLOCKS_WEIGHT = 2 / 3  # of a series' blocks of factors; they cut the error of US GDP in 2020Q2 by a quarter
@@ -54,30 +52,31 @@ class Periods(NamedTuple):
 def fit_bridge(
     y: np.ndarray,
     x: np.ndarray,
-    optional: Sequence[np.ndarray] = (),
+    optional: Sequence[tuple[np.ndarray, bool | None]] = (),
     blocks: slice = slice(0),
-    chosen: Sequence[bool | None] = (),
 ) -> BridgeFit:
     """`y` and the rows of `x` are the periods that have a value. The columns `blocks` are named factors.
 
     The coefficients go on with those of the `optional` groups of columns, such as a season's. A group is not
-    shrunk, and is kept if it clearly matters and lowers the errors of periods left out,
-    unless that is `chosen` already.
+    shrunk. Each comes with whether to keep it, or None to keep it if it clearly matters and lowers the errors
+    of periods left out.
     """
     ages = recency(len(y), max(WEIGHT_HALF_LIFE * len(y), BRIDGE_HALF_LIFE))[:, 0]
     data = Periods(y, x, x[:, :0], ages, ages * _calmness(x))
-    plain = np.hstack([x[:, :0], *optional])
-    groups = np.repeat(np.arange(len(optional)), [columns.shape[1] for columns in optional])
     best = _validated(data, blocks)
-    kept = np.zeros(len(groups), dtype=bool)
-    for k, (columns, keep) in enumerate(zip_longest(optional, chosen)):
-        errors = y - np.hstack([x, plain[:, kept]]) @ best.coef
-        more = kept | (groups == k)
-        if any(_matters(columns, v, data.weights) for v in (y, errors)) if keep is None else keep:
-            trial = _validated(data._replace(plain=plain[:, more]), blocks)
-            best, kept = (trial, more) if keep or trial.noise < best.noise else (best, kept)
-    coef = np.zeros(x.shape[1] + len(kept))
-    coef[np.r_[np.ones(x.shape[1], dtype=bool), kept]] = best.coef
+    kept = [True] * x.shape[1]
+    for columns, keep in optional:
+        errors = y - np.hstack([x, data.plain]) @ best.coef
+        if keep or (keep is None and any(_matters(columns, side, data.weights) for side in (y, errors))):
+            more = data._replace(plain=np.hstack([data.plain, columns]))
+            trial = _validated(more, blocks)
+            keep = keep or trial.noise < best.noise
+            if keep:
+                best = trial
+                data = more
+        kept += [bool(keep)] * columns.shape[1]
+    coef = np.zeros(len(kept))
+    coef[kept] = best.coef
     return best._replace(coef=coef)
 
 
@@ -91,9 +90,8 @@ def _matters(columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
     freedom = len(y) - 1 - rank
     if not rank or freedom < rank + 2 or not total:
         return False
-    return bool(
-        special.fdtrc(rank, freedom, (total / max(left, 1e-12 * total) - 1) * freedom / rank) < GROUP_LEVEL
-    )
+    statistic = (total / max(left, 1e-12 * total) - 1) * freedom / rank
+    return bool(special.fdtrc(rank, freedom, statistic) < GROUP_LEVEL)
 
 
 def _validated(data: Periods, blocks: slice) -> BridgeFit:
@@ -101,11 +99,9 @@ def _validated(data: Periods, blocks: slice) -> BridgeFit:
     x = np.hstack([data.x, data.plain])
     n = len(data.y)
     # The errors of a fit to few periods are far too small, so they are measured on periods left out.
-    errors = np.empty(n)
-    folds = np.arange(n) % min(BRIDGE_FOLDS, n)
+    folds = np.arange(n) % BRIDGE_FOLDS
     fits = np.array([_estimate(Periods(*(v[folds != k] for v in data)), blocks) for k in np.unique(folds)])
-    for k, coef in enumerate(fits):
-        errors[folds == k] = y[folds == k] - coef[0] - x[folds == k] @ coef[1:]
+    errors = y - fits[folds, 0] - np.vecdot(x, fits[folds, 1:])
     limit = USUAL_CLIP * np.abs(errors).mean()
     noise = np.average(np.clip(errors, -limit, limit) ** 2, weights=data.weights)
     # With few periods, one more of the series' whole variance keeps a lucky fit from seeming exact.
@@ -146,11 +142,14 @@ def _regression(
     both = (both - means) * roots
     plain = (data.plain - plain_means) * roots
     slopes = np.linalg.lstsq(plain, both, rcond=COLLINEAR)[0]
-    y = (both := both - plain @ slopes)[:, 0]
+    both -= plain @ slopes
+    y = both[:, 0]
     x = both[:, 1:]
     lengths = np.linalg.norm(x, axis=0)
     lengths[lengths < 1e-8] = np.inf
-    coef = estimator(y, x / lengths) / lengths if len(y) >= 4 and y.any() and x.size else np.zeros(x.shape[1])
+    coef = np.zeros(x.shape[1])
+    if len(y) >= 4 and y.any() and x.size:
+        coef = estimator(y, x / lengths) / lengths
     on_plain = slopes[:, 0] - slopes[:, 1:] @ coef
     return np.r_[means[0] - means[1:] @ coef - plain_means @ on_plain, coef, on_plain]
 
@@ -159,7 +158,9 @@ def _averaged(y: np.ndarray, x: np.ndarray) -> np.ndarray:
     closeness = np.abs(y @ x / np.linalg.norm(y)) ** CLOSENESS_POWER
     closeness[np.argsort(-closeness, kind="stable")[BRIDGE_CORRELATES:]] = 0
     coef = _shrunk(y, x, closeness)[0]
-    picks = lasso_support(y[:, None], x)[0] if len(y) >= BRIDGE_HALF_LIFE else np.zeros(1, dtype=bool)
+    if len(y) < BRIDGE_HALF_LIFE:
+        return coef
+    picks = lasso_support(y[:, None], x)[0]
     if picks.any():
         sparse = picks / picks.sum()
         dense = x.any(axis=0) / x.any(axis=0).sum()

@@ -31,7 +31,7 @@ def inherited_widths(
     add further ahead. So that part of its variance is widened as theirs is, with their effects.
     """
     bridge = fit.params.lags.bridge
-    if bridge is None or bridge.terms is None or not (bridge.terms.unequal or fit.term(Effects)):
+    if bridge is None or not (bridge.terms.unequal or fit.term(Effects)):
         return None
     final, model = (
         np.nan_to_num(x).cumsum(axis=0) @ bridge.coef.T**2
