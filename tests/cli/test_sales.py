@@ -65,6 +65,12 @@ def test_a_model_from_the_command_line_of_format_4_is_updated(run, table, name, 
     close(found["mean"][0], {"two_ids": 103.2308, "one_id": 103.1102}[name], 1e-3)
 
 
+def test_a_folder_of_parquet_is_a_table(run, table):
+    table.to_parquet("parts", partition_cols=["store"])
+    found, wanted = (read(run(f"forecast {file} --target sales {IDS}")[1]) for file in ("parts", "sales.csv"))
+    close(found["mean"], wanted["mean"], 1e-6)
+
+
 def test_options_name_a_series_by_its_ids(run):
     options = "--bounds 12|007=0,500 --holidays 1|tea=DE --plot f.png --plot-series 12|tea"
     assert run(f"forecast sales.csv --target sales {options}")[0] == 0

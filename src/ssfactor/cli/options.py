@@ -155,7 +155,9 @@ file_options = _group(
         type=click.Choice(["missing", "zero"]),
         help="With --target: what a row that is left out means.  [default: missing]",
     ),
-    click.option("--exog", type=FILE, help="A file of regressors, matched by date; if long, by series too."),
+    click.option(
+        "--exog", type=FILE_OR_FOLDER, help="A file of regressors, matched by date; if long, by series too."
+    ),
     click.option(
         "--exog-columns",
         multiple=True,
