@@ -6,6 +6,7 @@ section 3.5.2.
 
 import numpy as np
 
+from ssfactor._utils.arrays import sum_squares
 from ssfactor.terms.averaging import PRIOR_ROUNDS, autocorrelation
 from ssfactor.terms.regression.columns import FLAT
 
@@ -48,27 +49,34 @@ def shrink_shared(
     z = shared[:, 1:] - means
     slopes = coef[:, 1:]
     on_factors = np.linalg.lstsq(columns / sd, slopes / sd, rcond=1e-8)[0]
-    common = columns @ _effects_on(factors + z @ on_factors.T, z, autocorrelation(factors), strength)
-
     gram = z.T @ z
     scores = (slopes - columns @ on_factors) @ gram
     precision = relevance(gram, (scores / sd).T @ (scores / sd) / p, strength * (1 + p**-0.5))
+    # Own effects that vary so much have a part along the loadings by chance, which must not be shrunk away.
+    implied = np.outer(sum_squares(columns / sd), precision)
+    common = columns @ _effects_on(factors, z, on_factors, implied, strength)
     shrunk = common + np.linalg.solve(gram + np.diag(precision), scores.T).T
     intercept = coef[:, 0] + (slopes - shrunk) @ means
     return np.c_[intercept, shrunk], np.c_[intercept, common], np.r_[FLAT, precision]
 
 
-def _effects_on(factors: np.ndarray, z: np.ndarray, rho: np.ndarray, strength: float) -> np.ndarray:
-    """k x m: the shrunk effects of centred `z` on factors that are otherwise AR(1)s of unit variance."""
+def _effects_on(
+    factors: np.ndarray, z: np.ndarray, coef: np.ndarray, implied: np.ndarray, strength: float
+) -> np.ndarray:
+    """k x m: the effects `coef` of centred `z`, estimated again as if the factors were AR(1)s, and shrunk.
+
+    To the prior variance that the factors call for is added that of the `implied` precisions.
+    """
     # A persistent factor says less about a persistent regressor than its number of rows suggests.
-    rho = np.clip(rho, -0.99, 0.99)[:, None, None]
+    rho = np.clip(autocorrelation(factors), -0.99, 0.99)[:, None, None]
 
     def whitened(x: np.ndarray) -> np.ndarray:
         return (x[:, 1:] - rho * x[:, :-1]) / np.sqrt(1 - rho**2)
 
     x = whitened(z[None])
     gram = x.mT @ x
-    cross = x.mT @ whitened(factors.T[:, :, None])
+    cross = x.mT @ whitened((factors.T + coef @ z.T)[:, :, None])
     margin = (2 + np.log(len(z))) / 2  # halfway from AIC's to BIC's
     precision = relevance(gram, cross * cross.mT, strength * margin)
+    precision = precision * implied / (precision + implied) + FLAT
     return np.linalg.solve(gram + precision[..., None] * np.eye(z.shape[1]), cross)[:, :, 0]
