@@ -1,6 +1,6 @@
 """Compare read_panel with pandas on clean CSV files: CPU time and peak memory, as ratios, in Markdown.
 
-    python benchmarks/reading.py [MEGABYTES] [--repeats 3] [--without-arrow]
+    python benchmarks/reading.py [MEGABYTES] [--repeats 3]
 
 pandas is told the layout, and ends with the same frame: it parses the dates, and pivots the long file.
 The last two columns compare with a bare `read_csv`, which does neither. Each read has a process of its own,
@@ -60,7 +60,7 @@ def measure(reader: str, path: str, long: bool) -> tuple[float, int]:
     return time.process_time() - start, resident("VmHWM") - before
 
 
-def rows(megabytes: float, repeats: int, flags: list[str]) -> Iterator[str]:
+def rows(megabytes: float, repeats: int) -> Iterator[str]:
     yield "| File | MB | pandas, s | pandas, MB | Time | Memory | Time, to bare | Memory, to bare |"
     yield "|---" * 8 + "|"
     with tempfile.TemporaryDirectory() as folder:
@@ -69,9 +69,7 @@ def rows(megabytes: float, repeats: int, flags: list[str]) -> Iterator[str]:
             write(path, kind, megabytes)
             runs = [
                 [
-                    json.loads(
-                        subprocess.check_output([sys.executable, __file__, *flags, "--one", reader, path])
-                    )
+                    json.loads(subprocess.check_output([sys.executable, __file__, "--one", reader, path]))
                     for reader in READERS
                 ]
                 for _ in range(repeats)
@@ -86,16 +84,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("megabytes", nargs="?", type=float, default=100, help="the size of each file")
     parser.add_argument("--repeats", type=int, default=3, help="the best of these counts")
-    parser.add_argument("--without-arrow", action="store_true", help="as if pyarrow were not installed")
     parser.add_argument("--one", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.without_arrow:
-        sys.modules["pyarrow.csv"] = None
     if options.one:
         reader, path = options.one
         print(json.dumps(measure(reader, path, Path(path).stem == "long")))
     else:
-        for row in rows(options.megabytes, options.repeats, ["--without-arrow"] * options.without_arrow):
+        for row in rows(options.megabytes, options.repeats):
             print(row, flush=True)
 
 

@@ -9,7 +9,7 @@ from oracle import make_panel
 
 import ssfactor as ssf
 from ssfactor.data.adapter import as_frame
-from ssfactor.data.panel import as_panel
+from ssfactor.data.regressor_tables import plain_panel as as_panel
 
 DATES = pd.date_range("2010-01-01", periods=48, freq="MS", name="ds")
 Y, Z = (table.set_axis(DATES) for table in make_panel(T=48))
@@ -120,20 +120,20 @@ def test_regressors_that_repeat_for_each_series_are_taken_once():
     z = Z.assign(promo=np.resize(["no", "yes"], 48))
     rows = long(Y).merge(z.reset_index()).drop(columns="y")
     same(fit(Y, rows).exog, fit(Y, z).exog)
-    with pytest.raises(ValueError, match="'z0' differs by series.*beside y"):
+    with pytest.raises(ValueError, match="'z0', .* come by series"):
         as_panel(Y, rows.assign(z0=np.arange(len(rows))))
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (long(Y).assign(price=1.0), "one column of numbers, and has 'y', 'price'"),
+        (long(Y).assign(price=1.0), "'price' come by series"),
         (long(Y).iloc[[*range(192), 0]], "row 192 repeats the date '2010-01-01.*of row 0 for 's2'"),
         (long(Y).drop(columns="ds"), "no dates"),
         (long(Y).replace({"unique_id": {"s0": None}}), "row 48 has no series name under 'unique_id'"),
         (Y[:12].reset_index().assign(ds=DATES[:12].strftime("%d/%m/%Y")), "day or the month.*to_datetime"),
         (Y.reset_index(names="start").assign(end=DATES), "several columns of dates: 'start', 'end'"),
-        (Y.reset_index()[::-1], "Sort it by the column 'ds'"),
+        (Y.reset_index()[::-1], "row 1 has .* out of order"),
         (Y.reset_index().assign(ds=DATES.where(DATES.year > 2010)), "row 0 has no date"),
         (Y.reset_index().assign(note="x"), "text in column 'note'"),
         (Y.set_index([np.arange(48) // 12, np.arange(48) % 12]), "which level holds the dates"),

@@ -52,7 +52,9 @@ def test_shared_regressors_go_beside_those_by_series():
     assert res.get_effects("event").lift.loc["match"].min() > 0.1
     later = res.extend(cut(TABLE, 150, 152).drop(columns="event"), events)
     close(later.forecast(3, FUTURE), res.extend(cut(TABLE, 150, 152)).forecast(3, FUTURE))
-    with pytest.raises(ValueError, match="'event' differing by series, but in training all series shared it"):
+    with pytest.raises(
+        ValueError, match="'event.* differing by series, but in training all series shared it"
+    ):
         res.forecast(10, FUTURE.assign(event=np.where(FUTURE.unique_id == "item0", "match", "none")))
 
 

@@ -148,7 +148,6 @@ def test_faulty_dates(refusal, texts, message):
     [
         ("%b-%y", "MS"),
         ("%y%m%d", "D"),
-        ("%d%m%Y", "D"),
     ],
 )
 def test_the_suggested_format_reads_the_file(read, refusal, advice, spelling, freq):

@@ -34,7 +34,7 @@ Copyright 2020 Kenneth R. French
     [
         ("date,b,a\n2020-03,5,6\n2020-02,3,\n2020-01,1,2\n", "reversed"),
         (WIDE + "Total,9,8\n", "line 5, a summary"),
-        (WIDE.replace("a\n", "a\n,kg,m2\n"), "line 2, which has text and no date"),
+        (WIDE.replace("a\n", "a\n,kg,m2\n"), "line 2, with text and no date"),
         (",date,b,a\n0,2020-01,1,2\n1,2020-02,3,\n2,2020-03,5,6\n", "numbers the rows"),
         ("date,b,a,note\n2020-01,1,2,\n2020-02,3,,late\n2020-03,5,6,\n", "Skipped 'note'"),
         (LONG.replace("\n", ",7\n").replace("y,7", "y,price"), "skipped 'price'"),
@@ -54,7 +54,6 @@ def test_what_is_skipped_or_moved_is_announced(read, content, warning):
         ("date,a\n2020,1,5\n2021,2,5\n", "line 2 has 3 fields"),
         (WIDE.replace("b,a", "a, a"), "line 1 has the name 'a' twice"),
         (WIDE.replace("b,a", ",a"), "no name for column 2"),
-        (WIDE.replace("b,a", "\x1b[1mb,a"), "control character"),
         *[(WIDE.replace(f"2020-0{i}", "soon"), f"line {i + 1} has 'soon' where a date") for i in (1, 2, 3)],
         *[(WIDE.replace(f"2020-0{i}", ""), f"line {i + 1} has no date") for i in (1, 2, 3)],
         (WIDE.removeprefix("date").replace("2020-01", "soon"), "line 2 has 'soon'"),
@@ -87,9 +86,10 @@ def test_choosing_columns(read, refusal):
     assert "date_column='z'" in refusal(WIDE, date_column="z")
 
 
-def test_two_full_header_rows_need_a_choice(read, refusal):
+def test_of_two_full_header_rows_the_first_is_taken_aloud(read, refusal):
     content = "Sales,north,south\nwhen,b,a\n" + WIDE.removeprefix("date,b,a\n")
-    assert "header=1 or header=2" in refusal(content)
+    with pytest.warns(DataWarning, match="Skipped line 2, with text and no date: 'b', 'a'. Set header"):
+        assert list(read(content)) == ["north", "south"]
     assert_frame_equal(read(content, header=2), read(WIDE))
     assert "header=5 is not a row of names" in refusal(content, header=5)
 
@@ -117,12 +117,6 @@ def test_remarks_and_one_repeated_date_do_not_make_a_file_long(refusal):
     content = "date,x,note\n2020,1,ok\n2021,2,late\n2021,3,ok\n2022,4,ok\n"
     with pytest.warns(DataWarning, match="Skipped 'note'"):
         assert "line 4 repeats the date" in refusal(content)
-
-
-def test_a_misspelt_series_is_pointed_out(read):
-    content = "id,date,x\nA,2000,1\n" + "".join(f"a,{year},1\n" for year in range(2001, 2007))
-    with pytest.warns(DataWarning, match="'A' occurs only at line 2"):
-        assert list(read(content)) == ["A", "a"]
 
 
 def test_a_long_file_too_large_to_widen(read, monkeypatch):

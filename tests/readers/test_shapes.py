@@ -42,7 +42,7 @@ MONTHS = list(calendar.month_abbr)[1:]
         ("date,north,south,south_flag\n" + ROWS.replace("\n", ",\n"), "Skipped 'south_flag'"),
         ("Price,Close,Close\nTicker,north,south\nDate,,\n" + ROWS, None),
         (",Rain,Rain too\nUnit,mm,mm\nNo. Obs,3,2\nSeries ID,north,south\n" + ROWS, None),
-        ("Title,north,south\nCDID,N,S\nPreUnit,,\nUnit,%,%\n" + ROWS, "line 2 to 4, which describe"),
+        ("Title,north,south\nCDID,N,S\nPreUnit,,\nUnit,%,%\n" + ROWS, "line 2, line 4, with text"),
         ("date,north,south\nMultiplier,1,1\n" + ROWS, "Skipped line 2"),
         (ANNUAL.assign(t=ANNUAL.index.year).to_csv(), "'t': dates, not values"),
         (ANNUAL.assign(t=ANNUAL.index.end_time.date).to_csv(date_format="%Y"), "dates, not values"),
@@ -84,7 +84,7 @@ def test_choices_across(read, refusal):
     assert read(content, series_column="code", columns="S").to_dict("list") == {"S": [3, 4]}
     assert "the columns are 'area', 'code'" in refusal(content, series_column="x")
     assert "line 4 has no name of its own, but 'south'" in refusal(content + "south,S,5,6\n")
-    assert "line 3 has 'x' under '2021'" in refusal(content.replace("4", "x"))
+    assert "column 4 has 'x' under 'south'" in refusal(content.replace("4", "x"))
     assert "line 4 repeats the header" in refusal(content + content)
 
 

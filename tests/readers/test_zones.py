@@ -46,11 +46,8 @@ def test_a_repeated_hour_with_the_newest_row_first(read):
         assert_frame_equal(read(AUTUMN.tz_localize(None)[::-1].to_csv(), tz="Europe/Brussels"), AUTUMN)
 
 
-def test_a_skipped_hour_is_pointed_out(read, advice):
-    content = SPRING.tz_localize(None).to_csv()
-    with pytest.warns(DataWarning, match="skip the hour from 2021-03-28 02:00") as caught:
-        read(content)
-    assert_frame_equal(read(content, **advice(caught[0].message)), SPRING)
+def test_a_skipped_hour_is_no_gap_in_its_zone(read):
+    assert_frame_equal(read(SPRING.tz_localize(None).to_csv(), tz="Europe/Brussels"), SPRING)
 
 
 @pytest.mark.parametrize("name", ["Time (CET/CEST)", "time Europe/Brussels"])

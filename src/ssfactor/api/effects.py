@@ -151,7 +151,9 @@ def _responses(fit: FittedModel, name: Any, at: Any) -> list[Response]:
         )
     holidays = () if effects is None or effects.holidays is None else effects.holidays.names[:-1]
     if at is not None:
-        at = as_values(np.atleast_1d(at), "at", complete=True).ravel()
+        at = as_values(np.atleast_1d(at), "at").ravel()
+        if np.isnan(at).any():
+            raise ValueError("at has a missing value (NaN). Leave it out.")
     found = []
     for each in [*in_regression, *parts] if name is None else [name]:
         if each in in_regression:

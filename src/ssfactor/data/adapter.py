@@ -1,56 +1,35 @@
 """Any table to a wide pandas frame, with the dates in its index, or to the rows of a long one."""
 
 import re
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing
-from ssfactor.data.calendar import as_time_index
 from ssfactor.data.cells import prefixed, tidy
 from ssfactor.data.columns import (
     ID_NAME,
-    NOTHING,
     UNNAMED,
     Columns,
     count_distinct,
     find_columns,
-    find_ids,
     holds_dates,
     is_text,
     is_whole,
     not_numeric,
     usual_target,
-    without_dates,
 )
-from ssfactor.data.date_parts import join_parts, with_periods_of_day
 from ssfactor.data.dates import DATE_NAME, is_plausible_date, parse_dates
-from ssfactor.data.long_frames import LongRows, repeated_date
+from ssfactor.data.long_frames import LongRows
 from ssfactor.data.native import from_native
-from ssfactor.data.zones import is_plain_time, localize, named_zone
+from ssfactor.data.route import NO_HINTS, Hints, arrange, check_rising
 
-_INDEX_NAME = re.compile(r"index|level_\d+|__index_level_0__")
+_INDEX_NAME = re.compile(r"index|level_\d+|__index_level_0__")  # what an index with no name is called
 # A column's type says what it is for. Names count only where it cannot: for whole numbers, and odd text.
 _DATE_NAMES = ("ds", "date", "datetime", "timestamp", "__index_level_0__")
-_TIME_NAMES = (*_DATE_NAMES, "time", "period", "year", "t", "time_idx")
-
-
-class Hints(NamedTuple):
-    """What is known of a table before it is read."""
-
-    columns: Columns = UNNAMED
-    stated: bool = False  # whether the user named those columns, so that they must be there
-    series: pd.Index = NOTHING  # a model's series and regressors are never taken for dates or ids
-    regressors: pd.Index = NOTHING
-    categories: tuple[str, ...] = ()  # the regressors that are text
-    zone: Any = None
-
-    def find(self, names: pd.Index, wanted: Any, option: str) -> list:
-        return find_columns(names, wanted, option if self.stated else None)
-
-
-NO_HINTS = Hints()
+_TIME_NAMES = ("time", "period", "year", "t", "time_idx")
 
 
 def as_frame(data: Any, name: str, hints: Hints = NO_HINTS) -> Any:
@@ -67,159 +46,138 @@ def as_frame(data: Any, name: str, hints: Hints = NO_HINTS) -> Any:
 
 
 def as_table(data: Any, name: str, hints: Hints) -> Any:
-    """`LongRows` if `data` has ids or a target. Otherwise as `as_frame`."""
-    frame = data
-    if isinstance(data, pd.Series):
-        # One row of a model whose series have names of several levels has a MultiIndex too.
-        is_flat = data.index.nlevels in (1, hints.series.nlevels)
-        frame = None if is_flat else data.to_frame("value" if data.name is None else data.name)
-    elif not isinstance(data, pd.DataFrame):
-        frame = from_native(data)
-    if frame is None and hints.stated:
+    """`LongRows` if `data` has ids or a target. Otherwise as `as_frame`.
+
+    A table of another library that has no dates comes back with `attrs["undated"]`.
+    """
+    frame = data if isinstance(data, pd.DataFrame) else from_native(data)
+    # One row of a model whose series have names of several levels has a MultiIndex too.
+    if isinstance(data, pd.Series) and data.index.nlevels not in (1, hints.series.nlevels):
+        frame = data.to_frame("value" if data.name is None else data.name)
+    if frame is None and hints.stated != UNNAMED:
         raise ValueError(f"{name} has no columns for target, series_column or date_column to name.")
     if frame is None or _is_plainly_wide(frame, hints):
         return data if frame is None else frame
+    check_unique(frame.columns, name)
     with prefixed(name):
-        return _arranged(frame, hints, is_exog=name == "exog")
+        return _arranged(frame, hints, is_new_exog=name == "exog" and not len(hints.regressors))
 
 
-def is_undated(data: Any, frame: Any) -> bool:
-    """Whether `frame`, made from `data`, has row numbers only because pandas needs an index."""
-    native = frame is not data and not isinstance(data, pd.DataFrame | pd.Series)
-    return native and isinstance(frame.index, pd.RangeIndex)
+def is_dated(data: Any) -> bool:
+    """Whether it is a pandas object, with an index that is not there only because pandas needs one."""
+    return isinstance(data, pd.DataFrame | pd.Series) and "undated" not in data.attrs
+
+
+def check_unique(columns: pd.Index, name: str) -> None:
+    if not columns.is_unique:
+        twice = listing(columns[columns.duplicated()].unique())
+        raise ValueError(f"{name} has duplicate column names: {twice}. Give each column its own name.")
 
 
 def _is_plainly_wide(frame: pd.DataFrame, hints: Hints) -> bool:
-    index = frame.index
     names = frame.columns
-    if hints.stated or index.nlevels > 1 or not index.is_unique:
+    if hints.stated != UNNAMED or frame.index.nlevels > 1:
         return False
     if frame.empty or names.equals(hints.series) or names.equals(hints.regressors):
         return True
-    long_names = ("unique_id", hints.columns.target, *hints.columns.ids)
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    return dated and len(names) != 2 and not any(name in names for name in long_names)
+    long_names = ("unique_id", hints.remembered.target, *hints.remembered.ids)
+    has_dates = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.is_unique
+    return has_dates and len(names) != 2 and not any(name in names for name in long_names)
 
 
-def _arranged(given: pd.DataFrame, hints: Hints, is_exog: bool) -> pd.DataFrame | LongRows:
-    stated = hints.columns
+def _arranged(given: pd.DataFrame, hints: Hints, is_new_exog: bool) -> pd.DataFrame | LongRows:
     index = given.index
-    check_unique(given.columns, "it")
-    # An index that holds ids, or the stated dates, is a column like any other.
-    is_column = index.nlevels > 1 or find_columns(pd.Index(index.names), [*stated.ids, stated.date or ""])
-    table = given.reset_index() if is_column and index.name not in given else given.copy(deep=False)
-    table.index = pd.RangeIndex(len(table), name="row")
-    levels = table.columns[: table.shape[1] - given.shape[1]]
-    taken = {*hints.series, *hints.regressors}
-    if len(hints.series) == 1:
-        taken.discard(stated.target)  # a lone series is named after the target
-    free = table.columns[[name not in taken for name in table.columns]]
-
-    target = hints.find(free, stated.target, "target")
-    ids = hints.find(free, stated.ids, "series_column")
-    date = hints.find(free, stated.date, "date_column")
-    if not date and (len(levels) or not holds_dates(index)):
-        # A year in exog, or beside a named index, may well be data.
-        is_plain = index.name is not None or (is_exog and not len(hints.regressors))
-        among = levels if len(levels) > 1 else free.drop([*target, *ids])
-        date = _date_column(
-            table[among], _DATE_NAMES if is_plain else _TIME_NAMES, bool(target or ids), levels
-        )
-    if date:
-        dates, table = _take_dates(table, date[0], free.drop([*target, *ids]), hints.zone)
-    elif holds_dates(index) or (index.dtype.kind in "iu" and not index.is_unique) or (target and not ids):
-        dates = as_time_index(index, "it")
-    elif ids or "unique_id" in free:
-        raise ValueError(
-            f"it has the ids {listing(ids or ['unique_id'])} but no dates. Add them as a column ds."
-        )
-    else:
+    # pandas warns of adding a column to a wide frame that no copy has put together.
+    table = given.copy(deep=given.shape[1] >= 100).reset_index(allow_duplicates=True)
+    table = table.loc[:, ~table.columns.duplicated()].rename_axis("row")
+    levels = table.columns[: index.nlevels]
+    date = _date_column(table, levels, hints, is_new_exog)
+    if date not in levels and len(levels) == 1 and levels[0] not in hints.ids(table.columns):
+        table = table.drop(columns=levels)
+    if len(levels) > 1 and not hints.stated.ids:
+        hints = hints._replace(stated=replace(hints.stated, ids=tuple(map(str, levels.drop(date, "ignore")))))
+    if date is None:
+        if "unique_id" in table or hints.stated.ids:
+            raise ValueError("it has ids but no dates. Add them as a column ds, or set date_column.")
         return given
+    if table[date].dtype.kind == "M" and not pd.DatetimeIndex(table[date]).is_normalized:
+        hints = hints._replace(zone=None)  # whether such times are local is not for a model to guess
 
-    free = free[free.isin(table.columns)]
-    values = target or usual_target(free)
-    if len(ids) < len(stated.ids) or not ids:
-        ids = _ids(table[free], dates, values, levels, hints, is_exog)
-    table = without_dates(table, {*ids, *taken, *table.select_dtypes("category")})
-    zone = named_zone(dates.name)
-    if zone and is_plain_time(dates):
-        dates = localize(dates, zone, table[ids], table[values] if values else table)
-        table = table[dates.notna()]
-        dates = dates.dropna()
-    if not ids and not target:
-        return _wide(table, dates) if date else given
-    name = str(values[0]) if values else None
-    found = Columns(name, tuple(map(str, ids)), dates.name, stated.future)
-    return LongRows.of(table, dates, ids, found).named_like(hints.series)
+    kept = table.select_dtypes("category").columns
+    dates, table, ids, target = arrange(table, date, hints, parse=_as_dates, kept=kept)
+    if is_new_exog and dates.is_unique and ids not in (["unique_id"], hints.ids(table.columns)):
+        ids = []  # text is a category
+    elif hints.stated == UNNAMED and hints.series.empty:
+        ids = _with_static_labels(table, ids)
+    label = date[0] if isinstance(date, tuple) else date
+    dates = dates.rename(label if isinstance(label, str) and not _INDEX_NAME.fullmatch(label) else None)
+    if ids or target:
+        name = next(map(str, target or usual_target(hints.free(table.columns))), None)
+        found = Columns(
+            name, tuple(map(str, ids)), dates.name, hints.stated.future or hints.remembered.future
+        )
+        return LongRows.of(table, dates, ids, found).named_like(hints.series)
+    if list(levels) == [date] and table.shape == given.shape:
+        return given
+    check_rising(table, dates)
+    frame = table.set_axis(dates)
+    frame.attrs.pop("undated", None)
+    return frame if frame.columns.nlevels > 1 else frame.set_axis(frame.columns.infer_objects(), axis=1)
 
 
-def _date_column(table: pd.DataFrame, numbered: tuple[str, ...], is_long: bool, levels: pd.Index) -> list:
-    """A column of dates, or one of whole numbers under a name among `numbered`; or none."""
-    typed = [name for name in not_numeric(table) if holds_dates(table[name])]
-    if len(typed) > 1:
-        named = find_columns(pd.Index(typed), "ds") or [n for n in typed if DATE_NAME.fullmatch(str(n))]
-        named = named or [name for name in typed if not is_text(table[name])]  # ids may look like dates
-        if len(named) != 1:
-            raise ValueError(f"it has several columns of dates: {listing(typed)}. Set date_column to one.")
-        return named
+def _date_column(table: pd.DataFrame, levels: pd.Index, hints: Hints, is_new_exog: bool) -> Any:
+    """The column that dates the rows, or None. The first columns, the `levels`, are the index."""
+    free = hints.free(table.columns)
+    stated = find_columns(free, hints.stated.date, "date_column") or find_columns(free, hints.remembered.date)
+    typed = [name for name in not_numeric(table) if name in free and holds_dates(table[name])]
+    # Ids may look like dates, so a name or a type settles it.
+    for found in (
+        stated,
+        [name for name in typed if name in levels],
+        find_columns(pd.Index(typed), "ds"),
+        typed if len(typed) == 1 else [name for name in typed if DATE_NAME.fullmatch(str(name))],
+        [name for name in typed if not is_text(table[name])],
+    ):
+        if len(found) == 1:
+            return found[0]
     if typed:
-        return typed
-    is_long = is_long or len(levels) > 1 or len(not_numeric(table)) > 0
-    is_long = is_long or any(
-        ID_NAME.fullmatch(str(n)) or str(n).lower() in ("month", "quarter") for n in table
-    )
-    for name in find_columns(table.columns, numbered):
-        column = table[name]
-        rises = column.is_monotonic_increasing and column.is_unique
-        if (is_whole(column) and (is_long or rises)) or (is_text(column) and name in _DATE_NAMES):
-            return [name]
-    whole = [name for name in levels if is_whole(table[name])] if len(levels) > 1 else []
+        raise ValueError(f"it has several columns of dates: {listing(typed)}. Set date_column to one.")
+
+    # A year in exog, or beside a named index, may well be data.
+    has_name = not _INDEX_NAME.fullmatch(str(levels[0]))
+    may_be_data = len(levels) == 1 and (is_new_exog or has_name)
+    is_long = hints.stated != UNNAMED or len(levels) > 1 or len(not_numeric(table)) > 0
+    is_long = is_long or any(ID_NAME.fullmatch(str(name)) for name in free)
+    for name in find_columns(free, _DATE_NAMES if may_be_data else _DATE_NAMES + _TIME_NAMES):
+        if is_text(table[name]) or (
+            is_whole(table[name]) and (is_long or table[name].is_monotonic_increasing)
+        ):
+            return name
+    whole = [name for name in levels if is_whole(table[name])]
     if len(levels) > 1 and len(whole) != 1:
         raise ValueError(
             f"it has a MultiIndex on its rows ({listing(levels)}), and it is not clear which level holds the "
             "dates. Set date_column, or convert that level with pd.to_datetime."
         )
-    return whole
+    counts_time = whole and is_long and (hints.target(free) or not table[whole[0]].is_unique)
+    return whole[0] if counts_time or len(levels) > 1 else None
 
 
-def _take_dates(table: pd.DataFrame, date: Any, free: pd.Index, zone: Any) -> tuple[pd.Index, pd.DataFrame]:
-    """Each row's date, and the table without the columns that gave it."""
-    free = NOTHING if date == "ds" else free  # by convention, ds is the whole date
-    column, used = join_parts(table, date, free)
+def _as_dates(column: pd.Series, tz: Any) -> pd.Index:
+    """Whole numbers count time as they are, unless they spell months or days."""
     first = tidy(column.iloc[0])
     if is_whole(column) and not (len(first) > 5 and is_plausible_date(first)):
-        dates = pd.Index(column.to_numpy(dtype=np.int64))
-    else:
-        try:
-            dates = parse_dates(column)
-        except ValueError as error:
-            raise ValueError(f"{error} In a frame, convert {listing([date])} with pd.to_datetime.") from None
-        if is_text(column) and dates.dtype in ("period[M]", "period[Y-DEC]"):
-            dates = dates.to_timestamp()  # as pandas reads such text
-    dates, numbers = with_periods_of_day(dates, table[free.drop([date, *used], errors="ignore")], zone)
-    if zone and (used or numbers) and is_plain_time(dates):
-        dates = dates.tz_localize(zone, ambiguous="infer")
-    label = date[0] if isinstance(date, tuple) else date
-    is_named = isinstance(label, str) and not _INDEX_NAME.fullmatch(label)
-    return dates.rename(label if is_named else None), table.drop(columns=[date, *used, *numbers])
+        return pd.Index(column.to_numpy(dtype=np.int64))
+    try:
+        dates = parse_dates(column, tz=tz)
+    except ValueError as error:
+        raise ValueError(f"{error} In a frame, convert {column.name!r} with pd.to_datetime.") from None
+    is_month_or_year = is_text(column) and dates.dtype in ("period[M]", "period[Y-DEC]")
+    return dates.to_timestamp() if is_month_or_year else dates  # as pandas reads such text
 
 
-def _ids(
-    table: pd.DataFrame, dates: pd.Index, target: list, levels: pd.Index, hints: Hints, is_exog: bool
-) -> list:
-    """The ids of a table that does not have the stated ones."""
-    series = hints.series
-    if len(levels) > 1:
-        return list(levels.intersection(table.columns, sort=False))
-    if series.nlevels > 1 and set(series.names) <= set(table.columns):
-        return list(series.names)
-    is_new_exog = is_exog and not len(hints.regressors)
-    if is_new_exog and dates.is_unique:
-        return find_columns(table.columns, "unique_id")
-    ids = find_ids(table, dates, target, series.append(hints.regressors) if series.nlevels == 1 else series)
-    if is_exog or len(series) or hints.stated:
-        return ids
-    # Where there is only one column of values, labels that never change are part of the series' names.
+def _with_static_labels(table: pd.DataFrame, ids: list) -> list:
+    """Where there is only one column of values, labels that never change are part of the series' names."""
     labels = [
         name
         for name, column in table.items()
@@ -229,22 +187,3 @@ def _ids(
         return ids
     counts = {count_distinct([table[name] for name in names]) for names in (labels, ids)}
     return labels if len(counts) == 1 else ids
-
-
-def _wide(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
-    if not dates.is_unique:
-        raise repeated_date(table, dates, dates)
-    if not dates.is_monotonic_increasing:
-        t = np.argmax(dates[1:] < dates[:-1])
-        raise ValueError(
-            f"it has unsorted dates: {dates[t + 1]} comes after {dates[t]}. "
-            f"Sort it by the column {listing([dates.name])}."
-        )
-    frame = table.set_axis(dates)
-    return frame if frame.columns.nlevels > 1 else frame.set_axis(frame.columns.infer_objects(), axis=1)
-
-
-def check_unique(columns: pd.Index, name: str) -> None:
-    if not columns.is_unique:
-        twice = listing(columns[columns.duplicated()].unique())
-        raise ValueError(f"{name} has duplicate column names: {twice}. Give each column its own name.")

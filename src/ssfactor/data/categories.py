@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.columns import is_text, not_numeric
+from ssfactor.data.columns import is_text
 
 MISSING = "(missing)"  # in a table of events, an empty cell mostly means that there is none
 FEW_CODES = 2  # text such as "0" and "a" is a category, and with two levels it makes no difference
@@ -77,11 +77,6 @@ def category_of(column: pd.Series) -> Category | None:
             f"{MISSING!r}."
         )
     return Category(str(column.name), tuple(dict.fromkeys([*map(_text, levels), *[MISSING] * bool(gaps)])))
-
-
-def find_categories(exog: pd.DataFrame) -> tuple[Category, ...]:
-    found = (category_of(exog[name]) for name in not_numeric(exog))
-    return tuple(filter(None, found))
 
 
 def with_dummies(exog: pd.DataFrame, categories: tuple[Category, ...]) -> pd.DataFrame:

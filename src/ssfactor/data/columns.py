@@ -84,16 +84,12 @@ def holds_dates(values: pd.Index | pd.Series) -> bool:
     return pd.api.types.infer_dtype([first]) in ("date", "datetime", "datetime64", "period")
 
 
-def without_dates(table: pd.DataFrame, kept: Any) -> pd.DataFrame:
+def without_dates(table: pd.DataFrame, among: pd.Index) -> pd.DataFrame:
     """Less any further columns of dates, such as the day of an hour or when a row was revised."""
-    dated = [
-        name
-        for name in not_numeric(table)
-        if name not in kept and holds_dates(table[name]) and holds_dates(table[name][::-1])
-    ]
+    dated = [name for name in not_numeric(table) if name in among and holds_dates(table[name])]
     if dated:
         warn(f"Skipped {listing(dated)}: dates, not values.")
-    return table.drop(columns=dated) if dated else table
+    return table.drop(columns=dated)
 
 
 def count_distinct(columns: list) -> int:

@@ -69,18 +69,21 @@ def join_parts(table: pd.DataFrame, date: Any, free: pd.Index) -> tuple[pd.Serie
                 continue
             starts = as_text(dates).str.removesuffix(" 00:00:00")  # a workbook's days have a time
             parts = each(spell, column)
-            if starts.str.fullmatch(so_far).all() and parts.notna().all():
+            is_value = pattern == _HOUR_NAME and len(starts) == starts.nunique() > 1  # such as a peak's hour
+            if starts.str.fullmatch(so_far).all() and parts.notna().all() and not is_value:
                 dates = (starts + parts).str.replace("00|", "").rename(date)
                 used.append(name)
     return dates, used
 
 
-def with_periods_of_day(days: pd.Index, table: pd.DataFrame, tz: Any) -> tuple[pd.Index, list]:
+def with_periods_of_day(
+    days: pd.Index, table: pd.DataFrame, free: pd.Index, tz: Any
+) -> tuple[pd.Index, list]:
     """Times, if a column numbers the periods of each day from 1; and that column.
 
     A day on which the clocks change has more or fewer of them.
     """
-    for name in table.columns[:_FIRST_COLUMNS]:
+    for name in free[:_FIRST_COLUMNS]:
         if not re.fullmatch(rf".*(period|interval|slot).*|{_HOUR_NAME}|sp", str(name), re.IGNORECASE):
             continue
         if not isinstance(days, pd.DatetimeIndex) or not days.is_normalized:

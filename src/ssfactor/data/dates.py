@@ -123,13 +123,9 @@ def parse_dates(
         raise ValueError(f"{place(column, codes.argmin())} has no date: date it, or drop it.")
     if isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex):
         return (cells.tz_convert(tz) if tz and getattr(cells, "tz", None) else cells)[codes]
-    texts = cells.tolist()
-    stamps = None
-    if date_format is None and _ISO_DAY.match(str(texts[0])):
+    if date_format is None and _ISO_DAY.match(str(cells[0])):
         with suppress(ValueError, TypeError):  # many times faster than the patterns
-            stamps = list(map(datetime.fromisoformat, texts))
-    if stamps is not None:
-        return _as_index(stamps, tz)[codes]
+            return _as_index(list(map(datetime.fromisoformat, cells.tolist())), tz)[codes]
     firsts = column[~pd.Index(codes).duplicated()]
     return _spelt(firsts.astype(object).map(_start), dayfirst, date_format, tz)[codes]
 
@@ -205,32 +201,32 @@ def _check_all(texts: pd.Series, results: list, problem: str) -> None:
 
 def _stamp(parts: dict[str, str], dayfirst: bool | None) -> datetime | None:
     """None for a date that does not exist."""
-    if "a" in parts:
-        month, day = (parts["b"], parts["a"]) if dayfirst else (parts["a"], parts["b"])
-    else:
-        month = parts.get("m", str(3 * int(parts.get("q", 1)) - 2))
-        day = parts.get("d", "1")
+    day, month = (parts.get("a"), parts.get("b")) if dayfirst else (parts.get("b"), parts.get("a"))
+    month = month or parts.get("m") or str(3 * int(parts.get("q", 1)) - 2)
     hour = int(parts.get("H") or 0)
-    minute = int(parts.get("M") or 0)
-    second = float((parts.get("S") or "0")[:9])  # rounding would carry a month's last instant into the next
-    if (hour, minute, second) > (12 if parts.get("half") else 24, 59 * (hour < 24), 60 * (hour < 24)):
-        return None
     if half := parts.get("half"):
         hour = hour % 12 + 12 * (half.upper() == "PM")
-    try:
+    # Rounding the seconds would carry the last instant of a month into the next.
+    time = timedelta(hours=hour, minutes=int(parts.get("M") or 0), seconds=float((parts.get("S") or "0")[:9]))
+    with suppress(ValueError):
         if "w" in parts:
             return datetime.fromisocalendar(int(parts["y"]), int(parts["w"]), 1)
-        date = datetime(int(parts["y"]), MONTH_NUMBERS.get(month.lower().strip(".")) or int(month), int(day))
-    except ValueError:
-        return None
-    date += timedelta(int(parts.get("day_of_year", 1)) - 1, hours=hour, minutes=minute, seconds=second)
-    return date.replace(tzinfo=_offset(parts["zone"].upper())) if parts.get("zone") else date
+        month_number = MONTH_NUMBERS.get(month.lower().strip(".")) or int(month)
+        date = datetime(
+            int(parts["y"]), month_number, int(day or parts.get("d", 1)), tzinfo=_offset(parts.get("zone"))
+        )
+        if time <= timedelta(1):
+            return date + time + timedelta(int(parts.get("day_of_year", 1)) - 1)
+    return None
 
 
-def _offset(zone: str) -> tzinfo | None:
-    if zone in OFFSETS:
-        return timezone(timedelta(hours=OFFSETS[zone]))
-    return datetime.fromisoformat(f"2000-01-01T00:00{zone}").tzinfo
+def _offset(zone: str | None) -> tzinfo | None:
+    hours = OFFSETS.get(str(zone).upper())
+    return (
+        datetime.fromisoformat(f"2000-01-01T00:00{zone or ''}").tzinfo
+        if hours is None
+        else timezone(timedelta(hours=hours))
+    )
 
 
 def _reading_of_months(texts: pd.Series, readings: list[list]) -> list:
@@ -251,11 +247,15 @@ def _as_index(stamps: list, tz: tzinfo | None) -> pd.DatetimeIndex:
         odd = stamps[offsets.index(None)]
         raise ValueError(f"only some dates have a time zone, and {odd} has none: give one to all or none.")
     if offsets[0] is None:
-        dates = pd.DatetimeIndex(stamps, dtype="M8[us]")
-    else:
-        dates = with_offsets(pd.to_datetime(stamps, utc=True), pd.to_timedelta(offsets), tz)
-    with suppress(ValueError):  # the unit that this version of pandas gives its own dates, if it holds them
-        dates = dates.as_unit(pd.to_datetime(["2000-01-01"]).unit)
+        return in_usual_unit(pd.DatetimeIndex(stamps, dtype="M8[us]"))
+    return in_usual_unit(with_offsets(pd.to_datetime(stamps, utc=True), pd.to_timedelta(offsets), tz))
+
+
+def in_usual_unit(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """In the unit that this version of pandas gives its own dates, if that holds them."""
+    with suppress(ValueError):
+        if not dates.nanosecond.any():
+            return dates.as_unit(pd.to_datetime(["2000-01-01"]).unit)
     return dates
 
 
@@ -263,17 +263,12 @@ def _months_or_quarters(months: pd.Index, first: str, name: str) -> pd.Index:
     """Numbers after the year that never pass 4 may count quarters, as 1957:01 to 1957:04 do."""
     if months.month.max() > 4 or "month" in name.lower():
         return months
-    named = re.search("quarter|qtr", name, re.IGNORECASE)
-    several_years = months.year.nunique() > 1
-    if ":" in first or (named and months.month.nunique() > 2):
-        if not (named or several_years):
+    if ":" in first or (re.search("(?i)quarter|qtr", name) and months.month.nunique() > 2):
+        if months.year.nunique() == 1:
             warn(f"{show(first)} was read as a quarter. Set date_format='%Y:%m' if it is a month.")
         return pd.PeriodIndex.from_ordinals(4 * (months.year - 1970) + months.month - 1, freq="Q")
-    if several_years and months.month.nunique() == 4:
-        warn(
-            f"Dates such as {show(first)} were read as months, though none is after April. "
-            "If they are quarters, name their column 'quarter'."
-        )
+    if len(months) > 4 == months.month.nunique():
+        warn(f"No month is after April. If {show(first)} is a quarter, name their column 'quarter'.")
     return months
 
 
@@ -317,11 +312,10 @@ def _evident_format(texts: pd.Series) -> str:
     formats = ["%" + order.replace(" ", mark + "%") + clock for order, clock in product(orders, clocks)]
     disorder = {}
     for date_format in ("excel", "unix", *formats):
-        if _by_format(first, date_format):
-            stamps = [_by_format(text, date_format) for text in texts[:: 1 + len(texts) // _TRIED]]
-            if all(stamps):
-                rises = np.diff(_with_centuries(stamps, quiet=True) if "%y" in date_format else stamps)
-                disorder[date_format] = min((rises > timedelta()).sum(), (rises < timedelta()).sum())
+        stamps = [_by_format(text, date_format) for text in texts[:: 1 + len(texts) // _TRIED]]
+        if all(stamps):
+            rises = np.diff(stamps) > timedelta()
+            disorder[date_format] = min(rises.sum(), (~rises).sum())
     best = [name for name, count in disorder.items() if count == min(disorder.values())]
     if len(best) == 1 and not disorder[best[0]] and "%d" in best[0] and mark and len(texts) > 2:
         warn(f"Dates such as {show(first)} were read with date_format={best[0]!r}. Set it if not.")
@@ -330,7 +324,7 @@ def _evident_format(texts: pd.Series) -> str:
     raise ValueError(f"{quote(texts, 0)}, which is not a clear date: set {remedy}.")
 
 
-def _with_centuries(stamps: list, quiet: bool = False) -> list:
+def _with_centuries(stamps: list) -> list:
     """Put two-digit years in one unbroken run, the latest that does not lie in the future."""
     years = np.unique([stamp.year % 100 for stamp in stamps])
     next_year = datetime.now().year + 1
@@ -340,6 +334,6 @@ def _with_centuries(stamps: list, quiet: bool = False) -> list:
     latest = min(next_year, next_year - 1 + _YEARS_AHEAD - span)
     first = latest - (latest - start) % 100
     moved = [stamp.replace(year=first + (stamp.year - first) % 100) for stamp in stamps]
-    if moved != stamps and not quiet:
+    if moved != stamps:
         warn(f"The two-digit years were read as {first} to {first + span}. If not, write four digits.")
     return moved

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing
 from ssfactor.data.cells import place
-from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, find_columns, joined_names
+from ssfactor.data.columns import NOTHING, UNNAMED, Columns, joined_names
 from ssfactor.data.zones import is_plain_time, zone_that_repeats
 
 
@@ -18,7 +18,7 @@ class LongRows:
 
     values: pd.DataFrame  # the columns other than the ids and the dates
     rows: np.ndarray
-    index: pd.Index  # the dates, sorted
+    index: Any  # the dates, sorted; None if the rows are matched by position
     columns: np.ndarray | None = None  # None if each row holds for all series
     names: pd.Index = field(default_factory=NOTHING.copy)  # the series, in the order of first appearance
     found: Columns = UNNAMED
@@ -73,14 +73,6 @@ class LongRows:
         index = self.index[: seen.max() + 1]
         return LongRows(self.values[past], self.rows[past], index, columns, self.names[used], self.found)
 
-    def as_regressors(self, series: pd.Index) -> "LongRows":
-        """Less the target, if the rows are of the `series` and do not name regressors."""
-        if not self.is_about(series):
-            return self
-        return replace(
-            self, values=self.values.drop(columns=find_columns(self.values.columns, self.found.target))
-        )
-
     def is_about(self, series: pd.Index) -> bool:
         return self.names.nlevels == series.nlevels and bool(self.names.isin(series).any())
 
@@ -99,24 +91,6 @@ class LongRows:
         one = np.empty(len(self.index), dtype=np.int64)
         one[self.rows] = codes
         return bool((one[self.rows] != codes).any())
-
-    def shared(self, regressors: pd.Index) -> pd.DataFrame:
-        """As regressors that all series share. Either the ids name them, or each column repeats by series."""
-        labels = self.values.columns
-        differing = list(filter(self.differs, labels))
-        if len(regressors):
-            by_id = self.names.isin(regressors).any()
-        else:
-            by_id = bool(differing) or labels.astype(str).str.lower().isin(VALUE_NAMES).all()
-        if len(labels) == 1 and by_id:
-            return self.wide()
-        if differing:
-            raise ValueError(
-                f"exog is a long frame in which {listing(differing)} differs by series, but here all series "
-                "share the regressors. To let them differ, fit to a long frame that has them beside y, and "
-                "whose column unique_id holds the names of the series."
-            )
-        return self.values.iloc[np.unique(self.rows, return_index=True)[1]].set_axis(self.index)
 
 
 def repeated_date(table: pd.DataFrame, dates: pd.Index, cells: pd.Index, series: Any = None) -> ValueError:

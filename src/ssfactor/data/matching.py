@@ -9,38 +9,75 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.absent_rows import later_rows
-from ssfactor.data.adapter import as_frame, as_table, check_unique, is_undated
+from ssfactor.data.adapter import as_frame, as_table, check_unique, is_dated
 from ssfactor.data.calendar import check_month_edges, check_order
-from ssfactor.data.categories import with_dummies
 from ssfactor.data.long_frames import LongRows
-from ssfactor.data.panel import Labels, Panel, as_values, fill_skipped, is_pandas, shared_frame
-from ssfactor.data.regressor_tables import RegressorTables, as_tables, split_target, spread_tables
+from ssfactor.data.panel import Labels, Panel, as_values, fill_skipped, is_pandas
+from ssfactor.data.regressor_tables import as_tables, split_target, spread_tables
 
 
 def match_endog(
-    labels: Labels, endog: Any, name: str = "endog", *, partial: bool | np.ndarray = False
+    labels: Labels, endog: Any, name: str = "endog", *, partial: Any = False, numbered: bool = False
 ) -> tuple[np.ndarray, pd.Index | None]:
     """Rows in the model's column order, and their dates if they have any.
 
-    Absent series are missing; that deserves a warning unless the caller expects `partial` data,
-    of all series or of those that it marks.
+    Absent series are missing; that deserves a warning unless the caller expects `partial` data, of all series
+    or of those that it marks. A model of arrays passes over an index, unless the rows are `numbered` by it.
     """
-    endog = _adapt_endog(labels, endog, name, partial)
-    y, index = _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)
+    series = labels.series
+    endog = as_frame(endog, name, labels.hints)
+    y = as_values(endog, name)
+    index = endog.index if is_dated(endog) else None
+    columns = endog.columns if isinstance(endog, pd.DataFrame) else None
+    if isinstance(endog, pd.Series) and endog.name in series and not index.isin(series).all():
+        columns = pd.Index([endog.name])
+    elif isinstance(endog, pd.Series) and (len(series) > 1 or series.equals(index)):  # it is one row
+        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+            raise ValueError(
+                f"{name} is a Series of dates named {endog.name!r}. Name it one of {listing(series)}."
+            )
+        y = y.T
+        columns = index
+        index = None if endog.name is None else pd.Index([endog.name])
+    elif np.ndim(endog) == 1 and len(series) > 1:
+        y = y.T
     if len(y) == 0:
         raise ValueError(f"{name} has no rows. Pass at least one.")
-    if index is None or not labels.pandas:
+    if columns is not None and labels.pandas and not columns.equals(series):
+        y = _in_order(y, columns, series, name, partial)
+    if y.shape[1] != len(series):
+        raise ValueError(
+            f"{name} has {y.shape[1]} columns, but {len(series)} were expected: {listing(series)}."
+        )
+    if index is None or not (labels.pandas or numbered):
         return y, None
     index = labels.conform(index, name)
     check_order(index, name)
     return y, index
 
 
+def _in_order(values: np.ndarray, columns: pd.Index, series: pd.Index, name: str, partial: Any) -> np.ndarray:
+    check_unique(columns, name)
+    places = series.get_indexer(columns)
+    lacking = ~np.isin(np.arange(len(series)), places)
+    if (places < 0).any():
+        raise ValueError(
+            f"{name} has unknown columns: {listing(columns[places < 0])}. Expected "
+            f"{listing(series[lacking] if lacking.any() else series)}. Rename or drop them. To add a series, "
+            "fit a new FactorModel to all the rows, with NaN before it starts."
+        )
+    if len(absent := series[lacking & np.logical_not(partial)]):
+        warn(f"{name} lacks {len(absent)} series, which count as missing: {listing(absent)}.")
+    ordered = np.full((len(values), len(series)), np.nan)
+    ordered[:, places] = values
+    return ordered
+
+
 def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | None) -> tuple[Any, Any]:
     """New rows, with any regressors that a long `endog` holds moved to `exog`. They follow those `held`."""
     table = as_table(endog, "endog", labels.hints)
     if not isinstance(table, LongRows):
-        return endog if is_undated(endog, table) else table, exog
+        return table, exog
     series, beside = split_target(table, labels.hints.regressors)
     endog = later_rows(series, labels, held)
     if beside is not None and labels.absent == "zero":
@@ -53,61 +90,19 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
 
     The dates may be those of a forecast, `ahead_of` a panel.
     """
-    if not labels.all_regressors:
-        # A future frame that holds only the ids and the dates is what a loop over models would pass.
-        if exog is not None and np.size(shared_frame(exog, labels.hints)):
-            raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
+    regressors = labels.all_regressors
+    if exog is None and not regressors:
         return np.empty((len(dates), 0))
-    if exog is None:
-        if all(regressor.static for regressor in labels.all_regressors):
-            return np.full((len(dates), labels.all_regressors[-1].columns.stop), np.nan)
+    if exog is None and not all(regressor.static for regressor in regressors):
         raise ValueError(
-            f"exog is missing: the model has regressors ({listing(r.name for r in labels.all_regressors)}). "
+            f"exog is missing: the model has regressors ({listing(r.name for r in regressors)}). "
             f"Pass their values for {_span(dates)}."
         )
-    if isinstance(exog := _adapt_exog(labels, exog), RegressorTables):
-        return spread_tables(labels, exog, dates, ahead_of=ahead_of)
-    if labels.pandas and is_pandas(exog) and not _is_row(exog, labels.regressors):
-        if not exog.index.equals(dates):
-            exog = exog.iloc[_rows_at(labels, exog.index, dates)]
-        return _match_regressors(labels, exog)[0]
-    z, index = _match_regressors(labels, exog)
-    if index is not None and labels.pandas:
-        return z[_rows_at(labels, index, dates)]
-    if len(z) != len(dates):
-        raise ValueError(f"exog has {len(z)} rows, but {len(dates)} were expected: one for each period.")
-    return z
-
-
-def _adapt_endog(labels: Labels, given: Any, name: str, partial: bool | np.ndarray) -> Any:
-    """A pandas object or, for a table without dates, an array in the model's order."""
-    endog = as_frame(given, name, labels.hints)
-    if is_undated(given, endog):
-        return _match(endog, labels.series, labels.pandas, name, complete=False, partial=partial)[0]
-    return endog
-
-
-def _adapt_exog(labels: Labels, given: Any) -> Any:
-    """As `_adapt_endog`. A frame keeps its categories, since only the rows in use need known levels."""
-    if given is None or not labels.all_regressors or isinstance(given, RegressorTables):
-        return given
-    if labels.by_series:
-        return as_tables(given, labels)
-    known = labels.regressors
-    categories = [category.name for category in labels.categories]
-    exog = shared_frame(given, labels.hints)
-    if categories and isinstance(exog, pd.Series):
-        if exog.index.astype(str).isin(categories).any():
-            return with_dummies(exog.to_frame().T, labels.categories).iloc[0].rename(exog.name)
-        if not exog.index.isin(known).any():
-            return exog.to_frame(categories[0] if exog.name is None else exog.name)
-    return _match_regressors(labels, exog)[0] if is_undated(given, exog) else exog
-
-
-def _match_regressors(labels: Labels, exog: Any) -> tuple[np.ndarray, pd.Index | None]:
-    if isinstance(exog, pd.DataFrame):
-        exog = with_dummies(exog, labels.categories)
-    return _match(exog, labels.regressors, labels.named_regressors, "exog", complete=True)
+    tables = as_tables(exog, labels)
+    # A future frame that holds only the ids and the dates is what a loop over models would pass.
+    if not regressors and any(part.values.shape[1] for part in tables):
+        raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
+    return spread_tables(labels, tables, dates, ahead_of=ahead_of)
 
 
 def match_panel(labels: Labels, endog: Any, exog: Any, like: pd.Index) -> Panel:
@@ -131,12 +126,9 @@ def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any
             "was expected. Pass only later rows, or use update() to revise earlier ones."
         )
     full = labels.calendar.complete(past.index[-1:].append(index), "endog")[1:].rename(past.index.name)
-    exog = _adapt_exog(labels, exog)
-    if labels.pandas and is_pandas(exog) and len(exog) >= len(full) > len(index):
-        dated = not _is_row(exog, labels.regressors)
-        if dated and full.isin(labels.conform(exog.index, "exog")).all():
-            spread = fill_skipped(Panel(y, np.empty((len(y), 0)), index, labels), full, np.empty(0))
-            return Panel(spread.y, match_exog(labels, exog, full), full, labels)
+    if exog is not None and (exog := as_tables(exog, labels)).have(full):
+        spread = fill_skipped(Panel(y, y[:, :0], index, labels), full, np.empty(0))
+        return Panel(spread.y, match_exog(labels, exog, full), full, labels)
     return fill_skipped(Panel(y, match_exog(labels, exog, index), index, labels), full, past.z[-1])
 
 
@@ -159,11 +151,9 @@ def dates_until(past: Panel, last: Any, exog: Any, what: str) -> pd.Index:
 
 def _stated_dates(past: Panel, exog: Any) -> pd.Index:
     """On a loose calendar, the dates of `exog` after the data."""
-    labels = past.labels
-    exog = None if labels.calendar.strict else _adapt_exog(labels, exog)
-    if not isinstance(exog, RegressorTables) and (not is_pandas(exog) or _is_row(exog, labels.regressors)):
+    if past.labels.calendar.strict or not past.labels.all_regressors:
         return past.index[:0]
-    index = labels.conform(exog.index, "exog").sort_values()
+    index = as_tables(exog, past.labels).dates(past.index)
     return index[index > past.index[-1]].rename(past.index.name)
 
 
@@ -176,27 +166,23 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     labels = past.labels
     y = past.y.copy()
     z = past.z.copy()
-    values, index = _dated(labels, endog, "endog")
-    exog = _as_column(_adapt_exog(labels, exog), labels.regressors)
+    values, index = _dated(labels, endog)
     seen = index <= past.index[-1]
-    rows = _rows_held(past, index[seen], "endog")
+    rows = _rows_held(past, index[seen])
     y[rows] = np.where(np.isnan(values[seen]), y[rows], values[seen])
-    given = z[:0]
-    if isinstance(exog, RegressorTables):
-        rows = np.flatnonzero(past.index.isin(exog.index))
-        given = spread_tables(labels, exog, past.index[rows], partial=True)
-    elif is_pandas(exog) and labels.pandas and not _is_row(exog, labels.regressors):
-        rows = np.flatnonzero(past.index.isin(labels.conform(exog.index, "exog")))
-        given = match_exog(labels, exog, past.index[rows])
-    elif exog is not None:
-        given = match_exog(labels, exog, index)
-        given, exog = given[seen], given[~seen]
-    if len(given):
+    if exog is not None:
+        exog = as_tables(exog, labels)
+        if exog.have(index[:0]):  # it has dates, and may revise other rows than endog does
+            rows = np.flatnonzero(past.index.isin(exog.dates(index)))
+            given = spread_tables(labels, exog, past.index[rows], partial=True)
+        else:
+            given = match_exog(labels, exog, index)
+            given, exog = given[seen], given[~seen]
         z[rows] = np.where(np.isnan(given), z[rows], given)
     revised = Panel(y, z, past.index, labels)
-    return (
-        revised if seen.all() else join(revised, continue_panel(revised, values[~seen], index[~seen], exog))
-    )
+    if seen.all():
+        return revised
+    return join(revised, continue_panel(revised, values[~seen], index[~seen], exog))
 
 
 def join(past: Panel, new: Panel) -> Panel:
@@ -211,8 +197,8 @@ def join(past: Panel, new: Panel) -> Panel:
 
 def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:
     """steps x p: the future values that the user fixes, and NaN elsewhere."""
+    values = np.full((len(dates), len(labels.series)), np.nan)
     if isinstance(given, Mapping):
-        values = np.full((len(dates), len(labels.series)), np.nan)
         for name, path in given.items():
             column = as_values(path if np.ndim(path) else [path], f"given[{name!r}]")
             rows = _rows_ahead(
@@ -220,10 +206,7 @@ def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:
             )
             values[rows, labels.locate(name, "given")] = column[:, 0]
         return values
-    if isinstance(given, pd.Series) and given.name in labels.series:
-        given = given.to_frame()
     fixed, index = match_endog(labels, given, "given", partial=True)
-    values = np.full((len(dates), len(labels.series)), np.nan)
     values[_rows_ahead(labels, index, len(fixed), dates)] = fixed
     return values
 
@@ -248,40 +231,27 @@ def match_weights(labels: Labels, weights: Any) -> tuple[np.ndarray, pd.Index]:
     return ordered, names if weights.name is None else pd.Index([weights.name])
 
 
-def _as_column(data: Any, names: pd.Index) -> Any:
-    """A Series that is named after a column, and is not indexed by the columns, runs down the dates."""
-    if isinstance(data, pd.Series) and data.name in names and not data.index.isin(names).all():
-        return data.to_frame()
-    return data
-
-
 def dated_frame(labels: Labels, endog: Any) -> pd.DataFrame:
     """Values for `revise_panel`, with a column for every series."""
-    return pd.DataFrame(*_dated(labels, endog, "endog"), labels.series)
+    return pd.DataFrame(*_dated(labels, endog), labels.series)
 
 
-def _dated(labels: Labels, endog: Any, name: str) -> tuple[np.ndarray, pd.Index]:
-    endog = _as_column(_adapt_endog(labels, endog, name, partial=True), labels.series)
-    values, index = match_endog(labels, endog, name, partial=True)
-    if not labels.pandas and is_pandas(endog):
-        numbers = _match(endog, labels.series, False, name, complete=False)[1]
-        if numbers is not None:
-            index = labels.conform(numbers, name)
-            check_order(index, name)
+def _dated(labels: Labels, endog: Any) -> tuple[np.ndarray, pd.Index]:
+    values, index = match_endog(labels, endog, partial=True, numbered=True)
     if index is None:
         raise ValueError(
-            f"{name} has no dates, so it is not clear which rows it revises. Pass a DataFrame indexed by "
+            "endog has no dates, so it is not clear which rows it revises. Pass a DataFrame indexed by "
             "date, or by row number for a model of arrays."
         )
     return values, index
 
 
-def _rows_held(past: Panel, dates: pd.Index, name: str) -> np.ndarray:
+def _rows_held(past: Panel, dates: pd.Index) -> np.ndarray:
     rows = past.index.get_indexer(dates)
     if (rows < 0).any():
-        check_month_edges(past.index.union(dates), f"With the model's dates, {name} has")
+        check_month_edges(past.index.union(dates), "With the model's dates, endog has")
         raise ValueError(
-            f"{name} has dates that these results do not hold: {listing(dates[rows < 0], 3)}. They hold "
+            f"endog has dates that these results do not hold: {listing(dates[rows < 0], 3)}. They hold "
             f"{_span(past.index)}. Pass only those and later ones, or use apply() on the whole sample."
         )
     return rows
@@ -302,89 +272,5 @@ def _rows_ahead(labels: Labels, index: pd.Index | None, count: int, dates: pd.In
     return rows
 
 
-def _is_row(data: Any, names: pd.Index) -> bool:
-    """Whether `data` is a Series that runs across the columns rather than down the dates."""
-    return isinstance(data, pd.Series) and (len(names) > 1 or data.index.equals(names))
-
-
-def _match(
-    data: Any,
-    names: pd.Index,
-    by_name: bool,
-    name: str,
-    *,
-    complete: bool,
-    partial: bool | np.ndarray = False,
-) -> tuple[np.ndarray, pd.Index | None]:
-    index = None
-    columns = None
-    if _is_row(data, names):
-        values = as_values(data, name).T
-        index = None if data.name is None else pd.Index([data.name])
-        columns = data.index
-    else:
-        values = as_values(data, name)
-        if isinstance(data, pd.DataFrame):
-            index = data.index
-            columns = data.columns
-        elif isinstance(data, pd.Series):
-            index = data.index
-        elif np.ndim(data) == 1 and len(names) > 1:
-            values = values.T
-    if columns is None or not by_name:
-        if values.shape[1] != len(names):
-            raise ValueError(
-                f"{name} has {values.shape[1]} columns, but {len(names)} were expected: {listing(names)}."
-            )
-        return values, index
-    if columns.equals(names):
-        return values, index
-    check_unique(columns, name)
-    places = names.get_indexer(columns)
-    if (
-        (places < 0).all()
-        and isinstance(data, pd.Series)
-        and columns.inferred_type in ("datetime64", "period")
-    ):
-        raise ValueError(
-            f"{name} is a Series of dates named {data.name!r}, but the columns are {listing(names)}. "
-            "Pass a DataFrame with those names."
-        )
-    lacking = ~np.isin(np.arange(len(names)), places)
-    absent = names[lacking]
-    if (places < 0).any():
-        adding = {
-            "endog": " To add a series, fit a new FactorModel to all the rows, with NaN before it starts.",
-            "exog": " To add a regressor, fit a new FactorModel to all the rows.",
-        }
-        raise ValueError(
-            f"{name} has unknown columns: {listing(columns[places < 0])}. Expected "
-            f"{listing(absent if len(absent) else names)}. Rename or drop them.{adding.get(name, '')}"
-        )
-    if len(absent) and complete:
-        raise ValueError(f"{name} lacks the columns {listing(absent)}. Pass every regressor.")
-    if len(absent := names[lacking & np.logical_not(partial)]):
-        warn(f"{name} lacks {len(absent)} series, which count as missing: {listing(absent)}.")
-    ordered = np.full((len(values), len(names)), np.nan)
-    ordered[:, places] = values
-    return ordered, index
-
-
-def _rows_at(labels: Labels, index: pd.Index, dates: pd.Index) -> np.ndarray:
-    index = labels.conform(index, "exog")
-    if not index.is_unique:
-        check_order(index, "exog")
-    rows = index.get_indexer(dates)
-    if (rows < 0).any():
-        check_month_edges(index.union(dates), "With the model's dates, exog has")
-        raise ValueError(
-            f"exog lacks the dates {listing(dates[rows < 0], 3)}: {_span(dates)} was expected, and "
-            f"{_span(index)} came. Pass a row for each date, or an array to match by position."
-        )
-    return rows
-
-
 def _span(dates: pd.Index) -> str:
-    if len(dates) < 2:
-        return str(dates[0]) if len(dates) else "nothing"
-    return f"{dates[0]} to {dates[-1]}"
+    return " to ".join(map(str, dates[[0, -1]].unique())) if len(dates) else "nothing"

@@ -1,15 +1,16 @@
 """polars, Arrow and other tables that Narwhals knows, as pandas frames."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssfactor.data.dates import in_usual_unit
+
 
 def from_native(data: Any) -> pd.DataFrame | None:
     """The table's columns under a plain index, or None if `data` is no such table."""
-    if data is None or isinstance(data, np.ndarray | list | tuple):
+    if data is None or isinstance(data, pd.Series | np.ndarray | list | tuple):
         return None
     import narwhals.stable.v2 as nw
 
@@ -26,16 +27,10 @@ def from_native(data: Any) -> pd.DataFrame | None:
         if isinstance(dtype, nw.Enum):
             values = pd.Categorical(values, categories=dtype.categories)
         elif values.dtype.kind == "M":
-            values = _timestamps(values, getattr(dtype, "time_zone", None))
+            values = in_usual_unit(pd.DatetimeIndex(values))
+            if zone := getattr(dtype, "time_zone", None):
+                values = values.tz_localize("UTC").tz_convert(zone)
         columns[column.name] = values
-    return pd.DataFrame(columns)
-
-
-def _timestamps(values: np.ndarray, zone: str | None) -> pd.DatetimeIndex:
-    """In the unit that pandas gives its own dates, if that holds them."""
-    dates = pd.DatetimeIndex(values)
-    with suppress(ValueError):
-        converted = dates.as_unit(pd.date_range("2000-01-01", periods=1).unit)
-        if converted.as_unit(dates.unit).equals(dates):
-            dates = converted
-    return dates if zone is None else dates.tz_localize("UTC").tz_convert(zone)
+    frame = pd.DataFrame(columns)
+    frame.attrs["undated"] = True
+    return frame

@@ -1,7 +1,8 @@
 """Check what the user passes, and part it into arrays and labels."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from decimal import Decimal
+from functools import cached_property, partial
 from numbers import Real
 from typing import Annotated, Any
 
@@ -9,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.adapter import Hints, as_frame, as_table, check_unique, is_undated
-from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_month_edges, check_order
-from ssfactor.data.categories import Category, find_categories, with_dummies
-from ssfactor.data.columns import UNNAMED, Columns
+from ssfactor.data.adapter import as_frame, check_unique
+from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_order
+from ssfactor.data.categories import Category
+from ssfactor.data.columns import NOTHING, UNNAMED, Columns, as_list, not_numeric
 from ssfactor.data.frequency import infer_calendar
-from ssfactor.data.long_frames import LongRows
 from ssfactor.data.periods import period_ends
 from ssfactor.data.regressors import Regressor, SeriesRegressor, list_regressors
+from ssfactor.data.route import Hints
 from ssfactor.data.transforms import ORDER
 from ssfactor.data.zones import HOUR, local_midnights
 
@@ -43,9 +44,7 @@ class Labels:
     @cached_property
     def hints(self) -> Hints:
         names = self.regressors.union([regressor.name for regressor in self.all_regressors], sort=False)
-        categories = tuple(regressor.name for regressor in self.all_regressors if regressor.levels)
-        zone = self.calendar.zone or self.calendar.tz
-        return Hints(self.columns, False, self.series, names, categories, zone)
+        return Hints(UNNAMED, self.columns, self.series, names, self.calendar.zone or self.calendar.tz)
 
     def conform(self, index: pd.Index, name: str) -> pd.Index:
         """As the calendar's. A day in UTC that summer time has moved by an hour keeps the model's hour."""
@@ -173,12 +172,8 @@ class Panel:
         return Panel(self.y[:row], self.z[:row], self.index[:row], self.labels, levels)
 
 
-def as_panel(endog: Any, exog: Any = None, *, gaps: bool = False, skipped: bool = True) -> Panel:
-    """Check series and the regressors that they share. The arrays are read-only copies.
-
-    The regressors may have `gaps` if that is set. Periods that are `skipped` become missing rows.
-    """
-    table = endog
+def as_panel(endog: Any, *, skipped: bool = True) -> Panel:
+    """Check series, and copy them. Periods that are `skipped` become missing rows."""
     endog = as_frame(endog, "endog")
     y = as_values(endog, "endog")
     if y.shape[1] == 0:
@@ -188,48 +183,24 @@ def as_panel(endog: Any, exog: Any = None, *, gaps: bool = False, skipped: bool 
             f"endog has too few rows: {len(y)}, and at least {MIN_ROWS} are needed. "
             "Rows are periods and columns are series; transpose it if it is the other way round."
         )
-    index: pd.Index = pd.RangeIndex(len(y))
-    if is_pandas(endog):
-        index = local_midnights(as_time_index(endog.index, "endog"))
-        check_order(index, "endog")
+    frame = with_names(endog, "y", "endog")
+    index = local_midnights(as_time_index(frame.index, "endog"))
+    check_order(index, "endog")
     calendar = infer_calendar(index)
-    exog, dated, categories = _regressors(exog, index)
-    z = np.empty((len(y), 0)) if exog is None else as_values(exog, "exog", complete=not gaps)
-    if dated and is_pandas(endog) and not is_undated(table, endog):
-        _check_aligned(index, calendar.conform(local_midnights(exog.index), "exog"))
-    elif len(z) != len(y):
-        raise ValueError(
-            f"exog has {len(z)} rows but endog has {len(y)}. Pass one row for each row of endog."
-        )
-    labels = Labels(
-        _names(endog, y.shape[1], "y", "endog"),
-        _names(exog, z.shape[1], "z", "exog"),
-        calendar,
-        is_pandas(endog),
-        is_pandas(exog),
-        categories=categories,
-        utc_hour=int(index[-1].hour) if calendar.tz == "UTC" and calendar.step >= DAY else None,
-    )
-    return fill_skipped(Panel(y, z, index, labels), calendar.complete(index, "endog") if skipped else index)
+    hour = int(index[-1].hour) if calendar.tz == "UTC" and calendar.step >= DAY else None
+    labels = Labels(frame.columns.copy(), NOTHING, calendar, is_pandas(endog), False, utc_hour=hour)
+    panel = Panel(y, y[:, :0], index, labels)
+    return fill_skipped(panel, calendar.complete(index, "endog") if skipped else index)
 
 
-def _regressors(given: Any, index: pd.Index) -> tuple[Any, bool, tuple[Category, ...]]:
-    """exog with dummies for its categories, whether it has dates, and those categories."""
-    exog = shared_frame(given, Hints(Columns(date=index.name)))
-    if not is_pandas(exog):
-        return exog, False, ()
-    frame = exog.to_frame("z" if exog.name is None else exog.name) if exog.ndim == 1 else exog
-    check_unique(frame.columns, "exog")
-    categories = find_categories(frame)
-    return with_dummies(frame, categories), not is_undated(given, frame), categories
-
-
-def shared_frame(exog: Any, hints: Hints) -> Any:
-    """Regressors that all series share, with their dates in the index."""
-    table = exog if isinstance(exog, LongRows) else as_table(exog, "exog", hints)
-    return (
-        table.as_regressors(hints.series).shared(hints.regressors) if isinstance(table, LongRows) else table
-    )
+def with_names(data: Any, prefix: str, name: str) -> pd.DataFrame:
+    """As a frame. Columns that have no names get `prefix` and their number."""
+    if isinstance(data, pd.Series):
+        return data.to_frame(prefix if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        return pd.DataFrame(as_values(data, name), copy=False).rename(columns=lambda i: f"{prefix}{i + 1}")
+    check_unique(data.columns, name)
+    return data
 
 
 def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = None) -> Panel:
@@ -255,88 +226,39 @@ def is_pandas(data: Any) -> bool:
     return isinstance(data, pd.DataFrame | pd.Series)
 
 
-def as_values(data: Any, name: str, *, complete: bool = False) -> np.ndarray:
-    """A new two-dimensional float array; with `complete`, one without gaps."""
-    frame = data
-    if isinstance(data, pd.Series):
-        # Making a frame of a new row of floats would cost a tenth of the update.
-        frame = data.to_numpy()[:, None] if data.dtype == float else data.to_frame()
-    if not isinstance(frame, pd.DataFrame):
-        frame = _as_array(data, name)
-    if isinstance(frame, np.ndarray) and frame.dtype.kind in "fiub":
-        values = np.array(frame, dtype=float, order="C")
-    else:
-        values = _from_frame(pd.DataFrame(frame), name)
-    bad = ~np.isfinite(values) if complete else np.isinf(values)
-    if bad.any():
-        t, i = np.argwhere(bad)[0]
-        row, column = (data.index[t], pd.DataFrame(data).columns[i]) if is_pandas(data) else (t, i)
-        place = f"in column {listing([column])} at row {row} ({bad.sum()} in all)"
-        if np.isinf(values[t, i]):
-            remedy = "a number" if complete else "NaN to mark it as missing"
-            raise ValueError(f"{name} has an infinite value {place}. Replace it with {remedy}.")
-        raise ValueError(
-            f"{name} has a missing value (NaN) {place}. Regressors must be complete: fill the gaps, "
-            "cut those rows, or move the column to endog, which may have gaps."
-        )
-    return values
-
-
-def _as_array(data: Any, name: str) -> np.ndarray:
+def as_values(data: Any, name: str) -> np.ndarray:
+    """A new two-dimensional float array."""
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     try:
-        array = np.asarray(data)
+        array = data.to_numpy() if is_pandas(data) else np.asarray(data)
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths. Pad them with NaN.") from None
     if array.ndim not in (1, 2):
         what = f"has {array.ndim} dimensions" if array.ndim else f"is {data!r:.60}"
         raise ValueError(f"{name} {what}. Pass a DataFrame or an array, with periods in rows.")
-    return array[:, None] if array.ndim == 1 else array
+    if array.dtype == object and is_pandas(data) and not_numeric(pd.DataFrame(data)).empty:
+        array = data.to_numpy(dtype=float, na_value=np.nan)  # flags or nullable types, which are many
+    array = array[:, None] if array.ndim == 1 else array
 
+    def refuse(faulty: np.ndarray, what: str, remedy: str) -> None:
+        if faulty.any():
+            t, i = np.argwhere(faulty)[0]
+            frame = pd.DataFrame(data)
+            where = f"in column {listing(frame.columns[[i]])} at row {frame.index[t]}"
+            raise ValueError(f"{name} has {what} {where}: {listing([array[t, i]])}. {remedy}")
 
-def _from_frame(frame: pd.DataFrame, name: str) -> np.ndarray:
-    raw = frame.to_numpy()
-    if raw.dtype.kind in "fiub":
-        return np.array(raw, dtype=float, order="C")
-    values = np.empty(frame.shape)
-    for i, (label, column) in enumerate(frame.items()):
-        if column.dtype.kind not in "fiub":
-            for row, cell in column.dropna().items():
-                if not isinstance(cell, Real | np.bool_) and type(cell).__name__ != "Decimal":
-                    raise ValueError(
-                        f"{name} has {'text' if isinstance(cell, str) else 'a non-numeric value'} in column "
-                        f"{listing([label])} at row {row}: {cell!r}. Columns must be numeric: convert with "
-                        "pd.to_numeric, or move dates to the index with set_index."
-                    )
-        values[:, i] = column.to_numpy(dtype=float, na_value=np.nan)
+    if array.dtype.kind not in "fiub":
+        array = np.where(pd.isna(array), np.nan, array.astype(object))
+        is_odd = np.frompyfunc(lambda cell: not isinstance(cell, Real | Decimal | np.bool_), 1, 1)(array)
+        refuse(
+            is_odd.astype(bool),
+            "text" if any(isinstance(cell, str) for cell in array.flat) else "a non-numeric value",
+            "Columns must be numeric: convert with pd.to_numeric, or move dates to the index with set_index.",
+        )
+    values = np.array(array, dtype=float, order="C")
+    refuse(np.isinf(values), "an infinite value", "Replace it with NaN to mark it as missing.")
     return values
-
-
-def _names(data: Any, count: int, prefix: str, name: str) -> pd.Index:
-    if isinstance(data, pd.Series):
-        return pd.Index([prefix if data.name is None else data.name])
-    if not isinstance(data, pd.DataFrame):
-        return pd.Index([f"{prefix}{i + 1}" for i in range(count)])
-    check_unique(data.columns, name)
-    return data.columns.copy()
-
-
-def _check_aligned(index: pd.Index, other: pd.Index) -> None:
-    check_order(other, "exog")
-    lacking = index.difference(other)
-    extra = other.difference(index)
-    if len(lacking):
-        check_month_edges(index.union(other), "Together, endog and exog have")
-        raise ValueError(
-            f"exog is not aligned with endog: its index lacks {len(lacking)} of endog's dates "
-            f"({listing(lacking, 3)}). Give both the same rows."
-        )
-    if len(extra):
-        raise ValueError(
-            f"exog is not aligned with endog: its index has {len(extra)} more dates ({listing(extra, 3)}). "
-            "Pass exog.loc[endog.index], and give later rows to get_forecast."
-        )
 
 
 def _own(index: Any) -> Any:
@@ -351,41 +273,24 @@ def factor_names(k_factors: int) -> pd.Index:
 def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
     """The dates that `exclude` names, read as `.loc` reads them: "2020" is the whole year."""
     chosen = np.zeros(len(panel.index), dtype=bool)
-    if exclude is None:
-        return panel.index[chosen]
     if isinstance(exclude, tuple):
         raise ValueError(
             f"exclude={exclude!r} could be a range or single dates. Use slice(first, last), or a list."
         )
-    rows = pd.Series(np.arange(len(chosen)), index=panel.index)
-    is_mask = np.shape(exclude) == chosen.shape and np.asarray(exclude).dtype == bool
-    for item in exclude if pd.api.types.is_list_like(exclude) and not is_mask else [exclude]:
-        try:
-            found = np.atleast_1d(rows.loc[_by_months(item, panel.index)])
-        except (KeyError, TypeError, ValueError, pd.errors.IndexingError):
-            found = np.empty(0, dtype=int)
-        if len(found) == 0 and not is_mask:
+    if np.shape(exclude) == chosen.shape and np.asarray(exclude).dtype == bool:
+        return panel.index[pd.Series(True, panel.index).where(exclude, False).to_numpy(dtype=bool)]
+    span = partial(panel.labels.calendar.span, name="exclude")
+    index = panel.index
+    for item in as_list(exclude):
+        first, last = (item.start, item.stop) if isinstance(item, slice) else (item, item)
+        found = (first is None or index >= span(first)[0]) & (last is None or index <= span(last)[1])
+        if not np.any(found):
             raise ValueError(
-                f"exclude={item!r} matches no row of endog, which runs from {panel.index[0]} to "
-                f"{panel.index[-1]}. Use dates in that range, or slice(first, last)."
+                f"exclude={item!r} matches no row of endog, which runs from {index[0]} to {index[-1]}. "
+                "Use dates in that range, or slice(first, last)."
             )
-        chosen[found] = True
-    return panel.index[chosen]
-
-
-def _by_months(item: Any, index: pd.Index) -> Any:
-    """A quarter such as "2018Q2" as its months, since pandas is to stop reading quarters among timestamps."""
-    if not isinstance(index, pd.DatetimeIndex):
-        return item
-
-    def month(label: Any, side: str) -> Any:
-        if not isinstance(label, str) or "Q" not in label.upper():
-            return label
-        return str(pd.Period(label, "Q").asfreq("M", side))
-
-    if isinstance(item, slice):
-        return slice(month(item.start, "start"), month(item.stop, "end"), item.step)
-    return slice(month(item, "start"), month(item, "end")) if month(item, "start") is not item else item
+        chosen |= found
+    return index[chosen]
 
 
 def spike_names(k_spikes: int) -> pd.Index:

@@ -1,7 +1,6 @@
-"""Regressors that differ by series: from the user's tables to a panel's `z`, and back."""
+"""Regressors, shared or by series: from the user's tables to a panel's `z`, and back."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,33 +8,28 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_memory, listing, warn
 from ssfactor.data.absent_rows import ABSENT, training_rows
-from ssfactor.data.adapter import Hints, as_table, check_unique, is_undated
-from ssfactor.data.calendar import as_time_index, check_month_edges, check_order
-from ssfactor.data.categories import Category, category_of
-from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, as_list, find_columns
+from ssfactor.data.adapter import as_table, check_unique, is_dated
+from ssfactor.data.calendar import check_month_edges, check_order
+from ssfactor.data.categories import Category, category_of, with_dummies
+from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, as_list, find_columns, not_numeric
 from ssfactor.data.long_frames import LongRows
-from ssfactor.data.panel import Labels, Panel, as_panel, as_values, fill_skipped, is_pandas
+from ssfactor.data.panel import Labels, Panel, as_panel, as_values, fill_skipped, is_pandas, with_names
 from ssfactor.data.quarterly import with_quarterly
-from ssfactor.data.regressors import Regressor, SeriesRegressor
-from ssfactor.data.zones import local_midnights
+from ssfactor.data.regressors import SeriesRegressor
+from ssfactor.data.route import Hints
 
 MANY_SHARED = 15  # more columns that all series share are held once, and the Lasso picks among them
 
 
-@dataclass(frozen=True, eq=False)
-class RegressorTables:
+class Tables(list[LongRows]):
     """The regressors that came beside the series in a long frame, and those that came as exog."""
 
-    parts: tuple[LongRows, ...]
+    def have(self, dates: pd.Index) -> bool:
+        return all(part.index is not None and dates.isin(part.index).all() for part in self)
 
-    @cached_property
-    def index(self) -> pd.Index:
-        return reduce(pd.Index.union, (part.index for part in self.parts))
-
-    @cached_property
-    def by_name(self) -> dict[str, tuple[LongRows, pd.Series]]:
-        check_unique(pd.Index([str(name) for part in self.parts for name in part.values.columns]), "exog")
-        return {str(name): (part, column) for part in self.parts for name, column in part.values.items()}
+    def dates(self, like: pd.Index) -> pd.Index:
+        """Those of any table."""
+        return like[:0].append([part.index for part in self if part.index is not None]).unique().sort_values()
 
 
 def split_target(long: LongRows, regressors: pd.Index = NOTHING) -> tuple[LongRows, LongRows | None]:
@@ -54,39 +48,74 @@ def split_target(long: LongRows, regressors: pd.Index = NOTHING) -> tuple[LongRo
     return series, replace(long, values=others) if others.shape[1] else None
 
 
-def as_tables(exog: Any, labels: Labels, beside: LongRows | None = None) -> RegressorTables:
-    if isinstance(exog, RegressorTables):
+def as_tables(
+    exog: Any, labels: Labels, beside: LongRows | None = None, *, by_position: bool = False
+) -> Tables:
+    """On the calendar of `labels`. Dates are passed over if the rows are to be matched `by_position`."""
+    if isinstance(exog, Tables):
         return exog
     parts = [] if beside is None else [beside]
     if exog is not None:
-        parts.append(_exog_rows(exog, labels))
-    return RegressorTables(tuple(replace(part, index=labels.conform(part.index, "exog")) for part in parts))
+        parts.append(_exog_rows(exog, labels, by_position or not labels.pandas))
+    return Tables(
+        part if part.index is None else replace(part, index=labels.conform(part.index, "exog"))
+        for part in parts
+    )
 
 
-def _exog_rows(exog: Any, labels: Labels) -> LongRows:
-    table = exog if isinstance(exog, LongRows) else as_table(exog, "exog", labels.hints)
+def _exog_rows(exog: Any, labels: Labels, by_position: bool) -> LongRows:
+    table = as_table(exog, "exog", labels.hints)
     if isinstance(table, LongRows):
-        return table.as_regressors(labels.series)
+        names = table.values.columns
+        if table.is_about(labels.series):
+            return replace(table, values=table.values.drop(columns=find_columns(names, table.found.target)))
+        if len(names) != 1 or labels.by_series or names[0] in labels.hints.regressors:
+            return table
+        table = table.wide()  # the ids name the regressors
+    frame, has_dates = _as_rows(table, labels)
+    if by_position or not has_dates:
+        if labels.by_series and not is_pandas(table):
+            raise ValueError(
+                f"exog is a {type(exog).__name__}, but regressors by series and past_exog are matched by "
+                "name and date. Pass a long frame with the columns unique_id and ds, or a DataFrame indexed "
+                "by date."
+            )
+        return LongRows(frame, np.arange(len(frame)), None)
+    if not frame.index.is_unique:
+        check_order(frame.index, "exog")
+    return LongRows(frame, np.arange(len(frame)), frame.index)
+
+
+def _as_rows(table: Any, labels: Labels) -> tuple[pd.DataFrame, bool]:
+    """A wide table, a row or a column as a frame under the model's names; and whether it has dates."""
+    known = labels.hints.regressors
+    own = [regressor.name for regressor in labels.all_regressors]
+    has_dates = is_dated(table)
     if isinstance(table, pd.Series):
-        is_row = table.index.isin(labels.hints.regressors).any()
-        table = table.to_frame().T.infer_objects() if is_row else table.to_frame()
-    if not isinstance(table, pd.DataFrame):
+        if table.index.isin(known).all() or (len(own) > 1 and table.name not in known):
+            has_dates = table.name is not None
+            table = table.to_frame().T.infer_objects()
+        elif len(own) == 1:
+            table = table.rename(own[0])
+    elif np.ndim(table) == 1 and len(labels.regressors) > 1:
+        table = [table]
+    frame = with_names(table, "z", "exog")
+    if not own or labels.by_series or (labels.named_regressors and is_pandas(table)):
+        return frame, has_dates
+    if frame.shape[1] != len(labels.regressors):
         raise ValueError(
-            f"exog is a {type(exog).__name__}, but regressors by series and past_exog are matched by name "
-            "and date. Pass a long frame with the columns unique_id and ds, or a DataFrame indexed by date."
+            f"exog has {frame.shape[1]} columns, but {len(labels.regressors)} were expected: "
+            f"{listing(labels.regressors)}."
         )
-    rows, index = as_time_index(table.index, "exog").factorize(sort=True)
-    if len(index) < len(rows):
-        check_order(table.index, "exog")
-    return LongRows(table, rows, index)
+    return frame.set_axis(labels.regressors, axis=1), has_dates
 
 
 def training_table(endog: Any, columns: Columns, absent: str) -> tuple[Any, LongRows | None, Columns]:
     """A new model's series as a wide table, the regressors that came beside them, and the table's columns."""
     check_choice("absent", absent, ABSENT)
-    table = as_table(endog, "endog", Hints(columns, stated=columns != UNNAMED))
+    table = as_table(endog, "endog", Hints(columns))
     if isinstance(table, LongRows):
-        series, beside = split_target(replace(table, index=local_midnights(table.index)))
+        series, beside = split_target(table)
         wide = training_rows(series, absent)
         return wide, beside and beside.over(wide.index, beside.index), series.found
     if absent == "zero":
@@ -94,7 +123,7 @@ def training_table(endog: Any, columns: Columns, absent: str) -> tuple[Any, Long
             "absent='zero' is for a long frame, with a row for each series and date. In a wide one, put the "
             "zeros in with fillna(0)."
         )
-    return endog if is_undated(endog, table) else table, None, columns
+    return table, None, replace(columns, date=getattr(getattr(table, "index", None), "name", None))
 
 
 def read_tables(
@@ -106,41 +135,48 @@ def read_tables(
     columns: Columns = UNNAMED,
 ) -> Panel:
     """The panel of a new model, whose regressors may have gaps and may differ by series."""
+    if is_pandas(past_exog) or np.ndim(past_exog) > 1:
+        raise ValueError(
+            f"past_exog is a {type(past_exog).__name__}, but it names columns, as in past_exog=['visits']. "
+            "Put the values in exog, or in endog's long frame."
+        )
     endog, beside, columns = training_table(endog, columns, absent)
     if quarterly is not None:
         if absent == "zero":
             raise ValueError("absent='zero' cannot go with endog_quarterly. Put the zeros in yourself.")
         endog = with_quarterly(endog, quarterly)
-    panel = _joined(endog, exog, beside, _past_names(past_exog), columns)
-    return replace(panel, labels=replace(panel.labels, absent=absent, columns=columns))
-
-
-def _joined(endog: Any, exog: Any, beside: LongRows | None, past: list[str], columns: Columns) -> Panel:
-    series = endog.columns if isinstance(endog, pd.DataFrame) else NOTHING
-    table = as_table(exog, "exog", Hints(columns, series=series))
-    by_series = beside is not None or bool(past)
-    if isinstance(table, LongRows):
-        exog = table.as_regressors(series)
-        by_series = by_series or (exog.is_about(series) and any(map(exog.differs, exog.values)))
-    if not by_series:
-        return as_panel(
-            endog, exog if is_undated(exog, table) or isinstance(exog, LongRows) else table, gaps=True
-        )
     bare = as_panel(endog, skipped=False)
-    tables = as_tables(exog, bare.labels, beside)
-    if unknown := [name for name in past if name not in tables.by_name]:
-        raise ValueError(
-            f"past_exog names {listing(unknown)}, which are not regressors. "
-            f"Use {listing(tables.by_name) or 'those of exog, which was not given'}."
-        )
-    if len(later := tables.index.difference(bare.index)):
+    labels = replace(bare.labels, absent=absent, columns=columns)
+    tables = as_tables(exog, labels, beside, by_position=not is_dated(endog))
+    if len(later := tables.dates(bare.index).difference(bare.index)):
+        check_month_edges(bare.index.union(later), "Together, endog and exog have")
         raise ValueError(
             f"exog is not aligned with endog: it has {len(later)} more dates ({listing(later, 3)}). "
             "Keep the rows at endog's dates, and give later ones to get_forecast."
         )
-    labels = _described(bare.labels, tables, past)
+    labels = replace(
+        labels, named_regressors=beside is not None or not isinstance(exog, np.ndarray | list | tuple | None)
+    )
+    labels = _described(labels, tables, list(map(str, as_list(past_exog))), each_its_own=beside is not None)
     panel = with_attributes(Panel(bare.y, spread_tables(labels, tables, bare.index), bare.index, labels))
     return fill_skipped(panel, labels.calendar.complete(panel.index, "endog"))
+
+
+def plain_panel(endog: Any, exog: Any = None) -> Panel:
+    """For an estimator whose regressors are complete, and the same for all series."""
+    panel = read_tables(endog, exog)
+    labels = panel.labels
+    if labels.by_series:
+        raise ValueError(
+            f"The regressors {listing(own.name for own in labels.by_series)} come by series, but here all "
+            "series share them. Pass them as a wide exog, or use FactorModel."
+        )
+    if len(gappy := labels.regressors[np.isnan(panel.z).any(axis=0)]):
+        raise ValueError(
+            f"exog has a missing value (NaN) in column {listing(gappy)}. Regressors must be complete: fill "
+            "the gaps, cut those rows, or move the column to endog, which may have gaps."
+        )
+    return panel
 
 
 def with_attributes(panel: Panel) -> Panel:
@@ -154,41 +190,36 @@ def with_attributes(panel: Panel) -> Panel:
     return replace(panel, labels=replace(labels, by_series=by_series))
 
 
-def _past_names(given: Any) -> list[str]:
-    if is_pandas(given) or np.ndim(given) > 1:
+def _described(labels: Labels, tables: Tables, past: list[str], each_its_own: bool) -> Labels:
+    """With the regressors. Those in a long table are by series if any differs, or if `each_its_own`."""
+    parts = {name: part for part in tables for name in part.values}
+    check_unique(pd.Index([str(name) for part in tables for name in part.values]), "exog")
+    if unknown := set(past).difference(map(str, parts)):
         raise ValueError(
-            f"past_exog is a {type(given).__name__}, but it names columns, as in past_exog=['visits']. "
-            "Put the values in exog, or in endog's long frame."
+            f"past_exog names {listing(unknown)}, which are not regressors. "
+            f"Use {listing(parts) or 'those of exog, which was not given'}."
         )
-    return list(map(str, as_list(given)))
-
-
-def _described(labels: Labels, tables: RegressorTables, past: list[str]) -> Labels:
-    known = {name: found for name, found in tables.by_name.items() if name not in past}
-    shared = [name for name, (part, _) in known.items() if part.columns is None]
-    if len(known) > MANY_SHARED:
-        alike = [name for name, (part, column) in known.items() if not part.differs(column.name)]
-        shared = alike if len(alike) > MANY_SHARED else shared
-    kinds = {name: kind for name, (_, column) in tables.by_name.items() if (kind := category_of(column))}
-    levels = {name: kinds[name].levels if name in kinds else None for name in tables.by_name}
-    return replace(
-        labels,
-        regressors=pd.Index(
-            [n for name in shared for n in (kinds[name].columns if name in kinds else [name])]
-        ),
-        named_regressors=True,
-        categories=tuple(kinds[name] for name in shared if name in kinds),
-        by_series=tuple(SeriesRegressor(n, levels[n], n in past) for n in levels if n not in shared),
-    )
+    if not parts:
+        return labels
+    known = [name for name in parts if str(name) not in past]
+    shared = [name for name in known if parts[name].columns is None]
+    if len(known) > MANY_SHARED or not (each_its_own or past):
+        alike = [name for name in known if name in shared or not parts[name].differs(name)]
+        if len(alike) > MANY_SHARED or len(alike) == len(parts):
+            shared = alike
+    kinds = {name: category_of(part.values[name]) for part in tables for name in not_numeric(part.values)}
+    categories = tuple(filter(None, map(kinds.get, shared)))
+    names = pd.concat([part.values[:0].reset_index(drop=True) for part in tables], axis=1)
+    by_series = [
+        SeriesRegressor(str(name), getattr(kinds.get(name), "levels", None), str(name) in past)
+        for name in names.columns.drop(shared)
+    ]
+    regressors = with_dummies(names[shared], categories).columns
+    return replace(labels, regressors=regressors, categories=categories, by_series=tuple(by_series))
 
 
 def spread_tables(
-    labels: Labels,
-    tables: RegressorTables,
-    dates: pd.Index,
-    *,
-    ahead_of: Panel | None = None,
-    partial: bool = False,
+    labels: Labels, tables: Tables, dates: pd.Index, *, ahead_of: Panel | None = None, partial: bool = False
 ) -> np.ndarray:
     """The rows of z at `dates`, with NaN for what the tables leave out.
 
@@ -196,58 +227,77 @@ def spread_tables(
     is not used. Revisions may be `partial`.
     """
     regressors = labels.all_regressors
-    p = len(labels.series)
     wanted = [r for r in regressors if not (r.past and ahead_of is not None)]
-    known = {str(regressor.name) for regressor in regressors}
-    if extra := [name for name in tables.by_name if name not in known and name.lower() not in VALUE_NAMES]:
+    known = {*map(str, labels.hints.regressors), *VALUE_NAMES, labels.columns.target}
+    if extra := [name for part in tables for name in part.values if str(name) not in known]:
         raise ValueError(
             f"exog has unknown columns: {listing(extra)}. Expected {listing(r.name for r in wanted)}. "
             "Rename or drop them. To add a regressor, fit a new FactorModel to all the rows."
         )
-    if (
-        lacking := [r.name for r in wanted if str(r.name) not in tables.by_name and not r.static]
-    ) and not partial:
+    width = regressors[-1].columns.stop if regressors else 0
+    check_memory(len(dates) * width, f"{len(regressors)} regressors", "Use fewer rows.")
+    z = np.full((len(dates), width), np.nan)
+    given = np.zeros(width, dtype=bool)
+    for part in tables:
+        used, rows, columns = _places(labels, part, dates, ahead_of, partial)
+        values = with_dummies(part.values.iloc[used], labels.categories).rename(columns=str)
+        places = labels.regressors.map(str).get_indexer(values.columns)
+        shared = as_values(values.loc[:, places >= 0], "exog")
+        cells = np.ix_(rows, places[places >= 0])
+        z[cells] = shared
+        given[cells[1]] = True
+        if (differs := ~np.isclose(z[cells], shared, 0, 0, equal_nan=True).all(axis=0)).any():
+            raise ValueError(
+                f"exog has {listing(values.columns[places >= 0][differs])} differing by series, but in "
+                "training all series shared it. Give them one value, or fit with it beside y in a long frame."
+            )
+        for own in wanted:
+            if own.by_series and own.name in values:
+                column = values[own.name]
+                numbers = column if own.levels is None else Category(own.name, own.levels).codes(column)
+                z[:, own.columns][rows[:, None], columns] = as_values(numbers, "exog")
+                given[own.columns] = True
+    lacking = [r.name for r in wanted if not (r.static or given[r.columns].all())]
+    if lacking and not partial:
         raise ValueError(
             f"exog lacks the columns {listing(lacking)}. Pass every regressor, with NaN where it is unknown"
             f"{'.' if ahead_of is None else ', or name them in past_exog when you fit.'}"
         )
-    width = regressors[-1].columns.stop
-    check_memory(len(dates) * width, f"{len(regressors)} regressors of {p:,} series", "Use fewer rows.")
-    z = np.full((len(dates), width), np.nan)
-    for part in tables.parts:
-        used, rows, columns = _places(labels, part, dates, ahead_of, partial)
-        for regressor in wanted:
-            if (found := tables.by_name.get(str(regressor.name))) is not None and found[0] is part:
-                _put(z[:, regressor.columns], regressor, found[1].iloc[used], rows, columns)
     return z
 
 
 def _places(
     labels: Labels, part: LongRows, dates: pd.Index, ahead_of: Panel | None, partial: bool
-) -> tuple[Any, np.ndarray, np.ndarray | None]:
-    """The table's rows that are of use, and their places among the dates and the series."""
-    if not partial and len(lacking := dates.difference(part.index)):
+) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The table's rows that are of use, and their places among the dates and, as a column, the series."""
+    every = np.arange(len(labels.series))
+    if part.index is None:
+        if len(part.rows) != len(dates):
+            raise ValueError(
+                f"exog has {len(part.rows)} rows, but {len(dates)} were expected: one for each period."
+            )
+        return slice(None), part.rows, every
+    if not partial and len(lacking := dates[~dates.isin(part.index)]):
         check_month_edges(part.index.union(dates), "With the model's dates, exog has")
         raise ValueError(
             f"exog lacks the dates {listing(lacking, 3)}: {dates[0]} to {dates[-1]} was expected. "
-            "Pass a row for each series and date."
+            "Pass a row for each date of endog, or of the forecast."
         )
     rows = dates.get_indexer(part.index).astype(np.int32)[part.rows]
-    columns = None
-    used = rows >= 0
-    if part.columns is not None:
-        places = labels.series.get_indexer(part.names).astype(np.int32)
-        if (places < 0).any():
-            what = f"exog has rows for {listing(part.names[places < 0])}, which are not among the series"
-            if (places < 0).all():
-                raise ValueError(f"{what} ({listing(labels.series)}). Give the ids the same names and type.")
-            warn(f"{what}. They are not used.")
-        columns = places[part.columns]
-        used &= columns >= 0
+    if part.columns is None:
+        return rows >= 0, rows[rows >= 0], every
+    places = labels.series.get_indexer(part.names).astype(np.int32)
+    if (places < 0).any():
+        what = f"exog has rows for {listing(part.names[places < 0])}, which are not among the series"
+        if (places < 0).all():
+            raise ValueError(f"{what} ({listing(labels.series)}). Give the ids the same names.")
+        warn(f"{what}. They are not used.")
+    columns = places[part.columns]
+    used = (rows >= 0) & (columns >= 0)
     used = slice(None) if used.all() else used
-    if columns is not None and ahead_of is not None:
+    if ahead_of is not None and labels.by_series:
         _check_complete(ahead_of, dates, rows[used], columns[used])
-    return used, rows[used], None if columns is None else columns[used]
+    return used, rows[used], columns[used, None]
 
 
 def _check_complete(past: Panel, dates: pd.Index, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -262,26 +312,6 @@ def _check_complete(past: Panel, dates: pd.Index, rows: np.ndarray, columns: np.
         t, i = np.argwhere(absent)[0]
         raise ValueError(
             f"exog lacks {listing([names[i]])} at {dates[t]} ({absent.sum():,} row(s) in all). {remedy}"
-        )
-
-
-def _put(z: np.ndarray, regressor: Regressor, column: pd.Series, rows: np.ndarray, columns: Any) -> None:
-    if regressor.levels is None:
-        values = as_values(column, "exog")
-    else:
-        category = Category(str(regressor.name), regressor.levels)
-        values = (
-            category.codes(column)[:, None] if regressor.by_series else category.dummies(column).to_numpy()
-        )
-    if regressor.by_series and columns is not None:
-        z[rows, columns] = values[:, 0]
-        return
-    z[rows] = values
-    if columns is not None and not np.array_equal(z[rows], values, equal_nan=True):
-        raise ValueError(
-            f"exog has {listing([regressor.name])} differing by series, "
-            "but in training all series shared it. "
-            "Give them one value, or fit with it beside y in a long frame."
         )
 
 

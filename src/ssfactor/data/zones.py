@@ -135,15 +135,3 @@ def localize(clock: pd.DatetimeIndex, zone: Any, ids: pd.DataFrame, values: pd.D
 
 def zone_that_repeats(time: pd.Timestamp) -> str | None:
     return common_zone(lambda zone: time.tz_localize(zone, "NaT", "shift_forward") is pd.NaT)
-
-
-def warn_of_skipped_hour(times: pd.DatetimeIndex) -> None:
-    """Point out an hour that sorted times with no zone lack just where clocks go forward."""
-    steps = times[1:] - times[:-1]
-    for time in (times[1:] - HOUR)[(steps == steps.min() + HOUR) & (steps.min() <= HOUR)][:100]:
-        if zone := common_zone(lambda zone: time.tz_localize(zone, True, "NaT") is pd.NaT):  # noqa: B023
-            warn(
-                f"The times skip the hour from {time}, as clocks do in some time zones. "
-                f"If it is no gap, set tz={zone!r} or another."
-            )
-            return

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_probability, listing, warn
-from ssfactor.data.panel import as_panel, as_values
+from ssfactor.data.panel import as_values
+from ssfactor.data.regressor_tables import plain_panel
 from ssfactor.paper.counting import bai_ng_count, ratio_count, sequential_count, untested
 from ssfactor.paper.estimator import describe
 from ssfactor.paper.linalg import centre, span_distance
@@ -91,7 +92,7 @@ def fit_pipeline(
     check_integer("lags", lags, 1)
     check_integer("test_lags", test_lags, 1)
     check_probability("alpha", alpha)
-    panel = as_panel(endog, exog)
+    panel = plain_panel(endog, exog)
     y = panel.y
     z = panel.z
     T, p = y.shape

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.cells import as_text, each, place, show
-from ssfactor.data.columns import FLAG_NAME, count_distinct, find_columns, joined_labels, telling
+from ssfactor.data.columns import FLAG_NAME, find_columns, joined_labels, telling
 from ssfactor.data.date_parts import part_of_year
 from ssfactor.data.dates import DATE_NAME, is_plausible_date, looks_like_date
 from ssfactor.readers.header import carried
 from ssfactor.readers.layout import check_widths
-from ssfactor.readers.numbers import as_numbers, is_missing, is_number
+from ssfactor.readers.numbers import is_missing, is_number
 from ssfactor.readers.sheet import Reading, Sheet, Table
 
 _TOP = 50  # rows in which the dates are looked for
@@ -30,38 +30,30 @@ def find_across(sheet: Sheet, how: Reading) -> tuple[int, int, dict[int, str]] |
     for i, row in enumerate(sheet.top[:-1][:_TOP]):
         below = sheet.top[i + 1 :]
         # Years may be merged over a row of their quarters or months.
-        parts = {j: part for j, text in enumerate(below[0][:_TOP]) if (part := part_of_year(text))}
+        parts = {j: part for j, text in enumerate(below[0]) if (part := part_of_year(text))}
         has_parts = len(parts) > 2
         count = np.count_nonzero(row)
         if sheet.lines[i] == header or (header is None and (count > widest or has_parts)):
             texts = pd.Series(row).str.replace(_DRESSED, r"\1", regex=True)
             dates = {j: text for j, text in texts.items() if is_plausible_date(text, how.date_format)}
             if len(dates) > 1 and min(dates) > 0 and _heads_table(row, below, dates, how):
-                if not has_parts:
-                    return i, i + 1, dates
                 years = carried(texts)
-                return (
-                    i,
-                    i + 2,
-                    {j: years[j] + part for j, text in enumerate(below[0]) if (part := part_of_year(text))},
-                )
+                return i, i + 1 + has_parts, {j: years[j] + parts[j] for j in parts} if has_parts else dates
         widest = max(widest, count)
     return None
 
 
 def _heads_table(row: np.ndarray, below: np.ndarray, dates: dict[int, str], how: Reading) -> bool:
     cells = below[:, list(dates)[:_TOP]]
-    if any(map(is_number, row[: min(dates)])) or any(
-        looks_like_date(text) and not is_number(text) for text in cells[0]
-    ):
+    has_dates_below = any(looks_like_date(text) and not is_number(text) for text in cells[0])
+    if has_dates_below or any(map(is_number, row[: min(dates)])):
         return False  # it is a row of data
     leftmost = np.argmax((below != "").any(axis=0))
     for j in np.setdiff1d(range(len(row)), list(dates))[:_TOP]:
         texts = list(filter(None, below[:, j]))
         count = sum(is_plausible_date(text, how.date_format) for text in texts)
-        if count and (
-            any(map(DATE_NAME.fullmatch, [row[j], *texts])) or (j == leftmost and 2 * count >= len(texts))
-        ):
+        is_named = any(map(DATE_NAME.fullmatch, [row[j], *texts]))
+        if count and (is_named or (j == leftmost and 2 * count >= len(texts))):
             return False
     return any(is_number(text) or (text and is_missing(text)) for text in cells.flat)
 
@@ -75,69 +67,45 @@ def turned(sheet: Sheet, header: int, start: int, dates: dict[int, str], how: Re
     has_values = filled[list(dates)].any(axis=1)
     label_count = filled.iloc[:, :first].sum(axis=1)
     has_numbers = texts[list(dates)].apply(partial(each, is_number)).any(axis=1)
-    same = texts == row
-    repeats = has_values & (
-        same[list(dates)].all(axis=1) | (same.iloc[:, :first].all(axis=1) & any(row[:first]))
-    )
+    repeats = (texts == row)[list(dates)].all(axis=1)
     if repeats.any():
-        raise ValueError(
-            f"{place(body, repeats.argmax())} repeats the header, as if another table began: remove one."
-        )
+        raise ValueError(f"{place(body, repeats.argmax())} repeats the header: remove one of the tables.")
 
     # The table ends with its last numbers, and the empty series right under them. The rest are notes.
     is_note = (~has_numbers[::-1].cummax()[::-1] & (filled.sum(axis=1) < 2)).cummax()
     # A row with no name and only words, such as the units, describes the others.
     is_series = ~is_note & (has_numbers | (label_count + has_values > 1))
-    first_texts = texts.where(filled).bfill(axis=1)[0][~is_series & ~is_note].dropna()
-    if len(first_texts):
-        warn(f"Skipped the rows {listing(first_texts, 3)}, which have no values.")
-    rest = [
-        row[j] or f"column {j + 1}"
-        for j in body.columns[first:].drop(list(dates))
-        if filled[j][is_series].any()
-    ]
-    if rest:
-        warn(f"Skipped {listing(rest)}: no date heads them.")
+    headings = [next(filter(None, cells)) for cells in texts[~is_series & ~is_note].to_numpy() if any(cells)]
+    if headings:
+        warn(f"Skipped the rows {listing(headings, 3)}, which have no values.")
+    undated = [row[j] or j + 1 for j in body.columns[first:].drop(list(dates)) if filled[j][is_series].any()]
+    if undated:
+        warn(f"Skipped the columns {listing(undated)}: no date heads them.")
     checked = (is_series & has_values).to_numpy()
     check_widths(sheet, header, body[checked], start + np.flatnonzero(checked), max(dates) + 1)
 
-    headings = first_texts[label_count > 0].reindex(body.index).ffill().fillna("")
-    names = _names(texts.iloc[:, :first][is_series], row[:first], headings[is_series], how)
-    cells = body.loc[is_series, list(dates)].set_axis(dates.values(), axis=1)
-    if how.columns is not None and how.target is None:
-        chosen = names.get_indexer(find_columns(names, how.columns, "columns"))
-        cells = cells.iloc[chosen]
-        names = names[chosen]
-    if cells.columns.has_duplicates:
-        raise ValueError(
-            f"{sheet.place(header)} repeats {listing(cells.columns[cells.columns.duplicated()])}: remove one."
-        )
-    values = as_numbers(cells, sheet.sep, None, how).to_numpy().T
-    frame = pd.DataFrame(values, pd.Index(dates, name="column") + 1, names)
-    frame[""] = cells.columns
-    return Table(frame, "", sheet, turned=True)
+    names = _names(texts.iloc[:, :first][is_series], row[:first], how)
+    cells = body.loc[is_series, list(dates)].to_numpy(dtype=object).T
+    frame = pd.DataFrame(cells, pd.Index(dates, name="column") + 1, names, dtype=object)
+    frame[""] = list(dates.values())
+    return Table(frame, "", sheet)
 
 
-def _names(labels: pd.DataFrame, titles: np.ndarray, headings: pd.Series, how: Reading) -> pd.Index:
+def _names(labels: pd.DataFrame, titles: np.ndarray, how: Reading) -> pd.Index:
     """Of the series, from the `labels` that it takes to tell them apart."""
 
     def rank(j: int) -> tuple[bool, bool, bool]:
         """Words make better names than numbers or remarks do."""
         return bool(FLAG_NAME.search(titles[j])), each(is_number, labels[j]).all(), not labels[j].all()
 
-    keys = [
-        list(titles).index(name)
-        for name in find_columns(pd.Index(titles), how.series_column, "series_column")
-    ]
+    keys = list(map(list(titles).index, find_columns(pd.Index(titles), how.series_column, "series_column")))
     if not keys:
         order = sorted(labels.columns, key=rank)
-        if count_distinct([labels[j] for j in order]) < len(labels):
+        if labels.duplicated().any():
             labels = labels.apply(carried)
-            labels[-1] = headings
-            order.append(-1)
         keys = telling({j: labels[j] for j in order}, [])
         if not keys or "" in joined_labels(labels[keys]):  # a blank tells a row apart, but is no name
-            keys = [*keys, min(order, key=lambda j: not labels[j].all())]
+            keys.append(min(order, key=lambda j: not labels[j].all()))
         keys = sorted(set(keys))
     names = pd.Index(joined_labels(labels[keys]))
     if (faulty := names.duplicated() | (names == "")).any():

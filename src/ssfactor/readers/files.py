@@ -50,10 +50,10 @@ def open_sheets(path: Path, how: Reading, stack: ExitStack) -> dict[str, Sheet]:
 
 
 def read_rows(path: Path) -> list[list[str]]:
-    """All of a small file's first sheet, as text."""
+    """All of a small file's first sheet that is not blank, as text."""
     with ExitStack() as stack:
         sheet, *_ = open_sheets(path, Reading(), stack).values()
-        return as_texts(sheet.load(0, range(sheet.top.shape[1]))[0]).tolist()
+        return list(filter(any, as_texts(sheet.load(0, range(sheet.top.shape[1]))[0]).tolist()))
 
 
 def _sheets(file: IO[bytes], sheet: str | int | None, how: Reading) -> dict[str, Sheet]:

@@ -74,11 +74,16 @@ def find_header(above: list[Row], width: int, header: int | None, how: Reading) 
         for row in rows
         if len(row.others) >= most and (DATE_NAME.fullmatch(row.label) or row.label == how.date_column)
     ]
-    header_row = (named or rows)[-1]
-    gaps = [row.position - i for i, row in enumerate(above)]
-    stack = [row for row, gap in zip(above, gaps) if gap == gaps[above.index(header_row)] and row in rows]
-    if not named:
-        header_row = _among([row for row in stack if row in fitting] or stack)
+    last = (named or rows)[-1]
+    gaps = {row: row.position - i for i, row in enumerate(above)}
+    stack = [row for row in rows if gaps[row] == gaps[last]]
+
+    def rank(row: Row) -> tuple:
+        """A last row of ids, or else the first that names every series differently."""
+        holds_ids = row is last and ID_NAME.fullmatch(row.label) is not None
+        return row in fitting, len(row.others), row.is_unique, holds_ids
+
+    header_row = last if named else max(stack, key=rank)
     if header_row.is_unique:
         return [header_row]
     # Names repeat, so the nearest rows that tell them apart are parts of them.
@@ -87,23 +92,6 @@ def find_header(above: list[Row], width: int, header: int | None, how: Reading) 
     parts = {row: carried(pd.Series(row.cells[columns])) for row in stack[1:]}
     chosen = [header_row, *telling(parts, [header_row.cells[columns]])]
     return [row for row in above if row in chosen]
-
-
-def _among(stack: list[Row]) -> Row:
-    """A last row of ids, or else the first that names every series differently."""
-    last = stack[-1]
-    most = max(len(row.others) for row in stack)
-    full = [row for row in stack if len(row.others) == most]
-    unique = [row for row in full if row.is_unique]
-    if last in unique and ID_NAME.fullmatch(last.label):
-        return last
-    two_headers = len(stack) == len(unique) == 2 and last.label and not last.is_numeric
-    if (two_headers and not _METADATA.search(last.label)) or (
-        unique == stack[:1] == [last] and last.is_numeric and last.label[:1].isdigit()
-    ):
-        choices = " or ".join(f"header={row.line}" for row in unique)
-        raise ValueError(f"it is unclear whether {last.place} holds the series names: set {choices}.")
-    return (unique or full)[0]
 
 
 def carried(labels: pd.Series) -> pd.Series:
@@ -126,22 +114,19 @@ def check_subheader(rows: list[Row]) -> None:
     skipped: list[Row] = []
     described = False  # by a row further down, so that numbers here cannot be the first observations
     for row in reversed(rows):
-        numeric = row.has_numbers and row.is_numeric
+        is_numeric = row.has_numbers and row.is_numeric
+        describes = row.label and (described or _METADATA.search(row.label))
         if _FRED_ROW.fullmatch(row.label):
             continue
-        if numeric and row.is_total:
+        if is_numeric and row.is_total:
             row.warn_of_total()
-        elif row.label[:1].isdigit() or (
-            numeric and not (row.label and (described or _METADATA.search(row.label)))
-        ):
+        elif row.label[:1].isdigit() or (is_numeric and not describes):
             raise row.not_a_date()
         elif row.others:
             described = described or not row.is_numeric
             skipped.insert(0, row)
-    if len(skipped) == 1:
-        warn(f"Skipped {skipped[0].place}, which has text and no date: {listing(skipped[0].others, 3)}.")
-    elif skipped:
+    if skipped:
         warn(
-            f"Skipped {skipped[0].place} to {skipped[-1].line}, which describe the series: "
-            f"{listing((row.label for row in skipped), 3)}. Set header to take the names from one."
+            f"Skipped {', '.join(row.place for row in skipped)}, with text and no date: "
+            f"{listing(skipped[0].others, 3)}. Set header to take the names from there."
         )

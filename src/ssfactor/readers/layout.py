@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Collection
-from itertools import groupby
+from itertools import groupby, permutations
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import warn
 from ssfactor.data.cells import as_text, each, show, tidy
-from ssfactor.data.columns import ID_NAME, is_text, is_whole
+from ssfactor.data.columns import ID_NAME, is_whole
 from ssfactor.data.date_parts import TIME_NAME
 from ssfactor.data.dates import DATE_NAME, looks_like_date
 from ssfactor.readers.header import Row, check_subheader, find_header, read_names
@@ -36,21 +36,26 @@ def find_date_column(sheet: Sheet, how: Reading) -> tuple[int, bool] | None:
     filled = np.flatnonzero((sheet.top != "").any(axis=0))
     ranks = {}
     stamps = {}
+    found = {}
     for j in dict.fromkeys([*filled[:_LABEL_COLUMNS], *filled[-5:]]):
         texts = list(filter(None, sheet.top[:, j]))
         dates = [text for text in texts if looks_like_date(text, how.date_format)]
         if not dates or 2 * len(dates) < sum(text[0].isdigit() and is_number(text) for text in texts):
             continue
         name = "".join(texts[: texts.index(dates[0])][-1:]).lower()
-        is_start = re.search("start|from|begin", name) and re.search(
-            r":(?!00:00\b)\d\d:|\d:[1-5]|[1-9]:\d\d$", " ".join(dates)
-        )
-        named = bool(is_start) or any(map(DATE_NAME.fullmatch, texts))
+        named = any(map(DATE_NAME.fullmatch, texts))
         spelt = 2 * sum(map(is_number, dates)) < len(dates)
         # Bare digits may just as well be values, so they need a date's name, no name or the first place.
-        if named or spelt or j == filled[0] or dates == texts or re.search(r"\bdate\b", name):
-            ranks[j] = (spelt and (len(dates) > 2 or named), named, name != "time" or spelt, bool(is_start))
-            stamps[j] = not named and (len(set(dates)) == 1 or bool(_STAMP_NAME.search(name)))
+        if named or spelt or j == filled[0] or dates == texts or re.search(r"\bdate|timestamp", name):
+            found[j] = {text.removesuffix(" 00:00:00") for text in dates}
+            ranks[j] = (spelt and (len(dates) > 2 or named), named, name != "time")
+            stamps[j] = not named and (len(found[j]) == 1 or bool(_STAMP_NAME.search(name)))
+    for j, k in permutations(found, 2):
+        day = min(found[j])
+        if len(found[k]) > len(found[j]) and any(
+            text.startswith((day + " ", day + "T")) for text in found[k]
+        ):
+            ranks.pop(j, None)  # it only restates the day of a column of times
     if any(rank[1] for rank in ranks.values()):  # when the file was made is not when its values were
         ranks = {j: rank for j, rank in ranks.items() if not stamps[j]}
     best = max(ranks, key=ranks.__getitem__, default=None)
@@ -77,20 +82,14 @@ def find_table(sheet: Sheet, how: Reading, labels: Collection[str]) -> Table:
         texts.update(j for j, name in enumerate(row.cells[:_LABEL_COLUMNS]) if _names_labels(name))
     body, decimal = sheet.load(first, texts)
 
-    is_dated = _are_dates(body[date], sheet.top[first, date], how)
+    is_dated = _are_dates(body[date], sheet.top[first, date], sheet, how)
     undated = zip(first + np.flatnonzero(~is_dated), as_texts(body[~is_dated]))
     aside = [Row(sheet, i, cells, date) for i, cells in undated if cells.any()]
     is_french = any(_FRENCH.search(" ".join(row.filled)) for row in above + aside)
     heads, positions = _choose_table(above, aside, first + np.flatnonzero(is_dated), how.table, is_french)
-    in_one_run = positions[-1] - positions[0] + 1 == len(positions)  # then the rows need no copy
-    frame = body.iloc[
-        slice(positions[0] - first, positions[-1] - first + 1) if in_one_run else positions - first
-    ]
-
-    width = 1 + np.flatnonzero((as_texts(frame[:20]) != "").any(axis=0))[-1]
-    names_rows = find_header(
-        heads, width if sheet.widths is None else sheet.widths[positions].max(), header, how
-    )
+    frame = body.iloc[positions - first]
+    width = sheet.top.shape[1] if sheet.widths is None else int(np.median(sheet.widths[positions]))
+    names_rows = find_header(heads, width, header, how)
     names = read_names(names_rows, date)
     last = names_rows[-1]
     check_subheader([row for row in heads if row.position > names_rows[0].position and row not in names_rows])
@@ -117,13 +116,10 @@ def _first_row(top: list[Row], header: int | None, how: Reading) -> int:
     return next(data, runs[-1])[0].position
 
 
-def _are_dates(column: pd.Series, first: str, how: Reading) -> np.ndarray:
-    if column.dtype.kind == "M":
-        return column.notna().to_numpy()
-    # Most differ from the first only in their digits, which is quick to test.
-    alike = re.sub(r"\d", r"\\d", re.escape(first))
-    texts = column if column.dtype != "category" and is_text(column) else as_text(column)
-    found = np.array(texts.str.fullmatch(alike, na=False), dtype=bool)
+def _are_dates(column: pd.Series, first: str, sheet: Sheet, how: Reading) -> np.ndarray:
+    found = np.array(column.notna() & (column.dtype.kind == "M"))
+    if sheet.sep:  # most differ from the first only in their digits, which is quick to test
+        found |= column.str.fullmatch(re.sub(r"\d", r"\\d", re.escape(first)), na=False).to_numpy(dtype=bool)
     found[~found] = each(lambda text: looks_like_date(text, how.date_format), column[~found])
     return found
 
@@ -153,12 +149,10 @@ def _choose_table(
             f"or set table to one of {menu}."
         )
     # A number that is no position, such as a year, is part of a title. A whole title beats a part.
-    text = tidy(table).lower()
+    text = re.escape(tidy(table))
     found = [i for i in range(len(titles)) if i == (table or 0)]
-    found = found or [i for i, title in enumerate(titles) if text == title.lower()]
-    found = found or [
-        i for i, title in enumerate(titles) if re.search(rf"(?<!\d){re.escape(text)}(?!\d)", title.lower())
-    ]
+    for pattern in (f"^{text}$", rf"(?<!\d){text}(?!\d)"):
+        found = found or [i for i, title in enumerate(titles) if re.search(pattern, title, re.IGNORECASE)]
     if len(found) != 1:
         raise ValueError(f"table={table!r} matches {len(found)} tables: use one of {menu}.")
 

@@ -6,9 +6,10 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_memory, listing, warn
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.cells import show
 from ssfactor.data.columns import joined_labels, telling
+from ssfactor.readers.sheet import check_size
 
 _PERIODS = {"yearly": "Y", "quarterly": "Q", "monthly": "M"}
 _STEPS = {"weekly": "7D", "daily": "1D", "hourly": "1h", "half_hourly": "30min", "minutely": "1min"}
@@ -36,29 +37,23 @@ def read_tsf(stream: IO[str]) -> pd.DataFrame:
     names = joined_labels(table[telling(dict(table.items()), []) or table.columns[:1]])
 
     if frequency in _PERIODS:
-        offsets = starts.to_period(_PERIODS[frequency]).asi8
-        offsets = offsets - offsets.min()
+        step = _PERIODS[frequency]
+        grid = pd.period_range
+        offsets = starts.to_period(step).asi8 - starts.to_period(step).asi8.min()
     elif frequency in _STEPS or re.fullmatch(r"[1-9]\d*_(seconds|minutes|hours)", frequency):
         step = pd.Timedelta(_STEPS.get(frequency, frequency.replace("_", " ")))
-        steps = ((starts - starts.min()) / step).to_numpy()
-        offsets = steps.round().astype(int)
-        if (offsets != steps).any():
-            warn(
-                f"The series start between the {frequency} dates of the first, and were moved to the nearest."
-            )
+        grid = pd.date_range
+        # Weeks that start on other weekdays go to the nearest of the first series' dates.
+        offsets = np.round((starts - starts.min()) / step).to_numpy(dtype=int)
+        if ((starts - starts.min()) % step).max():
+            warn(f"The series start between each other's {frequency} dates, and were moved to the nearest.")
     else:
         raise ValueError(
             f"@frequency {show(frequency)} is not known: use one of {listing(_PERIODS | _STEPS, 8)}."
         )
     count = max(offsets + list(map(len, series)))
-    check_memory(
-        count * len(series), f"A panel of {count:,} dates and {len(series):,} series", "Split the file."
-    )
+    check_size(count, len(series))
     panel = np.full((count, len(series)), np.nan)
     for j, numbers in enumerate(series):
         panel[offsets[j] :, j][: len(numbers)] = numbers
-    if frequency in _PERIODS:
-        dates = pd.period_range(starts.min(), periods=count, freq=_PERIODS[frequency])
-    else:
-        dates = pd.date_range(starts.min(), periods=count, freq=step)
-    return pd.DataFrame(panel, dates.rename("date"), names)
+    return pd.DataFrame(panel, grid(starts.min(), periods=count, freq=step, name="date"), names)

@@ -73,6 +73,11 @@ def as_numbers(table: pd.DataFrame, sep: str | None, decimal: str | None, how: R
     written = table[not_numeric(table)]
     if written.shape[1]:
         cells = _Cells(written, how)
+        cells.refuse(
+            cells.where((cells.kinds.index != "") & (cells.kinds.decimals == "")),
+            "which is not a number: correct it, put it in na_values if it means missing, or set columns to "
+            "leave the column out",
+        )
         parsed = pd.DataFrame(
             cells.values(decimal or cells.decimal(sep, how) or "."), table.index, written.columns
         )
@@ -138,11 +143,6 @@ class _Cells:
     def values(self, decimal: str) -> np.ndarray:
         kinds = self.kinds
         is_written = kinds.index != ""
-        self.refuse(
-            self.where(is_written & (kinds.decimals == "")),
-            "which is not a number: correct it, put it in na_values if it means missing, or set columns to "
-            "leave the column out",
-        )
         self.refuse(
             self.where(is_written & ~kinds.decimals.str.contains(decimal, regex=False)),
             f"which is not a number with {decimal!r} as the decimal mark: write all alike, or set decimal",

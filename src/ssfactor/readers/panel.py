@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.cells import place, prefixed, show
-from ssfactor.data.columns import VALUE_NAMES, Columns, find_columns, joined_names
+from ssfactor.data.cells import prefixed, show
+from ssfactor.data.columns import UNNAMED, VALUE_NAMES, Columns, find_columns, joined_names
 from ssfactor.data.long_frames import LongRows
+from ssfactor.data.route import Arranged
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
 from ssfactor.readers.sheet import Reading
-from ssfactor.readers.table import FRENCH_MISSING, Dated, check_names, dated, load_table
-from ssfactor.readers.table import read_table as read_table
+from ssfactor.readers.table import FRENCH_MISSING, read_file
 
 _LIKELY_MISSING = (*FRENCH_MISSING, -200.0, -999.9, -9999.0, -99999.0)
 
@@ -123,9 +123,8 @@ def read_panel(
     is_auto = isinstance(transform, str) and transform == "auto"
     if target is not None and transform is not None and not is_auto:
         raise ValueError(f"transform={transform!r} cannot go with target. Give it to FactorModel instead.")
-    found, source = load_table(path, how)
-    with prefixed(source):
-        rows = dated(found, how, regressors=target is not None)
+    rows, found = read_file(path, how, regressors=target is not None)
+    with prefixed(found.source):
         if target is not None:
             return _past_and_future(rows, series_column is None)
         frame = _wide(rows, columns is None)
@@ -138,31 +137,28 @@ def read_panel(
         return transform_panel(frame, frame.attrs["transform"]) if is_auto and frame.attrs else frame
 
 
-def _past_and_future(rows: Dated, ids_were_guessed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
-    dates, ids, values, target = rows
-    if "y" in values.columns[1:]:
+def _past_and_future(rows: Arranged, ids_were_guessed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    dates, table, ids, (target,) = rows
+    values = LongRows.of(table, dates, ids, Columns(target)).values.rename(columns={target: "y"})
+    if values.columns.has_duplicates:
         raise ValueError(f"target={target!r} becomes the column y, but the file has another: rename that.")
-    values = values.rename(columns={target: "y"})
     if values["y"].isna().all():
         raise ValueError(f"target={target!r} has no values: name the column to forecast.")
-    LongRows.of(ids, dates, list(ids), Columns(target))  # refuses repeated rows
-    if ids_were_guessed and ids.shape[1] > 1:
+    if ids_were_guessed and len(ids) > 1:
         warn(f"Read {listing(ids)} as the ids. Set series_column to confirm or change this.")
-    keys = ids if ids.shape[1] else ids.assign(unique_id=target)
-    values.index = pd.MultiIndex.from_arrays(
-        [*(np.asarray(keys[name]) for name in keys), dates], names=[*keys, "ds"]
-    )
+    keys = {name: np.asarray(table[name]) for name in ids} or {"unique_id": [target] * len(dates)}
+    values.index = pd.MultiIndex.from_arrays([*keys.values(), dates], names=[*keys, "ds"])
     later = dates > dates[values["y"].notna()].max()
     return values[~later], values[later].drop(columns="y")
 
 
-def _wide(rows: Dated, may_choose: bool) -> pd.DataFrame:
+def _wide(rows: Arranged, may_choose: bool) -> pd.DataFrame:
     """A column for each series."""
-    dates, ids, values, _ = rows
-    names = values.columns
+    dates, table, ids, _ = rows
+    names = table.columns.drop(ids)
     if names.empty:
         raise ValueError("the header names no column of numbers: check sep and columns.")
-    if len(names) > 1 and (ids.shape[1] or (may_choose and find_columns(names, "obs_value"))):
+    if len(names) > 1 and (ids or (may_choose and find_columns(names, "obs_value"))):
         usual = find_columns(names, VALUE_NAMES)
         if len(usual) != 1:
             raise ValueError(
@@ -174,21 +170,14 @@ def _wide(rows: Dated, may_choose: bool) -> pd.DataFrame:
             f"Read the values under {usual[0]!r} and skipped {listing(names.drop(usual))}. "
             "Set columns to choose."
         )
-        values = values[usual]
-    if ids.shape[1]:
-        long = LongRows.of(pd.concat([ids, values], axis=1), dates, list(ids), Columns())
-        values = long.wide().set_axis(joined_names(long.names), axis=1)
+        table = table[ids + usual]
+    if ids:
+        long = LongRows.of(table, dates, ids, UNNAMED)
+        table = long.wide().set_axis(joined_names(long.names), axis=1)
         dates = long.index
-        counts = np.bincount(np.asarray(long.columns))
-        if counts.min() == 1 and counts.max() >= 5:
-            lone = place(ids, np.argmax(long.columns == counts.argmin()))
-            warn(f"{show(values.columns[counts.argmin()])} occurs only at {lone}: check its spelling.")
-    check_names(values.columns)
-    values.index = (pd.DatetimeIndex(dates, freq="infer") if dates.dtype.kind == "M" else dates).rename(
-        "date"
-    )
-    values.columns = list(values.columns)
-    return values
+    table.index = (pd.DatetimeIndex(dates, freq="infer") if dates.dtype.kind == "M" else dates).rename("date")
+    table.columns = list(table.columns)
+    return table
 
 
 def _warn_of_placeholders(frame: pd.DataFrame) -> None:

@@ -70,13 +70,12 @@ class Table(NamedTuple):
     """The rows of data in a sheet, under their names and indexed by their lines."""
 
     frame: pd.DataFrame
-    date: str  # the name of a column
+    date: str  # the name of a column; "" if the table had its dates across the top
     sheet: Sheet
     decimal: str | None = None
     codes: pd.Series | None = None  # FRED's row of transformation codes
     french: bool = False  # whether it is from Kenneth French's data library
-    turned: bool = False  # whether it had its dates across the top
-    in_order: bool = True  # whether the order of its rows is the user's
+    source: str = ""  # the names of the file and the sheet, with which errors begin
 
 
 def top_rows(width: int) -> int:

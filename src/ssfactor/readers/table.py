@@ -4,31 +4,28 @@ import os
 import re
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, printable, warn
-from ssfactor.data.adapter import NO_HINTS, Hints
-from ssfactor.data.cells import each, prefixed, quote, show, tidy
+from ssfactor.data.cells import prefixed, tidy
 from ssfactor.data.columns import (
     FLAG_NAME,
     ID_NAME,
-    VALUE_NAMES,
     Columns,
     as_list,
     find_columns,
-    find_ids,
+    holds_dates,
+    is_text,
     not_numeric,
-    without_dates,
 )
-from ssfactor.data.date_parts import join_parts, with_periods_of_day
-from ssfactor.data.dates import as_periods, finest_rows, parse_dates
-from ssfactor.data.long_frames import repeated_date
+from ssfactor.data.dates import as_periods, parse_dates
 from ssfactor.data.panel import Labels
-from ssfactor.data.zones import is_plain_time, local_midnights, localize, named_zone, warn_of_skipped_hour
+from ssfactor.data.route import NO_HINTS, Arranged, Hints, arrange, check_rising
 from ssfactor.readers.across import find_across, turned
 from ssfactor.readers.files import open_sheets
 from ssfactor.readers.folded import restated_dates, unfolded
@@ -39,15 +36,6 @@ from ssfactor.readers.sheet import Reading, Sheet, Table
 FRENCH_MISSING = (-99.99, -999.0)
 
 
-class Dated(NamedTuple):
-    """A table's rows, indexed by their lines."""
-
-    dates: pd.Index
-    ids: pd.DataFrame
-    values: pd.DataFrame  # the target, if there is one, comes first
-    target: str | None
-
-
 def read_table(
     path: str | os.PathLike[str], like: Labels | None = None, **options: Any
 ) -> tuple[pd.DataFrame, Columns]:
@@ -56,18 +44,17 @@ def read_table(
     The index is the sorted dates, and the ids, the target and the regressors are columns. A model that it is
     `like` supplies the columns and the time zone that the options leave open.
     """
-    how = Reading(**options)
-    hints = NO_HINTS if like is None else like.hints
-    table, source = load_table(path, how, hints)
-    with prefixed(source):
-        dates, ids, values, target = dated(table, how, hints, regressors=True)
-    frame = pd.concat([ids, values], axis=1).set_axis(dates).sort_index(kind="stable")
-    return frame, Columns(target, tuple(ids), dates.name, target is not None)
+    (dates, frame, ids, target), _ = read_file(path, Reading(**options), like, regressors=True)
+    found = Columns.of(target[0] if target else None, ids, dates.name)
+    return frame.set_axis(dates).sort_index(kind="stable"), found
 
 
-def load_table(path: str | os.PathLike[str], how: Reading, hints: Hints = NO_HINTS) -> tuple[Table, str]:
-    """The table in a file, and the names of the file and the sheet, with which errors begin."""
+def read_file(
+    path: str | os.PathLike[str], how: Reading, like: Labels | None = None, *, regressors: bool
+) -> tuple[Arranged, Table]:
+    """The rows, indexed by their lines. Without `regressors`, all but the ids are numbers."""
     path = Path(path).expanduser()
+    hints = NO_HINTS if like is None else like.hints
     source = printable(path.name)
     with ExitStack() as stack:
         with prefixed(source):
@@ -76,13 +63,22 @@ def load_table(path: str | os.PathLike[str], how: Reading, hints: Hints = NO_HIN
         sheet = sheets[title]
         if title:
             source += f", sheet {title!r}"
-        if how.date_column is None and len(named_columns(sheet, hints.columns.date)):
-            how = replace(how, date_column=hints.columns.date)
-        with prefixed(source):
-            across = find_across(sheet, how)
-            labels = [*as_list(how.series_column), *hints.columns.ids]
-            table = turned(sheet, *across, how) if across else find_table(sheet, how, labels)
-    return table._replace(in_order=not path.is_dir()), source
+        stack.enter_context(prefixed(source))
+        if how.date_column is None and len(named_columns(sheet, hints.remembered.date)):
+            how = replace(how, date_column=hints.remembered.date)
+        labels = as_list(how.series_column) or list(hints.remembered.ids)
+        labels += [regressor.name for regressor in like.all_regressors if regressor.levels] if like else []
+        if across := find_across(sheet, how):
+            table = turned(sheet, *across, how)
+            how = replace(how, series_column=None)
+        else:
+            table = find_table(sheet, how, labels)
+        if table.french and how.na_values is None:
+            how = replace(how, na_values=FRENCH_MISSING)
+        rows = _arranged(table, how, hints, labels, regressors)
+        if not rows.ids:
+            rows = _in_order(rows, any_order=bool(rows.target) or path.is_dir())
+        return rows, table._replace(source=source)
 
 
 def _choose_sheet(sheets: dict[str, Sheet], how: Reading) -> str:
@@ -90,174 +86,106 @@ def _choose_sheet(sheets: dict[str, Sheet], how: Reading) -> str:
     if not sheets:
         raise ValueError("the workbook has no visible sheet: set sheet.")
     is_list = {}
-    for title, sheet in sheets.items() if len(sheets) > 1 else ():
-        if found := (0, False) if find_across(sheet, how) else find_date_column(sheet, how):
+    for title, sheet in sheets.items():
+        if len(sheets) == 1 or find_across(sheet, how):
+            is_list[title] = False
+        elif found := find_date_column(sheet, how):
             is_list[title] = found[1]
-    titles = sorted(is_list, key=is_list.__getitem__)
-    if titles[1:]:
-        warn(f"Read the sheet {titles[0]!r} and skipped {listing(titles[1:])}. Set sheet to choose.")
-    return next(iter(titles or sheets))
+    first, *others = sorted(is_list, key=is_list.__getitem__) or list(sheets)[:1]
+    if others:
+        warn(f"Read the sheet {first!r} and skipped {listing(others)}. Set sheet to choose.")
+    return first
 
 
-def dated(table: Table, how: Reading, hints: Hints = NO_HINTS, *, regressors: bool) -> Dated:
-    """With `regressors`, all columns are kept. Otherwise only those that hold series."""
+def _arranged(table: Table, how: Reading, hints: Hints, labels: list, regressors: bool) -> Arranged:
     names = table.frame.columns.drop(table.date)
-    known = hints.columns
-    target = find_columns(names, how.target, "target") or find_columns(names, known.target)
-    chosen = find_columns(names, how.columns, "columns")
-    ids = [] if table.turned else find_columns(names, how.series_column, "series_column")
-    if not ids and len(found := find_columns(names, known.ids)) == len(known.ids):
-        ids = found
-    zone = how.tz or named_zone(table.date) or hints.zone
-    free = names.difference([*target, *ids, *chosen, *hints.regressors], sort=False)
-    dates, frame = _take_dates(table, free, how, zone)
+    hints = hints._replace(stated=Columns.of(how.target, how.series_column), zone=how.tz or hints.zone)
+    target = hints.target(hints.free(names))
+    labels = find_columns(names, labels)
+    chosen = list(names) if how.columns is None else find_columns(names, how.columns, "columns")
+    is_turned = table.date == ""
+    numbers = partial(as_numbers, sep=table.sheet.sep, decimal=table.decimal, how=how)
 
-    if not ids and not table.turned:
-        ids = find_ids(_as_labels(frame), dates, target, hints.series)
-    keys = pd.DataFrame(
-        {name: _as_ids(frame[name], table.sheet.typed, regressors) for name in ids}, frame.index
-    )
-    if how.columns is None:
-        frame = without_dates(frame.drop(columns=ids), target)
-        chosen = list(frame.columns)
-        if known.target and (ids or target):  # a model takes only its own regressors
-            chosen = find_columns(frame.columns, [*hints.regressors.astype(str), *VALUE_NAMES])
-    frame = frame[[*target, *(name for name in chosen if name not in (*target, *ids))]]
-    if table.french and how.na_values is None:
-        how = replace(how, na_values=FRENCH_MISSING)
-    if regressors:
-        values = _as_regressors(frame, target, table, how, hints)
-    else:
-        values = as_numbers(
-            frame if how.columns is not None else _without_text(frame), table.sheet.sep, table.decimal, how
-        )
-    if how.columns is None and not target:
-        values = values.drop(columns=restated_dates(values, dates))
-        dates, keys, values = unfolded(dates, keys, values)
-
-    if zone and (is_plain_time(dates) or (hints.zone and dates.dtype.kind == "M" and dates.tz is None)):
-        dates = localize(dates, zone, keys, values.iloc[:, :1] if target else values)
-        dates, keys, values = (rows[dates.notna()] for rows in (dates, keys, values))
-    elif is_plain_time(dates):
-        warn_of_skipped_hour(dates.unique().sort_values())
-    if not ids:
-        order = _in_order(dates, table.frame[table.date].reindex(values.index), table.in_order and not target)
-        dates, keys, values = dates[order], keys.iloc[order], values.iloc[order]
-    return Dated(dates.rename(table.date or "date"), keys, values, next(iter(target), None))
-
-
-def _take_dates(table: Table, free: pd.Index, how: Reading, zone: Any) -> tuple[pd.Index, pd.DataFrame]:
-    """Each row's date, and the table without the columns that gave it."""
-    frame = table.frame
-    column, used = join_parts(frame, table.date, free[:0] if table.turned else free)
-    try:
-        dates = parse_dates(column, how.dayfirst, how.date_format, zone)
-    except ValueError:
-        if how.date_format is not None or (kept := finest_rows(column)) is None:
-            raise
-        frame = frame[kept]
-        dates = parse_dates(column[kept], how.dayfirst, None, zone)
-    dates, numbers = with_periods_of_day(dates, frame[free.drop(used)[:20]], zone)
-    return as_periods(dates if zone else local_midnights(dates)), frame.drop(
-        columns=[table.date, *used, *numbers]
-    )
-
-
-def _as_labels(frame: pd.DataFrame) -> pd.DataFrame:
-    """With words as text, codes as whole numbers, and numbers that are spelt out as gaps."""
-    labels = frame.copy(deep=False)
-    for name in not_numeric(frame):
-        texts = set(map(tidy, frame[name].iloc[:: 1 + len(frame) // 1000].unique()))
-        numbers = list(filter(is_number, texts))
-        words = [text for text in texts.difference(numbers) if not is_missing(text)]
-        if len(words) >= max(len(numbers), 1):
-            labels[name] = _as_category(frame[name])
-        elif ID_NAME.fullmatch(name) or (numbers and all(map(str.isdecimal, numbers))):
-            labels[name] = frame[name].factorize()[0]
+    def convert(frame: pd.DataFrame) -> pd.DataFrame:
+        """Numbers that are spelt out and not wanted are dropped unread, as they may be faulty."""
+        if table.sheet.typed and regressors:
+            kept = dict(frame.drop(columns=target).items())
         else:
-            labels[name] = np.nan
-    return labels
+            suspects = () if is_turned else not_numeric(frame).difference(target)
+            words = {name: _as_words(frame[name], name in labels, regressors, how) for name in suspects}
+            kept = {name: column for name, column in words.items() if column is not None}
+        unwanted = not_numeric(frame).difference([*target, *chosen, *labels])
+        kept = {name: kept[name] for name in kept if name not in unwanted or not holds_dates(kept[name])}
+        frame = frame.drop(columns=unwanted.difference(list(kept)))
+        return pd.concat([numbers(frame.drop(columns=list(kept))), *kept.values()], axis=1)[frame.columns]
+
+    parse = partial(parse_dates, dayfirst=how.dayfirst, date_format=how.date_format)
+    kept = chosen if is_turned or how.columns is not None else ()
+    dates, frame, ids, _ = arrange(table.frame, table.date, hints, parse=parse, convert=convert, kept=kept)
+    dates = as_periods(dates).rename(table.date or "date")
+    keys = pd.DataFrame({name: _as_ids(frame[name], table.sheet.typed) for name in ids}, frame.index)
+    values = frame[pd.Index([*target, *chosen]).intersection(frame.columns.drop(ids), sort=False)]
+    if not regressors:
+        values = numbers(values if how.columns is not None else _without_remarks(values))
+    elif not table.sheet.typed:
+        values = values.assign(**{name: _with_gaps(values[name], how) for name in not_numeric(values)})
+    if how.columns is None and not target and not (regressors and ids):
+        values = values.drop(columns=restated_dates(values[hints.free(values.columns)], dates))
+        dates, keys, values = unfolded(dates, keys, values)
+    return Arranged(dates, pd.concat([keys, values], axis=1) if ids else values, ids, target)
 
 
-def _as_category(column: pd.Series) -> pd.Series:
-    return column.astype("category").map(tidy, na_action=None).astype("category")
+def _as_words(column: pd.Series, is_label: bool, regressors: bool, how: Reading) -> pd.Series | None:
+    """A category, or a flag for true and false. None for numbers, which are over half of the values."""
+    column = column.astype("category").map(tidy, na_action=None).astype("category")
+    present = list(_with_gaps(column, how).cat.categories)
+    numbers = list(filter(is_number, present))
+    if regressors and present and {text.lower() for text in present} <= {"true", "false"}:
+        return column.astype(object).str.lower().map({"true": 1.0, "false": 0.0})
+    # Codes such as 007, or 10, 20 and TOTAL, may name series.
+    if not all(map(str.isdecimal, numbers)):
+        is_label = is_label or ID_NAME.fullmatch(str(column.name)) is not None
+    elif any(re.match(r"0\d|\d{16}", text) for text in numbers) or (numbers != present and not regressors):
+        is_label = True
+    return column if is_label or 0 < len(present) >= 2 * len(numbers) else None
 
 
-def _as_ids(column: pd.Series, typed: bool, as_numbers: bool) -> pd.Series:
-    """Text; or, if they may be, whole numbers that lose no leading zero."""
-    texts = _as_category(column)
-    names = texts.cat.categories
-    check_names(names)
-    if (
-        as_numbers
-        and not (typed and pd.api.types.infer_dtype(column.dropna().unique().tolist()) == "string")
-        and names.str.fullmatch(r"0|[1-9][0-9]{0,17}").all()
-    ):
-        return texts.cat.rename_categories(names.astype(np.int64)).astype(np.int64)
-    return texts
+def _with_gaps(column: pd.Series, how: Reading) -> pd.Series:
+    """In a category, "none" is a level. An id, in contrast, may be any word."""
+    texts = set(column.unique()).difference(as_list(how.na_values))
+    return column.cat.set_categories(
+        sorted(text for text in texts if not is_missing(text) or text.lower() == "none")
+    )
 
 
-def check_names(names: pd.Index) -> None:
-    if len(faulty := names[names.str.contains(r"[\x00-\x1f\x7f-\x9f]")]):
-        raise ValueError(f"the name {show(faulty[0])} has a control character: remove it, or set encoding.")
+def _as_ids(column: pd.Series, typed: bool) -> pd.Series:
+    """Whole numbers, unless that would lose a leading zero or the file's own type."""
+    names = pd.Series(column.unique().tolist())
+    are_whole = names.map(tidy).str.fullmatch(r"0|[1-9][0-9]{0,17}").all()
+    return column.astype(np.int64) if are_whole and not (typed and is_text(names)) else column
 
 
-def _without_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Less remarks and flags. One figure makes a column numeric, and its text an error."""
-
-    def is_remark(name: str) -> bool:
-        texts = set(map(tidy, frame[name].unique()))
-        if all(map(is_missing, texts)):
-            return FLAG_NAME.search(name) is not None
-        return not any(re.match(r"\W*\d", text) for text in texts)
-
-    suspects = frame.columns[
-        frame.columns.isin(not_numeric(frame)) | frame.columns.map(FLAG_NAME.search).astype(bool)
+def _without_remarks(frame: pd.DataFrame) -> pd.DataFrame:
+    """Less the columns of text. One figure makes a column numeric, and its text an error."""
+    remarks = [name for name in not_numeric(frame) if not frame[name].str.match(r"\W*\d").any()]
+    remarks += [
+        name
+        for name in frame.columns.difference(remarks)
+        if FLAG_NAME.search(name) and frame[name].isna().all()
     ]
-    if remarks := list(filter(is_remark, suspects)):
+    if remarks:
         warn(f"Skipped {listing(remarks)}: text and no numbers. Set columns to choose.")
     return frame.drop(columns=remarks)
 
 
-def _as_regressors(
-    frame: pd.DataFrame, target: list, table: Table, how: Reading, hints: Hints
-) -> pd.DataFrame:
-    """True and false are a flag. Otherwise a column is numbers, unless half of its values are words."""
-    others = {}
-    na_words = as_list(how.na_values)
-    for name in (frame.columns if table.sheet.typed else not_numeric(frame)).difference(target):
-        if table.sheet.typed:
-            others[name] = frame[name]
-            continue
-        column = _as_category(frame[name])
-        texts = [
-            t
-            for t in column.cat.categories
-            if t not in na_words and (t.lower() == "none" or not is_missing(t))
-        ]
-        if texts and {text.lower() for text in texts} <= {"true", "false"}:
-            others[name] = each(
-                lambda text: {"true": 1, "false": 0}.get(text.lower(), np.nan), column
-            ).astype(float)
-        elif name in hints.categories or 2 * sum(map(is_number, texts)) <= len(texts) > 0:
-            others[name] = column.cat.set_categories(sorted(texts))
-    numbers = as_numbers(frame.drop(columns=list(others)), table.sheet.sep, table.decimal, how)
-    return pd.concat([numbers, *others.values()], axis=1)[frame.columns]
-
-
-def _in_order(dates: pd.Index, texts: pd.Series, strict: bool) -> slice | np.ndarray:
-    """The rows of a wide table, oldest first. If `strict`, they must be in that order or its reverse."""
-    rising = dates[1:] > dates[:-1]
-    if rising.all():
-        return slice(None)
-    if dates.has_duplicates:
-        raise repeated_date(texts, dates, dates)
-    if strict and rising.any():
-        row = (rising != (rising.mean() >= 0.5)).argmax() + 1
-        raise ValueError(
-            f"{quote(texts, row)} after {show(texts.iloc[row - 1])}, which is out of order: "
-            "correct the date, or sort the rows."
-        )
-    if strict:
+def _in_order(rows: Arranged, any_order: bool) -> Arranged:
+    dates, frame, _, _ = rows
+    if any_order:
+        order = np.argsort(dates.asi8, kind="stable")
+    elif 2 * (dates[1:] < dates[:-1]).sum() > len(dates) - 1:
         warn("The file has the newest date first, so its rows were reversed.")
-    return dates.argsort()
+        order = slice(None, None, -1)
+    else:
+        order = slice(None)
+    check_rising(frame.iloc[order], dates[order])
+    return rows._replace(dates=dates[order], table=frame.iloc[order])

@@ -49,8 +49,9 @@ def _encoding(file: IO[bytes]) -> str:
             return "utf-8"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]).best()
-    if best is None or (best.encoding == "cp1252" and (0 in sample or _GARBLED.search(str(best)))):
+    choices = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"] if 0 in sample else ["cp1252"]
+    best = from_bytes(sample, cp_isolation=choices).best()
+    if best is None or (best.encoding == "cp1252" and _GARBLED.search(str(best))):
         raise ValueError(
             "the file is not text in UTF-8, nor plainly in a western code page: save it as UTF-8, or set "
             "encoding, such as 'cp1252', 'cp1250' (Polish), 'cp1254' (Turkish) or 'cp1251' (Cyrillic)."
