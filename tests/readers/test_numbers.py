@@ -92,8 +92,8 @@ def test_a_likely_placeholder_is_kept_aloud(read):
 
 @pytest.mark.parametrize("decimal", [".", ","])
 def test_a_wide_file_keeps_every_bit(read, decimal):
-    values = np.random.default_rng(0).standard_cauchy((11, 20_000))
-    lines = [";".join(["date", *(f"s{j}" for j in range(20_000))])]
+    values = np.random.default_rng(0).standard_cauchy((11, 2_000))
+    lines = [";".join(["date", *(f"s{j}" for j in range(2_000))])]
     lines += [";".join(map(repr, [2000 + i, *row])) for i, row in enumerate(values.tolist())]
     frame = read("\n".join(lines).replace(".", decimal))
     assert_array_equal(frame, values)

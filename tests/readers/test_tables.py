@@ -36,7 +36,7 @@ def test_parquet_keeps_its_types(read):
 
 def test_a_folder_of_partitions(tmp_path):
     pytest.importorskip("pyarrow")
-    table = SHOP[["day", "store", "SALES"]].replace({"007": 10, "NA": 9})
+    table = SHOP[["day", "SALES"]].assign(store=np.repeat([10, 9], 4))
     table.to_parquet(tmp_path / "long", partition_cols=["store"])
     assert ssf.read_panel(tmp_path / "long")["9"].tolist()[:3] == [5, 6, 7]
     assert ssf.read_panel(tmp_path / "long", target="sales")[0].loc[10, "y"].tolist() == [1, 2, 3]
