@@ -147,8 +147,8 @@ def test_news_parts_and_the_path_add_up(kind):
 
 
 CALENDARS = {
-    "months among days": (pd.date_range("2019-01-17", periods=940), "M"),
-    "months among trading days": (pd.bdate_range("2019-01-17", periods=680).delete(slice(5, None, 37)), "M"),
+    "months among days": (pd.date_range("2019-01-17", periods=1000), "M"),
+    "months among trading days": (pd.bdate_range("2019-01-17", periods=740).delete(slice(5, None, 37)), "M"),
     "months among weekly periods": (pd.period_range("2015-01-05", periods=260, freq="W"), "M"),
     "fiscal quarters among weeks": (pd.date_range("2005-01-01", periods=440, freq="W-SAT"), "Q-JAN"),
     "days among hours": (pd.date_range("2024-03-10", periods=780, freq="h", tz="Europe/Paris"), "D"),
@@ -214,6 +214,21 @@ def test_a_quarter_goes_on_its_last_row_even_if_that_is_skipped_or_still_to_come
     found = ssf.FactorModel(given, endog_quarterly=quarters, **options).fit().endog["gdp"]
     assert list(found.index) == list(index[index <= ends[-1]])
     close(found[ends], quarters["gdp"])
+
+
+@pytest.mark.parametrize(("start", "freq"), [("2015-03-01", "MS"), ("2015-03-25", "W-WED")])
+def test_a_whole_quarterly_table_revises_the_first_row_of_levels_and_no_earlier_one(start, freq):
+    y = faster(pd.date_range(start, periods=150, freq=freq)).cumsum()
+    quarters = y["y0"].groupby(periods_of(y.index, "Q")).last()[:-1].to_frame("gdp")
+    options = {"transform": "diff", "aggregation": {"gdp": "sum"}, "k_factors": 0, "volatility": None}
+    with warnings.catch_warnings(action="ignore"):
+        res = ssf.FactorModel(y, endog_quarterly=quarters, **options).fit()
+    revised = quarters.reindex(quarters.index.insert(0, quarters.index[0] - 1), fill_value=0) + 1
+    with pytest.warns(ssf.DataWarning, match="1 quarter.s. before the first row"):
+        updated = res.update(endog_quarterly=revised)
+    wanted = res.apply(y, endog_quarterly=quarters + 1)
+    close(updated.llf, wanted.llf)
+    close(updated.endog, wanted.endog)
 
 
 def test_a_total_inherits_promotions_and_closed_days():

@@ -226,7 +226,7 @@ def _set_times(index: pd.DatetimeIndex, even_cells: float | None) -> np.ndarray:
 
 
 def _changes(cycle: np.ndarray) -> int:
-    return np.count_nonzero(cycle != np.roll(cycle, 1))
+    return int((cycle != np.roll(cycle, 1)).sum())
 
 
 def _chances(wall: np.ndarray, times: np.ndarray, width: int) -> np.ndarray:

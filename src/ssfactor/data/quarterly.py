@@ -12,7 +12,6 @@ from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_order
 from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.panel import is_pandas
 from ssfactor.data.periods import UNITS, period_numbers, quarter_unit
-from ssfactor.data.wall_clock import localized
 
 
 def _dated_frame(given: Any, name: str) -> pd.DataFrame:
@@ -78,24 +77,14 @@ def quarterly_rows(quarterly: Any, like: pd.Index, calendar: Calendar) -> pd.Dat
     dates = dates.append(calendar.following(dates, int(ahead * 92 * DAY / calendar.step) + 1))
     numbers = period_numbers(dates, unit)
     early = quarters < numbers[0]
-    last_rows = dates[np.searchsorted(numbers, quarters[~early], "right") - 1]
-    # A quarter before the first row has no row of its own, so its last period or day serves.
-    months = frame.index[early]
-    if isinstance(like, pd.PeriodIndex):
-        before = (months + 1).asfreq(like.freq, "start") - 1
-    else:
-        before = localized(months.to_timestamp(how="end").normalize(), like.tz).as_unit(like.unit)
-    return frame.set_axis(before.append(last_rows).rename(like.name))
+    if early.any():  # a quarterly file is often passed whole
+        warn(f"endog_quarterly has {early.sum()} quarter(s) before the first row, which are not used.")
+    last_rows = np.searchsorted(numbers, quarters[~early], "right") - 1
+    return frame[~early].set_axis(dates[last_rows])
 
 
-def with_quarterly(
-    endog: Any, quarterly: Any, *, calendar: Calendar | None = None, earlier: bool = False
-) -> pd.DataFrame:
-    """One frame, which runs on to the last quarter that has a value.
-
-    It starts with `endog`, unless `earlier` quarters among monthly periods are to be kept too. `calendar` is
-    that of a fitted model.
-    """
+def with_quarterly(endog: Any, quarterly: Any, calendar: Calendar | None = None) -> pd.DataFrame:
+    """One frame, which runs on to the last quarter that has a value. `calendar` is a fitted model's."""
     frame = _dated_frame(endog, "endog")
     frame = frame.set_axis(as_time_index(frame.index, "endog"))
     check_order(frame.index, "endog")
@@ -103,14 +92,7 @@ def with_quarterly(
         with recorded_warnings():  # they come again when the panel is made
             calendar = infer_calendar(frame.index)
     frame = frame.set_axis(calendar.conform(frame.index, "endog"))
-    rows = quarterly_rows(quarterly, frame.index, calendar)
-    early = rows.index < frame.index[0]
-    if early.any() and earlier and calendar.freq == "M":
-        frame = frame.reindex(frame.index.union(calendar.grid(rows.index[0], frame.index[0])))
-    elif early.any():
-        warn(f"endog_quarterly has {early.sum()} quarter(s) before endog's first row, which are not used.")
-        rows = rows[~early]
-    return joined_quarters(frame, rows, calendar)
+    return joined_quarters(frame, quarterly_rows(quarterly, frame.index, calendar), calendar)
 
 
 def joined_quarters(frame: pd.DataFrame, rows: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
@@ -122,5 +104,5 @@ def joined_quarters(frame: pd.DataFrame, rows: pd.DataFrame, calendar: Calendar)
         )
     index = frame.index
     if len(rows):
-        index = index.append(calendar.until(index, rows.index[-1], "endog_quarterly")).union(rows.index)
-    return frame.drop(columns=shared).reindex(index).join(rows)
+        index = index.append(calendar.until(index, rows.index[-1], "endog_quarterly"))
+    return frame.drop(columns=shared).reindex(index.union(rows.index)).join(rows)

@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from ssfactor._utils.checks import warn
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.data import matching
 from ssfactor.data.aggregation import check_period_ends
@@ -34,8 +33,8 @@ def next_rows(
         held = sample.panel.index
         calendar = labels.calendar
         frame = pd.DataFrame(y, calendar.following(held, len(y)) if index is None else index, labels.series)
-        rows = quarterly_rows(quarterly, _with_later(held, frame.index), calendar)
-        if len(late := _within(sample, rows[rows.index <= held[-1]])):
+        rows = _quarters(sample, quarterly, frame.index)
+        if len(late := rows[rows.index <= held[-1]]):
             sample = revised(sample, late, None)
         y, index = matching.match_endog(labels, joined_quarters(frame, rows[rows.index > held[-1]], calendar))
     new = checked(sample.fit.settings, sample.panel, matching.continue_panel(sample.panel, y, index, exog))
@@ -43,16 +42,10 @@ def next_rows(
     return sample, completed(sample.fit, sample.panel, rows, follows=True)
 
 
-def _with_later(held: pd.Index, dates: pd.Index) -> pd.Index:
-    return held.append(dates[dates > held[-1]])
-
-
-def _within(sample: FilteredSample, quarters: pd.DataFrame) -> pd.DataFrame:
-    """Less those before the rows that are held, as a quarterly file is passed whole."""
-    old = quarters.index < as_given(sample.panel).index[0]
-    if old.any():
-        warn(f"endog_quarterly has {old.sum()} quarter(s) before the rows held here, which are not used.")
-    return quarters[~old]
+def _quarters(sample: FilteredSample, quarterly: Any, dates: pd.Index) -> pd.DataFrame:
+    """Dated by the rows that are held, and by any later `dates`."""
+    held = as_given(sample.panel).index
+    return quarterly_rows(quarterly, held.append(dates[dates > held[-1]]), sample.fit.labels.calendar)
 
 
 def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSample:
@@ -64,9 +57,7 @@ def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None
     endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
     if quarterly is not None:
         frame = None if endog is None else matching.dated_frame(sample.fit.labels, endog)
-        held = sample.panel.index
-        like = held if frame is None else _with_later(held, frame.index)
-        rows = _within(sample, quarterly_rows(quarterly, like, sample.fit.labels.calendar))
+        rows = _quarters(sample, quarterly, sample.panel.index if frame is None else frame.index)
         endog = rows if frame is None else frame.combine_first(rows)
     elif endog is None:
         raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
