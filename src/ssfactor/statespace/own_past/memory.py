@@ -183,7 +183,7 @@ class OwnPast:
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
         """One-step errors, at one variance, of `columns` (p x c x T) that all have the last one's gaps."""
-        (p, c, _) = columns.shape
+        p, c, _ = columns.shape
         errors = np.empty(columns.shape)
         buffers = np.zeros((p * c, self.size + len(self.seasons)))
         one_step_errors(plain(columns), self.arrays(self.unseasonal), buffers, errors)
