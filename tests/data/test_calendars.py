@@ -219,7 +219,7 @@ def test_month_starts_joined_to_month_ends(start, end, alias):
     joined = [starts.join(ends.add_suffix("b"), how="outer"), pd.concat([starts[:20], ends[20:]])]
     for call in (
         *(lambda table=table: as_panel(table) for table in joined),
-        lambda: as_panel(starts, ends),
+        lambda: ssf.FactorModel(starts, ends),
         lambda: res.extend(ends[20:21]),
         lambda: res.update(ends[17:19]),
     ):

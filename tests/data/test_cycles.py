@@ -3,12 +3,8 @@ import pandas as pd
 import pytest
 
 import ssfactor as ssf
-from ssfactor.data.panel import as_panel
+from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.seasons import natural_cycles, untested_cycles
-
-
-def calendar_of(index):
-    return as_panel(pd.Series(np.arange(len(index), dtype=float), index), None).labels.calendar
 
 
 @pytest.mark.parametrize(
@@ -26,8 +22,8 @@ def calendar_of(index):
 )
 def test_a_cycle_is_tested_once_enough_of_it_repeats(freq, rows, tested, untested):
     index = pd.date_range("2021", periods=rows, freq=freq)
-    assert [cycle.name for cycle in natural_cycles(calendar_of(index), index)] == tested
-    assert list(untested_cycles(calendar_of(index), index)) == untested
+    assert [cycle.name for cycle in natural_cycles(infer_calendar(index), index)] == tested
+    assert list(untested_cycles(infer_calendar(index), index)) == untested
 
 
 @pytest.mark.parametrize(
@@ -41,7 +37,7 @@ def test_a_cycle_is_tested_once_enough_of_it_repeats(freq, rows, tested, unteste
     ids=["summer time", "leap year", "holidays", "periods"],
 )
 def test_slots_follow_the_clock(index, name, key):
-    calendar = calendar_of(index)
+    calendar = infer_calendar(index)
     cycle = next(c for c in natural_cycles(calendar, index) if c.name == name)
     slots = pd.Series(cycle.positions(calendar, index, 0), index.strftime(key))
     assert (slots.groupby(level=0).nunique() == 1).all()
