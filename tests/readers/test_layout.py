@@ -107,6 +107,13 @@ def test_long_with_numbers_as_names(read, refusal):
     assert_frame_equal(read(content.replace("store", "store_id")), frame)
 
 
+def test_ids_keep_their_leading_zeros(read):
+    content = "store,year,x\n" + "".join(
+        f"{store},{year},1\n" for store in ("007", "7") for year in (2020, 2021)
+    )
+    assert list(read(content)) == ["007", "7"]
+
+
 def test_long_with_several_values_needs_a_choice(read, refusal):
     content = "date,ticker,open,close\n2020,A,1,2\n2020,B,3,4\n"
     assert "columns=['close']" in refusal(content)

@@ -213,7 +213,7 @@ def _stamp(parts: dict[str, str], dayfirst: bool | None) -> datetime | None:
             return datetime.fromisocalendar(int(parts["y"]), int(parts["w"]), 1)
         month_number = MONTH_NUMBERS.get(month.lower().strip(".")) or int(month)
         date = datetime(
-            int(parts["y"]), month_number, int(day or parts.get("d", 1)), tzinfo=_offset(parts.get("zone"))
+            int(parts["y"]), month_number, int(day or parts.get("d", "1")), tzinfo=_offset(parts.get("zone"))
         )
         if time <= timedelta(1):
             return date + time + timedelta(int(parts.get("day_of_year", 1)) - 1)
@@ -236,7 +236,7 @@ def _reading_of_months(texts: pd.Series, readings: list[list]) -> list:
         if isinstance(dates, pd.PeriodIndex) and dates.year.nunique() > 1:
             return stamps
     raise ValueError(
-        f"{quote(texts, np.argmax(np.not_equal(*readings)))}, and the dates do not show whether the day or "
+        f"{quote(texts, np.argmax(np.array(readings[0]) != readings[1]))}, and the dates do not show whether the day or "
         "the month comes first: set dayfirst=True or dayfirst=False."
     )
 
@@ -314,7 +314,7 @@ def _evident_format(texts: pd.Series) -> str:
     for date_format in ("excel", "unix", *formats):
         stamps = [_by_format(text, date_format) for text in texts[:: 1 + len(texts) // _TRIED]]
         if all(stamps):
-            rises = np.diff(stamps) > timedelta()
+            rises = np.diff(np.array(stamps)) > timedelta()
             disorder[date_format] = min(rises.sum(), (~rises).sum())
     best = [name for name, count in disorder.items() if count == min(disorder.values())]
     if len(best) == 1 and not disorder[best[0]] and "%d" in best[0] and mark and len(texts) > 2:

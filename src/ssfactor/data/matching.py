@@ -29,7 +29,7 @@ def match_endog(
     y = as_values(endog, name)
     index = endog.index if is_dated(endog) else None
     columns = endog.columns if isinstance(endog, pd.DataFrame) else None
-    if isinstance(endog, pd.Series) and endog.name in series and not index.isin(series).all():
+    if isinstance(endog, pd.Series) and endog.name in series and not endog.index.isin(series).all():
         columns = pd.Index([endog.name])
     elif isinstance(endog, pd.Series) and (len(series) > 1 or series.equals(index)):  # it is one row
         if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):

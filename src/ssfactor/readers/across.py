@@ -32,7 +32,7 @@ def find_across(sheet: Sheet, how: Reading) -> tuple[int, int, dict[int, str]] |
         # Years may be merged over a row of their quarters or months.
         parts = {j: part for j, text in enumerate(below[0]) if (part := part_of_year(text))}
         has_parts = len(parts) > 2
-        count = np.count_nonzero(row)
+        count = int(np.count_nonzero(row))
         if sheet.lines[i] == header or (header is None and (count > widest or has_parts)):
             texts = pd.Series(row).str.replace(_DRESSED, r"\1", regex=True)
             dates = {j: text for j, text in texts.items() if is_plausible_date(text, how.date_format)}

@@ -24,8 +24,8 @@ _METADATA = re.compile(
 class Row:
     """A row that is not blank, and is no row of data."""
 
-    def __init__(self, sheet: Sheet, position: int, cells: np.ndarray, date: int) -> None:
-        self.position = position
+    def __init__(self, sheet: Sheet, position: int | np.integer, cells: np.ndarray, date: int) -> None:
+        self.position = int(position)
         self.line = sheet.lines[position]
         self.place = sheet.place(position)
         self.cells = cells

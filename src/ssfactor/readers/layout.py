@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from itertools import groupby, permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ def find_table(sheet: Sheet, how: Reading, labels: Collection[str]) -> Table:
         texts.update(j for j, name in enumerate(row.cells[:_LABEL_COLUMNS]) if _names_labels(name))
     body, decimal = sheet.load(first, texts)
 
-    is_dated = _are_dates(body[date], sheet.top[first, date], sheet, how)
+    is_dated = _are_dates(body[date], sheet.top[first, date], how)
     undated = zip(first + np.flatnonzero(~is_dated), as_texts(body[~is_dated]))
     aside = [Row(sheet, i, cells, date) for i, cells in undated if cells.any()]
     is_french = any(_FRENCH.search(" ".join(row.filled)) for row in above + aside)
@@ -116,12 +117,16 @@ def _first_row(top: list[Row], header: int | None, how: Reading) -> int:
     return next(data, runs[-1])[0].position
 
 
-def _are_dates(column: pd.Series, first: str, sheet: Sheet, how: Reading) -> np.ndarray:
-    found = np.array(column.notna() & (column.dtype.kind == "M"))
-    if sheet.sep:  # most differ from the first only in their digits, which is quick to test
-        found |= column.str.fullmatch(re.sub(r"\d", r"\\d", re.escape(first)), na=False).to_numpy(dtype=bool)
-    found[~found] = each(lambda text: looks_like_date(text, how.date_format), column[~found])
-    return found
+def _are_dates(column: pd.Series, first: str, how: Reading) -> np.ndarray:
+    if column.dtype.kind == "M":
+        return column.notna().to_numpy()
+    # Most differ from the first only in their digits, which is quick to test.
+    alike = re.compile(re.sub(r"\d", r"\\d", re.escape(first))).fullmatch
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    found = [
+        bool(alike(str(cell))) or looks_like_date(tidy(cell), how.date_format) for cell in cells.tolist()
+    ]
+    return np.array(found)[codes]
 
 
 def _choose_table(
@@ -165,7 +170,7 @@ def _choose_table(
     return heads[found[0]], np.split(dated, list(between)[1:])[found[0]]
 
 
-def check_widths(sheet: Sheet, header: int, frame: pd.DataFrame, rows: np.ndarray, named: int) -> None:
+def check_widths(sheet: Sheet, header: int, frame: pd.DataFrame, rows: np.ndarray, named: Any) -> None:
     """A row of another length has probably shifted its values. The first `named` fields have names."""
     if sheet.widths is None:
         return

@@ -70,6 +70,7 @@ def plain_columns(sample: pd.DataFrame, sep: str, how: Reading) -> tuple[list[in
 
 def as_numbers(table: pd.DataFrame, sep: str | None, decimal: str | None, how: Reading) -> pd.DataFrame:
     """Floats, all under one decimal mark. `decimal` is that of the columns that are numbers already."""
+    values = table
     written = table[not_numeric(table)]
     if written.shape[1]:
         cells = _Cells(written, how)
@@ -78,19 +79,14 @@ def as_numbers(table: pd.DataFrame, sep: str | None, decimal: str | None, how: R
             "which is not a number: correct it, put it in na_values if it means missing, or set columns to "
             "leave the column out",
         )
-        parsed = pd.DataFrame(
-            cells.values(decimal or cells.decimal(sep, how) or "."), table.index, written.columns
-        )
+        decimal = decimal or cells.decimal(sep, how) or "."
+        parsed = pd.DataFrame(cells.values(decimal), table.index, written.columns)
         values = pd.concat([table.drop(columns=written.columns), parsed], axis=1)[table.columns]
-    else:
-        values = table
-    values = values.to_numpy(dtype=float, na_value=np.nan)
-    if np.isinf(values).any():
-        raise ValueError(f"{_first(table, np.isinf(values))}, which is not finite: correct it or empty it.")
+    values = values.astype(float)
+    if (infinite := np.isinf(values).to_numpy()).any():
+        raise ValueError(f"{_first(table, infinite)}, which is not finite: correct it or empty it.")
     marks = pd.to_numeric(pd.Series(as_list(how.na_values), dtype=object), errors="coerce").dropna()
-    if len(marks):
-        values = np.where(np.isin(values, marks), np.nan, values)
-    return pd.DataFrame(values, table.index, table.columns, copy=False)
+    return values.mask(values.isin(list(marks))) if len(marks) else values
 
 
 class _Cells:

@@ -14,7 +14,7 @@ from ssfactor.data.columns import UNNAMED, VALUE_NAMES, Columns, find_columns, j
 from ssfactor.data.long_frames import LongRows
 from ssfactor.data.route import Arranged
 from ssfactor.data.transforms import Transform, transform_name, transform_panel
-from ssfactor.readers.sheet import Reading
+from ssfactor.readers.sheet import FEW_CELLS, Reading
 from ssfactor.readers.table import FRENCH_MISSING, read_file
 
 _LIKELY_MISSING = (*FRENCH_MISSING, -200.0, -999.9, -9999.0, -99999.0)
@@ -146,7 +146,9 @@ def _past_and_future(rows: Arranged, ids_were_guessed: bool) -> tuple[pd.DataFra
         raise ValueError(f"target={target!r} has no values: name the column to forecast.")
     if ids_were_guessed and len(ids) > 1:
         warn(f"Read {listing(ids)} as the ids. Set series_column to confirm or change this.")
-    keys = {name: np.asarray(table[name]) for name in ids} or {"unique_id": [target] * len(dates)}
+    keys = {name: np.asarray(table[name]) for name in ids} or {
+        "unique_id": np.full(len(dates), target, dtype=object)
+    }
     values.index = pd.MultiIndex.from_arrays([*keys.values(), dates], names=[*keys, "ds"])
     later = dates > dates[values["y"].notna()].max()
     return values[~later], values[later].drop(columns="y")
@@ -177,11 +179,12 @@ def _wide(rows: Arranged, may_choose: bool) -> pd.DataFrame:
         dates = long.index
     table.index = (pd.DatetimeIndex(dates, freq="infer") if dates.dtype.kind == "M" else dates).rename("date")
     table.columns = list(table.columns)
-    return table
+    # A copy puts the columns together, which makes later work on them quicker.
+    return table.copy(deep=table.size < FEW_CELLS)
 
 
 def _warn_of_placeholders(frame: pd.DataFrame) -> None:
-    lowest = np.fmin.reduce(frame.to_numpy(), axis=0)
+    lowest = frame.min().to_numpy()
     suspect = np.isin(lowest, _LIKELY_MISSING)
     if suspect.any():
         mark = lowest[suspect][0]

@@ -14,7 +14,7 @@ from ssfactor.exceptions import TooLargeError
 
 MOST_BYTES = 10**9  # unpacked; the World Bank's whole database is a fifth of this
 MOST_COLUMNS = 1_000_000  # the widest public panels have some 150,000 series
-_FEW_CELLS = 10**6  # these fit anywhere, whatever limit was set with large results in mind
+FEW_CELLS = 10**6  # these fit anywhere, whatever limit was set with large results in mind
 
 
 @dataclass
@@ -103,7 +103,7 @@ def check_size(rows: int, columns: int) -> None:
         raise TooLargeError(
             f"the file has over {MOST_COLUMNS:,} columns, which is the limit: check sep, or split the file."
         )
-    if rows * columns > _FEW_CELLS:
+    if rows * columns > FEW_CELLS:
         check_memory(rows * columns, f"Reading {rows:,} rows of {columns:,} cells", "Split the file.")
 
 

@@ -180,12 +180,11 @@ def _without_remarks(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _in_order(rows: Arranged, any_order: bool) -> Arranged:
     dates, frame, _, _ = rows
+    order: Any = slice(None)
     if any_order:
         order = np.argsort(dates.asi8, kind="stable")
     elif 2 * (dates[1:] < dates[:-1]).sum() > len(dates) - 1:
         warn("The file has the newest date first, so its rows were reversed.")
         order = slice(None, None, -1)
-    else:
-        order = slice(None)
     check_rising(frame.iloc[order], dates[order])
     return rows._replace(dates=dates[order], table=frame.iloc[order])

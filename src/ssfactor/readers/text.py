@@ -85,17 +85,13 @@ def read_text(stream: TextIO, how: Reading) -> Sheet:
 
     def load(first: int, texts: Collection[int]) -> tuple[pd.DataFrame, str | None]:
         plain, decimal, missing = plain_columns(pd.DataFrame(top[first:]).drop(columns=list(texts)), sep, how)
-        kinds = {
-            j: object if len(set(top[first:, j])) == len(top) - first else "category"
-            for j in set(range(width)).difference(plain)
-        }
         # A column with a stray word comes back as a mix of numbers and text, as a workbook's may.
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
                 from_line(lines[first]),
                 sep=r"\s+" if sep == " " else sep,
                 names=range(width),
-                dtype=kinds,
+                dtype=dict.fromkeys(set(range(width)).difference(plain), object),
                 decimal=decimal or _NO_MARK,
                 na_values=dict.fromkeys(plain, missing),
                 keep_default_na=False,
