@@ -81,6 +81,16 @@ def test_further_dates_and_row_numbers_are_no_ids():
         assert fit(table, target="sales").endog.shape == (40, 4)
 
 
+def test_an_hour_that_does_not_divide_the_days_is_a_regressor():
+    res = fit(PAST.assign(hour=PAST.Day.dt.day % 5), target="sales")
+    assert res.endog.index.is_normalized and "hour" in res.exog
+
+
+@pytest.mark.filterwarnings("ignore:endog has")
+def test_a_short_series_beside_a_long_one():
+    assert fit(TABLE[["Day", "Dept", "SALES"]][:48]).endog.count().to_dict() == {"food": 46, "toys": 2}
+
+
 def test_arrow_backed_text_is_a_category():
     pytest.importorskip("pyarrow")
     table = PAST.assign(promo=PAST.promo.map({0: "no", 1: "tv"})).convert_dtypes(dtype_backend="pyarrow")

@@ -149,9 +149,9 @@ def _date_column(table: pd.DataFrame, levels: pd.Index, hints: Hints, is_new_exo
     is_long = hints.stated != UNNAMED or len(levels) > 1 or len(not_numeric(table)) > 0
     is_long = is_long or any(ID_NAME.fullmatch(str(name)) for name in free)
     for name in find_columns(free, _DATE_NAMES if may_be_data else _DATE_NAMES + _TIME_NAMES):
-        if is_text(table[name]) or (
-            is_whole(table[name]) and (is_long or table[name].is_monotonic_increasing)
-        ):
+        column = table[name]
+        rises = is_whole(column) and column.is_monotonic_increasing and column.nunique() > 1
+        if is_text(column) or (is_whole(column) and is_long) or rises or len(column) == 1:
             return name
     whole = [name for name in levels if is_whole(table[name])]
     if len(levels) > 1 and len(whole) != 1:

@@ -125,11 +125,12 @@ def find_ids(table: pd.DataFrame, dates: pd.Index, target: list, known: pd.Index
     familiar = [name for name in texts if table[name].iloc[0] in known]
     named = [name for name in others if name in familiar or ID_NAME.fullmatch(str(name))]
     day_count = dates.nunique()
+    has_target = bool(target) or "y" in table
+    alone = table.shape[1] == 2  # beside one column of values
     if day_count == len(dates):
         # One series, or series that share no date. Beside several columns of values, a name is a remark.
-        alone = table.shape[1] == 2
         for name in named:
-            if table[name].nunique() == 1 and (alone or target or name in familiar):
+            if table[name].nunique() == 1 and (alone or has_target or name in familiar):
                 return [name]
         return [name for name in named if alone and name in texts][:1]
 
@@ -143,7 +144,7 @@ def find_ids(table: pd.DataFrame, dates: pd.Index, target: list, known: pd.Index
         return name not in ("item_id", "series_id", *familiar), has_blanks, name not in texts
 
     # A wide table with a column of remarks, and one date typed twice, must not pass for a long one.
-    many_repeats = bool(target) or 3 * day_count <= 2 * len(dates)
+    many_repeats = has_target or 3 * day_count <= 2 * len(dates) or (alone and len(dates) > day_count + 1)
     if many_repeats:
         labels = [name for name in others if name in texts or (name in named and is_whole(table[name]))]
     else:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ssfactor.data.cells import as_text, each, tidy
+from ssfactor.data.columns import count_distinct
 from ssfactor.data.dates import MONTH_NUMBERS
 from ssfactor.data.wall_clock import localized
 from ssfactor.data.zones import HOUR, guessed_zone
@@ -21,9 +22,13 @@ _FIRST_COLUMNS = 20  # parts are looked for among these
 
 def part_of_year(name: str) -> str | None:
     """What to add to a year to spell the month or quarter that `name` is."""
+    return _ROMAN.get(name.lower()) or _in_words(name)
+
+
+def _in_words(name: str) -> str | None:
     if month := MONTH_NUMBERS.get(name.lower().rstrip(".")):
         return f"-{month:02}"
-    return _rewritten(_QUARTER, r"Q\1\2", name) or _ROMAN.get(name.lower())
+    return _rewritten(_QUARTER, r"Q\1\2", name)
 
 
 def _rewritten(pattern: str, template: str, text: str) -> str | None:
@@ -45,7 +50,8 @@ _DAY = r"[^:]{6,}"
 _PARTS = (
     (_YEAR, r"doy|day.?of.?year", _day_of_year),
     (_YEAR, r"month|mon?|mm|monat|mois|mes", _as(r"0?([1-9]|1[0-2])", r"-\1")),
-    (_YEAR, r".*", part_of_year),
+    (_YEAR, r".*", _in_words),
+    (_YEAR, r"quarter|qtr|quartal", part_of_year),
     (_YEAR, r"week|wk|kw|woche", _as(r"W?([0-5]?\d)", r"-W\1")),
     (_YEAR, r"quarter|qtr|quartal", _as(r"[1-4]", r"Q\g<0>")),
     # A thirteenth month or a fifth quarter is the year as a whole.
@@ -69,7 +75,8 @@ def join_parts(table: pd.DataFrame, date: Any, free: pd.Index) -> tuple[pd.Serie
                 continue
             starts = as_text(dates).str.removesuffix(" 00:00:00")  # a workbook's days have a time
             parts = each(spell, column)
-            is_value = pattern == _HOUR_NAME and len(starts) == starts.nunique() > 1  # such as a peak's hour
+            # An hour that is the same throughout each day, such as that of its peak, is a value.
+            is_value = pattern == _HOUR_NAME and count_distinct([starts, parts]) == starts.nunique() > 1
             if starts.str.fullmatch(so_far).all() and parts.notna().all() and not is_value:
                 dates = (starts + parts).str.replace("00|", "").rename(date)
                 used.append(name)

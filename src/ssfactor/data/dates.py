@@ -235,8 +235,9 @@ def _reading_of_months(texts: pd.Series, readings: list[list]) -> list:
         dates = as_periods(pd.DatetimeIndex([stamp.date() for stamp in stamps]))
         if isinstance(dates, pd.PeriodIndex) and dates.year.nunique() > 1:
             return stamps
+    differs = np.array(readings[0]) != readings[1]
     raise ValueError(
-        f"{quote(texts, np.argmax(np.array(readings[0]) != readings[1]))}, and the dates do not show whether the day or "
+        f"{quote(texts, differs.argmax())}, and the dates do not show whether the day or "
         "the month comes first: set dayfirst=True or dayfirst=False."
     )
 

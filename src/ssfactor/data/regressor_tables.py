@@ -67,8 +67,9 @@ def _exog_rows(exog: Any, labels: Labels, by_position: bool) -> LongRows:
     table = as_table(exog, "exog", labels.hints)
     if isinstance(table, LongRows):
         names = table.values.columns
-        if table.is_about(labels.series):
-            return replace(table, values=table.values.drop(columns=find_columns(names, table.found.target)))
+        target = find_columns(names, table.found.target)
+        if table.is_about(labels.series) and (labels.columns.target or list(names) != target):
+            return replace(table, values=table.values.drop(columns=target))
         if len(names) != 1 or labels.by_series or names[0] in labels.hints.regressors:
             return table
         table = table.wide()  # the ids name the regressors
