@@ -86,9 +86,10 @@ def test_an_hour_that_does_not_divide_the_days_is_a_regressor():
     assert res.endog.index.is_normalized and "hour" in res.exog
 
 
-@pytest.mark.filterwarnings("ignore:endog has")
 def test_a_short_series_beside_a_long_one():
-    assert fit(TABLE[["Day", "Dept", "SALES"]][:48]).endog.count().to_dict() == {"food": 46, "toys": 2}
+    with pytest.warns(ssf.DataWarning, match="'toys'"):
+        res = fit(TABLE[["Day", "Dept", "SALES"]][:48])
+    assert res.endog.count().to_dict() == {"food": 46, "toys": 2}
 
 
 def test_arrow_backed_text_is_a_category():

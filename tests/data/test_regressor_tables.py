@@ -69,7 +69,7 @@ def test_a_wide_future_holds_for_all_series(res):
     [
         (lambda t: t[t.unique_id != "item1"], "exog lacks the series 'item1'"),
         (lambda t: t[t.ds != "2021-06-03"], "exog lacks the dates 2021-06-03"),
-        (lambda t: t.drop(index=t.index[12]), "exog lacks 'item1' at 2021-06-02"),
+        (lambda t: t.drop(index=t.index[12]), "exog lacks the series 'item1' at 2021-06-02"),
         (lambda t: t.drop(columns="promo"), "exog lacks the columns 'promo'.*past_exog"),
         (lambda t: t.assign(rain=1.0), "exog has unknown columns: 'rain'"),
         (lambda t: pd.concat([t, t[:1]]), "row 30 repeats the date '2021-05-31.* for 'item0'"),

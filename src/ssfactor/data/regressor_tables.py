@@ -305,14 +305,11 @@ def _check_complete(past: Panel, dates: pd.Index, rows: np.ndarray, columns: np.
     """A series that has no last value may have ended. Its regressors are then gaps."""
     absent = np.tile(~np.isnan(past.y[-1]), (len(dates), 1))
     absent[rows, columns] = absent[:, list(past.labels.slower)] = False
-    names = past.labels.series
-    remedy = "Pass a row for each series and date, with NaN for what is unknown."
-    if absent.all(axis=0).any():
-        raise ValueError(f"exog lacks the series {listing(names[absent.all(axis=0)])}. {remedy}")
     if absent.any():
-        t, i = np.argwhere(absent)[0]
+        series = past.labels.series[absent.any(axis=0)]
         raise ValueError(
-            f"exog lacks {listing([names[i]])} at {dates[t]} ({absent.sum():,} row(s) in all). {remedy}"
+            f"exog lacks the series {listing(series)} at {listing(dates[absent.any(axis=1)], 3)}. "
+            "Pass a row for each series and date, with NaN for what is unknown."
         )
 
 
