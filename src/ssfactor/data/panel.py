@@ -198,7 +198,8 @@ def with_names(data: Any, prefix: str, name: str) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame(prefix if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
-        return pd.DataFrame(as_values(data, name), copy=False).rename(columns=lambda i: f"{prefix}{i + 1}")
+        values = as_values(data, name)
+        return pd.DataFrame(values, columns=[f"{prefix}{i + 1}" for i in range(values.shape[1])], copy=False)
     check_unique(data.columns, name)
     return data
 

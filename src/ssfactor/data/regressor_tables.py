@@ -82,9 +82,10 @@ def _exog_rows(exog: Any, labels: Labels, by_position: bool) -> LongRows:
                 "by date."
             )
         return LongRows(frame, np.arange(len(frame)), None)
-    if not frame.index.is_unique:
-        check_order(frame.index, "exog")
-    return LongRows(frame, np.arange(len(frame)), frame.index)
+    index = labels.conform(frame.index, "exog")
+    if not index.is_unique:
+        check_order(index, "exog")
+    return LongRows(frame, np.arange(len(frame)), index)
 
 
 def _as_rows(table: Any, labels: Labels) -> tuple[pd.DataFrame, bool]:
@@ -95,7 +96,7 @@ def _as_rows(table: Any, labels: Labels) -> tuple[pd.DataFrame, bool]:
     if isinstance(table, pd.Series):
         if table.index.isin(known).all() or (len(own) > 1 and table.name not in known):
             has_dates = table.name is not None
-            table = table.to_frame().T.infer_objects()
+            table = pd.DataFrame(table.to_numpy()[None], [table.name], table.index)
         elif len(own) == 1:
             table = table.rename(own[0])
     elif np.ndim(table) == 1 and len(labels.regressors) > 1:
@@ -239,22 +240,25 @@ def spread_tables(
     check_memory(len(dates) * width, f"{len(regressors)} regressors", "Use fewer rows.")
     z = np.full((len(dates), width), np.nan)
     given = np.zeros(width, dtype=bool)
+    shared_places = {str(name): j for j, name in enumerate(labels.regressors.tolist())}
     for part in tables:
         used, rows, columns = _places(labels, part, dates, ahead_of, partial)
-        values = with_dummies(part.values.iloc[used], labels.categories).rename(columns=str)
-        places = labels.regressors.map(str).get_indexer(values.columns)
-        shared = as_values(values.loc[:, places >= 0], "exog")
-        cells = np.ix_(rows, places[places >= 0])
+        values = with_dummies(part.values.iloc[used], labels.categories)
+        names = list(map(str, values.columns.tolist()))
+        places = np.array([shared_places.get(name, -1) for name in names], dtype=int)
+        is_shared = places >= 0
+        shared = as_values(values if is_shared.all() else values.loc[:, is_shared], "exog")
+        cells = np.ix_(rows, places[is_shared])
         z[cells] = shared
         given[cells[1]] = True
         if (differs := ~np.isclose(z[cells], shared, 0, 0, equal_nan=True).all(axis=0)).any():
             raise ValueError(
-                f"exog has {listing(values.columns[places >= 0][differs])} differing by series, but in "
+                f"exog has {listing(values.columns[is_shared][differs])} differing by series, but in "
                 "training all series shared it. Give them one value, or fit with it beside y in a long frame."
             )
         for own in wanted:
-            if own.by_series and own.name in values:
-                column = values[own.name]
+            if own.by_series and own.name in names:
+                column = values.iloc[:, names.index(own.name)]
                 numbers = column if own.levels is None else Category(own.name, own.levels).codes(column)
                 z[:, own.columns][rows[:, None], columns] = as_values(numbers, "exog")
                 given[own.columns] = True
@@ -278,13 +282,15 @@ def _places(
                 f"exog has {len(part.rows)} rows, but {len(dates)} were expected: one for each period."
             )
         return slice(None), part.rows, every
-    if not partial and len(lacking := dates[~dates.isin(part.index)]):
+    rows = dates.get_indexer(part.index).astype(np.int32)
+    if not partial and (rows >= 0).sum() < len(dates):
+        lacking = dates.difference(part.index)
         check_month_edges(part.index.union(dates), "With the model's dates, exog has")
         raise ValueError(
             f"exog lacks the dates {listing(lacking, 3)}: {dates[0]} to {dates[-1]} was expected. "
             "Pass a row for each date of endog, or of the forecast."
         )
-    rows = dates.get_indexer(part.index).astype(np.int32)[part.rows]
+    rows = rows[part.rows]
     if part.columns is None:
         return rows >= 0, rows[rows >= 0], every
     places = labels.series.get_indexer(part.names).astype(np.int32)
