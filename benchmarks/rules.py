@@ -33,21 +33,19 @@ RULES = {
     # Own lags and smooth seasons.
     "seasonal lags": {"LONGEST_SEASONAL_LAG": 0},
     "the lags' prior has heavy tails": {"PRIOR_TAIL": 1e6},
-    "correlated series are less evidence": {"mean_squared_correlation": lambda _: 0.0},
-    # It gains nothing on these suites, but real-time nowcasts of GDP after 2020 are 18% worse without it.
+    # Its gain shows in realtime.py, which is not among the suites.
     "the lags' centre picks its shrinkage": {
-        "_shrunk_centre": lambda gram, score, variances: np.linalg.solve(gram + np.diag(1 / variances), score)
+        "_shrunk_centre": lambda gram, score, minnesota: np.linalg.solve(gram + minnesota, score)[:, 0]
     },
     # Factors.
     "faint components of wide panels are noise": {"FAINT": 0.0},
     "a milder test in short samples": {"SHORT_SAMPLE": 0},
     "spikes that foretell are factors": {"LEADING_LEVEL": 0.0},
-    "lags are refitted given the factors": {"_with_lags_given_factors": lambda _, __, *found: found},
+    "lags are refitted given the factors": {"_with_lags_given_factors": unchanged},
     "a cautious VAR beside own lags": {"VAR_CAUTION": 0.0},
     "EM holds lags and noise near their start": {"LAG_ANCHOR": 0.0, "NOISE_ANCHOR": 0.0},
     "the noise has a floor": {"NOISE_FLOOR": 0.0},
-    # Either of these two stands in for the other, so they are switched off together.
-    "noisy series do not steer the others": {"with_present_noise": unchanged, "MOST_INFLUENCE": 1e6},
+    "noisy series do not steer the others": {"MOST_INFLUENCE": 1e6},
     "the VAR is scaled to its use": {"with_useful_factors": unchanged},
     "factors beside memory fade": {"INNOVATION_ROOT": NEVER},
     # Which series get own memory.
@@ -59,6 +57,7 @@ RULES = {
     "smoothers for running totals": {"SMOOTH_CHANCE": 0.0},
     "smoothers with a steep drift": {"STEEP_CHANCE": 0.0},
     "smoothers for a line through noise": {"FIXED_TREND": 0.0},
+    "gains allow for moving seasons": {"_without_movement": lambda x, _, series: x[:, series]},
     "slow modes get smaller shocks": {"RATE_BALANCE": 1.0},
     "no series settles on one smoother": {"MOST_EVIDENCE": NEVER},
     "the panel's mean score counts": {"PANEL_EVIDENCE": 0},
@@ -73,7 +72,7 @@ RULES = {
     # Volatility, skew and tails.
     "errors up and down count apart": {"VOLATILITY_SIDES": (0,) * 5},
     "one error cannot swamp the volatility": {"VOLATILITY_CLIP": NEVER},
-    "each series has its side of skew": {"_lean": zeros_like_series},
+    "each series has its side of skew": {"_skew": zeros_like_series},
     "old errors shape less": {"SHAPE_HALF_LIFE": 1e3},
     "quantiles come from past errors": {"TAIL_ERRORS": NEVER},
     "widths follow size and step": {"SHAPE_RIDGE": NEVER},
