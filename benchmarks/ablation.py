@@ -44,7 +44,7 @@ from ssfactor.terms.trend import smoothers
 
 HERE = Path(__file__).parent
 WORTH = 0.3  # percent
-TESTS = ["estimation", "fitted", "api/test_model.py", "api/test_effects.py", "data/test_bounds.py"]
+TESTS = ["terms", "model", "api/test_model.py", "api/test_effects.py", "data/test_bounds.py"]
 WINDOWS = 3  # of a leaderboard task
 ORIGIN_STRIDE = 5  # neighbouring origins repeat each other, and 5 keeps to no phase of a season
 NOWCAST_STRIDE = 4  # months, which take the three of a quarter in turn
@@ -56,7 +56,8 @@ def without(*rules: str | None) -> Iterator[None]:
     modules = [module for name, module in sys.modules.items() if name.startswith("ssfactor.")]
     with contextlib.ExitStack() as stack:
         for name, value in (pair for rule in rules for pair in RULES.get(rule, {}).items()):
-            if not (holders := [module for module in modules if name in vars(module)]):
+            holders = [module for module in modules if name in vars(module)]
+            if not holders:
                 raise LookupError(f"A rule names {name}, which the package does not have.")
             for module in holders:
                 stack.enter_context(mock.patch.object(module, name, value))
@@ -73,11 +74,9 @@ def leaderboard_loss(name: str, y: pd.DataFrame, full: bool) -> list[float]:
 
 
 def covariate_loss(name: str, table: pd.DataFrame, full: bool) -> list[float]:
-    task, y, forecaster = (
-        covariates.TASKS[name],
-        covariates.wide(table),
-        partial(covariates.forecast_with, table),
-    )
+    task = covariates.TASKS[name]
+    y = covariates.wide(table)
+    forecaster = partial(covariates.forecast_with, table)
     numbers = np.unique(
         np.linspace(task.windows - 1, 0, task.windows if full else WINDOWS).round().astype(int)
     )
@@ -150,7 +149,8 @@ def failures(rules: tuple[str, ...], tests: tuple[str, ...], *options: str) -> t
 
     class Listener:
         def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-            failed.extend([report.nodeid] * report.failed)
+            if report.failed:
+                failed.append(report.nodeid)
 
     os.chdir(HERE.parent)
     with without(*rules), contextlib.redirect_stdout(io.StringIO()):

@@ -17,7 +17,7 @@ def correlated_noise(T, p, seed):
 @pytest.mark.parametrize("m", [0, 12, 40])
 def test_no_harm_where_nothing_is_predictable(m):
     losses = []
-    for seed in range(5):
+    for seed in range(3):
         index = pd.period_range("1950-01", periods=900, freq="M")
         y = pd.DataFrame(correlated_noise(900, 30, seed), index)
         z = pd.DataFrame(

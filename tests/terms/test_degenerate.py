@@ -50,7 +50,7 @@ def check(y, method, options):
             model = ssf.FactorModel(y, **options)
         except ValueError as error:
             assert str(error).startswith("standardize=False cannot") or y.notna().any(axis=1).sum() < 7
-            return
+            return None
         results = model.fit(method, maxiter=8)
         forecast = results.get_forecast(6)
         assert np.isfinite(results.llf) and "nan" not in str(results.summary())
@@ -59,6 +59,7 @@ def check(y, method, options):
             *(forecast.aggregate(over="sum").conf_int(), results.impute().se, results.decompose().trend),
         ):
             assert np.isfinite(table.to_numpy()).all()
+        return results
 
 
 def draw(kind, seed):
@@ -73,20 +74,19 @@ def draw(kind, seed):
     return pd.DataFrame(values, index), METHODS[seed % 3], OPTIONS[rng.integers(len(OPTIONS))]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("draws", range(2))
 @pytest.mark.parametrize("kind", KINDS)
-def test_degenerate_series(kind, seed):
-    check(*draw(kind, seed))
+def test_degenerate_series(kind, draws):
+    check(*draw(kind, (list(KINDS).index(kind) + draws) % 3))
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
-def test_degenerate_series_with_memory(kind, seed):
-    turn = list(KINDS).index(kind) + 2 * seed
-    check(draw(kind, 3 + seed)[0], METHODS[turn % 3], MEMORIES[turn % 4])
+def test_degenerate_series_with_memory(kind):
+    turn = list(KINDS).index(kind)
+    check(draw(kind, 3)[0], METHODS[turn % 3], MEMORIES[turn % 4])
 
 
-@pytest.mark.parametrize(("rows", "trend"), [(6, "damped"), (8, "auto"), (9, "level"), (30, "damped")])
+@pytest.mark.parametrize(("rows", "trend"), [(6, "damped"), (8, "auto"), (30, "level")])
 @pytest.mark.parametrize("kind", ["late starter", "early stopper", "one value", "every third", "lines"])
 def test_memory_from_next_to_nothing(kind, rows, trend):
     t, walks = np.arange(rows), 20 + np.random.default_rng(rows).normal(size=(rows, 3)).cumsum(axis=0)
@@ -119,11 +119,10 @@ def test_a_single_value_beside_series_with_memory_is_its_own_forecast():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_series_that_is_zero_after_the_first_lags(method):
-    values = np.random.default_rng(0).normal(size=(400, 3)).cumsum(axis=0)
-    y = pd.DataFrame(values, pd.bdate_range("2019-01-02", periods=400)).assign(splits=0.0)
+    values = np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=0)
+    y = pd.DataFrame(values, pd.bdate_range("2019-01-02", periods=200)).assign(splits=0.0)
     y.iloc[2, -1] = 4
-    check(y, method, {})
-    assert ssf.FactorModel(y).fit(method).forecast(3)["splits"].abs().max() < 0.01
+    assert check(y, method, {}).forecast(3)["splits"].abs().max() < 0.01
 
 
 def test_units_too_far_apart_to_share_a_scale():

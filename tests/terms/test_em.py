@@ -81,6 +81,16 @@ def test_persistent_factors_do_not_blur_the_coefficients(penalty):
     assert np.std(ours) < 0.7 * np.std(plain)
 
 
+def test_effects_that_differ_by_series_lose_nothing_to_shrinkage():
+    errors = []
+    for seed in range(3):
+        data = ssf.simulate_example(1, k_series=60, nobs=400, rng=seed)
+        fits = (ssf.FactorModel.gao_tsay(data.y, data.z, penalty=p).fit() for p in ("auto", None))
+        errors.append([np.std(np.asarray(res.coef - data.coef)) for res in fits])
+    shrunk, plain = np.mean(errors, axis=0)
+    assert shrunk < 1.05 * plain
+
+
 def test_it_reaches_statsmodels_maximum_likelihood():
     rng = np.random.default_rng(0)
     x = np.zeros(400)

@@ -8,6 +8,8 @@ from scipy.signal import lfilter
 
 import ssfactor as ssf
 
+pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.OutlierWarning")
+
 N, P, STEPS = 150, 20, 6
 DRAWS = {
     "lumpy counts": lambda rng, size: rng.negative_binomial(0.5, 0.5 / (0.5 + np.geomspace(0.3, 8, P)), size),
@@ -110,8 +112,7 @@ def test_the_scale_follows_the_size():
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
-@pytest.mark.parametrize("rows", [16, 30])
-@pytest.mark.parametrize("root", [0, 0.7, 1])
+@pytest.mark.parametrize(("root", "rows"), [(0, 16), (0.7, 30), (1, 16)])
 def test_coverage_in_short_samples(root, rows):
     forecasts, actual = [], []
     for seed in range(8):

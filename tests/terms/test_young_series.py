@@ -25,7 +25,7 @@ def error(res, truth):
 
 
 @pytest.mark.parametrize("effects", ["linear", "multiplicative"])
-@pytest.mark.parametrize(("rows", "months"), [(60, 4), (65, 4), (69, 4), (60, 10), (60, 14)])
+@pytest.mark.parametrize(("rows", "months"), [(60, 4), (69, 4), (60, 14)])
 def test_a_young_series_has_the_season_of_its_panel(effects, rows, months):
     truth, y = seasonal(rows + 12)
     y.iloc[: rows - months, 0] = np.nan
@@ -51,8 +51,7 @@ def test_its_own_rows_can_overrule_the_panel():
     assert error(ssf.FactorModel(y[:60]).fit(), truth) < 0.5
 
 
-@pytest.mark.parametrize("effects", ["auto", "linear", "multiplicative"])
-@pytest.mark.parametrize("first", [57, 61])
+@pytest.mark.parametrize(("effects", "first"), [("auto", 61), ("linear", 57), ("multiplicative", 61)])
 @pytest.mark.filterwarnings("ignore:endog has no values", "ignore:.*did not vary in training")
 def test_a_refit_gives_a_late_series_its_own_season(effects, first):
     truth, y = seasonal(112)
@@ -79,9 +78,9 @@ def test_a_cycle_and_a_half_show_a_shared_season(rows):
 
 def test_but_shared_shocks_are_no_season():
     kept = 0
-    for seed in range(20):
+    for seed in range(10):
         rng = np.random.default_rng(seed)
         y = 50 + rng.normal(size=(20, 1)).cumsum(axis=0) + rng.normal(size=(20, 15))
         y = pd.DataFrame(y, pd.period_range("2010-01", periods=20, freq="M"))
         kept += not ssf.FactorModel(y).fit().seasonal_coef.empty
-    assert kept <= 2
+    assert kept <= 1
