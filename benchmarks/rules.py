@@ -27,7 +27,7 @@ RULES = {
     "turbulent rows count for less": {"LOCAL_SHARE": 0.0},
     "large errors count for less": {"WEIGHT_TAILS": 1e4},
     "old rows count for less": {"WEIGHT_HALF_LIFE": 1e3},
-    "light cells do not decide the factors": {"EVENING": NEVER},
+    "light cells do not decide the factors": {"LIGHT_WEIGHT": 1 / NEVER},
     "the weights' bias is undone": {"_skew_bias": lambda *_: 0.0},
     "rows with missing lags count for less": {"lag_weights": lambda *_: 1.0},
     # Own lags and smooth seasons.

@@ -97,6 +97,7 @@ def _from_format_4(old: OldModel) -> None:
     old.rename("Fit", "FittedModel", stopping="options", screen="outlier_rules")
     old.rename("Stopping", "FitOptions")
     old.rename("Outcome", "FitOutcome")
+    old.rename("ErrorShape", "ErrorShape", lean="skew")
     old.rename("Params", "Params", gappy="many_missing_lags")
     old.rename("Watch", "OutlierState", unrest="extra_variance")
     old.rename("Events", "OutlierEvents")

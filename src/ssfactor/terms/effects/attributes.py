@@ -19,8 +19,9 @@ class KindEvidence:
 
     def add(self, block: slice, found: PooledFit) -> None:
         own = found.prior.own
-        np.add.at(self.information, self.kinds[block], np.diag(own) - own[:, None] * found.own_cov * own)
-        np.add.at(self.score, self.kinds[block], own * (found.coef - found.shared))
+        members = np.eye(len(self.score))[:, self.kinds[block]]
+        self.information += np.tensordot(members, np.diag(own) - own[:, None] * found.own_cov * own, 1)
+        self.score += members @ (own * (found.coef - found.shared))
 
 
 def attribute_evidence(rows: DriverRows, terms: int) -> list[KindEvidence]:

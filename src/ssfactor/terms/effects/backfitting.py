@@ -27,6 +27,14 @@ _BLOCK = 2**22  # floats in the terms of a block of series
 class Backfit:
     """The state of the iterations. Effects are of the logs, or else in `unit`s of each series."""
 
+    # Set by `learn`.
+    moments: CrossProducts
+    pooled: PooledFit
+    # Set by `reweigh`.
+    noise: np.ndarray  # p: the variance of ordinary errors
+    event_noise: list[np.ndarray]  # for each driver, series x kinds of event
+    skips: np.ndarray  # p: whether the filter may skip the series' noisy events
+
     def __init__(
         self, y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...], drift: Drift, *, multiply: bool
     ) -> None:

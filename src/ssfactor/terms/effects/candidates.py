@@ -113,7 +113,9 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
     apart = bool(np.isnan(usual) and np.ptp(middle[series]) > np.median((high - low)[series]))
     logged = bool(apart and least > 0 and not linear)
     x = np.log(values) if logged else values
-    centre = _means(x) if apart else np.array([np.nanmean(x) if np.isnan(usual) else usual])
+    centre = np.array([usual])
+    if np.isnan(usual):
+        centre = _means(x) if apart else np.array([np.nanmean(x)])
     x = x - centre
     ends = np.array([np.fmin.reduce(x, axis=None), np.fmax.reduce(x, axis=None)])
     sample = np.r_[x[:, sampled][seen][given != usual], ends]

@@ -159,7 +159,8 @@ def useful_groups(fit: Backfit) -> np.ndarray:
     for driver in fit.drivers:
         if driver.kind == "number":
             suspects.append((np.array([d is driver for d, _ in groups]), is_trend(fit.rows, driver)))
-    if tests := [(own[fit.groups], trend) for own, trend in suspects if (own & kept).any()]:
+    tests = [(own[fit.groups], trend) for own, trend in suspects if (own & kept).any()]
+    if tests:
         kept[fit.groups[harmful(fit, tests)]] = False
     fit.pooled = found._replace(prior=prior.muted(~kept[fit.groups]))
     return kept

@@ -50,10 +50,10 @@ def fit_error_shape(
     T = len(y)
     burn = params.burn
     level = volatility.level
-    errors = rows.errors(y)[burn:] / np.where(level > 0, level, np.nan)
+    errors = rows.errors(y)[burn:] / np.where(level != 0, level, np.nan)
     one_step = by_blocks(_median, rows.variance[burn:], y[burn:])
-    cushion = SIZE_CUSHION * level * np.sqrt(one_step) + 1e-12
-    skew = by_blocks(_skew, errors) * np.isnan(zero)
+    cushion = SIZE_CUSHION * np.abs(level) * np.sqrt(one_step) + 1e-12
+    skew = by_blocks(_skew, errors) * np.sign(level) * np.isnan(zero)
     longest = int(np.clip((T - burn) // 3, 1, np.clip(2 * horizon, CALIBRATED_STEPS, HORIZON_RANGE[1])))
     student = np.array([unit_quantile(q, volatility.df) for q in special.ndtr(KNOTS)])
     quantiles = np.tile(student, (2, len(SHAPE_KEYS), 1))
@@ -69,7 +69,7 @@ def fit_error_shape(
     if seen.sum() <= FEWEST_CALIBRATION_ERRORS:
         return volatility, shape
 
-    def where_seen(values: np.ndarray) -> np.ndarray:
+    def where_seen(values: np.ndarray | float) -> np.ndarray:
         return np.broadcast_to(values, seen.shape)[seen]
 
     # The model's variances assume that it is right. The training errors say by how much they are off.
@@ -81,7 +81,7 @@ def fit_error_shape(
     widened = np.vstack([sampled.widen(averages[block], variance, steps) for block in blocks]).swapaxes(0, 1)
     variance = variance[steps - 1, None]
 
-    part = replace(shape, zero=zero[series], cushion=cushion[series], lean=skew[series])
+    part = replace(shape, zero=zero[series], cushion=cushion[series], skew=skew[series])
     values = np.where(np.isnan(y[:, series]), rows.predicted[:, series], y[:, series])
     sizes = part.sizes(np.zeros(len(series)), values)[origins]
     mean = np.nan_to_num(values.take(origins + steps[:, None] - 1, axis=0, mode="clip") - miss)
@@ -92,11 +92,11 @@ def fit_error_shape(
     # Neighbouring origins, steps and series repeat each other.
     weights *= min(seen.sum(), SHAPE_WORTH * (T - burn) * np.sqrt(len(series))) / weights.sum()
 
-    scale = level[series] * np.sqrt(variance) * np.ones(seen.shape)
+    scale = np.abs(level[series]) * np.sqrt(variance) * np.ones(seen.shape)
     coefficients = _scale_coefficients(terms, np.abs(miss / scale)[seen], weights)
     scale[seen] *= np.exp(coefficients @ terms)
     place = part.place(mean, scale, steps).key[seen]
-    scores = (np.where(part.lean < 0, -miss, miss) / scale)[seen].clip(-SHAPE_LIMIT, SHAPE_LIMIT)
+    scores = (np.where(part.skew < 0, -miss, miss) / scale)[seen].clip(-SHAPE_LIMIT, SHAPE_LIMIT)
     powers = _powers(coefficients, lateness(np.arange(1, longest + 1), longest))
     volatility = replace(volatility, size=np.exp(powers[:, 0]), power=powers[:, 1].copy())
     quantiles = _table(scores, weights, place, late, student)

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ssfactor._utils.arrays import plain, seen_mean
+from ssfactor._utils.arrays import plain, seen_mean, zero_filled
 from ssfactor.kernels.monitoring import running_averages
 from ssfactor.terms.averaging import seen_counts, spread_sample
 from ssfactor.terms.errors.volatility import Averaging, Volatility
-from ssfactor.terms.regression.weights import usual_size
+from ssfactor.terms.regression.weights import USUAL_CLIP, usual_size
 
-# The moving averages: a fast and a medium one of errors up, the same of errors down, and a slow one of all.
+# The moving averages: a fast and a medium one of errors in the turbulent direction, the same of those
+# against it, and a slow one of all.
 VOLATILITY_DECAYS = (0.6, 0.9, 0.6, 0.9, 0.98)
 VOLATILITY_SIDES = (1, 1, -1, -1, 0)
 VOLATILITY_CLIP = 6.0  # no error counts for more than this many times the recent size of errors
@@ -34,6 +35,20 @@ DF_RANGE = (3.0, 200.0)  # the variance must exist, and beyond the top Student's
 
 def _averaging() -> Averaging:
     return Averaging(VOLATILITY_DECAYS, VOLATILITY_SIDES, VOLATILITY_CLIP, VOLATILITY_FLOOR)
+
+
+def _levels(errors: np.ndarray) -> np.ndarray:
+    """Each series' usual size, with the sign of its errors when the panel is about to be turbulent."""
+    level = usual_size(errors)
+    least = np.sqrt(2 / np.pi) * np.minimum(FITTED_ERRORS / seen_counts(errors), 1) ** 2
+    level = np.maximum(level, least) * (level > 0)
+    scaled = zero_filled(errors / np.where(level > 0, level, np.inf))
+    scaled.clip(-USUAL_CLIP, USUAL_CLIP, out=scaled)
+    turbulence = np.abs(scaled).mean(axis=1)
+    ahead = np.convolve(turbulence - turbulence.mean(), 0.8 ** np.arange(12)[::-1])[11:]
+    # One series says little about that, so each follows the panel's errors in those directions.
+    common = scaled @ (ahead @ scaled)
+    return np.where(common @ scaled < 0, -level, level)
 
 
 def sampled_series(errors: np.ndarray, level: np.ndarray, most: int) -> np.ndarray:
@@ -85,9 +100,7 @@ def variance_varies(errors: np.ndarray) -> bool:
 
 def fit_volatility(errors: np.ndarray) -> Volatility:
     """The weights and the tails, from standardised one-step errors. `fit_error_shape` sets each step."""
-    level = usual_size(errors)
-    least = np.sqrt(2 / np.pi) * np.minimum(FITTED_ERRORS / seen_counts(errors), 1) ** 2
-    level = np.maximum(level, least) * (level > 0)
+    level = _levels(errors)
     if not level.any():
         level += 1
     series = sampled_series(errors, level, VOLATILITY_SERIES)

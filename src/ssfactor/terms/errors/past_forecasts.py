@@ -61,7 +61,8 @@ def _bridged(y: np.ndarray, predicted: np.ndarray, variance: np.ndarray) -> np.n
 
     Otherwise all that a series moved in a long gap would be one shock, and be taken for a steep slope.
     """
-    if not (missing := np.isnan(y)).any():
+    missing = np.isnan(y)
+    if not missing.any():
         return y
     rows = np.where(missing, len(y) - 1, np.arange(len(y))[:, None])
     after = np.minimum.accumulate(rows[::-1])[::-1], np.arange(y.shape[1])

@@ -1,7 +1,7 @@
 """The errors' distribution beyond their recent size: how they grow with the series, their skew and tails.
 
 A forecast's standard deviation is the volatility's, times powers of a few ratios. Its shape is read from a
-table of quantiles, by the step and by how near the series is to zero or how clearly it leans one way.
+table of quantiles, by the step and by how near the series is to zero or how clearly it is skewed.
 """
 
 from dataclasses import dataclass
@@ -61,12 +61,12 @@ class ErrorShape:
     # The data's zero, standardised, for a series that was never negative; otherwise NaN.
     zero: Annotated[np.ndarray, "series"]
     cushion: Annotated[np.ndarray, "series"]  # added to sizes, so that their ratio stays moderate near zero
-    lean: Annotated[np.ndarray, "series"]  # from -1 for errors clearly skewed to the left, to 1 to the right
+    skew: Annotated[np.ndarray, "series"]  # from -1 for errors clearly skewed to the left, to 1 to the right
     decay: float  # of the moving average of each series' size
     # For each step, the last serving for all later: the powers of the forecast over the series' recent size,
     # of the medium and the slow average of its errors, and of the model's own widening since the first step.
     powers: Annotated[np.ndarray, "steps, 4"]
-    # Increasing: minus the size of `lean`, or else the scale over itself plus the forecast.
+    # Increasing: minus the size of `skew`, or else the scale over itself plus the forecast.
     keys: Annotated[np.ndarray, "keys"]
     quantiles: Annotated[np.ndarray, "2, keys, 25"]  # at the first and the last step, with mean zero
 
@@ -97,7 +97,7 @@ class ErrorShape:
 
     def place(self, mean: np.ndarray, scale: np.ndarray, steps: np.ndarray) -> TablePlace:
         near = scale / (np.maximum(mean - self.zero, 0) + scale)
-        key = zero_filled(np.where(np.isnan(self.zero), -np.abs(self.lean), near))
+        key = zero_filled(np.where(np.isnan(self.zero), -np.abs(self.skew), near))
         return TablePlace(
             np.interp(key, self.keys, np.arange(len(self.keys))), lateness(steps, len(self.powers))[:, None]
         )
@@ -113,9 +113,9 @@ class ErrorShape:
     def scores(self, place: TablePlace) -> np.ndarray:
         """rows x p x knots: the errors' quantiles, at mean zero and unit variance."""
         out = np.empty((*place.key.shape, len(KNOTS)))
-        for block in column_blocks(len(self.lean), len(out) * len(KNOTS)):
+        for block in column_blocks(len(self.skew), len(out) * len(KNOTS)):
             key = place.key[:, block]
-            left = self.lean[block] < 0
+            left = self.skew[block] < 0
             scores = _read(self.quantiles, place._replace(key=np.maximum(key, 0)))
             scores[key < 0] = KNOTS
             if left.any():

@@ -39,7 +39,7 @@ class Volatility:
     """The parameters of equation (8) in docs/model.md."""
 
     # p: each series' usual absolute error over the model's standard deviation, or zero if it has none.
-    # A negative one counts the series' errors up as errors down, and the reverse.
+    # Its sign is the direction in which the series tends to err when turbulence follows.
     level: Annotated[np.ndarray, "series"]
     # On the constant, the own averages and the panel's; they sum to one.
     weights: Annotated[np.ndarray, "weights"]

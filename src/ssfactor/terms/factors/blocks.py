@@ -139,7 +139,7 @@ def _groups(free: np.ndarray, k_series: int | None = None) -> list[np.ndarray]:
 
 def principal_parts(resid: np.ndarray, free: np.ndarray, k_spikes: int) -> Decomposition:
     """Each block's principal components of what the wider blocks leave, and the spikes from the rest."""
-    (T, p) = resid.shape
+    T, p = resid.shape
     seen = ~np.isnan(resid)
     left = np.nan_to_num(resid)
     k = free.shape[1]

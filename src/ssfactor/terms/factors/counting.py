@@ -103,7 +103,7 @@ def _beyond_symmetry(x: np.ndarray, r: int) -> int:
     If noise foretells nothing, the autocovariance has the same r-dimensional rows and columns, however the
     factors and spikes are mixed in `x`.
     """
-    (n, k) = x.shape
+    n, k = x.shape
     white = np.linalg.qr(x).Q
     autocov = white[1:].T @ white[:-1]
     sizes = np.linalg.eigvalsh(autocov @ autocov.T + autocov.T @ autocov)

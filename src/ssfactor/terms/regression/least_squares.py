@@ -12,7 +12,7 @@ from ssfactor.terms.regression.columns import FLAT, Moments, Picks, Regressors
 from ssfactor.terms.regression.lag_prior import own_lag_prior
 from ssfactor.terms.regression.weights import lag_weights, robust_weights, stand_ins, usual_variance
 
-EVENING = 3  # residuals of less weight than one over this are pulled in before the factors are sought
+LIGHT_WEIGHT = 1 / 3  # residuals of less weight are pulled in before the factors are sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,9 @@ class Regression:
         """Residuals with those of very little weight pulled in, so that they do not decide the factors."""
         if self.weights is None:
             return resid
-        return by_blocks(lambda x, w: x * np.sqrt(np.minimum(EVENING * w, 1)), resid, self.weights.values)
+        return by_blocks(
+            lambda x, w: x * np.sqrt(np.minimum(w / LIGHT_WEIGHT, 1)), resid, self.weights.values
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> E
         most = 2 if m < T / 4 else 1
     rows = np.lib.stride_tricks.sliding_window_view(usable, most + 1).all(axis=1)
     if rows.sum() < 3:
-        rows[:] = True
+        rows = np.ones(T - most, dtype=bool)
     past = lagged(x, most)[rows]
     now = x[most:][rows]
     n = len(now)
@@ -83,7 +83,7 @@ def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> E
     shocks = left_by(transition)
     intercept = shocks.mean(axis=0)
     freedom = np.maximum(n - 1 - np.count_nonzero(transition, axis=1), 1)
-    root = np.linalg.qr((shocks - intercept) / np.sqrt(freedom), mode="r").T
+    root = np.linalg.qr((shocks - intercept) / np.sqrt(freedom)).R.T
     return ExogModel(pattern, intercept, transition, root)
 
 

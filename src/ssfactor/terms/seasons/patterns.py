@@ -187,9 +187,14 @@ def _power(errors: np.ndarray) -> np.ndarray:
 
 
 def _error_variances(power: np.ndarray, freedom: float) -> np.ndarray:
-    """harmonics x p. Few cycles say little of each, so it leans on the panel's."""
+    """harmonics x p. Few cycles say little of each, so it borrows the panel's and its neighbours'."""
     raw = power + 1e-12
+    k, p = raw.shape
     shape = (raw / raw.mean(axis=0)).mean(axis=1, keepdims=True) + 1e-6
+    if k > 8 and freedom * p < 30:
+        place = np.arange(2, k + 2)
+        kernel = np.exp(-0.5 * (np.log(place[:, None] / place) / 0.35) ** 2) / place
+        shape = kernel @ shape / kernel.sum(axis=1, keepdims=True)
     relative = raw / shape
     trust = freedom / (freedom + 8)
     return shape * (trust * relative + (1 - trust) * relative.mean(axis=0))
@@ -232,6 +237,10 @@ def _kept(harmonics: np.ndarray, variance: np.ndarray) -> np.ndarray:
         shares = (weights.sum(axis=1) + 2 * prior) / (p + 2)
         found = np.vecdot((left * (1 - left)) @ weights, ratios)
         expected = (1 - left) @ weights.sum(axis=1)
+        if k > 8:  # the first few harmonics differ much, and the rest little from their neighbours
+            found[3:], expected[3:] = ndimage.gaussian_filter1d([found, expected], 1 + k / 30 / np.sqrt(p))[
+                :, 3:
+            ]
         profile[:, 0] *= (found + 1) / (expected + 1)
         profile /= np.exp(np.log(profile).mean())
     return (1 - 1 / (1 + profile * strengths)) @ weights

@@ -145,7 +145,7 @@ def fit_own_memory(
     design: Design,
     plan: MemoryPlan,
     settings: Settings,
-    sure: tuple[str, ...] = (),
+    known: tuple[str, ...] = (),
 ) -> tuple[MemoryFit, Design]:
     """Cycles that `design` already has are kept; otherwise they are chosen."""
     cycles = candidate_cycles(panel, settings) if design.cycles is None else design.cycles
@@ -153,7 +153,7 @@ def fit_own_memory(
     y[: data.exog_lags] = np.nan
     seasonal = design.seasonal(panel.labels.calendar, panel.index, 0)
     choose = design.cycles is None and settings.seasonal == "auto"
-    slots = [s._replace(sure=c.name in sure) for c, s in zip(cycles, _cycle_slots(panel, cycles))]
+    slots = [s._replace(known=c.name in known) for c, s in zip(cycles, _cycle_slots(panel, cycles))]
     own = fit_memory(y, data.exog, seasonal, slots, plan, choose=choose, still=data.still, zero=data.zero)
     # The smooth terms stay only for the regressors' own forecasts.
     seasons = design.seasons if data.exog.shape[1] else ()

@@ -34,7 +34,7 @@ class CycleSlots(NamedTuple):
     period: float  # in rows
     slots: np.ndarray  # each row's
     moving: int  # the period of a moving part, or zero if the rows do not keep step with the cycle
-    sure: bool = False  # whether it is known to be there, though its fixed pattern may have been taken out
+    known: bool = False  # whether it is certainly there, though its fixed pattern may have been taken out
 
 
 class MemoryPlan(NamedTuple):
@@ -152,8 +152,8 @@ def _without_patterns(
     kept = []
     used = np.zeros(x.shape[1])
     for cycle in cycles:
-        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.sure, zero=zero)
-        kept.append(not choose or (cycle.sure and cycle.moving > 0) or is_worth_keeping(found))
+        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.known, zero=zero)
+        kept.append(not choose or (cycle.known and cycle.moving > 0) or is_worth_keeping(found))
         if kept[-1]:
             patterns.append(found.pattern)
             x = x - found.pattern.values.T[cycle.slots]
@@ -165,8 +165,9 @@ def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray
     """Less the moving part of each season, as the earlier cycles foretell it."""
     x = x if series.all() else x[:, series]
     for pattern in patterns:
-        if m := pattern.period:
-            x = by_blocks(partial(_less_moving_part, m), x, pattern.decay[series], pattern.share[series])
+        if pattern.period:
+            less_its_part = partial(_less_moving_part, pattern.period)
+            x = by_blocks(less_its_part, x, pattern.decay[series], pattern.share[series])
     return x
 
 
