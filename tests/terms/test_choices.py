@@ -91,6 +91,15 @@ def test_seasons_are_found_and_forecast(freq, period, rows, name):
     assert ((res.forecast(steps) - pattern[rows:]) ** 2).mean().mean() < 0.15
 
 
+@pytest.mark.parametrize(("freq", "period", "rows"), [("MS", 12, 96), ("W", 52.18, 160)])
+def test_a_seasonal_number_does_not_take_the_season(freq, period, rows):
+    rng, index = np.random.default_rng(0), pd.date_range("2010", periods=rows, freq=freq)
+    season = np.sin(2 * np.pi * np.arange(rows) / period)
+    z = pd.DataFrame({"heat": 10 * season + rng.normal(0, 2, rows)}, index)
+    y = pd.DataFrame(100 + 20 * season[:, None] + rng.normal(0, 2, (rows, 8)), index)
+    assert abs(ssf.FactorModel(y, z, effects="additive").fit().coef.heat.mean()) < 0.3  # or else about 2
+
+
 def garch(T, p, seed):
     rng, variance, y = np.random.default_rng(seed), np.ones(p), np.empty((T, p))
     for t in range(T):

@@ -56,6 +56,7 @@ class Backfit:
         self.centre, self.used = np.zeros((2, p))
         self.coef = np.zeros((p, self.width))
         self.started = False
+        self.controls: list[np.ndarray] = []  # the slots of seasons that the drift leaves in
         self.patterns: dict[int, np.ndarray] = {}
         self.errors = np.full(y.shape, np.nan)
         self.quiet = self.seen  # the cells without a noisy event
@@ -102,9 +103,24 @@ class Backfit:
         x = self.rows.of(block).terms(self.drivers)
         x[:, :, -1] = zero_filled(self.response[:, block] - self.season[:, block])
         weights = self.drift.removed(x, weights[:, block]) * recency(len(x), HALF_LIFE * len(x))
+        for slots in self.controls:
+            self._partial_out(x, weights, slots, self.coef[block])
         x *= np.sqrt(weights, dtype=np.float32)[..., None]
         gram = (x.transpose(1, 2, 0) @ x.swapaxes(0, 1)).astype(float)
         return CrossProducts(gram[:, :-1, :-1], gram[:, -1, :-1], gram[:, -1, -1], weights.sum(axis=0)), x
+
+    def _partial_out(self, x: np.ndarray, weights: np.ndarray, slots: np.ndarray, coef: np.ndarray) -> None:
+        """Numbers lose their mean in each slot of a season, so that they cannot take its pattern.
+
+        Events keep theirs: a sale on a fixed date is the sale's doing.
+        """
+        numbers = [d.kind == "number" and np.isnan(d.usual) for d in self.drivers for _ in d.groups]
+        terms = np.array(numbers)[self.groups]
+        gather = np.eye(slots.max() + 1, dtype=np.float32)[slots].T
+        shares = (weights / (gather @ weights + 1e-30)[slots]).astype(np.float32)
+        means = np.tensordot(gather, x[:, :, terms] * shares[..., None], 1)[slots]
+        x[:, :, terms] -= means
+        x[:, :, -1] -= np.vecdot(means, coef[:, terms])
 
     def all_products(self, weights: np.ndarray) -> tuple[CrossProducts, tuple[np.ndarray, ...]]:
         """For all series. The terms stay in their blocks."""

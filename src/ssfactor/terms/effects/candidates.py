@@ -10,7 +10,7 @@ from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import repeats
-from ssfactor.terms.effects.drivers import Driver, TermGroup
+from ssfactor.terms.effects.drivers import Driver, TermGroup, is_daily
 
 KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 MOST_PARTNERS = 2  # numbers: the products of more are too many to estimate
@@ -43,13 +43,8 @@ def regressor_drivers(
     return [_with_partners(driver, numbers) if driver in numbers else driver for driver in drivers]
 
 
-def _is_daily(calendar: Calendar) -> bool:
-    """Or finer."""
-    return calendar.kind != "integer" and calendar.step <= DAY
-
-
 def _is_hourly(calendar: Calendar) -> bool:
-    return _is_daily(calendar) and calendar.step <= DAY / 8
+    return is_daily(calendar) and calendar.step <= DAY / 8
 
 
 def _with_partners(driver: Driver, numbers: list[Driver]) -> Driver:
@@ -62,7 +57,7 @@ def _with_partners(driver: Driver, numbers: list[Driver]) -> Driver:
 def _by_time(calendar: Calendar) -> list[TermGroup]:
     """An event's products with the weekday and the hour, as far as the rows show those."""
     groups = []
-    if _is_daily(calendar):
+    if is_daily(calendar):
         groups.append(TermGroup(calendar="weekday"))
     if _is_hourly(calendar):
         groups.append(TermGroup(calendar="day:2"))
@@ -148,7 +143,7 @@ def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool,
     wanted = {
         "trading days": monthly and not linear,
         "leap day": monthly and not linear,
-        "weekday": _is_daily(calendar) and beside_others,
+        "weekday": is_daily(calendar) and beside_others,
         "weekday*day:2": hourly and beside_others,
         "day:3*year:2": hourly and years > 1 and not linear,
         # From two years on, the year has a pattern of its own.

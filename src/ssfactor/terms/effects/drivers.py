@@ -195,7 +195,7 @@ class DriverRows:
             return self.values(driver)[..., None] <= driver.least
         if driver.regressor >= 0:
             return self.values(driver)[..., None] == np.r_[driver.nodes, driver.usual]
-        if self.calendar.step > DAY or self.calendar.kind == "integer":
+        if not is_daily(self.calendar):
             return self._no_flags()
         return weekdays(self.index)[:, None] > 0 if driver.kind == "calendar" else self.events(driver)
 
@@ -225,6 +225,11 @@ class DriverRows:
                 own = own[..., None] * self.calendar_columns(group)[:, None, None]
             out[:, :, span] = own.reshape(*own.shape[:2], -1)
         return out
+
+
+def is_daily(calendar: Calendar) -> bool:
+    """Or finer."""
+    return calendar.kind != "integer" and calendar.step <= DAY
 
 
 def summed(flags: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.attributes import attribute_evidence, best_departures
 from ssfactor.terms.effects.backfitting import NOISY, Backfit
 from ssfactor.terms.effects.drift import Drift
-from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup
+from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, is_daily
 from ssfactor.terms.effects.later_rows import harmful, is_trend
 from ssfactor.terms.effects.pooled_ridge import PooledFit
 from ssfactor.terms.effects.responses import shares
@@ -48,7 +48,11 @@ class EffectsData(NamedTuple):
 
     def backfit(self, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool) -> Backfit:
         rows = replace(self.rows, series=series, bounded=multiply)
-        return Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
+        fit = Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
+        # In daily rows the week is among the terms, and the drift follows the year.
+        if not is_daily(rows.calendar):
+            fit.controls = [cycle.slots for cycle in self.cycles.values()]
+        return fit
 
     def sample(self, among: np.ndarray) -> np.ndarray:
         """Spread over their sizes. Those that are short, or nearly all zeros, would not show the seasons."""

@@ -5,6 +5,7 @@ chance fit to them would be carried far.
 """
 
 import numpy as np
+import pandas as pd
 
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.backfitting import Backfit
@@ -37,6 +38,8 @@ def harmful(fit: Backfit, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
         left = fit.response - fit.season - fit.effect_of(coef)
         level = left - drift.errors(left, fit.weights)
         errors = left[back:] - level[: T - back]
+        for slots in fit.controls:
+            errors -= pd.DataFrame(errors).groupby(slots[back:]).transform("mean").to_numpy()
         sizes = np.abs(errors) * np.sqrt(fit.weights[back:])
         return float(np.log(np.nansum(sizes[cut - T :], axis=0) + 1e-100).mean())
 
