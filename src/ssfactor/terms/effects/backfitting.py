@@ -115,7 +115,7 @@ class Backfit:
         Events keep theirs: a sale on a fixed date is the sale's doing.
         """
         numbers = [d.kind == "number" and np.isnan(d.usual) for d in self.drivers for _ in d.groups]
-        terms = np.array(numbers)[self.groups]
+        terms = np.flatnonzero(np.array(numbers)[self.groups])
         gather = np.eye(slots.max() + 1, dtype=np.float32)[slots].T
         shares = (weights / (gather @ weights + 1e-30)[slots]).astype(np.float32)
         means = np.tensordot(gather, x[:, :, terms] * shares[..., None], 1)[slots]
