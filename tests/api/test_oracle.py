@@ -45,10 +45,10 @@ def case(request):
     name, gaps = request.param
     options = {"k_factors": 2, "k_spikes": 1, "factor_order": 1} | PAPER | MODELS[name]
     method, period = options.pop("method", "em"), options["seasonal"]
-    y, z = make_levels(T=90 + STEPS, period=period) if "trend" in options else make_panel(T=90 + STEPS)
+    y, z = make_levels(T=90 + STEPS, period=period) if options["trend"] else make_panel(T=90 + STEPS)
     y = with_gaps(y.iloc[:-STEPS], gaps)
     res = ssf.FactorModel(y, z.iloc[:-STEPS], **options).fit(method, tolerance=1e-3)
-    assert (memory_of(res) is not None) == ("trend" in options)
+    assert (memory_of(res) is not None) == bool(options["trend"])
     assert ("moving)" in str(res.summary())) == (name == "moving season")
 
     @cache
