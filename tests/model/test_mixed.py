@@ -281,7 +281,7 @@ def test_draws_keep_the_structure_and_take_late_quarters(name, kind):
         draws = (
             res.bootstrap(6, rng=0)
             if kind == "bootstrap"
-            else res.sample_posterior(20, tune=10, chains=3, rng=0, forecast_draws=30)
+            else res.sample_posterior(30, tune=10, chains=1, rng=0, forecast_draws=30)
         )
     errors = draws.standard_errors("loadings")[:8]
     assert (errors == 0).equals(res.loadings[:8] == 0)

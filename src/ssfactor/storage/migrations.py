@@ -1,7 +1,7 @@
 """Bring a parsed document up to today's records, one format at a time.
 
 A step edits the plain document in place, and appends any arrays that it adds. It uses no class and no tuning
-constant of the package: those move on, and what an old file means must not.
+constant of the package: those move on, and what an old file means must not. Only `with_paths` estimates.
 """
 
 from dataclasses import replace
@@ -11,9 +11,6 @@ import numpy as np
 
 from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.old_model import OldModel, record
-from ssfactor.storage.to_format5_calendar import add_period_terms
-from ssfactor.storage.to_format5_cli import split_ids
-from ssfactor.storage.to_format5_inputs import add_columns
 from ssfactor.terms.regression.paths import fit_paths
 
 
@@ -72,24 +69,14 @@ def _from_format_4(old: OldModel) -> None:
     """Its records have names of their own, the outer terms have fields, and options switch others off."""
     _list_outer_terms(old)
     (fit,) = old.each("Fit")
-    settings = fit["settings"]["fields"]
-    lags_stated = settings["own_lags"] != "auto" or settings["cross_lags"]
-    if lags_stated and settings["trend"] == "auto":
-        settings["trend"] = None
-    usual = (
-        settings["penalty"] == "auto"
-        and settings["volatility"]
-        and fit["stopping"]["fields"]["method"] == "em"
-    )
-    if settings["effects"] == "auto" and (lags_stated or not usual):
-        settings["effects"] = "linear"
+    _state_what_was_off(fit["settings"]["fields"], fit["stopping"]["fields"]["method"])
     rows = fit.pop("chosen_on") or old.length(fit["index"])
     p = old.length(fit["labels"]["fields"]["series"])
     fit["counts"] = old.put(np.full(p, float(rows)))
     fit["stated_bounds"] = fit["stated_bounds"] or old.put(np.full((p, 2), np.nan))
-    add_period_terms(old)
-    add_columns(old)
-    split_ids(old)
+    _add_period_terms(old)
+    old.add("Labels", columns=record("Columns", target=None, ids=[], date=None, future=False), utc_hour=None)
+    _split_ids(old)
 
     old.rename("Track", "FilteredSample")
     old.rename("Mark", "Checkpoint", watch="outlier_state")
@@ -124,6 +111,43 @@ def _list_outer_terms(old: OldModel) -> None:
         earlier = mark.pop("earlier")
         states = (earlier and record("EarlierRegressors", z=earlier), mark.pop("runs"))
         mark["terms"] = [state for state in states if state]
+
+
+def _state_what_was_off(settings: dict[str, Any], method: str) -> None:
+    """Stated lags switched the trend off, and most stated options the effects. A refit keeps them so."""
+    lags_stated = settings["own_lags"] != "auto" or settings["cross_lags"]
+    if lags_stated and settings["trend"] == "auto":
+        settings["trend"] = None
+    others_stated = settings["penalty"] != "auto" or not settings["volatility"] or method != "em"
+    if settings["effects"] == "auto" and (lags_stated or others_stated):
+        settings["effects"] = "linear"
+
+
+def _add_period_terms(old: OldModel) -> None:
+    """Before format 4 a bridge had none. They add nothing, so the history that they read is all zeros."""
+    for bridge in old.each("Bridge"):
+        if bridge["terms"] is not None:
+            continue
+        series = old.array(bridge["series"])
+        slower = [a for a in old.each("Settings")[0]["aggregation"] if a["fields"]["series"] in series]
+        J, rows = old.array(bridge["weights"]).shape
+        own = old.put(np.zeros((J, 0)))
+        coef = old.put(np.zeros((J, 1)))
+        bridge["terms"] = record("PeriodTerms", aggregations=slower, seasons=[], own=own, coef=coef)
+        for mark in old.each("Mark"):
+            mark["periods"] = old.put(np.zeros((rows, 2 * J + old.array(mark["z"]).shape[1])))
+
+
+def _split_ids(old: OldModel) -> None:
+    """The command line joined a series' ids with bars, and titled the series likewise."""
+    for labels in old.each("Labels"):
+        series = labels["series"]
+        title = series["names"][0]
+        if labels["transforms"] and title:
+            ids = title.split("|")
+            labels["columns"]["fields"].update(ids=ids, future=True)
+            if len(ids) > 1:
+                series.update(index="multi", names=ids, values=[name.split("|") for name in series["values"]])
 
 
 def with_paths(sample: FilteredSample) -> FilteredSample:
