@@ -45,7 +45,8 @@ RULES = {
     "a cautious VAR beside own lags": {"VAR_CAUTION": 0.0},
     "EM holds lags and noise near their start": {"LAG_ANCHOR": 0.0, "NOISE_ANCHOR": 0.0},
     "the noise has a floor": {"NOISE_FLOOR": 0.0},
-    "noisy series do not steer the others": {"MOST_INFLUENCE": 1e6},
+    # Either of these two stands in for the other, so they are switched off together.
+    "noisy series do not steer the others": {"with_present_noise": unchanged, "MOST_INFLUENCE": 1e6},
     "the VAR is scaled to its use": {"with_useful_factors": unchanged},
     "factors beside memory fade": {"INNOVATION_ROOT": NEVER},
     # Which series get own memory.

@@ -12,12 +12,22 @@ from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor._utils.var import spectral_radius
 from ssfactor.statespace.factors.collapse import split_missing
 from ssfactor.statespace.factors.dynamics import Dynamics
-from ssfactor.statespace.factors.kalman import predicted_factors
+from ssfactor.statespace.factors.kalman import predicted_factors, smooth_residuals
 from ssfactor.statespace.parameters import Params, normalise
-from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_size, recency
+from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_size, recency, weighted_mean
 
+NOISE_EXCESS = 2.0  # times the usual variance: beyond it a series' noise is raised to what it has lately been
 INNOVATION_ROOT = 0.9  # the memory adds the factors up, so one that lasted would bend the trend for good
 VAR_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the factors' forecast, among which the best is kept
+
+
+def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Params:
+    """A series whose own `errors` have lately been far larger than usual must not steer the factors."""
+    latent = smooth_residuals(params, *split_missing(errors))
+    squares = (errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T) ** 2
+    lately = weighted_mean(squares, recency(len(errors), 2 * horizon)) / params.noise
+    excess = lately / max(np.median(lately), 1) / NOISE_EXCESS
+    return replace(params, noise=params.noise * np.maximum(excess, 1))
 
 
 def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Params:

@@ -11,7 +11,7 @@ from ssfactor.data.seasons import Cycle, counted_cycle, natural_cycles
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.averaging import PRIOR_SERIES, spread_sample
 from ssfactor.terms.factors.methods import Estimation, estimate
-from ssfactor.terms.factors.usefulness import with_useful_factors
+from ssfactor.terms.factors.usefulness import with_present_noise, with_useful_factors
 from ssfactor.terms.regression.least_squares import ChosenColumns, Regression, TrainingData
 from ssfactor.terms.regression.selection import choose_columns, lasso_picks, plain_columns
 from ssfactor.terms.seasons.patterns import fit_pattern, is_beyond
@@ -186,8 +186,11 @@ def estimate_with_memory(task: FitTask, terms: Terms, plan: MemoryPlan) -> Memor
     estimation = estimate(rest, columns, settings, options, report)
     params = estimation.params
     chosen = isinstance(settings.k_factors, str) and options.method == "em"
-    if chosen and params.k_factors and plan.wanders.all() and not params.lags.depth and settings.volatility:
-        params = with_useful_factors(params, own.innovations[-len(rest.y) :], plan.horizon)
+    if params.k_factors and plan.wanders.all() and not params.lags.depth and settings.volatility:
+        errors = own.innovations[-len(rest.y) :]
+        params = with_present_noise(params, errors, plan.horizon)
+        if chosen:
+            params = with_useful_factors(params, errors, plan.horizon)
     k_seasonal = sum(len(season.columns()) for season in design.seasons)
     pipeline = replace(
         estimation.pipeline,
