@@ -151,9 +151,8 @@ class FactorForecaster(BaseForecaster):
         values = np.where(rows[:, None] < 0, np.nan, values[:, rows.clip(0)])
         # From tables x steps x variables x instances, to a row for each instance and step.
         values = values.reshape(len(values), len(steps), len(self._variables), -1).transpose(3, 1, 2, 0)
-        return pd.DataFrame(
-            values.reshape(-1, len(columns)), self._index(fh.to_absolute_index(cutoff)), columns
-        )
+        index = self._index(fh.to_absolute_index(cutoff))
+        return pd.DataFrame(values.reshape(-1, len(columns)), index, columns)
 
     def _dated_cutoff(self) -> pd.Index:
         """With a frequency, which sktime needs to date a horizon but does not infer for a panel."""
@@ -183,9 +182,8 @@ class FactorForecaster(BaseForecaster):
                 raise ValueError(f"y has instances that fit did not have, such as {new[0]!r}. Fit again.")
         dates = y.index.get_level_values(-1).unique().sort_values()
         values = y[self._variables].reindex(self._index(dates)).to_numpy(dtype=float)
-        values = values.reshape(-1, len(dates), y.shape[1]).transpose(
-            1, 2, 0
-        )  # dates x variables x instances
+        # From instances x dates x variables, to dates x variables x instances.
+        values = values.reshape(-1, len(dates), y.shape[1]).transpose(1, 2, 0)
         return pd.DataFrame(values.reshape(len(dates), -1), dates)
 
     def _exog(self, X: pd.DataFrame | None, dates: pd.Index) -> pd.DataFrame | None:
@@ -196,9 +194,8 @@ class FactorForecaster(BaseForecaster):
             return X.reindex(dates).rename(columns=str)
         rows = pd.concat([X.reindex(self._index(dates)).rename(columns=str)] * len(self._variables))
         ids = np.arange(len(self.series_)).repeat(len(dates))
-        return rows.set_axis(
-            pd.MultiIndex.from_arrays([ids, rows.index.get_level_values(-1)], names=["unique_id", "ds"])
-        )
+        index = pd.MultiIndex.from_arrays([ids, rows.index.get_level_values(-1)], names=["unique_id", "ds"])
+        return rows.set_axis(index)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

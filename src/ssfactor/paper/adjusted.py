@@ -90,12 +90,12 @@ class _CommonPart:
             left = (p - np.cumsum(values) + values) / (p - np.arange(len(values)))
             k = np.cumprod(values > noise_edge(self.counts[live]) * left).sum()
             noise = max((p - values[:k].sum()) / (p - k), 1e-6)
-            self.basis = np.linalg.qr(resid.T @ scores[:, :k] / np.maximum(self.counts, 20)[:, None])[0]
+            self.basis = np.linalg.qr(resid.T @ scores[:, :k] / np.maximum(self.counts, 20)[:, None]).Q
             self.ridge = noise / np.maximum(values[:k] - noise, 1e-6)
         self.solver = np.linalg.inv(row_grams(seen, self.basis) + np.diag(self.ridge))
 
     def scores(self, x: np.ndarray) -> np.ndarray:
-        return (self.solver @ (x @ self.basis)[:, :, None])[:, :, 0]
+        return np.einsum("tij,tj->ti", self.solver, x @ self.basis)
 
     def centre(self, x: np.ndarray) -> np.ndarray:
         """Centre a panel without gaps over the observed cells, and blank the others."""
@@ -111,14 +111,14 @@ class _CommonPart:
 
 def _starting_point(y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, _CommonPart, np.ndarray]:
     """`y` centred and in units of its residuals, their common part, and the rest's autocorrelations."""
+    target, _, seen = centre(y)
+    counts = seen.sum(axis=0)
     # Least squares leaves no effect of z in the residuals' directions, but needs rows to spare.
-    counts = np.sum(~np.isnan(y), axis=0)
     support = np.ones((y.shape[1], z.shape[1]), dtype=bool)
     short = counts < 3 * z.shape[1]
     if short.any():
         support[short] = lasso_support(y[:, short], z, gamma=1.0)
-    resid, _, seen = centre(residuals(y, z, *refit(y, z, support)))
-    target = centre(y)[0]
+    resid = centre(residuals(y, z, *refit(y, z, support)))[0]
     resid[:, sum_squares(resid) < 1e-16 * sum_squares(target)] = 0.0  # exact fits
     target /= rescale(resid, counts)
     common = _CommonPart(resid, seen)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ssfactor._utils.arrays import sum_squares
+from ssfactor._utils.var import lagged
 from ssfactor.paper.linalg import principal_scores, rescale, top_eigen
 
 LAGS = 2
@@ -51,7 +52,7 @@ def canonical_test(x: np.ndarray, n_regressors: int = 0) -> tuple[np.ndarray, np
     `x` (T, k) comes from `directions`. Returns k p-values, and the k combinations, most predictable first.
     """
     k = x.shape[1]
-    past = _whiten(np.hstack([x[LAGS - lag : -lag] for lag in range(1, LAGS + 1)]))
+    past = _whiten(lagged(x, LAGS))
     products = x[LAGS:].T @ past
     squared, vectors = top_eigen(products @ products.T)
     squared = np.minimum(squared, 1 - 1e-12)

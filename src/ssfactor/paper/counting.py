@@ -150,17 +150,17 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
         if not scores.size:
             return untested(0, "combined")
     if scores.shape[1] > k:
-        predictable = predictable_columns(scores[:, k:], canonical.LAGS, _LEVEL)
-        k = min(k + len(np.trim_zeros(predictable, "b")), T // 6)
+        further = predictable_columns(scores[:, k:], canonical.LAGS, _LEVEL)
+        k = min(k + len(np.trim_zeros(further, "b")), T // 6)
 
     unit = canonical.directions(scores[:, :k])
     canonical_pvalues, predictable = canonical.canonical_test(unit, n_regressors)
     persistence_pvalues, persistent = canonical.persistence_test(unit)
     pvalues = np.array([canonical_pvalues, persistence_pvalues])
     by_canonical, by_persistence = np.cumprod(pvalues < _LEVEL, axis=1).sum(axis=1)
-    factors = (
-        predictable[:, :by_canonical] if by_canonical > by_persistence else persistent[:, :by_persistence]
-    )
+    factors = persistent[:, :by_persistence]
+    if by_canonical > by_persistence:
+        factors = predictable[:, :by_canonical]
 
     # Fitting a regressor moves about 1 / T of the factors' variance into the regressors' span, and twice
     # that when both are persistent. With different regressors for each series, this error looks like
@@ -175,7 +175,7 @@ def propose_factors(resid: np.ndarray, *, n_regressors: int = 0, max_factors: in
 
 def _autocovariance_shares(factors: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """How the autocovariance of the part of `scores` that `factors` explain is shared among directions."""
-    basis = np.linalg.qr(factors)[0]
-    common = basis @ np.linalg.qr(scores.T @ basis)[1].T
+    basis = np.linalg.qr(factors).Q
+    common = basis @ np.linalg.qr(scores.T @ basis).R.T
     sizes = np.sqrt(top_eigen(lagged_products(common, canonical.LAGS))[0])
     return sizes / max(sizes.sum(), np.finfo(float).tiny)

@@ -49,7 +49,7 @@ class SimulatedPanel:
         """The noise's covariance matrix, (k_series, k_series)."""
         p = len(self.loadings)
         check_memory(3 * p * p, "The noise covariance", "Use `spikes` and `noise_scale`, which define it.")
-        basis = np.linalg.qr(np.hstack([self.loadings, self.spikes]))[0]
+        basis = np.linalg.qr(np.hstack([self.loadings, self.spikes])).Q
         return self.spikes @ self.spikes.T + self.noise_scale**2 * (np.eye(p) - basis @ basis.T)
 
 
@@ -127,7 +127,7 @@ def simulate_example(
 
     phi = design.uniform(0.5, 0.9, r)
     exog_phi = design.uniform(0.5, 0.9, m)
-    basis = np.linalg.qr(design.standard_normal((p, r + s)))[0]
+    basis = np.linalg.qr(design.standard_normal((p, r + s))).Q
     loadings = basis[:, :r] * p ** ((1 - deltas[0]) / 2)
     spikes = basis[:, r:] * p ** ((1 - deltas[1]) / 2)
     coef = design.uniform(1, 2, (p, m)) * design.choice([-1.0, 1.0], (p, m))

@@ -32,24 +32,26 @@ class Gram:
     def _covariances(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         weights = self.weights[series]
         count = self.count[series, None]
-        values = values - (values * weights).sum(axis=1, keepdims=True) / count
+        values = values - np.vecdot(values, weights, keepdims=True) / count
         return (values * weights) @ self.z / count
 
 
 class _Paths:
     """The state of the paths still being followed, one per row. Active columns live in numbered slots."""
 
-    def __init__(self, cross: np.ndarray, series: np.ndarray) -> None:
-        self.series = series
-        self.corr = cross[series]  # covariance of each regressor with the Lasso's residual
-        q, m = self.corr.shape
-        self.level = np.abs(self.corr).max(axis=1)  # half the penalty
+    def __init__(self, cross: np.ndarray, floor: np.ndarray) -> None:
+        q, m = cross.shape
+        self.series = np.arange(q)
+        self.corr = cross.copy()  # covariance of each regressor with the Lasso's residual
+        self.level = np.abs(cross).max(axis=1)  # half the penalty
+        self.floor = floor  # the level at which a path ends
         self.active = np.zeros((q, m), dtype=bool)
-        self.barred = np.zeros((q, m), dtype=bool)  # collinear with the active columns
+        self.barred = np.zeros((q, m), dtype=bool)  # the active columns, and those collinear with them
         self.column = np.zeros((q, 0), dtype=int)
         self.sign = np.zeros((q, 0))  # zero marks a free slot
         self.coef = np.zeros((q, 0))
         self.inverse = np.zeros((q, 0, 0))  # of the active columns' Gram matrix
+        self.leave(self.level <= floor)
 
     def steps(self, gram: Gram) -> Iterator[int]:
         """While any path is left. The limit only guards against cycling on exact ties."""
@@ -66,8 +68,8 @@ class _Paths:
     def solve(self, vectors: np.ndarray) -> np.ndarray:
         return (self.inverse @ vectors[:, :, None])[:, :, 0]
 
-    def advance(self, gram: Gram, floor: np.ndarray | float) -> np.ndarray:
-        """Lower each penalty to its next knot. Returns which paths reached `floor` first."""
+    def advance(self, gram: Gram) -> np.ndarray:
+        """Lower each penalty to its next knot. Returns which paths reached their floor first."""
         if self.sign.all(axis=1).any():
             self._widen()
         rows = np.arange(len(self.series))
@@ -79,13 +81,13 @@ class _Paths:
 
         level = self.level[:, None]
         entry = np.minimum(_time(level - self.corr, 1 - slope), _time(level + self.corr, 1 + slope))
-        entry[self.active | self.barred] = np.inf
+        entry[self.barred] = np.inf
         exit_ = _time(self.coef * self.sign, -direction * self.sign)
         entering = entry.argmin(axis=1)
         leaving = exit_.argmin(axis=1)
         to_entry = entry[rows, entering]
         to_exit = exit_[rows, leaving]
-        to_floor = self.level - floor
+        to_floor = self.level - self.floor
         step = np.min([to_entry, to_exit, to_floor], axis=0)
 
         self.coef += step[:, None] * direction
@@ -110,10 +112,9 @@ class _Paths:
         products = gram.columns(entering, self.series)
         border = np.take_along_axis(products, self.column, axis=1)
         update = self.solve(border)
-        pivot = products[rows, entering] - (border * update).sum(axis=1)
-        collinear = adds & (pivot <= _TINY)
-        self.barred[collinear, entering[collinear]] = True
-        adds = adds & ~collinear
+        pivot = products[rows, entering] - np.vecdot(border, update)
+        self.barred[rows, entering] |= adds
+        adds = adds & (pivot > _TINY)  # or else it is collinear
         slot = (self.sign == 0).argmax(axis=1)
         update[rows, slot] = -1.0
         weight = adds / np.maximum(pivot, _TINY)
@@ -132,7 +133,7 @@ class _Paths:
         self.inverse[rows, slot, :] = self.inverse[rows, :, slot] = 0.0
         self.sign[rows, slot] = self.coef[rows, slot] = 0.0
         self.active[rows, self.column[rows, slot]] = False
-        self.barred[rows] = False
+        self.barred[rows] = self.active[rows]
 
 
 def _outer(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -149,10 +150,9 @@ def support_at(gram: Gram, cross: np.ndarray, level: np.ndarray) -> np.ndarray:
     `cross` (q, m) holds the regressors' covariances with series of unit variance.
     """
     support = np.zeros(cross.shape, dtype=bool)
-    level = np.maximum(level, _TINY)
-    paths = _Paths(cross, np.flatnonzero(np.abs(cross).max(axis=1) > level))
+    paths = _Paths(cross, np.maximum(level, _TINY))
     for _ in paths.steps(gram):
-        ended = paths.advance(gram, level[paths.series])
+        ended = paths.advance(gram)
         support[paths.series] = paths.active
         paths.leave(ended)
     return support
@@ -164,14 +164,14 @@ def best_support(gram: Gram, cross: np.ndarray, gamma: float) -> np.ndarray:
     support = np.zeros((q, m), dtype=bool)
     best = np.zeros(q)
     deadline = np.full(q, _PATIENCE)
-    paths = _Paths(cross, np.flatnonzero((np.abs(cross).max(axis=1) > _TINY) & (gram.count > 3)))
+    paths = _Paths(cross, np.where(gram.count > 3, _TINY, np.inf))  # a shorter series gets nothing
     for step in paths.steps(gram):
         series = paths.series
-        ended = paths.advance(gram, _TINY)
+        ended = paths.advance(gram)
         n = gram.count[series]
         k = np.count_nonzero(paths.sign, axis=1)
         moments = cross[series[:, None], paths.column]
-        unexplained = np.maximum(1 - (moments * paths.solve(moments)).sum(axis=1), 1e-12)
+        unexplained = np.maximum(1 - np.vecdot(moments, paths.solve(moments)), 1e-12)
         log_models = gammaln(m + 1) - gammaln(k + 1) - gammaln(m - k + 1)
         # n - k in place of n keeps a short series from being fitted exactly by chance.
         criterion = (n - k - 1) * np.log(unexplained) + k * np.log(n) + 2 * gamma * log_models

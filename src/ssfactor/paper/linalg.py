@@ -67,7 +67,7 @@ def lagged_products(x: np.ndarray, lags: int) -> np.ndarray:
 
 def orthonormal(vectors: np.ndarray) -> np.ndarray:
     """With each column's largest entry positive, so that results repeat across machines."""
-    basis = np.linalg.qr(vectors)[0]
+    basis = np.linalg.qr(vectors).Q
     return basis * leading_signs(basis)
 
 

@@ -168,14 +168,11 @@ def _count_spikes(
     values = _noise_correlation_eigenvalues(x, seen, a1, x @ v[:, : most + 1])
     # Taking out r factors packs the same total variance into r fewer dimensions.
     edge = noise_edge(seen.sum(axis=0)[live] - r - 1) * n_live / (n_live - r)
-    if rule != "paper":
-        edge = max(edge, FAINT * (n_live - values.sum()) / (len(x) - r - len(values)))
-    above = np.sum(values > edge)
-    if above == 0:
-        return 0
     if rule == "paper":
-        return sharpest_drop(s_values, most)
-    return sharpest_drop(values, min(most, above))
+        return sharpest_drop(s_values, most) if values[0] > edge else 0
+    faint = FAINT * (n_live - values.sum()) / (len(x) - r - len(values))
+    above = np.sum(values > max(edge, faint))
+    return sharpest_drop(values, min(most, above)) if above else 0
 
 
 def sharpest_drop(values: np.ndarray, most: int) -> int:
@@ -193,22 +190,23 @@ def _noise_correlation_eigenvalues(
     if r:
         # Weighted, or the noise of the loudest series would leak into all others through the factors.
         total = sum_squares(x)
-        along = np.linalg.qr(x @ a1)[0]
+        along = np.linalg.qr(x @ a1).Q
         left = np.maximum(total - sum_squares(along.T @ x), 1e-4 * total) / np.maximum(seen.sum(axis=0), 1)
         weight = np.where(left > 0, left, np.inf) ** -0.5
         noise *= weight
-        basis = np.linalg.qr(a1 * weight[:, None])[0]
-        along = np.linalg.qr(row_scores(noise, seen, basis, 1e-6 * np.eye(r)))[0]
+        basis = np.linalg.qr(a1 * weight[:, None]).Q
+        ridge = 1e-6 * np.eye(r)
+        along = np.linalg.qr(row_scores(noise, seen, basis, ridge)).Q
         complete = seen.all()
         for block in column_blocks(*noise.shape[::-1]):
             part = noise[:, block]
             known = seen[:, block]
-            slopes = along.T @ part if complete else row_scores(part.T, known.T, along, 1e-6 * np.eye(r)).T
+            slopes = along.T @ part if complete else row_scores(part.T, known.T, along, ridge).T
             part -= along @ slopes * known
         noise[:, sum_squares(noise) < 1e-9 * total * weight**2] = 0.0
     rescale(noise, 1)
     # Subspace iteration: a few passes over the panel in place of a second Gram matrix.
     for _ in range(3):
-        start = noise @ (np.linalg.qr(start)[0].T @ noise).T
-    image = np.linalg.qr(start)[0].T @ noise
+        start = noise @ (np.linalg.qr(start).Q.T @ noise).T
+    image = np.linalg.qr(start).Q.T @ noise
     return top_eigen(image @ image.T)[0]

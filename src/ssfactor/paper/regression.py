@@ -42,7 +42,7 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     if support is None:
         support = np.ones((p, m), dtype=bool)
     size = support.sum(axis=1)
-    complete = seen.sum(axis=0) == T
+    complete = seen.all(axis=0)
     cross = yc.T @ zs
     shift = np.zeros(p)  # the fit's mean over a series' observed rows, which gaps move from zero
 
@@ -51,8 +51,9 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
         coef[plain] = (np.linalg.pinv(zs, rcond=RANK_TOLERANCE**0.5) @ yc).T[plain]
     shared = zs.T @ zs if m <= 2 * T and not plain.all() else None
     by_row = np.ascontiguousarray(zs.T)
-    for k in np.unique(size[~plain & (size > 0)]):
-        group = np.flatnonzero(~plain & (size == k))
+    size[plain] = 0  # they are done
+    for k in np.unique(size[size > 0]):
+        group = np.flatnonzero(size == k)
         step = max(1, _BLOCK // (k * max(T, k)))
         for series in np.split(group, range(step, len(group), step)):
             columns = np.nonzero(support[series])[1].reshape(-1, k)
@@ -63,7 +64,7 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
                 gram, means = _observed_gram(by_row[columns], seen[:, series].T)
             solution = _least_norm(gram, cross[series[:, None], columns], T)
             coef[series[:, None], columns] = solution
-            shift[series] = (means * solution).sum(axis=1)
+            shift[series] = np.vecdot(means, solution)
     coef /= z_scale
     return y_mean - shift - coef @ z_mean, coef
 

@@ -34,6 +34,7 @@ class PipelineResults:
         self._series = series
         self._regressors = regressors
         self._index = index
+        self._factors = factor_names(self.k_factors)
 
     @property
     def k_factors(self) -> int:
@@ -64,12 +65,12 @@ class PipelineResults:
     @property
     def loadings(self) -> Any:
         """A1, p x r: the leading eigenvectors of M, each with its largest entry positive."""
-        return self._labels.table(self._estimates.loadings, self._series, factor_names(self.k_factors))
+        return self._labels.table(self._estimates.loadings, self._series, self._factors)
 
     @property
     def u2(self) -> Any:
         """U2, p x r: orthonormal directions in which the noise spikes vanish."""
-        return self._labels.table(self._estimates.u2, self._series, factor_names(self.k_factors))
+        return self._labels.table(self._estimates.u2, self._series, self._factors)
 
     @property
     def spikes(self) -> Any:
@@ -79,7 +80,7 @@ class PipelineResults:
     @property
     def factors(self) -> Any:
         """The factors ``(U2' A1)^-1 U2' resid``, T x r. A gap is predicted from the rest of its row."""
-        return self._labels.table(self._estimates.factors, self._index, factor_names(self.k_factors))
+        return self._labels.table(self._estimates.factors, self._index, self._factors)
 
     @property
     def factor_eigenvalues(self) -> np.ndarray:
@@ -102,15 +103,13 @@ class PipelineResults:
         """Draw the eigenvalues and tests behind r and s on three matplotlib axes, and return them."""
         from ssfactor.plots.estimates import evidence
 
-        factors = self.factor_eigenvalues
-        spikes = self.spike_eigenvalues
-        return evidence(factors, self.k_factors, spikes, self.k_spikes, self.tests, ax)
+        return evidence(self, ax)
 
     def summary(self) -> str:
         """The choices made at each step and the last few tests, as text."""
         fit = self._estimates
         T, p = fit.resid.shape
-        m = fit.coef.shape[1]
+        m = len(self._regressors)
         regression = {
             "none": "constant only",
             "ols": f"least squares on {m} regressor(s)",
@@ -131,9 +130,7 @@ class PipelineResults:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        T, p = self._estimates.resid.shape
-        m = self._estimates.coef.shape[1]
         return (
-            f"<PipelineResults: {p} series, {T} rows, {m} regressors, "
-            f"k_factors={self.k_factors}, k_spikes={self.k_spikes}>"
+            f"<PipelineResults: {len(self._series)} series, {len(self._index)} rows, "
+            f"{len(self._regressors)} regressors, k_factors={self.k_factors}, k_spikes={self.k_spikes}>"
         )

@@ -53,7 +53,7 @@ def plain(name: Any, most: int = 30) -> str:
     return text.replace("$", r"\$")
 
 
-def name_ticks(axis: Any, names: Any, most: int = 30) -> None:
+def name_ticks(axis: Any, names: Any, most: int = 30, **style: Any) -> None:
     """Label positions 0, 1, ... with `names`, thinned out so that they stay readable."""
     at = range(0, len(names), math.ceil(len(names) / most))
-    axis.set_ticks(at, [plain(names[i]) for i in at])
+    axis.set_ticks(at, [plain(names[i]) for i in at], **style)

@@ -24,19 +24,19 @@ def heat_map(
     image = ax.imshow(values, aspect="auto", interpolation="nearest", **colours)
     ax.figure.colorbar(image, ax=ax, **key)
     name_ticks(ax.yaxis, rows)
-    name_ticks(ax.xaxis, columns)
+    name_ticks(ax.xaxis, columns, rotation=90 if len(columns) > 4 else 0)
     ax.tick_params(labelsize="small")
-    ax.tick_params(axis="x", labelrotation=90 if len(columns) > 4 else 0)
     ax.set_title(title)
     return ax
 
 
-def evidence(factors: np.ndarray, r: int, spikes: np.ndarray, s: int, tests: pd.DataFrame, ax: Any) -> Any:
-    """The eigenvalues behind r and s, and the tests' p-values."""
+def evidence(pipeline: Any, ax: Any) -> Any:
+    """The eigenvalues behind the r and s of `PipelineResults`, and its tests' p-values."""
+    tests = pipeline.tests
     grid = panels(ax, 3, (12, 3.6), 3)
     left, middle, right = grid
-    _eigenvalues(factors, r, f"Lagged autocovariance: {r} factor(s)", left)
-    _eigenvalues(spikes, s, f"Noise: {s} spike(s)", right)
+    _eigenvalues(pipeline.factor_eigenvalues, pipeline.k_factors, "Lagged autocovariance: {} factor(s)", left)
+    _eigenvalues(pipeline.spike_eigenvalues, pipeline.k_spikes, "Noise: {} spike(s)", right)
     if len(tests):
         for name, pvalues in tests.filter(like="pvalue").clip(lower=1e-12).items():
             middle.semilogy(pvalues, "o-", label=name.removesuffix("pvalue").strip("_") or "white noise")
@@ -53,7 +53,8 @@ def _eigenvalues(values: np.ndarray, kept: int, title: str, ax: Any) -> None:
     rank = np.arange(len(values)) + 1
     ax.plot(rank, values, "o-", markerfacecolor="white", **GUIDE)
     ax.plot(rank[:kept], values[:kept], "o", color=BLUE)
-    ax.set(title=title, xlabel="Rank", ylabel="Eigenvalue", yscale="log" if len(values) else "linear")
+    scale = "log" if len(values) else "linear"
+    ax.set(title=title.format(kept), xlabel="Rank", ylabel="Eigenvalue", yscale=scale)
 
 
 def news_bars(target: tuple[Any, Any], releases: pd.Series, others: pd.Series, most: int, ax: Any) -> Any:
@@ -93,9 +94,7 @@ def vintage_bars(title: str, nowcasts: pd.Series, changes: pd.DataFrame, most: i
         stacks[side, x] += values
     ax.axhline(0, **GUIDE)
     ax.use_sticky_edges = False
-    name_ticks(ax.xaxis, nowcasts.index, 14)
-    for label in ax.get_xticklabels():
-        label.set(rotation=40, horizontalalignment="right")
+    name_ticks(ax.xaxis, nowcasts.index, 14, rotation=40, horizontalalignment="right")
     ax.set(title=plain(title, 80), xlabel="Vintage")
     # A level would flatten its changes, so it gets a scale of its own.
     own_scale = nowcasts.abs().min() > 10 * np.abs(stacks).max()
