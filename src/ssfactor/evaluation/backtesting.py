@@ -54,14 +54,15 @@ class Backtest(Captioned):
 
     @cached_property
     def _cells(self) -> Cells:
-        actual = self._plan.actual(self._plan.targets)
+        actual = self._plan.actual
+        alpha = self._plan.alpha
         mean, sd, df = self._run.moments.swapaxes(0, 1)
-        judged = np.array(judge_student(actual, mean, sd, df, self._plan.alpha))
+        judged = np.array(judge_student(actual, mean, sd, df, alpha))
         for i, shaped in enumerate(self._run.shaped):
             if shaped:
                 judged[:, i, shaped.uncertain] = shaped.judged
         judged[:, np.isnan(mean + sd)] = np.nan
-        scores = score_cells(actual, mean, Judged(*judged), self._plan.alpha)
+        scores = score_cells(actual, mean, Judged(*judged), alpha)
         return {"actual": actual, "mean": mean, "se": sd} | scores
 
     def _scaled(self) -> Cells:
@@ -77,7 +78,7 @@ class Backtest(Captioned):
         """
         plan = self._plan
         index = plan.panel.index
-        inside = np.broadcast_to((plan.targets < len(index))[:, :, None], self._cells["actual"].shape)
+        inside = np.broadcast_to(plan.targets[..., None] < len(index), plan.actual.shape)
         i, h, series = np.nonzero(inside)
         keys = {
             "origin": index.take(plan.start - 1 + i),
@@ -124,8 +125,10 @@ class Backtest(Captioned):
     def fits(self) -> pd.DataFrame:
         """A row for each fit: its first and last dates, and the seconds that it took."""
         plan = self._plan
-        dates = [plan.panel.index[plan.history(origins[0])] for origins in plan.blocks]
-        rows = [(index[0], index[-1], fit.seconds) for index, fit in zip(dates, self._run.fits)]
+        rows = []
+        for origins, fit in zip(plan.blocks, self._run.fits):
+            dates = plan.panel.index[plan.history(origins[0])]
+            rows.append((dates[0], dates[-1], fit.seconds))
         return pd.DataFrame(rows, columns=["first", "last", "seconds"])
 
     def plot_calibration(self, ax: Any = None) -> Any:

@@ -1,6 +1,6 @@
 """Several forecasters on the same origins, with tests of their differences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -36,9 +36,13 @@ class Comparison(Captioned):
             raise KeyError(f"{name!r} was not compared: use one of {listing(self._backtests, 20)}.")
         return self._backtests[name]
 
+    def _stacked(self, table_of: Callable[..., pd.DataFrame], *arguments: Any) -> pd.DataFrame:
+        tables = {name: table_of(result, *arguments) for name, result in self._backtests.items()}
+        return pd.concat(tables, names=["forecaster"]).reset_index(level=0).reset_index(drop=True)
+
     def to_frame(self) -> pd.DataFrame:
         """Every forecast: `Backtest.to_frame`, with a column for the forecaster."""
-        return _stacked({name: result.to_frame() for name, result in self._backtests.items()})
+        return self._stacked(Backtest.to_frame)
 
     def to_long(self) -> pd.DataFrame:
         """`Backtest.to_long`, with columns for each forecaster."""
@@ -52,7 +56,7 @@ class Comparison(Captioned):
         ----------
         by : {"horizon", "series"}
         """
-        table = _stacked({name: result.scores(by) for name, result in self._backtests.items()})
+        table = self._stacked(Backtest.scores, by)
         return table.sort_values("horizon", kind="stable", ignore_index=True)
 
     @property
@@ -64,20 +68,21 @@ class Comparison(Captioned):
         at the first fit; and note, which holds its warnings or the reason that it has no forecasts.
         """
         scale = self._plan.scale
-        loadings = {}
+        spaces = {}
         rows = []
         for name, outcome in self._outcomes.items():
             if isinstance(outcome, Failure):
                 rows.append({"forecaster": name, "status": outcome.status, "note": outcome.reason})
                 continue
-            row: dict[str, Any] = {"forecaster": name, "status": "ok"}
-            row["fit_seconds"] = np.mean([fit.seconds for fit in outcome.fits])
-            row["note"] = " ".join(message for message, _ in outcome.notes)
-            if outcome.fits[0].loadings is not None:
-                loadings[name] = (outcome.fits[0].loadings / scale[:, None])[scale > 0]
-                row["k_factors"] = loadings[name].shape[1]
-                if OURS in loadings:
-                    row["distance"] = round(span_distance(loadings[OURS], loadings[name]), 12)
+            seconds = np.mean([fit.seconds for fit in outcome.fits])
+            note = " ".join(message for message, _ in outcome.notes)
+            row = {"forecaster": name, "status": "ok", "fit_seconds": seconds, "note": note}
+            loadings = outcome.fits[0].loadings
+            if loadings is not None:
+                row["k_factors"] = loadings.shape[1]
+                spaces[name] = (loadings / scale[:, None])[scale > 0]
+                if OURS in spaces:
+                    row["distance"] = round(span_distance(spaces[OURS], spaces[name]), 12)
             rows.append(row)
         columns = ["forecaster", "status", "fit_seconds", "k_factors", "distance", "note"]
         return pd.DataFrame(rows, columns=columns)
@@ -178,10 +183,6 @@ class Comparison(Captioned):
             about,
             *notes,
         ]
-
-
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["forecaster"]).reset_index(level=0).reset_index(drop=True)
 
 
 def compare(
@@ -330,15 +331,14 @@ def _held_to(ours: Run, run: Run | Failure, plan: Plan) -> Run | Failure:
     """Score a forecaster on just the values that ours forecast, so that none gains by skipping hard ones."""
     if isinstance(run, Failure):
         return run
-    lacking = plan.scored()[:, None] & np.isfinite(ours.moments) & ~np.isfinite(run.moments)
+    lacking = plan.scored[:, None] & np.isfinite(ours.moments) & ~np.isfinite(run.moments)
     no_mean, no_sd, _ = lacking.sum(axis=(0, 2, 3))
     if no_mean:
         return Failure("failed", f"{no_mean:,} of its forecasts are missing or infinite.")
-    run = run._replace(moments=run.moments.copy(), notes=list(run.notes))
-    run.moments[:, 0][np.isnan(ours.moments[:, 0])] = np.nan
+    moments = run.moments.copy()
+    moments[:, 0][np.isnan(ours.moments[:, 0])] = np.nan
+    notes = list(run.notes)
     if no_sd:
-        run.moments[:, 1] = np.nan
-        run.notes.append(
-            (f"{no_sd:,} of its forecasts have no sd, so only its means are scored.", UserWarning)
-        )
-    return run
+        moments[:, 1] = np.nan
+        notes.append((f"{no_sd:,} of its forecasts have no sd, so only its means are scored.", UserWarning))
+    return run._replace(moments=moments, notes=notes)

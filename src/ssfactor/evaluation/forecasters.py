@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from ssfactor.data.periods import period_numbers, spacing
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import Season, counted_season, natural_seasons
 from ssfactor.evaluation import peer_fits
-from ssfactor.evaluation.peer_results import OwnFrequencies
+from ssfactor.evaluation.peer_results import OwnFrequencies, RandomWalks
 from ssfactor.evaluation.plan import Plan
 from ssfactor.paper.regression import lasso_support, refit
 from ssfactor.terms.effects.parameters import Effects
@@ -38,8 +38,8 @@ PEERS: dict[str, Callable[..., Any]] = {
     "ETS": peer_fits.exponential_smoothing,
     "regression": peer_fits.regression,
     "mean": peer_fits.regression,
-    "naive": peer_fits.naive,
-    "seasonal naive": peer_fits.naive,
+    "naive": RandomWalks,
+    "seasonal naive": RandomWalks,
 }
 _WITHOUT_REGRESSORS = ("ETS", "mean", "naive", "seasonal naive")
 # The factor models' names for the number of factors and for their order. Multiplicities share one VAR, as
@@ -107,9 +107,10 @@ def _check_options(argument: str, options: Any, allowed: list[str], reserved: tu
 def _from_history(function: Callable[..., Any], plan: Plan, origins: range) -> Forecasts:
     def forecast(origin: int) -> tuple[Any, ...]:
         rows = plan.history(origin)
-        arguments = {"steps": plan.steps(origin)}
+        steps = plan.steps(origin)
+        arguments = {"steps": steps}
         if "exog" in _arguments(function):
-            stop = origin + plan.steps(origin) if plan.future_exog == "known" else origin
+            stop = origin + steps if plan.future_exog == "known" else origin
             arguments["exog"] = plan.exog(slice(rows.start, stop))
         answer = function(plan.endog(rows), **arguments)
         if not isinstance(answer, tuple) or len(answer) not in (2, 3):
@@ -174,16 +175,16 @@ def _from_fit(fit: Callable[..., Any], plan: Plan, origins: range) -> Forecasts:
 def _our_fit(results: FactorResults, seconds: float) -> Fit:
     """The peers get smooth seasonal terms, also for the cycles that have a pattern of slots in our model."""
     fit = sample_of(results).fit
-    seasons = list(fit.design.seasons if fit.design.cycles is None else ())
+    cycles = fit.design.cycles
+    seasons = list(fit.design.seasons if cycles is None else ())
     effects = fit.term(Effects)
-    cycles = [season.cycle for season in effects.seasons] if effects else []
+    of_effects = [season.cycle for season in effects.seasons] if effects else []
     natural = {season.name: season for season in natural_seasons(fit.labels.calendar, fit.index)}
-    for cycle in [*cycles, *(fit.design.cycles or ())]:
+    for cycle in chain(of_effects, cycles or ()):
         seasons.append(natural.get(cycle.name) or counted_season(cycle.period))
+    distinct = tuple(dict.fromkeys(seasons))
     order = max(results.factor_order, 1)
-    return Fit(
-        seconds, np.asarray(results.loadings), order, tuple(dict.fromkeys(seasons)), fit.settings.blocks
-    )
+    return Fit(seconds, np.asarray(results.loadings), order, distinct, fit.settings.blocks)
 
 
 def _walk(
@@ -318,8 +319,8 @@ def _standardised(
     values: np.ndarray, waves: np.ndarray, rows: slice
 ) -> tuple[np.ndarray, np.ndarray, Scaling]:
     """`values` less their seasonal pattern and standardised, the pattern, and the scaling, all by `rows`."""
-    scaling = Scaling.of(values[rows])
-    x = scaling.standardise(values[rows], 0)
-    pattern = waves @ refit(x, waves[rows], lasso_support(x, waves[rows]))[1].T * scaling.slope
-    scaling = Scaling.of((values - pattern)[rows])
-    return scaling.standardise(values - pattern), pattern, scaling
+    _, coef = refit(values[rows], waves[rows], lasso_support(values[rows], waves[rows]))
+    pattern = waves @ coef.T
+    rest = values - pattern
+    scaling = Scaling.of(rest[rows])
+    return scaling.standardise(rest), pattern, scaling

@@ -3,14 +3,16 @@
 The arguments after ``*`` are the user's options. `minutes` is the time that one fit may take.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import recorded_warnings
-from ssfactor.evaluation.peer_results import Filters, PeerRegression, Quarterly, RandomWalks
+from ssfactor.evaluation.peer_results import Filters, PeerRegression
 
 # Work is counted and not timed, so that the same call runs the same peers on any machine.
 _OPERATIONS_A_MINUTE = 1e12
@@ -61,7 +63,7 @@ def dynamic_factor(
     loadings, coef, others = np.split(params, [p * r, p * (r + m)])
     fit.loadings = loadings.reshape(p, r)
     fit.coef[:, :m] = coef.reshape(p, m)
-    model = DynamicFactor(y - fit.intercept - z @ fit.coef.T, **options)
+    model = DynamicFactor(fit.residuals(y, z), **options)
     fit.errors = model.filter(np.r_[loadings, others], cov_type="none")
     return fit
 
@@ -71,12 +73,12 @@ def dynamic_factor_mq(
 ) -> PeerRegression:
     """It takes no regressors, so it is fitted to what the regression leaves. Quarterly series come last."""
     from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+    from statsmodels.tsa.statespace.mlemodel import MLEResults
 
     fit = PeerRegression(y, z)
     T, p = y.shape
     ar1 = options.get("idiosyncratic_ar1", True)
     remedy = "Give it the option idiosyncratic_ar1=False." if ar1 else "Use fewer series."
-
     what = f"DynamicFactorMQ on {p:,} series"
 
     def floats(states: int) -> int:
@@ -88,7 +90,9 @@ def dynamic_factor_mq(
     k = model.k_states
     _check_size(what, floats(k), maxiter * T * (12 * k**3 + 1000 * p * k + 300 * p**2), minutes, remedy)
     params = model.fit(maxiter=maxiter, disp=False, return_params=True)
-    fit.errors = Quarterly(model.filter(params, cov_type="none"), k_monthly)
+    fit.errors = model.filter(params, cov_type="none")
+    # Its own `extend` takes quarterly series only as a dated frame.
+    fit.extend_errors = partial(MLEResults.extend, k_endog_monthly=k_monthly)
     fit.loadings = model["design"][:, [model.state_names.index(name) for name in model.factor_names]]
     return fit
 
@@ -103,12 +107,6 @@ def regression(y: np.ndarray, z: np.ndarray) -> PeerRegression:
     return fit
 
 
-def naive(y: np.ndarray, z: np.ndarray, *, period: int = 1) -> RandomWalks:
-    if period >= len(y):
-        raise ValueError(f"period={period} is not less than the {len(y)} rows fitted: use a shorter one.")
-    return RandomWalks(y, period)
-
-
 def autoregressions(y: np.ndarray, z: np.ndarray, *, max_lags: int = 12) -> PeerRegression:
     """An AR for each series' residuals. Its state is the lags, and then a 1 for the constant."""
     fit = PeerRegression(y, z)
@@ -117,7 +115,7 @@ def autoregressions(y: np.ndarray, z: np.ndarray, *, max_lags: int = 12) -> Peer
     transition = np.tile(np.eye(states, k=-1), (len(coefs), 1, 1))
     shock, state = np.zeros((2, len(coefs), states, 1))
     shock[:, 0] = state[:, -1] = 1
-    transition[:, -1] = state[0, :, 0]
+    transition[:, -1] = np.eye(states)[-1]  # the 1 stays
     for top, (constant, *lags) in zip(transition[:, 0], coefs):
         top[: len(lags)] = lags
         top[-1] = constant
@@ -128,16 +126,16 @@ def autoregressions(y: np.ndarray, z: np.ndarray, *, max_lags: int = 12) -> Peer
 def _autoregression(x: np.ndarray, max_lags: int) -> tuple[np.ndarray, float]:
     """By least squares, of the order that BIC picks: the constant and the lags' weights, and the variance."""
     most = min(max_lags, len(x))
-    padded = np.r_[np.full(most, np.nan), x]
-    lags = np.lib.stride_tricks.sliding_window_view(padded, most + 1)[:, ::-1]
+    lags = linalg.toeplitz(x, np.full(most + 1, np.nan))  # from lag 0 on
     complete = np.logical_and.accumulate(~np.isnan(lags), axis=1)
     counts = complete.sum(axis=0)
     # Orders are compared on the same rows, so one that gaps would leave with few rows is not tried.
     enough = counts >= np.maximum(4 * np.arange(1, most + 2), counts[0] / 3)
     most = enough[1:].sum()
+    lags[:, 0] = 1  # the constant takes the place of lag 0
 
     def fit(order: int, rows: np.ndarray) -> tuple[np.ndarray, float]:
-        design = np.column_stack([np.ones(rows.sum()), lags[rows, 1 : order + 1]])
+        design = lags[rows, : order + 1]
         coef = np.linalg.lstsq(design, x[rows])[0]
         return coef, max(np.mean((x[rows] - design @ coef) ** 2), 1e-12)
 

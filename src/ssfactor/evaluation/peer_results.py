@@ -3,14 +3,16 @@
 `extend` takes the next rows, and may change the results in place.
 """
 
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ssfactor._utils.arrays import sum_squares
 from ssfactor.evaluation.scores import average
-from ssfactor.paper.regression import lasso_support, needs_lasso, refit, residuals
+from ssfactor.paper.regression import lasso_support, needs_lasso, refit
 from ssfactor.terms.factors.var import MOST_VAR_ORDER
 from ssfactor.terms.regression.regressor_var import ExogModel, fit_exog_model
 
@@ -29,15 +31,19 @@ class PeerRegression:
     def __init__(self, y: np.ndarray, z: np.ndarray) -> None:
         self.sparse = needs_lasso(z.shape[1], len(z))
         self.intercept, self.coef = refit(y, z, lasso_support(y, z) if self.sparse else None)
-        self.resid = residuals(y, z, self.intercept, self.coef)
+        self.resid = self.residuals(y, z)
         self.z = self.recent_z = z
+        self.extend_errors: Callable[..., Any] = lambda errors, resid: errors.extend(resid)
+
+    def residuals(self, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return y - self.intercept - z @ self.coef.T
 
     @cached_property
     def exog_model(self) -> ExogModel:
         return fit_exog_model(self.z, self.z[:, :0], np.full(len(self.z), True))
 
     def extend(self, y: np.ndarray, exog: np.ndarray) -> Self:
-        self.errors = self.errors.extend(residuals(y, exog, self.intercept, self.coef))
+        self.errors = self.extend_errors(self.errors, self.residuals(y, exog))
         self.recent_z = np.r_[self.recent_z, exog][-MOST_VAR_ORDER:]
         return self
 
@@ -49,9 +55,7 @@ class PeerRegression:
             if exog is None:
                 no_seasons = np.empty((len(self.recent_z) + steps, 0))
                 exog = self.exog_model.forecast(self.recent_z, no_seasons)
-                added = [
-                    np.sum((self.coef @ shock) ** 2, axis=1) for shock in self.exog_model.impulses(steps)
-                ]
+                added = [sum_squares((self.coef @ shock).T) for shock in self.exog_model.impulses(steps)]
                 variance += np.cumsum(added, axis=0)
             mean += exog @ self.coef.T
         return PeerForecast(mean, np.sqrt(variance))
@@ -102,41 +106,32 @@ class Filters:
 class RandomWalks:
     """The last value seen a whole number of periods earlier."""
 
-    def __init__(self, y: np.ndarray, period: int) -> None:
+    def __init__(self, y: np.ndarray, z: np.ndarray, *, period: int = 1) -> None:
+        if period >= len(y):
+            raise ValueError(f"period={period} is not less than the {len(y)} rows fitted: use a shorter one.")
         # For each of the next `period` rows: that value, and how many periods old it will be.
-        self.last, self.age = np.full((2, period, y.shape[1]), np.nan)
-        squares = []
-        for row in y:
-            squares.append((row - self.last[0]) ** 2 / self.age[0])
-            self.extend(row[None])
-        self.variance = np.nan_to_num(average(np.array(squares)), nan=2)  # 2 is that of white noise
+        self.slots: deque[Any] = deque(np.full((period, 2, y.shape[1]), np.nan))
+        squares = np.array([self._take(row) for row in y])
+        self.variance = np.nan_to_num(average(squares), nan=2)  # 2 is that of white noise
+
+    def _take(self, row: np.ndarray) -> np.ndarray:
+        """Returns the row's squared errors, for each period that they were made over."""
+        last, age = self.slots.popleft()
+        missing = np.isnan(row)
+        self.slots.append((np.where(missing, last, row), np.where(missing, age + 1, 1)))
+        return (row - last) ** 2 / age
 
     def extend(self, y: np.ndarray, exog: Any = None) -> Self:
         for row in y:
-            missing = np.isnan(row)
-            self.last = np.vstack([self.last[1:], np.where(missing, self.last[0], row)])
-            self.age = np.vstack([self.age[1:], np.where(missing, self.age[0] + 1, 1)])
+            self._take(row)
         return self
 
     def get_forecast(self, steps: int, exog: Any = None) -> PeerForecast:
-        cycles, slots = np.divmod(np.arange(steps), len(self.last))
-        variance = (self.age[slots] + cycles[:, None]) * self.variance
+        cycles, slots = np.divmod(np.arange(steps), len(self.slots))
+        last, age = np.stack(self.slots, axis=1)[:, slots]
+        variance = (age + cycles[:, None]) * self.variance
         # A slot that was never seen gets the mean and variance of a standardised series.
-        return PeerForecast(np.nan_to_num(self.last[slots]), np.nan_to_num(np.sqrt(variance), nan=1))
-
-
-class Quarterly:
-    """DynamicFactorMQ's results, whose own `extend` takes quarterly series only as a dated frame."""
-
-    def __init__(self, results: Any, k_monthly: int) -> None:
-        self.results = results
-        self.k_monthly = k_monthly
-        self.get_forecast = results.get_forecast
-
-    def extend(self, y: np.ndarray) -> "Quarterly":
-        from statsmodels.tsa.statespace.mlemodel import MLEResults
-
-        return Quarterly(MLEResults.extend(self.results, y, k_endog_monthly=self.k_monthly), self.k_monthly)
+        return PeerForecast(np.nan_to_num(last), np.nan_to_num(np.sqrt(variance), nan=1))
 
 
 class OwnFrequencies:

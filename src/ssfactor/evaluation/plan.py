@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
 from ssfactor.data.categories import require_future
-from ssfactor.data.columns import Columns
+from ssfactor.data.columns import Columns, as_list
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.quarterly import quarterly_frame
 from ssfactor.data.regressor_tables import exog_table, read_tables
@@ -73,10 +73,13 @@ class Plan:
         self.blocks = [self.origins[i : i + size] for i in range(0, len(self.origins), size)]  # one a fit
         self.targets = np.add.outer(self.origins, self.horizons) - 1  # the last lie beyond the data
         self.check_memory(16)
+        self.actual = panel.y.take(self.targets, axis=0, mode="clip")  # origins x horizons x series
+        self.actual[self.targets >= T] = np.nan
 
         scaling = Scaling.of(panel.y[:first])
         self.scale = np.where(scaling.varies, scaling.scale, np.nan)  # what pooled scores are measured in
-        if not self.scored().any():
+        self.scored = np.isfinite(self.actual / self.scale)  # the outcomes that count in those
+        if not self.scored.any():
             raise ValueError(
                 f"start={start!r} leaves nothing to score: no series both varies before {panel.index[first]} "
                 "and has values to forecast. Choose another start."
@@ -86,15 +89,6 @@ class Plan:
         cells = self.targets.size * self.panel.y.shape[1]
         remedy = "Start later, or use fewer horizons."
         check_memory(floats_each * cells, f"Scoring {cells:,} forecasts", remedy)
-
-    def actual(self, rows: np.ndarray) -> np.ndarray:
-        """The values in these rows, which are NaN beyond the data."""
-        y = self.panel.y
-        return np.where(rows[..., None] < len(y), y.take(rows, axis=0, mode="clip"), np.nan)
-
-    def scored(self) -> np.ndarray:
-        """origins x horizons x series: the outcomes that count in the pooled scores."""
-        return np.isfinite(self.actual(self.targets) / self.scale)
 
     def history(self, origin: int) -> slice:
         """The rows that a fit at this origin is given."""
@@ -124,7 +118,7 @@ class Plan:
 
 
 def _horizons(horizons: Any) -> list[int]:
-    given = list(horizons) if pd.api.types.is_list_like(horizons) else [horizons]
+    given = as_list(horizons)
     if not given:
         raise ValueError(f"horizons={horizons!r} is empty: use one or more, such as [1, 3, 12].")
     return sorted({check_integer("horizons", h, 1, also="a list of them") for h in given})

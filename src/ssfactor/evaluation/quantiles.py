@@ -126,7 +126,7 @@ def _crps(values: np.ndarray, knots: np.ndarray, y: np.ndarray) -> np.ndarray:
     before = np.diff(np.minimum(_squared_area(knots), _squared_area(score)))
     after = -np.diff(np.minimum(_squared_area(-knots), _squared_area(-score)))
     outside = np.abs(y - np.clip(y, values[:, 0], values[:, -1]))
-    return (slopes * (before + after)).sum(axis=1) + outside
+    return np.vecdot(slopes, before + after) + outside
 
 
 def _squared_area(z: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def run_one(plan: Plan, name: str, forecaster: Forecaster, n_jobs: int | None, p
     run: Run = run_all(plan, {name: forecaster}, n_jobs, progress, _job)[name]
     for message, category in run.notes:
         warn(message, category)
-    if lacking := np.sum(plan.scored() & np.isnan(run.moments[:, 0])):
+    if lacking := np.sum(plan.scored & np.isnan(run.moments[:, 0])):
         warn(f"{lacking:,} forecasts are missing (NaN), so the scores leave those values out.")
     return run
 
@@ -102,9 +102,23 @@ def _record(
     """A forecast's moments at the horizons. Its quantiles are judged at once, as it is too large to keep."""
     steps = plan.steps(origin)
     rows = np.minimum(plan.horizons, steps) - 1  # horizons beyond the data are never scored
+    series = plan.panel.labels.series
 
     def table(name: str, given: Any) -> np.ndarray:
-        return _by_step(name, given, plan.panel.labels.series, steps)[rows]
+        """horizons x series, matched by name where the names are there."""
+        if isinstance(given, pd.DataFrame | pd.Series):
+            names = given.axes[-1]
+            if not names.equals(series) and set(names) == set(series):
+                given = given.reindex(series, axis=given.ndim - 1)
+        values = np.asarray(given, dtype=float)
+        by_step = values.reshape(-1, 1) if len(series) == 1 else values
+        try:
+            return np.broadcast_to(by_step, (steps, len(series)))[rows]
+        except ValueError:
+            raise ValueError(
+                f"The forecaster gave a {name} of shape {values.shape}. Use {steps} step(s) x {len(series)} "
+                "series, a value for each series, or one number."
+            ) from None
 
     sd = table("sd", sd)
     df = table("df", np.inf if df is None else df)
@@ -115,7 +129,7 @@ def _record(
     moments = np.array([table("mean", mean), sd, df])
     if not callable(quantile):
         return moments, None
-    actual = plan.actual(plan.targets[origin - plan.start])
+    actual = plan.actual[origin - plan.start]
     unit = np.nan_to_num(plan.scale, nan=1)
     # With the origin as its seed, the result is the same however the origins are shared out.
     shaped = judge_quantiles(
@@ -124,23 +138,6 @@ def _record(
     if shaped:
         plan.check_memory(40)
     return moments, shaped
-
-
-def _by_step(name: str, given: Any, series: pd.Index, steps: int) -> np.ndarray:
-    """steps x series, matched by name where the names are there."""
-    if isinstance(given, pd.DataFrame | pd.Series):
-        names = given.axes[-1]
-        if not names.equals(series) and set(names) == set(series):
-            given = given.reindex(series, axis=given.ndim - 1)
-    values = np.asarray(given, dtype=float)
-    try:
-        by_step = values.reshape(-1, 1) if len(series) == 1 else values
-        return np.broadcast_to(by_step, (steps, len(series)))
-    except ValueError:
-        raise ValueError(
-            f"The forecaster gave a {name} of shape {values.shape}. Use {steps} step(s) x {len(series)} "
-            "series, a value for each series, or one number."
-        ) from None
 
 
 def _joined(parts: list[Any]) -> Run | Failure:

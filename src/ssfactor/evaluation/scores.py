@@ -26,15 +26,16 @@ class Judged(NamedTuple):
 
 
 def score_cells(actual: np.ndarray, mean: np.ndarray, judged: Judged, alpha: float) -> Cells:
-    miss = np.maximum(np.maximum(judged.lower - actual, actual - judged.upper), 0)
+    lower, upper, pit, crps, log_score = judged
+    miss = np.abs(actual - np.clip(actual, lower, upper))
     return {
-        "lower": judged.lower,
-        "upper": judged.upper,
-        "pit": judged.pit,
+        "lower": lower,
+        "upper": upper,
+        "pit": pit,
         "squared_error": (actual - mean) ** 2,
-        "crps": judged.crps,
-        "log_score": judged.log_score,
-        "interval_score": judged.upper - judged.lower + 2 / alpha * miss,
+        "crps": crps,
+        "log_score": log_score,
+        "interval_score": upper - lower + 2 / alpha * miss,
         "covered": np.where(np.isnan(miss), np.nan, miss == 0),
     }
 
