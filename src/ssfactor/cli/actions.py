@@ -36,7 +36,7 @@ def forecast(
     if steps is None:
         steps = future.index.nunique() if labels.columns.future and future is not None else _STEPS
     found = models.as_shown(results, options["levels"]).get_forecast(steps, future)
-    if plot is not None:
+    if plot:
         names = series_named(options["plot_series"], labels.series) or labels.series[:_MOST_CHARTS]
         with drawing(plot, len(names)) as axes:
             for name, ax in zip(names, axes):
@@ -45,7 +45,7 @@ def forecast(
     if labels.columns.future and labels.columns.ids:
         table = _with_ids(table, labels.columns.ids)
     write_table(table, output)
-    if output is not None:
+    if output:
         say(f"Wrote {steps} steps of {len(labels.series)} series to {output}.")
 
 
@@ -77,8 +77,8 @@ def compare(file: Path, output: Path | None, plot: Path | None, **options: Any) 
         **source.training_data(), **source.named_columns(), model=model, n_jobs=options["jobs"], **plan
     )
     show(repr(found))
-    if output is not None:
+    if output:
         write_table(found.scores(), output)
-    if plot is not None:
+    if plot:
         with drawing(plot) as axes:
             found.plot(ax=axes[0])

@@ -11,12 +11,16 @@ from ssfactor.cli.guards import check_outputs
 from ssfactor.cli.messages import explained, say
 from ssfactor.cli.options import (
     FILE,
-    NEW_FILE,
     alpha_option,
     file_argument,
     file_options,
+    levels_option,
     model_options,
+    option,
+    output_option,
+    plot_option,
     refuse,
+    repeatable,
     word_or_number,
 )
 
@@ -59,14 +63,10 @@ commands.command_class = Command
     help="Periods to forecast.  [default: 12, or the last rows that lack --target]",
 )
 @alpha_option
-@click.option(
-    "-o", "--output", type=NEW_FILE, help="A .csv, .tsv, .xlsx or .parquet file.  [default: standard output]"
-)
-@click.option("--levels", is_flag=True, help="Undo the transform, and forecast the file's own values.")
-@click.option("--plot", type=NEW_FILE, help="An image of fan charts to write.")
-@click.option(
-    "--plot-series", multiple=True, metavar="NAME", help="A series to draw.  [default: the first 9]"
-)
+@output_option("A .csv, .tsv, .xlsx or .parquet file.  [default: standard output]")
+@levels_option("Undo the transform, and forecast the file's own values.")
+@plot_option("An image of fan charts to write.")
+@repeatable("--plot-series", "A series to draw.  [default: the first 9]")
 @model_options
 @file_options
 def forecast(**arguments: Any) -> None:
@@ -83,7 +83,7 @@ def forecast(**arguments: Any) -> None:
 
 @commands.command()
 @file_argument
-@click.option("-o", "--output", type=NEW_FILE, required=True, help="The model file to write.")
+@output_option("The model file to write.", required=True)
 @click.option("--no-history", is_flag=True, help="Save only the last rows, for a smaller file.")
 @model_options
 @file_options
@@ -97,7 +97,7 @@ def fit(**arguments: Any) -> None:
 @commands.command()
 @click.argument("model", type=FILE)
 @file_argument
-@click.option("-o", "--output", type=NEW_FILE, help="The model file to write.  [default: MODEL itself]")
+@output_option("The model file to write.  [default: MODEL itself]")
 @click.option("--force", is_flag=True, help="Take FILE even if it seems to be in other units than the model.")
 @file_options
 def update(**arguments: Any) -> None:
@@ -114,26 +114,15 @@ def update(**arguments: Any) -> None:
 
 @commands.command()
 @file_argument
-@click.option(
-    "--horizons",
-    default="1",
-    show_default=True,
-    metavar="N,N...",
-    callback=word_or_number,
-    help="Steps ahead.",
-)
-@click.option("--start", metavar="DATE", help="The first period to forecast.  [default: near the end]")
-@click.option("--refit", type=int, metavar="N", help="Estimate again every N periods.  [default: never]")
-@click.option(
-    "--peers", multiple=True, metavar="NAME", help="A rival, such as AR; repeatable.  [default: all]"
-)
-@click.option(
-    "--levels", is_flag=True, help="Score forecasts of the file's own values, not of their transform."
-)
+@option("--horizons", "N,N...", "Steps ahead.", default="1", show_default=True, callback=word_or_number)
+@option("--start", "DATE", "The first period to forecast.  [default: near the end]")
+@option("--refit", "N", "Estimate again every N periods.  [default: never]", type=int)
+@repeatable("--peers", "A rival, such as AR; repeatable.  [default: all]")
+@levels_option("Score forecasts of the file's own values, not of their transform.")
 @click.option("--jobs", type=int, help="Processes to run fits in.")
 @alpha_option
-@click.option("-o", "--output", type=NEW_FILE, help="A file of the scores to write.")
-@click.option("--plot", type=NEW_FILE, help="An image of the comparison to write.")
+@output_option("A file of the scores to write.")
+@plot_option("An image of the comparison to write.")
 @model_options
 @file_options
 def compare(**arguments: Any) -> None:
@@ -151,11 +140,7 @@ def compare(**arguments: Any) -> None:
     type=FILE,
     help="The quarterly file of that time.  [default: the quarters that ended before its last month]",
 )
-@click.option(
-    "--quarter",
-    metavar="DATE",
-    help="With a folder: the one to follow, such as 2020Q2.  [default: the latest]",
-)
+@option("--quarter", "DATE", "With a folder: the one to follow, such as 2020Q2.  [default: the latest]")
 @click.option("--groups", type=FILE, help="With a folder: a CSV file of each series and its group.")
 @click.option(
     "--refit",
@@ -163,14 +148,10 @@ def compare(**arguments: Any) -> None:
     default=None,
     help="With a folder: estimate again on every vintage, and not only the first.",
 )
-@click.option("--levels", is_flag=True, help="Undo the transform, and nowcast the file's own values.")
+@levels_option("Undo the transform, and nowcast the file's own values.")
 @alpha_option
-@click.option("-o", "--output", type=NEW_FILE, help="A file of the nowcasts to write.")
-@click.option(
-    "--plot",
-    type=NEW_FILE,
-    help="An image to write: the first series' vintages or news, or else its fan chart.",
-)
+@output_option("A file of the nowcasts to write.")
+@plot_option("An image to write: the first series' vintages or news, or else its fan chart.")
 @model_options
 @file_options
 def nowcast(**arguments: Any) -> None:

@@ -12,9 +12,8 @@ def check_outputs(arguments: dict[str, Any], *, saves_model: bool) -> None:
     paths.pop("model", None)  # update may replace it
     for name in [name for name in ("output", "plot") if name in paths]:
         path = paths.pop(name)
-        problem = _bad_place(path, list(paths.values()), paths["file"], saves_model) or _bad_format(
-            path, name
-        )
+        others = list(paths.values())
+        problem = _bad_place(path, others, paths["file"], saves_model) or _bad_format(path, name)
         if problem:
             raise ValueError(f"--{name} {path} {problem}")
 
@@ -62,9 +61,8 @@ def real_path(path: Path | str) -> Path:
 
 def is_stream(path: Path) -> bool:
     """A pipe or a device. /dev/stdout and its like are one even where they lead to a file."""
-    return (path.exists() and not path.is_file()) or real_path(path.parent) in map(
-        real_path, ("/dev", "/dev/fd")
-    )
+    in_dev = real_path(path.parent) in map(real_path, ("/dev", "/dev/fd"))
+    return in_dev or (path.exists() and not path.is_file())
 
 
 def is_model(path: Path) -> bool:

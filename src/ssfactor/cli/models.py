@@ -36,7 +36,7 @@ def model_arguments(source: Source, options: dict[str, Any]) -> dict[str, Any]:
         else:
             each = by_series(arguments[name], defaults[name])
             arguments[name] = {key: value for key, value in each.items() if value != "auto"}
-    for name, off in (("penalty", None), ("trend", None), ("own_lags", 0)):
+    for name, off in {"penalty": None, "trend": None, "own_lags": 0}.items():
         if arguments.get(name) is False:
             arguments[name] = off
     if not source.columns.target:
@@ -47,9 +47,8 @@ def model_arguments(source: Source, options: dict[str, Any]) -> dict[str, Any]:
 def check_bounds_apply(source: Source, options: dict[str, Any]) -> None:
     """Refuse bounds of the file's own values when only their transform is forecast."""
     bounds = by_series(options["bounds"], dict.fromkeys(source.transform))
-    if not options.get("levels", True) and any(
-        isinstance(bounds[name], tuple) and how != "none" for name, how in source.transform.items()
-    ):
+    transformed = [name for name, how in source.transform.items() if how != "none"]
+    if not options.get("levels", True) and any(isinstance(bounds[name], tuple) for name in transformed):
         raise ValueError(
             "--bounds limits the file's own values, but their transform is forecast. Add --levels, or bound "
             "only series that are not transformed."
@@ -86,9 +85,8 @@ def with_transform_of(results: FactorResults, source: Source) -> Source:
         return source
     series = panel.labels.series if panel.labels.pandas else source.transform
     fitted = dict(zip(map(typed_name, series), kinds))
-    return replace(
-        source, transform={name: fitted.get(typed_name(name), "none") for name in source.transform}
-    )
+    transform = {name: fitted.get(typed_name(name), "none") for name in source.transform}
+    return replace(source, transform=transform)
 
 
 def as_shown(results: FactorResults, levels: bool) -> FactorResults:
@@ -129,12 +127,13 @@ def on_calendar(table: pd.DataFrame, results: FactorResults) -> pd.DataFrame:
 def future_exog(results: FactorResults, exog: pd.DataFrame | None) -> pd.DataFrame | None:
     """The rows after the model's, if there are any."""
     panel = sample_of(results).panel
-    if exog is not None and not panel.labels.pandas:
-        return exog  # matched by position
     if exog is not None:
+        if not panel.labels.pandas:
+            return exog  # matched by position
         exog = on_calendar(exog, results)
-        if (exog.index > panel.index[-1]).any():
-            return exog[exog.index > panel.index[-1]]
+        future = exog[exog.index > panel.index[-1]]
+        if len(future):
+            return future
     if len(panel.labels.regressors):
         say("The regressors' future is not given, so they are forecast too.")
     return None

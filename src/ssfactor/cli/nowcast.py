@@ -48,12 +48,11 @@ def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | 
                 f"from {annual(row.lower):.1f}% to {annual(row.upper):.1f}%"
             )
     title = f"Nowcasts from the data to {source.joined.index[-1]}, with {100 - 100 * alpha:g}% intervals"
-    show_table(
-        title, table if options["levels"] else table.assign(transform=table["series"].map(source.transform))
-    )
-    if output is not None:
+    transforms = table["series"].map(source.transform)
+    show_table(title, table if options["levels"] else table.assign(transform=transforms))
+    if output:
         write_table(table, output)
-    if earlier is not None:
+    if earlier:
         quarterly = options["earlier_quarterly"] or options["quarterly"]
         then = read_source(earlier, options | {"quarterly": quarterly, "quarterly_columns": names})
         if not options["earlier_quarterly"]:
@@ -62,12 +61,12 @@ def nowcast(file: Path, earlier: Path | None, output: Path | None, plot: Path | 
         news = results.news(before, list(dates), names, exog=future)
         show_table(f"The change since {earlier}", news.impacts.reset_index())
         _show_releases(news, dates[-1], names[0], annual_rate(source, names[0], options))
-    if plot is not None:
+    if plot:
         with drawing(plot) as axes:
-            if earlier is None:
-                found.plot(names[0], alpha=alpha, ax=axes[0])
-            else:
+            if earlier:
                 results.news(before, dates[-1], names[0], exog=future).plot(ax=axes[0])
+            else:
+                found.plot(names[0], alpha=alpha, ax=axes[0])
 
 
 def _show_releases(news: Any, date: Any, name: Any, annual: Callable[[Any], Any] | None) -> None:
@@ -100,9 +99,8 @@ def at_the_time(source: Source) -> Source:
     assert source.quarterly is not None
     wide = source.wide.loc[: source.wide.last_valid_index()]
     ended = quarterly_frame(source.quarterly).index.asi8 < period_numbers(wide.index, "M")[-1]
-    return replace(
-        source, table=source.table.loc[: wide.index[-1]], wide=wide, quarterly=source.quarterly[ended]
-    )
+    table = source.table.loc[: wide.index[-1]]
+    return replace(source, table=table, wide=wide, quarterly=source.quarterly[ended])
 
 
 def applied(fitted: FactorResults, source: Source, path: Path) -> FactorResults:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,22 @@ def _dates(text: str) -> str | slice:
     return slice(first or None, last or None) if dots else text
 
 
+def option(flag: str, metavar: str, text: str, **how: Any) -> Any:
+    return click.option(flag, metavar=metavar, help=text, **how)
+
+
+def output_option(text: str, **how: Any) -> Any:
+    return click.option("-o", "--output", type=NEW_FILE, help=text, **how)
+
+
+def plot_option(text: str) -> Any:
+    return click.option("--plot", type=NEW_FILE, help=text)
+
+
+def levels_option(text: str) -> Any:
+    return click.option("--levels", is_flag=True, help=text)
+
+
 def _for_each_series(flag: str, value: str, parse: Callable[[str], Any], text: str) -> Any:
     """An option of the form [NAME=]VALUE. It gives a dict, in which None stands for all series."""
 
@@ -58,26 +75,23 @@ def _for_each_series(flag: str, value: str, parse: Callable[[str], Any], text: s
         parts = [word.rpartition("=") for word in words]
         return {name or None: parse(typed) for name, _, typed in parts}
 
-    return click.option(flag, multiple=True, metavar=f"[NAME=]{value}", help=text, callback=callback)
+    return option(flag, f"[NAME=]{value}", text, multiple=True, callback=callback)
 
 
-def _repeatable(flag: str, text: str) -> Any:
-    return click.option(flag, multiple=True, metavar="NAME", help=text)
+def repeatable(flag: str, text: str) -> Any:
+    return option(flag, "NAME", text, multiple=True)
 
 
 def _group(*options: Any) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
-        for option in reversed(options):
-            command = option(command)
+        for add in reversed(options):
+            command = add(command)
         return command
 
     return decorate
 
 
-def _mixed(flag: str, metavar: str, text: str) -> Any:
-    return click.option(flag, metavar=metavar, help=text, callback=word_or_number)
-
-
+_mixed = partial(option, callback=word_or_number)
 MODEL = (
     *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
     *("seasonal", "penalty", "volatility", "trend", "bounds", "exclude"),
@@ -91,7 +105,7 @@ model_options = _group(
     _mixed("--own-lags", "N|N,N...", "How many of its own lags a series has, or which.  [default: auto]"),
     _mixed("--cross-lags", "N", "Lags of the other series for the Lasso to pick from.  [default: 0]"),
     _mixed("--exog-lags", "N", "Lags of the regressors.  [default: 0]"),
-    _repeatable("--past-exog", "A regressor whose future is unknown; repeatable."),
+    repeatable("--past-exog", "A regressor whose future is unknown; repeatable."),
     _for_each_series(
         "--holidays",
         "REGION",
@@ -114,12 +128,12 @@ model_options = _group(
         "Limits of FILE's own values, such as 0,100 or 0,none, or none at all; for all series or for "
         "one; repeatable.  [default: auto]",
     ),
-    click.option(
+    option(
         "--exclude",
+        "DATE[..DATE]",
+        "Leave out of estimation; repeatable.",
         multiple=True,
         callback=lambda _, __, words: list(map(_dates, words)),
-        metavar="DATE[..DATE]",
-        help="Leave out of estimation; repeatable.",
     ),
     click.option(
         "--idiosyncratic-ar1",
@@ -145,11 +159,7 @@ model_options = _group(
 SPELLING = ("dayfirst", "date_format", "tz", "decimal", "thousands", "na_values", "encoding", "sep")
 PART = ("target", "columns", "date_column", "series_column", "header", "sheet", "table")
 file_options = _group(
-    click.option(
-        "--target",
-        metavar="NAME",
-        help="The column of a long FILE to forecast. The rest are ids or regressors.",
-    ),
+    option("--target", "NAME", "The column of a long FILE to forecast. The rest are ids or regressors."),
     click.option(
         "--absent",
         type=click.Choice(["missing", "zero"]),
@@ -158,19 +168,14 @@ file_options = _group(
     click.option(
         "--exog", type=FILE_OR_FOLDER, help="A file of regressors, matched by date; if long, by series too."
     ),
-    click.option(
-        "--exog-columns",
-        multiple=True,
-        metavar="NAME",
-        help="A regressor to use, from --exog or else from a long FILE; repeatable.",
-    ),
+    repeatable("--exog-columns", "A regressor to use, from --exog or else from a long FILE; repeatable."),
     click.option(
         "--quarterly",
         type=FILE_OR_FOLDER,
         help="A file of quarterly series, beside FILE's months, weeks or days.",
     ),
-    _repeatable("--quarterly-columns", "One of them to use; repeatable."),
-    _repeatable("--columns", "A series of FILE to use; repeatable."),
+    repeatable("--quarterly-columns", "One of them to use; repeatable."),
+    repeatable("--columns", "A series of FILE to use; repeatable."),
     _for_each_series(
         "--transform",
         "HOW",
@@ -179,7 +184,7 @@ file_options = _group(
         "series or for one; repeatable.  "
         "[default: a FRED file's own codes]",
     ),
-    click.option("--date-column", metavar="NAME", help="The column of dates."),
+    option("--date-column", "NAME", "The column of dates."),
     click.option(
         "--series-column",
         "--id",
@@ -188,24 +193,22 @@ file_options = _group(
         metavar="NAME",
         help="A column that names the series; repeatable.",
     ),
-    click.option("--header", type=int, metavar="LINE", help="The line that holds the names."),
-    click.option(
-        "--sheet", metavar="NAME|N", help="A sheet, by name or position from 0, or a file in a zip."
-    ),
-    click.option(
+    option("--header", "LINE", "The line that holds the names.", type=int),
+    option("--sheet", "NAME|N", "A sheet, by name or position from 0, or a file in a zip."),
+    option(
         "--table",
-        metavar="N|TITLE",
-        help="One of several tables, by position from 0 or else by title.",
+        "N|TITLE",
+        "One of several tables, by position from 0 or else by title.",
         callback=lambda _, __, text: int(text) if text and text.isdecimal() else text,
     ),
     click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2020."),
-    click.option("--date-format", metavar="FORMAT", help="A strptime format, excel or unix."),
-    click.option("--tz", metavar="ZONE", help="The time zone of the dates, such as Europe/Paris."),
-    click.option("--decimal", metavar="MARK", help="The decimal mark."),
-    click.option("--thousands", metavar="MARK", help="The mark between groups of digits."),
-    click.option("--na-values", multiple=True, metavar="TEXT", help="Another word for missing; repeatable."),
-    click.option("--encoding", metavar="NAME", help="The text encoding."),
-    click.option("--sep", metavar="CHAR", help="The character between fields."),
+    option("--date-format", "FORMAT", "A strptime format, excel or unix."),
+    option("--tz", "ZONE", "The time zone of the dates, such as Europe/Paris."),
+    option("--decimal", "MARK", "The decimal mark."),
+    option("--thousands", "MARK", "The mark between groups of digits."),
+    option("--na-values", "TEXT", "Another word for missing; repeatable.", multiple=True),
+    option("--encoding", "NAME", "The text encoding."),
+    option("--sep", "CHAR", "The character between fields."),
 )
 alpha_option = click.option(
     "--alpha",

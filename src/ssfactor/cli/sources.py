@@ -103,9 +103,11 @@ def read_source(path: Path, options: dict[str, Any], model: Labels | None = None
         elif not options["exog"]:
             refuse(options, ("exog_columns",), "needs --exog, or data with a row for each date and series")
     quarterly = _read_quarterly(wide.columns, options)
-    codes = _codes(wide) if quarterly is None else _codes(wide) | _codes(quarterly)
+    codes = _codes(wide)
+    if quarterly is not None:
+        codes |= _codes(quarterly)
     stated = by_series(options["transform"], codes)
-    transform = dict(zip(codes, names_by_column(pd.Index(list(codes)), stated)))
+    transform = dict(zip(codes, names_by_column(list(codes), stated)))
     return Source(table, columns, wide, quarterly, exog, transform)
 
 
@@ -137,9 +139,8 @@ def read_exog(path: Path | None, options: dict[str, Any], model: Labels | None) 
     """Wide or long, as the file is."""
     if path is None:
         return None
-    table, columns = read_table(
-        path, model, columns=options["exog_columns"] or None, **given(options, SPELLING)
-    )
+    chosen = options["exog_columns"] or None
+    table, columns = read_table(path, model, columns=chosen, **given(options, SPELLING))
     if columns.ids:
         table = table.drop(columns=list(options["columns"]), errors="ignore")  # that which is forecast
     return _known_columns(table, columns, model)

@@ -20,9 +20,8 @@ _MOST_GROUPS = 8
 
 def follow_vintages(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
     groups = options["groups"] and _read_groups(options["groups"])
-    paths = _files(
-        file, [options[name].resolve() for name in ("exog", "quarterly", "groups") if options[name]]
-    )
+    taken = [options[name].resolve() for name in ("exog", "quarterly", "groups") if options[name]]
+    paths = _files(file, taken)
     vintages = {}
     fitted = None
     for label, path in zip(_labels(paths), paths):
@@ -48,9 +47,9 @@ def follow_vintages(file: Path, output: Path | None, plot: Path | None, **option
         title += ", in % at an annual rate"
     table = pd.concat([nowcasts, changes], axis=1).reset_index()
     show_table(title, table[["vintage", *nowcasts, *changes.abs().sum().nlargest(_MOST_GROUPS).index]])
-    if output is not None:
+    if output:
         write_table(table, output)
-    if plot is not None:
+    if plot:
         with drawing(plot) as axes:
             NewsHistory(nowcasts, changes, title).plot(ax=axes[0])
 
