@@ -69,7 +69,7 @@ class Comparison(Captioned):
         """
         scale = self._plan.scale
         spaces = {}
-        rows = []
+        rows: list[dict[str, Any]] = []
         for name, outcome in self._outcomes.items():
             if isinstance(outcome, Failure):
                 rows.append({"forecaster": name, "status": outcome.status, "note": outcome.reason})

@@ -32,7 +32,7 @@ class Gram:
     def _covariances(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         weights = self.weights[series]
         count = self.count[series, None]
-        values = values - np.vecdot(values, weights, keepdims=True) / count
+        values = values - np.vecdot(values, weights)[:, None] / count
         return (values * weights) @ self.z / count
 
 

@@ -42,7 +42,7 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     if support is None:
         support = np.ones((p, m), dtype=bool)
     size = support.sum(axis=1)
-    complete = seen.all(axis=0)
+    complete = np.all(seen, axis=0)
     cross = yc.T @ zs
     shift = np.zeros(p)  # the fit's mean over a series' observed rows, which gaps move from zero
 

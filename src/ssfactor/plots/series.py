@@ -128,7 +128,7 @@ def _autocorrelation(errors: pd.DataFrame, ax: Any) -> None:
     # Clipping keeps one episode from being the whole autocorrelation.
     x = errors.fillna(0).clip(-5, 5).to_numpy()
     lags = np.arange(np.clip(len(x) // 3, 1, 24)) + 1
-    products = [np.vecdot(x[lag:], x[:-lag], axis=0) for lag in lags]
+    products = [(x[lag:] * x[:-lag]).sum(axis=0) for lag in lags]
     low, median, high = np.quantile(products / (sum_squares(x) + 1e-30), [0.05, 0.5, 0.95], axis=1)
     if x.shape[1] > 1:
         ax.vlines(lags, low, high, color=BLUE, alpha=0.35, linewidth=4, label="90% of series")
