@@ -238,3 +238,14 @@ def test_calendars_of_older_files_keep_their_phases():
     weeks = stated("4W-SAT", 20)
     found = Season("year", 12, (1,)).terms(Calendar("datetime", YEAR / 12, "4W-SAT"), weeks, 0)[:, 0]
     np.testing.assert_allclose(found, np.cos(2 * np.pi * (weeks.month - 1) / 12), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "given", "remedy"),
+    [("Europe/Paris", None, "Set tz when reading"), (None, "Europe/Paris", "without an offset")],
+)
+def test_a_zone_that_disagrees_has_a_remedy_for_files(fitted, given, remedy):
+    y = frame(DAYS[:41])
+    res = ssf.FactorModel(y[:40].tz_localize(fitted), **SMALL).fit()
+    with pytest.raises(ValueError, match=remedy):
+        res.extend(y[40:].tz_localize(given))

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -109,18 +110,23 @@ class Calendar:
         if self.kind == "integer":
             step = int(self.step)
             return pd.RangeIndex(last + step, last + step * (n + 1), step, name=index.name)
-        what = f"A period {n:,} steps after {last}"
-        if last.year + n * self.step / YEAR > _last_year(index) + 1:
-            raise _out_of_reach(index, what)
+        if last.year + n * self.step / YEAR <= _last_year(index) + 1:
+            with suppress(pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta, OverflowError):
+                return self._next_dates(index, last, n)
+        raise _out_of_reach(index, f"A period {n:,} steps after {last}")
+
+    def _next_dates(self, index: pd.Index, last: Any, n: int) -> pd.Index:
         if self.kind == "period":
             ordinals = last.ordinal + last.freq.n * np.arange(1, n + 1)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=last.freq, name=index.name)
+        if not (self.times or self.days) and self.offset.is_on_offset(last):
+            # Each new row asks for this, and counting is much quicker than searching the grid.
+            dates = date_range(last, None, self.offset, index[-2:][0], periods=n + 1)[1:]
+            if len(dates) == n:  # unless the clocks skip one
+                return dates.rename(index.name)
         reach = np.timedelta64(math.ceil((n + 1.5) * self.step * 1e6), "us")
-        try:
-            while len(dates := self._after(index, last + reach)) < n:
-                reach *= 2  # nights and weekends have no rows
-        except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta, OverflowError):
-            raise _out_of_reach(index, what) from None
+        while len(dates := self._after(index, last + reach)) < n:
+            reach *= 2  # nights and weekends have no rows
         return dates[:n]
 
     def until(self, index: pd.Index, last: Any, what: str) -> pd.Index:
@@ -146,18 +152,17 @@ class Calendar:
     def conform(self, index: pd.Index, name: str) -> pd.Index:
         """`index` in this calendar's kind of label, or an error that says what was expected."""
         if self.kind == "period" and index.inferred_type == "string":
-            try:
+            with suppress(ValueError):
                 return pd.PeriodIndex(index, freq=self.freq)
-            except ValueError:
-                pass
         index = as_time_index(index, name)
         if self.kind == "period" and isinstance(index, pd.DatetimeIndex):
             return index.tz_localize(None).to_period(self.freq)
         if self.kind == "datetime" and isinstance(index, pd.DatetimeIndex):
             if (index.tz is None) != (self.tz is None):
+                remedy = "Set tz when reading the file" if self.tz else "Write local times without an offset"
                 raise ValueError(
                     f"{name} has time zone {index.tz}, but the model's dates have {self.tz}. "
-                    "Make them agree with tz_localize."
+                    f"{remedy}, or in Python make them agree with tz_localize."
                 )
             return index if self.tz is None else _in_zone(index, self.zone or self.tz)
         whole_numbers = self.kind == "integer" and index.dtype.kind in "iu"
@@ -182,10 +187,6 @@ class Calendar:
         raise ValueError(
             f"{name}={label!r} is not a date of this data ({self.describe()}). Use a label of its index."
         )
-
-    def parse(self, label: Any, name: str) -> Any:
-        """The first label that a date covers."""
-        return self.span(label, name)[0]
 
     def _periods(self, label: Any) -> tuple[Any, Any]:
         period = _as_period(label)
@@ -240,12 +241,10 @@ class Calendar:
         Only rows say which days were holidays, so a shared date settles it. Failing that, the nearest
         known row does, and the gap counts as it would if the later rows were appended to the earlier.
         """
+        if len(shared := known.index.intersection(index)):
+            return int(known.loc[shared[0]] - index.get_loc(shared[0]))
         dates = known.index.union(index)
-        is_known = dates.isin(known.index)
         is_new = dates.isin(index)
-        if (is_known & is_new).any():
-            shared = dates[is_known & is_new][0]
-            return int(known.loc[shared] - index.get_loc(shared))
         joins = np.flatnonzero(np.diff(is_new))
         t = joins[np.diff(positions(dates))[joins].argmin()]
         ends = dates[t : t + 2]

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.calendar import DAY, Calendar, clock_seconds
+from ssfactor.data.calendar import WEEKDAYS, Calendar, clock_seconds
 from ssfactor.data.holidays import day_spans
 from ssfactor.data.seasons import LENGTHS
-
-_THURSDAY = 3  # the weekday of 1 January 1970
 
 
 def calendar_columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
@@ -20,27 +18,26 @@ def calendar_columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarr
 
 def weekdays(index: pd.Index) -> np.ndarray:
     """rows x 7: flags from Monday on."""
-    return np.eye(7)[((clock_seconds(index) // DAY).astype(np.int64) + _THURSDAY) % 7]
+    return np.eye(7)[index.day_of_week]
 
 
 def hours(index: pd.Index) -> np.ndarray:
-    return (clock_seconds(index) % DAY // 3600).astype(np.int64)
+    return index.hour.to_numpy()
 
 
 def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
     if name == "weekday":
         return weekdays(index) - 1 / 7
     if name == "trading days":
-        first, stop = (x[:, None] + _THURSDAY - np.arange(7) for x in day_spans(calendar, index))
-        counts = (stop - 1) // 7 - (first - 1) // 7
+        first, stop = np.array(day_spans(calendar, index), "M8[D]")
+        counts = np.column_stack([np.busday_count(first, stop, day) for day in WEEKDAYS])
         return counts - counts.mean(axis=1, keepdims=True)
     if name == "leap day":
         first, stop = day_spans(calendar, index)
-        years = first.astype("M8[D]").astype("M8[Y]")
-        march = (years.astype("M8[M]") + np.timedelta64(2, "M")).astype("M8[D]")
-        leap = (march - years.astype("M8[D]")).astype(int) == 60
-        last = march.astype(np.int64) - 1
-        return (((first <= last) & (last < stop)) * (leap - 0.25))[:, None]
+        starts = pd.DatetimeIndex(first.astype("M8[D]"))
+        leap = starts.is_leap_year
+        february_end = first - starts.day_of_year.to_numpy() + 59 + leap
+        return (((first <= february_end) & (february_end < stop)) * (leap - 0.25))[:, None]
     if name == "weeks":  # a tent for each week of the year
         week = _turns("year", index) * 52
         away = np.abs((week - np.arange(52) + 26) % 52 - 26)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.arrays import sum_squares
+from ssfactor._utils.arrays import seen_mean
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.seasons import Cycle, Season
 
@@ -26,17 +26,15 @@ class Scaling:
     @classmethod
     def of(cls, values: np.ndarray, *, each: bool = True) -> "Scaling":
         """With `each` false, all columns share one scale, which keeps their relative sizes."""
-        missing = np.isnan(values)
-        counts = len(values) - missing.sum(axis=0)
+        counts = (~np.isnan(values)).sum(axis=0)
         # Dividing by the largest size first keeps the squares of extreme units finite.
         size = np.fmax.reduce(np.abs(values), axis=0)
         size[~(size > 0)] = 1.0
         x = values / size
-        x[missing] = 0
-        mean = x.sum(axis=0) / np.maximum(counts, 1)
+        mean = seen_mean(x)
         x -= mean
-        x[missing] = 0
-        sd = np.sqrt(sum_squares(x) / np.maximum(counts, 1))
+        x **= 2
+        sd = np.sqrt(seen_mean(x))
         scale = np.where(sd > 1e-13, sd * size, 0.0)
         scale[counts < 2] = np.nan
         if not each and (scale > 0).any():

@@ -75,8 +75,12 @@ class Season(Periodic):
 
     def columns(self) -> list[tuple[str, int]]:
         """At half the period the sine is zero everywhere, so it is left out."""
-        waves = [(wave, k) for k in self.harmonics for wave in ("cos", "sin")]
-        return [(wave, k) for wave, k in waves if wave == "cos" or abs(2 * k - self.period) > 1e-9]
+        return [
+            (wave, k)
+            for k in self.harmonics
+            for wave in ("cos", "sin")
+            if wave == "cos" or abs(2 * k - self.period) > 1e-9
+        ]
 
     def names(self) -> list[str]:
         return [f"{self.name}.{wave}{k}" for wave, k in self.columns()]

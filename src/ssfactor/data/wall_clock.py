@@ -22,16 +22,22 @@ def localized(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     return times.tz_localize(zone, ambiguous=np.ones(len(times), dtype=bool), nonexistent="shift_forward")
 
 
-def date_range(first: pd.Timestamp, last: pd.Timestamp, offset: Any, other: pd.Timestamp) -> pd.DatetimeIndex:
+def date_range(
+    first: pd.Timestamp,
+    last: pd.Timestamp | None,
+    offset: Any,
+    other: pd.Timestamp,
+    periods: int | None = None,
+) -> pd.DatetimeIndex:
     """Like `pd.date_range`, which fails at a time that the clocks skip or repeat.
 
     `other` is another row, which shows the usual time of day.
     """
     zone = first.tz
     if zone is None or (isinstance(offset, pd.offsets.Tick) and not isinstance(offset, pd.offsets.Day)):
-        return pd.date_range(first, last, freq=offset, unit=first.unit)
-    end = last.tz_convert(zone).tz_localize(None)
-    times = pd.date_range(_intended_time(first, other), end, freq=offset, unit=first.unit)
+        return pd.date_range(first, last, periods, offset, unit=first.unit)
+    end = last and last.tz_convert(zone).tz_localize(None)
+    times = pd.date_range(_intended_time(first, other), end, periods, offset, unit=first.unit)
     if len(times) and not times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").hasnans:
         # Unlike tz_localize, this keeps the frequency.
         return pd.date_range(times[0], periods=len(times), freq=offset, tz=zone, unit=first.unit)

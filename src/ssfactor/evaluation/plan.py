@@ -138,4 +138,4 @@ def _start(panel: Panel, start: Any, longest: int) -> int:
             f"start={start!r} is not valid: use a row's position, a share of the rows such as 0.8, "
             "or a date if endog has dates."
         )
-    return int(panel.index.searchsorted(calendar.parse(start, "start")))
+    return int(panel.index.searchsorted(calendar.span(start, "start")[0]))
