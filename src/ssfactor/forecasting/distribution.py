@@ -94,7 +94,7 @@ class Distribution:
             used = np.flatnonzero(over)
             root = joint.root[:, used]
             shared = over @ joint.root
-            private = 0 if joint.private is None else joint.private[:, used] @ over
+            private = joint.private[:, used] @ over
             # Each is sums x series x steps. Series that stay apart are each the only one of their sum.
             if series is None:
                 cov = ((root @ shared[:, :, None])[:, :, 0] + private)[:, None]

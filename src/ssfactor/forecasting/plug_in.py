@@ -125,5 +125,5 @@ class PlugIn:
         """The part of the errors that would be left if the state were known."""
         joint = self.moments.joint()
         shared, own = (part.transpose(1, 0, 2) for part in self.moments.origin())
-        private = None if joint.private is None else joint.private - own @ own.mT
+        private = joint.private - own @ own.mT
         return Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private).stretched(self.stretch.T)

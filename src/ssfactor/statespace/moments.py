@@ -91,8 +91,8 @@ class ForecastMoments:
             effects = weights.T[:, None].repeat(self.steps, axis=1)
         else:
             own_past = params.own_past.only(memory.series)
-            effects = own_past.run_on(own_past.units(d), np.zeros((self.steps, u, d))).transpose(1, 0, 2)
-        shared[:, memory.series] += (effects @ memory.root).transpose(1, 0, 2)
+            effects = own_past.run_on(own_past.units(d), np.zeros((self.steps, u, d))).swapaxes(0, 1)
+        shared[:, memory.series] += (effects @ memory.root).swapaxes(0, 1)
         return shared, effects
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +101,7 @@ class ForecastMoments:
             shared, effects = self._memory_effects(memory)
             private = np.zeros((*self.offset.shape, effects.shape[2] if len(effects) else 0))
             if len(effects):
-                private[:, memory.series] = (effects @ matrix_root(memory.private)).transpose(1, 0, 2)
+                private[:, memory.series] = (effects @ matrix_root(memory.private)).swapaxes(0, 1)
             return shared, private
         lags = self.params.lags
         cells = self.state.cells
@@ -187,7 +187,7 @@ class ForecastMoments:
         blocks = _over_time(private, own)
         for h in range(self.known_exog):
             root[:, :, shared.shape[2] + h * shocks.shape[2] :][:, :, self._exog_columns] = 0
-        return Joint(self.mean.T, root, None if self.params.lags.coupled else blocks @ blocks.mT)
+        return Joint(self.mean.T, root, blocks @ blocks.mT)
 
     def draw_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """steps x p x n simulated differences between the rows and their mean."""
@@ -241,7 +241,7 @@ def _over_time(origin: np.ndarray, impulse: np.ndarray) -> np.ndarray:
     steps, p, q = origin.shape
     k = impulse.shape[2]
     root = np.zeros((p, steps, q + steps * k))
-    root[:, :, :q] = origin.transpose(1, 0, 2)
+    root[:, :, :q] = origin.swapaxes(0, 1)
     for h in range(steps):
-        root[:, h:, q + h * k : q + (h + 1) * k] = impulse[: steps - h].transpose(1, 0, 2)
+        root[:, h:, q + h * k : q + (h + 1) * k] = impulse[: steps - h].swapaxes(0, 1)
     return root

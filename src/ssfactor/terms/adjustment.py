@@ -113,6 +113,7 @@ class Adjustment:
         if self is NO_ADJUSTMENT:
             return joint
         adjusted = scaling.restore(joint.mean.T)
+        has_private = joint.private.any()
         joint = joint.stretched((self.scale * self.spread).T)
         added = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T[:, :, None] ** 2 * np.eye(
             len(adjusted)
@@ -121,12 +122,12 @@ class Adjustment:
             waking = np.nan_to_num(self.waking_sd(adjusted) * scaling.inverse).T
             added += waking[:, :, None] * waking[:, None]
         mean = scaling.standardise(self.restored(adjusted), 0).T
-        if joint.private is None:  # cross lags leave nothing private, so each cell's error is stretched
+        if not has_private:  # cross lags leave nothing private, so each cell's error is stretched
             variance = joint.variance()
             ratio = np.divide(
                 np.einsum("pss->ps", added), variance, out=np.zeros(mean.shape), where=variance > 0
             )
-            return Joint(mean, joint.root * np.sqrt(1 + ratio)[:, :, None], None)
+            return Joint(mean, joint.root * np.sqrt(1 + ratio)[:, :, None], joint.private)
         return Joint(mean, joint.root, joint.private + added)
 
 

@@ -75,9 +75,7 @@ class Dynamics:
 def least_squares_var(x: np.ndarray, order: int, shrinkage: np.ndarray | None = None) -> Dynamics:
     """A stationary VAR without intercept; `shrinkage` (r x rd) adds to each equation's Gram matrix."""
     r = x.shape[1]
-    if r == 0:
-        return Dynamics(np.empty((0, 0)), np.empty((0, 0)))
-    if len(x) <= order:
+    if r == 0 or len(x) <= order:
         return Dynamics(np.zeros((r, r * order)), np.eye(r))
     past = lagged(x, order)
     now = x[order:]

@@ -93,14 +93,14 @@ class Lags:
 
     def stable(self, radius: float) -> np.ndarray:
         """For each series, whether no root exceeds `radius`. Coupled series stand or fall together."""
-        own = self.by_lag[:, :-1] / radius ** np.arange(1, self.depth + 1)
+        powers = radius ** np.arange(1, self.depth + 1)
+        own = self.by_lag[:, :-1]
         if not self.coupled:
-            return _stable_polynomials(own)
+            return _stable_polynomials(own / powers)
         p = len(own)
-        blocks = [np.diag(column) for column in own.T]
-        for lag, matrix in enumerate(self.cross):
-            blocks[lag] = blocks[lag] + matrix / radius ** (lag + 1)
-        wide = np.hstack(blocks)
+        blocks = own.T[:, None] * np.eye(p)
+        blocks[: len(self.cross)] += self.cross
+        wide = np.hstack(blocks) / powers.repeat(p)
         return np.full(p, np.abs(wide).sum(axis=1).max() < 1 or spectral_radius(wide) < 1)
 
 

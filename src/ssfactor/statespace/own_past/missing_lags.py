@@ -114,7 +114,7 @@ class MissingLags:
         if keep.all():
             return self
         both = keep[self.pairs].all(axis=0)
-        kept = {name: getattr(self, name)[keep] for name in ("series", "ages", "mean", "root")}
-        return replace(
-            self, pairs=(keep.cumsum() - 1)[self.pairs[:, both]], private=self.private[both], **kept
+        pairs = (keep.cumsum() - 1)[self.pairs[:, both]]
+        return MissingLags(
+            self.series[keep], self.ages[keep], self.mean[keep], self.root[keep], pairs, self.private[both]
         )

@@ -53,8 +53,10 @@ class PeriodTerms:
 
     def has_season(self, series: int) -> bool | None:
         """None if it is not among these."""
-        own = [coef[self.seasonal] for a, coef in zip(self.aggregations, self.coef) if a.series == series]
-        return bool(own[0].any()) if own else None
+        for a, coef in zip(self.aggregations, self.coef):
+            if a.series == series:
+                return bool(coef[self.seasonal].any())
+        return None
 
     def regressors(self, design: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """rows x J: what those of the regressors add through their earlier rows."""

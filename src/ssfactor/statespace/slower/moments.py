@@ -38,7 +38,7 @@ def forecast_moments(
     indicators = ForecastMoments(
         indicator_params(params, bridge), state, faster, 0.0, exog_impulse, known_exog
     )
-    sums = _period_sums(params, bridge, bridge.terms.lengths(design))
+    sums = _period_sums(params, bridge, bridge.terms.lengths(design), offset)
     return UnequalMoments(params, state, offset, shift, exog_impulse, indicators=indicators, sums=sums)
 
 
@@ -51,10 +51,11 @@ class PeriodSums(NamedTuple):
     on_past: np.ndarray  # the series' part of the indicator before the first, newest first
     on_states: np.ndarray  # the factors likewise
     on_own: np.ndarray  # its own values likewise
-    on_shocks: np.ndarray  # its own offset and noise at each step
+    on_noise: np.ndarray  # its own standard normal shock at each step
+    offset: np.ndarray  # the constant of that function
 
 
-def _period_sums(params: Params, bridge: Bridge, lengths: np.ndarray) -> list[PeriodSums]:
+def _period_sums(params: Params, bridge: Bridge, lengths: np.ndarray, offset: np.ndarray) -> list[PeriodSums]:
     depth = params.lags.depth
     steps = len(lengths)
     check_memory(
@@ -74,7 +75,10 @@ def _period_sums(params: Params, bridge: Bridge, lengths: np.ndarray) -> list[Pe
         on_past, on_own = (on_shocks @ x[:, :depth][:, ::-1] for x in (weights, own))
         on_states = np.kron(on_past, indicator_loadings(params)[j])
         on_future = on_shocks @ weights[:, depth:]
-        found.append(PeriodSums(a.series, bridge.coef[j], on_future, on_past, on_states, on_own, on_shocks))
+        i = a.series
+        on_noise = on_shocks * np.sqrt(params.noise[i])
+        constant = on_shocks @ offset[:, i]
+        found.append(PeriodSums(i, bridge.coef[j], on_future, on_past, on_states, on_own, on_noise, constant))
     return found
 
 
@@ -86,20 +90,19 @@ class UnequalMoments(ForecastMoments):
     sums: list[PeriodSums]
 
     def _sum_up(self, future: np.ndarray, past: np.ndarray, states: np.ndarray) -> None:
-        """Turn the indicators in `future` into the slower series. All three end with an axis of columns."""
+        """Turn the indicators in `future` into the slower series. All three may have an axis of columns."""
         for sums in self.sums:
             i = sums.series
-            future[:, i] = (
-                sums.on_future @ future[:, i] + sums.on_past @ (sums.coef @ past) + sums.on_own @ past[:, i]
-            )
+            earlier = np.tensordot(past, sums.coef, (1, 0))
+            future[:, i] = sums.on_future @ future[:, i] + sums.on_past @ earlier + sums.on_own @ past[:, i]
             future[:, i] += sums.on_states[:, : len(states)] @ states[: sums.on_states.shape[1]]
 
     @cached_property
     def mean(self) -> np.ndarray:
         mean = self.indicators.mean.copy()
-        self._sum_up(mean[:, :, None], self.state.recent[:, :, None], self.state.mean[:, None])
+        self._sum_up(mean, self.state.recent, self.state.mean)
         for sums in self.sums:
-            mean[:, sums.series] += sums.on_shocks @ self.offset[:, sums.series]
+            mean[:, sums.series] += sums.offset
         return self.shift + mean
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
@@ -128,23 +131,24 @@ class UnequalMoments(ForecastMoments):
             for h in range(1, self.steps):
                 cov[h, 1:] += cov[h - 1, :-1]
             variance[:, i] = ((sums.on_future @ cov) * sums.on_future).sum(axis=1)
-            variance[:, i] += self.params.noise[i] * (sums.on_shocks**2).sum(axis=1)
+            variance[:, i] += (sums.on_noise**2).sum(axis=1)
         return variance
 
     def joint(self) -> Joint:
         joint = self.indicators.joint()
         shared, private = self.origin()
-        assert joint.private is not None  # cross lags are refused
         for sums in self.sums:
             i = sums.series
             joint.root[i] = np.hstack([shared[:, i], sums.on_future @ joint.root[i, :, shared.shape[2] :]])
-            own = np.hstack([private[:, i], np.sqrt(self.params.noise[i]) * sums.on_shocks])
+            own = np.hstack([private[:, i], sums.on_noise])
             joint.private[i] = own @ own.T
         return Joint(self.mean.T, joint.root, joint.private)
 
     def draw_shocks(self, n: int, rng: np.random.Generator) -> np.ndarray:
         errors = self.indicators.draw_shocks(n, rng)
         for sums in self.sums:
-            noise = np.sqrt(self.params.noise[sums.series]) * rng.standard_normal((self.steps, n))
-            errors[:, sums.series] = sums.on_future @ errors[:, sums.series] + sums.on_shocks @ noise
+            i = sums.series
+            errors[:, i] = sums.on_future @ errors[:, i] + sums.on_noise @ rng.standard_normal(
+                (self.steps, n)
+            )
         return errors

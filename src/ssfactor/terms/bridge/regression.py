@@ -97,7 +97,7 @@ def _matters(columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> bool:
 def _validated(data: Periods, blocks: slice) -> BridgeFit:
     y = data.y
     x = np.hstack([data.x, data.plain])
-    n = len(data.y)
+    n = len(y)
     # The errors of a fit to few periods are far too small, so they are measured on periods left out.
     folds = np.arange(n) % BRIDGE_FOLDS
     fits = np.array([_estimate(Periods(*(v[folds != k] for v in data)), blocks) for k in np.unique(folds)])
@@ -171,16 +171,14 @@ def _averaged(y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _shrunk(y: np.ndarray, x: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
     """The posterior mean and the log evidence, if the prior variances are an unknown multiple of these."""
-    coef = np.zeros(len(variances))
     used = np.flatnonzero(variances)
-    fits = np.zeros(1)
-    if len(used):
-        sd = np.sqrt(variances[used] / variances.sum())
-        left, values, right = np.linalg.svd(x[:, used] * sd, full_matrices=False)
-        scores = y @ left
-        sizes = len(y) * np.geomspace(*BRIDGE_SIGNALS)[:, None]
-        growth = 1 + sizes * values**2
-        squares = np.maximum(y @ y - (scores**2 * (1 - 1 / growth)).sum(axis=1), 1e-300)
-        fits = -(np.log(growth).sum(axis=1) + (len(y) - 1) * np.log(squares)) / 2
-        coef[used] = sd * ((special.softmax(fits) @ (sizes * values / growth) * scores) @ right)
+    sd = np.sqrt(variances[used] / variances.sum())
+    left, values, right = np.linalg.svd(x[:, used] * sd, full_matrices=False)
+    scores = y @ left
+    sizes = len(y) * np.geomspace(*BRIDGE_SIGNALS)[:, None]
+    growth = 1 + sizes * values**2
+    squares = np.maximum(y @ y - (scores**2 * (1 - 1 / growth)).sum(axis=1), 1e-300)
+    fits = -(np.log(growth).sum(axis=1) + (len(y) - 1) * np.log(squares)) / 2
+    coef = np.zeros(len(variances))
+    coef[used] = sd * ((special.softmax(fits) @ (sizes * values / growth) * scores) @ right)
     return coef, float(special.logsumexp(fits))

@@ -22,7 +22,6 @@ def describe(sample: FilteredSample) -> Facts:
     text = ", ".join(f"{count} by {kind} over {period}" for (kind, period), count in kinds.items())
     if bridge := sample.fit.params.lags.bridge:
         text += f"; each tied to {np.count_nonzero(bridge.coef) / len(bridge.coef):.0f} faster series"
-    if terms := sample.fit.params.period_terms:
-        seasonal = terms.coef[:, terms.seasonal].any(axis=1).sum()
-        text += f"; {seasonal} with a season of its own" if seasonal else ""
+        if seasonal := bridge.terms.coef[:, bridge.terms.seasonal].any(axis=1).sum():
+            text += f"; {seasonal} with a season of its own"
     return [("Slower series", text)]

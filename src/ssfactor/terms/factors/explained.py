@@ -22,11 +22,9 @@ def determination(sample: FilteredSample, method: str) -> Any:
     shares = np.full((p, r), np.nan)
     for i in np.flatnonzero((~np.isnan(y)).sum(axis=0) > r + 1).tolist():
         seen = ~np.isnan(y[:, i])
-        x = (
-            moving_sums(factors, slow[i].weights_of(period_lengths(sample, slow[i])))
-            if i in slow
-            else factors
-        )
+        x = factors
+        if i in slow:
+            x = moving_sums(x, slow[i].weights_of(period_lengths(sample, slow[i])))
         x = x[seen] * free[i]
         values = y[seen, i] - y[seen, i].mean()
         x -= x.mean(axis=0)

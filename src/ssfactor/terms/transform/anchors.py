@@ -193,9 +193,9 @@ def sum_to_levels(
     path = LevelFilter.run(levels.kinds, start, known, due, mean, steps.variance().T)
     from_start, responses = np.split(path.responses(), [2], axis=2)
     root = responses @ steps.root
-    private = None
-    if steps.private is not None:
-        private = responses @ steps.private @ responses.mT + from_start @ start.cov @ from_start.mT
+    private = responses @ steps.private @ responses.mT
+    if steps.private.any():
+        private += from_start @ start.cov @ from_start.mT
     elif start.cov.any():  # cross lags leave nothing private, so each uncertain start gets two columns
         owners = np.arange(p)[:, None] == np.flatnonzero(start.cov.any(axis=(1, 2)))
         own = np.einsum("pnk,pu->pnuk", from_start @ matrix_root(start.cov), owners)
