@@ -23,7 +23,7 @@ class SeenRows(NamedTuple):
     stops: list[int]  # the numbers of rows after which the plug-in keeps its state, and so must each draw
 
     @classmethod
-    def of(cls, plug_in: FilteredSample, start: Checkpoint, rows: Panel) -> "SeenRows":
+    def of(cls, plug_in: FilteredSample, start: Checkpoint, rows: Panel | None = None) -> "SeenRows":
         inputs = plug_in.inputs(start, rows)
         stops = [checkpoint.state.rows for checkpoint in (*plug_in.recent, plug_in.end)]
         return cls(start.state.rows, inputs.y, inputs.design, stops)

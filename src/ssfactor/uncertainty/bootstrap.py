@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -38,14 +39,14 @@ def bootstrap(
     panel = training_panel(sample, "bootstrap")
     size = repetitions * (3 * floats_per_draw(fit) + fit.params.lags.cross.size)
     check_memory(size, f"repetitions={repetitions:,}", "Use fewer.")
-    seen = SeenRows.of(sample, sample.start, sample.panel)
+    seen = SeenRows.of(sample, sample.start)
     # A stream for each replicate makes the result the same however the work is shared out.
     streams = check_rng(rng).spawn(repetitions)
     jobs = (partial(_replicate, fit, panel, seen, stream) for stream in streams)
     with threads_for(0):  # held here, the limit lasts until the last worker thread is done
         done = tqdm(in_parallel(jobs, n_jobs), "Bootstrapping", repetitions, disable=not progress)
         members, converged, notes = zip(*done)
-    for message, category in dict.fromkeys(note for own in notes for note in own):
+    for message, category in dict.fromkeys(chain(*notes)):
         # The fit has warned about the data already, and convergence is counted below.
         if not issubclass(category, DataWarning | ConvergenceWarning):
             warn(message, category)

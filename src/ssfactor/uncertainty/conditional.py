@@ -24,25 +24,24 @@ class Sweep:
         self.training = training
         self.likelihood = Likelihood.of(training)
         latent = training.smoothed
-        r = training.estimate.k_factors
-        states = training.estimate.state_loadings.shape[1]
+        estimate = training.estimate
         self._spike_root = matrix_root(training.collapsed.spike_cov)
 
         self._precision = series_precision(training)
-        expected = self.training.regression.given(latent.mean, latent.cov)
+        expected = training.regression.given(latent.mean, latent.cov)
         self._slope = expected.cross - times(expected.gram, training.beta)
-        self._squares = expected.unexplained(training.beta) + training.estimate.noise
+        self._squares = expected.unexplained(training.beta) + estimate.noise
         used = effective_size(expected.gram, self._precision)
         self._freedom = np.maximum(training.regression.counts - used, _FEWEST)
 
         # The spikes' regression on the terms and the factors, whose estimate is zero.
-        variance = np.pad(common_variance(training)[r:], ((0, 0), (0, states)), constant_values=WIDEST)
-        k = variance.shape[1]
-        s = len(variance)
+        on_terms = common_variance(training)[estimate.k_factors :]
+        variance = np.pad(on_terms, ((0, 0), (0, estimate.state_loadings.shape[1])), constant_values=WIDEST)
+        m = on_terms.shape[1]
+        s, k = variance.shape
         self._spike_precision = np.eye(k) / variance[:, None]
         both = np.hstack([training.terms, latent.mean])[training.seen]
         second = both.T @ both
-        m = training.terms.shape[1]
         second[m:, m:] += latent.cov[training.seen].sum(axis=0)
         self._spike_slope = second[k:, :k]
         self._spike_whitener = np.linalg.inv(np.linalg.cholesky(second[k:, k:] / len(both)))
@@ -65,45 +64,43 @@ class Sweep:
         beta, noise = self._series(np.hstack([x, g]), rng)
 
         # Given the paths, no series can tell how much of a spike is due to the terms or to the factors.
-        common = np.vstack([effect, np.zeros((s, m))])
+        factors = x[:, :r] - training.terms @ effect.T
         if s:
             slopes, root = self._spikes(x, g, rng)
-            first = beta.shape[1] - s
+            spikes = beta[:, -s:]
             if training.directions is None:  # or else the loadings' form settles it
-                beta[:, first - r : first] += beta[:, first:] @ slopes[:, m:]
-            beta[:, first:] = beta[:, first:] @ root
-            common[r:] = np.linalg.solve(root, slopes[:, :m])
-        return training.params(beta, noise, dynamics, common, rng), x[:, :r] - training.terms @ effect.T
+                beta[:, -s - r : -s] += spikes @ slopes[:, m:]
+            spikes[:] = spikes @ root
+            effect = np.vstack([effect, np.linalg.solve(root, slopes[:, :m])])
+        return training.params(beta, noise, dynamics, effect, rng), factors
 
     def _series(self, paths: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each series' normal-inverse-gamma regression on its regressors and the paths."""
-        centre = self.training.beta
-        noise = self.training.estimate.noise
-        moments = self.training.regression.given(paths)
+        training = self.training
+        centre = training.beta
+        noise = training.estimate.noise
+        moments = training.regression.given(paths)
         noise = noise * (moments.unexplained(centre) + noise) / self._squares
         noise *= self._freedom / rng.chisquare(self._freedom)
         gram = moments.gram + self._precision
         slope = moments.cross - times(moments.gram, centre) - self._slope
         slope += np.sqrt(noise)[:, None] * times(np.linalg.cholesky(gram), rng.standard_normal(centre.shape))
-        spans = self.training.directions
+        spans = training.directions
         if spans is None:
-            return self._stable(Moments(gram, slope, noise).solve()), noise
-        is_held = ~spans.any(axis=1, keepdims=True)
-        gram = spans.mT @ gram @ spans + np.eye(len(spans[0])) * is_held
-        steps = Moments(gram, times(spans.mT, slope), noise).solve()
-        return self._stable(times(spans, steps)), noise
+            change = Moments(gram, slope, noise).solve()
+        else:
+            is_held = ~spans.any(axis=1, keepdims=True)
+            gram = spans.mT @ gram @ spans + np.eye(len(spans[0])) * is_held
+            change = times(spans, Moments(gram, times(spans.mT, slope), noise).solve())
 
-    def _stable(self, change: np.ndarray) -> np.ndarray:
-        """The estimates plus `change`, which is reversed and then shortened where the lags would explode."""
-        centre = self.training.beta
-        regressors = self.training.regression.regressors
+        # Where the lags would explode, the change is reversed and then shortened.
         beta = centre + change
         for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
-            explosive = regressors.explodes(beta)
+            explosive = training.regression.regressors.explodes(beta)
             if not explosive.any():
                 break
             beta[explosive] = centre[explosive] + length * change[explosive]
-        return beta
+        return beta, noise
 
     def _spikes(
         self, x: np.ndarray, g: np.ndarray, rng: np.random.Generator

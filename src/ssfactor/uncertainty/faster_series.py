@@ -6,19 +6,18 @@ import numpy as np
 
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.own_past.lags import Lags
-from ssfactor.statespace.parameters import Params, embed, restrict
+from ssfactor.statespace.parameters import Params
 from ssfactor.terms.bridge.fit import faster_scaling
 
 
 def faster_part(fit: FittedModel) -> FittedModel:
-    """The fit as it was before `add_slower_series`."""
+    """The fit as it was before `add_slower_series`, whose scaling marks the slower series as empty."""
     params = fit.params
     settings = fit.settings
     if not settings.aggregation:
         return fit
-    live = np.flatnonzero(fit.estimated)
     design = replace(fit.design, exog_lags=settings.exog_lags)
-    used = params.lags.own[live].any(axis=0)
+    used = params.lags.own[fit.estimated].any(axis=0)
     lags = Lags(params.lags.orders[used], params.lags.own[:, used], params.lags.cross)
     r = params.k_factors
     params = replace(
@@ -28,7 +27,6 @@ def faster_part(fit: FittedModel) -> FittedModel:
         lagged_loadings=params.state_loadings[:, r : 2 * r] if settings.idiosyncratic_ar1 and r else None,
         burn=max(lags.depth, design.exog_lags),
     )
-    params = embed(restrict(params, live), live, params.k_series)
     return replace(fit, params=params, design=design, scaling=faster_scaling(fit.scaling, settings))
 
 

@@ -41,15 +41,18 @@ class Likelihood:
         no_spikes = np.empty((n, 0)), np.empty((1, 0, r)), np.empty((1, 0, 0))
         return cls(Collapsed(full.observation, full.design, offset, np.zeros(n), *no_spikes), training.terms)
 
-    def smooth(self, dynamics: Dynamics, shift: np.ndarray) -> tuple[SmoothedFactors, np.ndarray]:
+    def smooth(
+        self, dynamics: Dynamics, shift: np.ndarray, noise: np.ndarray | float = 0.0
+    ) -> tuple[SmoothedFactors, np.ndarray]:
         """With `shift` (n x r) taken off the factors: their posterior, and the gradient in `shift`.
 
         If the series load on the last factors too, `shift` must be constant or have columns for those.
+        Any `noise` is added to the observations.
         """
         design = self.collapsed.design
         n, k = self.collapsed.observation.shape
         r = dynamics.k_factors
-        observation = self.collapsed.observation - times(design, np.tile(shift, k // shift.shape[1]))
+        observation = self.collapsed.observation + noise - times(design, np.tile(shift, k // shift.shape[1]))
         latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics.padded(k // r))
         on_states = times(design, observation - times(design, latent.mean))
         return latent, on_states.reshape(n, -1, r).sum(axis=1)
@@ -85,10 +88,9 @@ class Likelihood:
         while span < n:
             states[span:] += states[:-span] @ power
             power = power @ power
-            span = 2 * span
+            span *= 2
         path = states[:, :k] + np.tile(self.terms @ effect.T, k // r)
-        noisy = replace(self.collapsed, observation=self.collapsed.observation + rng.standard_normal((n, k)))
-        return path + Likelihood(noisy, self.terms).smooth(dynamics, path)[0].mean
+        return path + self.smooth(dynamics, path, rng.standard_normal((n, k)))[0].mean
 
 
 def shock_root(sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from joblib import cpu_count
+from scipy.stats import gmean
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability, check_rng
 from ssfactor._utils.threads import in_parallel, threads_for
@@ -136,11 +137,11 @@ def _systems(sampled: Any, variables: dict[str, NutsVariable], recentred: set[st
 
     def values(name: str) -> np.ndarray:
         variable = variables[name]
-        if name not in sampled:
+        if name not in sampled:  # one factor has no pairs
             return np.empty((sampled.sizes["chain"], sampled.sizes["draw"], 0))
         x = sampled[name].to_numpy()
         if name in recentred and variable.positive:
-            x = x * variable.start / np.exp(np.log(x).mean(axis=(0, 1)))
+            x = x * variable.start / gmean(x, axis=(0, 1))
         elif name in recentred:
             x = x + variable.start - x.mean(axis=(0, 1))
         return x * variable.free
@@ -156,7 +157,7 @@ def _complete(
 ) -> tuple[list[ParameterDraw], list[dict[str, np.ndarray]]]:
     """For one chain: the draws marked in `keep`, filtered to the end, and every draw's tables."""
     fit = sample.fit
-    seen = SeenRows.of(sample, sample.start, sample.panel)
+    seen = SeenRows.of(sample, sample.start)
     members = []
     tables = []
     with threads_for(0):

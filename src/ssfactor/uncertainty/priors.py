@@ -79,22 +79,22 @@ def common_variance(training: Training) -> np.ndarray:
 def series_precision(training: Training) -> np.ndarray:
     """What the prior adds to each series' Gram matrix: p x K x K for all of `beta`, or one for all."""
     regression = training.regression
-    noise = training.estimate.noise
+    estimate = training.estimate
     p, width = training.beta.shape
     own = regression.regressors.own
     # A variance near the series' own keeps collinear columns and scarce series in bounds.
-    diagonal = np.full(width, np.median(noise / training.estimate.spread))
+    diagonal = np.full(width, np.median(estimate.noise / estimate.spread))
     m = own.start - 1
     if training.shrunk and m:
         # The columns that all series share come last in `coef`.
-        columns = training.common_columns - (training.estimate.coef.shape[1] - m)
+        columns = training.common_columns - (estimate.coef.shape[1] - m)
         error = 1 / _information(training)
-        squares = (training.own_effects[:, 1:] ** 2 / noise[:, None]).mean(axis=0)
+        squares = (training.own_effects[:, 1:] ** 2 / estimate.noise[:, None]).mean(axis=0)
         variance = _before_shrinking(squares, error) + error / np.sqrt(p)
         diagonal[1 + columns[columns >= 0]] += 1 / variance[columns >= 0]
     precision = np.diag(diagonal)[None]
     if own.stop > own.start and not training.ar1:
-        solution = regression.solve(training.smoothed.mean if training.estimate.k_factors else None)
+        solution = regression.solve(training.smoothed.mean if estimate.k_factors else None)
         precision = np.repeat(precision, p, axis=0)
         precision[:, own, own] += solution.precision[:, own, own]
     return precision

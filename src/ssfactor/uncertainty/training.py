@@ -17,9 +17,7 @@ from ssfactor.statespace.parameters import Params, embed, restrict
 from ssfactor.terms.factors.ar1 import with_one_lag
 from ssfactor.terms.factors.em import EMIterate
 from ssfactor.terms.factors.methods import as_params, weighs_robustly
-from ssfactor.terms.regression.least_squares import (
-    weighted_regression,
-)
+from ssfactor.terms.regression.least_squares import weighted_regression
 from ssfactor.terms.regression.selection import plain_columns
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
 from ssfactor.terms.trend.fit import fit_own_memory, innovation_data
@@ -117,10 +115,9 @@ class Training:
     ) -> Params:
         """A draw for all series. `common` holds the terms' further effects on the factors and spikes."""
         r = dynamics.k_factors
-        if self.ar1:
-            lagged = self.regression.regressors.width + r
-            beta = np.delete(beta, slice(lagged, lagged + r), axis=1)
         coefficients, columns = np.hsplit(beta, [self.regression.regressors.width])
+        if self.ar1:  # the loadings on the last factors follow from the others
+            columns = np.delete(columns, slice(r, 2 * r), axis=1)
         params = as_params(self.regression, EMIterate(coefficients, columns, noise, dynamics))
         on_constant = params.loadings  # what a constant added to the factors does
         if self.ar1 and r:
