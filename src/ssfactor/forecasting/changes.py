@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_memory, listing
+from ssfactor.data.columns import as_list
 from ssfactor.data.levels import given_values
 from ssfactor.data.matching import dates_until, match_exog
 from ssfactor.forecasting.ahead import future_exog
@@ -48,11 +49,13 @@ def explain_change(
     updated = _vintage(new, dates[len(panel.y) :], exog)
 
     values = given_values(panel)
-    earlier, earlier_z = _aligned(new, previous, end)
-    released = np.isnan(earlier) & ~np.isnan(values) & new.fit.scaling.varies
+    earlier, earlier_z = _aligned(new, old, end)
+    released = ~np.isnan(values) & new.fit.scaling.varies
+    released[:end] &= np.isnan(earlier)
     recent = max([RECENT, *(2 * slower.longest for slower in new.fit.settings.aggregation)])
     released[: max(oldest, end - recent)] = False
-    revised = np.where(released, np.nan, values)
+    without_news = np.where(released, np.nan, values)
+    revised = without_news[:end]
     t, i = np.nonzero(released)
     cells = (i, t - len(dates))
     targets = (np.tile(series, len(rows)), rows.repeat(len(series)) - len(dates))
@@ -63,23 +66,23 @@ def explain_change(
     stages = {"previous": previous}
     before = previous
     if not np.array_equal(new.fit.params.noise, old.fit.params.noise):
-        before = replace(previous, sample=with_values(new, earlier[:end], earlier_z))
+        before = replace(previous, sample=with_values(new, earlier, earlier_z))
         stages["estimates"] = before
     after = before
-    if not np.array_equal(revised[:end], earlier[:end], equal_nan=True):
-        after = replace(previous, sample=with_values(new, revised[:end], earlier_z))
+    if not np.array_equal(revised, earlier, equal_nan=True):
+        after = replace(previous, sample=with_values(new, revised, earlier_z))
     unreleased = after
     if panel.z.size and linear:  # the later rows may revise the effects of the last
-        unreleased = replace(updated, sample=with_values(new, revised, panel.z))
+        unreleased = replace(updated, sample=with_values(new, without_news, panel.z))
     elif panel.z.size:
         z = np.vstack([panel.z[end:], updated.z])
         stated = updated.stated or end < len(panel.y)
-        unreleased = Vintage(with_values(new, revised[:end], panel.z[:end]), previous.dates, z, stated)
+        unreleased = Vintage(with_values(new, revised, panel.z[:end]), previous.dates, z, stated)
     stages |= {"revisions": after, "regressors": unreleased, "news": updated}
 
     window = len(dates) - min(rows.min(), t.min(initial=end))
     means = {
-        stage: _on_series(stage.expected(window), stage.sample, new)
+        stage: _on_series(stage.expected(window), stage.sample, new).T
         for stage in dict.fromkeys(stages.values())
     }
     steps = [means[stage][targets] for stage in stages.values()]
@@ -90,17 +93,20 @@ def explain_change(
     impacts["updated"] = steps[-1]
 
     sources = pd.MultiIndex.from_arrays([dates[t], names[i]], names=["date", "series"])
+    observed = values[released]
     expected = means[unreleased][cells]
-    news = values[t, i] - expected
-    releases = pd.DataFrame({"observed": values[t, i], "expected": expected, "news": news}, sources)
-    unseen = np.broadcast_to(new.adjustment.unseen, values.shape)[t, i]
-    releases["treatment"] = np.where(unseen, "left out", TREATMENTS[event_kinds(new)[t, i]])
-    weights = unreleased.weights(means[unreleased], cells, targets, ~(linear & _left_out(new)[t, i]))
+    news = observed - expected
+    unseen = np.broadcast_to(new.adjustment.unseen, values.shape)[released]
+    treatment = np.where(unseen, "left out", TREATMENTS[event_kinds(new)[released]])
+    releases = pd.DataFrame(
+        {"observed": observed, "expected": expected, "news": news, "treatment": treatment}, sources
+    )
+    weights = unreleased.weights(means[unreleased], cells, targets, ~(linear & _left_out(new)[released]))
     if linear:
         _credit_outliers(weights, new, (t, i), news, targets[0], steps[-1] - steps[-2])
 
     start = _details_start(new, details_start, end, oldest)
-    split = partial(_split_revisions, before, after, earlier[:end], revised[:end], start, targets, impacted)
+    split = partial(_split_revisions, before, after, earlier, revised, start, targets, impacted)
     return News(impacts, releases, pd.DataFrame(weights, sources, impacted), split)
 
 
@@ -123,9 +129,8 @@ def _split_revisions(
     t, i = np.nonzero(changed)
     index = pd.MultiIndex.from_arrays([sample.panel.index[t], sample.fit.labels.series.to_flat_index()[i]])
     detailed = t >= start
-    table = pd.DataFrame(
-        {"revised": revised[t, i], "observed (prev)": earlier[t, i], DETAILED: detailed}, index
-    )
+    columns = {"revised": revised[changed], "observed (prev)": earlier[changed], DETAILED: detailed}
+    table = pd.DataFrame(columns, index)
     if not detailed.any():
         return table, pd.DataFrame(None, index[:0], impacted, float)
 
@@ -134,8 +139,9 @@ def _split_revisions(
     if not detailed.all():
         mixed = np.vstack([revised[:start], earlier[start:]])
         before = replace(before, sample=with_values(sample, mixed, sample.panel.z))
-    was = before.expected(total - first)
-    now = after.expected(total - first)
+    was = before.expected(total - first).T
+    now = after.expected(total - first).T
+    moves = now - was
 
     present[:first] = False
     t, i = np.nonzero(present)
@@ -143,20 +149,21 @@ def _split_revisions(
         4 * len(t) ** 2, f"Splitting {detailed.sum():,} revisions", "Use a later revisions_details_start."
     )
     # The effect of a value that the robust filter acted on is what the others leave.
-    acted = _left_out(before.sample)[t - len(revised), i] | _left_out(sample)[t, i]
+    acted = _left_out(before.sample)[t - len(revised), i] | _left_out(sample)[present]
     blank = replace(after, sample=with_values(sample, np.where(present, np.nan, revised), sample.panel.z))
     cells = (i, t - total)
     weights = blank.weights(now, cells, targets, ~acted & sample.fit.scaling.varies[i])
 
-    change = (now - was)[cells]
+    change = moves[cells]
     if sample.panel.levels is not None:  # a level may be rebased, which is no small step
         logs = logged(sample.panel.levels.kinds)[i]
-        change[logs] = now[cells][logs] * np.log(now[cells][logs] / was[cells][logs])
+        level = now[cells][logs]
+        change[logs] = level * np.log(level / was[cells][logs])
     change = np.nan_to_num(change)
-    split = changed[t, i] & (t >= start)
+    split = changed[present] & (t >= start)
     parts = (weights * change[:, None])[split]
     odd = (acted * change * sample.fit.scaling.inverse[i])[split, None]
-    moved = (now - was)[targets]
+    moved = moves[targets]
     parts += shared_rest(moved - parts.sum(axis=0), odd if odd.any() else parts)
     parts[:, moved == 0] = 0  # a value that was observed would otherwise show the rounding errors
     return table, pd.DataFrame(parts, index[detailed], impacted)
@@ -177,26 +184,25 @@ def _vintage(sample: FilteredSample, dates: pd.Index, exog: Any) -> Vintage:
     return Vintage(sample, dates, z, stated=False)
 
 
-def _aligned(new: FilteredSample, previous: Vintage, end: int) -> tuple[np.ndarray, np.ndarray]:
-    """The earlier values on the later vintage's rows and series, and the regressors of its `end` rows.
+def _aligned(new: FilteredSample, old: FilteredSample, end: int) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier values and regressors on the later vintage's series and first `end` rows.
 
     First rows that only the later vintage holds are taken as unchanged.
     """
-    old = previous.sample
-    y = given_values(new.panel).copy()
-    z = new.panel.z.copy()
-    rows = old.panel.index.get_indexer(new.panel.index)
+    panel = new.panel.until(end)
+    y = given_values(panel).copy()
+    z = panel.z.copy()
+    rows = old.panel.index.get_indexer(panel.index)
     held = rows >= 0
-    y[held] = _on_series(given_values(old.panel).T, old, new).T[rows[held]]
+    y[held] = _on_series(given_values(old.panel), old, new)[rows[held]]
     z[held] = old.panel.z[rows[held]]
-    y[end:] = np.nan
-    return y, z[:end]
+    return y, z
 
 
 def _on_series(values: np.ndarray, source: FilteredSample, wanted: FilteredSample) -> np.ndarray:
-    """A row for each series of `wanted`, with NaN for one that only it has."""
+    """A column for each series of `wanted`, with NaN for one that only it has."""
     places = source.fit.labels.series.get_indexer(wanted.fit.labels.series)
-    return np.where(places[:, None] >= 0, values[places], np.nan)
+    return np.where(places >= 0, values[:, places], np.nan)
 
 
 def _impacted(new: FilteredSample, old: FilteredSample, variables: Any) -> np.ndarray:
@@ -236,7 +242,7 @@ def _impact_rows(new: FilteredSample, wanted: Any, exog: Any, oldest: int) -> tu
     calendar = new.fit.labels.calendar
     if wanted is None:
         wanted = forecast_dates(new, 1, exog)
-    keys = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    keys = as_list(wanted)
     if not keys:
         raise ValueError("impact_date is empty. Name a date, or leave it out for the first after the data.")
     spans = []
@@ -287,8 +293,8 @@ def _check_comparable(new: FilteredSample, old: FilteredSample) -> None:
         )
     ours = new.fit.labels
     theirs = old.fit.labels
-    names, others = ([r.name for r in labels.all_regressors] for labels in (ours, theirs))
-    same_z = names == others and new.panel.z.shape[1] == old.panel.z.shape[1]
+    same_z = [r.name for r in ours.all_regressors] == [r.name for r in theirs.all_regressors]
+    same_z &= new.panel.z.shape[1] == old.panel.z.shape[1]
     same_z &= not ours.by_series or ours.series.equals(theirs.series)
     if not same_z or ours.calendar.kind != theirs.calendar.kind or not ours.series.isin(theirs.series).any():
         raise ValueError(

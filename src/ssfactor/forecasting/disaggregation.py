@@ -17,7 +17,7 @@ from ssfactor.terms.transform.anchors import levels_of
 def disaggregated(sample: FilteredSample) -> Any:
     fit = sample.fit
     smoothed = sample.smoothed
-    bridge = sample.fit.params.lags.bridge
+    bridge = fit.params.lags.bridge
     if bridge is None:
         raise ValueError(
             "This model has no slower series to spread. Fit it with endog_quarterly or aggregation."
@@ -31,22 +31,28 @@ def disaggregated(sample: FilteredSample) -> Any:
     indicators += smoothed.factors @ indicator_loadings(fit.params).T + z @ on_exog.T
     totals = np.where(np.isnan(y), scaling.restore(smoothed.filled + sample.shifts), y)
     levels = filled_levels(sample)[0] if fit.settings.differenced else totals
+    aggregations = {slower.series: slower for slower in fit.settings.aggregation}
     paths = []
     for i, path in zip(bridge.series, (indicators * scaling.slope[bridge.series]).T):
-        a = next(a for a in fit.settings.aggregation if a.series == i)
-        logs = a.differenced and levels_of(sample).kinds[i] == "logdiff"
-        due = a.due(sample.panel)
-        if a.differenced:
-            path = np.cumsum(path + scaling.centre[i] / a.period)
+        slower = aggregations[i]
+        wanders = slower.differenced
+        logs = wanders and levels_of(sample).kinds[i] == "logdiff"
+        values = totals[:, i]
+        given = slower  # as the user's values add up
+        if wanders:
+            values = levels[:, i]
+            given = replace(
+                slower, kind="mean" if slower.kind == "growth" else slower.kind, differenced=False
+            )
+            path = np.cumsum(path + scaling.centre[i] / slower.period)
             path = np.exp(path) if logs else path
-            totals[:, i] = levels[:, i]
-        given = replace(a, kind="mean" if a.differenced and a.kind == "growth" else a.kind, differenced=False)
-        rows = np.flatnonzero(due & ~np.isnan(totals[:, i]))
+        rows = np.flatnonzero(slower.due(sample.panel) & ~np.isnan(values))
         # The first values reach back before the rows, which are filled out so that those add up too.
-        path = np.pad(path, (given.reach - 1, 0), mode="edge" if a.differenced else "mean")
-        sums = _sums(given.weights_of(period_lengths(sample, a)[rows]), rows, len(path))
-        change = _least_change(sums * path if logs else sums, totals[rows, i] - sums @ path, a.differenced)
-        paths.append((path + (change * path if logs else change))[-len(sample.y) :])
+        path = np.pad(path, (given.reach - 1, 0), mode="edge" if wanders else "mean")
+        sums = _sums(given.weights_of(period_lengths(sample, slower)[rows]), rows, len(path))
+        unit = path if logs else 1  # in logs, the change is a share of the path
+        path += unit * _least_change(sums * unit, values[rows] - sums @ path, wanders)
+        paths.append(path[-len(sample.y) :])
     return fit.labels.table(np.column_stack(paths), sample.index, fit.labels.series[bridge.series])
 
 
@@ -65,7 +71,8 @@ def _least_change(sums: sparse.csr_array, gaps: np.ndarray, wanders: bool) -> np
     n = sums.shape[1]
     if not len(gaps):
         return np.full(n, np.nan)
-    constant = (gaps / (sums @ np.ones(n))).mean()
+    weights = sums.sum(axis=1)
+    constant = (gaps / weights).mean()
     cost = sparse.diags([-1.0, 1.0], [0, 1], (n - 1, n)) if wanders else sparse.identity(n)
     system = sparse.bmat([[cost.T @ cost, sums.T], [sums, None]], format="csc")
-    return constant + spsolve(system, np.r_[np.zeros(n), gaps - sums @ np.full(n, constant)])[:n]
+    return constant + spsolve(system, np.r_[np.zeros(n), gaps - constant * weights])[:n]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssfactor.forecasting.marginals import Marginals, ratio
 from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.factors.collapse import times
 from ssfactor.statespace.joint import Joint
 from ssfactor.terms.bounds.parameters import Bounds
 from ssfactor.terms.errors.shape import KNOTS, knot_sd
@@ -29,7 +30,8 @@ class Distribution:
     due: np.ndarray  # steps x p: the cells that exist, as a slower series' levels do at its periods' ends
     # Those dates, after so many of the sample's last rows given their data, in the `units` of the series.
     joint: Callable[[int], Joint]
-    errors: Callable[[int, np.random.Generator], np.ndarray]  # steps x p x n draws, in the units of the data
+    # steps x p x n draws in the units of the data, if they are not to be drawn from `joint`.
+    errors: Callable[[int, np.random.Generator], np.ndarray] | None = None
     # For a mixture: Gaussians whose covariances average to its own, which `joint` only resembles.
     mixed_joints: Callable[[], Iterable[Joint]] | None = None
 
@@ -56,8 +58,11 @@ class Distribution:
 
     def scores(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """steps x p x n simulated errors, each of unit variance."""
-        errors = self.errors(n, rng)
-        errors *= ratio(np.ones(1), self.marginals.scale, 0)[..., None]
+        if self.errors:
+            errors = self.errors(n, rng)
+        else:
+            errors = self.joint(0).draw_errors(n, rng).swapaxes(0, 1) * self.sample.fit.scaling.scale[:, None]
+        errors *= ratio(1, self.marginals.scale, 0)[..., None]
         return errors
 
     def sums(self, series: np.ndarray | None, steps: np.ndarray) -> Marginals:
@@ -87,33 +92,40 @@ class Distribution:
         """
         cells = self.marginals
         joint = self.sized(self.joint(0), counts)
-        sd = np.sqrt(joint.variance())
-        excess = np.where(cells.sd[..., None] > 0, cells.standardised() - KNOTS, 0).transpose(1, 0, 2)
+        sd = np.maximum(np.sqrt(joint.variance()), 1e-100)
+        excess = np.where(cells.sd[..., None] > 0, cells.standardised() - KNOTS, 0).swapaxes(0, 1)
+        # The axes are sums x series x steps. Series that stay apart are each the only one of their sum.
+        if series is None:
+            sd = sd[:, None]
+            excess = excess[:, None]
         shapes = []
         for over, total in zip(steps, np.sqrt(joint.sum_variance(series, steps))):
             used = np.flatnonzero(over)
             root = joint.root[:, used]
             shared = over @ joint.root
             private = joint.private[:, used] @ over
-            # Each is sums x series x steps. Series that stay apart are each the only one of their sum.
+            weights = over[used]
             if series is None:
-                cov = ((root @ shared[:, :, None])[:, :, 0] + private)[:, None]
-                share = np.abs(over[used] * cov**2) / np.maximum(sd[:, None, used], 1e-100)
-                path = "aph,ahk->ak"
+                cov = (times(root, shared) + private)[:, None]
             else:
                 cov = np.tensordot(series @ shared, root, axes=(1, 2)) + series[:, :, None] * private
-                share = np.abs(series[:, :, None] * over[used] * cov**2) / np.maximum(sd[:, used], 1e-100)
-                path = "aph,phk->ak"
+                weights = series[:, :, None] * weights
+            share = np.abs(weights * cov**2) / sd[..., used]
             share = ratio(share, np.maximum(total**3, share.sum(axis=(1, 2)))[:, None, None], 0)
-            rising, falling = (np.einsum(path, share * side, excess[:, used]) for side in (cov > 0, cov < 0))
+            rising, falling = (
+                np.einsum("...ph,...phk->...k", share * side, excess[..., used, :])
+                for side in (cov > 0, cov < 0)
+            )
             scores = KNOTS + rising - falling[:, ::-1]
             shapes.append(scores / knot_sd(scores)[:, None])
         return np.array(shapes)
 
 
-def drawn_errors(joint: Joint, sample: FilteredSample, n: int, rng: np.random.Generator) -> np.ndarray:
-    """`Distribution.errors`, from its `joint`."""
-    return joint.draw_errors(n, rng).transpose(1, 0, 2) * sample.fit.scaling.scale[:, None]
+def given_last(joint: Joint, values: np.ndarray) -> Joint:
+    """Conditional on those `values` (steps x p) of its last steps that are not NaN."""
+    known = np.full(joint.mean.shape, np.nan)
+    known[:, -len(values) :] = values.T
+    return joint.given(known)
 
 
 def _sum_values(

@@ -48,22 +48,21 @@ class Forecast(Prediction):
         self._sample = sample
         self._given = request.given
         self._edge = None
-        levels = sample.panel.levels
-        if levels is not None:
+        if sample.panel.levels is not None:
             self._edge = ragged_edge(sample)
             request = request._replace(given=None)  # it holds levels, so it waits until they are summed
         self._draws = Draws(PlugIn(sample, request), members, replicates)
         self._summed = partial(summed, edge=self._edge, given=self._given)
         logs = self._draws.mixed(self._summed)
         found = exponentiated(logs, self._given)
-        if levels is not None:
+        if self._edge:
             _warn_of_lost(logs, "endog")
             if replicates:
                 # Wider logs would raise the mean, but the bootstrap's point forecasts are the estimates'.
+                cells = found.marginals
                 plug_in = self._in_user_terms(self._draws.plug_in.distribution).marginals
-                shrink = np.where(logged(levels.kinds), ratio(plug_in.mean, found.marginals.mean), 1)
-                centre = found.marginals.centre + np.log(shrink)
-                found = replace(found, marginals=replace(found.marginals, centre=centre))
+                shift = np.log(np.where(logged(self._edge.levels.kinds), ratio(plug_in.mean, cells.mean), 1))
+                found = replace(found, marginals=replace(cells, centre=cells.centre + shift))
         self._distribution = found
         super().__init__(sample.fit.labels, request.dates, found.marginals, sample.panel)
 
@@ -83,13 +82,12 @@ class Forecast(Prediction):
             (date, series) pairs, in the order of `to_frame`.
         """
         steps, p = self._marginals.centre.shape
-        series = self._labels.series.to_flat_index()
         if step is None:
             rows = np.arange(steps)
             index = self._cells()
         elif check_integer("step", step, 1) <= steps:
             rows = np.array([step - 1])
-            index = series
+            index = self._labels.series.to_flat_index()
         else:
             raise ValueError(f"step={step} is beyond this forecast: use 1 to {steps}.")
         check_memory(
@@ -223,10 +221,6 @@ class Forecast(Prediction):
     def _require_draws(self, name: str) -> None:
         if not self._draws.members:
             raise AttributeError(f"{name} is for the forecasts of sample_posterior() and bootstrap().")
-
-    def _cells(self) -> pd.MultiIndex:
-        series = self._labels.series.to_flat_index()
-        return pd.MultiIndex.from_product([self._index, series], names=["date", "series"])
 
 
 def _shock_variance(part: PlugIn, start: RaggedEdge | None) -> np.ndarray:

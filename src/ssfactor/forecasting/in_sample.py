@@ -74,7 +74,8 @@ def nowcast_periods(sample: FilteredSample, date: Any, exog: Any, alpha: float |
         slower.series: first + slower.due(sample.panel, dates)[sample.hidden + first :].argmax()
         for slower in aggregations
     }
-    rows = pd.Series(ends).loc[lambda row: row >= last]
+    rows = pd.Series(ends)
+    rows = rows[rows >= last]
     if rows.empty:
         raise ValueError(
             f"date={date!r} spans several periods. Name one, such as '2020Q2', or use get_nowcast()."

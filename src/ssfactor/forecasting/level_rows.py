@@ -76,15 +76,16 @@ def _forecasts_after_gaps(
         sample, panel=panel.until(0), hidden=0, recent=(start,), end=start, events=OutlierEvents.none()
     )
     for t in range(max(first, sample.fit.params.burn - start.state.rows), len(seen)):
-        series = wanted[t - first]
+        row = t - first
+        series = wanted[row]
         if not series.any() or not lacks_start(levels.kinds, exact_anchor(levels, t))[series].any():
             continue
         if t > done:
             earlier = anchored(earlier.continued(panel.until(t).since(done), keep=False), earlier)
             done = t
         request = Request(panel.index[t : t + 1], panel.z[t : t + 1])
-        forecast = summed(PlugIn(earlier, request).distribution, ragged_edge(earlier, lately[t - first]))
-        yield t - first, series, forecast.marginals
+        forecast = summed(PlugIn(earlier, request).distribution, ragged_edge(earlier, lately[row]))
+        yield row, series, forecast.marginals
 
 
 def smoothed_logs(sample: FilteredSample, rows: slice | np.ndarray, df: float) -> Marginals:
@@ -104,25 +105,25 @@ def filled_levels(sample: FilteredSample) -> tuple[np.ndarray, np.ndarray]:
     rows = np.isnan(filled).any(axis=1)
     if rows.any():
         known = filled[rows]
-        cells = level_marginals(
-            smoothed_logs(sample, rows, np.inf), levels.kinds, sample.fit.level_bounds, known
-        )
+        logs = smoothed_logs(sample, rows, np.inf)
+        cells = level_marginals(logs, levels.kinds, sample.fit.level_bounds, known)
         filled[rows] = np.where(np.isnan(known), cells.mean, known)
         se[rows] = cells.sd
     return filled, se
 
 
 def impute_levels(sample: FilteredSample) -> Imputation:
-    filled, se = (sample.fit.labels.table(x[sample.hidden :], sample.index) for x in filled_levels(sample))
-    return Imputation(filled, se)
+    tables = (sample.fit.labels.table(x[sample.hidden :], sample.index) for x in filled_levels(sample))
+    return Imputation(*tables)
 
 
 def surprise_in_levels(sample: FilteredSample, found: Surprise) -> Surprise:
     """With the same scores."""
     series = sample.fit.labels.series.to_flat_index()
     table = found.outliers
-    cells = sample.index.get_indexer(table["date"]), series.get_indexer(table["series"])
-    rows, which = np.unique(cells[0], return_inverse=True)
-    actual = levels_of(sample).values[sample.hidden :]
-    predicted = one_step_levels(sample, rows).mean
-    return replace(found, outliers=table.assign(actual=actual[cells], predicted=predicted[which, cells[1]]))
+    t = sample.index.get_indexer(table["date"])
+    i = series.get_indexer(table["series"])
+    rows, which = np.unique(t, return_inverse=True)
+    actual = levels_of(sample).values[sample.hidden + t, i]
+    predicted = one_step_levels(sample, rows).mean[which, i]
+    return replace(found, outliers=table.assign(actual=actual, predicted=predicted))

@@ -1,14 +1,14 @@
 """The one way back to levels: sum the differences up, and then undo the logs."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ssfactor._utils.checks import listing
 from ssfactor.data.levels import due_ahead
-from ssfactor.forecasting.distribution import Distribution, drawn_errors
+from ssfactor.forecasting.distribution import Distribution, given_last
 from ssfactor.forecasting.marginals import ExpMarginals, Marginals
 from ssfactor.statespace.joint import Joint
 from ssfactor.terms.bounds.parameters import Bounds
@@ -43,8 +43,7 @@ def summed(steps: Distribution, edge: RaggedEdge | None, given: np.ndarray | Non
                 f"given fixes {listing(sample.fit.labels.series[lost])}, which have no level so far or at "
                 "that date. Leave them out."
             )
-        values = working_scale(kinds, given) / unit
-        return levels.given(np.pad(values, ((back, 0), (0, 0)), constant_values=np.nan).T)
+        return given_last(levels, working_scale(kinds, given) / unit)
 
     def shape() -> np.ndarray:
         order = orders(kinds)
@@ -58,7 +57,7 @@ def summed(steps: Distribution, edge: RaggedEdge | None, given: np.ndarray | Non
     scale = np.where(np.isnan(centre), np.nan, np.sqrt(joint(0).variance().T) * sample.fit.scaling.scale)
     marginals = Marginals(centre, scale, sample.df, None if steps.marginals.student else shape)
     due = steps.due & due_ahead(edge.levels, sample.panel, dates)
-    return Distribution(sample, dates, marginals, due, joint, partial(drawn_errors, joint(0), sample))
+    return Distribution(sample, dates, marginals, due, joint)
 
 
 def exponentiated(logs: Distribution, given: np.ndarray | None) -> Distribution:
@@ -74,6 +73,8 @@ def exponentiated(logs: Distribution, given: np.ndarray | None) -> Distribution:
     def joint(back: int) -> Joint:
         """The sample's own rows have no marginals to size them, so their exponential is linearised."""
         found = logs.joint(back)
+        if not back:
+            return found
         unit = units(sample)[:, None]
         past = logged(levels.kinds)[:, None] & (np.arange(found.mean.shape[1]) < back)
         slopes = np.exp(found.mean * unit, out=np.ones(past.shape), where=past)

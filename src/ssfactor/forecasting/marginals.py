@@ -26,7 +26,7 @@ _MASSES = special.softmax(-(_NODES**2) / 2)
 _LARGEST_LOG = 700.0  # its exponential is still a float
 
 
-def ratio(part: np.ndarray, whole: np.ndarray, otherwise: float = 1.0) -> np.ndarray:
+def ratio(part: np.ndarray | float, whole: np.ndarray, otherwise: float = 1.0) -> np.ndarray:
     """`part / whole` where `whole` is positive."""
     return np.where(whole > 0, part / np.where(whole > 0, whole, 1), otherwise)
 

@@ -142,10 +142,7 @@ class News:
         """The `impacts`, and the `most` releases and revisions that moved each forecast. Print it."""
         most = check_integer("most", most, 1)
         tables = {"Impacts": self.impacts}
-        for title, table in {
-            "News": self.details_by_impact,
-            "Revisions": self.revision_details_by_impact,
-        }.items():
+        for title, table in ("News", self.details_by_impact), ("Revisions", self.revision_details_by_impact):
             if len(table):
                 by_size = table.sort_values("impact", key=abs, ascending=False, kind="stable")
                 largest = by_size.groupby(level=[0, 1]).head(most)

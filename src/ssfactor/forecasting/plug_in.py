@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import zero_filled
 from ssfactor.forecasting.ahead import future_of, joint_of, moments_of
-from ssfactor.forecasting.distribution import Distribution, drawn_errors
+from ssfactor.forecasting.distribution import Distribution, given_last
 from ssfactor.forecasting.marginals import model_marginals
 from ssfactor.forecasting.request import Request
 from ssfactor.model.sample import FilteredSample
@@ -15,7 +15,7 @@ from ssfactor.statespace.joint import Joint
 from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.errors.widths import inherited_widths, widening
 from ssfactor.terms.regression.future import Future
-from ssfactor.terms.transform.anchors import in_units
+from ssfactor.terms.transform.anchors import units
 
 
 class PlugIn:
@@ -78,7 +78,8 @@ class PlugIn:
     @property
     def distribution(self) -> Distribution:
         due = np.ones(self.stretch.shape, dtype=bool)
-        return Distribution(self.sample, self.request.dates, self.marginals, due, self._joint, self._errors)
+        errors = self._free_errors if self.request.given is None else None
+        return Distribution(self.sample, self.request.dates, self.marginals, due, self._joint, errors)
 
     @cached_property
     def _ahead(self) -> Joint:
@@ -86,28 +87,23 @@ class PlugIn:
         return self._conditioned(self.future.adjustment.restored_joint(joint, self.sample.fit.scaling))
 
     def _joint(self, back: int) -> Joint:
-        if not back:
-            return in_units(self.sample, self._ahead)
-        stretch = np.pad(self.stretch, ((back, 0), (0, 0)), mode="edge")
-        joint = joint_of(self.sample, self.request.dates, self.request.z, back, stretch.T)
-        return in_units(self.sample, self._conditioned(joint))
+        sample = self.sample
+        if back:
+            stretch = np.pad(self.stretch, ((back, 0), (0, 0)), mode="edge")
+            joint = self._conditioned(joint_of(sample, self.request.dates, self.request.z, back, stretch.T))
+        else:
+            joint = self._ahead
+        return replace(joint, mean=(sample.fit.scaling.restore(joint.mean.T) / units(sample)).T)
 
     def _conditioned(self, joint: Joint) -> Joint:
-        dates, _, given = self.request
-        if given is None:
+        if self.request.given is None:
             return joint
+        given = self.sample.fit.scaling.standardise(self.request.given)
         # The value of a closed series tells nothing of the others.
-        given = np.where(
-            self.future.adjustment.scale != 0, self.sample.fit.scaling.standardise(given), np.nan
-        )
-        values = np.full(joint.mean.shape, np.nan)
-        values[:, -len(dates) :] = given.T
-        return joint.given(values)
+        return given_last(joint, np.where(self.future.adjustment.scale != 0, given, np.nan))
 
-    def _errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Free paths are simulated step by step, in far less memory than their joint distribution."""
-        if self.request.given is not None:
-            return drawn_errors(self._ahead, self.sample, n, rng)
+    def _free_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """They are simulated step by step, in far less memory than their joint distribution."""
         scaling = self.sample.fit.scaling
         adjustment = self.future.adjustment
         adjusted = scaling.restore(self.moments.mean)
@@ -124,6 +120,6 @@ class PlugIn:
     def shocks(self) -> Joint:
         """The part of the errors that would be left if the state were known."""
         joint = self.moments.joint()
-        shared, own = (part.transpose(1, 0, 2) for part in self.moments.origin())
+        shared, own = (part.swapaxes(0, 1) for part in self.moments.origin())
         private = joint.private - own @ own.mT
         return Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private).stretched(self.stretch.T)

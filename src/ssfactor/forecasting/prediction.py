@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_probability
 from ssfactor.data.calendar import period_starts
+from ssfactor.data.columns import as_list
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.periods import is_sparse
@@ -73,12 +74,12 @@ class Prediction:
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A tidy table with the columns date, series, mean, se, lower and upper."""
-        steps, p = self._marginals.centre.shape
+        columns = dict(zip(["mean", "se", "lower", "upper"], map(np.ravel, self._columns(alpha))))
+        return pd.DataFrame(columns, self._cells()).reset_index()
+
+    def _cells(self) -> pd.MultiIndex:
         series = self._labels.series.to_flat_index()
-        table = {"date": self._index.repeat(p), "series": series.take(np.tile(np.arange(p), steps))}
-        for name, values in zip(["mean", "se", "lower", "upper"], self._columns(alpha)):
-            table[name] = values.flatten()
-        return pd.DataFrame(table)
+        return pd.MultiIndex.from_product([self._index, series], names=["date", "series"])
 
     def _columns(self, alpha: float) -> tuple[np.ndarray, ...]:
         return self._marginals.mean, self._marginals.sd, *self._bounds(alpha)
@@ -96,19 +97,18 @@ class Prediction:
         """
         table = self.to_frame()
         columns = {name: table["mean"]}
-        for percent in level if pd.api.types.is_list_like(level) else [level]:
+        for percent in as_list(level):
             if not isinstance(percent, Real) or not 1 <= float(percent) < 100:
                 raise ValueError(f"level={level!r} is not valid: use percentages, such as [80, 95].")
-            columns |= bounds(name, percent, *(x.ravel() for x in self._bounds(1 - float(percent) / 100)))
+            columns |= bounds(name, percent, *map(np.ravel, self._bounds(1 - float(percent) / 100)))
         return long_frame(table, columns)
 
     def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
         """One series, by name or position, with the columns mean, mean_se, mean_ci_lower, mean_ci_upper."""
         i = self._labels.locate(endog, "endog")
         names = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._labels.series[i])
-        return pd.DataFrame(
-            np.column_stack([x[:, i] for x in self._columns(alpha)]), self._index.view(), names
-        )
+        values = np.column_stack([x[:, i] for x in self._columns(alpha)])
+        return pd.DataFrame(values, self._index.view(), names)
 
     def plot(
         self, series: Any = 0, *, history: int | None = None, alpha: float | None = None, ax: Any = None

@@ -22,9 +22,10 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
     regressors = fit.labels.regressors[: len(fit.design.scaling.centre)]
     check_memory(3 * n * params.k_series, f"{steps:,} steps of responses", "Ask for fewer.")
     direct = np.zeros((n, params.k_series))
-    is_position = isinstance(impulse, int | np.integer) and 0 <= impulse < len(factors)
-    if is_position or impulse in factors:
-        shock = params.system.shock_root[:, impulse if is_position else factors.get_loc(impulse)]
+    if isinstance(impulse, int | np.integer) and 0 <= impulse < len(factors):
+        impulse = factors[impulse]
+    if impulse in factors:
+        shock = params.system.shock_root[:, factors.get_loc(impulse)]
         direct[:] = params.system.run_on(shock, n, params.state_loadings.shape[1]) @ params.state_loadings.T
         params.propagate(direct)
     elif impulse in regressors:
@@ -37,9 +38,9 @@ def impulse_responses(fit: FittedModel, steps: int, impulse: Any, *, cumulative:
         known = listing([*factors, *regressors, *others], 10) or "nothing: it has neither"
         raise ValueError(f"impulse={impulse!r} is not a factor or a regressor. This model has {known}.")
     responses = direct * fit.scaling.slope
-    return fit.labels.table(
-        responses.cumsum(axis=0) if cumulative else responses, pd.RangeIndex(n, name="step")
-    )
+    if cumulative:
+        responses = responses.cumsum(axis=0)
+    return fit.labels.table(responses, pd.RangeIndex(n, name="step"))
 
 
 def variance_decomposition(sample: FilteredSample, steps: int) -> Any:

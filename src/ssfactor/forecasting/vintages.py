@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.levels import as_given, given_values, transformed_like
-from ssfactor.forecasting.ahead import future_of, joint_of, moments_of
+from ssfactor.forecasting.ahead import joint_of
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.level_rows import filled_levels
+from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.forecasting.request import Request
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.transform.anchors import ragged_edge, sum_to_levels
@@ -35,28 +36,27 @@ class Vintage:
     stated: bool  # whether the user gave them: means of logs depend on the widths, and so on that
 
     def expected(self, rows: int) -> np.ndarray:
-        """p x rows: the last ones as `get_nowcast` gives them, but before any bound if they are linear."""
+        """rows x p: the last ones as `get_nowcast` gives them, but before any bound if they are linear."""
         sample = self.sample
-        scaling = sample.fit.scaling
         levels = sample.panel.levels
         back = rows - len(self.dates)
         values = given_values(sample.panel)[len(sample.panel.y) - back :]
         if np.isnan(values).any():
             if levels is None:
                 last = sample.tail() if len(sample.tail().y) >= back else sample
-                filled = last.adjustment.restored(scaling.restore(last.smoothed.filled + last.shifts))
+                adjusted = sample.fit.scaling.restore(last.smoothed.filled + last.shifts)
+                filled = last.adjustment.restored(adjusted)
             else:
                 filled = filled_levels(sample)[0]
             values = np.where(np.isnan(values), filled[-back:], values)
         if not len(self.dates):
-            return values.T
+            return values
         if levels is None:
-            future = future_of(sample, self.dates, self.z)
-            later = future.adjustment.restored(scaling.restore(moments_of(sample, self.dates, future.z).mean))
+            later = PlugIn(sample, Request(self.dates, self.z)).marginals.centre
         else:
             request = Request(self.dates, self.z if self.stated else None)
             later = Forecast(sample, request).predicted_mean
-        return np.vstack([values, later]).T
+        return np.vstack([values, later])
 
     def weights(self, means: np.ndarray, sources: Cells, targets: Cells, usable: np.ndarray) -> np.ndarray:
         """sources x targets: the effects of small surprises in cells that it lacks, around these `means`.

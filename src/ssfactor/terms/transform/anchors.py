@@ -40,15 +40,16 @@ def trusted_levels(sample: FilteredSample) -> Levels:
     events = events.only((events.kinds == OutlierEvents.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
     if not len(events.rows):
         return levels
+    lead = len(levels.before)
     values = np.vstack([levels.before, levels.values])
     logs = logged(levels.kinds)
-    rows = events.rows - sample.start.state.rows + len(levels.before)
+    rows = events.rows - sample.start.state.rows + lead
     for t, i, expected in zip(rows, events.series, events.expected):
         period = values[max(t - levels.periods[i], 0) : t, i]
         last = period[~np.isnan(period)][-1]
-        step = sample.restored_cell(t - len(levels.before), i, expected)
+        step = sample.restored_cell(t - lead, i, expected)
         values[t, i] = last * np.exp(step) if logs[i] else last + step
-    return replace(levels, values=values[len(levels.before) :])
+    return replace(levels, values=values[lead:])
 
 
 def unhidden(sample: FilteredSample) -> FilteredSample:
@@ -153,16 +154,16 @@ def stated_edge(sample: FilteredSample, levels: Any, transform: Any) -> RaggedEd
     transform = levels.attrs.get("transform") if transform is None else transform
     if transform is None:
         raise ValueError("transform is missing: pass what was given to transform_panel or read_panel.")
-    kinds = tuple(names_by_column(labels.series.union(levels.columns, sort=False), transform))
-    kinds = kinds[: len(labels.series)]
+    p = len(labels.series)
+    kinds = tuple(names_by_column(labels.series.union(levels.columns, sort=False), transform))[:p]
     if rates := sorted(set(kinds) & set(MODELLED)):
         raise ValueError(
             f"in_levels() cannot undo transform={rates[0]!r}. Fit the model to the levels, with transform=."
         )
     values, index = match_endog(labels, levels.loc[:, levels.columns.isin(labels.series)], "levels")
     history = replace(panel, y=pd.DataFrame(values, index).reindex(panel.index).to_numpy())
-    calendar_units = settings.units(len(kinds))
-    periods = np.where(np.array(calendar_units) != "", settings.periods(len(kinds)), spacing(values))
+    calendar_units = settings.units(p)
+    periods = np.where(np.array(calendar_units) != "", settings.periods(p), spacing(values))
     again = transformed(history, kinds, periods, calendar_units, whole=True)
     difference = np.abs(again.y - given_values(panel))
     wrong = (difference > 1e-6 * sample.fit.scaling.scale + 1e-9 * np.abs(again.y))[-WINDOW:].any(axis=0)
@@ -208,13 +209,7 @@ def units(sample: FilteredSample) -> np.ndarray:
     return np.where(sample.fit.scaling.varies, sample.fit.scaling.scale, 1)
 
 
-def in_units(sample: FilteredSample, standardised: Joint) -> Joint:
-    """With its means no longer centred."""
-    return replace(standardised, mean=(sample.fit.scaling.restore(standardised.mean.T) / units(sample)).T)
-
-
 def without_levels(sample: FilteredSample) -> FilteredSample:
     """The model of the transformed series alone."""
     fit = replace(sample.fit, level_bounds=None, lead=None)
-    panel = replace(sample.panel, levels=None)
-    return replace(sample, fit=fit, panel=panel)
+    return replace(sample, fit=fit, panel=replace(sample.panel, levels=None))

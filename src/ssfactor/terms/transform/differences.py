@@ -52,9 +52,9 @@ def with_differences(panel: Panel, settings: Settings, excluded: pd.Index) -> tu
             "transform= takes the place of a trend: give these 'diff' or 'logdiff', or leave it out."
         )
         return panel, settings
-    for a in () if asked else settings.aggregation:
-        if a.kind != "growth" and (twin := _closest(y, a, settings)) is not None:
-            wanders[a.series] = wanders[twin]
+    for slower in settings.aggregation:
+        if not asked and slower.kind != "growth" and (twin := _closest(y, slower, settings)) is not None:
+            wanders[slower.series] = wanders[twin]
     if not wanders.any():
         return panel, settings
     kinds = ["none"] * len(wanders)
@@ -94,7 +94,7 @@ def _closest(y: np.ndarray, aggregation: Aggregation, settings: Settings) -> int
     lengths = np.minimum(np.diff(rows, prepend=-1), aggregation.most_rows)
     own = y[rows, aggregation.series] / (lengths if aggregation.kind == "sum" else 1)
     frame = pd.DataFrame(y[:, fast])
-    spans = 1 + (lengths - 1) * (aggregation.kind != "last")
+    spans = np.where(aggregation.kind == "last", 1, lengths)
     means = pd.DataFrame([frame[t + 1 - n : t + 1].mean() for t, n in zip(rows, spans)])[1:]
     if len(means) <= MIN_ROWS:
         return None
@@ -114,11 +114,10 @@ def _grows_in_logs(values: np.ndarray) -> bool:
 def checked(settings: Settings, held: Panel, new: Panel) -> Panel:
     """`new`, which is in the user's terms, if the model that has the rows `held` can take it."""
     check_period_ends(settings.aggregation, new)
-    if (
-        settings.differenced
-        and held.levels is not None
-        and (bad := (new.y <= 0) & logged(held.levels.kinds)).any()
-    ):
+    if not settings.differenced or held.levels is None:
+        return new
+    bad = (new.y <= 0) & logged(held.levels.kinds)
+    if bad.any():
         t, i = np.argwhere(bad)[0]
         raise ValueError(
             f"endog has {new.y[t, i]:g} for {listing([new.labels.series[i]])} at {new.index[t]}, but the "

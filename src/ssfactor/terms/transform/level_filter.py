@@ -104,7 +104,8 @@ class LevelFilter:
             cov[:, 0, 0] += effects[t] ** 2 * variance[t]
             covs[t] = cov
             news = known[t] - predicted[t]
-            np.divide(1, cov[:, 0, 0], out=precision[t], where=~np.isnan(news) & (cov[:, 0, 0] > 0))
+            spread = cov[:, 0, 0]
+            np.divide(1, spread, out=precision[t], where=~np.isnan(news) & (spread > 0))
             gain = cov[:, 1, 0] * precision[t]  # of the level before, which the news revises
             left[t, :, 0, 0] = ~seen[t]
             left[t, :, 1, 0] = -gain
@@ -149,7 +150,8 @@ class LevelFilter:
         """What the `news` (rows x p x columns) in this and later known levels adds to each predicted one."""
         out = np.zeros(news.shape)
         pull = np.zeros((news.shape[1], 2, news.shape[2]))
-        for t in reversed(range(len(np.trim_zeros(self.precision.any(axis=1), "b")))):
+        informed = np.trim_zeros(np.count_nonzero(self.precision, axis=1), "b")  # up to the last news
+        for t in reversed(range(len(informed))):
             pull = self.left[t].mT @ pull
             pull[:, 0] += self.precision[t, :, None] * news[t]
             out[t] = (self.cov[t] @ pull)[:, 0]
@@ -162,7 +164,7 @@ def bridged(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed levels and their variances, with those before a series' start counted back from it."""
     kinds = held.kinds
-    known = working_scale(held.kinds, held.values)
+    known = working_scale(kinds, held.values)
     due = held.due(0, len(mean))
     path = LevelFilter.run(kinds, start, known, due, mean, variance)
     levels = path.smoothed()
@@ -173,9 +175,10 @@ def bridged(
         order = orders(kinds)
         steps = np.array([(-1) ** order * mean, variance])
         for i in np.flatnonzero(early.any(axis=0)):
-            steps[:, due[:, i], i] = np.roll(steps[:, due[:, i], i], -order[i], axis=1)
+            own = np.s_[:, due[:, i], i]
+            steps[own] = np.roll(steps[own], -order[i], axis=1)
         nowhere = Anchor(np.nan * start.mean, 0 * start.cov)
         path = LevelFilter.run(kinds, nowhere, known[::-1], due[::-1], *steps[:, ::-1])
-        levels[early] = path.smoothed()[::-1][early]
-        spread[early] = path.smoothed_variance()[::-1][early]
+        levels[early] = np.flipud(path.smoothed())[early]
+        spread[early] = np.flipud(path.smoothed_variance())[early]
     return levels, spread
