@@ -47,7 +47,24 @@ def test_every_form_gives_the_clean_result(read, form):
     assert_frame_equal(read(FORMS[form]), EXPECTED)
 
 
-@pytest.mark.parametrize("name", ["Zürich", "São Paulo", "A Coruña", "Tromsø", "GDP £m", "Gas m³", "Prix €"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Zürich",
+        "São Paulo",
+        "A Coruña",
+        "Tromsø",
+        "GDP £m",
+        "Gas m³",
+        "Genève",
+        "Forêt",
+        "Forlì",
+        "Main-d'œuvre",
+        "Regiões",
+        "Færøerne",
+        "Prix €",
+    ],
+)
 def test_the_western_code_page_is_guessed_aloud(read, name):
     with pytest.warns(DataWarning, match="read as cp1252.*Set encoding"):
         assert read(CLEAN.replace("Zürich", name).encode("cp1252")).columns[0] == name
@@ -57,6 +74,10 @@ def test_the_western_code_page_is_guessed_aloud(read, name):
     ("encoding", "name"),
     [
         *(("cp1250", name) for name in ("Łódź", "Wrocław", "Sprzedaż", "Śląskie", "Wałbrzych")),
+        *(
+            ("cp1250", name)
+            for name in ("Gdańsk", "Częstochowa", "Wartość", "Plzeň", "Počet", "Přerov", "Děčín")
+        ),
         *(("cp1254", name) for name in ("İzmir", "Muğla", "Eskişehir")),
         ("cp1251", "Москва"),
         ("cp932", "東京の消費者物価について"),

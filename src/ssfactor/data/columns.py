@@ -63,7 +63,8 @@ def usual_target(names: pd.Index) -> list:
 
 
 def is_text(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "string"
+    """Categories count, and so do Arrow's dictionaries."""
+    return column.dtype.type is pd.CategoricalDtype.type or pd.api.types.infer_dtype(column) == "string"
 
 
 def is_whole(column: pd.Series) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,9 @@ from ssfactor.data.wall_clock import localized
 from ssfactor.data.zones import HOUR, guessed_zone
 
 TIME_NAME = r"time|(uhr)?zeit|hora|ora|heure|tijd|klo|aika|saat"
-_HOUR_NAME = r"h(ou)?r.?(ending)?|hh|he|stunde|hora|heure"
+_HOUR_NAME = r"((opr|delivery|trading|local).?)?h(ou)?r(.?ending|.?of.?day)?|hh|he|stunde|hora|heure|godzina"
+_MONTH_NAME = r"month|mon?|mm|monat|mois|mes"
+_PERIOD_NAME = rf".*(period|interval|slot).*|(half|quarter)?.?hours?|{_HOUR_NAME}|i?sp|ptu"
 _QUARTER = r"(?:q|qtr|quarter)\.? ?0?([1-4])|([1-4])(?:st|nd|rd|th|\.)? ?(?:q|qtr|quarter|quartal)\.?"
 _ROMAN = {"i": "Q1", "ii": "Q2", "iii": "Q3", "iv": "Q4"}
 _FIRST_COLUMNS = 20  # parts are looked for among these
@@ -49,18 +52,19 @@ _YEAR = r"\d{4}"
 _DAY = r"[^:]{6,}"
 _PARTS = (
     (_YEAR, r"doy|day.?of.?year", _day_of_year),
-    (_YEAR, r"month|mon?|mm|monat|mois|mes", _as(r"0?([1-9]|1[0-2])", r"-\1")),
+    (_YEAR, _MONTH_NAME, _as(r"0?([1-9]|1[0-2])", r"-\1")),
     (_YEAR, r".*", _in_words),
     (_YEAR, r"quarter|qtr|quartal", part_of_year),
     (_YEAR, r"week|wk|kw|woche", _as(r"W?([0-5]?\d)", r"-W\1")),
     (_YEAR, r"quarter|qtr|quartal", _as(r"[1-4]", r"Q\g<0>")),
     # A thirteenth month or a fifth quarter is the year as a whole.
     (_YEAR, r"period", _as(r"M13|Q05|A01|S03|(M\d\d?)|([QS])0?(\d)", r"\1\2\3")),
-    (r"\d{4}-\d\d?", r"day|dy|dd?|da|tag|jour|d[ií]a", _as(r"[0-3]?\d", r"-\g<0>")),
+    (r"\d{4}-\d\d?", r"day(.?of.?month)?|dy|dd?|da|tag|jour|d[ií]a", _as(r"[0-3]?\d", r"-\g<0>")),
     (_DAY, r".*", _as(r"\d\d?:\d\d.*|([01]?\d|2[0-4])(\.[0-5]\d\.|h)[0-5]\d", r" \g<0>")),
-    (_DAY, TIME_NAME, _as(r"\d\d?\.\d\d", r" \g<0>")),
+    (_DAY, TIME_NAME, _as(r"(\d\d|\d(?=\.))\.?([0-5]\d)", r" \1:\2")),
+    (_DAY, rf"hours|{_HOUR_NAME}", _as(r"([0-2]\d) ?- ?[0-2]\d", r" \1:00")),
     (_DAY, _HOUR_NAME, _as(r"[01]?\d|2[0-3]", r" \g<0>:00")),
-    (r".* \d+:00", r"min(ute)?|mi|mn", lambda text: f"|{text:0>2}" if text.isdecimal() else None),
+    (r".* \d+:00", r"min(ute)?|m[imn]", lambda text: f"|{text:0>2}" if text.isdecimal() else None),
 )
 
 
@@ -75,8 +79,9 @@ def join_parts(table: pd.DataFrame, date: Any, free: pd.Index) -> tuple[pd.Serie
                 continue
             starts = as_text(dates).str.removesuffix(" 00:00:00")  # a workbook's days have a time
             parts = each(spell, column)
-            # An hour that is the same throughout each day, such as that of its peak, is a value.
-            is_value = pattern == _HOUR_NAME and count_distinct([starts, parts]) == starts.nunique() > 1
+            # One hour for each day, such as that of its peak, is a value. So is one "mm" for each year.
+            is_single = count_distinct([starts, parts]) == starts.nunique() > 2
+            is_value = is_single and pattern in (_HOUR_NAME, _MONTH_NAME) and parts.nunique() > 1
             if starts.str.fullmatch(so_far).all() and parts.notna().all() and not is_value:
                 dates = (starts + parts).str.replace("00|", "").rename(date)
                 used.append(name)
@@ -86,26 +91,29 @@ def join_parts(table: pd.DataFrame, date: Any, free: pd.Index) -> tuple[pd.Serie
 def with_periods_of_day(
     days: pd.Index, table: pd.DataFrame, free: pd.Index, tz: Any
 ) -> tuple[pd.Index, list]:
-    """Times, if a column numbers the periods of each day from 1; and that column.
+    """Times, if a column numbers the periods of each day, or two its hours and their parts; and the columns.
 
-    A day on which the clocks change has more or fewer of them.
+    A day on which the clocks change has more or fewer periods.
     """
-    for name in free[:_FIRST_COLUMNS]:
-        if not re.fullmatch(rf".*(period|interval|slot).*|{_HOUR_NAME}|sp", str(name), re.IGNORECASE):
-            continue
-        if not isinstance(days, pd.DatetimeIndex) or not days.is_normalized:
-            break
-        numbers = pd.to_numeric(as_text(table[name]), errors="coerce").to_numpy(dtype=float)
-        last = pd.Series(numbers).groupby(days).max()
-        per_day = next((n for n in (24, 48, 96, 144, 288) if abs(last.max() - n) <= n / 24), 0)
-        if not per_day or (numbers % 1).any() or (numbers[days == last.idxmax()] != 1).all():
+    if not isinstance(days, pd.DatetimeIndex) or not days.is_normalized:
+        return days, []
+    names = [name for name in free[:_FIRST_COLUMNS] if re.fullmatch(_PERIOD_NAME, str(name), re.IGNORECASE)]
+    for used in (*combinations(names, 2), *zip(names)):
+        periods: Any = 0  # counted from 0
+        for name in used:
+            numbers = pd.to_numeric(as_text(table[name]), errors="coerce").to_numpy(dtype=float)
+            if numbers.min() > 0:
+                numbers = numbers - 1
+            periods = periods * (numbers.max() + 1) + numbers
+        counts = pd.Series(periods + 1).groupby(days).max()
+        per_day = next((n for n in (24, 48, 96, 144, 288) if abs(counts.max() - n) <= n / 24), 0)
+        if not per_day or (periods % 1).any() or periods[days == counts.idxmax()].all():
             continue
         step = 24 * HOUR / per_day
-        odd = last[abs(last - per_day) == per_day / 24]
+        odd = counts[abs(counts - per_day) == per_day / 24]
         if len(odd) and days.tz is None:
-            zone = tz or guessed_zone(partial(_has_days_of, odd * step))
-            days = localized(days, zone)
-        return days + ((numbers - 1) * step.seconds).astype("m8[s]"), [name]
+            days = localized(days, tz or guessed_zone(partial(_has_days_of, odd * step)))
+        return days + (periods * step.seconds).astype("m8[s]"), list(used)
     return days, []
 
 

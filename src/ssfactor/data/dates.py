@@ -14,7 +14,7 @@ from ssfactor.data.zones import OFFSETS, with_offsets
 
 DATE_NAME = re.compile(
     r"(sas|observation.?|ref.?)?date|dates|ds|(date.?)?time(.?stamp|.?period)?|period|day|week|month|quarter"
-    r"|year|#?yy|yyyy(q|mm(dd)?)?|datum|fecha|jahr|année|año",
+    r"|year|(?-i:Y[Rr])|#?yy|yyyy(q|mm(dd)?)?|datum|fecha|jahr|année|a[ñn]o",
     re.IGNORECASE,
 )
 _MONTHS = (
@@ -48,7 +48,7 @@ _SPELLINGS = {
     rf"{_NAME}[- /]{_D},?[- /]{_Y}{_TIME}": "days",
     rf"{_Y}[- /]{_NAME}[- /]{_D}{_TIME}": "days",
     rf"{_Y}(?P<m>\d\d)(?P<d>\d\d)(?:\.0)?{_TIME}": "days",
-    r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)[T _]?(?P<H>\d\d)(?P<M>\d\d)?(?P<S>\d\d)?": "days",
+    rf"(?=19|20){_Y}(?P<m>\d\d)(?P<d>\d\d)[T _:]?(?P<H>\d\d)(?P<M>\d\d)?(?P<S>\d\d)?(?P<zone>Z)?": "days",
     rf"{_Y}-(?P<day_of_year>\d{{3}}){_TIME}": "days",
     rf"{_Y}[- ]?W(?P<w>\d\d?)": "weeks",
     rf"{_Y}(?:[-/:]|[- ]?M){_M}": "months",
@@ -66,7 +66,7 @@ _SPELLINGS = {
 _DATE_LIKE = re.compile(
     r"(?:\d{4,6}|\d{8}|\d{10}|\d{12,14})(?:\.0)?|[2-5]\d{4}\.\d+|(?:1[6-9]|20)\d\d[.,]\d{1,9}"
     r"|(?:\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\. ?\d\d?\. ?(?:\d\d){1,2}|\d{4}\.\d\d?\.\d\d?|\d{8})"
-    r"(?:[T ,_]+\d\d?[:.h\d][\w :.+-]*)?"
+    r"(?:[T ,_:]+\d\d?[:.h\d][\w :.+-]*)?"
     r"|\d{4}(?:[-/:]|[- :/]?[QMWSH])\d\d?|\d\d?[-/]\d{4}|(?:0\d|1[0-2])\.(?:19|20)\d\d"
     rf"|(?:Q\d|\dQ)[- /]?\d{{2,4}}|\d{{4}}[- /]?{_WORD}"
     rf"|(?:\d{{1,4}}\.?[- /]?)?{_WORD}(?:[- /,]*\d{{1,4}}){{1,2}}(?:[T ,]+\d\d?:[\w :.+-]*)?",

@@ -29,9 +29,11 @@ def match_endog(
     y = as_values(endog, name)
     index = endog.index if is_dated(endog) else None
     columns = endog.columns if isinstance(endog, pd.DataFrame) else None
-    if isinstance(endog, pd.Series) and endog.name in series and not endog.index.isin(series).all():
+    is_series = isinstance(endog, pd.Series)
+    is_whole_row = is_series and series.equals(index)
+    if is_series and not is_whole_row and endog.name in series and not endog.index.isin(series).all():
         columns = pd.Index([endog.name])
-    elif isinstance(endog, pd.Series) and (len(series) > 1 or series.equals(index)):  # it is one row
+    elif is_whole_row or (is_series and len(series) > 1):
         if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
             raise ValueError(
                 f"{name} is a Series of dates named {endog.name!r}. Name it one of {listing(series)}."
@@ -93,6 +95,8 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     regressors = labels.all_regressors
     if exog is None and not regressors:
         return np.empty((len(dates), 0))
+    if _is_laid_out(labels, exog, dates):
+        return as_values(exog, "exog")
     if exog is None and not all(regressor.static for regressor in regressors):
         raise ValueError(
             f"exog is missing: the model has regressors ({listing(r.name for r in regressors)}). "
@@ -103,6 +107,15 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     if not regressors and any(part.values.shape[1] for part in tables):
         raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
     return spread_tables(labels, tables, dates, ahead_of=ahead_of)
+
+
+def _is_laid_out(labels: Labels, exog: Any, dates: pd.Index) -> bool:
+    """As `z` is. A new row mostly comes so, and matching it would take longer than filtering it."""
+    if labels.by_series or getattr(exog, "shape", None) != (len(dates), len(labels.regressors)):
+        return False
+    if isinstance(exog, pd.DataFrame):
+        return exog.index.equals(dates) and exog.columns.equals(labels.regressors)
+    return isinstance(exog, np.ndarray)
 
 
 def match_panel(labels: Labels, endog: Any, exog: Any, like: pd.Index) -> Panel:
@@ -252,7 +265,7 @@ def _rows_held(past: Panel, dates: pd.Index) -> np.ndarray:
         check_month_edges(past.index.union(dates), "With the model's dates, endog has")
         raise ValueError(
             f"endog has dates that these results do not hold: {listing(dates[rows < 0], 3)}. They hold "
-            f"{_span(past.index)}. Pass only those and later ones, or use apply() on the whole sample."
+            f"{_span(past.index)}. Pass only those and later ones, or start anew from the whole sample."
         )
     return rows
 

@@ -288,7 +288,7 @@ def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
         if not np.any(found):
             raise ValueError(
                 f"exclude={item!r} matches no row of endog, which runs from {index[0]} to {index[-1]}. "
-                "Use dates in that range, or slice(first, last)."
+                "Use dates, or ranges of dates, within those."
             )
         chosen |= found
     return index[chosen]

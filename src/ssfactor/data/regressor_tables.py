@@ -282,6 +282,8 @@ def _places(
                 f"exog has {len(part.rows)} rows, but {len(dates)} were expected: one for each period."
             )
         return slice(None), part.rows, every
+    if part.columns is None and part.index.equals(dates):
+        return slice(None), part.rows, every
     rows = dates.get_indexer(part.index).astype(np.int32)
     if not partial and (rows >= 0).sum() < len(dates):
         lacking = dates.difference(part.index)

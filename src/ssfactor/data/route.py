@@ -69,9 +69,10 @@ def arrange(
     target = hints.target(free)
     ids = hints.ids(free)
     spare = free.difference([*target, *ids, *kept], sort=False)
-    zone = named_zone(date) if hints.zone is None else hints.zone
+    maybe_parts = NOTHING if date == "ds" else spare  # by custom, ds is all of the date
 
-    column, parts = join_parts(table, date, NOTHING if date == "ds" else spare)  # by custom, ds is all of it
+    column, parts = join_parts(table, date, maybe_parts)
+    zone = hints.zone or named_zone([date, *parts])
     try:
         dates = parse(column, tz=zone)
     except ValueError:
@@ -79,7 +80,7 @@ def arrange(
             raise
         table = table[rows]
         dates = parse(column[rows], tz=zone)
-    dates, numbers = with_periods_of_day(dates, table, NOTHING if date == "ds" else spare.drop(parts), zone)
+    dates, numbers = with_periods_of_day(dates, table, maybe_parts.drop(parts), zone)
     table = convert(table.drop(columns=[date, *parts, *numbers]))
 
     ids = ids or find_ids(table[free.intersection(table.columns, sort=False)], dates, target, hints.series)

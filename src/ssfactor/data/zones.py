@@ -57,9 +57,9 @@ def check_zone(tz: Any) -> tzinfo | None:
         raise ValueError(f"tz={tz!r} is not valid: use a name such as 'Europe/Paris' or 'UTC'.") from None
 
 
-def named_zone(name: Any) -> tzinfo | None:
+def named_zone(names: list) -> tzinfo | None:
     """The zone with summer time that a column's name gives, as in "Time (CET/CEST)"."""
-    for word in re.findall(r"[A-Z]\w+/[A-Z]\w+", str(name)):
+    for word in re.findall(r"[A-Z]\w+/[A-Z]\w+", str(names)):
         with suppress(ValueError):
             return check_zone(_ABBREVIATED.get(word, word))
     return None

@@ -75,8 +75,9 @@ def turned(sheet: Sheet, header: int, start: int, dates: dict[int, str], how: Re
     is_note = (~has_numbers[::-1].cummax()[::-1] & (filled.sum(axis=1) < 2)).cummax()
     # A row with no name and only words, such as the units, describes the others.
     is_series = ~is_note & (has_numbers | (label_count + has_values > 1))
-    headings = [next(filter(None, cells)) for cells in texts[~is_series & ~is_note].to_numpy() if any(cells)]
-    if headings:
+    headings = texts[~is_series & ~is_note].stack()
+    headings = headings[headings != ""].groupby(level=0).first()
+    if len(headings):
         warn(f"Skipped the rows {listing(headings, 3)}, which have no values.")
     undated = [row[j] or j + 1 for j in body.columns[first:].drop(list(dates)) if filled[j][is_series].any()]
     if undated:
@@ -84,15 +85,16 @@ def turned(sheet: Sheet, header: int, start: int, dates: dict[int, str], how: Re
     checked = (is_series & has_values).to_numpy()
     check_widths(sheet, header, body[checked], start + np.flatnonzero(checked), max(dates) + 1)
 
-    names = _names(texts.iloc[:, :first][is_series], row[:first], how)
+    labels = texts.loc[is_series, : first - 1].copy()
+    names = _names(labels, row[:first], headings.reindex(labels.index, method="ffill").fillna(""), how)
     cells = body.loc[is_series, list(dates)].to_numpy(dtype=object).T
     frame = pd.DataFrame(cells, pd.Index(dates, name="column") + 1, names, dtype=object)
     frame[""] = list(dates.values())
     return Table(frame, "", sheet)
 
 
-def _names(labels: pd.DataFrame, titles: np.ndarray, how: Reading) -> pd.Index:
-    """Of the series, from the `labels` that it takes to tell them apart."""
+def _names(labels: pd.DataFrame, titles: np.ndarray, sections: pd.Series, how: Reading) -> pd.Index:
+    """Of the series, from the `labels` that it takes to tell them apart, and failing those the `sections`."""
 
     def rank(j: int) -> tuple[bool, bool, bool]:
         """Words make better names than numbers or remarks do."""
@@ -103,7 +105,8 @@ def _names(labels: pd.DataFrame, titles: np.ndarray, how: Reading) -> pd.Index:
         order = sorted(labels.columns, key=rank)
         if labels.duplicated().any():
             labels = labels.apply(carried)
-        keys = telling({j: labels[j] for j in order}, [])
+        labels[-1] = sections  # the last resort, but the first part of a name
+        keys = telling({j: labels[j] for j in [*order, -1]}, [])
         if not keys or "" in joined_labels(labels[keys]):  # a blank tells a row apart, but is no name
             keys.append(min(order, key=lambda j: not labels[j].all()))
         keys = sorted(set(keys))

@@ -71,7 +71,7 @@ def restated_dates(values: pd.DataFrame, dates: pd.Index) -> list[str]:
                 column = np.floor(numbers[name]) if is_named else numbers[name]  # years may have a fraction
                 if (is_named or len(dates) > 1) and (column == spelt).all():
                     found.append(name)
-        for name in find_columns(numbers.columns, ("quarter", "month", "week", "day", "hour")):
+        for name in find_columns(numbers.columns, ("quarter", "month", "week", "day", "hour", "minute")):
             part = days.strftime("%V").astype(int) if name.lower() == "week" else getattr(days, name.lower())
             if (numbers[name] == part).all():
                 found.append(name)

@@ -13,7 +13,10 @@ from ssfactor.readers.numbers import is_missing, is_number
 from ssfactor.readers.sheet import Reading, Sheet
 
 _FRED_ROW = re.compile(r"(transform|factors):?", re.IGNORECASE)
-_SUMMARY = re.compile(r"(\w+ )?(totals?|sum|average|mean|gesamt|summe)\b", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(all|(\w+ )?(tota+l[es]?|sum|overall|average|mean|(ins)?gesamt|summe|suma|razem|celkem|toplam))\b",
+    re.IGNORECASE,
+)
 _METADATA = re.compile(
     r"\b(units?|multiplier|scale|decimals|obs|observations|frequency|currency|source|release|updated?|notes?"
     r"|description|type|start|end|base|adjustment)\b",

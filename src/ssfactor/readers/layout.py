@@ -47,9 +47,16 @@ def find_date_column(sheet: Sheet, how: Reading) -> tuple[int, bool] | None:
         named = any(map(DATE_NAME.fullmatch, texts))
         spelt = 2 * sum(map(is_number, dates)) < len(dates)
         # Bare digits may just as well be values, so they need a date's name, no name or the first place.
-        if named or spelt or j == filled[0] or dates == texts or re.search(r"\bdate|timestamp", name):
+        if (
+            named
+            or spelt
+            or j == filled[0]
+            or dates == texts
+            or re.search(r"\bdate|_date$|datum|timestamp", name)
+        ):
             found[j] = {text.removesuffix(" 00:00:00") for text in dates}
-            ranks[j] = (spelt and (len(dates) > 2 or named), named, name != "time")
+            # Of a month and a day, the finer one dates the rows.
+            ranks[j] = (spelt and (len(dates) > 2 or named), named, name != "time", named and len(found[j]))
             stamps[j] = not named and (len(found[j]) == 1 or bool(_STAMP_NAME.search(name)))
     for j, k in permutations(found, 2):
         day = min(found[j])

@@ -20,8 +20,13 @@ from ssfactor.readers.sheet import Reading, Sheet, as_texts, check_size, top_row
 
 # The comma comes late because it also occurs inside numbers.
 _SEPARATORS = "\t;|,"
-# No detector tells the Latin code pages apart. Turkish, Polish and Czech leave these marks in cp1252.
-_GARBLED = re.compile(r"[ýþðÝÞÐŸ¯]|£(?!bn|m)[a-zó]|[a-z]([¿¹]|[a-z][a-z]³)|³[a-zóê]")
+# No detector tells the Latin code pages apart. Read as cp1252, others give letters where the west has none.
+_GARBLED = re.compile(
+    r"[ýþðÝÞÐ]"  # Turkish
+    r"|[Ÿ¯]|£(?!bn|m)[a-zó]|[a-z]([¿¹]|[a-z][a-z]³)|³[a-zóê]"  # Polish
+    r"|ñ(?![aeiouáéíóú])|[Œœ](?![uiUI])|[aiouy]æ|ê(st|[dgkz]|c[^h])"
+    r"|[ìù]\w|[mnpv]ì|eò\b|\bÈ\w|è[aeiouá]|[èø]\w*í|[PTpt]ø[ei]|õ(?!e)"  # Czech and Hungarian
+)
 _UNREAD = re.compile("[\0\udc80-\udcff]")  # pandas would end a field at a NUL
 _NO_MARK = "\x01"  # as a decimal mark, it lets only whole numbers through
 # Before pandas 3.1, the default is exact only up to 15 digits.
@@ -77,7 +82,7 @@ def read_text(stream: TextIO, how: Reading) -> Sheet:
     declared = re.match(r'"?sep=(.)"?\n', head[0])
     sep = how.sep or (declared[1] if declared else _separator(head))
     starts, widths = _measure(from_line(1), sep)
-    width = widths.max()
+    width = widths.max() + (sep == " ")  # to pandas, the mark of a comment is a field
     check_size(len(widths), width)
     rows = list(islice(_split(from_line(1), sep), top_rows(width)))
     top = as_texts(np.array([(row + [""] * width)[:width] for row in rows], dtype=object))
@@ -106,7 +111,7 @@ def read_text(stream: TextIO, how: Reading) -> Sheet:
 
 
 def _split(lines: Iterator[str], sep: str, strict: bool = False) -> Iterator[list[str]]:
-    spaced = (" ".join(line.split()) for line in lines)
+    spaced = (" ".join(line.lstrip("#").split()) for line in lines)  # the names may be in a comment
     return csv.reader(spaced if sep == " " else lines, delimiter=sep, skipinitialspace=True, strict=strict)
 
 
