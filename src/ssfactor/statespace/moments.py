@@ -99,9 +99,10 @@ class ForecastMoments:
         """Shared and private responses to the error in the state."""
         if memory := self.state.memory:
             shared, effects = self._memory_effects(memory)
-            private = np.zeros((*self.offset.shape, effects.shape[2] if len(effects) else 0))
-            if len(effects):
-                private[:, memory.series] = (effects @ matrix_root(memory.private)).swapaxes(0, 1)
+            if not len(effects):
+                return shared, shared[:, :, :0]
+            private = np.zeros((*self.offset.shape, effects.shape[2]))
+            private[:, memory.series] = (effects @ matrix_root(memory.private)).swapaxes(0, 1)
             return shared, private
         lags = self.params.lags
         cells = self.state.cells

@@ -66,13 +66,12 @@ def observe(
         directions = left[:, values > 1e-6 * values.max(initial=0.0)]
         shared = directions.T @ shared
         error = directions.T @ error
-    scale = factor = shared.T @ shared
-    if len(factor):  # LAPACK refuses an empty matrix
-        factor.flat[:: len(factor) + 1] += 1
-        factor = dpotrf(factor, overwrite_a=True)[0]
-        scale = dtrtri(factor)[0]
+    scale = shared.T @ shared  # becomes the inverse of the Cholesky factor of v's precision
+    if len(scale):  # LAPACK refuses an empty matrix
+        scale.flat[:: len(scale) + 1] += 1
+        scale = dtrtri(dpotrf(scale, overwrite_a=True)[0])[0]
     whitened = error @ shared @ scale
-    log_det = len(sd) * LOG_2PI + 2 * (np.log(sd).sum() + np.log(factor.diagonal()).sum())
+    log_det = len(sd) * LOG_2PI + 2 * (np.log(sd).sum() - np.log(scale.diagonal()).sum())
     distance = error @ error - whitened @ whitened
     return Update(scale @ whitened, scale, -(log_det + distance) / 2, distance)
 

@@ -71,7 +71,9 @@ class Lags:
 
     def propagate(self, direct: np.ndarray, first: int = 0) -> np.ndarray:
         """Add, in place, the lags' effects to direct ones (steps x p x ...), from the step `first` on."""
-        for t in range(first, len(direct) if self.depth or self.bridge else 0):
+        if not (self.depth or self.bridge):
+            return direct
+        for t in range(first, len(direct)):
             if t:
                 direct[t] += self.predict(direct[:t][::-1])
             if self.bridge:

@@ -96,10 +96,9 @@ class OwnPast:
         first = self.unseasonal
         for pattern in self.memory.patterns:
             if pattern.period:
-                weight = pattern.share * (1 - pattern.decay)
-                seasons.append(
-                    (slice(first, first + pattern.period), pattern.decay[:, None], weight[:, None])
-                )
+                decay = pattern.decay[:, None]
+                weight = pattern.share[:, None] * (1 - decay)
+                seasons.append((slice(first, first + pattern.period), decay, weight))
                 first += pattern.period
         return seasons
 
@@ -151,14 +150,15 @@ class OwnPast:
     def arrays(self, d: int) -> OwnPastArrays:
         """For the kernels, which follow a gap's error through the first d states."""
         starts = [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
-        rates = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, self.k_series)
+        by_season = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, self.k_series)
+        decays, weights = by_season.transpose(1, 2, 0)
         return OwnPastArrays(
             plain(self.memory.rates),
             plain(self.memory.gains),
             plain(self.lags.by_lag[:, :-1]),
             plain(starts, np.int64),
-            plain(rates[:, 0].T),
-            plain(rates[:, 1].T),
+            plain(decays),
+            plain(weights),
             plain(self.forecast_weights[:d].T),
             plain(self._entry[:, :d]),
         )

@@ -52,6 +52,7 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
         return fit, data.design
     params = fit.params
     calendar = panel.labels.calendar
+    index = panel.index
     J = len(aggregations)
     longest = max(_own_periods(fit, a).max(initial=0) for a in aggregations)
     terms = PeriodTerms(
@@ -60,8 +61,8 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
     z = fit.design.standardised(panel.z)
 
     def columns(inherited: np.ndarray) -> np.ndarray:
-        history = terms.first_history(panel.index, z.shape[1]), terms.history(panel.index, inherited, z)
-        return terms.columns(np.vstack(history), calendar, panel.index, fit.origin)
+        history = terms.first_history(index, z.shape[1]), terms.history(index, inherited, z)
+        return terms.columns(np.vstack(history), calendar, index, fit.origin)
 
     dated = columns(np.zeros((len(z), J)))
     terms = replace(terms, coef=np.zeros((J, dated.shape[1] // J)))
@@ -70,7 +71,7 @@ def with_bridge(fit: FittedModel, panel: Panel, data: BridgeData) -> tuple[Fitte
     equations = [_equation(fit, panel, data, sources, terms, dated, j) for j in range(J)]
     found = Equation._make(map(np.array, zip(*equations)))
     fit = _with_equations(fit, terms, found)
-    design = fit.design.from_start(panel.z, fit.design.dated(calendar, panel.index, fit.origin))
+    design = fit.design.from_start(panel.z, fit.design.dated(calendar, index, fit.origin))
     return fit, np.hstack([design, columns(data.added @ found.on_series.T)])
 
 
@@ -98,7 +99,8 @@ def _equation(
     past = np.nan_to_num(y)[np.maximum(before, 0)] * (before >= 0)
 
     series, factors = _candidates(fit, aggregation, terms)
-    parts = [moving_sums(x, weights) for x in (sources[0][:, series], sources[1][:, factors], sources[2])]
+    filled, states, z = sources
+    parts = [moving_sums(x, weights) for x in (filled[:, series], states[:, factors], z)]
     parts += [data.design[:, fit.design.k_exog :], past]
     seasonal = terms.blocks(dated)[:, j, terms.seasonal] * _divides(terms.seasons, aggregation)
     whole = seen & ~np.isnan(data.fast).all(axis=1) & (rows >= np.count_nonzero(weights, axis=1) - 1)
@@ -174,10 +176,9 @@ def _seasons(fit: FittedModel, panel: Panel, aggregations: tuple[Aggregation, ..
     given = fit.settings.seasonal
     shortest = min(a.period for a in aggregations)
     calendar = panel.labels.calendar
+    wanted = natural_seasons(calendar, panel.index) if isinstance(given, str) else map(counted_season, given)
     seasons = []
-    for season in (
-        natural_seasons(calendar, panel.index) if isinstance(given, str) else map(counted_season, given)
-    ):
+    for season in wanted:
         if most := min(round(season.period / shortest) // 2, MOST_HARMONICS):
             seasons.append(replace(season, harmonics=tuple(range(1, most + 1))))
     return tuple(seasons)

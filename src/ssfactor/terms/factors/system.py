@@ -25,7 +25,7 @@ def factor_system(sample: FilteredSample) -> Any:
     if checkpoint.state.has_gap_errors or (np.isnan(y[shown]) & params.remembers).any():
         variance = np.pad(sample.smoothed.variance, ((params.lags.depth, 0), (0, 0)))
         weights *= lag_weights(params.lags, variance, params.noise, len(weights))
-    if (terms := params.period_terms) is not None and terms.unequal:  # the small system has fixed loadings
+    if (terms := params.period_terms) and terms.unequal:  # the small system has fixed loadings
         weights[:, sample.fit.settings.slow(params.k_series)] = 0
     first, filled = smoothed_past(sample)
     resid = (filled - regression_fit(params, first, filled, design)[0])[shown]
@@ -44,6 +44,7 @@ def _for_statsmodels(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex) and index.freq is None and len(index) > 2:
         guess = pd.DatetimeIndex(index.array.copy(), freq="infer", name=index.name)
         # pandas guesses business hours from the gaps alone, whatever the hours and the days.
-        index = index if isinstance(guess.freq, pd.offsets.BusinessHour) else guess
+        if not isinstance(guess.freq, pd.offsets.BusinessHour):
+            index = guess
     known = isinstance(index, pd.RangeIndex | pd.PeriodIndex) or getattr(index, "freq", None) is not None
-    return index.copy() if known else pd.RangeIndex(len(index))
+    return index if known else pd.RangeIndex(len(index))
