@@ -33,9 +33,10 @@ def check_probability(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise ValueError(f"{name}={value!r} is not valid: use one of {', '.join(map(repr, choices))}.")
+    return value
 
 
 def check_steps(count: float, what: str) -> None:

@@ -14,7 +14,8 @@ _PATIENCE = 3.0  # seconds, after which any other fit shows its progress
 @contextmanager
 def iteration_counter(show: bool | None, cells: int) -> Iterator[Report]:
     """With `show` None, a long fit is shown if standard error is a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+    watched = show is None and sys.stderr is not None and sys.stderr.isatty()
+    if not (show or watched):
         yield lambda _: None
         return
     from tqdm.auto import tqdm

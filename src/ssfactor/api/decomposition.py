@@ -44,13 +44,10 @@ class SeriesDecomposition:
         found = components(sample)
         self._parts, self._by_name = _in_levels(sample, found) if sample.fit.settings.differenced else found
 
-    def _table(self, values: np.ndarray) -> Any:
-        return self._sample.fit.labels.table(values[self._sample.hidden :], self._sample.index)
-
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_parts", ()):
             raise AttributeError(f"The decomposition has no part {name!r}.")
-        return self._table(self._parts[name])
+        return self._sample.table(self._parts[name])
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._parts]
@@ -64,7 +61,7 @@ class SeriesDecomposition:
         """
         size = len(self._by_name) * self._sample.panel.y.size
         check_memory(size, f"The parts of {len(self._by_name):,} regressors", "Use regressors, their sum.")
-        return {name: self._table(part()) for name, part in self._by_name.items()}
+        return {name: self._sample.table(part()) for name, part in self._by_name.items()}
 
     def plot(self, series: Any = 0, *, ax: Any = None) -> Any:
         """Draw one series with its trend, and under it each other part that it has. Returns the axes.
@@ -82,8 +79,9 @@ class SeriesDecomposition:
         parts = {name: values[:, i] for name, values in self._parts.items()}
         if 0 < len(self._by_name) <= _MOST_PANELS and ax is None:
             del parts["regressors"]
-            own = {str(name): part()[:, i] for name, part in self._by_name.items()}
-            parts = {name + " " * (name in parts): values for name, values in own.items()} | parts
+            # A space keeps a regressor apart from a part of the same name.
+            own = {f"{n} " if n in parts else str(n): part()[:, i] for n, part in self._by_name.items()}
+            parts = own | parts
         panel = sample.panel
         y = given_values(panel) if sample.fit.settings.differenced else panel.y
         rows = np.arange(len(y)) >= sample.hidden
@@ -102,7 +100,8 @@ def _in_levels(sample: FilteredSample, found: Components) -> Components:
     levels = filled_levels(sample)[0]
     logs = logged(levels_of(sample).kinds)
     # Parts of a change in logs share the change in levels in proportion.
-    slopes = np.where(logs, levels * special.exprel(-sum(found.parts.values()) * logs), 1 + 0 * levels)
+    slopes = np.where(logs, levels * special.exprel(-sum(found.parts.values()) * logs), 1)
+    slopes[np.isnan(levels)] = np.nan
     found = found.scaled(slopes)
     found.parts["trend"] += levels - sum(found.parts.values())
     return found

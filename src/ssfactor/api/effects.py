@@ -1,5 +1,7 @@
 """What regressors and holidays do to each series, with intervals."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,6 @@ from ssfactor.terms.effects.tables import (
     HOLIDAYS,
     Response,
     driver_name,
-    in_data_units,
     linear_response,
     response_of,
 )
@@ -36,15 +37,15 @@ class EffectEstimates:
         self._fit = fit
         self._parts = _responses(fit, name, at)
         self._several = name is None
-        effects = fit.term(Effects)
-        self._size = fit.scaling.centre if effects is None else effects.size
+        self._effects = fit.term(Effects)
 
-    def _values(self, deviations: float, relative: bool) -> np.ndarray:
-        effects = self._fit.term(Effects)
-        changes = np.vstack(
-            [in_data_units(effects, r.estimate + deviations * r.error, r.closed) for r in self._parts]
-        )
-        return changes / np.where(self._size > 0, self._size, np.nan) if relative else changes
+    def _values(self, deviations: float, relative: bool = False) -> np.ndarray:
+        effects = self._effects
+        changes = np.vstack([part.in_data_units(effects, deviations) for part in self._parts])
+        if not relative:
+            return changes
+        size = effects.size if effects else self._fit.scaling.centre
+        return changes / np.where(size > 0, size, np.nan)
 
     def _bounds(self, alpha: float, relative: bool) -> list[np.ndarray]:
         deviations = -special.ndtri(check_probability("alpha", alpha) / 2)
@@ -64,17 +65,17 @@ class EffectEstimates:
     @property
     def effect(self) -> pd.DataFrame:
         """The change in the units of the data. Where effects multiply, it is at the series' mean level."""
-        return self._table(self._values(0, False))
+        return self._table(self._values(0))
 
     @property
     def lift(self) -> pd.DataFrame:
         """The same as a share of the series' usual level: 0.25 is 25% more, and -1 is closed."""
-        return self._table(self._values(0, True))
+        return self._table(self._values(0, relative=True))
 
     @property
     def se(self) -> pd.DataFrame:
         """The standard errors of `effect`."""
-        return self._table((self._values(1, False) - self._values(-1, False)) / 2)
+        return self._table((self._values(1) - self._values(-1)) / 2)
 
     def conf_int(self, alpha: float = 0.05, *, lift: bool = False) -> pd.DataFrame:
         """Intervals for `effect`, or for `lift`: the columns "lower NAME", then "upper NAME".
@@ -92,7 +93,9 @@ class EffectEstimates:
         frame["series"] = series.take(np.tile(np.arange(len(series)), len(pairs)))
         names = ("effect", "se", "lower", "upper", "lift", "lift_lower", "lift_upper")
         tables = (self.effect, self.se, *self._bounds(alpha, False), self.lift, *self._bounds(alpha, True))
-        return frame.assign(**{name: np.ravel(table) for name, table in zip(names, tables)})
+        for name, table in zip(names, tables):
+            frame[name] = np.ravel(table)
+        return frame
 
     def plot(self, series: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw each response curve, or the effect of each event. Returns the axes.
@@ -111,18 +114,13 @@ class EffectEstimates:
         from ssfactor.plots.effects import EffectPanel, effect_panels
 
         labels = self._fit.labels
-        effects = self._fit.term(Effects)
-        shown = (
-            np.flatnonzero(self._fit.scaling.varies) if series is None else [labels.locate(series, "series")]
-        )
-        relative = effects is not None and bool(effects.multiplies[shown].mean() > 0.5)
-        ends = np.cumsum([len(part.values) for part in self._parts])[:-1]
-        tables = (
-            np.split(x[:, shown], ends) for x in (self._values(0, relative), *self._bounds(alpha, relative))
-        )
-        panels = [
-            EffectPanel(r.name, r.values, r.kind == "events", *own) for r, *own in zip(self._parts, *tables)
-        ]
+        shown: Any = self._fit.scaling.varies if series is None else [labels.locate(series, "series")]
+        relative = self._effects is not None and bool(self._effects.multiplies[shown].mean() > 0.5)
+        tables = np.array([self._values(0, relative), *self._bounds(alpha, relative)])[:, :, shown]
+        panels = []
+        for part in self._parts:
+            own, tables = np.split(tables, [len(part.values)], axis=1)
+            panels.append(EffectPanel(part.name, part.values, part.of_events, *own))
         return effect_panels(panels, labels.series[shown], 1 - alpha, relative, ax)
 
     def _repr_html_(self) -> str:
@@ -134,43 +132,36 @@ class EffectEstimates:
 
 def _responses(fit: FittedModel, name: Any, at: Any) -> list[Response]:
     effects = fit.term(Effects)
-    linear = len(fit.design.scaling.centre)
-    in_regression = {
-        r.name: r
-        for r in fit.labels.all_regressors
-        if r.columns.start < linear and fit.design.scaling.varies[r.columns].any()
-    }
-    parts = {
-        driver_name(fit, p.driver): p
-        for p in (effects.parts if effects else ())
-        if p.driver.kind != "calendar"
-    }
-    if not (in_regression or parts):
+    by_name: dict[Any, Callable[..., Response]] = {}
+    for regressor in fit.linear_regressors:
+        if fit.design.scaling.varies[regressor.columns].any():
+            by_name[regressor.name] = partial(linear_response, fit, regressor)
+    holidays: tuple[str, ...] = ()
+    if effects:
+        for part in effects.parts:
+            if part.driver.kind != "calendar":
+                by_name[driver_name(fit, part.driver)] = partial(response_of, fit, effects, part)
+        if effects.holidays:
+            holidays = effects.holidays.names[:-1]
+    if not by_name:
         raise ValueError(
             "This model has no regressors that vary and no holidays, so it has no effects to show."
         )
-    holidays = () if effects is None or effects.holidays is None else effects.holidays.names[:-1]
     if at is not None:
         at = as_values(np.atleast_1d(at), "at").ravel()
         if np.isnan(at).any():
             raise ValueError("at has a missing value (NaN). Leave it out.")
-    found = []
-    for each in [*in_regression, *parts] if name is None else [name]:
-        if each in in_regression:
-            found.append(linear_response(fit, in_regression[each], at))
-        elif effects is not None and each in parts:
-            found.append(response_of(fit, effects, parts[each], at))
-        elif effects is not None and each in holidays:
-            every = response_of(fit, effects, parts[HOLIDAYS])
-            k = [holidays.index(each)]
-            found.append(Response(each, every.values[k], "events", *(x[k] for x in every[3:])))
-        else:
-            idle = any(each == regressor.name for regressor in fit.labels.all_regressors)
-            cause = "had no effect that training could show" if idle else "is not a regressor or a holiday"
-            raise ValueError(
-                f"name={each!r} {cause}. Use one of {listing([*in_regression, *parts, *holidays], 12)}."
-            )
-    if at is not None and (name is None or found[0].kind == "events"):
+    if name is None:
+        found = [response(at) for response in by_name.values()]
+    elif name in by_name:
+        found = [by_name[name](at)]
+    elif name in holidays:
+        found = [by_name[HOLIDAYS](at).at_rows([holidays.index(name)])._replace(name=name)]
+    else:
+        idle = any(name == regressor.name for regressor in fit.labels.all_regressors)
+        cause = "had no effect that training could show" if idle else "is not a regressor or a holiday"
+        raise ValueError(f"name={name!r} {cause}. Use one of {listing([*by_name, *holidays], 12)}.")
+    if at is not None and (name is None or found[0].of_events):
         raise ValueError(
             f"at= gives values of one number, and name={name!r} is none. Name one, or leave at out."
         )

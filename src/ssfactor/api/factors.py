@@ -19,8 +19,7 @@ class Factors:
         self._names = sample.fit.factor_names
 
     def _table(self, values: np.ndarray) -> Any:
-        sample = self._sample
-        return sample.fit.labels.table(values[-len(sample.y) :], sample.index, self._names)
+        return self._sample.table(values, self._names)
 
     @property
     def filtered(self) -> Any:
@@ -87,7 +86,8 @@ class Factors:
             raise ValueError(f"factor={factor!r} is not a factor. This model has {listing(names) or 'none'}.")
         j = names.get_loc(factor) if factor in names else factor
         kind = "smoothed" if smoothed else "filtered"
-        mean, se = (np.asarray(getattr(self, name))[:, j] for name in (kind, f"{kind}_se"))
+        mean = np.asarray(getattr(self, kind))[:, j]
+        se = np.asarray(getattr(self, f"{kind}_se"))[:, j]
         return factor_band(f"{names[j]}, {kind}", self._sample.index, mean, se, ax)
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ssfactor._utils.checks import check_choice, check_integer
 from ssfactor._utils.progress import iteration_counter
 from ssfactor.api.results import FactorResults
 from ssfactor.api.spelling import translating
@@ -17,7 +18,16 @@ from ssfactor.model.fitting import fit_model
 from ssfactor.terms.bounds.fit import stated_bounds
 from ssfactor.terms.factors.blocks import check_blocks
 from ssfactor.terms.feasibility import check_feasible, check_modelled
-from ssfactor.terms.settings import check_fit_options, check_settings, with_structure
+from ssfactor.terms.settings import (
+    Settings,
+    check_count,
+    check_fit_options,
+    check_own_lags,
+    check_penalty,
+    check_seasonal,
+    check_together,
+    with_structure,
+)
 from ssfactor.terms.surprises.alerts import reported
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.transform.differences import as_stated
@@ -150,45 +160,48 @@ class FactorModel:
         series_column: str | Sequence[str] | None = None,
         date_column: str | None = None,
     ) -> None:
-        if (by_block := isinstance(factor_order, Mapping)) and factors is None:
+        by_block = isinstance(factor_order, Mapping)
+        if by_block and factors is None:
             raise ValueError(
                 f"factor_order={factor_order!r} is by block, but there are none. Pass factors, or a number."
             )
-        self._settings = check_settings(
-            k_factors=k_factors if factors is None else "auto",
-            k_spikes=k_spikes,
-            factor_order="auto" if by_block else factor_order,
-            own_lags=own_lags,
-            cross_lags=cross_lags,
-            exog_lags=exog_lags,
-            seasonal=seasonal,
-            penalty=penalty,
-            volatility=volatility,
-            standardize=standardize,
-            trend=trend,
-            effects=effects,
+        rules = ("auto", "ratio", "bai-ng")
+        settings = Settings(
+            k_factors=check_count("k_factors", k_factors, 0, rules) if factors is None else "auto",
+            k_spikes=check_count("k_spikes", k_spikes, 0),
+            factor_order="auto" if by_block else check_count("factor_order", factor_order, 1),
+            own_lags=check_own_lags(own_lags),
+            cross_lags=check_integer("cross_lags", cross_lags),
+            exog_lags=check_integer("exog_lags", exog_lags),
+            seasonal=check_seasonal(seasonal),
+            penalty=check_penalty(penalty),
+            volatility=check_choice("volatility", volatility, ("auto", True, False, None)) or False,
+            standardize=check_choice("standardize", standardize, (True, False)),
+            trend=check_choice("trend", trend, ("auto", None, "level", "damped")),
+            idiosyncratic_ar1=check_choice("idiosyncratic_ar1", idiosyncratic_ar1, (True, False)),
+            effects=check_choice("effects", effects, ("auto", "linear", "additive", "multiplicative")),
         )
         columns = Columns.of(target, series_column, date_column)
         given = read_tables(endog, exog, past_exog, absent, endog_quarterly, columns)
-        self._settings = replace(
-            self._settings,
+        labels = given.labels
+        settings = replace(
+            settings,
             aggregation=check_aggregation(aggregation, given, endog_quarterly),
-            holidays=check_holidays(holidays, given.labels.series, given.labels.calendar),
+            holidays=check_holidays(holidays, labels.series, labels.calendar),
         )
-        slower = tuple(a.series for a in self._settings.aggregation)
-        given = replace(given, labels=replace(given.labels, slower=slower))
-        kinds = () if transform is None else as_modelled(names_by_column(given.labels.series, transform))
-        self._panel = given if set(kinds) <= {"none"} else as_stated(given, kinds, self._settings)
+        check_together(settings)
+        labels = replace(labels, slower=tuple(a.series for a in settings.aggregation))
+        given = replace(given, labels=labels)
+        kinds = () if transform is None else as_modelled(names_by_column(labels.series, transform))
+        self._panel = given if set(kinds) <= {"none"} else as_stated(given, kinds, settings)
         excluded = excluded_dates(given, exclude)
         self._excluded = excluded[excluded.isin(self._panel.index)]
-        self._scaling = check_feasible(self._panel, self._settings, self._excluded)
-        modelled = check_modelled(self._scaling, self._settings)
-        blocks = (
-            None
-            if factors is None
-            else check_blocks(factors, k_factors, factor_order, given.labels, modelled)
-        )
-        self._settings = with_structure(self._settings, idiosyncratic_ar1, blocks)
+        self._scaling = check_feasible(self._panel, settings, self._excluded)
+        modelled = check_modelled(self._scaling, settings)
+        blocks = None
+        if factors is not None:
+            blocks = check_blocks(factors, k_factors, factor_order, labels, modelled)
+        self._settings = with_structure(settings, blocks)
         self._bounds = stated_bounds(bounds, given)
 
     @classmethod
@@ -199,8 +212,7 @@ class FactorModel:
         are those of `FactorModel`, and may turn any of these on again.
         """
         paper = {"own_lags": 0, "seasonal": None, "trend": None, "volatility": None, "effects": "linear"}
-        options = paper | options
-        return cls(endog, exog, **options)
+        return cls(endog, exog, **(paper | options))
 
     @translating
     def fit(

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from ssfactor.api import figures
 from ssfactor.api.decomposition import SeriesDecomposition
 from ssfactor.api.effects import EffectEstimates
 from ssfactor.api.factors import Factors
@@ -30,6 +30,8 @@ from ssfactor.model.imputation import Imputation, impute
 from ssfactor.model.sample import FilteredSample
 from ssfactor.paper.results import PipelineResults
 from ssfactor.storage import read_sample, write_sample
+from ssfactor.terms.effects.tables import standardised_slopes
+from ssfactor.terms.errors.volatility import unit_quantile
 from ssfactor.terms.factors import explained
 from ssfactor.terms.factors import tables as factor_tables
 from ssfactor.terms.factors.system import factor_system
@@ -216,11 +218,23 @@ class FactorResults:
 
     def plot_coef(self, *, ax: Any = None) -> Any:
         """Draw a heat map of B, in standard deviations of each series and regressor. Returns the axes."""
-        return figures.plot_coef(self._fit, ax=ax)
+        from ssfactor.plots.estimates import heat_map
+
+        fit = self._fit
+        names = regression_tables.coef_names(fit)
+        if names.empty:
+            raise ValueError("This model has no regressors, so there is no B to draw. Fit it with exog.")
+        coef = np.hstack([fit.params.coef[:, : fit.design.k_exog], standardised_slopes(fit)])
+        return heat_map(coef, fit.labels.series, names, "Regression coefficients", ax)
 
     def plot_loadings(self, *, ax: Any = None) -> Any:
         """Draw a heat map of the loadings, in standard deviations of each series. Returns the axes."""
-        return figures.plot_loadings(self._fit, ax=ax)
+        from ssfactor.plots.estimates import heat_map
+
+        if not self.k_factors:
+            raise ValueError("This model has no factors, so there are no loadings to draw. Set k_factors.")
+        fit = self._fit
+        return heat_map(fit.params.loadings, fit.labels.series, fit.factor_names, "Loadings", ax)
 
     def impulse_responses(self, steps: int = 1, impulse: Any = 0, *, cumulative: bool = False) -> Any:
         """The series' responses, on impact and for `steps` more periods; after any ``transform=``.
@@ -247,9 +261,7 @@ class FactorResults:
     @property
     def endog(self) -> Any:
         """The data; with ``transform=``, the levels."""
-        return self._fit.labels.table(
-            given_values(self._sample.panel)[self._sample.hidden :], self._sample.index
-        )
+        return self._sample.table(given_values(self._sample.panel))
 
     @property
     def _in_levels(self) -> bool:
@@ -280,7 +292,7 @@ class FactorResults:
         """The one-step forecasts. First rows that are needed as lags are forecast by the series' mean."""
         sample = self._sample
         mean = one_step_levels(sample).mean if self._in_levels else diagnostics.fitted_values(sample)
-        return self._fit.labels.table(mean, sample.index)
+        return sample.table(mean)
 
     @property
     def resid(self) -> Any:
@@ -321,7 +333,14 @@ class FactorResults:
 
     def plot_coefficients_of_determination(self, method: str = "individual", *, ax: Any = None) -> Any:
         """Draw `get_coefficients_of_determination`. Returns the axes."""
-        return figures.plot_determination(self._sample, method, ax=ax)
+        from ssfactor.plots.estimates import heat_map
+
+        shares = pd.DataFrame(self.get_coefficients_of_determination(method)).to_numpy()
+        if not self.k_factors:
+            raise ValueError("This model has no factors, so they explain nothing. Set k_factors.")
+        names = pd.Index(["all factors"]) if method == "joint" else self._fit.factor_names
+        title = f"What the factors explain ({method})"
+        return heat_map(shares, self._fit.labels.series, names, title, ax, shares=True)
 
     def test_serial_correlation(self, method: str | None = "ljungbox", *, lags: Any = None) -> np.ndarray:
         """Test whether each series' standardised one-step errors are white noise. Gaps are passed over.
@@ -360,7 +379,17 @@ class FactorResults:
         ax : three matplotlib axes, optional
             They are returned.
         """
-        return figures.plot_diagnostics(self._sample, series, ax=ax)
+        from ssfactor.plots import canvas
+        from ssfactor.plots import series as plots
+
+        sample = self._sample
+        errors = diagnostics.standardised_errors(sample)
+        title = "all series"
+        if series is not None:
+            i = self._fit.labels.locate(series, "series")
+            errors = errors[:, [i]]
+            title = canvas.plain(self._fit.labels.series[i], 20)
+        return plots.diagnostics(title, sample.index, errors, lambda q: unit_quantile(q, sample.df), ax)
 
     @property
     def statespace(self) -> Any:
@@ -619,7 +648,8 @@ class FactorResults:
         Parameters
         ----------
         draws, tune : int
-            How many draws each chain keeps, and how many it first spends on tuning the step size.
+            How many draws each chain keeps, and how many it first spends on tuning the step size and on
+            learning the variables' scales.
         chains : int
         cores : int, optional
             How many chains run at once. By default, as many as there are cores.

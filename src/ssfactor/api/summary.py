@@ -7,12 +7,14 @@ import numpy as np
 
 from ssfactor._utils.checks import printable
 from ssfactor.data.levels import given_values
+from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.model.term_list import TERMS
 from ssfactor.terms.interface import Facts
 
 _WIDTH = 79
 _SHOWN = 3
+_MOST_LINES = 8
 
 
 class Summary:
@@ -20,7 +22,7 @@ class Summary:
 
     def __init__(self, sample: FilteredSample, llf: float) -> None:
         self._facts = _facts(sample, llf)
-        self._factors = _factor_lines(sample)
+        self._factors = _factor_lines(sample.fit)
 
     def as_text(self) -> str:
         """The summary as plain text."""
@@ -56,21 +58,21 @@ def _facts(sample: FilteredSample, llf: float) -> Facts:
     return [(heading, text) for heading, text in facts if text]
 
 
-def _factor_lines(sample: FilteredSample) -> list[str]:
-    params = sample.fit.params
-    varies = sample.fit.estimated
+def _factor_lines(fit: FittedModel) -> list[str]:
+    params = fit.params
     if params.k_factors == 0:
         return []
-    total = (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1) + params.noise
-    shares = (params.loadings**2 / total[:, None])[varies]
+    shares = (params.loadings**2 / fit.unexplained_variance[:, None])[fit.estimated]
+    series = fit.labels.series[fit.estimated]
     persistence = (params.dynamics.companion @ params.dynamics.stationary_cov).diagonal()
-    factors = sample.fit.factor_names
+    factors = fit.factor_names
     width = min(max(8, *map(len, factors)), 20)
     lines = [f"{'Factor':{width}}  Share  Autocorr.  Loads most on"]
-    for j in range(min(params.k_factors, 8)):
-        leaders = sample.fit.labels.series[varies][np.argsort(-shares[:, j])[:_SHOWN]]
+    for j, factor in enumerate(factors[:_MOST_LINES]):
+        leaders = series[np.argsort(-shares[:, j])[:_SHOWN]]
         names = ", ".join(printable(name)[:16] for name in leaders)
-        name = printable(factors[j])[:width]
+        name = printable(factor)[:width]
         lines.append(f"{name:{width}} {shares[:, j].mean():6.1%} {persistence[j]:10.2f}  {names}"[:_WIDTH])
-    more = [f"and {params.k_factors - 8} more"] if params.k_factors > 8 else []
-    return [*lines, *more, "Share: of the variance that the regression leaves."]
+    if len(factors) > _MOST_LINES:
+        lines.append(f"and {len(factors) - _MOST_LINES} more")
+    return [*lines, "Share: of the variance that the regression leaves."]

@@ -4,15 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssfactor.kernels.monitoring import Event, Monitor, monitor_rows
+from ssfactor.kernels.monitoring import Event, monitor_rows
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
-from ssfactor.statespace.parameters import Params
-from ssfactor.statespace.state import State
-from ssfactor.terms.errors.monitoring import as_outlier_events, monitored, new_monitor
-from ssfactor.terms.surprises.outliers import OutlierEvents
+from ssfactor.terms.errors.monitoring import new_monitor
+from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
 
 _FIRST_RUN = 128  # rows that are filtered on trust before any is judged
 
@@ -33,38 +31,29 @@ class Rows:
 def advance(
     fit: FittedModel, at: Checkpoint, y: np.ndarray, design: np.ndarray, marked: np.ndarray | None, out: Rows
 ) -> tuple[Checkpoint, OutlierEvents]:
-    """Writes into `out`. The cells that are `marked` are never outliers."""
-    if out.ratios is None:
-        state = run_filter(fit.params, at.state, y, design, out.filtered)
-        return replace(at, state=state), OutlierEvents.none()
-    monitor = new_monitor(fit, at, marked)
-    state, events = _in_runs(fit.params, at.state, y, design, out.filtered, monitor, out.ratios)
-    return monitored(at, state, monitor), as_outlier_events(events)
+    """Writes into `out`. The cells that are `marked` are never outliers.
 
-
-def _in_runs(
-    params: Params,
-    state: State,
-    y: np.ndarray,
-    design: np.ndarray,
-    out: Filtered,
-    monitor: Monitor,
-    ratios: np.ndarray,
-) -> tuple[State, list[Event]]:
-    """Most rows are ordinary, so runs of them are filtered first and judged afterwards.
-
-    A run is cut at the first row with an outlier, and the next runs are short until the calm has lasted.
+    Most rows are ordinary, so runs of them are filtered first and judged afterwards. A run is cut at the
+    first row with an outlier, and the next runs are short until the calm has lasted.
     """
+    params = fit.params
+    state = at.state
+    ratios = out.ratios
+    if ratios is None:
+        return replace(at, state=run_filter(params, state, y, design, out.filtered)), OutlierEvents.none()
+    monitor = new_monitor(fit, at, marked)
     events: list[Event] = []
     t = 0
-    calm = 2 * _FIRST_RUN if len(monitor.rules.spread) else 2 * len(y)
+    calm = 2 * (_FIRST_RUN if fit.outlier_rules else len(y))
     while t < len(y):
         if can_take(params, state):  # that filter judges each row as it goes
-            state, found = filter_panel(params, state, y[t:], design[t:], out[t:].arrays, monitor, ratios[t:])
-            return state, events + found
+            arrays = out.filtered[t:].arrays
+            state, found = filter_panel(params, state, y[t:], design[t:], arrays, monitor, ratios[t:])
+            events += found
+            break
         run = slice(t, t + max(calm // 2, 1))
         values = np.array(y[run], order="C")
-        part = out[run]
+        part = out.filtered[run]
         trial = run_filter(params, state, values - monitor.outlier_state[0], design[run], part)
         n, found = monitor_rows(values, monitor, int(state.rows), part.predicted, part.variance, ratios[run])
         if found:
@@ -73,6 +62,13 @@ def _in_runs(
             part.predicted[:n] = predicted
             events += found
         state = trial
-        t = t + n
+        t += n
         calm = 0 if found else calm + n
-    return state, events
+    checkpoint = replace(
+        at,
+        state=state,
+        averages=None if at.averages is None else monitor.volatility.averages,
+        sizes=None if at.sizes is None else monitor.shape.sizes,
+        outlier_state=at.outlier_state and OutlierState(*monitor.outlier_state),
+    )
+    return checkpoint, OutlierEvents(*map(np.array, zip(*events))) if events else OutlierEvents.none()

@@ -23,6 +23,11 @@ class Checkpoint:
     periods: Annotated[np.ndarray, "held, columns"] | None  # the last rows of `PeriodTerms.history`
 
     @property
+    def rows(self) -> int:
+        """How many have been filtered since the sample began."""
+        return self.state.rows
+
+    @property
     def shift(self) -> np.ndarray:
         """p: the breaks so far, which the filter's series are less by."""
         if self.outlier_state is None:

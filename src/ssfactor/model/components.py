@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ssfactor._utils.var import lagged
+from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.filtering import regression_fit
 from ssfactor.statespace.smoothing import smooth
@@ -18,17 +20,18 @@ def components(sample: FilteredSample) -> Components:
     """For the rows that are held. They add up to the data, with expectations in its gaps."""
     found = _kalman_parts(sample)
     expected = sample.adjustment.restored(np.asarray(sum(found.parts.values())))
-    noise = found.parts["resid"]
+    noise = found.parts["resid"] * sample.adjustment.scale
     for term, state in zip(sample.fit.terms[::-1], sample.start.terms[::-1]):
         found = term.components(sample, state, found)
     y = sample.panel.y
+    gaps = np.isnan(y)
     parts = found.parts
     del parts["resid"]
-    rest = np.where(np.isnan(y), expected, y) - sum(parts.values())
+    rest = np.where(gaps, expected, y) - sum(parts.values())
     # A pause belongs to the trend.
-    resid = np.where(np.isnan(y), noise * sample.adjustment.scale, rest * ~(sample.dormant & (y == 0)))
-    parts["trend"] = parts["trend"] + np.where(sample.dormant, rest - resid, 0)
-    parts["resid"] = resid
+    paused = sample.dormant & (y == 0)
+    parts["resid"] = np.where(gaps, noise, rest * ~paused)
+    parts["trend"] += np.where(sample.dormant, rest - parts["resid"], 0)
     return found
 
 
@@ -37,28 +40,38 @@ def _kalman_parts(sample: FilteredSample) -> Components:
     fit = sample.fit
     smoothed = sample.smoothed
     params = fit.params
+    bridge = params.lags.bridge
     design = sample.inputs().design
     # The regressors count from zero in their own units, as `coef` does.
-    origin = np.tile(fit.design.scaling.centre * fit.design.scaling.inverse, fit.design.exog_lags + 1)
-    linear = partial(_linear_part, sample, design, origin)
+    means = fit.with_lags(fit.design.scaling.centre * fit.design.scaling.inverse)
+    places = np.arange(len(means)).reshape(fit.design.exog_lags + 1, -1)
+
+    def linear(columns: slice) -> np.ndarray:
+        """The part of these columns of z, with their lags."""
+        own = places[:, columns].ravel()
+        part = (design[:, own] + means[own]) @ params.coef[:, own].T
+        if bridge:
+            part[:, bridge.series] += bridge.terms.regressors(design, places[0, columns])
+        return part
+
     regressors = linear(slice(None))
     bridged = np.zeros(sample.panel.y.shape)
     state, filled = smoothed_past(sample)
-    burn = max(params.burn - sample.start.state.rows, 0)
+    burn = sample.lag_rows
     factors = smoothed.factors @ params.loadings.T
-    common = _common_part(sample)
+    common = factors if params.lagged_loadings is None else _with_lagged_factors(sample)
     resid = filled - regression_fit(params, state, filled, design)[0] - common
-    if (bridge := params.lags.bridge) is not None:
+    if bridge:
         slow = bridge.series
         bridged[:, slow], factors[:, slow], resid[:, slow] = slower_parts(sample, filled, design)
     factors[:burn] = bridged[:burn] = resid[:burn] = 0
     if params.memory is None or state.memory is None:
-        seasonal = _steady_season(sample)
-        if bridge is not None:
+        seasonal = _steady_season(fit, design)
+        if bridge:
             seasonal[:, bridge.series] += bridge.terms.offset(design, bridge.terms.seasonal)
     else:
-        fixed = replace(params.memory, drift=np.zeros(params.k_series))
-        seasonal = fixed.fixed(design[:, params.coef.shape[1] :])
+        without_drift = replace(params.memory, drift=np.zeros(params.k_series))
+        seasonal = without_drift.fixed(design[:, params.coef.shape[1] :])
         own = params.own_past
         past = state.memory.mean[:, :, None]
         for t, row in enumerate(filled - params.offset(design)):
@@ -73,30 +86,16 @@ def _kalman_parts(sample: FilteredSample) -> Components:
         "bridge": bridged,
         "resid": resid,
     }
-    shared = (r for r in fit.labels.all_regressors if r.columns.start < len(fit.design.scaling.centre))
-    found = Components(parts, {r.name: partial(linear, r.columns) for r in shared}).scaled(fit.scaling.slope)
+    by_regressor: dict[Any, Any] = {r.name: partial(linear, r.columns) for r in fit.linear_regressors}
+    found = Components(parts, by_regressor).scaled(fit.scaling.slope)
     found.parts["trend"] += fit.scaling.centre
     return found
 
 
-def _linear_part(
-    sample: FilteredSample, design: np.ndarray, origin: np.ndarray, columns: slice
-) -> np.ndarray:
-    """Standardised: that of some regressors and their lags."""
-    params = sample.fit.params
-    own = np.arange(len(origin)).reshape(sample.fit.design.exog_lags + 1, -1)[:, columns]
-    part = (design[:, own.ravel()] + origin[own.ravel()]) @ params.coef[:, own.ravel()].T
-    if (bridge := params.lags.bridge) is not None:
-        part[:, bridge.series] += bridge.terms.regressors(design, own[0])
-    return part
-
-
-def _common_part(sample: FilteredSample) -> np.ndarray:
+def _with_lagged_factors(sample: FilteredSample) -> np.ndarray:
     """For the rows that are held: the loadings times the smoothed factors, lagged ones included."""
     params = sample.fit.params
     factors = sample.smoothed.factors
-    if params.lagged_loadings is None:
-        return factors @ params.loadings.T
     rows = params.state_loadings.shape[1] // params.k_factors
     earlier = sample.start.state.mean.reshape(-1, params.k_factors)[: rows - 1][::-1]
     return lagged(np.vstack([earlier, factors, factors[:1]]), rows) @ params.state_loadings.T
@@ -104,24 +103,21 @@ def _common_part(sample: FilteredSample) -> np.ndarray:
 
 def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
     """The state before the rows that are held, and those rows, as all of the data says that they were."""
-    params = sample.fit.params
     state = sample.start.state
     smoothed = sample.smoothed
     if state.memory is None or smoothed.start is None:
         return state, smoothed.filled
     filled = smoothed.filled
-    if burn := max(params.burn - state.rows, 0):
+    if sample.lag_rows:
         # The filter passes over rows whose regressors lack their lags, so the memory never saw them.
         y, design, *_ = sample.inputs()
-        y[:burn] = np.nan
-        filled = smooth(params, state, y, design).filled
+        y[: sample.lag_rows] = np.nan
+        filled = smooth(sample.fit.params, state, y, design).filled
     return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled
 
 
-def _steady_season(sample: FilteredSample) -> np.ndarray:
+def _steady_season(fit: FittedModel, design: np.ndarray) -> np.ndarray:
     """The pattern that the seasonal terms settle into, once the lags have carried them on."""
-    fit = sample.fit
-    design = sample.inputs().design
     params = fit.params
     first = fit.design.k_exog
     seasonal = np.zeros((len(design), params.k_series))

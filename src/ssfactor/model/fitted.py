@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.panel import Labels, factor_names
+from ssfactor.data.regressors import Regressor
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.paper.estimator import Estimates
 from ssfactor.statespace.parameters import Params
@@ -60,6 +61,25 @@ class FittedModel:
     def factor_names(self) -> pd.Index:
         blocks = self.settings.blocks
         return factor_names(self.params.k_factors) if blocks is None else blocks.factor_names
+
+    @property
+    def k_linear(self) -> int:
+        """How many of the first columns of z the linear regression has."""
+        return len(self.design.scaling.centre)
+
+    @property
+    def linear_regressors(self) -> list[Regressor]:
+        return [r for r in self.labels.all_regressors if r.columns.start < self.k_linear]
+
+    def with_lags(self, by_regressor: np.ndarray) -> np.ndarray:
+        """Values for the linear columns of z, repeated for each of their lags."""
+        return np.tile(by_regressor, self.design.exog_lags + 1)
+
+    @property
+    def unexplained_variance(self) -> np.ndarray:
+        """Standardised: what the regression leaves to the factors and the noise."""
+        params = self.params
+        return params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
 
     @property
     def estimated(self) -> np.ndarray:

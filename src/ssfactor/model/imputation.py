@@ -26,18 +26,16 @@ class Imputation:
 
 
 def impute(sample: FilteredSample) -> Imputation:
-    scaling = sample.fit.scaling
-    labels = sample.fit.labels
     smoothed = sample.smoothed
-    missing = np.isnan(sample.y)
-    bounds = sample.fit.bounds
+    reported = slice(sample.hidden, None)
+    adjustment = sample.adjustment[reported]
+    adjusted = sample.fit.scaling.restore((smoothed.filled + sample.shifts)[reported])
     # Squared in the data's units, a deviation could overflow or vanish.
-    left = np.maximum(smoothed.variance[sample.hidden :], 0) / sample.rows.filtered.variance
-    expected = scaling.restore((smoothed.filled + sample.shifts)[sample.hidden :])
-    adjustment = sample.adjustment[sample.hidden :]
-    se = np.where(missing, adjustment.restored_sd(expected, np.sqrt(left) * adjusted_one_step(sample).sd), 0)
-    expected = adjustment.restored(expected)
-    filled = np.where(
-        missing, expected if bounds is None else expected.clip(bounds.lower, bounds.upper), sample.y
-    )
-    return Imputation(labels.table(filled, sample.index), labels.table(se, sample.index))
+    share_left = np.maximum(smoothed.variance[reported], 0) / sample.rows.filtered.variance
+    se = adjustment.restored_sd(adjusted, np.sqrt(share_left) * adjusted_one_step(sample).sd)
+    expected = adjustment.restored(adjusted)
+    if bounds := sample.fit.bounds:
+        expected = expected.clip(bounds.lower, bounds.upper)
+    missing = np.isnan(sample.y)
+    filled = np.where(missing, expected, sample.y)
+    return Imputation(sample.table(filled), sample.table(np.where(missing, se, 0)))

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,7 @@ from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.smoothing import Smoothed, smooth
 from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
-from ssfactor.terms.bounds.fit import with_bounds, without_wild
-from ssfactor.terms.bounds.parameters import bounds_after
+from ssfactor.terms.bounds.fit import with_bounds, with_bounds_after, without_wild
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
@@ -58,16 +58,15 @@ class FilteredSample:
                 "Pass at least that many."
             )
         state = State.initial(fit.params, as_fitted=_starts_as_fitted(fit, panel, origin))
-        lags = np.zeros((fit.design.exog_lags, len(fit.design.scaling.centre)))
         slower = fit.params.period_terms
         start = Checkpoint(
             state,
-            lags,
+            z=np.zeros((fit.design.exog_lags, fit.k_linear)),
             averages=None if fit.volatility is None else fit.volatility.initial(),
             sizes=None if fit.shape is None else np.zeros(fit.params.k_series),
             outlier_state=None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series),
             terms=tuple(term.start(panel) for term in fit.terms),
-            periods=None if slower is None else slower.first_history(panel.index, lags.shape[1]),
+            periods=None if slower is None else slower.first_history(panel.index, fit.k_linear),
         )
         return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
 
@@ -76,7 +75,7 @@ class FilteredSample:
         fit = self.fit
         if not (fit.design.counts_rows or any(term.counts_rows for term in fit.terms)):
             return 0
-        blocks = ((self.panel.index, self.origin + self.start.state.rows), (fit.index, fit.origin))
+        blocks = ((self.panel.index, self.origin + self.start.rows), (fit.index, fit.origin))
         known = pd.concat([pd.Series(first + np.arange(len(index)), index) for index, first in blocks])
         known = known[~known.index.duplicated()].sort_index()
         return fit.labels.calendar.first_row(panel.index, known)
@@ -97,21 +96,20 @@ class FilteredSample:
         recent = self.recent
         rest = new
         if self.is_revised_by(new):
-            first = self.recent[0]
-            recent = self.recent[:1]
-            rest = join(self.since(self.recent[0]), new)
+            first = recent[0]
+            recent = (first,)
+            rest = join(self.since(first), new)
         rows, recent, end, events = self._advance(first, recent, rest)
-        panel = join(past, new)
-        kept = self.events.since(start.state.rows)
+        kept = self.events.since(start.rows)
         sample = FilteredSample(
-            self._bounded(new, events.since(self.end.state.rows), self.end),
+            self._bounded(new, events.since(self.end.rows), self.end),
             self.origin,
-            panel,
+            join(past, new),
             self.hidden if keep else len(past.y),
             start,
             recent,
             end,
-            OutlierEvents.joined([kept.only(kept.rows < first.state.rows), events]),
+            OutlierEvents.joined([kept.only(kept.rows < first.rows), events]),
         )
         return sample if keep else sample._knowing(rows[len(rest.y) - len(new.y) :])
 
@@ -132,14 +130,13 @@ class FilteredSample:
         if fit.bounds is None and fit.level_bounds is None:
             return fit
         if len(events.rows):
-            panel = without_wild(fit, panel, events.hidden(checkpoint.state.rows, panel.y.shape))
-        bounds, level_bounds = bounds_after(fit.bounds, fit.level_bounds, panel)
-        return replace(fit, bounds=bounds, level_bounds=level_bounds)
+            panel = without_wild(fit, panel, events.hidden(checkpoint.rows, panel.y.shape))
+        return with_bounds_after(fit, panel)
 
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
         start = self.recent[0]
-        events = self.events.since(start.state.rows)
+        events = self.events.since(start.rows)
         return replace(self, panel=self.since(start), hidden=0, start=start, events=events)
 
     @cached_property
@@ -148,9 +145,9 @@ class FilteredSample:
         if self.fit.params.u2 is None:
             return self.rows.filtered
         params = replace(self.fit.params, u2=None)
-        inputs = self.inputs()
-        out = Filtered.empty(len(inputs.y), params)
-        run_filter(params, self.start.state, inputs.y, inputs.design, out)
+        y, design, *_ = self.inputs()
+        out = Filtered.empty(len(y), params)
+        run_filter(params, self.start.state, y, design, out)
         return out[self.hidden :]
 
     def _knowing(self, rows: Rows) -> "FilteredSample":
@@ -168,6 +165,15 @@ class FilteredSample:
     def y(self) -> np.ndarray:
         return self.panel.y[self.hidden :]
 
+    def table(self, values: np.ndarray, columns: Any = None) -> Any:
+        """For the user: the reported rows of `values`, which may start with the hidden ones."""
+        return self.fit.labels.table(values[-len(self.y) :], self.index, columns)
+
+    @property
+    def event_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each of the `events` in the panel."""
+        return self.events.rows - self.start.rows, self.events.series
+
     @cached_property
     def rows(self) -> Rows:
         """The filter's output for the reported rows."""
@@ -181,24 +187,24 @@ class FilteredSample:
             return smooth(self.fit.params, self.start.state, inputs.y, inputs.design)
 
     def since(self, checkpoint: Checkpoint) -> Panel:
-        return self.panel.since(checkpoint.state.rows - self.start.state.rows)
+        return self.panel.since(checkpoint.rows - self.start.rows)
 
     def inputs(self, checkpoint: Checkpoint | None = None, panel: Panel | None = None) -> Inputs:
         """For held rows that follow `checkpoint`, by default all, as the robust filter left them."""
         checkpoint = checkpoint or self.start
         panel = panel or self.since(checkpoint)
         inputs = self._standardised(checkpoint, panel, self.followed(checkpoint, panel)[0])
-        return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.state.rows, checkpoint.shift)[0])
+        return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.rows, checkpoint.shift)[0])
 
     @cached_property
     def shifts(self) -> np.ndarray:
         """For all rows that are held: by how much `inputs` are less than the standardised data."""
-        return self.events.cleaned(self.panel.y, self.start.state.rows, self.start.shift)[1]
+        return self.events.cleaned(self.panel.y, self.start.rows, self.start.shift)[1]
 
     @cached_property
     def wild(self) -> np.ndarray:
         """For all rows that are held: the cells that the robust filter left out."""
-        return self.events.hidden(self.start.state.rows, self.panel.y.shape)
+        return self.events.hidden(self.start.rows, self.panel.y.shape)
 
     @cached_property
     def adjustment(self) -> Adjustment:
@@ -208,14 +214,14 @@ class FilteredSample:
     def adjustment_of(self, start: int, stop: int) -> Adjustment:
         """Those rows of `adjustment`, at a cost that does not grow with the history."""
         checkpoint = self._latest_before(start)
-        first = checkpoint.state.rows - self.start.state.rows
+        first = checkpoint.rows - self.start.rows
         rows = self.since(checkpoint).until(stop + 1 - first)
         return self.followed(checkpoint, rows)[0][start - first : stop - first]
 
     @cached_property
     def expected(self) -> Adjustment:
         """As `adjustment`, but as one-step forecasts have it: they do not know when a series wakes."""
-        rows = TermRows(self.panel, self.origin + self.start.state.rows, as_forecast=True)
+        rows = TermRows(self.panel, self.origin + self.start.rows, as_forecast=True)
         return apply_terms(self.fit.terms, self.start.terms, rows)[0]
 
     @property
@@ -225,30 +231,29 @@ class FilteredSample:
 
     def restored_cell(self, row: int, series: int, value: float) -> float:
         """A standardised value of an adjusted series, in the units of the data."""
-        values = self.fit.scaling.restore(np.full((1, self.fit.params.k_series), value))
+        values = self.fit.scaling.restore(np.array([[value]]))
         return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
 
     def followed(
         self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None
     ) -> tuple[Adjustment, list[Callable[[int], TermState]]]:
         """`apply_terms` to the rows that follow `checkpoint`."""
-        rows = TermRows(panel, self.origin + checkpoint.state.rows, outlook)
+        rows = TermRows(panel, self.origin + checkpoint.rows, outlook)
         return apply_terms(self.fit.terms, checkpoint.terms, rows)
 
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
         z = self.fit.design.standardised(panel.z)
-        y = adjustment.removed(panel.y)
-        rows = self.design_after(
-            checkpoint, panel.index, z, lambda: adjustment.added(panel.y, self.fit.scaling)
-        )
-        return Inputs(self.fit.scaling.standardise(y), *rows)
+        scaling = self.fit.scaling
+        added = partial(adjustment.added, panel.y, scaling)
+        y = scaling.standardise(adjustment.removed(panel.y))
+        return Inputs(y, *self.design_after(checkpoint, panel.index, z, added))
 
     def design_after(
         self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The rest of the `Inputs` of rows after `checkpoint`. `added` gives their `Adjustment.added`."""
         fit = self.fit
-        row = self.origin + checkpoint.state.rows
+        row = self.origin + checkpoint.rows
         lagged = np.vstack([checkpoint.z, z])
         calendar = fit.labels.calendar
         bridge = fit.params.lags.bridge
@@ -263,7 +268,6 @@ class FilteredSample:
     ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
         """Through the panel, or through so many of its first `rows`."""
         fit = self.fit
-        first = checkpoint.state.rows
         adjustment, later_states = self.followed(checkpoint, panel)
         y, design, z, periods = self._standardised(checkpoint, panel, adjustment)
         y = y[:rows]
@@ -273,9 +277,10 @@ class FilteredSample:
         out = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape))
         events = []
         window = max([WINDOW, *(a.longest for a in fit.settings.aggregation)])
-        latest = (first + len(y)) // window * window - first
+        # It stops for a checkpoint at the last two multiples of the window, and at the end.
+        latest = len(y) - (checkpoint.rows + len(y)) % window
         stops = sorted({stop for stop in (latest - window, latest, len(y)) if stop > 0})
-        for a, b in zip([0, *stops], stops):
+        for a, b in pairwise([0, *stops]):
             marks = None if marked is None else marked[a:b]
             checkpoint, found = advance(fit, checkpoint, y[a:b], design[a:b], marks, out[a:b])
             checkpoint = replace(
@@ -285,25 +290,30 @@ class FilteredSample:
                 periods=None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy(),
             )
             events.append(found)
-            if checkpoint.state.rows % window == 0:
+            if checkpoint.rows % window == 0:
                 recent = (recent[-1], checkpoint)
         return out, recent, checkpoint, OutlierEvents.joined(events)
 
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""
         checkpoint = self._latest_before(row)
-        n = self.start.state.rows + row - checkpoint.state.rows
+        n = self.start.rows + row - checkpoint.rows
         if not n:
             return checkpoint
         return self._advance(checkpoint, (checkpoint,), self.since(checkpoint).until(n + 1), n)[2]
 
     def _latest_before(self, row: int) -> Checkpoint:
-        wanted = self.start.state.rows + row
-        return next(m for m in (self.end, *self.recent[::-1], self.start) if m.state.rows <= wanted)
+        wanted = self.start.rows + row
+        return next(at for at in (self.end, *self.recent[::-1], self.start) if at.rows <= wanted)
+
+    @property
+    def lag_rows(self) -> int:
+        """How many of the first rows that are held serve only as lags."""
+        return max(self.fit.params.burn - self.start.rows, 0)
 
     def reach(self) -> int:
         """How many of the last rows can be treated as not yet seen: those held, other than the first lags."""
-        return min(len(self.panel.y), self.end.state.rows - self.fit.params.burn)
+        return len(self.panel.y) - self.lag_rows
 
     @property
     def df(self) -> float:
@@ -317,14 +327,10 @@ def _starts_as_fitted(fit: FittedModel, panel: Panel, origin: int) -> np.ndarray
         return np.zeros(params.k_series, dtype=bool)
     if fit.labels.calendar.kind != "integer" and fit.labels.pandas:
         return np.ones(params.k_series, dtype=bool)
-    design = fit.design
-    row = slice(params.burn, params.burn + 1)
-    z = design.standardised(panel.z[: row.stop])
-    offset = params.offset(
-        design.matrix(z, design.dated(fit.labels.calendar, panel.index[row], origin + row.start))
-    )
-    variance = params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
-    first = panel.until(row.stop)
+    first = panel.until(params.burn + 1)
+    row = slice(params.burn, None)
+    dated = fit.design.dated(fit.labels.calendar, first.index[row], origin + params.burn)
+    offset = params.offset(fit.design.matrix(fit.design.standardised(first.z), dated))
     y = adjustment_from_start(fit.terms, first, origin).removed(first.y)
-    far = (fit.scaling.standardise(y[row]) - offset) ** 2 > _SAME_START**2 * variance
-    return ~far.any(axis=0)
+    errors = fit.scaling.standardise(y[row]) - offset
+    return ~(errors**2 > _SAME_START**2 * fit.unexplained_variance).any(axis=0)

@@ -15,7 +15,8 @@ from ssfactor.model.fitted import FittedModel
 from ssfactor.model.fitting import fit_model
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.feasibility import check_feasible
-from ssfactor.terms.regression.gaps import completed
+from ssfactor.terms.regression.future import report_unlike_training
+from ssfactor.terms.regression.gaps import without_gaps
 from ssfactor.terms.settings import check_fit_options
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.transform.anchors import anchored
@@ -27,19 +28,22 @@ def next_rows(
 ) -> tuple[FilteredSample, Panel]:
     """The later rows, and the sample that they continue: a quarter's value may come after its months."""
     labels = sample.fit.labels
-    endog, exog = matching.split_regressors(labels, endog, exog, sample.panel.index)
+    held = sample.panel.index
+    endog, exog = matching.split_regressors(labels, endog, exog, held)
     y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
     if quarterly is not None:
-        held = sample.panel.index
-        calendar = labels.calendar
-        frame = pd.DataFrame(y, calendar.following(held, len(y)) if index is None else index, labels.series)
-        rows = _quarters(sample, quarterly, frame.index)
-        if len(late := rows[rows.index <= held[-1]]):
-            sample = revised(sample, late, None)
-        y, index = matching.match_endog(labels, joined_quarters(frame, rows[rows.index > held[-1]], calendar))
+        if index is None:
+            index = labels.calendar.following(held, len(y))
+        quarters = _quarters(sample, quarterly, index)
+        late = quarters.index <= held[-1]
+        if late.any():
+            sample = revised(sample, quarters[late], None)
+        frame = joined_quarters(pd.DataFrame(y, index, labels.series), quarters[~late], labels.calendar)
+        y, index = matching.match_endog(labels, frame)
     new = checked(sample.fit.settings, sample.panel, matching.continue_panel(sample.panel, y, index, exog))
     rows = transformed_after(sample.panel, new)
-    return sample, completed(sample.fit, sample.panel, rows, follows=True)
+    report_unlike_training(sample.fit, rows.z)
+    return sample, without_gaps(rows, sample.fit.paths, sample.panel)
 
 
 def _quarters(sample: FilteredSample, quarterly: Any, dates: pd.Index) -> pd.DataFrame:
@@ -54,17 +58,18 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
 
 
 def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
-    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
-    if quarterly is not None:
-        frame = None if endog is None else matching.dated_frame(sample.fit.labels, endog)
-        rows = _quarters(sample, quarterly, sample.panel.index if frame is None else frame.index)
-        endog = rows if frame is None else frame.combine_first(rows)
-    elif endog is None:
-        raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
-    panel = checked(
-        sample.fit.settings, sample.panel, matching.revise_panel(as_given(sample.panel), endog, exog)
-    )
-    return sample.rerun(completed(sample.fit, sample.panel, transformed_like(sample.panel, panel)))
+    fit = sample.fit
+    held = sample.panel
+    endog, exog = matching.split_regressors(fit.labels, endog, exog, held.index)
+    if endog is None:
+        if quarterly is None:
+            raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
+        endog = _quarters(sample, quarterly, held.index)
+    elif quarterly is not None:
+        frame = matching.dated_frame(fit.labels, endog)
+        endog = frame.combine_first(_quarters(sample, quarterly, frame.index))
+    panel = checked(fit.settings, held, matching.revise_panel(as_given(held), endog, exog))
+    return sample.rerun(without_gaps(transformed_like(held, panel), fit.paths))
 
 
 def appended(
@@ -72,7 +77,7 @@ def appended(
 ) -> FilteredSample:
     if not _wants_refit(refit, fit_kwargs):
         return sample.continued(rows, keep=True)
-    if sample.start.state.rows or sample.hidden:
+    if sample.start.rows or sample.hidden:
         raise ValueError(
             f"refit={refit!r} needs the history, which results from extend() or saved without it do not "
             f"hold. Use apply(all_data, refit={refit!r})."
@@ -90,7 +95,6 @@ def applied(
 ) -> FilteredSample:
     """Another sample of the same series, filtered from its start."""
     fit = sample.fit
-    levels = sample.panel.levels
     endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
     if quarterly is not None:
         endog = with_quarterly(endog, quarterly, calendar=fit.labels.calendar)
@@ -102,11 +106,11 @@ def applied(
         check_period_ends(fit.settings.aggregation, panel)
         return _refitted(fit, panel, fit_kwargs)
     panel = checked(fit.settings, sample.panel, panel)
-    if levels is not None:
+    if levels := sample.panel.levels:
         panel = as_stated(panel, levels.kinds, fit.settings)
     if refit:
         return _refitted(fit, panel, fit_kwargs)
-    return FilteredSample.begin(fit, completed(fit, sample.panel, panel), sample.origin_of(panel))
+    return FilteredSample.begin(fit, without_gaps(panel, fit.paths), sample.origin_of(panel))
 
 
 def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:

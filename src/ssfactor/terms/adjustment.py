@@ -27,6 +27,10 @@ class Adjustment:
     rest: Any = 0.0
     waking: Any = 0.0
 
+    def __reduce__(self) -> Any:
+        # NO_ADJUSTMENT is known by its identity, which pickling by name keeps.
+        return "NO_ADJUSTMENT" if self is NO_ADJUSTMENT else (Adjustment, tuple(vars(self).values()))
+
     def __getitem__(self, rows: slice) -> "Adjustment":
         if self is NO_ADJUSTMENT:
             return self
@@ -51,13 +55,9 @@ class Adjustment:
         if not rows or not later_rows or self is later:
             return self if rows else later
         p = np.shape((later if self is NO_ADJUSTMENT else self).scale)[1]
-        pairs = zip(vars(self).values(), vars(later).values())
-        return Adjustment(
-            *(
-                np.vstack([np.broadcast_to(a, (rows, p)), np.broadcast_to(b, (later_rows, p))])
-                for a, b in pairs
-            )
-        )
+        first = vars(self.spread_over((rows, p))).values()
+        second = vars(later.spread_over((later_rows, p))).values()
+        return Adjustment(*map(np.vstack, zip(first, second)))
 
     def spread_over(self, shape: tuple[int, ...]) -> "Adjustment":
         return Adjustment(*(np.broadcast_to(x, shape) for x in vars(self).values()))
@@ -115,18 +115,15 @@ class Adjustment:
         adjusted = scaling.restore(joint.mean.T)
         has_private = joint.private.any()
         joint = joint.stretched((self.scale * self.spread).T)
-        added = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T[:, :, None] ** 2 * np.eye(
-            len(adjusted)
-        )
+        sd = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T
+        added = sd[:, :, None] ** 2 * np.eye(len(adjusted))
         if np.any(self.waking):
             waking = np.nan_to_num(self.waking_sd(adjusted) * scaling.inverse).T
             added += waking[:, :, None] * waking[:, None]
         mean = scaling.standardise(self.restored(adjusted), 0).T
         if not has_private:  # cross lags leave nothing private, so each cell's error is stretched
             variance = joint.variance()
-            ratio = np.divide(
-                np.einsum("pss->ps", added), variance, out=np.zeros(mean.shape), where=variance > 0
-            )
+            ratio = np.einsum("pss->ps", added) / np.where(variance > 0, variance, np.inf)
             return Joint(mean, joint.root * np.sqrt(1 + ratio)[:, :, None], joint.private)
         return Joint(mean, joint.root, joint.private + added)
 

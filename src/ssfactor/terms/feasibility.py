@@ -26,7 +26,7 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
     names = panel.labels.series
     scaling = series_scaling(y, settings)
     empty = np.isnan(scaling.centre)
-    constant = ~scaling.varies & ~np.isnan(scaling.centre)
+    constant = ~scaling.varies & ~empty
     if not scaling.varies.any():
         raise ValueError("endog has no series that varies: all are constant or missing. Check the data.")
     if empty.any():
@@ -38,33 +38,31 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
         _check_units(Scaling.of(y[:, scaling.varies]).scale, names[scaling.varies])
 
     p = int(scaling.varies.sum())
-    m = len(panel.labels.all_regressors)
-    rows = int((~np.isnan(y)).any(axis=1).sum())
     lags = {"cross_lags": settings.cross_lags, "exog_lags": settings.exog_lags}
     if not isinstance(settings.own_lags, str):
         lags["own_lags"] = max(settings.own_lags, default=0)
-    name = max(lags, key=lambda key: lags[key])
-    left = rows - lags[name]
+    longest = max(lags.values())
+    left = int((~np.isnan(y)).any(axis=1).sum()) - longest
     if left < MIN_ROWS:
-        cause = f"{name}={lags[name]} leaves" if lags[name] else "endog has"
+        cause = f"{max(lags, key=lags.__getitem__)}={longest} leaves" if longest else "endog has"
         raise ValueError(
             f"{cause} too few rows with data: {max(left, 0)}, and at least {MIN_ROWS} are needed. "
-            f"Use more rows{' or fewer lags' if lags[name] else ''}."
+            f"Use more rows{' or fewer lags' if longest else ''}."
         )
-    r, s, d = (
-        x if isinstance(x, int) else 0 for x in (settings.k_factors, settings.k_spikes, settings.factor_order)
-    )
+    counts = (settings.k_factors, settings.k_spikes, settings.factor_order)
+    r, s, d = (count if isinstance(count, int) else 0 for count in counts)  # "auto" keeps within the limits
+    most = min(p, left - 3)
     for name, count in (("k_factors", r), ("k_spikes", s), ("k_factors + k_spikes", r + s)):
-        if count > min(p, left - 3):
+        if count > most:
             raise ValueError(
                 f"{name}={count} is more than {p} varying series over {left} rows can identify: "
-                f"use at most {min(p, left - 3)}."
+                f"use at most {most}."
             )
     if d and (max(r, 1) + 1) * d > left - 2:
         raise ValueError(
             f"factor_order={d} has more coefficients than {left} rows can identify: use a lower one."
         )
-    if settings.exog_lags and m == 0:
+    if settings.exog_lags and not panel.labels.all_regressors:
         raise ValueError(f"exog_lags={settings.exog_lags} needs regressors: pass exog, or leave it at 0.")
     for period in () if isinstance(settings.seasonal, str) else settings.seasonal:
         if 2 * period > len(y):

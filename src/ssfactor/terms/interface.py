@@ -84,10 +84,9 @@ class OuterTerm:
         """From the parts of the series less this term to those with it, for the rows after `state`."""
         return inner
 
-    def remainder(self, given: Panel, left: Panel, excluded: pd.Index, first_row: int) -> Panel:
+    def remainder(self, given: Panel, left: Panel, excluded: pd.Index) -> Panel:
         """For estimation: what is `left` of the `given` training rows once this term is taken out too."""
-        adjustment = self.apply(TermRows(given, first_row), self.start(given), NO_ADJUSTMENT).adjustment
-        return replace(left, y=adjustment.removed(left.y))
+        return replace(left, y=adjustment_from_start((self,), given).removed(left.y))
 
     def revises_last_row(self, new: Panel) -> bool:
         """Whether these rows change its adjustment of the row before them."""
@@ -111,7 +110,7 @@ def apply_terms(
     return adjustment, later_states
 
 
-def adjustment_from_start(terms: tuple[OuterTerm, ...], panel: Panel, first_row: int) -> Adjustment:
+def adjustment_from_start(terms: tuple[OuterTerm, ...], panel: Panel, first_row: int = 0) -> Adjustment:
     states = tuple(term.start(panel) for term in terms)
     return apply_terms(terms, states, TermRows(panel, first_row))[0]
 

@@ -74,54 +74,32 @@ class FitOptions:
     tolerance: float
 
 
-def check_settings(**given: Any) -> Settings:
-    check_choice("trend", given["trend"], ("auto", None, "level", "damped"))
-    check_choice("effects", given["effects"], ("auto", "linear", "additive", "multiplicative"))
-    check_choice("standardize", given["standardize"], (True, False))
-    check_choice("volatility", given["volatility"], ("auto", True, False, None))
-    settings = Settings(
-        k_factors=_count("k_factors", given["k_factors"], 0, ("auto", "ratio", "bai-ng")),
-        k_spikes=_count("k_spikes", given["k_spikes"], 0),
-        factor_order=_count("factor_order", given["factor_order"], 1),
-        own_lags=_own_lags(given["own_lags"]),
-        cross_lags=check_integer("cross_lags", given["cross_lags"]),
-        exog_lags=check_integer("exog_lags", given["exog_lags"]),
-        seasonal=_seasonal(given["seasonal"]),
-        penalty=_penalty(given["penalty"]),
-        volatility=given["volatility"] or False,
-        standardize=given["standardize"],
-        trend=given["trend"],
-        effects=given["effects"],
-    )
-    if settings.cross_lags and settings.penalty is None:
-        raise ValueError(
-            f"cross_lags={settings.cross_lags} needs the Lasso, which penalty={given['penalty']!r} turns "
-            "off. Use penalty='auto'."
-        )
-    return settings
-
-
-def with_structure(settings: Settings, idiosyncratic_ar1: Any, blocks: Blocks | None) -> Settings:
-    check_choice("idiosyncratic_ar1", idiosyncratic_ar1, (True, False))
-    if idiosyncratic_ar1 and (settings.cross_lags or settings.own_lags not in ("auto", ())):
+def check_together(settings: Settings) -> None:
+    """Refuse options that exclude each other."""
+    if settings.idiosyncratic_ar1 and (settings.cross_lags or settings.own_lags not in ("auto", ())):
         raise ValueError(
             "idiosyncratic_ar1=True takes the place of own_lags and cross_lags. Leave those out."
+        )
+    if settings.cross_lags and settings.penalty is None:
+        raise ValueError(
+            f"cross_lags={settings.cross_lags} needs the Lasso, which penalty=None or 0 turns off. "
+            "Use penalty='auto'."
         )
     if settings.cross_lags and any(a.unit for a in settings.aggregation):
         raise ValueError(
             f"cross_lags={settings.cross_lags} cannot go with slower series whose periods differ in length. "
             "Leave it out: the factors carry what the series share."
         )
-    settings = replace(settings, idiosyncratic_ar1=idiosyncratic_ar1, blocks=blocks)
-    if blocks is not None:
-        settings = replace(
-            settings,
-            k_factors=sum(blocks.counts),
-            factor_order=max(blocks.orders, default=settings.factor_order),
-        )
-    if (idiosyncratic_ar1 or blocks is not None) and settings.k_spikes == "auto":
+
+
+def with_structure(settings: Settings, blocks: Blocks | None) -> Settings:
+    """With the choices that blocks and AR(1) errors make."""
+    if blocks:
+        order = max(blocks.orders, default=settings.factor_order)
+        settings = replace(settings, blocks=blocks, k_factors=sum(blocks.counts), factor_order=order)
+    if (settings.idiosyncratic_ar1 or blocks) and settings.k_spikes == "auto":
         settings = replace(settings, k_spikes=0)  # they would take the white part of the factors asked for
-    return replace(settings, own_lags=()) if idiosyncratic_ar1 else settings
+    return replace(settings, own_lags=()) if settings.idiosyncratic_ar1 else settings
 
 
 def check_method(settings: Settings, options: FitOptions) -> None:
@@ -142,13 +120,13 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
 
 
-def _count(name: str, value: Any, minimum: int, words: tuple[str, ...] = ("auto",)) -> int | str:
+def check_count(name: str, value: Any, minimum: int, words: tuple[str, ...] = ("auto",)) -> int | str:
     if isinstance(value, str) and value in words:
         return value
     return check_integer(name, value, minimum, also=" or ".join(map(repr, words)))
 
 
-def _own_lags(value: Any) -> tuple[int, ...] | str:
+def check_own_lags(value: Any) -> tuple[int, ...] | str:
     if isinstance(value, list | tuple | range | np.ndarray):
         return tuple(sorted({check_integer("own_lags", lag, 1) for lag in value}))
     if isinstance(value, str) and value == "auto":
@@ -159,7 +137,7 @@ def _own_lags(value: Any) -> tuple[int, ...] | str:
     return tuple(range(1, depth + 1))
 
 
-def _seasonal(value: Any) -> tuple[float, ...] | str:
+def check_seasonal(value: Any) -> tuple[float, ...] | str:
     if isinstance(value, str) and value == "auto":
         return value
     if value is None or value is False:
@@ -172,7 +150,7 @@ def _seasonal(value: Any) -> tuple[float, ...] | str:
     return tuple(sorted({float(period) for period in periods}))
 
 
-def _penalty(value: Any) -> float | str | None:
+def check_penalty(value: Any) -> float | str | None:
     if value is None or (isinstance(value, str) and value in ("auto", "lasso")):
         return value
     if not _is_number(value) or value < 0:

@@ -72,7 +72,7 @@ class FitTask(NamedTuple):
 
     def with_term(self, term: OuterTerm) -> "FitTask":
         """The later terms see only what this one leaves, and so do the units that they work in."""
-        panel = term.remainder(self.given, self.panel, self.excluded, 0)
+        panel = term.remainder(self.given, self.panel, self.excluded)
         task = self._replace(terms=(*self.terms, term))
         return task if panel is self.panel else task.with_panel(panel)
 

@@ -43,7 +43,7 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
     given = replace(held.until(n), index=fit.index)
     panel = given
     for term in fit.terms:
-        panel = term.remainder(given, panel, fit.excluded, 0)
+        panel = term.remainder(given, panel, fit.excluded)
     difference = checksum(panel, fit.excluded, fit.scaling, fit.design.scaling) - fit.checksum
     changed = fit.scaling.varies & (np.abs(difference) > _ROUNDING * n**0.5)
     if changed.any():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssfactor._utils.checks import listing
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.levels import as_given, given_values
 from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
@@ -71,6 +71,34 @@ def with_bounds(fit: FittedModel, panel: Panel) -> FittedModel:
     of_changes = np.where(same[:, None], stated, [-np.inf, np.inf])
     bounds = _chosen(panel.y, of_changes, infer, False)
     return replace(fit, bounds=bounds, level_bounds=_chosen(y, stated, infer, differenced))
+
+
+def with_bounds_after(fit: FittedModel, panel: Panel) -> FittedModel:
+    """Less whatever of its bounds these rows contradict, with a warning of that."""
+    bounds = fit.bounds
+    level_bounds = fit.level_bounds
+    if levels := panel.levels:
+        _warn_if_outside(level_bounds, levels.values, panel, "endog")
+        changes = np.where(np.array(levels.kinds) == "none", np.nan, panel.y)
+        _warn_if_outside(bounds, changes, panel, "The change in endog")
+        level_bounds = level_bounds and level_bounds.after(levels.values)
+    else:
+        _warn_if_outside(bounds, panel.y, panel, "endog")
+    return replace(fit, bounds=bounds and bounds.after(panel.y), level_bounds=level_bounds)
+
+
+def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: str) -> None:
+    if bounds is None:
+        return
+    outside = bounds.outside(y)
+    if outside.any():
+        t, i = np.argwhere(outside)[0]
+        names = panel.labels.series
+        fate = "It has no floor from now on." if bounds.inferred[i] else "Its forecasts keep to the bounds."
+        warn(
+            f"{what} is outside the bounds in {listing(names[outside.any(axis=0)])}: "
+            f"{listing([names[i]])} is {y[t, i]:g} at {panel.index[t]}. {fate}"
+        )
 
 
 def _chosen(y: np.ndarray, stated: np.ndarray, infer: bool, trends: np.ndarray | bool) -> Bounds | None:

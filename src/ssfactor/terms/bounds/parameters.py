@@ -5,9 +5,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ssfactor._utils.checks import listing, warn
-from ssfactor.data.panel import Panel
-
 _INSIDE = 0.02  # of a standard deviation: a mean on the bound itself would leave no room for any error
 _SLOWEST = -4.0  # in logs: a series that has never come near its bound keeps 2% of the room
 
@@ -27,10 +24,9 @@ class Bounds:
 
     @classmethod
     def none(cls, p: int) -> "Bounds":
-        lower = np.full(p, -np.inf)
         upper = np.full(p, np.inf)
         no = np.zeros(p, dtype=np.int64)
-        return cls(lower, upper, no, no, lower, upper)
+        return cls(-upper, upper, no, no, -upper, upper)
 
     def outside(self, y: np.ndarray) -> np.ndarray:
         return (y < self.lower) | (y > self.upper)
@@ -49,7 +45,8 @@ class Bounds:
         for bound, record, side in ((self.lower, self.least, 1), (self.upper, self.most, -1)):
             with np.errstate(invalid="ignore"):
                 room = side * (record - bound)
-            if (beyond := (side * (record - mean) > 0) & (room > 0) & (room < np.inf) & (sd > 0)).any():
+            beyond = (side * (record - mean) > 0) & (room > 0) & (room < np.inf) & (sd > 0)
+            if beyond.any():
                 room = np.where(beyond, room, 1)
                 bound = np.where(beyond, bound, 0)
                 left = np.exp(np.where(beyond, side * (mean - record) / room, 0).clip(_SLOWEST))
@@ -64,27 +61,3 @@ class Bounds:
         least = np.fmin(self.least, np.fmin.reduce(y, axis=0, initial=np.inf))
         most = np.fmax(self.most, np.fmax.reduce(y, axis=0, initial=-np.inf))
         return Bounds(np.where(broken, -np.inf, self.lower), self.upper, whole, self.inferred, least, most)
-
-
-def bounds_after(
-    bounds: Bounds | None, level_bounds: Bounds | None, panel: Panel
-) -> tuple[Bounds | None, Bounds | None]:
-    """The bounds of the panel and of its levels, less what its rows contradict, with a warning of that."""
-    if (levels := panel.levels) is None:
-        _warn_if_outside(bounds, panel.y, panel, "endog")
-        return bounds and bounds.after(panel.y), None
-    _warn_if_outside(level_bounds, levels.values, panel, "endog")
-    changed = np.where(np.array(levels.kinds) == "none", np.nan, panel.y)
-    _warn_if_outside(bounds, changed, panel, "The change in endog")
-    return bounds and bounds.after(panel.y), level_bounds and level_bounds.after(levels.values)
-
-
-def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: str) -> None:
-    if bounds is not None and (outside := bounds.outside(y)).any():
-        t, i = np.argwhere(outside)[0]
-        names = panel.labels.series
-        fate = "It has no floor from now on." if bounds.inferred[i] else "Its forecasts keep to the bounds."
-        warn(
-            f"{what} is outside the bounds in {listing(names[outside.any(axis=0)])}: "
-            f"{listing([names[i]])} is {y[t, i]:g} at {panel.index[t]}. {fate}"
-        )

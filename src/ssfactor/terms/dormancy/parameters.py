@@ -96,7 +96,7 @@ class Dormancy(OuterTerm):
         unseen = mixed.unseen | (dormant[1:] & (y == 0))
         return Applied(replace(mixed, unseen=unseen, paused=dormant[:-1] | dormant[1:]), runs.at)
 
-    def remainder(self, given: Panel, left: Panel, excluded: pd.Index, first_row: int) -> Panel:
+    def remainder(self, given: Panel, left: Panel, excluded: pd.Index) -> Panel:
         zeros = self.zeros(open_values(given, left, excluded))
         return replace(left, y=np.where(zeros, np.nan, left.y)) if zeros.any() else left
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ssfactor.data.calendar_columns import hours
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.panel import Labels, Panel
+from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import Cycle
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, summed
@@ -106,11 +107,16 @@ class Effects(OuterTerm):
     @property
     def cycle_names(self) -> tuple[str, ...]:
         """The cycles whose pattern is among the effects."""
-        weekly = any(
-            part.driver.kind == "calendar" and TermGroup(calendar="weekday") in part.driver.groups
-            for part in self.parts
-        )
-        return (*(season.cycle.name for season in self.seasons), *["week"] * weekly)
+        names = [season.cycle.name for season in self.seasons]
+        if TermGroup(calendar="weekday") in self.calendar_groups:
+            names.append("week")
+        return tuple(names)
+
+    @property
+    def calendar_groups(self) -> list[TermGroup]:
+        """What the dates do by themselves."""
+        drivers = (part.driver for part in self.parts if part.driver.kind == "calendar")
+        return [group for driver in drivers for group in driver.groups]
 
     def start(self, panel: Panel) -> EarlierRegressors:
         """The first row stands for those before it."""
@@ -122,7 +128,7 @@ class Effects(OuterTerm):
         if outlook is not None:
             known = Outlook(state.z, state.z, np.zeros(state.z.shape))
             outlook = Outlook(*map(np.vstack, zip(known, outlook)))
-        adjustment = self._adjustment(rows.panel.labels, rows.panel.index, z, rows.first_row, outlook)
+        adjustment = self._adjustment(rows.panel, z, rows.first_row, outlook)
         return Applied(earlier.around(adjustment), lambda n: EarlierRegressors(z[n : n + self.depth].copy()))
 
     def components(self, sample: "FilteredSample", state: EarlierRegressors, inner: Components) -> Components:
@@ -130,9 +136,9 @@ class Effects(OuterTerm):
 
         return with_effects(self, sample, state.z, inner)
 
-    def remainder(self, given: Panel, left: Panel, excluded: pd.Index, first_row: int) -> Panel:
+    def remainder(self, given: Panel, left: Panel, excluded: pd.Index) -> Panel:
         """With only the regressors that are left to the linear regression."""
-        left = super().remainder(given, left, excluded, first_row)
+        left = super().remainder(given, left, excluded)
         labels = replace(left.labels, by_series=())
         if self.has_shared:
             labels = replace(labels, regressors=pd.Index([]), categories=())
@@ -140,25 +146,29 @@ class Effects(OuterTerm):
 
     def revises_last_row(self, new: Panel) -> bool:
         """Whether they start with an event that has an effect on the row before."""
-        drivers = (part.driver for part in self.parts if part.driver.regressor >= 0)
-        leading = (driver for driver in drivers if any(group.lag < 0 for group in driver.groups))
-        return any(
-            (new.labels.all_regressors[d.regressor].values(new.z[:1]) != d.usual).any() for d in leading
-        )
+        for part in self.parts:
+            driver = part.driver
+            if driver.regressor >= 0 and any(group.lag < 0 for group in driver.groups):
+                first = new.labels.all_regressors[driver.regressor].values(new.z[:1])
+                if (first != driver.usual).any():
+                    return True
+        return False
 
-    def of_regressor(self, place: int) -> DriverEffect | None:
-        return next((part for part in self.parts if part.driver.regressor == place), None)
+    def by_regressor(self, labels: Labels) -> list[tuple[Regressor, DriverEffect | None]]:
+        """The regressors that it took from the linear regression, each with its effect if it has one."""
+        fitted = {part.driver.regressor: part for part in self.parts}
+        regressors = enumerate(labels.all_regressors)
+        return [(r, fitted.get(place)) for place, r in regressors if r.by_series or self.has_shared]
 
-    def blocks(
-        self, labels: Labels, index: pd.Index, z: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, DriverRows]]:
-        """Series of one kind, and their rows. `z` starts `depth` rows before `index`."""
-        rows = DriverRows(labels.all_regressors, self.holidays, labels.calendar, index, z, self.depth)
+    def blocks(self, panel: Panel, z: np.ndarray) -> Iterator[DriverRows]:
+        """Its rows, for some series of one kind at a time. `z` starts `depth` rows before them."""
+        labels = panel.labels
+        rows = DriverRows(labels.all_regressors, self.holidays, labels.calendar, panel.index, z, self.depth)
         for kind in (False, True):
             series = np.flatnonzero(self.multiplies == kind)
             for block in np.array_split(series, len(series) * len(z) // _BLOCK + 1):
                 if len(block):
-                    yield block, replace(rows, series=block, bounded=kind)
+                    yield replace(rows, series=block, bounded=kind)
 
     def seasonal(self, rows: DriverRows, first_row: int) -> np.ndarray:
         """rows x series: the logs of the seasonal factors."""
@@ -169,17 +179,18 @@ class Effects(OuterTerm):
             total += season.logs[rows.series].T[rows.dated[k]]
         return total
 
-    def _adjustment(
-        self, labels: Labels, index: pd.Index, z: np.ndarray, first_row: int, outlook: Outlook | None
-    ) -> Adjustment:
-        """`z` starts `depth` rows before `index`. Where it has gaps, `outlook` has the same rows."""
-        shape = len(index), len(self.unit)
+    def _adjustment(self, panel: Panel, z: np.ndarray, first_row: int, outlook: Outlook | None) -> Adjustment:
+        """`z` starts `depth` rows before the panel. Where it has gaps, `outlook` has the same rows."""
+        shape = panel.y.shape
         scale = np.empty(shape)
         marked = np.zeros(shape, dtype=bool)
         unseen = np.empty(shape, dtype=bool)
-        shift, relative, absolute = (np.zeros(shape, kind) for kind in (float, np.float32, float))
+        shift = np.zeros(shape)
+        relative = np.zeros(shape, np.float32)
+        absolute = np.zeros(shape)
         spread = np.broadcast_to(1.0, shape) if self.spread is None else np.empty(shape)
-        for series, rows in self.blocks(labels, index, z):
+        for rows in self.blocks(panel, z):
+            series = rows.series
             effect = self.seasonal(rows, first_row) - self.centre[series]
             error = np.zeros(effect.shape)
             noise = np.zeros(effect.shape)
@@ -189,11 +200,11 @@ class Effects(OuterTerm):
                 effect += part.effect
                 error += part.error
                 noise = np.maximum(noise, part.noise)
-                chance = chance * (1 - part.closed)
+                chance *= 1 - part.closed
                 marked[:, series] |= rows.marked(fitted.driver)
             unseen[:, series] = (chance < 1) | (noise > self.noisy[series])
             if self.spread is not None:
-                spread[:, series] = self.spread.factor(index, series, effect)
+                spread[:, series] = self.spread.factor(panel.index, series, effect)
             # A series that may be closed has the variance of a coin's toss too.
             toss = (1 - chance) / np.maximum(chance, 1e-6) * (chance > 0)
             if rows.bounded:
@@ -214,9 +225,10 @@ def part_of(fitted: DriverEffect, rows: DriverRows) -> Part:
     if driver.kind == "number":
         x = driver.standardised(rows.values(driver), series)
         response = fitted.response[series]
-        if (x < driver.nodes[0]).any() or (x > driver.nodes[-1]).any():
-            beyond, edge = (at_values(driver.nodes, response, v) for v in (x, x.clip(*driver.nodes[[0, -1]])))
-            error = np.minimum(BEYOND_RANGE * abs(beyond - edge), 1.0 if rows.bounded else np.inf) ** 2
+        nodes = driver.nodes
+        if (x < nodes[0]).any() or (x > nodes[-1]).any():
+            beyond = at_values(nodes, response, x) - at_values(nodes, response, x.clip(nodes[0], nodes[-1]))
+            error = np.minimum(BEYOND_RANGE * abs(beyond), 1.0 if rows.bounded else np.inf) ** 2
     noise = summed(rows.events(driver), fitted.noise[series])
     closes = fitted.closes[series]
     closed = np.minimum(summed(rows.states(driver), 1.0 * closes), 1) if closes.any() else zero
@@ -231,16 +243,17 @@ def _expected_part(fitted: DriverEffect, rows: DriverRows, outlook: Outlook) -> 
     regressor = rows.regressors[driver.regressor]
     low, high = (part_of(fitted, replace(rows, z=z)) for z in (outlook.low, outlook.high))
     if driver.kind == "category":
-        chances = fitted.shares[rows.series]
-        spread = (chances * (fitted.response[rows.series] ** 2 + fitted.noise[rows.series])).sum(axis=1)
+        series = rows.series
+        spread = (fitted.shares[series] * (fitted.response[series] ** 2 + fitted.noise[series])).sum(axis=1)
         return low._replace(error=low.error + unknown * spread)
-    chance = regressor.values(outlook.chance[rows.depth :], rows.series)
-    if regressor.past:  # it is the row before that matters most
-        chance = regressor.values(outlook.chance[rows.depth - 1 : -1], rows.series) if rows.depth else chance
+    chances = outlook.chance[rows.depth :]
+    if regressor.past and rows.depth:  # it is the row before that matters most
+        chances = outlook.chance[rows.depth - 1 : -1]
+    chance = regressor.values(chances, rows.series)
     mean = Part(*(a + chance * (b - a) for a, b in zip(low, high)))
     # A closed series has no effect to speak of, so it is that of the other value.
-    effect = np.where(
-        high.closed > low.closed, low.effect, np.where(low.closed > high.closed, high.effect, mean.effect)
+    effect = np.select(
+        [high.closed > low.closed, low.closed > high.closed], [low.effect, high.effect], mean.effect
     )
     spread = chance * (1 - chance) * (high.effect - low.effect) ** 2 * (high.closed == low.closed)
     return mean._replace(effect=effect + spread / 2 * rows.bounded, error=mean.error + spread)

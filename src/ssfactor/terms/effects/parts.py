@@ -36,9 +36,10 @@ def with_effects(
 def _changes(effects: Effects, sample: FilteredSample, z: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """What the seasonal factors, and then each driver, add to the `usual` values."""
     out = np.zeros((1 + len(effects.parts), *usual.shape))
-    for series, rows in effects.blocks(sample.fit.labels, sample.panel.index, z):
+    for rows in effects.blocks(sample.panel, z):
+        series = rows.series
         own, closed = np.zeros((2, len(out), len(usual), len(series)))
-        own[0] = effects.seasonal(rows, sample.origin + sample.start.state.rows)
+        own[0] = effects.seasonal(rows, sample.origin + sample.start.rows)
         for k, fitted in enumerate(effects.parts, 1):
             own[k], _, _, closed[k] = part_of(fitted, rows)
         if rows.bounded:

@@ -22,10 +22,25 @@ class Response(NamedTuple):
 
     name: Any
     values: pd.Index
-    kind: str  # "curve", "relative curve" where values are against each series' own mean, or "events"
     estimate: np.ndarray  # of the logs where a series multiplies, and else in the units of the data
     error: np.ndarray
     closed: Any
+    of_events: bool  # or else it is a curve
+
+    def at_rows(self, rows: Any) -> "Response":
+        """Some of its events."""
+        return Response(
+            self.name, self.values[rows], self.estimate[rows], self.error[rows], self.closed[rows], True
+        )
+
+    def in_data_units(self, effects: Effects | None, deviations: float = 0) -> np.ndarray:
+        """So many standard errors above the estimate, as changes of series that are at their mean level."""
+        values = self.estimate + deviations * self.error
+        if effects is None:
+            return values
+        multiplied = effects.size * np.expm1(np.minimum(values, 2 * LARGEST_LOG))
+        changes = np.where(effects.multiplies, multiplied, values)
+        return np.where(self.closed, -effects.size, changes)
 
 
 def driver_name(fit: FittedModel, driver: Driver) -> Any:
@@ -37,63 +52,65 @@ def response_of(
 ) -> Response:
     """A number's is `at` these values, or across those of training."""
     driver = fitted.driver
-    name = driver_name(fit, fitted.driver)
-    unit = _unit(effects)
+    name = driver_name(fit, driver)
+    unit = np.where(effects.multiplies, 1.0, effects.unit)
     if driver.kind != "number":
-        closed = fitted.closes[:, : len(driver.nodes)].T > 0 if fitted.closes.size else np.zeros((1, 1), bool)
-        estimate = fitted.response.T * unit
         error = fitted.error.T * unit
+        closed = fitted.closes.T[: len(error)] > 0 if fitted.closes.size else np.zeros(error.shape, bool)
+        events = Response(name, _events(fit, effects, driver), fitted.response.T * unit, error, closed, True)
         # Holidays that training did not see have nothing of their own to show.
-        shown = slice(-1 if driver.kind == HOLIDAYS else None)
-        closed = np.broadcast_to(closed, error.shape)
-        values = _events(fit, effects, driver)[shown]
-        return Response(name, values, "events", estimate[shown], error[shown], closed[shown])
-    relative = at is None and len(driver.centre) > 1
+        return events.at_rows(slice(-1)) if driver.kind == HOLIDAYS else events
+    label = name
+    nodes = driver.nodes
     if at is None:
-        x = np.unique(
-            np.r_[np.linspace(driver.nodes[0], driver.nodes[-1], _POINTS), driver.nodes, 0].round(9)
-        )[:, None]
-        at = (replace(driver, centre=np.zeros(1)) if relative else driver).restored(x)[:, 0]
+        grid = np.linspace(nodes[0], nodes[-1], _POINTS)
+        x = np.unique(np.r_[grid, nodes, 0].round(9))[:, None]
+        shown = driver
+        if len(driver.centre) > 1:
+            shown = replace(driver, centre=np.zeros(1))
+            label = f"{name}, {'over' if driver.logged else 'less'} its mean"
+        at = shown.restored(x)[:, 0]
     else:
         x = driver.standardised(at[:, None], slice(None))
-    held = np.where((effects.multiplies > 0) | driver.logged, x.clip(*driver.limits), x)
+    held = np.where(effects.multiplies | driver.logged, x.clip(*driver.limits), x)
+    estimate = at_values(nodes, fitted.response, held)
     # The usual value is a node of the errors, which are zero there.
-    nodes = np.unique(np.r_[driver.nodes, 0])
-    errors = at_values(driver.nodes, fitted.error, nodes[:, None]).T * (nodes != 0)
-    estimate = at_values(driver.nodes, fitted.response, held)
-    error = np.abs(at_values(nodes, errors, held))
-    values = driver.restored(x) * np.ones(len(unit))
-    closed = (fitted.closes.T > 0) & (values <= driver.least + 1e-9 * driver.scale)
-    label = f"{name}, {'over' if driver.logged else 'less'} its mean" if relative else name
-    kind = "relative curve" if relative else "curve"
-    return Response(name, pd.Index(at, name=label), kind, estimate * unit, error * unit, closed)
+    with_usual = np.union1d(nodes, [0])
+    errors = at_values(nodes, fitted.error, with_usual[:, None]).T * (with_usual != 0)
+    error = np.abs(at_values(with_usual, errors, held))
+    closed = (fitted.closes.T > 0) & (driver.restored(x) <= driver.least + 1e-9 * driver.scale)
+    return Response(name, pd.Index(at, name=label), estimate * unit, error * unit, closed, False)
 
 
 def linear_response(fit: FittedModel, regressor: Regressor, at: np.ndarray | None) -> Response:
     """That of a regressor in the linear regression: `coef`, without the lags."""
     assert fit.paths is not None
     columns = regressor.columns
-    mean = fit.design.scaling.centre[columns]
+    scaling = fit.design.scaling
+    mean = scaling.centre[columns]
     low, high = fit.paths.ends[:, columns]
-    kind = "events"
+    of_events = True
     if regressor.levels is not None:
         shares = np.r_[1 - mean.sum(), mean]
-        dummies = np.eye(len(shares))[:, 1:]
-        shown = (shares > 1e-12) & (np.arange(len(shares)) != shares.argmax())
+        commonest = shares.argmax()
+        shown = shares > 1e-12
+        shown[commonest] = False
         values = np.array(regressor.levels)[shown]
-        steps = dummies[shown] - dummies[shares.argmax()]
+        dummies = np.eye(len(shares))[:, 1:]
+        steps = dummies[shown] - dummies[commonest]
     # Only a regressor that is always at one of its two ends has so large a variance.
-    elif np.allclose(fit.design.scaling.scale[columns], np.sqrt(mean - low) * np.sqrt(high - mean), atol=0):
+    elif np.allclose(scaling.scale[columns], np.sqrt(mean - low) * np.sqrt(high - mean), atol=0):
         usual, values = (low, high) if mean - low <= high - mean else (high, low)
         steps = (values - usual)[None]
     else:
-        kind = "curve"
+        of_events = False
         values = np.linspace(low[0], high[0], _POINTS) if at is None else at
-        steps = values[:, None] - np.where(np.isnan(fit.paths.usual[columns]), mean, fit.paths.usual[columns])
-    steps = steps * fit.design.scaling.inverse[columns]
+        usual = fit.paths.usual[columns]
+        steps = values[:, None] - np.where(np.isnan(usual), mean, usual)
+    steps = steps * scaling.inverse[columns]
     estimate = steps @ fit.params.coef[:, columns].T * fit.scaling.slope
     index = pd.Index(values, name=regressor.name)
-    return Response(regressor.name, index, kind, estimate, _linear_errors(fit, columns, steps), np.False_)
+    return Response(regressor.name, index, estimate, _linear_errors(fit, columns, steps), False, of_events)
 
 
 def _linear_errors(fit: FittedModel, columns: slice, steps: np.ndarray) -> np.ndarray:
@@ -110,56 +127,39 @@ def _linear_errors(fit: FittedModel, columns: slice, steps: np.ndarray) -> np.nd
     return np.outer(np.linalg.norm(inverse @ steps.T, axis=0), sd)
 
 
-def _unit(effects: Effects) -> np.ndarray:
-    return np.where(effects.multiplies > 0, 1.0, effects.unit)
-
-
 def _events(fit: FittedModel, effects: Effects, driver: Driver) -> pd.Index:
     if effects.holidays is not None and driver.kind == HOLIDAYS:
         return pd.Index(effects.holidays.names, name="holiday")
     regressor = fit.labels.all_regressors[driver.regressor]
-    levels = regressor.levels
-    return pd.Index(
-        driver.nodes if levels is None else [levels[int(k)] for k in driver.nodes], name=regressor.name
-    )
-
-
-def in_data_units(effects: Effects | None, values: np.ndarray, closed: Any = False) -> np.ndarray:
-    """`Response` values as changes of series that are at their mean level."""
-    if effects is None:
-        return values
-    changes = np.where(
-        effects.multiplies > 0, effects.size * np.expm1(np.minimum(values, 2 * LARGEST_LOG)), values
-    )
-    return np.where(closed, -effects.size, changes)
+    values: Any = driver.nodes
+    if regressor.levels is not None:
+        values = [regressor.levels[int(k)] for k in values]
+    return pd.Index(values, name=regressor.name)
 
 
 def average_slopes(fit: FittedModel) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The columns that the effects add to `coef`: their names, values and standard errors, p x columns."""
+    p = fit.params.k_series
     names: list[Any] = []
-    effects = fit.term(Effects)
-    columns = []
-    for place, regressor in enumerate(() if effects is None else fit.labels.all_regressors):
-        if effects is None or not (regressor.by_series or effects.has_shared) or regressor.static:
-            continue
-        own = (
-            [regressor.name]
-            if regressor.levels is None
-            else Category(regressor.name, regressor.levels).columns
-        )
-        fitted = effects.of_regressor(place)
-        names = [*names, *own]
-        zeros = np.zeros((2, len(own), len(effects.size)))
-        columns.append(zeros if fitted is None else _slopes(fit, effects, fitted, len(own)))
-    values, errors = np.concatenate([np.empty((2, 0, fit.params.k_series)), *columns], axis=1)
+    columns = [np.empty((2, 0, p))]
+    if effects := fit.term(Effects):
+        for regressor, fitted in effects.by_regressor(fit.labels):
+            if regressor.static:
+                continue
+            own = [regressor.name]
+            if regressor.levels is not None:
+                own = Category(regressor.name, regressor.levels).columns
+            names.extend(own)
+            columns.append(_slopes(fit, effects, fitted, len(own)) if fitted else np.zeros((2, len(own), p)))
+    values, errors = np.hstack(columns)
     return pd.Index(names, tupleize_cols=False), values.T, errors.T
 
 
 def standardised_slopes(fit: FittedModel) -> np.ndarray:
     """`average_slopes` in standard deviations of the series, for one of a number, or for a level."""
     names, slopes, _ = average_slopes(fit)
-    for regressor in fit.labels.all_regressors if fit.paths is not None else ():
-        if fit.paths is not None and regressor.levels is None and regressor.name in names:
+    for regressor in fit.labels.all_regressors:
+        if fit.paths and regressor.levels is None and regressor.name in names:
             slopes[:, names.get_loc(regressor.name)] *= fit.paths.spread[regressor.columns]
     return slopes * fit.scaling.inverse[:, None]
 
@@ -168,18 +168,17 @@ def _slopes(fit: FittedModel, effects: Effects, fitted: DriverEffect, count: int
     """2 x columns x p: the slopes and their errors. A category's are against its first level."""
     driver = fitted.driver
     if driver.kind == "number":
+        slope = np.vecdot(fitted.shares, fitted.response)
         # The errors at the nodes are taken to move as one, as they do if the response is a line.
-        sums = [
-            (fitted.shares * x).sum(axis=1) for x in (fitted.response, fitted.error * np.sign(driver.nodes))
-        ]
-        return np.array([sums[0], np.abs(sums[1])])[:, None] * np.where(
-            effects.multiplies > 0, effects.size, effects.unit
-        )
-    found = response_of(fit, effects, fitted)
-    change, upper = (in_data_units(effects, found.estimate + k * found.error, found.closed) for k in (0, 1))
+        error = abs(np.vecdot(fitted.shares, fitted.error * np.sign(driver.nodes)))
+        return np.array([[slope], [error]]) * np.where(effects.multiplies, effects.size, effects.unit)
+    response = response_of(fit, effects, fitted)
+    change = response.in_data_units(effects)
+    error = response.in_data_units(effects, 1) - change
     if driver.kind == "flag":
         step = driver.nodes[0] - driver.usual
-        return np.array([change / step, np.abs((upper - change) / step)])
-    levels = np.zeros((2, count + 1, change.shape[1]))
-    levels[:, driver.nodes.astype(int)] = change, upper - change
-    return np.array([levels[0, 1:] - levels[0, 0], np.hypot(levels[1, 1:], levels[1, 0])])
+        return np.array([change / step, abs(error / step)])
+    by_level = np.zeros((2, count + 1, len(effects.size)))
+    by_level[:, driver.nodes.astype(int)] = change, error
+    change, error = by_level
+    return np.array([change[1:] - change[0], np.hypot(error[1:], error[0])])

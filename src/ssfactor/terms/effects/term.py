@@ -44,16 +44,14 @@ def describe(sample: FilteredSample) -> Facts:
     effects = fit.term(Effects)
     if effects is None:
         return []
-    holidays = effects.holidays
-    dated = (part.driver for part in effects.parts if part.driver.kind == "calendar")
-    calendar = dict.fromkeys(_DATED[group.calendar] for driver in dated for group in driver.groups)
+    holidays = ""
+    if effects.holidays:
+        holidays = f"{len(effects.holidays.names[:-1])} of {listing(filter(None, effects.holidays.regions))}"
+    calendar = dict.fromkeys(_DATED[group.calendar] for group in effects.calendar_groups)
     return [
-        ("By series" if fit.design.k_exog else "Regressors", _regressors(fit, effects)),
+        ("By series" if fit.k_linear else "Regressors", _regressors(fit, effects)),
         ("Effects", _kind(fit, effects)),
-        (
-            "Holidays",
-            f"{len(holidays.names[:-1])} of {listing(filter(None, holidays.regions))}" if holidays else "",
-        ),
+        ("Holidays", holidays),
         ("Calendar", ", ".join(calendar)),
         ("Closed", ", ".join(_closure(fit, part) for part in effects.parts if part.closes.any())),
     ]
@@ -78,9 +76,8 @@ def _closure(fit: FittedModel, part: DriverEffect) -> str:
 
 def _regressors(fit: FittedModel, effects: Effects) -> str:
     shown = [
-        f"{printable(regressor.name)[:20]} ({_terms(regressor, effects.of_regressor(place))})"
-        for place, regressor in enumerate(fit.labels.all_regressors)
-        if regressor.by_series or effects.has_shared
+        f"{printable(regressor.name)[:20]} ({_terms(regressor, fitted)})"
+        for regressor, fitted in effects.by_regressor(fit.labels)
     ]
     if len(shown) > _MOST_NAMED:
         shown[_MOST_NAMED:] = [f"and {len(shown) - _MOST_NAMED} more"]
@@ -93,15 +90,16 @@ def _terms(regressor: Regressor, fitted: DriverEffect | None) -> str:
     if fitted is None or not fitted.driver.groups:
         return "past; no lag helps" if regressor.past else "no effect"
     groups = fitted.driver.groups
-    number = fitted.driver.kind == "number"
     if len(groups) == 1 and (abs(fitted.response) <= _SHRUNK_AWAY * fitted.error).all():
         return "no clear effect"
-    words = {
-        "curved" if any(g.detail for g in groups) else "line": number,
-        fitted.driver.kind: not number,
-        "lagged": any(g.lag > 0 for g in groups),
-        "anticipated": any(g.lag < 0 for g in groups),
-        "by the other numbers": any(g.partner >= 0 for g in groups),
-        **{f"by {_DATED[g.calendar]}": True for g in groups if g.calendar},
-    }
-    return ", ".join(word for word, applies in words.items() if applies)
+    words = [fitted.driver.kind]
+    if fitted.driver.kind == "number":
+        words = ["curved" if any(group.detail for group in groups) else "line"]
+    if any(group.lag > 0 for group in groups):
+        words.append("lagged")
+    if any(group.lag < 0 for group in groups):
+        words.append("anticipated")
+    if any(group.partner >= 0 for group in groups):
+        words.append("by the other numbers")
+    words += dict.fromkeys(f"by {_DATED[group.calendar]}" for group in groups if group.calendar)
+    return ", ".join(words)

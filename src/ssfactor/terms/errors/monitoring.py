@@ -1,17 +1,15 @@
 """A model's volatility and robust filter, as the named tuples that the compiled monitor takes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ssfactor._utils.arrays import plain
-from ssfactor.kernels.monitoring import Event, Monitor, ShapeArrays, VolatilityArrays
+from ssfactor.kernels.monitoring import Monitor, ShapeArrays, VolatilityArrays
 from ssfactor.kernels.outliers import RuleArrays
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
-from ssfactor.statespace.state import State
-from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState, shared_shocks
+from ssfactor.terms.surprises.outliers import shared_shocks
 
 
 def new_monitor(fit: FittedModel, at: Checkpoint, marked: np.ndarray | None) -> Monitor:
@@ -58,19 +56,4 @@ def new_monitor(fit: FittedModel, at: Checkpoint, marked: np.ndarray | None) -> 
             # It starts empty, so the first error is that of the series' mean, and as large as its swings.
             parts["first_limits"] = rules.limits.min(axis=0) ** 2 * params.spread
     slower = plain(fit.settings.slow(p))
-    return Monitor(slower=slower, burn=int(params.burn), first_row=int(at.state.rows), **parts)
-
-
-def monitored(at: Checkpoint, state: State, monitor: Monitor) -> Checkpoint:
-    """`at` with the filter's new `state`, and those that the `monitor` has reached."""
-    return replace(
-        at,
-        state=state,
-        averages=None if at.averages is None else monitor.volatility.averages,
-        sizes=None if at.sizes is None else monitor.shape.sizes,
-        outlier_state=at.outlier_state and OutlierState(*monitor.outlier_state),
-    )
-
-
-def as_outlier_events(events: list[Event]) -> OutlierEvents:
-    return OutlierEvents(*map(np.array, zip(*events))) if events else OutlierEvents.none()
+    return Monitor(slower=slower, burn=int(params.burn), first_row=int(at.rows), **parts)

@@ -33,12 +33,12 @@ def inherited_widths(
     bridge = fit.params.lags.bridge
     if bridge is None or not (bridge.terms.unequal or fit.term(Effects)):
         return None
-    final, model = (
-        np.nan_to_num(x).cumsum(axis=0) @ bridge.coef.T**2
-        for x in ((sd * fit.scaling.inverse) ** 2, variance)
-    )
-    own = np.minimum(fit.params.noise[bridge.series] / variance[:, bridge.series], 1)
+    weights = bridge.coef.T**2
+    final = np.nancumsum((sd * fit.scaling.inverse) ** 2, axis=0) @ weights
+    model = np.nancumsum(variance, axis=0) @ weights
+    slow = bridge.series
+    own = np.minimum(fit.params.noise[slow] / variance[:, slow], 1)
+    theirs = np.divide(final, model * stretch[:, slow] ** 2, out=np.ones(own.shape), where=model > 0)
     gain = np.ones(sd.shape)
-    theirs = np.divide(final, model * stretch[:, bridge.series] ** 2, out=np.ones(own.shape), where=model > 0)
-    gain[:, bridge.series] = np.sqrt(own + (1 - own) * theirs)
+    gain[:, slow] = np.sqrt(own + (1 - own) * theirs)
     return gain

@@ -13,7 +13,7 @@ from ssfactor.terms.regression.tables import by_series, constant, on_exog
 
 def loadings(fit: FittedModel) -> Any:
     values = fit.params.loadings.copy()
-    if (bridge := fit.params.lags.bridge) is not None:
+    if bridge := fit.params.lags.bridge:
         values[bridge.series] /= bridge.weights[:, :1]
     return by_series(fit, values, fit.factor_names)
 
@@ -43,16 +43,14 @@ def pipeline(fit: FittedModel) -> PipelineResults:
     scale = fit.scaling.scale[live, None]
     # A scale that all series share goes to the factors, which keeps the directions' length.
     size = 1.0 if fit.settings.standardize else float(scale[0, 0])
-    start = replace(start, coef=np.pad(start.coef, ((0, 0), (0, fit.design.k_exog - start.coef.shape[1]))))
-    coef = on_exog(fit, start.coef) * scale
     intercept = np.zeros(len(live))
     intercept[live] = start.intercept
-    levels = constant(fit, intercept, np.zeros((len(live), fit.design.k_exog)), fit.params.lags)[live]
-    centres = np.tile(fit.design.scaling.centre, fit.design.exog_lags + 1)
+    coef = np.zeros((len(live), fit.design.k_exog))
+    coef[live, : start.coef.shape[1]] = start.coef
     start = replace(
         start,
-        intercept=levels - coef @ centres,
-        coef=coef,
+        intercept=constant(fit, intercept, coef, fit.params.lags)[live],
+        coef=on_exog(fit, coef)[live] * scale,
         resid=start.resid * scale.T,
         loadings=start.loadings * scale / size,
         spikes=start.spikes * scale / size,

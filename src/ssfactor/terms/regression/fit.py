@@ -8,7 +8,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
-from ssfactor.data.seasons import Season, counted_season, natural_seasons
+from ssfactor.data.seasons import counted_season, natural_seasons
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.bridge.fit import faster_scaling
 from ssfactor.terms.feasibility import usable_values
@@ -30,7 +30,12 @@ def fit(task: FitTask) -> FitTask:
     if not z_scaling.varies.all():
         idle = listing(panel.labels.regressors[~z_scaling.varies])
         warn(f"exog is constant in {idle}: the model has its own intercept, so the coefficients are zero.")
-    seasons, candidates = candidate_seasons(panel, settings)
+    calendar = panel.labels.calendar
+    if isinstance(settings.seasonal, str):
+        seasons = natural_seasons(calendar, panel.index)
+    else:
+        seasons = tuple(map(counted_season, settings.seasonal))
+    candidates = [SeasonCandidate(s.period, s.terms(calendar, panel.index, 0)) for s in seasons]
     design = Design(z_scaling, settings.exog_lags, seasons)
     data = training_data(panel, task.excluded, faster_scaling(task.scaling, settings), design, settings)
     data = with_still(data, task)
@@ -59,20 +64,12 @@ def _ranges(numbers: np.ndarray) -> str:
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def candidate_seasons(panel: Panel, settings: Settings) -> tuple[tuple[Season, ...], list[SeasonCandidate]]:
-    calendar = panel.labels.calendar
-    if isinstance(settings.seasonal, str):
-        seasons = natural_seasons(calendar, panel.index)
-    else:
-        seasons = tuple(counted_season(period) for period in settings.seasonal)
-    return seasons, [SeasonCandidate(s.period, s.terms(calendar, panel.index, 0)) for s in seasons]
-
-
 def training_data(
     panel: Panel, excluded: pd.Index, scaling: Scaling, design: Design, settings: Settings
 ) -> TrainingData:
     y = scaling.standardise(usable_values(panel, excluded))
-    y = y if scaling.varies.all() else np.ascontiguousarray(y[:, scaling.varies])
+    if not scaling.varies.all():
+        y = np.ascontiguousarray(y[:, scaling.varies])
     free = None if settings.blocks is None else settings.blocks.free[scaling.varies]
     exog = design.from_start(panel.z, np.empty((len(y), 0)))
     zero = scaling.zero(panel.y)[scaling.varies]
@@ -81,8 +78,11 @@ def training_data(
 
 def with_still(data: TrainingData, task: FitTask) -> TrainingData:
     live = faster_scaling(task.scaling, task.settings).varies
-    data = data if task.stillness is None else replace(data, still=task.stillness[live] > 0.5)
-    return data if task.stepwise is None else replace(data, stepwise=task.stepwise[live])
+    if task.stillness is not None:
+        data = replace(data, still=task.stillness[live] > 0.5)
+    if task.stepwise is not None:
+        data = replace(data, stepwise=task.stepwise[live])
+    return data
 
 
 def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:

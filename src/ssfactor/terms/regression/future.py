@@ -27,7 +27,7 @@ def rows_ahead(
 ) -> tuple[Panel, Outlook | None]:
     """The rows to forecast, with what is expected of any regressors that are not known there."""
     # If none is given, the linear regression's have their VAR.
-    has_var = z is None and held.z.shape[1] == len(fit.design.scaling.centre)
+    has_var = z is None and held.z.shape[1] == fit.k_linear
     if z is None:
         z = np.full((len(dates), held.z.shape[1]), np.nan)
     rows = Panel(np.full((len(dates), fit.params.k_series), np.nan), z, dates, fit.labels)
@@ -39,7 +39,7 @@ def rows_ahead(
 
 def with_gaps_expected(fit: FittedModel, adjustment: Adjustment, outlook: Outlook) -> Future:
     """The linear regression takes a gap at its mean, and its error by itself."""
-    m = len(fit.design.scaling.centre)
+    m = fit.k_linear
     sd = np.sqrt(outlook.chance * (1 - outlook.chance)) * (outlook.high - outlook.low)
     variance = (sd[:, :m] * fit.design.scaling.inverse) ** 2 @ fit.params.coef[:, :m].T ** 2
     added = np.sqrt(variance) * fit.scaling.slope * adjustment.scale
@@ -56,14 +56,14 @@ def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
         if own := [regressor.name for regressor in known if regressor.by_series]:
             warn(f"exog was not given, so {listing(own)} are forecast too. Pass their future if you know it.")
         return
-    fast = ~fit.settings.slow(fit.params.k_series)
-    if np.isnan(z).any() and (
-        gaps := [r.name for r in known if r.levels is None and np.isnan(r.values(z, fast)).any()]
-    ):
-        warn(
-            f"exog has gaps in the future of {listing(gaps)}. They are forecast, "
-            "and the intervals allow for that."
-        )
+    if np.isnan(z).any():
+        fast = ~fit.settings.slow(fit.params.k_series)
+        gaps = [r.name for r in known if r.levels is None and np.isnan(r.values(z, fast)).any()]
+        if gaps:
+            warn(
+                f"exog has gaps in the future of {listing(gaps)}. They are forecast, "
+                "and the intervals allow for that."
+            )
     report_unlike_training(fit, z)
 
 
@@ -73,21 +73,16 @@ def report_unlike_training(fit: FittedModel, z: np.ndarray) -> None:
         return
     idle = []
     beyond = []
-    linear = len(fit.design.scaling.centre)
-    for place, regressor in enumerate(fit.labels.all_regressors):
-        if regressor.columns.start < linear:
-            continue
-        own = z[:, regressor.columns]
-        (least, most) = fit.paths.ends[:, regressor.columns]
-        if (fitted := effects.of_regressor(place)) is None:
-            moved = (
-                regressor.levels is None and (least == most).all() and ((own < least) | (own > most)).any()
-            )
-            if moved:
+    for regressor, fitted in effects.by_regressor(fit.labels):
+        if fitted is None:
+            least, most = fit.paths.ends[:, regressor.columns]
+            moves = abs(z[:, regressor.columns] - least) > 0
+            if regressor.levels is None and (least == most).all() and moves.any():
                 idle.append(regressor.name)
-        elif (driver := fitted.driver).kind == "number" and fitted.response.any():
-            x = driver.standardised(regressor.values(z), slice(None))
-            if ((x < driver.limits[0]) | (x > driver.limits[1])).any():
+        elif fitted.driver.kind == "number" and fitted.response.any():
+            x = fitted.driver.standardised(regressor.values(z), slice(None))
+            low, high = fitted.driver.limits
+            if ((x < low) | (x > high)).any():
                 beyond.append(regressor.name)
     if idle:
         warn(f"exog changes {listing(idle)}, which did not change in training, and so have no effect.")

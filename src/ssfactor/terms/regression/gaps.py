@@ -6,10 +6,8 @@ import numpy as np
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.panel import Panel
-from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.interface import Facts, chosen_by
-from ssfactor.terms.regression.future import report_unlike_training
 from ssfactor.terms.regression.paths import RegressorPaths, fit_paths
 from ssfactor.terms.task import FitTask
 
@@ -31,7 +29,7 @@ def describe(sample: FilteredSample) -> Facts:
         return [("Regressors", "none")]
     if not fit.design.k_exog:
         return []
-    text = str(len(fit.design.scaling.centre))
+    text = str(fit.k_linear)
     if settings.exog_lags:
         text += f", each with {settings.exog_lags} lag(s)"
     if fit.pipeline.regression == "lasso":
@@ -44,18 +42,20 @@ def describe(sample: FilteredSample) -> Facts:
     return [("Regressors", f"{text}; linear{chosen_by(settings.penalty)}")]
 
 
-def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = None) -> Panel:
+def without_gaps(panel: Panel, paths: RegressorPaths | None, before: Panel | None = None) -> Panel:
     """Each takes what its regressor's earlier rows foretell. The panel may follow one that came `before`."""
-    if not (gaps := np.isnan(panel.z)).any():
+    gaps = np.isnan(panel.z)
+    if paths is None or not gaps.any():
         return panel
+    labels = panel.labels
     seen = ~np.isnan(panel.y)
+    seen[:, list(labels.slower)] = False
     counts = {}
-    seen[:, list(panel.labels.slower)] = False
-    for regressor in panel.labels.all_regressors:
+    for regressor in labels.all_regressors:
         if regressor.levels is None and not regressor.static:
             # Where a series has no value, its regressors have no use.
             used = seen if regressor.by_series else seen.any(axis=1, keepdims=True)
-            counts[regressor.name] = int((gaps[:, regressor.columns] & used).sum())
+            counts[regressor.name] = (gaps[:, regressor.columns] & used).sum()
     if total := sum(counts.values()):
         warn(
             f"exog has {total:,} missing value(s) in "
@@ -64,16 +64,7 @@ def without_gaps(panel: Panel, paths: RegressorPaths, before: Panel | None = Non
             "If a gap means zero, fill it first."
         )
     if before is None:
-        return replace(panel, z=paths.filled(panel.z, panel.labels.calendar, panel.index))
+        return replace(panel, z=paths.filled(panel.z, labels.calendar, panel.index))
     z = np.vstack([before.z[-1:], panel.z])
     index = before.index[-1:].append(panel.index)
-    return replace(panel, z=paths.filled(z, panel.labels.calendar, index)[1:])
-
-
-def completed(fit: FittedModel, held: Panel, panel: Panel, *, follows: bool = False) -> Panel:
-    """Rows for a fitted model, which may be those that follow the rows that it has `held`."""
-    if follows:
-        report_unlike_training(fit, panel.z)
-    if fit.paths is None:
-        return panel
-    return without_gaps(panel, fit.paths, held if follows else None)
+    return replace(panel, z=paths.filled(z, labels.calendar, index)[1:])

@@ -18,7 +18,7 @@ def coef(fit: FittedModel) -> Any:
 def coef_names(fit: FittedModel) -> pd.Index:
     linear = fit.design.exog_names(fit.labels.regressors)
     others = average_slopes(fit)[0]
-    return linear.append(others) if len(linear) and len(others) else others if len(others) else linear
+    return pd.Index([*linear, *others], tupleize_cols=False) if len(others) else linear
 
 
 def own_lag_coef(fit: FittedModel) -> Any:
@@ -46,14 +46,14 @@ def by_series(fit: FittedModel, standardised: np.ndarray, columns: Any) -> Any:
 
 def on_exog(fit: FittedModel, coef: np.ndarray) -> np.ndarray:
     """The coefficients on z and its lags, for one of z's own units."""
-    return coef[:, : fit.design.k_exog] * np.tile(fit.design.scaling.inverse, fit.design.exog_lags + 1)
+    return coef[:, : fit.design.k_exog] * fit.with_lags(fit.design.scaling.inverse)
 
 
 def constant(fit: FittedModel, intercept: np.ndarray, coef: np.ndarray, lags: Lags) -> np.ndarray:
     """The intercept once the centring of the series and of the regressors is undone."""
-    centres = np.tile(fit.design.scaling.centre, fit.design.exog_lags + 1)
+    centres = fit.with_lags(fit.design.scaling.centre)
     zero = np.nan_to_num(-fit.scaling.centre * fit.scaling.inverse)
     if fit.params.memory is not None:  # its lags follow what the regression leaves
-        zero = np.zeros(len(zero))
+        zero[:] = 0
     from_lags = lags.fitted(np.broadcast_to(zero, (lags.depth + 1, len(zero))), lags.depth)[0]
     return fit.scaling.restore(intercept - on_exog(fit, coef) @ centres + from_lags)

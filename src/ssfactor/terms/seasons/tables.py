@@ -14,23 +14,22 @@ from ssfactor.terms.regression.tables import by_series
 def seasonal_coef(fit: FittedModel) -> Any:
     design = fit.design
     memory = fit.params.memory
-    parts = []
+    parts = [pd.DataFrame(index=range(fit.params.k_series))]
     if memory is None or design.cycles is None:
         parts.append(pd.DataFrame(fit.params.coef[:, design.k_exog :], columns=design.seasonal_names()))
-        if (terms := fit.params.period_terms) is not None and terms.coef[:, terms.seasonal].any():
+        terms = fit.params.period_terms
+        if terms and terms.coef[:, terms.seasonal].any():
             names = [name for s in terms.seasons for name in s.names()]
             rows = [a.series for a in terms.aggregations]
-            own = pd.DataFrame(terms.coef[:, terms.seasonal], rows, names)
-            parts.append(own.reindex(range(fit.params.k_series), fill_value=0.0))
+            parts.append(pd.DataFrame(terms.coef[:, terms.seasonal], rows, names))
     else:
         parts += [_harmonics(cycle, pattern.values) for cycle, pattern in zip(design.cycles, memory.patterns)]
     effects = fit.term(Effects)
     for season in effects.seasons if effects else ():
         size = np.nan_to_num(fit.scaling.centre * fit.scaling.inverse)
         parts.append(_harmonics(season.cycle, np.exp(season.logs) * size[:, None]))
-    table = pd.concat([pd.DataFrame(index=range(fit.params.k_series)), *parts], axis=1)
-    if not table.columns.is_unique:
-        table = table.T.groupby(level=0, sort=False).sum().T
+    # A term in several parts is their sum, and one that a series lacks is zero.
+    table = pd.concat(parts, axis=1).T.groupby(level=0, sort=False).sum().T
     return by_series(fit, table.to_numpy(dtype=float), pd.Index(list(table.columns)))
 
 

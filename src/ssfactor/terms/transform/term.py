@@ -24,4 +24,6 @@ def describe(sample: FilteredSample) -> Facts:
     counts = Counter(sample.panel.levels.kinds).most_common()
     text = counts[0][0] if len(counts) == 1 else ", ".join(f"{kind} in {n} series" for kind, n in counts)
     text += "; forecasts and bounds are of the levels, and all estimates of the transformed series"
-    return [("Transform", text + " (auto)" if sample.fit.settings.differenced else text)]
+    if sample.fit.settings.differenced:
+        text += " (auto)"
+    return [("Transform", text)]
