@@ -64,9 +64,6 @@ class FactorResults:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"Results cannot be changed, so {name} cannot be set. Fit another model.")
 
-    def __reduce__(self) -> tuple[type, tuple[FilteredSample]]:
-        return type(self), (self._sample,)
-
     def summary(self) -> Summary:
         """The data, every automatic choice, and the fit, on one screen."""
         return Summary(self._sample, self.llf)
@@ -264,10 +261,6 @@ class FactorResults:
         return self._sample.table(given_values(self._sample.panel))
 
     @property
-    def _in_levels(self) -> bool:
-        return self._sample.panel.levels is not None
-
-    @property
     def exog(self) -> Any:
         """The regressors with any gaps filled, or None. It is a long frame if any are by series."""
         sample = self._sample
@@ -291,7 +284,7 @@ class FactorResults:
     def fittedvalues(self) -> Any:
         """The one-step forecasts. First rows that are needed as lags are forecast by the series' mean."""
         sample = self._sample
-        mean = one_step_levels(sample).mean if self._in_levels else diagnostics.fitted_values(sample)
+        mean = one_step_levels(sample).mean if sample.panel.levels else diagnostics.fitted_values(sample)
         return sample.table(mean)
 
     @property
@@ -310,7 +303,7 @@ class FactorResults:
         With ``transform=``, a gap is bridged by its expected differences, adjusted to meet the level after
         it as if their errors were independent.
         """
-        return impute_levels(self._sample) if self._in_levels else impute(self._sample)
+        return impute_levels(self._sample) if self._sample.panel.levels else impute(self._sample)
 
     def decompose(self) -> SeriesDecomposition:
         """Split each series, after any transform, into regressors, trend, season, factors and so on."""
@@ -367,7 +360,7 @@ class FactorResults:
             The share of ordinary rows, and of ordinary cells, that are flagged.
         """
         found = diagnostics.surprise(self._sample, alpha)
-        return surprise_in_levels(self._sample, found) if self._in_levels else found
+        return surprise_in_levels(self._sample, found) if self._sample.panel.levels else found
 
     def plot_diagnostics(self, series: Any = None, *, ax: Any = None) -> Any:
         """Draw the standardised one-step errors over time, their quantiles and their autocorrelation.

@@ -41,10 +41,12 @@ class Summary:
 
 def _facts(sample: FilteredSample, llf: float) -> Facts:
     fit = sample.fit
-    idle = (~fit.scaling.varies).sum()
+    series = str(fit.params.k_series)
+    if idle := (~fit.scaling.varies).sum():
+        series += f", of which {idle} constant or empty"
     dates = sample.index
     facts = [
-        ("Series", f"{fit.params.k_series}" + (f", of which {idle} constant or empty" if idle else "")),
+        ("Series", series),
         ("Rows", f"{len(dates)}: {dates[0]} to {dates[-1]}, {fit.labels.calendar.describe()}"),
         ("Missing", f"{np.isnan(given_values(sample.panel)[sample.hidden :]).mean():.1%} of the cells"),
     ]

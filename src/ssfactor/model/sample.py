@@ -221,8 +221,7 @@ class FilteredSample:
     @cached_property
     def expected(self) -> Adjustment:
         """As `adjustment`, but as one-step forecasts have it: they do not know when a series wakes."""
-        rows = TermRows(self.panel, self.origin + self.start.rows, as_forecast=True)
-        return apply_terms(self.fit.terms, self.start.terms, rows)[0]
+        return self.followed(self.start, self.panel, as_forecast=True)[0]
 
     @property
     def dormant(self) -> np.ndarray:
@@ -235,10 +234,10 @@ class FilteredSample:
         return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
 
     def followed(
-        self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None
+        self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None, as_forecast: bool = False
     ) -> tuple[Adjustment, list[Callable[[int], TermState]]]:
         """`apply_terms` to the rows that follow `checkpoint`."""
-        rows = TermRows(panel, self.origin + checkpoint.rows, outlook)
+        rows = TermRows(panel, self.origin + checkpoint.rows, outlook, as_forecast)
         return apply_terms(self.fit.terms, checkpoint.terms, rows)
 
     def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:

@@ -124,13 +124,14 @@ def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:
 def _refitted(fit: FittedModel, panel: Panel, fit_kwargs: dict[str, Any] | None) -> FilteredSample:
     """A new fit with the user's options, in which every automatic choice is made again."""
     panel, settings = undifferenced(with_attributes(panel), fit.settings)
-    given = vars(fit.options) | {"progress": None} | (fit_kwargs or {})
-    if len(given) > 4:
+    given = vars(fit.options) | (fit_kwargs or {})
+    progress = given.pop("progress", None)
+    if given.keys() != vars(fit.options).keys():
         raise ValueError(f"fit_kwargs={fit_kwargs!r} is not valid: use method, maxiter, tolerance, progress.")
-    with iteration_counter(given.pop("progress"), panel.y.size) as report:
-        options = check_fit_options(**given)
-        excluded = fit.excluded[fit.excluded.isin(panel.index)]
-        scaling = check_feasible(panel, settings, excluded)
+    options = check_fit_options(**given)
+    excluded = fit.excluded[fit.excluded.isin(panel.index)]
+    scaling = check_feasible(panel, settings, excluded)
+    with iteration_counter(progress, panel.y.size) as report:
         return fit_model(
             FitTask(panel, panel, settings, options, excluded, scaling, fit.stated_bounds, report)
         )

@@ -33,7 +33,8 @@ def stated_bounds(bounds: Any, given: Panel) -> np.ndarray:
 
 
 def _limits(pair: Any, name: str) -> tuple[float, float]:
-    pair = (None, None) if pair is None else pair
+    if pair is None:
+        return -np.inf, np.inf
     if isinstance(pair, tuple | list) and len(pair) == 2:
         lower = -np.inf if pair[0] is None else pair[0]
         upper = np.inf if pair[1] is None else pair[1]
