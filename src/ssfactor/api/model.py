@@ -212,7 +212,8 @@ class FactorModel:
         are those of `FactorModel`, and may turn any of these on again.
         """
         paper = {"own_lags": 0, "seasonal": None, "trend": None, "volatility": None, "effects": "linear"}
-        return cls(endog, exog, **(paper | options))
+        options = paper | options
+        return cls(endog, exog, **options)
 
     @translating
     def fit(
