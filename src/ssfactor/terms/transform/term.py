@@ -3,7 +3,6 @@
 from collections import Counter
 
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.feasibility import check_modelled
 from ssfactor.terms.interface import Facts
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.transform.differences import with_differences
@@ -13,9 +12,10 @@ def fit(task: FitTask) -> FitTask:
     panel, settings = with_differences(task.given, task.settings, task.excluded)
     if panel is task.given:
         return task
-    task = task._replace(given=panel, settings=settings).with_panel(panel)
-    check_modelled(task.scaling, settings)
-    return task
+    differenced = task._replace(given=panel, settings=settings).with_panel(panel)
+    slow = settings.slow(panel.y.shape[1])
+    # Exact lines or exact growth have constant differences, which leave nothing to model.
+    return differenced if differenced.scaling.varies[~slow].any() else task
 
 
 def describe(sample: FilteredSample) -> Facts:
