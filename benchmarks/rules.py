@@ -41,7 +41,7 @@ RULES = {
     "faint components of wide panels are noise": {"FAINT": 0.0},
     "a milder test in short samples": {"SHORT_SAMPLE": 0},
     "spikes that foretell are factors": {"LEADING_LEVEL": 0.0},
-    "lags are refitted given the factors": {"_with_lags_given_factors": unchanged},
+    "lags are refitted given the factors": {"with_lags_given_factors": unchanged},
     "a cautious VAR beside own lags": {"VAR_CAUTION": 0.0},
     "EM holds lags and noise near their start": {"LAG_ANCHOR": 0.0, "NOISE_ANCHOR": 0.0},
     "the noise has a floor": {"NOISE_FLOOR": 0.0},
@@ -53,7 +53,7 @@ RULES = {
     "positive panels get a level": {"LEVELS_SHARE": 2.0},
     "unless they clearly return": {"RETURNING": -NEVER},
     "slow factors are no level": {"_slow_by_themselves": lambda *_: True},
-    "sharp seasons get patterns": {"_has_sharp_season": lambda *_: False},
+    "sharp seasons get patterns": {"has_sharp_season": lambda *_: False},
     # Smoothing gains and drift.
     "smoothers for running totals": {"SMOOTH_CHANCE": 0.0},
     "smoothers with a steep drift": {"STEEP_CHANCE": 0.0},

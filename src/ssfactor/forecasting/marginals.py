@@ -141,7 +141,7 @@ def _knot_of(q: float) -> tuple[Any, Any]:
 
 
 def _student_scores(df: float) -> np.ndarray:
-    scores = np.array([unit_quantile(q, df) for q in special.ndtr(KNOTS)])
+    scores = unit_quantile(special.ndtr(KNOTS), df)
     return scores / knot_sd(scores)
 
 

@@ -67,14 +67,7 @@ def chosen_terms(fit: FittedModel, panel: Panel) -> Terms:
         if settings.volatility:
             data = without_extreme_values(data, plan)
     else:
-        plan = MemoryPlan(
-            params.wanders,
-            settings.trend != "level",
-            horizon(calendar),
-            picks,
-            settings.penalty is not None,
-            bool(settings.volatility),
-        )
+        plan = MemoryPlan(params.wanders, horizon(calendar), picks)
     spelt_out = replace(
         settings,
         k_factors=params.k_factors,

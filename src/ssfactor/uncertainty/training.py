@@ -20,8 +20,8 @@ from ssfactor.terms.factors.methods import as_params, weighs_robustly
 from ssfactor.terms.regression.least_squares import weighted_regression
 from ssfactor.terms.regression.selection import plain_columns
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
-from ssfactor.terms.trend.fit import fit_own_memory, innovation_data
-from ssfactor.terms.trend.memory import MemoryPlan
+from ssfactor.terms.trend.fit import innovation_data
+from ssfactor.terms.trend.memory import MemoryPlan, fit_memory
 from ssfactor.uncertainty.faster_series import faster_part
 from ssfactor.uncertainty.offsets import Offsets
 from ssfactor.uncertainty.selections import chosen_terms, training_panel
@@ -42,7 +42,7 @@ class Training:
 
         self.offsets = None  # the first stage, if the model has own memory
         if isinstance(plan, MemoryPlan):
-            own = fit_own_memory(panel, data, fit.design, plan, settings)[0]
+            own = fit_memory(panel, data, fit.design, plan, settings)
             self.offsets = Offsets(params, plan.picks, own)
             data = innovation_data(own)
             plan = replace(plain_columns(data, []), orders=params.lags.orders)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ssfactor._utils.arrays import by_blocks, seen_mean, zero_filled
+from ssfactor.data.seasons import Cycle
 from ssfactor.terms.averaging import blocks_of, local_mean, local_size, recency, seen_counts, weighted_mean
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.attributes import KindEvidence
@@ -14,8 +15,7 @@ from ssfactor.terms.effects.drivers import Driver, DriverRows, summed
 from ssfactor.terms.effects.event_noise import event_noise
 from ssfactor.terms.effects.parameters import LARGEST_LOG
 from ssfactor.terms.effects.pooled_ridge import CrossProducts, PooledFit
-from ssfactor.terms.seasons.patterns import fit_pattern, is_worth_keeping
-from ssfactor.terms.trend.memory import CycleSlots
+from ssfactor.terms.seasons.patterns import fit_pattern
 
 HALF_LIFE = 4.0  # of a row's weight, in samples
 HUBER = 4.5  # mean absolute errors, beyond which a value pulls no harder
@@ -57,7 +57,7 @@ class Backfit:
         self.coef = np.zeros((p, self.width))
         self.started = False
         self.controls: list[np.ndarray] = []  # the slots of seasons that the drift leaves in
-        self.patterns: dict[int, np.ndarray] = {}
+        self.patterns: dict[Cycle, np.ndarray] = {}
         self.errors = np.full(y.shape, np.nan)
         self.quiet = self.seen  # the cells without a noisy event
         self.response = self._response()
@@ -167,7 +167,7 @@ class Backfit:
             self.effect.clip(-LARGEST_LOG, LARGEST_LOG, out=self.effect)
         self.response = self._response()
 
-    def fit_seasons(self, cycles: dict[int, CycleSlots], *, choose: bool) -> None:
+    def fit_seasons(self, cycles: dict[Cycle, np.ndarray], *, choose: bool) -> None:
         """To `choose` is to leave out the faint ones."""
         x = np.where(self.quiet, self.response - self.effect, np.nan)
         self.patterns = {}
@@ -175,12 +175,12 @@ class Backfit:
         self.used = np.zeros(x.shape[1])
         self.started = True
         zero = -np.inf if self.multiply else np.nan
-        for k, cycle in cycles.items():
-            found = fit_pattern(x - self.season, cycle.slots, cycle.period, 0, zero=zero)
-            if not choose or is_worth_keeping(found):
-                self.patterns[k] = found.pattern.values
+        for cycle, slots in cycles.items():
+            found = fit_pattern(x - self.season, slots, cycle.period, zero=zero)
+            if not choose or found.worth_keeping:
+                self.patterns[cycle] = found.pattern.values
                 self.used += found.used
-                self.season += found.pattern.values.T[cycle.slots]
+                self.season += found.pattern.values.T[slots]
         self.response = self._response()
 
     @cached_property

@@ -12,6 +12,7 @@ import numpy as np
 from ssfactor._utils.arrays import by_blocks, zero_filled
 from ssfactor._utils.progress import Report
 from ssfactor._utils.var import lagged
+from ssfactor.data.seasons import Cycle
 from ssfactor.terms.averaging import spread_sample
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.attributes import attribute_evidence, best_departures
@@ -22,7 +23,6 @@ from ssfactor.terms.effects.later_rows import harmful, is_trend
 from ssfactor.terms.effects.pooled_ridge import PooledFit
 from ssfactor.terms.effects.responses import shares
 from ssfactor.terms.effects.spread import fit_spread
-from ssfactor.terms.trend.memory import CycleSlots
 
 SAMPLED_SERIES = 400
 SAMPLED_CELLS = 50_000
@@ -43,7 +43,7 @@ class EffectsData(NamedTuple):
 
     y: np.ndarray
     rows: DriverRows
-    cycles: dict[int, CycleSlots]
+    cycles: dict[Cycle, np.ndarray]  # each row's slot
     drift: Drift
 
     def backfit(self, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool) -> Backfit:
@@ -51,7 +51,7 @@ class EffectsData(NamedTuple):
         fit = Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
         # In daily rows the week is among the terms, and the drift follows the year.
         if not is_daily(rows.calendar):
-            fit.controls = [cycle.slots for cycle in self.cycles.values()]
+            fit.controls = list(self.cycles.values())
         return fit
 
     def sample(self, among: np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ def try_effects(
     fit = _first_round(data, series, drivers, multiply=multiply)
     fit.learn()
     if fit.patterns and (multiply or fit.width):
-        fit.fit_seasons({k: data.cycles[k] for k in fit.patterns}, choose=False)
+        fit.fit_seasons({cycle: data.cycles[cycle] for cycle in fit.patterns}, choose=False)
     used = fit.used
     if fit.width:
         fit.reweigh()
@@ -190,7 +190,7 @@ class SeriesEstimates(NamedTuple):
     variances: np.ndarray  # of the contrasts
     event_noise: list[np.ndarray]
     shares: list[np.ndarray]
-    patterns: dict[int, np.ndarray]  # those that multiply, by cycle
+    patterns: dict[Cycle, np.ndarray]  # those that multiply, by cycle
     spread: tuple[np.ndarray, ...]  # the arrays of `ErrorSpread`, if there is one
     unit: np.ndarray
     centre: np.ndarray
@@ -226,7 +226,7 @@ def _estimated(
     fit = data.backfit(series, drivers, multiply=trial.multiply)
 
     def settle() -> None:
-        fit.fit_seasons({k: data.cycles[k] for k in trial.patterns}, choose=False)
+        fit.fit_seasons({cycle: data.cycles[cycle] for cycle in trial.patterns}, choose=False)
         fit.reweigh()
 
     variances = np.zeros((len(series), len(contrasts)))

@@ -10,7 +10,6 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.data.calendar import DAY, YEAR, Calendar
 from ssfactor.data.holidays import find_holidays
 from ssfactor.data.scaling import Scaling
-from ssfactor.data.seasons import Cycle
 from ssfactor.paper.regression import needs_lasso
 from ssfactor.terms.averaging import PANEL_EVIDENCE
 from ssfactor.terms.dormancy.fit import find_dormancy
@@ -21,10 +20,10 @@ from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_
 from ssfactor.terms.effects.estimator import EffectsData, SeriesEstimates, Trial
 from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.terms.feasibility import usable_values
+from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots
 from ssfactor.terms.surprises.breaks import gross_errors
 from ssfactor.terms.task import FitTask
-from ssfactor.terms.trend.fit import candidate_cycles
-from ssfactor.terms.trend.memory import CycleSlots, horizon
+from ssfactor.terms.trend.memory import horizon
 
 # effects drift; finer rows are counted in days
 LATEST_ROWS = 2200
@@ -57,7 +56,7 @@ def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     ):
         return None
     task.report("choosing the effects")
-    drivers, cycles, data = _prepared(task, linear=mode == "linear", has_shared=has_shared)
+    drivers, data = _prepared(task, linear=mode == "linear", has_shared=has_shared)
     closes = find_closures(data.y, data.rows, drivers, mode != "linear")
     _hide(task, data, drivers, closes)
     live = np.flatnonzero(Scaling.of(data.y).varies)
@@ -76,7 +75,7 @@ def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     found = [
         e for s, trial in trials for e in estimator.estimate(data, s, trial.fit, kept, weights, task.report)
     ]
-    return _gathered(data, cycles, drivers, closes, contrasts, found, has_shared)
+    return _gathered(data, drivers, closes, contrasts, found, has_shared)
 
 
 def _takes_shared(task: FitTask, mode: str) -> bool:
@@ -100,9 +99,7 @@ def drift_for(calendar: Calendar, rows: int) -> Drift:
     return Drift(1, 1 - LEVEL_MEMORY / horizon(calendar), horizon(calendar))
 
 
-def _prepared(
-    task: FitTask, *, linear: bool, has_shared: bool
-) -> tuple[tuple[Driver, ...], tuple[Cycle, ...], EffectsData]:
+def _prepared(task: FitTask, *, linear: bool, has_shared: bool) -> tuple[tuple[Driver, ...], EffectsData]:
     panel = task.panel
     settings = task.settings
     labels = panel.labels
@@ -132,13 +129,10 @@ def _prepared(
     z = panel.z[np.maximum(np.arange(first - depth, len(panel.z)), 0)] if depth else latest.z
     rows = DriverRows(labels.all_regressors, holidays, calendar, latest.index, z, depth)
     # The drift of each hour already follows what is slower than a week.
-    cycles = tuple(c for c in candidate_cycles(latest, settings) if stride == 1 or c.period <= 7.1 * stride)
-    slots = {
-        k: CycleSlots(c.period, c.positions(calendar, latest.index, first), 0) for k, c in enumerate(cycles)
-    }
+    cycles = (c for c in candidate_cycles(latest, settings) if stride == 1 or c.period <= 7.1 * stride)
     y = np.array(usable_values(latest, task.excluded))
     y[:, settings.slow(y.shape[1])] = np.nan  # they inherit the others' effects through their bridge
-    return tuple(drivers), cycles, EffectsData(y, rows, slots, drift)
+    return tuple(drivers), EffectsData(y, rows, row_slots(latest, cycles, first), drift)
 
 
 def _hide(task: FitTask, data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:
@@ -221,7 +215,6 @@ def _is_linear(driver: Driver, group: TermGroup) -> bool:
 
 def _gathered(
     data: EffectsData,
-    cycles: tuple[Cycle, ...],
     drivers: tuple[Driver, ...],
     closes: list[np.ndarray],
     contrasts: list[np.ndarray],
@@ -252,9 +245,9 @@ def _gathered(
                 DriverEffect(driver, own, own @ weights.T, error, noise, closed.astype(np.int64), shares)
             )
     seasons = (
-        SeasonalFactor(cycle, joined([e.patterns.get(k, np.zeros((1, len(cycle.slots)))) for e in found]))
-        for k, cycle in enumerate(cycles)
-        if any(k in e.patterns for e in found)
+        SeasonalFactor(cycle, joined([e.patterns.get(cycle, np.zeros((1, len(cycle.slots)))) for e in found]))
+        for cycle in data.cycles
+        if any(cycle in e.patterns for e in found)
     )
     size = joined([e.size for e in found], np.nan)
     size[np.isnan(size)] = Scaling.of(data.y[:, np.isnan(size)]).centre

@@ -55,7 +55,7 @@ def fit_error_shape(
     cushion = SIZE_CUSHION * np.abs(level) * np.sqrt(one_step) + 1e-12
     skew = by_blocks(_skew, errors) * np.sign(level) * np.isnan(zero)
     longest = int(np.clip((T - burn) // 3, 1, np.clip(2 * horizon, CALIBRATED_STEPS, HORIZON_RANGE[1])))
-    student = np.array([unit_quantile(q, volatility.df) for q in special.ndtr(KNOTS)])
+    student = unit_quantile(special.ndtr(KNOTS), volatility.df)
     quantiles = np.tile(student, (2, len(SHAPE_KEYS), 1))
     shape = ErrorShape(
         zero, cushion, skew, SIZE_DECAY, np.zeros((longest, 4)), np.array(SHAPE_KEYS), quantiles
@@ -190,10 +190,10 @@ def _table(
 def _quantiles(scores: np.ndarray, weights: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """Of sorted `scores`, at KNOTS. Averaging the gaps between knots keeps them in order."""
     total = weights.sum()
-    levels = special.ndtr(KNOTS)
-    middle = len(KNOTS) // 2
     if total <= 0:
         return parent
+    levels = special.ndtr(KNOTS)
+    middle = len(KNOTS) // 2
     own = np.interp(levels * total, weights.cumsum() - weights / 2, scores)
     beyond = total * np.minimum(levels[:-1], 1 - levels[1:])
     trust = beyond / (beyond + TAIL_ERRORS)
@@ -205,9 +205,10 @@ def _balanced(quantiles: np.ndarray) -> np.ndarray:
     """With mean zero. Stretching one side keeps the chance of each, which a shift would not."""
     weights = knot_moments()[0]
     # A few errors far out on one side must not move the body, so they give way first.
-    side = np.sign(quantiles @ weights)
+    mean = quantiles @ weights
+    side = np.sign(mean)
     far = np.maximum(side * quantiles - SHAPE_CLIP, 0)
-    quantiles = quantiles - side * far * min(abs(quantiles @ weights) / (far @ weights + 1e-12), 0.9)
+    quantiles = quantiles - side * far * min(abs(mean) / (far @ weights + 1e-12), 0.9)
     up = np.maximum(quantiles, 0) @ weights
     down = np.maximum(-quantiles, 0) @ weights
     stretch = np.clip(np.sqrt((down + 1e-12) / (up + 1e-12)), 1 / 3, 3)

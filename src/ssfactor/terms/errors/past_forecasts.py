@@ -7,6 +7,7 @@ from ssfactor.statespace.filtering import Filtered, regression_fit
 from ssfactor.statespace.parameters import Params, restrict
 from ssfactor.statespace.state import State
 from ssfactor.terms.averaging import blocks_of
+from ssfactor.terms.errors.volatility import reaching
 
 _BLOCK = 2**20  # floats in the forecasts from a block of origins
 
@@ -34,9 +35,8 @@ def past_errors(
     filled = _bridged(y[:, run], rows.predicted[:, run], rows.variance[:, run])
     shocks = filled - regression_fit(params, State.initial(params), filled, design)[0]
     states = lagged(np.pad(rows.factors, ((order, 0), (0, 0))), order) if order else np.empty((len(y), 0))
-    ages = steps[:, None] - 1 - np.arange(longest)
     responses = params.propagate(np.eye(longest, 1) * np.ones(params.k_series))
-    responses = (responses[ages] * (ages >= 0)[:, :, None]).transpose(2, 0, 1)
+    responses = reaching(responses, steps).transpose(2, 0, 1)
 
     errors = np.empty((len(steps), len(origins), len(series)))
     for block in blocks_of(len(origins), longest * params.k_series, _BLOCK):

@@ -24,8 +24,7 @@ def knot_moments() -> tuple[np.ndarray, np.ndarray]:
     scores = (edges[1:] + edges[:-1]) / 2
     left, share = knot_interval(scores)
     hats = np.zeros((len(KNOTS), len(scores)))
-    hats[left, range(len(scores))] = 1 - share
-    hats[left + 1, range(len(scores))] = share
+    hats[[left, left + 1], range(len(scores))] = 1 - share, share
     return hats @ mass, (hats * mass) @ hats.T
 
 
@@ -40,7 +39,7 @@ def knot_sd(values: np.ndarray) -> np.ndarray:
     """The standard deviation of distributions whose values at the knots are on the last axis."""
     weights, products = knot_moments()
     centred = values - (values @ weights)[..., None]
-    return np.sqrt(np.maximum(np.einsum("...k,...k->...", centred @ products, centred), 0))
+    return np.sqrt(np.maximum(np.vecdot(centred @ products, centred), 0))
 
 
 class TablePlace(NamedTuple):

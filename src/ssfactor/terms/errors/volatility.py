@@ -57,9 +57,6 @@ class Volatility:
     def initial(self) -> np.ndarray:
         return np.ones((len(self.averaging.decays), len(self.level)))
 
-    def _base(self, size: np.ndarray) -> np.ndarray:
-        return np.where(self.level != 0, size * self.level, 1) ** 2
-
     def _outlook(self, steps: int) -> np.ndarray:
         """steps x (1 + 2K): `weights` for each step, on today's averages, which tend to what they expect."""
         k = len(self.averaging.decays)
@@ -89,16 +86,22 @@ class Volatility:
         squares **= 2
         gains = variance if n == 1 else np.maximum(np.diff(variance, axis=0, prepend=0), 0)
         if steps is not None:
-            ages = steps[:, None] - 1 - np.arange(n)
-            shares = gains[ages] * (ages >= 0)[:, :, None] / gains.cumsum(axis=0)[steps - 1, None]
+            shares = reaching(gains, steps) / gains.cumsum(axis=0)[steps - 1, None]
             squares = np.einsum("shp,ohp->osp", shares, squares, optimize=True)
         elif n > 1:
             spectrum = np.fft.rfft(gains, 2 * n, axis=0) * np.fft.rfft(squares, 2 * n, axis=0)
             squares = np.fft.irfft(spectrum, 2 * n, axis=0)[:n] / gains.cumsum(axis=0)
         step = np.minimum(np.arange(n) if steps is None else steps - 1, len(self.size) - 1)
-        return squares ** self.power[step, None] * self._base(self.size[step, None])
+        size = np.where(self.level != 0, self.size[step, None] * self.level, 1)
+        return squares ** self.power[step, None] * size**2
 
 
-def unit_quantile(q: float, df: float) -> float:
-    """A quantile of the Student or Gaussian distribution of unit variance."""
-    return float(special.ndtri(q) if np.isinf(df) else special.stdtrit(df, q) * np.sqrt(1 - 2 / df))
+def reaching(responses: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """steps x n x p: what a shock in each of n rows has become by each step, given `responses` by age."""
+    ages = steps[:, None] - 1 - np.arange(len(responses))
+    return responses[ages] * (ages >= 0)[:, :, None]
+
+
+def unit_quantile(q: float | np.ndarray, df: float) -> np.ndarray:
+    """Quantiles of the Student or Gaussian distribution of unit variance."""
+    return special.ndtri(q) if np.isinf(df) else special.stdtrit(df, q) * np.sqrt(1 - 2 / df)

@@ -1,6 +1,7 @@
 """How many factors and spikes the regression's residuals have, and their first estimates."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,9 +20,17 @@ MILD_LEVEL = 0.03  # of the second test that a short sample gets, where missing 
 LEADING_LEVEL = 1e-4  # of the test that a spike foretells the factors: strict, as it adds a state
 
 
+class Pipeline(NamedTuple):
+    """What the paper's steps found."""
+
+    solution: Solution
+    factor_count: FactorCount
+    parts: Decomposition  # in the units of the residuals
+
+
 def count_and_extract(
     regression: Regression, solution: Solution, settings: Settings, strong: int = 0
-) -> tuple[FactorCount, Decomposition]:
+) -> Pipeline:
     """If the panel is known to have `strong` components, a test of these alone has more power."""
     resid = regression.downweighted(solution.resid)
     n, p = resid.shape
@@ -51,9 +60,8 @@ def count_and_extract(
         if persistent > count.k_factors:
             count = replace(count, k_factors=persistent)
             parts = decompose(resid, persistent, spikes)
-    return count, replace(
-        parts, loadings=parts.loadings * scale, spikes=parts.spikes * scale, u2=parts.u2 / scale
-    )
+    parts = replace(parts, loadings=parts.loadings * scale, spikes=parts.spikes * scale, u2=parts.u2 / scale)
+    return Pipeline(solution, count, parts)
 
 
 def _count(resid: np.ndarray, settings: Settings, cap: int, strong: int, fitted: int) -> FactorCount:

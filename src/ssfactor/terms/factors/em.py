@@ -104,8 +104,8 @@ class EMProblem:
 
 def run_em(
     problem: EMProblem, iterate: EMIterate, options: FitOptions, report: Report
-) -> tuple[EMIterate, list[float], float]:
-    """Where it stopped, the objective from the start on, and the last step's gain for each observed cell."""
+) -> tuple[EMIterate, list[float], bool, str]:
+    """Where it stopped, the objective from the start on, whether it converged, and why it stopped."""
     value, latent = problem.expect(iterate)
     history = [value]
     gain = np.inf
@@ -115,4 +115,8 @@ def run_em(
         gain = (value - history[-1]) / problem.regression.counts.sum()
         history.append(value)
         report(value)
-    return iterate, history, gain
+    last = f"the last of {len(history) - 1} iterations gained {gain:.1e} for each observation"
+    tolerance = f"the tolerance of {options.tolerance:g}"
+    if abs(gain) < options.tolerance:
+        return iterate, history, True, f"{last}, within {tolerance}"
+    return iterate, history, False, f"maxiter={options.maxiter} was reached: {last}, more than {tolerance}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import seen_mean, sum_squares, zero_filled
 from ssfactor._utils.checks import warn
+from ssfactor.data.scaling import Design
 from ssfactor.exceptions import ConvergenceWarning
 from ssfactor.model.checksum import checksum
 from ssfactor.model.fitted import FittedModel
@@ -23,10 +24,10 @@ from ssfactor.terms.trend.memory import MemoryFit, MemoryPlan
 
 MANY_MISSING_LAGS = 100  # within the lags' reach of a typical row: more are too slow to follow jointly
 LONGEST_INDEPENDENT_LAG = 26  # with longer ones, a matrix of them for each series would take too much memory
-LONG_SAMPLE = 2000  # rows: a memory may carry a gap's error through them all, at a quarter second a thousand
+LONG_SAMPLE = 2000  # rows: a memory may carry a gap's error through them all, which is slow
 SHORT_SAMPLE_ROWS = 4  # in-sample errors are too small by about this many rows' worth, for the choices made
-# Series share their choice of gains, which is as unsure as their independent errors are few. Up to so many,
-# it doubles the variance that shocks build up: 80% intervals of yearly GDP then cover 0.71, and not 0.62.
+# Series share their choice of gains, which is as uncertain as their independent errors are few. Up to so
+# many, that doubles the variance that shocks build up.
 GAINS_ERRORS = 190
 AGREEMENT_ROWS = 250
 
@@ -39,28 +40,35 @@ def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
         estimation = estimate(terms.data, terms.plan, terms.settings, task.options, task.report)
         design = terms.design
         own = None
-    if not (outcome := estimation.outcome).converged:
-        warn(f"The estimates did not converge: {outcome.reason}. Raise maxiter.", ConvergenceWarning)
-    return _gathered(task, terms._replace(design=design), estimation, own)
+    if not estimation.outcome.converged:
+        warn(
+            f"The estimates did not converge: {estimation.outcome.reason}. The last ones are used. "
+            "Try a smaller k_factors or, in Python, a larger maxiter in fit().",
+            ConvergenceWarning,
+        )
+    return _gathered(task, terms.data, design, estimation, own)
 
 
-def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFit | None) -> Estimated:
+def _gathered(
+    task: FitTask, data: TrainingData, design: Design, estimation: Estimation, own: MemoryFit | None
+) -> Estimated:
     """Estimation covers the series that vary. The model has all of them."""
     panel = task.panel
     settings = task.settings
-    data = terms.data
-    design = terms.design
     params = estimation.params
     scaling = faster_scaling(task.scaling, settings)
     calendar = panel.labels.calendar
     live = np.flatnonzero(scaling.varies)
     p = len(scaling.scale)
     m = panel.z.shape[1]
+    counts = (~np.isnan(data.y)).sum(axis=0)
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
     if settings.volatility:
         still = stillness(panel.y) if task.stillness is None else task.stillness
         errors = estimation.pipeline.resid if own is None else own.innovations
-        params = _with_few_values(_with_rare_moves(params, errors, still[live]), data.y, spread)
+        # A handful of values can be fitted exactly. With four, the noise keeps 6% of their variance.
+        least = (2 / np.maximum(counts, 2)) ** 4 * spread
+        params = replace(params, noise=np.maximum(_noise_with_rare_moves(params, errors, still[live]), least))
     # Without its extreme values a series may be constant, and a variance of zero cannot scale an error.
     params = replace(
         params,
@@ -87,7 +95,7 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
         volatility=None,
         pipeline=estimation.pipeline,
         outcome=estimation.outcome,
-        counts=spread_over((~np.isnan(data.y)).sum(axis=0), live, p, 0),
+        counts=spread_over(counts, live, p, 0),
         checksum=checksum(panel, task.excluded, task.scaling, design.scaling),
         estimate_error=_estimate_error(task, data, estimation, own, live) if settings.volatility else None,
         lead=panel.levels and panel.levels.dates,
@@ -99,35 +107,27 @@ def _gathered(task: FitTask, terms: Terms, estimation: Estimation, own: MemoryFi
     return Estimated(fit, y, columns, estimation.varying)
 
 
-def _with_rare_moves(params: Params, errors: np.ndarray, still: np.ndarray) -> Params:
+def _noise_with_rare_moves(params: Params, errors: np.ndarray, still: np.ndarray) -> np.ndarray:
     """A series that stood `still` in the latest rows has next to no noise, and swamps the likelihood.
 
     So the stiller it is, the nearer its noise must be to the plain variance of all its errors.
     """
-    if not len(some := np.flatnonzero(still)):
-        return params
+    some = np.flatnonzero(still)
     noise = params.noise.copy()
     shared = sum_squares(np.hstack([params.loadings, params.spikes])[some].T)
     noise[some] = np.maximum(noise[some], still[some] ** 2 * seen_mean(errors[:, some] ** 2) - shared)
-    return replace(params, noise=noise)
-
-
-def _with_few_values(params: Params, y: np.ndarray, spread: np.ndarray) -> Params:
-    """A handful of values can be fitted exactly. With four, the noise keeps 6% of their variance."""
-    share = (2 / np.maximum((~np.isnan(y)).sum(axis=0), 2)) ** 4
-    return replace(params, noise=np.maximum(params.noise, share * spread))
+    return noise
 
 
 def _has_many_missing_lags(params: Params, y: np.ndarray) -> bool:
+    if not params.collapsible:
+        return False
     if params.memory is not None:
-        return params.collapsible and len(y) > LONG_SAMPLE
+        return len(y) > LONG_SAMPLE
     depth = params.lags.depth
-    plain = params.collapsible and not params.lags.coupled
-    return bool(
-        plain
-        and depth <= LONGEST_INDEPENDENT_LAG
-        and depth * np.median(np.isnan(y).sum(axis=1)) > MANY_MISSING_LAGS
-    )
+    if params.lags.coupled or depth > LONGEST_INDEPENDENT_LAG:
+        return False
+    return bool(depth * np.median(np.isnan(y).sum(axis=1)) > MANY_MISSING_LAGS)
 
 
 def _estimate_error(
@@ -135,16 +135,19 @@ def _estimate_error(
 ) -> EstimateError:
     """Akaike's final prediction error: coefficients add to new errors what they take from the old."""
     counts = np.maximum((~np.isnan(data.y[estimation.params.burn :])).sum(axis=0), 3)
-    used = np.minimum(estimation.used / counts + (0 if own is None else own.used), 0.5)
-    # The noise's variance allows for what was fitted, but a scale set by the training errors does not.
-    inflation = (
-        (1 + used) / (1 - used) * (1 + SHORT_SAMPLE_ROWS / counts) ** 2 if estimation.varying else 1 + used
-    )
-    constant = 1 / counts if own is None else own.constant
+    used = estimation.used / counts
+    constant = 1 / counts
     gains = np.zeros(len(live))
     if own is not None:
+        used += own.used
+        constant = own.constant
         smoothed = own.memory.gains.any(axis=1)
         gains = smoothed * np.minimum(GAINS_ERRORS * _agreement(own.innovations) / counts, 1)
+    used = np.minimum(used, 0.5)
+    inflation = 1 + used
+    if estimation.varying:
+        # The noise's variance allows for what was fitted, but a scale set by the training errors does not.
+        inflation *= (1 + SHORT_SAMPLE_ROWS / counts) ** 2 / (1 - used)
     p = task.panel.y.shape[1]
     outer = np.minimum(task.used, 0.5)
     inflation = spread_over(inflation, live, p, 1) * (1 + outer) / (1 - outer)

@@ -17,8 +17,9 @@ from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, recency, weighted_mean
 from ssfactor.terms.errors.fit_volatility import variance_varies
 from ssfactor.terms.factors.ar1 import AR1Problem, with_one_lag
 from ssfactor.terms.factors.blocks import block_basis
+from ssfactor.terms.factors.counting import count_and_extract
 from ssfactor.terms.factors.em import EMIterate, EMProblem, run_em
-from ssfactor.terms.factors.start import Pipeline, run_pipeline, start
+from ssfactor.terms.factors.start import start, with_lags_given_factors
 from ssfactor.terms.factors.var import improve
 from ssfactor.terms.regression.columns import effective_size
 from ssfactor.terms.regression.least_squares import (
@@ -56,15 +57,6 @@ class Estimation(NamedTuple):
     used: np.ndarray  # p, or one for all: how many coefficients, but for the constant, the data determined
 
 
-class _Found(NamedTuple):
-    """Where a method stopped, and why."""
-
-    iterate: EMIterate
-    history: list[float]
-    converged: bool
-    reason: str
-
-
 def estimate(
     data: TrainingData,
     columns: ChosenColumns,
@@ -81,9 +73,13 @@ def estimate(
     robust = varying and weighs_robustly(settings, options)
     if settings.volatility != "auto" or varying:
         regression, solution = weighted_regression(data, columns, robust=robust)
-    pipeline = run_pipeline(regression, solution, settings)
-    iterate, penalty = start(regression, pipeline, settings, paper=paper)
-    described = _describe(regression, pipeline)
+    found = count_and_extract(regression, solution, settings)
+    found = with_lags_given_factors(found, regression, settings)
+    solution, count, parts = found
+    iterate, penalty = start(regression, solution, parts, settings, paper=paper)
+    coef = _coefficients(regression, solution.beta)[:, : data.exog.shape[1]]
+    kind = "ols" if columns.exog is None else "lasso"
+    pipeline = describe(solution.resid, solution.beta[:, 0].copy(), coef, count, kind, parts)
     width = regression.regressors.width
     determined = effective_size(regression.moments.gram, penalty.precision[:, :width, :width])
 
@@ -93,27 +89,28 @@ def estimate(
         problem = AR1Problem(regression, penalty)
         iterate = problem.started(iterate)
     if options.method == "em":
-        found = _by_em(problem, iterate, options, report)
+        iterate, history, converged, reason = run_em(problem, iterate, options, report)
     elif options.method == "mle" and iterate.dynamics.k_factors:
-        found = _by_optimiser(regression, iterate, options.maxiter, report)
+        iterate, history, converged, reason = _by_optimiser(regression, iterate, options.maxiter, report)
     else:
-        found = _Found(iterate, [], True, "the estimates have a closed form")
+        history = []
+        converged = True
+        reason = "the estimates have a closed form"
 
-    params = as_params(regression, found.iterate)
+    params = as_params(regression, iterate)
     if robust:
-        params = replace(params, intercept=params.intercept + _skew_bias(found.iterate, regression))
+        params = replace(params, intercept=params.intercept + _skew_bias(iterate, regression))
     if data.free is not None:
         params = replace(params, loadings=params.loadings * data.free)
         params = rotated(params, block_basis(params, data.free, settings.in_var))
     elif paper and params.k_factors:
-        params = normalise(replace(params, u2=pipeline.parts.u2))
+        params = normalise(replace(params, u2=parts.u2))
     else:
         params = normalise(params)
     if settings.idiosyncratic_ar1 and params.k_factors:
         params = replace(params, lagged_loadings=-params.lags.own * params.loadings)
-    capped = not pipeline.count.stopped
-    outcome = FitOutcome(found.converged, found.reason, np.array(found.history), capped, data.wild)
-    return Estimation(params, described, outcome, varying, np.maximum(determined - 1, 0))
+    outcome = FitOutcome(converged, reason, np.array(history), capped=not count.stopped, wild=data.wild)
+    return Estimation(params, pipeline, outcome, varying, np.maximum(determined - 1, 0))
 
 
 def weighs_robustly(settings: Settings, options: FitOptions) -> bool:
@@ -152,36 +149,15 @@ def as_params(regression: Regression, iterate: EMIterate) -> Params:
     )
 
 
-def _describe(regression: Regression, pipeline: Pipeline) -> Estimates:
-    beta = pipeline.solution.beta
-    return describe(
-        pipeline.solution.resid,
-        beta[:, 0].copy(),
-        _coefficients(regression, beta)[:, : regression.data.exog.shape[1]],
-        pipeline.count,
-        regression="ols" if regression.columns.exog is None else "lasso",
-        parts=pipeline.parts,
-    )
-
-
-def _by_em(problem: EMProblem, iterate: EMIterate, options: FitOptions, report: Report) -> _Found:
-    iterate, history, gain = run_em(problem, iterate, options, report)
-    last = f"the last of {len(history) - 1} iterations gained {gain:.1e} for each observation"
-    tolerance = f"the tolerance of {options.tolerance:g}"
-    if abs(gain) < options.tolerance:
-        return _Found(iterate, history, True, f"{last}, within {tolerance}")
-    return _Found(
-        iterate, history, False, f"maxiter={options.maxiter} was reached: {last}, more than {tolerance}"
-    )
-
-
-def _by_optimiser(regression: Regression, iterate: EMIterate, maxiter: int, report: Report) -> _Found:
-    """The VAR alone, by statsmodels."""
+def _by_optimiser(
+    regression: Regression, iterate: EMIterate, maxiter: int, report: Report
+) -> tuple[EMIterate, list[float], bool, str]:
+    """The VAR alone, by statsmodels. It returns what `run_em` does."""
     # statsmodels' stationary transform needs factors of like size, and one that the data do not support
     # starts near zero. Ordinary factors keep a unit of 1.
     sd = np.sqrt(iterate.dynamics.stationary_cov.diagonal()[: iterate.dynamics.k_factors])
-    unit = _UNIT_STEP ** np.round(np.log(sd) / np.log(_UNIT_STEP))
-    params = rotated(iterate.params(), np.diag(unit))
+    unit = np.diag(_UNIT_STEP ** np.round(np.log(sd) / np.log(_UNIT_STEP)))
+    params = rotated(iterate.params(), unit)
     resid = regression.regressors.residuals(iterate.coefficients)
     complete = collapse(params, resid[:1], None).design[0]
     collapsed = collapse(params, resid, regression.weights)
@@ -206,6 +182,6 @@ def _by_optimiser(regression: Regression, iterate: EMIterate, maxiter: int, repo
     converged = slope < MLE_GRADIENT
     reason = f"BFGS {'converged' if converged else 'stopped short'} at a gradient of {slope:.1e} for each row"
     if fitted.llf >= before:
-        dynamics = unpack(fitted.params, params.k_factors).transformed(np.diag(unit))
+        dynamics = unpack(fitted.params, params.k_factors).transformed(unit)
         iterate = replace(iterate, dynamics=dynamics)
-    return _Found(iterate, [before, max(before, fitted.llf)], converged, reason)
+    return iterate, [before, max(before, fitted.llf)], converged, reason

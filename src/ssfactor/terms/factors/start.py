@@ -1,17 +1,13 @@
 """The paper's pipeline on the regression's residuals, turned into starting values and a penalty."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ssfactor._utils.arrays import sum_squares
-from ssfactor.paper.counting import FactorCount
 from ssfactor.paper.linalg import row_scores
 from ssfactor.paper.projection import Decomposition
-from ssfactor.statespace.factors.dynamics import Dynamics, least_squares_var
 from ssfactor.terms.averaging import mean_squares, seen_counts
 from ssfactor.terms.factors import var
-from ssfactor.terms.factors.counting import count_and_extract, leading_spikes
+from ssfactor.terms.factors.counting import Pipeline, count_and_extract, leading_spikes
 from ssfactor.terms.factors.em import EMIterate, Penalty
 from ssfactor.terms.regression.columns import FLAT, effective_size
 from ssfactor.terms.regression.least_squares import Regression, Solution, leading_components
@@ -25,42 +21,27 @@ NOISE_FLOOR = 0.02  # of the median series' share of noise; a duplicate would ot
 MOST_ROWS_USED = 0.8  # the share of a series' rows that its coefficients are taken to use up, at most
 
 
-@dataclass(frozen=True, eq=False)
-class Pipeline:
-    """What the paper's steps found."""
-
-    solution: Solution
-    count: FactorCount
-    parts: Decomposition  # in the units of the residuals
-
-
-def run_pipeline(regression: Regression, solution: Solution, settings: Settings) -> Pipeline:
-    first = Pipeline(solution, *count_and_extract(regression, solution, settings))
-    return _with_lags_given_factors(first, regression, settings)
-
-
-def _with_lags_given_factors(first: Pipeline, regression: Regression, settings: Settings) -> Pipeline:
+def with_lags_given_factors(first: Pipeline, regression: Regression, settings: Settings) -> Pipeline:
     """Lags fitted series by series take up part of the factors' dynamics, so fit them again beside those."""
-    k = min(first.count.k_factors + first.parts.k_spikes, len(first.solution.beta) // 2)
+    k = min(first.factor_count.k_factors + first.parts.k_spikes, len(first.solution.beta) // 2)
     if not (len(regression.columns.orders) and k):
         return first
     solution = regression.solve(leading_components(regression.downweighted(first.solution.resid), k))
-    again = Pipeline(solution, *count_and_extract(regression, solution, settings, k))
-    return again if again.count.k_factors else first
+    again = count_and_extract(regression, solution, settings, k)
+    return again if again.factor_count.k_factors else first
 
 
 def start(
-    regression: Regression, pipeline: Pipeline, settings: Settings, *, paper: bool
+    regression: Regression, solution: Solution, parts: Decomposition, settings: Settings, *, paper: bool
 ) -> tuple[EMIterate, Penalty]:
     """With `paper`, the point is the paper's estimate; otherwise it is shrunk as the penalty asks."""
-    solution = pipeline.solution
     regressors = regression.regressors
     counts = regression.counts
     resid = regression.downweighted(solution.resid)
     total = mean_squares(resid) + 1e-12
-    factors, columns, noise = _unit_factors(resid, pipeline.parts, total)
+    factors, columns, noise = _unit_factors(resid, parts, total)
     p, k = columns.shape
-    r = pipeline.parts.loadings.shape[1]
+    r = parts.loadings.shape[1]
     width = regressors.width
     if not paper and settings.k_factors == settings.k_spikes == "auto":
         turn, leading = leading_spikes(resid, factors, r)
@@ -100,11 +81,11 @@ def start(
         # any few spikes. Unchecked, it trades each series' own forecasts for that.
         own = regressors.own
         information = regression.moments.after_others(np.arange(width)[own]).gram
-        precision[:, own, own] = (noise / total)[:, None, None] * solution.precision[:, own, own]
-        precision[:, own, own] += LAG_ANCHOR * information
+        prior = (noise / total)[:, None, None] * solution.precision[:, own, own]
+        precision[:, own, own] = prior + LAG_ANCHOR * information
         mean[:, own] = beta[:, own]
         anchor += NOISE_ANCHOR * counts * p / (p + ANCHOR_SERIES)
-    dynamics, var_precision = _first_var(factors[:, :r], settings, cautious=lagged, paper=paper)
+    dynamics, var_precision = var.first_var(factors[:, :r], settings, cautious=lagged, paper=paper)
     penalty = Penalty(precision, mean, anchor * noise, anchor - used, floor, var_precision, settings.in_var)
     return EMIterate(beta, columns, noise, dynamics), penalty
 
@@ -130,17 +111,3 @@ def _unit_factors(resid: np.ndarray, parts: Decomposition, total: np.ndarray) ->
     sd = np.sqrt(mean_squares(parts.factors)) + 1e-10
     noise = sum_squares(rest) / seen_counts(resid)
     return np.hstack([parts.factors / sd, scores]), np.hstack([parts.loadings * sd, spikes]), noise
-
-
-def _first_var(
-    x: np.ndarray, settings: Settings, *, cautious: bool, paper: bool
-) -> tuple[Dynamics, np.ndarray]:
-    """Also the precisions of its prior. With blocks, `factor_order` is that of the longest VAR."""
-    if settings.factor_order == "auto":
-        orders = 1 + np.arange(var.most_order(*x.shape))
-    else:
-        orders = np.array([settings.factor_order])
-    order, precision = var.choose_prior(x, orders, cautious=cautious)
-    if paper:
-        return least_squares_var(x, order), precision
-    return var.shrunk_var(x, order, precision, settings.in_var), precision

@@ -7,10 +7,13 @@ import itertools
 
 import numpy as np
 
+from ssfactor._utils.arrays import sum_squares
 from ssfactor._utils.var import lagged, spectral_radius
 from ssfactor.statespace.factors.dynamics import MAX_ROOT, Dynamics, least_squares_var
 from ssfactor.statespace.factors.kalman import SmoothedFactors
+from ssfactor.terms.averaging import mean_squares
 from ssfactor.terms.regression.columns import scaled_inverse
+from ssfactor.terms.settings import Settings
 
 MOST_VAR_ORDER = 4  # a year of quarters; the state grows with each
 ROWS_PER_VAR_COEFFICIENT = 8  # in each equation, for an order to be considered at all
@@ -30,27 +33,36 @@ def most_order(rows: int, variables: int) -> int:
     return int(np.clip(rows // (ROWS_PER_VAR_COEFFICIENT * max(variables, 1)), 1, MOST_VAR_ORDER))
 
 
-def shrunk_var(x: np.ndarray, order: int, precision: np.ndarray, in_var: np.ndarray | None) -> Dynamics:
-    """The VAR under a prior of these precisions (r x rd). It is zero outside any that are `in_var`."""
-    shrinkage = _innovation_variance(x)[:, None] * precision
-    if in_var is None:
-        return least_squares_var(x, order, shrinkage)
-    found = least_squares_var(x, order, np.where(in_var, shrinkage, HELD_AT_ZERO))
-    return Dynamics(found.transition * in_var, found.shock_cov * in_var[:, : len(in_var)])
-
-
-def _innovation_variance(x: np.ndarray) -> np.ndarray:
-    total = (x**2).mean(axis=0) + 1e-12
+def first_var(
+    x: np.ndarray, settings: Settings, *, cautious: bool, paper: bool
+) -> tuple[Dynamics, np.ndarray]:
+    """Also the precisions of its prior (r x rd). With blocks, `factor_order` is that of the longest VAR."""
+    if settings.factor_order == "auto":
+        orders = 1 + np.arange(most_order(*x.shape))
+    else:
+        orders = np.array([settings.factor_order])
+    total = mean_squares(x) + 1e-12
     rho = (x[1:] * x[:-1]).mean(axis=0) / total
-    return total * np.maximum(1 - rho**2, 1e-3)
+    noise = total * np.maximum(1 - rho**2, 1e-3)
+    order, precision = _choose_prior(x, noise, orders, cautious=cautious)
+    if paper:
+        return least_squares_var(x, order), precision
+    shrinkage = noise[:, None] * precision
+    in_var = settings.in_var
+    if in_var is None:
+        return least_squares_var(x, order, shrinkage), precision
+    found = least_squares_var(x, order, np.where(in_var, shrinkage, HELD_AT_ZERO))
+    return Dynamics(found.transition * in_var, found.shock_cov * in_var[:, : len(in_var)]), precision
 
 
-def choose_prior(x: np.ndarray, orders: np.ndarray, *, cautious: bool) -> tuple[int, np.ndarray]:
+def _choose_prior(
+    x: np.ndarray, noise: np.ndarray, orders: np.ndarray, *, cautious: bool
+) -> tuple[int, np.ndarray]:
     """The order and the prior precisions (r x rd) under which the factors `x` are likeliest.
 
     Coefficients have mean zero, and a variance that falls with the lag. If `cautious`, each factor keeps
     close to an AR(1) of its own unless a freer VAR predicts much better: beside the series' own lags, the
-    small gains of a free VAR did not last out of sample.
+    small gains of a free VAR do not last out of sample.
     """
     r = x.shape[1]
     most = orders[-1]
@@ -58,7 +70,6 @@ def choose_prior(x: np.ndarray, orders: np.ndarray, *, cautious: bool) -> tuple[
         return int(orders[0]), np.empty((0, 0))
     past = lagged(x, most)
     now = x[most:]
-    noise = _innovation_variance(x)
     own = np.tile(np.eye(r, dtype=bool), most)
     lag = np.repeat(np.arange(1.0, most + 1), r)
     ratio = np.tile(noise[:, None] / noise, most)
@@ -70,7 +81,7 @@ def choose_prior(x: np.ndarray, orders: np.ndarray, *, cautious: bool) -> tuple[
     # One Cholesky factor serves all orders, as their regressors are nested.
     factor = np.linalg.cholesky(sd[..., None] * (past.T @ past) * sd[..., None, :] + np.eye(r * most))
     explained = np.linalg.solve(factor, (sd * (now.T @ past))[..., None])[..., 0] ** 2
-    left = np.maximum((now**2).sum(axis=0)[:, None] - explained.cumsum(axis=2), 1e-12)
+    left = np.maximum(sum_squares(now)[:, None] - explained.cumsum(axis=2), 1e-12)
     evidence = -len(now) / 2 * np.log(left) - np.log(np.linalg.diagonal(factor)).cumsum(axis=2)
     # Shrunk lags cost little evidence even when useless, so each must also pay its way.
     by_order = evidence.sum(axis=1)[:, r * orders - 1] - np.log(len(now)) / 2 * orders

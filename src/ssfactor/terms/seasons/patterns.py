@@ -18,9 +18,9 @@ from ssfactor.terms.averaging import (
     WEIGHT_HALF_LIFE,
     candidate_weights,
     local_size,
+    mean_squares,
     panel_shares,
     recency,
-    weighted_mean,
 )
 from ssfactor.terms.seasons.young_series import is_confirmed, lend_patterns
 from ssfactor.terms.significance import TEST_LEVEL, significant
@@ -47,20 +47,19 @@ class PatternFit(NamedTuple):
 
     pattern: Pattern
     used: np.ndarray  # p: the share of the rows that its estimate uses up
-    noise: np.ndarray  # p: the variance that it leaves of the series less its moving average
-    change_noise: np.ndarray  # p: and of the changes in that, which is what a smooth series errs by
     ratios: np.ndarray  # harmonics x p: each one's square over its error's variance
     freedom: np.ndarray  # p: of those variances
-    peak: np.ndarray  # p: the same ratio, for the slot that stands out most
-    young: np.ndarray  # p: the series that have too few rows to show it
-    confirmed: bool
+    peaked: bool  # whether a slot stands out beyond chance
+    any_young: bool  # whether a series has too few rows to show it
+    confirmed: bool  # whether the sample repeats it
+    worth_keeping: bool
 
 
 def fit_pattern(
     x: np.ndarray,
     slots: np.ndarray,
     period: float,
-    moving: int,
+    moving: int = 0,
     *,
     reduced: bool = False,
     zero: np.ndarray | float = np.nan,
@@ -91,22 +90,24 @@ def fit_pattern(
 
         slot_variance = np.einsum("csp,csp->sp", errors, errors)
         slot_variance = np.maximum(slot_variance, slot_variance.mean(axis=0)) + 1e-12
-        confirmed = testable & (leverage < _ONCE)
-        peak = (_standing_out(mean) ** 2 / slot_variance * confirmed).max(axis=0)
+        repeated = testable & (leverage < _ONCE)
+        peak = (_standing_out(mean) ** 2 / slot_variance * repeated).max(axis=0)
         flattened = _standing_out(mean - fixed)
         by_chance = 2 * np.log(10 * count) * slot_variance
-        fixed += confirmed * flattened * np.maximum(1 - by_chance / (flattened**2 + 1e-30), 0)
+        fixed += repeated * flattened * np.maximum(1 - by_chance / (flattened**2 + 1e-30), 0)
         lend_patterns(x, slots, fixed, testable, zero)
     if moving and cycles >= 3:
         shrinkage = np.clip((fixed * mean).sum(axis=0) / ((mean**2).sum(axis=0) + 1e-12), 0, 1)
         prior_cycles = (1 - shrinkage) / (shrinkage + 1e-3) / np.maximum(leverage.mean(axis=0), 1e-3)
         share, decay = _movement(values, weights, np.zeros(p) if reduced else prior_cycles)
-    noise, change_noise = by_blocks(_left_over, values, weights, fixed) + 1e-12
     pattern = Pattern(fixed.T.copy(), moving if share.any() else 0, share, decay)
+
     freedom *= count - 1
-    return PatternFit(
-        pattern, used, noise, change_noise, ratios, freedom, peak, ~testable, is_confirmed(x, period)
-    )
+    peaked = special.fdtrc(1, freedom, peak).min() < TEST_LEVEL**2 / (p * count)
+    prominence = by_blocks(_prominence, values, weights, fixed).mean()
+    confirmed = is_confirmed(x, period)
+    worth_keeping = confirmed and (peaked or prominence > PATTERN_WORTH or share.max() > MOVING_WORTH)
+    return PatternFit(pattern, used, ratios, freedom, peaked, not testable.all(), confirmed, worth_keeping)
 
 
 def _is_repeated(leverage: np.ndarray) -> np.ndarray:
@@ -171,13 +172,19 @@ def _standing_out(pattern: np.ndarray) -> np.ndarray:
     return pattern - ndimage.uniform_filter1d(pattern, min(len(pattern), PEAK_WIDTH), axis=0, mode="wrap")
 
 
-def _left_over(values: np.ndarray, weights: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """The variance about the pattern, and that of the changes from slot to slot."""
+def _prominence(values: np.ndarray, weights: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """The pattern's variance over that of what it leaves.
+
+    A smooth series errs by its changes from slot to slot, so their ratio counts if it is the larger.
+    """
+
+    def noise(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return (errors**2 * weights).sum(axis=(0, 1)) / (weights.sum(axis=(0, 1)) + 1e-300) + 1e-12
+
     left = values - fixed
     pairs = np.minimum(weights[:, 1:], weights[:, :-1])
-    p = fixed.shape[1]
-    parts = (left, weights), (np.diff(left, axis=1), pairs)
-    return np.array([weighted_mean(x.reshape(-1, p) ** 2, w.reshape(-1, p)) for x, w in parts])
+    in_changes = mean_squares(np.diff(fixed, axis=0)) / noise(np.diff(left, axis=1), pairs)
+    return np.maximum(fixed.var(axis=0) / noise(left, weights), in_changes)
 
 
 def _power(errors: np.ndarray) -> np.ndarray:
@@ -238,9 +245,8 @@ def _kept(harmonics: np.ndarray, variance: np.ndarray) -> np.ndarray:
         found = np.vecdot((left * (1 - left)) @ weights, ratios)
         expected = (1 - left) @ weights.sum(axis=1)
         if k > 8:  # the first few harmonics differ much, and the rest little from their neighbours
-            found[3:], expected[3:] = ndimage.gaussian_filter1d([found, expected], 1 + k / 30 / np.sqrt(p))[
-                :, 3:
-            ]
+            smooth = ndimage.gaussian_filter1d([found, expected], 1 + k / 30 / np.sqrt(p))
+            found[3:], expected[3:] = smooth[:, 3:]
         profile[:, 0] *= (found + 1) / (expected + 1)
         profile /= np.exp(np.log(profile).mean())
     return (1 - 1 / (1 + profile * strengths)) @ weights
@@ -255,7 +261,8 @@ def _movement(
     values: np.ndarray, weights: np.ndarray, prior_cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `share` and the `decay` of the moving part."""
-    blocks = column_blocks(values.shape[2], values.shape[1] * len(MOVING_DECAYS))
+    _, count, p = values.shape
+    blocks = column_blocks(p, count * len(MOVING_DECAYS))
     fits = np.hstack([_movement_fits(values[..., b], weights[..., b], prior_cycles[b]) for b in blocks])
     share, decay = np.array([(0.0, 0.0), *product(MOVING_SHARES, MOVING_DECAYS)]).T
     chosen = candidate_weights(fits, panel_shares(fits, _prior(FIXED_PATTERN_CHANCE, len(fits))))
@@ -292,28 +299,11 @@ def _movement_fits(values: np.ndarray, weights: np.ndarray, prior_cycles: np.nda
     return -np.log(loss + 1e-12) * rows * MOVING_EVIDENCE * min(np.sqrt(12 / count), 1)
 
 
-def is_worth_keeping(fit: PatternFit) -> bool:
-    if not fit.confirmed:
-        return False
-    if fit.pattern.share.max() > MOVING_WORTH:
-        return True
-    values = fit.pattern.values
-    shares = np.maximum(
-        values.var(axis=1) / fit.noise, (np.diff(values) ** 2).mean(axis=1) / fit.change_noise
-    )
-    return bool(shares.mean() > PATTERN_WORTH or _has_peak(fit))
-
-
 def is_beyond(fit: PatternFit, harmonics: tuple[int, ...], overlap: float) -> bool:
     """Whether the pattern clearly is more than these `harmonics`. The series count `overlap` to one."""
-    values = fit.pattern.values
-    rest = np.setdiff1d(np.arange(1, values.shape[1] // 2 + 1), harmonics)
+    # Smooth terms are each series' own, so only a pattern can be lent to a young one.
+    rest = np.setdiff1d(1 + np.arange(len(fit.ratios)), () if fit.any_young else harmonics)
     if len(rest) == 0 or not fit.confirmed:
         return False
     pvalues = special.fdtrc(2 * len(rest), fit.freedom, fit.ratios[rest - 1].mean(axis=0))
-    return significant(pvalues, 2 * len(rest), overlap) or _has_peak(fit)
-
-
-def _has_peak(fit: PatternFit) -> bool:
-    p, count = fit.pattern.values.shape
-    return bool((special.fdtrc(1, fit.freedom, fit.peak) < TEST_LEVEL**2 / (p * count)).any())
+    return significant(pvalues, 2 * len(rest), overlap) or fit.peaked

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssfactor._utils.arrays import seen_mean, zero_filled
+from ssfactor._utils.arrays import seen_mean, sum_squares, zero_filled
 from ssfactor.terms.averaging import PANEL_EVIDENCE
 
 FEWEST_LENDERS = 3  # series: fewer cannot show whether a pattern is shared
@@ -23,14 +23,18 @@ def is_confirmed(x: np.ndarray, period: float) -> bool:
         return True
     m = round(period)
     lag = max(m // CHANGES_PER_CYCLE, 1)
-    changes = x[lag:] - x[:-lag]
-    changes -= seen_mean(changes)
+    changes = _centred_changes(x, lag)
     both = ~np.isnan(changes[m:] + changes[:-m])
     first, second = (np.where(both, part, 0) for part in (changes[:-m], changes[m:]))
-    agreement = 2 * (first * second).sum(axis=0) / ((first**2 + second**2).sum(axis=0) + 1e-30)
+    agreement = 2 * (first * second).sum(axis=0) / (sum_squares(first) + sum_squares(second) + 1e-30)
     counts = both.sum(axis=0) / lag
     series = min(np.count_nonzero(counts), PANEL_EVIDENCE)
     return bool(series and agreement @ counts / counts.sum() > CONFIRMING / np.sqrt(counts.max() * series))
+
+
+def _centred_changes(x: np.ndarray, lag: int) -> np.ndarray:
+    changes = x[lag:] - x[:-lag]
+    return changes - seen_mean(changes)
 
 
 def lend_patterns(
@@ -70,12 +74,13 @@ def _lent(x: np.ndarray, slots: np.ndarray, shapes: np.ndarray, zero: np.ndarray
     sizes = _sizes(x, zero) / np.where(np.isfinite(zero), np.maximum(1 + seen_mean(shown), LEAST_FACTOR), 1)
 
     lag = max(len(common) // CHANGES_PER_CYCLE, 1)
-    own, shared = (a[lag:] - a[:-lag] for a in (x / sizes, shown))
+    own = _centred_changes(x / sizes, lag)
     count = (~np.isnan(own)).sum(axis=0)
-    own, shared = (zero_filled(a - seen_mean(a)) for a in (own, shared))
-    squares = (shared**2).sum(axis=0)
+    own = zero_filled(own)
+    shared = zero_filled(_centred_changes(shown, lag))
+    squares = sum_squares(shared)
     product = (own * shared).sum(axis=0)
-    left = ((own - shared * product / (squares + 1e-30)) ** 2).sum(axis=0)
+    left = sum_squares(own - shared * product / (squares + 1e-30))
     weight = np.maximum(count / lag - 4, 0) / (left + 1e-9)  # unbiased for the inverse of their variance
     loading = (trust / spread + weight * product) / (1 / spread + weight * squares)
     return common[:, None] * loading * sizes * ~np.isnan(x).all(axis=0)

@@ -3,6 +3,7 @@
 What it cannot foresee goes on to the factors' estimation.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,15 +12,21 @@ import numpy as np
 
 from ssfactor._utils.arrays import by_blocks, sum_squares, zero_filled
 from ssfactor.data.calendar import Calendar
+from ssfactor.data.panel import Panel
+from ssfactor.data.scaling import Design
+from ssfactor.data.seasons import Cycle
 from ssfactor.paper.regression import refit
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, OwnPast, Pattern
 from ssfactor.statespace.parameters import spread_over
 from ssfactor.terms.averaging import blocks_of, local_size, recency, seen_counts
 from ssfactor.terms.regression.columns import FLAT, Picks, scaled_inverse
-from ssfactor.terms.seasons.patterns import fit_pattern, is_worth_keeping, moving_average
+from ssfactor.terms.regression.least_squares import TrainingData
+from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots, without_patterns
+from ssfactor.terms.seasons.patterns import moving_average
+from ssfactor.terms.settings import Settings
 from ssfactor.terms.surprises.breaks import find_steps_and_spikes, gross_errors
-from ssfactor.terms.trend.smoothers import Smoothing, choose_smoothing
+from ssfactor.terms.trend.smoothers import choose_smoothing
 
 # The gains are chosen for so many steps ahead: most of a year of months, and more steps for faster rows.
 MONTHLY_HORIZON = 9
@@ -28,24 +35,12 @@ HORIZON_RANGE = (4, 200)
 _BLOCK = 2**20  # floats in the regressors of a block of series
 
 
-class CycleSlots(NamedTuple):
-    """A seasonal cycle over the training rows."""
-
-    period: float  # in rows
-    slots: np.ndarray  # each row's
-    moving: int  # the period of a moving part, or zero if the rows do not keep step with the cycle
-    known: bool = False  # whether it is certainly there, though its fixed pattern may have been taken out
-
-
 class MemoryPlan(NamedTuple):
     """What kind of memory the series get."""
 
     wanders: np.ndarray  # p: the series that get a moving level
-    slopes: bool  # whether they may have a trend too
     horizon: int  # the steps ahead that matter
     picks: np.ndarray | None  # p x columns of exog: the Lasso's, or None where all series have all of them
-    shrink: bool  # whether the regressors' coefficients are shrunk
-    robust: bool  # whether lone steps and spikes are taken out first
 
 
 class MemoryFit(NamedTuple):
@@ -55,7 +50,7 @@ class MemoryFit(NamedTuple):
     intercept: np.ndarray
     coef: np.ndarray
     innovations: np.ndarray  # T x p: the one-step errors, as large as they would be after no gap
-    kept: list[bool]  # which cycles have a pattern
+    cycles: tuple[Cycle, ...]  # those that have a pattern
     used: np.ndarray  # p: the share of the rows that the patterns and regressors use up
     constant: np.ndarray  # p: the variance of the error in the drift or mean, as a shock, over a shock's
     covariance: np.ndarray  # p x k x k: of the intercept, the drift and the picked coefficients
@@ -81,87 +76,79 @@ def coef_by_changes(
 
 
 def fit_memory(
-    y: np.ndarray,
-    exog: np.ndarray,
-    seasonal: np.ndarray,
-    cycles: list[CycleSlots],
+    panel: Panel,
+    data: TrainingData,
+    design: Design,
     plan: MemoryPlan,
-    *,
-    choose: bool,
-    still: np.ndarray | np.bool_ = np.False_,
-    zero: np.ndarray | float = np.nan,
+    settings: Settings,
+    cycles_taken: tuple[str, ...] = (),
 ) -> MemoryFit:
-    """`seasonal` holds smooth terms. To `choose` is to drop faint cycles.
-
-    `zero` is the data's zero in the units of `y`, for the series that were never negative.
-    """
+    """Cycles that `design` already has are kept; otherwise they are chosen."""
+    calendar = panel.labels.calendar
+    cycles = row_slots(panel, candidate_cycles(panel, settings) if design.cycles is None else design.cycles)
+    choose = design.cycles is None and settings.seasonal == "auto"
+    y = data.y.copy() if data.exog_lags else data.y
+    y[: data.exog_lags] = np.nan
+    if settings.volatility and (gross := gross_errors(y)).any():
+        y = np.where(gross, np.nan, y)
+    exog = data.exog
     p = y.shape[1]
     m = exog.shape[1]
-    if plan.robust and (gross := gross_errors(y)).any():
-        y = np.where(gross, np.nan, y)
-    coef = coef_by_changes(y, exog, seasonal, plan.picks) if m else np.zeros((p, 0))
+    coef = np.zeros((p, 0))
+    if m:
+        coef = coef_by_changes(y, exog, design.seasonal(calendar, panel.index, 0), plan.picks)
+    picks = Picks.of(np.ones((p, m), dtype=bool) if plan.picks is None else plan.picks)
+    shrink = settings.penalty is not None and plan.picks is None
 
-    def without_fixed_parts() -> tuple[np.ndarray, list[Pattern], list[bool], np.ndarray]:
-        return _without_patterns(y - exog @ coef.T if m else y, cycles, zero, choose=choose)
+    def without_fixed_parts() -> tuple[np.ndarray, dict[Cycle, Pattern], np.ndarray]:
+        rest = y - exog @ coef.T if m else y
+        return without_patterns(rest, cycles, calendar, data.zero, cycles_taken, choose=choose)
 
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
     for turn in range(2 if m else 1):
-        x, patterns, kept, used = without_fixed_parts()
-        if turn == 0 and plan.robust and (faults := find_steps_and_spikes(x, y, still)):
+        x, patterns, used = without_fixed_parts()
+        if turn == 0 and settings.volatility and (faults := find_steps_and_spikes(x, y, data.still)):
             x = faults.removed(x)
             y = faults.removed(y)
             shifted = faults.shifts.any()
             del faults  # a wide panel's copies
             if shifted:
-                x, patterns, kept, used = without_fixed_parts()
-        rates, gains, drift_variance = _smoothing(x, patterns, plan)
-        memory = Memory(rates, gains, np.zeros(p), tuple(patterns))
-        found = _regress(memory, x + exog @ coef.T if m else x, exog, drift_variance, plan)
-        coef = found.coef
+                x, patterns, used = without_fixed_parts()
+        memory, drift_variance = _smoothing(x, tuple(patterns.values()), plan, settings)
+        beta, covariance, determined, innovations = _regress(
+            memory, x + exog @ coef.T if m else x, exog, picks, drift_variance, plan.horizon, shrink=shrink
+        )
+        coef = picks.on_pool(beta[:, 2:])
     counts = seen_counts(y)
     return MemoryFit(
-        memory=replace(memory, drift=found.beta[:, 1].copy()),
-        intercept=found.beta[:, 0].copy(),
+        memory=replace(memory, drift=beta[:, 1].copy()),
+        intercept=beta[:, 0].copy(),
         coef=coef,
-        innovations=found.innovations,
-        kept=kept,
-        used=used + found.determined[:, 2:].sum(axis=1) / counts,
-        constant=np.where(plan.wanders, found.determined[:, 1], 1) / counts,
-        covariance=found.covariance,
+        innovations=innovations,
+        cycles=tuple(patterns),
+        used=used + determined[:, 2:].sum(axis=1) / counts,
+        constant=np.where(plan.wanders, determined[:, 1], 1) / counts,
+        covariance=covariance,
         y=y,
     )
 
 
-def _smoothing(x: np.ndarray, patterns: list[Pattern], plan: MemoryPlan) -> Smoothing:
-    """For all series. Those that do not wander have no gains and no drift."""
+def _smoothing(
+    x: np.ndarray, patterns: tuple[Pattern, ...], plan: MemoryPlan, settings: Settings
+) -> tuple[Memory, np.ndarray]:
+    """The memory without a drift, and that drift's prior variance. Only series that wander have either."""
     p = x.shape[1]
-    if not plan.wanders.any():
-        return Smoothing(np.ones(1), np.zeros((p, 1)), np.zeros(p))
-    found = choose_smoothing(_without_movement(x, patterns, plan.wanders), plan.horizon, slopes=plan.slopes)
+    zeros = np.zeros(p)
     series = np.flatnonzero(plan.wanders)
-    return Smoothing(
-        found.rates, spread_over(found.gains, series, p, 0), spread_over(found.drift_variance, series, p, 0)
-    )
+    if not len(series):
+        return Memory(np.ones(1), np.zeros((p, 1)), zeros, patterns), zeros
+    x = _without_movement(x, patterns, plan.wanders)
+    rates, gains, drift_variance = choose_smoothing(x, plan.horizon, slopes=settings.trend != "level")
+    memory = Memory(rates, spread_over(gains, series, p, 0), zeros, patterns)
+    return memory, spread_over(drift_variance, series, p, 0)
 
 
-def _without_patterns(
-    x: np.ndarray, cycles: list[CycleSlots], zero: np.ndarray | float, *, choose: bool
-) -> tuple[np.ndarray, list[Pattern], list[bool], np.ndarray]:
-    """Also the patterns, which cycles have one, and the share of the rows that they use up."""
-    patterns = []
-    kept = []
-    used = np.zeros(x.shape[1])
-    for cycle in cycles:
-        found = fit_pattern(x, cycle.slots, cycle.period, cycle.moving, reduced=cycle.known, zero=zero)
-        kept.append(not choose or (cycle.known and cycle.moving > 0) or is_worth_keeping(found))
-        if kept[-1]:
-            patterns.append(found.pattern)
-            x = x - found.pattern.values.T[cycle.slots]
-            used += found.used
-    return x, patterns, kept, used
-
-
-def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray) -> np.ndarray:
+def _without_movement(x: np.ndarray, patterns: Iterable[Pattern], series: np.ndarray) -> np.ndarray:
     """Less the moving part of each season, as the earlier cycles foretell it."""
     x = x if series.all() else x[:, series]
     for pattern in patterns:
@@ -173,30 +160,28 @@ def _without_movement(x: np.ndarray, patterns: list[Pattern], series: np.ndarray
 
 def _less_moving_part(m: int, x: np.ndarray, decay: np.ndarray, share: np.ndarray) -> np.ndarray:
     news = share * (1 - decay) * zero_filled(x - moving_average(x, m))
-    moved = np.zeros(x.shape)
-    for t in range(m, len(x), m):
-        n = min(m, len(x) - t)
-        moved[t : t + n] = decay * moved[t - m : t - m + n] + news[t - m : t - m + n]
-    return x - moved
-
-
-class _Regressed(NamedTuple):
-    """The k terms are the first level, the drift and the picked regressors."""
-
-    beta: np.ndarray  # p x k
-    covariance: np.ndarray  # p x k x k
-    determined: np.ndarray  # p x k: how far the data determines each
-    innovations: np.ndarray  # T x p
-    coef: np.ndarray  # p x m: on all regressors
+    moved = np.zeros((len(x) + m, x.shape[1]))
+    for t in range(0, len(x) - m, m):
+        moved[t + m : t + 2 * m] = decay * moved[t : t + m] + news[t : t + m]
+    return x - moved[:-m]
 
 
 def _regress(
-    memory: Memory, x: np.ndarray, exog: np.ndarray, drift_variance: np.ndarray, plan: MemoryPlan
-) -> _Regressed:
-    """By generalised least squares."""
+    memory: Memory,
+    x: np.ndarray,
+    exog: np.ndarray,
+    picks: Picks,
+    drift_variance: np.ndarray,
+    horizon: int,
+    *,
+    shrink: bool,
+) -> tuple[np.ndarray, ...]:
+    """Generalised least squares on k terms: the first level, the drift and the picked regressors.
+
+    It gives the coefficients (p x k), their covariance, how far the data determines each, and the errors.
+    """
     T, p = x.shape
     own = OwnPast(memory, Lags.none(p))
-    picks = Picks.of(np.ones((p, exog.shape[1]), dtype=bool) if plan.picks is None else plan.picks)
     k = 2 + picks.columns.shape[1]
     beta, determined = np.empty((2, p, k))
     covariance = np.empty((p, k, k))
@@ -206,21 +191,23 @@ def _regress(
         block[:, 1] = np.arange(T)
         block[:, 2:k] = picks.values(exog.T, series)
         block[:, k] = x[:, series].T
-        solved = _solve(own.only(series).whitened(block), drift_variance[series], plan)
+        solved = _solve(own.only(series).whitened(block), drift_variance[series], horizon, shrink=shrink)
         beta[series], covariance[series], determined[series], innovations[:, series] = solved
-    return _Regressed(beta, covariance, determined, innovations, picks.on_pool(beta[:, 2:]))
+    return beta, covariance, determined, innovations
 
 
-def _solve(white: np.ndarray, drift_variance: np.ndarray, plan: MemoryPlan) -> tuple[np.ndarray, ...]:
-    """The first four fields of `_Regressed`. `white` is p x (k + 1) x T: the terms, and then the series."""
+def _solve(
+    white: np.ndarray, drift_variance: np.ndarray, horizon: int, *, shrink: bool
+) -> tuple[np.ndarray, ...]:
+    """`_regress` for a block of series. `white` is p x (k + 1) x T: the terms, and then the series."""
     seen = ~np.isnan(white[:, -1].T)
-    counts = seen_counts(white[:, -1].T)
+    counts = np.maximum(seen.sum(axis=0), 1)
     white = zero_filled(white)
     prior = np.full(white[:, :-1, 0].shape, FLAT)
     prior[drift_variance == 0, 1] = 1e30
     beta, inverse, _, errors = _ridge(white, seen, prior)
     prior[:, 1] = 1 / (drift_variance + 1e-30)
-    if plan.shrink and plan.picks is None:
+    if shrink:
         noise = sum_squares(errors) / counts + 1e-20
         variances = np.linalg.diagonal(inverse)[:, 2:]
         prior[:, 2:] += _relevance(beta[:, 2:] ** 2 / (variances * noise[:, None])) / variances
@@ -229,14 +216,15 @@ def _solve(white: np.ndarray, drift_variance: np.ndarray, plan: MemoryPlan) -> t
         return weights * counts / np.maximum(weights.sum(axis=0), 1e-300)
 
     ages = averaging_one(seen * recency(len(seen), max(len(seen), 24)))
-    sizes = local_size(np.where(seen, errors, np.nan), max(2 * plan.horizon, 12))
+    sizes = local_size(np.where(seen, errors, np.nan), max(2 * horizon, 12))
     weights = averaging_one(ages / sizes**2)
     beta, inverse, determined, errors = _ridge(white, weights, prior)
     noise = (weights * errors**2).sum(axis=0) / np.maximum(counts - determined.sum(axis=1), 1)
     # Weights that fall with the errors' size would take a growing series' drift from when it was small.
     constant = white[:, 0]
-    with_drift = errors.T + beta[:, [1]] * white[:, 1]
-    again, _, _, errors = _ridge(np.stack([constant, white[:, 1], with_drift], axis=1), ages, prior[:, :2])
+    trend = white[:, 1]
+    with_drift = errors.T + beta[:, [1]] * trend
+    again, _, _, errors = _ridge(np.stack([constant, trend, with_drift], axis=1), ages, prior[:, :2])
     beta[:, 1] = again[:, 1]
     # Any weights would bias the level of a skewed series.
     shift = np.vecdot(constant, errors.T) / (sum_squares(constant.T) + FLAT)

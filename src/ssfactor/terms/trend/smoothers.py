@@ -58,26 +58,17 @@ class Family(NamedTuple):
     sloped: np.ndarray
 
 
-class Smoothing(NamedTuple):
-    """The modes of equation (5) in docs/model.md."""
+def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> tuple[np.ndarray, ...]:
+    """The rates (K) and gains (p x K) of equation (5) in docs/model.md, and each drift's prior variance.
 
-    rates: np.ndarray  # K
-    gains: np.ndarray  # p x K
-    drift_variance: np.ndarray  # p: of its prior, over the one-step variance
-
-
-def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
-    """`x` is the series less their regression and seasons."""
+    `x` is the series less their regression and seasons. That variance is over the one-step variance.
+    """
     x = x[-SMOOTHER_ROWS:]
     p = x.shape[1]
     family = _family(1 << len(x).bit_length())
     among = np.flatnonzero(slopes | ~family.sloped)
     sample = spread_sample(np.nansum(np.abs(np.diff(x, axis=0)), axis=0), SMOOTHER_SERIES)
-
-    def scored(series: np.ndarray) -> np.ndarray:
-        return by_blocks(lambda block: _fits(block, family, among, horizon), series)
-
-    fits = scored(x[:, sample])
+    fits = by_blocks(partial(_fits, family, among, horizon), x[:, sample])
     shares = panel_shares(fits, np.ones(len(among)))
     if len(sample) == p:
         fits = fits[:, np.argsort(sample)]
@@ -85,7 +76,7 @@ def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
         best = np.argsort(-shares, kind="stable")[:SHORTLIST]
         among = among[best]
         shares = shares[best]
-        fits = scored(x)
+        fits = by_blocks(partial(_fits, family, among, horizon), x)
     weights = candidate_weights(fits, shares)
     rates = np.r_[1.0, MEMORY_RATES]
     each = np.delete(family.steady[:, among], 1, axis=0).T * rates
@@ -93,22 +84,22 @@ def choose_smoothing(x: np.ndarray, horizon: int, *, slopes: bool) -> Smoothing:
     # The mean of stable filters is nearly always stable. Where it is not, the likeliest stands in.
     unstable = _unstable(rates, gains)
     gains[unstable] = each[weights.argmax(axis=0)[unstable]]
-    return Smoothing(rates, gains, family.drift[among] @ weights)
+    return rates, gains, family.drift[among] @ weights
 
 
 def _unstable(rates: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """Whether a filter's errors grow: squaring its matrix shows that far sooner than its eigenvalues."""
-    power = np.diag(rates) - gains[:, :, None]
+    power = step = np.diag(rates) - gains[:, :, None]
     with np.errstate(all="ignore"):
         for _ in range(12):
             power = power @ power
         unstable = ~(np.abs(power).sum(axis=2).max(axis=1) < 1)
-    roots = np.linalg.eigvals(np.diag(rates) - gains[unstable, :, None])
+    roots = np.linalg.eigvals(step[unstable])
     unstable[unstable] = np.abs(roots).max(axis=1) > 1 + 1e-9
     return unstable
 
 
-def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.ndarray:
+def _fits(family: Family, among: np.ndarray, horizon: int, x: np.ndarray) -> np.ndarray:
     """smoothers x p: Laplace log-likelihoods of the forecasts' errors, tempered."""
     T, p = x.shape
     seen = ~np.isnan(x)
@@ -117,7 +108,8 @@ def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.
     # Only forecasts from a row that was seen are scored, so bridging the gaps before it gives nothing away.
     x = _bridged(x)
     first = seen.argmax(axis=0)
-    later = seen & (np.arange(T)[:, None] > first)
+    times = np.arange(T)[:, None]
+    later = seen & (times > first)
     size = local_size(np.where(later, np.diff(x, axis=0, prepend=0), np.nan), max(2 * horizon, 12))
     weight = later * recency(T, max(WEIGHT_HALF_LIFE * T, 24))
 
@@ -128,7 +120,6 @@ def _fits(x: np.ndarray, family: Family, among: np.ndarray, horizon: int) -> np.
         return np.take_along_axis(values, np.minimum(rows, T - 1), axis=0) * (rows < T)
 
     stride = T // SMOOTHER_ORIGINS | 1  # odd, so that it does not keep to one phase of a season
-    times = np.arange(T)[:, None]
     origins = moved_up(seen)[:T] & (times >= 2) & (times % stride == 0)
     ahead = [family.design @ np.linalg.matrix_power(family.transition, h) for h in steps]
     loss = forecast_losses(

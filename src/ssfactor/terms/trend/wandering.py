@@ -56,7 +56,8 @@ def _evidence(resid: np.ndarray) -> np.ndarray:
 def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) -> np.ndarray:
     """Those that clearly wander, or all if most do. `positive` marks series that were never negative."""
     evidence = wander_evidence(resid)
-    p = resid.shape[1]
+    typical = np.median(evidence)
+    p = len(evidence)
     shares = np.linspace(0.005, 0.995, 100)
     odds = np.exp(np.minimum(evidence, 100))
     fits = np.array([np.log(share * odds + 1 - share).sum() for share in shares])
@@ -64,13 +65,10 @@ def wandering_series(resid: np.ndarray, exog: np.ndarray, positive: np.ndarray) 
     # A short sample cannot tell slow noise from a level that moves. Levels and counts seldom have a fixed
     # mean, so they get the benefit of that doubt, unless factors account for all that is slow in them.
     # Persistent series that evidently return to their mean are what lags describe best.
-    returning = (
-        np.median(evidence) < RETURNING and np.median(autocorrelation(zero_filled(resid))) > PERSISTENT
-    )
+    returning = typical < RETURNING and np.median(autocorrelation(zero_filled(resid))) > PERSISTENT
     levels = positive.mean() >= LEVELS_SHARE and not returning
-    if np.median(evidence) > ONE_SERIES_WANDERS / 2 or (most and levels):
-        return np.ones(p, dtype=bool)
-    if (most or levels) and _slow_by_themselves(resid, exog):
+    clearly_all = typical > ONE_SERIES_WANDERS / 2 or (most and levels)
+    if clearly_all or ((most or levels) and _slow_by_themselves(resid, exog)):
         return np.ones(p, dtype=bool)
     return evidence > ONE_SERIES_WANDERS + np.log(p)
 
