@@ -51,12 +51,12 @@ def local_mean(values: np.ndarray, seen: np.ndarray, rows: float) -> np.ndarray:
 
 def local_size(errors: np.ndarray, rows: float) -> np.ndarray:
     """The mean absolute value around each cell, which is never far below the series' usual one."""
-    return by_blocks(lambda part: _local_size(part, rows), errors)
 
+    def around(part: np.ndarray) -> np.ndarray:
+        sizes = np.abs(part)
+        return local_mean(sizes, ~np.isnan(sizes), rows) + (SIZE_FLOOR * seen_mean(sizes) + 1e-9)
 
-def _local_size(errors: np.ndarray, rows: float) -> np.ndarray:
-    sizes = np.abs(errors)
-    return local_mean(sizes, ~np.isnan(sizes), rows) + (SIZE_FLOOR * seen_mean(sizes) + 1e-9)
+    return by_blocks(around, errors)
 
 
 def recency(rows: int, half_life: float) -> np.ndarray:

@@ -41,11 +41,15 @@ def t_statistics(moments: Moments, tested: np.ndarray, counts: np.ndarray) -> tu
 
 def columns_matter(t: np.ndarray, freedom: np.ndarray, overlap: float) -> bool:
     """From the t statistics (p x columns), by an F test for each series."""
-    return significant(special.fdtrc(t.shape[1], freedom, (t**2).mean(axis=1)), t.shape[1], overlap)
+    return significant((t**2).mean(axis=1), t.shape[1], freedom, overlap)
 
 
-def significant(pvalues: np.ndarray, tested: int, overlap: float) -> bool:
-    """Whether `tested` terms matter to one series, or to the panel. Its series count `overlap` to one."""
+def significant(f: np.ndarray, tested: int, freedom: np.ndarray, overlap: float) -> bool:
+    """Whether `tested` terms matter to one series, or to the panel, by each series' F statistic.
+
+    The series count `overlap` to one.
+    """
+    pvalues = special.fdtrc(tested, freedom, f)
     total = special.chdtri(tested, np.maximum(pvalues, 1e-300)).sum()
     p = len(pvalues)
     pooled = special.chdtrc(tested * p / overlap, total / overlap)

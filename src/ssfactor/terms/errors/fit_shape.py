@@ -114,7 +114,8 @@ def _median(variance: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _origins(T: int, burn: int, k_series: int) -> np.ndarray:
     """The numbers of rows known at the origins. The first rows are left to the averages to settle."""
-    origins = np.arange(min(max(burn + (T - burn) // 5, burn + 3), T - 1), T)[-2 * VOLATILITY_ROWS :]
+    first = min(burn + max((T - burn) // 5, 3), T - 1)
+    origins = np.arange(first, T)[-2 * VOLATILITY_ROWS :]
     stride = max(len(origins) * k_series // SHAPE_FORECASTS, 1)
     while np.gcd(stride, 2 * 3 * 7 * 13) > 1:  # or it would keep to some phases of a season
         stride += 1

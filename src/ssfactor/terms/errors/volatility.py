@@ -7,7 +7,7 @@ apart for errors up and down. Means and correlations are left alone. See equatio
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import special
@@ -102,6 +102,6 @@ def reaching(responses: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return responses[ages] * (ages >= 0)[:, :, None]
 
 
-def unit_quantile(q: float | np.ndarray, df: float) -> np.ndarray:
+def unit_quantile(q: float | np.ndarray, df: float) -> Any:
     """Quantiles of the Student or Gaussian distribution of unit variance."""
     return special.ndtri(q) if np.isinf(df) else special.stdtrit(df, q) * np.sqrt(1 - 2 / df)

@@ -43,15 +43,16 @@ def start(
     p, k = columns.shape
     r = parts.loadings.shape[1]
     width = regressors.width
-    if not paper and settings.k_factors == settings.k_spikes == "auto":
-        turn, leading = leading_spikes(resid, factors, r)
-        factors[:, r:] = factors[:, r:] @ turn
-        columns[:, r:] = columns[:, r:] @ turn
-        r = min(r + leading, MOST_FACTORS)
-
-    # Fitted factors and coefficients have soaked up some of the noise: put it back.
     if not paper:
+        if settings.k_factors == settings.k_spikes == "auto":
+            turn, leading = leading_spikes(resid, factors, r)
+            factors[:, r:] = factors[:, r:] @ turn
+            columns[:, r:] = columns[:, r:] @ turn
+            r = min(r + leading, MOST_FACTORS)
+        # Fitted factors have soaked up some of the noise: put it back.
         noise = np.maximum(noise * p / max(p - r, p / 2), 0.2 * (k / p) ** 2 * total)
+
+    # The coefficients have used up rows.
     gram = regression.moments.gram
     used = np.minimum(effective_size(gram, solution.precision) + k, MOST_ROWS_USED * counts)
     # Duplicates and totals would drive their noise to zero, and the likelihood to infinity.

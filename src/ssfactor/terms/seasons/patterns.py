@@ -305,5 +305,4 @@ def is_beyond(fit: PatternFit, harmonics: tuple[int, ...], overlap: float) -> bo
     rest = np.setdiff1d(1 + np.arange(len(fit.ratios)), () if fit.any_young else harmonics)
     if len(rest) == 0 or not fit.confirmed:
         return False
-    pvalues = special.fdtrc(2 * len(rest), fit.freedom, fit.ratios[rest - 1].mean(axis=0))
-    return significant(pvalues, 2 * len(rest), overlap) or fit.peaked
+    return fit.peaked or significant(fit.ratios[rest - 1].mean(axis=0), 2 * len(rest), fit.freedom, overlap)

@@ -66,7 +66,8 @@ def _picks_by_changes(
     if columns.exog is None or not series.any():
         return columns.exog
     picks = columns.exog.copy()
-    y, candidates = changes(*(x[data.exog_lags :] for x in (data.y[:, series], data.exog, columns.seasonal)))
+    known = slice(data.exog_lags, None)
+    y, candidates = changes(data.y[known, series], data.exog[known], columns.seasonal[known])
     picks[series] = lasso_picks(y, candidates, settings, paper=False)[:, : data.exog.shape[1]]
     return picks
 

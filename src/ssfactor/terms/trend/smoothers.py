@@ -50,8 +50,7 @@ _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 6
 class Family(NamedTuple):
     """The states are the level, the drift and a mode for each rate."""
 
-    transition: np.ndarray
-    design: np.ndarray
+    decays: np.ndarray  # of each state
     early: np.ndarray  # rows x states x smoothers: the gains from a series' first value on
     steady: np.ndarray  # states x smoothers: where they settle once the drift is known
     drift: np.ndarray  # the drift's prior variance over the one-step variance
@@ -121,13 +120,14 @@ def _fits(family: Family, among: np.ndarray, horizon: int, x: np.ndarray) -> np.
 
     stride = T // SMOOTHER_ORIGINS | 1  # odd, so that it does not keep to one phase of a season
     origins = moved_up(seen)[:T] & (times >= 2) & (times % stride == 0)
-    ahead = [family.design @ np.linalg.matrix_power(family.transition, h) for h in steps]
+    ahead = family.decays ** steps[:, None]  # each state's part in a forecast
+    ahead[:, 1] = steps  # the drift adds up
     loss = forecast_losses(
         _single(moved_up(x - x[first, np.arange(p)]).T),
         _single(moved_up(weight / size).T),
         plain(T - first - 1, np.int64),
         plain(origins.T, bool),
-        _single(family.transition.diagonal()),
+        _single(family.decays),
         _single(family.early[:T, :, among]),
         _single(ahead),
         plain(steps, np.int64),
@@ -164,11 +164,12 @@ def _family(rows: int) -> Family:
     moving = level + slope + passing.sum(axis=0)
     noise = noise * quiet + 1e-3 * moving + (moving == 0)
 
-    n = len(rates) + 2
-    transition = np.diag(np.r_[1, 1, rates])
-    design = np.r_[1.0, 0, np.ones(n - 2)]
+    decays = np.r_[1, 1, rates]
+    n = len(decays)
+    transition = np.diag(decays)
     transition[0, 1] = 1
-    level_state, _, *modes = np.eye(n)
+    level_state, drift_state, *modes = np.eye(n)
+    design = 1 - drift_state
 
     def along(direction: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return np.multiply.outer(variances, np.outer(direction, direction))
@@ -194,7 +195,7 @@ def _family(rows: int) -> Family:
         early[t] = gain.T
         cov = transition @ (cov - gain[:, :, None] * link[:, None]) @ transition.T + shocks
     steady = (settled @ design).T / variance
-    return Family(transition, design, early, steady, drift / variance, slope + drift > 0)
+    return Family(decays, early, steady, drift / variance, slope + drift > 0)
 
 
 def _settled(transition: np.ndarray, design: np.ndarray, shocks: np.ndarray, noise: np.ndarray) -> np.ndarray:
