@@ -9,7 +9,7 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import ssfactor as ssf
 from ssfactor.data.calendar import DAY, YEAR, Calendar
-from ssfactor.data.panel import as_panel
+from ssfactor.data.regressor_tables import plain_panel as as_panel
 from ssfactor.data.seasons import Season, natural_cycles, natural_seasons
 
 pytestmark = pytest.mark.filterwarnings("error::ssfactor.exceptions.DataWarning")

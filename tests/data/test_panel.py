@@ -4,7 +4,7 @@ import pytest
 from oracle import make_panel
 
 import ssfactor as ssf
-from ssfactor.data.panel import as_panel
+from ssfactor.data.regressor_tables import plain_panel as as_panel
 from ssfactor.data.seasons import natural_seasons
 
 Y, Z = make_panel(T=40)

@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ssfactor as ssf
-from ssfactor.data.panel import Anchor, as_panel
+from ssfactor.data.panel import Anchor
+from ssfactor.data.regressor_tables import plain_panel as as_panel
 from ssfactor.data.transforms import ORDER, transform_panel
 from ssfactor.exceptions import DataWarning
 from ssfactor.terms.transform.level_filter import LevelFilter, working_scale

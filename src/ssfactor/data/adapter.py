@@ -54,10 +54,12 @@ def as_table(data: Any, name: str, hints: Hints) -> Any:
     # One row of a model whose series have names of several levels has a MultiIndex too.
     if isinstance(data, pd.Series) and data.index.nlevels not in (1, hints.series.nlevels):
         frame = data.to_frame("value" if data.name is None else data.name)
-    if frame is None and hints.stated != UNNAMED:
-        raise ValueError(f"{name} has no columns for target, series_column or date_column to name.")
-    if frame is None or _is_plainly_wide(frame, hints):
-        return data if frame is None else frame
+    if frame is None:
+        if hints.stated != UNNAMED:
+            raise ValueError(f"{name} has no columns for target, series_column or date_column to name.")
+        return data
+    if _is_plainly_wide(frame, hints):
+        return frame
     check_unique(frame.columns, name)
     with prefixed(name):
         return _arranged(frame, hints, is_new_exog=name == "exog" and not len(hints.regressors))

@@ -24,7 +24,7 @@ class Category:
     @property
     def coded(self) -> range:
         """The levels with a dummy. A lone level keeps one, and is reported as any constant regressor is."""
-        return range(len(self.levels) > 1, len(self.levels))
+        return range(1, len(self.levels)) or range(1)
 
     @property
     def columns(self) -> list[str]:
@@ -32,8 +32,8 @@ class Category:
 
     def codes(self, column: pd.Series) -> np.ndarray:
         """The place of each row's level. It is NaN, with a warning, for one that the fit did not see."""
-        codes, seen = column.factorize()
-        names = pd.Index([*map(_text, seen), *[MISSING] * bool((codes < 0).any())])
+        codes, seen = column.factorize(use_na_sentinel=False)
+        names = pd.Index(map(_text, seen))
         places = pd.Index(self.levels).get_indexer(names)
         if (places < 0).any():
             warn(
@@ -46,9 +46,8 @@ class Category:
 
     def dummies(self, column: pd.Series) -> pd.DataFrame:
         codes = self.codes(column)[:, None]
-        return pd.DataFrame(
-            np.where(np.isnan(codes), np.nan, codes == self.coded), column.index, self.columns
-        )
+        dummies = np.where(np.isnan(codes), np.nan, codes == self.coded)
+        return pd.DataFrame(dummies, column.index, self.columns)
 
 
 def category_of(column: pd.Series) -> Category | None:
@@ -63,20 +62,18 @@ def category_of(column: pd.Series) -> Category | None:
         and len(levels) > FEW_CODES
     ):
         raise ValueError(
-            f"exog has text in column {listing([column.name])} that looks like numbers: "
+            f"exog has text in column {column.name!r} that looks like numbers: "
             f"{listing(levels, 3)}. Convert it with pd.to_numeric, or astype('category') for dummies."
         )
     if 2 * len(levels) > len(column):
         raise ValueError(
-            f"exog has {len(levels)} levels in the {len(column)} rows of {listing([column.name])}, "
+            f"exog has {len(levels)} levels in the {len(column)} rows of {column.name!r}, "
             "too many to learn their effects. Group them, or drop the column."
         )
-    if gaps := int(column.isna().sum()):
-        warn(
-            f"exog has {gaps:,} gap(s) in the category {listing([column.name])}. They are a level, "
-            f"{MISSING!r}."
-        )
-    return Category(str(column.name), tuple(dict.fromkeys([*map(_text, levels), *[MISSING] * bool(gaps)])))
+    if gaps := column.isna().sum():
+        levels = [*levels, MISSING]
+        warn(f"exog has {gaps:,} gap(s) in the category {column.name!r}. They are a level, {MISSING!r}.")
+    return Category(str(column.name), tuple(dict.fromkeys(map(_text, levels))))
 
 
 def with_dummies(exog: pd.DataFrame, categories: tuple[Category, ...]) -> pd.DataFrame:
@@ -100,4 +97,6 @@ def require_future(categories: Sequence[Any], remedy: str) -> None:
 
 def _text(level: Any) -> str:
     """A row of mixed numbers turns the level 1 into 1.0."""
+    if pd.isna(level):
+        return MISSING
     return str(int(level) if isinstance(level, float) and level.is_integer() else level)

@@ -75,10 +75,10 @@ def not_numeric(table: pd.DataFrame) -> pd.Index:
     return table.columns[[dtype.kind not in "fiub" for dtype in table.dtypes]]
 
 
-def holds_dates(values: pd.Index | pd.Series) -> bool:
+def holds_dates(values: pd.Series) -> bool:
     """By its type, or else by its first value. Text that may be a number does not count."""
-    if isinstance(values.dtype, pd.PeriodDtype) or values.dtype.kind in "Mfiub":
-        return values.dtype.kind not in "fiub"
+    if values.dtype.kind == "M":
+        return True
     first = next(filter(tidy, values.array), None)
     if isinstance(first, str):
         return looks_like_date(tidy(first)) and not re.fullmatch(r"\d*[.,]?\d*", tidy(first))

@@ -126,8 +126,9 @@ def parse_dates(
     if date_format is None and _ISO_DAY.match(str(cells[0])):
         with suppress(ValueError, TypeError):  # many times faster than the patterns
             return _as_index(list(map(datetime.fromisoformat, cells.tolist())), tz)[codes]
-    firsts = column[~pd.Index(codes).duplicated()]
-    return _spelt(firsts.astype(object).map(_start), dayfirst, date_format, tz)[codes]
+    firsts = column[~pd.Index(codes).duplicated()].astype(object)
+    starts = firsts.map(lambda cell: _END_OF_INTERVAL.sub("", tidy(cell)))
+    return _spelt(starts, dayfirst, date_format, tz)[codes]
 
 
 def as_periods(dates: pd.Index) -> pd.Index:
@@ -146,19 +147,14 @@ def as_periods(dates: pd.Index) -> pd.Index:
     return dates.tz_localize(None).to_period(period)
 
 
-def _start(cell: object) -> str:
-    """An interval is dated by its start."""
-    return _END_OF_INTERVAL.sub("", tidy(cell))
-
-
-def _spelling(text: str) -> str | None:
-    return next((pattern for pattern in _SPELLINGS if re.fullmatch(pattern, text, re.IGNORECASE)), None)
+def _spelling(text: str) -> str:
+    return next((pattern for pattern in _SPELLINGS if re.fullmatch(pattern, text, re.IGNORECASE)), "")
 
 
 def _frequency(text: str) -> str | None:
-    return (
-        "half-years" if re.fullmatch(r"\d{4}[- ]?[SH]0?[12]", text) else _SPELLINGS.get(_spelling(text) or "")
-    )
+    if re.fullmatch(r"\d{4}[- ]?[SH]0?[12]", text):
+        return "half-years"
+    return _SPELLINGS.get(_spelling(text))
 
 
 def _spelt(texts: pd.Series, dayfirst: bool | None, date_format: str | None, tz: tzinfo | None) -> pd.Index:
@@ -167,14 +163,12 @@ def _spelt(texts: pd.Series, dayfirst: bool | None, date_format: str | None, tz:
     if date_format is None and (periods := _decimal_periods(texts)) is not None:
         return periods
     spelling = _spelling(first)
-    if date_format is None and spelling is None:
-        date_format = _evident_format(texts)
-    if date_format is not None:
+    if date_format or not spelling:
+        date_format = date_format or _evident_format(texts)
         stamps = [_by_format(text, date_format) for text in texts]
         _check_all(texts, stamps, f"does not fit date_format={date_format!r}: correct it")
         return _as_index(_with_centuries(stamps) if "%y" in date_format else stamps, tz)
 
-    assert spelling is not None
     matches = list(map(re.compile(spelling, re.IGNORECASE).fullmatch, texts))
     remedy = "correct it, or set date_format"
     _check_all(texts, matches, f"is not spelt like the first date, {show(first)}: {remedy}")
@@ -189,9 +183,9 @@ def _spelt(texts: pd.Series, dayfirst: bool | None, date_format: str | None, tz:
     dates = _as_index(likelier, tz)
     if period := _PERIODS.get(_SPELLINGS[spelling]):
         dates = dates.to_period(period)
-    return (
-        _months_or_quarters(dates, first, str(texts.name)) if re.fullmatch(r"\d{4}\W\d\d?", first) else dates
-    )
+    if re.fullmatch(r"\d{4}\W\d\d?", first):
+        return _months_or_quarters(dates, first, str(texts.name))
+    return dates
 
 
 def _check_all(texts: pd.Series, results: list, problem: str) -> None:
@@ -221,12 +215,11 @@ def _stamp(parts: dict[str, str], dayfirst: bool | None) -> datetime | None:
 
 
 def _offset(zone: str | None) -> tzinfo | None:
-    hours = OFFSETS.get(str(zone).upper())
-    return (
-        datetime.fromisoformat(f"2000-01-01T00:00{zone or ''}").tzinfo
-        if hours is None
-        else timezone(timedelta(hours=hours))
-    )
+    if zone is None:
+        return None
+    if zone.upper() in OFFSETS:
+        return timezone(timedelta(hours=OFFSETS[zone.upper()]))
+    return datetime.fromisoformat(f"2000-01-01T00:00{zone}").tzinfo
 
 
 def _reading_of_months(texts: pd.Series, readings: list[list]) -> list:
@@ -244,11 +237,11 @@ def _reading_of_months(texts: pd.Series, readings: list[list]) -> list:
 
 def _as_index(stamps: list, tz: tzinfo | None) -> pd.DatetimeIndex:
     offsets = [stamp.utcoffset() for stamp in stamps]
-    if 0 < offsets.count(None) < len(offsets):
+    if set(offsets) == {None}:
+        return in_usual_unit(pd.DatetimeIndex(stamps, dtype="M8[us]"))
+    if None in offsets:
         odd = stamps[offsets.index(None)]
         raise ValueError(f"only some dates have a time zone, and {odd} has none: give one to all or none.")
-    if offsets[0] is None:
-        return in_usual_unit(pd.DatetimeIndex(stamps, dtype="M8[us]"))
     return in_usual_unit(with_offsets(pd.to_datetime(stamps, utc=True), pd.to_timedelta(offsets), tz))
 
 
@@ -317,7 +310,7 @@ def _evident_format(texts: pd.Series) -> str:
         if all(stamps):
             rises = np.diff(np.array(stamps)) > timedelta()
             disorder[date_format] = min(rises.sum(), (~rises).sum())
-    best = [name for name, count in disorder.items() if count == min(disorder.values())]
+    best = [name for name in disorder if disorder[name] == min(disorder.values())]
     if len(best) == 1 and not disorder[best[0]] and "%d" in best[0] and mark and len(texts) > 2:
         warn(f"Dates such as {show(first)} were read with date_format={best[0]!r}. Set it if not.")
         return best[0]

@@ -19,7 +19,7 @@ class LongRows:
     values: pd.DataFrame  # the columns other than the ids and the dates
     rows: np.ndarray
     index: Any  # the dates, sorted; None if the rows are matched by position
-    columns: np.ndarray | None = None  # None if each row holds for all series
+    columns: Any = None  # None if each row holds for all series
     names: pd.Index = field(default_factory=NOTHING.copy)  # the series, in the order of first appearance
     found: Columns = UNNAMED
 
@@ -42,9 +42,8 @@ class LongRows:
         if taken.sum() < len(rows):
             raise repeated_date(table, dates, pd.Index(rows * len(names) + columns), names[columns])
         values = table.drop(columns=ids)
-        return cls(
-            values, rows.astype(np.int32), index.rename(dates.name), columns.astype(np.int32), names, found
-        )
+        index = index.rename(dates.name)
+        return cls(values, rows.astype(np.int32), index, columns.astype(np.int32), names, found)
 
     def named_like(self, series: pd.Index) -> "LongRows":
         """With the names of a model's `series` where they read the same, as 1 and "1" do."""
@@ -64,7 +63,6 @@ class LongRows:
 
     def without_future(self, target: Any) -> "LongRows":
         """Less the rows after the target's last value, if it has any."""
-        assert self.columns is not None
         seen = self.rows[self.values[target].notna()]
         if not len(seen) or seen.max() == len(self.index) - 1:
             return self
@@ -76,12 +74,12 @@ class LongRows:
     def is_about(self, series: pd.Index) -> bool:
         return self.names.nlevels == series.nlevels and bool(self.names.isin(series).any())
 
-    def wide(self) -> pd.DataFrame:
-        """Its first column, with a column for each series."""
+    def wide(self, absent: float = np.nan) -> pd.DataFrame:
+        """Its first column, with a column for each series. A row whose value is NaN is not `absent`."""
         values = self.values.iloc[:, 0]
         # Anything but numbers is left for the check of the values, which says where it is.
         kind = float if values.dtype.kind in "fiub" else object
-        wide = np.full((len(self.index), len(self.names)), np.nan, dtype=kind)
+        wide = np.full((len(self.index), len(self.names)), absent, dtype=kind)
         wide[self.rows, self.columns] = values.to_numpy(dtype=kind, na_value=np.nan)
         return pd.DataFrame(wide, self.index, self.names, copy=False)
 
@@ -113,4 +111,4 @@ def _series(keys: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
         codes, names = keys.iloc[:, 0].factorize()
         return codes, pd.Index(names.tolist())
     codes, names = pd.MultiIndex.from_frame(keys).factorize()
-    return codes, names.set_names(list(keys.columns))
+    return codes, names.set_names(keys.columns)

@@ -12,17 +12,17 @@ from ssfactor.data.absent_rows import later_rows
 from ssfactor.data.adapter import as_frame, as_table, check_unique, is_dated
 from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.long_frames import LongRows
-from ssfactor.data.panel import Labels, Panel, as_values, fill_skipped, is_pandas
+from ssfactor.data.panel import Labels, Panel, as_values, fill_skipped, is_pandas, numbered
 from ssfactor.data.regressor_tables import as_tables, split_target, spread_tables
 
 
 def match_endog(
-    labels: Labels, endog: Any, name: str = "endog", *, partial: Any = False, numbered: bool = False
+    labels: Labels, endog: Any, name: str = "endog", *, partial: Any = False, by_number: bool = False
 ) -> tuple[np.ndarray, pd.Index | None]:
     """Rows in the model's column order, and their dates if they have any.
 
     Absent series are missing; that deserves a warning unless the caller expects `partial` data, of all series
-    or of those that it marks. A model of arrays passes over an index, unless the rows are `numbered` by it.
+    or of those that it marks. A model of arrays passes over an index, unless the rows go `by_number`.
     """
     series = labels.series
     endog = as_frame(endog, name, labels.hints)
@@ -51,7 +51,7 @@ def match_endog(
         raise ValueError(
             f"{name} has {y.shape[1]} columns, but {len(series)} were expected: {listing(series)}."
         )
-    if index is None or not (labels.pandas or numbered):
+    if index is None or not (labels.pandas or by_number):
         return y, None
     index = labels.conform(index, name)
     check_order(index, name)
@@ -140,7 +140,7 @@ def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any
         )
     full = labels.calendar.complete(past.index[-1:].append(index), "endog")[1:].rename(past.index.name)
     if exog is not None and (exog := as_tables(exog, labels)).have(full):
-        spread = fill_skipped(Panel(y, y[:, :0], index, labels), full, np.empty(0))
+        spread = fill_skipped(Panel(y, y[:, :0], index, labels), full)
         return Panel(spread.y, match_exog(labels, exog, full), full, labels)
     return fill_skipped(Panel(y, match_exog(labels, exog, index), index, labels), full, past.z[-1])
 
@@ -214,13 +214,11 @@ def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:
     if isinstance(given, Mapping):
         for name, path in given.items():
             column = as_values(path if np.ndim(path) else [path], f"given[{name!r}]")
-            rows = _rows_ahead(
-                labels, path.index if is_pandas(path) and labels.pandas else None, len(column), dates
-            )
-            values[rows, labels.locate(name, "given")] = column[:, 0]
+            index = labels.conform(path.index, "given") if is_pandas(path) and labels.pandas else None
+            values[_rows_ahead(index, len(column), dates), labels.locate(name, "given")] = column[:, 0]
         return values
     fixed, index = match_endog(labels, given, "given", partial=True)
-    values[_rows_ahead(labels, index, len(fixed), dates)] = fixed
+    values[_rows_ahead(index, len(fixed), dates)] = fixed
     return values
 
 
@@ -231,7 +229,7 @@ def match_weights(labels: Labels, weights: Any) -> tuple[np.ndarray, pd.Index]:
     values = as_values(weights, "weights")
     if np.isnan(values).any():
         raise ValueError("weights has a missing value (NaN). Use 0 for a series that is not in the sum.")
-    names = pd.Index(["total"] if values.shape[1] == 1 else [f"total{i + 1}" for i in range(values.shape[1])])
+    names = pd.Index(["total"]) if values.shape[1] == 1 else numbered("total", values.shape[1])
     if not is_pandas(weights):
         if len(values) != len(labels.series):
             raise ValueError(f"weights has {len(values)} rows, but there are {len(labels.series)} series.")
@@ -250,7 +248,7 @@ def dated_frame(labels: Labels, endog: Any) -> pd.DataFrame:
 
 
 def _dated(labels: Labels, endog: Any) -> tuple[np.ndarray, pd.Index]:
-    values, index = match_endog(labels, endog, partial=True, numbered=True)
+    values, index = match_endog(labels, endog, partial=True, by_number=True)
     if index is None:
         raise ValueError(
             "endog has no dates, so it is not clear which rows it revises. Pass a DataFrame indexed by "
@@ -270,12 +268,11 @@ def _rows_held(past: Panel, dates: pd.Index) -> np.ndarray:
     return rows
 
 
-def _rows_ahead(labels: Labels, index: pd.Index | None, count: int, dates: pd.Index) -> np.ndarray:
+def _rows_ahead(index: pd.Index | None, count: int, dates: pd.Index) -> np.ndarray:
     if index is None:
         if count > len(dates):
             raise ValueError(f"given has {count} rows, but the forecast has {len(dates)} steps. Raise steps.")
         return np.arange(count)
-    index = labels.conform(index, "given")
     check_order(index, "given")
     rows = dates.get_indexer(index)
     if (rows < 0).any():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
-from ssfactor.data.adapter import as_frame, check_unique
+from ssfactor.data.adapter import check_unique
 from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_order
 from ssfactor.data.categories import Category
 from ssfactor.data.columns import NOTHING, UNNAMED, Columns, as_list, not_numeric
@@ -112,16 +112,12 @@ class Levels:
         """The rows that the differences use up."""
         return int((np.array([ORDER[kind] for kind in self.kinds]) * self.periods).max())
 
-    @property
-    def by_calendar(self) -> list[int]:
-        return [i for i, unit in enumerate(self.units) if unit]
-
     def due(self, first: int, rows: int) -> np.ndarray:
         """rows x p, from that row of `values` on: where a series has a level, known or not."""
         due = (np.arange(first, first + rows)[:, None] - self.phases) % self.periods == 0
-        if self.ends is not None:
-            due[:, self.by_calendar] = self.ends[len(self.before) + first :][:rows, self.by_calendar]
-        return due
+        if self.ends is None:
+            return due
+        return np.where(np.array(self.units) == "", due, self.ends[len(self.before) + first :][:rows] == 1)
 
     def dated(self, calendar: Calendar, index: pd.Index, *ahead: pd.Index) -> "Levels":
         """With the `ends` of its rows, whose `values` are at `index`, and of any dates `ahead`."""
@@ -172,9 +168,8 @@ class Panel:
         return Panel(self.y[:row], self.z[:row], self.index[:row], self.labels, levels)
 
 
-def as_panel(endog: Any, *, skipped: bool = True) -> Panel:
-    """Check series, and copy them. Periods that are `skipped` become missing rows."""
-    endog = as_frame(endog, "endog")
+def read_series(endog: Any) -> tuple[np.ndarray, pd.Index, Labels]:
+    """A copy of a new model's wide table, with its dates and labels."""
     y = as_values(endog, "endog")
     if y.shape[1] == 0:
         raise ValueError("endog has no series. Pass a table with one column for each series.")
@@ -188,9 +183,7 @@ def as_panel(endog: Any, *, skipped: bool = True) -> Panel:
     check_order(index, "endog")
     calendar = infer_calendar(index)
     hour = int(index[-1].hour) if calendar.tz == "UTC" and calendar.step >= DAY else None
-    labels = Labels(frame.columns.copy(), NOTHING, calendar, is_pandas(endog), False, utc_hour=hour)
-    panel = Panel(y, y[:, :0], index, labels)
-    return fill_skipped(panel, calendar.complete(index, "endog") if skipped else index)
+    return y, index, Labels(frame.columns.copy(), NOTHING, calendar, is_pandas(endog), False, utc_hour=hour)
 
 
 def with_names(data: Any, prefix: str, name: str) -> pd.DataFrame:
@@ -199,7 +192,7 @@ def with_names(data: Any, prefix: str, name: str) -> pd.DataFrame:
         return data.to_frame(prefix if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
         values = as_values(data, name)
-        return pd.DataFrame(values, columns=[f"{prefix}{i + 1}" for i in range(values.shape[1])], copy=False)
+        return pd.DataFrame(values, columns=numbered(prefix, values.shape[1]), copy=False)
     check_unique(data.columns, name)
     return data
 
@@ -267,21 +260,25 @@ def _own(index: Any) -> Any:
     return index.view() if isinstance(index, pd.Index) else index
 
 
-def factor_names(k_factors: int) -> pd.Index:
-    return pd.Index([f"factor{i + 1}" for i in range(k_factors)])
+def numbered(prefix: str, count: int) -> pd.Index:
+    return pd.Index([f"{prefix}{i + 1}" for i in range(count)])
+
+
+factor_names = partial(numbered, "factor")
+spike_names = partial(numbered, "spike")
 
 
 def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
     """The dates that `exclude` names, read as `.loc` reads them: "2020" is the whole year."""
-    chosen = np.zeros(len(panel.index), dtype=bool)
+    index = panel.index
+    chosen = np.zeros(len(index), dtype=bool)
     if isinstance(exclude, tuple):
         raise ValueError(
             f"exclude={exclude!r} could be a range or single dates. Use slice(first, last), or a list."
         )
     if np.shape(exclude) == chosen.shape and np.asarray(exclude).dtype == bool:
-        return panel.index[pd.Series(True, panel.index).where(exclude, False).to_numpy(dtype=bool)]
+        return index[pd.Series(True, index).where(exclude, False).to_numpy(dtype=bool)]
     span = partial(panel.labels.calendar.span, name="exclude")
-    index = panel.index
     for item in as_list(exclude):
         first, last = (item.start, item.stop) if isinstance(item, slice) else (item, item)
         found = (first is None or index >= span(first)[0]) & (last is None or index <= span(last)[1])
@@ -292,7 +289,3 @@ def excluded_dates(panel: Panel, exclude: Any) -> pd.Index:
             )
         chosen |= found
     return index[chosen]
-
-
-def spike_names(k_spikes: int) -> pd.Index:
-    return pd.Index([f"spike{i + 1}" for i in range(k_spikes)])

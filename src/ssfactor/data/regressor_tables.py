@@ -13,7 +13,7 @@ from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.categories import Category, category_of, with_dummies
 from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, as_list, find_columns, not_numeric
 from ssfactor.data.long_frames import LongRows
-from ssfactor.data.panel import Labels, Panel, as_panel, as_values, fill_skipped, is_pandas, with_names
+from ssfactor.data.panel import Labels, Panel, as_values, fill_skipped, is_pandas, read_series, with_names
 from ssfactor.data.quarterly import with_quarterly
 from ssfactor.data.regressors import SeriesRegressor
 from ssfactor.data.route import Hints
@@ -147,21 +147,19 @@ def read_tables(
         if absent == "zero":
             raise ValueError("absent='zero' cannot go with endog_quarterly. Put the zeros in yourself.")
         endog = with_quarterly(endog, quarterly)
-    bare = as_panel(endog, skipped=False)
-    labels = replace(bare.labels, absent=absent, columns=columns)
+    y, index, labels = read_series(endog)
+    has_names = beside is not None or not isinstance(exog, np.ndarray | list | tuple | None)
+    labels = replace(labels, absent=absent, columns=columns, named_regressors=has_names)
     tables = as_tables(exog, labels, beside, by_position=not is_dated(endog))
-    if len(later := tables.dates(bare.index).difference(bare.index)):
-        check_month_edges(bare.index.union(later), "Together, endog and exog have")
+    if len(later := tables.dates(index).difference(index)):
+        check_month_edges(index.union(later), "Together, endog and exog have")
         raise ValueError(
             f"exog is not aligned with endog: it has {len(later)} more dates ({listing(later, 3)}). "
             "Keep the rows at endog's dates, and give later ones to get_forecast."
         )
-    labels = replace(
-        labels, named_regressors=beside is not None or not isinstance(exog, np.ndarray | list | tuple | None)
-    )
     labels = _described(labels, tables, list(map(str, as_list(past_exog))), each_its_own=beside is not None)
-    panel = with_attributes(Panel(bare.y, spread_tables(labels, tables, bare.index), bare.index, labels))
-    return fill_skipped(panel, labels.calendar.complete(panel.index, "endog"))
+    panel = with_attributes(Panel(y, spread_tables(labels, tables, index), index, labels))
+    return fill_skipped(panel, labels.calendar.complete(index, "endog"))
 
 
 def plain_panel(endog: Any, exog: Any = None) -> Panel:
@@ -185,10 +183,8 @@ def with_attributes(panel: Panel) -> Panel:
     """With the regressors by series marked as static that do not change in these rows."""
     labels = panel.labels
     moves = np.fmin.reduce(panel.z, axis=0) < np.fmax.reduce(panel.z, axis=0)
-    static = [
-        not moves[regressor.columns].any() for regressor in labels.all_regressors if regressor.by_series
-    ]
-    by_series = tuple(replace(own, static=flag) for own, flag in zip(labels.by_series, static))
+    static = {own.name: not moves[own.columns].any() for own in labels.all_regressors}
+    by_series = tuple(replace(own, static=static[own.name]) for own in labels.by_series)
     return replace(panel, labels=replace(labels, by_series=by_series))
 
 
@@ -248,10 +244,11 @@ def spread_tables(
         places = np.array([shared_places.get(name, -1) for name in names], dtype=int)
         is_shared = places >= 0
         shared = as_values(values if is_shared.all() else values.loc[:, is_shared], "exog")
-        cells = np.ix_(rows, places[is_shared])
+        cells = rows[:, None], places[is_shared]
         z[cells] = shared
         given[cells[1]] = True
-        if (differs := ~np.isclose(z[cells], shared, 0, 0, equal_nan=True).all(axis=0)).any():
+        differs = ~np.isclose(z[cells], shared, 0, 0, equal_nan=True).all(axis=0)
+        if differs.any():
             raise ValueError(
                 f"exog has {listing(values.columns[is_shared][differs])} differing by series, but in "
                 "training all series shared it. Give them one value, or fit with it beside y in a long frame."
@@ -326,11 +323,11 @@ def exog_table(labels: Labels, z: np.ndarray, index: pd.Index) -> Any:
     if not labels.by_series:
         return labels.table(z, index, labels.regressors) if z.shape[1] else None
     series = labels.series.repeat(len(index))
-    (T, p) = (len(index), len(labels.series))
+    shape = len(labels.series), len(index)
     ids = {"unique_id": series} if series.nlevels == 1 else dict(series.to_frame(index=False).items())
-    table = ids | {"ds": index.take(np.tile(np.arange(T), p))}
+    table = ids | {"ds": index.take(np.arange(len(series)) % len(index))}
     for regressor in labels.all_regressors:
-        values = np.broadcast_to(regressor.values(z), (T, p)).T.ravel()
+        values = np.broadcast_to(regressor.values(z).T, shape).ravel()
         if regressor.levels is not None:
             values = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), regressor.levels)
         table[regressor.name] = values

@@ -27,8 +27,8 @@ class Regressor(NamedTuple):
 
     name: Any
     columns: slice  # of z: one, one for each series, or a shared category's dummies
-    by_series: bool
-    levels: tuple[str, ...] | None
+    by_series: bool = False
+    levels: tuple[str, ...] | None = None
     past: bool = False
     static: bool = False
 
@@ -48,14 +48,13 @@ def list_regressors(
     found = []
     at = 0
     while at < len(shared):
-        if (category := starts.get(shared[at])) is None:
-            found.append(Regressor(shared[at], slice(at, at + 1), False, None))
+        if category := starts.get(shared[at]):
+            columns = slice(at, at + len(category.coded))
+            found.append(Regressor(category.name, columns, levels=category.levels))
         else:
-            columns = slice(at, at + len(category.columns))
-            found.append(Regressor(category.name, columns, False, category.levels))
+            found.append(Regressor(shared[at], slice(at, at + 1)))
         at = found[-1].columns.stop
-    for j, own in enumerate(by_series):
-        found.append(
-            Regressor(own.name, slice(at + j * p, at + (j + 1) * p), True, own.levels, own.past, own.static)
-        )
+    for own in by_series:
+        found.append(Regressor(columns=slice(at, at + p), by_series=True, **vars(own)))
+        at += p
     return tuple(found)

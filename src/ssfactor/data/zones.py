@@ -14,18 +14,10 @@ from ssfactor._utils.checks import warn
 
 HOUR = pd.Timedelta(hours=1)
 # Hours from UTC, for the abbreviations that mean one thing.
-OFFSETS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
-OFFSETS |= {
-    "EEST": 3,
-    "AEST": 10,
-    "AEDT": 11,
-    "EST": -5,
-    "EDT": -4,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-}
+OFFSETS = {
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3,
+    "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+}  # fmt: skip
 _ABBREVIATED = {
     "GMT/BST": "Europe/London",
     "CET/CEST": "Europe/Brussels",
@@ -65,12 +57,8 @@ def named_zone(names: list) -> tzinfo | None:
     return None
 
 
-def common_zone(fits: Callable[[str], Any]) -> str | None:
-    return next(filter(fits, _ZONES), None)
-
-
 def guessed_zone(fits: Callable[[str], Any]) -> str | None:
-    if zone := common_zone(fits):
+    if zone := next(filter(fits, _ZONES), None):
         warn(
             f"The clocks change as in {zone}, so that time zone was used. "
             f"Set tz={zone!r} to confirm this, or name another."
@@ -106,7 +94,8 @@ def local_midnights(dates: pd.Index) -> pd.Index:
     zone = guessed_zone(lambda zone: instants.tz_convert(zone).is_normalized)
     if zone is None:
         return dates
-    return instants.tz_convert(zone) if dates.tz else instants.tz_convert(zone).tz_localize(None)
+    days = instants.tz_convert(zone)
+    return days if dates.tz else days.tz_localize(None)
 
 
 def is_plain_time(dates: pd.Index) -> bool:
@@ -118,7 +107,7 @@ def localize(clock: pd.DatetimeIndex, zone: Any, ids: pd.DataFrame, values: pd.D
     summer = np.ones(len(clock), dtype=bool)
     early = clock.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
     late = clock.tz_localize(zone, ambiguous=~summer, nonexistent="NaT")
-    skipped = clock[early.isna()][values[early.isna()].notna().any(axis=1)]
+    skipped = clock[early.isna() & values.notna().any(axis=1)]
     if len(skipped):
         raise ValueError(
             f"there are values at {skipped[0]}, which the clocks of {zone} skip: correct them, or "
@@ -134,4 +123,4 @@ def localize(clock: pd.DatetimeIndex, zone: Any, ids: pd.DataFrame, values: pd.D
 
 
 def zone_that_repeats(time: pd.Timestamp) -> str | None:
-    return common_zone(lambda zone: time.tz_localize(zone, "NaT", "shift_forward") is pd.NaT)
+    return next((zone for zone in _ZONES if time.tz_localize(zone, "NaT", "shift_forward") is pd.NaT), None)

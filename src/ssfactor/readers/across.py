@@ -64,30 +64,32 @@ def turned(sheet: Sheet, header: int, start: int, dates: dict[int, str], how: Re
     body = sheet.load(start, range(len(row)))[0]
     texts = body.apply(as_text)
     filled = texts != ""
-    has_values = filled[list(dates)].any(axis=1)
+    dated = list(dates)
+    has_values = filled[dated].any(axis=1)
     label_count = filled.iloc[:, :first].sum(axis=1)
-    has_numbers = texts[list(dates)].apply(partial(each, is_number)).any(axis=1)
-    repeats = (texts == row)[list(dates)].all(axis=1)
+    has_numbers = texts[dated].apply(partial(each, is_number)).any(axis=1)
+    repeats = (texts == row)[dated].all(axis=1)
     if repeats.any():
         raise ValueError(f"{place(body, repeats.argmax())} repeats the header: remove one of the tables.")
 
     # The table ends with its last numbers, and the empty series right under them. The rest are notes.
-    is_note = (~has_numbers[::-1].cummax()[::-1] & (filled.sum(axis=1) < 2)).cummax()
+    is_after_numbers = ~has_numbers[::-1].cummax()[::-1]
+    is_note = (is_after_numbers & (filled.sum(axis=1) < 2)).cummax()
     # A row with no name and only words, such as the units, describes the others.
     is_series = ~is_note & (has_numbers | (label_count + has_values > 1))
     headings = texts[~is_series & ~is_note].stack()
     headings = headings[headings != ""].groupby(level=0).first()
     if len(headings):
         warn(f"Skipped the rows {listing(headings, 3)}, which have no values.")
-    undated = [row[j] or j + 1 for j in body.columns[first:].drop(list(dates)) if filled[j][is_series].any()]
+    undated = [row[j] or j + 1 for j in body.columns[first:].drop(dated) if filled[j][is_series].any()]
     if undated:
         warn(f"Skipped the columns {listing(undated)}: no date heads them.")
-    checked = (is_series & has_values).to_numpy()
+    checked = is_series & has_values
     check_widths(sheet, header, body[checked], start + np.flatnonzero(checked), max(dates) + 1)
 
     labels = texts.loc[is_series, : first - 1].copy()
     names = _names(labels, row[:first], headings.reindex(labels.index, method="ffill").fillna(""), how)
-    cells = body.loc[is_series, list(dates)].to_numpy(dtype=object).T
+    cells = body.loc[is_series, dated].to_numpy(dtype=object).T
     frame = pd.DataFrame(cells, pd.Index(dates, name="column") + 1, names, dtype=object)
     frame[""] = list(dates.values())
     return Table(frame, "", sheet)

@@ -26,7 +26,7 @@ def unfolded(
         f"Read {names[0]!r} to {names[-1]!r} as the parts of each year, and skipped "
         f"{listing(values.columns.drop(names)) or 'nothing'}. Set columns to read them as separate series."
     )
-    order = np.argsort(dates.asi8, kind="stable")
+    order = dates.argsort(kind="stable")
     rows = order.repeat(len(names))
     periods = dates.asfreq(freq, "start")[rows] + np.tile(np.arange(len(names)), len(dates))
     column = pd.DataFrame({"value": values[names].to_numpy()[order].ravel()}, values.index[rows])
@@ -44,12 +44,13 @@ def _find_fold(names: pd.Index) -> tuple[pd.Index, str] | None:
         return names[numbers.notna()], "M"
     parts = names.map(part_of_year)
     for freq, order in (("M", _MONTHS), ("Q", ["Q1", "Q2", "Q3", "Q4"])):
-        found = list(parts[parts.isin(order)])
+        is_part = parts.isin(order)
+        found = list(parts[is_part])
         if len(found) >= len(order) or len(found) == len(names) > 2:
             if found == order[: len(found)]:
-                return names[parts.isin(order)], freq
+                return names[is_part], freq
             raise ValueError(
-                f"the table has years by {listing(names[parts.isin(order)], 3)}, which do not run through a "
+                f"the table has years by {listing(names[is_part], 3)}, which do not run through a "
                 "calendar year: give each value its date, or set columns to read them as series."
             )
     return None
@@ -59,11 +60,8 @@ def restated_dates(values: pd.DataFrame, dates: pd.Index) -> list[str]:
     """The columns whose numbers say the dates again. Small ones could be values, so they need a name."""
     numbers = values.select_dtypes(float)
     found = []
-    for days in (
-        (dates.asfreq("D", "start"), dates.asfreq("D", "end"))
-        if isinstance(dates, pd.PeriodIndex)
-        else (dates,)
-    ):
+    # A period's own day and month are its last.
+    for days in (dates.asfreq("D", "start"), dates) if isinstance(dates, pd.PeriodIndex) else (dates,):
         months = 100 * days.year + days.month
         for spelt in (days.year, 10 * days.year + days.quarter, months, 100 * months + days.day):
             for name in numbers.columns[np.floor(numbers.iloc[0]) == spelt[0]]:

@@ -183,28 +183,28 @@ def check_widths(sheet: Sheet, header: int, frame: pd.DataFrame, rows: np.ndarra
         return
     full = sheet.widths[header]
     widths = sheet.widths[rows]
+    widest = widths.max()
     ragged = widths != full
     if sheet.sep == " ":  # words may follow the values
         ragged = widths < full
-    elif named <= widths.min() and (widths.min() == widths.max() or widths.max() <= full):
+    elif named <= widths.min() and (widths.min() == widest or widest <= full):
         # Separators at the end of only the header, or of every row but the header, shift nothing.
-        ragged = (as_texts(frame.iloc[:, full : widths.max()]) != "").any(axis=1)
+        ragged = (as_texts(frame.iloc[:, full:widest]) != "").any(axis=1)
     if not ragged.any():
         return
     # Some programs leave out the empty fields that would end a row. Then no row ends with one, and a
     # single short row amid full ones is a slip.
     first = ragged.argmax()
-    is_habit = (
-        sheet.sep != " " and (ragged.sum() > 1 or ragged[0] or ragged[-1]) and named <= widths.max() <= full
-    )
-    if is_habit and each(bool, frame[widths.max() - 1][widths == widths.max()]).all():
+    where = sheet.place(rows[first])
+    is_habit = sheet.sep != " " and (ragged.sum() > 1 or ragged[0] or ragged[-1]) and named <= widest <= full
+    if is_habit and each(bool, frame[widest - 1][widths == widest]).all():
         warn(
-            f"The rows that stop short, {ragged.sum()} from {sheet.place(rows[first])} on, were read as "
+            f"The rows that stop short, {ragged.sum()} from {where} on, were read as "
             "having no values for the last columns."
         )
         return
     raise ValueError(
-        f"{sheet.place(rows[first])} has {widths[first]} fields, but the header at {sheet.place(header)} has "
+        f"{where} has {widths[first]} fields, but the header at {sheet.place(header)} has "
         f"{full}: give each series one field, and put quotation marks around any value that contains "
         f"{sheet.sep!r}."
     )
@@ -213,8 +213,7 @@ def check_widths(sheet: Sheet, header: int, frame: pd.DataFrame, rows: np.ndarra
 def _named(frame: pd.DataFrame, names: np.ndarray, header: str, date: int, how: Reading) -> pd.DataFrame:
     """Under its names. Words that have no name of their own, or share one, are named by their position."""
     names = names.copy()
-    repeated = pd.Index(names).duplicated()
-    repeated[names == names[date]] = True
+    repeated = pd.Index(names).duplicated() | (names == names[date])
     repeated[date] = False
     for j in np.flatnonzero((names == "") | repeated):
         texts = as_text(frame[j]).unique()

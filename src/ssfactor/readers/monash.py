@@ -9,6 +9,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.cells import show
 from ssfactor.data.columns import joined_labels, telling
+from ssfactor.data.panel import numbered
 from ssfactor.readers.sheet import check_size
 
 _PERIODS = {"yearly": "Y", "quarterly": "Q", "monthly": "M"}
@@ -23,29 +24,27 @@ def read_tsf(stream: IO[str]) -> pd.DataFrame:
     lines = re.findall(r"(?m)^[^#@\s].*", text)
     if "date" not in kinds or not lines:
         raise ValueError("there are no series with a start_timestamp, so no dates: use a file that has them.")
-    attributes = []
-    series = []
-    for line in lines:
-        *labels, values = line.split(":")
-        if len(labels) != len(kinds):
+    rows = [line.split(":") for line in lines]
+    for line, row in zip(lines, rows):
+        if len(row) != len(kinds) + 1:
             raise ValueError(f"{show(line)} is not {len(kinds)} attributes and then numbers: correct it.")
-        attributes.append(labels)
-        series.append(np.array(values.replace("?", "nan").split(","), dtype=float))
-    table = pd.DataFrame(attributes)
+    series = [np.array(row.pop().replace("?", "nan").split(","), dtype=float) for row in rows]
+    table = pd.DataFrame(rows)
     starts = pd.DatetimeIndex(pd.to_datetime(table.pop(kinds.index("date")), format="%Y-%m-%d %H-%M-%S"))
-    table[len(kinds)] = [f"T{i + 1}" for i in table.index]  # where no attributes tell the series apart
+    table[len(kinds)] = numbered("T", len(table))  # where no attributes tell the series apart
     names = joined_labels(table[telling(dict(table.items()), []) or table.columns[:1]])
 
+    first = starts.min()
     if frequency in _PERIODS:
         step = _PERIODS[frequency]
         grid = pd.period_range
-        offsets = starts.to_period(step).asi8 - starts.to_period(step).asi8.min()
+        offsets = starts.to_period(step).asi8 - first.to_period(step).ordinal
     elif frequency in _STEPS or re.fullmatch(r"[1-9]\d*_(seconds|minutes|hours)", frequency):
         step = pd.Timedelta(_STEPS.get(frequency, frequency.replace("_", " ")))
         grid = pd.date_range
         # Weeks that start on other weekdays go to the nearest of the first series' dates.
-        offsets = np.round((starts - starts.min()) / step).to_numpy(dtype=int)
-        if ((starts - starts.min()) % step).max():
+        offsets = np.round((starts - first) / step).astype(int)
+        if ((starts - first) % step).max():
             warn(f"The series start between each other's {frequency} dates, and were moved to the nearest.")
     else:
         raise ValueError(
@@ -56,4 +55,4 @@ def read_tsf(stream: IO[str]) -> pd.DataFrame:
     panel = np.full((count, len(series)), np.nan)
     for j, numbers in enumerate(series):
         panel[offsets[j] :, j][: len(numbers)] = numbers
-    return pd.DataFrame(panel, grid(starts.min(), periods=count, freq=step, name="date"), names)
+    return pd.DataFrame(panel, grid(first, periods=count, freq=step, name="date"), names)

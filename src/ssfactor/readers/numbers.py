@@ -199,8 +199,9 @@ def _spelling(text: str, thousands: str | None) -> _Spelling:
         return _Spelling("")
     decimals = ""
     for mark, other in _OTHER.items():
+        gaps = thousands or f"{other} '"
         # No group of thousands starts with a zero. Groups of two, ahead of the last, are the Indian way.
-        grouped = rf"9\d?\d?(?P<gap>[{thousands or other + ' ' + chr(39)}])(\d\d\d?(?P=gap))*\d{{3}}"
+        grouped = rf"9\d?\d?(?P<gap>[{gaps}])(\d\d\d?(?P=gap))*\d{{3}}"
         if re.fullmatch(rf"\d*([{mark}]\d*)?([eE].*)?|{grouped}([{mark}]\d*)?", match["digits"]):
             decimals += mark
     mark = re.sub(r"[^.,]", "", text)[:1]

@@ -54,7 +54,7 @@ def read_file(
 ) -> tuple[Arranged, Table]:
     """The rows, indexed by their lines. Without `regressors`, all but the ids are numbers."""
     path = Path(path).expanduser()
-    hints = NO_HINTS if like is None else like.hints
+    hints = like.hints if like else NO_HINTS
     source = printable(path.name)
     with ExitStack() as stack:
         with prefixed(source):
@@ -67,7 +67,8 @@ def read_file(
         if how.date_column is None and len(named_columns(sheet, hints.remembered.date)):
             how = replace(how, date_column=hints.remembered.date)
         labels = as_list(how.series_column) or list(hints.remembered.ids)
-        labels += [regressor.name for regressor in like.all_regressors if regressor.levels] if like else []
+        if like:
+            labels += [regressor.name for regressor in like.all_regressors if regressor.levels]
         if across := find_across(sheet, how):
             table = turned(sheet, *across, how)
             how = replace(how, series_column=None)
@@ -182,9 +183,10 @@ def _in_order(rows: Arranged, any_order: bool) -> Arranged:
     dates, frame, _, _ = rows
     order: Any = slice(None)
     if any_order:
-        order = np.argsort(dates.asi8, kind="stable")
+        order = dates.argsort(kind="stable")
     elif 2 * (dates[1:] < dates[:-1]).sum() > len(dates) - 1:
         warn("The file has the newest date first, so its rows were reversed.")
         order = slice(None, None, -1)
-    check_rising(frame.iloc[order], dates[order])
-    return rows._replace(dates=dates[order], table=frame.iloc[order])
+    rows = rows._replace(dates=dates[order], table=frame.iloc[order])
+    check_rising(rows.table, rows.dates)
+    return rows

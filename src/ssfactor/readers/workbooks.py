@@ -12,7 +12,6 @@ from typing import IO, Any
 from ssfactor.readers.sheet import check_size
 
 Pages = dict[str, tuple[bool, Callable[[], list[list]]]]
-NO_RESULT = "formula with no stored result"
 
 
 def read_xlsx(file: IO[bytes]) -> Pages:
@@ -49,11 +48,9 @@ def _filled(page: Any) -> list[list]:
 
 def _result(cell: Any, stored: Any) -> Any:
     """A formula whose result is empty text has no value, but has a type."""
-    return (
-        NO_RESULT
-        if cell.data_type == "f" and stored.value is None and stored.data_type == "n"
-        else stored.value
-    )
+    if cell.data_type == "f" and stored.value is None and stored.data_type == "n":
+        return "formula with no stored result"
+    return stored.value
 
 
 def read_xls(file: IO[bytes]) -> Pages:
