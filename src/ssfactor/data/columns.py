@@ -95,7 +95,8 @@ def without_dates(table: pd.DataFrame, among: pd.Index) -> pd.DataFrame:
 
 def count_distinct(columns: list) -> int:
     """How many different rows the columns form together."""
-    return len(pd.MultiIndex.from_arrays(columns).unique()) if columns else 1
+    arrays = [pd.Index(column).array for column in columns]  # pandas 2.2 fails on a Series of Arrow's codes
+    return len(pd.MultiIndex.from_arrays(arrays).unique()) if arrays else 1
 
 
 def telling(candidates: dict[Any, pd.Series], given: list) -> list:

@@ -95,8 +95,8 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     regressors = labels.all_regressors
     if exog is None and not regressors:
         return np.empty((len(dates), 0))
-    if _is_laid_out(labels, exog, dates):
-        return as_values(exog, "exog")
+    if not labels.by_series and _is_laid_out(exog, dates, labels.regressors):
+        return as_values(exog, "exog").reshape(len(dates), len(labels.regressors))
     if exog is None and not all(regressor.static for regressor in regressors):
         raise ValueError(
             f"exog is missing: the model has regressors ({listing(r.name for r in regressors)}). "
@@ -109,13 +109,13 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     return spread_tables(labels, tables, dates, ahead_of=ahead_of)
 
 
-def _is_laid_out(labels: Labels, exog: Any, dates: pd.Index) -> bool:
+def _is_laid_out(exog: Any, dates: pd.Index, names: pd.Index) -> bool:
     """As `z` is. A new row mostly comes so, and matching it would take longer than filtering it."""
-    if labels.by_series or getattr(exog, "shape", None) != (len(dates), len(labels.regressors)):
-        return False
     if isinstance(exog, pd.DataFrame):
-        return exog.index.equals(dates) and exog.columns.equals(labels.regressors)
-    return isinstance(exog, np.ndarray)
+        return exog.index.equals(dates) and exog.columns.equals(names)
+    if isinstance(exog, pd.Series):
+        return dates.tolist() == [exog.name] and exog.index.equals(names)
+    return isinstance(exog, np.ndarray) and exog.shape == (len(dates), len(names))
 
 
 def match_panel(labels: Labels, endog: Any, exog: Any, like: pd.Index) -> Panel:

@@ -1,6 +1,7 @@
 """The names of a table's columns, from one row or several, among rows that describe the series."""
 
 import re
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,7 @@ def find_header(above: list[Row], width: int, header: int | None, how: Reading) 
 
 def carried(labels: pd.Series) -> pd.Series:
     """Each blank takes the label before it, as under a merged cell."""
-    return labels.mask(labels == "").ffill().fillna("").astype(object)
+    return pd.Series(accumulate(labels, lambda last, label: label or last), labels.index, dtype=object)
 
 
 def read_names(rows: list[Row], date: int) -> np.ndarray:
