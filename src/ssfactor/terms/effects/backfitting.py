@@ -1,17 +1,26 @@
 """Estimate effects of one kind: the terms, the seasons and the rows' weights, each given the others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ssfactor._utils.arrays import by_blocks, seen_mean, zero_filled
 from ssfactor.data.seasons import Cycle
-from ssfactor.terms.averaging import blocks_of, local_mean, local_size, recency, seen_counts, weighted_mean
+from ssfactor.terms.averaging import (
+    blocks_of,
+    local_mean,
+    local_size,
+    recency,
+    seen_counts,
+    spread_sample,
+    weighted_mean,
+)
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.attributes import KindEvidence
 from ssfactor.terms.effects.drift import Drift, dependence
-from ssfactor.terms.effects.drivers import Driver, DriverRows, summed
+from ssfactor.terms.effects.drivers import Driver, DriverRows, is_daily, summed
 from ssfactor.terms.effects.event_noise import event_noise
 from ssfactor.terms.effects.parameters import LARGEST_LOG
 from ssfactor.terms.effects.pooled_ridge import CrossProducts, PooledFit
@@ -19,9 +28,39 @@ from ssfactor.terms.seasons.patterns import fit_pattern
 
 HALF_LIFE = 4.0  # of a row's weight, in samples
 HUBER = 4.5  # mean absolute errors, beyond which a value pulls no harder
-LOG_CUSHION = (0.1, 4.0)  # levels added before the log: at least, and for each share of zeros
+LEAST_CUSHION = 0.1  # levels added before the log
+ZEROS_CUSHION = 4.0  # and so many more, times the share of zeros
 NOISY = 20.0  # times the usual variance: the filter skips an event that adds more
+SAMPLED_SERIES = 400
+SAMPLED_CELLS = 50_000
+FEWEST_SAMPLED = 8
 _BLOCK = 2**22  # floats in the terms of a block of series
+
+
+@dataclass(eq=False)
+class EffectsData:
+    """The training rows, with NaN where a series is closed."""
+
+    y: np.ndarray
+    rows: DriverRows
+    cycles: dict[Cycle, np.ndarray]  # with each row's slot
+    drift: Drift
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return by_blocks(_counts_and_totals, self.y)
+
+    def sample(self, among: np.ndarray) -> np.ndarray:
+        """Spread over their sizes. Those that are short, or nearly all zeros, would not show the seasons."""
+        counts, totals = self._sizes[:, among]
+        able = counts >= np.median(counts) / 2
+        most = np.clip(SAMPLED_CELLS // len(self.y), FEWEST_SAMPLED, SAMPLED_SERIES)
+        return among[able][spread_sample(totals[able], most)]
+
+
+def _counts_and_totals(y: np.ndarray) -> np.ndarray:
+    sizes = np.abs(zero_filled(y))
+    return np.array([(sizes > 0).sum(axis=0), sizes.sum(axis=0)])
 
 
 class Backfit:
@@ -36,31 +75,35 @@ class Backfit:
     skips: np.ndarray  # p: whether the filter may skip the series' noisy events
 
     def __init__(
-        self, y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...], drift: Drift, *, multiply: bool
+        self, data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
     ) -> None:
-        self.rows = rows
+        y = data.y[:, series]
+        self.rows = replace(data.rows, series=series, bounded=multiply)
         self.drivers = drivers
-        self.drift = drift
+        self.drift = data.drift
+        self.cycles = data.cycles
+        # The slots of seasons that the drift leaves in. In daily rows the week is among the terms, and the
+        # drift follows the year.
+        self.controls = [] if is_daily(self.rows.calendar) else list(data.cycles.values())
         self.multiply = multiply
-        p = y.shape[1]
-        widths = [rows.width(driver, group) for driver in drivers for group in driver.groups]
+        self.driver_groups = [(driver, group) for driver in drivers for group in driver.groups]
+        widths = [self.rows.width(*each) for each in self.driver_groups]
         self.groups = np.repeat(np.arange(len(widths)), widths)  # the number of each term's group
         self.width = sum(widths)
+        self.counts = seen_counts(y)
         self.seen = ~np.isnan(y)
         self.weights = 1.0 * self.seen
-        self.unit = seen_mean(np.abs(y if multiply else drift.errors(y, self.weights)))
+        self.unit = seen_mean(np.abs(y if multiply else self.drift.errors(y, self.weights)))
         self.unit[~(self.unit > 0)] = 1
         self.mean = seen_mean(y) / self.unit
         self.y = y / self.unit if multiply else y / self.unit - self.mean
         self.effect, self.season = np.zeros((2, *y.shape))
-        self.centre, self.used = np.zeros((2, p))
-        self.coef = np.zeros((p, self.width))
-        self.started = False
-        self.controls: list[np.ndarray] = []  # the slots of seasons that the drift leaves in
+        self.centre, self.used = np.zeros((2, len(series)))
+        self.coef = np.zeros((len(series), self.width))
         self.patterns: dict[Cycle, np.ndarray] = {}
         self.errors = np.full(y.shape, np.nan)
         self.quiet = self.seen  # the cells without a noisy event
-        self.response = self._response()
+        self._set_response(step=0.0)  # the full step could overshoot a large lift
 
     @property
     def size(self) -> np.ndarray:
@@ -69,34 +112,32 @@ class Backfit:
             return seen_mean(self.y * np.exp(-self.effect - self.centre))
         return self.mean - self.centre
 
-    @property
-    def counts(self) -> np.ndarray:
-        return seen_counts(self.y)
-
     def blocks(self) -> Iterator[tuple[slice, DriverRows]]:
         T, p = self.y.shape
         for block in blocks_of(p, T * (self.width + 1), _BLOCK):
             yield block, self.rows.of(block)
 
-    def _response(self) -> np.ndarray:
+    def _set_response(self, step: float = 1.0) -> None:
         """What the terms and the seasons are to explain.
 
-        Zeros have no log, so this is the present fit's log, plus a cushioned log of the series over it.
+        Zeros have no log, so this is the present fit's log, plus a cushioned log of the series over it. A
+        full `step` makes up for the cushion's damping.
         """
-        if not self.multiply:
-            return self.y
-        return by_blocks(self._working_logs, self.y, self.effect + self.season, self.weights)
-
-    def _working_logs(self, y: np.ndarray, fit: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        plain = np.maximum(y, 0) * np.exp(-fit)
-        seen = ~np.isnan(y)
         reach = self.drift.stride * 2 / (1 - self.drift.decay)
-        level = local_mean(plain * weights, seen, reach) / (local_mean(weights, seen, reach) + 1e-100)
-        level = np.maximum(level, 1e-6)
-        cushion = LOG_CUSHION[0] + LOG_CUSHION[1] * local_mean(1.0 * (y <= 0), seen, 10 * reach)
-        logs = np.log((plain / level + cushion) / (1 + cushion))
-        # The full step could overshoot a large lift, so the first takes less.
-        return fit + np.log(level) + logs * (1 + cushion * self.started)
+
+        def working_logs(y: np.ndarray, fit: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            plain = np.maximum(y, 0) * np.exp(-fit)
+            seen = ~np.isnan(y)
+            level = local_mean(plain * weights, seen, reach) / (local_mean(weights, seen, reach) + 1e-100)
+            level = np.maximum(level, 1e-6)
+            cushion = LEAST_CUSHION + ZEROS_CUSHION * local_mean(y <= 0, seen, 10 * reach)
+            logs = np.log((plain / level + cushion) / (1 + cushion))
+            return fit + np.log(level) + logs * (1 + cushion * step)
+
+        if self.multiply:
+            self.response = by_blocks(working_logs, self.y, self.effect + self.season, self.weights)
+        else:
+            self.response = self.y
 
     def products(self, block: slice, weights: np.ndarray) -> tuple[CrossProducts, np.ndarray]:
         """Also the terms less their drift, times the weights' roots."""
@@ -114,7 +155,7 @@ class Backfit:
 
         Events keep theirs: a sale on a fixed date is the sale's doing.
         """
-        numbers = [d.kind == "number" and np.isnan(d.usual) for d in self.drivers for _ in d.groups]
+        numbers = [d.kind == "number" and np.isnan(d.usual) for d, _ in self.driver_groups]
         terms = np.flatnonzero(np.array(numbers)[self.groups])
         gather = np.eye(slots.max() + 1, dtype=np.float32)[slots].T
         shares = (weights / (gather @ weights + 1e-30)[slots]).astype(np.float32)
@@ -137,51 +178,49 @@ class Backfit:
             self.take(self.pooled.coef)
 
     def regress(
-        self, panel: PooledFit, by_kind: np.ndarray, contrasts: np.ndarray, evidence: list[KindEvidence]
+        self, panel: PooledFit, means: np.ndarray, contrasts: np.ndarray, evidence: list[KindEvidence]
     ) -> np.ndarray:
         """Regress under the `panel`'s prior. Returns the variances of the `contrasts`, series x contrasts.
 
-        `by_kind` is each series' prior mean, less the panel's. The `evidence` on that is added to.
+        `means` has each series' prior mean. The `evidence` on how those differ by kind is added to.
         """
-        coef = np.empty(self.coef.shape)
-        variances = np.empty((len(coef), len(contrasts)))
+        coef = []
+        variances = []
         for block, _ in self.blocks():
             moments, _ = self.products(block, self.weights)
             noise = moments.noise(self.coef[block], panel.own_freedom.sum(axis=1).mean())
-            known = panel.shared + by_kind[block], panel.shared_cov
-            found = pooled_ridge.solve(moments, noise, panel.prior, known)
-            coef[block] = found.coef
-            variances[block] = found.variances(contrasts)
+            found = pooled_ridge.solve(moments, noise, panel.prior, (means[block], panel.shared_cov))
+            coef.append(found.coef)
+            variances.append(found.variances(contrasts))
             for each in evidence:
                 each.add(block, found)
-        self.take(coef)
-        return variances
+        self.take(np.vstack(coef))
+        return np.vstack(variances)
 
     def take(self, coef: np.ndarray) -> None:
         self.coef = coef
-        self.started = True
         self.effect = self.effect_of(coef)
         self.centre = weighted_mean(self.effect, self.seen)
         self.effect -= self.centre
         if self.multiply:
             self.effect.clip(-LARGEST_LOG, LARGEST_LOG, out=self.effect)
-        self.response = self._response()
+        self._set_response()
 
-    def fit_seasons(self, cycles: dict[Cycle, np.ndarray], *, choose: bool) -> None:
+    def fit_seasons(self, cycles: Iterable[Cycle], *, choose: bool = False) -> None:
         """To `choose` is to leave out the faint ones."""
         x = np.where(self.quiet, self.response - self.effect, np.nan)
         self.patterns = {}
         self.season = np.zeros(x.shape)
         self.used = np.zeros(x.shape[1])
-        self.started = True
         zero = -np.inf if self.multiply else np.nan
-        for cycle, slots in cycles.items():
+        for cycle in cycles:
+            slots = self.cycles[cycle]
             found = fit_pattern(x - self.season, slots, cycle.period, zero=zero)
             if not choose or found.worth_keeping:
                 self.patterns[cycle] = found.pattern.values
                 self.used += found.used
                 self.season += found.pattern.values.T[slots]
-        self.response = self._response()
+        self._set_response()
 
     @cached_property
     def _unusual(self) -> np.ndarray:
@@ -204,11 +243,11 @@ class Backfit:
         usual = weighted_mean(sizes, is_ordinary) + 1e-9
         sizes /= usual
         self.noise = np.pi / 2 * usual**2
-        self.event_noise = []
+        self.event_noise = [
+            event_noise(d, self.blocks(), sizes, self.effect, self.noise) for d in self.drivers
+        ]
         added = np.zeros(self.y.shape)
-        for driver in self.drivers:
-            noise = event_noise(driver, self.blocks(), sizes, self.effect, self.noise)
-            self.event_noise.append(noise)
+        for driver, noise in zip(self.drivers, self.event_noise):
             if noise.size:
                 for block, rows in self.blocks():
                     added[:, block] = np.maximum(added[:, block], summed(rows.events(driver), noise[block]))

@@ -10,7 +10,7 @@ from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import repeats
-from ssfactor.terms.effects.drivers import Driver, TermGroup, is_daily
+from ssfactor.terms.effects.drivers import Driver, TermGroup, is_daily, is_hourly
 
 KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 MOST_PARTNERS = 2  # numbers: the products of more are too many to estimate
@@ -33,18 +33,12 @@ def regressor_drivers(
         elif linear:
             groups = [TermGroup(driver.kind == "category", lag) for lag in range(lags + 1)]
         else:
-            details = (False,) if driver.kind == "flag" else _BOTH
-            groups = [TermGroup(detail, lag) for lag in range(lags + 1) for detail in details]
-            groups += _further_groups(driver, calendar)
+            groups = _all_groups(driver, calendar, lags)
         drivers.append(replace(driver, groups=tuple(filter(driver.width, dict.fromkeys(groups)))))
     numbers = [d for d in drivers if d.kind == "number" and not regressors[d.regressor].past]
-    if linear or not _is_hourly(calendar) or len(numbers) > MOST_PARTNERS:
+    if linear or not is_hourly(calendar) or len(numbers) > MOST_PARTNERS:
         return drivers
     return [_with_partners(driver, numbers) if driver in numbers else driver for driver in drivers]
-
-
-def _is_hourly(calendar: Calendar) -> bool:
-    return is_daily(calendar) and calendar.step <= DAY / 8
 
 
 def _with_partners(driver: Driver, numbers: list[Driver]) -> Driver:
@@ -59,21 +53,23 @@ def _by_time(calendar: Calendar) -> list[TermGroup]:
     groups = []
     if is_daily(calendar):
         groups.append(TermGroup(calendar="weekday"))
-    if _is_hourly(calendar):
+    if is_hourly(calendar):
         groups.append(TermGroup(calendar="day:2"))
     return groups
 
 
-def _further_groups(driver: Driver, calendar: Calendar) -> list[TermGroup]:
+def _all_groups(driver: Driver, calendar: Calendar, lags: int) -> list[TermGroup]:
+    details = (False,) if driver.kind == "flag" else _BOTH
+    groups = [TermGroup(detail, lag) for lag in range(lags + 1) for detail in details]
     if driver.kind != "number":
-        details = (False,) if driver.kind == "flag" else _BOTH
-        return [TermGroup(detail, lag) for detail in details for lag in (-1, 1)] + _by_time(calendar)
-    groups = [TermGroup(lag=1)]
-    if _is_hourly(calendar):
+        return groups + [TermGroup(detail, lag) for detail in details for lag in (-1, 1)] + _by_time(calendar)
+    if is_hourly(calendar):
         day = round(DAY / calendar.step)
-        groups = [TermGroup(detail, 1, n) for n in (day // 8, day, 3 * day) for detail in _BOTH]
+        groups += [TermGroup(detail, 1, n) for n in (day // 8, day, 3 * day) for detail in _BOTH]
         groups += [TermGroup(detail, calendar="day:2") for detail in _BOTH]
         groups.append(TermGroup(calendar="year:1"))
+    else:
+        groups.append(TermGroup(lag=1))
     if not np.isnan(driver.usual):
         groups.append(TermGroup(lag=-1))
     return groups
@@ -103,7 +99,8 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
     sampled = series[:: max(values.size // _SAMPLED_CELLS, 1)]
     seen = ~np.isnan(values[:, sampled])
     given = values[:, sampled][seen]
-    usual = np.median(given) if (given == np.median(given)).mean() > 0.5 else np.nan
+    median = np.median(given)
+    usual = median if (given == median).mean() > 0.5 else np.nan
     # Prices of different items are alike only against each item's own usual price.
     apart = bool(np.isnan(usual) and np.ptp(middle[series]) > np.median((high - low)[series]))
     logged = bool(apart and least > 0 and not linear)
@@ -138,11 +135,11 @@ def holiday_driver(holidays: Holidays, calendar: Calendar, *, linear: bool) -> D
 def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool, linear: bool) -> Driver:
     """The week's pattern is the seasons' job. Beside other drivers it is here too, or they would take it."""
     years = repeats("year", calendar, index)
-    monthly = calendar.by_months and calendar.step < 40 * DAY
-    hourly = _is_hourly(calendar)
+    by_month = calendar.by_months and calendar.step < 40 * DAY and not linear
+    hourly = is_hourly(calendar)
     wanted = {
-        "trading days": monthly and not linear,
-        "leap day": monthly and not linear,
+        "trading days": by_month,
+        "leap day": by_month,
         "weekday": is_daily(calendar) and beside_others,
         "weekday*day:2": hourly and beside_others,
         "day:3*year:2": hourly and years > 1 and not linear,

@@ -11,10 +11,10 @@ BY_CHANCE = 1e-6  # so many zeros must be this unlikely, at the series' rate of 
 PANEL_ROWS = 2  # the worth of the panel's share of zeros, for a series that seldom saw the state
 
 
-def find_closures(
+def hide_closures(
     y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...], wanted: bool
 ) -> list[np.ndarray]:
-    """For each driver, series x states. None is marked unless they are `wanted`.
+    """Make the closed cells of `y` NaN, if that is `wanted`. Returns series x states for each driver.
 
     The state that covers most zeros goes first, and the rest are judged on the rows that it leaves. So a
     holiday does not close a shop when a flag already says which shops open.
@@ -28,12 +28,12 @@ def find_closures(
         return by_driver
     # Zeros before a series starts or after it ends say nothing of any state.
     active = np.nan_to_num(y) != 0
-    y = np.where(np.maximum.accumulate(active) & np.maximum.accumulate(active[::-1])[::-1], y, np.nan)
+    left = np.where(np.maximum.accumulate(active) & np.maximum.accumulate(active[::-1])[::-1], y, np.nan)
     states = [(driver, k) for driver, width in zip(drivers, widths) for k in range(width)]
     blocks = column_blocks(y.shape[1], len(y))
-    while (y == 0).any():
-        counts, zeros = np.hstack([_rows_and_zeros(y[:, b], rows.of(b), drivers) for b in blocks])
-        found = _closed(counts, zeros, (~np.isnan(y)).sum(axis=0), (y == 0).sum(axis=0)) & ~closes & known
+    while (left == 0).any():
+        counts, zeros = np.hstack([_rows_and_zeros(left[:, b], rows.of(b), drivers) for b in blocks])
+        found = _closed(left, counts, zeros) & ~closes & known
         covered = (zeros * found).sum(axis=0)
         if not covered.any():
             break
@@ -41,7 +41,8 @@ def find_closures(
         closes[:, state] |= found[:, state]
         driver, k = states[state]
         for block in blocks:
-            y[:, block][rows.of(block).states(driver)[:, :, k] & found[block, state]] = np.nan
+            shut = rows.of(block).states(driver)[:, :, k] & found[block, state]
+            y[:, block][shut] = left[:, block][shut] = np.nan
     return by_driver
 
 
@@ -50,12 +51,15 @@ def _rows_and_zeros(y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...]
     return np.dstack([tally(rows.states(driver), ~np.isnan(y), y == 0) for driver in drivers])
 
 
-def _closed(counts: np.ndarray, zeros: np.ndarray, seen: np.ndarray, all_zeros: np.ndarray) -> np.ndarray:
+def _closed(y: np.ndarray, counts: np.ndarray, zeros: np.ndarray) -> np.ndarray:
     """A series' own rows may show it. Or the panel's do, and its own do not say otherwise."""
-    elsewhere = (all_zeros[:, None] - zeros + 1) / (seen[:, None] - counts + 2)
+    other_zeros = (y == 0).sum(axis=0)[:, None] - zeros
+    other_rows = (~np.isnan(y)).sum(axis=0)[:, None] - counts
+    elsewhere = (other_zeros + 1) / (other_rows + 2)
     surprise = -zeros * np.log(elsewhere) * (zeros >= CLOSED_SHARE * counts)
     panel_share = zeros.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     share = (zeros + PANEL_ROWS * panel_share) / (counts + PANEL_ROWS)
     typical = weighted_mean(surprise, counts > 0) * min(len(counts), PANEL_EVIDENCE)
-    by_panel = (share >= CLOSED_SHARE) & (typical > -np.log(BY_CHANCE)) & (elsewhere < 0.5)
-    return by_panel | (surprise > -np.log(BY_CHANCE))
+    enough = -np.log(BY_CHANCE)
+    by_panel = (share >= CLOSED_SHARE) & (typical > enough) & (elsewhere < 0.5)
+    return by_panel | (surprise > enough)

@@ -4,7 +4,7 @@ Each driver has a few columns: a number its slope and hinges, and an event a fla
 kind. A group of terms is some of those columns, averaged over earlier rows, times columns of the calendar.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -187,7 +187,7 @@ class DriverRows:
 
     def marked(self, driver: Driver) -> np.ndarray:
         """rows x (series, or 1): where any of its events falls. Levels such as weekdays are no events."""
-        return np.asarray(self.events(driver).any(axis=2) & driver.rare)
+        return self.events(driver).any(axis=2) & driver.rare
 
     def states(self, driver: Driver) -> np.ndarray:
         """A flag for each state in which a series might be closed."""
@@ -232,6 +232,11 @@ def is_daily(calendar: Calendar) -> bool:
     return calendar.kind != "integer" and calendar.step <= DAY
 
 
+def is_hourly(calendar: Calendar) -> bool:
+    """Whether a day has eight rows or more."""
+    return is_daily(calendar) and calendar.step <= DAY / 8
+
+
 def summed(flags: np.ndarray, values: np.ndarray) -> np.ndarray:
     """rows x series: the sum of `values` (series x kinds) over the kinds that are flagged in each cell."""
     if flags.shape[1] == 1:
@@ -245,7 +250,7 @@ def tally(flags: np.ndarray, *values: np.ndarray) -> np.ndarray:
     return by_series.swapaxes(0, 1)
 
 
-def depth_of(drivers: tuple[Driver, ...]) -> int:
+def depth_of(drivers: Iterable[Driver]) -> int:
     """How many earlier rows the terms reach back."""
     reaches = (g.lag + g.window - 1 for d in drivers if d.regressor >= 0 for g in d.groups)
     return max([0, *reaches])

@@ -3,30 +3,27 @@
 The choices and the priors are made on a sample of the series. All series are then estimated under them.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import by_blocks, zero_filled
+from ssfactor._utils.arrays import zero_filled
 from ssfactor._utils.progress import Report
 from ssfactor._utils.var import lagged
 from ssfactor.data.seasons import Cycle
-from ssfactor.terms.averaging import spread_sample
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.attributes import attribute_evidence, best_departures
-from ssfactor.terms.effects.backfitting import NOISY, Backfit
+from ssfactor.terms.effects.backfitting import NOISY, Backfit, EffectsData
 from ssfactor.terms.effects.drift import Drift
-from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, is_daily
-from ssfactor.terms.effects.later_rows import harmful, is_trend
+from ssfactor.terms.effects.drivers import Driver, TermGroup
+from ssfactor.terms.effects.later_rows import harmful
 from ssfactor.terms.effects.pooled_ridge import PooledFit
 from ssfactor.terms.effects.responses import shares
 from ssfactor.terms.effects.spread import fit_spread
 
-SAMPLED_SERIES = 400
-SAMPLED_CELLS = 50_000
-FEWEST_SAMPLED = 8
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
 FORETELLING = 0.05  # of the variance that a series' own lags leave, for a past regressor's lags to be kept
@@ -38,38 +35,10 @@ _BATCH = 2**22  # cells: the iterations hold some twenty copies of them
 _OWN_LAGS = 3
 
 
-class EffectsData(NamedTuple):
-    """The training rows, with NaN where a series is closed."""
-
-    y: np.ndarray
-    rows: DriverRows
-    cycles: dict[Cycle, np.ndarray]  # each row's slot
-    drift: Drift
-
-    def backfit(self, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool) -> Backfit:
-        rows = replace(self.rows, series=series, bounded=multiply)
-        fit = Backfit(self.y[:, series], rows, drivers, self.drift, multiply=multiply)
-        # In daily rows the week is among the terms, and the drift follows the year.
-        if not is_daily(rows.calendar):
-            fit.controls = list(self.cycles.values())
-        return fit
-
-    def sample(self, among: np.ndarray) -> np.ndarray:
-        """Spread over their sizes. Those that are short, or nearly all zeros, would not show the seasons."""
-        counts, totals = by_blocks(_counts_and_totals, self.y)[:, among]
-        able = counts >= np.median(counts) / 2
-        most = int(np.clip(SAMPLED_CELLS // len(self.y), FEWEST_SAMPLED, SAMPLED_SERIES))
-        return among[able][spread_sample(totals[able], most)]
-
-
-def _counts_and_totals(y: np.ndarray) -> np.ndarray:
-    sizes = np.abs(zero_filled(y))
-    return np.array([(sizes > 0).sum(axis=0), sizes.sum(axis=0)])
-
-
 class Trial(NamedTuple):
-    """Effects of one kind, fitted to a sample of the series."""
+    """Effects of one kind, fitted to a sample of the `series`."""
 
+    series: np.ndarray
     fit: Backfit
     score: float  # the mean of `Backfit.losses`, allowing for the coefficients fitted
 
@@ -80,19 +49,19 @@ def try_effects(
     fit = _first_round(data, series, drivers, multiply=multiply)
     fit.learn()
     if fit.patterns and (multiply or fit.width):
-        fit.fit_seasons({cycle: data.cycles[cycle] for cycle in fit.patterns}, choose=False)
+        fit.fit_seasons(fit.patterns)
     used = fit.used
     if fit.width:
         fit.reweigh()
         fit.learn()
         used = used + fit.pooled.freedom.sum() / fit.counts
-    return Trial(fit, np.mean(fit.losses() + used))
+    return Trial(series, fit, np.mean(fit.losses() + used))
 
 
 def _first_round(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Backfit:
-    fit = data.backfit(series, drivers, multiply=multiply)
+    fit = Backfit(data, data.sample(series), drivers, multiply=multiply)
     # The terms go first, so that an event on a fixed date is not taken for part of the season.
     fit.learn()
     fit.fit_seasons(data.cycles, choose=True)
@@ -147,36 +116,29 @@ def _unexplained(x: np.ndarray, y: np.ndarray) -> np.floating:
 
 
 def useful_groups(fit: Backfit) -> np.ndarray:
-    """Marks the groups that the data determines, less numbers or pairs that harm later forecasts.
+    """Marks the main groups, and those that the data determines and that do not harm later forecasts.
 
-    The fit's prior then shrinks the rest to nothing. Events are not tried on later rows, as one may have been
-    seen only once.
+    The fit's prior then shrinks all but the latter to nothing. Events are not tried on later rows, as one
+    may have been seen only once.
     """
     if not fit.width:
         return np.zeros(0, dtype=bool)
     prior = fit.pooled.prior
     found = pooled_ridge.solve(fit.moments, fit.moments.noise(fit.coef), prior)
-    groups = [(driver, group) for driver in fit.drivers for group in driver.groups]
-    least = [LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d, g in groups]
+    least = [LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d, g in fit.driver_groups]
     kept = np.bincount(fit.groups, found.freedom) > least
-    suspects = [(np.array([group.partner >= 0 for _, group in groups]), False)]
-    for driver in fit.drivers:
-        if driver.kind == "number":
-            suspects.append((np.array([d is driver for d, _ in groups]), is_trend(fit.rows, driver)))
-    tests = [(own[fit.groups], trend) for own, trend in suspects if (own & kept).any()]
-    if tests:
-        kept[fit.groups[harmful(fit, tests)]] = False
+    kept &= ~harmful(fit, kept)
     fit.pooled = found._replace(prior=prior.muted(~kept[fit.groups]))
-    return kept
+    return kept | [_is_main(*each) for each in fit.driver_groups]
 
 
-def is_main(driver: Driver, group: TermGroup) -> bool:
+def _is_main(driver: Driver, group: TermGroup) -> bool:
     """Whether it is the plain effect of a regressor or holiday. That always stays, to report its interval."""
     plain = group == TermGroup(detail=driver.kind != "number" and group.detail)
     return plain and driver.kind != "calendar"
 
 
-def with_groups(drivers: tuple[Driver, ...], kept: np.ndarray) -> tuple[Driver, ...]:
+def with_groups(drivers: tuple[Driver, ...], kept: Iterable[bool]) -> tuple[Driver, ...]:
     marks = iter(kept)
     return tuple(replace(d, groups=tuple(g for g in d.groups if next(marks))) for d in drivers)
 
@@ -190,7 +152,7 @@ class SeriesEstimates(NamedTuple):
     variances: np.ndarray  # of the contrasts
     event_noise: list[np.ndarray]
     shares: list[np.ndarray]
-    patterns: dict[Cycle, np.ndarray]  # those that multiply, by cycle
+    patterns: dict[Cycle, np.ndarray]  # those that multiply
     spread: tuple[np.ndarray, ...]  # the arrays of `ErrorSpread`, if there is one
     unit: np.ndarray
     centre: np.ndarray
@@ -199,34 +161,24 @@ class SeriesEstimates(NamedTuple):
     used: np.ndarray  # the share of each series' rows that the estimates use up
 
 
+def batches(y: np.ndarray, series: np.ndarray, report: Report) -> Iterator[np.ndarray]:
+    """To bound memory. Each mixes small and large series, and pools its own seasons and noise."""
+    count = math.ceil(len(series) * len(y) / _BATCH)
+    ordered = series[np.argsort(np.nansum(y, axis=0)[series])]
+    for k in range(count):
+        report(f"effects: {k * len(series) // count:,} of {len(series):,} series")
+        yield np.sort(ordered[k::count])
+
+
 def estimate(
-    data: EffectsData,
-    series: np.ndarray,
-    trial: Backfit,
-    kept: np.ndarray,
-    contrasts: np.ndarray,
-    report: Report,
-) -> Iterator[SeriesEstimates]:
-    """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms.
-
-    A large panel is estimated in batches, to bound memory. Each mixes small and large series, and pools its
-    own seasons and noise.
-    """
-    batches = -(-len(series) * len(data.y) // _BATCH)
-    ordered = series[np.argsort(np.nansum(data.y, axis=0)[series])]
-    for k in range(batches):
-        report(f"effects: {k * len(series) // batches:,} of {len(series):,} series")
-        yield _estimated(data, np.sort(ordered[k::batches]), trial, kept, contrasts)
-
-
-def _estimated(
     data: EffectsData, series: np.ndarray, trial: Backfit, kept: np.ndarray, contrasts: np.ndarray
 ) -> SeriesEstimates:
+    """With the `kept` groups of the trial's terms. `contrasts` has a column for each of their terms."""
     drivers = with_groups(trial.drivers, kept)
-    fit = data.backfit(series, drivers, multiply=trial.multiply)
+    fit = Backfit(data, series, drivers, multiply=trial.multiply)
 
     def settle() -> None:
-        fit.fit_seasons({cycle: data.cycles[cycle] for cycle in trial.patterns}, choose=False)
+        fit.fit_seasons(trial.patterns)
         fit.reweigh()
 
     variances = np.zeros((len(series), len(contrasts)))
@@ -235,15 +187,15 @@ def _estimated(
         panel = _panel_solution(trial, kept)
         order = np.argsort(trial.rows.series)
         tried = np.array_equal(series, trial.rows.series[order])
-        fit.take(panel.coef[order] if tried else np.tile(panel.shared, (len(series), 1)))
-        by_kind = np.zeros(fit.coef.shape)
+        means = np.tile(panel.shared, (len(series), 1))
+        fit.take(panel.coef[order] if tried else means)
         evidence = attribute_evidence(fit.rows, fit.width)
         if evidence or not tried:  # a trial of just these series has done this round
             settle()
-            fit.regress(panel, by_kind, contrasts, evidence)
-            by_kind += best_departures(evidence, panel.prior.own)
+            fit.regress(panel, means, contrasts, evidence)
+            means = means + best_departures(evidence, panel.prior.own)
         settle()
-        variances = fit.regress(panel, by_kind, contrasts, [])
+        variances = fit.regress(panel, means, contrasts, [])
         fit.reweigh()
         used = (panel.own_freedom.sum() + np.maximum(panel.panel_freedom, 0).sum()) / len(order)
     else:
@@ -272,7 +224,7 @@ def _panel_solution(trial: Backfit, kept: np.ndarray) -> PooledFit:
     terms = np.flatnonzero(kept[trial.groups])
     moments = trial.moments.only(terms)
     prior = trial.pooled.prior.only(terms)
-    main = np.array([is_main(d, g) and g == d.groups[0] for d in trial.drivers for g in d.groups])
+    main = np.array([_is_main(d, g) and g == d.groups[0] for d, g in trial.driver_groups])
     main = main[trial.groups[terms]]
     loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, 0.01 * prior.data), prior.shared))
     shared_cov = pooled_ridge.solve(moments, noise, loose).shared_cov

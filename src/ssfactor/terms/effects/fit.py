@@ -1,7 +1,8 @@
 """Estimate any effects, and decide whether they beat the linear regression."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,10 +15,11 @@ from ssfactor.paper.regression import needs_lasso
 from ssfactor.terms.averaging import PANEL_EVIDENCE
 from ssfactor.terms.dormancy.fit import find_dormancy
 from ssfactor.terms.effects import candidates, estimator, responses
-from ssfactor.terms.effects.closures import find_closures
+from ssfactor.terms.effects.backfitting import EffectsData
+from ssfactor.terms.effects.closures import hide_closures
 from ssfactor.terms.effects.drift import Drift
-from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, summed
-from ssfactor.terms.effects.estimator import EffectsData, SeriesEstimates, Trial
+from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, is_hourly
+from ssfactor.terms.effects.estimator import SeriesEstimates, Trial
 from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.terms.feasibility import usable_values
 from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots
@@ -25,15 +27,15 @@ from ssfactor.terms.surprises.breaks import gross_errors
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.trend.memory import horizon
 
-# effects drift; finer rows are counted in days
+# Effects drift, so only the latest rows count. Finer rows are counted in days.
 LATEST_ROWS = 2200
 LATEST_DAYS = 1100
 MOST_ROWS = 30_000
-SEASON_YEARS = 12  # a season changes more than a response does: all 37 years of retail sales lose 5% to these
-HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next; 0.7 loses 2% on prices
+SEASON_YEARS = 12  # a season changes more than a response does
+HOURLY_DECAY = 0.92  # of the level at the same hour, from one day to the next
 LEVEL_MEMORY = 1.5  # otherwise the level fades by this over the steps that forecasts are tuned for
 # The training rows tell the kinds apart only roughly. Effects on sales mostly multiply, so a near tie goes to
-# that; but prices by the hour that seem to, forecast 20% worse.
+# that. Prices by the hour may seem to multiply when they do not.
 MULTIPLYING_FAVOUR = 0.05
 HOURLY_DOUBT = 0.015
 CLEAR_GAIN = 0.01  # in the log of the errors, for effects to replace the linear regression and added seasons
@@ -45,108 +47,109 @@ FEWEST_ROWS = 24  # fewer cannot show that a linear regression is not enough
 
 def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     """With the share of each series' rows that they use up. None if the linear model serves as well."""
-    panel = task.panel
-    settings = task.settings
-    labels = panel.labels
-    mode = settings.effects_for(labels)
-    needed = bool(labels.by_series or settings.holidays) or mode in ("additive", "multiplicative")
-    has_shared = _takes_shared(task, mode)
-    if not needed and (
-        mode == "linear" or len(panel.y) < FEWEST_ROWS or (len(labels.regressors) and not has_shared)
-    ):
+    labels = task.panel.labels
+    mode = task.settings.effects_for(labels)
+    linear = mode == "linear"
+    asked_for = bool(labels.by_series) or mode in ("additive", "multiplicative")
+    needed = asked_for or bool(task.settings.holidays)
+    has_shared = _takes_shared(task, asked_for)
+    left_to_regression = len(labels.regressors) and not has_shared
+    if not needed and (linear or len(task.panel.y) < FEWEST_ROWS or left_to_regression):
         return None
+
     task.report("choosing the effects")
-    drivers, data = _prepared(task, linear=mode == "linear", has_shared=has_shared)
-    closes = find_closures(data.y, data.rows, drivers, mode != "linear")
-    _hide(task, data, drivers, closes)
-    live = np.flatnonzero(Scaling.of(data.y).varies)
+    data, drivers = _prepared(task, linear=linear, has_shared=has_shared)
+    closes = hide_closures(data.y, data.rows, drivers, not linear)
+    _hide_dormant_and_wild(task, data, drivers)
+    scaling = Scaling.of(data.y)
+    live = np.flatnonzero(scaling.varies)
     if not len(live):
         return None
-    drift, drivers = estimator.first_look(data, data.sample(live), drivers)
-    data = data._replace(drift=drift)
+    data.drift, drivers = estimator.first_look(data, live, drivers)
     trials, gain = _trials(task, data, live, drivers, mode, needed)
-    if not (needed or any(c.any() for c in closes) or _beats_linear(data, trials, gain)):
+    if not (needed or any(map(np.any, closes)) or _beats_linear(data, trials, gain)):
         return None
-    kept = np.any([estimator.useful_groups(trial.fit) for _, trial in trials], axis=0)
-    kept |= np.array([estimator.is_main(d, g) for d in drivers for g in d.groups], dtype=bool)
+
+    kept = np.any([estimator.useful_groups(trial.fit) for trial in trials], axis=0)
     drivers = estimator.with_groups(drivers, kept)
-    contrasts = [responses.contrasts(d, trials[0][1].fit.rows) for d in drivers]
-    weights = block_diag(*contrasts)
+    contrasts = [responses.contrasts(driver, trials[0].fit.rows) for driver in drivers]
     found = [
-        e for s, trial in trials for e in estimator.estimate(data, s, trial.fit, kept, weights, task.report)
+        estimator.estimate(data, batch, trial.fit, kept, block_diag(*contrasts))
+        for trial in trials
+        for batch in estimator.batches(data.y, trial.series, task.report)
     ]
-    return _gathered(data, drivers, closes, contrasts, found, has_shared)
+    return _gathered(data, drivers, closes, contrasts, found, scaling.centre, has_shared)
 
 
-def _takes_shared(task: FitTask, mode: str) -> bool:
+def _takes_shared(task: FitTask, asked_for: bool) -> bool:
     """They stay linear if the Lasso is to pick among them, or if options of that regression are stated."""
-    labels = task.panel.labels
     settings = task.settings
-    m = len(labels.regressors)
+    m = len(task.panel.labels.regressors)
     if not m or settings.penalty not in ("auto", None):
         return False
     if needs_lasso(m * (1 + settings.exog_lags), len(task.panel.y)):
         return False
     stated = settings.exog_lags or settings.penalty is None
-    return not stated or mode in ("additive", "multiplicative") or bool(labels.by_series)
+    return asked_for or not stated
 
 
-def drift_for(calendar: Calendar, rows: int) -> Drift:
-    if calendar.kind != "integer" and calendar.step <= DAY / 8 and calendar.strict:
+def _drift_for(calendar: Calendar, rows: int) -> Drift:
+    steps = horizon(calendar)
+    if is_hourly(calendar) and calendar.strict:
         day = calendar.rows_in("day") or round(DAY / calendar.step)
         if 8 * day <= min(rows, MOST_ROWS):
-            return Drift(day, HOURLY_DECAY, -(-horizon(calendar) // day))
-    return Drift(1, 1 - LEVEL_MEMORY / horizon(calendar), horizon(calendar))
+            return Drift(day, HOURLY_DECAY, math.ceil(steps / day))
+    return Drift(1, 1 - LEVEL_MEMORY / steps, steps)
 
 
-def _prepared(task: FitTask, *, linear: bool, has_shared: bool) -> tuple[tuple[Driver, ...], EffectsData]:
+def _prepared(task: FitTask, *, linear: bool, has_shared: bool) -> tuple[EffectsData, tuple[Driver, ...]]:
     panel = task.panel
     settings = task.settings
-    labels = panel.labels
+    regressors = panel.labels.all_regressors
     calendar = panel.labels.calendar
-    dated = panel.labels.calendar.kind != "integer"
-    stride = (drift := drift_for(calendar, len(panel.y))).stride
+    dated = calendar.kind != "integer"
+    drift = _drift_for(calendar, len(panel.y))
+    stride = drift.stride
     rows_used = min(LATEST_DAYS * stride, MOST_ROWS) if stride > 1 else LATEST_ROWS
-    if dated and not labels.all_regressors:
+    if dated and not regressors:
         rows_used = int(np.clip(SEASON_YEARS * YEAR / calendar.step, 120, rows_used))
     first = max(len(panel.y) - rows_used, 0)
     latest = panel.since(first)
+    index = latest.index
 
-    own = {k: r for k, r in enumerate(labels.all_regressors) if r.by_series or has_shared}
+    own = {k: r for k, r in enumerate(regressors) if r.by_series or has_shared}
     with_gaps = np.where(task.z_gaps, np.nan, panel.z) if np.any(task.z_gaps) else panel.z
     drivers = candidates.regressor_drivers(
         own, with_gaps[first:], calendar, settings.exog_lags, linear=linear
     )
-    holidays = find_holidays(settings.holidays, calendar, latest.index) if settings.holidays else None
-    if holidays is not None and holidays.names:
+    holidays = find_holidays(settings.holidays, calendar, index) if settings.holidays else None
+    if holidays and holidays.names:
         drivers.append(candidates.holiday_driver(holidays, calendar, linear=linear))
     if dated and settings.seasonal == "auto":
         drivers.append(
-            candidates.calendar_driver(calendar, latest.index, beside_others=bool(drivers), linear=linear)
+            candidates.calendar_driver(calendar, index, beside_others=bool(drivers), linear=linear)
         )
 
-    depth = depth_of(tuple(drivers))
+    depth = depth_of(drivers)
     z = panel.z[np.maximum(np.arange(first - depth, len(panel.z)), 0)] if depth else latest.z
-    rows = DriverRows(labels.all_regressors, holidays, calendar, latest.index, z, depth)
+    rows = DriverRows(regressors, holidays, calendar, index, z, depth)
     # The drift of each hour already follows what is slower than a week.
     cycles = (c for c in candidate_cycles(latest, settings) if stride == 1 or c.period <= 7.1 * stride)
     y = np.array(usable_values(latest, task.excluded))
     y[:, settings.slow(y.shape[1])] = np.nan  # they inherit the others' effects through their bridge
-    return tuple(drivers), EffectsData(y, rows, row_slots(latest, cycles, first), drift)
+    return EffectsData(y, rows, row_slots(latest, cycles, first), drift), tuple(drivers)
 
 
-def _hide(task: FitTask, data: EffectsData, drivers: tuple[Driver, ...], closes: list[np.ndarray]) -> None:
-    """Closed and dormant cells, and unmarked values so wild that they would decide the kind of effects."""
-    for driver, closed in zip(drivers, closes):
-        for block in np.array_split(some := np.flatnonzero(closed.any(axis=1)), len(some) // 256 + 1):
-            shut = summed(data.rows.of(block).states(driver), 1.0 * closed[block]) > 0
-            data.y[:, block] = np.where(shut, np.nan, data.y[:, block])
-    if (data.y == 0).any() and (dormancy := find_dormancy(task, data.y, data.rows.index)):
-        data.y[dormancy.zeros(data.y)] = np.nan
-    gross = gross_errors(data.y)
-    for driver in drivers if len(some := np.flatnonzero(gross.any(axis=0))) else ():
-        gross[:, some] &= ~data.rows.of(some).marked(driver)
-    data.y[gross] = np.nan
+def _hide_dormant_and_wild(task: FitTask, data: EffectsData, drivers: tuple[Driver, ...]) -> None:
+    """Values that no event marks may be so wild that they would decide the kind of effects."""
+    y = data.y
+    if (y == 0).any() and (dormancy := find_dormancy(task, y, data.rows.index)):
+        y[dormancy.zeros(y)] = np.nan
+    gross = gross_errors(y)
+    series = np.flatnonzero(gross.any(axis=0))
+    for driver in drivers:
+        gross[:, series] &= ~data.rows.of(series).marked(driver)
+    y[gross] = np.nan
 
 
 def _trials(
@@ -156,12 +159,12 @@ def _trials(
     drivers: tuple[Driver, ...],
     mode: str,
     needed: bool,
-) -> tuple[list[tuple[np.ndarray, Trial]], float]:
-    """The series of each kind, with its trial; and how much multiplying gains."""
+) -> tuple[list[Trial], float]:
+    """One for the series that multiply and then one for those that add; and how much multiplying gains."""
     y = data.y[:, live]
-    levels = task.panel.levels
     able = ((y < 0).sum(axis=0) <= NEGATIVE_SHARE * (y > 0).sum(axis=0)) & (np.nansum(y, axis=0) > 0)
-    able &= True if levels is None else np.array(levels.kinds)[live] == "none"
+    if task.panel.levels is not None:
+        able &= np.array(task.panel.levels.kinds)[live] == "none"
     if mode == "multiplicative" and not able.all():
         names = listing(task.panel.labels.series[live[~able]])
         warn(
@@ -169,40 +172,37 @@ def _trials(
         )
     able &= mode in ("auto", "multiplicative")
     able &= bool(data.cycles) or any(driver.groups for driver in drivers)
+
+    tried = partial(estimator.try_effects, data, drivers=drivers, multiply=False)
     trials = []
     gain = 0.0
     if able.any():
-        sample = data.sample(live[able])
-        trials = [(live[able], estimator.try_effects(data, sample, drivers, multiply=True))]
+        multiplied = tried(live[able], multiply=True)
         if mode == "auto":
-            added = estimator.try_effects(data, sample, drivers, multiply=False)
-            prior = HOURLY_DOUBT if data.drift.stride > 1 else -MULTIPLYING_FAVOUR * needed
-            if (gain := added.score - trials[0][1].score) <= prior:
-                if able.all():
-                    return [(live, added)], 0.0
-                trials = []
-                gain = 0.0
-                able = able & False
+            added = tried(live[able])
+            gain = added.score - multiplied.score
+            least_gain = HOURLY_DOUBT if data.drift.stride > 1 else -MULTIPLYING_FAVOUR * needed
+            if gain <= least_gain:
+                return [added if able.all() else tried(live)], 0.0
+        trials.append(multiplied)
     if not able.all():
-        trials.append(
-            (live[~able], estimator.try_effects(data, data.sample(live[~able]), drivers, multiply=False))
-        )
+        trials.append(tried(live[~able]))
     return trials, gain * able.mean()
 
 
-def _beats_linear(data: EffectsData, trials: list[tuple[np.ndarray, Trial]], gain: float) -> bool:
+def _beats_linear(data: EffectsData, trials: list[Trial], gain: float) -> bool:
     """Whether effects clearly beat the linear regression and added seasons of the later steps."""
-    trial = max(trials, key=lambda each: len(each[0]))[1]
-    fit = trial.fit
-    (T, p) = trial.fit.y.shape
+    series, fit, score = max(trials, key=lambda trial: len(trial.series))
+    T, p = fit.y.shape
     clear = CLEAR_GAIN + CHANCE_GAIN / (T * min(p, PANEL_EVIDENCE))
     uneven = (np.median(noise / fit.noise[:, None], axis=0) > UNEVEN for noise in fit.event_noise)
-    if gain > clear or any(kinds.any() for kinds in uneven):
+    if gain > clear or any(map(np.any, uneven)):
         return True
-    plain = tuple(replace(d, groups=tuple(g for g in d.groups if _is_linear(d, g))) for d in fit.drivers)
-    if all(a.groups == b.groups for a, b in zip(plain, fit.drivers)):
+    linear = [_is_linear(*each) for each in fit.driver_groups]
+    if all(linear):
         return False
-    return estimator.try_effects(data, fit.rows.series, plain, multiply=False).score - trial.score > clear
+    plain = estimator.with_groups(fit.drivers, linear)
+    return estimator.try_effects(data, series, plain, multiply=False).score - score > clear
 
 
 def _is_linear(driver: Driver, group: TermGroup) -> bool:
@@ -219,38 +219,36 @@ def _gathered(
     closes: list[np.ndarray],
     contrasts: list[np.ndarray],
     found: list[SeriesEstimates],
+    means: np.ndarray,
     has_shared: bool,
 ) -> tuple[Effects, np.ndarray]:
-    """A series that did not vary has no effect but its closures."""
-    p = data.y.shape[1]
+    """A series that did not vary has no effect but its closures, and its size is among the `means`."""
 
-    def joined(parts: Sequence[np.ndarray], otherwise: float = 0.0) -> np.ndarray:
-        out = np.full((p, *parts[0].shape[1:]), otherwise)
-        for each, part in zip(found, parts):
-            out[each.series] = part
+    def joined(parts: Sequence[np.ndarray], otherwise: float | np.ndarray = 0.0) -> np.ndarray:
+        out = np.full((len(means), *parts[0].shape[1:]), otherwise)
+        for batch, part in zip(found, parts):
+            out[batch.series] = part
         return out
 
-    coef = joined([e.coef for e in found])
-    variances = joined([e.variances for e in found])
+    coef_left = joined([e.coef for e in found])
+    variances_left = joined([e.variances for e in found])
     parts = []
-    term = 0
-    node = 0
     for d, (driver, weights, closed) in enumerate(zip(drivers, contrasts, closes)):
-        own = coef[:, term : (term := term + weights.shape[1])].copy()
-        error = np.sqrt(variances[:, node : (node := node + len(weights))])
+        coef, coef_left = np.hsplit(coef_left, [weights.shape[1]])
+        variances, variances_left = np.hsplit(variances_left, [len(weights)])
         noise = joined([e.event_noise[d] for e in found])
         shares = joined([e.shares[d] for e in found])
         if driver.groups or noise.size or closed.any():
+            response = coef @ weights.T
+            error = np.sqrt(variances)
             parts.append(
-                DriverEffect(driver, own, own @ weights.T, error, noise, closed.astype(np.int64), shares)
+                DriverEffect(driver, coef.copy(), response, error, noise, closed.astype(np.int64), shares)
             )
+    # The batches that multiply come first, and only they have patterns.
+    patterns = [e.patterns for e in found if e.patterns]
     seasons = (
-        SeasonalFactor(cycle, joined([e.patterns.get(cycle, np.zeros((1, len(cycle.slots)))) for e in found]))
-        for cycle in data.cycles
-        if any(cycle in e.patterns for e in found)
+        SeasonalFactor(cycle, joined([each[cycle] for each in patterns])) for cycle in found[0].patterns
     )
-    size = joined([e.size for e in found], np.nan)
-    size[np.isnan(size)] = Scaling.of(data.y[:, np.isnan(size)]).centre
     effects = Effects(
         parts=tuple(parts),
         seasons=tuple(seasons),
@@ -259,7 +257,7 @@ def _gathered(
         unit=joined([e.unit for e in found], 1.0),
         centre=joined([e.centre for e in found]),
         noisy=joined([e.noisy for e in found], np.inf),
-        size=size,
+        size=joined([e.size for e in found], means),
         spread=ErrorSpread(*map(joined, zip(*(e.spread for e in found)))) if found[0].spread else None,
         has_shared=has_shared,
     )

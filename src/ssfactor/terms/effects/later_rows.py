@@ -21,11 +21,21 @@ def is_trend(rows: DriverRows, driver: Driver) -> bool:
     return bool((np.diff(x, axis=0) ** 2).sum() < 4 * x.var(axis=0).sum())
 
 
-def harmful(fit: Backfit, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
-    """Try dropping each test's terms in turn, and mark those whose removal clearly lowers later errors.
+def harmful(fit: Backfit, kept: np.ndarray) -> np.ndarray:
+    """Try dropping the pairs, and then each number, and mark the groups that clearly raise later errors.
 
-    A test also says whether they are of a trend. That fits any series with a trend, so it must clearly help.
+    A number that is only a trend fits any series with a trend, so it must clearly help.
     """
+    suspects = [([group.partner >= 0 for _, group in fit.driver_groups], -MARGIN)]
+    for driver in fit.drivers:
+        if driver.kind == "number":
+            own = [other is driver for other, _ in fit.driver_groups]
+            suspects.append((own, MARGIN if is_trend(fit.rows, driver) else -MARGIN))
+    suspects = [(groups, margin) for groups, margin in suspects if kept[groups].any()]
+    dropped = np.zeros_like(kept)
+    if not suspects:
+        return dropped
+
     T = len(fit.y)
     drift = fit.drift
     cut = round(EARLIER * T)
@@ -34,7 +44,7 @@ def harmful(fit: Backfit, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
     noise = moments.noise(fit.coef)
 
     def loss(without: np.ndarray) -> float:
-        coef = pooled_ridge.solve(moments, noise, fit.pooled.prior.muted(without)).coef
+        coef = pooled_ridge.solve(moments, noise, fit.pooled.prior.muted(without[fit.groups])).coef
         left = fit.response - fit.season - fit.effect_of(coef)
         level = left - drift.errors(left, fit.weights)
         errors = left[back:] - level[: T - back]
@@ -43,11 +53,10 @@ def harmful(fit: Backfit, tests: list[tuple[np.ndarray, bool]]) -> np.ndarray:
         sizes = np.abs(errors) * np.sqrt(fit.weights[back:])
         return float(np.log(np.nansum(sizes[cut - T :], axis=0) + 1e-100).mean())
 
-    dropped = np.zeros(fit.width, dtype=bool)
     best = loss(dropped)
-    for terms, trend in tests:
-        found = loss(dropped | terms)
-        if found < best + (MARGIN if trend else -MARGIN):
-            dropped |= terms
+    for groups, margin in suspects:
+        found = loss(dropped | groups)
+        if found < best + margin:
+            dropped |= groups
             best = found
     return dropped

@@ -13,11 +13,9 @@ def contrasts(driver: Driver, rows: DriverRows) -> np.ndarray:
     """nodes x terms: the coefficients' weights in `DriverEffect.response`."""
     parts = [np.empty((len(driver.nodes), 0))]
     for group in driver.groups:
-        if driver.kind == "number":
+        if driver.kind in ("number", "calendar"):  # the calendar has no nodes
             own = driver.hinges(driver.nodes) if group.detail else driver.nodes[:, None]
             parts.append(np.kron(own, rows.calendar_columns(group).mean(axis=0)) * (group.partner < 0))
-        elif driver.kind == "calendar":
-            parts.append(np.empty((0, rows.width(driver, group))))
         elif rows.is_past(driver) or group == TermGroup(group.detail):
             parts.append(np.eye(len(driver.nodes)) if group.detail else np.ones((len(driver.nodes), 1)))
         else:  # what the other terms add on the event's own rows, such as its usual weekdays
