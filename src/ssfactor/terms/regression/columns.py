@@ -22,13 +22,12 @@ class Picks(NamedTuple):
 
     columns: np.ndarray  # p x slots: columns of the pool
     used: np.ndarray  # p x slots: whether each slot is in use
-    pool_size: int
+    support: np.ndarray  # p x columns of the pool: the same picks, as a mask
 
     @classmethod
     def of(cls, support: np.ndarray) -> "Picks":
-        """From a mask, p x columns of the pool."""
         columns = np.argsort(~support, axis=1, kind="stable")[:, : support.sum(axis=1).max()]
-        return cls(columns, np.take_along_axis(support, columns, axis=1), support.shape[1])
+        return cls(columns, np.take_along_axis(support, columns, axis=1), support)
 
     def values(self, pool: np.ndarray, series: slice) -> np.ndarray:
         """series x slots x rows, from the pool as columns x rows."""
@@ -36,8 +35,8 @@ class Picks(NamedTuple):
 
     def on_pool(self, coef: np.ndarray) -> np.ndarray:
         """Coefficients by slot, as p x columns of the pool."""
-        spread = np.zeros((len(coef), self.pool_size))
-        np.put_along_axis(spread, self.columns, coef * self.used, axis=1)
+        spread = np.zeros(self.support.shape)
+        spread[self.support] = coef[self.used]
         return spread
 
 
@@ -146,7 +145,7 @@ class Regressors:
 
     def lag_orders(self, beta: np.ndarray) -> np.ndarray:
         """Shaped like `beta`: the order of each own lag, 1 for a cross lag, and otherwise 0."""
-        first_cross_lag = self.picks.pool_size - len(beta) * self.cross_lags
+        first_cross_lag = self.pool.shape[1] - len(beta) * self.cross_lags
         orders = np.zeros(beta.shape)
         orders[:, self.own] = self.orders
         orders[:, self.own.stop : self.width] = self.picks.columns >= first_cross_lag
@@ -171,13 +170,6 @@ class Moments:
     gram: np.ndarray  # p x K x K, or 1 x K x K if all series share it
     cross: np.ndarray  # p x K
     squares: np.ndarray  # p
-
-    def with_columns(self, products: np.ndarray, gram: np.ndarray) -> "Moments":
-        """With k more regressors, given their `products` with the old and their own `gram`."""
-        size = max(len(self.gram), len(gram))
-        mixed = products[:size, :-1]
-        full = np.block([[self.gram, mixed], [mixed.mT, gram.repeat(size // len(gram), axis=0)]])
-        return Moments(full, np.hstack([self.cross, products[:, -1]]), self.squares)
 
     def only(self, columns: np.ndarray) -> Self:
         return replace(self, gram=self.gram[:, columns[:, None], columns], cross=self.cross[:, columns])

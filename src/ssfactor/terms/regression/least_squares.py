@@ -98,7 +98,12 @@ class Regression:
             gram = second.sum(axis=0, keepdims=True)
         else:
             gram = np.tensordot(self.weights.values.T, second, 1)
-        return self.moments.with_columns(self.regressors.products(mean, self.weights), gram)
+        old = self.moments
+        products = self.regressors.products(mean, self.weights)
+        size = len(old.gram)  # one, if all series share it
+        mixed = products[:size, :-1]
+        full = np.block([[old.gram, mixed], [mixed.mT, gram.repeat(size // len(gram), axis=0)]])
+        return Moments(full, np.hstack([old.cross, products[:, -1]]), old.squares)
 
     def solve(self, factors: np.ndarray | None = None) -> "Solution":
         """Least squares with shrunk own lags. With `factors`, the lags are of what the factors leave."""
@@ -136,12 +141,13 @@ class Regression:
         missing_lags = lags.depth and np.isnan(self.data.y).any()
         if not robust and not missing_lags:
             return self
-        weights = ~np.isnan(solution.resid)
+        resid = solution.resid
+        weights = ~np.isnan(resid)
         if robust:  # the rare moves of a stepwise series are all that there is to learn from
-            weights = np.where(self.data.stepwise, weights, robust_weights(solution.resid))
+            weights = np.where(self.data.stepwise, weights, by_blocks(robust_weights, resid))
         if missing_lags:
             variance = stand_ins(self.data.y).variance
-            weights = weights * lag_weights(lags, variance, usual_variance(solution.resid), len(weights))
+            weights = weights * lag_weights(lags, variance, usual_variance(resid), len(resid))
         return replace(self, weights=Weights(weights))
 
     def downweighted(self, resid: np.ndarray) -> np.ndarray:

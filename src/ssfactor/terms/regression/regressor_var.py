@@ -3,13 +3,14 @@
 Unlike `paths` it is joint, so that its shocks can join the Kalman system's, across regressors and steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
 from ssfactor._utils.var import damp, lagged
 from ssfactor.paper.regression import lasso_support, needs_lasso, refit
+from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.terms.factors.var import most_order
 
 MAX_EXOG_ROOT = 1 + 1e-7  # a trend has a unit root, and must keep it
@@ -28,27 +29,24 @@ class ExogModel:
     def order(self) -> int:
         return self.transition.shape[1] // len(self.intercept)
 
+    @property
+    def _lags(self) -> Lags:
+        m = len(self.intercept)
+        return replace(Lags.none(m), cross=self.transition.reshape(m, -1, m).swapaxes(0, 1))
+
     def forecast(self, z: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
         """The rows after `z`. `seasonal` holds the terms for the rows of `z` and for those to forecast."""
         pattern = seasonal @ self.seasonal.T
-        past = np.vstack([np.zeros((self.order, z.shape[1])), z - pattern[: len(z)]])
-        state = past[::-1][: self.order].ravel()
-        future = pattern[len(z) :]
-        for row in future:
-            new = self.intercept + self.transition @ state
-            row += new
-            state = np.r_[new, state][: len(state)]
-        return future
+        T = len(z)
+        path = np.full(pattern.shape, self.intercept)
+        path[:T] = z - pattern[:T]
+        return (self._lags.propagate(path, T) + pattern)[T:]
 
     def impulses(self, steps: int) -> np.ndarray:
         """steps x m x k: the responses to standard normal shocks."""
-        m, k = self.shock_root.shape
-        responses = np.empty((steps, m, k))
+        responses = np.zeros((steps, *self.shock_root.shape))
         responses[0] = self.shock_root
-        for h in range(1, steps):
-            earlier = responses[h - 1 :: -1][: self.order].reshape(-1, k)
-            responses[h] = self.transition[:, : len(earlier)] @ earlier
-        return responses
+        return self._lags.propagate(responses)
 
 
 def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> ExogModel:

@@ -71,10 +71,6 @@ def robust_weights(resid: np.ndarray) -> np.ndarray:
     An episode like 2020 so counts for next to nothing, as a value to explain and as a lag. They are
     scaled so that the weighted noise has the variance of ordinary times.
     """
-    return by_blocks(_robust_weights, resid)
-
-
-def _robust_weights(resid: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(resid)
     squares = zero_filled(resid) ** 2 / usual_variance(resid)
     local = local_mean(squares, seen, 1 / (1 - LOCAL_DECAY))
