@@ -187,7 +187,7 @@ class DriverRows:
 
     def marked(self, driver: Driver) -> np.ndarray:
         """rows x (series, or 1): where any of its events falls. Levels such as weekdays are no events."""
-        return self.events(driver).any(axis=2) & driver.rare
+        return np.asarray(self.events(driver).any(axis=2) & driver.rare)
 
     def states(self, driver: Driver) -> np.ndarray:
         """A flag for each state in which a series might be closed."""
