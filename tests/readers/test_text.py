@@ -17,7 +17,7 @@ EXPECTED = pd.DataFrame(
 )
 FORMS = {
     "clean": CLEAN,
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
     "separate accents": unicodedata.normalize("NFD", CLEAN),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "mac line ends": CLEAN.replace("\n", "\r"),
@@ -47,25 +47,8 @@ def test_every_form_gives_the_clean_result(read, form):
     assert_frame_equal(read(FORMS[form]), EXPECTED)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "Zürich",
-        "São Paulo",
-        "A Coruña",
-        "Tromsø",
-        "GDP £m",
-        "Gas m³",
-        "Genève",
-        "Forêt",
-        "Forlì",
-        "Main-d'œuvre",
-        "Regiões",
-        "Færøerne",
-        "Prix €",
-    ],
-)
-def test_the_western_code_page_is_guessed_aloud(read, name):
+@pytest.mark.parametrize("name", ["Zürich", "Größe", "Málaga", "Québec", "Temp °C", "Prix €"])
+def test_letters_that_the_code_pages_share_are_read(read, name):
     with pytest.warns(DataWarning, match="read as cp1252.*Set encoding"):
         assert read(CLEAN.replace("Zürich", name).encode("cp1252")).columns[0] == name
 
@@ -79,11 +62,12 @@ def test_the_western_code_page_is_guessed_aloud(read, name):
             for name in ("Gdańsk", "Częstochowa", "Wartość", "Plzeň", "Počet", "Přerov", "Děčín")
         ),
         *(("cp1254", name) for name in ("İzmir", "Muğla", "Eskişehir")),
-        ("cp1251", "Москва"),
+        *(("cp1252", name) for name in ("São Paulo", "Genève", "GDP £m", "Tromsø")),
+        *(("cp1251", name) for name in ("Москва", "Продажи")),
         ("cp932", "東京の消費者物価について"),
     ],
 )
-def test_other_code_pages_are_asked_for_and_not_garbled(read, refusal, encoding, name):
+def test_an_ambiguous_encoding_is_asked_for_and_not_garbled(read, refusal, encoding, name):
     content = CLEAN.replace("Zürich", name).encode(encoding)
     assert "set encoding" in refusal(content)
     assert read(content, encoding=encoding).columns[0] == name
@@ -93,7 +77,9 @@ def test_other_code_pages_are_asked_for_and_not_garbled(read, refusal, encoding,
     ("content", "options", "message"),
     [
         ("", {}, "panel.csv: the file is empty"),
-        (CLEAN.encode() + b"Not\xe9", {}, "line 5 has the byte 0xe9"),
+        (CLEAN.encode() + b"Not\xe9", {}, "not text in UTF-8"),
+        (CLEAN.encode() + b"Not\xe9", {"encoding": "utf-8"}, "line 5 has the byte 0xe9"),
+        ("date,a\n2020,1\n".encode("utf-16-le"), {}, "byte 0x00.*set encoding"),
         (CLEAN, {"encoding": "ascii"}, "line 1 has the byte 0xc3"),
         (CLEAN, {"encoding": "klingon"}, "encoding='klingon' is not valid"),
         (CLEAN.replace("2020-02", '"2020-02'), {}, "line 3 cannot be split"),

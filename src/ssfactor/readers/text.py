@@ -11,22 +11,17 @@ from typing import IO, TextIO
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from ssfactor._utils.checks import warn
-from ssfactor.data.cells import show, tidy
+from ssfactor.data.cells import tidy
 from ssfactor.data.dates import looks_like_date
 from ssfactor.readers.numbers import plain_columns
 from ssfactor.readers.sheet import Reading, Sheet, as_texts, check_size, top_rows
 
 # The comma comes late because it also occurs inside numbers.
 _SEPARATORS = "\t;|,"
-# No detector tells the Latin code pages apart. Read as cp1252, others give letters where the west has none.
-_GARBLED = re.compile(
-    r"[ýþðÝÞÐ]"  # Turkish
-    r"|[Ÿ¯]|£(?!bn|m)[a-zó]|[a-z]([¿¹]|[a-z][a-z]³)|³[a-zóê]"  # Polish
-    r"|ñ(?![aeiouáéíóú])|[Œœ](?![uiUI])|[aiouy]æ|ê(st|[dgkz]|c[^h])"
-    r"|[ìù]\w|[mnpv]ì|eò\b|\bÈ\w|è[aeiouá]|[èø]\w*í|[PTpt]ø[ei]|õ(?!e)"  # Czech and Hungarian
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1250", "cp1254"]
 _UNREAD = re.compile("[\0\udc80-\udcff]")  # pandas would end a field at a NUL
 _NO_MARK = "\x01"  # as a decimal mark, it lets only whole numbers through
 # Before pandas 3.1, the default is exact only up to 15 digits.
@@ -37,34 +32,28 @@ _PRECISION = (
 
 def as_stream(file: IO[bytes], encoding: str | None) -> TextIO:
     try:
-        return io.TextIOWrapper(file, encoding or _encoding(file), "surrogateescape")
+        return io.TextIOWrapper(file, encoding or _encoding(file.read()), "surrogateescape")
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is not valid: use a name such as 'cp1252'.") from None
     finally:
         file.seek(0)
 
 
-def _encoding(file: IO[bytes]) -> str:
-    # Only the lines with other than ASCII say anything, and digits would drown them.
-    sample = file.read(2**12)
-    if 0 not in sample:
-        file.seek(0)
-        sample = b"".join(islice((line for line in file if not line.isascii()), 1000))
-        if not sample or not sample.decode(errors="ignore").isascii():
-            return "utf-8"
-    from charset_normalizer import from_bytes
-
-    choices = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"] if 0 in sample else ["cp1252"]
-    best = from_bytes(sample, cp_isolation=choices).best()
-    if best is None or (best.encoding == "cp1252" and _GARBLED.search(str(best))):
+def _encoding(data: bytes) -> str:
+    """A few names cannot tell the Latin code pages apart, so they must agree on the text."""
+    readings = from_bytes(data, threshold=np.inf, cp_isolation=_ENCODINGS)
+    names = [name for reading in readings for name in reading.could_be_from_charset]
+    for name in names:
+        if name.startswith("utf"):
+            return name
+    if "cp1252" not in names or len(set(map(str, readings))) > 1:
         raise ValueError(
-            "the file is not text in UTF-8, nor plainly in a western code page: save it as UTF-8, or set "
-            "encoding, such as 'cp1252', 'cp1250' (Polish), 'cp1254' (Turkish) or 'cp1251' (Cyrillic)."
+            "the file is not text in UTF-8, and code pages differ on its letters: save it as UTF-8, or set "
+            "encoding, such as 'cp1252' (western), 'cp1250' (Polish, Czech), 'cp1254' (Turkish) or 'cp1251' "
+            "(Cyrillic)."
         )
-    if best.encoding == "cp1252":
-        word = re.findall(r"\w*[^\0-\x7f]\w*", str(best))[0]
-        warn(f"The file is not UTF-8 and was read as cp1252, which gives {show(word)}. Set encoding if not.")
-    return best.encoding
+    warn("The file is not UTF-8 and was read as cp1252. Set encoding if its names look wrong.")
+    return "cp1252"
 
 
 def read_text(stream: TextIO, how: Reading) -> Sheet:
