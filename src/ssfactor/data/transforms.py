@@ -134,14 +134,14 @@ def transform_values(
     for (name, _), columns in alike.items():
         _check_domain(name, levels[:, columns], dates, series[columns])
         rows = np.flatnonzero(due[:, columns[0]])
-        x = levels[np.ix_(rows, columns)]
+        x = levels[rows[:, None], columns]
         if name in MODELLED:
             x = np.apply_along_axis(_in_fred_units, 0, x, name, dates[rows])[1:]
         elif name == "pctdiff":
             x = np.diff(x[1:] / x[:-1] - 1, axis=0)
         else:
             x = np.diff(np.log(x) if name.startswith("log") else x, ORDER[name], axis=0)
-        values[np.ix_(rows[ORDER[name] :], columns)] = x
+        values[rows[ORDER[name] :, None], columns] = x
     return values
 
 
