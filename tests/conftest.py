@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -25,3 +26,9 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("third-party data is absent: set SSFACTOR_DATA to its folder")
     return folder
+
+
+def pytest_collection_finish():
+    """The libraries and the collected tests stay to the end, and need not be searched for garbage."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -79,7 +79,7 @@ def test_forecasts_survive_the_loss_of_statsmodels_private_hook(res, monkeypatch
     inner = res.statespace
     expected, designs = inner.forecast(2), np.tile(np.eye(2).ravel(), (2, 1))
     monkeypatch.delattr(ssf.FactorStateSpace, "_validate_out_of_sample_exog")
-    if inner.model.k_exog:
+    if inner.model.exog is not None:
         with pytest.raises(ValueError, match="`exog` argument"):
             inner.forecast(2)
-    close(inner.forecast(2, exog=designs if inner.model.k_exog else None), expected)
+    close(inner.forecast(2, exog=None if inner.model.exog is None else designs), expected)

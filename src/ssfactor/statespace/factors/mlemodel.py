@@ -65,7 +65,6 @@ class FactorStateSpace(MLEModel):
         if k % r:
             raise ValueError(f"k_factors={r} does not divide endog's {k} columns: give each lag all factors.")
         self.k_factors = r
-        self.k_exog = 0 if exog is None else k * k
         self.factor_order = check_integer("factor_order", factor_order, 1)
         self.obs_cov = np.zeros((k, k)) if obs_cov is None else np.atleast_2d(np.array(obs_cov, dtype=float))
         self._given_start = None if start_params is None else np.array(start_params, dtype=float)
@@ -109,7 +108,7 @@ class FactorStateSpace(MLEModel):
         return cls(estimates.factors, factor_order=factor_order, obs_cov=(reader * noise) @ reader.T)
 
     def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> "FactorStateSpace":
-        if (exog is not None and len(exog) < len(endog)) or (exog is None and self.k_exog):
+        if (exog is not None and len(exog) < len(endog)) or (exog is None and self.exog is not None):
             exog = self._with_complete_rows(exog, endog)
         return type(self)(endog, exog, **self._structure | kwargs)
 
@@ -123,15 +122,9 @@ class FactorStateSpace(MLEModel):
             rows[: len(exog)] = exog
         return pd.DataFrame(rows, index=endog.index) if isinstance(endog, pd.DataFrame | pd.Series) else rows
 
-    def _validate_out_of_sample_exog(self, exog: Any, out_of_sample: int) -> Any:
-        """A private hook of statsmodels. Were it renamed, forecasts would ask for `exog` and still work."""
-        if exog is None and self.k_exog and out_of_sample:
-            return np.tile(np.eye(self.k_endog).ravel(), (out_of_sample, 1))
-        return super()._validate_out_of_sample_exog(exog, out_of_sample)
-
     def impulse_responses(self, params: Any, *args: Any, **kwargs: Any) -> Any:
         """The factors' responses, which do not depend on the gaps in the sample."""
-        if not self.k_exog:
+        if self.exog is None:
             return super().impulse_responses(params, *args, **kwargs)
         complete = type(self)(self.data.orig_endog, **self._structure)
         return complete.impulse_responses(params, *args, **kwargs)
