@@ -2,6 +2,7 @@ import contextlib
 import gc
 import os
 import warnings
+import zlib
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,20 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("third-party data is absent: set SSFACTOR_DATA to its folder")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a grid of cases, the quick run takes those that bring a new value of some parameter."""
+    seen = set()
+    # Shuffled, so that the cases taken differ in all their parameters at once.
+    for item in sorted(items, key=lambda item: zlib.crc32(item.nodeid.encode())):
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        test = item.nodeid.partition("[")[0]
+        values = {(test, name, id(value)) for name, value in parameters.items()}
+        if len(values) > 1 and values <= seen:
+            item.add_marker("slow")
+        seen |= values
 
 
 def pytest_collection_finish():

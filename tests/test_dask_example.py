@@ -10,6 +10,7 @@ import ssfactor as ssf
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 def test_a_chain_is_forecast_and_a_failed_store_reported(tmp_path):
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "stores_on_dask.py"))
     sales, output = tmp_path / "sales", tmp_path / "out"

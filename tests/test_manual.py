@@ -44,6 +44,7 @@ def test_page_runs(page):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.slow
 def test_example_runs(name, monkeypatch, capsys):
     path = ROOT / "examples" / f"{name}.py"
     needs(path.read_text("utf-8"))

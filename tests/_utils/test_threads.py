@@ -105,6 +105,7 @@ def test_other_threads_still_show_their_warnings():
 
 
 @pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
+@pytest.mark.slow
 def test_every_back_end_gives_the_same_and_leaves_warnings_on(backend):
     res = ssf.FactorModel(Y, Z, **QUICK).fit()
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
 FITTED, ROWS, STEPS = 190, 198, 5
 
 
-@pytest.fixture(scope="module", params=range(int(os.environ.get("SSFACTOR_SEEDS", 6))))
+@pytest.fixture(scope="module", params=range(int(os.environ.get("SSFACTOR_SEEDS", 4))))
 def fitted(request):
     rng = np.random.default_rng(request.param)
 

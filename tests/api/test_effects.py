@@ -70,6 +70,7 @@ def test_coef_is_the_average_slope(shop):
     close(shop.impulse_responses(1, "price").iloc[0], shop.coef.price)
 
 
+@pytest.mark.slow
 def test_the_effects_intervals_cover_the_truth():
     hits = []
     for seed in range(12):

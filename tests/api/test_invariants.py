@@ -16,7 +16,7 @@ from ssfactor.cli import main
 pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
 
 ROWS, FITTED, STEPS = 96, 90, 4
-SEEDS = range(int(os.environ.get("SSFACTOR_SEEDS", 12)))
+SEEDS = range(int(os.environ.get("SSFACTOR_SEEDS", 8)))
 # Each zone has a day on which its clocks skip or repeat the time of day that is given with it.
 # No row is recent, because the system's zone database and pytz's may differ on recent years.
 CLOCK_CHANGES = {

@@ -6,6 +6,7 @@ from oracle import PAPER, close, make_panel
 import ssfactor as ssf
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_example_1_when_the_regressors_are_forecast():
     hits = []
     for seed in range(12):

@@ -21,6 +21,7 @@ def fitted():
         return ssf.FactorModel(M[:240], endog_quarterly=Q[:80]).fit()
 
 
+@pytest.mark.slow
 def test_levels_are_nowcast_as_well_as_with_a_transform():
     errors = []
     for res in (fitted(), ssf.FactorModel(M[:240], endog_quarterly=Q[:80], transform="logdiff").fit()):

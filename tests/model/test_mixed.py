@@ -148,6 +148,7 @@ def test_every_way_in_agrees(name, tmp_path):
         pd.testing.assert_frame_equal(found.get_nowcast(-1).to_frame(), wanted, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_nowcast_improves_with_each_month_and_covers():
     m, q, _ = make_mixed(T=420, seed=1)
     res = ssf.FactorModel(m[:300], endog_quarterly=q[:100]).fit()
@@ -272,6 +273,7 @@ def test_a_refit_keeps_the_structure(name, refit):
 
 @pytest.mark.parametrize("name", ["lags", "ar1", "both"])
 @pytest.mark.parametrize("kind", ["bootstrap", "posterior"])
+@pytest.mark.slow
 def test_draws_keep_the_structure_and_take_late_quarters(name, kind):
     res = fitted(name)
     if kind == "posterior":
@@ -294,6 +296,7 @@ def test_draws_keep_the_structure_and_take_late_quarters(name, kind):
 
 
 @pytest.mark.parametrize("kind", ["persistent", "seasonal"])
+@pytest.mark.slow
 def test_the_bootstrap_is_no_wider_between_quarter_ends_than_at_them(kind):
     """Its replicates' own lags and seasonal terms once made it two or three times the plug-in's there."""
     wave = 3 * np.sin(np.arange(N) * np.pi / 6)[:, None] * (kind == "seasonal")

@@ -42,6 +42,7 @@ def test_a_rebound_is_no_break(p, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_nowcasts_recover_after_a_shock_that_calm_times_misjudge(seed):
     y, q = economy(20, seed)
     errors = []

@@ -156,6 +156,7 @@ CALENDARS = {
 
 
 @pytest.mark.parametrize(("name", "kind"), list(zip(CALENDARS, [*KINDS, "sum"])))
+@pytest.mark.slow
 def test_a_sum_is_found_on_any_calendar_and_every_way_in_agrees(name, kind, tmp_path):
     index, unit = CALENDARS[name]
     y, n = faster(index, p=3), 3 * len(index) // 4
@@ -176,6 +177,7 @@ def test_a_sum_is_found_on_any_calendar_and_every_way_in_agrees(name, kind, tmp_
         res.update(y[n:].assign(slow=1.0))
 
 
+@pytest.mark.slow
 def test_a_weekly_index_nowcasts_the_level_of_a_quarter(tmp_path):
     index, rng = pd.date_range("2005-01-01", periods=800, freq="W-SAT"), np.random.default_rng(0)
     y = 100 * np.exp((faster(index, p=3) - 9.5).cumsum() / 500)

@@ -189,6 +189,7 @@ def test_subspace_distance_refuses_rows_that_do_not_match():
 
 
 @pytest.mark.parametrize(("example", "published"), [(1, 0.898), (2, 0.916)])
+@pytest.mark.slow
 def test_a_cell_of_each_table_is_reproduced(example, published):
     panels = (simulate_example(example, deltas=(0.4, 0.5), rng=seed) for seed in range(40))
     right = np.mean([fit_pipeline(panel.y, panel.z).k_factors == 3 for panel in panels])

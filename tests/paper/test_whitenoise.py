@@ -68,6 +68,7 @@ def test_duplicated_series_count_once(test):
         (ljung_box, 4, 1000, True),
     ],
 )
+@pytest.mark.slow
 def test_size_is_near_the_level_with_heavy_tails_and_gaps(test, d, df, gaps):
     rng, rejections = np.random.default_rng(0), 0
     for _ in range(300):

@@ -79,7 +79,7 @@ def test_an_ambiguous_encoding_is_asked_for_and_not_garbled(read, refusal, encod
         ("", {}, "panel.csv: the file is empty"),
         (CLEAN.encode() + b"Not\xe9", {}, "not text in UTF-8"),
         (CLEAN.encode() + b"Not\xe9", {"encoding": "utf-8"}, "line 5 has the byte 0xe9"),
-        ("date,a\n2020,1\n".encode("utf-16-le"), {}, "byte 0x00.*set encoding"),
+        ("date,a\n2020,1\n".encode("utf-16-le"), {}, "line 1 has the byte 0x00"),
         (CLEAN, {"encoding": "ascii"}, "line 1 has the byte 0xc3"),
         (CLEAN, {"encoding": "klingon"}, "encoding='klingon' is not valid"),
         (CLEAN.replace("2020-02", '"2020-02'), {}, "line 3 cannot be split"),

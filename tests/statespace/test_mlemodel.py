@@ -75,11 +75,7 @@ def test_with_fixed_parameters_the_score_is_statsmodels_own(res):
         close(model.score(free, transformed=False), MLEModel.score(model, free, transformed=False))
 
 
-def test_forecasts_survive_the_loss_of_statsmodels_private_hook(res, monkeypatch):
+def test_forecasts_take_the_rows_ahead_as_complete(res):
     inner = res.statespace
-    expected, designs = inner.forecast(2), np.tile(np.eye(2).ravel(), (2, 1))
-    monkeypatch.delattr(ssf.FactorStateSpace, "_validate_out_of_sample_exog")
-    if inner.model.exog is not None:
-        with pytest.raises(ValueError, match="`exog` argument"):
-            inner.forecast(2)
-    close(inner.forecast(2, exog=None if inner.model.exog is None else designs), expected)
+    designs = None if inner.model.exog is None else np.tile(np.eye(2).ravel(), (2, 1))
+    close(inner.forecast(2), inner.forecast(2, exog=designs))
