@@ -20,7 +20,7 @@ from ssfactor.terms.settings import FitOptions, Settings
 from ssfactor.terms.trend.memory import MemoryPlan
 
 
-class Terms(NamedTuple):
+class Choices(NamedTuple):
     """Which terms of equation (1) in docs/model.md the model has, and the data to estimate them from."""
 
     data: TrainingData
@@ -57,11 +57,11 @@ class FitTask(NamedTuple):
     cycles_taken: tuple[str, ...] = ()  # those whose fixed pattern they took, and which may still move
     stillness: np.ndarray | None = None  # p: of the series as they were given
     stepwise: np.ndarray | None = None  # p: the series that seldom move
-    chosen: Terms | None = None
+    chosen: Choices | None = None
     estimated: Estimated | None = None
 
     @property
-    def choices(self) -> Terms:
+    def choices(self) -> Choices:
         assert self.chosen is not None, "this term must come after the regression"
         return self.chosen
 

@@ -16,7 +16,7 @@ from ssfactor.terms.factors.fit import estimate_parameters
 from ssfactor.terms.regression.fit import training_data, with_still
 from ssfactor.terms.regression.least_squares import ChosenColumns
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
-from ssfactor.terms.task import FitTask, Terms
+from ssfactor.terms.task import Choices, FitTask
 from ssfactor.terms.trend.memory import MemoryPlan, horizon
 from ssfactor.uncertainty.faster_series import faster_part
 
@@ -52,7 +52,7 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
     return panel
 
 
-def chosen_terms(fit: FittedModel, panel: Panel) -> Terms:
+def chosen_terms(fit: FittedModel, panel: Panel) -> Choices:
     """The terms that a fit without slower series chose, and `panel` as their estimation sees it."""
     params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
     settings = fit.settings
@@ -76,7 +76,7 @@ def chosen_terms(fit: FittedModel, panel: Panel) -> Terms:
         own_lags=tuple(params.lags.orders),
         volatility=fit.volatility is not None,
     )
-    return Terms(data, fit.design, plan, spelt_out)
+    return Choices(data, fit.design, plan, spelt_out)
 
 
 def estimate_again(fit: FittedModel, panel: Panel) -> FittedModel:

@@ -18,7 +18,7 @@ from ssfactor.terms.feasibility import warn_of_scarcity
 from ssfactor.terms.regression.least_squares import TrainingData
 from ssfactor.terms.regression.regressor_var import fit_exog_model
 from ssfactor.terms.surprises.breaks import stillness
-from ssfactor.terms.task import Estimated, FitTask, Terms
+from ssfactor.terms.task import Choices, Estimated, FitTask
 from ssfactor.terms.trend.fit import estimate_with_memory
 from ssfactor.terms.trend.memory import MemoryFit, MemoryPlan
 
@@ -32,7 +32,7 @@ GAINS_ERRORS = 190
 AGREEMENT_ROWS = 250
 
 
-def estimate_parameters(task: FitTask, terms: Terms) -> Estimated:
+def estimate_parameters(task: FitTask, terms: Choices) -> Estimated:
     """Any own memory first; then the regression, lags, factors and noise together."""
     if isinstance(terms.plan, MemoryPlan):
         estimation, design, own = estimate_with_memory(task, terms, terms.plan)

@@ -16,7 +16,7 @@ from ssfactor.terms.interface import Facts, chosen_by
 from ssfactor.terms.regression.least_squares import TrainingData
 from ssfactor.terms.regression.selection import SeasonCandidate, plain_columns, with_picks
 from ssfactor.terms.settings import Settings
-from ssfactor.terms.task import FitTask, Terms
+from ssfactor.terms.task import Choices, FitTask
 
 
 def fit(task: FitTask) -> FitTask:
@@ -42,7 +42,7 @@ def fit(task: FitTask) -> FitTask:
     columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
     if columns.exog is None:
         _warn_of_collinearity(data.exog[usable, : panel.z.shape[1]], z_scaling, panel.labels.regressors)
-    return task._replace(chosen=Terms(data, design, columns, settings, candidates))
+    return task._replace(chosen=Choices(data, design, columns, settings, candidates))
 
 
 def describe(sample: FilteredSample) -> Facts:

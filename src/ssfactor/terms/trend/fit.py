@@ -14,7 +14,7 @@ from ssfactor.terms.regression.selection import choose_columns, lasso_picks, pla
 from ssfactor.terms.seasons.cycles import has_sharp_season
 from ssfactor.terms.settings import Settings
 from ssfactor.terms.surprises.breaks import ASIDE, gross_errors
-from ssfactor.terms.task import FitTask, Terms
+from ssfactor.terms.task import Choices, FitTask
 from ssfactor.terms.trend.memory import (
     MemoryFit,
     MemoryPlan,
@@ -77,7 +77,7 @@ def innovation_data(own: MemoryFit) -> TrainingData:
 
 
 def estimate_with_memory(
-    task: FitTask, terms: Terms, plan: MemoryPlan
+    task: FitTask, terms: Choices, plan: MemoryPlan
 ) -> tuple[Estimation, Design, MemoryFit]:
     """The memory first, and then the lags, factors and noise of what it cannot foresee."""
     data = terms.data
