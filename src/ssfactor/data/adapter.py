@@ -84,7 +84,8 @@ def _is_plainly_wide(frame: pd.DataFrame, hints: Hints) -> bool:
         return True
     long_names = ("unique_id", hints.remembered.target, *hints.remembered.ids)
     has_dates = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.is_unique
-    return has_dates and len(names) != 2 and not any(name in names for name in long_names)
+    may_be_id_and_value = len(names) == 2 and not all(dtype.kind == "f" for dtype in frame.dtypes)
+    return has_dates and not may_be_id_and_value and not any(name in names for name in long_names)
 
 
 def _arranged(given: pd.DataFrame, hints: Hints, is_new_exog: bool) -> pd.DataFrame | LongRows:
