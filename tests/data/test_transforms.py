@@ -84,6 +84,7 @@ def test_weekends_and_holidays_are_not_gaps_in_trading_days():
         (LEVELS[::-1], "diff", "oldest first"),
         (LEVELS.assign(note="x", flag="p"), "diff", "do not hold numbers"),
         (LEVELS[["a", "a"]], "diff", "duplicate"),
+        (LEVELS[["a", "a", "a"]], "diff", "duplicate"),
     ],
 )
 def test_refusals(frame, transform, message):

@@ -58,9 +58,9 @@ def as_table(data: Any, name: str, hints: Hints) -> Any:
         if hints.stated != UNNAMED:
             raise ValueError(f"{name} has no columns for target, series_column or date_column to name.")
         return data
+    check_unique(frame.columns, name)
     if _is_plainly_wide(frame, hints):
         return frame
-    check_unique(frame.columns, name)
     with prefixed(name):
         return _arranged(frame, hints, is_new_exog=name == "exog" and not len(hints.regressors))
 
