@@ -31,9 +31,14 @@ def zero_filled(x: np.ndarray) -> np.ndarray:
     return np.where(missing, 0.0, x) if missing.any() else x
 
 
+def seen_counts(x: np.ndarray) -> np.ndarray:
+    """Of each column's values that are not NaN, but at least one."""
+    return np.maximum((~np.isnan(x)).sum(axis=0), 1)
+
+
 def seen_mean(x: np.ndarray) -> np.ndarray:
     """Of each column's values that are not NaN; zero if it has none."""
-    return zero_filled(x).sum(axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
+    return zero_filled(x).sum(axis=0) / seen_counts(x)
 
 
 def column_blocks(columns: int, rows: int) -> list[slice]:

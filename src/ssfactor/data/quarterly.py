@@ -7,7 +7,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor._utils.threads import recorded_warnings
-from ssfactor.data.adapter import as_frame, check_unique
+from ssfactor.data.adapter import as_frame
 from ssfactor.data.calendar import DAY, Calendar, as_time_index, check_order
 from ssfactor.data.frequency import infer_calendar
 from ssfactor.data.panel import is_pandas
@@ -27,7 +27,6 @@ def _dated_frame(given: Any, name: str) -> pd.DataFrame:
 def quarterly_frame(quarterly: Any) -> pd.DataFrame:
     """`endog_quarterly`, indexed by the last month of each quarter."""
     frame = _dated_frame(quarterly, "endog_quarterly")
-    check_unique(frame.columns, "endog_quarterly")
     index = frame.index
     if index.inferred_type == "string" and index.str.contains("Q").all():
         index = pd.PeriodIndex(index, freq="Q")

@@ -84,4 +84,4 @@ class FittedModel:
     @property
     def estimated(self) -> np.ndarray:
         """The series that the factors were estimated from: those that vary at the panel's own frequency."""
-        return self.scaling.varies & ~self.settings.slow(len(self.scaling.scale))
+        return self.settings.modelled(self.scaling)

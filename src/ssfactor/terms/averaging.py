@@ -15,11 +15,6 @@ SHARE_ROUNDS = 10  # of EM for those shares; stopping early keeps them smooth
 SIZE_FLOOR = 0.3  # of the usual size, added to the local one so that a quiet spell cannot dominate
 
 
-def seen_counts(x: np.ndarray) -> np.ndarray:
-    """Of each column's values that are not NaN, but at least one."""
-    return np.maximum((~np.isnan(x)).sum(axis=0), 1)
-
-
 def mean_squares(x: np.ndarray) -> np.ndarray:
     return by_blocks(lambda block: seen_mean(block**2), x)
 

@@ -109,7 +109,7 @@ def warn_of_scarcity(panel: Panel, y: np.ndarray, params: Params, live: np.ndarr
 
 def check_modelled(scaling: Scaling, settings: Settings) -> np.ndarray:
     """The series that vary at the panel's own frequency, of which there must be one."""
-    modelled = scaling.varies & ~settings.slow(len(scaling.scale))
+    modelled = settings.modelled(scaling)
     if not modelled.any():
         raise ValueError("endog has no series that varies at its own frequency. Pass the slower ones alone.")
     return modelled

@@ -9,6 +9,7 @@ import numpy as np
 from ssfactor._utils.checks import check_choice, check_integer
 from ssfactor.data.aggregation import Aggregation
 from ssfactor.data.panel import Labels
+from ssfactor.data.scaling import Scaling
 from ssfactor.terms.factors.blocks import Blocks
 
 MOST_FACTORS = 8  # that an automatic choice may return; the filter's cost is cubic in them
@@ -49,6 +50,10 @@ class Settings:
         """Beside slower series, shared regressors stay linear, so that those can depend on them too."""
         only_shared = not (labels.by_series or self.holidays)
         return "linear" if self.effects == "auto" and self.aggregation and only_shared else self.effects
+
+    def modelled(self, scaling: Scaling) -> np.ndarray:
+        """The series that vary at the panel's own frequency."""
+        return scaling.varies & ~self.slow(len(scaling.scale))
 
     def slow(self, k_series: int) -> np.ndarray:
         """Marks the series of a lower frequency."""

@@ -20,7 +20,7 @@ def find_dormancy(task: FitTask, y: np.ndarray, index: pd.Index) -> Dormancy | N
     settings = task.settings
     if not settings.volatility:
         return None
-    able = Scaling.of(y).varies & ~settings.slow(len(labels.series))
+    able = settings.modelled(Scaling.of(y))
     # A linear regression knows no closures, so there the zeros that a flag may explain must stay in.
     flagged = settings.effects_for(labels) == "linear" and (stillness(task.given.z) > 0.5).any()
     at_zero = able & (not flagged)

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ssfactor._utils.arrays import by_blocks, seen_mean, zero_filled
+from ssfactor._utils.arrays import by_blocks, seen_counts, seen_mean, zero_filled
 from ssfactor.data.seasons import Cycle
 from ssfactor.terms.averaging import (
     blocks_of,
     local_mean,
     local_size,
     recency,
-    seen_counts,
     spread_sample,
     weighted_mean,
 )

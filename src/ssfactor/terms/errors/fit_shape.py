@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from ssfactor._utils.arrays import by_blocks, seen_mean
+from ssfactor._utils.arrays import by_blocks, seen_counts, seen_mean
 from ssfactor.statespace.filtering import Filtered
 from ssfactor.statespace.moments import shock_variance
 from ssfactor.statespace.parameters import Params
-from ssfactor.terms.averaging import blocks_of, recency, seen_counts
+from ssfactor.terms.averaging import blocks_of, recency
 from ssfactor.terms.errors.fit_volatility import VOLATILITY_ROWS, error_averages, sampled_series
 from ssfactor.terms.errors.past_forecasts import past_errors
 from ssfactor.terms.errors.shape import KNOTS, ErrorShape, knot_moments, lateness

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ssfactor._utils.arrays import plain, seen_mean, zero_filled
+from ssfactor._utils.arrays import plain, seen_counts, seen_mean, zero_filled
 from ssfactor.kernels.monitoring import running_averages
-from ssfactor.terms.averaging import seen_counts, spread_sample
+from ssfactor.terms.averaging import spread_sample
 from ssfactor.terms.errors.volatility import Averaging, Volatility
 from ssfactor.terms.regression.weights import USUAL_CLIP, usual_size
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ssfactor._utils.arrays import sum_squares
+from ssfactor._utils.arrays import seen_counts, sum_squares
 from ssfactor.paper.linalg import row_scores
 from ssfactor.paper.projection import Decomposition
-from ssfactor.terms.averaging import mean_squares, seen_counts
+from ssfactor.terms.averaging import mean_squares
 from ssfactor.terms.factors import var
 from ssfactor.terms.factors.counting import Pipeline, count_and_extract, leading_spikes
 from ssfactor.terms.factors.em import EMIterate, Penalty

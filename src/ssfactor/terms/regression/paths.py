@@ -9,12 +9,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.arrays import by_blocks, column_blocks, seen_mean, zero_filled
+from ssfactor._utils.arrays import by_blocks, column_blocks, seen_counts, seen_mean, zero_filled
 from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.calendar_columns import calendar_columns
 from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import repeats
-from ssfactor.terms.averaging import last_seen, seen_counts
+from ssfactor.terms.averaging import last_seen
 
 _LATEST = 30_000  # rows: three years of hours
 _CYCLES = 1.5  # fewer cannot tell a season from a drift

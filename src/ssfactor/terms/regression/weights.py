@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import by_blocks, sum_squares, zero_filled
+from ssfactor._utils.arrays import by_blocks, seen_counts, sum_squares, zero_filled
 from ssfactor.statespace.own_past.lags import Lags
-from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, last_seen, local_mean, recency, seen_counts
+from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, last_seen, local_mean, recency
 
 USUAL_CLIP = 6  # an error counts for at most this in the usual size, so that one outlier cannot set it
 LOCAL_DECAY = 0.9  # of the local variance, in both directions: about ten rows each way

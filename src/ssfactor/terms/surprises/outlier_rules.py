@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from ssfactor._utils.arrays import seen_counts
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
@@ -61,8 +62,7 @@ def fit_outlier_rules(
         limits = np.maximum(limits, np.minimum(tails, tolerated))
         spread = shape.spread(place)[0]
     floor = np.fmin.reduce(y, axis=0)
-    seen = np.maximum((~np.isnan(y)).sum(axis=0), 1)
-    sparse = (y <= floor + 1e-9).sum(axis=0) > SPARSE * seen
+    sparse = (y <= floor + 1e-9).sum(axis=0) > SPARSE * seen_counts(y)
     ordinary = np.where(sparse, floor + SPARSE_ROOM * (np.fmax.reduce(y, axis=0) - floor), np.nan)
     return OutlierRules(
         limits,

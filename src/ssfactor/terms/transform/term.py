@@ -13,9 +13,8 @@ def fit(task: FitTask) -> FitTask:
     if panel is task.given:
         return task
     differenced = task._replace(given=panel, settings=settings).with_panel(panel)
-    slow = settings.slow(panel.y.shape[1])
     # Exact lines or exact growth have constant differences, which leave nothing to model.
-    return differenced if differenced.scaling.varies[~slow].any() else task
+    return differenced if settings.modelled(differenced.scaling).any() else task
 
 
 def describe(sample: FilteredSample) -> Facts:

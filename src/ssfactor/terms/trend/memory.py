@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import by_blocks, sum_squares, zero_filled
+from ssfactor._utils.arrays import by_blocks, seen_counts, sum_squares, zero_filled
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design
@@ -19,7 +19,7 @@ from ssfactor.paper.regression import refit
 from ssfactor.statespace.own_past.lags import Lags
 from ssfactor.statespace.own_past.memory import Memory, OwnPast, Pattern
 from ssfactor.statespace.parameters import spread_over
-from ssfactor.terms.averaging import blocks_of, local_size, recency, seen_counts
+from ssfactor.terms.averaging import blocks_of, local_size, recency
 from ssfactor.terms.regression.columns import FLAT, Picks, scaled_inverse
 from ssfactor.terms.regression.least_squares import TrainingData
 from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots, without_patterns
