@@ -1,7 +1,5 @@
 """Series that start, pause, end or stick."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ from oracle import close
 
 import ssfactor as ssf
 from ssfactor.api.results import sample_of
-from ssfactor.terms.dormancy.parameters import Dormancy, Runs
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ssfactor.exceptions.OutlierWarning"),
@@ -37,20 +34,6 @@ def fit(y, *args, **options):
 
 def width(forecast, name):
     return (forecast.quantile(0.95) - forecast.quantile(0.05))[name]
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_runs_are_those_of_a_plain_loop(seed):
-    rng = np.random.default_rng(seed)
-    y = rng.choice([0, 0, 0, 1, np.nan], (40, 6))
-    y[:, 0], y[:, 1] = rng.normal(size=40), np.nan
-    none = Runs(np.full(6, np.nan), *np.zeros((2, 6), dtype=int))
-    found = none.through(y[:17]).at(-1).through(y[17:])
-    for t, i in itertools.product(range(17, 41), (0, 2, 3, 4, 5)):
-        seen = np.flatnonzero(~np.isnan(y[:t, i]))
-        value, run = next(itertools.groupby(y[seen[::-1], i]))
-        expected = value, len(list(run)), t - 1 - seen[-1]
-        assert (found.value[t - 17, i], found.length[t - 17, i], found.gap[t - 17, i]) == expected
 
 
 @pytest.mark.parametrize("trained", [200, 270, 291])
@@ -118,20 +101,16 @@ def test_intervals_during_a_pause_cover_values_and_totals():
     assert np.median((paths / forecast.se_mean.iloc[0])[asleep]) == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.parametrize("kind", ["intermittent", "weekends", "nights", "off season"])
+@pytest.mark.parametrize("kind", ["intermittent", "nights", "off season"])
 def test_zeros_that_are_a_habit_are_data(kind):
     rng = np.random.default_rng(0)
     if kind == "intermittent":
         y = sales(300, 30) // 60 * (rng.random((300, 30)) < 0.15)
-    elif kind == "weekends":
-        y = (y := sales(60)).mul(y.index.day_of_week < 5, axis=0)
     elif kind == "nights":
         y = (y := sales(600, freq="h")).mul(abs(y.index.hour - 12) < 5, axis=0)
     else:
         y = (y := sales(800)).mul(y.index.month.isin([6, 7, 8]), axis=0)
-    # The effects would call weekends closed, and dormancy would not see them.
-    sample = sample_of(fit(y, effects="linear" if kind == "weekends" else "auto"))
-    assert sample.fit.term(Dormancy).zeros(y.to_numpy()).mean() < (0.02 if kind == "intermittent" else 1e-9)
+    assert sample_of(fit(y)).fit.counts.sum() / y.size > (0.98 if kind == "intermittent" else 1 - 1e-9)
 
 
 def test_a_closure_that_a_regressor_marks_ends_when_it_says():

@@ -114,7 +114,9 @@ class EffectEstimates:
         from ssfactor.plots.effects import EffectPanel, effect_panels
 
         labels = self._fit.labels
-        shown: Any = self._fit.scaling.varies if series is None else [labels.locate(series, "series")]
+        shown: Any = (
+            self._fit.training_scaling.varies if series is None else [labels.locate(series, "series")]
+        )
         relative = self._effects is not None and bool(self._effects.multiplies[shown].mean() > 0.5)
         tables = np.array([self._values(0, relative), *self._bounds(alpha, relative)])[:, :, shown]
         panels = []

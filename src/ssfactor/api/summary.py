@@ -42,7 +42,7 @@ class Summary:
 def _facts(sample: FilteredSample, llf: float) -> Facts:
     fit = sample.fit
     series = str(fit.params.k_series)
-    if idle := (~fit.scaling.varies).sum():
+    if idle := (~fit.training_scaling.varies).sum():
         series += f", of which {idle} constant or empty"
     dates = sample.index
     facts = [

@@ -14,8 +14,9 @@ from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
 from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
-from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
+from ssfactor.terms.adjustment import NO_ADJUSTMENT
 from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected
+from ssfactor.terms.surprises.prospects import Prospect, prospect_of
 
 
 def future_exog(sample: FilteredSample, dates: pd.Index) -> np.ndarray:
@@ -44,6 +45,14 @@ def future_of(sample: FilteredSample, dates: pd.Index, z: np.ndarray | None) -> 
     return with_gaps_expected(fit, adjustment.spread_over(rows.y.shape), outlook)
 
 
+def prospect_at(sample: FilteredSample, dates: pd.Index) -> Prospect:
+    accounts = sample.fit.accounts
+    if accounts is None or sample.end.beliefs is None:
+        none = np.zeros((len(dates), sample.fit.params.k_series))
+        return Prospect(none, none, 0.0, none, none, None)
+    return prospect_of(accounts, sample.end.beliefs, dates)
+
+
 def moments_of(
     sample: FilteredSample, dates: pd.Index, z: np.ndarray | None, back: int = 0
 ) -> ForecastMoments:
@@ -57,16 +66,20 @@ def moments_of(
     checkpoint = sample.checkpoint_before(split)
     state = checkpoint.state if back else _last_state(sample)
     index = dates
-    shift = checkpoint.shift
+    prospect = prospect_at(sample, dates)
+    shift = prospect.shift
     exog = future_exog(sample, dates) if z is None else fit.design.standardised(z)
     if back:
         index = sample.panel.index[split:].append(dates)
-        shift = np.pad(sample.shifts[split:], ((0, len(dates)), (0, 0)), mode="edge")
+        shift = np.vstack([sample.prospect(back).shift, shift])
         exog = np.vstack([fit.design.standardised(sample.panel.z[split:]), exog])
 
     def added() -> np.ndarray:
-        y, adjustment = _last_and_later(sample, back, dates, future_of(sample, dates, z))
-        return adjustment.added(y, fit.scaling)
+        later = prospect.added(future_of(sample, dates, z).adjustment, prospect.shift * np.nan, fit.scaling)
+        if not back:
+            return later
+        within = sample.adjustment_of(split, split + back)
+        return np.vstack([sample.prospect(back).added(within, sample.panel.y[split:], fit.scaling), later])
 
     matrix = sample.design_after(checkpoint, index, exog, added)[0]
     if z is not None or fit.exog_model is None:
@@ -93,29 +106,25 @@ def joint_of(
     """
     scaling = sample.fit.scaling
     future = future_of(sample, dates, z)
-    y, adjustment = _last_and_later(sample, back, dates, future)
-    seen = scaling.standardise(adjustment.removed(y))
-    seen[:back][sample.wild[len(sample.panel.y) - back :]] = np.nan
+    rows = len(sample.panel.y)
+    y = np.pad(sample.panel.y[rows - back :], ((0, len(dates)), (0, 0)), constant_values=np.nan)
+    seen = y.copy()
+    adjustment = prospect_at(sample, dates).around(future.adjustment, scaling)
+    if back:
+        report = sample.last_rows(back).report
+        seen[:back] = report.seen + report.shift
+        within = sample.prospect(back).around(sample.adjustment_of(rows - back, rows), scaling)
+        adjustment = within.then(back, adjustment, len(dates))
     joint = moments_of(sample, dates, future.z, back).joint().given(seen.T)
     if stretch is not None:
         joint = joint.stretched(stretch)
     elif adjustment is not NO_ADJUSTMENT:
-        adjustment = replace(adjustment, spread=1.0, relative=0.0, absolute=0.0)
+        adjustment = replace(adjustment, spread=1.0, relative=0.0, absolute=0.0, lasting=0.0)
     joint = adjustment.restored_joint(joint, scaling)
     # A cell that the filter skipped says nothing of the others, but it is what it is.
     y = scaling.standardise(y).T
     known = ~np.isnan(y)
     return replace(joint.stretched(~known), mean=np.where(known, y, joint.mean)) if known.any() else joint
-
-
-def _last_and_later(
-    sample: FilteredSample, back: int, dates: pd.Index, future: Future
-) -> tuple[np.ndarray, Adjustment]:
-    """The values and the adjustment of the last `back` rows, followed by those at `dates`."""
-    rows = len(sample.panel.y)
-    within = sample.adjustment_of(rows - back, rows) if back else NO_ADJUSTMENT
-    y = np.pad(sample.panel.y[rows - back :], ((0, len(dates)), (0, 0)), constant_values=np.nan)
-    return y, within.then(back, future.adjustment, len(dates))
 
 
 def _last_state(sample: FilteredSample) -> State:
@@ -131,7 +140,6 @@ def _last_state(sample: FilteredSample) -> State:
     checkpoint = sample.checkpoint_before(rows - blind)
     state = checkpoint.state
     if blind:
-        y, design, *_ = sample.inputs(checkpoint)
-        for row, columns in zip(y, design):
+        for row, columns in zip(*sample.inputs(checkpoint)):
             state = filter_row(fit.params, state, row, columns, joint=True).state
     return state

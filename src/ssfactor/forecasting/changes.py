@@ -18,7 +18,8 @@ from ssfactor.forecasting.ahead import future_exog
 from ssfactor.forecasting.news import DETAILED, News, shared_rest
 from ssfactor.forecasting.request import forecast_dates
 from ssfactor.forecasting.vintages import Cells, Vintage, with_values
-from ssfactor.model.diagnostics import TREATMENTS, event_kinds
+from ssfactor.kernels.weighing import UNLIKELY
+from ssfactor.model.diagnostics import weighing
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.regression.future import report_future
 from ssfactor.terms.transform.level_filter import logged
@@ -96,11 +97,8 @@ def explain_change(
     observed = values[released]
     expected = means[unreleased][cells]
     news = observed - expected
-    unseen = np.broadcast_to(new.adjustment.unseen, values.shape)[released]
-    treatment = np.where(unseen, "left out", TREATMENTS[event_kinds(new)[released]])
-    releases = pd.DataFrame(
-        {"observed": observed, "expected": expected, "news": news, "treatment": treatment}, sources
-    )
+    columns = {"observed": observed, "expected": expected, "news": news}
+    releases = pd.DataFrame(columns | weighing(new.report, (t, i)), sources)
     weights = unreleased.weights(means[unreleased], cells, targets, ~(linear & _left_out(new)[released]))
     if linear:
         _credit_outliers(weights, new, (t, i), news, targets[0], steps[-1] - steps[-2])
@@ -170,7 +168,7 @@ def _split_revisions(
 
 
 def _left_out(sample: FilteredSample) -> np.ndarray:
-    return sample.wild | sample.adjustment.unseen
+    return sample.report.stray | (np.isnan(sample.report.seen) & ~np.isnan(sample.panel.y))
 
 
 def _vintage(sample: FilteredSample, dates: pd.Index, exog: Any) -> Vintage:
@@ -273,8 +271,8 @@ def _credit_outliers(
 
     It is the impacted series' own latest such release, or else the one with the most surprising value.
     """
-    acted = new.dormant.copy()
-    acted[new.events.rows - new.start.state.rows, new.events.series] = True
+    report = new.report
+    acted = _left_out(new) | (report.doubt > 0) | (report.rest > 0) | (report.jump > UNLIKELY)
     which = np.flatnonzero(acted[releases] & (news != 0))
     if not len(which):
         return

@@ -27,9 +27,11 @@ def disaggregated(sample: FilteredSample) -> Any:
     z = fit.design.standardised(sample.panel.z)
     unequal = bridge.terms.unequal
     on_exog = fit.params.coef[bridge.series, : z.shape[1]] / (1 if unequal else bridge.weights[:, :1])
-    indicators = (smoothed.filled + sample.adjustment.added(y, scaling)) @ bridge.coef.T
+    indicators = (
+        smoothed.filled + sample.prospect(len(y)).added(sample.adjustment, y, scaling)
+    ) @ bridge.coef.T
     indicators += smoothed.factors @ indicator_loadings(fit.params).T + z @ on_exog.T
-    totals = np.where(np.isnan(y), scaling.restore(smoothed.filled + sample.shifts), y)
+    totals = np.where(np.isnan(y), scaling.restore(smoothed.filled + sample.report.shift), y)
     levels = filled_levels(sample)[0] if fit.settings.differenced else totals
     aggregations = {slower.series: slower for slower in fit.settings.aggregation}
     paths = []

@@ -9,14 +9,12 @@ import pandas as pd
 from ssfactor.data.matching import future_dates
 from ssfactor.forecasting.level_rows import one_step_logs, smoothed_logs
 from ssfactor.forecasting.levels import level_marginals, summed
-from ssfactor.forecasting.marginals import Marginals, model_marginals
+from ssfactor.forecasting.marginals import Marginals, one_step_marginals
 from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.forecasting.prediction import Prediction
 from ssfactor.forecasting.request import forecast_request, row_position
-from ssfactor.model.diagnostics import one_step
 from ssfactor.model.imputation import impute
 from ssfactor.model.sample import FilteredSample
-from ssfactor.terms.errors.shape import TablePlace
 from ssfactor.terms.transform.anchors import ragged_edge
 
 
@@ -95,27 +93,25 @@ def _model_rows(sample: FilteredSample, rows: slice, *, smoothed: bool) -> Margi
         if skipped and rows.start >= skipped:
             sample = tail
             rows = slice(rows.start - skipped, rows.stop - skipped)
-    mean, sd, place = one_step(sample)
-    bounds = sample.fit.bounds
-    if smoothed:
-        found = impute(sample)
-        mean = np.asarray(found.filled)
-        sd = np.asarray(found.se)
-        bounds = bounds and bounds.after(sample.y)
-    place = place and TablePlace(place.key[rows], place.late[rows])
-    return replace(model_marginals(sample, mean[rows], sd[rows], place), bounds=bounds)
+    cells = one_step_marginals(sample, rows)
+    if not smoothed:
+        return cells
+    found = impute(sample)
+    bounds = cells.bounds and cells.bounds.after(sample.y)
+    return replace(
+        cells, centre=np.asarray(found.filled)[rows], scale=np.asarray(found.se)[rows], bounds=bounds
+    )
 
 
 def _followed(within: Marginals, ahead: Marginals, first: int) -> Marginals:
     """The rows of `within`, and then those of `ahead` from its `first` on."""
 
     def shape() -> np.ndarray:
-        assert within.shape and ahead.shape
-        return np.vstack([within.shape(), ahead.shape()[first:]])
+        return np.vstack([within.scores(), ahead.scores()[first:]])
 
     return replace(
         within,
         centre=np.vstack([within.centre, ahead.centre[first:]]),
         scale=np.vstack([within.scale, ahead.scale[first:]]),
-        shape=within.shape and shape,
+        shape=(within.shape or ahead.shape) and shape,
     )

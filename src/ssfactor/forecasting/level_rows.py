@@ -7,20 +7,18 @@ import numpy as np
 from scipy import ndimage
 
 from ssfactor.forecasting.levels import level_marginals, summed
-from ssfactor.forecasting.marginals import Marginals, model_marginals
+from ssfactor.forecasting.marginals import Marginals, one_step_marginals
 from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.forecasting.request import Request
-from ssfactor.model.diagnostics import Surprise, one_step
+from ssfactor.model.diagnostics import Surprise
 from ssfactor.model.imputation import Imputation, impute
 from ssfactor.model.sample import WINDOW, FilteredSample
-from ssfactor.terms.surprises.outliers import OutlierEvents
 from ssfactor.terms.transform.anchors import (
     anchor_before,
     anchored,
     filtered_levels,
     levels_of,
     ragged_edge,
-    trusted_levels,
     unhidden,
 )
 from ssfactor.terms.transform.level_filter import (
@@ -37,7 +35,7 @@ def one_step_levels(sample: FilteredSample, rows: slice | np.ndarray = slice(Non
 
 def one_step_logs(sample: FilteredSample, rows: slice | np.ndarray) -> Marginals:
     """As `one_step_levels`, before the logs are undone."""
-    steps = model_marginals(sample, *one_step(sample))
+    steps = one_step_marginals(sample)
     path = filtered_levels(sample, sample.hidden, steps.mean, steps.sd)
     centre = path.predicted
     scale = np.where(np.isnan(centre), np.nan, np.sqrt(path.cov[:, :, 0, 0]) * sample.fit.scaling.scale)
@@ -60,7 +58,7 @@ def _forecasts_after_gaps(
     The rows in a gap tell of the missing differences through the other series. One-step forecasts of the
     differences leave that out, so these rows are filtered again and forecast in turn.
     """
-    levels = trusted_levels(sample)
+    levels = levels_of(sample)
     panel = sample.panel
     first = sample.hidden
     # Deep in a long gap there is no value to compare with, and each forecast would cost the most.
@@ -72,9 +70,7 @@ def _forecasts_after_gaps(
 
     start = sample.start
     done = 0
-    earlier = replace(
-        sample, panel=panel.until(0), hidden=0, recent=(start,), end=start, events=OutlierEvents.none()
-    )
+    earlier = replace(sample, panel=panel.until(0), hidden=0, recent=(start,), end=start)
     for t in range(max(first, sample.fit.params.burn - start.state.rows), len(seen)):
         row = t - first
         series = wanted[row]

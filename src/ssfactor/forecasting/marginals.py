@@ -9,6 +9,9 @@ import numpy as np
 from scipy import special
 
 from ssfactor._utils.checks import check_memory
+from ssfactor.forecasting.scenarios import Scenarios
+from ssfactor.model.diagnostics import adjusted_one_step
+from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.bounds.parameters import Bounds
 from ssfactor.terms.errors.shape import KNOTS, TablePlace, knot_interval, knot_moments, knot_sd
@@ -60,12 +63,18 @@ class Marginals:
         if self.bounds is None:
             return self.scale
         values, cut, uncut_sd = self._cut
-        return np.where(cut, knot_sd(values), uncut_sd)
+        return np.where(cut, knot_sd(ratio(values, uncut_sd[..., None], 0)) * uncut_sd, uncut_sd)
 
     @property
     def values(self) -> np.ndarray:
         """rows x columns x knots: the quantiles at KNOTS."""
         return self._cut[0]
+
+    def scores(self) -> np.ndarray:
+        """rows x columns x knots: the `shape`, whatever it is."""
+        return (
+            np.tile(_student_scores(self.df), (*self.centre.shape, 1)) if self.shape is None else self.shape()
+        )
 
     def standardised(self) -> np.ndarray:
         """`values` at mean zero and unit variance."""
@@ -81,8 +90,7 @@ class Marginals:
         check_memory(4 * size * len(KNOTS), f"The distributions of {size:,} values", "Ask for fewer rows.")
         bounds = self.bounds
         sd = self.scale if bounds is None else bounds.slowed(self.centre, self.scale)[1]
-        scores = _student_scores(self.df) if self.shape is None else self.shape()
-        values = scores * sd[..., None]
+        values = self.scores() * sd[..., None]
         values += self.mean[..., None]
         if bounds is None:
             return values, np.zeros(0), sd
@@ -90,8 +98,9 @@ class Marginals:
         lower, upper = (np.broadcast_to(x, cut.shape)[cut, None] for x in (bounds.lower, bounds.upper))
         free = values[cut]
         weights = knot_moments()[0]
+        mean = free @ weights
         for _ in range(_NEWTON_ROUNDS if cut.any() else 0):
-            excess = np.clip(free, lower, upper) @ weights - self.mean[cut]
+            excess = np.clip(free, lower, upper) @ weights - mean
             slope = np.maximum(((free > lower) & (free < upper)) @ weights, 1e-9)
             free -= np.clip(excess / slope, -sd[cut], sd[cut])[:, None]
         values[cut] = np.clip(free, lower, upper)
@@ -145,13 +154,35 @@ def _student_scores(df: float) -> np.ndarray:
     return scores / knot_sd(scores)
 
 
-def model_marginals(
-    sample: FilteredSample, mean: np.ndarray, sd: np.ndarray, place: TablePlace | None
-) -> Marginals:
-    """Of the model's series, in the units of the data."""
-    shape = sample.fit.shape
-    scores = None if shape is None or place is None else partial(shape.scores, place)
-    return Marginals(mean, sd, sample.df, scores, sample.fit.bounds)
+def shaped(cells: Marginals, fit: FittedModel, place: TablePlace | None, scenarios: Scenarios) -> Marginals:
+    """With the shape of the model's errors, mixed over the `scenarios` of any surprise."""
+    if fit.shape is not None and place is not None:
+        cells = replace(cells, shape=partial(fit.shape.scores, place))
+    if not (mixed := scenarios.differ).any():
+        return cells
+
+    def shape() -> np.ndarray:
+        scores = cells.scores()
+        values = scenarios.quantiles(mixed, scores[mixed], fit.scaling)
+        scores[mixed] = ratio(values - cells.centre[mixed, None], cells.scale[mixed, None], 0)
+        return scores
+
+    return replace(cells, shape=shape)
+
+
+def one_step_marginals(sample: FilteredSample, rows: slice = slice(None)) -> Marginals:
+    """Of those reported `rows` of the model's series, in the units of the data."""
+    mean, sd, place = adjusted_one_step(sample)
+    mean = mean[rows]
+    sd = sd[rows]
+    prospect = sample.prospect(len(sample.y))[rows]
+    outer = sample.adjustment[sample.hidden :][rows]
+    adjustment = prospect.around(outer, sample.fit.scaling)
+    cells = Marginals(
+        adjustment.restored(mean), adjustment.restored_sd(mean, sd), sample.df, None, sample.fit.bounds
+    )
+    place = place and TablePlace(place.key[rows], place.late[rows])
+    return shaped(cells, sample.fit, place, Scenarios(prospect, outer, mean, sd))
 
 
 @dataclass(frozen=True, eq=False)

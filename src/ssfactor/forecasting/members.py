@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.data.panel import Panel
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.filtering import Filtered, run_filter
@@ -15,7 +14,7 @@ from ssfactor.terms.regression.regressor_var import ExogModel
 
 
 class SeenRows(NamedTuple):
-    """Rows as the plug-in's filter saw them: standardised, and less effects and outliers."""
+    """Rows as the plug-in's filter saw them: standardised, and less effects and surprises."""
 
     first: int  # how many rows came before
     y: np.ndarray
@@ -23,10 +22,9 @@ class SeenRows(NamedTuple):
     stops: list[int]  # the numbers of rows after which the plug-in keeps its state, and so must each draw
 
     @classmethod
-    def of(cls, plug_in: FilteredSample, start: Checkpoint, rows: Panel | None = None) -> "SeenRows":
-        inputs = plug_in.inputs(start, rows)
+    def of(cls, plug_in: FilteredSample, start: Checkpoint) -> "SeenRows":
         stops = [checkpoint.state.rows for checkpoint in (*plug_in.recent, plug_in.end)]
-        return cls(start.state.rows, inputs.y, inputs.design, stops)
+        return cls(start.state.rows, *plug_in.inputs(start), stops)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ssfactor._utils.arrays import zero_filled
-from ssfactor.forecasting.ahead import future_of, joint_of, moments_of
+from ssfactor.forecasting.ahead import future_of, joint_of, moments_of, prospect_at
 from ssfactor.forecasting.distribution import Distribution, given_last
-from ssfactor.forecasting.marginals import model_marginals
+from ssfactor.forecasting.marginals import Marginals, shaped
 from ssfactor.forecasting.request import Request
+from ssfactor.forecasting.scenarios import Scenarios
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
-from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.errors.widths import inherited_widths, widening
 from ssfactor.terms.regression.future import Future
 from ssfactor.terms.transform.anchors import units
@@ -38,7 +38,8 @@ class PlugIn:
         scaling = fit.scaling
         dates, z, given = request
         future = future or future_of(sample, dates, z)
-        adjustment = future.adjustment
+        prospect = prospect_at(sample, dates)
+        adjustment = prospect.around(future.adjustment, scaling)
         moments = moments_of(sample, dates, future.z)
         if held is not None:
             moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
@@ -48,9 +49,8 @@ class PlugIn:
         if fit.shape is not None:
             place = fit.shape.place(moments.mean, np.sqrt(variance) * stretch, 1 + np.arange(len(dates)))
             stretch *= fit.shape.spread(place)
-            place = place.gaussian_where(adjustment.waking > 0)
-        if dormancy := fit.term(Dormancy):
-            stretch = dormancy.settled(stretch)
+        if fit.accounts:
+            stretch = fit.accounts.settled(stretch)
         adjusted = scaling.restore(moments.mean)
         mean = adjustment.restored(adjusted)
         sd = adjustment.restored_sd(adjusted, np.sqrt(variance) * stretch * scaling.scale)
@@ -64,7 +64,10 @@ class PlugIn:
         self.future = future
         self.moments = moments
         self.stretch = stretch  # steps x p: the factor on the filter's errors
-        self.marginals = model_marginals(sample, mean, sd, place)
+        self.adjustment = adjustment  # with the surprises
+        usual = np.sqrt(variance) * stretch * scaling.scale
+        cells = Marginals(mean, sd, sample.df, bounds=fit.bounds)
+        self.marginals = shaped(cells, fit, place, Scenarios(prospect, future.adjustment, adjusted, usual))
         if given is not None:
             joint = self._ahead
             mean = np.where(scaling.varies & (adjustment.scale != 0), scaling.restore(joint.mean.T), mean)
@@ -84,7 +87,7 @@ class PlugIn:
     @cached_property
     def _ahead(self) -> Joint:
         joint = self.moments.joint().stretched(self.stretch.T)
-        return self._conditioned(self.future.adjustment.restored_joint(joint, self.sample.fit.scaling))
+        return self._conditioned(self.adjustment.restored_joint(joint, self.sample.fit.scaling))
 
     def _joint(self, back: int) -> Joint:
         sample = self.sample
@@ -105,16 +108,15 @@ class PlugIn:
     def _free_errors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """They are simulated step by step, in far less memory than their joint distribution."""
         scaling = self.sample.fit.scaling
-        adjustment = self.future.adjustment
+        adjustment = self.adjustment
         adjusted = scaling.restore(self.moments.mean)
         errors = self.moments.draw_errors(n, rng)
         errors *= (self.stretch * adjustment.scale * adjustment.spread * scaling.scale)[..., None]
         added = adjustment.added_sd(adjusted) * scaling.varies
         if added.any():
             errors += added[..., None] * rng.standard_normal(errors.shape)
-        if np.any(adjustment.waking):
-            waking = np.nan_to_num(adjustment.waking_sd(adjusted))
-            errors += waking[..., None] * rng.standard_normal(errors.shape[1:])
+        for sd in adjustment.lasting_sds(adjusted):
+            errors += sd[..., None] * rng.standard_normal(errors.shape[1:])
         return errors
 
     def shocks(self) -> Joint:

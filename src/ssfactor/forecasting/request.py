@@ -36,7 +36,7 @@ def _check_given(sample: FilteredSample, given: np.ndarray, dates: pd.Index) -> 
     fit = sample.fit
     names = fit.labels.series
     levels = sample.panel.levels
-    idle = ~fit.scaling.varies & ~np.isnan(given).all(axis=0)
+    idle = ~fit.training_scaling.varies & ~np.isnan(given).all(axis=0)
     if idle.any():
         raise ValueError(
             f"given fixes {listing(names[idle])}, which did not vary in training. Leave them out."

@@ -52,7 +52,7 @@ def variance_decomposition(sample: FilteredSample, steps: int) -> Any:
     factors, *others = np.dsplit(squares, np.cumsum([fit.params.k_factors, fit.params.k_spikes, exog]))
     parts = np.dstack([factors, *(part.sum(axis=2) for part in others)]).cumsum(axis=0).swapaxes(0, 1)
     shares = parts / parts.sum(axis=2, keepdims=True)
-    shares[~fit.scaling.varies] = np.nan
+    shares[~fit.training_scaling.varies] = np.nan
     if not fit.labels.pandas:
         return shares
     levels = [fit.labels.series.to_flat_index(), range(1, steps + 1)]

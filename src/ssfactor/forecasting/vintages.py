@@ -44,8 +44,8 @@ class Vintage:
         if np.isnan(values).any():
             if levels is None:
                 last = sample.tail() if len(sample.tail().y) >= back else sample
-                adjusted = sample.fit.scaling.restore(last.smoothed.filled + last.shifts)
-                filled = last.adjustment.restored(adjusted)
+                adjusted = sample.fit.scaling.restore(last.smoothed.filled + last.report.shift)
+                filled = last.expected.restored(adjusted)
             else:
                 filled = filled_levels(sample)[0]
             values = np.where(np.isnan(values), filled[-back:], values)

@@ -31,7 +31,7 @@ class CompiledKernel:
         function.__qualname__ = f"{function.__name__}_{_SOURCES:x}"
         jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath=reorder and _REORDERING)
         self._uncached: Any = jit(function)
-        self.dispatcher = self._uncached
+        self.dispatcher: Any = self._uncached
         self.tally = 0.0
         self._tally_file = None
         with suppress(RuntimeError, OSError, ValueError):  # no folder can be written, or no tally be read

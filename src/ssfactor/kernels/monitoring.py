@@ -1,4 +1,4 @@
-"""What follows a row's one-step forecast: its width, the robust filter, and the moving averages."""
+"""What follows a row's one-step forecast: its width, the weighing of its errors, and the moving averages."""
 
 import math
 from typing import NamedTuple
@@ -7,20 +7,26 @@ import numpy as np
 
 from ssfactor.kernels.dispatch import each, helper, kernel
 from ssfactor.kernels.matrices import row_product
-from ssfactor.kernels.outliers import (
+from ssfactor.kernels.weighing import (
     ABSENT,
     ABSENT_ROWS,
-    BEYOND_BELIEF,
-    EXTRA_VARIANCE,
-    HIDDEN,
-    MUTED,
-    PENDING,
+    CLIP,
+    FADING,
+    JUMP,
+    QUIET,
+    SEEN,
     SHIFT,
-    RuleArrays,
-    judge,
+    AccountArrays,
+    BeliefArrays,
+    clipped,
+    foresee,
+    learned_hazards,
+    weigh_jumps,
+    weigh_rests,
 )
 
-Event = tuple[int, int, int, float, float]  # the robust filter's: row, series, kind, jump and forecast
+EPISODE = 0.2  # of the series, beyond CLIP at once
+SHOCK_WIDTH = 30.0  # times the usual error: what an event or an episode may bring
 
 
 class AveragingArrays(NamedTuple):
@@ -55,24 +61,26 @@ class ShapeArrays(NamedTuple):
 
 
 class Monitor(NamedTuple):
-    """What sets each row's width and judges its cells. Its states change in place."""
+    """What sets each row's width and weighs its errors. Its states change in place."""
 
-    outlier_state: np.ndarray = ABSENT_ROWS
     inflation: np.ndarray = ABSENT  # p: the first step of `EstimateError`
     slower: np.ndarray = ABSENT  # p: not zero for a series of a lower frequency, whose averages wait for it
     burn: int = 0
-    first_row: int = 0  # of `marked`
-    marked: np.ndarray = np.empty((0, 0), dtype=bool)  # rows x p: the cells of events, which are not judged
-    first_limits: np.ndarray = ABSENT  # p: the squared error below which a memory's first row is not judged
+    spread: np.ndarray = ABSENT  # p: as in `Params`, like the next two
+    shared: np.ndarray = ABSENT_ROWS  # k x p: the loadings on a row's shocks
+    noise: np.ndarray = ABSENT
     volatility: VolatilityArrays = VolatilityArrays()
     shape: ShapeArrays = ShapeArrays()
-    rules: RuleArrays = RuleArrays()
-
-
-@helper
-def no_events() -> list[Event]:
-    """An empty list, from which Numba can tell the type of its items."""
-    return [(0, 0, 0, 0.0, 0.0) for _ in range(0)]
+    accounts: AccountArrays = AccountArrays()
+    beliefs: BeliefArrays = BeliefArrays()
+    # The rest have a row for each from this one on.
+    first_row: int = 0
+    given: np.ndarray = ABSENT_ROWS  # the values in the units of the data
+    marked: np.ndarray = np.empty((0, 0), dtype=bool)  # the cells of events
+    weekdays: np.ndarray = np.empty(0, dtype=np.int64)
+    ratios: np.ndarray = ABSENT_ROWS  # receives the factors on the variances
+    report: np.ndarray = np.empty((0, 0, 0))  # receives the `Report`
+    jumps: np.ndarray = np.empty((0, 0, 0, 0))  # receives the `Jumps` before the row, unless it is empty
 
 
 @helper
@@ -123,92 +131,125 @@ def _expected(volatility: VolatilityArrays) -> np.ndarray:
 
 
 @helper
-def monitor_row(
-    monitor: Monitor,
-    row: int,
-    y: np.ndarray,
-    predicted: np.ndarray,
-    variance: np.ndarray,
-    ratios: np.ndarray,
-    events: list[Event],
-) -> None:
-    """Give `ratios` the factors on the variances, and add to `events` what the robust filter does.
+def _usual_variance(monitor: Monitor, row: int, errors: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """What a row's `errors` are judged by, given the `variance` that its intervals have."""
+    accounts = monitor.accounts
+    beliefs = monitor.beliefs
+    marked = monitor.marked[row - monitor.first_row]
+    usual = np.empty(len(errors))
+    for i in each(len(errors)):
+        beliefs.sd[i] = np.maximum(np.sqrt(variance[i]) * accounts.width[i], accounts.least_sd[i])
+        usual[i] = (beliefs.sd[i] * np.maximum(SHOCK_WIDTH * marked[i], 1)) ** 2
+        # The first rows have no past to forecast them from.
+        usual[i] += (row <= monitor.burn) * CLIP * monitor.spread[i]
+    if monitor.slower.any():  # a bridge must see the whole of a shock that the panel shares
+        far = (errors**2 > (CLIP + 0.5) ** 2 * usual).sum()
+        beliefs.storm[0] *= FADING
+        if far >= max(EPISODE * len(errors), 2):
+            beliefs.storm[0] = SHOCK_WIDTH
+        usual *= max(beliefs.storm[0], 1) ** 2
+    return usual
 
-    `y` becomes what the filter is to see, and `predicted` has the shifts added.
-    """
+
+@helper
+def _weigh_row(
+    monitor: Monitor, row: int, y: np.ndarray, predicted: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Make `y` what the filter is to see. Returns the errors that say how large the next will be."""
+    t = row - monitor.first_row
+    accounts = monitor.accounts
+    beliefs = monitor.beliefs
+    report = monitor.report[t]
+    p = len(y)
+    errors = np.zeros(p)
+    seen = np.zeros(p)
+    for i in range(p):
+        y[i] -= beliefs.level[i]
+        if not math.isnan(y[i]):
+            errors[i] = clipped(y[i] - predicted[i], 1e100)  # its square is still a float
+            seen[i] = 1
+    usual = _usual_variance(monitor, row, errors, variance)
+    hazards = learned_hazards(accounts, beliefs)
+    scores = errors / np.sqrt(usual + beliefs.noise)
+    at_rest = weigh_rests(accounts, beliefs, hazards, monitor.weekdays[t], monitor.given[t], scores)
+    for i in range(p):
+        if at_rest[i] > 0.5 and monitor.given[t, i] == 0:  # it says nothing of where the series will go on
+            seen[i] = errors[i] = 0
+            y[i] = np.nan
+    left = weigh_jumps(accounts, beliefs, hazards, errors, usual, seen, monitor.shared, monitor.noise, report)
+    for i in range(p):
+        if (left[i] - errors[i]) ** 2 > QUIET * usual[i] and seen[i]:
+            y[i] = predicted[i] + left[i]
+        if accounts.constant[i]:  # the Kalman system has no model of it
+            y[i] = np.nan
+        report[SEEN, i] = y[i]
+        errors[i] = y[i] - predicted[i] + report[JUMP, i] * clipped(errors[i], 2 * CLIP * np.sqrt(usual[i]))
+        if at_rest[i] > 0.5 and seen[i]:  # its errors are then nil, which says nothing of when it wakes
+            beliefs.noise[i] = max(beliefs.noise[i], monitor.noise[i])
+    return errors
+
+
+@helper
+def _record_jumps(beliefs: BeliefArrays, jumps: np.ndarray) -> None:
+    for i in each(len(beliefs.level)):
+        jumps[1, -1, i] = beliefs.level[i]
+        jumps[2, -1, i] = beliefs.noise[i]
+    for k in range(len(beliefs.excess)):
+        for i in each(len(beliefs.level)):
+            jumps[0, k, i] = beliefs.chance[k, i]
+            jumps[1, k, i] = beliefs.excess[k, i]
+            jumps[2, k, i] = beliefs.variance[k, i]
+
+
+@helper
+def monitor_row(
+    monitor: Monitor, row: int, y: np.ndarray, predicted: np.ndarray, variance: np.ndarray
+) -> None:
+    """`y` becomes what the filter is to see, and `predicted` has the expected excess added."""
+    t = row - monitor.first_row
     volatility = monitor.volatility
     shape = monitor.shape
-    rules = monitor.rules
-    outlier_state = monitor.outlier_state
+    ratios = monitor.ratios[t]
     p = len(y)
     scored = len(volatility.level) > 0 and row >= monitor.burn
     sized = len(shape.zero) > 0
-    robust = len(rules.spread) > 0
+    weighed = len(monitor.report) > 0
+    shift = np.zeros(p)
+    if weighed:
+        if len(monitor.jumps):
+            _record_jumps(monitor.beliefs, monitor.jumps[t])
+        foresee(monitor.accounts, monitor.beliefs, monitor.weekdays[t], monitor.report[t])
+        shift = monitor.report[t, SHIFT]
     expected = _expected(volatility) if scored else ratios
-    errors = np.empty(p)
-    usual = np.empty(p)
-    shift = outlier_state[SHIFT].copy()
     for i in range(p):
-        predicted[i] += shift[i]
         log_ratio = 0.0
         ratio = monitor.inflation[i]
         if scored:
             log_ratio = volatility.power * np.log(expected[i])
             ratio *= (volatility.size * volatility.level[i]) ** 2 if volatility.level[i] else 1.0
         if sized and not math.isnan(shape.zero[i]):
-            ahead = max(predicted[i] - shape.zero[i], 0.0)
+            ahead = max(predicted[i] + shift[i] - shape.zero[i], 0.0)
             recent = max(shape.sizes[i] - shape.zero[i], 0.0)
             log_ratio += shape.growth * np.log((ahead + shape.cushion[i]) / (recent + shape.cushion[i]))
         ratios[i] = ratio * np.exp(2 * log_ratio)
-        if robust:
-            errors[i] = y[i] - predicted[i]
-            usual[i] = ratios[i] * variance[i] * rules.spread[i] ** 2
-            pending_sd = min(rules.pending_sd * abs(outlier_state[PENDING, i]), rules.most_pending_sd[i])
-            ratios[i] += (pending_sd**2 + outlier_state[EXTRA_VARIANCE, i]) / (
-                rules.spread[i] ** 2 * variance[i]
-            )
-            if len(monitor.marked) and monitor.marked[row - monitor.first_row, i]:
-                errors[i] = np.nan
-            # Rows that serve as lags have no forecast to judge them by, only the series' spread.
-            if row <= monitor.burn:
-                limit = monitor.first_limits[i] if row == monitor.burn else BEYOND_BELIEF**2 * variance[i]
-                errors[i] = np.nan if errors[i] ** 2 < limit else errors[i]
 
-    kinds = np.empty(p, np.int64)
-    jumps = np.empty(p)
-    acted = robust and judge(rules, outlier_state, y, errors, variance, usual, kinds, jumps)
+    errors = _weigh_row(monitor, row, y, predicted, ratios * variance) if weighed else y - predicted
     for i in range(p):
-        if acted and kinds[i] >= 0:
-            events.append((row, i, int(kinds[i]), jumps[i], predicted[i]))
-            if kinds[i] == HIDDEN or kinds[i] == MUTED:
-                y[i] = np.nan
-        y[i] -= outlier_state[SHIFT, i]
-        error = y[i] - (predicted[i] - shift[i])
-        if scored:
-            errors[i] = (
-                error / (np.sqrt(variance[i]) * volatility.level[i]) if volatility.level[i] else np.nan
-            )
-            expected[i] = np.nan if monitor.slower[i] else expected[i]
         if sized:
-            value = predicted[i] if math.isnan(error) else y[i] + shift[i]
-            shape.sizes[i] += (1 - shape.decay) * (value - shape.sizes[i])
+            value = predicted[i] if math.isnan(y[i]) else y[i]
+            shape.sizes[i] += (1 - shape.decay) * (value + shift[i] - shape.sizes[i])
+        if scored:
+            errors[i] /= np.sqrt(variance[i]) * volatility.level[i] if volatility.level[i] else np.nan
+            expected[i] = np.nan if monitor.slower[i] else expected[i]
+        predicted[i] += shift[i]
     if scored:
         absorb(volatility.averaging, volatility.averages, errors, expected)
 
 
-@kernel(patience=5.0, cell_seconds=3e-5)
+@kernel(patience=5.0, cell_seconds=5e-5)
 def monitor_rows(
-    y: np.ndarray,
-    monitor: Monitor,
-    first_row: int,
-    predicted: np.ndarray,
-    variance: np.ndarray,
-    ratios: np.ndarray,
-) -> tuple[int, list[Event]]:
-    """Up to the first row at which the robust filter acts: how many rows that makes, and what it did."""
-    events = no_events()
+    y: np.ndarray, monitor: Monitor, row: int, predicted: np.ndarray, variance: np.ndarray
+) -> None:
+    """`monitor_row` for each from that `row` on. Only a model without accounts can take several at once."""
     for t in range(len(y)):
-        monitor_row(monitor, first_row + t, y[t], predicted[t], variance[t], ratios[t], events)
-        if events:
-            return t + 1, events
-    return len(y), events
+        monitor_row(monitor, row + t, y[t], predicted[t], variance[t])

@@ -12,7 +12,7 @@ import numpy as np
 from ssfactor.kernels.dispatch import each, helper, kernel
 from ssfactor.kernels.factors import LOG_2PI, observe, predict
 from ssfactor.kernels.matrices import add_moments, weighted_gram, weighted_sums
-from ssfactor.kernels.monitoring import Event, Monitor, monitor_row, no_events
+from ssfactor.kernels.monitoring import Monitor, monitor_row
 from ssfactor.kernels.own_past import (
     OwnPastArrays,
     advance,
@@ -37,6 +37,7 @@ class SystemArrays(NamedTuple):
     shock_cov: np.ndarray
     burn: int
     negligible: float  # a gap's variance, over the noise's, that is no longer followed
+    stops_at_gaps: bool  # for a model whose exact filter is to follow them
 
 
 class StateArrays(NamedTuple):
@@ -53,33 +54,25 @@ class StateArrays(NamedTuple):
 
 @kernel(patience=8.0, cell_seconds=5e-5)
 def filter_rows(
-    y: np.ndarray,
-    system: SystemArrays,
-    state: StateArrays,
-    monitor: Monitor,
-    first_row: int,
-    out: tuple,
-    ratios: np.ndarray,
-) -> list[Event]:
-    """Returns what the robust filter did.
-
-    `out` holds the arrays of `Filtered`, with the offsets in the first. Without `ratios` there is no monitor.
-    """
+    y: np.ndarray, system: SystemArrays, state: StateArrays, monitor: Monitor, first_row: int, out: tuple
+) -> int:
+    """Returns how many it took. `out` holds the arrays of `Filtered`, with the offsets in the first."""
     predicted, variance, llf, distance, factors, factor_cov = out
-    events = no_events()
     for t in range(len(y)):
         offset = predicted[t].copy()
         values = y[t].copy()
         _predict_row(system, state, predicted[t], variance[t])
         unshifted = predicted[t].copy()
-        if len(ratios):
-            monitor_row(monitor, first_row + t, values, predicted[t], variance[t], ratios[t], events)
+        if len(monitor.ratios):
+            monitor_row(monitor, first_row + t, values, predicted[t], variance[t])
         llf[t], distance[t] = _update_row(system, state, first_row + t, values, offset, unshifted)
         for a in range(factors.shape[1]):
             factors[t, a] = state.mean[a, 0]
             for b in each(factors.shape[1]):
                 factor_cov[t, a, b] = state.cov[a, b]
-    return events
+        if system.stops_at_gaps and state.uncertain.any():
+            return t + 1
+    return len(y)
 
 
 @helper

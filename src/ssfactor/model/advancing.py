@@ -1,74 +1,124 @@
-"""Take a checkpoint through more rows: filter them, look for outliers, and follow their errors' size."""
+"""Take a checkpoint through more rows: filter them, weigh their surprises, and follow their errors' size."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ssfactor.kernels.monitoring import Event, monitor_rows
+from ssfactor._utils.arrays import plain
+from ssfactor.data.panel import Panel
+from ssfactor.kernels.monitoring import Monitor, monitor_rows
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
+from ssfactor.statespace.parameters import Params
+from ssfactor.statespace.state import State
+from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.errors.monitoring import new_monitor
-from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
-
-_FIRST_RUN = 128  # rows that are filtered on trust before any is judged
+from ssfactor.terms.surprises.accounts import Beliefs
+from ssfactor.terms.surprises.prospects import Report, prospect_of, weekdays_of
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The filter's output, with the widths that the volatility gave it."""
+    """What the filter saw and gave, with the widths that the volatility gave it."""
 
     filtered: Filtered
+    y: np.ndarray  # T x p: standardised, and less the outer terms
+    design: np.ndarray
     ratios: np.ndarray | None  # T x p: the factor on each one-step variance
+    weighed: np.ndarray | None  # T x 7 x p: the `report`
+    jumps: np.ndarray | None  # T x 3 x accounts x p, for `Jumps.of`, if they were asked for
+
+    @classmethod
+    def of(cls, fit: FittedModel, y: np.ndarray, design: np.ndarray, *, jumps: bool) -> "Rows":
+        """With room for the output."""
+        T, p = y.shape
+        accounts = fit.accounts
+        return cls(
+            Filtered.empty(T, fit.params),
+            y,
+            design,
+            np.ones((T, p)) if fit.volatility or fit.estimate_error or accounts else None,
+            np.empty((T, len(Report._fields), p)) if accounts else None,
+            np.empty((T, 3, len(accounts.rate) + 1, p)) if accounts and jumps else None,
+        )
 
     def __getitem__(self, rows: slice) -> "Rows":
-        if rows == slice(0, len(self.filtered.llf)):  # as in every update of one row
+        if rows.indices(len(self.y)) == (0, len(self.y), 1):  # as in every update of one row
             return self
-        return Rows(self.filtered[rows], None if self.ratios is None else self.ratios[rows])
+        parts: list[Any] = [None if part is None else part[rows] for part in vars(self).values()]
+        return Rows(*parts)
+
+    @property
+    def report(self) -> Report:
+        if self.weighed is None:
+            return Report(self.y, *[np.broadcast_to(0.0, self.y.shape)] * (len(Report._fields) - 1))
+        return Report(*self.weighed.swapaxes(0, 1))
 
 
 def advance(
-    fit: FittedModel, at: Checkpoint, y: np.ndarray, design: np.ndarray, marked: np.ndarray | None, out: Rows
-) -> tuple[Checkpoint, OutlierEvents]:
-    """Writes into `out`. The cells that are `marked` are never outliers.
-
-    Most rows are ordinary, so runs of them are filtered first and judged afterwards. A run is cut at the
-    first row with an outlier, and the next runs are short until the calm has lasted.
-    """
+    fit: FittedModel, at: Checkpoint, panel: Panel, adjustment: Adjustment, out: Rows, inherit: Any
+) -> Checkpoint:
+    """Through the rows of `out`, which `panel` begins with. `inherit` is told each row's `added` excess."""
     params = fit.params
+    y = out.y
+    if out.ratios is None:
+        return replace(at, state=run_filter(params, at.state, y, out.design, out.filtered))
+    parts: dict[str, Any] = {"ratios": out.ratios}
+    if fit.accounts is not None:
+        parts["given"] = plain(np.where(np.isnan(y), np.nan, panel.y[: len(y)]))
+        parts["marked"] = plain(np.broadcast_to(adjustment.marked, y.shape), bool)
+        parts["weekdays"] = weekdays_of(fit.accounts, panel.index[: len(y)])
+        parts |= {"report": out.weighed} if out.jumps is None else {"report": out.weighed, "jumps": out.jumps}
+    monitor = new_monitor(fit, at, **parts)
+    beliefs = at.beliefs and Beliefs(*monitor.beliefs)  # the same arrays
     state = at.state
-    ratios = out.ratios
-    if ratios is None:
-        return replace(at, state=run_filter(params, state, y, design, out.filtered)), OutlierEvents.none()
-    monitor = new_monitor(fit, at, marked)
-    events: list[Event] = []
+    gaps = np.append(np.flatnonzero((np.isnan(y) & params.remembers).any(axis=1)), len(y))
     t = 0
-    calm = 2 * (_FIRST_RUN if fit.outlier_rules else len(y))
     while t < len(y):
-        if can_take(params, state):  # that filter judges each row as it goes
-            arrays = out.filtered[t:].arrays
-            state, found = filter_panel(params, state, y[t:], design[t:], arrays, monitor, ratios[t:])
-            events += found
-            break
-        run = slice(t, t + max(calm // 2, 1))
-        values = np.array(y[run], order="C")
-        part = out.filtered[run]
-        trial = run_filter(params, state, values - monitor.outlier_state[0], design[run], part)
-        n, found = monitor_rows(values, monitor, int(state.rows), part.predicted, part.variance, ratios[run])
-        if found:
-            predicted = part.predicted[:n].copy()  # with the shifts
-            trial = run_filter(params, state, values[:n], design[t : t + n], part[:n])
-            part.predicted[:n] = predicted
-            events += found
-        state = trial
-        t += n
-        calm = 0 if found else calm + n
-    checkpoint = replace(
+        stop = len(y)
+        if not can_take(params, state):
+            # The compiled filter is exact up to the next gap.
+            stop = gaps[np.searchsorted(gaps, t)] if _is_plain(params, state) else t
+        if stop > t:
+            part = out[t:stop]
+            state = filter_panel(params, state, part.y, part.design, part.filtered.arrays, monitor)
+            t = state.rows - at.rows
+            continue
+        if params.lags.bridge and fit.accounts and beliefs:
+            rows = slice(t, t + 1)
+            prospect = prospect_of(fit.accounts, beliefs, panel.index[rows])
+            if prospect.shift.any() or prospect.rest.any():
+                added = adjustment[rows].added(panel.y[rows], fit.scaling)
+                inherit(state.rows, prospect.added(adjustment[rows], panel.y[rows], fit.scaling) - added)
+        state = _one_row(params, state, out[t : t + 1], monitor)
+        t += 1
+    return replace(
         at,
         state=state,
         averages=None if at.averages is None else monitor.volatility.averages,
         sizes=None if at.sizes is None else monitor.shape.sizes,
-        outlier_state=at.outlier_state and OutlierState(*monitor.outlier_state),
+        beliefs=beliefs,
     )
-    return checkpoint, OutlierEvents(*map(np.array, zip(*events))) if events else OutlierEvents.none()
+
+
+def _is_plain(params: Params, state: State) -> bool:
+    """Whether each series depends on nothing unknown but the factors of its row."""
+    simple = params.collapsible and params.u2 is None and not params.lags.coupled
+    return simple and state.rows >= params.burn and not state.has_gap_errors
+
+
+def _one_row(params: Params, state: State, row: Rows, monitor: Monitor) -> State:
+    """It is filtered on trust, and again if the weighing changes it."""
+    filtered = row.filtered
+    trusted = row.y - monitor.beliefs.level if len(monitor.report) else row.y
+    after = run_filter(params, state, trusted, row.design, filtered)
+    seen = row.y.copy()
+    predicted = filtered.predicted.copy()
+    monitor_rows(seen, monitor, int(state.rows), predicted, filtered.variance)
+    if not np.array_equal(seen, trusted, equal_nan=True):
+        after = run_filter(params, state, seen, row.design, filtered)
+    filtered.predicted[:] = predicted
+    return after

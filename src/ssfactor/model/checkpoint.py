@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfactor.statespace.state import State
 from ssfactor.terms.interface import TermState
-from ssfactor.terms.surprises.outliers import OutlierState
+from ssfactor.terms.surprises.accounts import Beliefs
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Checkpoint:
     z: Annotated[np.ndarray, "lags, linear"]  # the last rows of the standardised regressors
     averages: Annotated[np.ndarray, "averages, series"] | None  # of the errors, for the volatility
     sizes: Annotated[np.ndarray, "series"] | None  # averages of the series, which the errors' scale follows
-    outlier_state: OutlierState | None
+    beliefs: Beliefs | None  # about its surprises
     terms: tuple[TermState, ...]  # one for each outer term
     periods: Annotated[np.ndarray, "held, columns"] | None  # the last rows of `PeriodTerms.history`
 
@@ -26,10 +26,3 @@ class Checkpoint:
     def rows(self) -> int:
         """How many have been filtered since the sample began."""
         return self.state.rows
-
-    @property
-    def shift(self) -> np.ndarray:
-        """p: the breaks so far, which the filter's series are less by."""
-        if self.outlier_state is None:
-            return np.zeros(self.state.recent.shape[1])
-        return self.outlier_state.shift

@@ -19,7 +19,7 @@ from ssfactor.terms.interface import Components
 def components(sample: FilteredSample) -> Components:
     """For the rows that are held. They add up to the data, with expectations in its gaps."""
     found = _kalman_parts(sample)
-    expected = sample.adjustment.restored(np.asarray(sum(found.parts.values())))
+    expected = sample.expected.restored(np.asarray(sum(found.parts.values())))
     noise = found.parts["resid"] * sample.adjustment.scale
     for term, state in zip(sample.fit.terms[::-1], sample.start.terms[::-1]):
         found = term.components(sample, state, found)
@@ -29,9 +29,9 @@ def components(sample: FilteredSample) -> Components:
     del parts["resid"]
     rest = np.where(gaps, expected, y) - sum(parts.values())
     # A pause belongs to the trend.
-    paused = sample.dormant & (y == 0)
+    paused = ~gaps & np.isnan(sample.report.seen) & (y == 0)
     parts["resid"] = np.where(gaps, noise, rest * ~paused)
-    parts["trend"] += np.where(sample.dormant, rest - parts["resid"], 0)
+    parts["trend"] += rest - parts["resid"]
     return found
 
 
@@ -41,7 +41,7 @@ def _kalman_parts(sample: FilteredSample) -> Components:
     smoothed = sample.smoothed
     params = fit.params
     bridge = params.lags.bridge
-    design = sample.inputs().design
+    design = sample.inputs()[1]
     # The regressors count from zero in their own units, as `coef` does.
     means = fit.with_lags(fit.design.scaling.centre * fit.design.scaling.inverse)
     places = np.arange(len(means)).reshape(fit.design.exog_lags + 1, -1)
@@ -77,7 +77,7 @@ def _kalman_parts(sample: FilteredSample) -> Components:
         for t, row in enumerate(filled - params.offset(design)):
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
-    trend = smoothed.filled + sample.shifts - regressors - seasonal - factors - bridged - resid
+    trend = smoothed.filled + sample.report.shift - regressors - seasonal - factors - bridged - resid
     parts = {
         "regressors": regressors,
         "trend": trend,
@@ -110,7 +110,7 @@ def smoothed_past(sample: FilteredSample) -> tuple[State, np.ndarray]:
     filled = smoothed.filled
     if sample.lag_rows:
         # The filter passes over rows whose regressors lack their lags, so the memory never saw them.
-        y, design, *_ = sample.inputs()
+        y, design = sample.inputs()
         y[: sample.lag_rows] = np.nan
         filled = smooth(sample.fit.params, state, y, design).filled
     return replace(state, memory=replace(state.memory, mean=smoothed.start)), filled

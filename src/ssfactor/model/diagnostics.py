@@ -11,9 +11,7 @@ from ssfactor._utils.checks import check_choice, check_integer, check_probabilit
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.errors.shape import TablePlace
 from ssfactor.terms.errors.volatility import unit_quantile
-from ssfactor.terms.surprises.outliers import OutlierEvents
-
-TREATMENTS = np.array(["left out", "break", "used", "left out"])  # by the kind of event
+from ssfactor.terms.surprises.prospects import Report
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ def llf_obs(sample: FilteredSample) -> np.ndarray:
 
 def scored_cells(sample: FilteredSample) -> np.ndarray:
     """The cells that the likelihood covers."""
-    return (_forecast_cells(sample) & ~(sample.wild | sample.adjustment.unseen))[sample.hidden :]
+    return _forecast_cells(sample)[sample.hidden :] & ~np.isnan(sample.rows.report.seen)
 
 
 def _forecast_cells(sample: FilteredSample) -> np.ndarray:
@@ -65,8 +63,7 @@ class OneStep(NamedTuple):
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
     mean, sd, place = adjusted_one_step(sample)
-    adjustment = sample.expected[sample.hidden :]
-    place = place and place.gaussian_where(adjustment.waking > 0)
+    adjustment = sample.prospect(len(mean)).around(sample.adjustment[sample.hidden :], sample.fit.scaling)
     return OneStep(adjustment.restored(mean), adjustment.restored_sd(mean, sd), place)
 
 
@@ -120,9 +117,8 @@ def serial_correlation(sample: FilteredSample, method: str | None, lags: Any) ->
 def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     alpha = check_probability("alpha", alpha)
     cells = standardised_errors(sample)
-    kinds = event_kinds(sample)[sample.hidden :]
-    beyond = np.abs(cells) > unit_quantile(1 - alpha / 2, sample.df)
-    t, i = np.nonzero(beyond | (kinds != OutlierEvents.REFINED))
+    report = sample.rows.report
+    t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, sample.df)) | report.stray)
     outliers = pd.DataFrame(
         {
             "date": sample.index[t],
@@ -130,7 +126,7 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
             "actual": sample.y[t, i],
             "predicted": one_step(sample).mean[t, i],
             "score": cells[t, i],
-            "treatment": TREATMENTS[kinds[t, i]],
+            **weighing(report, (t, i)),
         }
     )
     outliers = outliers.sort_values("score", key=abs, ascending=False, kind="stable", ignore_index=True)
@@ -143,10 +139,9 @@ def _row_scores(sample: FilteredSample, cells: np.ndarray, alpha: float) -> pd.D
     # The model's own variances over those that the intervals use.
     sd = np.where(scored, adjusted_one_step(sample).sd * sample.fit.scaling.inverse, np.inf)
     narrowing = (sample.rows.filtered.variance / sd**2).sum(axis=1) / np.maximum(count, 1)
-    # The filter did not see its wild cells, which count by themselves.
-    wild = sample.wild[sample.hidden :]
+    # The filter did not see the cells that jumped, which count by themselves.
+    wild = sample.rows.report.stray
     distance = sample.efficient.distance * narrowing + (cells**2).sum(axis=1, where=wild)
-    count += wild.sum(axis=1)
     some = np.where(count > 0, count, np.nan)
     score = distance / some
     df = sample.df
@@ -158,8 +153,10 @@ def _row_scores(sample: FilteredSample, cells: np.ndarray, alpha: float) -> pd.D
     return pd.DataFrame(columns, sample.index.view())
 
 
-def event_kinds(sample: FilteredSample) -> np.ndarray:
-    """For all cells that are held: the place in TREATMENTS of what the robust filter did."""
-    kinds = np.full(sample.panel.y.shape, OutlierEvents.REFINED, dtype=np.int8)
-    kinds[sample.event_cells] = sample.events.kinds
-    return kinds
+def weighing(report: Report, cells: tuple[np.ndarray, np.ndarray]) -> dict[str, np.ndarray]:
+    """The columns of a table that say what the filter made of those cells."""
+    jump = report.jump[cells]
+    lasting = report.lasting[cells]
+    left_out = np.isnan(report.seen[cells]) | (jump > 0.5)
+    treatment = np.select([report.broken[cells], left_out], ["break", "left out"], "used")
+    return {"treatment": treatment, "jump": jump, "lasting": lasting}

@@ -1,6 +1,6 @@
 """Everything that a fit decides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ from ssfactor.terms.interface import OuterTerm
 from ssfactor.terms.regression.paths import RegressorPaths
 from ssfactor.terms.regression.regressor_var import ExogModel
 from ssfactor.terms.settings import FitOptions, Settings
-from ssfactor.terms.surprises.outliers import OutlierRules
+from ssfactor.terms.surprises.accounts import Accounts
 
 _Term = TypeVar("_Term", bound=OuterTerm)
 
@@ -47,7 +47,7 @@ class FittedModel:
     checksum: Annotated[np.ndarray, "series"] | None = None
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
-    outlier_rules: OutlierRules | None = None  # the robust filter
+    accounts: Accounts | None = None  # of what may become of a surprise
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: Annotated[pd.Index, "lead"] | None = None  # the rows before `index` that its own transform used up
@@ -82,6 +82,13 @@ class FittedModel:
         return params.noise + (params.loadings**2).sum(axis=1) + (params.spikes**2).sum(axis=1)
 
     @property
+    def training_scaling(self) -> Scaling:
+        """As estimation had it, before the constant series were given a scale."""
+        if self.accounts is None:
+            return self.scaling
+        return replace(self.scaling, scale=self.scaling.scale * (1 - self.accounts.constant))
+
+    @property
     def estimated(self) -> np.ndarray:
         """The series that the factors were estimated from: those that vary at the panel's own frequency."""
-        return self.settings.modelled(self.scaling)
+        return self.settings.modelled(self.training_scaling)

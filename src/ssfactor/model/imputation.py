@@ -28,8 +28,8 @@ class Imputation:
 def impute(sample: FilteredSample) -> Imputation:
     smoothed = sample.smoothed
     reported = slice(sample.hidden, None)
-    adjustment = sample.adjustment[reported]
-    adjusted = sample.fit.scaling.restore((smoothed.filled + sample.shifts)[reported])
+    adjustment = sample.expected[reported]
+    adjusted = sample.fit.scaling.restore((smoothed.filled + sample.report.shift)[reported])
     # Squared in the data's units, a deviation could overflow or vanish.
     share_left = np.maximum(smoothed.variance[reported], 0) / sample.rows.filtered.variance
     se = adjustment.restored_sd(adjusted, np.sqrt(share_left) * adjusted_one_step(sample).sd)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,15 @@ from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
 from ssfactor.statespace.smoothing import Smoothed, smooth
 from ssfactor.statespace.state import State
-from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
+from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.bounds.fit import with_bounds, with_bounds_after, without_wild
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
 from ssfactor.terms.regression.paths import Outlook
-from ssfactor.terms.surprises.outliers import OutlierEvents, OutlierState
+from ssfactor.terms.surprises.accounts import Beliefs
+from ssfactor.terms.surprises.prospects import SURE, Jumps, Prospect, Report
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
 _SAME_START = 4.0  # standard deviations within which a first value is taken for that of training
-
-
-class Inputs(NamedTuple):
-    """What the filter takes for some rows, standardised."""
-
-    y: np.ndarray
-    design: np.ndarray
-    z: np.ndarray  # from its lags on
-    periods: np.ndarray | None  # from the checkpoint's on
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +40,6 @@ class FilteredSample:
     start: Checkpoint
     recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW, or of any longer calendar period
     end: Checkpoint
-    events: OutlierEvents  # what the robust filter did in those rows
 
     @classmethod
     def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
@@ -64,11 +55,11 @@ class FilteredSample:
             z=np.zeros((fit.design.exog_lags, fit.k_linear)),
             averages=None if fit.volatility is None else fit.volatility.initial(),
             sizes=None if fit.shape is None else np.zeros(fit.params.k_series),
-            outlier_state=None if fit.outlier_rules is None else OutlierState.initial(fit.params.k_series),
+            beliefs=Beliefs.initial(fit.accounts) if fit.accounts else None,
             terms=tuple(term.start(panel) for term in fit.terms),
             periods=None if slower is None else slower.first_history(panel.index, fit.k_linear),
         )
-        return cls(fit, origin, panel, 0, start, (start,), start, OutlierEvents.none()).rerun(panel)
+        return cls(fit, origin, panel, 0, start, (start,), start).rerun(panel)
 
     def origin_of(self, panel: Panel) -> int:
         """The `origin` that puts another sample's seasons that count rows in step with this one's."""
@@ -83,10 +74,9 @@ class FilteredSample:
     def rerun(self, panel: Panel) -> "FilteredSample":
         """With other rows after the same start."""
         with threads_for(panel.y.size):
-            rows, recent, end, events = self._advance(self.start, (self.start,), panel)
-        fit = self._bounded(panel, events, self.start)
-        sample = replace(self, fit=fit, panel=panel, recent=recent, end=end, events=events)
-        return sample._knowing(rows[self.hidden :])
+            rows, recent, end = self._advance(self.start, (self.start,), panel)
+        sample = replace(self, fit=self._bounded(panel, rows, np.nan), panel=panel, recent=recent, end=end)
+        return sample._knowing(rows)
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
@@ -99,45 +89,46 @@ class FilteredSample:
             first = recent[0]
             recent = (first,)
             rest = join(self.since(first), new)
-        rows, recent, end, events = self._advance(first, recent, rest)
-        kept = self.events.since(start.rows)
+        rows, recent, end = self._advance(first, recent, rest)
+        rows = rows[len(rest.y) - len(new.y) :]
+        hidden = self.hidden if keep else len(past.y)
         sample = FilteredSample(
-            self._bounded(new, events.since(self.end.rows), self.end),
+            self._bounded(new, rows, self.panel.y[-1] if len(self.panel.y) else np.nan),
             self.origin,
             join(past, new),
-            self.hidden if keep else len(past.y),
+            hidden,
             start,
             recent,
             end,
-            OutlierEvents.joined([kept.only(kept.rows < first.rows), events]),
         )
-        return sample if keep else sample._knowing(rows[len(rest.y) - len(new.y) :])
+        return sample._knowing(rows)
 
     def is_revised_by(self, new: Panel) -> bool:
         """Whether the last row turns out to precede an event, which changes its effects."""
         return any(term.revises_last_row(new) for term in self.fit.terms)
 
     def with_floors(self) -> "FilteredSample":
-        """For training rows: a negative value that the filter left out does not disprove a floor at zero."""
-        if not len(self.events.rows):
+        """For training rows: a negative value that passed as a jump does not disprove a floor at zero."""
+        if not (stray := self.rows.report.jump > SURE).any():
             return self
-        fit = with_bounds(self.fit, without_wild(self.fit, self.panel, self.wild))
+        fit = with_bounds(self.fit, without_wild(self.fit, self.panel, stray))
         return replace(self, fit=fit)._knowing(self.rows)
 
-    def _bounded(self, panel: Panel, events: OutlierEvents, checkpoint: Checkpoint) -> FittedModel:
-        """The fit, less any floor that it inferred and that these rows after `checkpoint` break."""
+    def _bounded(self, panel: Panel, rows: Rows, before: Any) -> FittedModel:
+        """The fit, less any bound that it inferred and that these rows break. One row came `before`."""
         fit = self.fit
         if fit.bounds is None and fit.level_bounds is None:
             return fit
-        if len(events.rows):
-            panel = without_wild(fit, panel, events.hidden(checkpoint.rows, panel.y.shape))
-        return with_bounds_after(fit, panel)
+        stray = rows.report.jump > SURE
+        if fit.bounds is not None and (negative := panel.y < 0).any():
+            earlier = np.vstack([np.full(negative[:1].shape, before), panel.y[:-1]])
+            stray |= negative & (panel.y >= -fit.bounds.returns) & ~(earlier < 0)
+        return with_bounds_after(fit, without_wild(fit, panel, stray) if stray.any() else panel)
 
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
         start = self.recent[0]
-        events = self.events.since(start.rows)
-        return replace(self, panel=self.since(start), hidden=0, start=start, events=events)
+        return replace(self, panel=self.since(start), hidden=0, start=start)
 
     @cached_property
     def efficient(self) -> Filtered:
@@ -145,13 +136,14 @@ class FilteredSample:
         if self.fit.params.u2 is None:
             return self.rows.filtered
         params = replace(self.fit.params, u2=None)
-        y, design, *_ = self.inputs()
+        y, design = self.inputs()
         out = Filtered.empty(len(y), params)
         run_filter(params, self.start.state, y, design, out)
         return out[self.hidden :]
 
     def _knowing(self, rows: Rows) -> "FilteredSample":
-        self.__dict__["rows"] = rows
+        """These are its last rows, which need not be filtered again."""
+        self.__dict__["_last"] = rows
         return self
 
     def __getstate__(self) -> dict[str, object]:
@@ -169,42 +161,56 @@ class FilteredSample:
         """For the user: the reported rows of `values`, which may start with the hidden ones."""
         return self.fit.labels.table(values[-len(self.y) :], self.index, columns)
 
-    @property
-    def event_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The row and the column of each of the `events` in the panel."""
-        return self.events.rows - self.start.rows, self.events.series
+    def last_rows(self, n: int) -> Rows:
+        """The filter's output for the last n rows, at a cost that does not grow with the history."""
+        known = self.__dict__.get("_last")
+        if known is None or len(known.y) < n:
+            checkpoint = self._latest_before(len(self.panel.y) - n)
+            with threads_for(self.panel.y.size):
+                known = self._advance(checkpoint, (checkpoint,), self.since(checkpoint))[0]
+            self._knowing(known)
+        return known[len(known.y) - n :]
 
-    @cached_property
+    @property
+    def just_filtered(self) -> Rows:
+        """For the rows that the call which made this sample gave it."""
+        return self.__dict__.get("_last") or self.rows
+
+    @property
     def rows(self) -> Rows:
-        """The filter's output for the reported rows."""
-        return self.rerun(self.panel).rows
+        """For the reported rows."""
+        return self.last_rows(len(self.y))
+
+    @property
+    def report(self) -> Report:
+        """For all rows that are held."""
+        return self.last_rows(len(self.panel.y)).report
+
+    def prospect(self, n: int) -> Prospect:
+        """For the last n rows, as each was foreseen."""
+
+        def jumps() -> Jumps:
+            checkpoint = self._latest_before(len(self.panel.y) - n)
+            found = self._advance(checkpoint, (checkpoint,), self.since(checkpoint), jumps=True)[0].jumps
+            assert found is not None
+            return Jumps.of(found[len(found) - n :].transpose(1, 2, 0, 3))
+
+        report = self.last_rows(n).report
+        return Prospect(report.shift, report.doubt, 0.0, report.rest, report.value, jumps)
 
     @cached_property
     def smoothed(self) -> Smoothed:
         """For all rows that are held, the hidden ones too."""
         with threads_for(self.panel.y.size):
-            inputs = self.inputs()
-            return smooth(self.fit.params, self.start.state, inputs.y, inputs.design)
+            return smooth(self.fit.params, self.start.state, *self.inputs())
 
     def since(self, checkpoint: Checkpoint) -> Panel:
         return self.panel.since(checkpoint.rows - self.start.rows)
 
-    def inputs(self, checkpoint: Checkpoint | None = None, panel: Panel | None = None) -> Inputs:
-        """For held rows that follow `checkpoint`, by default all, as the robust filter left them."""
-        checkpoint = checkpoint or self.start
-        panel = panel or self.since(checkpoint)
-        inputs = self._standardised(checkpoint, panel, self.followed(checkpoint, panel)[0])
-        return inputs._replace(y=self.events.cleaned(inputs.y, checkpoint.rows, checkpoint.shift)[0])
-
-    @cached_property
-    def shifts(self) -> np.ndarray:
-        """For all rows that are held: by how much `inputs` are less than the standardised data."""
-        return self.events.cleaned(self.panel.y, self.start.rows, self.start.shift)[1]
-
-    @cached_property
-    def wild(self) -> np.ndarray:
-        """For all rows that are held: the cells that the robust filter left out."""
-        return self.events.hidden(self.start.rows, self.panel.y.shape)
+    def inputs(self, checkpoint: Checkpoint | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the design that the filter saw in the rows after `checkpoint`, by default all."""
+        rows = self.last_rows(self.end.rows - (checkpoint or self.start).rows)
+        return rows.report.seen.copy(), rows.design
 
     @cached_property
     def adjustment(self) -> Adjustment:
@@ -220,37 +226,23 @@ class FilteredSample:
 
     @cached_property
     def expected(self) -> Adjustment:
-        """As `adjustment`, but as one-step forecasts have it: they do not know when a series wakes."""
-        return self.followed(self.start, self.panel, as_forecast=True)[0]
-
-    @property
-    def dormant(self) -> np.ndarray:
-        """For all rows that are held: the cells before or after which their series is dormant."""
-        return np.broadcast_to(self.adjustment.paused, self.panel.y.shape)
-
-    def restored_cell(self, row: int, series: int, value: float) -> float:
-        """A standardised value of an adjusted series, in the units of the data."""
-        values = self.fit.scaling.restore(np.array([[value]]))
-        return float(self.adjustment_of(row, row + 1).restored(values)[0, series])
+        """As `adjustment`, with the doubt and the rests that one-step forecasts had."""
+        return self.prospect(len(self.panel.y)).around(self.adjustment, self.fit.scaling)
 
     def followed(
-        self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None, as_forecast: bool = False
+        self, checkpoint: Checkpoint, panel: Panel, outlook: Outlook | None = None
     ) -> tuple[Adjustment, list[Callable[[int], TermState]]]:
         """`apply_terms` to the rows that follow `checkpoint`."""
-        rows = TermRows(panel, self.origin + checkpoint.rows, outlook, as_forecast)
+        rows = TermRows(panel, self.origin + checkpoint.rows, outlook)
         return apply_terms(self.fit.terms, checkpoint.terms, rows)
-
-    def _standardised(self, checkpoint: Checkpoint, panel: Panel, adjustment: Adjustment) -> Inputs:
-        z = self.fit.design.standardised(panel.z)
-        scaling = self.fit.scaling
-        added = partial(adjustment.added, panel.y, scaling)
-        y = scaling.standardise(adjustment.removed(panel.y))
-        return Inputs(y, *self.design_after(checkpoint, panel.index, z, added))
 
     def design_after(
         self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The rest of the `Inputs` of rows after `checkpoint`. `added` gives their `Adjustment.added`."""
+        """For rows after `checkpoint`: the design, and z and `periods` with the checkpoint's own rows.
+
+        `added` gives their `Adjustment.added`.
+        """
         fit = self.fit
         row = self.origin + checkpoint.rows
         lagged = np.vstack([checkpoint.z, z])
@@ -263,35 +255,50 @@ class FilteredSample:
         return np.hstack([matrix, bridge.terms.columns(history, calendar, index, row)]), lagged, history
 
     def _advance(
-        self, checkpoint: Checkpoint, recent: tuple[Checkpoint, ...], panel: Panel, rows: int | None = None
-    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint, OutlierEvents]:
+        self,
+        checkpoint: Checkpoint,
+        recent: tuple[Checkpoint, ...],
+        panel: Panel,
+        rows: int | None = None,
+        *,
+        jumps: bool = False,
+    ) -> tuple[Rows, tuple[Checkpoint, ...], Checkpoint]:
         """Through the panel, or through so many of its first `rows`."""
         fit = self.fit
         adjustment, later_states = self.followed(checkpoint, panel)
-        y, design, z, periods = self._standardised(checkpoint, panel, adjustment)
-        y = y[:rows]
-        marked = None if adjustment is NO_ADJUSTMENT else adjustment.marked
-        del adjustment  # it is several times the panel's size
-        plain = fit.volatility is None and fit.estimate_error is None
-        out = Rows(Filtered.empty(len(y), fit.params), None if plain else np.ones(y.shape))
-        events = []
+        added = partial(adjustment.added, panel.y, fit.scaling)
+        design, z, periods = self.design_after(
+            checkpoint, panel.index, fit.design.standardised(panel.z), added
+        )
+        y = fit.scaling.standardise(adjustment.removed(panel.y))[:rows]
+        if fit.params.lags.bridge is None:  # the rest of it is several times the panel's size
+            adjustment = Adjustment(marked=adjustment.marked)
+        del added
+        out = Rows.of(fit, y, design[:rows], jumps=jumps)
+        first = checkpoint.rows
+
+        def inherit(row: int, excess: np.ndarray) -> None:
+            bridge = fit.params.lags.bridge
+            assert bridge is not None and periods is not None
+            bridge.terms.add(
+                design[row - first :], periods[row - first - len(panel.y)], bridge.coef @ excess[0]
+            )
+
         window = max([WINDOW, *(a.longest for a in fit.settings.aggregation)])
         # It stops for a checkpoint at the last two multiples of the window, and at the end.
         latest = len(y) - (checkpoint.rows + len(y)) % window
         stops = sorted({stop for stop in (latest - window, latest, len(y)) if stop > 0})
         for a, b in pairwise([0, *stops]):
-            marks = None if marked is None else marked[a:b]
-            checkpoint, found = advance(fit, checkpoint, y[a:b], design[a:b], marks, out[a:b])
+            checkpoint = advance(fit, checkpoint, panel.since(a), adjustment[a:b], out[a:b], inherit)
             checkpoint = replace(
                 checkpoint,
                 z=z[b : b + len(checkpoint.z)].copy(),
                 terms=tuple(state_after(b) for state_after in later_states),
                 periods=None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy(),
             )
-            events.append(found)
             if checkpoint.rows % window == 0:
                 recent = (recent[-1], checkpoint)
-        return out, recent, checkpoint, OutlierEvents.joined(events)
+        return out, recent, checkpoint
 
     def checkpoint_before(self, row: int) -> Checkpoint:
         """The checkpoint before that row of the panel."""

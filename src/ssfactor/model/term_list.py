@@ -2,7 +2,6 @@
 
 from ssfactor.terms.bounds import term as bounds
 from ssfactor.terms.bridge import term as bridge
-from ssfactor.terms.dormancy import fit as dormancy
 from ssfactor.terms.effects import term as effects
 from ssfactor.terms.errors import term as errors
 from ssfactor.terms.factors import term as factors
@@ -10,6 +9,7 @@ from ssfactor.terms.interface import Term
 from ssfactor.terms.regression import fit as regression
 from ssfactor.terms.regression import gaps as regressors
 from ssfactor.terms.seasons import term as seasons
+from ssfactor.terms.surprises import rests
 from ssfactor.terms.surprises import term as surprises
 from ssfactor.terms.transform import term as transform
 from ssfactor.terms.trend import term as trend
@@ -17,9 +17,10 @@ from ssfactor.terms.trend import term as trend
 TERMS: list[Term] = [
     transform,
     regressors,
-    # Outside the Kalman system. Dormancy comes last, as it mixes all that the others forecast.
+    # Outside the Kalman system.
     effects,
-    dormancy,
+    # Zeros that are no part of what the later terms describe.
+    rests,
     # The Kalman system. The first three choose their columns, and `factors` estimates all of them together.
     regression,
     trend,

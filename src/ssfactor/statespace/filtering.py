@@ -60,7 +60,7 @@ def run_filter(params: Params, state: State, y: np.ndarray, design: np.ndarray, 
     t = 0
     while t < len(y):
         if can_take(params, state):
-            return filter_panel(params, state, y[t:], design[t:], out[t:].arrays)[0]
+            return filter_panel(params, state, y[t:], design[t:], out[t:].arrays)
         stop = min(stops[np.searchsorted(stops, t)], t + longest)
         known_past = state.rows >= params.burn and not state.has_gap_errors
         if stop - t >= _SHORTEST_STRETCH and params.collapsible and known_past:

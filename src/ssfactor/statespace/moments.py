@@ -28,7 +28,7 @@ class ForecastMoments:
     params: Params
     state: State
     offset: np.ndarray  # steps x p
-    shift: np.ndarray | float = 0.0  # the breaks, which are added to the rows and which no lag sees
+    shift: np.ndarray | float = 0.0  # the surprises' excess, which is added to the rows and which no lag sees
     exog_impulse: np.ndarray | None = None  # steps x p x k: direct effects of shocks to forecast regressors
     known_exog: int = 0  # leading rows whose regressors are known; only `joint` allows for them
 
@@ -226,6 +226,11 @@ def shock_variance(params: Params, steps: int, series: np.ndarray) -> np.ndarray
     if params.lags.linked:
         return of(params)[:, series]
     return np.hstack([of(restrict(params, series[block])) for block in column_blocks(len(series), steps)])
+
+
+def shared_shocks(params: Params) -> np.ndarray:
+    """p x (r + s): a row's loadings on the shocks that its series share."""
+    return np.hstack([params.loadings @ params.dynamics.shock_root[: params.k_factors], params.spikes])
 
 
 def _draw(root: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:

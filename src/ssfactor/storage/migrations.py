@@ -11,6 +11,7 @@ import numpy as np
 
 from ssfactor.model.sample import FilteredSample
 from ssfactor.storage.old_model import OldModel, record
+from ssfactor.storage.old_surprises import weigh_surprises
 from ssfactor.terms.regression.paths import fit_paths
 
 
@@ -30,21 +31,15 @@ def _from_format_1(old: OldModel) -> None:
     old.add("Params", memory=None, lagged_loadings=None, gappy=False)
     old.add("Labels", categories=[])
     old.add("Calendar", hours=[], times=[], days=[])
-    places = {name: old.put(np.empty(0, dtype=np.int64)) for name in ("rows", "series", "kinds")}
-    events = record("Events", **places, jumps=old.put(np.empty(0)), expected=old.put(np.empty(0)))
-    old.add("Track", events=events)
 
 
 def _from_format_2(old: OldModel) -> None:
-    """It has a linear regression alone, a field that nothing used, and an alarm in place of turbulence."""
+    """It has a linear regression alone, and a field that nothing used."""
     old.add("Mark", earlier=None)
     old.add("Fit", effects=None, paths=None)
     old.add("Labels", by_series=[])
     old.add("Settings", effects="linear", holidays=[])
-    old.add_array("Watch", "turbulence", "alarm", 0.0)
-    for name, unused in (("Fit", "periods"), ("Screen", "alarm"), ("Watch", "alarm")):
-        for fields in old.each(name):
-            fields.pop(unused, None)
+    old.each("Fit")[0].pop("periods", None)
 
 
 def _from_format_3(old: OldModel) -> None:
@@ -77,40 +72,27 @@ def _from_format_4(old: OldModel) -> None:
     _add_period_terms(old)
     old.add("Labels", columns=record("Columns", target=None, ids=[], date=None, future=False), utc_hour=None)
     _split_ids(old)
+    weigh_surprises(old)
+    old.add_array("Bounds", "returns", "lower", 0.0)
 
     old.rename("Track", "FilteredSample")
-    old.rename("Mark", "Checkpoint", watch="outlier_state")
+    old.rename("Mark", "Checkpoint")
     old.rename("Cells", "MissingLags")
-    old.rename("Fit", "FittedModel", stopping="options", screen="outlier_rules")
+    old.rename("Fit", "FittedModel", stopping="options")
     old.rename("Stopping", "FitOptions")
     old.rename("Outcome", "FitOutcome")
     old.rename("ErrorShape", "ErrorShape", lean="skew")
     old.rename("Params", "Params", gappy="many_missing_lags")
-    old.rename("Watch", "OutlierState", unrest="extra_variance")
-    old.rename("Events", "OutlierEvents")
-    old.rename(
-        "Screen",
-        "OutlierRules",
-        ordinary="ordinary_up_to",
-        swing="least_break",
-        echo="mean_error_ratio",
-        harmless="harmless_error",
-        summed="differenced",
-        most_doubt="most_pending_sd",
-        doubt="pending_sd",
-        unrest="break_sd",
-    )
 
 
 def _list_outer_terms(old: OldModel) -> None:
     (fit,) = old.each("Fit")
     linear = old.array(fit["design"]["fields"]["scaling"]["fields"]["centre"])
     old.add("Effects", has_shared=linear.size == 0)
-    fit["terms"] = [term for term in (fit.pop("effects"), fit.pop("dormancy")) if term]
+    fit["terms"] = [term for term in [fit.pop("effects")] if term]
     for mark in old.each("Mark"):
         earlier = mark.pop("earlier")
-        states = (earlier and record("EarlierRegressors", z=earlier), mark.pop("runs"))
-        mark["terms"] = [state for state in states if state]
+        mark["terms"] = [record("EarlierRegressors", z=earlier)] if earlier else []
 
 
 def _state_what_was_off(settings: dict[str, Any], method: str) -> None:

@@ -1,6 +1,6 @@
 """What the terms outside the Kalman system do to each cell: equation (7) of docs/model.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,11 @@ class Adjustment:
     # The standard deviation that events and the effects' own error add: over the scaled series, and outright.
     relative: Any = 0.0
     absolute: Any = 0.0
-    marked: Any = np.False_  # the cells of events, which are never outliers
+    marked: Any = np.False_  # the cells of events, whose errors may be larger
     unseen: Any = np.False_  # those that the filter skips: closed, or too noisy to tell of the level
-    paused: Any = np.False_  # those before or after which their series is dormant
-    # A dormant series is at `rest` unless it wakes. That adds a standard deviation, which is `waking` times
-    # the mean's distance from there, and which all its steps share.
+    lasting: Any = 0.0  # the standard deviation that the doubt about a surprise adds, and all steps share
+    # A series that may be at rest is at `rest` unless it wakes. That adds a standard deviation, which is
+    # `waking` times the mean's distance from there, and which all its steps share too.
     rest: Any = 0.0
     waking: Any = 0.0
 
@@ -62,18 +62,21 @@ class Adjustment:
     def spread_over(self, shape: tuple[int, ...]) -> "Adjustment":
         return Adjustment(*(np.broadcast_to(x, shape) for x in vars(self).values()))
 
-    def mixed(self, cells: np.ndarray, awake: np.ndarray, rest: np.ndarray, sd: np.ndarray) -> "Adjustment":
-        """Those `cells` are at `rest` unless they are `awake`, and then have this further `sd`."""
-        out = Adjustment(*map(np.array, vars(self.spread_over(cells.shape)).values()))
+    def mixed(self, chance: np.ndarray, rest: np.ndarray) -> "Adjustment":
+        """With that `chance`, a cell that is not closed is at `rest`."""
+        awake = np.maximum(1 - chance * (self.scale != 0), 1e-12)
         root = np.sqrt(awake)
-        out.scale[cells] *= awake
-        out.shift[cells] = awake * out.shift[cells] + (1 - awake) * rest
-        out.spread[cells] /= root
-        out.relative[cells] /= root
-        out.absolute[cells] = root * np.hypot(out.absolute[cells], sd)
-        out.rest[cells] = rest
-        out.waking[cells] = np.sqrt(1 - awake) / root
-        return out
+        return replace(
+            self.spread_over(chance.shape),
+            scale=self.scale * awake,
+            shift=awake * self.shift + (1 - awake) * np.nan_to_num(rest),
+            spread=self.spread / root,
+            relative=self.relative / root,
+            absolute=self.absolute * root,
+            lasting=self.lasting * root,
+            rest=rest,
+            waking=np.sqrt(1 - awake) / root,
+        )
 
     def removed(self, y: np.ndarray) -> np.ndarray:
         """The adjusted series, with NaN where they are `unseen`."""
@@ -98,15 +101,16 @@ class Adjustment:
         """In the units of the data, around these means of the adjusted series."""
         return np.hypot(self.relative * self.scale * adjusted, self.absolute)
 
-    def waking_sd(self, adjusted: np.ndarray) -> np.ndarray:
-        """As `added_sd`, with the sign of the move."""
-        return self.waking * (self.restored(adjusted) - self.rest)
+    def lasting_sds(self, adjusted: np.ndarray) -> list[np.ndarray]:
+        """As `added_sd`, for each error that all steps share. They have the sign of the move."""
+        sds = self.lasting, self.waking * (self.restored(adjusted) - self.rest)
+        return [np.nan_to_num(sd) for sd in sds if np.any(sd)]
 
     def restored_sd(self, adjusted: np.ndarray, sd: np.ndarray) -> np.ndarray:
         if self is NO_ADJUSTMENT:
             return sd
-        sd = np.hypot(self.scale * self.spread * sd, self.added_sd(adjusted))
-        return np.hypot(sd, self.waking_sd(adjusted)) if np.any(self.waking) else sd
+        sds = self.scale * self.spread * sd, self.added_sd(adjusted), *self.lasting_sds(adjusted)
+        return np.hypot.reduce(sds)
 
     def restored_joint(self, joint: Joint, scaling: Scaling) -> Joint:
         """Both are in the standardised units of `scaling`."""
@@ -117,9 +121,9 @@ class Adjustment:
         joint = joint.stretched((self.scale * self.spread).T)
         sd = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T
         added = sd[:, :, None] ** 2 * np.eye(len(adjusted))
-        if np.any(self.waking):
-            waking = np.nan_to_num(self.waking_sd(adjusted) * scaling.inverse).T
-            added += waking[:, :, None] * waking[:, None]
+        for sd in self.lasting_sds(adjusted):
+            sd = (sd * scaling.inverse).T
+            added += sd[:, :, None] * sd[:, None]
         mean = scaling.standardise(self.restored(adjusted), 0).T
         if not has_private:  # cross lags leave nothing private, so each cell's error is stretched
             variance = joint.variance()

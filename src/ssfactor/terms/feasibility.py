@@ -8,7 +8,7 @@ from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.settings import Settings
-from ssfactor.terms.surprises.breaks import gross_errors
+from ssfactor.terms.surprises.training_jumps import gross_errors
 
 _COPIES = (7, 12)  # of the panel, at the peak of a fit without volatility and with it
 _WIDEST_UNITS = 1e30  # between series that share a scale: the pipeline takes fourth powers, and sums them

@@ -39,7 +39,6 @@ class TermRows(NamedTuple):
     panel: Panel
     first_row: int  # counted from the first row of training
     outlook: Outlook | None = None  # what is expected of the regressors, if z has gaps
-    as_forecast: bool = False  # whether each row is adjusted as it was foreseen, without its own y
 
 
 class Applied(NamedTuple):

@@ -9,7 +9,6 @@ import numpy as np
 
 from ssfactor._utils.checks import check_choice
 from ssfactor._utils.threads import threads_for
-from ssfactor.data.matching import join
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.members import ParameterDraw, SeenRows
 from ssfactor.forecasting.request import forecast_request
@@ -109,7 +108,6 @@ class Ensemble:
                     "Pass only later quarters."
                 )
             start = tail.start
-            rows = join(tail.panel, rows)
-        seen = SeenRows.of(later, start, rows)
+        seen = SeenRows.of(later, start)
         with threads_for(seen.y.size):
             return replace(self, _sample=later, _members=[member.after(seen) for member in self._members])

@@ -11,11 +11,11 @@ from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.parameters import restrict
 from ssfactor.terms.bridge.fit import add_slower_series
-from ssfactor.terms.dormancy.parameters import Dormancy
 from ssfactor.terms.factors.fit import estimate_parameters
 from ssfactor.terms.regression.fit import training_data, with_still
 from ssfactor.terms.regression.least_squares import ChosenColumns
 from ssfactor.terms.surprises.extreme_values import without_extreme_values
+from ssfactor.terms.surprises.rests import without_rests
 from ssfactor.terms.task import Choices, FitTask
 from ssfactor.terms.trend.memory import MemoryPlan, horizon
 from ssfactor.uncertainty.faster_series import faster_part
@@ -44,8 +44,11 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
     panel = given
     for term in fit.terms:
         panel = term.remainder(given, panel, fit.excluded)
-    difference = checksum(panel, fit.excluded, fit.scaling, fit.design.scaling) - fit.checksum
-    changed = fit.scaling.varies & (np.abs(difference) > _ROUNDING * n**0.5)
+    if fit.settings.volatility:
+        panel = without_rests(given, panel, fit.excluded, fit.settings)
+    scaling = fit.training_scaling
+    difference = checksum(panel, fit.excluded, scaling, fit.design.scaling) - fit.checksum
+    changed = scaling.varies & (np.abs(difference) > _ROUNDING * n**0.5)
     if changed.any():
         names = listing(fit.labels.series[changed])
         raise ValueError(f"{needs} these results hold other values of {names} or their regressors. {_REFIT}")
@@ -54,10 +57,10 @@ def training_panel(sample: FilteredSample, caller: str) -> Panel:
 
 def chosen_terms(fit: FittedModel, panel: Panel) -> Choices:
     """The terms that a fit without slower series chose, and `panel` as their estimation sees it."""
-    params = restrict(fit.params, np.flatnonzero(fit.scaling.varies))
+    params = restrict(fit.params, np.flatnonzero(fit.training_scaling.varies))
     settings = fit.settings
     calendar = panel.labels.calendar
-    data = training_data(panel, fit.excluded, fit.scaling, fit.design, settings)
+    data = training_data(panel, fit.excluded, fit.training_scaling, fit.design, settings)
     picks = params.coef[:, : fit.design.k_exog] != 0 if fit.pipeline.regression == "lasso" else None
     plan: ChosenColumns | MemoryPlan
     if params.memory is None:
@@ -81,15 +84,14 @@ def chosen_terms(fit: FittedModel, panel: Panel) -> Choices:
 
 def estimate_again(fit: FittedModel, panel: Panel) -> FittedModel:
     """The same terms, with their parameters estimated from `panel`."""
-    dormancy = fit.term(Dormancy)
-    stepwise = None if dormancy is None else dormancy.moving > 0
+    stepwise = fit.accounts.moving > 0 if fit.accounts else None
     task = FitTask(
         panel,
         panel,
         fit.settings,
         fit.options,
         fit.excluded,
-        fit.scaling,
+        fit.training_scaling,
         fit.stated_bounds,
         lambda _: None,
         stepwise=stepwise,

@@ -38,7 +38,7 @@ class Training:
         data = chosen.data
         plan = chosen.plan
         robust = fit.volatility is not None and weighs_robustly(settings, fit.options)
-        params = replace(restrict(fit.params, np.flatnonzero(fit.scaling.varies)), u2=None)
+        params = replace(restrict(fit.params, np.flatnonzero(fit.training_scaling.varies)), u2=None)
 
         self.offsets = None  # the first stage, if the model has own memory
         if isinstance(plan, MemoryPlan):
@@ -51,7 +51,7 @@ class Training:
 
         self.estimate = params
         self.settings = settings
-        self.varies = fit.scaling.varies
+        self.varies = fit.training_scaling.varies
         self.ar1 = settings.idiosyncratic_ar1  # then the series load on the last factors too
         self.shrunk = fit.options.method != "two-step" and settings.penalty is not None  # the coefficients
         self.regression = weighted_regression(data, plan, robust=robust)[0]

@@ -1,4 +1,7 @@
-"""Filter many rows at once with `kernels.panel_filter`, for a model with `Params.independent_gap_errors`."""
+"""Filter many rows at once with `kernels.panel_filter`.
+
+Unless the model has `Params.independent_gap_errors`, it stops after the first row with a gap that matters.
+"""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -6,8 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ssfactor._utils.arrays import column_blocks, plain
-from ssfactor.kernels.monitoring import Event, Monitor
-from ssfactor.kernels.outliers import ABSENT_ROWS
+from ssfactor.kernels.monitoring import Monitor
 from ssfactor.kernels.panel_filter import StateArrays, SystemArrays, filter_rows
 from ssfactor.statespace.own_past.memory import MemoryState
 from ssfactor.statespace.own_past.memory_filter import NEGLIGIBLE
@@ -34,9 +36,8 @@ def filter_panel(
     design: np.ndarray,
     out: tuple[np.ndarray, ...],
     monitor: Monitor = _NO_MONITOR,
-    ratios: np.ndarray = ABSENT_ROWS,
-) -> tuple[State, list[Event]]:
-    """`out` holds the arrays of `Filtered`. With a `monitor`, each row is judged before it is filtered."""
+) -> State:
+    """`out` holds the arrays of `Filtered`. With a `monitor`, each row is weighed before it is filtered."""
     own_past = params.own_past
     past = state.memory or _lags_as_memory(state)
     p = params.k_series
@@ -54,15 +55,14 @@ def filter_panel(
 
     for rows in column_blocks(len(y), p):
         out[0][rows] = params.offset(design[rows])
-    events = filter_rows(plain(y), system, arrays, monitor, int(state.rows), out, ratios)
+    n = filter_rows(plain(y), system, arrays, monitor, int(state.rows), out)
 
     series = np.flatnonzero(uncertain)
     private = gap_cov if uncertain.all() else gap_cov[series]
     unlinked = np.broadcast_to(0.0, (*private.shape[:2], len(mean)))
-    past = MemoryState(own_past.from_buffers(buffers, len(y)), series, unlinked, private)
-    state = replace(state, rows=state.rows + len(y), mean=mean[:, 0], root=matrix_root(cov))
-    state = replace(state, memory=past) if state.memory else _with_lags_from(state, past)
-    return state, events
+    past = MemoryState(own_past.from_buffers(buffers, n), series, unlinked, private)
+    state = replace(state, rows=state.rows + n, mean=mean[:, 0], root=matrix_root(cov))
+    return replace(state, memory=past) if state.memory else _with_lags_from(state, past)
 
 
 def _lags_as_memory(state: State) -> MemoryState:
@@ -103,5 +103,6 @@ def _system(params: Params) -> SystemArrays:
             plain(params.dynamics.shock_cov),
             int(params.burn),
             NEGLIGIBLE,
+            not params.independent_gap_errors,
         )
     return system

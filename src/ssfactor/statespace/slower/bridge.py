@@ -20,7 +20,7 @@ from ssfactor.data.seasons import Season
 class PeriodTerms:
     """Each of the J slower series has a block of columns, in this order.
 
-    1. What the faster series' effects and pauses add to it, through the bridge.
+    1. What the faster series' effects and surprises add to it, through the bridge.
     2. The seasonal terms.
     3. If any periods are `unequal`: the regressors' weighted sums, less their present values; the
        `length_columns`; and the lengths themselves. The first length counts the rows so far.
@@ -112,6 +112,14 @@ class PeriodTerms:
             for j, own in zip(members, moving_sums(inherited[:, members], weights).T):
                 blocks[j] = np.column_stack([own[new], *seasonal, *(x[new] for x in by_length)])
         return np.hstack([blocks[j] for j in range(J)])
+
+    def add(self, design: np.ndarray, history: np.ndarray, inherited: np.ndarray) -> None:
+        """Add to item 1 of a row's `history`, and to the `design` of the rows from that one on."""
+        J = len(self.aggregations)
+        history[J : 2 * J] += inherited
+        for j, a in enumerate(self.aggregations):
+            rows = design[: a.reach]
+            self.blocks(rows)[:, j, 0] += inherited[j] * a.weights_of(self.lengths(rows)[:, j]).diagonal()
 
     @cached_property
     def _alike(self) -> dict[Aggregation, list[int]]:

@@ -1,4 +1,4 @@
-"""A model's bounds: those that the user stated, and the floors that its rows show."""
+"""A model's bounds: those that the user stated, and those that its rows show."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +13,10 @@ from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
 from ssfactor.terms.bounds.parameters import Bounds
 from ssfactor.terms.transform.level_filter import orders
+
+VISITS = 5  # separate ones to its least or its largest value, from which a series may be sitting on a bound
+PILE = 3  # times the values next to it: chance does not do that to a rounded series
+SELDOM_BEYOND = 0.1  # of a slow seller's zeros: so few negative values are returns
 
 
 def stated_bounds(bounds: Any, given: Panel) -> np.ndarray:
@@ -66,10 +70,12 @@ def with_bounds(fit: FittedModel, panel: Panel) -> FittedModel:
     y = np.where(_beyond(y, stated), np.nan, y)
     if panel.levels is None:
         return replace(fit, bounds=_chosen(y, stated, infer, fit.params.wanders))
-    # Differences get a floor as any series does: a running total of counts never falls.
+    # Differences have a floor only if they are counts or touch it: a running total never falls.
     differenced = orders(panel.levels.kinds) > 0
     same = (np.array(panel.levels.kinds) == "none") | (differenced & np.isnan(stated[:, 0]))
     of_changes = np.where(same[:, None], stated, [-np.inf, np.inf])
+    floored = (panel.y == 0).any(axis=0) | ~(panel.y > np.floor(panel.y)).any(axis=0)
+    of_changes[np.isnan(of_changes[:, 0]) & differenced & ~floored] = -np.inf, np.inf
     bounds = _chosen(panel.y, of_changes, infer, False)
     return replace(fit, bounds=bounds, level_bounds=_chosen(y, stated, infer, differenced))
 
@@ -95,7 +101,9 @@ def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: s
     if outside.any():
         t, i = np.argwhere(outside)[0]
         names = panel.labels.series
-        fate = "It has no floor from now on." if bounds.inferred[i] else "Its forecasts keep to the bounds."
+        fate = "Its forecasts keep to the bounds."
+        if bounds.inferred[i]:
+            fate = f"It has no {'ceiling' if y[t, i] > bounds.upper[i] else 'floor'} from now on."
         warn(
             f"{what} is outside the bounds in {listing(names[outside.any(axis=0)])}: "
             f"{listing([names[i]])} is {y[t, i]:g} at {panel.index[t]}. {fate}"
@@ -103,19 +111,35 @@ def _warn_if_outside(bounds: Bounds | None, y: np.ndarray, panel: Panel, what: s
 
 
 def _chosen(y: np.ndarray, stated: np.ndarray, infer: bool, trends: np.ndarray | bool) -> Bounds | None:
-    """Where none is `stated`, a floor at zero is found only if it may `infer` one."""
+    """Where none is `stated`, they are found only if it may `infer` them."""
     auto = np.isnan(stated[:, 0])
-    limits = np.where(auto[:, None], [-np.inf, np.inf], stated)
+    lower, upper = np.where(auto[:, None], [-np.inf, np.inf], stated).T.copy()
+    inferred = infer & auto
+    negative = y < 0
+    zeros = (y == 0).sum(axis=0)
+    whole = infer & ~(y > np.floor(y)).any(axis=0)
+    slow = whole & (zeros >= VISITS) & (negative.sum(axis=0) <= SELDOM_BEYOND * zeros)
+    y = np.where(negative & slow, np.nan, y) if negative.any() else y
     least = np.fmin.reduce(y, axis=0)
-    # A growth rate that happened to stay positive has no floor. Counts, and values that touch zero, have.
-    counts = infer & (least >= 0) & ~(y > np.floor(y)).any(axis=0)
-    limits[infer & auto & (counts | (least == 0)), 0] = 0
-    if not np.isfinite(limits).any():
+    most = np.fmax.reduce(y, axis=0)
+    lower = np.where(inferred & (least >= 0), 0, lower)
+    lower = np.where(inferred & _sits_on(-y, -least), least, lower)
+    upper = np.where(inferred & _sits_on(y, most), most, upper)
+    if np.isinf(lower).all() and np.isinf(upper).all():
         return None
-    lower, upper = limits.T.copy()
-    whole = counts & (lower >= 0) & (limits == np.floor(limits)).all(axis=1)
-    # Only a trend overshoots, and only the user's word says that a series never seen there has a bound.
+    whole &= (lower >= 0) & (lower == np.floor(lower)) & (upper == np.floor(upper))
+    returns = (inferred & slow) * np.nansum(y, axis=0) / np.maximum((y > 0).sum(axis=0), 1)
+    # Only a trend overshoots, and only the user's word says that a series nears its bound gradually.
     slows = infer & ~auto & trends
-    least = np.where(slows, least, -np.inf)
-    most = np.where(slows, np.fmax.reduce(y, axis=0), np.inf)
-    return Bounds(lower, upper, 1 * whole, 1 * (infer & auto), least, most)
+    records = np.where(slows, least, -np.inf), np.where(slows, most, np.inf)
+    return Bounds(lower, upper, 1 * whole, 1 * inferred, *records, returns)
+
+
+def _sits_on(y: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Whether values pile up at their `most`: a series keeps coming back, and more than to the next value."""
+    there = y == most
+    sits = (there[1:] & ~there[:-1]).sum(axis=0) >= VISITS
+    others = np.where(there[:, sits], np.nan, y[:, sits])
+    next_most = np.fmax.reduce(others, axis=0)
+    sits[sits] = there[:, sits].sum(axis=0) > PILE * (others == next_most).sum(axis=0)
+    return sits

@@ -21,6 +21,8 @@ class Bounds:
     # A series' records, beyond which its forecasts slow down towards a bound. Infinite if they do not.
     least: Annotated[Any, "series"] = -np.inf
     most: Annotated[Any, "series"] = np.inf
+    # How far below zero a lone value is a return, which leaves a slow seller its floor.
+    returns: Annotated[Any, "series"] = 0.0
 
     @classmethod
     def none(cls, p: int) -> "Bounds":
@@ -56,8 +58,12 @@ class Bounds:
 
     def after(self, y: np.ndarray) -> "Bounds":
         """Without whatever was inferred that the rows `y` contradict."""
-        broken = self.outside(y).any(axis=0) & (self.inferred > 0)
-        whole = self.whole * ~(broken | (y > np.floor(y)).any(axis=0))
-        least = np.fmin(self.least, np.fmin.reduce(y, axis=0, initial=np.inf))
-        most = np.fmax(self.most, np.fmax.reduce(y, axis=0, initial=-np.inf))
-        return Bounds(np.where(broken, -np.inf, self.lower), self.upper, whole, self.inferred, least, most)
+        least = np.fmin.reduce(y, axis=0, initial=np.inf)
+        most = np.fmax.reduce(y, axis=0, initial=-np.inf)
+        inferred = self.inferred > 0
+        lower = np.where(inferred & (least < self.lower), np.where(least >= 0, 0, -np.inf), self.lower)
+        upper = np.where(inferred & (most > self.upper), np.inf, self.upper)
+        whole = self.whole * ~((inferred & (least < 0)) | (y > np.floor(y)).any(axis=0))
+        least = np.fmin(self.least, least)
+        most = np.fmax(self.most, most)
+        return Bounds(lower, upper, whole, self.inferred, least, most, self.returns)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ssfactor.data.scaling import Scaling
+from ssfactor.kernels.monitoring import EPISODE
 from ssfactor.statespace.slower.bridge import PeriodTerms
 from ssfactor.terms.bridge.equations import BridgeData, with_bridge
 from ssfactor.terms.feasibility import usable_values, warn_of_scarcity
 from ssfactor.terms.interface import adjustment_from_start
 from ssfactor.terms.settings import Settings
-from ssfactor.terms.surprises.breaks import NO_EPISODE, gross_errors
+from ssfactor.terms.surprises.training_jumps import gross_errors
 from ssfactor.terms.task import Estimated, FitTask
 
 
@@ -42,7 +43,8 @@ def _with_episodes(cleaned: np.ndarray, given: np.ndarray) -> np.ndarray:
     The bridge will be applied to such rows, and calm times alone say little of how far it then holds.
     """
     given = np.where(gross_errors(given), np.nan, given)
-    episode = np.isnan(cleaned).all(axis=1) & ((~np.isnan(given)).sum(axis=1) > NO_EPISODE)
+    left_out = np.isnan(cleaned) & ~np.isnan(given)
+    episode = left_out.sum(axis=1) > np.maximum(EPISODE / 2 * (~np.isnan(given)).sum(axis=1), 2)
     return np.where(episode[:, None], given, cleaned)
 
 

@@ -45,5 +45,5 @@ def period_lengths(sample: FilteredSample, aggregation: Aggregation) -> np.ndarr
     terms = sample.fit.params.period_terms
     if not aggregation.unit or terms is None or aggregation not in terms.aggregations:
         return np.full((len(sample.panel.y), 2), aggregation.period)
-    design = sample.inputs().design
+    design = sample.inputs()[1]
     return terms.lengths(design)[:, terms.aggregations.index(aggregation), :2]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data.calendar import DAY, Calendar
-from ssfactor.data.calendar_columns import calendar_columns, weekdays
+from ssfactor.data.calendar_columns import calendar_columns
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
 
@@ -195,9 +195,7 @@ class DriverRows:
             return self.values(driver)[..., None] <= driver.least
         if driver.regressor >= 0:
             return self.values(driver)[..., None] == np.r_[driver.nodes, driver.usual]
-        if not is_daily(self.calendar):
-            return self._no_flags()
-        return weekdays(self.index)[:, None] > 0 if driver.kind == "calendar" else self.events(driver)
+        return self.events(driver) if is_daily(self.calendar) else self._no_flags()
 
     def effect(self, drivers: tuple[Driver, ...], coef: np.ndarray) -> np.ndarray:
         """rows x series: the terms times `coef` (series x terms), without forming the terms."""

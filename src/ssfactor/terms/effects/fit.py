@@ -13,7 +13,6 @@ from ssfactor.data.holidays import find_holidays
 from ssfactor.data.scaling import Scaling
 from ssfactor.paper.regression import needs_lasso
 from ssfactor.terms.averaging import PANEL_EVIDENCE
-from ssfactor.terms.dormancy.fit import find_dormancy
 from ssfactor.terms.effects import candidates, estimator, responses
 from ssfactor.terms.effects.backfitting import EffectsData
 from ssfactor.terms.effects.closures import hide_closures
@@ -23,7 +22,8 @@ from ssfactor.terms.effects.estimator import SeriesEstimates, Trial
 from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.terms.feasibility import usable_values
 from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots
-from ssfactor.terms.surprises.breaks import gross_errors
+from ssfactor.terms.surprises.rests import resting_zeros
+from ssfactor.terms.surprises.training_jumps import gross_errors
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.trend.memory import horizon
 
@@ -143,8 +143,8 @@ def _prepared(task: FitTask, *, linear: bool, has_shared: bool) -> tuple[Effects
 def _hide_dormant_and_wild(task: FitTask, data: EffectsData, drivers: tuple[Driver, ...]) -> None:
     """Values that no event marks may be so wild that they would decide the kind of effects."""
     y = data.y
-    if (y == 0).any() and (dormancy := find_dormancy(task, y, data.rows.index)):
-        y[dormancy.zeros(y)] = np.nan
+    if task.settings.volatility:
+        y[resting_zeros(y, data.rows.index, task.given, task.settings)] = np.nan
     gross = gross_errors(y)
     series = np.flatnonzero(gross.any(axis=0))
     for driver in drivers:

@@ -9,9 +9,9 @@ import pandas as pd
 from ssfactor.data.categories import Category
 from ssfactor.data.regressors import Regressor
 from ssfactor.model.fitted import FittedModel
+from ssfactor.statespace.moments import shared_shocks
 from ssfactor.terms.effects.drivers import Driver
 from ssfactor.terms.effects.parameters import LARGEST_LOG, DriverEffect, Effects, at_values
-from ssfactor.terms.surprises.outliers import shared_shocks
 
 HOLIDAYS = "holidays"
 _POINTS = 21  # of a response curve, besides its knots

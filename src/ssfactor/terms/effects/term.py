@@ -70,8 +70,7 @@ def _kind(fit: FittedModel, effects: Effects) -> str:
 
 
 def _closure(fit: FittedModel, part: DriverEffect) -> str:
-    cause = "weekday" if part.driver.kind == "calendar" else printable(driver_name(fit, part.driver))
-    return f"{part.closes.any(axis=1).sum()} series by {cause}"
+    return f"{part.closes.any(axis=1).sum()} series by {printable(driver_name(fit, part.driver))}"
 
 
 def _regressors(fit: FittedModel, effects: Effects) -> str:

@@ -45,12 +45,8 @@ def knot_sd(values: np.ndarray) -> np.ndarray:
 class TablePlace(NamedTuple):
     """Where forecasts (rows x p) lie in the table."""
 
-    key: np.ndarray  # among the keys, as a fractional position; or -1 for a Gaussian
+    key: np.ndarray  # among the keys, as a fractional position
     late: np.ndarray  # rows x 1: from 0 at the first step to 1 at the last that was measured
-
-    def gaussian_where(self, cells: np.ndarray) -> "TablePlace":
-        """For `scores`. Whether a dormant series wakes has nothing to do with the tails of its errors."""
-        return self._replace(key=np.where(cells, -1, self.key)) if np.any(cells) else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +111,7 @@ class ErrorShape:
         for block in column_blocks(len(self.skew), len(out) * len(KNOTS)):
             key = place.key[:, block]
             left = self.skew[block] < 0
-            scores = _read(self.quantiles, place._replace(key=np.maximum(key, 0)))
-            scores[key < 0] = KNOTS
+            scores = _read(self.quantiles, place._replace(key=key))
             if left.any():
                 scores[:, left] = -scores[:, left, ::-1]
             out[:, block] = scores / knot_sd(scores)[..., None]

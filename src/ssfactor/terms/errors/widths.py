@@ -16,9 +16,6 @@ def widening(fit: FittedModel, at: Checkpoint, mean: np.ndarray, variance: np.nd
             ratios *= fit.shape.widen(mean, variance, at.sizes, at.averages)
     if fit.estimate_error is not None:
         ratios *= fit.estimate_error.widen(variance)
-    rules = fit.outlier_rules
-    if rules is not None and at.outlier_state is not None:
-        ratios += rules.added_variance(at.outlier_state, len(mean)) / rules.spread**2 / variance
     return ratios
 
 

@@ -15,7 +15,7 @@ def determination(sample: FilteredSample, method: str) -> Any:
     check_choice("method", method, ("individual", "cumulative", "joint"))
     fit = sample.fit
     factors = sample.smoothed.factors
-    y = sample.inputs().y
+    y = sample.inputs()[0]
     p, r = fit.params.loadings.shape
     free = np.ones((p, r), dtype=bool) if fit.settings.blocks is None else fit.settings.blocks.free
     slow = {a.series: a for a in fit.settings.aggregation}

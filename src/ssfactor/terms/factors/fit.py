@@ -17,7 +17,7 @@ from ssfactor.terms.factors.methods import Estimation, estimate
 from ssfactor.terms.feasibility import warn_of_scarcity
 from ssfactor.terms.regression.least_squares import TrainingData
 from ssfactor.terms.regression.regressor_var import fit_exog_model
-from ssfactor.terms.surprises.breaks import stillness
+from ssfactor.terms.surprises.training_jumps import stillness
 from ssfactor.terms.task import Choices, Estimated, FitTask
 from ssfactor.terms.trend.fit import estimate_with_memory
 from ssfactor.terms.trend.memory import MemoryFit, MemoryPlan

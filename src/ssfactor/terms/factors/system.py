@@ -19,7 +19,7 @@ def factor_system(sample: FilteredSample) -> Any:
     if params.k_factors == 0:
         return None
     checkpoint = sample.checkpoint_before(sample.hidden)
-    y, design, *_ = sample.inputs()
+    y, design = sample.inputs()
     weights = scored_cells(sample).astype(float)
     shown = slice(sample.hidden, None)
     if checkpoint.state.has_gap_errors or (np.isnan(y[shown]) & params.remembers).any():

@@ -1,75 +1,62 @@
 """Tell the user which values the filter did not take as they came."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
 from ssfactor.exceptions import OutlierWarning
+from ssfactor.model.advancing import Rows
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.effects.parameters import Effects
-from ssfactor.terms.surprises.outliers import OutlierEvents
+from ssfactor.terms.surprises.prospects import SURE
 from ssfactor.terms.trend.memory import horizon
 
 _NAMED = 3  # the latest; `surprise` has the rest
 
 
 def reported(sample: FilteredSample, before: FilteredSample | None = None) -> FilteredSample:
-    """`sample`, after one warning of the wild values and breaks that are new, and may move the forecast."""
-    events = sample.events
+    """`sample`, after one warning of the jumps that are new, and may move the forecast."""
     fit = sample.fit
     if before and not fit.scaling.varies.all():
         _warn_of_idle(sample, before)
     effects = fit.term(Effects)
     if before and effects and any(part.closes.any() for part in effects.parts):
         _warn_of_open(sample, before)
-    if not len(events.rows):
+    rows = sample.just_filtered
+    t, i = np.nonzero(rows.report.jump > SURE)
+    if not len(t):
         return sample
-    new = (events.kinds == OutlierEvents.HIDDEN) | (events.kinds == OutlierEvents.BREAK)
-    recent = events.rows >= sample.end.rows - horizon(fit.labels.calendar)
-    new &= recent if before is None else recent | _just_given(sample, before)
-    if before and len(before.events.rows) and new.any():
-        # An old outlier that was merely revised is nothing new.
-        known = {key for cell in _cells(before) for key in (cell, cell[:-1])}
-        # Of a recent event the value counts too.
-        keys = (cell if is_recent else cell[:-1] for cell, is_recent in zip(_cells(sample), recent))
-        new &= np.array([key not in known for key in keys])
+    t -= len(rows.y)  # counted from the end
+    new = t >= -horizon(fit.labels.calendar)
+    if before:
+        dates = sample.panel.index[t]
+        held = before.panel.index.get_indexer(dates)
+        revised = sample.panel.y[t, i] != before.panel.y[held, i]
+        new = np.where(held < 0, new | (dates > before.panel.index[-1]), revised)
     if new.any():
-        _warn_of_events(sample, events.only(new))
+        _warn_of_jumps(sample, rows, t[new], i[new])
     return sample
 
 
-def _warn_of_events(sample: FilteredSample, events: OutlierEvents) -> None:
+def _warn_of_jumps(sample: FilteredSample, rows: Rows, ages: np.ndarray, series: np.ndarray) -> None:
     panel = sample.panel
     parts = []
-    for k in reversed(range(len(events.rows))[-_NAMED:]):
-        t = events.rows[k] - sample.start.rows
-        i = events.series[k]
-        expected = sample.restored_cell(t, i, events.expected[k])
+    for t, i in zip(ages[::-1][:_NAMED], series[::-1]):
+        row = len(panel.y) + t
+        adjusted = sample.fit.scaling.restore(rows.filtered.predicted[[t]])
+        expected = sample.adjustment_of(row, row + 1).restored(adjusted)[0, i]
         name = listing([panel.labels.series[i]])
         if panel.levels and panel.levels.kinds[i] != "none":
             name = f"the {panel.levels.kinds[i]} of {name}"
-        fate = "left out" if events.kinds[k] == OutlierEvents.HIDDEN else "followed as a break"
         parts.append(
-            f"{name} is {panel.y[t, i]:.6g} at {panel.index[t]}, where {expected:.6g} was expected ({fate})"
+            f"{name} is {panel.y[t, i]:.6g} at {panel.index[t]}, where {expected:.6g} was expected "
+            f"({rows.report.lasting[t, i]:.0%} likely to last)"
         )
-    more = f"; and {len(events.rows) - _NAMED} earlier" if len(events.rows) > _NAMED else ""
+    more = f"; and {len(ages) - _NAMED} earlier" if len(ages) > _NAMED else ""
     warn(
-        f"Some values are far from what the rest of their rows imply: {'; '.join(parts)}{more}. A lone one "
-        "is left out of the forecasts unless it recurs. See surprise(), and correct any error with update().",
+        f"Some values are far from their forecasts: {'; '.join(parts)}{more}. The intervals allow for both "
+        "levels until later rows decide. See surprise(), and correct any error with update().",
         OutlierWarning,
     )
-
-
-def _just_given(sample: FilteredSample, before: FilteredSample) -> np.ndarray:
-    """For each event: whether its value is a revision of `before`, or comes after it."""
-    rows, series = sample.event_cells
-    dates = sample.panel.index[rows]
-    held = before.panel.index.get_indexer(dates)
-    revised = sample.panel.y[rows, series] != before.panel.y[held, series]
-    return np.where(held < 0, dates > before.panel.index[-1], revised)
 
 
 def _warn_of_idle(sample: FilteredSample, before: FilteredSample) -> None:
@@ -108,12 +95,3 @@ def _warn_of_open(sample: FilteredSample, before: FilteredSample) -> None:
             "closed, and does not use them. If it now opens then, estimate again with "
             "apply(all_data, refit=True)."
         )
-
-
-def _cells(sample: FilteredSample) -> Iterator[tuple[Any, ...]]:
-    """What tells one event from another, also between samples."""
-    rows, series = sample.event_cells
-    index = sample.panel.index
-    dates = index.asi8 if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else index.to_numpy()
-    values = sample.panel.y[rows, series]
-    return zip(dates[rows].tolist(), series.tolist(), sample.events.kinds.tolist(), values.tolist())

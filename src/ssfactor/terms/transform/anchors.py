@@ -17,13 +17,10 @@ from ssfactor.model.diagnostics import one_step
 from ssfactor.model.sample import WINDOW, FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.parameters import matrix_root
-from ssfactor.terms.surprises.outliers import OutlierEvents
 from ssfactor.terms.transform.level_filter import (
     LevelFilter,
     exact_anchor,
     lacks_start,
-    logged,
-    orders,
     working_scale,
 )
 
@@ -31,25 +28,6 @@ from ssfactor.terms.transform.level_filter import (
 def levels_of(sample: FilteredSample) -> Levels:
     assert sample.panel.levels is not None
     return sample.panel.levels
-
-
-def trusted_levels(sample: FilteredSample) -> Levels:
-    """To forecast from: a level whose first difference was wild gives way to what was expected of it."""
-    levels = levels_of(sample)
-    events = sample.events
-    events = events.only((events.kinds == OutlierEvents.HIDDEN) & (orders(levels.kinds) == 1)[events.series])
-    if not len(events.rows):
-        return levels
-    lead = len(levels.before)
-    values = np.vstack([levels.before, levels.values])
-    logs = logged(levels.kinds)
-    rows = events.rows - sample.start.state.rows + lead
-    for t, i, expected in zip(rows, events.series, events.expected):
-        period = values[max(t - levels.periods[i], 0) : t, i]
-        last = period[~np.isnan(period)][-1]
-        step = sample.restored_cell(t - lead, i, expected)
-        values[t, i] = last * np.exp(step) if logs[i] else last + step
-    return replace(levels, values=values[lead:])
 
 
 def unhidden(sample: FilteredSample) -> FilteredSample:
@@ -63,7 +41,7 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
     A missing one is carried on by one-step forecasts. Those use no later row, so it does not matter when
     the earlier rows are forgotten.
     """
-    levels = trusted_levels(sample)
+    levels = levels_of(sample)
     known = exact_anchor(levels, row)
     if not lacks_start(levels.kinds, known).any():
         return known
@@ -80,7 +58,7 @@ def anchor_before(sample: FilteredSample, row: int) -> Anchor:
 
 def filtered_levels(sample: FilteredSample, first: int, mean: np.ndarray, sd: np.ndarray) -> LevelFilter:
     """From that row of the panel on, under these one-step forecasts of the transformed series."""
-    levels = trusted_levels(sample)
+    levels = levels_of(sample)
     known = working_scale(levels.kinds, levels.values[first : first + len(mean)])
     variance = (sd * sample.fit.scaling.inverse) ** 2
     due = levels.due(first, len(mean))
@@ -107,7 +85,7 @@ class RaggedEdge(NamedTuple):
 
 def ragged_edge(sample: FilteredSample, series: np.ndarray | bool = True, back: int = 0) -> RaggedEdge:
     """For the marked `series`, with at least `back` rows. A longer gap than it spans is carried up to it."""
-    levels = trusted_levels(sample)
+    levels = levels_of(sample)
     edge, complete = _recent_edge(sample, levels, series)
     if complete and back <= edge.back:
         return edge

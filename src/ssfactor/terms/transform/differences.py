@@ -16,7 +16,7 @@ from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.terms.feasibility import usable_values
 from ssfactor.terms.settings import Settings
-from ssfactor.terms.surprises.breaks import ASIDE, gross_errors
+from ssfactor.terms.surprises.training_jumps import ASIDE, gross_errors
 from ssfactor.terms.transform.level_filter import logged
 from ssfactor.terms.trend.wandering import ONE_SERIES_WANDERS, PANEL_WANDERS, wander_evidence
 

@@ -13,7 +13,7 @@ from ssfactor.terms.regression.least_squares import ChosenColumns, Regression, T
 from ssfactor.terms.regression.selection import choose_columns, lasso_picks, plain_columns
 from ssfactor.terms.seasons.cycles import has_sharp_season
 from ssfactor.terms.settings import Settings
-from ssfactor.terms.surprises.breaks import ASIDE, gross_errors
+from ssfactor.terms.surprises.training_jumps import ASIDE, gross_errors
 from ssfactor.terms.task import Choices, FitTask
 from ssfactor.terms.trend.memory import (
     MemoryFit,

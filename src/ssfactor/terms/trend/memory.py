@@ -25,7 +25,7 @@ from ssfactor.terms.regression.least_squares import TrainingData
 from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots, without_patterns
 from ssfactor.terms.seasons.patterns import moving_average
 from ssfactor.terms.settings import Settings
-from ssfactor.terms.surprises.breaks import find_steps_and_spikes, gross_errors
+from ssfactor.terms.surprises.training_jumps import find_jumps, gross_errors
 from ssfactor.terms.trend.smoothers import choose_smoothing
 
 # The gains are chosen for so many steps ahead: most of a year of months, and more steps for faster rows.
@@ -107,7 +107,7 @@ def fit_memory(
     # The regression needs the memory, and the memory what the regression leaves: twice round settles both.
     for turn in range(2 if m else 1):
         x, patterns, used = without_fixed_parts()
-        if turn == 0 and settings.volatility and (faults := find_steps_and_spikes(x, y, data.still)):
+        if turn == 0 and settings.volatility and (faults := find_jumps(x, y, data.still)):
             x = faults.removed(x)
             y = faults.removed(y)
             shifted = faults.shifts.any()

@@ -24,6 +24,6 @@ def describe(sample: FilteredSample) -> Facts:
         text = "level: it moves"
     else:
         text = "damped, with a level that moves"
-    if 0 < moving < fit.scaling.varies.sum():
+    if 0 < moving < fit.training_scaling.varies.sum():
         text += f", in {moving} series"
     return [("Trend", text + chosen_by(fit.settings.trend))]

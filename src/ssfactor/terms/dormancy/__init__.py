@@ -1,1 +1,0 @@
-"""Series that stand still for longer than is their habit."""
