@@ -50,10 +50,10 @@ def mse(results: ssf.FactorResults, task: Task, seen: pd.DataFrame) -> np.ndarra
     return np.array([np.nanmean(rows) for rows in squares.values()])
 
 
-def without_outlier_rules(results: ssf.FactorResults) -> ssf.FactorResults:
+def without_accounts(results: ssf.FactorResults) -> ssf.FactorResults:
     """No option does this: volatility=None would change the estimates too."""
     sample = sample_of(results)
-    return ssf.FactorResults(FilteredSample.begin(replace(sample.fit, outlier_rules=None), sample.panel))
+    return ssf.FactorResults(FilteredSample.begin(replace(sample.fit, accounts=None), sample.panel))
 
 
 def dirty_panels(folder: Path) -> Iterator[dict[str, object]]:
@@ -64,7 +64,7 @@ def dirty_panels(folder: Path) -> Iterator[dict[str, object]]:
         spoilt = [spoil(task.y, first, np.random.default_rng(seed)) for seed in range(DRAWS)]
         rises = [
             np.mean([mse(model, task, y) for y in spoilt], axis=0) / mse(model, task, task.y) - 1
-            for model in (results, without_outlier_rules(results))
+            for model in (results, without_accounts(results))
         ]
         for h, robust, plain in zip(task.horizons, *rises):
             yield {"panel": name, "horizon": h, "MSE rise, %": 100 * robust, "without it": 100 * plain}
@@ -88,7 +88,7 @@ def clean_panels() -> Iterator[dict[str, object]]:
             results, new = ssf.FactorModel(y[:TRAINING_ROWS]).fit(), y[TRAINING_ROWS:]
             robust, plain = (
                 np.mean((model.extend(new).resid / y[:TRAINING_ROWS].std(axis=0)) ** 2)
-                for model in (results, without_outlier_rules(results))
+                for model in (results, without_accounts(results))
             )
             costs.append(robust / plain - 1)
             with warnings.catch_warnings(record=True, action="always", category=ssf.OutlierWarning) as heard:

@@ -95,7 +95,7 @@ def test_there_is_no_import_circle():
 
 
 def test_only_the_list_of_terms_names_those_outside_the_kalman_system():
-    outer = ("ssfactor.terms.effects", "ssfactor.terms.dormancy")
+    outer = ("ssfactor.terms.effects",)
     naming = {module for module in TREES if any(name.startswith(outer) for name in imports(module))}
     assert {module for module in naming if package(module) in ("model", "storage")} == {
         "ssfactor.model.term_list"

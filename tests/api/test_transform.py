@@ -226,8 +226,14 @@ def test_bounds_are_of_the_levels():
     paths = forecast.simulate(200, rng=0)
     assert paths["a"].min(axis=None) == 0 and (paths["a"] % 1 == 0).all(axis=None)
     assert paths["c"].max(axis=None) <= 51.5 and forecast.quantile(0.999)["c"].max() <= 51.5
-    with pytest.warns(ssf.DataWarning, match="'a' is -9 .* no floor from now on"):
-        assert res.extend([-9, 1, 50]).get_forecast().quantile(0.1)["a"].item() < 0
+    with pytest.warns(ssf.DataWarning, match="'a' is -. .* no floor from now on"):
+        assert (
+            res.extend(np.array([[-9, 1, 50], [-8, 1, 50], [-9, 1, 50]]))
+            .get_forecast()
+            .quantile(0.1)["a"]
+            .item()
+            < 0
+        )
     with pytest.raises(ValueError, match="rules out 'c', which is 5"):
         ssf.FactorModel(counts, transform=kinds, bounds={"c": (-1, 1)})
 

@@ -30,9 +30,9 @@ def floored(res):
     return list(Y.columns[res.get_forecast(3).quantile(1e-12).min() >= 0])
 
 
-def test_only_counts_and_series_that_touch_zero_get_a_floor(res):
-    assert floored(res) == ["count", "rain", "share", "stock"]
-    assert "at least 0 in 3 series, 0 to 1 in 1 series; 2 are counts" in str(res.summary())
+def test_series_that_were_never_negative_get_a_floor(res):
+    assert floored(res) == list(Y.columns)
+    assert "at least 0 in 4 series, 0 to 1 in 1 series; 2 are counts" in str(res.summary())
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from oracle import close
 
 import ssfactor as ssf
-from ssfactor.model.term_list import TERMS, dormancy, effects
+from ssfactor.model.term_list import TERMS, effects, rests
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.interface import Applied, OuterTerm, TermState
 
@@ -54,7 +54,7 @@ def describe(sample):
     return [("Delivery", f"adds {sample.fit.term(Delivery).size.mean().round(-1):.0f}")]
 
 
-@pytest.fixture(params=[effects, dormancy], ids=["around the effects", "within them"])
+@pytest.fixture(params=[effects, rests], ids=["around the effects", "within them"])
 def with_delivery(request):
     place = TERMS.index(request.param)
     TERMS.insert(place, SimpleNamespace(fit=fit, describe=describe))

@@ -40,10 +40,9 @@ def test_a_refit_takes_up_series_and_regressors_that_begin_to_vary(kind):
     close(res.apply(y[:-1], z[:-1], refit=True).forecast(2), again.forecast(2))
 
 
-@pytest.mark.parametrize("before", [np.nan, 0.0])
-def test_the_advice_for_an_idle_series_works(before):
+def test_the_advice_for_an_idle_series_works():
     y = make_panel(T=100, m=0)[0]
-    y["s0"] = np.where(np.arange(100) < N, before, np.random.default_rng(0).poisson(50, 100))
+    y["s0"] = np.where(np.arange(100) < N, np.nan, np.random.default_rng(0).poisson(50, 100))
     with pytest.warns(ssf.DataWarning, match="'s0'"):
         res = fit(y[:N])
     with pytest.warns(ssf.DataWarning, match=r"'s0' did not vary.*apply\(all_data, refit=True\)") as heard:

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import ssfactor as ssf
-from ssfactor.api.results import sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.exceptions.OutlierWarning")
 SHOCK = 243  # the first month of a quarter
@@ -37,8 +36,7 @@ def test_a_rebound_is_no_break(p, seed):
     calm = ssf.FactorModel(y[:SHOCK]).fit()
     for stop in SHOCK + np.array([1, 3, 5, 12]):  # the first has the shock in the very last row
         for res in (calm.extend(y[SHOCK:stop]), ssf.FactorModel(y[:stop]).fit()):
-            assert not sample_of(res).end.shift.any()
-            assert abs(res.forecast(36).iloc[-1]).max() < 1.5
+            assert abs(res.get_forecast(36).quantile(0.5).iloc[-1]).max() < 1.5
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -78,7 +78,7 @@ def test_row_by_row_equals_one_pass_through_wild_values_and_breaks(name, tmp_pat
     res = ssf.FactorModel(y[:70], **SIZE | MODELS[name] | {"volatility": True}).fit(tolerance=1e-3)
     y.iloc[75, 0], y.iloc[85:, 1] = 1e4, y.iloc[85:, 1] + 500
     whole = res.apply(y)
-    assert {0, 1} <= set(sample_of(whole).events.kinds)
+    assert {"left out", "break"} <= set(whole.surprise().outliers.treatment)
     for t in range(70, 100):
         res = res.extend(y[t : t + 1])
     res.save(tmp_path / "model.ssf")

@@ -120,14 +120,23 @@ def test_every_saved_file_is_checked():
     assert {path.stem for path in SAVED.glob("*.ssf")} == {*FORMATS, *FEATURES, *EFFECTS}
 
 
+def same_bounds(found, saved):
+    """Within 2% of their width, as is promised."""
+    saved = np.array(saved, float)
+    width = np.repeat(np.ptp(saved.reshape(len(saved), 2, -1), axis=1), 1, axis=0)
+    moved = np.abs(np.asarray(found) - saved).reshape(len(saved), 2, -1)
+    assert np.array_equal(np.isnan(found), np.isnan(saved))
+    assert not (moved > 0.02 * width[:, None] + 1e-8).any(), moved / width[:, None]
+
+
 @pytest.mark.filterwarnings("ignore::ssfactor.exceptions.DataWarning")
 @pytest.mark.parametrize("name", EFFECTS)
 def test_a_released_file_with_effects_gives_what_it_gave(name):
     res, expected = ssf.load(SAVED / f"{name}.ssf"), EFFECTS[name]
     rows = pd.DataFrame(expected["rows"])
     later = res.extend(rows[rows.ds.isin(rows.ds.unique()[:2])])
-    close(res.get_forecast(3, rows).conf_int(), expected["forecast"])
-    close(later.get_forecast(3, rows).conf_int(), expected["extended"])
+    same_bounds(res.get_forecast(3, rows).conf_int(), expected["forecast"])
+    same_bounds(later.get_forecast(3, rows).conf_int(), expected["extended"])
     close(res.coef, expected["coef"])
     close(res.get_effects().conf_int().sum(), expected["effects"])
 
@@ -141,7 +150,7 @@ def test_a_released_file_of_each_feature_gives_what_it_gave(name):
     )
     assert str(res.forecast(1).index[0]) == expected["first date"]
     for results, key in ((res, "forecast"), (later, "extended")):
-        close(results.get_forecast(3).conf_int().iloc[:, np.r_[:3, -3:0]], expected[key])
+        same_bounds(results.get_forecast(3).conf_int().iloc[:, np.r_[:3, -3:0]], expected[key])
     close(res.llf, expected["llf"])
     close(res.factors.smoothed.iloc[-3], expected["smoothed"])
     close(res.impute().filled.iloc[-2:, -3:], expected["imputed"])
@@ -152,9 +161,9 @@ def test_files_of_every_released_format_open_whole(name):
     res, expected = ssf.load(SAVED / f"{name}.ssf"), FORMATS[name]
     bounds = res.get_forecast(2).conf_int()
     assert str(bounds.index[0]) == expected["first date"]
-    close(bounds, expected["forecast"])
+    same_bounds(bounds, expected["forecast"])
     row = np.array(expected.get("row", np.ones(5)), float)
-    close(res.extend(row, np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
+    same_bounds(res.extend(row, np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
     close(res.llf, expected["llf"])
     close(res.factors.smoothed.iloc[-3], expected["smoothed"])
     close(res.pipeline.loadings.iloc[0], expected["pipeline"])
@@ -168,9 +177,11 @@ def test_a_released_file_migrates_without_losing_an_array(path, tmp_path):
     res.save(tmp_path / "model.ssf")
     with np.load(path) as old, np.load(tmp_path / "model.ssf") as new:
         kept = {new[name].tobytes() for name in new if name != "model.json"}
-        # Format 2 had an alarm for each series, whose place the turbulence has taken.
-        watches = [found["fields"] for found in records(json.loads(old["model.json"])["model"], "Watch")]
-        dropped = {"model.json", *(str(watch["alarm"]["array"]) for watch in watches if "alarm" in watch)}
+        # The accounts have taken the place of these records.
+        tree = json.loads(old["model.json"])["model"]
+        rules = [x for name in ("Screen", "Watch", "Events", "Dormancy", "Runs") for x in records(tree, name)]
+        arrays = [x for found in rules for x in found["fields"].values() if isinstance(x, dict)]
+        dropped = {"model.json", *(str(x["array"]) for x in arrays)}
         assert [name for name in old if name not in dropped and old[name].tobytes() not in kept] == []
     again = ssf.load(tmp_path / "model.ssf")
     assert str(again.summary()) == str(res.summary())

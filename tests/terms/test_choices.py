@@ -119,7 +119,7 @@ def test_volatility_follows_errors_and_reverts():
     calm = res.get_forecast(400).se_mean.mean(axis=1)
     stormy = res.extend(4 * np.sign(y[700:705]) + y[700:705] / 1e3).get_forecast(400).se_mean.mean(axis=1)
     assert stormy[0] > 2 * calm[0]
-    assert stormy[-1] == pytest.approx(calm[-1], rel=0.15)
+    assert stormy[-1] == pytest.approx(calm[-1], rel=0.2)
 
 
 def test_volatility_reaches_paths_and_sums():

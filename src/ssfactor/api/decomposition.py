@@ -56,7 +56,7 @@ class SeriesDecomposition:
     def by_regressor(self) -> dict[Any, Any]:
         """A table for each regressor, with its lags, and one for "holidays".
 
-        A linear regressor counts from zero, and any other from its usual value. Effects that multiply share
+        A linear regressor counts from zero, and any other as in `get_effects`. Effects that multiply share
         their joint change in proportion to their logs. On a closed row, what closed it takes all.
         """
         size = len(self._by_name) * self._sample.panel.y.size

@@ -27,7 +27,7 @@ class EffectEstimates:
     Tables have a column for each series. They have a row for each value of a number, each event of a flag or
     a category, and each holiday; for several regressors, the rows are (regressor, value) pairs.
 
-    An effect is against the usual value: no event, or else the regressor's mean. That of a number is what a
+    An effect is against zero, false or no event, or else the regressor's mean. That of a number is what a
     lasting change does, and that of an event is on its own rows; both are averaged over the calendar, with
     other numbers at their means. They are associations in the training rows, and causes only if nothing left
     out moved with the regressor.
@@ -40,12 +40,11 @@ class EffectEstimates:
         self._effects = fit.term(Effects)
 
     def _values(self, deviations: float, relative: bool = False) -> np.ndarray:
-        effects = self._effects
-        changes = np.vstack([part.in_data_units(effects, deviations) for part in self._parts])
-        if not relative:
-            return changes
-        size = effects.size if effects else self._fit.scaling.centre
-        return changes / np.where(size > 0, size, np.nan)
+        tables = []
+        for part in self._parts:
+            unit = np.where(part.size > 0, part.size, np.nan) if relative else 1
+            tables.append(part.in_data_units(self._effects, deviations) / unit)
+        return np.vstack(tables)
 
     def _bounds(self, alpha: float, relative: bool) -> list[np.ndarray]:
         deviations = -special.ndtri(check_probability("alpha", alpha) / 2)

@@ -182,7 +182,7 @@ class FactorModel:
             effects=check_choice("effects", effects, ("auto", "linear", "additive", "multiplicative")),
         )
         columns = Columns.of(target, series_column, date_column)
-        given = read_tables(endog, exog, past_exog, absent, endog_quarterly, columns)
+        given = read_tables(endog, exog, past_exog, absent, endog_quarterly, columns, learn_blanks=True)
         labels = given.labels
         settings = replace(
             settings,

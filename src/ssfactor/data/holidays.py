@@ -1,7 +1,8 @@
 """Public holidays, from the holidays package, and how many of them fall in each row."""
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import MAXYEAR, MINYEAR
 from typing import Annotated, Any
@@ -9,14 +10,15 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import listing
+from ssfactor._utils.checks import listing, warn
 from ssfactor.data.calendar import DAY, Calendar, clock_seconds
 
 # The package changes its dates and names between versions, so a model keeps its own table for these years.
 _YEARS_BEFORE = 10
 _YEARS_AFTER = 30
 OTHER = "Other holidays"
-_MARGIN = 31  # days on each side of the rows, for the effects before and after a holiday
+# The package marks lunar dates that are not yet announced: "Eid (estimated)", "Eid (observed, estimated)".
+_ESTIMATED = re.compile(r" \(estimated\)|, estimated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,27 +31,55 @@ class Holidays:
     years: tuple[int, ...]  # the first and the last that the table covers
     # Holidays x 3: the region, the name, and the day since 1970.
     table: Annotated[np.ndarray, "holidays, 3", int]
+    # Days by which rows lie later than `day_spans` has them: a week's date may be its first day or its last.
+    shift: int = 0
 
-    def counts(self, calendar: Calendar, index: pd.Index, lag: int, window: int) -> np.ndarray:
+    def spans(self, calendar: Calendar, index: pd.Index) -> np.ndarray:
+        """2 x rows: each row's first day, and the day after its last."""
+        return np.add(day_spans(calendar, index), self.shift)
+
+    def _covering(self, years: Iterable[int]) -> np.ndarray:
+        """The `table`, with any of these years that it lacks."""
+        if beyond := [year for year in years if not self.years[0] <= year <= self.years[1]]:
+            return np.vstack(
+                [self.table, _numbered([_listed(name, beyond) for name in self.regions], self.names)]
+            )
+        return self.table
+
+    def between(self, start: int, end: int, first_days: bool = False) -> np.ndarray:
+        """The `table` for these days. With `first_days`, a feast of several days has only its first."""
+        table = self._covering(_years(start, end))
+        if first_days:
+            table = np.unique(table, axis=0)
+            table = table[(np.diff(table, axis=0, prepend=-1) != (0, 0, 1)).any(axis=1)]
+        days = table[:, 2]
+        return table[(start <= days) & (days < end)]
+
+    def counts(
+        self, calendar: Calendar, index: pd.Index, lag: int, window: int, first_days: bool = False
+    ) -> np.ndarray:
         """rows x regions x names: how many holidays lie `lag` days before a day of the row.
 
         With a `window`, it is the mean over that many lags, from `lag` on.
         """
-        first, stop = day_spans(calendar, index)
-        start = first.min() - _MARGIN
-        end = stop.max() + _MARGIN
-        table = self.table
-        if beyond := [year for year in _years(start, end) if not self.years[0] <= year <= self.years[1]]:
-            table = np.vstack(
-                [table, _numbered([_listed(name, beyond) for name in self.regions], self.names)]
-            )
-        region, name, day = table[(table[:, 2] >= start) & (table[:, 2] < end)].T
+        first, stop = self.spans(calendar, index)
         out = np.zeros((len(index), len(self.regions), len(self.names)))
-        for shift in range(lag, lag + window):
-            since, until = (np.searchsorted(edge, day + shift, "right") for edge in (stop, first))
-            for a, b, r, n in zip(since, until, region, name):
-                out[a:b, r, n] += 1 / window
-        return out
+        for region, name, day in self.between(first[0] - lag - window, stop[-1] - lag, first_days):
+            overlap = np.minimum(stop, day + lag + window) - np.maximum(first, day + lag)
+            out[:, region, name] += overlap.clip(0)
+        return out / window
+
+    def report_unlisted(self, index: pd.Index) -> None:
+        """Warn of the years in which a region has no holidays. The package lists only some years."""
+        years = set(index.year)
+        region, _, day = self._covering(years).T
+        listed = pd.DatetimeIndex(day.astype("M8[D]")).year
+        for place, name in enumerate(self.regions):
+            if name and (lacking := years.difference(listed[region == place])):
+                warn(
+                    f"The model has no holidays of {name!r} in {listing(sorted(lacking))}: the holidays "
+                    "package lists none, or training saw none. Pass their dates as a column of exog."
+                )
 
 
 def day_spans(calendar: Calendar, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +96,7 @@ def day_spans(calendar: Calendar, index: pd.Index) -> tuple[np.ndarray, np.ndarr
         first, stop = np.array([months, months + length], "M8[M]").astype("M8[D]").astype(np.int64)
         return first, stop
     length = max(round(calendar.step / DAY), 1)
-    # A week that is dated by a Monday starts on it. Any other ends on its date, as pandas resamples.
+    # A first guess: a week that is dated by a Monday starts on it, and any other ends on its date.
     first = np.where(index.day_of_week == 0, days, days - length + 1)
     return first, first + length
 
@@ -150,4 +180,6 @@ def _listed(region: str, years: Any) -> list[tuple[int, str]]:
             f"{remedy}".strip()
         ) from None
     days = np.array(list(found), "M8[D]").astype(np.int64).tolist()
-    return [(day, name) for day, date in zip(days, found) for name in found.get_list(date)]
+    return [
+        (day, _ESTIMATED.sub("", name)) for day, date in zip(days, found) for name in found.get_list(date)
+    ]

@@ -90,13 +90,14 @@ def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | Non
 def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | None = None) -> np.ndarray:
     """The regressors' values at `dates`: by name and date where they are labelled. They may have gaps.
 
-    The dates may be those of a forecast, `ahead_of` a panel.
+    The dates may be those of a forecast, `ahead_of` a panel. Then the row after them is added if `exog` has
+    it, as an event there may act on the last step.
     """
     regressors = labels.all_regressors
     if exog is None and not regressors:
         return np.empty((len(dates), 0))
     if not labels.by_series and _is_laid_out(exog, dates, labels.regressors):
-        return as_values(exog, "exog").reshape(len(dates), len(labels.regressors))
+        return labels.without_blanks(as_values(exog, "exog").reshape(len(dates), len(labels.regressors)))
     if exog is None and not all(regressor.static for regressor in regressors):
         raise ValueError(
             f"exog is missing: the model has regressors ({listing(r.name for r in regressors)}). "
@@ -106,7 +107,10 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     # A future frame that holds only the ids and the dates is what a loop over models would pass.
     if not regressors and any(part.values.shape[1] for part in tables):
         raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
-    return spread_tables(labels, tables, dates, ahead_of=ahead_of)
+    z = spread_tables(labels, tables, dates, ahead_of=ahead_of)
+    if ahead_of is not None and tables.have(after := future_dates(ahead_of, len(dates) + 1, tables)[-1:]):
+        z = np.vstack([z, spread_tables(labels, tables, after, partial=True)])
+    return labels.without_blanks(z)
 
 
 def _is_laid_out(exog: Any, dates: pd.Index, names: pd.Index) -> bool:
@@ -142,7 +146,7 @@ def continue_panel(past: Panel, y: np.ndarray, index: pd.Index | None, exog: Any
     if exog is not None and (exog := as_tables(exog, labels)).have(full):
         spread = fill_skipped(Panel(y, y[:, :0], index, labels), full)
         return Panel(spread.y, match_exog(labels, exog, full), full, labels)
-    return fill_skipped(Panel(y, match_exog(labels, exog, index), index, labels), full, past.z[-1])
+    return fill_skipped(Panel(y, match_exog(labels, exog, index), index, labels), full)
 
 
 def future_dates(past: Panel, steps: int, exog: Any) -> pd.Index:
@@ -179,6 +183,7 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
     labels = past.labels
     y = past.y.copy()
     z = past.z.copy()
+    guessed = past.guessed_cells.copy()
     values, index = _dated(labels, endog)
     seen = index <= past.index[-1]
     rows = _rows_held(past, index[seen])
@@ -192,7 +197,8 @@ def revise_panel(past: Panel, endog: Any, exog: Any) -> Panel:
             given = match_exog(labels, exog, index)
             given, exog = given[seen], given[~seen]
         z[rows] = np.where(np.isnan(given), z[rows], given)
-    revised = Panel(y, z, past.index, labels)
+        guessed[rows] &= np.isnan(given)
+    revised = Panel(y, z, past.index, labels, guessed=guessed)
     if seen.all():
         return revised
     return join(revised, continue_panel(revised, values[~seen], index[~seen], exog))
@@ -205,7 +211,8 @@ def join(past: Panel, new: Panel) -> Panel:
     if levels is not None and new.levels is not None:
         levels = replace(levels, values=np.vstack([levels.values, new.levels.values]))
     index = past.index.append(new.index)
-    return Panel(y, z, index, new.labels, levels and levels.dated(new.labels.calendar, index))
+    levels = levels and levels.dated(new.labels.calendar, index)
+    return Panel(y, z, index, new.labels, levels, np.vstack([past.guessed_cells, new.guessed_cells]))
 
 
 def match_given(labels: Labels, given: Any, dates: pd.Index) -> np.ndarray:

@@ -40,6 +40,7 @@ class Labels:
     slower: tuple[int, ...] = ()  # the series of a lower frequency, which need no regressors of their own
     columns: Columns = UNNAMED  # of the user's table, which later tables may follow
     utc_hour: int | None = None  # of daily or slower rows in UTC, which may stand for a local midnight
+    zero_blanks: tuple[str, ...] = ()  # the regressors in which an empty cell means zero
 
     @cached_property
     def hints(self) -> Hints:
@@ -57,6 +58,13 @@ class Labels:
     @cached_property
     def all_regressors(self) -> tuple[Regressor, ...]:
         return list_regressors(self.regressors, self.categories, self.by_series, len(self.series))
+
+    def without_blanks(self, z: np.ndarray) -> np.ndarray:
+        """Put zero in the empty cells that mean it, in place."""
+        for regressor in self.all_regressors:
+            if str(regressor.name) in self.zero_blanks:
+                np.nan_to_num(z[:, regressor.columns], copy=False)
+        return z
 
     @cached_property
     def bounds(self) -> pd.Index:
@@ -142,6 +150,19 @@ class Panel:
     index: Annotated[pd.Index, "rows"]
     labels: Labels
     levels: Levels | None = None  # if the model owns its transform, of which y is the result
+    guessed: Annotated[np.ndarray, "rows, z_columns", int] | None = None  # 1 in the gaps that were filled
+
+    @property
+    def guessed_cells(self) -> np.ndarray:
+        return np.zeros(self.z.shape, np.int8) if self.guessed is None else self.guessed
+
+    def given_z(self) -> np.ndarray:
+        """With its gaps."""
+        return self.z if self.guessed is None else np.where(self.guessed, np.nan, self.z)
+
+    def _rows(self, rows: slice, levels: Levels | None) -> "Panel":
+        guessed = None if self.guessed is None else self.guessed[rows]
+        return Panel(self.y[rows], self.z[rows], self.index[rows], self.labels, levels, guessed)
 
     def since(self, row: int) -> "Panel":
         """The rows from that one on."""
@@ -160,12 +181,12 @@ class Panel:
                 anchor=None,
                 ends=None if levels.ends is None else levels.ends[lead],
             )
-        return Panel(self.y[row:], self.z[row:], self.index[row:], self.labels, levels)
+        return self._rows(slice(row, None), levels)
 
     def until(self, row: int) -> "Panel":
         """The rows before that one."""
         levels = self.levels and replace(self.levels, values=self.levels.values[:row])
-        return Panel(self.y[:row], self.z[:row], self.index[:row], self.labels, levels)
+        return self._rows(slice(row), levels)
 
 
 def read_series(endog: Any) -> tuple[np.ndarray, pd.Index, Labels]:
@@ -197,21 +218,18 @@ def with_names(data: Any, prefix: str, name: str) -> pd.DataFrame:
     return data
 
 
-def fill_skipped(panel: Panel, full: pd.Index, z_before: np.ndarray | None = None) -> Panel:
-    """Spread the rows over `full`: a skipped period is a missing row, which repeats the last regressors."""
+def fill_skipped(panel: Panel, full: pd.Index) -> Panel:
+    """Spread the rows over `full`: a skipped period is a missing row, and a gap in the regressors."""
     y = panel.y
     z = panel.z
     if len(full) > len(panel.index):
         given = full.isin(panel.index)
         skipped = full[~given]
-        repeated = ", and exog repeats its last values there" if z.shape[1] else ""
-        warn(
-            f"endog skips {len(skipped)} period(s): {listing(skipped, 3)}. "
-            f"They count as missing rows{repeated}."
-        )
+        warn(f"endog skips {len(skipped)} period(s): {listing(skipped, 3)}. They count as missing rows.")
         y = np.full((len(full), y.shape[1]), np.nan)
+        z = np.full((len(full), z.shape[1]), np.nan)
         y[given] = panel.y
-        z = np.vstack([z[0] if z_before is None else z_before, z])[np.cumsum(given)]
+        z[given] = panel.z
     y.flags.writeable = z.flags.writeable = False
     return Panel(y, z, full, panel.labels)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_choice, check_memory, listing, warn
 from ssfactor.data.absent_rows import ABSENT, training_rows
 from ssfactor.data.adapter import as_table, check_unique, is_dated
+from ssfactor.data.blanks import with_blanks_learned
 from ssfactor.data.calendar import check_month_edges, check_order
 from ssfactor.data.categories import Category, category_of, with_dummies
 from ssfactor.data.columns import NOTHING, UNNAMED, VALUE_NAMES, Columns, as_list, find_columns, not_numeric
@@ -135,6 +136,7 @@ def read_tables(
     absent: str = "missing",
     quarterly: Any = None,
     columns: Columns = UNNAMED,
+    learn_blanks: bool = False,
 ) -> Panel:
     """The panel of a new model, whose regressors may have gaps and may differ by series."""
     if is_pandas(past_exog) or np.ndim(past_exog) > 1:
@@ -158,8 +160,10 @@ def read_tables(
             "Keep the rows at endog's dates, and give later ones to get_forecast."
         )
     labels = _described(labels, tables, list(map(str, as_list(past_exog))), each_its_own=beside is not None)
-    panel = with_attributes(Panel(y, spread_tables(labels, tables, index), index, labels))
-    return fill_skipped(panel, labels.calendar.complete(index, "endog"))
+    panel = Panel(y, spread_tables(labels, tables, index), index, labels)
+    if learn_blanks:
+        panel = with_blanks_learned(panel)
+    return fill_skipped(with_attributes(panel), labels.calendar.complete(index, "endog"))
 
 
 def plain_panel(endog: Any, exog: Any = None) -> Panel:
@@ -171,12 +175,14 @@ def plain_panel(endog: Any, exog: Any = None) -> Panel:
             f"The regressors {listing(own.name for own in labels.by_series)} come by series, but here all "
             "series share them. Pass them as a wide exog, or use FactorModel."
         )
-    if len(gappy := labels.regressors[np.isnan(panel.z).any(axis=0)]):
+    # A row without any y, such as a skipped period, needs no regressors: it repeats the last ones.
+    z = np.where(np.isnan(panel.y).all(axis=1, keepdims=True), pd.DataFrame(panel.z).ffill(), panel.z)
+    if len(gappy := labels.regressors[np.isnan(z).any(axis=0)]):
         raise ValueError(
             f"exog has a missing value (NaN) in column {listing(gappy)}. Regressors must be complete: fill "
             "the gaps, cut those rows, or move the column to endog, which may have gaps."
         )
-    return panel
+    return replace(panel, z=z)
 
 
 def with_attributes(panel: Panel) -> Panel:

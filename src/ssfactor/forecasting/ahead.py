@@ -15,7 +15,7 @@ from ssfactor.statespace.moments import ForecastMoments
 from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import NO_ADJUSTMENT
-from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected
+from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected, with_trend_doubt
 from ssfactor.terms.surprises.prospects import Prospect, prospect_of
 
 
@@ -36,13 +36,18 @@ def future_exog(sample: FilteredSample, dates: pd.Index) -> np.ndarray:
 def future_of(sample: FilteredSample, dates: pd.Index, z: np.ndarray | None) -> Future:
     """What the outer terms do at `dates`. `z` holds the regressors, and may have gaps or be unknown."""
     fit = sample.fit
-    if not len(dates) or not (fit.terms or (z is not None and np.isnan(z).any())):
+    steps = len(dates)
+    if z is not None and len(z) > steps:  # an event in the row after may act on the last step
+        after = fit.labels.calendar.following(sample.panel.index.append(dates), 1)
+        longer, adjustment = future_of(sample, dates.append(after), z)
+        return Future(np.asarray(longer)[:steps], adjustment[:steps])
+    if not steps:
         return Future(z, NO_ADJUSTMENT)
     rows, outlook = rows_ahead(fit, sample.panel, dates, z)
-    adjustment = sample.followed(sample.end, rows, outlook)[0]
+    adjustment = with_trend_doubt(fit, sample.followed(sample.end, rows, outlook)[0], sample.panel, rows)
     if z is None or outlook is None:
         return Future(z, adjustment)
-    return with_gaps_expected(fit, adjustment.spread_over(rows.y.shape), outlook)
+    return with_gaps_expected(fit, adjustment, outlook)
 
 
 def prospect_at(sample: FilteredSample, dates: pd.Index) -> Prospect:

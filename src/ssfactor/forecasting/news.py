@@ -61,7 +61,9 @@ class News:
 
     @property
     def _updates(self) -> pd.DataFrame:
-        table = self.releases.drop(columns="treatment").rename(columns={"expected": "forecast (prev)"})
+        table = self.releases.drop(columns=["treatment", "jump", "lasting"]).rename(
+            columns={"expected": "forecast (prev)"}
+        )
         return table.rename_axis(["update date", "updated variable"])
 
     @property

@@ -13,6 +13,7 @@ from ssfactor.forecasting.request import Request
 from ssfactor.forecasting.scenarios import Scenarios
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
+from ssfactor.terms.adjustment import togetherness
 from ssfactor.terms.errors.widths import inherited_widths, widening
 from ssfactor.terms.regression.future import Future
 from ssfactor.terms.transform.anchors import units
@@ -116,7 +117,9 @@ class PlugIn:
         if added.any():
             errors += added[..., None] * rng.standard_normal(errors.shape)
         for sd in adjustment.lasting_sds(adjusted):
-            errors += sd[..., None] * rng.standard_normal(errors.shape[1:])
+            share = togetherness(sd * scaling.inverse)
+            own = np.sqrt(1 - share) * rng.standard_normal(errors.shape[1:])
+            errors += sd[..., None] * (own + np.sqrt(share) * rng.standard_normal(n))
         return errors
 
     def shocks(self) -> Joint:

@@ -17,7 +17,7 @@ class Request(NamedTuple):
     """The arguments of `get_forecast`, checked and in the model's order."""
 
     dates: pd.Index
-    z: np.ndarray | None  # the regressors, unless they are to be forecast
+    z: np.ndarray | None  # the regressors, unless they are to be forecast; perhaps with the row after
     given: np.ndarray | None = None  # steps x p: the values that are fixed, and NaN elsewhere
 
 
@@ -28,7 +28,7 @@ def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given
     if given is not None:
         given = matching.match_given(labels, given, dates)
         _check_given(sample, given, dates)
-    report_future(sample.fit, z)
+    report_future(sample.fit, z if z is None else z[: len(dates)])
     return Request(dates, z, given)
 
 

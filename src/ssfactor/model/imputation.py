@@ -7,6 +7,7 @@ import numpy as np
 
 from ssfactor.model.diagnostics import adjusted_one_step
 from ssfactor.model.sample import FilteredSample
+from ssfactor.terms.regression.future import with_gaps_unknown
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Imputation:
 def impute(sample: FilteredSample) -> Imputation:
     smoothed = sample.smoothed
     reported = slice(sample.hidden, None)
-    adjustment = sample.expected[reported]
+    adjustment = sample.prospect(len(sample.y)).around(
+        with_gaps_unknown(sample)[reported], sample.fit.scaling
+    )
     adjusted = sample.fit.scaling.restore((smoothed.filled + sample.report.shift)[reported])
     # Squared in the data's units, a deviation could overflow or vanish.
     share_left = np.maximum(smoothed.variance[reported], 0) / sample.rows.filtered.variance

@@ -74,6 +74,7 @@ def _from_format_4(old: OldModel) -> None:
     _split_ids(old)
     weigh_surprises(old)
     old.add_array("Bounds", "returns", "lower", 0.0)
+    _add_timing_and_gaps(old)
 
     old.rename("Track", "FilteredSample")
     old.rename("Mark", "Checkpoint")
@@ -83,6 +84,16 @@ def _from_format_4(old: OldModel) -> None:
     old.rename("Outcome", "FitOutcome")
     old.rename("ErrorShape", "ErrorShape", lean="skew")
     old.rename("Params", "Params", gappy="many_missing_lags")
+
+
+def _add_timing_and_gaps(old: OldModel) -> None:
+    """Weeks lie as their dates say, no term has one holiday, no regressor trends, and gaps are forgotten."""
+    old.add("Holidays", shift=0)
+    old.add("TermGroup", holiday=-1)
+    old.add("Labels", zero_blanks=[])
+    old.add("Panel", guessed=None)
+    old.add_array("RegressorPaths", "growth", "spread", 0.0)
+    old.add_array("RegressorPaths", "unevenness", "spread", 0.0)
 
 
 def _list_outer_terms(old: OldModel) -> None:

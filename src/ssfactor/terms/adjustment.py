@@ -121,15 +121,23 @@ class Adjustment:
         joint = joint.stretched((self.scale * self.spread).T)
         sd = np.nan_to_num(self.added_sd(adjusted) * scaling.inverse).T
         added = sd[:, :, None] ** 2 * np.eye(len(adjusted))
+        root = joint.root
         for sd in self.lasting_sds(adjusted):
             sd = (sd * scaling.inverse).T
-            added += sd[:, :, None] * sd[:, None]
+            share = togetherness(sd.T) * has_private
+            added += (1 - share) * sd[:, :, None] * sd[:, None]
+            root = np.dstack([root, np.sqrt(share) * sd])
         mean = scaling.standardise(self.restored(adjusted), 0).T
         if not has_private:  # cross lags leave nothing private, so each cell's error is stretched
             variance = joint.variance()
             ratio = np.einsum("pss->ps", added) / np.where(variance > 0, variance, np.inf)
             return Joint(mean, joint.root * np.sqrt(1 + ratio)[:, :, None], joint.private)
-        return Joint(mean, joint.root, joint.private + added)
+        return Joint(mean, root, joint.private + added)
+
+
+def togetherness(sd: np.ndarray) -> float:
+    """The share of a doubt (steps x p, standardised) that series have in common: that of them who have it."""
+    return float((np.abs(sd[-1]).mean() ** 2 / ((sd[-1] ** 2).mean() + 1e-300)) ** 2 * (1 - 1e-9))
 
 
 NO_ADJUSTMENT = Adjustment()

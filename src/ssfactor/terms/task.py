@@ -51,7 +51,6 @@ class FitTask(NamedTuple):
     stated_bounds: np.ndarray
     report: Report
     paths: RegressorPaths | None = None
-    z_gaps: np.ndarray | bool = False  # the cells of `given.z` that `paths` filled
     terms: tuple[OuterTerm, ...] = ()
     used: np.ndarray | float = 0.0  # p: the share of the rows that their estimates use up
     cycles_taken: tuple[str, ...] = ()  # those whose fixed pattern they took, and which may still move

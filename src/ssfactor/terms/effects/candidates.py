@@ -15,6 +15,7 @@ from ssfactor.terms.effects.drivers import Driver, TermGroup, is_daily, is_hourl
 KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 MOST_PARTNERS = 2  # numbers: the products of more are too many to estimate
 PAST_LAGS = 3  # of a regressor whose future is unknown, unless `exog_lags` asks for more
+MOST_LEVELS = 30  # more share their effects on the rows before and after: the cost is cubic in the terms
 _SAMPLED_CELLS = 200_000  # enough for quantiles
 _BOTH = (False, True)  # of `TermGroup.detail`
 
@@ -62,6 +63,7 @@ def _all_groups(driver: Driver, calendar: Calendar, lags: int) -> list[TermGroup
     details = (False,) if driver.kind == "flag" else _BOTH
     groups = [TermGroup(detail, lag) for lag in range(lags + 1) for detail in details]
     if driver.kind != "number":
+        details = details if len(driver.nodes) < MOST_LEVELS else (False,)
         return groups + [TermGroup(detail, lag) for detail in details for lag in (-1, 1)] + _by_time(calendar)
     if is_hourly(calendar):
         day = round(DAY / calendar.step)
@@ -101,20 +103,29 @@ def _described(place: int, regressor: Regressor, values: np.ndarray, *, linear: 
     given = values[:, sampled][seen]
     median = np.median(given)
     usual = median if (given == median).mean() > 0.5 else np.nan
+    # An amount that is often nothing, such as a discount, is measured from there.
+    origin = 0.0 if least == 0 and (given == 0).mean() > KNOT_LEVELS[0] else usual
     # Prices of different items are alike only against each item's own usual price.
-    apart = bool(np.isnan(usual) and np.ptp(middle[series]) > np.median((high - low)[series]))
+    apart = bool(np.isnan(origin) and np.ptp(middle[series]) > np.median((high - low)[series]))
     logged = bool(apart and least > 0 and not linear)
     x = np.log(values) if logged else values
-    centre = np.array([usual])
-    if np.isnan(usual):
+    centre = np.array([origin])
+    if np.isnan(origin):
         centre = _means(x) if apart else np.array([np.nanmean(x)])
     x = x - centre
     ends = np.array([np.fmin.reduce(x, axis=None), np.fmax.reduce(x, axis=None)])
-    sample = np.r_[x[:, sampled][seen][given != usual], ends]
+    sample = np.r_[x[:, sampled][seen][given != origin], ends]
     scale = np.ptp(ends) * max(np.sqrt(np.mean((sample / np.ptp(ends)) ** 2)), 1e-3)
     knots = np.empty(0) if linear else np.quantile(sample, KNOT_LEVELS)
-    nodes = np.unique(np.r_[ends, knots, [] if linear or np.isnan(usual) else 0]) / scale
+    nodes = np.unique(np.r_[ends, knots, [] if linear or np.isnan(origin) else 0]) / scale
     return Driver("number", place, nodes, float(usual), (), centre, float(scale), logged, float(least))
+
+
+def from_zero(driver: Driver, closes: np.ndarray) -> Driver:
+    """Measure a flag from zero, however rare that is. But no lift can be told against a closed day."""
+    if driver.kind == "flag" and driver.nodes[0] == 0 and not closes.any():
+        return replace(driver, nodes=np.array([driver.usual]))
+    return driver
 
 
 def _means(x: np.ndarray) -> np.ndarray:
@@ -125,7 +136,9 @@ def _means(x: np.ndarray) -> np.ndarray:
 
 
 def holiday_driver(holidays: Holidays, calendar: Calendar, *, linear: bool) -> Driver:
-    days = [(0, 1), (-1, 1), (1, 1), (-7, 6), (2, 5)] if calendar.step <= DAY else [(0, 1), (-7, 7), (1, 7)]
+    # The days further off are found by `with_nearby_days`.
+    side = 1 if calendar.step <= DAY else 7
+    days = [(0, 1), (-side, side), (1, side)]
     groups = [TermGroup(detail, *when) for when in days for detail in _BOTH] + _by_time(calendar)
     places = np.arange(len(holidays.names), dtype=float)
     groups = groups[:2] if linear else groups

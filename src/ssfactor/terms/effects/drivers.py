@@ -18,6 +18,7 @@ from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
 
 REACH = 0.5  # of a number's range in training: so far beyond it, an effect that multiplies is held flat
+PEAK_DAYS = 2  # so short a window near a holiday is an event of its own
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class TermGroup:
     window: int = 1  # the columns are averaged over so many lags
     calendar: str = ""  # see `calendar_columns`
     partner: int = -1  # the place among the driver's `partners` of a number that multiplies the terms
+    holiday: int = -1  # the place of one holiday's name, if only its first day counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,10 @@ class Driver:
 
     kind: str  # "number", "flag", "category", "holidays" or "calendar"
     regressor: int  # its place among the labels' regressors; -1 for the last two kinds
-    # A number's knots, with its range's ends, once it is standardised. A flag's event. A category's levels
-    # other than the usual one. For holidays, the places of their names.
+    # A number's knots, with its range's ends, once it is standardised. A flag's value other than its
+    # `baseline`. A category's levels other than the usual one. For holidays, the places of their names.
     nodes: Annotated[np.ndarray, "nodes"]
-    usual: float  # the value without an event; NaN for a number that has none
+    usual: float  # the value of the rows without an event; NaN for a number that has none
     groups: tuple[TermGroup, ...]
     # Of a number: one, or one for each series.
     centre: Annotated[np.ndarray, "centres"] = field(default_factory=lambda: np.zeros(1))
@@ -59,6 +61,11 @@ class Driver:
         """The inverse of `standardised`, for all series."""
         values = self.centre + self.scale * x
         return np.exp(values) if self.logged else values
+
+    @property
+    def baseline(self) -> float:
+        """A flag's value without an effect. It is zero even if most rows are flagged."""
+        return 0.0 if self.usual in self.nodes else self.usual
 
     @property
     def limits(self) -> np.ndarray:
@@ -119,7 +126,7 @@ class DriverRows:
             return self._holidays(group)
         key = driver.regressor, group.detail
         if key not in self._own:
-            self._own[key] = self._expanded(driver, group.detail)
+            self._own[key] = self._expanded(driver, group.detail, self._given(driver))
         own = self._own[key]
         first = self.depth - group.lag
         T = len(self.index)
@@ -129,29 +136,33 @@ class DriverRows:
             other = partner.standardised(self.values(partner), self.series).clip(*partner.nodes[[1, -2]])
             return own[first:] * np.nan_to_num(other)[..., None]  # one that is not known is at its mean
         if group.lag < 0:  # after the last row no event is known
-            return np.concatenate([own[first:], np.zeros_like(own[:1])])
+            usual = self._expanded(driver, group.detail, np.full((1, own.shape[1]), driver.usual))
+            return np.concatenate([own[first:], usual])
         if group.window == 1:
             return own[first : first + T]
         totals = np.concatenate([np.zeros_like(own[:1]), own.cumsum(axis=0)])
         return (totals[first + 1 :][:T] - totals[first + 1 - group.window :][:T]) / group.window
 
-    def _expanded(self, driver: Driver, detail: bool) -> np.ndarray:
-        values = self._given(driver)
+    def _expanded(self, driver: Driver, detail: bool, values: np.ndarray) -> np.ndarray:
         if driver.kind == "number":
             x = driver.standardised(values, self.series)
             x = x.clip(*driver.limits) if self.bounded or driver.logged else x
             return driver.hinges(x) if detail else x[..., None]
         if driver.kind == "flag":
-            return ((values - driver.usual) / (driver.nodes[0] - driver.usual))[..., None]
+            return ((values - driver.baseline) / (driver.nodes[0] - driver.baseline))[..., None]
         values = values[..., None]
         return 1.0 * (values == driver.nodes if detail else values != driver.usual)
 
     def _holidays(self, group: TermGroup) -> np.ndarray:
         assert self.holidays is not None
-        key = group.lag, group.window
+        key = group.lag, group.window, group.holiday >= 0
         if key not in self.dated:
             self.dated[key] = self.holidays.counts(self.calendar, self.index, *key)
-        counts = self.dated[key] if group.detail else self.dated[key].sum(axis=2, keepdims=True)
+        counts = self.dated[key]
+        if group.holiday >= 0:
+            counts = counts[..., [group.holiday]]
+        elif not group.detail:
+            counts = counts.sum(axis=2, keepdims=True)
         return counts if counts.shape[1] == 1 else counts[:, self.holidays.region_of[self.series]]
 
     def calendar_columns(self, group: TermGroup) -> np.ndarray:
@@ -176,12 +187,17 @@ class DriverRows:
         return np.zeros((len(self.index), 1, 0), dtype=bool)
 
     def events(self, driver: Driver) -> np.ndarray:
-        """A flag for each kind of event."""
+        """A flag for each kind of event: the holidays have any short peaks near them too."""
+        if driver.kind in ("number", "flag") and not np.isnan(driver.usual):
+            return (self.values(driver) != driver.usual)[..., None]
+        peaks = (self._holidays(g) > 0 for g in driver.groups if g.holiday >= 0 and g.window <= PEAK_DAYS)
+        return np.dstack([self.at_nodes(driver), *peaks])
+
+    def at_nodes(self, driver: Driver) -> np.ndarray:
+        """A flag for each of a flag's, a category's or the holidays' nodes."""
         if np.isnan(driver.usual):
             return self._no_flags()
-        if driver.kind in ("number", "flag"):
-            return (self.values(driver) != driver.usual)[..., None]
-        if driver.kind == "category":
+        if driver.regressor >= 0:
             return self.values(driver)[..., None] == driver.nodes
         return self._holidays(TermGroup(detail=True)) > 0
 
@@ -195,7 +211,8 @@ class DriverRows:
             return self.values(driver)[..., None] <= driver.least
         if driver.regressor >= 0:
             return self.values(driver)[..., None] == np.r_[driver.nodes, driver.usual]
-        return self.events(driver) if is_daily(self.calendar) else self._no_flags()
+        by_date = is_daily(self.calendar) and driver.kind != "calendar"
+        return self.at_nodes(driver) if by_date else self._no_flags()
 
     def effect(self, drivers: tuple[Driver, ...], coef: np.ndarray) -> np.ndarray:
         """rows x series: the terms times `coef` (series x terms), without forming the terms."""

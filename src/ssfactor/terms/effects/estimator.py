@@ -46,7 +46,7 @@ class Trial(NamedTuple):
 def try_effects(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Trial:
-    fit = _first_round(data, series, drivers, multiply=multiply)
+    fit = first_round(data, series, drivers, multiply=multiply)
     fit.learn()
     if fit.patterns and (multiply or fit.width):
         fit.fit_seasons(fit.patterns)
@@ -58,7 +58,7 @@ def try_effects(
     return Trial(series, fit, np.mean(fit.losses() + used))
 
 
-def _first_round(
+def first_round(
     data: EffectsData, series: np.ndarray, drivers: tuple[Driver, ...], *, multiply: bool
 ) -> Backfit:
     fit = Backfit(data, data.sample(series), drivers, multiply=multiply)
@@ -80,7 +80,7 @@ def first_look(
     known = tuple(driver for driver in drivers if not data.rows.is_past(driver))
     if known == drivers and (data.drift.stride > 1 or all(driver.regressor < 0 for driver in drivers)):
         return data.drift, drivers
-    fit = _first_round(data, series, known, multiply=False)
+    fit = first_round(data, series, known, multiply=False)
     quick = data.drift._replace(decay=QUICK_DECAY)
     left = fit.response - fit.effect - fit.season
     slow_loss, quick_loss = (

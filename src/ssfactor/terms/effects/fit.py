@@ -19,6 +19,7 @@ from ssfactor.terms.effects.closures import hide_closures
 from ssfactor.terms.effects.drift import Drift
 from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, is_hourly
 from ssfactor.terms.effects.estimator import SeriesEstimates, Trial
+from ssfactor.terms.effects.holiday_timing import aligned_weeks, with_nearby_days
 from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
 from ssfactor.terms.feasibility import usable_values
 from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots
@@ -66,6 +67,11 @@ def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     if not len(live):
         return None
     data.drift, drivers = estimator.first_look(data, live, drivers)
+    if data.rows.holidays:
+        data.rows = aligned_weeks(data, live, drivers)
+        if not linear:
+            drivers = with_nearby_days(data, live, drivers)
+    drivers = tuple(map(candidates.from_zero, drivers, closes))
     trials, gain = _trials(task, data, live, drivers, mode, needed)
     if not (needed or any(map(np.any, closes)) or _beats_linear(data, trials, gain)):
         return None
@@ -118,10 +124,7 @@ def _prepared(task: FitTask, *, linear: bool, has_shared: bool) -> tuple[Effects
     index = latest.index
 
     own = {k: r for k, r in enumerate(regressors) if r.by_series or has_shared}
-    with_gaps = np.where(task.z_gaps, np.nan, panel.z) if np.any(task.z_gaps) else panel.z
-    drivers = candidates.regressor_drivers(
-        own, with_gaps[first:], calendar, settings.exog_lags, linear=linear
-    )
+    drivers = candidates.regressor_drivers(own, latest.given_z(), calendar, settings.exog_lags, linear=linear)
     holidays = find_holidays(settings.holidays, calendar, index) if settings.holidays else None
     if holidays and holidays.names:
         drivers.append(candidates.holiday_driver(holidays, calendar, linear=linear))

@@ -98,7 +98,7 @@ class Effects(OuterTerm):
 
     @cached_property
     def depth(self) -> int:
-        return depth_of(tuple(part.driver for part in self.parts))
+        return depth_of(part.driver for part in self.parts)
 
     @property
     def counts_rows(self) -> bool:
@@ -123,6 +123,8 @@ class Effects(OuterTerm):
         return EarlierRegressors(panel.z[:1].repeat(self.depth, axis=0))
 
     def apply(self, rows: TermRows, state: EarlierRegressors, earlier: Adjustment) -> Applied:
+        if self.holidays:
+            self.holidays.report_unlisted(rows.panel.index)
         z = np.vstack([state.z, rows.panel.z]) if self.depth else rows.panel.z
         outlook = rows.outlook
         if outlook is not None:
@@ -146,13 +148,11 @@ class Effects(OuterTerm):
 
     def revises_last_row(self, new: Panel) -> bool:
         """Whether they start with an event that has an effect on the row before."""
-        for part in self.parts:
-            driver = part.driver
-            if driver.regressor >= 0 and any(group.lag < 0 for group in driver.groups):
-                first = new.labels.all_regressors[driver.regressor].values(new.z[:1])
-                if (first != driver.usual).any():
-                    return True
-        return False
+        return any(
+            (new.labels.all_regressors[part.driver.regressor].values(new.z[:1]) != part.driver.usual).any()
+            for part in self.parts
+            if part.driver.regressor >= 0 and any(group.lag < 0 for group in part.driver.groups)
+        )
 
     def by_regressor(self, labels: Labels) -> list[tuple[Regressor, DriverEffect | None]]:
         """The regressors that it took from the linear regression, each with its effect if it has one."""

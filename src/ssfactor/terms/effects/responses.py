@@ -20,7 +20,7 @@ def contrasts(driver: Driver, rows: DriverRows) -> np.ndarray:
             parts.append(np.eye(len(driver.nodes)) if group.detail else np.ones((len(driver.nodes), 1)))
         else:  # what the other terms add on the event's own rows, such as its usual weekdays
             terms = rows.terms((replace(driver, groups=(group,)),))[:, :, :-1]
-            events = np.broadcast_to(rows.events(driver), (*terms.shape[:2], len(driver.nodes)))
+            events = np.broadcast_to(rows.at_nodes(driver), (*terms.shape[:2], len(driver.nodes)))
             totals = np.tensordot(events.astype(np.float32), terms, ([0, 1], [0, 1]))
             parts.append(totals / np.maximum(events.sum(axis=(0, 1)), 1)[:, None])
     return np.hstack(parts)
@@ -34,7 +34,7 @@ def shares(driver: Driver, fit: Backfit) -> np.ndarray:
         weights *= zero_filled(fit.y) / fit.size
     for block, rows in fit.blocks():
         if driver.kind != "number":
-            out[block] = tally(rows.events(driver), weights[:, block])[0]
+            out[block] = tally(rows.at_nodes(driver), weights[:, block])[0]
             continue
         values = rows.values(driver)
         piece = np.searchsorted(driver.nodes[1:-1], driver.standardised(values, rows.series))

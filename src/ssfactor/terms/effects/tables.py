@@ -26,11 +26,15 @@ class Response(NamedTuple):
     error: np.ndarray
     closed: Any
     of_events: bool  # or else it is a curve
+    size: np.ndarray  # p: the level that a lift is a share of
 
     def at_rows(self, rows: Any) -> "Response":
         """Some of its events."""
-        return Response(
-            self.name, self.values[rows], self.estimate[rows], self.error[rows], self.closed[rows], True
+        return self._replace(
+            values=self.values[rows],
+            estimate=self.estimate[rows],
+            error=self.error[rows],
+            closed=self.closed[rows],
         )
 
     def in_data_units(self, effects: Effects | None, deviations: float = 0) -> np.ndarray:
@@ -57,7 +61,9 @@ def response_of(
     if driver.kind != "number":
         error = fitted.error.T * unit
         closed = fitted.closes.T[: len(error)] > 0 if fitted.closes.size else np.zeros(error.shape, bool)
-        events = Response(name, _events(fit, effects, driver), fitted.response.T * unit, error, closed, True)
+        events = Response(
+            name, _events(fit, effects, driver), fitted.response.T * unit, error, closed, True, effects.size
+        )
         # Holidays that training did not see have nothing of their own to show.
         return events.at_rows(slice(-1)) if driver.kind == HOLIDAYS else events
     label = name
@@ -79,7 +85,9 @@ def response_of(
     errors = at_values(nodes, fitted.error, with_usual[:, None]).T * (with_usual != 0)
     error = np.abs(at_values(with_usual, errors, held))
     closed = (fitted.closes.T > 0) & (driver.restored(x) <= driver.least + 1e-9 * driver.scale)
-    return Response(name, pd.Index(at, name=label), estimate * unit, error * unit, closed, False)
+    return Response(
+        name, pd.Index(at, name=label), estimate * unit, error * unit, closed, False, effects.size
+    )
 
 
 def linear_response(fit: FittedModel, regressor: Regressor, at: np.ndarray | None) -> Response:
@@ -97,20 +105,22 @@ def linear_response(fit: FittedModel, regressor: Regressor, at: np.ndarray | Non
         shown[commonest] = False
         values = np.array(regressor.levels)[shown]
         dummies = np.eye(len(shares))[:, 1:]
-        steps = dummies[shown] - dummies[commonest]
-    # Only a regressor that is always at one of its two ends has so large a variance.
-    elif np.allclose(scaling.scale[columns], np.sqrt(mean - low) * np.sqrt(high - mean), atol=0):
-        usual, values = (low, high) if mean - low <= high - mean else (high, low)
-        steps = (values - usual)[None]
+        usual = dummies[commonest]
+        points = dummies[shown]
     else:
-        of_events = False
-        values = np.linspace(low[0], high[0], _POINTS) if at is None else at
         usual = fit.paths.usual[columns]
-        steps = values[:, None] - np.where(np.isnan(usual), mean, usual)
-    steps = steps * scaling.inverse[columns]
-    estimate = steps @ fit.params.coef[:, columns].T * fit.scaling.slope
+        usual = np.where(np.isnan(usual), mean, usual) * (low != 0)  # one that can be zero counts from there
+        values = np.linspace(low[0], high[0], _POINTS) if at is None else at
+        # Only a regressor that is always at one of its two ends has so large a variance.
+        of_events = np.allclose(scaling.scale[columns], np.sqrt(mean - low) * np.sqrt(high - mean), atol=0)
+        if of_events:
+            values = np.where(usual == low, high, low)
+        points = values[:, None]
+    slopes = (fit.params.coef[:, columns] * scaling.inverse[columns]).T * fit.scaling.slope
+    errors = _linear_errors(fit, columns, (points - usual) * scaling.inverse[columns])
     index = pd.Index(values, name=regressor.name)
-    return Response(regressor.name, index, estimate, _linear_errors(fit, columns, steps), False, of_events)
+    size = fit.scaling.centre + (usual - mean) @ slopes
+    return Response(regressor.name, index, (points - usual) @ slopes, errors, False, of_events, size)
 
 
 def _linear_errors(fit: FittedModel, columns: slice, steps: np.ndarray) -> np.ndarray:
@@ -176,7 +186,7 @@ def _slopes(fit: FittedModel, effects: Effects, fitted: DriverEffect, count: int
     change = response.in_data_units(effects)
     error = response.in_data_units(effects, 1) - change
     if driver.kind == "flag":
-        step = driver.nodes[0] - driver.usual
+        step = driver.nodes[0] - driver.baseline
         return np.array([change / step, abs(error / step)])
     by_level = np.zeros((2, count + 1, len(effects.size)))
     by_level[:, driver.nodes.astype(int)] = change, error

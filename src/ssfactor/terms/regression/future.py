@@ -1,4 +1,4 @@
-"""The regressors after the data: what to expect where they are not given, and what the effects then do."""
+"""The regressors after the data and in its gaps: what to expect of them, and what the effects then do."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.data.categories import require_future
 from ssfactor.data.panel import Panel
 from ssfactor.model.fitted import FittedModel
+from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.regression.paths import Outlook
@@ -33,8 +34,7 @@ def rows_ahead(
     rows = Panel(np.full((len(dates), fit.params.k_series), np.nan), z, dates, fit.labels)
     if fit.paths is None or has_var or not np.isnan(z).any():
         return rows, None
-    index = held.index[-1:].append(dates)
-    return rows, fit.paths.outlook(np.vstack([held.z[-1:], z]), fit.labels.calendar, index)
+    return rows, fit.paths.outlook(held, rows)
 
 
 def with_gaps_expected(fit: FittedModel, adjustment: Adjustment, outlook: Outlook) -> Future:
@@ -42,8 +42,49 @@ def with_gaps_expected(fit: FittedModel, adjustment: Adjustment, outlook: Outloo
     m = fit.k_linear
     sd = np.sqrt(outlook.chance * (1 - outlook.chance)) * (outlook.high - outlook.low)
     variance = (sd[:, :m] * fit.design.scaling.inverse) ** 2 @ fit.params.coef[:, :m].T ** 2
+    return Future(outlook.mean, _widened(fit, adjustment, variance))
+
+
+def _widened(fit: FittedModel, adjustment: Adjustment, variance: np.ndarray) -> Adjustment:
+    """By a variance in the filter's units."""
+    adjustment = adjustment.spread_over(variance.shape)
     added = np.sqrt(variance) * fit.scaling.slope * adjustment.scale
-    return Future(outlook.mean, replace(adjustment, absolute=np.hypot(adjustment.absolute, added)))
+    return replace(adjustment, absolute=np.hypot(adjustment.absolute, added))
+
+
+def with_gaps_unknown(sample: FilteredSample) -> Adjustment:
+    """For the rows that are held: their adjustment, had the regressors' gaps not been filled."""
+    paths = sample.fit.paths
+    held = sample.panel
+    if paths is None or not held.guessed_cells.any():
+        return sample.adjustment
+    rows = replace(held, z=held.given_z())
+    outlook = paths.outlook(held.until(1), rows)
+    adjustment = sample.followed(sample.start, rows, outlook)[0]
+    return with_gaps_expected(sample.fit, adjustment, outlook).adjustment
+
+
+def with_trend_doubt(fit: FittedModel, adjustment: Adjustment, held: Panel, rows: Panel) -> Adjustment:
+    """A series' drift may be the doing of a regressor that trends, which matters once that leaves its trend.
+
+    The slope in doubt is the one that would explain the drift, as far as the regressor's uneven steps do not
+    rule it out.
+    """
+    paths = fit.paths
+    memory = fit.params.memory
+    if paths is None or memory is None or not paths.growth.any():
+        return adjustment
+    on_trend = held.z[-1] + np.outer(range(1, len(rows.z) + 1), paths.growth)
+    departure = np.nan_to_num(rows.z - on_trend) * (paths.growth != 0)
+    # The drift against the noise, halved as a slope of two standard errors may go unnoticed.
+    clarity = memory.drift / np.sqrt(fit.unexplained_variance) / 2
+    variance = np.zeros(rows.y.shape)
+    for regressor in fit.labels.all_regressors:
+        if regressor.levels is None:
+            own = regressor.columns
+            slope = memory.drift / (np.hypot(paths.growth[own], clarity * paths.unevenness[own]) + 1e-100)
+            variance += (slope * departure[:, own]) ** 2
+    return _widened(fit, adjustment, variance)
 
 
 def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
@@ -58,8 +99,7 @@ def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
         return
     if np.isnan(z).any():
         fast = ~fit.settings.slow(fit.params.k_series)
-        gaps = [r.name for r in known if r.levels is None and np.isnan(r.values(z, fast)).any()]
-        if gaps:
+        if gaps := [r.name for r in known if r.levels is None and np.isnan(r.values(z, fast)).any()]:
             warn(
                 f"exog has gaps in the future of {listing(gaps)}. They are forecast, "
                 "and the intervals allow for that."

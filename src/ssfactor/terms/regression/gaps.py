@@ -18,7 +18,7 @@ def fit(task: FitTask) -> FitTask:
         return task
     paths = fit_paths(given.z, given.labels.all_regressors, given.labels.calendar, given.index)
     whole = without_gaps(given, paths)
-    return task._replace(given=whole, panel=whole, paths=paths, z_gaps=np.isnan(given.z))
+    return task._replace(given=whole, panel=whole, paths=paths)
 
 
 def describe(sample: FilteredSample) -> Facts:
@@ -47,11 +47,10 @@ def without_gaps(panel: Panel, paths: RegressorPaths | None, before: Panel | Non
     gaps = np.isnan(panel.z)
     if paths is None or not gaps.any():
         return panel
-    labels = panel.labels
     seen = ~np.isnan(panel.y)
-    seen[:, list(labels.slower)] = False
+    seen[:, list(panel.labels.slower)] = False
     counts = {}
-    for regressor in labels.all_regressors:
+    for regressor in panel.labels.all_regressors:
         if regressor.levels is None and not regressor.static:
             # Where a series has no value, its regressors have no use.
             used = seen if regressor.by_series else seen.any(axis=1, keepdims=True)
@@ -63,8 +62,5 @@ def without_gaps(panel: Panel, paths: RegressorPaths | None, before: Panel | Non
             "what its regressor's earlier rows foretell: see the results' exog. "
             "If a gap means zero, fill it first."
         )
-    if before is None:
-        return replace(panel, z=paths.filled(panel.z, labels.calendar, panel.index))
-    z = np.vstack([before.z[-1:], panel.z])
-    index = before.index[-1:].append(panel.index)
-    return replace(panel, z=paths.filled(z, labels.calendar, index)[1:])
+    z = paths.filled(before or panel.until(1), panel)
+    return replace(panel, z=z, guessed=gaps | panel.guessed_cells)

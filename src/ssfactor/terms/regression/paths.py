@@ -12,12 +12,14 @@ import pandas as pd
 from ssfactor._utils.arrays import by_blocks, column_blocks, seen_counts, seen_mean, zero_filled
 from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.calendar_columns import calendar_columns
+from ssfactor.data.panel import Panel
 from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import repeats
 from ssfactor.terms.averaging import last_seen
 
 _LATEST = 30_000  # rows: three years of hours
 _CYCLES = 1.5  # fewer cannot tell a season from a drift
+_TRENDING = 3.0  # standard errors of its mean step: a regressor that went so far one way has a trend
 # Each cycle, its `calendar_columns`, and the longest rows that can show it.
 _SEASONS = (("day", "day:3", DAY / 8), ("week", "weekday", DAY), ("year", "year:2", 32 * DAY))
 
@@ -40,11 +42,13 @@ class RegressorPaths:
 
     seasons: tuple[str, ...]  # see `calendar_columns`
     pattern: Annotated[np.ndarray, "terms, z_columns"]
+    ends: Annotated[np.ndarray, "2, z_columns"]  # the least and the greatest value in training
     persistence: Annotated[np.ndarray, "z_columns"]
     spread: Annotated[np.ndarray, "z_columns"]  # the standard deviation about the pattern
     # The value of most rows, as of a flag that is off; NaN if there is none.
     usual: Annotated[np.ndarray, "z_columns"]
-    ends: Annotated[np.ndarray, "2, z_columns"]  # the least and the greatest value in training
+    growth: Annotated[np.ndarray, "z_columns"]  # its mean step, if it has a trend; otherwise zero
+    unevenness: Annotated[np.ndarray, "z_columns"]  # the root of the sum of squares of its steps about that
 
     def _moments(
         self, z: np.ndarray, terms: np.ndarray, columns: np.ndarray
@@ -58,10 +62,14 @@ class RegressorPaths:
         mean = pattern + kept * zero_filled(z - pattern)[cells]
         return mean, self.spread[columns] * np.sqrt(1 - kept**2), z[cells]
 
-    def filled(self, z: np.ndarray, calendar: Calendar, index: pd.Index) -> np.ndarray:
+    def _after(self, before: Panel, rows: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """The z and the seasonal terms of the last row `before`, and then of the `rows`."""
+        index = before.index[-1:].append(rows.index)
+        return np.vstack([before.z[-1:], rows.z]), _terms(self.seasons, rows.labels.calendar, index)
+
+    def filled(self, before: Panel, rows: Panel) -> np.ndarray:
         """From earlier rows alone. A flag or a level is not blended: it takes the likeliest value."""
-        z = z.copy()
-        terms = _terms(self.seasons, calendar, index)
+        z, terms = self._after(before, rows)
         gappy = np.flatnonzero(np.isnan(z).any(axis=0))
         for block in column_blocks(len(gappy), len(z)):
             columns = gappy[block]
@@ -71,13 +79,14 @@ class RegressorPaths:
             options = np.broadcast_arrays(usual, last, *self.ends[:, columns])
             nearest = np.choose(np.nan_to_num(abs(options - mean), nan=np.inf).argmin(axis=0), options)
             z[:, columns] = np.select([~np.isnan(given), np.isnan(usual)], [given, mean], nearest)
-        return z
+        return z[1:]
 
-    def outlook(self, z: np.ndarray, calendar: Calendar, index: pd.Index) -> Outlook:
-        """Of the rows after the first, which is the last that is known."""
+    def outlook(self, before: Panel, rows: Panel) -> Outlook:
+        """Of the `rows`, from the last of those `before`."""
+        z, terms = self._after(before, rows)
         columns = np.flatnonzero(np.isnan(z).any(axis=0))
         given = z[:, columns]
-        mean, sd, _ = self._moments(given, _terms(self.seasons, calendar, index), columns)
+        mean, sd, _ = self._moments(given, terms, columns)
         # A flag is off or on. Any other value that mostly stands still is treated as one.
         ends = self.ends[:, None, columns]
         stepped = ~np.isnan(self.usual[columns])
@@ -111,7 +120,7 @@ def fit_paths(
     inverse = np.linalg.pinv(terms, rtol=1e-6)
     # The fields are views of one array, so that a column can be copied whole.
     fitted = by_blocks(lambda block: _fitted(block, terms, inverse), z)
-    paths = RegressorPaths(seasons, fitted[5:], fitted[0], fitted[1], fitted[2], fitted[3:5])
+    paths = RegressorPaths(seasons, fitted[7:], fitted[5:7], *fitted[:5])
     for regressor in regressors:
         own = fitted[:, regressor.columns]
         empty = np.isnan(paths.ends[0, regressor.columns])
@@ -119,13 +128,13 @@ def fit_paths(
             _expect_usual_level(paths, regressor, regressor.values(z))
         elif not empty.all():  # a series without a value is like the typical other
             others = own[:, ~empty]
-            own[:, empty] = others[:, [np.argsort(others[5])[others.shape[1] // 2]]]
+            own[:, empty] = others[:, [np.argsort(others[7])[others.shape[1] // 2]]]
     np.nan_to_num(paths.ends, copy=False)
     return paths
 
 
 def _fitted(z: np.ndarray, terms: np.ndarray, inverse: np.ndarray) -> np.ndarray:
-    """Stacked: the persistence, the spread, the usual value, the two ends, and the pattern."""
+    """Stacked: the persistence, spread, usual value, growth and unevenness; the two ends; and the pattern."""
     counts = seen_counts(z)
     least, middle, most = np.take_along_axis(
         np.sort(z, axis=0), np.array([0 * counts, counts // 2, counts - 1]), 0
@@ -139,12 +148,18 @@ def _fitted(z: np.ndarray, terms: np.ndarray, inverse: np.ndarray) -> np.ndarray
     pattern = inverse @ np.where(np.isnan(x), seen_mean(x), x)
     left = x - terms @ pattern
     variance = seen_mean(left**2)
-    persistence = 1 - seen_mean(np.diff(left, axis=0) ** 2) / (2 * variance + 1e-300)
+    persistence = np.clip(
+        1 - seen_mean(np.diff(left, axis=0) ** 2) / (2 * variance + 1e-300), 0, 1 - 1 / len(z)
+    )
     pattern *= unit
     pattern[0] += origin
     usual = np.where(stepped, middle, np.nan)
+    steps = np.diff(x, axis=0)
+    growth = seen_mean(steps)
+    unevenness = np.sqrt(np.nansum((steps - growth) ** 2, axis=0))
+    growth *= abs(growth) * counts > _TRENDING * unevenness
     return np.vstack(
-        [persistence.clip(0, 1 - 1 / len(z)), np.sqrt(variance) * unit, usual, least, most, pattern]
+        [persistence, np.sqrt(variance) * unit, usual, growth * unit, unevenness * unit, least, most, pattern]
     )
 
 
