@@ -19,8 +19,7 @@ def zeros_like_series(x, *_):
 RULES = {
     # Extreme values in training.
     "extreme values are left out": {"EXTREME": NEVER},
-    "so are the rows of an episode": {"EPISODE_SHARE": NEVER},
-    "lone steps and spikes are taken out": {"STEP_SIZE": NEVER},
+    "jumps are taken out": {"STEP_SIZE": NEVER},
     "gross errors do not set the units": {"gross_errors": lambda y, *_: np.zeros(y.shape, dtype=bool)},
     "far values do not choose the model": {"ASIDE": 30.0},
     # Weights.
@@ -79,15 +78,10 @@ RULES = {
     "widths follow size and step": {"SHAPE_RIDGE": NEVER},
     "short samples get wider intervals": {"SHORT_SAMPLE_ROWS": 0},
     "unsure gains widen them": {"GAINS_ERRORS": 0},
-    # The robust filter.
-    "the filter leaves outliers out": {"NOTABLE": 1e6},
-    "heavy tails raise its limits": {"BEYOND_RARE": 0.0},
-    "sparse series may pass their record": {"SPARSE": 2.0},
-    "a pending outlier widens intervals": {"PENDING_SD": 0.0},
-    "a break widens intervals": {"BREAK_SD": 0.0},
+    # Surprises.
+    "jumps are weighed": {"JUMP_HAZARD": 1e-200},
     # Series that start, pause or end.
-    "series may lie dormant": {"find_dormancy": lambda *_: None},
-    "the panel tells how soon they wake": {"PRIOR_WAKINGS": NEVER},
+    "resting zeros are left out of estimation": {"BY_CHANCE_ALONE": 1e-300},
     "young series borrow a season": {"FEWEST_LENDERS": NEVER},
     # Effects.
     "effects replace the linear model": {"_beats_linear": lambda *_: False},

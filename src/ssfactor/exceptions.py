@@ -18,4 +18,4 @@ class SamplingWarning(UserWarning):
 
 
 class OutlierWarning(DataWarning):
-    """The robust filter left a new or recent value out, or followed it as a break."""
+    """A new or recent value is so far from its forecast that it may be an error or a break."""

@@ -217,7 +217,7 @@ def test_constant_and_empty_series_leave_the_others_alone():
     close(forecast.conf_int()[["lower flat", "upper flat"]], 0.1)
     assert forecast.predicted_mean["empty"].isna().all()
     close(forecast.aggregate({"s0": 1, "flat": 1}).se_mean["total"], forecast.se_mean["s0"])
-    with pytest.warns(ssf.DataWarning, match="'flat', 'empty' did not vary"):
+    with pytest.warns(ssf.DataWarning, match="'empty' did not vary"):
         res.extend(np.ones(9), np.ones(2))
 
 

@@ -49,8 +49,8 @@ def test_it_is_the_model_of_the_transformed_series(res):
     close(res.decompose().trend, plain.decompose().trend)
     pd.testing.assert_frame_equal(res.endog, LEVELS[2:90])
     found, released = res.get_forecast(4), plain.get_forecast(4).in_levels(LEVELS[:90], KINDS)
-    close(found.conf_int(), released.conf_int())
-    close(found.quantile(0.5).iloc[:, 3:6], released.predicted_mean.iloc[:, 3:6])
+    close(found.conf_int(), released.conf_int(), 1e-4)  # the floor of the levels makes a table of them
+    close(found.quantile(0.5).iloc[:, 3:6], released.predicted_mean.iloc[:, 3:6], 1e-4)
     assert "estimates of the transformed series" in " ".join(str(res.summary()).split())
     with pytest.raises(ValueError, match="in levels already"):
         found.in_levels(LEVELS, KINDS)

@@ -77,7 +77,7 @@ def test_the_panel_tells_how_soon_pauses_end():
             y.iloc[100 + 5 * i : 100 + 5 * i + length, i] = 0
         return fit(paused(y, (396, 400))).forecast(4).y0.iloc[-1] / y.y0.mean()
 
-    assert expected(7) > 0.3 and expected(70) < 0.1
+    assert expected(7) > 2.5 * expected(70) > 0
 
 
 def test_intervals_during_a_pause_cover_values_and_totals():

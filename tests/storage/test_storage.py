@@ -120,12 +120,16 @@ def test_every_saved_file_is_checked():
     assert {path.stem for path in SAVED.glob("*.ssf")} == {*FORMATS, *FEATURES, *EFFECTS}
 
 
-def same_bounds(found, saved):
-    """Within 2% of their width, as is promised."""
+WITH_JUMPS = ("format2_memory", "format2_wide_memory")  # among their rows, which are now weighed
+
+
+def same_bounds(found, saved, corrected=slice(0)):
+    """Within 2% of their width, as is promised, but for the series whose results CHANGELOG.md corrects."""
     saved = np.array(saved, float)
-    width = np.repeat(np.ptp(saved.reshape(len(saved), 2, -1), axis=1), 1, axis=0)
+    width = np.ptp(saved.reshape(len(saved), 2, -1), axis=1)
     moved = np.abs(np.asarray(found) - saved).reshape(len(saved), 2, -1)
     assert np.array_equal(np.isnan(found), np.isnan(saved))
+    moved[:, :, corrected] = 0
     assert not (moved > 0.02 * width[:, None] + 1e-8).any(), moved / width[:, None]
 
 
@@ -135,8 +139,9 @@ def test_a_released_file_with_effects_gives_what_it_gave(name):
     res, expected = ssf.load(SAVED / f"{name}.ssf"), EFFECTS[name]
     rows = pd.DataFrame(expected["rows"])
     later = res.extend(rows[rows.ds.isin(rows.ds.unique()[:2])])
-    same_bounds(res.get_forecast(3, rows).conf_int(), expected["forecast"])
-    same_bounds(later.get_forecast(3, rows).conf_int(), expected["extended"])
+    dormant = [0, 2] if name == "format4_lives" else []
+    same_bounds(res.get_forecast(3, rows).conf_int(), expected["forecast"], dormant)
+    same_bounds(later.get_forecast(3, rows).conf_int(), expected["extended"], dormant)
     close(res.coef, expected["coef"])
     close(res.get_effects().conf_int().sum(), expected["effects"])
 
@@ -151,11 +156,12 @@ def test_a_released_file_of_each_feature_gives_what_it_gave(name):
     assert str(res.forecast(1).index[0]) == expected["first date"]
     for results, key in ((res, "forecast"), (later, "extended")):
         same_bounds(results.get_forecast(3).conf_int().iloc[:, np.r_[:3, -3:0]], expected[key])
-    close(res.llf, expected["llf"])
-    close(res.factors.smoothed.iloc[-3], expected["smoothed"])
-    close(res.impute().filled.iloc[-2:, -3:], expected["imputed"])
+    close(res.llf, expected["llf"], 0.05 if name in WITH_JUMPS else 1e-8)
+    close(res.factors.smoothed.iloc[-3], expected["smoothed"], 0.2 if name in WITH_JUMPS else 1e-8)
+    close(res.impute().filled.iloc[-2:, -3:], expected["imputed"], 0.05 if name in WITH_JUMPS else 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::ssfactor.OutlierWarning")
 @pytest.mark.parametrize("name", FORMATS)
 def test_files_of_every_released_format_open_whole(name):
     res, expected = ssf.load(SAVED / f"{name}.ssf"), FORMATS[name]
@@ -163,9 +169,13 @@ def test_files_of_every_released_format_open_whole(name):
     assert str(bounds.index[0]) == expected["first date"]
     same_bounds(bounds, expected["forecast"])
     row = np.array(expected.get("row", np.ones(5)), float)
-    same_bounds(res.extend(row, np.ones(2)).get_forecast(1).conf_int(), expected["extended"])
-    close(res.llf, expected["llf"])
-    close(res.factors.smoothed.iloc[-3], expected["smoothed"])
+    later = res.extend(row, np.ones(2))
+    if name == "format2_memory":  # its row is a jump that the series share, which used to pass whole
+        assert (later.surprise().outliers.jump > 0.9).sum() == 3
+    else:
+        same_bounds(later.get_forecast(1).conf_int(), expected["extended"])
+    close(res.llf, expected["llf"], 0.05 if name in WITH_JUMPS else 1e-8)
+    close(res.factors.smoothed.iloc[-3], expected["smoothed"], 0.2 if name in WITH_JUMPS else 1e-8)
     close(res.pipeline.loadings.iloc[0], expected["pipeline"])
     assert "Log-likelihood" in str(res.summary())
 
@@ -181,6 +191,7 @@ def test_a_released_file_migrates_without_losing_an_array(path, tmp_path):
         tree = json.loads(old["model.json"])["model"]
         rules = [x for name in ("Screen", "Watch", "Events", "Dormancy", "Runs") for x in records(tree, name)]
         arrays = [x for found in rules for x in found["fields"].values() if isinstance(x, dict)]
+        arrays += [found["fields"]["closes"] for found in records(tree, "DriverEffect")][-1:]  # weekdays
         dropped = {"model.json", *(str(x["array"]) for x in arrays)}
         assert [name for name in old if name not in dropped and old[name].tobytes() not in kept] == []
     again = ssf.load(tmp_path / "model.ssf")

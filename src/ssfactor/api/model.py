@@ -81,9 +81,9 @@ class FactorModel:
         drift. "auto" gives them to series that wander. Beside slower series, cross lags or AR(1) errors,
         the model takes differences instead.
     bounds : "auto", None, (lower, upper), or a mapping from series to such pairs
-        The values that a series can take, with None for no limit. "auto" puts a floor at zero under counts
-        and under series whose least value is zero, unless ``volatility=None``. A mapping leaves the series
-        that it omits to "auto".
+        The values that a series can take, with None for no limit. "auto" puts a floor at zero under series
+        that were never negative, and a floor or ceiling where values pile up, unless ``volatility=None``. A
+        mapping leaves the series that it omits to "auto".
     transform : str, int or mapping, optional
         Logs and differences to take of `endog`, as in `transform_panel`. The model keeps them: it takes
         levels, here and later, and its forecasts, fitted values, imputations, news and `bounds` are of

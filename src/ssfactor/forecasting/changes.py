@@ -146,7 +146,7 @@ def _split_revisions(
     check_memory(
         4 * len(t) ** 2, f"Splitting {detailed.sum():,} revisions", "Use a later revisions_details_start."
     )
-    # The effect of a value that the robust filter acted on is what the others leave.
+    # The effect of a value that the filter clipped or skipped is what the others leave.
     acted = _left_out(before.sample)[t - len(revised), i] | _left_out(sample)[present]
     blank = replace(after, sample=with_values(sample, np.where(present, np.nan, revised), sample.panel.z))
     cells = (i, t - total)
@@ -267,7 +267,7 @@ def _credit_outliers(
     impacted: np.ndarray,
     change: np.ndarray,
 ) -> None:
-    """Credit what linear weights leave of each `change` to a release that the robust filter acted on.
+    """Credit what linear weights leave of each `change` to a release that was a surprise.
 
     It is the impacted series' own latest such release, or else the one with the most surprising value.
     """

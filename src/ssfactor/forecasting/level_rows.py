@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from ssfactor.forecasting.levels import level_marginals, summed
-from ssfactor.forecasting.marginals import Marginals, one_step_marginals
+from ssfactor.forecasting.marginals import Marginals, one_step_marginals, ratio
 from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.forecasting.request import Request
 from ssfactor.model.diagnostics import Surprise
 from ssfactor.model.imputation import Imputation, impute
 from ssfactor.model.sample import WINDOW, FilteredSample
+from ssfactor.terms.errors.shape import knot_sd
 from ssfactor.terms.transform.anchors import (
     anchor_before,
     anchored,
@@ -41,7 +42,10 @@ def one_step_logs(sample: FilteredSample, rows: slice | np.ndarray) -> Marginals
     scale = np.where(np.isnan(centre), np.nan, np.sqrt(path.cov[:, :, 0, 0]) * sample.fit.scaling.scale)
     wanted = np.zeros(centre.shape, dtype=bool)
     wanted[rows] = ~np.isnan(centre[rows])
-    scores = None if steps.student else steps.standardised()
+    scores = None
+    if not steps.student:  # at unit variance, as `shape_of_sums` has them
+        scores = steps.standardised()
+        scores = ratio(scores, knot_sd(scores)[..., None], 0)
     for t, series, forecast in _forecasts_after_gaps(sample, wanted):
         centre[t, series] = forecast.centre[0, series]
         scale[t, series] = forecast.scale[0, series]

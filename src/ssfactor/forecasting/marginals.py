@@ -98,7 +98,8 @@ class Marginals:
         lower, upper = (np.broadcast_to(x, cut.shape)[cut, None] for x in (bounds.lower, bounds.upper))
         free = values[cut]
         weights = knot_moments()[0]
-        mean = free @ weights
+        # A mixture's mean is not quite its point forecast.
+        mean = replace(bounds, least=-np.inf, most=np.inf).within(values @ weights, sd)[cut]
         for _ in range(_NEWTON_ROUNDS if cut.any() else 0):
             excess = np.clip(free, lower, upper) @ weights - mean
             slope = np.maximum(((free > lower) & (free < upper)) @ weights, 1e-9)

@@ -30,8 +30,8 @@ class News:
         `updated` forecast, which is their sum. Across a refit, the change due to the `estimates` comes first.
     releases : DataFrame
         For each newly observed (date, series): the `observed` value, what was `expected` after the
-        revisions and the new regressors, and their difference, the `news`. Its `treatment` is "used", or
-        else "left out" or "break" if the robust filter did not take it as it came.
+        revisions and the new regressors, and their difference, the `news`. Its `treatment`, `jump` and
+        `lasting` are as in `Surprise.outliers`.
     weights : DataFrame
         The effect on each forecast (columns) of one unit of news in each release (rows).
     """

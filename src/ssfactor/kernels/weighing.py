@@ -18,6 +18,7 @@ FAMILIAR = 20.0  # deviations: earlier jumps say little of a larger one, which m
 QUIET = 0.02  # of the usual variance: so little doubt is ignored, which leaves ordinary rows as they are
 UNLIKELY = 1e-3  # a chance of rest that is ignored likewise
 FADING = 0.75  # for each row: of the noise that surprises show, and of how lately a series jumped
+AGAIN = 0.9  # of its chance to last, which a jump loses if it follows another
 SETTLED = 0.97  # the chance of lasting from which an excess joins the level
 PRIOR_ROWS = 1000.0  # the worth of the hazards that a panel starts from, and of the panel's for a series
 PANEL_SERIES = 10.0  # series jump together, so more of them are no more evidence
@@ -279,24 +280,19 @@ def _implied(shared: np.ndarray, own: np.ndarray, errors: np.ndarray, trust: np.
 
 
 @helper
-def _chance_of_jumps(
-    hazard: np.ndarray, scores: np.ndarray, fits: np.ndarray, seen: np.ndarray
-) -> np.ndarray:
-    """Given the squared `scores`. It makes the `fits` the chances of the other accounts.
+def _chance_of_jumps(hazard: np.ndarray, density: np.ndarray, fits: np.ndarray, cells: float) -> np.ndarray:
+    """Given its `density`, among so many `cells`. It makes the `fits` the chances of the other accounts.
 
     A jump is likelier the more of the other series seem to have made one.
     """
-    p = len(seen)
+    p = len(hazard)
     explained = _total(fits, 0, len(fits))
-    density = np.empty(p)
     jumped = np.empty(p)
     for i in each(p):
-        density[i] = seen[i] * np.sqrt(2 / np.pi) / JUMP_SCALE / (1 + scores[i] / JUMP_SCALE**2)
         jumped[i] = hazard[i] * density[i] / (hazard[i] * density[i] + explained[i])
     total = jumped.sum()
-    cells = seen.sum() + 2
     for i in each(p):
-        evidence = (hazard[i] + ((total - jumped[i]) / cells) ** 2) * density[i]
+        evidence = (hazard[i] + ((total - jumped[i]) / (cells + 2)) ** 2) * density[i]
         explained[i] += evidence
         jumped[i] = evidence / explained[i]
     for k in range(len(fits)):
@@ -367,7 +363,10 @@ def weigh_jumps(
     scores = (errors - foreseen) ** 2 / noisy
     hazard = _total(hazards, 0, J)
     fits = _fits(beliefs, errors, noisy, seen)
-    jumped = _chance_of_jumps(hazard, scores, fits, seen)
+    width = JUMP_SCALE**2 + _total(beliefs.chance[:J] * beliefs.variance, 0, J) / noisy
+    density = seen * np.sqrt(2 / np.pi * width) / (width + scores)
+    jumped = _chance_of_jumps(hazard, density, fits, seen.sum())
+    again = jumped**2 * beliefs.fresh
     lasted = _lasted(accounts, beliefs, jumped)
     left, squares = _follow(beliefs, fits, errors, noisy, seen)
 
@@ -387,6 +386,7 @@ def weigh_jumps(
 
         # Errors that stay far larger than usual after a surprise show a noise of their own.
         stirred = foreseen[i] ** 2 + report[DOUBT, i]
+        squares[i] += again[i] * np.minimum(scores[i] * noisy[i], report[SHIFT, i] ** 2)
         beyond = (squares[i] - limit**2) * (stirred / (stirred + limit**2))
         noise = FADING * beliefs.noise[i] + (1 - FADING) * beyond
         noise = np.minimum(noise, FAMILIAR**2 * (scores[i] * noisy[i] + usual[i]))
@@ -405,12 +405,13 @@ def weigh_jumps(
         for i in each(p):
             share = familiar[i] * hazards[k, i] / hazard[i]
             share += (1 - familiar[i]) * accounts.hazard[k, i] / first_hazard[i]
-            begun[k, i] = jumped[i] * share
+            # One that comes straight after another seldom lasts.
+            begun[k, i] = (jumped[i] - AGAIN * again[i] * accounts.lasts[k]) * share
             new = begun[k, i] / (begun[k, i] + fits[k, i] + _TINY)
             old_excess = rate * (beliefs.excess[k, i] - lasted[i])
             old_variance = rate**2 * beliefs.variance[k, i] + (SLACK * (1 - rate) * old_excess) ** 2
             new_excess = accounts.onset[k] * (errors[i] - lasted[i] - shown[i])
-            new_variance = accounts.onset[k] ** 2 * noisy[i] + (SLACK * new_excess) ** 2
+            new_variance = accounts.onset[k] ** 2 * noisy[i] + (SLACK * new_excess * (rate > 0)) ** 2
             gap = new_excess - old_excess
             beliefs.excess[k, i] = new * new_excess + (1 - new) * old_excess
             beliefs.variance[k, i] = new * new_variance + (1 - new) * (old_variance + new * gap**2)

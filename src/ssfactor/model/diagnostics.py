@@ -26,8 +26,9 @@ class Surprise:
     cells
         Each error over its standard deviation.
     outliers : DataFrame
-        The cells beyond the threshold and those that the robust filter acted on, largest first: date, series,
-        actual, predicted, score, and their treatment, which is "used", "left out" or "break".
+        The cells beyond the threshold and those that probably jumped, largest first: date, series, actual,
+        predicted, score; their treatment, which is "used", "left out" or "break"; and the probabilities that
+        the series made a `jump` there, and that its excess is `lasting`.
     """
 
     rows: pd.DataFrame

@@ -141,5 +141,6 @@ def _sits_on(y: np.ndarray, most: np.ndarray) -> np.ndarray:
     sits = (there[1:] & ~there[:-1]).sum(axis=0) >= VISITS
     others = np.where(there[:, sits], np.nan, y[:, sits])
     next_most = np.fmax.reduce(others, axis=0)
-    sits[sits] = there[:, sits].sum(axis=0) > PILE * (others == next_most).sum(axis=0)
+    beside = (others == next_most).sum(axis=0)
+    sits[sits] = (there[:, sits].sum(axis=0) > PILE * beside) & (beside > 0)
     return sits

@@ -27,7 +27,7 @@ class BridgeData(NamedTuple):
     fast: np.ndarray  # the panel that the faster series' model was made from
     slow: np.ndarray  # the same with the slower series
     design: np.ndarray  # that model's
-    added: np.ndarray  # to the faster series, by their effects and dormancy
+    added: np.ndarray  # to the faster series, by their effects
     earlier: PeriodTerms | None  # in the bootstrap
 
 

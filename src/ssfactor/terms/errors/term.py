@@ -11,7 +11,7 @@ from ssfactor.terms.trend.memory import horizon
 
 
 def fit(task: FitTask) -> FitTask:
-    """The robust filter needs the volatility, so that is fitted to a plain run over the cleaned values."""
+    """Weighing surprises needs the volatility, so that is fitted to a plain run over the cleaned values."""
     task.report("filtering, and measuring the errors")
     fit, y, design, varying = task.model
     if not (task.settings.volatility and varying):

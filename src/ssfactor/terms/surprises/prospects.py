@@ -132,5 +132,6 @@ def prospect_of(accounts: Accounts, beliefs: Beliefs, dates: pd.Index) -> Prospe
         found = resting(asleep.ravel(), closed.ravel(), np.tile(beliefs.value, len(dates)))
         rest, value = np.reshape(found, (2, *shape))
     shift = beliefs.level + centre
-    doubt = np.minimum(doubt, (accounts.reach + accounts.floored * np.abs(shift)) ** 2) + beliefs.noise
+    most = (accounts.reach + accounts.floored * np.abs(shift[:1])) ** 2
+    doubt = np.minimum(doubt / np.maximum(doubt[:1] / (most + 1e-100), 1), most) + beliefs.noise
     return Prospect(shift, doubt, beliefs.noise, rest, value, jumps)

@@ -21,7 +21,7 @@ from ssfactor.terms.surprises.training_jumps import stillness
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.transform.level_filter import orders
 
-BY_CHANCE = 1e-4  # a run of zeros that is less likely is a rest
+BY_CHANCE_ALONE = 1e-4  # a run of zeros that is less likely is a rest
 CYCLES = ("day", "week", "year")  # in which zeros may recur
 
 
@@ -87,9 +87,10 @@ def resting_zeros(whole: np.ndarray, index: pd.Index, given: Panel, settings: Se
     others = np.where(zeros, np.nan, y)
     starts = (zeros[1:] & ~np.isnan(others[:-1])).sum(axis=0) / seen_counts(others)
     by_chance = 1 - (1 - starts) * seen_mean(others) ** 2 / seen_mean(others**2)
-    longest = np.maximum(np.log(BY_CHANCE) / np.log(by_chance.clip(1e-9, 1 - 1e-9)), 1)
+    longest = np.maximum(np.log(BY_CHANCE_ALONE) / np.log(by_chance.clip(1e-9, 1 - 1e-9)), 1)
     lengths = _run_sums(y, zeros)
-    asleep = lengths > longest
+    unlaunched = (np.abs(y) > 0).cumsum(axis=0) == 0  # which is far commoner than a pause
+    asleep = lengths * (1 + unlaunched * (lengths > 1)) > longest
     # Zeros that come back in each cycle are a season, however few the cycles.
     for m in (round(period) for period in periods if 2 < period < len(y) and asleep.any()):
         twins = np.pad(zeros, ((m, m), (0, 0)))
