@@ -31,6 +31,7 @@ _TINY = 1e-300
 # Kernels take an empty array for what a model lacks, as None would be compiled for anew.
 ABSENT = np.empty(0)
 ABSENT_ROWS = np.empty((0, 0))
+REVERSAL = 1  # the account in which the next row takes a jump back
 SEEN, SHIFT, DOUBT, REST, VALUE, JUMP, LASTING = range(7)  # the rows of a report, as in `Report`
 
 
@@ -368,6 +369,8 @@ def weigh_jumps(
     jumped = _chance_of_jumps(hazard, density, fits, seen.sum())
     again = jumped**2 * beliefs.fresh
     lasted = _lasted(accounts, beliefs, jumped)
+    # A new jump starts from the level, and from any way back that was likely.
+    start = lasted + (beliefs.chance[REVERSAL] > 0.5) * beliefs.excess[REVERSAL]
     left, squares = _follow(beliefs, fits, errors, noisy, seen)
 
     # Of a jump the filter sees what its row implies, and the rest clipped: the wilder it is, the less.
@@ -389,7 +392,7 @@ def weigh_jumps(
         squares[i] += again[i] * np.minimum(scores[i] * noisy[i], report[SHIFT, i] ** 2)
         beyond = (squares[i] - limit**2) * (stirred / (stirred + limit**2))
         noise = FADING * beliefs.noise[i] + (1 - FADING) * beyond
-        noise = np.minimum(noise, FAMILIAR**2 * (scores[i] * noisy[i] + usual[i]))
+        noise = np.minimum(noise, FAMILIAR**2 * (scores[i] * noisy[i] + usual[i]) + report[SHIFT, i] ** 2)
         beliefs.noise[i] += seen[i] * (noise * (noise > QUIET * usual[i]) - beliefs.noise[i])
         beliefs.fresh[i] = np.maximum(FADING * beliefs.fresh[i], jumped[i])
         beliefs.level[i] += lasted[i]
@@ -405,12 +408,13 @@ def weigh_jumps(
         for i in each(p):
             share = familiar[i] * hazards[k, i] / hazard[i]
             share += (1 - familiar[i]) * accounts.hazard[k, i] / first_hazard[i]
+            share *= 1 - (rate > 0) * (beliefs.value[i] == 0) * accounts.floored[i]  # that would be a rest
             # One that comes straight after another seldom lasts.
             begun[k, i] = (jumped[i] - AGAIN * again[i] * accounts.lasts[k]) * share
             new = begun[k, i] / (begun[k, i] + fits[k, i] + _TINY)
             old_excess = rate * (beliefs.excess[k, i] - lasted[i])
             old_variance = rate**2 * beliefs.variance[k, i] + (SLACK * (1 - rate) * old_excess) ** 2
-            new_excess = accounts.onset[k] * (errors[i] - lasted[i] - shown[i])
+            new_excess = accounts.onset[k] * (errors[i] - start[i] - shown[i])
             new_variance = accounts.onset[k] ** 2 * noisy[i] + (SLACK * new_excess * (rate > 0)) ** 2
             gap = new_excess - old_excess
             beliefs.excess[k, i] = new * new_excess + (1 - new) * old_excess

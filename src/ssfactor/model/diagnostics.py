@@ -26,8 +26,8 @@ class Surprise:
     cells
         Each error over its standard deviation.
     outliers : DataFrame
-        The cells beyond the threshold and those that probably jumped, largest first: date, series, actual,
-        predicted, score; their treatment, which is "used", "left out" or "break"; and the probabilities that
+        The cells beyond the threshold and those that probably jumped or broke, largest first: date, series,
+        actual, predicted, score; their treatment, which is "used", "left out" or "break"; and the probabilities that
         the series made a `jump` there, and that its excess is `lasting`.
     """
 
@@ -119,7 +119,8 @@ def surprise(sample: FilteredSample, alpha: float) -> Surprise:
     alpha = check_probability("alpha", alpha)
     cells = standardised_errors(sample)
     report = sample.rows.report
-    t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, sample.df)) | report.stray)
+    breaks = np.diff(report.broken, axis=0, prepend=False) & report.broken
+    t, i = np.nonzero((np.abs(cells) > unit_quantile(1 - alpha / 2, sample.df)) | report.stray | breaks)
     outliers = pd.DataFrame(
         {
             "date": sample.index[t],

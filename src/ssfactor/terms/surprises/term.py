@@ -24,13 +24,13 @@ from ssfactor.terms.transform.level_filter import logged, orders
 JUMPS = np.array(
     [
         (0, 0, 0, 0.60, 0.25),  # it passes
-        (-1, 0, 1, 0.01, 0.73),  # the next row takes it back
+        (-1, 0, 1, 0.01, 0.75),  # the next row takes it back
         (0.5, 0.5, 1, 0.05, 0),  # it fades
         (0.8, 0.8, 1, 0.05, 0),
         (0.93, 0.93, 1, 0.05, 0),
-        (1, 1, 0.6, 0.10, 0.01),  # it holds, and then ends
+        (1, 1, 0.6, 0.10, 1e-4),  # it holds, and then ends
         (1, 1, 0.9, 0.03, 0),
-        (1, 1, 1, 0.11, 0.01),  # it lasts
+        (1, 1, 1, 0.11, 1e-4),  # it lasts
     ]
 )
 JUMP_HAZARD = 1e-3
