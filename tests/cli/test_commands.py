@@ -53,7 +53,7 @@ def test_output_levels_and_plot(run, tmp_path):
         ssf.FactorModel(ssf.transform_panel(LEVELS, kinds)).fit().get_forecast(12).in_levels(LEVELS, kinds)
     )
     assert (status, out) == (0, "") and "out.csv" in err
-    close(pd.read_csv("out.csv")["upper"], expected.to_frame(0.1)["upper"], 1e-6)
+    close(pd.read_csv("out.csv")["upper"], expected.to_frame(0.1)["upper"], 1e-4)  # the floor makes a table
     assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
 
 

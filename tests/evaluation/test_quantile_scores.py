@@ -119,7 +119,9 @@ def test_our_skewed_and_bounded_forecasts_score_as_their_paths_do():
     assert_allclose(found[["lower", "upper"]], forecast.to_frame(0.1)[["lower", "upper"]])
     paths = forecast.simulate(100_000, rng=0).to_numpy().reshape(4, -1)
     spread = np.abs(paths - np.roll(paths, 1, axis=1)).mean(axis=1)
-    assert_allclose(found.crps, np.abs(paths - y.iloc[[68]].T.to_numpy()).mean(axis=1) - spread / 2, 0.04, 1e-8)
+    assert_allclose(
+        found.crps, np.abs(paths - y.iloc[[68]].T.to_numpy()).mean(axis=1) - spread / 2, 0.04, 1e-8
+    )
     assert np.isfinite(done.scores()).all(axis=None)
 
     # A finished backtest joins a comparison at any alpha.

@@ -415,7 +415,8 @@ def weigh_jumps(
             old_excess = rate * (beliefs.excess[k, i] - lasted[i])
             old_variance = rate**2 * beliefs.variance[k, i] + (SLACK * (1 - rate) * old_excess) ** 2
             new_excess = accounts.onset[k] * (errors[i] - start[i] - shown[i])
-            new_variance = accounts.onset[k] ** 2 * noisy[i] + (SLACK * new_excess * (rate > 0)) ** 2
+            new_variance = accounts.onset[k] ** 2 * (beliefs.sd[i] ** 2 + beliefs.noise[i])
+            new_variance += (SLACK * new_excess * (rate > 0)) ** 2
             gap = new_excess - old_excess
             beliefs.excess[k, i] = new * new_excess + (1 - new) * old_excess
             beliefs.variance[k, i] = new * new_variance + (1 - new) * (old_variance + new * gap**2)

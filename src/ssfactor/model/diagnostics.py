@@ -27,8 +27,8 @@ class Surprise:
         Each error over its standard deviation.
     outliers : DataFrame
         The cells beyond the threshold and those that probably jumped or broke, largest first: date, series,
-        actual, predicted, score; their treatment, which is "used", "left out" or "break"; and the probabilities that
-        the series made a `jump` there, and that its excess is `lasting`.
+        actual, predicted, score; their treatment, which is "used", "left out" or "break"; and the
+        probabilities that the series made a `jump` there, and that its excess is `lasting`.
     """
 
     rows: pd.DataFrame
