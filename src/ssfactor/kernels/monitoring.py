@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.kernels.dispatch import each, helper, kernel
+from ssfactor.kernels.jumps import weigh_jumps
 from ssfactor.kernels.matrices import row_product
+from ssfactor.kernels.rests import weigh_rests
 from ssfactor.kernels.weighing import (
     ABSENT,
     ABSENT_ROWS,
@@ -21,8 +23,6 @@ from ssfactor.kernels.weighing import (
     clipped,
     foresee,
     learned_hazards,
-    weigh_jumps,
-    weigh_rests,
 )
 
 EPISODE = 0.2  # of the series, beyond CLIP at once
@@ -250,6 +250,6 @@ def monitor_row(
 def monitor_rows(
     y: np.ndarray, monitor: Monitor, row: int, predicted: np.ndarray, variance: np.ndarray
 ) -> None:
-    """`monitor_row` for each from that `row` on. Only a model without accounts can take several at once."""
+    """`monitor_row` for each from that `row` on. The filter must see each before it forecasts the next."""
     for t in range(len(y)):
         monitor_row(monitor, row + t, y[t], predicted[t], variance[t])

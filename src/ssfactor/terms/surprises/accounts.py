@@ -1,4 +1,4 @@
-"""What may become of a surprise, and what the rows so far say of it. `kernels.weighing` revises that."""
+"""What may become of a surprise, and what the rows so far say of it. The kernels revise that."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -10,7 +10,7 @@ from ssfactor.data.calendar import DAY
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Scaling
-from ssfactor.kernels.weighing import REOPENING, STRAY
+from ssfactor.kernels.rests import REOPENING, STRAY
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.interface import Facts
