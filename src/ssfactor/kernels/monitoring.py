@@ -76,7 +76,7 @@ class Monitor(NamedTuple):
     # The rest have a row for each from this one on.
     first_row: int = 0
     given: np.ndarray = ABSENT_ROWS  # the values in the units of the data
-    marked: np.ndarray = np.empty((0, 0), dtype=bool)  # the cells of events
+    widths: np.ndarray = ABSENT_ROWS  # the factor by which the effects expect larger errors
     weekdays: np.ndarray = np.empty(0, dtype=np.int64)
     ratios: np.ndarray = ABSENT_ROWS  # receives the factors on the variances
     report: np.ndarray = np.empty((0, 0, 0))  # receives the `Report`
@@ -135,11 +135,11 @@ def _usual_variance(monitor: Monitor, row: int, errors: np.ndarray, variance: np
     """What a row's `errors` are judged by, given the `variance` that its intervals have."""
     accounts = monitor.accounts
     beliefs = monitor.beliefs
-    marked = monitor.marked[row - monitor.first_row]
+    widths = monitor.widths[row - monitor.first_row]
     usual = np.empty(len(errors))
     for i in each(len(errors)):
         beliefs.sd[i] = np.maximum(np.sqrt(variance[i]) * accounts.width[i], accounts.least_sd[i])
-        usual[i] = (beliefs.sd[i] * np.maximum(SHOCK_WIDTH * marked[i], 1)) ** 2
+        usual[i] = (beliefs.sd[i] * widths[i]) ** 2
         # The first rows have no past to forecast them from.
         usual[i] += (row <= monitor.burn) * CLIP * monitor.spread[i]
     if monitor.slower.any():  # a bridge must see the whole of a shock that the panel shares

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import plain
 from ssfactor.data.panel import Panel
-from ssfactor.kernels.monitoring import Monitor, monitor_rows
+from ssfactor.kernels.monitoring import SHOCK_WIDTH, Monitor, monitor_rows
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
@@ -18,6 +18,8 @@ from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.errors.monitoring import new_monitor
 from ssfactor.terms.surprises.accounts import Beliefs
 from ssfactor.terms.surprises.prospects import Report, prospect_of, weekdays_of
+
+UNEVEN_HOURS = 1.5  # errors whose size follows the hour, as prices' do, have heavier tails, most at the peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,10 @@ def advance(
     parts: dict[str, Any] = {"ratios": out.ratios}
     if fit.accounts is not None:
         parts["given"] = plain(np.where(np.isnan(y), np.nan, panel.y[: len(y)]))
-        parts["marked"] = plain(np.broadcast_to(adjustment.marked, y.shape), bool)
+        spread = adjustment.spread
+        widths = np.where(spread == 1, 1, UNEVEN_HOURS * np.maximum(spread, 1) ** 2)
+        widths = np.where(adjustment.marked, SHOCK_WIDTH, widths)
+        parts["widths"] = plain(np.broadcast_to(widths, y.shape))
         parts["weekdays"] = weekdays_of(fit.accounts, panel.index[: len(y)])
         parts |= {"report": out.weighed} if out.jumps is None else {"report": out.weighed, "jumps": out.jumps}
     monitor = new_monitor(fit, at, **parts)

@@ -272,7 +272,7 @@ class FilteredSample:
         )
         y = fit.scaling.standardise(adjustment.removed(panel.y))[:rows]
         if fit.params.lags.bridge is None:  # the rest of it is several times the panel's size
-            adjustment = Adjustment(marked=adjustment.marked)
+            adjustment = Adjustment(spread=adjustment.spread, marked=adjustment.marked)
         del added
         out = Rows.of(fit, y, design[:rows], jumps=jumps)
         first = checkpoint.rows
