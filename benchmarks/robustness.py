@@ -116,7 +116,7 @@ def main() -> None:
     clean = pd.DataFrame(clean_panels())
     print(clean.round(2).to_string(index=False))
     rate = 1000 * clean["warnings"].sum() / clean["updates"].sum()
-    print(f"The robust filter costs {clean['MSE cost, %'].max():.2f}% in MSE at most (target: under 1%)")
+    print(f"Weighing costs {clean['MSE cost, %'].max():.2f}% in MSE at most (target: under 1%)")
     print(f"It warns in {rate:.2f} of 1,000 updates (target: under 1)")
 
 
