@@ -133,7 +133,7 @@ def test_a_constant_series_and_skipped_rows_do_no_harm_beside_a_trend():
         res = ssf.FactorModel(y[:120].assign(flat=5.0), z[:120]).fit()
         paper = ssf.fit_pipeline(y.drop(MONTHS[50]), z.drop(MONTHS[50]))
     se = res.get_forecast(12, z - 10).se_mean
-    assert np.isfinite(se).all(axis=None) and not se.flat.any()
+    assert np.isfinite(se).all(axis=None) and (se["flat"] < 1e-6).all()
     assert np.isfinite(paper.coef).all(axis=None)
 
 

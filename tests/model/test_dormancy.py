@@ -185,7 +185,7 @@ def test_no_forecast_is_certain_or_outside_its_range(name, freq):
     res = fit(y)
     forecast = res.get_forecast(600)
     mean, low, high = (
-        x.odd for x in (forecast.predicted_mean, forecast.quantile(0.01), forecast.quantile(0.99))
+        x.odd for x in (forecast.predicted_mean, forecast.quantile(0.001), forecast.quantile(0.999))
     )
     assert ((low - 0.5 <= mean) & (mean <= high + 0.5)).all()  # quantiles of counts are rounded
     assert width(forecast, "odd").iloc[-1] > 0

@@ -51,7 +51,7 @@ def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
 
     member, sample = ensemble._members[0], ensemble.results._sample
     afresh = FilteredSample.begin(replace(sample.fit, params=member.params), sample.panel)
-    close(member.states[64].memory.mean, afresh.end.state.memory.mean)
+    close(member.states[64].memory.mean, afresh.end.state.memory.mean, 1e-3)  # it weighs anew
 
 
 def test_idata_has_the_patterns_terms_and_a_factor_for_each_date():

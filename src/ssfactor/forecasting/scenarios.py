@@ -52,11 +52,12 @@ def mixed_quantiles(scores: np.ndarray, chance: np.ndarray, mean: np.ndarray, sd
     for block in column_blocks(len(out), chance.shape[1] * len(KNOTS)):
         values = mean[block, :, None] + sd[block, :, None] * scores[block, None]
         n = len(values)
-        order = values.reshape(n, -1).argsort(axis=1)
+        order = values.reshape(n, -1).argsort(axis=1, kind="stable")
         values = np.take_along_axis(values.reshape(n, -1), order, axis=1)
         masses = np.take_along_axis((chance[block, :, None] * _MASSES).reshape(n, -1), order, axis=1)
         levels = masses.cumsum(axis=1) - masses / 2
         # One interpolation serves all cells, once each has its own stretch of the axis.
         apart = 2 * np.arange(n)[:, None]
-        out[block] = np.interp(wanted + apart, (levels + apart).ravel(), values.ravel())
+        within = wanted.clip(levels[:, :1], levels[:, -1:])
+        out[block] = np.interp(within + apart, (levels + apart).ravel(), values.ravel())
     return out

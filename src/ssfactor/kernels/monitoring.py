@@ -142,12 +142,12 @@ def _usual_variance(monitor: Monitor, row: int, errors: np.ndarray, variance: np
         usual[i] = (beliefs.sd[i] * widths[i]) ** 2
         # The first rows have no past to forecast them from.
         usual[i] += (row <= monitor.burn) * CLIP * monitor.spread[i]
-    if monitor.slower.any():  # a bridge must see the whole of a shock that the panel shares
+    if monitor.slower.any():  # a bridge must see all but wild values, and all of a shock to the panel
         far = (errors**2 > (CLIP + 0.5) ** 2 * usual).sum()
         beliefs.storm[0] *= FADING
         if far >= max(EPISODE * len(errors), 2):
             beliefs.storm[0] = SHOCK_WIDTH
-        usual *= max(beliefs.storm[0], 1) ** 2
+        usual *= max(beliefs.storm[0], 2) ** 2
     return usual
 
 
