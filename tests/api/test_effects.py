@@ -144,7 +144,7 @@ def test_only_the_regression_s_own_options_keep_it_linear(options, curved):
     assert ("curved" in str(ssf.FactorModel(*weather(200), **options).fit().summary())) == curved
 
 
-def test_a_marked_event_may_turn_out_far_larger_without_being_an_outlier():
+def test_a_marked_event_is_no_outlier_however_it_turns_out():
     index = days(1500)
     z = pd.DataFrame({"sale": (index.month == 11) & (index.day == 11)}, index)
     y = around(140 * (1 + 19 * z.sale), index, noise=0.1)
@@ -153,9 +153,9 @@ def test_a_marked_event_may_turn_out_far_larger_without_being_an_outlier():
         assert res.forecast(20, z).loc["2022-11-11"].mean() == pytest.approx(
             y.loc["2022-11-11"].mean(), rel=0.1
         )
-        y.loc["2022-11-11", "y0"] *= 2.5
+        y.loc["2022-11-11", "y0"] *= 40
         later = res.append(y[1400:1412], z)
-    assert (later.surprise().outliers.treatment == "used").all()
+    assert (later.surprise().outliers.jump < 0.5).all()
     close(later.forecast(5, z)[1:] / res.forecast(17, z)[13:], np.ones((4, 6)), 0.2)
 
 
@@ -281,6 +281,7 @@ def test_news_runs_from_one_forecast_to_the_other(shop):
     assert (news.impacts.regressors[news.impacts.previous > 0] < 0).all()
 
 
+@pytest.mark.slow
 def test_a_refit_keeps_the_kind_and_estimates_again(shop):
     for refit in (True, "full"):
         again = shop.append(cut(TABLE, 500, 540), refit=refit)

@@ -24,6 +24,7 @@ def files(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("quarterly", ["quarters", "final.csv"])
+@pytest.mark.slow
 def test_a_folder_gives_the_nowcast_over_its_vintages_at_an_annual_rate(quarterly, capsys):
     options = ["--transform", "logdiff", "--groups", "groups.csv", "-o", "out.csv"]
     options += ["--plot", "out.png"] if quarterly == "quarters" else []
@@ -38,6 +39,7 @@ def test_a_folder_gives_the_nowcast_over_its_vintages_at_an_annual_rate(quarterl
     close(table["mean"].iloc[-1], 100 * np.expm1(4 * res.nowcast("2009Q4")["gdp"]), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_refit_is_a_part_of_each_change(run):
     assert (
         run("nowcast months --quarterly quarters --refit --quarter 2010Q1 --k-factors 1 -o out.csv")[0] == 0

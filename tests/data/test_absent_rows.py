@@ -55,6 +55,7 @@ def test_a_nan_stays_missing_and_a_revision_leaves_other_series_alone():
 
 
 @pytest.mark.filterwarnings("ignore:exog has")
+@pytest.mark.slow
 def test_with_regressors_and_in_a_backtest():
     rows = long(WIDE)
     rows = rows.assign(price=np.random.default_rng(0).uniform(1, 2, len(rows)))

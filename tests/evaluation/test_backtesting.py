@@ -132,6 +132,7 @@ def test_progress_goes_to_standard_error_when_asked_for(panel, capsys):
     assert "/18" in err
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_result(panel, quick):
     options = {"start": 84, "refit": 3, "peers": ["AR"], "extra": {"own": lambda y, steps: (y.mean(), 1)}}
     here, there = (ssf.compare(*panel, quick, n_jobs=n, **options).to_frame() for n in (1, 2))

@@ -116,6 +116,7 @@ def test_nor_does_an_install_with_no_folder_to_write_in(fresh, monkeypatch):
     assert was_compiled(kernel := fresh()) and kernel.compiled.dispatcher.stats.cache_path is None
 
 
+@pytest.mark.slow
 def test_the_help_loads_no_large_library_and_the_demo_compiles_nothing(tmp_path):
     code = """
 import sys, types

@@ -387,6 +387,7 @@ def test_over_its_budget_the_filter_stays_near_the_exact_one(monkeypatch):
     np.testing.assert_allclose(rough.se_mean, exact.se_mean, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_quarterly_series_loads_on_each_of_its_blocks():
     """Its bridge is on the series of those blocks, which could take all of the factors' part."""
     m, q, _ = make_mixed(T=300)

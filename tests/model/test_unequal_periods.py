@@ -233,6 +233,7 @@ def test_a_whole_quarterly_table_revises_the_first_row_of_levels_and_no_earlier_
     close(updated.endog, wanted.endog)
 
 
+@pytest.mark.slow
 def test_a_total_inherits_promotions_and_closed_days():
     index, rng = pd.date_range("2020-01-01", periods=1250), np.random.default_rng(0)
     promotion = pd.DataFrame(rng.random((1250, 3)) < 0.1, index).add_prefix("y") * 1.0
@@ -261,6 +262,7 @@ def test_a_total_inherits_promotions_and_closed_days():
 
 
 @pytest.mark.parametrize("kind", ["bootstrap", "posterior"])
+@pytest.mark.slow
 def test_draws_follow_the_calendar(kind):
     res, y, z = small("sum")
     if kind == "posterior":

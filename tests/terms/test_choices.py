@@ -15,6 +15,7 @@ def correlated_noise(T, p, seed):
 
 
 @pytest.mark.parametrize("m", [0, 12, 40])
+@pytest.mark.slow
 def test_no_harm_where_nothing_is_predictable(m):
     losses = []
     for seed in range(3):
