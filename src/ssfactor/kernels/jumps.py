@@ -26,6 +26,7 @@ SLACK = 0.35  # of the step that an account foretells, by which it may miss
 FAMILIAR = 20.0  # deviations: earlier jumps say little of a larger one, which may be a slipped decimal
 AGAIN = 0.9  # of its chance to last, which a jump loses if it follows another
 SETTLED = 0.97  # the chance of lasting from which an excess joins the level
+PROBABLE = 0.8  # the same if a new jump starts: a glitch of a few rows has not lasted
 REVERSAL = 1  # the account in which the next row takes a jump back
 
 
@@ -131,7 +132,7 @@ def _lasted(accounts: AccountArrays, beliefs: BeliefArrays, jumped: np.ndarray) 
             chance[i] += beliefs.chance[k, i] * accounts.lasts[k]
             excess[i] += beliefs.chance[k, i] * accounts.lasts[k] * beliefs.excess[k, i]
     for i in each(len(jumped)):
-        joins = (chance[i] > SETTLED) | ((chance[i] > 0.5) & (jumped[i] > 0.5))
+        joins = (chance[i] > SETTLED) | ((chance[i] > PROBABLE) & (jumped[i] > 0.5))
         excess[i] *= joins / np.maximum(chance[i], 0.5)
     return excess
 

@@ -23,6 +23,7 @@ from ssfactor.terms.transform.level_filter import orders
 
 BY_CHANCE_ALONE = 1e-4  # a run of zeros that is less likely is a rest
 HABIT = 0.1  # runs that start so often are a habit, and may be as long as the others
+FEW_RUNS = 5  # show no habit
 CYCLES = ("day", "week", "year")  # in which zeros may recur
 
 
@@ -89,7 +90,8 @@ def resting_zeros(whole: np.ndarray, index: pd.Index, given: Panel, settings: Se
     starts = (zeros[1:] & ~np.isnan(others[:-1])).sum(axis=0) / seen_counts(others)
     by_chance = 1 - (1 - starts) * seen_mean(others) ** 2 / seen_mean(others**2)
     going_on = (zeros[1:] & zeros[:-1]).sum(axis=0) / zeros.sum(axis=0)
-    by_chance = np.maximum(by_chance, going_on * (starts > HABIT))
+    habit = (starts > HABIT) & (starts * seen_counts(others) > FEW_RUNS)
+    by_chance = np.maximum(by_chance, going_on * habit)
     longest = np.maximum(np.log(BY_CHANCE_ALONE) / np.log(by_chance.clip(1e-9, 1 - 1e-9)), 1)
     lengths = _run_sums(y, zeros)
     unlaunched = (np.abs(y) > 0).cumsum(axis=0) == 0  # which is far commoner than a pause
