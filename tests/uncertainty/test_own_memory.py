@@ -50,8 +50,9 @@ def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
     assert ensemble.standard_errors("seasonal_coef").columns.equals(res.seasonal_coef.columns)
 
     member, sample = ensemble._members[0], ensemble.results._sample
-    afresh = FilteredSample.begin(replace(sample.fit, params=member.params), sample.panel)
-    close(member.states[64].memory.mean, afresh.end.state.memory.mean, 1e-3)  # it weighs anew
+    seen = replace(sample.panel, y=sample.fit.scaling.restore(sample.report.seen))
+    fit = replace(sample.fit, params=member.params, accounts=None, terms=())
+    close(member.states[64].memory.mean, FilteredSample.begin(fit, seen).end.state.memory.mean)
 
 
 def test_idata_has_the_patterns_terms_and_a_factor_for_each_date():
