@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssfactor.kernels.dispatch import each, helper
-from ssfactor.kernels.matrices import inverse, product, row_product, weighted_gram, weighted_sums
+from ssfactor.kernels.matrices import inverse, row_product, weighted_gram
 from ssfactor.kernels.weighing import (
     CLIP,
     DOUBT,
@@ -68,17 +68,12 @@ def _fits(beliefs: BeliefArrays, errors: np.ndarray, usual: np.ndarray, seen: np
 @helper
 def _implied(shared: np.ndarray, own: np.ndarray, errors: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """The part of each error that the cells which are trusted say that the row shares."""
-    k, p = shared.shape
     weights = trust / own
     gram = weighted_gram(shared, weights)
-    for a in range(k):
+    for a in range(len(gram)):
         gram[a, a] += 1
-    shocks = product(inverse(gram)[0], weighted_sums(shared, weights * errors))
-    implied = np.zeros(p)
-    for a in range(k):
-        for i in each(p):
-            implied[i] += shared[a, i] * shocks[a, 0]
-    return implied
+    shocks = inverse(gram)[0] @ (shared @ (weights * errors))
+    return shocks @ shared
 
 
 @helper

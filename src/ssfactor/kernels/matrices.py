@@ -1,37 +1,14 @@
-"""Algebra on matrices so small that a call to LAPACK would cost more than the work."""
+"""Algebra on small matrices. Loops stand where LAPACK or an assignment to a slice would cost more."""
 
 import numpy as np
 
 from ssfactor.kernels.dispatch import each, helper, loops_for
 
 
-@loops_for(lambda a, top, bottom, left, right: a[top:bottom, left:right].copy())
-def block(a: np.ndarray, top: int, bottom: int, left: int, right: int) -> np.ndarray:
-    out = np.empty((bottom - top, right - left))
-    for i in range(top, bottom):
-        for j in range(left, right):
-            out[i - top, j - left] = a[i, j]
-    return out
-
-
-@loops_for(lambda a: a.T.copy())
-def transposed(a: np.ndarray) -> np.ndarray:
-    out = np.empty((a.shape[1], a.shape[0]))
-    for i in range(a.shape[0]):
-        for j in range(a.shape[1]):
-            out[j, i] = a[i, j]
-    return out
-
-
-@helper
-def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.dot(a, b)
-
-
 @helper
 def sandwich(a: np.ndarray, symmetric: np.ndarray) -> np.ndarray:
     """`a symmetric a'`."""
-    return product(a, transposed(product(a, symmetric)))
+    return a @ (a @ symmetric).T
 
 
 @helper
@@ -63,30 +40,10 @@ def inverse(a: np.ndarray) -> tuple[np.ndarray, float]:
     return out, log_det
 
 
-@loops_for(lambda columns, weights: (columns * weights) @ columns.T)
+@helper
 def weighted_gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`columns diag(weights) columns'`, for `columns` of k x p."""
-    k = len(columns)
-    out = np.empty((k, k))
-    for a in range(k):
-        for b in range(a + 1):
-            total = 0.0
-            for i in range(len(weights)):
-                total += columns[a, i] * columns[b, i] * weights[i]
-            out[a, b] = out[b, a] = total
-    return out
-
-
-@loops_for(lambda columns, values: columns @ values[:, None])
-def weighted_sums(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """k x 1: `columns values`."""
-    out = np.empty((len(columns), 1))
-    for a in range(len(columns)):
-        total = 0.0
-        for i in range(len(values)):
-            total += columns[a, i] * values[i]
-        out[a, 0] = total
-    return out
+    return (columns * weights) @ columns.T
 
 
 @helper

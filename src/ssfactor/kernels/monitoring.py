@@ -203,7 +203,7 @@ def _record_jumps(beliefs: BeliefArrays, jumps: np.ndarray) -> None:
 
 @helper
 def monitor_row(
-    monitor: Monitor, row: int, y: np.ndarray, predicted: np.ndarray, variance: np.ndarray
+    y: np.ndarray, monitor: Monitor, row: int, predicted: np.ndarray, variance: np.ndarray
 ) -> None:
     """`y` becomes what the filter is to see, and `predicted` has the expected excess added."""
     t = row - monitor.first_row
@@ -246,10 +246,4 @@ def monitor_row(
         absorb(volatility.averaging, volatility.averages, errors, expected)
 
 
-@kernel(patience=5.0, cell_seconds=5e-5)
-def monitor_rows(
-    y: np.ndarray, monitor: Monitor, row: int, predicted: np.ndarray, variance: np.ndarray
-) -> None:
-    """`monitor_row` for each from that `row` on. The filter must see each before it forecasts the next."""
-    for t in range(len(y)):
-        monitor_row(monitor, row + t, y[t], predicted[t], variance[t])
+monitor_one_row = kernel(patience=5.0, cell_seconds=5e-5)(monitor_row)  # for the filters written in NumPy

@@ -11,7 +11,7 @@ import numpy as np
 
 from ssfactor.kernels.dispatch import each, helper, kernel
 from ssfactor.kernels.factors import LOG_2PI, observe, predict
-from ssfactor.kernels.matrices import add_moments, weighted_gram, weighted_sums
+from ssfactor.kernels.matrices import add_moments, weighted_gram
 from ssfactor.kernels.monitoring import Monitor, monitor_row
 from ssfactor.kernels.own_past import (
     OwnPastArrays,
@@ -64,7 +64,7 @@ def filter_rows(
         _predict_row(system, state, predicted[t], variance[t])
         unshifted = predicted[t].copy()
         if len(monitor.ratios):
-            monitor_row(monitor, first_row + t, values, predicted[t], variance[t])
+            monitor_row(values, monitor, first_row + t, predicted[t], variance[t])
         llf[t], distance[t] = _update_row(system, state, first_row + t, values, offset, unshifted)
         for a in range(factors.shape[1]):
             factors[t, a] = state.mean[a, 0]
@@ -80,11 +80,7 @@ def _predict_row(
     system: SystemArrays, state: StateArrays, predicted: np.ndarray, variance: np.ndarray
 ) -> None:
     """`predicted` holds the offsets, and receives the forecasts."""
-    mean, cov = predict(state.mean, state.cov, system.transition, system.shock_cov)
-    for a in range(len(cov)):
-        state.mean[a, 0] = mean[a, 0]
-        for b in each(len(cov)):
-            state.cov[a, b] = cov[a, b]
+    predict(state.mean, state.cov, system.transition, system.shock_cov)
     own_past = system.own_past
     own = state.own_variance
     for i in range(len(predicted)):
@@ -93,7 +89,7 @@ def _predict_row(
         if state.uncertain[i]:
             own[i] += max(gap_variance(own_past.forecast_weights, i, state.gap_cov, i), 0.0)
         variance[i] = own[i] + system.spike_variance[i]
-    add_moments(system.columns, len(system.shock_cov), mean, cov, predicted, variance)
+    add_moments(system.columns, len(system.shock_cov), state.mean, state.cov, predicted, variance)
 
 
 @helper
@@ -121,8 +117,8 @@ def _update_row(
             log_det += LOG_2PI + np.log(own[i])
             distance += (y[i] - predicted[i]) * weighted[i]
     gram = weighted_gram(system.columns, weights)
-    scores = weighted_sums(system.columns, weighted)
-    change, cov, _, _, more, explained = observe(state.mean, state.cov, len(system.shock_cov), gram, scores)
+    scores = system.columns @ weighted.reshape(p, 1)
+    change, cov, _, more, explained = observe(state.mean, state.cov, len(system.shock_cov), gram, scores)
     expected = predicted.copy()
     common = np.zeros(p)
     add_moments(system.columns, len(cov), change, cov, expected, common)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import plain
 from ssfactor.data.panel import Panel
-from ssfactor.kernels.monitoring import SHOCK_WIDTH, Monitor, monitor_rows
+from ssfactor.kernels.monitoring import SHOCK_WIDTH, Monitor, monitor_one_row
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
@@ -122,7 +122,7 @@ def _one_row(params: Params, state: State, row: Rows, monitor: Monitor) -> State
     after = run_filter(params, state, trusted, row.design, filtered)
     seen = row.y.copy()
     predicted = filtered.predicted.copy()
-    monitor_rows(seen, monitor, int(state.rows), predicted, filtered.variance)
+    monitor_one_row(seen[0], monitor, int(state.rows), predicted[0], filtered.variance[0])
     if not np.array_equal(seen, trusted, equal_nan=True):
         after = run_filter(params, state, seen, row.design, filtered)
     filtered.predicted[:] = predicted

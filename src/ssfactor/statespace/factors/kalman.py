@@ -99,7 +99,7 @@ def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None)
 def predicted_factors(params: Params, resid: np.ndarray, weights: Weights | None) -> np.ndarray:
     """T x r: given the rows before."""
     states = _smooth_weighted(params, resid, weights or Weights(np.ones(resid.shape)))[1]
-    return states[:, : params.k_factors]
+    return states[:, : params.k_factors, 0]
 
 
 def _smooth_weighted(
@@ -120,7 +120,9 @@ def _smooth_weighted(
         squares += np.einsum("tp,tp->p", weighted, resid[:, block]) @ (1 / params.noise[block])
     grams = pair_sums(scaled, columns, weights)
     system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
-    cost, predicted, mean, cov, lagged = smooth_weighted(scores, grams, plain(which, np.int64), k, *system)
+    cost, predicted, mean, cov, lagged = smooth_weighted(
+        scores[:, :, None], grams, plain(which, np.int64), k, *system
+    )
     cost += squares + weights.log_det(params.noise)[which].sum()
     states = Gaussian(mean[:, :n, 0], cov[:, :n, :n])
     loaded = np.r_[:k, n : mean.shape[1]]  # the states that series load on, and the spikes
