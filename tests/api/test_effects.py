@@ -412,7 +412,7 @@ def test_a_multiplied_season_has_its_coefficients_at_the_mean_level():
 
 
 @pytest.mark.parametrize("slope", [0, 30])
-def test_a_regressor_that_is_only_a_trend_is_carried_on_if_it_foretold_later_rows(slope):
+def test_a_regressor_that_is_only_a_trend_is_carried_on_if_it_explains_much(slope):
     """Without a true effect, the series rise slowly for reasons of their own."""
     t = np.arange(160)
     index, dates = t / 20, pd.date_range("2020", periods=160, freq="W")

@@ -78,6 +78,16 @@ class Calendar:
     def monthly(self) -> bool:
         return self.kind != "integer" and self.by_months and self.step < 32 * DAY
 
+    @property
+    def daily(self) -> bool:
+        """Or finer."""
+        return self.kind != "integer" and self.step <= DAY
+
+    @property
+    def hourly(self) -> bool:
+        """Whether a day has eight rows or more."""
+        return self.daily and self.step <= DAY / 8
+
     def rows_in(self, cycle: str) -> int:
         """The places into which set times or days divide a cycle; 0 if the clock alone does."""
         days = len(self.days)

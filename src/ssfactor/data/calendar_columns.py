@@ -16,18 +16,9 @@ def calendar_columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarr
     return out
 
 
-def weekdays(index: pd.Index) -> np.ndarray:
-    """rows x 7: flags from Monday on."""
-    return np.eye(7)[index.day_of_week]
-
-
-def hours(index: pd.Index) -> np.ndarray:
-    return index.hour.to_numpy()
-
-
 def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
     if name == "weekday":
-        return weekdays(index) - 1 / 7
+        return np.eye(7)[index.day_of_week] - 1 / 7
     if name == "trading days":
         first, stop = np.array(day_spans(calendar, index), "M8[D]")
         counts = np.column_stack([np.busday_count(first, stop, day) for day in WEEKDAYS])

@@ -19,7 +19,7 @@ from ssfactor.terms.averaging import (
 from ssfactor.terms.effects import pooled_ridge
 from ssfactor.terms.effects.attributes import KindEvidence
 from ssfactor.terms.effects.drift import Drift, dependence
-from ssfactor.terms.effects.drivers import Driver, DriverRows, is_daily, summed
+from ssfactor.terms.effects.drivers import Driver, DriverRows, summed
 from ssfactor.terms.effects.event_noise import event_noise
 from ssfactor.terms.effects.parameters import LARGEST_LOG
 from ssfactor.terms.effects.pooled_ridge import CrossProducts, PooledFit
@@ -83,7 +83,7 @@ class Backfit:
         self.cycles = data.cycles
         # The slots of seasons that the drift leaves in. In daily rows the week is among the terms, and the
         # drift follows the year.
-        self.controls = [] if is_daily(self.rows.calendar) else list(data.cycles.values())
+        self.controls = [] if self.rows.calendar.daily else list(data.cycles.values())
         self.multiply = multiply
         self.driver_groups = [(driver, group) for driver in drivers for group in driver.groups]
         widths = [self.rows.width(*each) for each in self.driver_groups]
@@ -138,11 +138,11 @@ class Backfit:
         else:
             self.response = self.y
 
-    def products(self, block: slice, weights: np.ndarray) -> tuple[CrossProducts, np.ndarray]:
+    def products(self, block: slice) -> tuple[CrossProducts, np.ndarray]:
         """Also the terms less their drift, times the weights' roots."""
         x = self.rows.of(block).terms(self.drivers)
         x[:, :, -1] = zero_filled(self.response[:, block] - self.season[:, block])
-        weights = self.drift.removed(x, weights[:, block]) * recency(len(x), HALF_LIFE * len(x))
+        weights = self.drift.removed(x, self.weights[:, block]) * recency(len(x), HALF_LIFE * len(x))
         for slots in self.controls:
             self._partial_out(x, weights, slots, self.coef[block])
         x *= np.sqrt(weights, dtype=np.float32)[..., None]
@@ -162,16 +162,12 @@ class Backfit:
         x[:, :, terms] -= means
         x[:, :, -1] -= np.vecdot(means, coef[:, terms])
 
-    def all_products(self, weights: np.ndarray) -> tuple[CrossProducts, tuple[np.ndarray, ...]]:
-        """For all series. The terms stay in their blocks."""
-        parts, terms = zip(*(self.products(block, weights) for block, _ in self.blocks()))
-        fields = zip(*(vars(part).values() for part in parts))
-        return CrossProducts(*map(np.concatenate, fields)), terms
-
     def learn(self) -> None:
         """Regress, and learn the prior. Without terms there is nothing to do."""
         if self.width:
-            self.moments, terms = self.all_products(self.weights)
+            parts, terms = zip(*(self.products(block) for block, _ in self.blocks()))
+            fields = zip(*(vars(part).values() for part in parts))
+            self.moments = CrossProducts(*map(np.concatenate, fields))
             repeats = dependence(terms, self.errors, self.groups, self.drift)
             self.pooled = pooled_ridge.learn(self.moments, self.groups, *repeats)
             self.take(self.pooled.coef)
@@ -186,7 +182,7 @@ class Backfit:
         coef = []
         variances = []
         for block, _ in self.blocks():
-            moments, _ = self.products(block, self.weights)
+            moments, _ = self.products(block)
             noise = moments.noise(self.coef[block], panel.own_freedom.sum(axis=1).mean())
             found = pooled_ridge.solve(moments, noise, panel.prior, (means[block], panel.shared_cov))
             coef.append(found.coef)
@@ -198,7 +194,7 @@ class Backfit:
 
     def take(self, coef: np.ndarray) -> None:
         self.coef = coef
-        self.effect = self.effect_of(coef)
+        self.effect = np.hstack([rows.effect(self.drivers, coef[block]) for block, rows in self.blocks()])
         self.centre = weighted_mean(self.effect, self.seen)
         self.effect -= self.centre
         if self.multiply:
@@ -257,9 +253,6 @@ class Backfit:
         # Where most rows are that noisy, the series cannot do without them.
         self.skips = weighted_mean(quiet, self.seen) > 0.5
         self.quiet = quiet | ~self.skips
-
-    def effect_of(self, coef: np.ndarray) -> np.ndarray:
-        return np.hstack([rows.effect(self.drivers, coef[block]) for block, rows in self.blocks()])
 
     def losses(self) -> np.ndarray:
         """The log of each series' mean absolute error, when its level is carried on from earlier rows."""

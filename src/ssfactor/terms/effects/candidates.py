@@ -10,7 +10,7 @@ from ssfactor.data.calendar import DAY, Calendar
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
 from ssfactor.data.seasons import repeats
-from ssfactor.terms.effects.drivers import Driver, TermGroup, is_daily, is_hourly
+from ssfactor.terms.effects.drivers import Driver, TermGroup
 
 KNOT_LEVELS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 MOST_PARTNERS = 2  # numbers: the products of more are too many to estimate
@@ -37,7 +37,7 @@ def regressor_drivers(
             groups = _all_groups(driver, calendar, lags)
         drivers.append(replace(driver, groups=tuple(filter(driver.width, dict.fromkeys(groups)))))
     numbers = [d for d in drivers if d.kind == "number" and not regressors[d.regressor].past]
-    if linear or not is_hourly(calendar) or len(numbers) > MOST_PARTNERS:
+    if linear or not calendar.hourly or len(numbers) > MOST_PARTNERS:
         return drivers
     return [_with_partners(driver, numbers) if driver in numbers else driver for driver in drivers]
 
@@ -52,9 +52,9 @@ def _with_partners(driver: Driver, numbers: list[Driver]) -> Driver:
 def _by_time(calendar: Calendar) -> list[TermGroup]:
     """An event's products with the weekday and the hour, as far as the rows show those."""
     groups = []
-    if is_daily(calendar):
+    if calendar.daily:
         groups.append(TermGroup(calendar="weekday"))
-    if is_hourly(calendar):
+    if calendar.hourly:
         groups.append(TermGroup(calendar="day:2"))
     return groups
 
@@ -65,7 +65,7 @@ def _all_groups(driver: Driver, calendar: Calendar, lags: int) -> list[TermGroup
     if driver.kind != "number":
         details = details if len(driver.nodes) < MOST_LEVELS else (False,)
         return groups + [TermGroup(detail, lag) for detail in details for lag in (-1, 1)] + _by_time(calendar)
-    if is_hourly(calendar):
+    if calendar.hourly:
         day = round(DAY / calendar.step)
         groups += [TermGroup(detail, 1, n) for n in (day // 8, day, 3 * day) for detail in _BOTH]
         groups += [TermGroup(detail, calendar="day:2") for detail in _BOTH]
@@ -149,11 +149,11 @@ def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool,
     """The week's pattern is the seasons' job. Beside other drivers it is here too, or they would take it."""
     years = repeats("year", calendar, index)
     by_month = calendar.by_months and calendar.step < 40 * DAY and not linear
-    hourly = is_hourly(calendar)
+    hourly = calendar.hourly
     wanted = {
         "trading days": by_month,
         "leap day": by_month,
-        "weekday": is_daily(calendar) and beside_others,
+        "weekday": calendar.daily and beside_others,
         "weekday*day:2": hourly and beside_others,
         "day:3*year:2": hourly and years > 1 and not linear,
         # From two years on, the year has a pattern of its own.

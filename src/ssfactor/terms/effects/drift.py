@@ -20,7 +20,6 @@ class Drift(NamedTuple):
 
     stride: int  # it runs over every so many rows: with hours, over the same hour of each day
     decay: float
-    reach: int = 1  # how many strides ahead forecasts are tuned for
 
     def removed(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Take it from `x` (rows x series x columns) in place. Returns the weights of what is left."""

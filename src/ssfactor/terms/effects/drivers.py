@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.calendar import DAY, Calendar
+from ssfactor.data.calendar import Calendar
 from ssfactor.data.calendar_columns import calendar_columns
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.regressors import Regressor
@@ -211,7 +211,7 @@ class DriverRows:
             return self.values(driver)[..., None] <= driver.least
         if driver.regressor >= 0:
             return self.values(driver)[..., None] == np.r_[driver.nodes, driver.usual]
-        by_date = is_daily(self.calendar) and driver.kind != "calendar"
+        by_date = self.calendar.daily and driver.kind != "calendar"
         return self.at_nodes(driver) if by_date else self._no_flags()
 
     def effect(self, drivers: tuple[Driver, ...], coef: np.ndarray) -> np.ndarray:
@@ -223,11 +223,8 @@ class DriverRows:
             beta = coef[:, span].reshape(len(coef), own.shape[2], dated.shape[1])
             if own.shape[1] == 1:
                 total += (own[:, 0, :, None] * dated[:, None]).reshape(len(total), -1) @ coef[:, span].T
-            elif dated.shape[1] == 1:
-                total += np.einsum("tic,ic->ti", own, beta[:, :, 0]) * dated
             else:
-                for c in range(own.shape[2]):
-                    total += own[:, :, c] * (dated @ beta[:, c].T)
+                total += np.einsum("tic,tk,ick->ti", own, dated, beta)
         return total
 
     def terms(self, drivers: tuple[Driver, ...]) -> np.ndarray:
@@ -240,16 +237,6 @@ class DriverRows:
                 own = own[..., None] * self.calendar_columns(group)[:, None, None]
             out[:, :, span] = own.reshape(*own.shape[:2], -1)
         return out
-
-
-def is_daily(calendar: Calendar) -> bool:
-    """Or finer."""
-    return calendar.kind != "integer" and calendar.step <= DAY
-
-
-def is_hourly(calendar: Calendar) -> bool:
-    """Whether a day has eight rows or more."""
-    return is_daily(calendar) and calendar.step <= DAY / 8
 
 
 def summed(flags: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -19,10 +19,10 @@ from ssfactor.terms.effects.attributes import attribute_evidence, best_departure
 from ssfactor.terms.effects.backfitting import NOISY, Backfit, EffectsData
 from ssfactor.terms.effects.drift import Drift
 from ssfactor.terms.effects.drivers import Driver, TermGroup
-from ssfactor.terms.effects.later_rows import harmful
 from ssfactor.terms.effects.pooled_ridge import PooledFit
 from ssfactor.terms.effects.responses import shares
 from ssfactor.terms.effects.spread import fit_spread
+from ssfactor.terms.effects.trends import idle_trends
 
 LEAST_FREEDOM = 0.1  # coefficients' worth: a group that is shrunk to less is dropped
 LEADING_FREEDOM = 0.7  # an effect before an event must be clearer, as it revises rows that have passed
@@ -116,19 +116,17 @@ def _unexplained(x: np.ndarray, y: np.ndarray) -> np.floating:
 
 
 def useful_groups(fit: Backfit) -> np.ndarray:
-    """Marks the main groups, and those that the data determines and that do not harm later forecasts.
+    """Marks the main groups, and those that the data determines and that are no idle trend.
 
-    The fit's prior then shrinks all but the latter to nothing. Events are not tried on later rows, as one
-    may have been seen only once.
+    The fit's prior then shrinks all but the latter to nothing.
     """
     if not fit.width:
         return np.zeros(0, dtype=bool)
-    prior = fit.pooled.prior
-    found = pooled_ridge.solve(fit.moments, fit.moments.noise(fit.coef), prior)
+    found = fit.pooled
     least = [LEADING_FREEDOM if g.lag < 0 <= d.regressor else LEAST_FREEDOM for d, g in fit.driver_groups]
     kept = np.bincount(fit.groups, found.freedom) > least
-    kept &= ~harmful(fit, kept)
-    fit.pooled = found._replace(prior=prior.muted(~kept[fit.groups]))
+    kept &= ~idle_trends(fit)
+    fit.pooled = found._replace(prior=found.prior.muted(~kept[fit.groups]))
     return kept | [_is_main(*each) for each in fit.driver_groups]
 
 

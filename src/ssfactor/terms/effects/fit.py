@@ -1,8 +1,8 @@
 """Estimate any effects, and decide whether they beat the linear regression."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,7 +17,7 @@ from ssfactor.terms.effects import candidates, estimator, responses
 from ssfactor.terms.effects.backfitting import EffectsData
 from ssfactor.terms.effects.closures import hide_closures
 from ssfactor.terms.effects.drift import Drift
-from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of, is_hourly
+from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, depth_of
 from ssfactor.terms.effects.estimator import SeriesEstimates, Trial
 from ssfactor.terms.effects.holiday_timing import aligned_weeks, with_nearby_days
 from ssfactor.terms.effects.parameters import DriverEffect, Effects, ErrorSpread, SeasonalFactor
@@ -100,12 +100,11 @@ def _takes_shared(task: FitTask, asked_for: bool) -> bool:
 
 
 def _drift_for(calendar: Calendar, rows: int) -> Drift:
-    steps = horizon(calendar)
-    if is_hourly(calendar) and calendar.strict:
+    if calendar.hourly and calendar.strict:
         day = calendar.rows_in("day") or round(DAY / calendar.step)
         if 8 * day <= min(rows, MOST_ROWS):
-            return Drift(day, HOURLY_DECAY, math.ceil(steps / day))
-    return Drift(1, 1 - LEVEL_MEMORY / steps, steps)
+            return Drift(day, HOURLY_DECAY)
+    return Drift(1, 1 - LEVEL_MEMORY / horizon(calendar))
 
 
 def _prepared(task: FitTask, *, linear: bool, has_shared: bool) -> tuple[EffectsData, tuple[Driver, ...]]:
@@ -221,26 +220,27 @@ def _gathered(
     drivers: tuple[Driver, ...],
     closes: list[np.ndarray],
     contrasts: list[np.ndarray],
-    found: list[SeriesEstimates],
+    batches: list[SeriesEstimates],
     means: np.ndarray,
     has_shared: bool,
 ) -> tuple[Effects, np.ndarray]:
     """A series that did not vary has no effect but its closures, and its size is among the `means`."""
+    found: Any = SeriesEstimates(*zip(*batches))  # each field has an entry for each batch
 
     def joined(parts: Sequence[np.ndarray], otherwise: float | np.ndarray = 0.0) -> np.ndarray:
         out = np.full((len(means), *parts[0].shape[1:]), otherwise)
-        for batch, part in zip(found, parts):
-            out[batch.series] = part
+        for series, part in zip(found.series, parts):
+            out[series] = part
         return out
 
-    coef_left = joined([e.coef for e in found])
-    variances_left = joined([e.variances for e in found])
+    coef_left = joined(found.coef)
+    variances_left = joined(found.variances)
     parts = []
     for d, (driver, weights, closed) in enumerate(zip(drivers, contrasts, closes)):
         coef, coef_left = np.hsplit(coef_left, [weights.shape[1]])
         variances, variances_left = np.hsplit(variances_left, [len(weights)])
-        noise = joined([e.event_noise[d] for e in found])
-        shares = joined([e.shares[d] for e in found])
+        noise = joined([each[d] for each in found.event_noise])
+        shares = joined([each[d] for each in found.shares])
         if driver.groups or noise.size or closed.any():
             response = coef @ weights.T
             error = np.sqrt(variances)
@@ -248,20 +248,20 @@ def _gathered(
                 DriverEffect(driver, coef.copy(), response, error, noise, closed.astype(np.int64), shares)
             )
     # The batches that multiply come first, and only they have patterns.
-    patterns = [e.patterns for e in found if e.patterns]
+    patterns = list(filter(None, found.patterns))
     seasons = (
-        SeasonalFactor(cycle, joined([each[cycle] for each in patterns])) for cycle in found[0].patterns
+        SeasonalFactor(cycle, joined([each[cycle] for each in patterns])) for cycle in found.patterns[0]
     )
     effects = Effects(
         parts=tuple(parts),
         seasons=tuple(seasons),
         holidays=data.rows.holidays,
-        multiplies=joined([e.multiplies for e in found], 0),
-        unit=joined([e.unit for e in found], 1.0),
-        centre=joined([e.centre for e in found]),
-        noisy=joined([e.noisy for e in found], np.inf),
-        size=joined([e.size for e in found], means),
-        spread=ErrorSpread(*map(joined, zip(*(e.spread for e in found)))) if found[0].spread else None,
+        multiplies=joined(found.multiplies, 0),
+        unit=joined(found.unit, 1.0),
+        centre=joined(found.centre),
+        noisy=joined(found.noisy, np.inf),
+        size=joined(found.size, means),
+        spread=ErrorSpread(*map(joined, zip(*found.spread))) if found.spread[0] else None,
         has_shared=has_shared,
     )
-    return effects, joined([e.used for e in found])
+    return effects, joined(found.used)

@@ -9,7 +9,7 @@ from ssfactor._utils.arrays import zero_filled
 from ssfactor.data.calendar import DAY
 from ssfactor.data.scaling import Scaling
 from ssfactor.terms.effects.backfitting import Backfit, EffectsData
-from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup, is_daily
+from ssfactor.terms.effects.drivers import Driver, DriverRows, TermGroup
 from ssfactor.terms.effects.estimator import first_round, try_effects
 
 REACH = 50  # days on each side of a holiday: Carnival is 48 before Easter
@@ -24,7 +24,7 @@ def aligned_weeks(data: EffectsData, series: np.ndarray, drivers: tuple[Driver, 
     """The rows, with the days for each date that fit best. Periods and months say it themselves."""
     rows = data.rows
     assert rows.holidays is not None
-    if is_daily(rows.calendar) or rows.calendar.by_months or rows.calendar.kind == "period":
+    if rows.calendar.daily or rows.calendar.by_months or rows.calendar.kind == "period":
         return rows
     # A row may start on its date or end on it, with that day or without.
     length = round(rows.calendar.step / DAY)

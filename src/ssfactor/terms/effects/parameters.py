@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.calendar_columns import hours
 from ssfactor.data.holidays import Holidays
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.regressors import Regressor
@@ -58,7 +57,7 @@ class ErrorSpread:
     by_effect: Annotated[np.ndarray, "series, nodes"]
 
     def factor(self, index: pd.Index, series: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        logs = self.by_hour[series].T[hours(index)]
+        logs = self.by_hour[series].T[index.hour]
         for column, i in enumerate(series):
             logs[:, column] += np.interp(effect[:, column], self.nodes[i], self.by_effect[i])
         return np.exp(logs)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ssfactor.data.calendar_columns import hours
 from ssfactor.terms.averaging import local_size
 from ssfactor.terms.effects.backfitting import Backfit
 
@@ -17,7 +16,7 @@ def fit_spread(fit: Backfit) -> tuple[np.ndarray, ...]:
     """The arrays of `ErrorSpread`, with a row for each series."""
     sizes = np.abs(fit.errors) / local_size(fit.errors, LOCAL_DAYS * fit.drift.stride)
     effect = fit.effect + fit.season * fit.multiply
-    clock = hours(fit.rows.index)
+    clock = fit.rows.index.hour
     nodes = np.quantile(effect, EFFECT_LEVELS, axis=0).T + 1e-9 * np.arange(len(EFFECT_LEVELS))
     by_hour = np.zeros((len(nodes), 24))
     by_effect = np.zeros(nodes.shape)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.arrays import seen_counts, seen_mean
-from ssfactor.data.calendar import DAY, Calendar
+from ssfactor.data.calendar import DAY
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.scaling import Scaling
 from ssfactor.data.seasons import repeats
@@ -39,10 +39,6 @@ def fit(task: FitTask) -> FitTask:
 
 def describe(sample: object) -> Facts:
     return []
-
-
-def has_weekdays(calendar: Calendar) -> bool:
-    return calendar.kind != "integer" and calendar.step <= DAY
 
 
 def chance_of_moving(task: FitTask) -> np.ndarray:
@@ -101,7 +97,7 @@ def resting_zeros(whole: np.ndarray, index: pd.Index, given: Panel, settings: Se
         twins = np.pad(zeros, ((m, m), (0, 0)))
         asleep &= (_run_sums(y, twins[: -2 * m] | twins[2 * m :]) <= lengths / 2) | (lengths >= m)
     asleep[1:-1] |= asleep[:-2] & asleep[2:]
-    for weekday in range(7 * has_weekdays(calendar)):
+    for weekday in range(7 * calendar.daily):
         rows = index.day_of_week == weekday
         own = np.where(lengths[rows] * calendar.step < 7 * DAY, y[rows], np.nan)
         asleep[rows] |= _run_sums(own, own == 0) * calendar.step / DAY > np.maximum(longest, 2)

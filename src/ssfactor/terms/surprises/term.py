@@ -16,7 +16,7 @@ from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.interface import Facts
 from ssfactor.terms.surprises.accounts import Accounts
 from ssfactor.terms.surprises.prospects import weekdays_of
-from ssfactor.terms.surprises.rests import chance_of_moving, has_weekdays
+from ssfactor.terms.surprises.rests import chance_of_moving
 from ssfactor.terms.task import FitTask
 from ssfactor.terms.transform.level_filter import logged, orders
 
@@ -70,7 +70,7 @@ def fit(task: FitTask) -> FitTask:
         reach=np.where(constant, np.inf, _reach(given, fit)),
         repeating=_repeating(given.y),
         floored=1.0 * ((given.y < 0).sum(axis=0) <= SELDOM_NEGATIVE * seen_counts(given.y)),
-        days=calendar.step / DAY if has_weekdays(calendar) else 0.0,
+        days=calendar.step / DAY if calendar.daily else 0.0,
         closed=np.zeros((1, len(constant))),
         moving=chance_of_moving(task),
         constant=1 * constant,
