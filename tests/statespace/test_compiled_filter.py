@@ -103,5 +103,5 @@ def test_the_compiled_smoother_equals_statsmodels(size):
     weights[10:12], resid = 0, rng.normal(size=(30, 8))
     ours = smooth_residuals(params, resid, Weights(weights))
     theirs = smooth_factors(collapse(params, resid, Weights(weights)), params.dynamics)
-    for name in ("llf", "mean", "cov", "path", "path_cov"):
+    for name in ("llf", "mean", "cov", "first", "path"):
         close(getattr(ours, name), getattr(theirs, name))

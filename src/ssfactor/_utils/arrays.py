@@ -60,3 +60,13 @@ def by_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.nd
         out[..., block] = part
     assert out is not None
     return out
+
+
+def weighted_products(left: np.ndarray, right: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`left' diag(w) right` for each row w of the `weights`."""
+    shape = (left.shape[1], right.shape[1])
+    sums = np.zeros((len(weights), shape[0] * shape[1]))
+    for block in column_blocks(len(left), max(sums.shape)):
+        products = left[block, :, None] * right[block, None, :]
+        sums += weights[:, block] @ products.reshape(len(products), -1)
+    return sums.reshape(len(weights), *shape)

@@ -29,18 +29,15 @@ def observe(mean: np.ndarray, cov: np.ndarray, r: int, gram: np.ndarray, scores:
     posterior, more = inverse(precision)
     change = posterior @ scores
 
-    # Nothing is subtracted in the first r rows, where a precise row would leave only rounding.
     slopes = np.zeros((n, k))
-    add(slopes, cov[:, :r].copy() @ prior, 1.0)
-    for a in range(r, n):
-        for b in range(r, n):
-            for c in range(r):
-                cov[a, b] -= slopes[a, c] * cov[c, b]
+    for a in range(r):
+        slopes[a, a] = 1
+    add(slopes[r:], cov[r:, :r].copy() @ prior, 1.0)
+    add(cov, slopes[:, :r].copy() @ cov[:r], -1.0)
+    # The first r rows are now zero. So are those columns, but for rounding, which a precise row would show.
     for a in range(r):
         for b in each(n):
-            cov[a, b] = cov[b, a] = 0
-        for b in range(r):
-            slopes[a, b] = a == b
+            cov[b, a] = 0
     add(cov, sandwich(slopes, posterior), 1.0)
     add(mean, slopes @ change, 1.0)
     return change, posterior, slopes, log_det + more, (change.T @ scores)[0, 0]
@@ -62,13 +59,12 @@ def predict(mean: np.ndarray, cov: np.ndarray, transition: np.ndarray, shock_cov
 def smooth_weighted(
     scores: np.ndarray,
     grams: np.ndarray,
-    which: np.ndarray,
     r: int,
     transition: np.ndarray,
     shock_cov: np.ndarray,
     first_cov: np.ndarray,
 ) -> tuple:
-    """Row t has `grams[which[t]]`, and `scores[t]` about zero.
+    """Row t has `grams[t]`, and `scores[t]` about zero.
 
     Returns -2 log-likelihood, less the noise's own terms; each row's predicted state; the smoothed mean and
     covariance of the state and the spikes together; and the sum of each state's covariance with the last.
@@ -86,7 +82,7 @@ def smooth_weighted(
     for t in range(T):
         add(predicted[t], mean, 1.0)
         add(priors[t], cov, 1.0)
-        gram = grams[which[t]]
+        gram = grams[t]
         about = scores[t].copy()
         add(about, gram[:, :r].copy() @ mean[:r], -1.0)
         for a in range(r):

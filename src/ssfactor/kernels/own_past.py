@@ -2,6 +2,9 @@
 
 A state is a row of an array: those of `OwnPast`, and then each moving season's sum. A season is a circular
 buffer, whose `heads` entry points to the average that is due, so a row costs the same whatever the period.
+
+A gap leaves an error in the first d entries of a state. Its covariance is d rows of an array, each of which
+moves as a state does. It has `heads` only if the seasons are among those entries.
 """
 
 import math
@@ -9,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor.kernels.dispatch import each, helper, inlined, kernel, loops_for
-from ssfactor.kernels.matrices import row_product
+from ssfactor.kernels.dispatch import each, helper, inlined, kernel
+
+# The rows of `work`: each state's covariance with a row's error, and a value's weight in each next state.
+LINK, _ENTRY = range(2)
 
 
 class OwnPastArrays(NamedTuple):
-    """The parameters of `OwnPast`, for K modes, S moving seasons, and d states that carry a gap's error."""
+    """The parameters of `OwnPast`, for K modes and S moving seasons."""
 
     rates: np.ndarray  # K
     gains: np.ndarray  # p x K
@@ -22,8 +27,6 @@ class OwnPastArrays(NamedTuple):
     starts: np.ndarray  # S + 1: each season's first state, and the number of states
     decays: np.ndarray  # p x S
     weights: np.ndarray  # p x S
-    forecast_weights: np.ndarray  # p x d: these two are as in `Matrices`
-    entry: np.ndarray  # p x d
 
 
 @inlined
@@ -71,99 +74,53 @@ def advance(
 
 
 @inlined
-def correct(
-    starts: np.ndarray, states: np.ndarray, c: int, heads: np.ndarray, link: np.ndarray, size: float
-) -> None:
-    """Add `size * link` to a state that has advanced, before the heads do."""
-    for a in each(starts[0]):
-        states[c, a] += size * link[a]
-    for j in range(len(heads) if len(link) > starts[0] else 0):
-        place = heads[j]
-        for a in range(starts[j], starts[j + 1]):
-            place = place + 1 if place + 1 < starts[j + 1] else starts[j]
-            states[c, place] += size * link[a]
-            states[c, starts[-1] + j] += size * link[a]
-
-
-@loops_for(lambda weights, i, gap_cov, c: weights[i] @ gap_cov[c] @ weights[i], inline=True)
-def gap_variance(forecast_weights: np.ndarray, i: int, gap_cov: np.ndarray, c: int) -> float:
-    """What the error `gap_cov[c]` in its states adds to the variance of series i."""
-    total = 0.0
-    for a in range(forecast_weights.shape[1]):
-        for b in range(forecast_weights.shape[1]):
-            total += forecast_weights[i, a] * gap_cov[c, a, b] * forecast_weights[i, b]
-    return total
+def gap_variance(
+    own_past: OwnPastArrays, i: int, cov: np.ndarray, top: int, heads: np.ndarray, work: np.ndarray
+) -> float:
+    """What the covariance in the rows from `top` on adds to the variance of series i."""
+    for a in range(cov.shape[1]):
+        work[LINK, a] = forecast(own_past, i, cov, top + a, heads)
+    return forecast(own_past, i, work, LINK, heads)
 
 
 @helper
 def advance_gap_cov(
     own_past: OwnPastArrays,
     i: int,
-    gap_cov: np.ndarray,
-    c: int,
+    cov: np.ndarray,
+    top: int,
+    heads: np.ndarray,
     seen: bool,
     own: float,
     common: float,
     work: np.ndarray,
-    link: np.ndarray,
 ) -> float:
-    """Take the covariance `gap_cov[c]` through a row, and return its trace.
+    """Take the covariance in the rows from `top` on through a row, and return its trace.
 
-    The row's error has the variance `own`, with `gap_variance`, and `common` from what series share. `link`
-    receives the next state's covariance with it. `work` is (2d + 3) x d.
+    The row's error has the variance `own`, with `gap_variance`, and `common` from what series share. `work`
+    is 2 x d: its row LINK receives the next state's covariance with that error.
     """
-    d = len(link)
-    starts = own_past.starts
-    modes = len(own_past.rates) + 1
-    seasons = len(starts) - 1 if d > starts[0] else 0
-    moved = d
-    left = 2 * d + 1
-    mean = 2 * d + 2
+    d = cov.shape[1]
+    # The transition acts on each row, twice, with a transposition between.
     for a in range(d):
-        for b in each(d):
-            work[a, b] = gap_cov[c, a, b]
-    # The transition times the first d rows of `work`, twice, with a transposition between.
-    for second in (False, True):
-        for b in each(d):
-            work[moved, b], work[left, b] = work[0, b], -work[0, b]
-        for j in range(seasons):
-            first = starts[j]
-            last = starts[j + 1] - 1
-            decay = own_past.decays[i, j]
-            weight = own_past.weights[i, j]
-            share = 1 / (last + 1 - first)
-            for b in each(d):
-                work[mean, b] = work[first, b]
-            for a in range(first, last):
-                for b in each(d):
-                    work[moved + a, b] = work[a + 1, b]
-                    work[mean, b] += work[a + 1, b]
-            for b in each(d):
-                work[moved + last, b] = decay * work[first, b] + weight * work[left, b]
-                work[left, b] += share * work[mean, b] - work[first, b]
-        for a in range(1, modes):
-            for b in each(d):
-                work[left, b] -= work[a, b]
-        for a in range(1, modes):
-            rate = own_past.rates[a - 1]
-            gain = own_past.gains[i, a - 1]
-            for b in each(d):
-                work[moved + a, b] = rate * work[a, b] + gain * work[left, b]
-        for a in range(modes, starts[0]):
-            for b in each(d):
-                work[moved + a, b] = work[a - 1 if a > modes else left, b]
-        for a in range(0 if second else d):
-            for b in each(d):
-                work[b, a] = work[moved + a, b]
-            link[a] = row_product(work, moved + a, own_past.forecast_weights, i)
+        advance(own_past, i, cov, top + a, heads, 0.0)
+        for b in range(a):
+            cov[top + a, b], cov[top + b, a] = cov[top + b, a], cov[top + a, b]
+    for a in range(d):
+        work[LINK, a] = forecast(own_past, i, cov, top + a, heads)
+        work[_ENTRY, a] = 0
+        advance(own_past, i, cov, top + a, heads, 0.0)
+    advance(own_past, i, work, _ENTRY, heads, 1.0)
 
     trace = 0.0
     for a in range(d):
-        on_link = link[a] * (common / own - 1) / own if seen else own_past.entry[i, a]
-        on_entry = 0.0 if seen else link[a] + (own + common) * own_past.entry[i, a]
+        link = work[LINK, a]
+        entry = work[_ENTRY, a]
+        on_link = link * (common / own - 1) / own if seen else entry
+        on_entry = 0.0 if seen else link + (own + common) * entry
         for b in each(d):
-            gap_cov[c, a, b] = work[moved + a, b] + on_link * link[b] + on_entry * own_past.entry[i, b]
-        trace += gap_cov[c, a, a]
+            cov[top + a, b] += on_link * work[LINK, b] + on_entry * work[_ENTRY, b]
+        trace += cov[top + a, a]
     return trace
 
 
@@ -174,27 +131,28 @@ def one_step_errors(values: np.ndarray, own_past: OwnPastArrays, states: np.ndar
     `states` has a row for each column of each series, and is advanced.
     """
     p, columns, T = values.shape
-    d = own_past.forecast_weights.shape[1]
     starts = own_past.starts
-    work = np.empty((2 * d + 3, d))
-    link = np.empty(d)
+    d = starts[0]  # a gap's effect on the seasons counts as known
+    no_heads = starts[:0]
+    work = np.empty((2, d))
     for i in range(p):
         heads = starts[:-1].copy()
-        gap_cov = np.zeros((1, d, d))
+        gap_cov = np.zeros((d, d))
         uncertain = False
         for t in range(T):
             seen = not math.isnan(values[i, columns - 1, t])
             variance = 1.0
             uncertain = uncertain or not seen
             if uncertain:
-                variance += gap_variance(own_past.forecast_weights, i, gap_cov, 0)
-                advance_gap_cov(own_past, i, gap_cov, 0, seen, variance, 0.0, work, link)
+                variance += gap_variance(own_past, i, gap_cov, 0, no_heads, work)
+                advance_gap_cov(own_past, i, gap_cov, 0, no_heads, seen, variance, 0.0, work)
             for j in range(columns):
                 c = i * columns + j
                 expected = forecast(own_past, i, states, c, heads)
                 error = values[i, j, t] - expected if seen else 0.0
                 advance(own_past, i, states, c, heads, expected + error)
                 if uncertain:
-                    correct(starts, states, c, heads, link, error / variance)
+                    for a in each(d):
+                        states[c, a] += error / variance * work[LINK, a]
                 out[i, j, t] = error / np.sqrt(variance) if seen else np.nan
             advance_heads(starts, heads)

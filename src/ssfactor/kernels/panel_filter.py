@@ -14,11 +14,11 @@ from ssfactor.kernels.factors import LOG_2PI, observe, predict
 from ssfactor.kernels.matrices import add_moments, weighted_gram
 from ssfactor.kernels.monitoring import Monitor, monitor_row
 from ssfactor.kernels.own_past import (
+    LINK,
     OwnPastArrays,
     advance,
     advance_gap_cov,
     advance_heads,
-    correct,
     forecast,
     gap_variance,
 )
@@ -47,7 +47,8 @@ class StateArrays(NamedTuple):
     cov: np.ndarray
     states: np.ndarray  # of the own past
     heads: np.ndarray
-    gap_cov: np.ndarray  # p x d x d: of the error that gaps have left in those
+    gap_cov: np.ndarray  # (p d) x d: of the error that gaps have left in those
+    gap_heads: np.ndarray  # a view of all the heads, or of none
     uncertain: np.ndarray  # p: whether there is any such error
     own_variance: np.ndarray  # p: the part of the next row's variance that no other series shares
 
@@ -83,11 +84,13 @@ def _predict_row(
     predict(state.mean, state.cov, system.transition, system.shock_cov)
     own_past = system.own_past
     own = state.own_variance
+    d = state.gap_cov.shape[1]
+    work = np.empty((2, d))
     for i in range(len(predicted)):
         predicted[i] += forecast(own_past, i, state.states, i, state.heads)
         own[i] = system.noise[i]
         if state.uncertain[i]:
-            own[i] += max(gap_variance(own_past.forecast_weights, i, state.gap_cov, i), 0.0)
+            own[i] += max(gap_variance(own_past, i, state.gap_cov, i * d, state.gap_heads, work), 0.0)
         variance[i] = own[i] + system.spike_variance[i]
     add_moments(system.columns, len(system.shock_cov), state.mean, state.cov, predicted, variance)
 
@@ -123,18 +126,18 @@ def _update_row(
     common = np.zeros(p)
     add_moments(system.columns, len(cov), change, cov, expected, common)
 
-    work = np.empty((2 * d + 3, d))
-    link = np.empty(d)
+    work = np.empty((2, d))
     for i in range(p):
         seen = weights[i] > 0
         value = y[i] if seen else expected[i]
         advance(own_past, i, state.states, i, state.heads, value - offset[i] if system.less_offset else value)
         if state.uncertain[i] or (not seen and system.remembers[i]):
-            size = advance_gap_cov(own_past, i, state.gap_cov, i, seen, own[i], common[i], work, link)
+            size = advance_gap_cov(
+                own_past, i, state.gap_cov, i * d, state.gap_heads, seen, own[i], common[i], work
+            )
             if seen:
-                correct(
-                    own_past.starts, state.states, i, state.heads, link, (y[i] - expected[i]) * weights[i]
-                )
+                for a in each(d):
+                    state.states[i, a] += (y[i] - expected[i]) * weights[i] * work[LINK, a]
             state.uncertain[i] = size > system.negligible * system.noise[i]
     advance_heads(own_past.starts, state.heads)
     return -(log_det + more + distance - explained) / 2, distance - explained

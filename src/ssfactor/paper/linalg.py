@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from ssfactor._utils.arrays import column_blocks, leading_signs, sum_squares
+from ssfactor._utils.arrays import leading_signs, sum_squares, weighted_products
 
 # Eigenvalues of a Gram matrix below this share of the largest are rounding error.
 RANK_TOLERANCE = 1e-12
@@ -88,14 +88,9 @@ def _basis(matrix: np.ndarray) -> np.ndarray:
 def row_grams(seen: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The Gram matrix of `basis` (p, k) over each row's observed cells, (T, k, k)."""
     gram = np.tile(basis.T @ basis, (len(seen), 1, 1))
-    rows = np.flatnonzero(~seen.all(axis=1))
-    if len(rows):
-        gram[rows] = 0
-        for block in column_blocks(len(basis), len(rows)):
-            part = basis[block]
-            weights = seen[rows, block].astype(float)
-            for j in range(basis.shape[1]):
-                gram[rows, j] += weights @ (part * part[:, [j]])
+    gappy = ~seen.all(axis=1)
+    if gappy.any():
+        gram[gappy] = weighted_products(basis, basis, seen[gappy])
     return gram
 
 

@@ -42,14 +42,12 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
     if support is None:
         support = np.ones((p, m), dtype=bool)
     size = support.sum(axis=1)
-    complete = np.all(seen, axis=0)
     cross = yc.T @ zs
     shift = np.zeros(p)  # the fit's mean over a series' observed rows, which gaps move from zero
 
-    plain = complete & (size == m)
+    plain = seen.all(axis=0) & (size == m)
     if plain.any():
         coef[plain] = (np.linalg.pinv(zs, rcond=RANK_TOLERANCE**0.5) @ yc).T[plain]
-    shared = zs.T @ zs if m <= 2 * T and not plain.all() else None
     by_row = np.ascontiguousarray(zs.T)
     size[plain] = 0  # they are done
     for k in np.unique(size[size > 0]):
@@ -57,11 +55,7 @@ def refit(y: np.ndarray, z: np.ndarray, support: np.ndarray | None = None) -> tu
         step = max(1, _BLOCK // (k * max(T, k)))
         for series in np.split(group, range(step, len(group), step)):
             columns = np.nonzero(support[series])[1].reshape(-1, k)
-            if shared is not None and complete[series].all():
-                gram = shared[columns[:, :, None], columns[:, None, :]]
-                means = np.zeros(columns.shape)
-            else:
-                gram, means = _observed_gram(by_row[columns], seen[:, series].T)
+            gram, means = _observed_gram(by_row[columns], seen[:, series].T)
             solution = _least_norm(gram, cross[series[:, None], columns], T)
             coef[series[:, None], columns] = solution
             shift[series] = np.vecdot(means, solution)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssfactor.statespace.factors.collapse import Collapsed, collapse, split_missing
+from ssfactor.statespace.factors.collapse import collapse, split_missing
 from ssfactor.statespace.factors.kalman import Gaussian, kalman, quadratic_forms
 from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
 from ssfactor.statespace.own_past.memory import MemoryState
@@ -118,14 +118,10 @@ def next_state(params: Params, state: State) -> Gaussian:
     return Gaussian(mean, root @ root.T)
 
 
-def collapse_rows(params: Params, y: np.ndarray, fitted: np.ndarray) -> Collapsed:
-    return collapse(params, *split_missing(y - fitted))
-
-
 def _stretch(params: Params, state: State, y: np.ndarray, design: np.ndarray, out: Filtered) -> State:
     r = params.k_factors
     out.predicted[:], state = regression_fit(params, state, y, design)
-    collapsed = collapse_rows(params, y, out.predicted)
+    collapsed = collapse(params, *split_missing(y - out.predicted))
     out.llf[:] = collapsed.llf_offset
     out.distance[:] = collapsed.unexplained
     out.variance[:] = params.noise + (params.spikes**2).sum(axis=1)

@@ -50,6 +50,11 @@ class Params:
     def k_spikes(self) -> int:
         return self.spikes.shape[1]
 
+    @property
+    def columns(self) -> np.ndarray:
+        """[A W]: the loadings on a row's factors and spikes."""
+        return np.hstack([self.loadings, self.spikes])
+
     @cached_property
     def state_loadings(self) -> np.ndarray:
         """The loadings on the first states of `system`."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssfactor._utils.checks import check_memory
-from ssfactor.statespace.factors.collapse import times
+from ssfactor.statespace.factors.collapse import collapse, split_missing, times
 from ssfactor.statespace.factors.kalman import quadratic_forms, smooth_factors
-from ssfactor.statespace.filtering import collapse_rows, filter_row, next_state, regression_fit
+from ssfactor.statespace.filtering import filter_row, next_state, regression_fit
 from ssfactor.statespace.own_past.memory_filter import LaterRows, smooth_gaps
 from ssfactor.statespace.own_past.missing_lags import MissingLags
 from ssfactor.statespace.parameters import Params
@@ -40,13 +40,14 @@ def smooth(params: Params, state: State, y: np.ndarray, design: np.ndarray) -> S
     r = params.k_factors
     fitted = regression_fit(params, state, y, design)[0]
     fitted[:burn] = np.nan
-    latent = smooth_factors(collapse_rows(params, y, fitted), params.dynamics, next_state(params, state))
+    latent = smooth_factors(
+        collapse(params, *split_missing(y - fitted)), params.dynamics, next_state(params, state)
+    )
     filled = y
     variance = np.broadcast_to(0.0, y.shape)
     if missing.any():
-        columns = np.hstack([params.loadings, params.spikes])
-        fitted += latent.mean @ columns.T
-        variance = quadratic_forms(columns, latent.cov) + params.noise
+        fitted += latent.mean @ params.columns.T
+        variance = quadratic_forms(params.columns, latent.cov) + params.noise
         fitted[:burn] = 0
         variance[:burn] = params.spread
         filled = np.where(missing, fitted, y)

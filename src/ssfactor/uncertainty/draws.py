@@ -7,6 +7,7 @@ import numpy as np
 
 from ssfactor._utils.var import lagged
 from ssfactor.model.fitted import FittedModel
+from ssfactor.paper.regression import refit
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated
 from ssfactor.terms.factors.blocks import block_basis
 from ssfactor.terms.factors.tables import (
@@ -77,18 +78,16 @@ def draw_exog_model(
     # A model with own memory has its clock after the seasonal terms.
     seasonal = design[:n, fit.design.k_exog :][:, : model.seasonal.shape[1]]
     x = design[:n, :m] - seasonal @ model.seasonal.T
-    coef = np.column_stack([model.intercept, model.transition])
     shocks = rng.standard_normal((n - depth, k)) @ model.shock_root.T
     if replicate:
-        for t, shock in enumerate(shocks, start=depth):
-            x[t] = model.intercept + model.transition @ x[t - model.order : t][::-1].ravel() + shock
-    past = np.column_stack([np.ones(n - depth), lagged(x, depth)])
+        x[depth:] = model.intercept + shocks
+        model.lags.propagate(x, depth)
+    past = lagged(x, depth)[:, : m * model.order]
 
     # Least squares' error is its fit to the shocks alone. On the real past, that is the posterior's spread.
-    used = np.column_stack([np.ones(m, dtype=bool), model.transition != 0])
-    patterns, which = np.unique(used, axis=0, return_inverse=True)
-    for number, pattern in enumerate(patterns):
-        rows = which.ravel() == number
-        columns = np.flatnonzero(pattern)
-        coef[np.ix_(rows, columns)] += np.linalg.lstsq(past[:, columns], shocks[:, rows], rcond=1e-8)[0].T
-    return replace(model, intercept=coef[:, 0], transition=without_explosion(coef[:, 1:]))
+    intercept, transition = refit(shocks, past, model.transition != 0)
+    return replace(
+        model,
+        intercept=model.intercept + intercept,
+        transition=without_explosion(model.transition + transition),
+    )

@@ -15,7 +15,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from ssfactor.kernels.factors import LOG_2PI
 from ssfactor.statespace.factors.collapse import Collapsed, collapse, times
 from ssfactor.statespace.factors.dynamics import Dynamics
-from ssfactor.statespace.factors.kalman import SmoothedFactors, smooth_factors
+from ssfactor.statespace.factors.kalman import SmoothedFactors, kalman, smooth_factors
 from ssfactor.uncertainty.stationary import constrain
 from ssfactor.uncertainty.training import Training
 
@@ -41,21 +41,22 @@ class Likelihood:
         no_spikes = np.empty((n, 0)), np.empty((1, 0, r)), np.empty((1, 0, 0))
         return cls(Collapsed(full.observation, full.design, offset, np.zeros(n), *no_spikes), training.terms)
 
-    def smooth(
-        self, dynamics: Dynamics, shift: np.ndarray, noise: np.ndarray | float = 0.0
-    ) -> tuple[SmoothedFactors, np.ndarray]:
-        """With `shift` (n x r) taken off the factors: their posterior, and the gradient in `shift`.
+    def _less(self, shift: np.ndarray) -> tuple[Collapsed, np.ndarray]:
+        """The system with `shift` (n x r) taken off the factors, and that shift of every state observed.
 
-        If the series load on the last factors too, `shift` must be constant or have columns for those.
-        Any `noise` is added to the observations.
+        If the series load on the last factors too, `shift` must be constant.
         """
-        design = self.collapsed.design
-        n, k = self.collapsed.observation.shape
+        observation = self.collapsed.observation
+        shift = np.tile(shift, observation.shape[1] // shift.shape[1])
+        return replace(self.collapsed, observation=observation - times(self.collapsed.design, shift)), shift
+
+    def smooth(self, dynamics: Dynamics, shift: np.ndarray) -> tuple[SmoothedFactors, np.ndarray]:
+        """With `shift` taken off the factors: their posterior, and the gradient in `shift`."""
         r = dynamics.k_factors
-        observation = self.collapsed.observation + noise - times(design, np.tile(shift, k // shift.shape[1]))
-        latent = smooth_factors(replace(self.collapsed, observation=observation), dynamics.padded(k // r))
-        on_states = times(design, observation - times(design, latent.mean))
-        return latent, on_states.reshape(n, -1, r).sum(axis=1)
+        collapsed, shift = self._less(shift)
+        latent = smooth_factors(collapsed, dynamics.padded(shift.shape[1] // r))
+        on_states = times(collapsed.design, collapsed.observation - times(collapsed.design, latent.mean))
+        return latent, on_states.reshape(len(shift), -1, r).sum(axis=1)
 
     def __call__(
         self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
@@ -67,7 +68,7 @@ class Likelihood:
                 root = shock_root(sd, mixing)
                 dynamics, pullback = constrain(persistence, root)
                 latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
-                on_transition, on_cov = _dynamics_score(dynamics.padded(len(latent.first.mean) // r), latent)
+                on_transition, on_cov = _dynamics_score(dynamics.padded(len(latent.first) // r), latent)
                 if np.isfinite(latent.llf + on_cov.sum()):
                     on_persistence, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
                     on_sd = (on_root * root).sum(axis=0) / sd
@@ -76,21 +77,18 @@ class Likelihood:
         return -np.inf, *map(np.zeros_like, (persistence, sd, mixing, effect))
 
     def draw_factors(self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A path of `x_t + effect @ terms_t` given the data: a free path, corrected by the smoother."""
-        n, k = self.collapsed.observation.shape
+        """A path of `x_t + effect @ terms_t` given the data."""
+        collapsed, shift = self._less(self.terms @ effect.T)
+        n, k = shift.shape
         r = dynamics.k_factors
-        dynamics = dynamics.padded(k // r)
-        states = rng.standard_normal((n, r)) @ dynamics.shock_root.T
-        states[0] = np.linalg.cholesky(dynamics.stationary_cov) @ rng.standard_normal(dynamics.k_states)
-        # Doubling the span at each pass runs the recursion in log(n) array operations.
-        power = dynamics.companion.T
-        span = 1
-        while span < n:
-            states[span:] += states[:-span] @ power
-            power = power @ power
-            span *= 2
-        path = states[:, :k] + np.tile(self.terms @ effect.T, k // r)
-        return path + self.smooth(dynamics, path, rng.standard_normal((n, k)))[0].mean
+        system = kalman(collapsed, dynamics.padded(k // r))
+        smoother = system.simulation_smoother()
+        smoother.simulate(
+            measurement_disturbance_variates=rng.standard_normal(n * k),
+            state_disturbance_variates=rng.standard_normal(n * r),
+            initial_state_variates=rng.standard_normal(system.k_states),
+        )
+        return smoother.simulated_state[:k].T + shift
 
 
 def shock_root(sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
@@ -110,12 +108,11 @@ def _dynamics_score(dynamics: Dynamics, latent: SmoothedFactors) -> tuple[np.nda
     start = dynamics.stationary_cov
     difference = np.hstack([np.eye(r), -dynamics.transition])
     weight = np.linalg.inv(dynamics.shock_cov)
-    pushed = weight @ difference @ (latent.path_cov + latent.path.T @ latent.path)
-    on_cov = (pushed @ difference.T @ weight - len(latent.path) * weight) / 2
+    pushed = weight @ difference @ latent.path
+    on_cov = (pushed @ difference.T @ weight - (len(latent.mean) - 1) * weight) / 2
 
     # The first state is stationary, so its covariance depends on both through Lyapunov's equation.
-    mean, cov = latent.first
     inverse = np.linalg.inv(start)
-    on_start = inverse @ (cov + np.outer(mean, mean) - start) @ inverse / 2
+    on_start = inverse @ (latent.first - start) @ inverse / 2
     adjoint = solve_discrete_lyapunov(dynamics.companion.T, on_start)
     return pushed[:, r:] + 2 * adjoint[:r] @ dynamics.companion @ start, on_cov + adjoint[:r, :r]

@@ -69,7 +69,7 @@ class Training:
         self.terms = np.column_stack([np.ones(len(design)), design[:, is_common]])
 
         # Their coefficients are `own_effects + [A W] common_effects`.
-        loadings = np.hstack([params.loadings, params.spikes])
+        loadings = params.columns
         sd = np.sqrt(params.noise)[:, None]
         coef = np.column_stack([params.intercept, params.coef[:, self.common_columns]])
         self.common_effects = np.linalg.lstsq(loadings / sd, coef / sd, rcond=1e-8)[0]

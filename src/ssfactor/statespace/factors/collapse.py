@@ -6,20 +6,12 @@ Analysis by State Space Methods, section 6.5. Woodbury's identity inverts `W W' 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import column_blocks
+from ssfactor._utils.arrays import column_blocks, weighted_products
 from ssfactor.kernels.factors import LOG_2PI
 from ssfactor.statespace.parameters import Params
-
-
-class Patterns(NamedTuple):
-    """Rows with the same weights, which share their matrices."""
-
-    rows: np.ndarray  # the distinct rows of weights
-    which: np.ndarray  # T: which of them each row is
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +21,17 @@ class Weights:
     values: np.ndarray  # T x p
 
     @cached_property
-    def patterns(self) -> Patterns:
-        seen: dict[int, int] = {}
-        first = np.array([seen.setdefault(hash(row.tobytes()), t) for t, row in enumerate(self.values)])
-        distinct, which = np.unique(first, return_inverse=True)
-        return Patterns(self.values if len(distinct) == len(which) else self.values[distinct], which)
-
-    @cached_property
     def present(self) -> np.ndarray:
-        return self.patterns.rows > 0
+        return self.values > 0
 
     @cached_property
     def log_sum(self) -> np.ndarray:
-        rows = self.patterns.rows
+        rows = self.values
         blocks = (rows[:, block] for block in column_blocks(*rows.shape[::-1]))
         return sum((np.log(np.where(x > 0, x, 1)).sum(axis=1) for x in blocks), np.zeros(len(rows)))
 
     def log_det(self, noise: np.ndarray) -> np.ndarray:
-        """For each distinct row: of 2 pi times its cells' variances."""
+        """For each row: of 2 pi times its cells' variances."""
         return np.einsum("tp,p->t", self.present, np.log(noise) + LOG_2PI) - self.log_sum
 
 
@@ -74,16 +59,28 @@ def split_missing(resid: np.ndarray) -> tuple[np.ndarray, Weights | None]:
     return np.where(missing, 0.0, resid), Weights((~missing).astype(float))
 
 
+def information(params: Params, resid: np.ndarray, weights: Weights | None) -> tuple[np.ndarray, ...]:
+    """`[A W]' D^-1 [A W]`, `[A W]' D^-1 resid`, `resid' D^-1 resid`, and the log determinant of 2 pi D.
+
+    They are stacked by row. Without weights, all rows share the first and the last.
+    """
+    columns = params.columns
+    scaled = columns / params.noise[:, None]
+    scores = np.zeros((len(resid), columns.shape[1]))
+    squares = np.zeros(len(resid))
+    for block in column_blocks(*resid.shape[::-1]):
+        part = resid[:, block]
+        weighted = part if weights is None else part * weights.values[:, block]
+        scores += weighted @ scaled[block]
+        squares += (weighted * part) @ (1 / params.noise[block])
+    log_det = (np.log(params.noise) + LOG_2PI).sum() if weights is None else weights.log_det(params.noise)
+    return pair_sums(scaled, columns, weights), scores, squares, log_det
+
+
 def collapse(params: Params, resid: np.ndarray, weights: Weights | None) -> Collapsed:
     """Collapse the regression's residuals, which must be finite even where their weight is zero."""
     r = params.k_factors
-    columns = np.hstack([params.loadings, params.spikes])
-    scaled = columns / params.noise[:, None]
-    weighted = resid if weights is None else resid * weights.values
-    scores = weighted @ scaled
-    squares = np.einsum("tp,tp,p->t", weighted, resid, 1 / params.noise)
-    gram = pair_sums(scaled, columns, weights)
-    log_det = (np.log(params.noise) + LOG_2PI).sum() if weights is None else weights.log_det(params.noise)
+    gram, scores, squares, log_det = information(params, resid, weights)
 
     # Woodbury's identity takes the spikes out.
     precision = gram[:, r:, r:] + np.eye(params.k_spikes)
@@ -91,9 +88,6 @@ def collapse(params: Params, resid: np.ndarray, weights: Weights | None) -> Coll
     spike_slope = spike_cov @ gram[:, r:, :r]
     log_det = log_det + np.linalg.slogdet(precision)[1]
     root, inverse_root = _roots(gram[:, :r, :r] - gram[:, :r, r:] @ spike_slope)
-    root, inverse_root, spike_cov, spike_slope, log_det = (
-        _by_row(x, weights) for x in (root, inverse_root, spike_cov, spike_slope, log_det)
-    )
     spike_mean = times(spike_cov, scores[:, r:])
     observation = times(inverse_root, scores[:, :r] - times(spike_slope.mT, scores[:, r:]))
     rest = squares - (spike_mean * scores[:, r:]).sum(axis=1) - (observation**2).sum(axis=1)
@@ -114,20 +108,14 @@ def _through_u2(
     gain = signal.mT @ np.linalg.pinv(noise, hermitian=True, rcond=1e-12)
     root, inverse_root = _roots(gain @ signal)
     projected = (resid if present is None else resid * present.values) @ u2
-    return times(_by_row(inverse_root @ gain, present), projected), _by_row(root, present)
+    return times(inverse_root @ gain, projected), root
 
 
 def pair_sums(left: np.ndarray, right: np.ndarray, weights: Weights | None) -> np.ndarray:
-    """`left' diag(w) right` for each distinct row w of the weights."""
+    """`left' diag(w) right` for each row w of the weights."""
     if weights is None:
         return (left.T @ right)[None]
-    rows = weights.patterns.rows
-    shape = (left.shape[1], right.shape[1])
-    sums = np.zeros((len(rows), shape[0] * shape[1]))
-    for block in column_blocks(len(left), sums.shape[1]):
-        products = left[block, :, None] * right[block, None, :]
-        sums += rows[:, block] @ products.reshape(len(products), -1)
-    return sums.reshape(len(rows), *shape)
+    return weighted_products(left, right, weights.values)
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -137,13 +125,9 @@ def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("tij,tj->ti", matrices, vectors)
 
 
-def _by_row(stack: np.ndarray, weights: Weights | None) -> np.ndarray:
-    return stack if weights is None or len(stack) == 1 else stack[weights.patterns.which]
-
-
-def _roots(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _roots(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Symmetric roots and their pseudo-inverses: a row with few cells leaves some factors unseen."""
-    values, vectors = np.linalg.eigh(information)
+    values, vectors = np.linalg.eigh(gram)
     seen = values > 1e-14 * values[:, -1:] + 1e-30
     roots = np.sqrt(np.where(seen, values, 1.0))
     return (vectors * (seen * roots)[:, None]) @ vectors.mT, (vectors * (seen / roots)[:, None]) @ vectors.mT

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother as ks
+from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
-from ssfactor._utils.arrays import column_blocks, plain
+from ssfactor._utils.arrays import plain
 from ssfactor.kernels.factors import smooth_weighted
-from ssfactor.statespace.factors.collapse import Collapsed, Weights, collapse, pair_sums, times
+from ssfactor.statespace.factors.collapse import Collapsed, Weights, collapse, information, times
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.parameters import Params
 
@@ -30,10 +31,9 @@ class SmoothedFactors:
     llf: float
     mean: np.ndarray  # T x (r + s)
     cov: np.ndarray  # T x (r + s) x (r + s)
-    # The first state, and sums over later rows of the covariance of (x_t, previous state).
-    first: Gaussian
-    path: np.ndarray  # (T - 1) x (r + rd): the mean of (x_t, previous state)
-    path_cov: np.ndarray
+    # Second moments about zero: of the first state, and summed over later rows of (x_t, previous state).
+    first: np.ndarray
+    path: np.ndarray
 
 
 def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = None) -> Any:
@@ -42,7 +42,7 @@ def kalman(collapsed: Collapsed, dynamics: Dynamics, first: Gaussian | None = No
     n = dynamics.k_states
     k = collapsed.observation.shape[1]
     # The steady-state shortcut would cost digits, and make the result depend on where a run starts.
-    system = ks.KalmanSmoother(k_endog=k, k_states=n, k_posdef=r, tolerance=0)
+    system = SimulationSmoother(k_endog=k, k_states=n, k_posdef=r, tolerance=0)
     system.bind(np.ascontiguousarray(collapsed.observation))
     design = np.zeros((k, n, len(collapsed.design)), order="F")
     design[:, :k] = collapsed.design.transpose(1, 2, 0)
@@ -82,11 +82,11 @@ def _smoothed(
 ) -> SmoothedFactors:
     """`lagged` (r x n) sums the factors' covariances with the state before."""
     r = len(lagged)
-    first = Gaussian(states.mean[0], states.cov[0])
+    first = states.cov[0] + np.outer(states.mean[0], states.mean[0])
     path = np.hstack([states.mean[1:, :r], states.mean[:-1]])
     total = states.cov.sum(axis=0)
-    path_cov = np.block([[(total - first.cov)[:r, :r], lagged], [lagged.T, total - states.cov[-1]]])
-    return SmoothedFactors(float(llf), mean, cov, first, path, path_cov)
+    path_cov = np.block([[(total - states.cov[0])[:r, :r], lagged], [lagged.T, total - states.cov[-1]]])
+    return SmoothedFactors(float(llf), mean, cov, first, path_cov + path.T @ path)
 
 
 def smooth_residuals(params: Params, resid: np.ndarray, weights: Weights | None) -> SmoothedFactors:
@@ -107,23 +107,12 @@ def _smooth_weighted(
 ) -> tuple[SmoothedFactors, np.ndarray]:
     """Rows that differ in their weights would each need an eigendecomposition to be collapsed."""
     dynamics = params.system
-    columns = np.hstack([params.state_loadings, params.spikes])
     k = params.state_loadings.shape[1]
     n = dynamics.k_states
-    which = weights.patterns.which
-    scaled = columns / params.noise[:, None]
-    scores = np.zeros((len(resid), columns.shape[1]))
-    squares = 0.0
-    for block in column_blocks(*resid.shape[::-1]):
-        weighted = resid[:, block] * weights.values[:, block]
-        scores += weighted @ scaled[block]
-        squares += np.einsum("tp,tp->p", weighted, resid[:, block]) @ (1 / params.noise[block])
-    grams = pair_sums(scaled, columns, weights)
+    grams, scores, squares, log_det = information(params.on_states, resid, weights)
     system = map(plain, (dynamics.companion, dynamics.shock_cov, dynamics.stationary_cov))
-    cost, predicted, mean, cov, lagged = smooth_weighted(
-        scores[:, :, None], grams, plain(which, np.int64), k, *system
-    )
-    cost += squares + weights.log_det(params.noise)[which].sum()
+    cost, predicted, mean, cov, lagged = smooth_weighted(scores[:, :, None], grams, k, *system)
+    cost += (squares + log_det).sum()
     states = Gaussian(mean[:, :n, 0], cov[:, :n, :n])
     loaded = np.r_[:k, n : mean.shape[1]]  # the states that series load on, and the spikes
     if k < n:

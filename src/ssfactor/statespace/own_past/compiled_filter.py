@@ -41,24 +41,32 @@ def filter_panel(
     own_past = params.own_past
     past = state.memory or _lags_as_memory(state)
     p = params.k_series
-    gap_cov = np.zeros((p, *past.private.shape[1:]))
+    heads = own_past.arrays.starts[:-1].copy()
+    gap_heads = heads[:0]
+    private = past.private
+    if own_past.k_uncertain > own_past.unseasonal:
+        gap_heads = heads
+        with_sums = own_past.to_buffers(np.eye(own_past.size))
+        private = with_sums.T @ private @ with_sums
+    d = private.shape[1]
+    gap_cov = np.zeros((p, d, d))
     uncertain = np.zeros(p, dtype=bool)
-    gap_cov[past.series] = past.private
+    gap_cov[past.series] = private
     uncertain[past.series] = True
-    system = _system(params)
     buffers = own_past.to_buffers(past.mean)
     mean = np.array(state.mean).reshape(-1, 1)
     cov = plain(state.root @ state.root.T)
-    arrays = StateArrays(
-        mean, cov, buffers, system.own_past.starts[:-1].copy(), gap_cov, uncertain, np.empty(p)
-    )
+    arrays = StateArrays(mean, cov, buffers, heads, gap_cov.reshape(-1, d), gap_heads, uncertain, np.empty(p))
 
     for rows in column_blocks(len(y), p):
         out[0][rows] = params.offset(design[rows])
-    n = filter_rows(plain(y), system, arrays, monitor, int(state.rows), out)
+    n = filter_rows(plain(y), _system(params), arrays, monitor, int(state.rows), out)
 
     series = np.flatnonzero(uncertain)
     private = gap_cov if uncertain.all() else gap_cov[series]
+    if len(gap_heads):
+        order = own_past.from_buffers(np.arange(d), n)
+        private = private[:, order[:, None], order]
     unlinked = np.broadcast_to(0.0, (*private.shape[:2], len(mean)))
     past = MemoryState(own_past.from_buffers(buffers, n), series, unlinked, private)
     state = replace(state, rows=state.rows + n, mean=mean[:, 0], root=matrix_root(cov))
@@ -93,9 +101,9 @@ def _with_lags_from(state: State, past: MemoryState) -> State:
 def _system(params: Params) -> SystemArrays:
     if (system := _SYSTEMS.get(params)) is None:
         system = _SYSTEMS[params] = SystemArrays(
-            params.own_past.arrays(params.own_past.k_uncertain),
+            params.own_past.arrays,
             params.memory is not None,
-            plain(np.vstack([params.loadings.T, params.spikes.T])),
+            plain(params.columns.T),
             plain(params.noise),
             (params.spikes**2).sum(axis=1),
             plain(params.remembers, bool),

@@ -147,8 +147,9 @@ class OwnPast:
             new[modes.stop + 1 : self.unseasonal] = state[modes.stop : self.unseasonal - 1]
         return new
 
-    def arrays(self, d: int) -> OwnPastArrays:
-        """For the kernels, which follow a gap's error through the first d states."""
+    @cached_property
+    def arrays(self) -> OwnPastArrays:
+        """For the kernels."""
         starts = [self.unseasonal, *(states.stop for states, _, _ in self.seasons)]
         by_season = np.array([season[1:] for season in self.seasons]).reshape(-1, 2, self.k_series)
         decays, weights = by_season.transpose(1, 2, 0)
@@ -159,8 +160,6 @@ class OwnPast:
             plain(starts, np.int64),
             plain(decays),
             plain(weights),
-            plain(self.forecast_weights[:d].T),
-            plain(self._entry[:, :d]),
         )
 
     def to_buffers(self, state: np.ndarray) -> np.ndarray:
@@ -178,7 +177,7 @@ class OwnPast:
         """The one-step errors of complete rows (T x p), and the state (n x p) after them."""
         buffers = self.to_buffers(state)
         errors = np.empty((values.shape[1], 1, len(values)))
-        one_step_errors(plain(values.T[:, None]), self.arrays(self.unseasonal), buffers, errors)
+        one_step_errors(plain(values.T[:, None]), self.arrays, buffers, errors)
         return errors[:, 0].T, self.from_buffers(buffers, len(values))
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
@@ -186,7 +185,7 @@ class OwnPast:
         p, c, _ = columns.shape
         errors = np.empty(columns.shape)
         buffers = np.zeros((p * c, self.size + len(self.seasons)))
-        one_step_errors(plain(columns), self.arrays(self.unseasonal), buffers, errors)
+        one_step_errors(plain(columns), self.arrays, buffers, errors)
         return errors
 
     def run_on(self, state: np.ndarray, shocks: np.ndarray) -> np.ndarray:
@@ -242,12 +241,8 @@ class OwnPast:
     def _gap_matrices(self) -> tuple[np.ndarray, ...]:
         d = self.k_uncertain
         transition = self.advance(self.units(d), np.zeros((self.k_series, d)))[:d].transpose(1, 0, 2)
-        return plain(transition), self._entry[:, :d], self.forecast_weights[:d].T
-
-    @cached_property
-    def _entry(self) -> np.ndarray:
-        """p x n: a value's weight in the next states."""
-        return self.advance(np.zeros((self.size, self.k_series, 1)), np.ones((self.k_series, 1)))[:, :, 0].T
+        entry = self.advance(np.zeros((self.size, self.k_series, 1)), np.ones((self.k_series, 1)))
+        return plain(transition), entry[:d, :, 0].T, self.forecast_weights[:d].T
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,13 +51,6 @@ class PeriodTerms:
         """Those columns of a block."""
         return slice(1, 1 + sum(len(season.columns()) for season in self.seasons))
 
-    def has_season(self, series: int) -> bool | None:
-        """None if it is not among these."""
-        for a, coef in zip(self.aggregations, self.coef):
-            if a.series == series:
-                return bool(coef[self.seasonal].any())
-        return None
-
     def regressors(self, design: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """rows x J: what those of the regressors add through their earlier rows."""
         return self.offset(design, self.seasonal.stop + columns if self.unequal else slice(0))

@@ -114,7 +114,7 @@ def _noise_with_rare_moves(params: Params, errors: np.ndarray, still: np.ndarray
     """
     some = np.flatnonzero(still)
     noise = params.noise.copy()
-    shared = sum_squares(np.hstack([params.loadings, params.spikes])[some].T)
+    shared = sum_squares(params.columns[some].T)
     noise[some] = np.maximum(noise[some], still[some] ** 2 * seen_mean(errors[:, some] ** 2) - shared)
     return noise
 

@@ -24,7 +24,7 @@ VAR_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the factors' forecast, among whic
 def with_present_noise(params: Params, errors: np.ndarray, horizon: int) -> Params:
     """A series whose own `errors` have lately been far larger than usual must not steer the factors."""
     latent = smooth_residuals(params, *split_missing(errors))
-    squares = (errors - latent.mean @ np.hstack([params.loadings, params.spikes]).T) ** 2
+    squares = (errors - latent.mean @ params.columns.T) ** 2
     lately = weighted_mean(squares, recency(len(errors), 2 * horizon)) / params.noise
     excess = lately / max(np.median(lately), 1) / NOISE_EXCESS
     return replace(params, noise=params.noise * np.maximum(excess, 1))
@@ -48,7 +48,7 @@ def with_useful_factors(params: Params, errors: np.ndarray, horizon: int) -> Par
     share = VAR_SHARES[int(np.argmin((losses / (losses.min(axis=0) + 1e-12)).mean(axis=1)))]
     if share == 0:
         none = np.empty((0, 0))
-        spikes = np.hstack([params.loadings, params.spikes])
+        spikes = params.columns
         return normalise(
             replace(params, loadings=spikes[:, :0], spikes=spikes, dynamics=Dynamics(none, none), u2=None)
         )

@@ -100,13 +100,12 @@ def improve(
     rises. With `in_var`, groups of factors have VARs and shocks of their own.
     """
     r, n = old.transition.shape
-    count = len(latent.path)
+    count = len(latent.mean) - 1
     if r == 0 or count == 0:
         return old
     free = np.ones((r, n), dtype=bool) if in_var is None else in_var
     # The filter's state may hold more lags than the VAR needs.
-    moments = (latent.path_cov + latent.path.T @ latent.path)[: r + n, : r + n]
-    first_moment = (latent.first.cov + np.outer(latent.first.mean, latent.first.mean))[:n, :n]
+    moments = latent.path[: r + n, : r + n]
 
     def shock_moments(transition: np.ndarray) -> np.ndarray:
         difference = np.hstack([np.eye(r), -transition])
@@ -118,7 +117,7 @@ def improve(
         shocks = shock_moments(dynamics.transition)
         for cov, moment, rows in (
             (dynamics.shock_cov, shocks, count),
-            (dynamics.stationary_cov, first_moment, 1),
+            (dynamics.stationary_cov, latent.first[:n, :n], 1),
         ):
             values, vectors = np.linalg.eigh(cov)
             if values[0] <= 1e-12 * values[-1]:

@@ -30,7 +30,7 @@ class ExogModel:
         return self.transition.shape[1] // len(self.intercept)
 
     @property
-    def _lags(self) -> Lags:
+    def lags(self) -> Lags:
         m = len(self.intercept)
         return replace(Lags.none(m), cross=self.transition.reshape(m, -1, m).swapaxes(0, 1))
 
@@ -40,13 +40,13 @@ class ExogModel:
         T = len(z)
         path = np.full(pattern.shape, self.intercept)
         path[:T] = z - pattern[:T]
-        return (self._lags.propagate(path, T) + pattern)[T:]
+        return (self.lags.propagate(path, T) + pattern)[T:]
 
     def impulses(self, steps: int) -> np.ndarray:
         """steps x m x k: the responses to standard normal shocks."""
         responses = np.zeros((steps, *self.shock_root.shape))
         responses[0] = self.shock_root
-        return self._lags.propagate(responses)
+        return self.lags.propagate(responses)
 
 
 def fit_exog_model(z: np.ndarray, seasonal: np.ndarray, usable: np.ndarray) -> ExogModel:
