@@ -31,9 +31,19 @@ def zero_filled(x: np.ndarray) -> np.ndarray:
     return np.where(missing, 0.0, x) if missing.any() else x
 
 
+def count_seen(x: np.ndarray) -> np.ndarray:
+    """Each column's values that are not NaN."""
+    return (~np.isnan(x)).sum(axis=0)
+
+
 def seen_counts(x: np.ndarray) -> np.ndarray:
-    """Of each column's values that are not NaN, but at least one."""
-    return np.maximum((~np.isnan(x)).sum(axis=0), 1)
+    """`count_seen` as a divisor: at least one."""
+    return np.maximum(count_seen(x), 1)
+
+
+def within_ends(flags: np.ndarray) -> np.ndarray:
+    """Marks each column's rows from its first flag to its last."""
+    return np.maximum.accumulate(flags) & np.maximum.accumulate(flags[::-1])[::-1]
 
 
 def seen_mean(x: np.ndarray) -> np.ndarray:

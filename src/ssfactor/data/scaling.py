@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.arrays import seen_mean
+from ssfactor._utils.arrays import count_seen, seen_mean
 from ssfactor.data.calendar import Calendar
 from ssfactor.data.seasons import Cycle, Season
 
@@ -26,7 +26,7 @@ class Scaling:
     @classmethod
     def of(cls, values: np.ndarray, *, each: bool = True) -> "Scaling":
         """With `each` false, all columns share one scale, which keeps their relative sizes."""
-        counts = (~np.isnan(values)).sum(axis=0)
+        counts = count_seen(values)
         # Dividing by the largest size first keeps the squares of extreme units finite.
         size = np.fmax.reduce(np.abs(values), axis=0)
         size[~(size > 0)] = 1.0

@@ -11,6 +11,7 @@ import pandas as pd
 from ssfactor._utils.checks import listing, warn
 from ssfactor.data.adapter import as_frame
 from ssfactor.data.calendar import DAY, YEAR, clock_seconds
+from ssfactor.data.columns import not_numeric
 from ssfactor.data.frequency import infer_calendar, skipped_before
 from ssfactor.data.periods import calendar_units, due_rows, is_sparse, spacing
 
@@ -84,8 +85,7 @@ def transform_panel(frame: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     lost = max(orders, default=0)
     if lost and len(frame) <= lost:
         raise ValueError(f"The transform needs at least {lost + 1} rows, and the data has {len(frame)}.")
-    text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiub"]
-    if text:
+    if len(text := not_numeric(frame)):
         raise ValueError(f"The columns {listing(text)} do not hold numbers: drop them, or set the index.")
 
     index = frame.index

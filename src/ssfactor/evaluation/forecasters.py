@@ -28,6 +28,7 @@ from ssfactor.evaluation import peer_fits
 from ssfactor.evaluation.peer_results import OwnFrequencies, RandomWalks
 from ssfactor.evaluation.plan import Plan
 from ssfactor.paper.regression import lasso_support, refit
+from ssfactor.statespace.parameters import spread_over
 from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.factors.blocks import Blocks
 
@@ -281,9 +282,7 @@ class Peer:
         results = fit(y[rows], z[rows], **self._options(plan, series, spacings))
 
         def for_all_series(values: np.ndarray) -> np.ndarray:
-            full = np.zeros((len(values), len(spacings)))
-            full[:, series] = values
-            return full
+            return spread_over(values.T, series, len(spacings), 0).T
 
         def in_units(origin: int, forecast: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
             mean, sd = map(for_all_series, forecast[:2])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ssfactor._utils.arrays import count_seen
 from ssfactor._utils.checks import check_memory
 from ssfactor._utils.threads import recorded_warnings
 from ssfactor.evaluation.peer_results import Filters, PeerRegression
@@ -100,7 +101,7 @@ def dynamic_factor_mq(
 def regression(y: np.ndarray, z: np.ndarray) -> PeerRegression:
     """With errors that are white noise."""
     fit = PeerRegression(y, z)
-    freedom = np.sum(~np.isnan(y), axis=0) - 1 - np.count_nonzero(fit.coef, axis=1)
+    freedom = count_seen(y) - 1 - np.count_nonzero(fit.coef, axis=1)
     variance = np.nansum(fit.resid**2, axis=0) / np.maximum(freedom, 1)
     zeros = np.zeros((y.shape[1], 1, 1))
     fit.errors = Filters(zeros, zeros + 1, zeros, np.sqrt(variance))
@@ -167,7 +168,7 @@ def exponential_smoothing(y: np.ndarray, z: np.ndarray, minutes: float, *, perio
     transition[:, [0, 3], -1] = 1  # the oldest slot enters the value, and becomes the newest
     # ETSModel takes no gaps. The filters do, so they give the errors' variance and the forecasts.
     filters = Filters(transition, shock[..., None], state[..., None]).extend(y)
-    filters.sd = np.sqrt(filters.squares / np.maximum(np.sum(~np.isnan(y), axis=0) - sizes, 1))
+    filters.sd = np.sqrt(filters.squares / np.maximum(count_seen(y) - sizes, 1))
     return filters
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_choice, warn
 from ssfactor._utils.threads import Note, in_parallel, recorded_warnings, threads_for
+from ssfactor.data.panel import is_pandas
 from ssfactor.evaluation.forecasters import Fit, Forecaster
 from ssfactor.evaluation.peer_fits import TooSlowError
 from ssfactor.evaluation.plan import Plan
@@ -106,7 +107,7 @@ def _record(
 
     def table(name: str, given: Any) -> np.ndarray:
         """horizons x series, matched by name where the names are there."""
-        if isinstance(given, pd.DataFrame | pd.Series):
+        if is_pandas(given):
             names = given.axes[-1]
             if not names.equals(series) and set(names) == set(series):
                 given = given.reindex(series, axis=given.ndim - 1)

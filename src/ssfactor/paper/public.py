@@ -4,10 +4,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ssfactor._utils.checks import check_choice, check_integer, check_probability, listing, warn
-from ssfactor.data.panel import as_values
+from ssfactor.data.panel import as_values, is_pandas
 from ssfactor.data.regressor_tables import plain_panel
 from ssfactor.paper.counting import bai_ng_count, ratio_count, sequential_count, untested
 from ssfactor.paper.estimator import describe
@@ -193,8 +192,7 @@ def subspace_distance(a: Any, b: Any) -> float:
     float
         0 for the same space and 1 for orthogonal ones.
     """
-    labelled = pd.DataFrame | pd.Series
-    if isinstance(a, labelled) and isinstance(b, labelled) and not a.index.equals(b.index):
+    if is_pandas(a) and is_pandas(b) and not a.index.equals(b.index):
         odd = a.index.symmetric_difference(b.index)
         if len(odd) or not (a.index.is_unique and b.index.is_unique):
             cause = f"{listing(odd)} in one only" if len(odd) else "duplicates"

@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.tools import (
 )
 
 from ssfactor._utils.checks import check_integer
-from ssfactor.data.panel import factor_names
+from ssfactor.data.panel import factor_names, is_pandas
 from ssfactor.statespace.factors.collapse import Collapsed
 from ssfactor.statespace.factors.dynamics import Dynamics, least_squares_var
 
@@ -120,7 +120,7 @@ class FactorStateSpace(MLEModel):
             exog = self.exog
         if exog is not None:
             rows[: len(exog)] = exog
-        return pd.DataFrame(rows, index=endog.index) if isinstance(endog, pd.DataFrame | pd.Series) else rows
+        return pd.DataFrame(rows, index=endog.index) if is_pandas(endog) else rows
 
     def impulse_responses(self, params: Any, *args: Any, **kwargs: Any) -> Any:
         """The factors' responses, which do not depend on the gaps in the sample."""

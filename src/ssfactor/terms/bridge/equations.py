@@ -106,7 +106,7 @@ def _equation(
     whole = seen & ~np.isnan(data.fast).all(axis=1) & (rows >= np.count_nonzero(weights, axis=1) - 1)
     used = whole if whole.sum() > 1 else seen
     blocks = slice(0) if fit.settings.blocks is None else slice(series.sum(), series.sum() + factors.sum())
-    has_season = None if data.earlier is None else data.earlier.coef[j, data.earlier.seasonal].any()
+    has_season = None if data.earlier is None else bool(data.earlier.coef[j, data.earlier.seasonal].any())
     optional = [(length[used] * np.isnan(stated), None), (seasonal[used], has_season)]
     found = fit_bridge(y[used], np.hstack(parts)[used], optional, blocks)
 

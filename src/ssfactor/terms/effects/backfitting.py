@@ -92,6 +92,7 @@ class Backfit:
         self.counts = seen_counts(y)
         self.seen = ~np.isnan(y)
         self.weights = 1.0 * self.seen
+        self.ages = recency(len(y), HALF_LIFE * len(y))
         self.unit = seen_mean(np.abs(y if multiply else self.drift.errors(y, self.weights)))
         self.unit[~(self.unit > 0)] = 1
         self.mean = seen_mean(y) / self.unit
@@ -142,7 +143,7 @@ class Backfit:
         """Also the terms less their drift, times the weights' roots."""
         x = self.rows.of(block).terms(self.drivers)
         x[:, :, -1] = zero_filled(self.response[:, block] - self.season[:, block])
-        weights = self.drift.removed(x, self.weights[:, block]) * recency(len(x), HALF_LIFE * len(x))
+        weights = self.drift.removed(x, self.weights[:, block]) * self.ages
         for slots in self.controls:
             self._partial_out(x, weights, slots, self.coef[block])
         x *= np.sqrt(weights, dtype=np.float32)[..., None]
@@ -259,5 +260,5 @@ class Backfit:
         fit = self.effect + self.season
         scale, plain = (np.exp(fit), self.y * np.exp(-fit)) if self.multiply else (1, self.y - fit)
         errors = self.drift.errors(plain, self.seen * np.where(self.quiet, 1, 1e-2)) * scale
-        mean = weighted_mean(np.abs(errors), recency(len(fit), HALF_LIFE * len(fit)))
+        mean = weighted_mean(np.abs(errors), self.ages)
         return np.log(mean + 1e-100) + np.log(self.unit)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssfactor._utils.arrays import column_blocks
+from ssfactor._utils.arrays import column_blocks, count_seen, within_ends
 from ssfactor.terms.averaging import PANEL_EVIDENCE, weighted_mean
 from ssfactor.terms.effects.drivers import Driver, DriverRows, tally
 
@@ -27,8 +27,7 @@ def hide_closures(
     if not (wanted and known.any() and (y == 0).any()):
         return by_driver
     # Zeros before a series starts or after it ends say nothing of any state.
-    active = np.nan_to_num(y) != 0
-    left = np.where(np.maximum.accumulate(active) & np.maximum.accumulate(active[::-1])[::-1], y, np.nan)
+    left = np.where(within_ends(np.abs(y) > 0), y, np.nan)
     states = [(driver, k) for driver, width in zip(drivers, widths) for k in range(width)]
     blocks = column_blocks(y.shape[1], len(y))
     while (left == 0).any():
@@ -54,7 +53,7 @@ def _rows_and_zeros(y: np.ndarray, rows: DriverRows, drivers: tuple[Driver, ...]
 def _closed(y: np.ndarray, counts: np.ndarray, zeros: np.ndarray) -> np.ndarray:
     """A series' own rows may show it. Or the panel's do, and its own do not say otherwise."""
     other_zeros = (y == 0).sum(axis=0)[:, None] - zeros
-    other_rows = (~np.isnan(y)).sum(axis=0)[:, None] - counts
+    other_rows = count_seen(y)[:, None] - counts
     elsewhere = (other_zeros + 1) / (other_rows + 2)
     surprise = -zeros * np.log(elsewhere) * (zeros >= CLOSED_SHARE * counts)
     panel_share = zeros.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)

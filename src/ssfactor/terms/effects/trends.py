@@ -25,6 +25,7 @@ def idle_trends(fit: Backfit) -> np.ndarray:
     for driver in fit.drivers:
         if driver.kind == "number" and is_trend(fit.rows, driver):
             own = np.array([other is driver for other, _ in fit.driver_groups])
-            without = pooled_ridge.solve(fit.moments, noise, fit.pooled.prior.muted(own[fit.groups]))
+            muted = (idle | own)[fit.groups]  # or two like trends would each excuse the other
+            without = pooled_ridge.solve(fit.moments, noise, fit.pooled.prior.muted(muted))
             idle[own] = np.log(fit.moments.noise(without.coef) / noise).mean() < TREND_GAIN
     return idle

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ssfactor._utils.arrays import count_seen
 from ssfactor._utils.checks import check_choice
 from ssfactor.data.aggregation import moving_sums
 from ssfactor.model.fitted import FittedModel
@@ -20,7 +21,7 @@ def determination(sample: FilteredSample, method: str) -> Any:
     free = np.ones((p, r), dtype=bool) if fit.settings.blocks is None else fit.settings.blocks.free
     slow = {a.series: a for a in fit.settings.aggregation}
     shares = np.full((p, r), np.nan)
-    for i in np.flatnonzero((~np.isnan(y)).sum(axis=0) > r + 1).tolist():
+    for i in np.flatnonzero(count_seen(y) > r + 1).tolist():
         seen = ~np.isnan(y[:, i])
         x = factors
         if i in slow:

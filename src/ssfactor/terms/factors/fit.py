@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor._utils.arrays import seen_mean, sum_squares, zero_filled
+from ssfactor._utils.arrays import count_seen, seen_mean, sum_squares, zero_filled
 from ssfactor._utils.checks import warn
 from ssfactor.data.scaling import Design
 from ssfactor.exceptions import ConvergenceWarning
@@ -61,7 +61,7 @@ def _gathered(
     live = np.flatnonzero(scaling.varies)
     p = len(scaling.scale)
     m = panel.z.shape[1]
-    counts = (~np.isnan(data.y)).sum(axis=0)
+    counts = count_seen(data.y)
     spread = np.ones(len(live)) if settings.standardize else np.nanvar(data.y, axis=0)
     if settings.volatility:
         still = stillness(panel.y) if task.stillness is None else task.stillness
@@ -134,7 +134,7 @@ def _estimate_error(
     task: FitTask, data: TrainingData, estimation: Estimation, own: MemoryFit | None, live: np.ndarray
 ) -> EstimateError:
     """Akaike's final prediction error: coefficients add to new errors what they take from the old."""
-    counts = np.maximum((~np.isnan(data.y[estimation.params.burn :])).sum(axis=0), 3)
+    counts = np.maximum(count_seen(data.y[estimation.params.burn :]), 3)
     used = estimation.used / counts
     constant = 1 / counts
     gains = np.zeros(len(live))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssfactor._utils.arrays import seen_counts
+from ssfactor._utils.arrays import seen_counts, within_ends
 from ssfactor._utils.checks import listing
 from ssfactor.data.calendar import DAY
 from ssfactor.data.levels import given_values
@@ -78,9 +78,8 @@ def fit(task: FitTask) -> FitTask:
     if accounts.days:
         # A weekday starts closed if estimation saw none of its values while the series lived.
         seen = ~np.isnan(y)
-        alive = np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]
         rows = np.eye(7)[weekdays_of(accounts, given.index)].T
-        closed = (rows @ (alive & (given.y == 0)) > 1) & (rows @ seen == 0)
+        closed = (rows @ (within_ends(seen) & (given.y == 0)) > 1) & (rows @ seen == 0)
         accounts = replace(accounts, closed=closed * (1 - REOPENING))
     return task.with_fit(accounts=accounts, scaling=scaling)
 

@@ -73,25 +73,21 @@ def gross_errors(y: np.ndarray, ranges: float = GROSS) -> np.ndarray:
 
     The first rows have no past by which `find_jumps` could judge them, so less is tolerated there.
     """
+    gross = np.zeros(y.shape, dtype=bool)
     if len(y) < 20:
-        return np.zeros(y.shape, dtype=bool)
+        return gross
     # The middle of five parts' extremes lies within the third from that end, so most series need no sort.
     parts = np.array_split(y, 5)
     lows, highs = (np.sort([f.reduce(part) for part in parts], axis=0) for f in (np.fmin, np.fmax))
-    low = lows[2]
-    high = highs[2]
-    reach = min(ranges, ASIDE) * (highs[2] - lows[2])
-    if len(unclear := np.flatnonzero(~((lows[0] > low - reach) & (highs[-1] < high + reach)))) == 0:
-        return np.zeros(y.shape, dtype=bool)
-    low[unclear], high[unclear] = by_blocks(_third_from_each_end, y[:, unclear])
-    width = np.where(high > low, high - low, np.inf)
-    gross = (y < low - ranges * width) | (y > high + ranges * width)
-    gross[:3] = (y[:3] < low - ASIDE * width) | (y[:3] > high + ASIDE * width)
+    reach = ASIDE * (highs[2] - lows[2])
+    unclear = ~((lows[0] > lows[2] - reach) & (highs[-1] < highs[2] + reach))
+
+    def outside(x: np.ndarray) -> np.ndarray:
+        """By the range from the third lowest value to the third highest."""
+        low = np.sort(x, axis=0)[2]  # NaN sorts last
+        high = -np.sort(-x, axis=0)[2]
+        distance = np.maximum(low - x, x - high) / np.where(high > low, high - low, np.inf)
+        return np.vstack([distance[:3] > ASIDE, distance[3:] > ranges])
+
+    gross[:, unclear] = by_blocks(outside, y[:, unclear])
     return gross
-
-
-def _third_from_each_end(y: np.ndarray) -> np.ndarray:
-    # NaN sorts last
-    ordered = np.sort(y.T.copy())
-    counts = (~np.isnan(y)).sum(axis=0)
-    return np.array([ordered[:, 2], ordered[np.arange(len(ordered)), np.maximum(counts - 3, -1)]])
