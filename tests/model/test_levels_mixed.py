@@ -9,6 +9,7 @@ import pytest
 from oracle import close, make_mixed
 
 import ssfactor as ssf
+from ssfactor.api.results import sample_of
 
 GROWTH = make_mixed(T=300, seed=2)[:2]
 M, Q = (100 * np.exp(0.01 * (x + 0.5).cumsum()) for x in GROWTH)
@@ -97,3 +98,16 @@ def test_a_total_of_months_keeps_its_level_and_its_season():
         found.append(res.nowcast(-1)["total"])
     assert np.abs(found / total[50:56] - 1).max() < 0.01
     close(res.disaggregate()["total"].rolling(3).sum()[2:-3:3], total[:55])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_total_is_differenced_if_the_series_that_it_sums_is(seed):
+    """Sixteen quarters are too few to show by themselves whether they wander."""
+    rng = np.random.default_rng(seed)
+    walks = 100 + (rng.normal(size=(48, 1)) + 0.5 * rng.normal(size=(48, 5))).cumsum(axis=0)
+    season = 4 * np.cos(np.arange(48) * np.pi / 6)[:, None]
+    y = pd.DataFrame(walks + season, pd.period_range("2000-01", periods=48, freq="M"), list("abcde"))
+    y["total"] = y.a.rolling(3).sum().where(y.index.month % 3 == 0) + 0.3 * rng.normal(size=48)
+    with warnings.catch_warnings(action="ignore"):  # of the few quarters
+        levels = sample_of(ssf.FactorModel(y, aggregation={"total": "sum"}).fit()).panel.levels
+    assert levels is None or (levels.kinds[0] == "none") == (levels.kinds[-1] == "none")
