@@ -121,6 +121,10 @@ class FactorModel:
         The columns that name each row's series. By default, those that tell the rows of a date apart.
     date_column : str, optional
         The column of dates. The model remembers these three, also when saved, for later tables.
+    own_past : {"auto", None}
+        Whether to average the filter's forecasts with those of a regression on each series' own past, such as
+        the same hour in recent weeks and the same weekday a year ago. "auto" does so for weekly and finer
+        rows, if it clearly did better in training.
 
     Examples
     --------
@@ -159,6 +163,7 @@ class FactorModel:
         target: str | None = None,
         series_column: str | Sequence[str] | None = None,
         date_column: str | None = None,
+        own_past: str | None = "auto",
     ) -> None:
         by_block = isinstance(factor_order, Mapping)
         if by_block and factors is None:
@@ -180,6 +185,7 @@ class FactorModel:
             trend=check_choice("trend", trend, ("auto", None, "level", "damped")),
             idiosyncratic_ar1=check_choice("idiosyncratic_ar1", idiosyncratic_ar1, (True, False)),
             effects=check_choice("effects", effects, ("auto", "linear", "additive", "multiplicative")),
+            own_past=bool(check_choice("own_past", own_past, ("auto", None, False))),
         )
         columns = Columns.of(target, series_column, date_column)
         given = read_tables(endog, exog, past_exog, absent, endog_quarterly, columns, learn_blanks=True)
@@ -208,11 +214,11 @@ class FactorModel:
     def gao_tsay(cls, endog: Any, exog: Any = None, **options: Any) -> "FactorModel":
         """The paper's model: a linear regression, factors and noise, with every further term off.
 
-        That is ``own_lags=0, seasonal=None, trend=None, volatility=None, effects="linear"``. The `options`
-        are those of `FactorModel`, and may turn any of these on again.
+        That is ``own_lags=0, seasonal=None, trend=None, volatility=None, effects="linear", own_past=None``.
+        The `options` are those of `FactorModel`, and may turn any of these on again.
         """
-        paper = {"own_lags": 0, "seasonal": None, "trend": None, "volatility": None, "effects": "linear"}
-        options = paper | options
+        off = dict.fromkeys(["seasonal", "trend", "volatility", "own_past"])
+        options = off | {"own_lags": 0, "effects": "linear"} | options
         return cls(endog, exog, **options)
 
     @translating

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_memory
 from ssfactor.data.categories import require_future
+from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import WINDOW, FilteredSample
 from ssfactor.statespace.filtering import filter_row
 from ssfactor.statespace.joint import Joint
@@ -87,9 +88,22 @@ def moments_of(
         return np.vstack([sample.prospect(back).added(within, sample.panel.y[split:], fit.scaling), later])
 
     matrix = sample.design_after(checkpoint, index, exog, added)[0]
-    if z is not None or fit.exog_model is None:
-        return forecast_moments(fit.params, state, matrix, shift)
+    impulse = None if z is not None else _exog_impulse(fit, steps)
+    moments = forecast_moments(fit.params, state, matrix, shift, impulse, known_exog=back)
+    if fit.own_past is None or sample.past is None or not len(dates):
+        return moments
+    if back:
+        shift[back:] = moments_of(sample, dates, z).shift
+        return replace(moments, shift=shift)
+    forecast = moments.mean - shift - fit.regressors_part(matrix)
+    correction = fit.own_past.correction(sample.past, np.array([len(sample.past)]), forecast[:, None])
+    return replace(moments, shift=shift + correction[:, 0])
 
+
+def _exog_impulse(fit: FittedModel, steps: int) -> np.ndarray | None:
+    """steps x p x k: the direct effects of the shocks to regressors that are forecast."""
+    if fit.exog_model is None:
+        return None
     p = fit.params.k_series
     m, k = fit.exog_model.shock_root.shape
     what = f"Forecasting {m:,} regressors for {p:,} series over {steps:,} steps"
@@ -98,7 +112,7 @@ def moments_of(
     impulse = np.zeros((steps, p, k))
     for lag in range(min(fit.design.exog_lags + 1, steps)):
         impulse[lag:] += fit.params.coef[:, lag * m : (lag + 1) * m] @ responses[: steps - lag]
-    return forecast_moments(fit.params, state, matrix, shift, impulse, known_exog=back)
+    return impulse
 
 
 def joint_of(

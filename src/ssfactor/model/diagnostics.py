@@ -74,12 +74,13 @@ def adjusted_one_step(sample: FilteredSample) -> OneStep:
     ratios = sample.rows.ratios
     scaling = sample.fit.scaling
     shape = sample.fit.shape
+    mean = filtered.predicted + sample.corrections
     place = None
     sd = np.sqrt(filtered.variance if ratios is None else filtered.variance * ratios)
     if shape is not None:
-        place = shape.place(filtered.predicted, sd, np.ones(len(sd)))
+        place = shape.place(mean, sd, np.ones(len(sd)))
         sd *= shape.spread(place)
-    return OneStep(scaling.restore(filtered.predicted), sd * scaling.scale, place)
+    return OneStep(scaling.restore(mean), sd * scaling.scale, place)
 
 
 def fitted_values(sample: FilteredSample) -> np.ndarray:

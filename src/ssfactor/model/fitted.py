@@ -16,6 +16,7 @@ from ssfactor.terms.errors.shape import ErrorShape, EstimateError
 from ssfactor.terms.errors.volatility import Volatility
 from ssfactor.terms.factors.methods import FitOutcome
 from ssfactor.terms.interface import OuterTerm
+from ssfactor.terms.own_past.parameters import PastRegression
 from ssfactor.terms.regression.paths import RegressorPaths
 from ssfactor.terms.regression.regressor_var import ExogModel
 from ssfactor.terms.settings import FitOptions, Settings
@@ -47,6 +48,7 @@ class FittedModel:
     checksum: Annotated[np.ndarray, "series"] | None = None
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
+    own_past: PastRegression | None = None
     accounts: Accounts | None = None  # of what may become of a surprise
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
@@ -70,6 +72,11 @@ class FittedModel:
     @property
     def linear_regressors(self) -> list[Regressor]:
         return [r for r in self.labels.all_regressors if r.columns.start < self.k_linear]
+
+    def regressors_part(self, design: np.ndarray) -> np.ndarray:
+        """Standardised: what the linear regressors add to the rows of this design, before any lag of y."""
+        k = self.design.k_exog
+        return design[:, :k] @ self.params.coef[:, :k].T
 
     def with_lags(self, by_regressor: np.ndarray) -> np.ndarray:
         """Values for the linear columns of z, repeated for each of their lags."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.bounds.fit import with_bounds, with_bounds_after, without_wild
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
+from ssfactor.terms.own_past.parameters import continued_past
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.accounts import Beliefs
 from ssfactor.terms.surprises.prospects import SURE, Jumps, Prospect, Report
@@ -40,6 +41,9 @@ class FilteredSample:
     start: Checkpoint
     recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW, or of any longer calendar period
     end: Checkpoint
+    # For the regression on the own past: the rows that are held, and as many before them as it reaches back.
+    # They are as the filter saw or expected them, less the regressors' part.
+    past: Annotated[np.ndarray, "past, series"] | None = None
 
     @classmethod
     def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
@@ -75,13 +79,15 @@ class FilteredSample:
         """With other rows after the same start."""
         with threads_for(panel.y.size):
             rows, recent, end = self._advance(self.start, (self.start,), panel)
-        sample = replace(self, fit=self._bounded(panel, rows, np.nan), panel=panel, recent=recent, end=end)
+        fit = self._bounded(panel, rows, np.nan)
+        past = self._past_with(rows, self.start, self.start)
+        sample = replace(self, fit=fit, panel=panel, recent=recent, end=end, past=past)
         return sample._knowing(rows)
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
         start = self.start if keep else self.recent[0]
-        past = self.since(start)
+        held = self.since(start)
         first = self.end
         recent = self.recent
         rest = new
@@ -90,18 +96,34 @@ class FilteredSample:
             recent = (first,)
             rest = join(self.since(first), new)
         rows, recent, end = self._advance(first, recent, rest)
+        past = self._past_with(rows, first, start)
         rows = rows[len(rest.y) - len(new.y) :]
-        hidden = self.hidden if keep else len(past.y)
-        sample = FilteredSample(
-            self._bounded(new, rows, self.panel.y[-1] if len(self.panel.y) else np.nan),
-            self.origin,
-            join(past, new),
-            hidden,
-            start,
-            recent,
-            end,
-        )
+        fit = self._bounded(new, rows, self.panel.y[-1] if len(self.panel.y) else np.nan)
+        hidden = self.hidden if keep else len(held.y)
+        sample = FilteredSample(fit, self.origin, join(held, new), hidden, start, recent, end, past)
         return sample._knowing(rows)
+
+    def _past_with(self, rows: Rows, first: Checkpoint, start: Checkpoint) -> np.ndarray | None:
+        """`past` with other `rows` after `first`, for a sample that holds those after `start`."""
+        if self.fit.own_past is None:
+            return None
+        earlier = (
+            rows.y[:0] if self.past is None else self.past[: len(self.past) - self.end.rows + first.rows]
+        )
+        explained = self.fit.regressors_part(rows.design)
+        expected = rows.filtered.predicted - rows.report.shift
+        past = continued_past(earlier, rows.report.seen - explained, expected - explained)
+        return past[-(self.fit.own_past.lengths.reach + first.rows + len(rows.y) - start.rows) :]
+
+    @cached_property
+    def corrections(self) -> np.ndarray:
+        """Standardised, for the reported rows: what the own past adds to the filter's one-step forecasts."""
+        if self.fit.own_past is None or self.past is None:
+            return np.zeros(self.y.shape)
+        rows = self.rows
+        forecast = rows.filtered.predicted - rows.report.shift - self.fit.regressors_part(rows.design)
+        origins = np.arange(len(self.past) - len(forecast), len(self.past))
+        return self.fit.own_past.correction(self.past, origins, forecast[None])[0]
 
     def is_revised_by(self, new: Panel) -> bool:
         """Whether the last row turns out to precede an event, which changes its effects."""
@@ -128,7 +150,11 @@ class FilteredSample:
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
         start = self.recent[0]
-        return replace(self, panel=self.since(start), hidden=0, start=start)
+        panel = self.since(start)
+        past = self.past
+        if past is not None and self.fit.own_past is not None:
+            past = past[-(self.fit.own_past.lengths.reach + len(panel.y)) :]
+        return replace(self, panel=panel, hidden=0, start=start, past=past)
 
     @cached_property
     def efficient(self) -> Filtered:

@@ -6,6 +6,7 @@ from ssfactor.terms.effects import term as effects
 from ssfactor.terms.errors import term as errors
 from ssfactor.terms.factors import term as factors
 from ssfactor.terms.interface import Term
+from ssfactor.terms.own_past import term as own_past
 from ssfactor.terms.regression import fit as regression
 from ssfactor.terms.regression import gaps as regressors
 from ssfactor.terms.seasons import term as seasons
@@ -28,6 +29,7 @@ TERMS: list[Term] = [
     factors,
     bridge,
     # What the system's errors say.
+    own_past,
     errors,
     surprises,
     bounds,

@@ -35,6 +35,7 @@ class Settings:
     blocks: Blocks | None = None
     effects: str = "linear"
     holidays: tuple[str, ...] = ()  # each series' region, if there are any
+    own_past: bool = False
     differenced: bool = False  # whether the panel's transform is the model's own choice
 
     @property

@@ -11,6 +11,7 @@ from ssfactor._utils.progress import Report
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.model.fitted import FittedModel
+from ssfactor.terms.errors.past_forecasts import PastForecasts
 from ssfactor.terms.feasibility import series_scaling, usable_values
 from ssfactor.terms.interface import OuterTerm
 from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
@@ -58,6 +59,7 @@ class FitTask(NamedTuple):
     stepwise: np.ndarray | None = None  # p: the series that seldom move
     chosen: Choices | None = None
     estimated: Estimated | None = None
+    forecasts: PastForecasts | None = None  # from within the training rows, if a term has made them
 
     @property
     def choices(self) -> Choices:

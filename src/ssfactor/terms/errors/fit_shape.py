@@ -6,21 +6,15 @@ import numpy as np
 from scipy import optimize, special
 
 from ssfactor._utils.arrays import by_blocks, seen_counts, seen_mean
-from ssfactor.statespace.filtering import Filtered
 from ssfactor.statespace.moments import shock_variance
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.averaging import blocks_of, recency
-from ssfactor.terms.errors.fit_volatility import VOLATILITY_ROWS, error_averages, sampled_series
-from ssfactor.terms.errors.past_forecasts import past_errors
+from ssfactor.terms.errors.fit_volatility import error_averages
+from ssfactor.terms.errors.past_forecasts import PastForecasts
 from ssfactor.terms.errors.shape import KNOTS, ErrorShape, knot_moments, lateness
 from ssfactor.terms.errors.volatility import Volatility, unit_quantile
-from ssfactor.terms.trend.memory import HORIZON_RANGE
 
-CALIBRATED_STEPS = 24  # at least so many steps ahead get a width of their own; later ones take the last
 FEWEST_CALIBRATION_ERRORS = 20  # fewer say nothing of a scale, let alone a shape
-SHAPE_SERIES = 400  # all series share the table
-SHAPE_FORECASTS = 20_000  # origins times series, for each step
-SHAPE_STEPS = 8  # that are measured, evenly spread on a log scale
 SHAPE_HALF_LIFE = 0.35  # as a share of the sample
 SCALE_CLIP = 4.0  # no error counts for more than this in the scale
 SHAPE_CLIP = 8.0  # beyond this many scales lies the far tail, which must not move the body
@@ -38,15 +32,10 @@ _BLOCK = 2**21  # floats in the widenings of a block of origins
 
 
 def fit_error_shape(
-    params: Params,
-    volatility: Volatility,
-    y: np.ndarray,
-    design: np.ndarray,
-    rows: Filtered,
-    zero: np.ndarray,
-    horizon: int,
+    params: Params, volatility: Volatility, y: np.ndarray, forecasts: PastForecasts, zero: np.ndarray
 ) -> tuple[Volatility, ErrorShape]:
     """The volatility with a size and a power for each step, and the shape. `zero` is as in `ErrorShape`."""
+    rows, series, origins, steps, miss = forecasts
     T = len(y)
     burn = params.burn
     level = volatility.level
@@ -54,17 +43,13 @@ def fit_error_shape(
     one_step = by_blocks(_median, rows.variance[burn:], y[burn:])
     cushion = SIZE_CUSHION * np.abs(level) * np.sqrt(one_step) + 1e-12
     skew = by_blocks(_skew, errors) * np.sign(level) * np.isnan(zero)
-    longest = int(np.clip((T - burn) // 3, 1, np.clip(2 * horizon, CALIBRATED_STEPS, HORIZON_RANGE[1])))
+    longest = int(steps[-1])
     student = unit_quantile(special.ndtr(KNOTS), volatility.df)
     quantiles = np.tile(student, (2, len(SHAPE_KEYS), 1))
     shape = ErrorShape(
         zero, cushion, skew, SIZE_DECAY, np.zeros((longest, 4)), np.array(SHAPE_KEYS), quantiles
     )
 
-    series = sampled_series(errors, np.sign(level), SHAPE_SERIES)
-    steps = np.unique(np.geomspace(1, longest, SHAPE_STEPS).round().astype(int))
-    origins = _origins(T, burn, len(series))
-    miss = past_errors(params, y, design, rows, series, origins, steps)
     seen = np.isfinite(miss)
     if seen.sum() <= FEWEST_CALIBRATION_ERRORS:
         return volatility, shape
@@ -110,16 +95,6 @@ def _median(variance: np.ndarray, y: np.ndarray) -> np.ndarray:
     series = np.arange(len(ordered))
     counts = seen.sum(axis=0)
     return (ordered[series, counts // 2] + ordered[series, (counts - 1) // 2]) / 2
-
-
-def _origins(T: int, burn: int, k_series: int) -> np.ndarray:
-    """The numbers of rows known at the origins. The first rows are left to the averages to settle."""
-    first = min(burn + max((T - burn) // 5, 3), T - 1)
-    origins = np.arange(first, T)[-2 * VOLATILITY_ROWS :]
-    stride = max(len(origins) * k_series // SHAPE_FORECASTS, 1)
-    while np.gcd(stride, 2 * 3 * 7 * 13) > 1:  # or it would keep to some phases of a season
-        stride += 1
-    return origins[::-stride][::-1]
 
 
 def _skew(errors: np.ndarray) -> np.ndarray:

@@ -1,15 +1,61 @@
 """The errors of forecasts several steps ahead, from origins within the training rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ssfactor._utils.var import lagged
-from ssfactor.statespace.filtering import Filtered, regression_fit
+from ssfactor.model.fitted import FittedModel
+from ssfactor.statespace.filtering import Filtered, regression_fit, run_filter
 from ssfactor.statespace.parameters import Params, restrict
 from ssfactor.statespace.state import State
 from ssfactor.terms.averaging import blocks_of
+from ssfactor.terms.errors.fit_volatility import VOLATILITY_ROWS, sampled_series
 from ssfactor.terms.errors.volatility import reaching
+from ssfactor.terms.regression.weights import usual_size
+from ssfactor.terms.trend.memory import HORIZON_RANGE, horizon
 
+CALIBRATED_STEPS = 24  # at least so many steps ahead are measured; later ones take the last
+SHAPE_SERIES = 400  # all series share what is learned from them
+SHAPE_FORECASTS = 20_000  # origins times series, for each step
+SHAPE_STEPS = 8  # that are measured, evenly spread on a log scale
 _BLOCK = 2**20  # floats in the forecasts from a block of origins
+
+
+class PastForecasts(NamedTuple):
+    """A plain run of the filter, and the errors from some origins for some series."""
+
+    rows: Filtered
+    series: np.ndarray
+    origins: np.ndarray
+    steps: np.ndarray
+    errors: np.ndarray  # as in `past_errors`
+
+
+def past_forecasts(fit: FittedModel, y: np.ndarray, design: np.ndarray) -> PastForecasts:
+    params = fit.params
+    burn = params.burn
+    rows = Filtered.empty(len(y), params)
+    run_filter(params, State.initial(params), y, design, rows)
+    one_step = rows.errors(y)[burn:]
+    varies = np.sign(usual_size(one_step))
+    series = sampled_series(one_step, varies + (not varies.any()), SHAPE_SERIES)
+    wanted = np.clip(2 * horizon(fit.labels.calendar), CALIBRATED_STEPS, HORIZON_RANGE[1])
+    longest = np.clip((len(y) - burn) // 3, 1, wanted)
+    steps = np.unique(np.geomspace(1, longest, SHAPE_STEPS).round().astype(int))
+    origins = _origins(len(y), burn, len(series))
+    errors = past_errors(params, y, design, rows, series, origins, steps)
+    return PastForecasts(rows, series, origins, steps, errors)
+
+
+def _origins(T: int, burn: int, k_series: int) -> np.ndarray:
+    """The numbers of rows known at the origins. The first rows are left to the averages to settle."""
+    first = min(burn + max((T - burn) // 5, 3), T - 1)
+    origins = np.arange(first, T)[-2 * VOLATILITY_ROWS :]
+    stride = max(len(origins) * k_series // SHAPE_FORECASTS, 1)
+    while np.gcd(stride, 2 * 3 * 7 * 13) > 1:  # or it would keep to some phases of a season
+        stride += 1
+    return origins[::-stride][::-1]
 
 
 def past_errors(

@@ -1,13 +1,11 @@
 """The place of the errors' size and shape in a fit, and their line in the summary."""
 
 from ssfactor.model.sample import FilteredSample
-from ssfactor.statespace.filtering import Filtered, run_filter
-from ssfactor.statespace.state import State
 from ssfactor.terms.errors.fit_shape import fit_error_shape
 from ssfactor.terms.errors.fit_volatility import fit_volatility
+from ssfactor.terms.errors.past_forecasts import past_forecasts
 from ssfactor.terms.interface import Facts, chosen_by
 from ssfactor.terms.task import FitTask
-from ssfactor.terms.trend.memory import horizon
 
 
 def fit(task: FitTask) -> FitTask:
@@ -17,13 +15,11 @@ def fit(task: FitTask) -> FitTask:
     if not (task.settings.volatility and varying):
         return task
     params = fit.params
-    rows = Filtered.empty(len(y), params)
-    run_filter(params, State.initial(params), y, design, rows)
-    volatility = fit_volatility(rows.errors(y)[params.burn :])
+    forecasts = task.forecasts or past_forecasts(fit, y, design)
+    volatility = fit_volatility(forecasts.rows.errors(y)[params.burn :])
     zero = fit.scaling.zero(task.panel.y)
-    steps = horizon(fit.labels.calendar)
-    volatility, shape = fit_error_shape(params, volatility, y, design, rows, zero, steps)
-    return task.with_fit(volatility=volatility, shape=shape)
+    volatility, shape = fit_error_shape(params, volatility, y, forecasts, zero)
+    return task._replace(forecasts=None).with_fit(volatility=volatility, shape=shape)
 
 
 def describe(sample: FilteredSample) -> Facts:

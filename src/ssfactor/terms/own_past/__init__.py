@@ -1,0 +1,1 @@
+"""A regression on each series' own past, which corrects the filter's forecasts."""

@@ -1,0 +1,45 @@
+"""Median regressions for many series, each shrunk towards the panel's, and that towards zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+RIDGE = 10.0  # errors' worth of belief that a regressor does nothing; more series count as their root
+OWN_RIDGE = 100.0  # and that a series is like the panel
+SMALL_ERROR = 0.5  # of the usual: smaller ones count by their square, as in Huber's loss
+LARGE_REGRESSOR = 25.0  # the most that its square counts for in its usual size
+FOLDS = 4
+_ROUNDS = 4  # of reweighted least squares
+
+
+class PooledFit(NamedTuple):
+    shared: np.ndarray  # k
+    coef: np.ndarray  # p x k
+    errors: np.ndarray  # p x n: each stretch of rows as the others foretell it
+
+
+def pooled_median(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> PooledFit:
+    """`x` is p x n x k, and the others are p x n. Errors are of about unit size."""
+    p, n, k = x.shape
+    squares = weights.ravel() @ np.minimum(x**2, LARGE_REGRESSOR).reshape(-1, k) / weights.sum()
+    prior = np.diag(np.minimum(squares, 1) + 1e-6)
+    folds = [slice(fold * n // FOLDS, (fold + 1) * n // FOLDS) for fold in range(FOLDS)]
+
+    def solve(gram: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inverse = np.linalg.inv(gram + OWN_RIDGE * prior)
+        passed_on = OWN_RIDGE * prior @ inverse  # the share of a series' evidence that is for the panel
+        precision = (passed_on @ gram).sum(axis=0) + RIDGE * np.sqrt(p) * prior
+        shared = np.linalg.solve(precision, (passed_on @ cross).sum(axis=0))
+        return shared, shared + inverse @ (cross - gram @ shared)
+
+    errors = y
+    for _ in range(_ROUNDS):
+        weighted = (x * (weights / np.maximum(np.abs(errors), SMALL_ERROR))[..., None]).mT
+        grams = np.array([weighted[..., fold] @ x[:, fold] for fold in folds])
+        crosses = np.array([weighted[..., fold] @ y[:, fold, None] for fold in folds])
+        shared, coef = solve(grams.sum(axis=0), crosses.sum(axis=0))
+        errors = y - (x @ coef)[..., 0]
+    for fold, gram, cross in zip(folds, grams, crosses):
+        others = solve(grams.sum(axis=0) - gram, crosses.sum(axis=0) - cross)[1]
+        errors[:, fold] = y[:, fold] - (x[:, fold] @ others)[..., 0]
+    return PooledFit(shared[:, 0], coef[..., 0], errors)
