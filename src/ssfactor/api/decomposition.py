@@ -35,6 +35,8 @@ class SeriesDecomposition:
         The loadings times the smoothed factors. What lasts of this passes into `trend` in later rows.
     bridge
         For a slower series, what the faster ones tell of it, counted from their means. Otherwise zero.
+    own_past
+        What the series' own earlier rows added to the one-step forecast: see `FactorModel`'s `own_past`.
     resid
         The rest: the spikes and the series' own noise.
     """

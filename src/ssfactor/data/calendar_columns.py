@@ -7,6 +7,8 @@ from ssfactor.data.calendar import WEEKDAYS, Calendar, clock_seconds
 from ssfactor.data.holidays import day_spans
 from ssfactor.data.seasons import LENGTHS
 
+PAY_DATES = (0, 1, 5, 10, 15, 20, 25)  # of each month; 0 is the last of the one before
+
 
 def calendar_columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
     """rows x columns. A name with "*" gives every product of its parts. Saved models hold the names."""
@@ -29,6 +31,10 @@ def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
         leap = starts.is_leap_year
         february_end = first - starts.day_of_year.to_numpy() + 59 + leap
         return (((first <= february_end) & (february_end < stop)) * (leap - 0.25))[:, None]
+    if name == "weekend":
+        return (index.day_of_week.to_numpy()[:, None] >= 5) - 2 / 7
+    if name == "pay days":
+        return _pay_days(day_spans(calendar, index)[0].astype("M8[D]"))
     if name == "weeks":  # a tent for each week of the year
         week = _turns("year", index) * 52
         away = np.abs((week - np.arange(52) + 26) % 52 - 26)
@@ -36,6 +42,14 @@ def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
     cycle, harmonics = name.split(":")  # such as "day:3"
     angles = 2 * np.pi * _turns(cycle, index) * np.arange(1, int(harmonics) + 1)
     return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+def _pay_days(days: np.ndarray) -> np.ndarray:
+    """Flags for each of PAY_DATES, moved off a weekend to the Friday before, and then to the Monday after."""
+    months = days.astype("M8[M]")[:, None, None] + np.array([-1, 0, 1])[:, None]
+    dates = months.astype("M8[D]") + np.array(PAY_DATES) - 1
+    moved = np.dstack([np.busday_offset(dates, 0, roll) for roll in ("backward", "forward")])
+    return 1.0 * (moved == days[:, None, None]).any(axis=1)
 
 
 def _turns(cycle: str, index: pd.Index) -> np.ndarray:

@@ -96,7 +96,8 @@ def moments_of(
         shift[back:] = moments_of(sample, dates, z).shift
         return replace(moments, shift=shift)
     forecast = moments.mean - shift - fit.regressors_part(matrix)
-    correction = fit.own_past.correction(sample.past, np.array([len(sample.past)]), forecast[:, None])
+    origins = np.array([len(sample.past)])
+    correction = fit.own_past.correction(sample.past, origins, forecast[:, None], shift[:, None])
     return replace(moments, shift=shift + correction[:, 0])
 
 

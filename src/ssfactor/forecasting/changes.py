@@ -100,7 +100,13 @@ def explain_change(
     columns = {"observed": observed, "expected": expected, "news": news}
     releases = pd.DataFrame(columns | weighing(new.report, (t, i)), sources)
     weights = unreleased.weights(means[unreleased], cells, targets, ~(linear & _left_out(new)[released]))
-    if linear:
+    if new.fit.own_past and new.fit.own_past.regression:
+        # That regression is not linear in the releases, so it has a part of its own.
+        was, now = (stage.without_own_past().expected(window).T for stage in (unreleased, updated))
+        _credit_outliers(weights, new, (t, i), observed - was[cells], targets[0], (now - was)[targets])
+        impacts.insert(len(stages), "own_past", impacts["news"] - news @ weights)
+        impacts["news"] = news @ weights
+    elif linear:
         _credit_outliers(weights, new, (t, i), news, targets[0], steps[-1] - steps[-2])
 
     start = _details_start(new, details_start, end, oldest)

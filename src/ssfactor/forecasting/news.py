@@ -19,8 +19,8 @@ _REVISION = ["revision date", "revised variable"]
 class News:
     """A change in forecasts, split by cause.
 
-    The tables whose names statsmodels has are laid out as its are. It shows no part for `regressors` or
-    `estimates`.
+    The tables whose names statsmodels has are laid out as its are. It shows no part for `regressors`,
+    `estimates` or `own_past`.
 
     Attributes
     ----------
@@ -28,6 +28,7 @@ class News:
         For each (impact date, impacted series): the `previous` forecast; the change due to `revisions` of
         values that were already known, to the `regressors`, and to the `news` in new releases; and the
         `updated` forecast, which is their sum. Across a refit, the change due to the `estimates` comes first.
+        With a regression on the `own_past`, what that adds to the releases' linear effects comes last.
     releases : DataFrame
         For each newly observed (date, series): the `observed` value, what was `expected` after the
         revisions and the new regressors, and their difference, the `news`. Its `treatment`, `jump` and

@@ -35,6 +35,9 @@ class Vintage:
     z: np.ndarray  # the regressors at those dates, with NaN where the effects' are unknown
     stated: bool  # whether the user gave them: means of logs depend on the widths, and so on that
 
+    def without_own_past(self) -> "Vintage":
+        return replace(self, sample=replace(self.sample, fit=replace(self.sample.fit, own_past=None)))
+
     def expected(self, rows: int) -> np.ndarray:
         """rows x p: the last ones as `get_nowcast` gives them, but before any bound if they are linear."""
         sample = self.sample

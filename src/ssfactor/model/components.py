@@ -78,13 +78,15 @@ def _kalman_parts(sample: FilteredSample) -> Components:
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
     trend = smoothed.filled + sample.report.shift - regressors - seasonal - factors - bridged - resid
+    own_past = sample.corrections * ~np.isnan(sample.report.seen)
     parts = {
         "regressors": regressors,
         "trend": trend,
         "seasonal": seasonal,
         "factors": factors,
         "bridge": bridged,
-        "resid": resid,
+        "own_past": own_past,
+        "resid": resid - own_past,
     }
     by_regressor: dict[Any, Any] = {r.name: partial(linear, r.columns) for r in fit.linear_regressors}
     found = Components(parts, by_regressor).scaled(fit.scaling.slope)

@@ -74,7 +74,7 @@ def adjusted_one_step(sample: FilteredSample) -> OneStep:
     ratios = sample.rows.ratios
     scaling = sample.fit.scaling
     shape = sample.fit.shape
-    mean = filtered.predicted + sample.corrections
+    mean = filtered.predicted + sample.corrections[sample.hidden :]
     place = None
     sd = np.sqrt(filtered.variance if ratios is None else filtered.variance * ratios)
     if shape is not None:

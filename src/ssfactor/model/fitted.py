@@ -16,7 +16,7 @@ from ssfactor.terms.errors.shape import ErrorShape, EstimateError
 from ssfactor.terms.errors.volatility import Volatility
 from ssfactor.terms.factors.methods import FitOutcome
 from ssfactor.terms.interface import OuterTerm
-from ssfactor.terms.own_past.parameters import PastRegression
+from ssfactor.terms.own_past.parameters import Lookback
 from ssfactor.terms.regression.paths import RegressorPaths
 from ssfactor.terms.regression.regressor_var import ExogModel
 from ssfactor.terms.settings import FitOptions, Settings
@@ -48,7 +48,7 @@ class FittedModel:
     checksum: Annotated[np.ndarray, "series"] | None = None
     shape: ErrorShape | None = None  # refines the volatility
     estimate_error: EstimateError | None = None
-    own_past: PastRegression | None = None
+    own_past: Lookback | None = None
     accounts: Accounts | None = None  # of what may become of a surprise
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result

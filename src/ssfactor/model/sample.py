@@ -21,7 +21,7 @@ from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.bounds.fit import with_bounds, with_bounds_after, without_wild
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
-from ssfactor.terms.own_past.parameters import continued_past
+from ssfactor.terms.own_past.parameters import without_gaps
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.accounts import Beliefs
 from ssfactor.terms.surprises.prospects import SURE, Jumps, Prospect, Report
@@ -41,9 +41,8 @@ class FilteredSample:
     start: Checkpoint
     recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW, or of any longer calendar period
     end: Checkpoint
-    # For the regression on the own past: the rows that are held, and as many before them as it reaches back.
-    # They are as the filter saw or expected them, less the regressors' part.
-    past: Annotated[np.ndarray, "past, series"] | None = None
+    # The last rows as `Lookback` reads them, and all that it needs of those that are no longer held.
+    past: Annotated[np.ndarray, "past, 2, series"] | None = None
 
     @classmethod
     def begin(cls, fit: FittedModel, panel: Panel, origin: int = 0) -> "FilteredSample":
@@ -80,9 +79,8 @@ class FilteredSample:
         with threads_for(panel.y.size):
             rows, recent, end = self._advance(self.start, (self.start,), panel)
         fit = self._bounded(panel, rows, np.nan)
-        past = self._past_with(rows, self.start, self.start)
-        sample = replace(self, fit=fit, panel=panel, recent=recent, end=end, past=past)
-        return sample._knowing(rows)
+        sample = replace(self, fit=fit, panel=panel, recent=recent, end=end)
+        return sample._holding(self._past_with(rows, self.start))._knowing(rows)
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
@@ -96,34 +94,44 @@ class FilteredSample:
             recent = (first,)
             rest = join(self.since(first), new)
         rows, recent, end = self._advance(first, recent, rest)
-        past = self._past_with(rows, first, start)
+        past = self._past_with(rows, first)
         rows = rows[len(rest.y) - len(new.y) :]
         fit = self._bounded(new, rows, self.panel.y[-1] if len(self.panel.y) else np.nan)
         hidden = self.hidden if keep else len(held.y)
-        sample = FilteredSample(fit, self.origin, join(held, new), hidden, start, recent, end, past)
-        return sample._knowing(rows)
+        sample = FilteredSample(fit, self.origin, join(held, new), hidden, start, recent, end)
+        return sample._holding(past)._knowing(rows)
 
-    def _past_with(self, rows: Rows, first: Checkpoint, start: Checkpoint) -> np.ndarray | None:
-        """`past` with other `rows` after `first`, for a sample that holds those after `start`."""
+    def _past_with(self, rows: Rows, first: Checkpoint) -> np.ndarray | None:
+        """`past` with other `rows` after `first`. What the filter saw counts less the regressors' part."""
         if self.fit.own_past is None:
             return None
-        earlier = (
-            rows.y[:0] if self.past is None else self.past[: len(self.past) - self.end.rows + first.rows]
-        )
-        explained = self.fit.regressors_part(rows.design)
-        expected = rows.filtered.predicted - rows.report.shift
-        past = continued_past(earlier, rows.report.seen - explained, expected - explained)
-        return past[-(self.fit.own_past.lengths.reach + first.rows + len(rows.y) - start.rows) :]
+        report = rows.report
+        earlier = np.empty((0, 2, rows.y.shape[1]))
+        if self.past is not None and first.rows:
+            earlier = self.past[: len(self.past) - self.end.rows + first.rows]
+        begun = ~np.isnan(earlier[-1:, 0]).all(axis=0)
+        seen = without_gaps(report.seen, rows.filtered.predicted - report.shift, begun)
+        excess = np.where(np.isnan(report.seen), report.shift, rows.y - report.seen)
+        return np.vstack([earlier, np.stack([seen - self.fit.regressors_part(rows.design), excess], axis=1)])
+
+    def _holding(self, past: np.ndarray | None) -> "FilteredSample":
+        """With only the rows of that `past` which it needs, and cannot filter again."""
+        if past is None or self.fit.own_past is None:
+            return self
+        first = self.start if self.start.rows else self.recent[0]
+        return replace(self, past=past[-(self.fit.own_past.reach + self.end.rows - first.rows) :].copy())
 
     @cached_property
     def corrections(self) -> np.ndarray:
-        """Standardised, for the reported rows: what the own past adds to the filter's one-step forecasts."""
-        if self.fit.own_past is None or self.past is None:
-            return np.zeros(self.y.shape)
-        rows = self.rows
-        forecast = rows.filtered.predicted - rows.report.shift - self.fit.regressors_part(rows.design)
-        origins = np.arange(len(self.past) - len(forecast), len(self.past))
-        return self.fit.own_past.correction(self.past, origins, forecast[None])[0]
+        """Standardised, for the rows held: what the own past adds to the filter's one-step forecasts."""
+        rows = self.last_rows(len(self.panel.y))
+        past = self._past_with(rows, self.start)
+        if past is None or self.fit.own_past is None:
+            return np.zeros(rows.y.shape)
+        shift = rows.report.shift
+        forecast = rows.filtered.predicted - shift - self.fit.regressors_part(rows.design)
+        origins = np.arange(len(past) - len(forecast), len(past))
+        return self.fit.own_past.correction(past, origins, forecast[None], shift[None])[0]
 
     def is_revised_by(self, new: Panel) -> bool:
         """Whether the last row turns out to precede an event, which changes its effects."""
@@ -150,11 +158,7 @@ class FilteredSample:
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
         start = self.recent[0]
-        panel = self.since(start)
-        past = self.past
-        if past is not None and self.fit.own_past is not None:
-            past = past[-(self.fit.own_past.lengths.reach + len(panel.y)) :]
-        return replace(self, panel=panel, hidden=0, start=start, past=past)
+        return replace(self, panel=self.since(start), hidden=0, start=start)._holding(self.past)
 
     @cached_property
     def efficient(self) -> Filtered:

@@ -156,6 +156,8 @@ def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool,
         "weekday": calendar.daily and beside_others,
         "weekday*day:2": hourly and beside_others,
         "day:3*year:2": hourly and years > 1 and not linear,
+        "pay days": calendar.step == DAY and years > 0.5 and not linear,
+        "weekend*year:6": calendar.step == DAY and years > 2 and not linear,
         # From two years on, the year has a pattern of its own.
         "weeks": calendar.step == DAY and 1 < years < 1.95 and beside_others and not linear,
     }

@@ -18,6 +18,8 @@ _DATED = {
     "year:1": "time of year",
     "weekday*day:2": "hour of the week",
     "day:3*year:2": "hour by time of year",
+    "pay days": "pay days",
+    "weekend*year:6": "weekend by time of year",
     "weeks": "week of the year",
     "trading days": "trading days",
     "leap day": "leap day",

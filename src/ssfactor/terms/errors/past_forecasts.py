@@ -17,7 +17,7 @@ from ssfactor.terms.trend.memory import HORIZON_RANGE, horizon
 
 CALIBRATED_STEPS = 24  # at least so many steps ahead are measured; later ones take the last
 SHAPE_SERIES = 400  # all series share what is learned from them
-SHAPE_FORECASTS = 20_000  # origins times series, for each step
+SHAPE_FORECASTS = 8000  # origins times series, for each step
 SHAPE_STEPS = 8  # that are measured, evenly spread on a log scale
 _BLOCK = 2**20  # floats in the forecasts from a block of origins
 

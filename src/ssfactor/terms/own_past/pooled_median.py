@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-RIDGE = 10.0  # errors' worth of belief that a regressor does nothing; more series count as their root
-OWN_RIDGE = 100.0  # and that a series is like the panel
+RIDGE = 5.0  # errors' worth of belief that a regressor does nothing; more series count as their root
+OWN_RIDGE = 30.0  # and that a series is like the panel
 SMALL_ERROR = 0.5  # of the usual: smaller ones count by their square, as in Huber's loss
 LARGE_REGRESSOR = 25.0  # the most that its square counts for in its usual size
 FOLDS = 4
-_ROUNDS = 4  # of reweighted least squares
+_ROUNDS = 3  # of reweighted least squares
 
 
 class PooledFit(NamedTuple):

@@ -8,11 +8,12 @@ from ssfactor._utils.arrays import zero_filled
 from ssfactor.data.seasons import LENGTHS
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_size, recency, weighted_mean
-from ssfactor.terms.errors.past_forecasts import past_forecasts
+from ssfactor.terms.errors.past_forecasts import PastForecasts, past_forecasts
 from ssfactor.terms.interface import Facts
-from ssfactor.terms.own_past.parameters import PastRegression, continued_past
+from ssfactor.terms.own_past.parameters import Lookback, PastRegression, without_gaps
 from ssfactor.terms.own_past.pooled_median import pooled_median
-from ssfactor.terms.own_past.summaries import WINDOW_ROWS, Lengths, summaries
+from ssfactor.terms.own_past.summaries import Lengths, summaries
+from ssfactor.terms.own_past.windows import WINDOW_ROWS, usual_rows
 from ssfactor.terms.task import FitTask
 
 FEWEST_ROWS = 60
@@ -34,23 +35,34 @@ class StepFit(NamedTuple):
 
 
 def fit(task: FitTask) -> FitTask:
-    """Rows slower than weeks gained nothing from it, and differences have no level to go back to."""
+    """Differences have no level to go back to, and rows slower than weeks gain nothing by a regression."""
     model, y, design, _ = task.model
+    settings = task.settings
     calendar = model.labels.calendar
-    fast = calendar.kind != "integer" and calendar.step <= LENGTHS["week"]
-    in_levels = task.given.levels is None and not task.settings.aggregation
-    if not (task.settings.own_past and fast and in_levels and len(y) >= FEWEST_ROWS):
+    if not settings.own_past or calendar.kind == "integer" or task.given.levels or settings.aggregation:
         return task
-    task.report("regressing on the own past")
-    forecasts = past_forecasts(model, y, design)
-    task = task._replace(forecasts=forecasts)
+    regression = None
+    if calendar.step <= LENGTHS["week"] and len(y) >= FEWEST_ROWS:
+        task.report("regressing on the own past")
+        regression, forecasts = _fit_regression(task, past_forecasts(model, y, design))
+        task = task._replace(forecasts=forecasts)
+    # In finer rows, leap days put the years out of step.
+    cycles = ("day", "week") if calendar.step < LENGTHS["week"] else ("year",)
+    periods = {usual_rows(model.index, cycle) for cycle in cycles} - {1} if settings.volatility else set()
+    if not (regression or periods):
+        return task
+    lookback = Lookback(regression, tuple(sorted(periods)), np.sqrt(model.unexplained_variance))
+    return task.with_fit(own_past=lookback)
+
+
+def _fit_regression(task: FitTask, forecasts: PastForecasts) -> tuple[PastRegression | None, PastForecasts]:
+    """It, if it clearly helps; and the errors that are left."""
+    model, y, design, _ = task.model
     rows, series, origins, steps, errors = forecasts
-    if not np.isfinite(errors).any(axis=(1, 2)).all():
-        return task
     lengths = Lengths.of(model.index)
     zero = model.scaling.zero(task.panel.y)
     explained = model.regressors_part(design)
-    past = (continued_past(y[:0], y, rows.predicted) - explained)[:, series]
+    past = (without_gaps(y, rows.predicted) - explained)[:, series]
     base, size, regressors = summaries(past, zero[series], lengths, origins, steps)
     distances = past.take(origins + steps[:, None] - 1, axis=0, mode="clip") - base
     errors = np.where(np.isnan(distances + size), np.nan, errors)
@@ -59,7 +71,7 @@ def fit(task: FitTask) -> FitTask:
     worth = np.minimum(np.ptp(origins) / len(origins) / np.sqrt(steps), 1)
     weights = worth[:, None, None] * recency(len(y), WEIGHT_HALF_LIFE * len(y))[origins] * ~np.isnan(errors)
     if not weights.any(axis=(1, 2)).all():
-        return task
+        return None, forecasts
     parts = zip(regressors, distances, size, errors, weights)
     fits = [_fit_step(*map(zero_filled, part), local, series, y.shape[1]) for part in parts]
     coef, skew, change, losses = map(np.array, zip(*fits))
@@ -69,10 +81,9 @@ def fit(task: FitTask) -> FitTask:
     gain = 1 - np.array([np.interp(share, TRIED_WEIGHTS, loss) for share, loss in zip(weight, losses)])
     evidence = gain @ weights.sum(axis=(1, 2)) / len(steps) / np.sqrt(len(series))
     if gain.mean() < LEAST_GAIN or evidence < LEAST_EVIDENCE:
-        return task
+        return None, forecasts
     left = forecasts.errors - weight[:, None, None] * change
-    task = task._replace(forecasts=forecasts._replace(errors=left))
-    return task.with_fit(own_past=PastRegression(lengths, zero, steps, coef, skew, weight))
+    return PastRegression(lengths, zero, steps, coef, skew, weight), forecasts._replace(errors=left)
 
 
 def _fit_step(
@@ -107,8 +118,8 @@ def _fit_step(
 
 
 def describe(sample: FilteredSample) -> Facts:
-    own_past = sample.fit.own_past
-    if own_past is None:
+    regression = sample.fit.own_past and sample.fit.own_past.regression
+    if regression is None:
         return []
-    text = f"a regression on the last {own_past.lengths.reach} rows, with {own_past.weight.mean():.0%} weight"
-    return [("Own past", text + " (auto)")]
+    weight = regression.weight.mean()
+    return [("Own past", f"a regression on the last {regression.lengths.reach} rows, weighted {weight:.0%}")]
