@@ -201,14 +201,14 @@ def report(scores: pd.DataFrame) -> str:
         ],
         ["Coverage of 80% intervals, median task", len(scores), _figure(scores.coverage.median())],
     ]
-    return f"{_markdown(header, rows)}\n\n{_markdown(['Summary', 'Tasks', 'Value'], summary)}\n"
+    return f"{markdown(header, rows)}\n\n{markdown(['Summary', 'Tasks', 'Value'], summary)}\n"
 
 
 def _figure(value: float) -> str:
     return "" if np.isnan(value) else f"{value:.3f}"
 
 
-def _markdown(header: list[str], rows: Sequence[Sequence[object]]) -> str:
+def markdown(header: list[str], rows: Sequence[Sequence[object]]) -> str:
     rule = ["---", *["---:"] * (len(header) - 1)]
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, rule, *rows))
 

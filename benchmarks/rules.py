@@ -48,6 +48,10 @@ RULES = {
     "noisy series do not steer the others": {"with_present_noise": unchanged, "MOST_INFLUENCE": 1e6},
     "the VAR is scaled to its use": {"with_useful_factors": unchanged},
     "factors beside memory fade": {"INNOVATION_ROOT": NEVER},
+    # The own past.
+    "the own past is regressed on": {"LEAST_GAIN": NEVER},
+    "series depart from the panel's regression": {"OWN_RIDGE": 1e6},
+    "jumps recur": {"RECURRENCES": 30},
     # Which series get own memory.
     "positive panels get a level": {"LEVELS_SHARE": 2.0},
     "unless they clearly return": {"RETURNING": -NEVER},

@@ -217,7 +217,7 @@ class FactorModel:
         That is ``own_lags=0, seasonal=None, trend=None, volatility=None, effects="linear", own_past=None``.
         The `options` are those of `FactorModel`, and may turn any of these on again.
         """
-        off = dict.fromkeys(["seasonal", "trend", "volatility", "own_past"])
+        off: dict[str, Any] = dict.fromkeys(["seasonal", "trend", "volatility", "own_past"])
         options = off | {"own_lags": 0, "effects": "linear"} | options
         return cls(endog, exog, **options)
 

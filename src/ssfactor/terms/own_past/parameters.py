@@ -1,7 +1,7 @@
 """What a model learned from the own past, and how that corrects a forecast: (15) in docs/model.md."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Lookback:
         return found
 
 
-def without_gaps(seen: np.ndarray, expected: np.ndarray, begun: np.ndarray | bool = False) -> np.ndarray:
+def without_gaps(seen: np.ndarray, expected: np.ndarray, begun: Any = False) -> np.ndarray:
     """With what was `expected` in its gaps, once a series has begun."""
     gaps = np.isnan(seen)
     return np.where(gaps & (np.logical_or.accumulate(~gaps) | begun), expected, seen)

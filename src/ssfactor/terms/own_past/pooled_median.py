@@ -12,13 +12,13 @@ FOLDS = 4
 _ROUNDS = 3  # of reweighted least squares
 
 
-class PooledFit(NamedTuple):
+class MedianFit(NamedTuple):
     shared: np.ndarray  # k
     coef: np.ndarray  # p x k
     errors: np.ndarray  # p x n: each stretch of rows as the others foretell it
 
 
-def pooled_median(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> PooledFit:
+def pooled_median(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> MedianFit:
     """`x` is p x n x k, and the others are p x n. Errors are of about unit size."""
     p, n, k = x.shape
     squares = weights.ravel() @ np.minimum(x**2, LARGE_REGRESSOR).reshape(-1, k) / weights.sum()
@@ -42,4 +42,4 @@ def pooled_median(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> PooledFi
     for fold, gram, cross in zip(folds, grams, crosses):
         others = solve(grams.sum(axis=0) - gram, crosses.sum(axis=0) - cross)[1]
         errors[:, fold] = y[:, fold] - (x[:, fold] @ others)[..., 0]
-    return PooledFit(shared[:, 0], coef[..., 0], errors)
+    return MedianFit(shared[:, 0], coef[..., 0], errors)

@@ -72,8 +72,11 @@ def _fit_regression(task: FitTask, forecasts: PastForecasts) -> tuple[PastRegres
     weights = worth[:, None, None] * recency(len(y), WEIGHT_HALF_LIFE * len(y))[origins] * ~np.isnan(errors)
     if not weights.any(axis=(1, 2)).all():
         return None, forecasts
-    parts = zip(regressors, distances, size, errors, weights)
-    fits = [_fit_step(*map(zero_filled, part), local, series, y.shape[1]) for part in parts]
+    distances, size, errors = map(zero_filled, (distances, size, errors))
+    fits = [
+        _fit_step(regressors[s], distances[s], size[s], errors[s], weights[s], local, series, y.shape[1])
+        for s in range(len(steps))
+    ]
     coef, skew, change, losses = map(np.array, zip(*fits))
 
     best = TRIED_WEIGHTS[losses.argmin(axis=1)]
@@ -118,8 +121,8 @@ def _fit_step(
 
 
 def describe(sample: FilteredSample) -> Facts:
-    regression = sample.fit.own_past and sample.fit.own_past.regression
-    if regression is None:
+    own_past = sample.fit.own_past
+    if own_past is None or (regression := own_past.regression) is None:
         return []
     weight = regression.weight.mean()
     return [("Own past", f"a regression on the last {regression.lengths.reach} rows, weighted {weight:.0%}")]
