@@ -9,6 +9,7 @@ OWN_RIDGE = 30.0  # and that a series is like the panel
 SMALL_ERROR = 0.5  # of the usual: smaller ones count by their square, as in Huber's loss
 LARGE_REGRESSOR = 25.0  # the most that its square counts for in its usual size
 FOLDS = 4
+_JITTER = 1e-9
 _ROUNDS = 3  # of reweighted least squares
 
 
@@ -21,8 +22,10 @@ class MedianFit(NamedTuple):
 def pooled_median(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> MedianFit:
     """`x` is p x n x k, and the others are p x n. Errors are of about unit size."""
     p, n, k = x.shape
-    squares = weights.ravel() @ np.minimum(x**2, LARGE_REGRESSOR).reshape(-1, k) / weights.sum()
-    prior = np.diag(np.minimum(squares, 1) + 1e-6)
+    squares = (x**2).reshape(-1, k)
+    usual = weights.ravel() @ np.minimum(squares, LARGE_REGRESSOR) / weights.sum()
+    # Beside errors of next to nothing the regressors are vast, and rounding would swamp a fixed prior.
+    prior = np.diag(np.minimum(usual, 1) + _JITTER * (1 + weights.ravel() @ squares))
     folds = [slice(fold * n // FOLDS, (fold + 1) * n // FOLDS) for fold in range(FOLDS)]
 
     def solve(gram: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
