@@ -64,7 +64,7 @@ class OneStep(NamedTuple):
 def one_step(sample: FilteredSample) -> OneStep:
     """The one-step forecasts, in the units of the data."""
     mean, sd, place = adjusted_one_step(sample)
-    adjustment = sample.prospect(len(mean)).around(sample.adjustment[sample.hidden :], sample.fit.scaling)
+    adjustment = sample.expected[sample.hidden :]
     return OneStep(adjustment.restored(mean), adjustment.restored_sd(mean, sd), place)
 
 
@@ -160,6 +160,6 @@ def weighing(report: Report, cells: tuple[np.ndarray, np.ndarray]) -> dict[str, 
     """The columns of a table that say what the filter made of those cells."""
     jump = report.jump[cells]
     lasting = report.lasting[cells]
-    left_out = np.isnan(report.seen[cells]) | (jump > 0.5)
+    left_out = np.isnan(report.seen[cells]) | report.stray[cells]
     treatment = np.select([report.broken[cells], left_out], ["break", "left out"], "used")
     return {"treatment": treatment, "jump": jump, "lasting": lasting}

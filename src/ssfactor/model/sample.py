@@ -24,7 +24,7 @@ from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start,
 from ssfactor.terms.own_past.parameters import without_gaps
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.accounts import Beliefs
-from ssfactor.terms.surprises.prospects import SURE, Jumps, Prospect, Report
+from ssfactor.terms.surprises.prospects import Jumps, Prospect, Report
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
 _SAME_START = 4.0  # standard deviations within which a first value is taken for that of training
@@ -41,7 +41,7 @@ class FilteredSample:
     start: Checkpoint
     recent: tuple[Checkpoint, ...]  # at the last two multiples of WINDOW, or of any longer calendar period
     end: Checkpoint
-    # The last rows as `Lookback` reads them, and all that it needs of those that are no longer held.
+    # The last rows as `Lookback` reads them: what the filter saw, less the regressors' part, and the excess.
     past: Annotated[np.ndarray, "past, 2, series"] | None = None
 
     @classmethod
@@ -80,7 +80,8 @@ class FilteredSample:
             rows, recent, end = self._advance(self.start, (self.start,), panel)
         fit = self._bounded(panel, rows, np.nan)
         sample = replace(self, fit=fit, panel=panel, recent=recent, end=end)
-        return sample._holding(self._past_with(rows, self.start))._knowing(rows)
+        past = self._past_with(rows, self.start, sample._rows_looked_back())
+        return sample._holding(past)._knowing(rows)
 
     def continued(self, new: Panel, *, keep: bool) -> "FilteredSample":
         """With later rows. Unless it is to `keep` the past, it reports only these and forgets the rest."""
@@ -101,33 +102,37 @@ class FilteredSample:
         sample = FilteredSample(fit, self.origin, join(held, new), hidden, start, recent, end)
         return sample._holding(past)._knowing(rows)
 
-    def _past_with(self, rows: Rows, first: Checkpoint) -> np.ndarray | None:
-        """`past` with other `rows` after `first`. What the filter saw counts less the regressors' part."""
+    def _past_with(self, rows: Rows, first: Checkpoint, needed: int | None = None) -> np.ndarray | None:
+        """`past` with other `rows` after `first`. Only so many of the last as are `needed` are right."""
         if self.fit.own_past is None:
             return None
-        report = rows.report
         earlier = np.empty((0, 2, rows.y.shape[1]))
         if self.past is not None and first.rows:
             earlier = self.past[: len(self.past) - self.end.rows + first.rows]
-        begun = ~np.isnan(earlier[-1:, 0]).all(axis=0)
+        skipped = 0 if needed is None else max(len(rows.y) - needed, 0)  # a wide panel is not copied whole
+        begun = ~(np.isnan(earlier[-1:, 0]).all(axis=0) & np.isnan(rows.report.seen[:skipped]).all(axis=0))
+        rows = rows[skipped:]
+        report = rows.report
         seen = without_gaps(report.seen, rows.filtered.predicted - report.shift, begun)
         excess = np.where(np.isnan(report.seen), report.shift, rows.y - report.seen)
         return np.vstack([earlier, np.stack([seen - self.fit.regressors_part(rows.design), excess], axis=1)])
 
-    def _holding(self, past: np.ndarray | None) -> "FilteredSample":
-        """With only the rows of that `past` which it needs, and cannot filter again."""
-        if past is None or self.fit.own_past is None:
-            return self
+    def _rows_looked_back(self) -> int:
+        """How many `past` must have. Those of a sample that is held from its start can be filtered again."""
         first = self.start if self.start.rows else self.recent[0]
-        return replace(self, past=past[-(self.fit.own_past.reach + self.end.rows - first.rows) :].copy())
+        return self.end.rows - first.rows + (self.fit.own_past.reach if self.fit.own_past else 0)
+
+    def _holding(self, past: np.ndarray | None) -> "FilteredSample":
+        return self if past is None else replace(self, past=past[-self._rows_looked_back() :].copy())
 
     @cached_property
     def corrections(self) -> np.ndarray:
         """Standardised, for the rows held: what the own past adds to the filter's one-step forecasts."""
+        if self.fit.own_past is None:
+            return np.zeros(self.panel.y.shape)
         rows = self.last_rows(len(self.panel.y))
         past = self._past_with(rows, self.start)
-        if past is None or self.fit.own_past is None:
-            return np.zeros(rows.y.shape)
+        assert past is not None
         shift = rows.report.shift
         forecast = rows.filtered.predicted - shift - self.fit.regressors_part(rows.design)
         origins = np.arange(len(past) - len(forecast), len(past))
@@ -139,7 +144,7 @@ class FilteredSample:
 
     def with_floors(self) -> "FilteredSample":
         """For training rows: a negative value that passed as a jump does not disprove a floor at zero."""
-        if not (stray := self.rows.report.jump > SURE).any():
+        if not (stray := self.rows.report.wild).any():
             return self
         fit = with_bounds(self.fit, without_wild(self.fit, self.panel, stray))
         return replace(self, fit=fit)._knowing(self.rows)
@@ -149,7 +154,7 @@ class FilteredSample:
         fit = self.fit
         if fit.bounds is None and fit.level_bounds is None:
             return fit
-        stray = rows.report.jump > SURE
+        stray = rows.report.wild
         if fit.bounds is not None and (negative := panel.y < 0).any():
             earlier = np.vstack([np.full(negative[:1].shape, before), panel.y[:-1]])
             stray |= negative & (panel.y >= -fit.bounds.returns) & ~(earlier < 0)
@@ -195,11 +200,15 @@ class FilteredSample:
         """The filter's output for the last n rows, at a cost that does not grow with the history."""
         known = self.__dict__.get("_last")
         if known is None or len(known.y) < n:
-            checkpoint = self._latest_before(len(self.panel.y) - n)
-            with threads_for(self.panel.y.size):
-                known = self._advance(checkpoint, (checkpoint,), self.since(checkpoint))[0]
+            known = self._replayed(n)
             self._knowing(known)
         return known[len(known.y) - n :]
+
+    def _replayed(self, n: int, *, jumps: bool = False) -> Rows:
+        """At least the last n rows, filtered again."""
+        checkpoint = self._latest_before(len(self.panel.y) - n)
+        with threads_for(self.panel.y.size):
+            return self._advance(checkpoint, (checkpoint,), self.since(checkpoint), jumps=jumps)[0]
 
     @property
     def just_filtered(self) -> Rows:
@@ -220,8 +229,7 @@ class FilteredSample:
         """For the last n rows, as each was foreseen."""
 
         def jumps() -> Jumps:
-            checkpoint = self._latest_before(len(self.panel.y) - n)
-            found = self._advance(checkpoint, (checkpoint,), self.since(checkpoint), jumps=True)[0].jumps
+            found = self._replayed(n, jumps=True).jumps
             assert found is not None
             return Jumps.of(found[len(found) - n :].transpose(1, 2, 0, 3))
 

@@ -7,7 +7,6 @@ from ssfactor.exceptions import OutlierWarning
 from ssfactor.model.advancing import Rows
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.effects.parameters import Effects
-from ssfactor.terms.surprises.prospects import SURE
 from ssfactor.terms.trend.memory import horizon
 
 _NAMED = 3  # the latest; `surprise` has the rest
@@ -22,7 +21,7 @@ def reported(sample: FilteredSample, before: FilteredSample | None = None) -> Fi
     if before and effects and any(part.closes.any() for part in effects.parts):
         _warn_of_open(sample, before)
     rows = sample.just_filtered
-    t, i = np.nonzero(rows.report.jump > SURE)
+    t, i = np.nonzero(rows.report.wild)
     if not len(t):
         return sample
     t -= len(rows.y)  # counted from the end

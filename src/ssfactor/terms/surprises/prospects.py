@@ -31,6 +31,11 @@ class Report(NamedTuple):
         return np.asarray(self.jump > 0.5)
 
     @property
+    def wild(self) -> np.ndarray:
+        """The cells that surely jumped."""
+        return np.asarray(self.jump > SURE)
+
+    @property
     def broken(self) -> np.ndarray:
         """The cells after which an excess will probably last."""
         return np.asarray(self.lasting > 0.5)
