@@ -30,7 +30,7 @@ class FactorForecaster(BaseForecaster):
     ----------
     k_factors, k_spikes, factor_order, own_lags, seasonal, volatility, trend, bounds, transform, past_exog
         As in `FactorModel`, for all series alike.
-    holidays, effects
+    holidays, effects, own_past
         Likewise.
 
     Attributes
@@ -75,6 +75,7 @@ class FactorForecaster(BaseForecaster):
         past_exog: Any = None,
         holidays: str | None = None,
         effects: str = "auto",
+        own_past: str | None = "auto",
     ) -> None:
         self.k_factors = k_factors
         self.k_spikes = k_spikes
@@ -88,6 +89,7 @@ class FactorForecaster(BaseForecaster):
         self.past_exog = past_exog
         self.holidays = holidays
         self.effects = effects
+        self.own_past = own_past
         super().__init__()
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> "FactorForecaster":

@@ -217,8 +217,8 @@ class FactorModel:
         That is ``own_lags=0, seasonal=None, trend=None, volatility=None, effects="linear", own_past=None``.
         The `options` are those of `FactorModel`, and may turn any of these on again.
         """
-        off: dict[str, Any] = dict.fromkeys(["seasonal", "trend", "volatility", "own_past"])
-        options = off | {"own_lags": 0, "effects": "linear"} | options
+        off = {"own_lags": 0, "seasonal": None, "trend": None, "volatility": None, "own_past": None}
+        options = {**off, "effects": "linear", **options}
         return cls(endog, exog, **options)
 
     @translating

@@ -720,7 +720,8 @@ class FactorResults:
         ----------
         path : str or path
         history : bool
-            If false, only the last 24 to 47 rows are kept, which is enough to forecast, extend and update.
+            If false, only the last 24 to 47 rows are kept, with the earlier values that `own_past` reads.
+            That is enough to forecast, extend and update.
         """
         write_sample(self._sample, path, history=history)
 

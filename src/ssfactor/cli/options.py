@@ -96,7 +96,7 @@ MODEL = (
     *("k_factors", "k_spikes", "factor_order", "own_lags", "cross_lags", "exog_lags"),
     *("seasonal", "penalty", "volatility", "trend", "bounds", "exclude"),
     *("idiosyncratic_ar1", "factors", "aggregation"),
-    *("past_exog", "holidays", "effects", "absent"),
+    *("past_exog", "holidays", "effects", "absent", "own_past"),
 )
 model_options = _group(
     _mixed("--k-factors", "N", "Number of factors.  [default: auto]"),
@@ -120,6 +120,7 @@ model_options = _group(
     _mixed("--seasonal", "N,N...|none", "Seasonal periods, in rows.  [default: auto]"),
     _mixed("--penalty", "lasso|none|X", "How regressors are picked and shrunk.  [default: auto]"),
     _mixed("--volatility", "on|none", "Interval widths that follow recent errors.  [default: auto]"),
+    _mixed("--own-past", "none", "Leave out the regression on each series' own past.  [default: auto]"),
     _mixed("--trend", "level|damped|none", "A level that moves, or also a slope.  [default: auto]"),
     _for_each_series(
         "--bounds",
