@@ -30,10 +30,9 @@ def row_slots(panel: Panel, cycles: Iterable[Cycle], first_row: int = 0) -> dict
 
 
 def has_sharp_season(
-    panel: Panel, regression: Regression, beta: np.ndarray, design: Design, settings: Settings
+    cycles: dict[Cycle, np.ndarray], regression: Regression, beta: np.ndarray, design: Design
 ) -> bool:
     """Whether a cycle's pattern is more than the smooth terms of `design`, which `regression` has."""
-    cycles = row_slots(panel, candidate_cycles(panel, settings))
     y = regression.data.y
     smooth = {season.name: season.harmonics for season in design.seasons}
     spanned = all(len(smooth.get(c.name, ())) >= (slots.max() + 1) // 2 for c, slots in cycles.items())

@@ -11,7 +11,8 @@ from ssfactor.terms.factors.methods import Estimation, estimate
 from ssfactor.terms.factors.usefulness import with_present_noise, with_useful_factors
 from ssfactor.terms.regression.least_squares import ChosenColumns, Regression, TrainingData
 from ssfactor.terms.regression.selection import choose_columns, lasso_picks, plain_columns
-from ssfactor.terms.seasons.cycles import has_sharp_season
+from ssfactor.terms.seasons.cycles import candidate_cycles, has_sharp_season, row_slots
+from ssfactor.terms.seasons.search import found_cycles
 from ssfactor.terms.settings import Settings
 from ssfactor.terms.surprises.training_jumps import ASIDE, gross_errors
 from ssfactor.terms.task import Choices, FitTask
@@ -37,26 +38,31 @@ def plan_memory(
     if settings.volatility and (aside := gross_errors(data.y, ASIDE)).any():
         data = replace(data, y=np.where(aside, np.nan, data.y))
     wanders = np.full(data.y.shape[1], settings.trend in ("level", "damped"))
-    if not wanders.any():
-        if settings.trend is None and not settings.seasonal:
-            return None
-        regression = Regression.of(data, columns)
-        solution = regression.solve()
-        if settings.trend == "auto":
-            resid = solution.resid
-            exog = data.exog[regression.burn :]
-            if exog.shape[1] and np.median(wander_evidence(exog)) > ONE_SERIES_WANDERS:
-                # Regressors that wander seem to explain anything that does, so judge them by the changes.
-                picks = _picks_by_changes(data, columns, settings, ~wanders)
-                coef = coef_by_changes(data.y, data.exog, columns.seasonal, picks)
-                resid = data.y[regression.burn :] - exog @ coef.T
-                resid -= seen_mean(resid)
-                exog = exog[:, :0]
-            wanders = wandering_series(resid, exog, np.fmin.reduce(panel.y, axis=0) >= 0)
-        if not wanders.any() and not has_sharp_season(panel, regression, solution.beta, design, settings):
-            return None
+    if settings.trend is None and not settings.seasonal:
+        return None
+    regression = Regression.of(data, columns)
+    solution = regression.solve()
+    cycles = tuple(candidate_cycles(panel, settings))
+    if settings.seasonal == "auto":
+        cycles += found_cycles(solution.resid, len(data.y), row_slots(panel, cycles))
+        cycles = tuple(sorted(cycles, key=lambda cycle: cycle.period))  # a long one would take a short one's
+    if settings.trend == "auto":
+        resid = solution.resid
+        exog = data.exog[regression.burn :]
+        if exog.shape[1] and np.median(wander_evidence(exog)) > ONE_SERIES_WANDERS:
+            # Regressors that wander seem to explain anything that does, so judge them by the changes.
+            picks = _picks_by_changes(data, columns, settings, ~wanders)
+            coef = coef_by_changes(data.y, data.exog, columns.seasonal, picks)
+            resid = data.y[regression.burn :] - exog @ coef.T
+            resid -= seen_mean(resid)
+            exog = exog[:, :0]
+        wanders = wandering_series(resid, exog, np.fmin.reduce(panel.y, axis=0) >= 0)
+    if not wanders.any() and not has_sharp_season(
+        row_slots(panel, cycles), regression, solution.beta, design
+    ):
+        return None
     picks = _picks_by_changes(data, columns, settings, wanders)
-    return MemoryPlan(wanders, horizon(panel.labels.calendar), picks)
+    return MemoryPlan(wanders, horizon(panel.labels.calendar), picks, cycles)
 
 
 def _picks_by_changes(

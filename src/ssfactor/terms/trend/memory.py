@@ -22,7 +22,7 @@ from ssfactor.statespace.parameters import spread_over
 from ssfactor.terms.averaging import blocks_of, local_size, recency
 from ssfactor.terms.regression.columns import FLAT, Picks, scaled_inverse
 from ssfactor.terms.regression.least_squares import TrainingData
-from ssfactor.terms.seasons.cycles import candidate_cycles, row_slots, without_patterns
+from ssfactor.terms.seasons.cycles import row_slots, without_patterns
 from ssfactor.terms.seasons.patterns import moving_average
 from ssfactor.terms.settings import Settings
 from ssfactor.terms.surprises.training_jumps import find_jumps, gross_errors
@@ -41,6 +41,7 @@ class MemoryPlan(NamedTuple):
     wanders: np.ndarray  # p: the series that get a moving level
     horizon: int  # the steps ahead that matter
     picks: np.ndarray | None  # p x columns of exog: the Lasso's, or None where all series have all of them
+    cycles: tuple[Cycle, ...] = ()  # to choose among
 
 
 class MemoryFit(NamedTuple):
@@ -85,7 +86,7 @@ def fit_memory(
 ) -> MemoryFit:
     """Cycles that `design` already has are kept; otherwise they are chosen."""
     calendar = panel.labels.calendar
-    cycles = row_slots(panel, candidate_cycles(panel, settings) if design.cycles is None else design.cycles)
+    cycles = row_slots(panel, plan.cycles if design.cycles is None else design.cycles)
     choose = design.cycles is None and settings.seasonal == "auto"
     y = data.y.copy() if data.exog_lags else data.y
     y[: data.exog_lags] = np.nan
