@@ -63,7 +63,10 @@ RULES = {
     "the panel's mean score counts": {"PANEL_EVIDENCE": 0},
     "faster rows are tuned further ahead": {"HORIZON_POWER": 0.0},
     "a quiet spell cannot dominate": {"SIZE_FLOOR": 1e-3},
+    "growth may compound": {"CLEARLY_BETTER": 0.0},
+    "only at a steady rate": {"STEADY_RANGE": NEVER},
     # Seasonal patterns.
+    "cycles off the calendar are found": {"SEARCHES": 0},
     "patterns borrow from the panel": {"COMMON_PATTERN_SERIES": NEVER},
     "peaks are put back": {"_standing_out": np.zeros_like},
     "patterns move": {"LONGEST_MOVING": 0},

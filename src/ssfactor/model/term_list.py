@@ -5,6 +5,7 @@ from ssfactor.terms.bridge import term as bridge
 from ssfactor.terms.effects import term as effects
 from ssfactor.terms.errors import term as errors
 from ssfactor.terms.factors import term as factors
+from ssfactor.terms.growth import term as growth
 from ssfactor.terms.interface import Term
 from ssfactor.terms.own_past import term as own_past
 from ssfactor.terms.regression import fit as regression
@@ -20,6 +21,7 @@ TERMS: list[Term] = [
     regressors,
     # Outside the Kalman system.
     effects,
+    growth,
     # Zeros that are no part of what the later terms describe.
     rests,
     # The Kalman system. The first three choose their columns, and `factors` estimates all of them together.

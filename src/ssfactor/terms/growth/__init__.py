@@ -1,0 +1,1 @@
+"""Growth or decay that compounds."""
