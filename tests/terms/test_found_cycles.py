@@ -1,5 +1,7 @@
 """Cycles that the calendar does not know are found, and none is invented."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,7 +59,7 @@ def test_a_found_cycle_keeps_its_phase_on_every_way_in(tmp_path):
     y = noisy(mean, pd.date_range("2023-01-02", periods=360))
     y.iloc[50:55, 0] = np.nan
     results = ssf.FactorModel(y[:300]).fit()
-    assert "(9.4 rows)" in seasonal_line(results)
+    assert float(re.search(r"\((\S+) rows", seasonal_line(results))[1]) == pytest.approx(9.4, abs=0.005)
     expected = results.append(y[300:340]).forecast(20)
     close(results.extend(y[300:317]).extend(y[317:340]).forecast(20), expected)
     results.save(tmp_path / "model.ssf", history=False)

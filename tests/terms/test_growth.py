@@ -35,10 +35,10 @@ def test_other_trends_do_not_compound(mean):
     assert "compounds" not in str(ssf.FactorModel(noisy(mean)).fit().summary())
 
 
-def test_far_ahead_growth_is_no_faster_than_a_parabola():
+def test_far_ahead_growth_is_no_faster_than_a_line():
     forecast = ssf.FactorModel(noisy(1.1**MONTHS)).fit().get_forecast(2000)
     assert np.isfinite(forecast.conf_int()).all(axis=None)
-    assert (forecast.predicted_mean.iloc[-1] < 4.5 * forecast.predicted_mean.iloc[999]).all()
+    assert (forecast.predicted_mean.iloc[-1] < 2.1 * forecast.predicted_mean.iloc[999]).all()
 
 
 def test_each_series_compounds_by_itself_on_every_way_in(tmp_path):

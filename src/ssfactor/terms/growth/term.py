@@ -18,8 +18,8 @@ CLEARLY_BETTER = 0.5  # its errors over a straight line's
 STEADY_RANGE = 0.5  # of the rates from stretch to stretch, over their mean
 # The rest is left to the trend, whose moving level then follows any change of pace.
 COMPOUNDED_SHARE = 0.9
-TRUSTED_AHEAD = 0.25  # of the history's length: later growth is a straight line, so that nothing explodes
-_LARGEST_LOG = 30.0
+MOST_LOG_AHEAD = 2.5  # the factor levels off at about 12, so that nothing explodes
+_LEAST_LOG = -100.0  # for rows long before training
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,10 @@ class Growth(OuterTerm):
 
     def factors(self, first_row: int, rows: int) -> np.ndarray:
         ahead = first_row + np.arange(rows)[:, None] - self.rows
-        trusted = np.minimum(ahead, TRUSTED_AHEAD * self.rows)
-        later = np.sign(self.rates) * np.log1p(np.abs(self.rates) * (ahead - trusted))
-        return np.exp(np.clip(self.rates * trusted + later, -_LARGEST_LOG, _LARGEST_LOG))
+        logs = np.abs(self.rates) * ahead
+        # Only the rows after training level off, as the curve lies above the line before them.
+        logs = logs.clip(_LEAST_LOG, MOST_LOG_AHEAD * np.tanh(logs / MOST_LOG_AHEAD))
+        return np.exp(np.sign(self.rates) * logs)
 
     def apply(self, rows: TermRows, state: TermState, earlier: Adjustment) -> Applied:
         factors = self.factors(rows.first_row, len(rows.panel.y))
