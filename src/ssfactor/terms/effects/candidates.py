@@ -152,7 +152,8 @@ def calendar_driver(calendar: Calendar, index: pd.Index, *, beside_others: bool,
     hourly = calendar.hourly
     wanted = {
         "trading days": by_month,
-        "leap day": by_month,
+        # Without a leap year it would take February's season, and turn it round in the next leap year.
+        "leap day": by_month and years >= 4,
         "weekday": calendar.daily and beside_others,
         "weekday*day:2": hourly and beside_others,
         "day:3*year:2": hourly and years > 1 and not linear,
