@@ -145,6 +145,14 @@ def test_a_peak_that_came_or_stayed_away_three_times_is_expected_so(freq, period
     np.testing.assert_allclose(forecast.drop(forecast.index[3]), 100, atol=8)
 
 
+def test_small_jumps_that_recur_do_not_cancel_a_large_one():
+    index = pd.date_range("2024-01-01", periods=24 * 30, freq="h")
+    y = pd.DataFrame(100 + np.random.default_rng(0).normal(0, 0.1, (len(index), 1)), index)
+    y.iloc[[-72, -48, -24]] += 2
+    y.iloc[-4:] += 40
+    assert ssf.FactorModel(y[:-96]).fit().extend(y[-96:]).forecast(1).iloc[0, 0] > 120
+
+
 def test_christmas_and_new_year_are_no_pattern():
     index = pd.date_range("2023-03-01", "2024-01-05")
     y = pd.DataFrame(100 + np.random.default_rng(0).normal(0, 2, (len(index), 4)), index)

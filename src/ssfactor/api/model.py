@@ -64,7 +64,7 @@ class FactorModel:
     exog_lags : int
         How many lags of `exog` are regressors too.
     seasonal : "auto", None, float or list of float
-        "auto" tests for daily, weekly and yearly cycles if the rows have dates. Numbers are periods, in rows.
+        "auto" tests for the calendar's cycles, and looks for others. Numbers are periods, in rows.
     penalty : {"auto", "lasso", None} or float
         "auto" keeps and shrinks up to 15 regressors, and lets the Lasso pick among more. "lasso" always
         picks, and a number is the paper's lambda for standardised data. None neither picks nor shrinks.
@@ -124,7 +124,7 @@ class FactorModel:
     own_past : {"auto", None}
         Whether to average the filter's forecasts with those of a regression on each series' own past, such as
         the same hour in recent weeks and the same weekday a year ago. "auto" does so for weekly and finer
-        rows, if it clearly did better in training.
+        rows, if it clearly did better in training, unless ``volatility=None``.
 
     Examples
     --------

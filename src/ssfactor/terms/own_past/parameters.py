@@ -78,9 +78,10 @@ class Lookback:
             ends = origins - 1 - period * np.arange(RECURRENCES)[:, None, None]
             level = over(values, ends, ages_within(period)).median
             jumps = values(ends - -steps % period) - level
-            agree = (jumps > least_jump).all(axis=0) | (jumps < -least_jump).all(axis=0)
-            least = np.sign(jumps[0]) * np.abs(jumps).min(axis=0)  # a moving season has taken up the rest
-            found = np.where(agree, level[0] + least - shift, found)
+            side = np.sign(jumps[0])
+            least = (side * jumps).min(axis=0)  # a moving season has taken up the rest
+            running = np.maximum(side * (shift - level[0]), 0)  # which may be this very jump
+            found = np.where(least > least_jump, side * np.maximum(least - running, 0), found)
         return found
 
 

@@ -39,7 +39,8 @@ def fit(task: FitTask) -> FitTask:
     model, y, design, _ = task.model
     settings = task.settings
     calendar = model.labels.calendar
-    if not settings.own_past or calendar.kind == "integer" or task.given.levels or settings.aggregation:
+    wanted = settings.own_past and settings.volatility
+    if not wanted or calendar.kind == "integer" or task.given.levels or settings.aggregation:
         return task
     regression = None
     if calendar.step <= LENGTHS["week"] and len(y) >= FEWEST_ROWS:
@@ -48,7 +49,7 @@ def fit(task: FitTask) -> FitTask:
         task = task._replace(forecasts=forecasts)
     # In finer rows, leap days put the years out of step.
     cycles = ("day", "week") if calendar.step < LENGTHS["week"] else ("year",)
-    periods = {usual_rows(model.index, cycle) for cycle in cycles} - {1} if settings.volatility else set()
+    periods = {usual_rows(model.index, cycle) for cycle in cycles} - {1}
     if not (regression or periods):
         return task
     lookback = Lookback(regression, tuple(sorted(periods)), np.sqrt(model.unexplained_variance))
