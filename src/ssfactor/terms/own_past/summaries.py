@@ -12,6 +12,7 @@ from ssfactor.terms.own_past.windows import ages_within, middle, over, reader, u
 BASE_CYCLES = 5  # whose median in a slot is the base
 LONG_CYCLES = 12
 FEWEST_WEEKS = 3
+FEWEST_YEARS = 1.25  # with less, too few rows have shown what the year before foretells
 MOST_YEARS = 4
 WEEKS = 52  # in a year that keeps its weekdays
 DAYS = 7
@@ -34,7 +35,8 @@ class Lengths:
         week = usual_rows(index, "week")
         cycle = week if len(index) > FEWEST_WEEKS * week else day
         year = WEEKS * week
-        return cls(day, cycle, year, min(len(index) // year, MOST_YEARS))
+        years = min(len(index) // year, MOST_YEARS) if len(index) >= FEWEST_YEARS * year else 0
+        return cls(day, cycle, year, years)
 
     @property
     def windows(self) -> tuple[int, ...]:
