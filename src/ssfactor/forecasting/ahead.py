@@ -96,8 +96,8 @@ def moments_of(
         shift[back:] = moments_of(sample, dates, z).shift
         return replace(moments, shift=shift)
     forecast = moments.mean - shift - fit.regressors_part(matrix)
-    origins = np.array([len(sample.past)])
-    correction = fit.own_past.correction(sample.past, origins, forecast[:, None], shift[:, None])
+    past = sample.past[-fit.own_past.reach :]  # the same rows, however many the sample holds
+    correction = fit.own_past.correction(past, np.array([len(past)]), forecast[:, None], shift[:, None])
     return replace(moments, shift=shift + correction[:, 0])
 
 

@@ -77,7 +77,7 @@ class Lookback:
         for period in self.periods:
             ends = origins - 1 - period * np.arange(RECURRENCES)[:, None, None]
             level = over(values, ends, ages_within(period)).median
-            jumps = values(ends - -steps % period) - level
+            jumps = values(ends - np.mod(-steps, period)) - level
             side = np.sign(jumps[0])
             least = (side * jumps).min(axis=0)  # a moving season has taken up the rest
             running = np.maximum(side * (shift - level[0]), 0)  # which may be this very jump

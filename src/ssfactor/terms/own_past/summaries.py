@@ -78,7 +78,7 @@ def summaries(
 
     def latest_like(period: int) -> np.ndarray:
         """The last known row that lies whole periods before each target."""
-        return last - -steps[:, None] % period
+        return last - np.mod(-steps[:, None], period)
 
     slot = latest_like(cycle)
     recent = over(values, slot, cycle * np.arange(BASE_CYCLES))
