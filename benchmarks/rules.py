@@ -20,6 +20,7 @@ RULES = {
     # Extreme values in training.
     "extreme values are left out": {"EXTREME": NEVER},
     "jumps are taken out": {"STEP_SIZE": NEVER},
+    "a shock in the last rows is left out": {"SHARED": 1.0},
     "gross errors do not set the units": {"gross_errors": lambda y, *_: np.zeros(y.shape, dtype=bool)},
     "far values do not choose the model": {"ASIDE": 30.0},
     # Weights.

@@ -73,3 +73,14 @@ def test_sales_resume_on_the_day_that_a_stock_out_ends(trend):
     res = ssf.FactorModel(y[:200], trend=trend).fit()
     assert res.extend(y[200:235]).forecast(7)[0].max() < 20
     assert res.extend(y[200:236]).forecast(7)[0].to_numpy() == pytest.approx(160, abs=25)
+
+
+@pytest.mark.filterwarnings("ignore:Some values are far")
+@pytest.mark.parametrize("rows", [30, 40])
+def test_a_short_sample_that_ends_in_a_crash_does_not_fall_on(rows):
+    rng = np.random.default_rng(0)
+    y = 100 + rng.normal(0, 0.4, (rows, 24)).cumsum(axis=0)
+    y[-2:] -= np.outer([4, 17], rng.uniform(0, 1.5, 24))
+    y = pd.DataFrame(y, pd.period_range("2017-01", periods=rows, freq="M"))
+    forecast = ssf.FactorModel(y).fit().forecast(12)
+    assert (forecast.min() > y.min() - 3).all()

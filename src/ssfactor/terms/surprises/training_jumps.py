@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssfactor._utils.arrays import by_blocks
+from ssfactor._utils.arrays import by_blocks, seen_mean
 from ssfactor.terms.averaging import local_mean
 from ssfactor.terms.regression.weights import LOCAL_DECAY, USUAL_CLIP, usual_size
 
 STEP_SIZE = 10.0  # times the usual change: a jump that estimation must not see
 FOLLOWED = 12  # rows, in which a jump must pass or hold
+UNDECIDED = 3  # the last rows, in which a shared jump cannot be told from the start of a trend
+SHARED = 0.1  # of the series, and one more
+_LATE_ROWS = 100  # that set the usual change for those
 NEAR = 0.25  # of a jump: a series so near to a level is at it
 ASIDE = 3.0  # times the range of the other values, or some 15 deviations: they must not decide the model
 GROSS = 30.0  # times the range of the other values: no growth does that in two rows
@@ -41,7 +44,10 @@ def find_jumps(x: np.ndarray, y: np.ndarray, still: np.ndarray | np.bool_) -> Tr
 
     It is none if a series moves that is usually `still`, or that has just been stuck.
     """
-    if not (suspects := by_blocks(_far_out, x) & (stillness(y) <= 0.5) & ~still).any():
+    moving = (stillness(y) <= 0.5) & ~still
+    suspects = by_blocks(_far_out, x) & moving
+    late = _late_shock(x, moving)
+    if not (suspects.any() or late.any()):
         return None
     suspects[2:] &= (y[2:-1] != y[1:-2]) | (y[1:-2] != y[:-3])
     steps = np.zeros(x.shape)
@@ -58,7 +64,22 @@ def find_jumps(x: np.ndarray, y: np.ndarray, still: np.ndarray | np.bool_) -> Tr
         elif not (np.abs(left - 1) > NEAR).any():
             steps[t, i] = jump
             passing[t, i] = True
+    passing[-UNDECIDED:] |= late
     return TrainingJumps(np.cumsum(steps, axis=0, out=steps), passing) if passing.any() else None
+
+
+def _late_shock(x: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """Marks the last rows from a jump that many series share, which nothing has yet followed.
+
+    In a short sample such rows set the usual size themselves, and would become a factor that goes on.
+    """
+    if len(x) < FOLLOWED + UNDECIDED:
+        return np.zeros((min(len(x), UNDECIDED), 1), dtype=bool)
+    sizes = np.abs(np.diff(x[-_LATE_ROWS:], axis=0))
+    before = sizes[:-UNDECIDED]
+    usual = np.maximum(seen_mean(before), seen_mean(before[-FOLLOWED:]))
+    far = ((sizes[-UNDECIDED:] > STEP_SIZE * usual) & moving & (usual > 0)).sum(axis=1, keepdims=True)
+    return np.logical_or.accumulate(far > SHARED * moving.sum() + 1)
 
 
 def _far_out(x: np.ndarray) -> np.ndarray:
