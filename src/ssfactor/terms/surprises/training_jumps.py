@@ -14,7 +14,7 @@ from ssfactor.terms.regression.weights import LOCAL_DECAY, USUAL_CLIP, usual_siz
 STEP_SIZE = 10.0  # times the usual change: a jump that estimation must not see
 FOLLOWED = 12  # rows, in which a jump must pass or hold
 UNDECIDED = 3  # the last rows, in which a shared jump cannot be told from the start of a trend
-SHARED = 0.1  # of the series, and one more
+SHARED = 0.2  # of the series; it began where half as many jumped
 _LATE_ROWS = 100  # that set the usual change for those
 NEAR = 0.25  # of a jump: a series so near to a level is at it
 ASIDE = 3.0  # times the range of the other values, or some 15 deviations: they must not decide the model
@@ -79,7 +79,8 @@ def _late_shock(x: np.ndarray, moving: np.ndarray) -> np.ndarray:
     before = sizes[:-UNDECIDED]
     usual = np.maximum(seen_mean(before), seen_mean(before[-FOLLOWED:]))
     far = ((sizes[-UNDECIDED:] > STEP_SIZE * usual) & moving & (usual > 0)).sum(axis=1, keepdims=True)
-    return np.logical_or.accumulate(far > SHARED * moving.sum() + 1)
+    shares = (far - 1) / max(moving.sum(), 1)  # one series alone shares nothing
+    return np.logical_or.accumulate(shares > SHARED / 2) & (shares.max() > SHARED)
 
 
 def _far_out(x: np.ndarray) -> np.ndarray:
