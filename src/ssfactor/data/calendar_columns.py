@@ -46,8 +46,8 @@ def _columns(name: str, calendar: Calendar, index: pd.Index) -> np.ndarray:
 
 def _pay_days(days: np.ndarray) -> np.ndarray:
     """Flags for each of PAY_DATES, moved off a weekend to the Friday before, and then to the Monday after."""
-    months = days.astype("M8[M]")[:, None, None] + np.array([-1, 0, 1])[:, None]
-    dates = months.astype("M8[D]") + np.array(PAY_DATES) - 1
+    months = days.astype("M8[M]")[:, None, None] + np.array([-1, 0, 1], "m8[M]")[:, None]
+    dates = months.astype("M8[D]") + (np.array(PAY_DATES) - 1).astype("m8[D]")
     moved = np.dstack([np.busday_offset(dates, 0, roll) for roll in ("backward", "forward")])
     return 1.0 * (moved == days[:, None, None]).any(axis=1)
 
