@@ -21,7 +21,7 @@ from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import Adjustment
 from ssfactor.terms.bounds.fit import with_bounds, with_bounds_after, without_wild
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
-from ssfactor.terms.own_past.parameters import without_gaps
+from ssfactor.terms.own_past.parameters import filled_once_begun
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.accounts import Beliefs
 from ssfactor.terms.surprises.prospects import Jumps, Prospect, Report
@@ -113,7 +113,7 @@ class FilteredSample:
         begun = ~(np.isnan(earlier[-1:, 0]).all(axis=0) & np.isnan(rows.report.seen[:skipped]).all(axis=0))
         rows = rows[skipped:]
         report = rows.report
-        seen = without_gaps(report.seen, rows.filtered.predicted - report.shift, begun)
+        seen = filled_once_begun(report.seen, rows.filtered.predicted - report.shift, begun)
         excess = np.where(np.isnan(report.seen), report.shift, rows.y - report.seen)
         return np.vstack([earlier, np.stack([seen - self.fit.regressors_part(rows.design), excess], axis=1)])
 

@@ -85,7 +85,7 @@ class Lookback:
         return found
 
 
-def without_gaps(seen: np.ndarray, expected: np.ndarray, begun: Any = False) -> np.ndarray:
+def filled_once_begun(seen: np.ndarray, expected: np.ndarray, begun: Any = False) -> np.ndarray:
     """With what was `expected` in its gaps, once a series has begun."""
     gaps = np.isnan(seen)
     return np.where(gaps & (np.logical_or.accumulate(~gaps) | begun), expected, seen)

@@ -86,16 +86,15 @@ def summaries(
     long = over(values, slot, cycle * np.arange(LONG_CYCLES))
     levels = [values(slot), recent.mean, long.median, over(values, last, ages_within(lengths.reach)).mean]
     changes = []
-    for window in lengths.windows:
-        distance = over(distances, last, ages_within(window))
+    lately = {window: over(distances, last, ages_within(window)) for window in lengths.windows}
+    for window, distance in lately.items():
         levels.append(over(values, last, ages_within(window)).median)
         changes += [distance.mean, distance.median]
     # A distance at noon says little of the night's, unless in proportion.
     size = over(lambda rows: np.abs(distances(rows)), last, ages_within(lengths.windows[-1])).mean
-    short = ages_within(SHORT_WINDOW)
-    before = over(usual, last - cycle, short).mean
+    before = over(usual, last - cycle, ages_within(SHORT_WINDOW)).mean
     proportion = (np.maximum(base - zero, 0) + size) / (np.maximum(before - zero, 0) + size + 1e-12)
-    changes.append(over(distances, last, short).mean * (np.minimum(proportion, MOST_PROPORTION) - 1))
+    changes.append(lately[SHORT_WINDOW].mean * (np.minimum(proportion, MOST_PROPORTION) - 1))
     if 1 < day < cycle:
         hour = latest_like(day)
         days = day * np.arange(DAYS)

@@ -10,7 +10,7 @@ from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, local_size, recency, weighted_mean
 from ssfactor.terms.errors.past_forecasts import PastForecasts, past_forecasts
 from ssfactor.terms.interface import Facts
-from ssfactor.terms.own_past.parameters import Lookback, PastRegression, without_gaps
+from ssfactor.terms.own_past.parameters import Lookback, PastRegression, filled_once_begun
 from ssfactor.terms.own_past.pooled_median import pooled_median
 from ssfactor.terms.own_past.summaries import Lengths, summaries
 from ssfactor.terms.own_past.windows import WINDOW_ROWS, usual_rows
@@ -63,7 +63,7 @@ def _fit_regression(task: FitTask, forecasts: PastForecasts) -> tuple[PastRegres
     lengths = Lengths.of(model.index)
     zero = model.scaling.zero(task.panel.y)
     explained = model.regressors_part(design)
-    past = (without_gaps(y, rows.predicted) - explained)[:, series]
+    past = (filled_once_begun(y, rows.predicted) - explained)[:, series]
     base, size, regressors = summaries(past, zero[series], lengths, origins, steps)
     distances = past.take(origins + steps[:, None] - 1, axis=0, mode="clip") - base
     errors = np.where(np.isnan(distances + size), np.nan, errors)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.arrays import zero_filled
+from ssfactor._utils.arrays import count_seen, zero_filled
 from ssfactor.data.calendar import clock_seconds
 from ssfactor.data.seasons import LENGTHS
 
@@ -47,7 +47,7 @@ def over(values: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, ages: np.
 def middle(values: np.ndarray) -> Middle:
     """Along the first axis, of the values that are not NaN."""
     ordered = np.sort(np.moveaxis(values, 0, -1))
-    counts = (~np.isnan(values)).sum(axis=0)
+    counts = count_seen(values)
     halves = np.stack([counts // 2, (counts - 1) // 2], axis=-1)
     mean = zero_filled(values).sum(axis=0) / np.where(counts, counts, np.nan)
     return Middle(mean, np.take_along_axis(ordered, halves, axis=-1).sum(axis=-1) / 2)
