@@ -65,10 +65,15 @@ class Distribution:
         errors *= ratio(1, self.marginals.scale, 0)[..., None]
         return errors
 
-    def sums(self, series: np.ndarray | None, steps: np.ndarray) -> Marginals:
-        """b x a: `sum_ih series[a, i] steps[b, h] y[h, i]`. None keeps the series apart."""
+    def sums(
+        self, series: np.ndarray | None, steps: np.ndarray, until: np.ndarray | None = None
+    ) -> Marginals:
+        """b x a: `sum_ih series[a, i] steps[b, h] y[h, i]`. None keeps the series apart.
+
+        With `until`, each series counts for only so many steps.
+        """
         cells = self.marginals
-        due = self.due
+        due = self.due if until is None else self.due & (np.arange(len(self.due))[:, None] < until)
         slope = self.sample.fit.scaling.slope
         counts = due.astype(float)
         if len(steps) == 1 and np.isclose(steps.sum(), 1):  # in a mean, those that are due share the weight

@@ -1,6 +1,6 @@
 """The joint forecast of all series over several steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing, warn
 from ssfactor.data.matching import match_weights
+from ssfactor.data.panel import Labels
 from ssfactor.forecasting.distribution import Distribution
 from ssfactor.forecasting.levels import exponentiated, summed
 from ssfactor.forecasting.marginals import Marginals, MedianMarginals, ratio
@@ -98,7 +99,7 @@ class Forecast(Prediction):
         cov = self._distribution.covariance(np.tile(np.arange(p), len(rows)), rows.repeat(p))
         return self._labels.table(cov, index, index)
 
-    def aggregate(self, weights: Any = None, over: Any = None) -> Prediction:
+    def aggregate(self, weights: Any = None, over: Any = None, *, lead_time: Any = None) -> Prediction:
         """Forecast weighted sums over series and steps, allowing for the correlation of their errors.
 
         Parameters
@@ -110,6 +111,8 @@ class Forecast(Prediction):
             How to combine the steps, or a weight for each. The result is dated by the last step. By
             default the steps stay apart. The level of a slower series counts once in each of its periods, so
             a quarterly one has the sum or the mean of its quarters.
+        lead_time : int, mapping, Series or array, optional
+            In place of `over`: each series is summed over its own number of first steps.
 
         Examples
         --------
@@ -121,8 +124,18 @@ class Forecast(Prediction):
         if weights is not None:
             series, names = match_weights(labels, weights)
             labels = replace(labels, series=names)
-        steps = _step_weights(over, len(self._index))
-        return Prediction(labels, self._index[-len(steps) :], self._distribution.sums(series, steps))
+        index = self._index
+        until = None
+        if lead_time is not None:
+            if over is not None:
+                raise ValueError(f"over={over!r:.60} and lead_time both combine the steps. Pass one of them.")
+            until = _lead_times(self._labels, lead_time, len(index))
+            over = "sum"
+        steps = _step_weights(over, len(index))
+        last = len(index) if until is None else until.max()
+        return Prediction(
+            labels, index[last - len(steps) : last], self._distribution.sums(series, steps, until)
+        )
 
     def simulate(self, repetitions: int | None = None, rng: Any = None) -> Any:
         """Draw paths from the forecast's distribution.
@@ -255,3 +268,25 @@ def _step_weights(over: Any, steps: int) -> np.ndarray:
     raise ValueError(
         f"over={over!r} is not valid: use 'sum', 'mean', 'cumsum' or {steps} weights, one for each step."
     )
+
+
+def _lead_times(labels: Labels, lead_time: Any, steps: int) -> np.ndarray:
+    """A number of steps for each series."""
+    names = labels.series
+    if isinstance(lead_time, Mapping | pd.Series):
+        by_series = {labels.locate(name, "lead_time"): length for name, length in lead_time.items()}
+        if len(lacking := names.delete(list(by_series))):
+            raise ValueError(f"lead_time lacks {listing(lacking)}. Give every series one.")
+        lead_time = [by_series[i] for i in range(len(names))]
+    lengths = np.asarray(lead_time)
+    if lengths.shape not in ((), names.shape):
+        raise ValueError(
+            f"lead_time has {len(lengths)} values. Pass one, or {len(names)}: one for each series."
+        )
+    lengths = np.broadcast_to(lengths, len(names))
+    for i in np.flatnonzero(~np.isin(lengths, range(1, steps + 1))):
+        raise ValueError(
+            f"lead_time is {lengths.tolist()[i]!r} for {listing([names[i]])}. Use a whole number of steps "
+            f"from 1 to {steps}, or forecast further."
+        )
+    return lengths.astype(int)
