@@ -106,7 +106,7 @@ def test_a_skipped_period_is_a_missing_row(simple):
     ("change", "message"),
     [
         (lambda y, z: (y[N - 1 :], z), "starts at 2008-04.*2008-05 was expected"),
-        (lambda y, z: (y[N:].rename(columns={"s1": "new"}), z), "unknown columns: 'new'. Expected 's1'"),
+        (lambda y, z: (y[N:].add_prefix("x"), z), "unknown columns: 'xs0'.*Expected 's0'"),
         (lambda y, z: (y[N:].reset_index(drop=True), z), "indexed by int64.*dates"),
         (lambda y, z: (y[N:][::-1], z), "unsorted"),
         (lambda y, z: (y[N:], None), "exog is missing"),

@@ -22,10 +22,28 @@ def long(wide, zeros=False):
     return rows if zeros else rows[rows.y != 0]
 
 
-def test_omitted_zeros_draw_a_warning():
-    with pytest.warns(ssf.DataWarning) as heard:
-        ssf.FactorModel(long(WIDE))
-    assert any("no zeros" in str(w.message) and "absent='zero'" in str(w.message) for w in heard)
+def read(rows, **options):
+    return ssf.FactorModel.gao_tsay(rows, k_factors=0, **options).fit()
+
+
+@pytest.mark.parametrize(
+    "wide", [WIDE, WIDE * [2.49, 0.99, 12, 5], WIDE[["a"]]], ids=["units", "takings", "one"]
+)
+def test_omitted_zeros_are_read_as_zeros_in_spite_of_returns(wide):
+    wide = wide.copy()
+    wide.iloc[[7, 30], 0] = -1
+    res = read(long(wide))
+    close(res.endog, wide)
+    assert "Absent rows     count as zero" in str(res.summary())
+    assert read(long(wide), absent="missing").endog.isna().any(axis=None)
+
+
+def test_many_gaps_in_a_table_without_zeros_stay_gaps_with_a_warning():
+    rows = long(WIDE + 20).sample(frac=0.7, random_state=0)
+    with pytest.warns(ssf.DataWarning, match="no zeros.*absent='zero'"):
+        res = read(rows)
+    assert res.endog.min().min() == 20
+    assert "Absent rows" not in str(res.summary())
 
 
 @pytest.mark.filterwarnings("error")

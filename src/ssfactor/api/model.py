@@ -111,9 +111,10 @@ class FactorModel:
         curve and depend on the calendar, and forecast zero where a series is closed. "auto" takes whichever
         fits clearly best. Regressors that all series share stay linear if `penalty` or `exog_lags` is given,
         and beside slower series unless there are `holidays` or regressors by series.
-    absent : {"missing", "zero"}
+    absent : {"auto", "missing", "zero"}
         What it means that a long frame has no row for a series at a date, here and in new rows. Many tables
-        of sales leave their zeros out. A row whose value is NaN is missing either way.
+        of sales leave their zeros out. "auto" takes that to be so if the series that lack rows often sell one
+        unit and never none. A row whose value is NaN is missing either way.
     target : str, optional
         The column of `endog` to forecast. The others, beside the ids and the dates, are regressors. Rows
         after its last value are their future, and are left out: give `get_forecast` the same table as `exog`.
@@ -159,7 +160,7 @@ class FactorModel:
         past_exog: Any = None,
         holidays: str | Mapping[Any, str | None] | None = None,
         effects: str = "auto",
-        absent: str = "missing",
+        absent: str = "auto",
         target: str | None = None,
         series_column: str | Sequence[str] | None = None,
         date_column: str | None = None,

@@ -11,9 +11,10 @@ from ssfactor.api.results import load, sample_of
 from ssfactor.cli import models
 from ssfactor.cli.guards import is_model, locked
 from ssfactor.cli.messages import say
-from ssfactor.cli.options import MODEL, PART, given, refuse, series_named
+from ssfactor.cli.options import MODEL, PART, by_series, given, refuse, series_named
 from ssfactor.cli.output import drawing, show, write_table
 from ssfactor.cli.sources import is_by_series, read_exog, read_source
+from ssfactor.data.groups import group_weights
 
 _MOST_CHARTS = 9
 _STEPS = 12
@@ -33,20 +34,37 @@ def forecast(
         exog = source.regressors
     labels = sample_of(results).fit.labels
     future = models.future_exog(results, exog)
+    lead_time = (
+        by_series(options["lead_time"], dict.fromkeys(labels.series)) if options["lead_time"] else None
+    )
+    if lead_time:
+        lead_time = {name: length for name, length in lead_time.items() if length is not None}
+        steps = steps or max([1, *(length for length in lead_time.values() if isinstance(length, int))])
     if steps is None:
         steps = future.index.nunique() if labels.columns.future and future is not None else _STEPS
-    found = models.as_shown(results, options["levels"]).get_forecast(steps, future)
+    found: Any = models.as_shown(results, options["levels"]).get_forecast(steps, future)
+    ids = labels.columns.ids if labels.columns.future else ()
+    by = None
+    if options["total"]:
+        refuse(options, ("by",), "cannot go with --total")
+    if options["total"] or options["by"]:
+        by = ids = group_weights(sample_of(results).panel, options["by"])[1].columns.ids
+    if by is not None or options["over"] or lead_time:
+        found = found.aggregate(over=options["over"], by=by, lead_time=lead_time)
+    table = found.to_frame(alpha)
+    series = table["series"].unique()
     if plot:
-        names = series_named(options["plot_series"], labels.series) or labels.series[:_MOST_CHARTS]
+        names = series_named(options["plot_series"], series) or series[:_MOST_CHARTS]
         with drawing(plot, len(names)) as axes:
             for name, ax in zip(names, axes):
                 found.plot(name, alpha=alpha, ax=ax).get_legend().set_visible(ax is axes[0])
-    table = found.to_frame(alpha)
-    if labels.columns.future and labels.columns.ids:
-        table = _with_ids(table, labels.columns.ids)
+    if lead_time and by is None:
+        table["lead_time"] = table["series"].map(lead_time.get)
+    if ids:
+        table = _with_ids(table, ids)
     write_table(table, output)
     if output:
-        say(f"Wrote {steps} steps of {len(labels.series)} series to {output}.")
+        say(f"Wrote {len(table) // len(series)} steps of {len(series)} series to {output}.")
 
 
 def _with_ids(table: pd.DataFrame, ids: tuple[str, ...]) -> pd.DataFrame:

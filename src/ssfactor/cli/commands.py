@@ -14,8 +14,10 @@ from ssfactor.cli.options import (
     alpha_option,
     file_argument,
     file_options,
+    for_each_series,
     levels_option,
     model_options,
+    number,
     option,
     output_option,
     plot_option,
@@ -62,6 +64,10 @@ commands.command_class = Command
     type=click.IntRange(1),
     help="Periods to forecast.  [default: 12, or the last rows that lack --target]",
 )
+@repeatable("--by", "Forecast a total for each value of this id or attribute; repeatable.")
+@click.option("--total", is_flag=True, help="Forecast the grand total.")
+@click.option("--over", type=click.Choice(["sum", "mean", "cumsum"]), help="Combine the steps.")
+@for_each_series("--lead-time", "N", number, "Sum the first N steps, for all series or for one; repeatable.")
 @alpha_option
 @output_option("A .csv, .tsv, .xlsx or .parquet file.  [default: standard output]")
 @levels_option("Undo the transform, and forecast the file's own values.")
@@ -99,13 +105,15 @@ def fit(**arguments: Any) -> None:
 @file_argument
 @output_option("The model file to write.  [default: MODEL itself]")
 @click.option("--force", is_flag=True, help="Take FILE even if it seems to be in other units than the model.")
+@repeatable("--drop", "A series to take out of the model; repeatable.")
 @file_options
 def update(**arguments: Any) -> None:
     """Add a file's new and revised values to a saved model.
 
     The estimates stay as they are. The model file is replaced whole or not at all, and running the command
     again changes nothing. FILE gets the transform with which the model was fitted. A FILE that is
-    evidently in other units than the model's rows is refused.
+    evidently in other units than the model's rows is refused. A series that is new joins the model, with a
+    warning.
     """
     from ssfactor.cli.update import update
 

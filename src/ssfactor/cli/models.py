@@ -65,10 +65,7 @@ def fit_source(source: Source, options: dict[str, Any]) -> FactorResults:
 
 
 def relabelled(results: FactorResults, **changes: Any) -> FactorResults:
-    sample = sample_of(results)
-    labels = replace(sample.fit.labels, **changes)
-    fit = replace(sample.fit, labels=labels)
-    return FactorResults(replace(sample, fit=fit, panel=replace(sample.panel, labels=labels)))
+    return FactorResults(sample_of(results).relabelled(**changes))
 
 
 def takes_levels(results: FactorResults) -> bool:
@@ -85,7 +82,11 @@ def with_transform_of(results: FactorResults, source: Source) -> Source:
         return source
     series = panel.labels.series if panel.labels.pandas else source.transform
     fitted = dict(zip(map(typed_name, series), kinds))
-    transform = {name: fitted.get(typed_name(name), "none") for name in source.transform}
+    is_one = len(set(kinds)) == 1  # which then serves a new series too
+    transform = {
+        name: fitted.get(typed_name(name), kinds[0] if is_one else own)
+        for name, own in source.transform.items()
+    }
     return replace(source, transform=transform)
 
 

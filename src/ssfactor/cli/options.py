@@ -16,7 +16,7 @@ NEW_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 file_argument = click.argument("file", type=FILE_OR_FOLDER)
 
 
-def _number(text: str) -> Any:
+def number(text: str) -> Any:
     """The text itself if it is no number."""
     for kind in (int, float):
         with suppress(ValueError):
@@ -29,12 +29,12 @@ def word_or_number(_: Any, __: Any, text: str | None) -> Any:
     if text is None:
         return None
     if "," in text:
-        return [_number(part) for part in text.split(",") if part]
-    return {"none": False, "on": True}.get(text.lower(), _number(text))
+        return [number(part) for part in text.split(",") if part]
+    return {"none": False, "on": True}.get(text.lower(), number(text))
 
 
 def _or_none(text: str) -> Any:
-    return None if text.strip().lower() in ("", "none") else _number(text)
+    return None if text.strip().lower() in ("", "none") else number(text)
 
 
 def _limits(text: str) -> Any:
@@ -68,7 +68,7 @@ def levels_option(text: str) -> Any:
     return click.option("--levels", is_flag=True, help=text)
 
 
-def _for_each_series(flag: str, value: str, parse: Callable[[str], Any], text: str) -> Any:
+def for_each_series(flag: str, value: str, parse: Callable[[str], Any], text: str) -> Any:
     """An option of the form [NAME=]VALUE. It gives a dict, in which None stands for all series."""
 
     def callback(_: Any, __: Any, words: tuple[str, ...]) -> dict[str | None, Any]:
@@ -106,7 +106,7 @@ model_options = _group(
     _mixed("--cross-lags", "N", "Lags of the other series for the Lasso to pick from.  [default: 0]"),
     _mixed("--exog-lags", "N", "Lags of the regressors.  [default: 0]"),
     repeatable("--past-exog", "A regressor whose future is unknown; repeatable."),
-    _for_each_series(
+    for_each_series(
         "--holidays",
         "REGION",
         _or_none,
@@ -122,7 +122,7 @@ model_options = _group(
     _mixed("--volatility", "on|none", "Interval widths that follow recent errors.  [default: auto]"),
     _mixed("--own-past", "none", "Leave out the regression on each series' own past.  [default: auto]"),
     _mixed("--trend", "level|damped|none", "A level that moves, or also a slope.  [default: auto]"),
-    _for_each_series(
+    for_each_series(
         "--bounds",
         "LOW,HIGH",
         _limits,
@@ -142,13 +142,13 @@ model_options = _group(
         default=None,
         help="AR(1) errors in place of own lags and trend.",
     ),
-    _for_each_series(
+    for_each_series(
         "--factors",
         "BLOCK,...",
         lambda text: text.split(",") if text else [],
         "The blocks of factors that all series load on, or one; repeatable.",
     ),
-    _for_each_series(
+    for_each_series(
         "--aggregation",
         "HOW",
         str,
@@ -164,7 +164,7 @@ file_options = _group(
     click.option(
         "--absent",
         type=click.Choice(["missing", "zero"]),
-        help="With --target: what a row that is left out means.  [default: missing]",
+        help="With --target: what a row that is left out means.  [default: zero if it plainly omits them]",
     ),
     click.option(
         "--exog", type=FILE_OR_FOLDER, help="A file of regressors, matched by date; if long, by series too."
@@ -177,10 +177,10 @@ file_options = _group(
     ),
     repeatable("--quarterly-columns", "One of them to use; repeatable."),
     repeatable("--columns", "A series of FILE to use; repeatable."),
-    _for_each_series(
+    for_each_series(
         "--transform",
         "HOW",
-        _number,
+        number,
         "none, diff, diff2, log, logdiff, logdiff2, pctdiff, or FRED's units such as pch, for all "
         "series or for one; repeatable.  "
         "[default: a FRED file's own codes]",

@@ -91,7 +91,7 @@ def read_source(path: Path, options: dict[str, Any], model: Labels | None = None
         if model is None and len(columns.ids) > 1 and not options["series_column"]:
             say(f"Read {listing(columns.ids)} as the ids. Use --id to confirm or change this.")
         with warnings.catch_warnings(action="ignore"):  # the model gives them too
-            wide, _, columns = training_table(table, columns, options["absent"] or "missing")
+            wide, _, columns, _ = training_table(table, columns, options["absent"] or "auto")
         exog = read_exog(options["exog"], options, model)
     else:
         refuse(options, ("absent",), "needs --target. Name the column to forecast")

@@ -11,7 +11,7 @@ from ssfactor.api.results import FactorResults, load, sample_of
 from ssfactor.cli import models
 from ssfactor.cli.guards import locked
 from ssfactor.cli.messages import say
-from ssfactor.cli.options import given
+from ssfactor.cli.options import given, series_named
 from ssfactor.cli.sources import Source, read_source
 from ssfactor.data.levels import as_given
 from ssfactor.data.matching import dated_frame, split_regressors
@@ -27,7 +27,9 @@ _ROWS = 12  # the last rows give the usual value, and the first new ones are evi
 _SHARE = 0.25  # of the series: a few may be wild or redefined, and a panel may leave many untransformed
 
 
-def update(model: Path, file: Path, output: Path | None, force: bool, **options: Any) -> None:
+def update(
+    model: Path, file: Path, output: Path | None, force: bool, drop: tuple[str, ...], **options: Any
+) -> None:
     with locked(output or model):
         results = models.relabelled(load(model), **given(options, ("absent",)))
         before = as_given(sample_of(results).panel)
@@ -42,10 +44,18 @@ def update(model: Path, file: Path, output: Path | None, force: bool, **options:
             if not force:
                 _check_units(results, rows, source.quarterly)
         after = as_given(sample_of(updated).panel)
-        held = len(before.y)
-        changed = np.sum(~np.isnan(after.y[:held]) & (after.y[:held] != before.y))
-        changed += np.sum(after.z[:held] != before.z)
-        if len(after.y) > held or changed or output:
+        held, p = before.y.shape
+        y = np.pad(before.y, ((0, 0), (0, after.y.shape[1] - p)), constant_values=np.nan)
+        changed = np.sum(~np.isnan(after.y[:held]) & (after.y[:held] != y))
+        for old, new in zip(before.labels.all_regressors, after.labels.all_regressors):
+            changed += np.sum(after.z[:held, new.columns][:, :p] != before.z[:, old.columns])
+        if drop:
+            names = series_named(drop, after.labels.series)
+            if gone := [name for name in names if name not in after.labels.series]:
+                say(f"--drop names {listing(gone)}, which the model does not have.")
+            updated = updated.drop([name for name in names if name not in gone])
+            say(f"Dropped {len(names) - len(gone)} series.")
+        if len(after.y) > held or changed or output or drop or after.y.shape[1] > p:
             updated.save(output or model)
     say(f"Added {len(after.y) - held} row(s) and changed {changed} value(s). It runs to {after.index[-1]}.")
 
@@ -74,7 +84,8 @@ def _check_units(results: FactorResults, rows: pd.DataFrame, quarterly: pd.DataF
     panel = as_given(sample.panel)
     labels = panel.labels
     held = pd.DataFrame(panel.y, panel.index, labels.series)
-    values = dated_frame(labels, split_regressors(labels, rows, None, panel.index)[0])
+    wide = split_regressors(labels, rows, None, panel.index)[0]
+    values = dated_frame(labels, wide.loc[:, wide.columns.isin(labels.series)] if labels.pandas else wide)
     if quarterly is not None:
         slower = quarterly_rows(quarterly, panel.index, labels.calendar)
         values = values.combine_first(slower).reindex(columns=labels.series)

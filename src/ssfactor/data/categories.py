@@ -44,6 +44,10 @@ class Category:
             )
         return np.where(places < 0, np.nan, places)[codes]
 
+    def levels_with(self, column: pd.Series) -> tuple[str, ...]:
+        """Its levels, and after them any others that the column has."""
+        return tuple(dict.fromkeys([*self.levels, *map(_text, column.dropna().unique())]))
+
     def dummies(self, column: pd.Series) -> pd.DataFrame:
         codes = self.codes(column)[:, None]
         dummies = np.where(np.isnan(codes), np.nan, codes == self.coded)

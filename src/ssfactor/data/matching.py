@@ -65,8 +65,8 @@ def _in_order(values: np.ndarray, columns: pd.Index, series: pd.Index, name: str
     if (places < 0).any():
         raise ValueError(
             f"{name} has unknown columns: {listing(columns[places < 0])}. Expected "
-            f"{listing(series[lacking] if lacking.any() else series)}. Rename or drop them. To add a series, "
-            "fit a new FactorModel to all the rows, with NaN before it starts."
+            f"{listing(series[lacking] if lacking.any() else series)}. Rename or drop them. A new series "
+            "joins the results in append, extend, update or apply, if it comes beside some of their own."
         )
     if len(absent := series[lacking & np.logical_not(partial)]):
         warn(f"{name} lacks {len(absent)} series, which count as missing: {listing(absent)}.")
@@ -87,11 +87,13 @@ def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | Non
     return endog, exog if beside is None else as_tables(exog, labels, beside)
 
 
-def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | None = None) -> np.ndarray:
+def match_exog(
+    labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | None = None, live: np.ndarray | None = None
+) -> np.ndarray:
     """The regressors' values at `dates`: by name and date where they are labelled. They may have gaps.
 
     The dates may be those of a forecast, `ahead_of` a panel. Then the row after them is added if `exog` has
-    it, as an event there may act on the last step.
+    it, as an event there may act on the last step. The series that are `live` must all be there.
     """
     regressors = labels.all_regressors
     if exog is None and not regressors:
@@ -107,7 +109,7 @@ def match_exog(labels: Labels, exog: Any, dates: pd.Index, ahead_of: Panel | Non
     # A future frame that holds only the ids and the dates is what a loop over models would pass.
     if not regressors and any(part.values.shape[1] for part in tables):
         raise ValueError("exog was given, but the model has no regressors. Leave it out, or fit with it.")
-    z = spread_tables(labels, tables, dates, ahead_of=ahead_of)
+    z = spread_tables(labels, tables, dates, ahead_of=ahead_of, live=live)
     if ahead_of is not None and tables.have(after := future_dates(ahead_of, len(dates) + 1, tables)[-1:]):
         z = np.vstack([z, spread_tables(labels, tables, after, partial=True)])
     return labels.without_blanks(z)

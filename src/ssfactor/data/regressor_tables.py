@@ -113,20 +113,20 @@ def _as_rows(table: Any, labels: Labels) -> tuple[pd.DataFrame, bool]:
     return frame.set_axis(labels.regressors, axis=1), has_dates
 
 
-def training_table(endog: Any, columns: Columns, absent: str) -> tuple[Any, LongRows | None, Columns]:
-    """A new model's series as a wide table, the regressors that came beside them, and the table's columns."""
+def training_table(endog: Any, columns: Columns, absent: str) -> tuple[Any, LongRows | None, Columns, str]:
+    """A new model's series as a wide table, the regressors beside them, its columns, and `absent`."""
     check_choice("absent", absent, ABSENT)
     table = as_table(endog, "endog", Hints(columns))
     if isinstance(table, LongRows):
         series, beside = split_target(table)
-        wide = training_rows(series, absent)
-        return wide, beside and beside.over(wide.index, beside.index), series.found
+        wide, absent = training_rows(series, absent)
+        return wide, beside and beside.over(wide.index, beside.index), series.found, absent
     if absent == "zero":
         raise ValueError(
             "absent='zero' is for a long frame, with a row for each series and date. In a wide one, put the "
             "zeros in with fillna(0)."
         )
-    return table, None, replace(columns, date=getattr(getattr(table, "index", None), "name", None))
+    return table, None, replace(columns, date=getattr(getattr(table, "index", None), "name", None)), "missing"
 
 
 def read_tables(
@@ -144,7 +144,9 @@ def read_tables(
             f"past_exog is a {type(past_exog).__name__}, but it names columns, as in past_exog=['visits']. "
             "Put the values in exog, or in endog's long frame."
         )
-    endog, beside, columns = training_table(endog, columns, absent)
+    if quarterly is not None and absent == "auto":
+        absent = "missing"
+    endog, beside, columns, absent = training_table(endog, columns, absent)
     if quarterly is not None:
         if absent == "zero":
             raise ValueError("absent='zero' cannot go with endog_quarterly. Put the zeros in yourself.")
@@ -223,12 +225,18 @@ def _described(labels: Labels, tables: Tables, past: list[str], each_its_own: bo
 
 
 def spread_tables(
-    labels: Labels, tables: Tables, dates: pd.Index, *, ahead_of: Panel | None = None, partial: bool = False
+    labels: Labels,
+    tables: Tables,
+    dates: pd.Index,
+    *,
+    ahead_of: Panel | None = None,
+    partial: bool = False,
+    live: np.ndarray | None = None,
 ) -> np.ndarray:
     """The rows of z at `dates`, with NaN for what the tables leave out.
 
-    Rows `ahead_of` a panel must be there for each of its living series, and what they say of past regressors
-    is not used. Revisions may be `partial`.
+    Rows `ahead_of` a panel must be there for each `live` series, by default those with a last value. What
+    they say of past regressors is not used. Revisions may be `partial`.
     """
     regressors = labels.all_regressors
     wanted = [r for r in regressors if not (r.past and ahead_of is not None)]
@@ -244,7 +252,7 @@ def spread_tables(
     given = np.zeros(width, dtype=bool)
     shared_places = {str(name): j for j, name in enumerate(labels.regressors.tolist())}
     for part in tables:
-        used, rows, columns = _places(labels, part, dates, ahead_of, partial)
+        used, rows, columns = _places(labels, part, dates, ahead_of, partial, live)
         values = with_dummies(part.values.iloc[used], labels.categories)
         names = list(map(str, values.columns.tolist()))
         places = np.array([shared_places.get(name, -1) for name in names], dtype=int)
@@ -275,7 +283,12 @@ def spread_tables(
 
 
 def _places(
-    labels: Labels, part: LongRows, dates: pd.Index, ahead_of: Panel | None, partial: bool
+    labels: Labels,
+    part: LongRows,
+    dates: pd.Index,
+    ahead_of: Panel | None,
+    partial: bool,
+    live: np.ndarray | None,
 ) -> tuple[Any, np.ndarray, np.ndarray]:
     """The table's rows that are of use, and their places among the dates and, as a column, the series."""
     every = np.arange(len(labels.series))
@@ -308,19 +321,24 @@ def _places(
     used = (rows >= 0) & (columns >= 0)
     used = slice(None) if used.all() else used
     if ahead_of is not None and labels.by_series:
-        _check_complete(ahead_of, dates, rows[used], columns[used])
+        _check_complete(
+            labels, ~np.isnan(ahead_of.y[-1]) if live is None else live, dates, rows[used], columns[used]
+        )
     return used, rows[used], columns[used, None]
 
 
-def _check_complete(past: Panel, dates: pd.Index, rows: np.ndarray, columns: np.ndarray) -> None:
-    """A series that has no last value may have ended. Its regressors are then gaps."""
-    absent = np.tile(~np.isnan(past.y[-1]), (len(dates), 1))
-    absent[rows, columns] = absent[:, list(past.labels.slower)] = False
+def _check_complete(
+    labels: Labels, live: np.ndarray, dates: pd.Index, rows: np.ndarray, columns: np.ndarray
+) -> None:
+    """The regressors of a series that is not `live` may be gaps."""
+    absent = np.tile(live, (len(dates), 1))
+    absent[rows, columns] = absent[:, list(labels.slower)] = False
     if absent.any():
-        series = past.labels.series[absent.any(axis=0)]
+        series = labels.series[absent.any(axis=0)]
         raise ValueError(
             f"exog lacks the series {listing(series)} at {listing(dates[absent.any(axis=1)], 3)}. "
-            "Pass a row for each series and date, with NaN for what is unknown."
+            "Pass a row for each series and date, "
+            "with NaN for what is unknown, or drop() a series that has ended."
         )
 
 

@@ -20,6 +20,7 @@ from ssfactor.evaluation.scores import (
     judge_student,
     mean_scores,
     score_cells,
+    wape,
 )
 from ssfactor.forecasting.prediction import bounds, long_frame
 
@@ -72,9 +73,9 @@ class Backtest(Captioned):
         """A row for each forecast, in the units of the data.
 
         The columns are origin (the last date known), date, horizon, series, actual, mean, se, lower,
-        upper, pit, squared_error, crps, log_score, interval_score and covered (1 or 0). Scores are NaN
-        where the actual value is missing. If that value has a probability of its own, as a count or a bound
-        does, its pit is drawn from within that probability, with a fixed seed.
+        upper, pit, error (the mean less the actual value), squared_error, crps, log_score, interval_score and
+        covered (1 or 0). Scores are NaN where the actual value is missing. If that value has a probability
+        of its own, as a count or a bound does, its pit is drawn from within that, with a fixed seed.
         """
         plan = self._plan
         index = plan.panel.index
@@ -84,7 +85,7 @@ class Backtest(Captioned):
             "origin": index.take(plan.start - 1 + i),
             "date": index.take(plan.targets[i, h]),
             "horizon": np.take(plan.horizons, h),
-            "series": plan.panel.labels.series.to_flat_index().take(series),
+            "series": plan.series.to_flat_index().take(series),
         }
         return pd.DataFrame(keys | {name: cells[inside] for name, cells in self._cells.items()})
 
@@ -108,16 +109,18 @@ class Backtest(Captioned):
         -------
         DataFrame
             With n, the number of forecasts scored; rmse; crps; log_score, the negative log density;
-            interval_score; coverage; and, by horizon, fe. That is Gao and Tsay's forecast error: the
-            root mean square over the series in the units of the data, averaged over the origins.
+            interval_score; coverage; bias, the mean of the forecast less the value; mae; wape, the absolute
+            errors as a share of the absolute values, in the units of the data; and, by horizon, fe. That is
+            Gao and Tsay's forecast error: the root mean square over the series in the units of the data,
+            averaged over the origins.
         """
         check_choice("by", by, ("horizon", "series"))
         table = pd.DataFrame({"horizon": self._plan.horizons})
         if by == "series":
-            series = pd.DataFrame({"series": self._plan.panel.labels.series.to_flat_index()})
+            series = pd.DataFrame({"series": self._plan.series.to_flat_index()})
             means = {name: values.ravel() for name, values in mean_scores(self._cells, 0).items()}
-            return table.merge(series, how="cross").assign(**means)
-        table = table.assign(**mean_scores(self._scaled(), (0, 2)))
+            return table.merge(series, how="cross").assign(**means, wape=wape(self._cells, 0).ravel())
+        table = table.assign(**mean_scores(self._scaled(), (0, 2)), wape=wape(self._cells, (0, 2)))
         table.insert(3, "fe", average(np.sqrt(average(self._cells["squared_error"], 2))))
         return table
 
@@ -170,6 +173,8 @@ def backtest(
     target: str | None = None,
     series_column: str | Sequence[str] | None = None,
     date_column: str | None = None,
+    by: Any = None,
+    over: str | None = None,
 ) -> Backtest:
     """Forecast from each of the last rows in turn, with only the data up to it, and score the forecasts.
 
@@ -212,6 +217,12 @@ def backtest(
     target, series_column, date_column : optional
         The columns of a table, as for `FactorModel`. They may also be among the options in `model`.
         A function still gets `y` with a column for each series.
+    by : name or list of names, optional
+        Score the totals of `Forecast.aggregate` in place of the series; ``[]`` is the grand total. An item
+        that has yet to begin counts in the outcome, and not in the forecast.
+    over : {"sum", "mean"}, optional
+        Score, for each horizon, the sum or the mean of all steps up to it. This and `by` need forecasts that
+        have `aggregate`, as ours do.
 
     Returns
     -------
@@ -232,6 +243,8 @@ def backtest(
         future_exog,
         alpha,
         endog_quarterly,
+        by=by,
+        over=over,
         target=target,
         series_column=series_column,
         date_column=date_column,

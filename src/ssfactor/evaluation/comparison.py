@@ -319,6 +319,8 @@ def _finished(result: Backtest, argument: str, plan: Plan) -> Run:
     differing = [key for key in keys if getattr(theirs, key) != getattr(plan, key)]
     if not np.array_equal(theirs.panel.y, plan.panel.y, equal_nan=True):
         differing.append("endog")
+    if theirs.is_of_sums:
+        differing.append("by or over")
     if differing:
         raise ValueError(f"{argument} is a backtest with another {listing(differing)}. Run it with the same.")
     run = result._run

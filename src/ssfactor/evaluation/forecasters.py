@@ -50,6 +50,7 @@ _SIZE_OPTIONS = {
     "DynamicFactorMQ": ("factor_multiplicities", "factor_orders"),
 }
 _FIT_OPTIONS = ("method", "maxiter", "tolerance")
+_NO_SUMS = "has no joint forecast, which by and over need. Leave them out, and give it the totals as endog."
 _DATA_ARGUMENTS = ("endog", "exog", "endog_quarterly")
 
 
@@ -69,6 +70,10 @@ Forecaster = Callable[[Plan, range], Forecasts]
 
 def as_forecaster(given: Any, argument: str, plan: Plan) -> Forecaster:
     """`argument` is where it was given, for messages."""
+    if plan.is_of_sums and (
+        isinstance(given, str | tuple) or (callable(given) and "steps" in _arguments(given))
+    ):
+        raise ValueError(f"{argument}={given!r:.60} {_NO_SUMS}")
     if isinstance(given, str):
         return _as_peer(given, {}, f"{argument}={given!r}", plan)
     if isinstance(given, tuple) and len(given) == 2:
@@ -141,7 +146,10 @@ def _from_options(options: dict[str, Any], plan: Plan, origins: range) -> Foreca
         elif labels.by_series and labels.columns.target:
             y = _as_one_table(y, z, labels.columns.target)
             z = None
-        return FactorModel(y, z, **options).fit(progress=False, **fitting)
+        results = FactorModel(y, z, **options).fit(progress=False, **fitting)
+        if labels.columns.ids and not labels.by_series:  # the items of a long table may end
+            return FactorResults(sample_of(results).relabelled(columns=labels.columns))
+        return results
 
     return _from_fit(fit, plan, origins)
 
@@ -204,8 +212,23 @@ def _walk(
         steps = plan.steps(origin)
         future = future_exog(slice(origin, origin + steps)) if plan.future_exog == "known" else None
         forecast = results.get_forecast(steps, exog=future)
+        if plan.is_of_sums:
+            yield _sums(forecast, plan, steps)
+            continue
         df = getattr(forecast, "df", None)
         yield forecast.predicted_mean, forecast.se_mean, df, getattr(forecast, "quantile", None)
+
+
+def _sums(forecast: Any, plan: Plan, steps: int) -> tuple[Any, ...]:
+    if not hasattr(forecast, "aggregate"):
+        raise ValueError(f"The forecaster {_NO_SUMS}")
+    weights = plan.weights
+    if weights is not None:  # a series that has no forecast has yet to begin
+        weights = (weights * np.isfinite(np.asarray(forecast.se_mean)).any(axis=0)).T
+    sums = forecast.aggregate(weights, over=plan.over and "cumsum")
+    counts = np.arange(1, steps + 1)[:, None] if plan.over == "mean" else 1
+    mean, sd = (np.asarray(x) / counts for x in (sums.predicted_mean, sums.se_mean))
+    return mean, sd, sums.df, lambda q: np.asarray(sums.quantile(q)) / counts
 
 
 def seasonal_period(plan: Plan) -> int:

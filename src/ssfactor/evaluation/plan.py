@@ -9,6 +9,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability
 from ssfactor.data.categories import require_future
 from ssfactor.data.columns import Columns, as_list
+from ssfactor.data.groups import group_weights, totals
 from ssfactor.data.panel import MIN_ROWS, Panel
 from ssfactor.data.quarterly import quarterly_frame
 from ssfactor.data.regressor_tables import exog_table, read_tables
@@ -30,9 +31,12 @@ class Plan:
         future_exog: str,
         alpha: float,
         quarterly: Any,
+        by: Any = None,
+        over: str | None = None,
         **columns: Any,
     ) -> None:
         check_choice("future_exog", future_exog, ("forecast", "known"))
+        self.over = check_choice("over", over, (None, "sum", "mean"))
         self.future_exog = future_exog
         self.alpha = check_probability("alpha", alpha)
         self.horizons = _horizons(horizons)
@@ -41,7 +45,7 @@ class Plan:
         # The table is read once, for all forecasters, with those options of the model that say how.
         options = model if isinstance(model, Mapping) else {}
         columns = {key: options.get(key) if name is None else name for key, name in columns.items()}
-        absent = options.get("absent", "missing")
+        absent = options.get("absent", "auto")
         self.reading = columns | {"absent": absent}
         self.panel = panel = read_tables(endog, exog, None, absent, quarterly, Columns.of(**columns))
         if future_exog == "forecast":
@@ -73,10 +77,21 @@ class Plan:
         self.blocks = [self.origins[i : i + size] for i in range(0, len(self.origins), size)]  # one a fit
         self.targets = np.add.outer(self.origins, self.horizons) - 1  # the last lie beyond the data
         self.check_memory(16)
-        self.actual = panel.y.take(self.targets, axis=0, mode="clip")  # origins x horizons x series
+        y = panel.y
+        self.series = panel.labels.series  # those that are scored
+        self.weights = None  # of the totals that they are
+        if by is not None:
+            self.weights, labels = group_weights(panel, by)
+            self.series = labels.series
+            y = totals(y, self.weights)
+        self.actual = y.take(self.targets, axis=0, mode="clip")  # origins x horizons x series
+        for k, horizon in enumerate(self.horizons if over else ()):
+            self.actual[:, k] = (
+                pd.DataFrame(y).rolling(horizon).agg(over).to_numpy().take(self.targets[:, k], 0, mode="clip")
+            )
         self.actual[self.targets >= T] = np.nan
 
-        scaling = Scaling.of(panel.y[:first])
+        scaling = Scaling.of(y[:first])
         self.scale = np.where(scaling.varies, scaling.scale, np.nan)  # what pooled scores are measured in
         self.scored = np.isfinite(self.actual / self.scale)  # the outcomes that count in those
         if not self.scored.any():
@@ -89,6 +104,10 @@ class Plan:
         cells = self.targets.size * self.panel.y.shape[1]
         remedy = "Start later, or use fewer horizons."
         check_memory(floats_each * cells, f"Scoring {cells:,} forecasts", remedy)
+
+    @property
+    def is_of_sums(self) -> bool:
+        return self.weights is not None or self.over is not None
 
     def history(self, origin: int) -> slice:
         """The rows that a fit at this origin is given."""
@@ -110,10 +129,13 @@ class Plan:
         fits = f"a fit every {self.refit} row(s)" if self.refit else "one fit"
         rows = f"the last {self.window} rows" if self.window else "all earlier rows"
         exog = f"; future exog is {self.future_exog}" if self.panel.z.size else ""
+        what = "series" if self.weights is None else "totals"
+        if self.over:
+            what += f" (the {self.over} up to each horizon)"
         return (
-            f"{len(self.scale)} series, {len(self.origins)} origins from {index[self.start - 1]} to "
+            f"{len(self.scale)} {what}, {len(self.origins)} origins from {index[self.start - 1]} to "
             f"{index[self.origins[-1] - 1]}; {fits} on {rows}{exog}\nScores are in standard deviations of "
-            f"each series, except fe. Lower is better. Intervals are {100 - 100 * self.alpha:g}%."
+            f"each series, except fe and wape. Lower is better. Intervals are {100 - 100 * self.alpha:g}%."
         )
 
 

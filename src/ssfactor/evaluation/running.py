@@ -103,7 +103,7 @@ def _record(
     """A forecast's moments at the horizons. Its quantiles are judged at once, as it is too large to keep."""
     steps = plan.steps(origin)
     rows = np.minimum(plan.horizons, steps) - 1  # horizons beyond the data are never scored
-    series = plan.panel.labels.series
+    series = plan.series
 
     def table(name: str, given: Any) -> np.ndarray:
         """horizons x series, matched by name where the names are there."""

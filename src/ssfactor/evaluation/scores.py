@@ -12,7 +12,7 @@ Cells = dict[str, np.ndarray]  # each is origins x horizons x series
 
 LOSSES = ("squared_error", "crps", "log_score", "interval_score")
 # The power of a series' unit that each score is in. The log score shifts with the unit instead.
-UNITS = {"squared_error": 2, "crps": 1, "interval_score": 1, "covered": 0, "pit": 0}
+UNITS = {"error": 1, "squared_error": 2, "crps": 1, "interval_score": 1, "covered": 0, "pit": 0}
 
 
 class Judged(NamedTuple):
@@ -32,6 +32,7 @@ def score_cells(actual: np.ndarray, mean: np.ndarray, judged: Judged, alpha: flo
         "lower": lower,
         "upper": upper,
         "pit": pit,
+        "error": mean - actual,
         "squared_error": (actual - mean) ** 2,
         "crps": crps,
         "log_score": log_score,
@@ -55,7 +56,16 @@ def mean_scores(cells: Cells, axis: int | tuple[int, ...]) -> Cells:
         "log_score": average(cells["log_score"], axis),
         "interval_score": average(cells["interval_score"], axis),
         "coverage": average(cells["covered"], axis),
+        "bias": average(cells["error"], axis),
+        "mae": average(np.abs(cells["error"]), axis),
     }
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def wape(cells: Cells, axis: int | tuple[int, ...]) -> np.ndarray:
+    """The absolute errors as a share of the absolute values that were forecast."""
+    errors = np.abs(cells["error"])
+    return average(errors, axis) / average(np.abs(cells["actual"]) + 0 * errors, axis)
 
 
 @np.errstate(invalid="ignore")

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import check_integer, check_memory, check_rng, listing, warn
+from ssfactor.data.groups import group_weights
 from ssfactor.data.matching import match_weights
 from ssfactor.data.panel import Labels
+from ssfactor.forecasting.decomposition import SeriesDecomposition
 from ssfactor.forecasting.distribution import Distribution
 from ssfactor.forecasting.levels import exponentiated, summed
 from ssfactor.forecasting.marginals import Marginals, MedianMarginals, ratio
@@ -99,7 +101,9 @@ class Forecast(Prediction):
         cov = self._distribution.covariance(np.tile(np.arange(p), len(rows)), rows.repeat(p))
         return self._labels.table(cov, index, index)
 
-    def aggregate(self, weights: Any = None, over: Any = None, *, lead_time: Any = None) -> Prediction:
+    def aggregate(
+        self, weights: Any = None, over: Any = None, *, by: Any = None, lead_time: Any = None
+    ) -> Prediction:
         """Forecast weighted sums over series and steps, allowing for the correlation of their errors.
 
         Parameters
@@ -111,19 +115,30 @@ class Forecast(Prediction):
             How to combine the steps, or a weight for each. The result is dated by the last step. By
             default the steps stay apart. The level of a slower series counts once in each of its periods, so
             a quarterly one has the sum or the mean of its quarters.
+        by : name or list of names, optional
+            A total for each value of these ids or attributes, and with ``[]`` the grand total. Any `weights`,
+            such as prices, are then one for each series.
         lead_time : int, mapping, Series or array, optional
             In place of `over`: each series is summed over its own number of first steps.
 
         Examples
         --------
         >>> fc.aggregate({"north": 1, "south": 1})  # a total, step by step  # doctest: +SKIP
+        >>> fc.aggregate(by="store", over="sum")  # each store over all steps  # doctest: +SKIP
         >>> fc.aggregate(over="sum")  # each series' growth over all steps  # doctest: +SKIP
         """
         series = None
         labels = self._labels
         if weights is not None:
             series, names = match_weights(labels, weights)
-            labels = replace(labels, series=names)
+            labels = replace(labels, series=names, columns=replace(labels.columns, ids=()))
+        if by is not None:
+            if series is not None and len(series) > 1:
+                raise ValueError(
+                    f"weights has {len(series)} columns. With by={by!r}, pass one weight a series."
+                )
+            groups, labels = group_weights(self._sample.panel, by)
+            series = groups if series is None else groups * series
         index = self._index
         until = None
         if lead_time is not None:
@@ -133,9 +148,16 @@ class Forecast(Prediction):
             over = "sum"
         steps = _step_weights(over, len(index))
         last = len(index) if until is None else until.max()
-        return Prediction(
-            labels, index[last - len(steps) : last], self._distribution.sums(series, steps, until)
-        )
+        past = self._past if over is None else None  # single rows are no history of sums over steps
+        sums = self._distribution.sums(series, steps, until)
+        return Prediction(labels, index[last - len(steps) : last], sums, past, series)
+
+    def decompose(self) -> SeriesDecomposition:
+        """Split `predicted_mean` into regressors, trend, season and so on, as the results' `decompose` does.
+
+        With ``transform=`` the parts are of the levels. Those of differences count from the last row.
+        """
+        return SeriesDecomposition(self._sample, (self._draws.plug_in, self._marginals.mean))
 
     def simulate(self, repetitions: int | None = None, rng: Any = None) -> Any:
         """Draw paths from the forecast's distribution.

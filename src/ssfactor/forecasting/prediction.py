@@ -11,6 +11,7 @@ import pandas as pd
 from ssfactor._utils.checks import check_integer, check_probability
 from ssfactor.data.calendar import period_starts
 from ssfactor.data.columns import as_list
+from ssfactor.data.groups import totals
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Labels, Panel
 from ssfactor.data.periods import is_sparse
@@ -31,11 +32,13 @@ class Prediction:
         index: pd.Index,
         marginals: Marginals,
         past: Panel | None = None,
+        weights: np.ndarray | None = None,
     ) -> None:
         self._labels = labels
         self._index = index
         self._marginals = marginals
         self._past = past  # the data, for plots
+        self._weights = weights  # on its series, if these are their sums
 
     @property
     def predicted_mean(self) -> Any:
@@ -84,7 +87,7 @@ class Prediction:
     def _columns(self, alpha: float) -> tuple[np.ndarray, ...]:
         return self._marginals.mean, self._marginals.sd, *self._bounds(alpha)
 
-    def to_long(self, level: Any = (), name: str = "ssfactor") -> pd.DataFrame:
+    def to_long(self, level: Any = (), name: str = "ssfactor", *, like: Any = None) -> Any:
         """The frame that statsforecast gives and utilsforecast takes: unique_id, ds and the means.
 
         Parameters
@@ -94,14 +97,20 @@ class Prediction:
             expects, a level is written as it was given: 80.0 adds "NAME-lo-80.0".
         name : str
             Of the column of means. Several ids of a series are joined by "/".
+        like : DataFrame, optional
+            A long table such as the one fitted. The result is then in its library, and has its columns of
+            ids and of dates, with their types, so that the two can be joined.
         """
-        table = self.to_frame()
-        columns = {name: table["mean"]}
+        columns = {name: self._marginals.mean}
         for percent in as_list(level):
             if not isinstance(percent, Real) or not 1 <= float(percent) < 100:
                 raise ValueError(f"level={level!r} is not valid: use percentages, such as [80, 95].")
-            columns |= bounds(name, percent, *map(np.ravel, self._bounds(1 - float(percent) / 100)))
-        return long_frame(table, columns)
+            columns |= bounds(name, percent, *self._bounds(1 - float(percent) / 100))
+        if like is not None:
+            from ssfactor.data.lookalike import table_like
+
+            return table_like(like, self._labels, self._index, columns)
+        return long_frame(self.to_frame(), {title: cells.ravel() for title, cells in columns.items()})
 
     def summary_frame(self, endog: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
         """One series, by name or position, with the columns mean, mean_se, mean_ci_lower, mean_ci_upper."""
@@ -131,7 +140,8 @@ class Prediction:
         rows = max(4 * len(self._index), 24) if history is None else check_integer("history", history)
         past = None
         if self._past is not None:
-            values = given_values(self._past)[:, i]
+            values = given_values(self._past)
+            values = values[:, i] if self._weights is None else totals(values, self._weights[[i]])[:, 0]
             shown = np.arange(len(values)) >= len(values) - rows
             if is_sparse(values[:, None])[0]:  # a slower series is drawn through its own rows
                 if history is None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssfactor._utils.checks import check_integer, check_memory, check_steps, listing
+from ssfactor._utils.checks import check_integer, check_memory, check_steps, listing, warn
 from ssfactor.data import matching
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.bounds.parameters import Bounds
@@ -24,11 +24,18 @@ class Request(NamedTuple):
 def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given: Any = None) -> Request:
     dates = forecast_dates(sample, steps, exog)
     labels = sample.fit.labels
-    z = None if exog is None else matching.match_exog(labels, exog, dates, sample.panel)
+    at_zero = sample.dormant & (sample.panel.y[-1] == 0)
+    live = ~(sample.silent | at_zero | np.isnan(sample.presence.age))
+    z = None if exog is None else matching.match_exog(labels, exog, dates, sample.panel, live)
+    if sample.ended.any():
+        warn(
+            f"{listing(labels.series[sample.ended])} had no values for long, so they are forecast at zero "
+            "until they have one again. If they have ended, drop() them."
+        )
     if given is not None:
         given = matching.match_given(labels, given, dates)
         _check_given(sample, given, dates)
-    report_future(sample.fit, z if z is None else z[: len(dates)])
+    report_future(sample.fit, z if z is None else z[: len(dates)], live)
     return Request(dates, z, given)
 
 

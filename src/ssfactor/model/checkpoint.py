@@ -8,6 +8,7 @@ import numpy as np
 from ssfactor.statespace.state import State
 from ssfactor.terms.interface import TermState
 from ssfactor.terms.surprises.accounts import Beliefs
+from ssfactor.terms.surprises.presence import Presence
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class Checkpoint:
     """All that is needed to filter on from a row."""
 
     state: State
+    presence: Presence | None  # models saved in format 4 or earlier have none
     z: Annotated[np.ndarray, "lags, linear"]  # the last rows of the standardised regressors
     averages: Annotated[np.ndarray, "averages, series"] | None  # of the errors, for the volatility
     sizes: Annotated[np.ndarray, "series"] | None  # averages of the series, which the errors' scale follows

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.threads import threads_for
+from ssfactor.data.levels import given_values
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
 from ssfactor.model.advancing import Rows, advance
@@ -24,6 +25,7 @@ from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start,
 from ssfactor.terms.own_past.parameters import filled_once_begun
 from ssfactor.terms.regression.paths import Outlook
 from ssfactor.terms.surprises.accounts import Beliefs
+from ssfactor.terms.surprises.presence import Presence
 from ssfactor.terms.surprises.prospects import Jumps, Prospect, Report
 
 WINDOW = 24  # at least this many rows are always kept, and so can be revised or smoothed
@@ -55,6 +57,7 @@ class FilteredSample:
         slower = fit.params.period_terms
         start = Checkpoint(
             state,
+            presence=Presence.initial(fit.params.k_series),
             z=np.zeros((fit.design.exog_lags, fit.k_linear)),
             averages=None if fit.volatility is None else fit.volatility.initial(),
             sizes=None if fit.shape is None else np.zeros(fit.params.k_series),
@@ -159,6 +162,10 @@ class FilteredSample:
             earlier = np.vstack([np.full(negative[:1].shape, before), panel.y[:-1]])
             stray |= negative & (panel.y >= -fit.bounds.returns) & ~(earlier < 0)
         return with_bounds_after(fit, without_wild(fit, panel, stray) if stray.any() else panel)
+
+    def relabelled(self, **changes: Any) -> "FilteredSample":
+        labels = replace(self.fit.labels, **changes)
+        return replace(self, fit=replace(self.fit, labels=labels), panel=replace(self.panel, labels=labels))
 
     def tail(self) -> "FilteredSample":
         """Only the last rows."""
@@ -272,7 +279,36 @@ class FilteredSample:
     ) -> tuple[Adjustment, list[Callable[[int], TermState]]]:
         """`apply_terms` to the rows that follow `checkpoint`."""
         rows = TermRows(panel, self.origin + checkpoint.rows, outlook)
-        return apply_terms(self.fit.terms, checkpoint.terms, rows)
+        adjustment, later_states = apply_terms(self.fit.terms, checkpoint.terms, rows)
+        if checkpoint is self.end and np.isnan(panel.y).all() and self.ended.any():  # rows to forecast
+            closed = Adjustment(1.0 - self.ended, unseen=self.ended).spread_over(panel.y.shape)
+            adjustment = replace(closed.around(adjustment), lasting=adjustment.lasting * closed.scale)
+        return adjustment, later_states
+
+    @cached_property
+    def presence(self) -> Presence:
+        return self.end.presence or Presence.initial(self.panel.y.shape[1]).after(given_values(self.panel))
+
+    @cached_property
+    def silent(self) -> np.ndarray:
+        """The series that have had no value for long."""
+        return self.presence.silent(self.fit.labels.calendar)
+
+    @cached_property
+    def ended(self) -> np.ndarray:
+        """The silent series that are forecast at zero: items of a long table, with their floor there."""
+        bounds = self.fit.bounds
+        if bounds is None or self.panel.levels or not self.fit.labels.columns.ids:
+            return np.zeros_like(self.silent)
+        return self.silent & (bounds.lower == 0)
+
+    @property
+    def dormant(self) -> np.ndarray:
+        """The series that have stood at zero or at one value for longer than is usual."""
+        accounts = self.fit.accounts
+        if accounts is None or self.end.beliefs is None:
+            return np.zeros_like(self.silent)
+        return (self.end.beliefs.chance[len(accounts.rate) :].sum(axis=0) > 0.5) & (accounts.constant == 0)
 
     def design_after(
         self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]
@@ -330,6 +366,7 @@ class FilteredSample:
             checkpoint = advance(fit, checkpoint, panel.since(a), adjustment[a:b], out[a:b], inherit)
             checkpoint = replace(
                 checkpoint,
+                presence=checkpoint.presence and checkpoint.presence.after(given_values(panel)[a:b]),
                 z=z[b : b + len(checkpoint.z)].copy(),
                 terms=tuple(state_after(b) for state_after in later_states),
                 periods=None if periods is None else periods[b : len(periods) - len(panel.y) + b].copy(),

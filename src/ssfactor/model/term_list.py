@@ -7,6 +7,7 @@ from ssfactor.terms.errors import term as errors
 from ssfactor.terms.factors import term as factors
 from ssfactor.terms.growth import term as growth
 from ssfactor.terms.interface import Term
+from ssfactor.terms.launches import term as launches
 from ssfactor.terms.own_past import term as own_past
 from ssfactor.terms.regression import fit as regression
 from ssfactor.terms.regression import gaps as regressors
@@ -22,6 +23,7 @@ TERMS: list[Term] = [
     # Outside the Kalman system.
     effects,
     growth,
+    launches,
     # Zeros that are no part of what the later terms describe.
     rests,
     # The Kalman system. The first three choose their columns, and `factors` estimates all of them together.

@@ -1,5 +1,7 @@
 """Give a fitted model other rows, and estimate it again on them."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,8 +15,11 @@ from ssfactor.data.quarterly import joined_quarters, quarterly_rows, with_quarte
 from ssfactor.data.regressor_tables import with_attributes
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.fitting import fit_model
+from ssfactor.model.joining import with_new_series
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.feasibility import check_feasible
+from ssfactor.terms.launches.sizing import sized
+from ssfactor.terms.launches.term import Launches
 from ssfactor.terms.regression.future import report_unlike_training
 from ssfactor.terms.regression.gaps import without_gaps
 from ssfactor.terms.settings import check_fit_options
@@ -24,12 +29,23 @@ from ssfactor.terms.transform.differences import as_stated, checked, undifferenc
 
 
 def next_rows(
-    sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None
+    sample: FilteredSample,
+    endog: Any,
+    exog: Any,
+    quarterly: Any = None,
+    *,
+    may_join: bool = False,
+    refit: Any = False,
 ) -> tuple[FilteredSample, Panel]:
-    """The later rows, and the sample that they continue: a quarter's value may come after its months."""
-    labels = sample.fit.labels
+    """The later rows, and the sample that they continue.
+
+    That is another if a series is new or young, or if a quarter's value comes after its months.
+    """
     held = sample.panel.index
-    endog, exog = matching.split_regressors(labels, endog, exog, held)
+    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, held)
+    if may_join:
+        sample = with_new_series(sample, endog, exog, refit=refit)
+    labels = sample.fit.labels
     y, index = matching.match_endog(labels, endog, partial=sample.fit.settings.slow(len(labels.series)))
     if quarterly is not None:
         if index is None:
@@ -43,7 +59,16 @@ def next_rows(
     new = checked(sample.fit.settings, sample.panel, matching.continue_panel(sample.panel, y, index, exog))
     rows = transformed_after(sample.panel, new)
     report_unlike_training(sample.fit, rows.z)
-    return sample, without_gaps(rows, sample.fit.paths, sample.panel)
+    rows = without_gaps(rows, sample.fit.paths, sample.panel)
+    launches = sample.fit.term(Launches)
+    if launches and launches.young.any() and not refit:
+        fit = sized(sample.fit, matching.join(sample.panel, rows), partial(_rerun, sample))
+        sample = _rerun(sample, fit, sample.panel)
+    return sample, rows
+
+
+def _rerun(sample: FilteredSample, fit: FittedModel, panel: Panel) -> FilteredSample:
+    return replace(sample, fit=fit).rerun(panel)
 
 
 def _quarters(sample: FilteredSample, quarterly: Any, dates: pd.Index) -> pd.DataFrame:
@@ -58,9 +83,10 @@ def continued(sample: FilteredSample, rows: Panel, *, keep: bool) -> FilteredSam
 
 
 def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None) -> FilteredSample:
+    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, sample.panel.index)
+    sample = with_new_series(sample, endog, exog)
     fit = sample.fit
     held = sample.panel
-    endog, exog = matching.split_regressors(fit.labels, endog, exog, held.index)
     if endog is None:
         if quarterly is None:
             raise ValueError("endog is missing. Pass the new values, or endog_quarterly.")
@@ -69,7 +95,8 @@ def revised(sample: FilteredSample, endog: Any, exog: Any, quarterly: Any = None
         frame = matching.dated_frame(fit.labels, endog)
         endog = frame.combine_first(_quarters(sample, quarterly, frame.index))
     panel = checked(fit.settings, held, matching.revise_panel(as_given(held), endog, exog))
-    return sample.rerun(without_gaps(transformed_like(held, panel), fit.paths))
+    panel = without_gaps(transformed_like(held, panel), fit.paths)
+    return _rerun(sample, sized(fit, panel, partial(_rerun, sample)), panel)
 
 
 def appended(
@@ -94,8 +121,9 @@ def applied(
     fit_kwargs: dict[str, Any] | None,
 ) -> FilteredSample:
     """Another sample of the same series, filtered from its start."""
+    endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, None)
+    sample = with_new_series(sample, endog, exog, refit=refit)
     fit = sample.fit
-    endog, exog = matching.split_regressors(fit.labels, endog, exog, None)
     if quarterly is not None:
         endog = with_quarterly(endog, quarterly, calendar=fit.labels.calendar)
     dates = fit.index if fit.lead is None else fit.lead.append(fit.index)
@@ -110,7 +138,9 @@ def applied(
         panel = as_stated(panel, levels.kinds, fit.settings)
     if refit:
         return _refitted(fit, panel, fit_kwargs)
-    return FilteredSample.begin(fit, without_gaps(panel, fit.paths), sample.origin_of(panel))
+    panel = without_gaps(panel, fit.paths)
+    begin = partial(FilteredSample.begin, origin=sample.origin_of(panel))
+    return begin(sized(fit, panel, begin, afresh=True), panel)
 
 
 def _wants_refit(refit: Any, fit_kwargs: dict[str, Any] | None) -> bool:

@@ -64,14 +64,15 @@ def fan(
 
 
 def stacked_parts(
-    name: Any, index: pd.Index, values: np.ndarray, parts: dict[str, np.ndarray], ax: Any
+    name: Any, index: pd.Index, whole: dict[str, np.ndarray], parts: dict[str, np.ndarray], ax: Any
 ) -> Any:
-    """The data with its "trend" on top, and a panel for each other part that is not zero throughout."""
+    """The `whole` with its "trend" on top, and a panel for each other part that is not zero throughout."""
     others = {title: part for title, part in parts.items() if title != "trend" and np.any(part)}
     heights = [2] + [1] * len(others)
     grid = panels(ax, len(heights), (8, 1.5 + 1.3 * len(heights)), sharex=True, height_ratios=heights)
     top, *below = grid
-    _line(top, index, values, "black", label="data")
+    for label, values in whole.items():
+        _line(top, index, values, "black", label=label)
     _line(top, index, parts["trend"], ORANGE, label="trend")
     top.set_title(plain(name, 60))
     top.legend(ncols=2, **LEGEND)

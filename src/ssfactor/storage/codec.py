@@ -7,25 +7,18 @@ in SHARED_AXES, and otherwise within their record.
 """
 
 import reprlib
-from dataclasses import fields, is_dataclass
-from functools import cache
+from dataclasses import is_dataclass
 from types import UnionType
-from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Union, get_args, get_origin
 
 import numpy as np
 import pandas as pd
 
+from ssfactor._utils.records import saved_fields
 from ssfactor.storage.indexes import decode_index, encode_index
 
 SHARED_AXES = frozenset({"series", "regressors", "z_columns", "factors", "states", "depth"})
 _NO_MATCH = object()
-
-
-@cache
-def saved_fields(record: type) -> dict[str, Any]:
-    """The annotation of each field that is saved: all but those that take no part in equality."""
-    annotations = get_type_hints(record, include_extras=True)
-    return {field.name: annotations[field.name] for field in fields(record) if field.compare}
 
 
 def encode(root: Any) -> tuple[Any, list[np.ndarray]]:

@@ -77,6 +77,7 @@ def _from_format_4(old: OldModel) -> None:
     _add_timing_and_gaps(old)
     old.add("Fit", own_past=None)
     old.add("Track", past=None)
+    old.add("Mark", presence=None)
     settings = fit["settings"]["fields"]
     settings["own_past"] = settings["trend"] == "auto"  # for a refit, unless it was a plainer model
 

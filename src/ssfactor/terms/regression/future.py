@@ -87,7 +87,7 @@ def with_trend_doubt(fit: FittedModel, adjustment: Adjustment, held: Panel, rows
     return _widened(fit, adjustment, variance)
 
 
-def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
+def report_future(fit: FittedModel, z: np.ndarray | None, live: np.ndarray | bool = True) -> None:
     """Say what is unknown of the regressors that should be known ahead, or unlike anything in training."""
     if fit.term(Effects) is None and z is None:
         return
@@ -98,7 +98,7 @@ def report_future(fit: FittedModel, z: np.ndarray | None) -> None:
             warn(f"exog was not given, so {listing(own)} are forecast too. Pass their future if you know it.")
         return
     if np.isnan(z).any():
-        fast = ~fit.settings.slow(fit.params.k_series)
+        fast = live & ~fit.settings.slow(fit.params.k_series)
         if gaps := [r.name for r in known if r.levels is None and np.isnan(r.values(z, fast)).any()]:
             warn(
                 f"exog has gaps in the future of {listing(gaps)}. They are forecast, "

@@ -1,5 +1,7 @@
 """Tell the user which values the filter did not take as they came."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssfactor._utils.checks import listing, warn
@@ -15,6 +17,10 @@ _NAMED = 3  # the latest; `surprise` has the rest
 def reported(sample: FilteredSample, before: FilteredSample | None = None) -> FilteredSample:
     """`sample`, after one warning of the jumps that are new, and may move the forecast."""
     fit = sample.fit
+    if before and not before.fit.labels.series.equals(fit.labels.series):  # some joined, after the others
+        lacking = len(fit.labels.series) - len(before.fit.labels.series)
+        y = np.pad(before.panel.y, ((0, 0), (0, lacking)), constant_values=np.nan)
+        before = replace(before, panel=replace(before.panel, y=y))
     if before and not fit.scaling.varies.all():
         _warn_of_idle(sample, before)
     effects = fit.term(Effects)

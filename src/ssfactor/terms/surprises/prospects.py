@@ -88,7 +88,7 @@ class Prospect:
             adjustment = replace(
                 adjustment,
                 absolute=np.hypot(adjustment.absolute, np.sqrt(self.noise) * unit),
-                lasting=np.sqrt(self.doubt - self.noise) * unit,
+                lasting=np.hypot(adjustment.lasting, np.sqrt(self.doubt - self.noise) * unit),
             )
         return adjustment.mixed(self.rest, self.value) if self.rest.any() else adjustment
 

@@ -124,7 +124,7 @@ def describe(sample: FilteredSample) -> Facts:
         found.append(
             f"{counts.sum():.0f} jump(s), of which {counts @ accounts.arrays.lasts / counts.sum():.0%} lasted"
         )
-    dormant = names[(beliefs.chance[J:].sum(axis=0) > 0.5) & (accounts.constant == 0)]
+    dormant = names[sample.dormant]
     closed = (beliefs.closed > 0.5).any(axis=0).sum()
     return [
         ("Outliers", "; ".join(found)),

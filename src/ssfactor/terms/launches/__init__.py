@@ -1,0 +1,1 @@
+"""Series that joined after the fit: their donors, their size, and the doubt about it."""
