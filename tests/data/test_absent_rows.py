@@ -35,7 +35,7 @@ def test_omitted_zeros_are_read_as_zeros_in_spite_of_returns(wide):
     res = read(long(wide))
     close(res.endog, wide)
     assert "Absent rows     count as zero" in str(res.summary())
-    assert read(long(wide), absent="missing").endog.isna().any(axis=None)
+    assert not (read(long(wide), absent="missing").endog == 0).any(axis=None)
 
 
 def test_many_gaps_in_a_table_without_zeros_stay_gaps_with_a_warning():

@@ -148,6 +148,11 @@ def test_a_misspelt_name_is_pointed_out_and_a_foreign_frame_refused(flat):
             method(panel()[T:].add_prefix("x"))
 
 
+def test_a_series_joins_only_with_a_value(flat):
+    with pytest.warns(ssf.DataWarning, match="no value yet for 'new'"):
+        assert "new" not in flat.extend(panel()[T:].assign(new=np.nan)).endog
+
+
 def test_dropping_leaves_the_others_as_they_were(shop, tmp_path):
     gappy = rows(SHOP, T, T + 3).iloc[1:-1]
     res = shop.extend(gappy)

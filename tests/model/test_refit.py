@@ -40,12 +40,12 @@ def test_a_refit_takes_up_series_and_regressors_that_begin_to_vary(kind):
     close(res.apply(y[:-1], z[:-1], refit=True).forecast(2), again.forecast(2))
 
 
-def test_the_advice_for_an_idle_series_works():
+def test_a_series_that_was_empty_joins_and_a_refit_takes_it_up():
     y = make_panel(T=100, m=0)[0]
     y["s0"] = np.where(np.arange(100) < N, np.nan, np.random.default_rng(0).poisson(50, 100))
     with pytest.warns(ssf.DataWarning, match="'s0'"):
         res = fit(y[:N])
-    with pytest.warns(ssf.DataWarning, match=r"'s0' did not vary.*apply\(all_data, refit=True\)") as heard:
+    with pytest.warns(ssf.DataWarning, match="joined: 's0'") as heard:
         later = res.extend(y[N:])
     assert len(heard) == 1
     later.update(y[-3:]).get_prediction()  # nothing is new, so nothing is said
@@ -54,13 +54,14 @@ def test_the_advice_for_an_idle_series_works():
     assert (forecast.quantile(0.9)["s0"] % 1 == 0).all()
 
 
-def test_the_advice_for_a_new_series_works():
+def test_a_refit_takes_up_a_new_series():
     y = make_panel(T=100, m=0)[0]
     res, rows = fit(y[:-4]), y[-4:].assign(new=[50.5, 49.0, 51.0, 50.0])
-    with pytest.raises(ValueError, match="'new'.*fit a new FactorModel to all the rows, with NaN before"):
-        res.append(rows, refit=True)
+    with pytest.warns(ssf.DataWarning, match="fewer than 20 usable rows for 'new'"):
+        refitted = res.append(rows, refit=True)
     with pytest.warns(ssf.DataWarning, match="fewer than 20 usable rows for 'new'"):
         again = fit(pd.concat([res.endog, rows]))
+    close(refitted.forecast(3), again.forecast(3))
     assert (abs(again.forecast(3)["new"] - 50) < 3).all()
 
 

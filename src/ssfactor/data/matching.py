@@ -79,12 +79,25 @@ def split_regressors(labels: Labels, endog: Any, exog: Any, held: pd.Index | Non
     """New rows, with any regressors that a long `endog` holds moved to `exog`. They follow those `held`."""
     table = as_table(endog, "endog", labels.hints)
     if not isinstance(table, LongRows):
-        return table, exog
+        return _without_empty_strangers(labels, table), exog
     series, beside = split_target(table, labels.hints.regressors)
-    endog = later_rows(series, labels, held)
+    endog = _without_empty_strangers(labels, later_rows(series, labels, held))
     if beside is not None and labels.absent == "zero":
         beside = beside.over(endog.index, labels.conform(beside.index, "endog"))
     return endog, exog if beside is None else as_tables(exog, labels, beside)
+
+
+def _without_empty_strangers(labels: Labels, endog: Any) -> Any:
+    """A series joins with its first value."""
+    if not (labels.pandas and isinstance(endog, pd.DataFrame)) or endog.columns.equals(labels.series):
+        return endog
+    empty = endog.isna().all().to_numpy() & (labels.series.get_indexer(endog.columns) < 0)
+    if not empty.any() or empty.all():
+        return endog
+    warn(
+        f"endog has no value yet for {listing(endog.columns[empty])}, which the model lacks. They are left out."
+    )
+    return endog.loc[:, ~empty]
 
 
 def match_exog(

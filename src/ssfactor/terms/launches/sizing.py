@@ -64,7 +64,7 @@ def sized(
             scale = adjustment.scale[rows, i]
             ages = np.flatnonzero(~np.isnan(panel.y[rows, i]) & (scale > 0))
             own, like = (x[rows, i][ages] / scale[ages] for x in (panel.y, expected))
-            if kind == "none" and like.sum() > 0 and _is_positive(fit, i):
+            if kind == "none" and like.sum() > 0 and own.sum() >= 0 and _is_positive(fit, i):
                 factor, offset, path = _in_proportion(ages, own, like, sd, whole)
             else:
                 factor, offset, path = _at_a_distance(ages, own, like, sd, kind)
@@ -106,10 +106,10 @@ def _in_proportion(
     usual = like.mean()
     weights = np.maximum(like / usual, LEAST_SHARE)
     size = np.abs(y / weights).mean() or min(usual, 0.5 / len(y))
-    # A count's variance falls only in proportion to its size, and is seldom much less than that.
+    # A count's variance falls only in proportion to its size, and is seldom less than that.
     noise = sd**2 * max(whole * size / usual, (size / usual) ** 2)
     start = min(usual, size)
-    path = level_path(ages, y - start * weights, weights, size, noise, whole * min(size, noise) / 2)
+    path = level_path(ages, y - start * weights, weights, size, noise, whole * min(size, noise))
     levels = np.maximum(start + path.mean, 0)
     level = max(levels[ages[-1]], size / 2)
     shift = levels - level
