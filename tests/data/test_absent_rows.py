@@ -38,6 +38,12 @@ def test_omitted_zeros_are_read_as_zeros_in_spite_of_returns(wide):
     assert not (read(long(wide), absent="missing").endog == 0).any(axis=None)
 
 
+def test_a_file_without_a_target_gets_its_zeros_too(tmp_path):
+    long(WIDE).to_csv(tmp_path / "sales.csv", index=False)
+    with pytest.warns(ssf.DataWarning, match="read as zeros.*target='y'"):
+        close(ssf.read_panel(tmp_path / "sales.csv"), WIDE)
+
+
 def test_many_gaps_in_a_table_without_zeros_stay_gaps_with_a_warning():
     rows = long(WIDE + 20).sample(frac=0.7, random_state=0)
     with pytest.warns(ssf.DataWarning, match="no zeros.*absent='zero'"):

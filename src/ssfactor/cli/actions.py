@@ -48,7 +48,7 @@ def forecast(
     if options["total"]:
         refuse(options, ("by",), "cannot go with --total")
     if options["total"] or options["by"]:
-        by = ids = group_weights(sample_of(results).panel, options["by"])[1].columns.ids
+        by = ids = group_weights(sample_of(results).panel, list(options["by"]))[1].columns.ids
     if by is not None or options["over"] or lead_time:
         found = found.aggregate(over=options["over"], by=by, lead_time=lead_time)
     table = found.to_frame(alpha)

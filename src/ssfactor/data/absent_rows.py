@@ -21,7 +21,7 @@ MANY_ABSENT = 0.1  # of the cells within the series' spans: holidays and lost re
 
 def training_rows(long: LongRows, absent: str) -> tuple[pd.DataFrame, str]:
     """The wide frame of a new model, and what "auto" came to. `long` has one column."""
-    if absent == "missing" or (absent == "auto" and not _omits_zeros(long)):
+    if absent == "missing" or (absent == "auto" and not omits_zeros(long)):
         return long.wide(), "missing"
     dates = _all_dates(long.index)
     return long.wide(0.0).reindex(dates.rename(long.index.name), fill_value=0.0), "zero"
@@ -53,7 +53,7 @@ def later_rows(long: LongRows, labels: Labels, held: pd.Index | None) -> pd.Data
     return pd.concat([revisions, zeros]).rename_axis(long.index.name)
 
 
-def _omits_zeros(long: LongRows) -> bool:
+def omits_zeros(long: LongRows) -> bool:
     """Whether the series that lack rows often sell one unit, and yet never none. If in doubt, it warns."""
     values = long.values.iloc[:, 0]
     if values.dtype.kind not in "fiu" or len(long.index) < MIN_ROWS:
@@ -62,7 +62,10 @@ def _omits_zeros(long: LongRows) -> bool:
     returns = (values < 0).sum()
     if (values == 0).sum() > returns or returns > FEW_RETURNS * len(values):  # a return may cancel a sale
         return False
-    dates = _all_dates(long.index)
+    try:
+        dates = _all_dates(long.index)
+    except ValueError:  # they have no calendar, which a model will say
+        return False
     if len(values) == len(dates) * len(long.names):
         return False
     spans = (

@@ -94,9 +94,7 @@ def _without_empty_strangers(labels: Labels, endog: Any) -> Any:
     empty = endog.isna().all().to_numpy() & (labels.series.get_indexer(endog.columns) < 0)
     if not empty.any() or empty.all():
         return endog
-    warn(
-        f"endog has no value yet for {listing(endog.columns[empty])}, which the model lacks. They are left out."
-    )
+    warn(f"endog has no value yet for {listing(endog.columns[empty])}, so they do not join.")
     return endog.loc[:, ~empty]
 
 

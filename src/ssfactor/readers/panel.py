@@ -1,6 +1,7 @@
 """From a path to a labelled frame."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from datetime import tzinfo
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor._utils.checks import listing, warn
+from ssfactor.data.absent_rows import omits_zeros, training_rows
 from ssfactor.data.cells import prefixed, show
 from ssfactor.data.columns import UNNAMED, VALUE_NAMES, Columns, find_columns, joined_names
 from ssfactor.data.long_frames import LongRows
@@ -175,8 +177,16 @@ def _wide(rows: Arranged, may_choose: bool) -> pd.DataFrame:
         table = table[ids + usual]
     if ids:
         long = LongRows.of(table, dates, ids, UNNAMED)
-        table = long.wide().set_axis(joined_names(long.names), axis=1)
-        dates = long.index
+        with warnings.catch_warnings(action="ignore"):  # a doubt names an option that needs a target
+            are_zeros = len(table) < len(long.index) * len(long.names) and omits_zeros(long)
+        if are_zeros:
+            warn(
+                "Rows that the file leaves out were read as zeros, as it has many single units and no zero. "
+                f"Set target={long.values.columns[0]!r} for a model that reads later rows so too, or to choose."
+            )
+        table = training_rows(long, "zero")[0] if are_zeros else long.wide()
+        table = table.set_axis(joined_names(long.names), axis=1)
+        dates = table.index
     table.index = (pd.DatetimeIndex(dates, freq="infer") if dates.dtype.kind == "M" else dates).rename("date")
     table.columns = list(table.columns)
     # A copy puts the columns together, which makes later work on them quicker.
