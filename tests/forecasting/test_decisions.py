@@ -113,6 +113,7 @@ def test_a_long_table_is_in_the_users_library(forecast):
 
 
 @pytest.mark.parametrize("over", ["sum", "mean"])
+@pytest.mark.slow
 def test_a_backtest_scores_totals_over_a_lead_time(forecast, over):
     options = {"target": "sales", "start": 60, "horizons": 4, "future_exog": "known"}
     result = ssf.backtest(TABLE, by="store", over=over, **options)
@@ -128,6 +129,7 @@ def test_a_backtest_scores_totals_over_a_lead_time(forecast, over):
         ssf.backtest(TABLE, model="naive", by=[], **options)
 
 
+@pytest.mark.slow
 def test_the_command_line_gives_totals_and_lead_times_and_follows_the_range(
     res, forecast, tmp_path, monkeypatch
 ):

@@ -127,6 +127,7 @@ def test_a_series_with_one_value_in_training_joins_with_its_next():
     pd.testing.assert_frame_equal(res.endog, y[60 : T + 5], check_freq=False)
 
 
+@pytest.mark.slow
 def test_a_refit_takes_a_new_series_where_it_cannot_join():
     y = panel().assign(new=panel(1).s0[T:])
     res = ssf.FactorModel(panel()[60:T], cross_lags=1).fit()

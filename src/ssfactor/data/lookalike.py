@@ -47,6 +47,8 @@ def table_like(like: Any, labels: Labels, dates: pd.Index, values: dict[str, np.
 
 
 def _dates_like(column: pd.Series, dates: pd.Index) -> pd.Index:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.dtype.categories.dtype)
     first = column.iloc[0]
     if isinstance(dates, pd.PeriodIndex) and not isinstance(first, pd.Period):
         if isinstance(first, str) and first == str(pd.Period(first, dates.freq)):

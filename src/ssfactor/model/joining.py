@@ -12,7 +12,7 @@ from ssfactor._utils.checks import listing, warn
 from ssfactor.data.categories import Category
 from ssfactor.data.columns import as_list, not_numeric
 from ssfactor.data.panel import Labels, Panel, as_values
-from ssfactor.data.regressor_tables import Tables, as_tables, spread_tables
+from ssfactor.data.regressor_tables import as_tables, spread_tables
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.model.series_axis import with_series
@@ -97,9 +97,8 @@ def _entering(fit: FittedModel, endog: Any) -> pd.DataFrame | None:
     if names.nlevels != labels.series.nlevels or not known.any() or not names.is_unique:
         return None
     entering = ~(known | names.to_flat_index().isin([*labels.hints.regressors, *not_numeric(endog)]))
-    # Another's transform, holidays or ties to other series would not be its own.
-    kinds = fit.settings.holidays if fit.lead is None else None
-    if not _is_tied(fit) and kinds is not None and len(set(kinds)) < 2:
+    # One that was not fitted joins too, unless it would lose a transform, holidays or ties of its own.
+    if fit.lead is None and len(set(fit.settings.holidays)) < 2 and not _is_tied(fit):
         entering |= names.isin(labels.series[unfitted]) & endog.notna().any().to_numpy()
     return endog.loc[:, entering] if entering.any() else None
 
@@ -109,7 +108,7 @@ def _first_regressors(sample: FilteredSample, labels: Labels, exog: Any) -> tupl
     if not labels.by_series:
         return labels, sample.panel.z[-1]
     with warnings.catch_warnings(action="ignore"):  # the matching gives them
-        tables: Tables = as_tables(exog, labels)
+        tables = as_tables(exog, labels)
         columns = {str(name): part.values[name] for part in tables for name in part.values}
         by_series = [
             replace(own, levels=Category(own.name, own.levels).levels_with(columns[own.name]))

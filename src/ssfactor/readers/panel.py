@@ -182,7 +182,7 @@ def _wide(rows: Arranged, may_choose: bool) -> pd.DataFrame:
         if are_zeros:
             warn(
                 "Rows that the file leaves out were read as zeros, as it has many single units and no zero. "
-                f"Set target={long.values.columns[0]!r} for a model that reads later rows so too, or to choose."
+                f"Set target={long.values.columns[0]!r} to read later rows so too, or to choose."
             )
         table = training_rows(long, "zero")[0] if are_zeros else long.wide()
         table = table.set_axis(joined_names(long.names), axis=1)
