@@ -56,7 +56,9 @@ def prospect_at(sample: FilteredSample, dates: pd.Index) -> Prospect:
     if accounts is None or sample.end.beliefs is None:
         none = np.zeros((len(dates), sample.fit.params.k_series))
         return Prospect(none, none, 0.0, none, none, None)
-    return prospect_of(accounts, sample.end.beliefs, dates)
+    prospect = prospect_of(accounts, sample.end.beliefs, dates)
+    dense = sample.fit.dense  # a slow mover's rate follows its jumps
+    return replace(prospect, doubt=prospect.doubt * dense, noise=prospect.noise * dense)
 
 
 def moments_of(
@@ -90,15 +92,27 @@ def moments_of(
     matrix = sample.design_after(checkpoint, index, exog, added)[0]
     impulse = None if z is not None else _exog_impulse(fit, steps)
     moments = forecast_moments(fit.params, state, matrix, shift, impulse, known_exog=back)
-    if fit.own_past is None or sample.past is None or not len(dates):
+    if not (len(dates) and (fit.own_past or fit.slow_movers or fit.shared_level)):
         return moments
     if back:
         shift[back:] = moments_of(sample, dates, z).shift
         return replace(moments, shift=shift)
-    forecast = moments.mean - shift - fit.regressors_part(matrix)
-    past = sample.past[-fit.own_past.reach :]  # the same rows, however many the sample holds
-    correction = fit.own_past.correction(past, np.array([len(past)]), forecast[:, None], shift[:, None])
-    return replace(moments, shift=shift + correction[:, 0])
+    usual = moments.mean - shift
+    shift = shift.copy()
+    if fit.own_past and sample.past is not None:
+        forecast = usual - fit.regressors_part(matrix)
+        past = sample.past[-fit.own_past.reach :]  # the same rows, however many the sample holds
+        shift += fit.own_past.correction(past, np.array([len(past)]), forecast[:, None], shift[:, None])[:, 0]
+    if (counts := fit.slow_movers) and sample.end.rates:
+        adjustment = future_of(sample, dates, z).adjustment
+        means = counts.rate(sample.end.rates).mean * counts.exposure(usual, adjustment, fit.scaling)
+        shift[:, counts.series] = (
+            counts.standardised(means, adjustment, fit.scaling) - usual[:, counts.series]
+        )
+    if fit.shared_level and sample.end.errors:
+        mean = np.where(fit.dense, moments.mean, usual + shift)
+        shift += fit.shared_level.ahead(sample.end.errors.panel, mean, fit.params)
+    return replace(moments, shift=shift)
 
 
 def _exog_impulse(fit: FittedModel, steps: int) -> np.ndarray | None:

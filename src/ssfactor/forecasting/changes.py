@@ -20,6 +20,7 @@ from ssfactor.forecasting.request import forecast_dates
 from ssfactor.forecasting.vintages import Cells, Vintage, with_values
 from ssfactor.kernels.weighing import UNLIKELY
 from ssfactor.model.diagnostics import weighing
+from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.regression.future import report_future
 from ssfactor.terms.transform.level_filter import logged
@@ -100,18 +101,27 @@ def explain_change(
     columns = {"observed": observed, "expected": expected, "news": news}
     releases = pd.DataFrame(columns | weighing(new.report, (t, i)), sources)
     weights = unreleased.weights(means[unreleased], cells, targets, ~(linear & _left_out(new)[released]))
-    if new.fit.own_past and new.fit.own_past.regression:
-        # That regression is not linear in the releases, so it has a part of its own.
-        was, now = (stage.without_own_past().expected(window).T for stage in (unreleased, updated))
-        _credit_outliers(weights, new, (t, i), observed - was[cells], targets[0], (now - was)[targets])
-        impacts.insert(len(stages), "own_past", impacts["news"] - news @ weights)
-        impacts["news"] = news @ weights
-    elif linear:
-        _credit_outliers(weights, new, (t, i), news, targets[0], steps[-1] - steps[-2])
+    # These terms are not linear in the releases, so each has a part of its own.
+    apart = [name for name, term in _terms_apart(new.fit).items() if term]
+    if linear:
+        change = steps[-1] - steps[-2]
+        for k, name in enumerate(apart, start=1):
+            was, now = (stage.without(apart[:k]).expected(window).T for stage in (unreleased, updated))
+            impacts.insert(len(stages), name, change - (now - was)[targets])
+            change = (now - was)[targets]
+            impacts["news"] = change
+        _credit_outliers(weights, new, (t, i), news, targets[0], change)
 
     start = _details_start(new, details_start, end, oldest)
     split = partial(_split_revisions, before, after, earlier, revised, start, targets, impacted)
     return News(impacts, releases, pd.DataFrame(weights, sources, impacted), split)
+
+
+def _terms_apart(fit: FittedModel) -> dict[str, Any]:
+    return {
+        "shared_level": fit.shared_level and fit.shared_level.coef.any(),
+        "own_past": fit.own_past and fit.own_past.regression,
+    }
 
 
 def _split_revisions(
@@ -279,6 +289,7 @@ def _credit_outliers(
     """
     report = new.report
     acted = _left_out(new) | (report.doubt > 0) | (report.rest > 0) | (report.jump > UNLIKELY)
+    acted |= ~new.fit.dense
     which = np.flatnonzero(acted[releases] & (news != 0))
     if not len(which):
         return

@@ -85,7 +85,8 @@ class Distribution:
             sd *= slope
         sd[np.isnan(_sum_values(cells.sd, series, steps, due))] = np.nan
         shape = None if cells.student else partial(self.shape_of_sums, weights, steps, counts)
-        return Marginals(mean, sd, cells.df, shape, _sum_bounds(cells.bounds, series, steps, due.all(axis=0)))
+        bounds = _sum_bounds(cells.bounds, series, steps, due.all(axis=0), self.due.all(axis=0))
+        return Marginals(mean, sd, cells.df, shape, bounds, _sum_counts(cells.counts, series, steps))
 
     def shape_of_sums(
         self, series: np.ndarray | None, steps: np.ndarray, counts: np.ndarray | float = 1.0
@@ -146,15 +147,25 @@ def _sum_values(
     return np.where(spoilt, np.nan, sums)
 
 
+def _sum_counts(counts: Any, series: np.ndarray | None, steps: np.ndarray) -> Any:
+    """A plain sum of negative binomial counts is taken for another."""
+    if series is not None:
+        counts = ((series == 0) | (counts & (series == 1))).all(axis=1)
+    return counts & np.isin(steps, (0, 1)).all()
+
+
 def _sum_bounds(
-    bounds: Bounds | None, series: np.ndarray | None, steps: np.ndarray, every_step: Any
+    bounds: Bounds | None, series: np.ndarray | None, steps: np.ndarray, every_step: Any, fast: Any
 ) -> Bounds | None:
-    """For each of the b x a sums. A series that is not due at `every_step` keeps only a bound at zero."""
+    """For each of the b x a sums. A series that is not due at `every_step` keeps only a bound at zero.
+
+    Only those that are `fast`, with a value in each row, stay whole.
+    """
     if bounds is None:
         return None
     limits = np.array([bounds.lower, bounds.upper])
     limits = np.where(every_step | (limits == 0), limits, [[-np.inf], [np.inf]])
-    whole = (bounds.whole > 0) & every_step
+    whole = (bounds.whole > 0) & fast
     if series is not None:
         limits = _range(series[:, :, None], limits[:, None, :, None])[:, :, 0]
         whole = ((series == 0) | (whole & (series % 1 == 0))).all(axis=1)

@@ -92,5 +92,5 @@ def level_marginals(
     in_logs = logged(kinds)
     fields = np.where(free | in_logs, logs.centre, fixed), np.where(free, logs.scale, 0), logs.df, logs.shape
     if in_logs.any():
-        return ExpMarginals(*fields, bounds, fixed, logged=in_logs)
+        return ExpMarginals(*fields, bounds, fixed=fixed, logged=in_logs)
     return Marginals(*fields, bounds)

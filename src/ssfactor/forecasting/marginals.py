@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ssfactor._utils.checks import check_memory
+from ssfactor.forecasting.counts import count_quantiles
 from ssfactor.forecasting.scenarios import Scenarios
 from ssfactor.model.diagnostics import adjusted_one_step
 from ssfactor.model.fitted import FittedModel
@@ -44,6 +45,7 @@ class Marginals:
     # Makes the errors' standardised quantiles anew, unless they are Student's: rows x columns x knots.
     shape: Callable[[], np.ndarray] | None = None
     bounds: Bounds | None = None  # for each column, or for each cell
+    counts: Any = np.False_  # likewise, marks those that are negative binomial
 
     def __getstate__(self) -> dict[str, Any]:
         # A local function cannot be pickled, so its result stands in for it.
@@ -60,10 +62,12 @@ class Marginals:
 
     @cached_property
     def sd(self) -> np.ndarray:
-        if self.bounds is None:
+        if self.bounds is None or np.all(self.counts):
             return self.scale
         values, cut, uncut_sd = self._cut
-        return np.where(cut, knot_sd(ratio(values, uncut_sd[..., None], 0)) * uncut_sd, uncut_sd)
+        return np.where(
+            cut & ~self.counts, knot_sd(ratio(values, uncut_sd[..., None], 0)) * uncut_sd, uncut_sd
+        )
 
     @property
     def values(self) -> np.ndarray:
@@ -110,10 +114,19 @@ class Marginals:
     def quantile(self, q: float) -> np.ndarray:
         if self.student:
             return self.centre + self.scale * unit_quantile(q, self.df)
-        left, share = _knot_of(q)
-        below = self.values[..., left]
-        above = self.values[..., left + 1]
-        return self._possible(below + share * (above - below))
+        values = self.mean.copy()
+        if not np.all(self.counts):
+            left, share = _knot_of(q)
+            below = self.values[..., left]
+            values = below + share * (self.values[..., left + 1] - below)
+        if (counts := self.counted).any():
+            values[counts] = count_quantiles(q, self.mean[counts], self.sd[counts])
+        return self._possible(values)
+
+    @property
+    def counted(self) -> np.ndarray:
+        """The cells of `counts`, unless they are known."""
+        return np.asarray(self.counts & (self.scale > 0))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The values (rows x columns x n) that have these normal `scores`, which are overwritten."""
@@ -132,7 +145,11 @@ class Marginals:
             scores *= self.scale[..., None]
             scores += self.centre[..., None]
             return scores
-        values = self.at_scores(scores).transpose(2, 0, 1)
+        counts = self.counted
+        drawn = count_quantiles(special.ndtr(scores[counts]), self.mean[counts, None], self.sd[counts, None])
+        values = self.at_scores(scores)
+        values[counts] = drawn
+        values = values.transpose(2, 0, 1)
         # Rounding to the nearest would take a sparse count's mean away.
         jitter = 0 if self.bounds is None else rng.uniform(-0.5, 0.5, values.shape)
         return self._possible(values, jitter).transpose(1, 2, 0)
@@ -157,6 +174,8 @@ def _student_scores(df: float) -> np.ndarray:
 
 def shaped(cells: Marginals, fit: FittedModel, place: TablePlace | None, scenarios: Scenarios) -> Marginals:
     """With the shape of the model's errors, mixed over the `scenarios` of any surprise."""
+    if fit.slow_movers and fit.bounds:
+        cells = replace(cells, counts=~fit.dense & (fit.bounds.whole > 0))
     if fit.shape is not None and place is not None:
         cells = replace(cells, shape=partial(fit.shape.scores, place))
     if not (mixed := scenarios.differ).any():

@@ -91,7 +91,7 @@ class Draws:
         sd = np.sqrt((sds**2).mean(axis=0) + (shifts**2).mean(axis=0))
         marginals = Marginals(mean, sd, like.df, like.shape)
         if like.bounds is not None:
-            marginals = MatchedMarginals(mean, sd, like.df, like.shape, like.bounds, like=like)
+            marginals = MatchedMarginals(mean, sd, like.df, like.shape, like.bounds, like.counts, like=like)
         elif like.student and not self.replicates:
             marginals = StudentMixture(mean, sd, like.df, means=means, sds=sds)
         shifts = np.nan_to_num(shifts).transpose(1, 2, 0)

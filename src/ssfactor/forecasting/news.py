@@ -20,7 +20,7 @@ class News:
     """A change in forecasts, split by cause.
 
     The tables whose names statsmodels has are laid out as its are. It shows no part for `regressors`,
-    `estimates` or `own_past`.
+    `estimates`, `own_past` or `shared_level`.
 
     Attributes
     ----------
@@ -28,7 +28,7 @@ class News:
         For each (impact date, impacted series): the `previous` forecast; the change due to `revisions` of
         values that were already known, to the `regressors`, and to the `news` in new releases; and the
         `updated` forecast, which is their sum. Across a refit, the change due to the `estimates` comes first.
-        With a regression on the `own_past`, what that adds to the releases' linear effects comes last.
+        What the `own_past` and the `shared_level` add to the releases' linear effects, if any, comes last.
     releases : DataFrame
         For each newly observed (date, series): the `observed` value, what was `expected` after the
         revisions and the new regressors, and their difference, the `news`. Its `treatment`, `jump` and

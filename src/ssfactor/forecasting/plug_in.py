@@ -7,15 +7,18 @@ import numpy as np
 
 from ssfactor._utils.arrays import zero_filled
 from ssfactor.forecasting.ahead import future_of, joint_of, moments_of, prospect_at
+from ssfactor.forecasting.counts import score_correlation
 from ssfactor.forecasting.distribution import Distribution, given_last
-from ssfactor.forecasting.marginals import Marginals, shaped
+from ssfactor.forecasting.marginals import Marginals, ratio, shaped
 from ssfactor.forecasting.request import Request
 from ssfactor.forecasting.scenarios import Scenarios
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
+from ssfactor.statespace.moments import ForecastMoments
 from ssfactor.terms.adjustment import togetherness
 from ssfactor.terms.errors.widths import inherited_widths, widening
 from ssfactor.terms.regression.future import Future
+from ssfactor.terms.shared.correlations import with_recent_noise
 from ssfactor.terms.transform.anchors import units
 
 
@@ -54,6 +57,14 @@ class PlugIn:
             stretch = fit.accounts.settled(stretch)
         adjusted = scaling.restore(moments.mean)
         mean = adjustment.restored(adjusted)
+        self._rate_share = np.zeros(mean.shape)  # of each variance, for the doubt about a rate
+        if (counts := fit.slow_movers) and sample.end.rates:
+            rate = counts.rate(sample.end.rates)
+            units = np.maximum(future.adjustment.restored(adjusted)[:, counts.series], 0)
+            count_sd = rate.sd(units)
+            stretch[:, counts.series] = counts.standardised_sd(count_sd, future.adjustment, scaling)
+            stretch[:, counts.series] /= np.sqrt(variance[:, counts.series])
+            self._rate_share[:, counts.series] = ratio(units * rate.doubt, count_sd, 0) ** 2
         sd = adjustment.restored_sd(adjusted, np.sqrt(variance) * stretch * scaling.scale)
         inherited = inherited_widths(fit, variance, stretch, sd)
         if inherited is not None:
@@ -86,8 +97,33 @@ class PlugIn:
         return Distribution(self.sample, self.request.dates, self.marginals, due, self._joint, errors)
 
     @cached_property
+    def _recent(self) -> ForecastMoments:
+        """With the noise that the series share now. Values that are given are weighed as the filter would."""
+        errors = self.sample.end.errors
+        if errors is None or self.request.given is not None:
+            return self.moments
+        return replace(self.moments, params=with_recent_noise(self.moments.params, errors.cells))
+
+    @cached_property
+    def _lasting(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Standardised, steps x p: the factor on the filter's errors, and two errors that all steps share.
+
+        One is the shared level's, and the other each slow mover's own. They leave the variances as they are.
+        """
+        level = self.sample.fit.shared_level
+        sd = np.sqrt(self.moments.variance) * self.stretch
+        common = 0 * sd if level is None or self.request.given is not None else level.sd(self.moments.mean)
+        kept = ratio(sd, np.hypot(sd, common))
+        stretch = self.stretch * kept * np.sqrt(1 - self._rate_share)
+        return stretch, common * kept, sd * kept * np.sqrt(self._rate_share)
+
+    @cached_property
     def _ahead(self) -> Joint:
-        joint = self.moments.joint().stretched(self.stretch.T)
+        stretch, common, own = (x.T for x in self._lasting)
+        joint = self._recent.joint().stretched(stretch)
+        joint = Joint(
+            joint.mean, np.dstack([joint.root, common]), joint.private + own[:, :, None] * own[:, None]
+        )
         return self._conditioned(self.adjustment.restored_joint(joint, self.sample.fit.scaling))
 
     def _joint(self, back: int) -> Joint:
@@ -111,8 +147,17 @@ class PlugIn:
         scaling = self.sample.fit.scaling
         adjustment = self.adjustment
         adjusted = scaling.restore(self.moments.mean)
-        errors = self.moments.draw_errors(n, rng)
-        errors *= (self.stretch * adjustment.scale * adjustment.spread * scaling.scale)[..., None]
+        stretch, common, own = self._lasting
+        unit = adjustment.scale * adjustment.spread * scaling.scale
+        counts = ~self.sample.fit.dense
+        moments = self._recent
+        if counts.any():  # their own noise comes last
+            moments = replace(moments, params=replace(moments.params, noise=moments.params.noise * ~counts))
+        errors = moments.draw_errors(n, rng)
+        errors *= (stretch * unit)[..., None]
+        if common.any() or own.any():
+            errors += (common * unit)[..., None] * rng.standard_normal(n)
+            errors += (own * unit)[..., None] * rng.standard_normal(errors.shape[1:])
         added = adjustment.added_sd(adjusted) * scaling.varies
         if added.any():
             errors += added[..., None] * rng.standard_normal(errors.shape)
@@ -120,7 +165,20 @@ class PlugIn:
             share = togetherness(sd * scaling.inverse)
             own = np.sqrt(1 - share) * rng.standard_normal(errors.shape[1:])
             errors += sd[..., None] * (own + np.sqrt(share) * rng.standard_normal(n))
+        if counts.any():
+            noise = (stretch * unit)[:, counts] ** 2 * self._recent.params.noise[counts]
+            errors[:, counts] = self._for_counts(errors[:, counts], noise, counts, rng)
         return errors
+
+    def _for_counts(
+        self, errors: np.ndarray, noise: np.ndarray, counts: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Add the variance `noise`. Counts correlate less than their scores, so `errors` count for more."""
+        sd = self.marginals.scale[:, counts]
+        linked = np.maximum(sd**2 - noise, 0)
+        raised = np.minimum(linked / score_correlation(self.marginals.mean[:, counts], sd) ** 2, sd**2)
+        errors = errors * np.sqrt(ratio(raised, linked))[..., None]
+        return errors + np.sqrt(sd**2 - raised)[..., None] * rng.standard_normal(errors.shape)
 
     def shocks(self) -> Joint:
         """The part of the errors that would be left if the state were known."""

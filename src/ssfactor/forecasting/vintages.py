@@ -1,6 +1,7 @@
 """What one vintage of the data says of some cells, and how that depends on others."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,11 @@ class Vintage:
     z: np.ndarray  # the regressors at those dates, with NaN where the effects' are unknown
     stated: bool  # whether the user gave them: means of logs depend on the widths, and so on that
 
-    def without_own_past(self) -> "Vintage":
-        return replace(self, sample=replace(self.sample, fit=replace(self.sample.fit, own_past=None)))
+    def without(self, terms: list[str]) -> "Vintage":
+        """Less those fields of the fit."""
+        none: dict[str, Any] = dict.fromkeys(terms)
+        fit = replace(self.sample.fit, **none)
+        return replace(self, sample=replace(self.sample, fit=fit))
 
     def expected(self, rows: int) -> np.ndarray:
         """rows x p: the last ones as `get_nowcast` gives them, but before any bound if they are linear."""

@@ -193,12 +193,14 @@ def weigh_jumps(
 
     # Each account goes on to the next row: the excess that it had, merged with that of a new jump.
     first_hazard = summed(accounts.hazard, 0, J)
+    # The more often a series jumps, the larger the jumps that it has known.
+    known = 1 / (1 + scores / FAMILIAR**2 * np.minimum(first_hazard / hazard, 1))
     begun = np.empty((J, p))
     for k in range(J):
         rate = accounts.rate[k]
         for i in each(p):
-            share = familiar[i] * hazards[k, i] / hazard[i]
-            share += (1 - familiar[i]) * accounts.hazard[k, i] / first_hazard[i]
+            share = known[i] * hazards[k, i] / hazard[i]
+            share += (1 - known[i]) * accounts.hazard[k, i] / first_hazard[i]
             share *= 1 - (rate > 0) * (beliefs.value[i] == 0) * accounts.floored[i]  # that would be a rest
             # One that comes straight after another seldom lasts.
             begun[k, i] = (jumped[i] - AGAIN * again[i] * accounts.lasts[k]) * share

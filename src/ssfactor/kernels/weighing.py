@@ -142,6 +142,8 @@ def learned_hazards(accounts: AccountArrays, beliefs: BeliefArrays) -> np.ndarra
             panel = (panel_count + PRIOR_ROWS * accounts.hazard[k, i]) / panel_rows
             own = np.maximum(beliefs.counts[k, i], 0)
             hazards[k, i] = (own + PRIOR_ROWS * panel) / (beliefs.rows[i] + PRIOR_ROWS)
+            # A sparse count never rests, as its rate accounts for its zeros.
+            hazards[k, i] *= (k < len(accounts.rate)) | (accounts.hazard[k, i] > 0)
     return hazards
 
 

@@ -15,11 +15,14 @@ from ssfactor.statespace.own_past.compiled_filter import can_take, filter_panel
 from ssfactor.statespace.parameters import Params
 from ssfactor.statespace.state import State
 from ssfactor.terms.adjustment import Adjustment
+from ssfactor.terms.counts.rates import RateSums
 from ssfactor.terms.errors.monitoring import new_monitor
+from ssfactor.terms.shared.correlations import HELD_ROWS, RecentErrors
 from ssfactor.terms.surprises.accounts import Beliefs
 from ssfactor.terms.surprises.prospects import Report, prospect_of, weekdays_of
 
 UNEVEN_HOURS = 1.5  # errors whose size follows the hour, as prices' do, have heavier tails, most at the peak
+LARGEST_ERROR = 8.0  # standard deviations, in what the series are seen to share
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +103,67 @@ def advance(
                 inherit(state.rows, prospect.added(adjustment[rows], panel.y[rows], fit.scaling) - added)
         state = _one_row(params, state, out[t : t + 1], monitor)
         t += 1
+    rates = _follow_rates(fit, at, panel.y[: len(y)], adjustment, out)
     return replace(
         at,
+        rates=rates,
+        errors=_recent_errors(fit, at, out),
         state=state,
         averages=None if at.averages is None else monitor.volatility.averages,
         sizes=None if at.sizes is None else monitor.shape.sizes,
         beliefs=beliefs,
     )
+
+
+def _follow_rates(
+    fit: FittedModel, at: Checkpoint, y: np.ndarray, adjustment: Adjustment, out: Rows
+) -> RateSums | None:
+    """A slow mover's rate takes the place of its excess in `out`, and sets its width."""
+    counts = fit.slow_movers
+    if counts is None or at.rates is None or out.ratios is None:
+        return None
+    series = counts.series
+    report = out.report
+    filtered = out.filtered
+    usual = filtered.predicted - report.shift
+    exposure = counts.exposure(usual, adjustment, fit.scaling)
+    rates, _, after = counts.follow(at.rates, y[:, series], exposure * (report.rest[:, series] < 0.5))
+    means = rates.mean * exposure
+    filtered.predicted[:, series] = counts.standardised(means, adjustment, fit.scaling)
+    report.shift[:, series] = (filtered.predicted - usual)[:, series]
+    report.doubt[:, series] = report.lasting[:, series] = 0
+    sd = counts.standardised_sd(rates.sd(means), adjustment, fit.scaling)
+    out.ratios[:, series] = sd**2 / filtered.variance[:, series]
+    return after
+
+
+def _errors(fit: FittedModel, rows: Rows, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of one step, and their variances, for the rows after so many. A rest or a lag has none."""
+    variance = rows.filtered.variance * rows.ratios
+    limit = LARGEST_ERROR * np.sqrt(variance)
+    errors = np.clip(rows.y - rows.filtered.predicted, -limit, limit)
+    errors[np.isnan(rows.report.seen) & fit.dense] = np.nan
+    errors[: max(fit.params.burn + 1 - first, 0)] = np.nan
+    return errors, variance
+
+
+def panel_errors(fit: FittedModel, rows: Rows, first: int) -> np.ndarray:
+    """What the shared level learns from those rows."""
+    assert fit.shared_level is not None
+    errors, variance = _errors(fit, rows, first)
+    return fit.shared_level.panel_errors(errors, rows.filtered.predicted, variance)
+
+
+def _recent_errors(fit: FittedModel, at: Checkpoint, rows: Rows) -> RecentErrors | None:
+    if at.errors is None:
+        return None
+    lags = 0 if fit.shared_level is None else len(fit.shared_level.coef)
+    skipped = max(len(rows.y) - max(lags, HELD_ROWS), 0)
+    rows = rows[skipped:]
+    first = at.rows + skipped
+    cells = _errors(fit, rows, first)[0] / np.sqrt(rows.filtered.variance)
+    panel = np.r_[at.errors.panel, panel_errors(fit, rows, first)][-lags:] if lags else at.errors.panel
+    return RecentErrors(np.vstack([at.errors.cells, cells])[-HELD_ROWS:].copy(), panel)
 
 
 def _is_plain(params: Params, state: State) -> bool:

@@ -6,7 +6,9 @@ from typing import Annotated
 import numpy as np
 
 from ssfactor.statespace.state import State
+from ssfactor.terms.counts.rates import RateSums
 from ssfactor.terms.interface import TermState
+from ssfactor.terms.shared.correlations import RecentErrors
 from ssfactor.terms.surprises.accounts import Beliefs
 
 
@@ -21,6 +23,8 @@ class Checkpoint:
     beliefs: Beliefs | None  # about its surprises
     terms: tuple[TermState, ...]  # one for each outer term
     periods: Annotated[np.ndarray, "held, columns"] | None  # the last rows of `PeriodTerms.history`
+    rates: RateSums | None = None  # of the slow movers
+    errors: RecentErrors | None = None
 
     @property
     def rows(self) -> int:

@@ -78,7 +78,9 @@ def _kalman_parts(sample: FilteredSample) -> Components:
             seasonal[t] += (own.forecast_weights * past[:, :, 0])[own.unseasonal :].sum(axis=0)
             past = own.advance(past, row[:, None])
     trend = smoothed.filled + sample.report.shift - regressors - seasonal - factors - bridged - resid
-    own_past = sample.corrections * ~np.isnan(sample.report.seen)
+    seen = ~np.isnan(sample.report.seen)
+    own_past = sample.corrections * seen
+    shared_level = sample.shared_level * seen
     parts = {
         "regressors": regressors,
         "trend": trend,
@@ -86,7 +88,8 @@ def _kalman_parts(sample: FilteredSample) -> Components:
         "factors": factors,
         "bridge": bridged,
         "own_past": own_past,
-        "resid": resid - own_past,
+        "shared_level": shared_level,
+        "resid": resid - own_past - shared_level,
     }
     by_regressor: dict[Any, Any] = {r.name: partial(linear, r.columns) for r in fit.linear_regressors}
     found = Components(parts, by_regressor).scaled(fit.scaling.slope)

@@ -74,12 +74,12 @@ def adjusted_one_step(sample: FilteredSample) -> OneStep:
     ratios = sample.rows.ratios
     scaling = sample.fit.scaling
     shape = sample.fit.shape
-    mean = filtered.predicted + sample.corrections[sample.hidden :]
+    mean = filtered.predicted + (sample.corrections + sample.shared_level)[sample.hidden :]
     place = None
     sd = np.sqrt(filtered.variance if ratios is None else filtered.variance * ratios)
     if shape is not None:
         place = shape.place(mean, sd, np.ones(len(sd)))
-        sd *= shape.spread(place)
+        sd *= np.where(sample.fit.dense, shape.spread(place), 1)
     return OneStep(scaling.restore(mean), sd * scaling.scale, place)
 
 

@@ -12,6 +12,7 @@ from ssfactor.data.scaling import Design, Scaling
 from ssfactor.paper.estimator import Estimates
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.bounds.parameters import Bounds
+from ssfactor.terms.counts.rates import SparseCounts
 from ssfactor.terms.errors.shape import ErrorShape, EstimateError
 from ssfactor.terms.errors.volatility import Volatility
 from ssfactor.terms.factors.methods import FitOutcome
@@ -20,6 +21,7 @@ from ssfactor.terms.own_past.parameters import Lookback
 from ssfactor.terms.regression.paths import RegressorPaths
 from ssfactor.terms.regression.regressor_var import ExogModel
 from ssfactor.terms.settings import FitOptions, Settings
+from ssfactor.terms.shared.level import SharedLevel
 from ssfactor.terms.surprises.accounts import Accounts
 
 _Term = TypeVar("_Term", bound=OuterTerm)
@@ -50,6 +52,9 @@ class FittedModel:
     estimate_error: EstimateError | None = None
     own_past: Lookback | None = None
     accounts: Accounts | None = None  # of what may become of a surprise
+    slow_movers: SparseCounts | None = None
+    shared_level: SharedLevel | None = None
+    moving_correlations: bool = False
     bounds: Bounds | None = None
     level_bounds: Bounds | None = None  # if the model owns its transform, and `bounds` are of its result
     lead: Annotated[pd.Index, "lead"] | None = None  # the rows before `index` that its own transform used up
@@ -63,6 +68,13 @@ class FittedModel:
     def factor_names(self) -> pd.Index:
         blocks = self.settings.blocks
         return factor_names(self.params.k_factors) if blocks is None else blocks.factor_names
+
+    @property
+    def dense(self) -> np.ndarray:
+        """Marks the series that are no slow movers."""
+        return (
+            np.ones(self.params.k_series, bool) if self.slow_movers is None else self.slow_movers.sparse == 0
+        )
 
     @property
     def k_linear(self) -> int:

@@ -12,7 +12,7 @@ import pandas as pd
 from ssfactor._utils.threads import threads_for
 from ssfactor.data.matching import join
 from ssfactor.data.panel import Panel
-from ssfactor.model.advancing import Rows, advance
+from ssfactor.model.advancing import Rows, advance, panel_errors
 from ssfactor.model.checkpoint import Checkpoint
 from ssfactor.model.fitted import FittedModel
 from ssfactor.statespace.filtering import Filtered, run_filter
@@ -23,6 +23,7 @@ from ssfactor.terms.bounds.fit import with_bounds, with_bounds_after, without_wi
 from ssfactor.terms.interface import TermRows, TermState, adjustment_from_start, apply_terms
 from ssfactor.terms.own_past.parameters import filled_once_begun
 from ssfactor.terms.regression.paths import Outlook
+from ssfactor.terms.shared.correlations import RecentErrors
 from ssfactor.terms.surprises.accounts import Beliefs
 from ssfactor.terms.surprises.prospects import Jumps, Prospect, Report
 
@@ -61,6 +62,8 @@ class FilteredSample:
             beliefs=Beliefs.initial(fit.accounts) if fit.accounts else None,
             terms=tuple(term.start(panel) for term in fit.terms),
             periods=None if slower is None else slower.first_history(panel.index, fit.k_linear),
+            rates=None if fit.slow_movers is None else fit.slow_movers.initial(),
+            errors=RecentErrors(panel.y[:0], np.empty(0)) if fit.moving_correlations else None,
         )
         return cls(fit, origin, panel, 0, start, (start,), start).rerun(panel)
 
@@ -136,7 +139,17 @@ class FilteredSample:
         shift = rows.report.shift
         forecast = rows.filtered.predicted - shift - self.fit.regressors_part(rows.design)
         origins = np.arange(len(past) - len(forecast), len(past))
-        return self.fit.own_past.correction(past, origins, forecast[None], shift[None])[0]
+        return self.fit.own_past.correction(past, origins, forecast[None], shift[None])[0] * self.fit.dense
+
+    @cached_property
+    def shared_level(self) -> np.ndarray:
+        """The same of the level that the series share."""
+        level = self.fit.shared_level
+        if level is None or self.start.errors is None:
+            return np.zeros(self.panel.y.shape)
+        rows = self.last_rows(len(self.panel.y))
+        errors = np.r_[self.start.errors.panel, panel_errors(self.fit, rows, self.start.rows)]
+        return level.one_step(errors, rows.filtered.predicted)
 
     def is_revised_by(self, new: Panel) -> bool:
         """Whether the last row turns out to precede an event, which changes its effects."""
@@ -309,7 +322,7 @@ class FilteredSample:
             checkpoint, panel.index, fit.design.standardised(panel.z), added
         )
         y = fit.scaling.standardise(adjustment.removed(panel.y))[:rows]
-        if fit.params.lags.bridge is None:  # the rest of it is several times the panel's size
+        if not (fit.params.lags.bridge or fit.slow_movers):  # all of it is several times the panel's size
             adjustment = Adjustment(spread=adjustment.spread, marked=adjustment.marked)
         del added
         out = Rows.of(fit, y, design[:rows], jumps=jumps)

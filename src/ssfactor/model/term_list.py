@@ -2,6 +2,7 @@
 
 from ssfactor.terms.bounds import term as bounds
 from ssfactor.terms.bridge import term as bridge
+from ssfactor.terms.counts import term as counts
 from ssfactor.terms.effects import term as effects
 from ssfactor.terms.errors import term as errors
 from ssfactor.terms.factors import term as factors
@@ -11,6 +12,7 @@ from ssfactor.terms.own_past import term as own_past
 from ssfactor.terms.regression import fit as regression
 from ssfactor.terms.regression import gaps as regressors
 from ssfactor.terms.seasons import term as seasons
+from ssfactor.terms.shared import term as shared
 from ssfactor.terms.surprises import rests
 from ssfactor.terms.surprises import term as surprises
 from ssfactor.terms.transform import term as transform
@@ -35,4 +37,6 @@ TERMS: list[Term] = [
     errors,
     surprises,
     bounds,
+    counts,
+    shared,
 ]

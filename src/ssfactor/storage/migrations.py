@@ -75,7 +75,8 @@ def _from_format_4(old: OldModel) -> None:
     weigh_surprises(old)
     old.add_array("Bounds", "returns", "lower", 0.0)
     _add_timing_and_gaps(old)
-    old.add("Fit", own_past=None)
+    old.add("Fit", own_past=None, slow_movers=None, shared_level=None, moving_correlations=False)
+    old.add("Mark", rates=None, errors=None)
     old.add("Track", past=None)
     settings = fit["settings"]["fields"]
     settings["own_past"] = settings["trend"] == "auto"  # for a refit, unless it was a plainer model

@@ -32,7 +32,8 @@ def check_feasible(panel: Panel, settings: Settings, excluded: pd.Index) -> Scal
     if empty.any():
         warn(f"endog has no values for {listing(names[empty])}: all are missing, and so are their forecasts.")
     if constant.any():
-        warn(f"endog is constant in {listing(names[constant])}: that value is the forecast.")
+        unsold = ", unless it is a zero among slow movers" if (scaling.centre[constant] == 0).any() else ""
+        warn(f"endog is constant in {listing(names[constant])}: that value is the forecast{unsold}.")
 
     if not settings.standardize:
         _check_units(Scaling.of(y[:, scaling.varies]).scale, names[scaling.varies])

@@ -19,7 +19,7 @@ def fit(task: FitTask) -> FitTask:
     volatility = fit_volatility(forecasts.rows.errors(y)[params.burn :])
     zero = fit.scaling.zero(task.panel.y)
     volatility, shape = fit_error_shape(params, volatility, y, forecasts, zero)
-    return task._replace(forecasts=None).with_fit(volatility=volatility, shape=shape)
+    return task._replace(forecasts=forecasts).with_fit(volatility=volatility, shape=shape)
 
 
 def describe(sample: FilteredSample) -> Facts:

@@ -1,0 +1,1 @@
+"""Sparse counts: a rate for each slow mover, and a distribution for counts."""

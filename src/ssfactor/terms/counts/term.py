@@ -1,0 +1,111 @@
+"""Find the sparse counts, learn what they share, and hand their levels from the filter to their rates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssfactor._utils.arrays import seen_counts, seen_mean
+from ssfactor.model.sample import FilteredSample
+from ssfactor.statespace.parameters import Params
+from ssfactor.terms.averaging import panel_shares, recency, weighted_mean
+from ssfactor.terms.counts.rates import DECAYS, LARGEST_SALE, SparseCounts
+from ssfactor.terms.interface import Facts, adjustment_from_start
+from ssfactor.terms.task import FitTask
+
+SPARSE_ZEROS = 0.25  # of the rows: about Syntetos and Boylan's line for intermittent demand
+LEARNED_ROWS = 500
+ENOUGH_SALES = 20  # to show anything that a rate does not
+# The filter's squared errors over the rate's, for it to keep a series. Its own have hindsight.
+CLEARLY_BETTER = 0.7
+ENDED_SHARE = 0.02
+RATE_HALF_LIFE = 0.15  # of the rows, in the panel's rate
+
+
+def fit(task: FitTask) -> FitTask:
+    model, y, design, _ = task.model
+    sparse = _candidates(task)
+    if task.forecasts is None or not sparse.any():
+        return task
+    recent = slice(-LEARNED_ROWS, None)
+    adjustment = adjustment_from_start(task.terms, task.given)[recent]
+    values = np.where(np.isnan(task.panel.y), np.nan, task.given.y)[recent, sparse]
+    if not (values > 0).any():
+        return task
+    counts = _prior(sparse, values)
+    usual = _without_memory(model.params, sparse, y, design).offset(design[recent])
+    exposure = counts.exposure(usual, adjustment, model.scaling)
+    rates, fits, _ = counts.follow(counts.initial(), values, exposure)
+    means = rates.mean * exposure
+
+    rows = task.forecasts.rows[recent]
+    theirs = adjustment.restored(model.scaling.restore(rows.predicted))[:, sparse]
+    settled = slice(len(values) // 4, None)
+    losses = [np.nansum((values - x)[settled] ** 2, axis=0) for x in (theirs, means)]
+    flag = (np.fmax.reduce(values, axis=0) == 1) & (seen_mean(values) > SPARSE_ZEROS)
+    kept = ((values > 0).sum(axis=0) < ENOUGH_SALES) | ~(flag | (losses[0] < CLEARLY_BETTER * losses[1]))
+    if not kept.any():
+        return task
+
+    # The shared level is learned from the errors that are left.
+    series = counts.series[kept]
+    rows.predicted[:, series] = counts.standardised(means, adjustment, model.scaling)[:, kept]
+    rows.variance[:, series] = (rates.sd(means)[:, kept] * model.scaling.inverse[series]) ** 2 + 1e-12
+    sparse[sparse] = kept
+    shares = np.eye(1, len(DECAYS) - 1)[0]
+    if task.settings.trend is not None:
+        shares = panel_shares(fits[:-1, kept], counts.shares[:-1])
+    counts = replace(_prior(sparse, values[:, kept]), shares=np.r_[(1 - ENDED_SHARE) * shares, ENDED_SHARE])
+    assert model.accounts is not None
+    hazard = model.accounts.hazard.copy()
+    hazard[len(model.accounts.rate) :, sparse] = 0  # of rests
+    accounts = replace(model.accounts, hazard=hazard)
+    return task.with_fit(
+        slow_movers=counts, accounts=accounts, params=_without_memory(model.params, sparse, y, design)
+    )
+
+
+def _candidates(task: FitTask) -> np.ndarray:
+    """Counts with many zeros that are no rests. One that never sold is taken for what most others are."""
+    model = task.model.fit
+    settings = task.settings
+    bounds = model.bounds
+    params = model.params
+    automatic = settings.trend in ("auto", None) and settings.own_lags in ("auto", 0)
+    plain = params.collapsible and not params.lags.coupled and params.u2 is None and not task.given.levels
+    if bounds is None or not (automatic and plain):
+        return np.zeros(params.k_series, dtype=bool)
+    y = np.where(np.isnan(task.panel.y), np.nan, task.given.y)[-LEARNED_ROWS:]
+    sparse = (bounds.whole > 0) & (bounds.lower == 0) & ((y == 0).sum(axis=0) > SPARSE_ZEROS * seen_counts(y))
+    sold = (task.given.y > 0).any(axis=0)
+    return np.asarray(sparse & (sold | (2 * (sparse & sold).sum() > sold.sum())))
+
+
+def _prior(sparse: np.ndarray, y: np.ndarray) -> SparseCounts:
+    """From the rows of the sparse series, with even shares."""
+    y = np.maximum(y, 0)
+    y = np.minimum(y, LARGEST_SALE * np.median(y[y > 0]) if (y > 0).any() else 0)
+    mean = seen_mean(y)
+    sizes = np.maximum(seen_mean((y - mean) ** 2) / np.maximum(mean, 1e-9), 1)
+    size = np.exp(np.average(np.log(sizes), weights=np.minimum((y > 0).sum(axis=0), ENOUGH_SALES) + 1e-9))
+    lately = weighted_mean(y, recency(len(y), RATE_HALF_LIFE * len(y)))
+    rate = np.maximum(lately / sizes, 0.5 / len(y)).mean()
+    return SparseCounts(1 * sparse, float(rate), float(size), np.full(len(DECAYS), 1 / len(DECAYS)))
+
+
+def _without_memory(params: Params, sparse: np.ndarray, y: np.ndarray, design: np.ndarray) -> Params:
+    """The sparse series keep their regression, fixed seasons and loadings, around their means."""
+    keep = ~sparse
+    params = replace(params, lags=replace(params.lags, own=params.lags.own * keep[:, None]))
+    if (memory := params.memory) is not None:
+        patterns = tuple(replace(pattern, share=pattern.share * keep) for pattern in memory.patterns)
+        memory = replace(memory, gains=memory.gains * keep[:, None], drift=memory.drift * keep)
+        params = replace(params, memory=replace(memory, patterns=patterns))
+    offset = np.where(np.isnan(y), np.nan, params.offset(design))
+    return replace(params, intercept=params.intercept - sparse * seen_mean(offset))
+
+
+def describe(sample: FilteredSample) -> Facts:
+    counts = sample.fit.slow_movers
+    if counts is None:
+        return []
+    return [("Slow movers", f"{len(counts.series)} series: negative binomial, with a rate that moves (auto)")]

@@ -1,0 +1,1 @@
+"""What the errors of all series share: a level, and correlations that move."""
