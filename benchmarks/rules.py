@@ -55,7 +55,7 @@ RULES = {
     "jumps recur": {"RECURRENCES": 30},
     # Slow movers, and what series share.
     "sparse counts have rates": {"SPARSE_ZEROS": 1.0},
-    "the filter keeps counts that it foretells": {"CLEARLY_BETTER": 0.0},
+    "the filter keeps counts that it foretells": {"FILTER_KEEPS": 0.0},
     "series share a level": {"FEWEST_SERIES": NEVER},
     # Which series get own memory.
     "positive panels get a level": {"LEVELS_SHARE": 2.0},

@@ -16,7 +16,7 @@ SPARSE_ZEROS = 0.25  # of the rows: about Syntetos and Boylan's line for intermi
 LEARNED_ROWS = 500
 ENOUGH_SALES = 20  # to show anything that a rate does not
 # The filter's squared errors over the rate's, for it to keep a series. Its own have hindsight.
-CLEARLY_BETTER = 0.7
+FILTER_KEEPS = 0.7
 ENDED_SHARE = 0.02
 RATE_HALF_LIFE = 0.15  # of the rows, in the panel's rate
 
@@ -42,7 +42,7 @@ def fit(task: FitTask) -> FitTask:
     settled = slice(len(values) // 4, None)
     losses = [np.nansum((values - x)[settled] ** 2, axis=0) for x in (theirs, means)]
     flag = (np.fmax.reduce(values, axis=0) == 1) & (seen_mean(values) > SPARSE_ZEROS)
-    kept = ((values > 0).sum(axis=0) < ENOUGH_SALES) | ~(flag | (losses[0] < CLEARLY_BETTER * losses[1]))
+    kept = ((values > 0).sum(axis=0) < ENOUGH_SALES) | ~(flag | (losses[0] < FILTER_KEEPS * losses[1]))
     if not kept.any():
         return task
 
