@@ -102,7 +102,10 @@ class PlugIn:
         errors = self.sample.end.errors
         if errors is None or self.request.given is not None:
             return self.moments
-        return replace(self.moments, params=with_recent_noise(self.moments.params, errors.cells))
+        params = with_recent_noise(
+            self.moments.params, errors.cells, ~self.sample.fit.dense, self.moments.steps
+        )
+        return replace(self.moments, params=params)
 
     @cached_property
     def _lasting(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

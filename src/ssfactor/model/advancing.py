@@ -161,7 +161,8 @@ def _recent_errors(fit: FittedModel, at: Checkpoint, rows: Rows) -> RecentErrors
     skipped = max(len(rows.y) - max(lags, HELD_ROWS), 0)
     rows = rows[skipped:]
     first = at.rows + skipped
-    cells = _errors(fit, rows, first)[0] / np.sqrt(rows.filtered.variance)
+    errors, variance = _errors(fit, rows, first)
+    cells = errors / np.sqrt(np.where(fit.dense, rows.filtered.variance, variance))
     panel = np.r_[at.errors.panel, panel_errors(fit, rows, first)][-lags:] if lags else at.errors.panel
     return RecentErrors(np.vstack([at.errors.cells, cells])[-HELD_ROWS:].copy(), panel)
 

@@ -16,24 +16,26 @@ MODEL_ROWS = 25.0  # what the fit's own correlations are worth
 DIRECTIONS = 8
 # Of the first direction's variance. Loadings differ less than their estimates do, and a hedge bets on that.
 EVEN_SHARE = 0.2
-LEAST_OWN = 0.2  # of the share of its noise that the fit left to a series
+LEAST_OWN = 0.04  # of the noise that the fit left to a series
+_JOINT_FLOATS = 3e7  # a large forecast gets fewer directions, as its joint distribution grows with them
 
 
 @dataclass(frozen=True, eq=False)
 class RecentErrors:
     """The last rows' one-step errors, oldest first."""
 
-    cells: Annotated[np.ndarray, "rows, series"]  # over the model's standard deviations
+    cells: Annotated[np.ndarray, "rows, series"]  # over the model's standard deviations, or a count's
     panel: Annotated[np.ndarray, "lags"]  # as `SharedLevel` has them
 
 
-def with_recent_noise(params: Params, errors: np.ndarray) -> Params:
-    """With other spikes. Each series keeps its variance, so only sums across series change."""
+def with_recent_noise(params: Params, errors: np.ndarray, counts: np.ndarray, steps: int) -> Params:
+    """With other spikes, for a forecast of so many steps. Each series keeps its variance."""
     shocks = shared_shocks(params)
     variance = (shocks**2).sum(axis=1) + params.noise
     sd = np.sqrt(variance)[:, None]
     own = params.noise / variance
-    columns = _recent_columns(shocks / sd, own, errors) * sd
+    directions = int(np.clip(_JOINT_FLOATS / (len(own) * steps**2), 1, DIRECTIONS))
+    columns = _recent_columns(shocks / sd, own, errors, counts, directions) * sd
 
     # The factors' shocks carry on to later steps, so they stay, and the spikes are the rest.
     unit = np.sqrt(params.noise)[:, None]
@@ -44,11 +46,13 @@ def with_recent_noise(params: Params, errors: np.ndarray) -> Params:
 
     white = params.noise + (params.spikes**2).sum(axis=1)
     shared = (spikes**2).sum(axis=1)
-    noise = np.maximum(white - shared, LEAST_OWN**2 * params.noise)
+    noise = np.maximum(white - shared, LEAST_OWN * params.noise)
     return replace(params, spikes=spikes * np.sqrt((white - noise) / (shared + 1e-300))[:, None], noise=noise)
 
 
-def _recent_columns(model: np.ndarray, own: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _recent_columns(
+    model: np.ndarray, own: np.ndarray, errors: np.ndarray, counts: np.ndarray, directions: int
+) -> np.ndarray:
     """p x k: a root of the correlations, less their diagonal. The fit's are those of `model` and `own`."""
     ages = np.arange(len(errors))[::-1]
     seen = ~np.isnan(errors)
@@ -56,7 +60,9 @@ def _recent_columns(model: np.ndarray, own: np.ndarray, errors: np.ndarray) -> n
     weights = DECAY**ages
     rows = weights @ seen
     trust = rows / (rows + MODEL_ROWS)  # a series with few errors keeps to the fit
-    scores = errors * np.sqrt(trust / own / (weights @ errors**2 + 1e-300))
+    # Counts that have not sold lately all err alike, by far less than they may.
+    squares = np.maximum(weights @ errors**2, counts * rows) + 1e-300
+    scores = errors * np.sqrt(trust / own / squares)
     model = model * np.sqrt((1 - trust) / own)[:, None]
 
     # Turbulent rows would decide the directions alone.
@@ -65,7 +71,7 @@ def _recent_columns(model: np.ndarray, own: np.ndarray, errors: np.ndarray) -> n
     evened *= (weights @ sizes) / (evened @ sizes)
     root = np.vstack([model.T, np.sqrt(evened)[:, None] * scores])
     lengths, axes = np.linalg.svd(root, full_matrices=False)[1:]
-    k = min(DIRECTIONS, len(lengths) // 2)
+    k = min(directions, len(lengths) // 2)
     axes = axes[:k]
     columns = axes.T * np.sqrt(lengths[:k] ** 2 - lengths[k] ** 2)
     left = np.maximum(1 / own - (columns**2).sum(axis=1), 0)

@@ -40,7 +40,8 @@ class SharedLevel:
     def ahead(self, errors: np.ndarray, mean: np.ndarray, params: Params) -> np.ndarray:
         """The same for the rows after. Each series takes up the expected errors as it would real ones."""
         lags = np.r_[1, -self.coef]
-        expected = signal.lfilter([1], lags, 0 * mean[:, 0], zi=signal.lfiltic([1], lags, errors[::-1]))[0]
+        shocks = np.r_[signal.lfilter(lags, 1, errors), np.zeros(len(mean))]
+        expected = signal.lfilter([1], lags, shocks)[len(errors) :]
         return self.weight * params.propagate(self.loadings(mean) * expected[:, None])
 
     def sd(self, mean: np.ndarray) -> np.ndarray:
