@@ -106,3 +106,10 @@ def test_a_correlation_that_begins_after_training_is_found(market):
     later = rng.standard_normal((60, 1)) + rng.standard_normal((60, 16))
     later += rng.standard_normal((60, 1)) * np.resize([1, -1], 16)
     assert risks(res.append(later))[2] > 0.6 * np.sqrt(16 + 16**2)
+
+
+def test_a_forecast_shows_the_shared_level_as_a_part(fitted):
+    y, res = fitted
+    parts, usual = (res.append(rise * y[80:]).get_forecast(3).decompose() for rise in (1.1, 1))
+    assert (parts.shared_level > usual.shared_level).all().all()
+    assert parts.own_past.abs().max().max() < 1e-9

@@ -143,3 +143,17 @@ def test_the_distribution_is_scipys():
     scores = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)[:, None]
     expected = (counts.ppf(stats.norm.cdf(scores)) * scores).mean(axis=0) / counts.std()
     np.testing.assert_allclose(score_correlation(counts.mean(), counts.std()), expected, rtol=0.03)
+
+
+def test_new_items_start_from_the_panels_rate_and_find_their_own(parts):
+    y, rate, res = parts
+    rng = np.random.default_rng(7)
+    new = demand(np.tile([0.3, 40], (6, 1)), rng).set_axis(y.index[42:]).set_axis(["slow", "fast"], axis=1)
+    rows = y[42:].join(new.assign(unsold=0.0))
+    with pytest.warns(ssf.DataWarning, match="3 new series joined"):
+        first, sixth = (res.append(rows[:n]).get_forecast(3) for n in (1, 6))
+    assert 0.3 < first.predicted_mean["unsold"].mean() / (1.5 * rate.mean()) < 1
+    assert (sixth.var_pred_mean["slow"] > sixth.predicted_mean["slow"]).all()
+    assert sixth.predicted_mean["fast"].mean() == pytest.approx(60, rel=0.25)
+    assert (first.quantile(0.95)["fast"] > 60).all()
+    pd.testing.assert_frame_equal(res.drop("s0").forecast(3), res.forecast(3).drop(columns="s0"))

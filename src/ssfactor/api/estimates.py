@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.api.decomposition import SeriesDecomposition
 from ssfactor.api.effects import EffectEstimates
 from ssfactor.api.factors import Factors
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
 from ssfactor.data.regressor_tables import exog_table
+from ssfactor.forecasting.decomposition import SeriesDecomposition
 from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.level_rows import impute_levels, one_step_levels, surprise_in_levels
 from ssfactor.forecasting.responses import impulse_responses

@@ -1,6 +1,7 @@
 """The series split into the model's terms."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import special
 from ssfactor._utils.checks import check_memory
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Panel
-from ssfactor.forecasting.ahead import future_exog, prospect_at
+from ssfactor.forecasting.ahead import future_exog, moments_of, prospect_at
 from ssfactor.forecasting.level_rows import filled_levels
 from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.model.components import components
@@ -43,6 +44,8 @@ class SeriesDecomposition:
         For a slower series, what the faster ones tell of it, counted from their means. Otherwise zero.
     own_past
         What the series' own earlier rows added to the one-step forecast: see `FactorModel`'s `own_past`.
+    shared_level
+        The same of the panel's recent errors, as far as all series share them.
     resid
         The rest: the spikes and the series' own noise.
     """
@@ -139,8 +142,11 @@ def _parts_ahead(forecast: PlugIn, mean: np.ndarray) -> Components:
     later = without_levels(sample).continued(Panel(rows.y, z, dates, fit.labels), keep=False)
     found = components(later)
     # The own past corrects each step from the end of the data, and not from the row before.
-    correction = forecast.moments.shift - prospect_at(sample, dates).shift
-    found.parts["own_past"] = correction * fit.scaling.slope * forecast.future.adjustment.scale
+    without_level = replace(sample, fit=replace(fit, shared_level=None))
+    unshared = moments_of(without_level, dates, forecast.future.z).shift
+    unit = fit.scaling.slope * forecast.future.adjustment.scale
+    found.parts["own_past"] = (unshared - prospect_at(sample, dates).shift) * fit.dense * unit
+    found.parts["shared_level"] = (forecast.moments.shift - unshared) * unit
     del found.parts["trend"]
     kinds = sample.panel.levels.kinds if sample.panel.levels else ("none",) * len(fit.counts)
 

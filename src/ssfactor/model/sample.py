@@ -321,7 +321,10 @@ class FilteredSample:
         accounts = self.fit.accounts
         if accounts is None or self.end.beliefs is None:
             return np.zeros_like(self.silent)
-        return (self.end.beliefs.chance[len(accounts.rate) :].sum(axis=0) > 0.5) & (accounts.constant == 0)
+        chance = self.end.beliefs.chance[len(accounts.rate) :].sum(axis=0)
+        if self.end.rates:
+            chance = np.where(self.fit.dense, chance, self.end.rates.chance[-1])
+        return (chance > 0.5) & (accounts.constant == 0)
 
     def design_after(
         self, checkpoint: Checkpoint, index: pd.Index, z: np.ndarray, added: Callable[[], np.ndarray]

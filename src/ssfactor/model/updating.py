@@ -43,6 +43,7 @@ def next_rows(
     """
     held = sample.panel.index
     endog, exog = matching.split_regressors(sample.fit.labels, endog, exog, held)
+    before = sample
     if may_join:
         sample = with_new_series(sample, endog, exog, refit=refit)
     labels = sample.fit.labels
@@ -61,7 +62,7 @@ def next_rows(
     report_unlike_training(sample.fit, rows.z)
     rows = without_gaps(rows, sample.fit.paths, sample.panel)
     launches = sample.fit.term(Launches)
-    if launches and launches.young.any() and not refit:
+    if launches and (launches.young.any() or sample is not before) and not refit:
         fit = sized(sample.fit, matching.join(sample.panel, rows), partial(_rerun, sample))
         sample = _rerun(sample, fit, sample.panel)
     return sample, rows

@@ -9,9 +9,10 @@ from scipy import special
 from ssfactor.data.scaling import Scaling
 from ssfactor.terms.adjustment import Adjustment
 
-# Each candidate discounts the past at its own pace. The last keeps nothing: the item has ended.
-DECAYS = np.array([1, 0.98, 0.93, 0.85, 0.7, 0])[:, None]
-PRIOR_RATES = np.array([1, 1, 1, 1, 1, 0.002])[:, None]  # over the panel's
+# Each candidate discounts the past at its own pace. The last two are rare: the item takes off, or has ended.
+DECAYS = np.array([1, 0.98, 0.93, 0.85, 0.7, 0.85, 0])[:, None]
+PRIOR_RATES = np.array([1, 1, 1, 1, 1, 30, 0.002])[:, None]  # over the panel's
+RARE_SHARES = np.array([0.005, 0.02])
 PRIOR_SALES = 0.7  # what the panel's rate is worth
 SIZE_PRIOR_SALES = 4.0  # and its size of a sale
 SWITCHING = 0.01  # the chance in each row that a series takes a candidate afresh
@@ -99,7 +100,7 @@ class SparseCounts:
             shape, means, size = self._candidates(own)
             rates[:, t] = _mixed(own.chance, shape, means, size)
             expected = rates[0, t] * exposure[t]
-            units = np.minimum(y[t], LARGEST_SALE * (size + expected))
+            units = np.minimum(y[t], LARGEST_SALE * (size + means.max(axis=0) * exposure[t]))
             fit = _log_chance(units / size, shape, means * exposure[t] / size) * is_seen
             fits += fit
             chance = own.chance * np.exp(fit - fit.max(axis=0))

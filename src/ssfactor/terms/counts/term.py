@@ -8,7 +8,7 @@ from ssfactor._utils.arrays import seen_counts, seen_mean
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.parameters import Params
 from ssfactor.terms.averaging import panel_shares, recency, weighted_mean
-from ssfactor.terms.counts.rates import DECAYS, LARGEST_SALE, SparseCounts
+from ssfactor.terms.counts.rates import DECAYS, LARGEST_SALE, RARE_SHARES, SparseCounts
 from ssfactor.terms.interface import Facts, adjustment_from_start
 from ssfactor.terms.task import FitTask
 
@@ -17,7 +17,7 @@ LEARNED_ROWS = 500
 ENOUGH_SALES = 20  # to show anything that a rate does not
 # The filter's squared errors over the rate's, for it to keep a series. Its own have hindsight.
 FILTER_KEEPS = 0.7
-ENDED_SHARE = 0.02
+FEW_UNITS = 5
 RATE_HALF_LIFE = 0.15  # of the rows, in the panel's rate
 
 
@@ -51,10 +51,11 @@ def fit(task: FitTask) -> FitTask:
     rows.predicted[:, series] = counts.standardised(means, adjustment, model.scaling)[:, kept]
     rows.variance[:, series] = (rates.sd(means)[:, kept] * model.scaling.inverse[series]) ** 2 + 1e-12
     sparse[sparse] = kept
-    shares = np.eye(1, len(DECAYS) - 1)[0]
+    usual_shares = counts.shares[:-2]
+    shares = np.eye(1, len(usual_shares))[0]
     if task.settings.trend is not None:
-        shares = panel_shares(fits[:-1, kept], counts.shares[:-1])
-    counts = replace(_prior(sparse, values[:, kept]), shares=np.r_[(1 - ENDED_SHARE) * shares, ENDED_SHARE])
+        shares = panel_shares(fits[:-2, kept], usual_shares)
+    counts = replace(_prior(sparse, values[:, kept]), shares=_with_rare(shares))
     assert model.accounts is not None
     hazard = model.accounts.hazard.copy()
     hazard[len(model.accounts.rate) :, sparse] = 0  # of rests
@@ -65,7 +66,7 @@ def fit(task: FitTask) -> FitTask:
 
 
 def _candidates(task: FitTask) -> np.ndarray:
-    """Counts with many zeros that are no rests. One that never sold is taken for what most others are."""
+    """Counts with many zeros that are no rests. One that cannot tell is taken for what most others are."""
     model = task.model.fit
     settings = task.settings
     bounds = model.bounds
@@ -76,8 +77,11 @@ def _candidates(task: FitTask) -> np.ndarray:
         return np.zeros(params.k_series, dtype=bool)
     y = np.where(np.isnan(task.panel.y), np.nan, task.given.y)[-LEARNED_ROWS:]
     sparse = (bounds.whole > 0) & (bounds.lower == 0) & ((y == 0).sum(axis=0) > SPARSE_ZEROS * seen_counts(y))
-    sold = (task.given.y > 0).any(axis=0)
-    return np.asarray(sparse & (sold | (2 * (sparse & sold).sum() > sold.sum())))
+    # A launch has few rows beyond its rest, and an item that never sold has no sale.
+    largest = np.fmax.reduce(y, axis=0)
+    clear = (seen_counts(y) >= ENOUGH_SALES) & (largest > 0)
+    few_units = (largest > 0) & (largest <= FEW_UNITS)
+    return np.asarray(sparse & (clear | few_units | (2 * (sparse & clear).sum() > clear.sum())))
 
 
 def _prior(sparse: np.ndarray, y: np.ndarray) -> SparseCounts:
@@ -89,7 +93,11 @@ def _prior(sparse: np.ndarray, y: np.ndarray) -> SparseCounts:
     size = np.exp(np.average(np.log(sizes), weights=np.minimum((y > 0).sum(axis=0), ENOUGH_SALES) + 1e-9))
     lately = weighted_mean(y, recency(len(y), RATE_HALF_LIFE * len(y)))
     rate = np.maximum(lately / sizes, 0.5 / len(y)).mean()
-    return SparseCounts(1 * sparse, float(rate), float(size), np.full(len(DECAYS), 1 / len(DECAYS)))
+    return SparseCounts(1 * sparse, float(rate), float(size), _with_rare(np.ones(len(DECAYS) - 2)))
+
+
+def _with_rare(shares: np.ndarray) -> np.ndarray:
+    return np.r_[shares / shares.sum() * (1 - RARE_SHARES.sum()), RARE_SHARES]
 
 
 def _without_memory(params: Params, sparse: np.ndarray, y: np.ndarray, design: np.ndarray) -> Params:

@@ -73,8 +73,14 @@ def launch(sample: FilteredSample, series: np.ndarray, z: np.ndarray, ratios: np
         in_units = np.char.startswith(panel.levels.kinds, "diff")[series] & (ratios > 0)
         prior[:2] *= np.where(in_units, ratios, 1)
     launches.prior[:, series] = prior
-    launches.first[series] = np.inf
-    launches.young[series] = 1
+    # A slow mover needs no sizing, as its rate starts from the panel's and follows its rows.
+    launches.first[series] = np.where(fit.dense[series], np.inf, -np.inf)
+    launches.young[series] = fit.dense[series]
+    if fit.slow_movers and sample.start.rates:
+        for sums, initial in zip(vars(sample.start.rates).values(), vars(fit.slow_movers.initial()).values()):
+            sums[:, series] = initial[:, series]
+    if sample.start.errors:
+        sample.start.errors.cells[:, series] = np.nan
     _own_regressors(sample, series, z)
 
     auto = series[np.isnan(fit.stated_bounds[series, 0])]

@@ -33,7 +33,7 @@ def sized(
     if launches is None:
         return fit
     values = given_values(panel)
-    wanted = np.flatnonzero(~np.isnan(launches.first) if afresh else launches.young).tolist()
+    wanted = np.flatnonzero(~np.isnan(launches.first) & fit.dense if afresh else launches.young).tolist()
     firsts = {i: first for i in wanted if (first := _launch(values[:, i])) is not None}
     if not firsts:
         return fit

@@ -21,7 +21,7 @@ DECAYS = np.array([0.75, 0.98])  # of two averages of the panel's errors
 SLOT_DECAY = 0.7  # of a third, of those whole cycles back
 CYCLES = 6
 LAGS = 100
-PRIOR_ROWS = 1.0  # that the ridge is worth
+LEAST_EVIDENCE = 2.0  # the fall in the squared errors, over their mean
 PRIOR_COEF = -1.0  # below zero, so that chance leaves a coefficient at zero
 LARGEST = 3.0  # times the panel's usual error
 DOUBT_STEPS = 60
@@ -85,11 +85,11 @@ def _weights(errors: np.ndarray, averages: np.ndarray) -> np.ndarray:
     """A ridge regression. No weight is negative and their sum is at most 1, so nothing explodes."""
     x = np.array([signal.lfilter(np.r_[0, average], 1, errors) for average in averages]).T
     roots = np.sqrt(recency(len(errors), len(errors)) / np.mean(errors**2))
-    ridge = np.sqrt(PRIOR_ROWS) * np.eye(len(averages))
-    weights = optimize.nnls(np.r_[x * roots, ridge], np.r_[errors * roots[:, 0], PRIOR_COEF * ridge.sum(0)])[
-        0
-    ]
-    return weights / max(weights.sum(), 1)
+    target = errors * roots[:, 0]
+    ridge = np.eye(len(averages))
+    weights = optimize.nnls(np.r_[x * roots, ridge], np.r_[target, PRIOR_COEF * ridge.sum(axis=0)])[0]
+    gain = target @ target - np.sum((target - x * roots @ weights) ** 2)
+    return weights / max(weights.sum(), 1) * (gain > LEAST_EVIDENCE)
 
 
 def _built_up(model: FittedModel, coef: np.ndarray, weights: np.ndarray) -> np.ndarray:
