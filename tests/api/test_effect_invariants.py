@@ -85,7 +85,7 @@ def test_sums_and_parts_add_up(fitted):
     assert np.isfinite(res.impute().filled.iloc[5:]).all(axis=None)
     parts, y = res.decompose(), wide(cut(table, 0, FITTED))[res.endog.columns]
     y = y if res.nobs == FITTED else y.diff()[1:]
-    total = parts.regressors + parts.trend + parts.seasonal + parts.factors + parts.resid
+    total = parts.regressors + parts.trend + parts.seasonal + parts.factors + parts.shared_level + parts.resid
     close(total.mask(y.isna()), y, 1e-6)
 
 

@@ -16,7 +16,7 @@ TABLE["promo"] = np.random.default_rng(0).random(len(TABLE)) < 0.2
 TABLE["sales"] = np.random.default_rng(1).poisson(40 * TABLE.store * (1 + TABLE.promo))
 PAST = TABLE[TABLE.week < WEEKS[60]]
 PLAN = TABLE[TABLE.week >= WEEKS[60]].drop(columns="sales")
-PARTS = ("regressors", "trend", "seasonal", "factors", "bridge", "own_past", "resid")
+PARTS = ("regressors", "trend", "seasonal", "factors", "bridge", "own_past", "shared_level", "resid")
 
 
 @pytest.fixture(scope="module")

@@ -111,7 +111,8 @@ def moments_of(
         )
     if fit.shared_level and sample.end.errors:
         mean = np.where(fit.dense, moments.mean, usual + shift)
-        shift += fit.shared_level.ahead(sample.end.errors.panel, mean, fit.params)
+        level = fit.shared_level.ahead(sample.end.errors.panel, mean, fit.params)
+        return replace(moments, shift=shift + level, shared_level=level)
     return replace(moments, shift=shift)
 
 

@@ -1,7 +1,6 @@
 """The series split into the model's terms."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import special
 from ssfactor._utils.checks import check_memory
 from ssfactor.data.levels import given_values
 from ssfactor.data.panel import Panel
-from ssfactor.forecasting.ahead import future_exog, moments_of, prospect_at
+from ssfactor.forecasting.ahead import future_exog, prospect_at
 from ssfactor.forecasting.level_rows import filled_levels
 from ssfactor.forecasting.plug_in import PlugIn
 from ssfactor.model.components import components
@@ -142,11 +141,11 @@ def _parts_ahead(forecast: PlugIn, mean: np.ndarray) -> Components:
     later = without_levels(sample).continued(Panel(rows.y, z, dates, fit.labels), keep=False)
     found = components(later)
     # The own past corrects each step from the end of the data, and not from the row before.
-    without_level = replace(sample, fit=replace(fit, shared_level=None))
-    unshared = moments_of(without_level, dates, forecast.future.z).shift
+    moments = forecast.moments
+    correction = moments.shift - moments.shared_level - prospect_at(sample, dates).shift
     unit = fit.scaling.slope * forecast.future.adjustment.scale
-    found.parts["own_past"] = (unshared - prospect_at(sample, dates).shift) * fit.dense * unit
-    found.parts["shared_level"] = (forecast.moments.shift - unshared) * unit
+    found.parts["own_past"] = correction * fit.dense * unit
+    found.parts["shared_level"] = moments.shared_level * unit
     del found.parts["trend"]
     kinds = sample.panel.levels.kinds if sample.panel.levels else ("none",) * len(fit.counts)
 

@@ -48,7 +48,7 @@ class PlugIn:
         if held is not None:
             moments = replace(moments, shift=moments.shift + zero_filled(held - moments.mean))
         variance = moments.variance
-        stretch = np.sqrt(widening(fit, sample.end, moments.mean, variance) * gain)
+        stretch = np.sqrt(widening(fit, sample.end, moments.mean - moments.shared_level, variance) * gain)
         place = None
         if fit.shape is not None:
             place = fit.shape.place(moments.mean, np.sqrt(variance) * stretch, 1 + np.arange(len(dates)))

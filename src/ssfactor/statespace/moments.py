@@ -31,6 +31,7 @@ class ForecastMoments:
     shift: np.ndarray | float = 0.0  # the surprises' excess, which is added to the rows and which no lag sees
     exog_impulse: np.ndarray | None = None  # steps x p x k: direct effects of shocks to forecast regressors
     known_exog: int = 0  # leading rows whose regressors are known; only `joint` allows for them
+    shared_level: np.ndarray | float = 0.0  # its part of `shift`
 
     @property
     def steps(self) -> int:

@@ -1,6 +1,7 @@
 """The rate of a sparse count, from discounted sums of its rows: equation (16) of docs/model.md."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,15 @@ from ssfactor.data.scaling import Scaling
 from ssfactor.terms.adjustment import Adjustment
 
 # Each candidate discounts the past at its own pace. The last two are rare: the item takes off, or has ended.
-DECAYS = np.array([1, 0.98, 0.93, 0.85, 0.7, 0.85, 0])[:, None]
-PRIOR_RATES = np.array([1, 1, 1, 1, 1, 30, 0.002])[:, None]  # over the panel's
-RARE_SHARES = np.array([0.005, 0.02])
+DECAYS = np.array([1, 0.98, 0.93, 0.85, 0.7, 0.3, 0])[:, None]
+TAKE_OFF_RATE = 7.0  # sales in a row, before any is seen
+ENDED_RATE = 0.002  # over the panel's
+RARE_SHARES = np.array([1e-6, 0.02])
 PRIOR_SALES = 0.7  # what the panel's rate is worth
 SIZE_PRIOR_SALES = 4.0  # and its size of a sale
 SWITCHING = 0.01  # the chance in each row that a series takes a candidate afresh
 LARGEST_SALE = 12.0  # times the usual: a slipped key must not set the rate
+BULK_CHANCE = 1e-9  # the least that any count has
 LEAST_EXPOSURE = 0.05  # of a usual row's, as a pattern in units may reach below zero
 
 
@@ -64,6 +67,12 @@ class SparseCounts:
     def series(self) -> np.ndarray:
         return np.flatnonzero(self.sparse)
 
+    @cached_property
+    def _prior_exposure(self) -> np.ndarray:
+        rates = np.full(DECAYS.shape, self.sale_rate)
+        rates[-2:, 0] = TAKE_OFF_RATE, ENDED_RATE * self.sale_rate
+        return PRIOR_SALES / rates
+
     def initial(self) -> RateSums:
         chance = np.tile(self.shares[:, None], len(self.sparse))
         return RateSums(0 * chance, 0 * chance, chance, 0 * chance[:3])
@@ -81,7 +90,7 @@ class SparseCounts:
         own = np.maximum(errors / np.maximum(units, 1), 1)
         size = self.sale_size * (own / self.sale_size) ** (count / (count + SIZE_PRIOR_SALES))
         shape = sums.units / size + PRIOR_SALES
-        return shape, size * shape / (sums.exposure + PRIOR_SALES / (PRIOR_RATES * self.sale_rate)), size
+        return shape, size * shape / (sums.exposure + self._prior_exposure), size
 
     def rate(self, sums: RateSums) -> Rate:
         """Of the sparse series."""
@@ -100,7 +109,8 @@ class SparseCounts:
             shape, means, size = self._candidates(own)
             rates[:, t] = _mixed(own.chance, shape, means, size)
             expected = rates[0, t] * exposure[t]
-            units = np.minimum(y[t], LARGEST_SALE * (size + means.max(axis=0) * exposure[t]))
+            lately = (own.units[-2] + 1e-6) / (own.exposure[-2] + 1e-100)  # vast before the first row
+            units = np.minimum(y[t], LARGEST_SALE * (size + lately * exposure[t]))
             fit = _log_chance(units / size, shape, means * exposure[t] / size) * is_seen
             fits += fit
             chance = own.chance * np.exp(fit - fit.max(axis=0))
@@ -141,6 +151,8 @@ def _mixed(chance: np.ndarray, shape: np.ndarray, means: np.ndarray, size: np.nd
 
 
 def _log_chance(sales: np.ndarray, shape: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The negative binomial's, less what all candidates share."""
-    ways = special.gammaln(shape + sales) - special.gammaln(shape)
-    return ways - shape * np.log1p(mean / shape) - sales * np.log1p(shape / mean)
+    """The negative binomial's, with a floor: one bulk order says little of the rate."""
+    ways = special.gammaln(shape + sales) - special.gammaln(shape) - special.gammaln(sales + 1)
+    return np.logaddexp(
+        ways - shape * np.log1p(mean / shape) - sales * np.log1p(shape / mean), np.log(BULK_CHANCE)
+    )
