@@ -8,6 +8,7 @@ import pandas as pd
 from ssfactor.api.decomposition import SeriesDecomposition
 from ssfactor.api.effects import EffectEstimates
 from ssfactor.api.factors import Factors
+from ssfactor.api.inference import Inference
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
 from ssfactor.data.regressor_tables import exog_table
@@ -103,6 +104,24 @@ class DescribedResults:
         `get_effects`. With ``transform=``, these are effects on the transformed series.
         """
         return regression_tables.coef(self._fit)
+
+    def get_inference(self, maxlags: int | None = None) -> Inference:
+        """Estimate B again without shrinkage, for tests and intervals. `coef` is the better for forecasts.
+
+        It is least squares for each series, beside the model's lags, trend and seasons, or the debiased Lasso
+        if that would use up half the rows. The standard errors allow for heteroskedasticity and for
+        autocorrelation, the factors' included. It uses all the rows of these results but those excluded.
+
+        Parameters
+        ----------
+        maxlags : int, optional
+            The lags in Newey and West's covariance. By default ``4 (T / 100)^(2/9)``, as in statsmodels.
+
+        Examples
+        --------
+        >>> print(results.get_inference().summary())  # doctest: +SKIP
+        """
+        return Inference(self._sample, maxlags)
 
     def get_effects(self, name: Any = None, *, at: Any = None) -> EffectEstimates:
         """What a regressor or a holiday does to each series, with intervals and a plot.

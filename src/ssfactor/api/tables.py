@@ -1,0 +1,78 @@
+"""statsmodels' summary and tables, in which text stays text in every format."""
+
+import html
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+from ssfactor._utils.checks import printable
+from ssfactor.terms.interface import Facts
+
+WIDTH = 79
+_HEADING = 15
+_LATEX = str.maketrans(
+    {c: "\\" + c for c in "&%$#_{}"}
+    | {c: f"{{{c}}}" for c in "[*"}  # at the start of a row, they would be read as options of its line break
+    | {c: f"${c}$" for c in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+)
+
+
+class TextTable(SimpleTable):
+    """statsmodels escapes nothing in HTML, and in LaTeX only some characters of some cells."""
+
+    def __init__(self, rows: Iterable[Sequence[Any]], headers: Sequence[Any] = (), **options: Any) -> None:
+        self.cells = [[printable(cell) for cell in row] for row in (headers, *rows)]
+        self.options = {"data_aligns": "l" + "r" * len(headers), **options}
+        super().__init__(self.cells[1:], self.cells[0], **self.options)
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        headers, *rows = ([escape(cell) for cell in row] for row in self.cells)
+        return SimpleTable(rows, headers, ltx_fmt={"replacements": {}}, **self.options)
+
+    def as_html(self, **options: Any) -> str:
+        return self._escaped(html.escape).as_html(**options)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        # An empty group keeps two formulas apart.
+        table = self._escaped(lambda cell: cell.translate(_LATEX).replace("$$", "${}$"))
+        return table.as_latex_tabular(center, **options)
+
+    def as_csv(self, **options: Any) -> str:
+        table = self._escaped(lambda cell: '"' + cell.replace('"', '""') + '"')
+        return table.as_csv(**{"colwidths": 0, "title": "", **options})
+
+
+class Summary(summary.Summary):
+    """statsmodels' summary: print it, or use `as_text`, `as_html`, `as_latex`, `as_csv` or `tables`."""
+
+    def __init__(self, title: str, facts: Facts, tables: list[TextTable]) -> None:
+        super().__init__()
+        rows = []
+        for heading, text in facts:
+            first, *others = textwrap.wrap(text, WIDTH - _HEADING - 1)
+            rows += [(heading, first), *(("", line) for line in others)]
+        self.tables = [TextTable(rows, title=title, txt_fmt={"colwidths": [_HEADING, 0]}), *tables]
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        bare = {"table_dec_above": "", "table_dec_below": "", "header_dec_below": None, "header_align": "r"}
+        parts = []
+        for table in self.tables:
+            parts += [table.as_text(**bare), "-" * WIDTH]
+        title, *lines, _ = "\n".join(parts).splitlines()
+        lines = [title.strip().center(WIDTH), "=" * WIDTH, *lines, "=" * WIDTH]
+        return "\n".join(line.rstrip() for line in lines)
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, which needs the package booktabs."""
+        return "\n".join(table.as_latex_tabular() for table in self.tables)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def __contains__(self, text: str) -> bool:
+        return text in self.as_text()
