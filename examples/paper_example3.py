@@ -19,7 +19,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ssfactor as ssf
-from ssfactor.paper.results import PipelineResults
+from ssfactor.api.pipeline_results import PipelineResults
 
 MONTHS = pd.period_range("1960-01", "2007-12", freq="M")
 PREDICTORS = [

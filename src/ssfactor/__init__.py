@@ -15,11 +15,12 @@ from ssfactor.exceptions import (
 if TYPE_CHECKING:
     from ssfactor.api.model import FactorModel
     from ssfactor.api.news_history import news_history
+    from ssfactor.api.pipeline import fit_pipeline
     from ssfactor.api.results import FactorResults, load
     from ssfactor.data.transforms import transform_panel
     from ssfactor.evaluation import backtest, compare
     from ssfactor.paper.designs import simulate_example
-    from ssfactor.paper.public import fit_pipeline, subspace_distance, white_noise_test
+    from ssfactor.paper.public import subspace_distance, white_noise_test
     from ssfactor.readers import read_panel
     from ssfactor.statespace.factors.mlemodel import FactorStateSpace
 
@@ -30,7 +31,7 @@ _LAZY = {
     "FactorStateSpace": "statespace.factors.mlemodel",
     "backtest": "evaluation",
     "compare": "evaluation",
-    "fit_pipeline": "paper.public",
+    "fit_pipeline": "api.pipeline",
     "load": "api.results",
     "news_history": "api.news_history",
     "read_panel": "readers",

@@ -8,10 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from paper import literal
 
-from ssfactor import FactorModel
+from ssfactor import FactorModel, fit_pipeline, subspace_distance, white_noise_test
 from ssfactor.exceptions import DataWarning
 from ssfactor.paper.designs import simulate_example
-from ssfactor.paper.public import fit_pipeline, subspace_distance, white_noise_test
 
 ROOT = Path(__file__).parents[2]
 

@@ -8,7 +8,9 @@ import pandas as pd
 from ssfactor.api.decomposition import SeriesDecomposition
 from ssfactor.api.effects import EffectEstimates
 from ssfactor.api.factors import Factors
+from ssfactor.api.fit_summary import summarise
 from ssfactor.api.inference import Inference
+from ssfactor.api.pipeline_results import PipelineResults
 from ssfactor.api.summary import Summary
 from ssfactor.data.levels import given_values
 from ssfactor.data.regressor_tables import exog_table
@@ -16,11 +18,11 @@ from ssfactor.forecasting.disaggregation import disaggregated
 from ssfactor.forecasting.level_rows import impute_levels, one_step_levels, surprise_in_levels
 from ssfactor.forecasting.responses import impulse_responses
 from ssfactor.model import diagnostics
+from ssfactor.model.criteria import count_parameters, criteria
 from ssfactor.model.diagnostics import Surprise
 from ssfactor.model.fitted import FittedModel
 from ssfactor.model.imputation import Imputation, impute
 from ssfactor.model.sample import FilteredSample
-from ssfactor.paper.results import PipelineResults
 from ssfactor.terms.effects.tables import standardised_slopes
 from ssfactor.terms.errors.volatility import unit_quantile
 from ssfactor.terms.factors import explained
@@ -43,8 +45,8 @@ class DescribedResults:
         raise AttributeError(f"Results cannot be changed, so {name} cannot be set. Fit another model.")
 
     def summary(self) -> Summary:
-        """The data, every automatic choice, and the fit, on one screen."""
-        return Summary(self._sample, self.llf)
+        """The data, every automatic choice, and the fit, as statsmodels' tables. B is shown if it is small."""
+        return summarise(self._sample)
 
     def __repr__(self) -> str:
         index = self._sample.index
@@ -207,7 +209,11 @@ class DescribedResults:
         They were made on standardised residuals, and are given in the units of the data. So their
         directions are orthonormal only with ``standardize=False``.
         """
-        return factor_tables.pipeline(self._fit)
+        fit = self._fit
+        start = factor_tables.pipeline(fit)
+        series = fit.labels.series[fit.estimated]
+        index = fit.index[len(fit.index) - len(start.resid) :]
+        return PipelineResults(start, fit.labels, series, fit.design.exog_names(fit.labels.regressors), index)
 
     def plot_coef(self, *, ax: Any = None) -> Any:
         """Draw a heat map of B, in standard deviations of each series and regressor. Returns the axes."""
@@ -277,6 +283,25 @@ class DescribedResults:
         return float(diagnostics.llf_obs(self._sample).sum())
 
     @property
+    def df_model(self) -> int:
+        """The number of parameters behind `llf`. One that was shrunk counts in full."""
+        return count_parameters(self._fit)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion for the whole panel; see `bic`."""
+        return criteria(self._sample)[0]
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, ``-2 llf + df_model log(nobs)``: the lower, the better.
+
+        It compares numbers of factors and spikes, which ``statespace.bic`` cannot. Where first rows serve as
+        lags, `llf` is first scaled up to all the values, so that models with other lags compare too.
+        """
+        return criteria(self._sample)[1]
+
+    @property
     def fittedvalues(self) -> Any:
         """The one-step forecasts. First rows that are needed as lags are forecast by the series' mean."""
         sample = self._sample
@@ -287,6 +312,11 @@ class DescribedResults:
     def resid(self) -> Any:
         """The data less `fittedvalues`."""
         return self.endog - self.fittedvalues
+
+    @property
+    def standardized_forecasts_error(self) -> Any:
+        """Each one-step error over its standard deviation, after any ``transform=``. Rows are dates."""
+        return self._sample.table(diagnostics.standardised_errors(self._sample))
 
     @property
     def factors(self) -> Factors:
@@ -347,6 +377,35 @@ class DescribedResults:
         """
         return diagnostics.serial_correlation(self._sample, method, lags)
 
+    def test_normality(self, method: str | None = "jarquebera") -> np.ndarray:
+        """Jarque and Bera's test of each series' standardised one-step errors. Gaps are passed over.
+
+        Returns
+        -------
+        ndarray
+            As in statsmodels: series x 4, with the statistic, its p-value, the skew and the kurtosis.
+        """
+        return diagnostics.normality(self._sample, method)
+
+    def test_heteroskedasticity(
+        self, method: str | None = "breakvar", alternative: str = "two-sided", use_f: bool = True
+    ) -> np.ndarray:
+        """Test whether each series' standardised errors are as large in their last third as in their first.
+
+        Parameters
+        ----------
+        method : {"breakvar"}
+        alternative : {"two-sided", "increasing", "decreasing"}
+        use_f : bool
+            Whether to use the F distribution, or else the chi-squared.
+
+        Returns
+        -------
+        ndarray
+            As in statsmodels: series x 2, with the ratio of the variances and its p-value.
+        """
+        return diagnostics.heteroskedasticity(self._sample, method, alternative, use_f)
+
     def surprise(self, alpha: float = 0.001) -> Surprise:
         """Score each row and cell against its one-step forecast.
 
@@ -387,6 +446,7 @@ class DescribedResults:
         None if there are no factors. Its states are `factors`, exactly unless a lag of y is missing: such
         a lag enters at its smoothed value, and its variance is added to the noise. statsmodels' objects
         can be changed, so each use builds a new one: keep it in a variable. With AR(1) errors or slower
-        series, it observes the factors' lags too.
+        series, it observes the factors' lags too. Its likelihood is of the factors' readings, so its AIC and
+        BIC cannot choose their number: use `aic` and `bic`.
         """
         return factor_system(self._sample)

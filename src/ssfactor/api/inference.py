@@ -10,7 +10,7 @@ from statsmodels.stats.contrast import ContrastResults
 from ssfactor._utils.arrays import count_seen
 from ssfactor._utils.checks import check_integer, check_probability, listing, warn
 from ssfactor._utils.threads import threads_for
-from ssfactor.api.tables import Summary, TextTable
+from ssfactor.api.summary import Summary, TextTable
 from ssfactor.data.columns import as_list
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.regression.equations import Equations

@@ -1,80 +1,91 @@
-"""One screen about a fit, whatever the size of the panel."""
+"""statsmodels' summary and tables, in which text stays text in every format."""
 
 import html
 import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
 
 from ssfactor._utils.checks import printable
-from ssfactor.data.levels import given_values
-from ssfactor.model.fitted import FittedModel
-from ssfactor.model.sample import FilteredSample
-from ssfactor.model.term_list import TERMS
 from ssfactor.terms.interface import Facts
 
-_WIDTH = 79
-_SHOWN = 3
-_MOST_LINES = 8
+WIDTH = 79
+_HEADING = 15
+_TEXT = WIDTH - _HEADING - 1
+_SMALL_B = (12, 6)  # the series and regressors that fit on a screen
+_LATEX = str.maketrans(
+    {c: "\\" + c for c in "&%$#_{}"}
+    | {c: f"{{{c}}}" for c in "[*"}  # at the start of a row, they would be read as options of its line break
+    | {c: f"${c}$" for c in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+)
 
 
-class Summary:
-    """The text of `FactorResults.summary`. Print it, or let a notebook show it."""
+class TextTable(SimpleTable):
+    """statsmodels escapes nothing in HTML, and in LaTeX only some characters of some cells."""
 
-    def __init__(self, sample: FilteredSample, llf: float) -> None:
-        self._facts = _facts(sample, llf)
-        self._factors = _factor_lines(sample.fit)
+    def __init__(self, rows: Iterable[Sequence[Any]], headers: Sequence[Any] = (), **options: Any) -> None:
+        self.cells = [[printable(cell) for cell in row] for row in (headers, *rows)]
+        self.options = {"data_aligns": "l" + "r" * len(headers), **options}
+        super().__init__(self.cells[1:], self.cells[0], **self.options)
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        headers, *rows = ([escape(cell) for cell in row] for row in self.cells)
+        return SimpleTable(rows, headers, ltx_fmt={"replacements": {}}, **self.options)
+
+    def as_html(self, **options: Any) -> str:
+        return self._escaped(html.escape).as_html(**options)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        # An empty group keeps two formulas apart.
+        table = self._escaped(lambda cell: cell.translate(_LATEX).replace("$$", "${}$"))
+        return table.as_latex_tabular(center, **options)
+
+    def as_csv(self, **options: Any) -> str:
+        table = self._escaped(lambda cell: '"' + cell.replace('"', '""') + '"')
+        return table.as_csv(**{"colwidths": 0, "title": "", **options})
+
+
+class Summary(summary.Summary):
+    """statsmodels' summary: print it, or use `as_text`, `as_html`, `as_latex`, `as_csv` or `tables`."""
+
+    def __init__(self, title: str, facts: Facts, tables: list[TextTable]) -> None:
+        super().__init__()
+        rows = []
+        for heading, text in facts:  # one without a text is left out
+            rows += [("" if k else heading, line) for k, line in enumerate(textwrap.wrap(text, _TEXT))]
+        self.tables = [TextTable(rows, title=title, txt_fmt={"colwidths": [_HEADING, 0]}), *tables]
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        lines = ["Factor model results".center(_WIDTH).rstrip(), "=" * _WIDTH]
-        for name, text in self._facts:
-            lines += textwrap.wrap(text, _WIDTH, initial_indent=f"{name:16}", subsequent_indent=" " * 16)
-        if self._factors:
-            lines += ["-" * _WIDTH, *self._factors]
-        return "\n".join([*lines, "=" * _WIDTH])
+        bare = {"table_dec_above": "", "table_dec_below": "", "header_dec_below": None, "header_align": "r"}
+        parts = []
+        for table in self.tables:
+            parts += [table.as_text(**bare), "-" * WIDTH]
+        title, *lines, _ = "\n".join(parts).splitlines()
+        lines = [title.strip().center(WIDTH), "=" * WIDTH, *lines, "=" * WIDTH]
+        return "\n".join(line.rstrip() for line in lines)
 
-    __str__ = __repr__ = as_text
+    def as_latex(self) -> str:
+        """The summary as LaTeX, which needs the package booktabs."""
+        return "\n".join(table.as_latex_tabular() for table in self.tables)
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.as_text())}</pre>"
+    def __repr__(self) -> str:
+        return self.as_text()
 
-
-def _facts(sample: FilteredSample, llf: float) -> Facts:
-    fit = sample.fit
-    series = str(fit.params.k_series)
-    if idle := (~fit.training_scaling.varies).sum():
-        series += f", of which {idle} constant or empty"
-    dates = sample.index
-    facts = [
-        ("Series", series),
-        ("Rows", f"{len(dates)}: {dates[0]} to {dates[-1]}, {fit.labels.calendar.describe()}"),
-        ("Missing", f"{np.isnan(given_values(sample.panel)[sample.hidden :]).mean():.1%} of the cells"),
-    ]
-    if len(excluded := fit.excluded):
-        facts.append(("Excluded", f"{len(excluded)} rows, between {excluded[0]} and {excluded[-1]}"))
-    for term in TERMS:
-        facts += term.describe(sample)
-    status = "converged" if fit.outcome.converged else "NOT CONVERGED"
-    facts.append(("Method", f"{fit.options.method}, {status}: {fit.outcome.reason}"))
-    facts.append(("Log-likelihood", f"{llf:.3f}"))
-    return [(heading, text) for heading, text in facts if text]
+    def __contains__(self, text: str) -> bool:
+        return text in self.as_text()
 
 
-def _factor_lines(fit: FittedModel) -> list[str]:
-    params = fit.params
-    if params.k_factors == 0:
-        return []
-    shares = (params.loadings**2 / fit.unexplained_variance[:, None])[fit.estimated]
-    series = fit.labels.series[fit.estimated]
-    persistence = (params.dynamics.companion @ params.dynamics.stationary_cov).diagonal()
-    factors = fit.factor_names
-    width = min(max(8, *map(len, factors)), 20)
-    lines = [f"{'Factor':{width}}  Share  Autocorr.  Loads most on"]
-    for j, factor in enumerate(factors[:_MOST_LINES]):
-        leaders = series[np.argsort(-shares[:, j])[:_SHOWN]]
-        names = ", ".join(printable(name)[:16] for name in leaders)
-        name = printable(factor)[:width]
-        lines.append(f"{name:{width}} {shares[:, j].mean():6.1%} {persistence[j]:10.2f}  {names}"[:_WIDTH])
-    if len(factors) > _MOST_LINES:
-        lines.append(f"and {len(factors) - _MOST_LINES} more")
-    return [*lines, "Share: of the variance that the regression leaves."]
+def coef_tables(coef: np.ndarray, series: pd.Index, regressors: pd.Index) -> list[TextTable]:
+    """B, unless it is large. Many regressors of few series run down the page."""
+    for values, down, across in ((coef, series, regressors), (coef.T, regressors, series)):
+        if values.size and np.less_equal(values.shape, _SMALL_B).all():
+            rows = [[str(name)[:_HEADING], *map("{:.3g}".format, row)] for name, row in zip(down, values)]
+            width = _TEXT // len(across) - 1
+            return [TextTable(rows, ["B (coef)", *(str(name)[:width] for name in across)])]
+    return []

@@ -1,5 +1,6 @@
 """How well the one-step forecasts did: the likelihood, and surprises. `FactorResults` documents them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ssfactor._utils.checks import check_choice, check_integer, check_probability
+from ssfactor.data.panel import MIN_ROWS
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.errors.shape import TablePlace
 from ssfactor.terms.errors.volatility import unit_quantile
@@ -113,6 +115,33 @@ def serial_correlation(sample: FilteredSample, method: str | None, lags: Any) ->
         if able.any():
             table = acorr_ljungbox(errors, orders[able], boxpierce=True)
             found[i][:, able] = table[[f"{prefix}_stat", f"{prefix}_pvalue"]].T
+    return found
+
+
+def normality(sample: FilteredSample, method: str | None) -> np.ndarray:
+    from statsmodels.stats.stattools import jarque_bera
+
+    check_choice("method", method, ("jarquebera", None))
+    return _each_series(sample, jarque_bera, 4)
+
+
+def heteroskedasticity(
+    sample: FilteredSample, method: str | None, alternative: str, use_f: bool
+) -> np.ndarray:
+    from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test as breakvar
+
+    check_choice("method", method, ("breakvar", None))
+    check_choice("alternative", alternative, ("two-sided", "increasing", "decreasing"))
+    return _each_series(sample, lambda errors: breakvar(errors, alternative=alternative, use_f=use_f), 2)
+
+
+def _each_series(sample: FilteredSample, test: Callable[[np.ndarray], Any], width: int) -> np.ndarray:
+    """A test of each series' standardised errors, or NaN if it has too few."""
+    found = np.full((sample.y.shape[1], width), np.nan)
+    for i, errors in enumerate(standardised_errors(sample).T):
+        errors = errors[~np.isnan(errors)]
+        if len(errors) >= MIN_ROWS and np.ptp(errors):
+            found[i] = tuple(test(errors))
     return found
 
 

@@ -92,6 +92,11 @@ class OuterTerm:
         return False
 
     @property
+    def k_params(self) -> int:
+        """How many parameters it adds to the information criteria."""
+        return 0
+
+    @property
     def counts_rows(self) -> bool:
         """Whether it depends on `TermRows.first_row`, and not only on dates."""
         return False

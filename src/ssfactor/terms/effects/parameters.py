@@ -100,6 +100,10 @@ class Effects(OuterTerm):
         return depth_of(part.driver for part in self.parts)
 
     @property
+    def k_params(self) -> int:
+        return sum(part.coef.size for part in self.parts) + sum(s.logs[:, 1:].size for s in self.seasons)
+
+    @property
     def counts_rows(self) -> bool:
         return any(season.cycle.counts_rows for season in self.seasons)
 

@@ -7,7 +7,14 @@ import numpy as np
 from scipy import special
 
 from ssfactor.paper.canonical import directions, persistence_test
-from ssfactor.paper.counting import FactorCount, bai_ng_count, propose_factors, ratio_count, untested
+from ssfactor.paper.counting import (
+    FactorCount,
+    bai_ng_count,
+    propose_factors,
+    ratio_count,
+    sequential_count,
+    untested,
+)
 from ssfactor.paper.projection import Decomposition, decompose
 from ssfactor.terms.averaging import mean_squares
 from ssfactor.terms.factors.blocks import principal_parts
@@ -29,9 +36,12 @@ class Pipeline(NamedTuple):
 
 
 def count_and_extract(
-    regression: Regression, solution: Solution, settings: Settings, strong: int = 0
+    regression: Regression, solution: Solution, settings: Settings, strong: int = 0, *, paper: bool
 ) -> Pipeline:
-    """If the panel is known to have `strong` components, a test of these alone has more power."""
+    """If the panel is known to have `strong` components, a test of these alone has more power.
+
+    With `paper`, both counts are by the rules of `fit_pipeline`.
+    """
     resid = regression.downweighted(solution.resid)
     n, p = resid.shape
     scale = np.ones((p, 1))
@@ -43,15 +53,27 @@ def count_and_extract(
     cap = min(MOST_FACTORS, max(p // 2, 1), n // ROWS_PER_FACTOR, p - (spikes or 0))
     if p == 1 and lags:  # its own lags already are a factor's dynamics
         cap = 0
-    count = _count(resid, settings, cap, strong, fitted=regression.regressors.width - 1 - lags)
+    fitted = regression.regressors.width - 1 - lags
+    if paper and settings.k_factors == "auto" and cap:
+        picked = regression.columns.exog is not None
+        count = sequential_count(
+            resid, 0 if picked else fitted, max_factors=min(MOST_FACTORS, p - (spikes or 0))
+        )
+    else:
+        count = _count(resid, settings, cap, strong, fitted)
     free = regression.data.free
     if free is None and settings.idiosyncratic_ar1:
         free = np.ones((p, count.k_factors), dtype=bool)
     if free is None:
-        parts = decompose(resid, count.k_factors, spikes)
+        parts = decompose(resid, count.k_factors, spikes, spike_rule="paper" if paper else "scaled")
     else:
         parts = principal_parts(resid, free, spikes or 0)
-    if n < SHORT_SAMPLE and settings.k_factors == settings.k_spikes == "auto" and parts.k_spikes:
+    if (
+        not paper
+        and n < SHORT_SAMPLE
+        and settings.k_factors == settings.k_spikes == "auto"
+        and parts.k_spikes
+    ):
         # The tests have little power in a short sample, where a factor taken for a spike costs more than
         # a spike taken for a factor. So the strong components get a second, milder test.
         components = leading_components(resid, count.k_factors + parts.k_spikes)

@@ -73,8 +73,8 @@ def estimate(
     robust = varying and weighs_robustly(settings, options)
     if settings.volatility != "auto" or varying:
         regression, solution = weighted_regression(data, columns, robust=robust)
-    found = count_and_extract(regression, solution, settings)
-    found = with_lags_given_factors(found, regression, settings)
+    found = count_and_extract(regression, solution, settings, paper=paper)
+    found = with_lags_given_factors(found, regression, settings, paper=paper)
     solution, count, parts = found
     iterate, penalty = start(regression, solution, parts, settings, paper=paper)
     coef = _coefficients(regression, solution.beta)[:, : data.exog.shape[1]]

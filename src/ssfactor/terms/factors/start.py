@@ -21,13 +21,15 @@ NOISE_FLOOR = 0.02  # of the median series' share of noise; a duplicate would ot
 MOST_ROWS_USED = 0.8  # the share of a series' rows that its coefficients are taken to use up, at most
 
 
-def with_lags_given_factors(first: Pipeline, regression: Regression, settings: Settings) -> Pipeline:
+def with_lags_given_factors(
+    first: Pipeline, regression: Regression, settings: Settings, *, paper: bool
+) -> Pipeline:
     """Lags fitted series by series take up part of the factors' dynamics, so fit them again beside those."""
     k = min(first.factor_count.k_factors + first.parts.k_spikes, len(first.solution.beta) // 2)
     if not (len(regression.columns.orders) and k):
         return first
     solution = regression.solve(leading_components(regression.downweighted(first.solution.resid), k))
-    again = count_and_extract(regression, solution, settings, k)
+    again = count_and_extract(regression, solution, settings, k, paper=paper)
     return again if again.factor_count.k_factors else first
 
 

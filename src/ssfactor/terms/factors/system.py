@@ -31,7 +31,7 @@ def factor_system(sample: FilteredSample) -> Any:
     resid = (filled - regression_fit(params, first, filled, design)[0])[shown]
     complete = collapse(params.on_states, resid[:1], None).design[0]
     collapsed = collapse(params.on_states, resid, Weights(weights))
-    index = _for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
+    index = for_statsmodels(sample.index.copy(deep=True)) if sample.fit.labels.pandas else None
     model = from_collapsed(collapsed, complete, params.dynamics, index)
     if checkpoint.state.rows:
         model.ssm.initialize_known(*next_state(params, checkpoint.state))
@@ -39,7 +39,7 @@ def factor_system(sample: FilteredSample) -> Any:
     return model.smooth(model.start_params, cov_type="opg" if estimable else "none")
 
 
-def _for_statsmodels(index: pd.Index) -> pd.Index:
+def for_statsmodels(index: pd.Index) -> pd.Index:
     """statsmodels can forecast only from an index that says what comes next."""
     if isinstance(index, pd.DatetimeIndex) and index.freq is None and len(index) > 2:
         guess = pd.DatetimeIndex(index.array.copy(), freq="infer", name=index.name)

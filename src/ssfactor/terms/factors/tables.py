@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfactor.data.panel import spike_names
 from ssfactor.model.fitted import FittedModel
-from ssfactor.paper.results import PipelineResults
+from ssfactor.paper.estimator import Estimates
 from ssfactor.terms.regression.tables import by_series, constant, on_exog
 
 
@@ -37,7 +37,7 @@ def factor_shock_cov(fit: FittedModel) -> Any:
     return fit.labels.table(fit.params.dynamics.shock_cov, names, names)
 
 
-def pipeline(fit: FittedModel) -> PipelineResults:
+def pipeline(fit: FittedModel) -> Estimates:
     start = fit.pipeline
     live = fit.estimated
     scale = fit.scaling.scale[live, None]
@@ -47,7 +47,7 @@ def pipeline(fit: FittedModel) -> PipelineResults:
     intercept[live] = start.intercept
     coef = np.zeros((len(live), fit.design.k_exog))
     coef[live, : start.coef.shape[1]] = start.coef
-    start = replace(
+    return replace(
         start,
         intercept=constant(fit, intercept, coef, fit.params.lags)[live],
         coef=on_exog(fit, coef)[live] * scale,
@@ -56,8 +56,4 @@ def pipeline(fit: FittedModel) -> PipelineResults:
         spikes=start.spikes * scale / size,
         u2=start.u2 / scale * size,
         factors=start.factors * size,
-    )
-    index = fit.index[len(fit.index) - len(start.resid) :]
-    return PipelineResults(
-        start, fit.labels, fit.labels.series[live], fit.design.exog_names(fit.labels.regressors), index
     )

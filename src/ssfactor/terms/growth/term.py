@@ -30,6 +30,10 @@ class Growth(OuterTerm):
     rows: int  # of training
 
     @property
+    def k_params(self) -> int:
+        return int(np.count_nonzero(self.rates))
+
+    @property
     def counts_rows(self) -> bool:
         return True
 

@@ -40,8 +40,7 @@ def fit(task: FitTask) -> FitTask:
     data = training_data(panel, task.excluded, faster_scaling(task.scaling, settings), design, settings)
     data = with_still(data, task)
     columns = with_picks(data, plain_columns(data, candidates), settings, paper=paper)
-    if columns.exog is None:
-        _warn_of_collinearity(data.exog[usable, : panel.z.shape[1]], z_scaling, panel.labels.regressors)
+    warn_of_collinearity(panel.z[usable], panel.labels.regressors)
     return task._replace(chosen=Choices(data, design, columns, settings, candidates))
 
 
@@ -85,11 +84,20 @@ def with_still(data: TrainingData, task: FitTask) -> TrainingData:
     return data
 
 
-def _warn_of_collinearity(z: np.ndarray, scaling: Scaling, names: pd.Index) -> None:
-    values, vectors = np.linalg.eigh(z.T @ z / len(z))
-    tied = (np.abs(vectors[:, values < 1e-10]) > 1e-4).any(axis=1) & scaling.varies
-    if tied.any():
+def warn_of_collinearity(z: np.ndarray, names: pd.Index) -> None:
+    """Among more regressors than rows, all are collinear, and only those that copy another are named."""
+    scaling = Scaling.of(z)
+    z = scaling.standardise(z, 0) / np.sqrt(len(z))
+    if len(names) < len(z):
+        values, vectors = np.linalg.eigh(z.T @ z)
+        tied = (np.abs(vectors[:, values < 1e-10]) > 1e-4).any(axis=1)
+    else:
+        # Copies have the same size in any direction, so they are neighbours when sorted by it.
+        order = np.argsort(np.abs(np.sin(np.arange(len(z)) ** 2) @ z))
+        copies = np.abs(np.vecdot(z.T[order[1:]], z.T[order[:-1]])) > 1 - 1e-10
+        tied = np.isin(np.arange(len(names)), [order[1:][copies], order[:-1][copies]])
+    if (tied := tied & scaling.varies).any():
         warn(
             f"exog is collinear in {listing(names[tied])}: the forecasts are sound, but their separate "
-            "coefficients mean nothing. Drop one to read them."
+            "coefficients mean nothing, and the Lasso picks among them by rounding. Drop one to read them."
         )

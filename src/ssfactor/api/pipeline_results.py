@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfactor.api.summary import Summary, TextTable, coef_tables
 from ssfactor.data.panel import Labels, factor_names, spike_names
 from ssfactor.paper.counting import COMBINED_COLUMNS, TEST_COLUMNS
 from ssfactor.paper.estimator import Estimates
@@ -20,7 +21,7 @@ _COUNT_NAMES = {
 
 
 class PipelineResults:
-    """The estimates of the paper's pipeline, as `fit_pipeline` returns them.
+    """The estimates of the paper's pipeline, from `fit_pipeline` or `FactorResults.pipeline`.
 
     Tables are labelled pandas objects if `endog` was one, and arrays otherwise. Each is a fresh copy.
     Below, p is the number of series, m of regressors, r of factors, s of spikes and T of rows.
@@ -105,8 +106,8 @@ class PipelineResults:
 
         return evidence(self, ax)
 
-    def summary(self) -> str:
-        """The choices made at each step and the last few tests, as text."""
+    def summary(self) -> Summary:
+        """The choices made at each step, B if it is small, and the last few tests."""
         fit = self._estimates
         T, p = fit.resid.shape
         m = len(self._regressors)
@@ -115,22 +116,22 @@ class PipelineResults:
             "ols": f"least squares on {m} regressor(s)",
             "lasso": f"Lasso and refit, {np.count_nonzero(fit.coef) / p:.1f} of {m} regressors per series",
         }
-        lines = [
-            "Gao-Tsay pipeline",
-            f"Panel       {p} series, {T} rows, {np.isnan(fit.resid).mean():.1%} missing",
-            f"Regression  {regression[fit.regression]}",
-            f"Factors     {self.k_factors} ({_COUNT_NAMES[fit.count_method]})",
-            f"Spikes      {self.k_spikes}",
+        facts = [
+            ("Panel", f"{p} series, {T} rows, {np.isnan(fit.resid).mean():.1%} missing"),
+            ("Regression", regression[fit.regression]),
+            ("Factors", f"{self.k_factors} ({_COUNT_NAMES[fit.count_method]})"),
+            ("Spikes", str(self.k_spikes)),
         ]
         for name, values in (("M", fit.factor_eigenvalues), ("S", fit.spike_eigenvalues)):
-            lines.append(f"Eigenvalues of {name}  " + " ".join(f"{value:9.3g}" for value in values[:6]))
+            facts.append((f"{name} eigenvalues", " ".join(f"{value:.3g}" for value in values[:6])))
+        tables = coef_tables(fit.coef, self._series, self._regressors)
         if len(fit.tests):
-            table = self.tests.tail(10).reset_index()
-            lines += ["", table.to_string(index=False, float_format="{:.4g}".format)]
-        return "\n".join(lines)
+            rows = [[f"{value:.4g}" for value in row] for row in fit.tests[-10:]]
+            tables.append(TextTable(rows, ["k_factors", *self.tests.columns]))
+        return Summary("Gao-Tsay pipeline", facts, tables)
 
     def __repr__(self) -> str:
         return (
-            f"<PipelineResults: {len(self._series)} series, {len(self._index)} rows, "
+            f"<{type(self).__name__}: {len(self._series)} series, {len(self._index)} rows, "
             f"{len(self._regressors)} regressors, k_factors={self.k_factors}, k_spikes={self.k_spikes}>"
         )
