@@ -79,9 +79,8 @@ def main():
     parser.add_argument("--repetitions", type=int, default=40)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ssf.DataWarning)
-    print(
-        "| Design | Default: large, small, zero | `gao_tsay` | `get_effects`: small |\n| --- | --- | --- | --- |"
-    )
+    print("| Design | Default: large, small, zero | `gao_tsay` | `get_effects`: small |")
+    print("| --- | --- | --- | --- |")
     for name in arguments.designs:
         design = DESIGNS[name]
         # The paper's model gets the terms that the design has.

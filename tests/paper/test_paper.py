@@ -65,7 +65,7 @@ def test_summary_tells_each_choice(frames):
 
 
 def test_results_can_describe_the_models_own_count(panel):
-    est = FactorModel.gao_tsay(panel.y, panel.z).fit("two-step").pipeline
+    est = FactorModel.gao_tsay(panel.y, panel.z).fit().pipeline
     assert list(est.tests["persistence_pvalue"] < 0.005) == [True, True, True, False]
     assert "canonical" in est.summary()
 

@@ -30,7 +30,7 @@ class EffectEstimates:
     An effect is against zero, false or no event, or else the regressor's mean. That of a number is what a
     lasting change does, and that of an event is on its own rows; both are averaged over the calendar, with
     other numbers at their means. They are associations in the training rows, and causes only if nothing left
-    out moved with the regressor.
+    out moved with the regressor. They are shrunk, as forecasts use them: for tests, see `get_inference`.
     """
 
     def __init__(self, fit: FittedModel, name: Any, at: Any) -> None:
@@ -73,7 +73,7 @@ class EffectEstimates:
 
     @property
     def se(self) -> pd.DataFrame:
-        """The standard errors of `effect`."""
+        """The standard errors of `effect`. They allow for what shrinkage may have taken from it."""
         return self._table((self._values(1) - self._values(-1)) / 2)
 
     def conf_int(self, alpha: float = 0.05, *, lift: bool = False) -> pd.DataFrame:

@@ -45,7 +45,7 @@ class DescribedResults:
         raise AttributeError(f"Results cannot be changed, so {name} cannot be set. Fit another model.")
 
     def summary(self) -> Summary:
-        """The data, every automatic choice, and the fit, as statsmodels' tables. B is shown if it is small."""
+        """The data, every automatic choice, the fit, and B if it is small, as statsmodels' tables."""
         return summarise(self._sample)
 
     def __repr__(self) -> str:

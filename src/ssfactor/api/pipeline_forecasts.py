@@ -87,7 +87,7 @@ class FittedPipeline(PipelineResults):
         ----------
         steps : int
         exog : DataFrame or array, optional
-            The regressors in those periods. Without it a VAR forecasts them, and the intervals allow for that.
+            The regressors in those periods. Without it a VAR forecasts them, and the intervals widen.
         """
         fit = self._training
         check_steps(check_integer("steps", steps, 1), f"steps={steps}")
@@ -156,5 +156,5 @@ class FittedPipeline(PipelineResults):
     def _check_complete(self, z: np.ndarray) -> None:
         if len(gappy := self._regressors[np.isnan(z).any(axis=0)]):
             raise ValueError(
-                f"exog has a missing value (NaN) in {listing(gappy)}. Fill it, or use FactorModel, which does."
+                f"exog has a missing value (NaN) in {listing(gappy)}. Fill it, or use FactorModel."
             )

@@ -32,6 +32,7 @@ class TextTable(SimpleTable):
         self.cells = [[printable(cell) for cell in row] for row in (headers, *rows)]
         self.options = {"data_aligns": "l" + "r" * len(headers), **options}
         super().__init__(self.cells[1:], self.cells[0], **self.options)
+        _align_headers(self)
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
         headers, *rows = ([escape(cell) for cell in row] for row in self.cells)
@@ -43,11 +44,18 @@ class TextTable(SimpleTable):
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         # An empty group keeps two formulas apart.
         table = self._escaped(lambda cell: cell.translate(_LATEX).replace("$$", "${}$"))
+        _align_headers(table)
         return table.as_latex_tabular(center, **options)
 
     def as_csv(self, **options: Any) -> str:
         table = self._escaped(lambda cell: '"' + cell.replace('"', '""') + '"')
-        return table.as_csv(**{"colwidths": 0, "title": "", **options})
+        return table.as_csv(**{"colwidths": 0, **options})
+
+
+def _align_headers(table: SimpleTable) -> None:
+    """As their columns. In LaTeX, a row that is aligned otherwise would be a table of its own."""
+    for column, cell in enumerate(table[0]):
+        cell.datatype = column
 
 
 class Summary(summary.Summary):
@@ -62,7 +70,7 @@ class Summary(summary.Summary):
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        bare = {"table_dec_above": "", "table_dec_below": "", "header_dec_below": None, "header_align": "r"}
+        bare = {"table_dec_above": "", "table_dec_below": "", "header_dec_below": None}
         parts = []
         for table in self.tables:
             parts += [table.as_text(**bare), "-" * WIDTH]

@@ -8,7 +8,7 @@ from ssfactor.model.sample import FilteredSample
 
 
 def criteria(sample: FilteredSample) -> tuple[float, float]:
-    """AIC and BIC. Rows that serve as lags count as average ones, or a longer lag would gain by losing them."""
+    """AIC and BIC. Rows that serve as lags count as average ones, or longer lags would gain by them."""
     scored = scored_cells(sample).sum()
     in_lags = ~np.isnan(sample.panel.y[sample.hidden : sample.lag_rows, sample.fit.scaling.varies])
     deviance = -2 * llf_obs(sample).sum() * (1 + in_lags.sum() / max(scored, 1))

@@ -182,12 +182,13 @@ class Backfit:
         """
         coef = []
         variances = []
+        main = np.array([group == driver.groups[0] for driver, group in self.driver_groups])[self.groups]
         for block, _ in self.blocks():
             moments, _ = self.products(block)
             noise = moments.noise(self.coef[block], panel.own_freedom.sum(axis=1).mean())
             found = pooled_ridge.solve(moments, noise, panel.prior, (means[block], panel.shared_cov))
             coef.append(found.coef)
-            variances.append(found.variances(contrasts))
+            variances.append(found.variances(contrasts) + found.pooled_away(contrasts * main))
             for each in evidence:
                 each.add(block, found)
         self.take(np.vstack(coef))

@@ -217,7 +217,7 @@ def estimate(
 
 
 def _panel_solution(trial: Backfit, kept: np.ndarray) -> PooledFit:
-    """In its covariance the main effects are not shrunk, or a small one would look exact."""
+    """Its covariance is the unshrunk main effects' plus their shrinkage, or a small one would look exact."""
     noise = trial.moments.noise(trial.coef)
     terms = np.flatnonzero(kept[trial.groups])
     moments = trial.moments.only(terms)
@@ -225,5 +225,7 @@ def _panel_solution(trial: Backfit, kept: np.ndarray) -> PooledFit:
     main = np.array([_is_main(d, g) and g == d.groups[0] for d, g in trial.driver_groups])
     main = main[trial.groups[terms]]
     loose = prior._replace(shared=np.where(main, np.minimum(prior.shared, 0.01 * prior.data), prior.shared))
-    shared_cov = pooled_ridge.solve(moments, noise, loose).shared_cov
-    return pooled_ridge.solve(moments, noise, prior)._replace(prior=loose, shared_cov=shared_cov)
+    unshrunk = pooled_ridge.solve(moments, noise, loose)
+    shrunk = pooled_ridge.solve(moments, noise, prior)
+    lost = (unshrunk.shared - shrunk.shared) / np.sqrt(prior.over_panel)
+    return shrunk._replace(prior=loose, shared_cov=unshrunk.shared_cov + np.outer(lost, lost))

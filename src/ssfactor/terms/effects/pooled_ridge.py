@@ -80,6 +80,13 @@ class PooledFit(NamedTuple):
         passed = contrasts * np.sqrt(self.prior.over_panel) @ self.own_cov * self.prior.own
         return np.maximum(np.vecdot(own @ self.own_cov, own) + np.vecdot(passed @ self.shared_cov, passed), 0)
 
+    def pooled_away(self, contrasts: np.ndarray) -> np.ndarray:
+        """p x c: the squares of what pooling took from series that stand apart by more than chance."""
+        freedom = self.own_freedom.clip(0) + 1e-6
+        ratio = np.maximum(1 / freedom - 1, 0)
+        chance = ratio * np.linalg.diagonal(self.own_cov) * self.prior.over_rows
+        return np.maximum((ratio * (self.coef - self.shared)) ** 2 - chance, 0) @ contrasts.T**2
+
 
 def solve(
     moments: CrossProducts,

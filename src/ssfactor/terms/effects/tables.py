@@ -118,9 +118,11 @@ def linear_response(fit: FittedModel, regressor: Regressor, at: np.ndarray | Non
         points = values[:, None]
     slopes = (fit.params.coef[:, columns] * scaling.inverse[columns]).T * fit.scaling.slope
     errors = _linear_errors(fit, columns, (points - usual) * scaling.inverse[columns])
+    estimate = (points - usual) @ slopes
+    errors = np.hypot(errors, _shrinkage(fit, estimate, errors))
     index = pd.Index(values, name=regressor.name)
     size = fit.scaling.centre + (usual - mean) @ slopes
-    return Response(regressor.name, index, (points - usual) @ slopes, errors, False, of_events, size)
+    return Response(regressor.name, index, estimate, errors, False, of_events, size)
 
 
 def _linear_errors(fit: FittedModel, columns: slice, steps: np.ndarray) -> np.ndarray:
@@ -135,6 +137,14 @@ def _linear_errors(fit: FittedModel, columns: slice, steps: np.ndarray) -> np.nd
     variance = params.noise + (shared_shocks(params) ** 2).sum(axis=1)
     sd = np.sqrt(variance / np.where(fit.counts > 0, fit.counts, np.nan)) * fit.scaling.slope
     return np.outer(np.linalg.norm(inverse @ steps.T, axis=0), sd)
+
+
+def _shrinkage(fit: FittedModel, estimate: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """How much an estimate may have lost, if its t statistic was taken to `t - margin / t`, or to zero."""
+    margin = 2 * bool(fit.settings.penalty and fit.options.method != "two-step")  # AIC's
+    if fit.pipeline.regression == "lasso":
+        margin = 4  # nearer to BIC's, by which it picks
+    return np.sqrt(estimate**2 / 4 + margin * error**2) - np.abs(estimate) / 2
 
 
 def _events(fit: FittedModel, effects: Effects, driver: Driver) -> pd.Index:
