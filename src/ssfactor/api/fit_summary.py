@@ -19,9 +19,12 @@ _MOST_LINES = 8
 def summarise(sample: FilteredSample) -> Summary:
     fit = sample.fit
     tables = coef_tables(np.asarray(coef(fit)), fit.labels.series, coef_names(fit))
+    facts = _facts(sample)
+    if tables:
+        facts.append(("B", "as forecasts use it; for tests and intervals, see get_inference()"))
     if fit.params.k_factors:
         tables.append(_factor_table(fit))
-    return Summary("Factor model results", _facts(sample), tables)
+    return Summary("Factor model results", facts, tables)
 
 
 def _facts(sample: FilteredSample) -> Facts:

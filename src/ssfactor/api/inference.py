@@ -117,7 +117,7 @@ class Inference:
         q = len(rows) * repeats
         if q > self.df:
             raise ValueError(
-                f"{q} restrictions are too many for {self._nobs} rows, which can test {self.df:.0f} at once. "
+                f"{q} restrictions are too many for {self._nobs} rows, which can test {int(self.df)} at once. "
                 "Name fewer in series= or r_matrix, or lower maxlags in get_inference()."
             )
         if np.size(value) not in (1, len(rows)):
