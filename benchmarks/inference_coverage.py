@@ -1,9 +1,9 @@
 """How often the 90% intervals of `get_inference` and `get_effects` hold the true B.
 
-    python benchmarks/inference_coverage.py [--repetitions 40] [DESIGN ...]
+    python benchmarks/inference_coverage.py [--repetitions 100] [DESIGN ...]
 
-Each panel has 12 series, a factor and noise. A third of its first six coefficients are large, a third small
-(1.5 to 3 standard errors of a regression on white noise), and all others zero.
+Each panel has 12 series, a factor and noise. Two of a series' coefficients are large, two are small (1.5 and 3
+standard errors, were all white noise), and the others zero.
 """
 
 import argparse
@@ -20,6 +20,7 @@ DESIGNS = {
     "heteroskedastic": {"uneven": True},
     "persistent": {"rho": 0.9, "phi": 0.9},
     "persistent, 100 rows": {"rho": 0.8, "phi": 0.8, "rows": 100},
+    "persistent, heteroskedastic": {"rho": 0.7, "phi": 0.7, "uneven": True},
     "weak factor": {"rho": 0.9, "phi": 0.9, "loading": 0.4},
     "gaps": {"rho": 0.8, "phi": 0.8, "gaps": 0.15},
     "own lags": {"rho": 0.7, "phi": 0.7, "lag": 0.5},
@@ -56,13 +57,19 @@ def panel(seed, rows=300, columns=6, rho=0, phi=0, loading=1, uneven=False, gaps
 
 
 def coverage(model, design, repetitions):
-    """In percent: large, small and zero coefficients in `get_inference`, and small ones in `get_effects`."""
+    """In percent: large, small and zero coefficients in `get_inference`, and small ones in `get_effects`.
+
+    Last, how often a 10% Wald test rejects that a regressor matters to no series, which is true.
+    """
     hits = []
     effect_hits = []
+    rejections = []
     for seed in range(repetitions):
         y, z, coef = panel(seed, **design)
         results = model(y, z).fit()
-        lower, upper = np.hsplit(results.get_inference().conf_int(0.1).to_numpy(), 2)
+        inference = results.get_inference()
+        rejections += [inference.wald_test(name).pvalue < 0.1 for name in ("z2", "z5")]
+        lower, upper = np.hsplit(inference.conf_int(0.1).to_numpy(), 2)
         hits.append((lower < coef) & (coef < upper))
         for j in (1, 4):
             bounds = results.get_effects(f"z{j}", at=z[f"z{j}"].mean() + 1).conf_int(0.1)
@@ -70,17 +77,17 @@ def coverage(model, design, repetitions):
             effect_hits.append((lower < coef[:, j]) & (coef[:, j] < upper))
     shares = np.mean(hits, axis=(0, 1))
     zero = np.delete(shares, [0, 1, 3, 4])
-    return [round(100 * np.mean(x)) for x in (shares[[0, 3]], shares[[1, 4]], zero, effect_hits)]
+    return [round(100 * np.mean(x)) for x in (shares[[0, 3]], shares[[1, 4]], zero, effect_hits, rejections)]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
-    parser.add_argument("--repetitions", type=int, default=40)
+    parser.add_argument("--repetitions", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ssf.DataWarning)
-    print("| Design | Default: large, small, zero | `gao_tsay` | `get_effects`: small |")
-    print("| --- | --- | --- | --- |")
+    print("| Design | Default: large, small, zero | `gao_tsay` | `get_effects`: small | Wald rejects |")
+    print("| --- | --- | --- | --- | --- |")
     for name in arguments.designs:
         design = DESIGNS[name]
         # The paper's model gets the terms that the design has.
@@ -88,7 +95,7 @@ def main():
         terms["seasonal"] = 12 if "season" in design else None
         models = (ssf.FactorModel, lambda y, z, terms=terms: ssf.FactorModel.gao_tsay(y, z, **terms))
         default, paper = (coverage(model, design, arguments.repetitions) for model in models)
-        cells = (default[:3], paper[:3], [default[3], paper[3]])
+        cells = (default[:3], paper[:3], *zip(default[3:], paper[3:]))
         print("|", " | ".join([name, *(", ".join(map(str, cell)) for cell in cells)]), "|", flush=True)
 
 

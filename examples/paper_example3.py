@@ -76,10 +76,8 @@ def one_step_errors(y: pd.DataFrame, z: pd.DataFrame, n_months: int) -> pd.DataF
     for t in range(len(y) - n_months, len(y)):
         est = ssf.fit_pipeline(y.iloc[:t], z.iloc[:t], regression="lasso")
         regression = est.intercept + est.coef @ z.iloc[t]
-        x = est.factors.to_numpy()
-        next_factors = x[-1] @ np.linalg.lstsq(x[:-1], x[1:])[0]  # a VAR(1)
         forecasts = {
-            "With factors": regression + est.loadings.to_numpy() @ next_factors,
+            "With factors": est.forecast(1, exog=z.iloc[[t]]).iloc[0],
             "No factors": regression,
             "Past mean": y.iloc[:t].mean(),
         }

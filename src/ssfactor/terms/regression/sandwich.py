@@ -35,9 +35,14 @@ class Scores(NamedTuple):
         """k x k: Newey and West's, plus the variance that the residuals cannot show."""
         from statsmodels.stats.sandwich_covariance import S_hac_simple
 
+        # An AR(1) takes out what persistence the products still have (Andrews and Monahan, 1992).
+        products = self.weights * self.errors
+        rho = np.einsum("tk,tk->k", products[1:], products[:-1]) / ((products**2).sum(axis=0) + 1e-300)
+        products[1:] -= rho * products[:-1]
+        products /= 1 - rho
         unseen = self.weights * np.sqrt(self.leverage)
         errors = self.errors / np.sqrt((self.errors**2).sum(axis=0) + 1e-300)
-        return S_hac_simple(self.weights * self.errors, maxlags) + unseen.T @ unseen * (errors.T @ errors)
+        return S_hac_simple(products, maxlags) + unseen.T @ unseen * (errors.T @ errors)
 
 
 def regress(y: np.ndarray, x: np.ndarray, free: np.ndarray, k: int) -> Scores:
