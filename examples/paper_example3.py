@@ -11,6 +11,7 @@ monthly sheet saved as CSV works too.
 import argparse
 import io
 import re
+import warnings
 from itertools import dropwhile, takewhile
 from pathlib import Path
 
@@ -129,6 +130,7 @@ def main() -> None:
     if est.k_factors:
         plot_factors(est, args.figures / "paper_example3_factors.png")
 
+    warnings.filterwarnings("ignore", "exog is collinear")  # the first fit has said so: Rfree is tbl / 12
     errors = one_step_errors(y, z, max(WINDOWS))
     table = pd.DataFrame({window: errors.tail(window).mean() for window in WINDOWS}).T
     print("One-step forecast error over the last months")

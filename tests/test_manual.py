@@ -16,7 +16,7 @@ PAGES = [
     p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if BLOCK.search(p.read_text("utf-8"))
 ]
 # The other examples take the paths of data files.
-EXAMPLES = ["intervals", "shop", "online", "compare_statsmodels", "posterior"]
+EXAMPLES = ["intervals", "shop", "online", "compare_statsmodels", "posterior", "paper_path"]
 
 
 @pytest.fixture(autouse=True)
