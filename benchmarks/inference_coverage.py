@@ -2,8 +2,8 @@
 
     python benchmarks/inference_coverage.py [--repetitions 100] [DESIGN ...]
 
-Each panel has 12 series, a factor and noise. Two of a series' coefficients are large, two are small (1.5 and 3
-standard errors, were all white noise), and the others zero.
+Each panel has 12 series, a factor and noise. Two of a series' coefficients are large, two are small
+(1.5 and 3 standard errors, were all white noise), and the others zero.
 """
 
 import argparse

@@ -66,6 +66,13 @@ def test_wald_tests_agree_with_statsmodels_within_and_across_series(frames, res)
     assert found.wald_test("a").df_num == 4
 
 
+def test_a_list_of_numbers_is_a_restriction_though_regressors_have_those_names(frames):
+    y, z = (frame[:100] for frame in frames)
+    found = ssf.FactorModel.gao_tsay(y, z.set_axis(range(3), axis=1), **PLAIN).fit().get_inference()
+    for r_matrix in ([0, 1, 0], 1):
+        assert found.wald_test(r_matrix, series="p").pvalue == pytest.approx(found.pvalues.loc["p", 1])
+
+
 def simulated(rng, rows=200, columns=3, rate=0.0, lag=0.0, walk=0.0, season=0.0, gaps=0.0):
     """The series' errors are independent, so that few panels measure the coverage well."""
     z = ar(rng, rate, rows, columns)

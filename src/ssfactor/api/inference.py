@@ -117,7 +117,7 @@ class Inference:
         q = len(rows) * repeats
         if q > self.df:
             raise ValueError(
-                f"{q} restrictions are too many for {self._nobs} rows, which can test {int(self.df)} at once. "
+                f"{q} restrictions are too many: {self._nobs} rows can test {int(self.df)} at once. "
                 "Name fewer in series= or r_matrix, or lower maxlags in get_inference()."
             )
         if np.size(value) not in (1, len(rows)):
@@ -147,7 +147,9 @@ class Inference:
     def _restrictions(self, r_matrix: Any, k_series: int) -> np.ndarray:
         m = len(self._names)
         names = list(self._names if r_matrix is None else as_list(r_matrix))
-        if not isinstance(r_matrix, np.ndarray) and all(np.isscalar(x) and x in self._names for x in names):
+        # Regressors may be named 0, 1, 2, but a list of numbers is a restriction.
+        is_matrix = np.ndim(r_matrix) and np.asarray(r_matrix).dtype.kind in "fi"
+        if not is_matrix and all(np.isscalar(name) and name in self._names for name in names):
             rows = np.eye(m)[self._names.get_indexer(names)]
         else:
             rows = np.atleast_2d(r_matrix)
