@@ -182,7 +182,7 @@ def estimate(
     variances = np.zeros((len(series), len(contrasts)))
     used = 0.0
     if fit.width:
-        panel = _panel_solution(trial, kept)
+        panel, lost = _panel_solution(trial, kept)
         order = np.argsort(trial.rows.series)
         tried = np.array_equal(series, trial.rows.series[order])
         means = np.tile(panel.shared, (len(series), 1))
@@ -193,7 +193,9 @@ def estimate(
             fit.regress(panel, means, contrasts, evidence)
             means = means + best_departures(evidence, panel.prior.own)
         settle()
-        variances = fit.regress(panel, means, contrasts, [])
+        # Only the reported intervals allow for the shrinkage: the forecasts' are set by their errors.
+        widened = panel._replace(shared_cov=panel.shared_cov + np.outer(lost, lost))
+        variances = fit.regress(widened, means, contrasts, [])
         fit.reweigh()
         used = (panel.own_freedom.sum() + np.maximum(panel.panel_freedom, 0).sum()) / len(order)
     else:
@@ -216,8 +218,11 @@ def estimate(
     )
 
 
-def _panel_solution(trial: Backfit, kept: np.ndarray) -> PooledFit:
-    """Its covariance is the unshrunk main effects' plus their shrinkage, or a small one would look exact."""
+def _panel_solution(trial: Backfit, kept: np.ndarray) -> tuple[PooledFit, np.ndarray]:
+    """In its covariance the main effects are not shrunk, or a small one would look exact.
+
+    Also what shrinkage took from them, in the units of that covariance.
+    """
     noise = trial.moments.noise(trial.coef)
     terms = np.flatnonzero(kept[trial.groups])
     moments = trial.moments.only(terms)
@@ -228,4 +233,4 @@ def _panel_solution(trial: Backfit, kept: np.ndarray) -> PooledFit:
     unshrunk = pooled_ridge.solve(moments, noise, loose)
     shrunk = pooled_ridge.solve(moments, noise, prior)
     lost = (unshrunk.shared - shrunk.shared) / np.sqrt(prior.over_panel)
-    return shrunk._replace(prior=loose, shared_cov=unshrunk.shared_cov + np.outer(lost, lost))
+    return shrunk._replace(prior=loose, shared_cov=unshrunk.shared_cov), lost
