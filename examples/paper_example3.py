@@ -11,6 +11,7 @@ monthly sheet saved as CSV works too.
 import argparse
 import io
 import re
+import warnings
 from itertools import dropwhile, takewhile
 from pathlib import Path
 
@@ -19,7 +20,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ssfactor as ssf
-from ssfactor.paper.results import PipelineResults
+from ssfactor.api.pipeline_results import PipelineResults
 
 MONTHS = pd.period_range("1960-01", "2007-12", freq="M")
 PREDICTORS = [
@@ -76,10 +77,8 @@ def one_step_errors(y: pd.DataFrame, z: pd.DataFrame, n_months: int) -> pd.DataF
     for t in range(len(y) - n_months, len(y)):
         est = ssf.fit_pipeline(y.iloc[:t], z.iloc[:t], regression="lasso")
         regression = est.intercept + est.coef @ z.iloc[t]
-        x = est.factors.to_numpy()
-        next_factors = x[-1] @ np.linalg.lstsq(x[:-1], x[1:])[0]  # a VAR(1)
         forecasts = {
-            "With factors": regression + est.loadings.to_numpy() @ next_factors,
+            "With factors": est.forecast(1, exog=z.iloc[[t]]).iloc[0],
             "No factors": regression,
             "Past mean": y.iloc[:t].mean(),
         }
@@ -131,6 +130,7 @@ def main() -> None:
     if est.k_factors:
         plot_factors(est, args.figures / "paper_example3_factors.png")
 
+    warnings.filterwarnings("ignore", "exog is collinear")  # the first fit has said so: Rfree is tbl / 12
     errors = one_step_errors(y, z, max(WINDOWS))
     table = pd.DataFrame({window: errors.tail(window).mean() for window in WINDOWS}).T
     print("One-step forecast error over the last months")

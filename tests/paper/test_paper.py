@@ -8,10 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from paper import literal
 
-from ssfactor import FactorModel
+from ssfactor import FactorModel, fit_pipeline, subspace_distance, white_noise_test
 from ssfactor.exceptions import DataWarning
 from ssfactor.paper.designs import simulate_example
-from ssfactor.paper.public import fit_pipeline, subspace_distance, white_noise_test
 
 ROOT = Path(__file__).parents[2]
 
@@ -66,7 +65,7 @@ def test_summary_tells_each_choice(frames):
 
 
 def test_results_can_describe_the_models_own_count(panel):
-    est = FactorModel.gao_tsay(panel.y, panel.z).fit("two-step").pipeline
+    est = FactorModel.gao_tsay(panel.y, panel.z).fit().pipeline
     assert list(est.tests["persistence_pvalue"] < 0.005) == [True, True, True, False]
     assert "canonical" in est.summary()
 
