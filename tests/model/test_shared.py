@@ -113,3 +113,12 @@ def test_a_forecast_shows_the_shared_level_as_a_part(fitted):
     parts, usual = (res.append(rise * y[80:]).get_forecast(3).decompose() for rise in (1.1, 1))
     assert (parts.shared_level > usual.shared_level).all().all()
     assert parts.own_past.abs().max().max() < 1e-9
+
+
+def test_series_that_may_be_negative_share_a_level_too():
+    rng = np.random.default_rng(2)
+    y = rng.normal(0, 0.08, (130, 1)).cumsum(axis=0) + rng.normal(0, 2, (130, 150))
+    res = ssf.FactorModel(y[:120]).fit()
+    assert "Shared level" in str(res.summary())
+    rise = res.append(y[120:] + 0.4).forecast(1) - res.append(y[120:]).forecast(1)
+    assert 0.2 < rise.mean() < 0.4  # more than half of it

@@ -157,3 +157,14 @@ def test_new_items_start_from_the_panels_rate_and_find_their_own(parts):
     assert sixth.predicted_mean["fast"].mean() == pytest.approx(60, rel=0.25)
     assert (first.quantile(0.95)["fast"] > 60).all()
     pd.testing.assert_frame_equal(res.drop("s0").forecast(3), res.forecast(3).drop(columns="s0"))
+
+
+@pytest.mark.parametrize("beside", [0, 6])
+def test_two_sales_after_thirty_zeros_give_a_small_order_and_no_calendar(beside):
+    dense = np.random.default_rng(8).poisson(30, (33, beside))
+    y = pd.DataFrame(
+        np.c_[np.r_[np.zeros(30), 1, 0, 1], dense], pd.date_range("2015-02", periods=33, freq="MS")
+    )
+    forecast = ssf.FactorModel(y).fit().get_forecast(6)
+    assert 3 <= forecast.aggregate(over="sum").quantile(0.95).iloc[0, 0] <= 8
+    assert np.ptp(forecast.predicted_mean[0]) < 0.05

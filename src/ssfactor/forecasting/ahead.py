@@ -105,7 +105,7 @@ def moments_of(
         shift += fit.own_past.correction(past, np.array([len(past)]), forecast[:, None], shift[:, None])[:, 0]
     if (counts := fit.slow_movers) and sample.end.rates:
         adjustment = future_of(sample, dates, z).adjustment
-        means = counts.rate(sample.end.rates).mean * counts.exposure(usual, adjustment, fit.scaling)
+        means = counts.rate(sample.end.rates).mean * counts.exposure(moments.offset, adjustment, fit.scaling)
         shift[:, counts.series] = (
             counts.standardised(means, adjustment, fit.scaling) - usual[:, counts.series]
         )

@@ -126,7 +126,7 @@ def _follow_rates(
     report = out.report
     filtered = out.filtered
     usual = filtered.predicted - report.shift
-    exposure = counts.exposure(usual, adjustment, fit.scaling)
+    exposure = counts.exposure(fit.params.offset(out.design), adjustment, fit.scaling)
     rates, _, after = counts.follow(at.rates, y[:, series], exposure * (report.rest[:, series] < 0.5))
     means = rates.mean * exposure
     filtered.predicted[:, series] = counts.standardised(means, adjustment, fit.scaling)

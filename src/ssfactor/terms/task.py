@@ -11,7 +11,7 @@ from ssfactor._utils.progress import Report
 from ssfactor.data.panel import Panel
 from ssfactor.data.scaling import Design, Scaling
 from ssfactor.model.fitted import FittedModel
-from ssfactor.terms.errors.past_forecasts import PastForecasts
+from ssfactor.terms.errors.past_forecasts import PastForecasts, past_forecasts
 from ssfactor.terms.feasibility import series_scaling, usable_values
 from ssfactor.terms.interface import OuterTerm
 from ssfactor.terms.regression.least_squares import ChosenColumns, TrainingData
@@ -70,6 +70,10 @@ class FitTask(NamedTuple):
     def model(self) -> Estimated:
         assert self.estimated is not None, "this term must come after the factors"
         return self.estimated
+
+    def with_forecasts(self) -> "FitTask":
+        """With `forecasts`, unless an earlier term has made them."""
+        return self if self.forecasts else self._replace(forecasts=past_forecasts(*self.model[:3]))
 
     def with_term(self, term: OuterTerm) -> "FitTask":
         """The later terms see only what this one leaves, and so do the units that they work in."""

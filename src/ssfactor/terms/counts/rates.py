@@ -78,7 +78,7 @@ class SparseCounts:
         return RateSums(0 * chance, 0 * chance, chance, 0 * chance[:3])
 
     def exposure(self, usual: np.ndarray, adjustment: Adjustment, scaling: Scaling) -> np.ndarray:
-        """rows x sparse series: the effects and the filter's `usual` means, over those of an average row."""
+        """rows x sparse series: what the effects make of the `usual` means, over an average row's."""
         centre = np.where(scaling.centre > 0, scaling.centre, np.nan)
         relative = np.nan_to_num(adjustment.restored(scaling.restore(usual)) / centre, nan=1)
         least = LEAST_EXPOSURE * adjustment.scale

@@ -24,8 +24,10 @@ RATE_HALF_LIFE = 0.15  # of the rows, in the panel's rate
 def fit(task: FitTask) -> FitTask:
     model, y, design, _ = task.model
     sparse = _candidates(task)
-    if task.forecasts is None or not sparse.any():
+    if not sparse.any():
         return task
+    task = task.with_forecasts()
+    assert task.forecasts is not None
     recent = slice(-LEARNED_ROWS, None)
     adjustment = adjustment_from_start(task.terms, task.given)[recent]
     values = np.where(np.isnan(task.panel.y), np.nan, task.given.y)[recent, sparse]
@@ -60,6 +62,8 @@ def fit(task: FitTask) -> FitTask:
     hazard = model.accounts.hazard.copy()
     hazard[len(model.accounts.rate) :, sparse] = 0  # of rests
     accounts = replace(model.accounts, hazard=hazard)
+    if sparse.all():
+        task = task.with_fit(own_past=None)
     return task.with_fit(
         slow_movers=counts, accounts=accounts, params=_without_memory(model.params, sparse, y, design)
     )
@@ -101,7 +105,7 @@ def _with_rare(shares: np.ndarray) -> np.ndarray:
 
 
 def _without_memory(params: Params, sparse: np.ndarray, y: np.ndarray, design: np.ndarray) -> Params:
-    """The sparse series keep their regression, fixed seasons and loadings, around their means."""
+    """The sparse series keep their regression and fixed seasons, around their means."""
     keep = ~sparse
     params = replace(params, lags=replace(params.lags, own=params.lags.own * keep[:, None]))
     if (memory := params.memory) is not None:

@@ -55,7 +55,8 @@ def fit_effects(task: FitTask) -> tuple[Effects, np.ndarray] | None:
     needed = asked_for or bool(task.settings.holidays)
     has_shared = _takes_shared(task, asked_for)
     left_to_regression = len(labels.regressors) and not has_shared
-    if not needed and (linear or len(task.panel.y) < FEWEST_ROWS or left_to_regression):
+    telling_rows = (np.abs(task.panel.y) > 0).any(axis=1).sum()  # any calendar explains two sales
+    if not needed and (linear or telling_rows < FEWEST_ROWS or left_to_regression):
         return None
 
     task.report("choosing the effects")

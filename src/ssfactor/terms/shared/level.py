@@ -16,6 +16,7 @@ class SharedLevel:
 
     zero: Annotated[np.ndarray, "series"]  # the data's, standardised
     share: Annotated[np.ndarray, "series"]  # of its level, that moves with the panel's; zero if it has none
+    base: Annotated[np.ndarray, "series"]  # its loading instead, if most series may be negative
     coef: Annotated[np.ndarray, "lags"]
     weight: float  # of the filter's forecast, beside the own past's
     largest: float  # no row's error counts for more
@@ -23,7 +24,7 @@ class SharedLevel:
     doubt: Annotated[np.ndarray, "steps"]
 
     def loadings(self, mean: np.ndarray) -> np.ndarray:
-        return np.maximum(mean - self.zero, 0) * self.share
+        return np.maximum(mean - self.zero, 0) * self.share + self.base
 
     def panel_errors(self, errors: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """One for each row, by weighted least squares."""

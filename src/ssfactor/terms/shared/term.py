@@ -29,40 +29,54 @@ LEAST_PERSISTENCE = 0.5  # that the intervals allow for
 
 
 def fit(task: FitTask) -> FitTask:
-    """A constant Gaussian keeps the fit's correlations, and so do series that depend on each other's lags."""
+    """Series that depend on each other's lags keep the fit's correlations, as a constant Gaussian does."""
     model = task.model.fit
     params = model.params
-    if task.forecasts is not None and model.volatility and not params.lags.linked and params.k_series > 1:
-        task = task.with_fit(moving_correlations=True, shared_level=_shared_level(task))
+    if task.settings.volatility and not params.lags.linked and params.k_series > 1:
+        level = _shared_level(task)
+        if model.volatility or model.slow_movers or (level and level.coef.any()):
+            task = task.with_fit(moving_correlations=True, shared_level=level)
     return task._replace(forecasts=None)
 
 
 def _shared_level(task: FitTask) -> SharedLevel | None:
     model, y, *_ = task.model
-    assert task.forecasts is not None
-    zero = model.training_scaling.zero(task.panel.y)
-    levels = ~np.isnan(zero) & model.training_scaling.varies
-    if levels.sum() < FEWEST_SERIES or task.given.levels or task.settings.trend != "auto":
+    varies = model.training_scaling.varies
+    if varies.sum() < FEWEST_SERIES or task.given.levels or task.settings.trend != "auto":
         return None
+    forecasts = task.with_forecasts().forecasts
+    assert forecasts is not None
     recent = slice(max(len(y) - LEARNED_ROWS, model.params.burn + 1), None)
-    rows = task.forecasts.rows[recent]
+    rows = forecasts.rows[recent]
     errors = y[recent] - rows.predicted
-    zero = np.where(levels, zero, 0)
-    # A series that is far steadier than most follows the panel less.
-    steadiness = np.abs(zero) / (seen_mean(np.abs(errors)) + 1e-9)
-    share = levels / (1 + steadiness / (2 * np.median(steadiness[levels])))
     regression = model.own_past and model.own_past.regression
-    weight = 1 - float(regression.weight.mean()) if regression else 1.0
-    level = SharedLevel(zero, share, np.zeros(1), weight, np.inf, np.zeros(1))
+    weight = 1 - float(regression.weight.mean() * model.dense.mean()) if regression else 1.0
+    zero, share, base = _loadings(
+        model.training_scaling.zero(task.panel.y), seen_mean(np.abs(errors)) * varies
+    )
+    level = SharedLevel(zero, share, base, np.zeros(1), weight, np.inf, np.zeros(1))
     panel = level.panel_errors(errors, rows.predicted, rows.variance)
     if not panel.any():
         return None
     largest = LARGEST * float(np.abs(panel).mean())
     averages = _averages(_period(model))
     weights = _weights(panel.clip(-largest, largest), averages)
-    doubted = weights + max(LEAST_PERSISTENCE - weights[:2].sum(), 0) * np.eye(1, len(weights))[0]
-    doubt = panel.std() * np.sqrt(_built_up(model, doubted @ averages, share / share.sum()))
+    doubted = weights.copy()
+    if share.any():
+        doubted[0] += max(LEAST_PERSISTENCE - weights[:2].sum(), 0)
+    doubt = panel.std() * np.sqrt(_built_up(model, doubted @ averages, (share + base) > 0))
     return replace(level, coef=weights @ averages, largest=largest, doubt=doubt)
+
+
+def _loadings(zero: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first fields of `SharedLevel`, given the `sizes` of the errors."""
+    positive = ~np.isnan(zero) & (sizes > 0)
+    zero = np.where(positive, zero, 0)
+    if 2 * positive.sum() <= np.count_nonzero(sizes):
+        return zero, 0 * zero, sizes
+    # A series that is far steadier than most follows the panel less.
+    steadiness = np.abs(zero) / (sizes + 1e-9)
+    return zero, positive / (1 + steadiness / (2 * np.median(steadiness[positive]))), 0 * zero
 
 
 def _period(model: FittedModel) -> int:
@@ -92,9 +106,9 @@ def _weights(errors: np.ndarray, averages: np.ndarray) -> np.ndarray:
     return weights / max(weights.sum(), 1) * (gain > LEAST_EVIDENCE)
 
 
-def _built_up(model: FittedModel, coef: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _built_up(model: FittedModel, coef: np.ndarray, series: np.ndarray) -> np.ndarray:
     """By step: the panel's variance beyond what the series' own memories add, over that of one step."""
-    own = model.params.propagate(np.eye(DOUBT_STEPS, 1) * np.ones(len(weights))) @ weights
+    own = model.params.propagate(np.eye(DOUBT_STEPS, 1) * np.ones(len(series)))[:, series].mean(axis=1)
     whole = signal.lfilter([1], np.r_[1, -coef], own)
     return np.maximum(np.cumsum(whole**2 - own**2), 0)
 
