@@ -1,5 +1,6 @@
 """Run a sample on beyond its rows: the regressors, the outer terms and the filter's moments."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
 from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
-from ssfactor.terms.adjustment import NO_ADJUSTMENT
+from ssfactor.terms.adjustment import NO_ADJUSTMENT, Adjustment
 from ssfactor.terms.regression.future import Future, rows_ahead, with_gaps_expected, with_trend_doubt
 from ssfactor.terms.surprises.prospects import Prospect, prospect_of
 
@@ -97,23 +98,31 @@ def moments_of(
     if back:
         shift[back:] = moments_of(sample, dates, z).shift
         return replace(moments, shift=shift)
+    return _corrected(sample, moments, matrix, lambda: future_of(sample, dates, z).adjustment)
+
+
+def _corrected(
+    sample: FilteredSample, moments: ForecastMoments, design: np.ndarray, outer: Callable[[], Adjustment]
+) -> ForecastMoments:
+    """With the own past, the slow movers' rates and the shared level in its `shift`."""
+    fit = sample.fit
+    end = sample.end
+    shift = np.array(moments.shift)
     usual = moments.mean - shift
-    shift = shift.copy()
     if fit.own_past and sample.past is not None:
-        forecast = usual - fit.regressors_part(matrix)
+        forecast = usual - fit.regressors_part(design)
         past = sample.past[-fit.own_past.reach :]  # the same rows, however many the sample holds
         shift += fit.own_past.correction(past, np.array([len(past)]), forecast[:, None], shift[:, None])[:, 0]
-    if (counts := fit.slow_movers) and sample.end.rates:
-        adjustment = future_of(sample, dates, z).adjustment
-        means = counts.rate(sample.end.rates).mean * counts.exposure(moments.offset, adjustment, fit.scaling)
-        shift[:, counts.series] = (
-            counts.standardised(means, adjustment, fit.scaling) - usual[:, counts.series]
-        )
-    if fit.shared_level and sample.end.errors:
+    if (counts := fit.slow_movers) and end.rates:
+        adjustment = outer()
+        means = counts.rate(end.rates).mean * counts.exposure(moments.offset, adjustment, fit.scaling)
+        means = counts.standardised(means, adjustment, fit.scaling)
+        shift[:, counts.series] = means - usual[:, counts.series]
+    level: Any = 0.0
+    if fit.shared_level and end.errors and fit.shared_level.coef.any():
         mean = np.where(fit.dense, moments.mean, usual + shift)
-        level = fit.shared_level.ahead(sample.end.errors.panel, mean, fit.params)
-        return replace(moments, shift=shift + level, shared_level=level)
-    return replace(moments, shift=shift)
+        level = fit.shared_level.ahead(end.errors.panel, mean, fit.params)
+    return replace(moments, shift=shift + level, shared_level=level)
 
 
 def _exog_impulse(fit: FittedModel, steps: int) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""The negative binomial distribution, given its mean and standard deviation."""
+"""The negative binomial distribution, given its mean and standard deviation, and paths from it."""
 
 import numpy as np
 from scipy import special, stats
@@ -42,3 +42,16 @@ def score_correlation(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     steps = stride * (np.arange(_COUNTED_UP)[:, None, None] + 0.5) - 0.5
     density = stats.norm.pdf(special.ndtri(special.betainc(n, steps + 1, p)))
     return np.clip(stride * density.sum(axis=0) / np.maximum(sd, 1e-100), 1e-3, 1)
+
+
+def with_own_noise(
+    errors: np.ndarray, noise: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Drawn `errors` of counts, which lack the variance `noise`, as the Gaussian that ranks those counts.
+
+    Counts correlate less than their scores, so the `errors` get more than their share.
+    """
+    linked = np.maximum(sd**2 - noise, 1e-300)
+    raised = np.minimum(linked / score_correlation(mean, sd) ** 2, sd**2)
+    own = np.sqrt(sd**2 - raised)[..., None] * rng.standard_normal(errors.shape)
+    return errors * np.sqrt(raised / linked)[..., None] + own

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssfactor._utils.arrays import zero_filled
 from ssfactor.forecasting.ahead import future_of, joint_of, moments_of, prospect_at
-from ssfactor.forecasting.counts import score_correlation
+from ssfactor.forecasting.counts import with_own_noise
 from ssfactor.forecasting.distribution import Distribution, given_last
 from ssfactor.forecasting.marginals import Marginals, ratio, shaped
 from ssfactor.forecasting.request import Request
@@ -15,7 +15,7 @@ from ssfactor.forecasting.scenarios import Scenarios
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.joint import Joint
 from ssfactor.statespace.moments import ForecastMoments
-from ssfactor.terms.adjustment import togetherness
+from ssfactor.terms.adjustment import Adjustment, togetherness
 from ssfactor.terms.errors.widths import inherited_widths, widening
 from ssfactor.terms.regression.future import Future
 from ssfactor.terms.shared.correlations import with_recent_noise
@@ -57,14 +57,7 @@ class PlugIn:
             stretch = fit.accounts.settled(stretch)
         adjusted = scaling.restore(moments.mean)
         mean = adjustment.restored(adjusted)
-        self._rate_share = np.zeros(mean.shape)  # of each variance, for the doubt about a rate
-        if (counts := fit.slow_movers) and sample.end.rates:
-            rate = counts.rate(sample.end.rates)
-            units = np.maximum(future.adjustment.restored(adjusted)[:, counts.series], 0)
-            count_sd = rate.sd(units)
-            stretch[:, counts.series] = counts.standardised_sd(count_sd, future.adjustment, scaling)
-            stretch[:, counts.series] /= np.sqrt(variance[:, counts.series])
-            self._rate_share[:, counts.series] = ratio(units * rate.doubt, count_sd, 0) ** 2
+        stretch, self._rate_share = _with_count_widths(sample, future.adjustment, moments, stretch)
         sd = adjustment.restored_sd(adjusted, np.sqrt(variance) * stretch * scaling.scale)
         inherited = inherited_widths(fit, variance, stretch, sd)
         if inherited is not None:
@@ -102,9 +95,8 @@ class PlugIn:
         errors = self.sample.end.errors
         if errors is None or self.request.given is not None:
             return self.moments
-        params = with_recent_noise(
-            self.moments.params, errors.cells, ~self.sample.fit.dense, self.moments.steps
-        )
+        moments = self.moments
+        params = with_recent_noise(moments.params, errors.cells, ~self.sample.fit.dense, moments.steps)
         return replace(self.moments, params=params)
 
     @cached_property
@@ -124,9 +116,8 @@ class PlugIn:
     def _ahead(self) -> Joint:
         stretch, common, own = (x.T for x in self._lasting)
         joint = self._recent.joint().stretched(stretch)
-        joint = Joint(
-            joint.mean, np.dstack([joint.root, common]), joint.private + own[:, :, None] * own[:, None]
-        )
+        private = joint.private + own[:, :, None] * own[:, None]
+        joint = Joint(joint.mean, np.dstack([joint.root, common]), private)
         return self._conditioned(self.adjustment.restored_joint(joint, self.sample.fit.scaling))
 
     def _joint(self, back: int) -> Joint:
@@ -166,22 +157,15 @@ class PlugIn:
             errors += added[..., None] * rng.standard_normal(errors.shape)
         for sd in adjustment.lasting_sds(adjusted):
             share = togetherness(sd * scaling.inverse)
-            own = np.sqrt(1 - share) * rng.standard_normal(errors.shape[1:])
-            errors += sd[..., None] * (own + np.sqrt(share) * rng.standard_normal(n))
+            apart = np.sqrt(1 - share) * rng.standard_normal(errors.shape[1:])
+            errors += sd[..., None] * (apart + np.sqrt(share) * rng.standard_normal(n))
         if counts.any():
             noise = (stretch * unit)[:, counts] ** 2 * self._recent.params.noise[counts]
-            errors[:, counts] = self._for_counts(errors[:, counts], noise, counts, rng)
+            cells = self.marginals
+            errors[:, counts] = with_own_noise(
+                errors[:, counts], noise, cells.mean[:, counts], cells.scale[:, counts], rng
+            )
         return errors
-
-    def _for_counts(
-        self, errors: np.ndarray, noise: np.ndarray, counts: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Add the variance `noise`. Counts correlate less than their scores, so `errors` count for more."""
-        sd = self.marginals.scale[:, counts]
-        linked = np.maximum(sd**2 - noise, 0)
-        raised = np.minimum(linked / score_correlation(self.marginals.mean[:, counts], sd) ** 2, sd**2)
-        errors = errors * np.sqrt(ratio(raised, linked))[..., None]
-        return errors + np.sqrt(sd**2 - raised)[..., None] * rng.standard_normal(errors.shape)
 
     def shocks(self) -> Joint:
         """The part of the errors that would be left if the state were known."""
@@ -189,3 +173,22 @@ class PlugIn:
         shared, own = (part.swapaxes(0, 1) for part in self.moments.origin())
         private = joint.private - own @ own.mT
         return Joint(joint.mean, joint.root[:, :, shared.shape[2] :], private).stretched(self.stretch.T)
+
+
+def _with_count_widths(
+    sample: FilteredSample, outer: Adjustment, moments: ForecastMoments, stretch: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `stretch` with the slow movers' own; and the share of each variance that is doubt of a rate."""
+    counts = sample.fit.slow_movers
+    rate_share = np.zeros(stretch.shape)
+    if counts is None or sample.end.rates is None:
+        return stretch, rate_share
+    scaling = sample.fit.scaling
+    series = counts.series
+    rate = counts.rate(sample.end.rates)
+    means = np.maximum(outer.restored(scaling.restore(moments.mean))[:, series], 0)
+    sd = rate.sd(means)
+    stretch = stretch.copy()
+    stretch[:, series] = counts.standardised_sd(sd, outer, scaling) / np.sqrt(moments.variance[:, series])
+    rate_share[:, series] = ratio(means * rate.doubt, sd, 0) ** 2
+    return stretch, rate_share

@@ -41,10 +41,7 @@ def fit(task: FitTask) -> FitTask:
 
     rows = task.forecasts.rows[recent]
     theirs = adjustment.restored(model.scaling.restore(rows.predicted))[:, sparse]
-    settled = slice(len(values) // 4, None)
-    losses = [np.nansum((values - x)[settled] ** 2, axis=0) for x in (theirs, means)]
-    flag = (np.fmax.reduce(values, axis=0) == 1) & (seen_mean(values) > SPARSE_ZEROS)
-    kept = ((values > 0).sum(axis=0) < ENOUGH_SALES) | ~(flag | (losses[0] < FILTER_KEEPS * losses[1]))
+    kept = _suit_a_rate(values, means, theirs)
     if not kept.any():
         return task
 
@@ -58,15 +55,20 @@ def fit(task: FitTask) -> FitTask:
     if task.settings.trend is not None:
         shares = panel_shares(fits[:-2, kept], usual_shares)
     counts = replace(_prior(sparse, values[:, kept]), shares=_with_rare(shares))
-    assert model.accounts is not None
-    hazard = model.accounts.hazard.copy()
-    hazard[len(model.accounts.rate) :, sparse] = 0  # of rests
-    accounts = replace(model.accounts, hazard=hazard)
     if sparse.all():
         task = task.with_fit(own_past=None)
-    return task.with_fit(
-        slow_movers=counts, accounts=accounts, params=_without_memory(model.params, sparse, y, design)
-    )
+    assert model.accounts is not None
+    params = _without_memory(model.params, sparse, y, design)
+    return task.with_fit(slow_movers=counts, params=params, accounts=model.accounts.never_resting(sparse))
+
+
+def _suit_a_rate(y: np.ndarray, by_rate: np.ndarray, by_filter: np.ndarray) -> np.ndarray:
+    """Given both one-step forecasts: all but flags, and those that the filter clearly foretells better."""
+    settled = slice(len(y) // 4, None)
+    rate_loss, filter_loss = (np.nansum((y - mean)[settled] ** 2, axis=0) for mean in (by_rate, by_filter))
+    is_flag = (np.fmax.reduce(y, axis=0) == 1) & (seen_mean(y) > SPARSE_ZEROS)
+    unsuited = is_flag | (filter_loss < FILTER_KEEPS * rate_loss)
+    return np.asarray(~unsuited | ((y > 0).sum(axis=0) < ENOUGH_SALES))
 
 
 def _candidates(task: FitTask) -> np.ndarray:
@@ -75,7 +77,7 @@ def _candidates(task: FitTask) -> np.ndarray:
     settings = task.settings
     bounds = model.bounds
     params = model.params
-    automatic = settings.trend in ("auto", None) and settings.own_lags in ("auto", 0)
+    automatic = settings.trend in ("auto", None) and settings.own_lags in ("auto", ())
     plain = params.collapsible and not params.lags.coupled and params.u2 is None and not task.given.levels
     if bounds is None or not (automatic and plain):
         return np.zeros(params.k_series, dtype=bool)

@@ -1,6 +1,6 @@
 """What may become of a surprise, and what the rows so far say of it. The kernels revise that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -38,6 +38,11 @@ class Accounts:
         fields = vars(self) | {"lasts": (self.rate * self.stay[: len(self.rate)]) ** LASTING_ROWS}
         arrays: list[Any] = [plain(fields[name]) for name in AccountArrays._fields]
         return AccountArrays(*arrays)._replace(days=float(self.days))
+
+    def never_resting(self, series: np.ndarray) -> "Accounts":
+        hazard = self.hazard.copy()
+        hazard[len(self.rate) :, series] = 0
+        return replace(self, hazard=hazard)
 
     def settled(self, stretch: np.ndarray) -> np.ndarray:
         """The `stretch` (steps x p) that recent errors put on the model's standard deviations.
