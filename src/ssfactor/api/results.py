@@ -185,29 +185,35 @@ class FactorResults(UpdatableResults):
         cores: int | None = None,
         rng: Any = None,
         priors: Mapping[str, Callable[[str, tuple[str, ...]], Any]] | None = None,
+        method: str = "auto",
         target_accept: float = 0.85,
         forecast_draws: int = 200,
         progress: bool = False,
     ) -> "Posterior":
-        """Draw the parameters from an approximate posterior. This needs the extra ``bayes``.
+        """Draw the parameters from their posterior, with PyMC. This needs the extra ``bayes``.
 
-        NUTS samples the factors' VAR and the regressors' effects along the loadings, with the factors
-        integrated out. Each of its draws is completed by conjugate draws of the coefficients, lags,
-        loadings, spikes and noise. All of the fit's selections stay as they are. The draws are conditional on
-        the effects of `get_effects`, whose own error the intervals allow for as the plug-in's do.
+        The factors are integrated out. The draws of "coef" are free of the fit's shrinkage and of the Lasso's
+        selection, which forecasts keep unless you set priors on the series' parameters. The fit's other
+        choices stay as they are. The draws are conditional on the effects of `get_effects`, whose own error
+        the intervals allow for as the plug-in's do.
 
         Parameters
         ----------
         draws, tune : int
-            How many draws each chain keeps, and how many it first spends on tuning the step size and on
-            learning the variables' scales.
+            How many draws each chain keeps, and how many it first spends on tuning the step size.
         chains : int
         cores : int, optional
             How many chains run at once. By default, as many as there are cores.
         rng : int or numpy.random.Generator, optional
         priors : mapping, optional
-            Replacements for the priors of "persistence", "shock_sd", "shock_mixing" and "common_effect".
-            Each is a function such as ``lambda name, dims: pm.Normal(name, 0, 0.5, dims=dims)``.
+            Replacements for the priors of "coef", "loadings", "spikes" and "noise_variance", in the units of
+            those tables, and of "persistence". The approximation has "persistence", "shock_sd",
+            "shock_mixing" and "common_effect" instead. Each is a function such as
+            ``lambda name, dims: pm.Normal(name, 0, 0.5, dims=dims)``.
+        method : {"auto", "joint", "approximate"}
+            "joint" has NUTS sample all parameters together. "approximate" has it sample the factors' VAR, and
+            completes each draw by a regression for each series, which suits wide panels. "auto" follows the
+            priors, and otherwise is joint if the model allows that and has at most 300 parameters.
         target_accept : float
             NUTS's acceptance rate. A higher one takes smaller steps, and diverges less.
         forecast_draws : int
@@ -218,8 +224,8 @@ class FactorResults(UpdatableResults):
         Returns
         -------
         Posterior
-            It has `get_forecast`, `forecast`, `extend`, `append`, `standard_errors`, `results`, `idata`
-            and `pymc_model`.
+            It has `get_forecast`, `forecast`, `extend`, `append`, `standard_errors`, `interval`,
+            `impulse_responses`, `results`, `idata`, `pymc_model` and `method`.
 
         Warns
         -----
@@ -237,6 +243,7 @@ class FactorResults(UpdatableResults):
             cores=cores,
             rng=rng,
             priors=priors,
+            method=method,
             target_accept=target_accept,
             forecast_draws=forecast_draws,
             progress=progress,
@@ -248,7 +255,8 @@ class FactorResults(UpdatableResults):
         """Measure the estimates' error by fitting again to panels simulated from them.
 
         The panels have the real regressors, gaps and first lags, and Gaussian shocks. All of the fit's
-        selections stay as they are, and so do the effects of `get_effects`.
+        selections stay as they are, and so do the effects of `get_effects`. The errors and intervals of
+        "coef" also allow for shrinkage and for what the Lasso left out.
 
         Parameters
         ----------
@@ -263,7 +271,8 @@ class FactorResults(UpdatableResults):
         Returns
         -------
         Bootstrap
-            It has `get_forecast`, `forecast`, `extend`, `append`, `standard_errors` and `results`.
+            It has `get_forecast`, `forecast`, `extend`, `append`, `standard_errors`, `interval`,
+            `impulse_responses` and `results`.
         """
         from ssfactor.uncertainty.bootstrap import bootstrap
 

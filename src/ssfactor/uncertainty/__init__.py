@@ -1,1 +1,1 @@
-"""Parameter uncertainty. Only `nuts` and `inference_data` import PyMC or ArviZ."""
+"""Parameter uncertainty. Only `pymc_model`, `nuts` and `inference_data` import PyMC or ArviZ."""

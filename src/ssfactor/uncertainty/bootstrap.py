@@ -18,9 +18,11 @@ from ssfactor.model.fitted import FittedModel
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.slower.moments import forecast_moments
 from ssfactor.statespace.state import State
-from ssfactor.uncertainty.draws import TABLES, align, draw_exog_model, floats_per_draw, tables_of
+from ssfactor.uncertainty.draws import align, draw_exog_model, floats_per_draw, stacked, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
 from ssfactor.uncertainty.selections import estimate_again, training_panel
+from ssfactor.uncertainty.training import Training
+from ssfactor.uncertainty.unshrunk import Unshrunk
 
 
 class Bootstrap(Ensemble):
@@ -41,7 +43,8 @@ def bootstrap(
     check_memory(size, f"repetitions={repetitions:,}", "Use fewer.")
     seen = SeenRows.of(sample, sample.start)
     # A stream for each replicate makes the result the same however the work is shared out.
-    streams = check_rng(rng).spawn(repetitions)
+    rng = check_rng(rng)
+    streams = rng.spawn(repetitions)
     jobs = (partial(_replicate, fit, panel, seen, stream) for stream in streams)
     with threads_for(0):  # held here, the limit lasts until the last worker thread is done
         done = tqdm(in_parallel(jobs, n_jobs), "Bootstrapping", repetitions, disable=not progress)
@@ -56,9 +59,13 @@ def bootstrap(
             f"maxiter={fit.options.maxiter}, so the spread may be too small. Fit with a higher maxiter.",
             ConvergenceWarning,
         )
-    drawn = [tables_of(fit, member.params) for member in members]
-    errors = {name: np.std([tables[name] for tables in drawn], axis=0, ddof=1) for name in TABLES}
-    return Bootstrap(sample, wrap, members, errors)
+    draws = [member.params for member in members]
+    if Unshrunk.is_needed(fit):
+        with threads_for(0):
+            unshrunk = Unshrunk(Training(sample), repetitions, rng)
+        draws = [unshrunk(params, number) for number, params in enumerate(draws)]
+    tables = stacked(fit, [tables_of(fit, params) for params in draws], rng)
+    return Bootstrap(sample, wrap, members, draws, tables)
 
 
 def _replicate(

@@ -10,7 +10,7 @@ from ssfactor.statespace.factors.collapse import times
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.parameters import Params, matrix_root
 from ssfactor.terms.regression.columns import Moments, effective_size
-from ssfactor.uncertainty.likelihood import Likelihood
+from ssfactor.uncertainty.likelihood import Likelihood, draw_factors
 from ssfactor.uncertainty.priors import WIDEST, common_variance, series_precision
 from ssfactor.uncertainty.training import Training
 
@@ -22,7 +22,7 @@ class Sweep:
 
     def __init__(self, training: Training) -> None:
         self.training = training
-        self.likelihood = Likelihood.of(training)
+        self.likelihood = Likelihood(training.collapsed, training.terms)
         latent = training.smoothed
         estimate = training.estimate
         self._spike_root = matrix_root(training.collapsed.spike_cov)
@@ -51,14 +51,15 @@ class Sweep:
     def __call__(
         self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator
     ) -> tuple[Params, np.ndarray]:
-        """All parameters, and the factors' path, given the VAR and the terms' `effect` on the factors."""
+        """The regression's parameters and the factors' path, given the VAR and the terms' `effect`."""
         training = self.training
         collapsed = training.collapsed
         n, m = training.terms.shape
         r = dynamics.k_factors
         s = training.estimate.k_spikes
         # The paths of the factors, x, and of the spikes, g.
-        x = self.likelihood.draw_factors(dynamics, effect, rng) if r else np.empty((n, 0))
+        shifted, shift = self.likelihood.less(training.terms @ effect.T)
+        x = draw_factors(shifted, dynamics, rng) + shift
         g = collapsed.spike_mean - times(collapsed.spike_slope, x)
         g += times(self._spike_root, rng.standard_normal((n, s)))
         beta, noise = self._series(np.hstack([x, g]), rng)
@@ -72,7 +73,7 @@ class Sweep:
                 beta[:, -s - r : -s] += spikes @ slopes[:, m:]
             spikes[:] = spikes @ root
             effect = np.vstack([effect, np.linalg.solve(root, slopes[:, :m])])
-        return training.params(beta, noise, dynamics, effect, rng), factors
+        return training.params(beta, noise, dynamics, effect), factors
 
     def _series(self, paths: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each series' normal-inverse-gamma regression on its regressors and the paths."""
@@ -92,15 +93,7 @@ class Sweep:
             is_held = ~spans.any(axis=1, keepdims=True)
             gram = spans.mT @ gram @ spans + np.eye(len(spans[0])) * is_held
             change = times(spans, Moments(gram, times(spans.mT, slope), noise).solve())
-
-        # Where the lags would explode, the change is reversed and then shortened.
-        beta = centre + change
-        for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
-            explosive = training.regression.regressors.explodes(beta)
-            if not explosive.any():
-                break
-            beta[explosive] = centre[explosive] + length * change[explosive]
-        return beta, noise
+        return training.stable(change), noise
 
     def _spikes(
         self, x: np.ndarray, g: np.ndarray, rng: np.random.Generator

@@ -1,7 +1,7 @@
 """Draws of the parameters: their common rotation, their tables, and their VAR of the regressors."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ssfactor._utils.var import lagged
 from ssfactor.model.fitted import FittedModel
 from ssfactor.paper.regression import refit
 from ssfactor.statespace.parameters import Params, closest_rotation, rotated
+from ssfactor.terms.effects.tables import average_slopes
 from ssfactor.terms.factors.blocks import block_basis
 from ssfactor.terms.factors.tables import (
     factor_coef,
@@ -36,6 +37,15 @@ _DIMENSIONS = {
 TABLES = {table.__name__: dims for table, dims in _DIMENSIONS.items()}
 
 
+class CompleteDraw(NamedTuple):
+    """What either sampler makes of one of NUTS's draws."""
+
+    params: Params  # to report
+    tuned: Params  # to forecast with, about the fit's shrunk estimates
+    tables: dict[str, np.ndarray]  # the factors' path, and whatever else `params` does not hold
+    log_likelihood: np.ndarray  # of each standardised row, given those before
+
+
 def align(params: Params, fit: FittedModel) -> tuple[Params, np.ndarray]:
     """The same model with its factors normalised as the estimates' are, and turned to lie closest to them.
 
@@ -55,6 +65,17 @@ def tables_of(fit: FittedModel, params: Params, *, pandas: bool = False) -> dict
     """The tables that the results would report if `params` were the estimates."""
     view = replace(fit, params=params, labels=replace(fit.labels, pandas=pandas))
     return {table.__name__: table(view) for table in _DIMENSIONS}
+
+
+def stacked(
+    fit: FittedModel, tables: list[dict[str, np.ndarray]], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Each table for all draws, taken out of `tables`. The effects, which draws hold, get their own error."""
+    drawn = {name: np.array([draw.pop(name) for draw in tables]) for name in list(tables[0])}
+    errors = average_slopes(fit)[2]
+    if errors.size:
+        drawn["coef"][..., -errors.shape[1] :] += errors * rng.standard_normal((len(tables), *errors.shape))
+    return drawn
 
 
 def floats_per_draw(fit: FittedModel) -> int:

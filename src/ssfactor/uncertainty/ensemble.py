@@ -3,23 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ssfactor._utils.checks import check_choice
+from ssfactor._utils.checks import check_choice, check_memory, check_probability
 from ssfactor._utils.threads import threads_for
 from ssfactor.forecasting.forecast import Forecast
 from ssfactor.forecasting.members import ParameterDraw, SeenRows
 from ssfactor.forecasting.request import forecast_request
+from ssfactor.forecasting.responses import impulse_responses
 from ssfactor.model.sample import FilteredSample
 from ssfactor.model.updating import continued, next_rows
+from ssfactor.statespace.parameters import Params
 from ssfactor.terms.effects.parameters import Effects
 from ssfactor.terms.effects.tables import average_slopes
 from ssfactor.terms.surprises.alerts import reported
 from ssfactor.uncertainty.draws import TABLES
 
 Wrap = Callable[[FilteredSample], Any]  # makes the results that users see of a sample
+
+
+class Band(NamedTuple):
+    """Quantiles over the draws, each laid out like the point estimates."""
+
+    lower: Any
+    median: Any
+    upper: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +39,8 @@ class Ensemble:
     _sample: FilteredSample
     _wrap: Wrap
     _members: Sequence[ParameterDraw]
-    _errors: dict[str, np.ndarray]
+    _draws: Sequence[Params]  # the members' parameters, free of the shrinkage that forecasts want
+    _tables: dict[str, np.ndarray]  # of all draws, which are on the first axis
 
     _replicates = False  # whether the draws are the bootstrap's
 
@@ -49,6 +60,9 @@ class Ensemble:
     def standard_errors(self, name: str = "coef") -> Any:
         """The standard deviation over the draws of one of the results' tables, in its layout and units.
 
+        The bootstrap's "coef" also counts how far shrinkage and the Lasso moved each estimate, so that
+        ``results.coef`` plus or minus these errors covers the truth. `interval` is tighter.
+
         Parameters
         ----------
         name : str
@@ -60,11 +74,49 @@ class Ensemble:
         """
         check_choice("name", name, tuple(TABLES))
         like = getattr(self.results, name)
-        errors = self._errors[name].copy()
+        drawn = self._tables[name]
+        errors = drawn.std(axis=0, ddof=1)
+        if name == "coef" and self._replicates:
+            errors = np.hypot(errors, drawn.mean(axis=0) - np.asarray(like))
         of_effects = average_slopes(self._sample.fit)[2]
         if name == "coef" and of_effects.size:
             errors[:, -of_effects.shape[1] :] = of_effects
-        return errors if isinstance(like, np.ndarray) else type(like)(errors, *like.axes)
+        return _laid_out(errors, like)
+
+    def interval(self, name: str = "coef", alpha: float = 0.05) -> Band:
+        """The `lower` end, `median` and `upper` end of an interval for each entry of a table.
+
+        Those of "coef" are free of shrinkage and selection, so they need not lie about ``results.coef``.
+
+        Parameters
+        ----------
+        name : str
+            As in `standard_errors`.
+        alpha : float
+            Each interval covers ``1 - alpha``.
+        """
+        check_choice("name", name, tuple(TABLES))
+        return _band(self._tables[name], alpha, getattr(self.results, name))
+
+    def impulse_responses(
+        self, steps: int = 1, impulse: Any = 0, *, cumulative: bool = False, alpha: float = 0.05
+    ) -> Band:
+        """The `lower` end, `median` and `upper` end of a band for the series' responses.
+
+        Parameters
+        ----------
+        steps, impulse, cumulative
+            As in `FactorResults.impulse_responses`. The draws hold the effects of `get_effects` fixed, so
+            the responses to those have no band.
+        alpha : float
+            The band covers ``1 - alpha`` at each step.
+        """
+        fit = self._sample.fit
+        like = impulse_responses(fit, steps, impulse, cumulative=cumulative)
+        check_memory(2 * len(self._draws) * like.size, f"Bands for steps={steps:,}", "Ask for fewer.")
+        fits = (replace(fit, params=params) for params in self._draws)
+        drawn = [impulse_responses(each, steps, impulse, cumulative=cumulative) for each in fits]
+        return _band(np.array(drawn), alpha, like)
 
     def get_forecast(self, steps: Any = 1, exog: Any = None, *, given: Any = None) -> Forecast:
         """Forecast the periods after the data, allowing for the error in the parameters.
@@ -111,3 +163,14 @@ class Ensemble:
         seen = SeenRows.of(later, start)
         with threads_for(seen.y.size):
             return replace(self, _sample=later, _members=[member.after(seen) for member in self._members])
+
+
+def _band(drawn: np.ndarray, alpha: float, like: Any) -> Band:
+    tail = check_probability("alpha", alpha) / 2
+    # Weibull's quantiles keep their coverage when the draws are few.
+    ends = np.quantile(drawn, [tail, 0.5, 1 - tail], axis=0, method="weibull")
+    return Band(*(_laid_out(values, like) for values in ends))
+
+
+def _laid_out(values: np.ndarray, like: Any) -> Any:
+    return values if isinstance(like, np.ndarray) else type(like)(values, *like.axes)

@@ -9,16 +9,23 @@ import xarray as xr
 
 from ssfactor._utils.checks import warn
 from ssfactor.exceptions import SamplingWarning
-from ssfactor.model.fitted import FittedModel
 from ssfactor.uncertainty.draws import TABLES, tables_of
 from ssfactor.uncertainty.training import Training
 
 _MOST_RHAT = 1.01
 _LEAST_ESS = 400
+_DIMENSIONS = TABLES | {
+    "factors": ("date", "factor"),
+    "log_likelihood": ("date",),
+    "shock_sd": ("factor",),
+    "shock_mixing": ("pair",),
+    "common_effect": ("factor", "term"),
+}
 
 
-def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
+def coordinates(training: Training) -> dict[str, Any]:
     """Labels that netCDF can store: names become strings, and periods their first instants."""
+    fit = training.fit
     coords: dict[str, Any] = {}
     for name, table in tables_of(fit, fit.params, pandas=True).items():
         for dim, labels in zip(TABLES[name], table.axes):
@@ -33,6 +40,11 @@ def coordinates(fit: FittedModel, training: Training) -> dict[str, Any]:
         | {
             "date": dates.values,  # in UTC, if they have a zone
             "term": ["const", *(str(columns[i]) for i in training.common_columns)],
+            "other_term": [
+                *(columns[training.k_exog :] if training.memory_fit is None else ["drift"]),
+                "const",
+                *(f"L{order}" for order in training.estimate.lags.orders),
+            ],
             "factor_lag": np.arange(fit.params.dynamics.order) + 1,
             "pair": [f"{name}.{other}" for i, name in enumerate(factors) for other in factors[:i]],
         }
@@ -48,15 +60,16 @@ def groups_of(trace: Any) -> dict[str, xr.Dataset]:
 def assemble(
     sampled: dict[str, xr.Dataset], drawn: dict[str, np.ndarray], endog: np.ndarray, coords: dict[str, Any]
 ) -> Any:
-    """Any groups that NUTS `sampled`, with the conjugate draws (chains x draws x ...) and the data."""
+    """Any groups that NUTS `sampled`, with the complete draws (chains x draws x ...) and the data."""
 
     def labelled(values: np.ndarray, *dims: str) -> xr.DataArray:
         return xr.DataArray(values, [(dim, coords.get(dim, range(n))) for dim, n in zip(dims, values.shape)])
 
-    dims = TABLES | {"factors": ("date", "factor")}
-    tables = {name: labelled(x, "chain", "draw", *dims[name]) for name, x in drawn.items() if x.size}
+    tables = {name: labelled(x, "chain", "draw", *_DIMENSIONS[name]) for name, x in drawn.items() if x.size}
+    log_likelihood = tables.pop("log_likelihood")
     groups: dict[str, Any] = sampled | {
         "posterior": sampled.get("posterior", xr.Dataset()).assign(tables),
+        "log_likelihood": xr.Dataset({"endog": log_likelihood}),
         "observed_data": xr.Dataset({"endog": labelled(endog, "date", "series")}),
     }
     return az.InferenceData(**groups) if az.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

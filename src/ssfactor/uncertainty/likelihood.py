@@ -1,94 +1,84 @@
-"""The collapsed system's log-likelihood and its exact gradient. Nothing here has a size that depends on p.
+"""The collapsed system's log-likelihood, its exact gradient, and draws of the factors.
 
 The score is that of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section
 7.3.3, and the draws of the factors use their simulation smoother of 2002. A name such as `on_sd` is the
 gradient in `sd`.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from ssfactor.kernels.factors import LOG_2PI
-from ssfactor.statespace.factors.collapse import Collapsed, collapse, times
+from ssfactor.statespace.factors.collapse import Collapsed, times
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.factors.kalman import SmoothedFactors, kalman, smooth_factors
 from ssfactor.uncertainty.stationary import constrain
-from ssfactor.uncertainty.training import Training
-
-_LARGEST = 8.0  # a free entry of this size is a root within 3e-7 of the unit circle
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The factors are observed as `x_t + effect @ terms_t`, and integrated out by the Kalman filter."""
+    """The factors are observed as `x_t + effect @ terms_t`. Nothing here has a size that depends on p."""
 
     collapsed: Collapsed
     terms: np.ndarray
 
-    @classmethod
-    def of(cls, training: Training) -> "Likelihood":
-        """In the units of `FactorStateSpace`, which reads the factors directly and skips empty rows."""
-        full = training.collapsed
-        params = training.estimate.on_states
-        n, r = full.observation.shape
-        complete = collapse(params, np.zeros((1, params.k_series)), None).design[0]
-        jacobian = np.log(np.maximum(np.linalg.eigvalsh(complete), 1e-8)).sum()
-        offset = np.where(training.seen, jacobian, r * LOG_2PI / 2)
-        no_spikes = np.empty((n, 0)), np.empty((1, 0, r)), np.empty((1, 0, 0))
-        return cls(Collapsed(full.observation, full.design, offset, np.zeros(n), *no_spikes), training.terms)
-
-    def _less(self, shift: np.ndarray) -> tuple[Collapsed, np.ndarray]:
+    def less(self, shift: np.ndarray) -> tuple[Collapsed, np.ndarray]:
         """The system with `shift` (n x r) taken off the factors, and that shift of every state observed.
 
         If the series load on the last factors too, `shift` must be constant.
         """
         observation = self.collapsed.observation
-        shift = np.tile(shift, observation.shape[1] // shift.shape[1])
+        shift = np.tile(shift, observation.shape[1] // max(shift.shape[1], 1))
         return replace(self.collapsed, observation=observation - times(self.collapsed.design, shift)), shift
 
     def smooth(self, dynamics: Dynamics, shift: np.ndarray) -> tuple[SmoothedFactors, np.ndarray]:
         """With `shift` taken off the factors: their posterior, and the gradient in `shift`."""
-        r = dynamics.k_factors
-        collapsed, shift = self._less(shift)
-        latent = smooth_factors(collapsed, dynamics.padded(shift.shape[1] // r))
-        on_states = times(collapsed.design, collapsed.observation - times(collapsed.design, latent.mean))
-        return latent, on_states.reshape(len(shift), -1, r).sum(axis=1)
-
-    def __call__(
-        self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
-    ) -> tuple[Any, ...]:
-        """The log-likelihood, and then its gradient in each argument. It is -inf where floats run out."""
-        r = len(sd)
-        if np.abs(persistence).max() < _LARGEST and ((sd > 1e-8) & (sd < 1e4)).all():
-            with suppress(np.linalg.LinAlgError):
-                root = shock_root(sd, mixing)
-                dynamics, pullback = constrain(persistence, root)
-                latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
-                on_transition, on_cov = _dynamics_score(dynamics.padded(len(latent.first) // r), latent)
-                if np.isfinite(latent.llf + on_cov.sum()):
-                    on_persistence, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
-                    on_sd = (on_root * root).sum(axis=0) / sd
-                    on_mixing = (on_root * sd)[_below(r)]
-                    return latent.llf, on_persistence, on_sd, on_mixing, on_shift.T @ self.terms
-        return -np.inf, *map(np.zeros_like, (persistence, sd, mixing, effect))
-
-    def draw_factors(self, dynamics: Dynamics, effect: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A path of `x_t + effect @ terms_t` given the data."""
-        collapsed, shift = self._less(self.terms @ effect.T)
+        collapsed, shift = self.less(shift)
         n, k = shift.shape
-        r = dynamics.k_factors
-        system = kalman(collapsed, dynamics.padded(k // r))
-        smoother = system.simulation_smoother()
-        smoother.simulate(
-            measurement_disturbance_variates=rng.standard_normal(n * k),
-            state_disturbance_variates=rng.standard_normal(n * r),
-            initial_state_variates=rng.standard_normal(system.k_states),
-        )
-        return smoother.simulated_state[:k].T + shift
+        latent = smooth_factors(collapsed, _on_states(collapsed, dynamics))
+        errors = collapsed.observation - times(collapsed.design, latent.mean[:, :k])
+        return latent, times(collapsed.design, errors).reshape(n, -1, dynamics.k_factors).sum(axis=1)
+
+    def gradient(
+        self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
+    ) -> list[np.ndarray]:
+        """In each argument."""
+        root = shock_root(sd, mixing)
+        dynamics, pullback = constrain(persistence, root)
+        latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
+        on_transition, on_cov = dynamics_score(_on_states(self.collapsed, dynamics), latent)
+        on_persistence, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
+        on_sd = (on_root * root).sum(axis=0) / sd
+        on_mixing = (on_root * sd)[_below(len(sd))]
+        return [on_persistence, on_sd, on_mixing, on_shift.T @ self.terms]
+
+
+def row_likelihoods(collapsed: Collapsed, dynamics: Dynamics) -> np.ndarray:
+    """The log density of each row of all the series, given the rows before."""
+    if not dynamics.k_factors:
+        return collapsed.llf_offset
+    return collapsed.llf_offset + kalman(collapsed, _on_states(collapsed, dynamics)).loglikeobs()
+
+
+def draw_factors(collapsed: Collapsed, dynamics: Dynamics, rng: np.random.Generator) -> np.ndarray:
+    """A path of the states that the series load on, given the data."""
+    n, k = collapsed.observation.shape
+    if not k:
+        return np.empty((n, 0))
+    system = kalman(collapsed, _on_states(collapsed, dynamics))
+    smoother = system.simulation_smoother()
+    smoother.simulate(
+        measurement_disturbance_variates=rng.standard_normal(n * k),
+        state_disturbance_variates=rng.standard_normal(n * dynamics.k_factors),
+        initial_state_variates=rng.standard_normal(system.k_states),
+    )
+    return smoother.simulated_state[:k].T
+
+
+def _on_states(collapsed: Collapsed, dynamics: Dynamics) -> Dynamics:
+    """With a state for each of the lagged factors that the series load on."""
+    return dynamics.padded(collapsed.observation.shape[1] // dynamics.k_factors)
 
 
 def shock_root(sd: np.ndarray, mixing: np.ndarray) -> np.ndarray:
@@ -102,7 +92,7 @@ def _below(r: int) -> np.ndarray:
     return np.tri(r, k=-1, dtype=bool)
 
 
-def _dynamics_score(dynamics: Dynamics, latent: SmoothedFactors) -> tuple[np.ndarray, np.ndarray]:
+def dynamics_score(dynamics: Dynamics, latent: SmoothedFactors) -> tuple[np.ndarray, np.ndarray]:
     """Fisher's identity: the score is the expected score of the factors' own density."""
     r = dynamics.k_factors
     start = dynamics.stationary_cov

@@ -1,98 +1,122 @@
-"""The PyMC model of the factors' system, and NUTS on it."""
+"""Run NUTS on the PyMC model, from the posterior's mode and with its curvature as the mass matrix."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.exceptions import SamplingError
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
 from scipy.linalg import LinAlgWarning
+from scipy.optimize import minimize
 
-from ssfactor.uncertainty.likelihood import Likelihood
-from ssfactor.uncertainty.priors import NutsVariable
+from ssfactor.uncertainty.priors import NutsVariable, Values
+from ssfactor.uncertainty.pymc_model import interpreted
 
-# A well-behaved posterior needs a depth of 4 or 5. The cap keeps a bad one from running for hours.
+# A well-behaved posterior needs a depth of 3 or 4. The cap keeps a bad one from running for hours.
 _DEEPEST = 6
+_MOST_DENSE = 2000  # parameters: the mass matrix takes their number squared
+
+Density = Callable[[np.ndarray], tuple[float, np.ndarray]]  # minus the log posterior, and its gradient
 
 
-class KalmanLogLikelihood(Op):
-    """The log-likelihood, followed by its gradient in each input: one smoother run gives them all."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
-
-    def make_node(self, *inputs: Any) -> Any:
-        tensors = [pt.as_tensor_variable(x) for x in inputs]
-        return Apply(self, tensors, [pt.dscalar(), *(x.type() for x in tensors)])
-
-    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
-        for cell, result in zip(output_storage, self.likelihood(*inputs)):
-            cell[0] = np.asarray(result)
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [cotangents[0] * gradient for gradient in outputs[1:]]
-
-    if not hasattr(Op, "pullback"):
-        L_op: Any = pullback  # its name before PyTensor 3
-
-
-def interpreted() -> AbstractContextManager[Any]:
-    """The time goes to the Kalman filter, so compiling the few nodes around it would not pay."""
-    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
-
-
-def build_model(
-    likelihood: Likelihood,
+def sample(
+    model: Any,
     variables: dict[str, NutsVariable],
-    coords: dict[str, Any],
-    priors: Mapping[str, Callable],
+    priors: Collection[str],
+    target_accept: float,
+    **options: Any,
 ) -> Any:
-    used = {dim: coords[dim] for variable in variables.values() for dim in variable.dims}
-    # Without a parent, it does not nest in a model that the caller has open.
-    with interpreted(), pm.Model(coords=used, model=None) as model:
-        inputs = [_declare(name, variable, priors.get(name)) for name, variable in variables.items()]
-        pm.Potential("loglike", KalmanLogLikelihood(likelihood).make_node(*inputs).outputs[0])
-    return model
-
-
-def _declare(name: str, variable: NutsVariable, prior: Callable | None) -> Any:
-    if variable.start.size == 0:
-        return variable.start
-    if prior is None:
-        family = pm.LogNormal if variable.positive else pm.Normal
-        return family(name, variable.mean, variable.sd, dims=variable.dims)
-    declared = prior(name, variable.dims)
-    if getattr(declared, "name", None) != name or declared.ndim != len(variable.dims):
-        raise ValueError(
-            f"priors[{name!r}] returned {declared!r}, not a variable of that name with dims {variable.dims}. "
-            "Use, say, lambda name, dims: pm.Normal(name, 0, 0.5, dims=dims)."
-        )
-    return declared
-
-
-def sample(model: Any, variables: dict[str, NutsVariable], **options: Any) -> Any:
-    """Run NUTS from the point estimates. `options` go to `pm.sample`."""
-    start = {free.name: variables[free.name].start for free in model.free_RVs if free.name in variables}
+    """`priors` names the user's. `options` go to `pm.sample`."""
     # Trial steps overflow, and NUTS goes on to reject them.
     quiet = warnings.catch_warnings(action="ignore", category=LinAlgWarning)
-    try:
-        with interpreted(), quiet, np.errstate(all="ignore"), model:
-            return pm.sample(
-                nuts_sampler="pymc",
-                init="adapt_diag",
-                initvals=start,
-                max_treedepth=_DEEPEST,
-                early_max_treedepth=_DEEPEST,
-                compute_convergence_checks=False,
-                **options,
-            )
-    except SamplingError as error:
-        raise ValueError(
-            f"priors rule out the point estimates, where sampling starts. Use wider ones. {error}"
-        ) from error
+    # A copy, so that the user's model gets neither starting values nor a potential.
+    with interpreted(), quiet, np.errstate(all="ignore"), model.copy() as pinned:
+        for name in ("loadings", "spikes"):
+            if name in variables and variables[name].start.shape[1] > 1:
+                _pin_rotation(pinned, name, variables[name])
+        start = _start(pinned, variables, priors)
+        nuts = {"target_accept": target_accept, "max_treedepth": _DEEPEST, "early_max_treedepth": _DEEPEST}
+        names = [free.name for free in pinned.free_RVs]
+        # The mode of a hierarchical prior is no guide to its mass, so PyMC then learns the scales itself.
+        if variables.keys() >= set(names) and sum(x.size for x in start.values()) <= _MOST_DENSE:
+            start, cov = _laplace(pinned, variables, start)
+            options["step"] = pm.NUTS(scaling=cov, is_cov=True, initial_point=start, **nuts)
+        else:
+            options |= {"init": "adapt_diag", "target_accept": target_accept}
+        try:
+            return pm.sample(nuts_sampler="pymc", initvals=start, compute_convergence_checks=False, **options)
+        except SamplingError as error:
+            raise _no_start(pinned, start) from error
+
+
+def _pin_rotation(model: Any, name: str, variable: NutsVariable) -> None:
+    """The likelihood is the same in any rotation: keep the one in which the columns lie closest to the fit's.
+
+    There their products with the fit's are symmetric. They may miss that by about their sampling error.
+    """
+    estimate = variable.start / variable.width
+    products = pt.dot(estimate.T, model[name] / variable.width)
+    squares = (estimate**2).sum(axis=0)
+    precision = len(model.coords["date"]) / (squares + squares[:, None] + 1e-8)
+    pm.Potential(f"{name}_rotation", -(precision * (products - products.T) ** 2).sum())
+
+
+def _start(model: Any, variables: dict[str, NutsVariable], priors: Collection[str]) -> Values:
+    """The estimates, or for a prior that rules them out, its own centre."""
+    for free in model.free_RVs:
+        if free.name in variables:
+            start = variables[free.name].start
+            if free.name not in priors or np.isfinite(pm.logp(free, start).eval()).all():
+                model.set_initval(free, start)
+    return model.initial_point(random_seed=0)
+
+
+def _no_start(model: Any, start: Values) -> ValueError:
+    return ValueError(
+        f"priors give sampling no start: the log densities are {model.point_logps(start)}. Use wider ones, "
+        "with a positive noise_variance and shock_sd, and a persistence of a few units at most."
+    )
+
+
+def _laplace(model: Any, variables: dict[str, NutsVariable], start: Values) -> tuple[Values, np.ndarray]:
+    """The mode, and the covariance that the curvature there implies."""
+    names = [value.name for value in model.value_vars]
+    # A variable that PyMC transforms has another name, and no units.
+    widths = [variables[name].width if name in variables else np.ones(start[name].shape) for name in names]
+    width = np.concatenate([x.ravel() for x in widths])
+    function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)
+
+    def as_point(x: np.ndarray) -> Values:
+        parts = np.split(x * width, np.cumsum([each.size for each in widths]))
+        return {name: part.reshape(start[name].shape) for name, part in zip(names, parts)}
+
+    def density(x: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = function(as_point(x))
+        return -logp, -gradient * width
+
+    first = np.concatenate([start[name].ravel() for name in names]) / width
+    if not np.isfinite(density(first)[0]):
+        raise _no_start(model, start)
+    root = _covariance_root(density, first)
+
+    def whitened(steps: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(first + root @ steps)
+        return value, root.T @ gradient
+
+    steps = minimize(whitened, np.zeros(len(first)), jac=True, method="L-BFGS-B", options={"gtol": 0.1}).x
+    mode = first + root @ steps
+    if steps @ steps > len(steps):  # further than a typical draw, so the curvature may have changed
+        root = _covariance_root(density, mode)
+    root = root * width[:, None]
+    return as_point(mode), root @ root.T
+
+
+def _covariance_root(density: Density, x: np.ndarray) -> np.ndarray:
+    """By differences of the gradient. No direction is wider than 1, the default prior."""
+    step = 1e-6
+    gradient = density(x)[1]
+    hessian = np.array([density(x + move)[1] - gradient for move in step * np.eye(len(x))]) / step
+    values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    return vectors / np.sqrt(np.maximum(np.abs(values), 1))

@@ -1,8 +1,9 @@
-"""The posterior: NUTS on the factors' system, then a conjugate sweep over the series for each draw."""
+"""The posterior: choose a sampler, run NUTS, and complete each of its draws."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from multiprocessing import current_process
 from typing import Any
 
@@ -14,18 +15,18 @@ from ssfactor._utils.checks import check_choice, check_integer, check_memory, ch
 from ssfactor._utils.threads import in_parallel, threads_for
 from ssfactor.forecasting.members import ParameterDraw, SeenRows
 from ssfactor.model.sample import FilteredSample
-from ssfactor.statespace.factors.dynamics import Dynamics
-from ssfactor.uncertainty.conditional import Sweep
-from ssfactor.uncertainty.draws import TABLES, align, draw_exog_model, floats_per_draw, tables_of
+from ssfactor.statespace.parameters import Params
+from ssfactor.uncertainty.approximation import Approximation
+from ssfactor.uncertainty.draws import draw_exog_model, floats_per_draw, stacked, tables_of
 from ssfactor.uncertainty.ensemble import Ensemble, Wrap
-from ssfactor.uncertainty.faster_series import with_faster_part
-from ssfactor.uncertainty.likelihood import shock_root
-from ssfactor.uncertainty.priors import NutsVariable, nuts_variables
-from ssfactor.uncertainty.stationary import constrain
+from ssfactor.uncertainty.joint import SERIES_TABLES, JointPosterior, count_parameters, obstacle
+from ssfactor.uncertainty.observed import ObservedRows
+from ssfactor.uncertainty.priors import NutsVariable, Values
 from ssfactor.uncertainty.training import Training
+from ssfactor.uncertainty.unshrunk import Unshrunk
 
-_VARIABLES = ("persistence", "shock_sd", "shock_mixing", "common_effect")
-System = tuple[Dynamics, np.ndarray]  # the VAR, and the terms' effect on the factors
+_APPROXIMATE_ONLY = ("shock_sd", "shock_mixing", "common_effect")
+_MOST_JOINT = 300  # parameters, unless the user asks for more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +37,10 @@ class Posterior(Ensemble):
     """All draws, for ArviZ: an ``InferenceData`` with ArviZ 0.x, and a ``DataTree`` with 1.x."""
 
     pymc_model: Any
-    """The ``pymc.Model`` that NUTS sampled. None without factors, when all draws are conjugate."""
+    """The ``pymc.Model``. Its observed variable, "endog", is each training row given those before it."""
+
+    method: str
+    """The sampler that was used: "joint" or "approximate"."""
 
 
 def sample_posterior(
@@ -49,6 +53,7 @@ def sample_posterior(
     cores: int | None,
     rng: Any,
     priors: Mapping[str, Callable] | None,
+    method: str,
     target_accept: float,
     forecast_draws: int,
     progress: bool,
@@ -64,60 +69,71 @@ def sample_posterior(
         cores = 1
     kept = min(check_integer("forecast_draws", forecast_draws, 2), chains * draws)
     rng = check_rng(rng)
-    priors = _check_priors(priors, r)
-    size = 2 * chains * draws * (floats_per_draw(fit) + len(fit.index) * r)
+    priors = _check_priors(priors)
+    check_choice("method", method, ("auto", "joint", "approximate"))
+    size = 2 * chains * draws * (floats_per_draw(fit) + len(fit.index) * (r + 1))
     size += kept * fit.params.lags.cross.size
     check_memory(size, f"{chains} chains of draws={draws:,}", "Use fewer draws.")
     with threads_for(sample.y.size):
         training = Training(sample)
-        sweep = Sweep(training)
+        method = _choose_method(method, training, set(priors))
+        sampler = JointPosterior(training) if method == "joint" else Approximation(training)
+        observed = ObservedRows(sample, sampler)
+    variables = sampler.variables
+    for name in priors:
+        if name not in variables or not variables[name].start.size:
+            raise ValueError(
+                f"priors has {name!r}, which a model of {r} factor(s) and {fit.params.k_spikes} spike(s) "
+                "lacks. Drop it."
+            )
     try:
-        from ssfactor.uncertainty import inference_data, nuts
+        from ssfactor.uncertainty import inference_data, nuts, pymc_model
     except ImportError as error:
         raise ImportError(
             f"sample_posterior() needs PyMC and ArviZ ({error}). Install them with "
             "`pip install '.[bayes]'` in ssfactor's clone, or use bootstrap(), which needs neither."
         ) from error
 
-    coords = inference_data.coordinates(fit, training)
-    model = None
+    coords = inference_data.coordinates(training)
+    model = pymc_model.build_model(observed, coords, priors)
     sampled = {}
-    systems = [[(fit.params.dynamics, np.empty((0, training.terms.shape[1])))] * draws] * chains
     with threads_for(0):
-        if r:
-            variables = nuts_variables(training, sweep.likelihood)
-            model = nuts.build_model(sweep.likelihood, variables, coords, priors)
+        if variables:
             trace = nuts.sample(
                 model,
                 variables,
+                priors,
+                target_accept,
                 draws=draws,
                 tune=tune,
                 chains=chains,
                 cores=cores,
-                target_accept=target_accept,
                 random_seed=int(rng.integers(2**31)),
                 quiet=not progress,
             )
             sampled = inference_data.groups_of(trace)
             inference_data.diagnose(**sampled)
-            # With own memory the fit scales the VAR to what forecasts well, which the likelihood would undo.
-            recentred = set() if training.offsets is None else variables.keys() - priors
-            systems = _systems(sampled["posterior"], variables, recentred)
+            chains, draws = sampled["sample_stats"]["diverging"].shape  # fewer, if it was interrupted
+        total = chains * draws
+        values = {name: _draws_of(sampled["posterior"], name, variables[name], total) for name in variables}
+        centred = values | {
+            name: _recentred(values[name], variables[name]) for name in sampler.recentred(set(priors))
+        }
+        unshrunk = None
+        if method == "approximate" and Unshrunk.is_needed(fit) and "common_effect" not in priors:
+            unshrunk = Unshrunk(training, total, rng)
+        keep = set(np.linspace(0, total - 1, kept).round().astype(int))
+        complete = partial(_complete, sample, sampler, values, centred, unshrunk, keep)
+        jobs = map(partial, [complete] * chains, np.arange(total).reshape(chains, draws), rng.spawn(chains))
+        members, params, tables = (list(chain(*parts)) for parts in zip(*in_parallel(jobs, cores)))
+    drawn = stacked(fit, tables, rng)
+    drawn["log_likelihood"] += observed.log_jacobian
+    by_chain = {name: x.reshape(chains, draws, *x.shape[1:]) for name, x in drawn.items()}
+    idata = inference_data.assemble(sampled, by_chain, observed.endog, coords)
+    return Posterior(sample, wrap, members, params, drawn, idata, model, method)
 
-        # An interrupted run hands back fewer draws than were asked for.
-        keep = np.zeros((len(systems), len(systems[0])), dtype=bool)
-        keep.flat[np.linspace(0, keep.size - 1, kept).round().astype(int)] = True
-        jobs = (partial(_complete, sample, sweep, *chain) for chain in zip(systems, keep, rng.spawn(chains)))
-        members, tables = zip(*in_parallel(jobs, cores))
-    names = (*TABLES, "factors")
-    drawn = {name: np.array([[draw.pop(name) for draw in chain] for chain in tables]) for name in names}
-    errors = {name: drawn[name].std(axis=(0, 1), ddof=1) for name in TABLES}
-    endog = sample.y[training.regression.burn : len(fit.index)].copy()
-    idata = inference_data.assemble(sampled, drawn, endog, coords)
-    return Posterior(sample, wrap, [member for chain in members for member in chain], errors, idata, model)
 
-
-def _check_priors(priors: Any, k_factors: int) -> Mapping[str, Callable]:
+def _check_priors(priors: Any) -> Mapping[str, Callable]:
     priors = {} if priors is None else priors
     if not isinstance(priors, Mapping) or not all(map(callable, priors.values())):
         raise ValueError(
@@ -125,47 +141,65 @@ def _check_priors(priors: Any, k_factors: int) -> Mapping[str, Callable]:
             "{'persistence': lambda name, dims: pm.Normal(name, 0, 0.5, dims=dims)}."
         )
     for name in priors:
-        check_choice("priors", name, _VARIABLES)
-        fewest = 2 if name == "shock_mixing" else 1
-        if k_factors < fewest:
-            raise ValueError(f"priors has {name!r}, which a model of {k_factors} factor(s) lacks. Drop it.")
+        check_choice("priors", name, (*SERIES_TABLES, "persistence", *_APPROXIMATE_ONLY))
     return priors
 
 
-def _systems(sampled: Any, variables: dict[str, NutsVariable], recentred: set[str]) -> list[list[System]]:
-    """Those variables that are `recentred` keep their spread, but are moved to lie about the estimates."""
+def _choose_method(method: str, training: Training, priors: set[str]) -> str:
+    need_joint = [f"priors[{name!r}]" for name in SERIES_TABLES if name in priors]
+    need_approximate = [f"priors[{name!r}]" for name in _APPROXIMATE_ONLY if name in priors]
+    if method != "auto":
+        (need_joint if method == "joint" else need_approximate).append(f"method={method!r}")
+    if need_joint and need_approximate:
+        raise ValueError(
+            f"{need_joint[0]} needs the joint sampler, and {need_approximate[0]} the approximate one. Drop one."
+        )
+    reason = obstacle(training, priors)
+    if need_joint and reason:
+        raise ValueError(
+            f"{need_joint[0]} needs the joint sampler, which cannot serve this model: {reason}, or drop "
+            f"{need_joint[0]}."
+        )
+    suits = not (need_approximate or reason) and count_parameters(training) <= _MOST_JOINT
+    return "joint" if need_joint or suits else "approximate"
 
-    def values(name: str) -> np.ndarray:
-        variable = variables[name]
-        if name not in sampled:  # one factor has no pairs
-            return np.empty((sampled.sizes["chain"], sampled.sizes["draw"], 0))
-        x = sampled[name].to_numpy()
-        if name in recentred and variable.positive:
-            x = x * variable.start / gmean(x, axis=(0, 1))
-        elif name in recentred:
-            x = x + variable.start - x.mean(axis=(0, 1))
-        return x * variable.free
 
-    return [
-        [(constrain(free, shock_root(sd, mixing))[0], effect) for free, sd, mixing, effect in zip(*chain)]
-        for chain in zip(*map(values, variables))
-    ]
+def _draws_of(sampled: Any, name: str, variable: NutsVariable, total: int) -> np.ndarray:
+    """All chains' in turn. PyMC has none of a variable that is empty, such as the pairs of one factor."""
+    shape = total, *variable.start.shape
+    return sampled[name].to_numpy().reshape(shape) * variable.free if name in sampled else np.empty(shape)
+
+
+def _recentred(draws: np.ndarray, variable: NutsVariable) -> np.ndarray:
+    """With the same spread, about the estimates."""
+    if variable.prior[0] == "Normal":
+        return (draws + variable.start - draws.mean(axis=0)) * variable.free
+    return draws * variable.start / gmean(draws)
 
 
 def _complete(
-    sample: FilteredSample, sweep: Sweep, systems: list[System], keep: np.ndarray, rng: np.random.Generator
-) -> tuple[list[ParameterDraw], list[dict[str, np.ndarray]]]:
-    """For one chain: the draws marked in `keep`, filtered to the end, and every draw's tables."""
+    sample: FilteredSample,
+    sampler: JointPosterior | Approximation,
+    values: Values,
+    centred: Values,
+    unshrunk: Unshrunk | None,
+    keep: set[int],
+    numbers: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[list[ParameterDraw], list[Params], list[dict[str, np.ndarray]]]:
+    """For one chain: the draws in `keep`, filtered to the end, and as reported; and every draw's tables."""
     fit = sample.fit
     seen = SeenRows.of(sample, sample.start)
     members = []
+    reported = []
     tables = []
     with threads_for(0):
-        for system, is_kept in zip(systems, keep):
-            params, factors = sweep(*system, rng)
-            params, turn = align(params, fit)
-            params = with_faster_part(fit, params)
-            tables.append(tables_of(fit, params) | {"factors": factors @ turn.T})
-            if is_kept:
-                members.append(ParameterDraw.begin(params, draw_exog_model(fit, seen.design, rng), seen))
-    return members, tables
+        for number in numbers:
+            point = {name: x[number] for name, x in values.items()}
+            draw = sampler.complete(point, {name: x[number] for name, x in centred.items()}, rng)
+            params = draw.params if unshrunk is None else unshrunk(draw.params, number)
+            tables.append(tables_of(fit, params) | draw.tables | {"log_likelihood": draw.log_likelihood})
+            if number in keep:
+                members.append(ParameterDraw.begin(draw.tuned, draw_exog_model(fit, seen.design, rng), seen))
+                reported.append(params)
+    return members, reported, tables

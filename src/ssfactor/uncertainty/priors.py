@@ -1,6 +1,6 @@
 """Default priors that are as tight as the fit's shrinkage, read off the estimates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,41 @@ _LEVEL = 2.0  # and of its mean, about which the data say little if the factor i
 _NEXT_TO_ZERO = 0.01  # the prior deviation of what separate VARs leave out; the draws then drop it
 
 
+Values = dict[str, np.ndarray]  # a point of NUTS's variables
+
+
 class NutsVariable(NamedTuple):
-    """One of NUTS's variables: normal a priori, or log-normal if it is `positive`."""
+    """One of NUTS's variables, and its default prior."""
 
     dims: tuple[str, ...]
     start: np.ndarray
-    mean: np.ndarray | float
-    sd: np.ndarray | float
+    prior: tuple[str, Any, Any]  # a PyMC distribution, and its first two arguments
     free: np.ndarray | bool = True  # the entries that separate VARs do not leave out
-    positive: bool = False
+
+    @property
+    def width(self) -> np.ndarray:
+        """Roughly the prior's deviation, in logs if it is positive."""
+        family, _, sd = self.prior
+        return np.ones(self.start.shape) * (sd if family == "Normal" else 1)
 
 
-def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, NutsVariable]:
-    """In the order of the likelihood's arguments."""
+def persistence_variable(training: Training, persistence: np.ndarray) -> NutsVariable:
+    """Each lag's diagonal and its other entries get the spread of their estimates, plus sampling error."""
+    r = persistence.shape[1]
+    own = np.eye(r, dtype=bool)
+    variance = np.empty(persistence.shape)
+    for group in (own, ~own):
+        variance[:, group] = (persistence[:, group] ** 2).sum(axis=1, keepdims=True) / max(group.sum(), 1)
+    variance += 1 / len(training.terms)
+    variance[0, own] = 1
+    in_var = training.settings.in_var
+    free = np.ones((1, r, r), dtype=bool) if in_var is None else in_var.reshape(r, -1, r).swapaxes(0, 1)
+    sd = np.where(free, np.sqrt(variance), _NEXT_TO_ZERO)
+    return NutsVariable(("factor_lag", "factor", "source"), persistence, ("Normal", 0, sd), free)
+
+
+def system_variables(training: Training, likelihood: Likelihood) -> dict[str, NutsVariable]:
+    """The approximation's, in the order of the likelihood's arguments."""
     dynamics = training.estimate.dynamics
     n = len(training.terms)
     r = dynamics.k_factors
@@ -33,19 +55,8 @@ def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, Nuts
     persistence, root = unconstrain(dynamics)
     sd = root.diagonal()
     mixing = (root / sd)[pairs]
-
-    # Each lag's diagonal and its other entries get the spread of their estimates, plus sampling error.
-    own = np.eye(r, dtype=bool)
-    variance = np.empty(persistence.shape)
-    for group in (own, ~own):
-        variance[:, group] = (persistence[:, group] ** 2).sum(axis=1, keepdims=True) / max(group.sum(), 1)
-    variance += 1 / n
-    variance[0, own] = 1
-
-    in_var = training.settings.in_var
-    by_lag = np.ones((1, r, r), dtype=bool) if in_var is None else in_var.reshape(r, -1, r).swapaxes(0, 1)
-    mixed = by_lag[0][pairs]
-    persistence_sd = np.where(by_lag, np.sqrt(variance), _NEXT_TO_ZERO)
+    on_lags = persistence_variable(training, persistence)
+    mixed = np.asarray(on_lags.free)[0][pairs]
     mixing_sd = np.where(mixed, 1 + np.abs(mixing), _NEXT_TO_ZERO)
 
     # The mean cancels the likelihood's slope, so an effect that the fit shrank stays shrunk.
@@ -55,18 +66,16 @@ def nuts_variables(training: Training, likelihood: Likelihood) -> dict[str, Nuts
     mean = np.where(effect_variance < WIDEST, effect_sd * np.clip(-slope * effect_sd, -3, 3), 0)
     mean[:, 0] = 0
     return {
-        "persistence": NutsVariable(
-            ("factor_lag", "factor", "source"), persistence, 0, persistence_sd, by_lag
-        ),
-        "shock_sd": NutsVariable(("factor",), sd, np.log(sd), 1, positive=True),
-        "shock_mixing": NutsVariable(("pair",), mixing, 0, mixing_sd, mixed),
-        "common_effect": NutsVariable(("factor", "term"), np.zeros(mean.shape), mean, effect_sd),
+        "persistence": on_lags,
+        "shock_sd": NutsVariable(("factor",), sd, ("LogNormal", np.log(sd), 1)),
+        "shock_mixing": NutsVariable(("pair",), mixing, ("Normal", 0, mixing_sd), mixed),
+        "common_effect": NutsVariable(("factor", "term"), np.zeros(mean.shape), ("Normal", mean, effect_sd)),
     }
 
 
 def common_variance(training: Training) -> np.ndarray:
     """(r + s) x terms: prior variances of the terms' effects on the factors and spikes."""
-    common = training.common_effects
+    common = training.term_effects(training.estimate)[1]
     variance = np.full(common.shape, WIDEST)
     variance[:, 0] = _LEVEL
     if training.shrunk:
@@ -89,7 +98,7 @@ def series_precision(training: Training) -> np.ndarray:
         # The columns that all series share come last in `coef`.
         columns = training.common_columns - (estimate.coef.shape[1] - m)
         error = 1 / _information(training)
-        squares = (training.own_effects[:, 1:] ** 2 / estimate.noise[:, None]).mean(axis=0)
+        squares = (training.term_effects(estimate)[0][:, 1:] ** 2 / estimate.noise[:, None]).mean(axis=0)
         variance = _before_shrinking(squares, error) + error / np.sqrt(p)
         diagonal[1 + columns[columns >= 0]] += 1 / variance[columns >= 0]
     precision = np.diag(diagonal)[None]

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ssfactor._utils.arrays import zero_filled
 from ssfactor.model.sample import FilteredSample
-from ssfactor.statespace.factors.collapse import collapse
+from ssfactor.statespace.factors.collapse import Collapsed, collapse
 from ssfactor.statespace.factors.dynamics import Dynamics
 from ssfactor.statespace.factors.kalman import smooth_factors
 from ssfactor.statespace.parameters import Params, embed, restrict
@@ -23,7 +24,6 @@ from ssfactor.terms.surprises.extreme_values import without_extreme_values
 from ssfactor.terms.trend.fit import innovation_data
 from ssfactor.terms.trend.memory import MemoryPlan, fit_memory
 from ssfactor.uncertainty.faster_series import faster_part
-from ssfactor.uncertainty.offsets import Offsets
 from ssfactor.uncertainty.selections import chosen_terms, training_panel
 
 
@@ -40,10 +40,15 @@ class Training:
         robust = fit.volatility is not None and weighs_robustly(settings, fit.options)
         params = replace(restrict(fit.params, np.flatnonzero(fit.training_scaling.varies)), u2=None)
 
-        self.offsets = None  # the first stage, if the model has own memory
+        self.fit = sample.fit
+        self.whole = params  # with any own memory, which `estimate` lacks
+        self.k_exog = fit.design.k_exog
+        self.picks = plan.picks if isinstance(plan, MemoryPlan) else plan.exog  # the Lasso's
+        self._exog = data.exog
+        self.memory_fit = None  # the first stage, if the model has own memory
         if isinstance(plan, MemoryPlan):
             own = fit_memory(panel, data, fit.design, plan, settings)
-            self.offsets = Offsets(params, plan.picks, own)
+            self.memory_fit = own
             data = innovation_data(own)
             plan = replace(plain_columns(data, []), orders=params.lags.orders)
             data = without_extreme_values(data, plan) if robust else data
@@ -55,7 +60,7 @@ class Training:
         self.ar1 = settings.idiosyncratic_ar1  # then the series load on the last factors too
         self.shrunk = fit.options.method != "two-step" and settings.penalty is not None  # the coefficients
         self.regression = weighted_regression(data, plan, robust=robust)[0]
-        design = np.hstack([data.exog, plan.seasonal])
+        self._design = design = np.hstack([data.exog, plan.seasonal])
         if self.ar1:
             self.regression = with_one_lag(self.regression)
             design = design[:, :0]  # an effect on the factors would need the regressors' lags
@@ -68,23 +73,62 @@ class Training:
         self.common_columns = np.flatnonzero(is_common)
         self.terms = np.column_stack([np.ones(len(design)), design[:, is_common]])
 
-        # Their coefficients are `own_effects + [A W] common_effects`.
-        loadings = params.columns
-        sd = np.sqrt(params.noise)[:, None]
-        coef = np.column_stack([params.intercept, params.coef[:, self.common_columns]])
-        self.common_effects = np.linalg.lstsq(loadings / sd, coef / sd, rcond=1e-8)[0]
-        self.own_effects = coef - loadings @ self.common_effects
-
-        regressors = self.regression.regressors
         weights = self.regression.weights
+        self.weights = np.ones(self.regression.regressors.y.shape) if weights is None else weights.values
+        self.seen = self.weights.any(axis=1)  # the rows that have any data
+        self.beta = np.hstack([self._packed(params), params.state_loadings, params.spikes])
+        self.resid = self.residuals(params)
+        self.collapsed = self.collapse(params, self.resid)
+        self.smoothed = smooth_factors(self.collapsed, params.system)
+
+    def _packed(self, params: Params) -> np.ndarray:
+        """The coefficients in the regression's order, with a row for each series."""
+        regressors = self.regression.regressors
         split = params.coef.shape[1] - (regressors.own.start - 1)
         shared = np.column_stack([params.intercept, params.coef[:, split:]])
-        packed = regressors.pack(shared, params.coef[:, :split], params.lags)
-        self.beta = np.hstack([packed, params.state_loadings, params.spikes])  # a row for each series
-        self.collapsed = collapse(params.on_states, regressors.residuals(packed), weights)
-        self.smoothed = smooth_factors(self.collapsed, params.system)
-        # The rows that have any data.
-        self.seen = np.ones(len(design), dtype=bool) if weights is None else weights.values.any(axis=1)
+        return regressors.pack(shared, params.coef[:, :split], params.lags)
+
+    def residuals(self, params: Params) -> np.ndarray:
+        """What parameters like `estimate` leave to the factors and the noise. They mean nothing in a gap."""
+        return self.regression.regressors.residuals(self._packed(params))
+
+    def collapse(self, params: Params, resid: np.ndarray) -> Collapsed:
+        return collapse(params.on_states, resid, self.regression.weights)
+
+    def term_effects(self, params: Params) -> tuple[np.ndarray, np.ndarray]:
+        """The terms' coefficients as `own + [A W] common`, with the estimates' A and W."""
+        columns = self.estimate.columns
+        sd = np.sqrt(self.estimate.noise)[:, None]
+        coef = np.column_stack([params.intercept, params.coef[:, self.common_columns]])
+        common = np.linalg.lstsq(columns / sd, coef / sd, rcond=1e-8)[0]
+        return coef - columns @ common, common
+
+    def columns(self, i: int) -> np.ndarray:
+        """rows x terms: how far a unit more of each coefficient lowers the residuals of series i.
+
+        The terms are all the regressors, picked or not; the seasonal terms, or else the drift of own memory;
+        the constant; and the own lags.
+        """
+        regressors = self.regression.regressors
+        rows = len(self._exog)
+        if self.memory_fit is None:
+            fixed = np.column_stack([self._design, np.ones(rows)])
+        else:
+            time = np.arange(rows) * self.whole.wanders[i]
+            block = np.vstack([self._exog.T, time, np.ones(rows), self.memory_fit.y[:, i]])
+            fixed = zero_filled(self.whole.own_past.only(slice(i, i + 1)).whitened(block[None]))[0, :-1].T
+        lagged = [regressors.lag(order)[:, i] for order in regressors.orders]
+        return np.column_stack([fixed[self.regression.burn :], *lagged])
+
+    def stable(self, change: np.ndarray) -> np.ndarray:
+        """`beta` after a change, which is reversed and then shortened where the lags would explode."""
+        beta = self.beta + change
+        for length in (-1, 0.5, -0.5, 0.25, -0.25, 0):
+            explosive = self.regression.regressors.explodes(beta)
+            if not explosive.any():
+                break
+            beta[explosive] = self.beta[explosive] + length * change[explosive]
+        return beta
 
     @cached_property
     def directions(self) -> np.ndarray | None:
@@ -105,15 +149,8 @@ class Training:
             spans[:, before, regressors.own.start] = -params.loadings
         return spans
 
-    def params(
-        self,
-        beta: np.ndarray,
-        noise: np.ndarray,
-        dynamics: Dynamics,
-        common: np.ndarray,
-        rng: np.random.Generator,
-    ) -> Params:
-        """A draw for all series. `common` holds the terms' further effects on the factors and spikes."""
+    def params(self, beta: np.ndarray, noise: np.ndarray, dynamics: Dynamics, common: np.ndarray) -> Params:
+        """Like `estimate`. `common` holds the terms' further effects on the factors and spikes."""
         r = dynamics.k_factors
         coefficients, columns = np.hsplit(beta, [self.regression.regressors.width])
         if self.ar1:  # the loadings on the last factors follow from the others
@@ -126,13 +163,14 @@ class Training:
         effect = np.hstack([on_constant, params.spikes]) @ common
         coef = params.coef.copy()
         coef[:, self.common_columns] += effect[:, 1:]
-        params = replace(
+        return replace(
             params,
             intercept=params.intercept + effect[:, 0],
             coef=coef,
             spread=self.estimate.spread,
             many_missing_lags=self.estimate.many_missing_lags,
         )
-        if self.offsets is not None:
-            params = self.offsets.draw(params, rng)
+
+    def embedded(self, params: Params) -> Params:
+        """With the series that did not vary."""
         return params if self.varies.all() else embed(params, np.flatnonzero(self.varies), len(self.varies))

@@ -1,0 +1,91 @@
+"""The PyMC model: the priors, and an observed variable whose likelihood by row is the Kalman filter's."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from ssfactor.uncertainty.observed import ObservedRows
+from ssfactor.uncertainty.priors import NutsVariable
+
+
+class KalmanScore(Op):
+    """The gradient of the log-likelihood of all rows."""
+
+    def __init__(self, rows: ObservedRows) -> None:
+        self.rows = rows
+
+    def make_node(self, point: Any) -> Any:
+        return Apply(self, [point], [point.type()])
+
+    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
+        output_storage[0][0] = self.rows.gradient(inputs[0])
+
+
+class KalmanLogLikelihood(Op):
+    """By row. Its gradient is right for any multiple of their sum, which is all that samplers ask for."""
+
+    def __init__(self, rows: ObservedRows) -> None:
+        self.rows = rows
+
+    def make_node(self, point: Any, endog: Any) -> Any:
+        return Apply(self, [point, pt.as_tensor_variable(endog)], [pt.dvector()])
+
+    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
+        point, endog = inputs
+        if not np.array_equal(endog, self.rows.filled):
+            raise ValueError("This model's likelihood is of its training rows alone. Fit to the other endog.")
+        output_storage[0][0] = self.rows.log_likelihood(point)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        point, endog = inputs
+        return [cotangents[0][0] * KalmanScore(self.rows)(point), grad_not_implemented(self, 1, endog)]
+
+    if not hasattr(Op, "pullback"):
+        L_op: Any = pullback  # its name before PyTensor 3
+
+
+def interpreted() -> AbstractContextManager[Any]:
+    """The time goes to the Kalman filter, so compiling the few nodes around it would not pay."""
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def build_model(rows: ObservedRows, coords: dict[str, Any], priors: Mapping[str, Callable]) -> Any:
+    likelihood = KalmanLogLikelihood(rows)
+    labels = {dim: values for dim, values in coords.items() if len(values)}
+    # Without a parent, it does not nest in a model that the caller has open.
+    with interpreted(), pm.Model(coords=labels, model=None) as model:
+        variables = [_declare(name, v, priors.get(name)) for name, v in rows.sampler.variables.items()]
+        pm.CustomDist(
+            "endog",
+            pt.concatenate([np.empty(0), *(variable.ravel() for variable in variables)]),
+            rows.filled,  # tells PyMC the shape
+            logp=lambda endog, point, _: likelihood(point.ravel(), endog),
+            random=rows.replicate,
+            signature="(k),(p)->(p)",
+            observed=rows.filled,
+            dims=("date", "series"),
+        )
+    return model
+
+
+def _declare(name: str, variable: NutsVariable, prior: Callable | None) -> Any:
+    if variable.start.size == 0:
+        return variable.start
+    if prior is None:
+        family, *arguments = variable.prior
+        return getattr(pm, family)(name, *arguments, dims=variable.dims)
+    declared = prior(name, variable.dims)
+    if getattr(declared, "name", None) != name or tuple(declared.shape.eval()) != variable.start.shape:
+        raise ValueError(
+            f"priors[{name!r}] returned {declared!r}, not a variable of that name with dims {variable.dims}. "
+            "Use, say, lambda name, dims: pm.Normal(name, 0, 0.5, dims=dims)."
+        )
+    return declared
