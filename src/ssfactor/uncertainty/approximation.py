@@ -40,8 +40,9 @@ class Approximation:
         dynamics, effect = self._system(values)
         return row_likelihoods(self._sweep.likelihood.less(self.training.terms @ effect.T)[0], dynamics)
 
-    def gradient(self, values: Values) -> Values:
-        return dict(zip(values, self._sweep.likelihood.gradient(*values.values())))
+    def score(self, values: Values) -> tuple[float, list[np.ndarray]]:
+        """The log-likelihood, and its gradient in each variable."""
+        return self._sweep.likelihood.score(*values.values()) if values else (self.training.smoothed.llf, [])
 
     def residuals(self, values: Values, rng: np.random.Generator) -> tuple[Params, np.ndarray]:
         """A draw of the series' parameters given `values`, and what its regression leaves."""

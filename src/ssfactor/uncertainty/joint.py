@@ -67,14 +67,16 @@ class JointPosterior:
 
         estimate = rotated(estimate, np.linalg.cholesky(estimate.dynamics.stationary_cov[:r, :r]))
         size = np.sqrt((estimate.columns**2).sum(axis=1) + estimate.noise)[:, None]
+        # A wider prior is not weaker: its mass lies at long columns, which pull the factors to unit roots.
+        columns_sd = size * np.sqrt(((estimate.columns / size) ** 2).mean(axis=0) + 1 / n)
         coef, others = np.hsplit(self._coefficients, [m])
         coef_sd, others_sd = np.hsplit(self._coefficients_sd(), [m])
         noise = self._table("noise_variance", estimate.noise)
         self.variables = {
             "coef": self._normal("coef", coef, coef_sd),
             "other_coef": self._normal("other_coef", others, others_sd, centred=True),
-            "loadings": self._normal("loadings", estimate.loadings, size),
-            "spikes": self._normal("spikes", estimate.spikes, size),
+            "loadings": self._normal("loadings", estimate.loadings, columns_sd[:, :r]),
+            "spikes": self._normal("spikes", estimate.spikes, columns_sd[:, r:]),
             # As two more rows would: its thin left tail keeps a duplicate's noise from vanishing.
             "noise_variance": NutsVariable(("series",), noise, ("InverseGamma", 1, noise)),
         }
@@ -141,35 +143,30 @@ class JointPosterior:
         params, resid = self.residuals(values)
         return row_likelihoods(self.training.collapse(params, resid), params.dynamics)
 
-    def gradient(self, values: Values) -> Values:
-        """Fisher's identity: the score is the expected score of a regression on the factors and spikes."""
+    def score(self, values: Values) -> tuple[float, list[np.ndarray]]:
+        """The log-likelihood, and its gradient: the expected score of a regression on the factors and spikes."""
         training = self.training
-        weights = training.weights
         params, resid = self.residuals(values)
         columns = params.columns
         latent = smooth_residuals(params, resid, training.regression.weights)
         errors = resid - latent.mean @ columns.T
-        precisions = weights / params.noise
+        precisions = training.weights / params.noise
         pulls = (precisions * errors).T
         on_coefficients = (pulls[:, None] @ self._columns)[:, 0]
-        doubt = np.tensordot(precisions.T, latent.cov, 1)
-        on_columns = pulls @ latent.mean - np.vecdot(doubt, columns[:, None])
-        squares = np.vecdot(pulls, errors.T) + np.vecdot(np.vecdot(doubt, columns[:, None]), columns)
+        doubt = np.vecdot(np.tensordot(precisions.T, latent.cov, 1), columns[:, None])
+        on_columns = pulls @ latent.mean - doubt
+        squares = np.vecdot(pulls, errors.T) + np.vecdot(doubt, columns)
         on_noise = (squares - training.regression.counts) / (2 * params.noise)
 
-        on_tables = (
-            *np.hsplit(on_coefficients, [training.k_exog]),
-            *np.hsplit(on_columns, [params.k_factors]),
-            on_noise,
-        )
-        gradient = {}
-        for (name, unit), on_table in zip(self._units.items(), on_tables):
-            gradient[name] = np.zeros(values[name].shape)
-            gradient[name][training.varies] = on_table / unit[training.varies]
+        on_tables = np.hsplit(on_coefficients, [training.k_exog]) + np.hsplit(on_columns, [params.k_factors])
+        gradient = []
+        for (name, unit), on_table in zip(self._units.items(), [*on_tables, on_noise]):
+            gradient.append(np.zeros(values[name].shape))
+            gradient[-1][training.varies] = on_table / unit[training.varies]
         if params.k_factors:
             pullback = constrain(values["persistence"])[1]
-            gradient["persistence"] = pullback(*dynamics_score(params.dynamics, latent))[0]
-        return gradient
+            gradient.append(pullback(*dynamics_score(params.dynamics, latent))[0])
+        return latent.llf, gradient
 
     def complete(self, values: Values, centred: Values, rng: np.random.Generator) -> CompleteDraw:
         training = self.training

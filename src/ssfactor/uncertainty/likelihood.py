@@ -40,10 +40,10 @@ class Likelihood:
         errors = collapsed.observation - times(collapsed.design, latent.mean[:, :k])
         return latent, times(collapsed.design, errors).reshape(n, -1, dynamics.k_factors).sum(axis=1)
 
-    def gradient(
+    def score(
         self, persistence: np.ndarray, sd: np.ndarray, mixing: np.ndarray, effect: np.ndarray
-    ) -> list[np.ndarray]:
-        """In each argument."""
+    ) -> tuple[float, list[np.ndarray]]:
+        """The log-likelihood, and its gradient in each argument."""
         root = shock_root(sd, mixing)
         dynamics, pullback = constrain(persistence, root)
         latent, on_shift = self.smooth(dynamics, self.terms @ effect.T)
@@ -51,7 +51,7 @@ class Likelihood:
         on_persistence, on_root = pullback(on_transition[:, : dynamics.k_states], on_cov)
         on_sd = (on_root * root).sum(axis=0) / sd
         on_mixing = (on_root * sd)[_below(len(sd))]
-        return [on_persistence, on_sd, on_mixing, on_shift.T @ self.terms]
+        return latent.llf, [on_persistence, on_sd, on_mixing, on_shift.T @ self.terms]
 
 
 def row_likelihoods(collapsed: Collapsed, dynamics: Dynamics) -> np.ndarray:

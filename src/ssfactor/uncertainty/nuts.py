@@ -28,27 +28,29 @@ def sample(
     target_accept: float,
     **options: Any,
 ) -> Any:
-    """`priors` names the user's. `options` go to `pm.sample`."""
+    """It changes `model`. `priors` names the user's. `options` go to `pm.sample`."""
     # Trial steps overflow, and NUTS goes on to reject them.
     quiet = warnings.catch_warnings(action="ignore", category=LinAlgWarning)
-    # A copy, so that the user's model gets neither starting values nor a potential.
-    with interpreted(), quiet, np.errstate(all="ignore"), model.copy() as pinned:
+    with interpreted(), quiet, np.errstate(all="ignore"), model:
         for name in ("loadings", "spikes"):
             if name in variables and variables[name].start.shape[1] > 1:
-                _pin_rotation(pinned, name, variables[name])
-        start = _start(pinned, variables, priors)
+                _pin_rotation(model, name, variables[name])
+        start = _start(model, variables, priors)
         nuts = {"target_accept": target_accept, "max_treedepth": _DEEPEST, "early_max_treedepth": _DEEPEST}
-        names = [free.name for free in pinned.free_RVs]
+        names = [free.name for free in model.free_RVs]
         # The mode of a hierarchical prior is no guide to its mass, so PyMC then learns the scales itself.
         if variables.keys() >= set(names) and sum(x.size for x in start.values()) <= _MOST_DENSE:
-            start, cov = _laplace(pinned, variables, start)
-            options["step"] = pm.NUTS(scaling=cov, is_cov=True, initial_point=start, **nuts)
+            logp = model.logp_dlogp_function(ravel_inputs=True, initial_point=start)
+            start, cov = _laplace(model, logp, variables, start)
+            options["step"] = pm.NUTS(
+                scaling=cov, is_cov=True, logp_dlogp_func=logp, initial_point=start, **nuts
+            )
         else:
             options |= {"init": "adapt_diag", "target_accept": target_accept}
         try:
             return pm.sample(nuts_sampler="pymc", initvals=start, compute_convergence_checks=False, **options)
         except SamplingError as error:
-            raise _no_start(pinned, start) from error
+            raise _no_start(model, start) from error
 
 
 def _pin_rotation(model: Any, name: str, variable: NutsVariable) -> None:
@@ -56,8 +58,9 @@ def _pin_rotation(model: Any, name: str, variable: NutsVariable) -> None:
 
     There their products with the fit's are symmetric. They may miss that by about their sampling error.
     """
-    estimate = variable.start / variable.width
-    products = pt.dot(estimate.T, model[name] / variable.width)
+    size = np.linalg.norm(variable.width, axis=1, keepdims=True)
+    estimate = variable.start / size
+    products = pt.dot(estimate.T, model[name] / size)
     squares = (estimate**2).sum(axis=0)
     precision = len(model.coords["date"]) / (squares + squares[:, None] + 1e-8)
     pm.Potential(f"{name}_rotation", -(precision * (products - products.T) ** 2).sum())
@@ -80,21 +83,18 @@ def _no_start(model: Any, start: Values) -> ValueError:
     )
 
 
-def _laplace(model: Any, variables: dict[str, NutsVariable], start: Values) -> tuple[Values, np.ndarray]:
+def _laplace(
+    model: Any, logp: Any, variables: dict[str, NutsVariable], start: Values
+) -> tuple[Values, np.ndarray]:
     """The mode, and the covariance that the curvature there implies."""
     names = [value.name for value in model.value_vars]
     # A variable that PyMC transforms has another name, and no units.
     widths = [variables[name].width if name in variables else np.ones(start[name].shape) for name in names]
     width = np.concatenate([x.ravel() for x in widths])
-    function = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)
-
-    def as_point(x: np.ndarray) -> Values:
-        parts = np.split(x * width, np.cumsum([each.size for each in widths]))
-        return {name: part.reshape(start[name].shape) for name, part in zip(names, parts)}
 
     def density(x: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = function(as_point(x))
-        return -logp, -gradient * width
+        value, gradient = logp(x * width, extra_vars={})
+        return -value, -gradient * width
 
     first = np.concatenate([start[name].ravel() for name in names]) / width
     if not np.isfinite(density(first)[0]):
@@ -110,7 +110,8 @@ def _laplace(model: Any, variables: dict[str, NutsVariable], start: Values) -> t
     if steps @ steps > len(steps):  # further than a typical draw, so the curvature may have changed
         root = _covariance_root(density, mode)
     root = root * width[:, None]
-    return as_point(mode), root @ root.T
+    parts = np.split(mode * width, np.cumsum([each.size for each in widths]))
+    return {name: part.reshape(start[name].shape) for name, part in zip(names, parts)}, root @ root.T
 
 
 def _covariance_root(density: Density, x: np.ndarray) -> np.ndarray:

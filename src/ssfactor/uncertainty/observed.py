@@ -42,21 +42,18 @@ class ObservedRows:
         parts = np.split(point.ravel(), np.cumsum([v.start.size for v in variables.values()], dtype=int))
         return {name: part.reshape(v.start.shape) for (name, v), part in zip(variables.items(), parts)}
 
-    def log_likelihood(self, point: np.ndarray) -> np.ndarray:
-        """By row. It is -inf where floats run out, as NUTS's trial steps can make them."""
+    def evaluate(self, point: np.ndarray, *, by_row: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' log-likelihoods, and the gradient of their sum. They are -inf where floats run out."""
         values = self._values(point)
+        n = len(self.endog)
         if _is_in_range(values):
             with suppress(np.linalg.LinAlgError, ValueError):
-                return np.nan_to_num(self.sampler.log_likelihood(values), nan=-np.inf) + self.log_jacobian
-        return np.full(len(self.endog), -np.inf)
-
-    def gradient(self, point: np.ndarray) -> np.ndarray:
-        """Of the sum over the rows."""
-        values = self._values(point)
-        if _is_in_range(values):
-            with suppress(np.linalg.LinAlgError, ValueError):
-                return np.concatenate([x.ravel() for x in self.sampler.gradient(values).values()])
-        return np.zeros(point.shape)
+                total, by_variable = self.sampler.score(values)
+                gradient = np.concatenate([np.empty(0), *(x.ravel() for x in by_variable)])
+                if np.isfinite(total + gradient.sum()):
+                    rows = self.sampler.log_likelihood(values) if by_row else total / n
+                    return rows + self.log_jacobian, gradient
+        return np.full(n, -np.inf), np.zeros(point.shape)
 
     def replicate(self, point: np.ndarray, _filled: Any, rng: Any = None, size: Any = None) -> np.ndarray:
         """Each row drawn from its one-step forecast: the data less their errors, plus new errors."""

@@ -100,7 +100,7 @@ def sample_posterior(
     with threads_for(0):
         if variables:
             trace = nuts.sample(
-                model,
+                pymc_model.build_model(observed, coords, priors, by_row=False),
                 variables,
                 priors,
                 target_accept,

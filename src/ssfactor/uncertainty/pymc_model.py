@@ -16,37 +16,24 @@ from ssfactor.uncertainty.observed import ObservedRows
 from ssfactor.uncertainty.priors import NutsVariable
 
 
-class KalmanScore(Op):
-    """The gradient of the log-likelihood of all rows."""
-
-    def __init__(self, rows: ObservedRows) -> None:
-        self.rows = rows
-
-    def make_node(self, point: Any) -> Any:
-        return Apply(self, [point], [point.type()])
-
-    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
-        output_storage[0][0] = self.rows.gradient(inputs[0])
-
-
 class KalmanLogLikelihood(Op):
-    """By row. Its gradient is right for any multiple of their sum, which is all that samplers ask for."""
+    """Each row's log-likelihood, and the gradient of their sum, which is all that samplers ask for."""
 
-    def __init__(self, rows: ObservedRows) -> None:
+    def __init__(self, rows: ObservedRows, by_row: bool) -> None:
         self.rows = rows
+        self.by_row = by_row
 
     def make_node(self, point: Any, endog: Any) -> Any:
-        return Apply(self, [point, pt.as_tensor_variable(endog)], [pt.dvector()])
+        return Apply(self, [point, pt.as_tensor_variable(endog)], [pt.dvector(), point.type()])
 
     def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
         point, endog = inputs
         if not np.array_equal(endog, self.rows.filled):
             raise ValueError("This model's likelihood is of its training rows alone. Fit to the other endog.")
-        output_storage[0][0] = self.rows.log_likelihood(point)
+        output_storage[0][0], output_storage[1][0] = self.rows.evaluate(point, by_row=self.by_row)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        point, endog = inputs
-        return [cotangents[0][0] * KalmanScore(self.rows)(point), grad_not_implemented(self, 1, endog)]
+        return [cotangents[0][0] * outputs[1], grad_not_implemented(self, 1, inputs[1])]
 
     if not hasattr(Op, "pullback"):
         L_op: Any = pullback  # its name before PyTensor 3
@@ -57,8 +44,11 @@ def interpreted() -> AbstractContextManager[Any]:
     return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 
 
-def build_model(rows: ObservedRows, coords: dict[str, Any], priors: Mapping[str, Callable]) -> Any:
-    likelihood = KalmanLogLikelihood(rows)
+def build_model(
+    rows: ObservedRows, coords: dict[str, Any], priors: Mapping[str, Callable], *, by_row: bool = True
+) -> Any:
+    """Unless it is `by_row`, the rows share the likelihood evenly. That is the same posterior for one filter less."""
+    likelihood = KalmanLogLikelihood(rows, by_row)
     labels = {dim: values for dim, values in coords.items() if len(values)}
     # Without a parent, it does not nest in a model that the caller has open.
     with interpreted(), pm.Model(coords=labels, model=None) as model:
@@ -67,7 +57,7 @@ def build_model(rows: ObservedRows, coords: dict[str, Any], priors: Mapping[str,
             "endog",
             pt.concatenate([np.empty(0), *(variable.ravel() for variable in variables)]),
             rows.filled,  # tells PyMC the shape
-            logp=lambda endog, point, _: likelihood(point.ravel(), endog),
+            logp=lambda endog, point, _: likelihood(point.ravel(), endog)[0],
             random=rows.replicate,
             signature="(k),(p)->(p)",
             observed=rows.filled,
