@@ -1,7 +1,7 @@
 """Run NUTS on the PyMC model, from the posterior's mode and with its curvature as the mass matrix."""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,7 @@ from ssfactor.uncertainty.pymc_model import interpreted
 # A well-behaved posterior needs a depth of 3 or 4. The cap keeps a bad one from running for hours.
 _DEEPEST = 6
 _MOST_DENSE = 2000  # parameters: the mass matrix takes their number squared
-
-Density = Callable[[np.ndarray], tuple[float, np.ndarray]]  # minus the log posterior, and its gradient
+_NUDGE = 1e-6  # of a prior deviation: the step of the gradient's differences
 
 
 def sample(
@@ -41,7 +40,7 @@ def sample(
         # The mode of a hierarchical prior is no guide to its mass, so PyMC then learns the scales itself.
         if variables.keys() >= set(names) and sum(x.size for x in start.values()) <= _MOST_DENSE:
             logp = model.logp_dlogp_function(ravel_inputs=True, initial_point=start)
-            start, cov = _laplace(model, logp, variables, start)
+            start, cov = _laplace(model, logp, variables, priors, start)
             options["step"] = pm.NUTS(
                 scaling=cov, is_cov=True, logp_dlogp_func=logp, initial_point=start, **nuts
             )
@@ -68,11 +67,18 @@ def _pin_rotation(model: Any, name: str, variable: NutsVariable) -> None:
 
 def _start(model: Any, variables: dict[str, NutsVariable], priors: Collection[str]) -> Values:
     """The estimates, or for a prior that rules them out, its own centre."""
-    for free in model.free_RVs:
-        if free.name in variables:
-            start = variables[free.name].start
-            if free.name not in priors or np.isfinite(pm.logp(free, start).eval()).all():
-                model.set_initval(free, start)
+    for free in (free for free in model.free_RVs if free.name in variables):
+        start = variables[free.name].start
+        if free.name in priors:
+            at_start, at_minus = (pm.logp(free, x).eval().sum() for x in (start, -start))
+            if free.name == "noise_variance" and -np.inf < at_minus >= at_start:
+                raise ValueError(
+                    "priors['noise_variance'] finds negative variances as likely as positive ones. Use, say, "
+                    "pm.LogNormal or pm.HalfNormal."
+                )
+            if not np.isfinite(at_start):
+                continue
+        model.set_initval(free, start)
     return model.initial_point(random_seed=0)
 
 
@@ -84,7 +90,7 @@ def _no_start(model: Any, start: Values) -> ValueError:
 
 
 def _laplace(
-    model: Any, logp: Any, variables: dict[str, NutsVariable], start: Values
+    model: Any, logp: Any, variables: dict[str, NutsVariable], priors: Collection[str], start: Values
 ) -> tuple[Values, np.ndarray]:
     """The mode, and the covariance that the curvature there implies."""
     names = [value.name for value in model.value_vars]
@@ -93,13 +99,17 @@ def _laplace(
     width = np.concatenate([x.ravel() for x in widths])
 
     def density(x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log posterior, and its gradient."""
         value, gradient = logp(x * width, extra_vars={})
         return -value, -gradient * width
 
-    first = np.concatenate([start[name].ravel() for name in names]) / width
+    # Just off the estimates, whose zeros would lie on the kink of a prior such as Laplace's.
+    first = np.concatenate([start[name].ravel() for name in names]) / width + _NUDGE
     if not np.isfinite(density(first)[0]):
         raise _no_start(model, start)
-    root = _covariance_root(density, first)
+    slope = density(first)[1]
+    hessian = np.array([density(first + move)[1] - slope for move in _NUDGE * np.eye(len(first))]) / _NUDGE
+    root = _covariance_root(hessian)
 
     def whitened(steps: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density(first + root @ steps)
@@ -107,17 +117,17 @@ def _laplace(
 
     steps = minimize(whitened, np.zeros(len(first)), jac=True, method="L-BFGS-B", options={"gtol": 0.1}).x
     mode = first + root @ steps
-    if steps @ steps > len(steps):  # further than a typical draw, so the curvature may have changed
-        root = _covariance_root(density, mode)
+    if priors or steps @ steps > len(steps):  # the latter is further than a typical draw
+        # Over a deviation each way, as the mode may lie on a kink.
+        sd = np.maximum(hessian.diagonal(), 1) ** -0.5
+        changes = [density(mode + move)[1] - density(mode - move)[1] for move in np.diag(sd)]
+        root = _covariance_root(np.array(changes) / (2 * sd[:, None]))
     root = root * width[:, None]
     parts = np.split(mode * width, np.cumsum([each.size for each in widths]))
     return {name: part.reshape(start[name].shape) for name, part in zip(names, parts)}, root @ root.T
 
 
-def _covariance_root(density: Density, x: np.ndarray) -> np.ndarray:
-    """By differences of the gradient. No direction is wider than 1, the default prior."""
-    step = 1e-6
-    gradient = density(x)[1]
-    hessian = np.array([density(x + move)[1] - gradient for move in step * np.eye(len(x))]) / step
+def _covariance_root(hessian: np.ndarray) -> np.ndarray:
+    """No direction is wider than 1, the default prior."""
     values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), 1))

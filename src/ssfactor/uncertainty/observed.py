@@ -32,10 +32,10 @@ class ObservedRows:
         ]
         # Adds to a standardised row's log density.
         self.log_jacobian = -np.log(np.where(self._counted, self._unit, 1)).sum(axis=1)
-        # PyMC would take a NaN for a variable to sample. The likelihood skips these stand-ins.
+        # A value that estimation did not count is replicated about the fit's own forecast.
         is_counted = np.zeros(self.endog.shape, dtype=bool)
         is_counted[:, live] = self._counted
-        self.filled = np.where(is_counted, self.endog, np.nan_to_num(fitted_values(sample)[rows]))
+        self._filled = np.where(is_counted, self.endog, fitted_values(sample)[rows])
 
     def _values(self, point: np.ndarray) -> Values:
         variables = self.sampler.variables
@@ -55,7 +55,7 @@ class ObservedRows:
                     return rows + self.log_jacobian, gradient
         return np.full(n, -np.inf), np.zeros(point.shape)
 
-    def replicate(self, point: np.ndarray, _filled: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+    def replicate(self, point: np.ndarray, _endog: Any, rng: Any = None, size: Any = None) -> np.ndarray:
         """Each row drawn from its one-step forecast: the data less their errors, plus new errors."""
         training = self.sampler.training
         params, resid = self.sampler.residuals(self._values(point), rng)
@@ -68,7 +68,7 @@ class ObservedRows:
             root = matrix_root(run.predicted_state_cov[:k, :k, :n].T)
             errors += times(root, rng.standard_normal((n, k))) @ params.state_loadings.T
             resid = resid - run.predicted_state[:k, :n].T @ params.state_loadings.T
-        rows = self.filled.copy()
+        rows = self._filled.copy()
         rows[:, training.varies] += self._unit * (errors - resid * self._counted)
         return rows
 

@@ -26,9 +26,9 @@ class NutsVariable(NamedTuple):
 
     @property
     def width(self) -> np.ndarray:
-        """Roughly the prior's deviation, in logs if it is positive."""
+        """Roughly the default prior's deviation."""
         family, _, sd = self.prior
-        return np.ones(self.start.shape) * (sd if family == "Normal" else 1)
+        return np.ones(self.start.shape) * sd if family == "Normal" else self.start
 
 
 def persistence_variable(training: Training, persistence: np.ndarray) -> NutsVariable:

@@ -28,7 +28,7 @@ class KalmanLogLikelihood(Op):
 
     def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
         point, endog = inputs
-        if not np.array_equal(endog, self.rows.filled):
+        if not np.array_equal(endog, self.rows.endog, equal_nan=True):
             raise ValueError("This model's likelihood is of its training rows alone. Fit to the other endog.")
         output_storage[0][0], output_storage[1][0] = self.rows.evaluate(point, by_row=self.by_row)
 
@@ -56,11 +56,11 @@ def build_model(
         pm.CustomDist(
             "endog",
             pt.concatenate([np.empty(0), *(variable.ravel() for variable in variables)]),
-            rows.filled,  # tells PyMC the shape
+            rows.endog,  # tells PyMC the shape
             logp=lambda endog, point, _: likelihood(point.ravel(), endog)[0],
             random=rows.replicate,
             signature="(k),(p)->(p)",
-            observed=rows.filled,
+            observed=pt.constant(rows.endog),  # in an array, PyMC would sample the gaps
             dims=("date", "series"),
         )
     return model
