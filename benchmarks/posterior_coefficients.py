@@ -2,8 +2,8 @@
 
     python benchmarks/posterior_coefficients.py --datasets 10
 
-Each of ten series has one coefficient of 1.5 standard errors of least squares, one of 3, and zeros. The series
-share a shock, so their intervals hit and miss together, and a cell's error is several points.
+Each of ten series has two coefficients of about 1.5 standard errors of least squares, two of 3, and zeros.
+They share a shock, so their intervals hit and miss together, and a cell's error is several points.
 """
 
 import argparse
@@ -29,8 +29,8 @@ class Design(NamedTuple):
 
 DESIGNS = {
     "white": Design(300, 8),
-    "persistent": Design(200, 4, persistence=0.8, correlation=0.5),
-    "wandering": Design(150, 4, wanders=True),
+    "persistent": Design(200, 6, persistence=0.8, correlation=0.5),
+    "wandering": Design(150, 6, wanders=True),
     "lasso, 30 regressors": Design(200, 30, persistence=0.5, correlation=0.5),
     "lasso, 150 regressors": Design(120, 150, correlation=0.5),
 }
@@ -49,7 +49,7 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, np.n
     long_run = (1 + design.persistence**2) / (1 - design.persistence**2) + 0.25
     error = np.sqrt(long_run / design.rows / (2 if design.wanders else 1))
     coef = np.zeros((SERIES, design.regressors))
-    coef[:, [0, 2]] = 1.5 * error, 3 * error
+    coef[:, :4] = np.array([1.5, -1.5, 3, 3]) * error
     return z @ coef.T + (errors.cumsum(axis=0) if design.wanders else errors), z, coef
 
 
@@ -86,10 +86,11 @@ def main() -> None:
                 for label, (lower, upper) in intervals(results, method, rng).items():
                     hits = 100 * ((lower < coef) & (coef < upper)).mean(axis=0)
                     width = np.mean(upper - lower) / (2 * 1.645 * coef[0, 2] / 3)
-                    rows.append((name, label, hits[0], hits[2], np.delete(hits, [0, 2]).mean(), width))
+                    rows.append((name, label, hits[:2].mean(), hits[2:4].mean(), hits[4:].mean(), width))
     columns = ["design", "interval", "t = 1.5", "t = 3", "zero", "width over least squares'"]
-    table = pd.DataFrame(rows, columns=columns).groupby(columns[:2], sort=False).mean()
-    print(table.round(2).to_string())
+    table = pd.DataFrame(rows, columns=columns)
+    print(table.groupby(columns[:2], sort=False).mean().round(2).to_string(), end="\n\n")
+    print(table.drop(columns="design").groupby("interval", sort=False).mean().round(2).to_string())
 
 
 if __name__ == "__main__":

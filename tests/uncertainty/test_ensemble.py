@@ -21,9 +21,13 @@ Y, Z = make_panel(T=80, gaps=0.03)
 
 
 @cache
-def posterior(res):
+def posterior(res, method="auto"):
     pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
-    return res.sample_posterior(6, tune=6, chains=1, rng=0)
+    return res.sample_posterior(6, tune=0, chains=1, rng=0, method=method)
+
+
+def approximation(res):
+    return posterior(res, "approximate")
 
 
 @cache
@@ -86,6 +90,21 @@ def test_new_rows_can_come_singly_or_together(ensemble):
     pd.testing.assert_frame_equal(ensemble.forecast(2), before)
 
 
+def test_impulse_responses_have_bands_about_the_estimates(res, ensemble):
+    band = ensemble.impulse_responses(3, "factor1", cumulative=True, alpha=0.1)
+    point = res.impulse_responses(3, "factor1", cumulative=True)
+    assert band.lower.index.equals(point.index) and band.upper.columns.equals(point.columns)
+    assert ((band.lower < band.median) & (band.median < band.upper)).all(axis=None)
+    assert ((band.median - point).abs() / (band.upper - band.lower)).median(axis=None) < 0.5
+    # On impact, the response to a regressor is its coefficient.
+    for ours, theirs in zip(ensemble.impulse_responses(1, "z1", alpha=0.5), ensemble.interval("coef", 0.5)):
+        close(ours.loc[0], theirs["z1"])
+    with pytest.raises(ValueError, match="alpha=90"):
+        ensemble.impulse_responses(alpha=90)
+    with pytest.raises(ValueError, match="name='B'"):
+        ensemble.interval("B")
+
+
 def test_given_values_are_certain_and_inform_the_rest(ensemble):
     forecast = ensemble.get_forecast(2, given={"s0": [1.5]})
     close(forecast.conf_int()[["lower s0", "upper s0"]].iloc[0], [1.5, 1.5])
@@ -126,7 +145,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("method", [posterior, bootstrap])
+@pytest.mark.parametrize("method", [posterior, approximation, bootstrap])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_fit_with_gaps_and_idle_series(method, kind):
     options = {"k_factors": 1} | KINDS[kind]
@@ -141,10 +160,11 @@ def test_every_kind_of_fit_with_gaps_and_idle_series(method, kind):
     assert forecast.quantile(0.3)["empty"].isna().all()
     assert np.isfinite(forecast.aggregate({"s0": 1, "flat": 1}).conf_int()).all(axis=None)
     assert forecast.aggregate({"s0": 1, "empty": 1}).predicted_mean.isna().all(axis=None)
-    assert ((ensemble.standard_errors("coef") == 0) == (res.coef == 0)).all(axis=None)
+    errors = ensemble.standard_errors("coef")
+    assert (errors.loc[Y.columns] > 0).all(axis=None) and (errors.loc[["flat", "empty"]] == 0).all(axis=None)
 
 
-@pytest.mark.parametrize("method", [posterior, bootstrap])
+@pytest.mark.parametrize("method", [approximation, bootstrap])
 def test_arrays_give_arrays(method):
     ensemble = method(ssf.FactorModel.gao_tsay(make_panel(T=50, m=0)[0].to_numpy(), k_factors=0).fit())
     split, errors = ensemble.get_forecast(2).variance_split(), ensemble.standard_errors("intercept")
@@ -156,7 +176,10 @@ def test_both_take_part_in_compare():
         return ssf.FactorModel.gao_tsay(y, z, k_factors=1).fit()
 
     pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
-    extra = {"posterior": lambda y, z: posterior(fit(y, z)), "bootstrap": lambda y, z: bootstrap(fit(y, z))}
+    extra = {
+        "posterior": lambda y, z: approximation(fit(y, z)),
+        "bootstrap": lambda y, z: bootstrap(fit(y, z)),
+    }
     crps = (
         ssf.compare(*make_panel(T=60), fit, peers=[], extra=extra, start=58)
         .scores()
@@ -210,6 +233,7 @@ def test_without_pymc_the_posterior_says_how_to_install_it(res, monkeypatch):
         ("sample_posterior", "forecast_draws", 1),
         ("sample_posterior", "priors", {"persistence": 1}),
         ("sample_posterior", "priors", {"phi": print}),
+        ("sample_posterior", "method", "exact"),
         ("sample_posterior", "draws", 10**9),
         ("bootstrap", "repetitions", 1),
         ("bootstrap", "repetitions", 10**9),
@@ -221,7 +245,7 @@ def test_bad_arguments_are_named(res, method, name, value):
         getattr(res, method)(**{name: value})
 
 
-@pytest.mark.parametrize("method", [posterior, bootstrap])
+@pytest.mark.parametrize("method", [approximation, bootstrap])
 def test_later_rows_are_filtered_but_the_training_rows_are_needed(res, method):
     appended, extended = method(res.append(Y[70:], Z[70:])), method(res).extend(Y[70:], Z[70:])
     close(appended.get_forecast(2).se_mean, extended.get_forecast(2).se_mean)

@@ -12,7 +12,7 @@ from ssfactor._utils.var import spectral_radius
 from ssfactor.forecasting.mixture import mixture_quantile
 from ssfactor.uncertainty.conditional import Sweep
 from ssfactor.uncertainty.draws import align, draw_exog_model
-from ssfactor.uncertainty.likelihood import Likelihood
+from ssfactor.uncertainty.likelihood import draw_factors
 from ssfactor.uncertainty.stationary import constrain, unconstrain
 from ssfactor.uncertainty.training import Training
 
@@ -33,6 +33,9 @@ def test_free_matrices_map_one_to_one_onto_stationary_vars(r, d):
         assert spectral_radius(dynamics.transition) < 1
         close(unconstrain(dynamics)[0], free, 1e-6)
         close(unconstrain(dynamics)[1], root)
+        unit = constrain(free)[0]
+        close(unit.stationary_cov[:r, :r], np.eye(r))
+        close(unconstrain(unit, unit_variance=True)[0], free, 1e-6)
 
 
 def test_a_lone_free_entry_is_fishers_z():
@@ -43,10 +46,8 @@ def test_factor_paths_have_the_smoothers_moments():
     y, z = make_panel(T=40, gaps=0.3, own=0)
     y.iloc[20] = np.nan
     res = ssf.FactorModel.gao_tsay(y, z, k_factors=2, factor_order=2).fit()
-    likelihood, rng = Likelihood.of(Training(res._sample)), np.random.default_rng(0)
-    paths = np.array(
-        [likelihood.draw_factors(res._fit.params.dynamics, np.zeros((2, 3)), rng) for _ in range(600)]
-    )
+    collapsed, rng = Training(res._sample).collapsed, np.random.default_rng(0)
+    paths = np.array([draw_factors(collapsed, res._fit.params.dynamics, rng) for _ in range(600)])
     smoothed = res._sample.smoothed
     scores = (paths - smoothed.factors) / np.sqrt(np.einsum("tii->ti", smoothed.factor_cov))
     assert np.abs(scores.mean(axis=0)).max() < 4 / np.sqrt(600)
@@ -57,7 +58,7 @@ def test_the_likelihood_holds_nothing_that_grows_with_the_series():
     sizes = []
     for p in (10, 40):
         res = ssf.FactorModel.gao_tsay(*make_panel(p=p), k_factors=2).fit()
-        likelihood = Likelihood.of(Training(res._sample))
+        likelihood = Sweep(Training(res._sample)).likelihood
         sizes.append([x.shape for x in (likelihood.terms, *vars(likelihood.collapsed).values())])
     assert sizes[0] == sizes[1]
 

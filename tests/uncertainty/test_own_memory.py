@@ -9,6 +9,7 @@ from oracle import close, make_levels
 
 import ssfactor as ssf
 from ssfactor.model.sample import FilteredSample
+from ssfactor.uncertainty.offsets import Offsets
 from ssfactor.uncertainty.training import Training
 
 pytestmark = pytest.mark.filterwarnings(
@@ -18,9 +19,13 @@ Y, Z = make_levels(T=64, p=5, gaps=0.02, period=4)
 DATES = pd.period_range("2000-01", periods=60, freq="M")
 
 
-def posterior(res, draws=8):
+def posterior(res, draws=8, method="joint"):
     pytest.importorskip("pymc", reason="PyMC is absent: install the extra `bayes`")
-    return res.sample_posterior(draws, tune=6, chains=1, rng=0)
+    return res.sample_posterior(draws, tune=0, chains=1, rng=0, method=method)
+
+
+def approximation(res, draws=8):
+    return posterior(res, draws, "approximate")
 
 
 def bootstrap(res, draws=3):
@@ -34,7 +39,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("method", [posterior, bootstrap])
+@pytest.mark.parametrize("method", [posterior, approximation, bootstrap])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
     y = Y.assign(flat=2.0, empty=np.nan)
@@ -46,7 +51,8 @@ def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
     assert ((forecast.predicted_mean - plug_in.predicted_mean) / plug_in.se_mean).abs().max(axis=None) < 1
     assert (forecast.conf_int()[["lower flat", "upper flat"]] == 2).all(axis=None)
     assert np.isfinite(forecast.aggregate({"s0": 1, "flat": 1}).conf_int()).all(axis=None)
-    assert ((ensemble.standard_errors("coef") == 0) == (res.coef == 0)).all(axis=None)
+    errors = ensemble.standard_errors("coef")
+    assert (errors.loc[Y.columns] > 0).all(axis=None) and (errors.loc[["flat", "empty"]] == 0).all(axis=None)
     assert ensemble.standard_errors("seasonal_coef").columns.equals(res.seasonal_coef.columns)
 
     member, sample = ensemble._members[0], ensemble.results._sample
@@ -65,13 +71,15 @@ def test_idata_has_the_patterns_terms_and_a_factor_for_each_date():
     assert draws["factors"].shape == (1, 8, 62, 1)
 
 
-def test_draws_stay_centred_on_a_var_that_the_fit_scaled_down():
+@pytest.mark.parametrize("method", [posterior, approximation])
+def test_forecasts_stay_centred_on_a_var_that_the_fit_scaled_down(method):
     res = ssf.FactorModel(Y, k_factors=1, factor_order=1, trend="level", volatility=None).fit()
     params = res._fit.params
     dynamics = replace(params.dynamics, transition=np.array([[-0.9]]), shock_cov=np.array([[0.19]]))
     fit = replace(res._fit, params=replace(params, dynamics=dynamics))
-    post = posterior(ssf.FactorResults(FilteredSample.begin(fit, res._sample.panel)), 20)
-    assert float(post.idata["posterior"]["factor_coef"].median()) == pytest.approx(-0.9, abs=0.05)
+    post = method(ssf.FactorResults(FilteredSample.begin(fit, res._sample.panel)), 10)
+    drawn = [member.params.dynamics.transition.item() for member in post._members]
+    assert np.median(drawn) == pytest.approx(-0.9, abs=0.05)
 
 
 def test_drawn_coefficients_err_as_the_estimates_do_and_together():
@@ -81,7 +89,8 @@ def test_drawn_coefficients_err_as_the_estimates_do_and_together():
         y = z @ np.ones((4, 8)) + (rng.normal(size=(60, 8)) + rng.normal(size=(60, 1))).cumsum(axis=0)
         res = ssf.FactorModel(y, z, k_factors=0, k_spikes=1, trend="level", penalty=None).fit()
         training, fit = Training(res._sample), res._fit
-        draws = np.array([training.offsets.draw(training.estimate, rng).coef for _ in range(200)])
+        offsets = Offsets(training.whole, None, training.memory_fit)
+        draws = np.array([offsets.draw(training.estimate, rng).coef for _ in range(200)])
         draws *= fit.scaling.scale[:, None] / fit.design.scaling.scale
         assert np.abs((draws.mean(axis=0) - res.coef) / draws.std(axis=0)).max() < 0.3
         assert 0.25 < np.corrcoef(draws[:, :, 0].T)[np.triu_indices(8, 1)].mean() < 0.7

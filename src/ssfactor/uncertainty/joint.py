@@ -26,7 +26,8 @@ def obstacle(training: Training, priors: set[str]) -> str:
     settings = training.settings
     if settings.blocks or settings.trend_by_differences:
         return "it has blocks, AR(1) errors, cross lags or slower series. Fit it without those"
-    if training.k_exog and average_slopes(training.fit)[2].size or "coef" in priors and not training.k_exog:
+    has_effects = average_slopes(training.fit)[2].size > 0
+    if has_effects if training.k_exog else "coef" in priors:
         return "not all of coef is a linear regression. Fit it with exog and effects='linear'"
     if "coef" not in priors and 2 * training.k_exog > np.median(training.regression.counts):
         return "its regressors are too many for a weak prior. Give 'coef' a prior that shrinks"
@@ -72,7 +73,11 @@ class JointPosterior:
         coef, others = np.hsplit(self._coefficients, [m])
         coef_sd, others_sd = np.hsplit(self._coefficients_sd(), [m])
         noise = self._table("noise_variance", estimate.noise)
-        self.variables = {
+        self.variables = {}
+        if r:
+            persistence = unconstrain(estimate.dynamics, unit_variance=True)[0]
+            self.variables["persistence"] = persistence_variable(training, persistence)
+        self.variables |= {
             "coef": self._normal("coef", coef, coef_sd),
             "other_coef": self._normal("other_coef", others, others_sd, centred=True),
             "loadings": self._normal("loadings", estimate.loadings, columns_sd[:, :r]),
@@ -80,9 +85,6 @@ class JointPosterior:
             # As two more rows would: its thin left tail keeps a duplicate's noise from vanishing.
             "noise_variance": NutsVariable(("series",), noise, ("InverseGamma", 1, noise)),
         }
-        if r:
-            persistence = unconstrain(estimate.dynamics, unit_variance=True)[0]
-            self.variables["persistence"] = persistence_variable(training, persistence)
 
     def _coefficients_sd(self) -> np.ndarray:
         """Weak, but for the lags and the drift, which keep the fit's shrinkage."""
@@ -118,7 +120,9 @@ class JointPosterior:
             return set()
         if training.memory_fit or training.fit.volatility or training.estimate.lags.depth:
             return self.variables.keys() - priors
-        return {"coef", "other_coef"} if training.shrunk or training.picks is not None else set()
+        # The fit's noise holds what its shrinkage left unexplained.
+        is_shrunk = training.shrunk or training.picks is not None
+        return {"coef", "other_coef", "noise_variance"} if is_shrunk else set()
 
     def _standardised(self, values: Values) -> tuple[Params, np.ndarray]:
         """The model of the residuals, and the change in the coefficients."""
@@ -144,7 +148,7 @@ class JointPosterior:
         return row_likelihoods(self.training.collapse(params, resid), params.dynamics)
 
     def score(self, values: Values) -> tuple[float, list[np.ndarray]]:
-        """The log-likelihood, and its gradient: the expected score of a regression on the factors and spikes."""
+        """The log-likelihood, and its gradient: the expected score of a regression on the factors."""
         training = self.training
         params, resid = self.residuals(values)
         columns = params.columns
@@ -165,7 +169,7 @@ class JointPosterior:
             gradient[-1][training.varies] = on_table / unit[training.varies]
         if params.k_factors:
             pullback = constrain(values["persistence"])[1]
-            gradient.append(pullback(*dynamics_score(params.dynamics, latent))[0])
+            gradient.insert(0, pullback(*dynamics_score(params.dynamics, latent))[0])
         return latent.llf, gradient
 
     def complete(self, values: Values, centred: Values, rng: np.random.Generator) -> CompleteDraw:

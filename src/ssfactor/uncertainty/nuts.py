@@ -110,20 +110,23 @@ def _laplace(
     slope = density(first)[1]
     hessian = np.array([density(first + move)[1] - slope for move in _NUDGE * np.eye(len(first))]) / _NUDGE
     root = _covariance_root(hessian)
+    # A joint mode understates the persistence, so the estimate stays unless the user's priors may move it.
+    sizes = [each.size for each in widths]
+    moves = root * np.repeat([bool(priors) or name != "persistence" for name in names], sizes)[:, None]
 
     def whitened(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(first + root @ steps)
-        return value, root.T @ gradient
+        value, gradient = density(first + moves @ steps)
+        return value, moves.T @ gradient
 
     steps = minimize(whitened, np.zeros(len(first)), jac=True, method="L-BFGS-B", options={"gtol": 0.1}).x
-    mode = first + root @ steps
+    mode = first + moves @ steps
     if priors or steps @ steps > len(steps):  # the latter is further than a typical draw
         # Over a deviation each way, as the mode may lie on a kink.
         sd = np.maximum(hessian.diagonal(), 1) ** -0.5
         changes = [density(mode + move)[1] - density(mode - move)[1] for move in np.diag(sd)]
         root = _covariance_root(np.array(changes) / (2 * sd[:, None]))
     root = root * width[:, None]
-    parts = np.split(mode * width, np.cumsum([each.size for each in widths]))
+    parts = np.split(mode * width, np.cumsum(sizes))
     return {name: part.reshape(start[name].shape) for name, part in zip(names, parts)}, root @ root.T
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from joblib import cpu_count
-from scipy.stats import gmean
+from scipy.stats import hmean
 
 from ssfactor._utils.checks import check_choice, check_integer, check_memory, check_probability, check_rng
 from ssfactor._utils.threads import in_parallel, threads_for
@@ -152,7 +152,8 @@ def _choose_method(method: str, training: Training, priors: set[str]) -> str:
         (need_joint if method == "joint" else need_approximate).append(f"method={method!r}")
     if need_joint and need_approximate:
         raise ValueError(
-            f"{need_joint[0]} needs the joint sampler, and {need_approximate[0]} the approximate one. Drop one."
+            f"{need_joint[0]} needs the joint sampler, and {need_approximate[0]} the approximate one. "
+            "Drop one."
         )
     reason = obstacle(training, priors)
     if need_joint and reason:
@@ -174,7 +175,7 @@ def _recentred(draws: np.ndarray, variable: NutsVariable) -> np.ndarray:
     """With the same spread, about the estimates."""
     if variable.prior[0] == "Normal":
         return (draws + variable.start - draws.mean(axis=0)) * variable.free
-    return draws * variable.start / gmean(draws)
+    return draws * variable.start / hmean(draws)
 
 
 def _complete(

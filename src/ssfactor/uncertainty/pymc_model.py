@@ -23,8 +23,9 @@ class KalmanLogLikelihood(Op):
         self.rows = rows
         self.by_row = by_row
 
-    def make_node(self, point: Any, endog: Any) -> Any:
-        return Apply(self, [point, pt.as_tensor_variable(endog)], [pt.dvector(), point.type()])
+    def make_node(self, *inputs: Any) -> Any:
+        """They are the variables in one vector, and the rows."""
+        return Apply(self, inputs, [pt.dvector(), inputs[0].type()])
 
     def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
         point, endog = inputs
@@ -47,23 +48,35 @@ def interpreted() -> AbstractContextManager[Any]:
 def build_model(
     rows: ObservedRows, coords: dict[str, Any], priors: Mapping[str, Callable], *, by_row: bool = True
 ) -> Any:
-    """Unless it is `by_row`, the rows share the likelihood evenly. That is the same posterior for one filter less."""
+    """Without `by_row`, the rows share the likelihood evenly: the same posterior, for one filter less."""
     likelihood = KalmanLogLikelihood(rows, by_row)
     labels = {dim: values for dim, values in coords.items() if len(values)}
     # Without a parent, it does not nest in a model that the caller has open.
     with interpreted(), pm.Model(coords=labels, model=None) as model:
-        variables = [_declare(name, v, priors.get(name)) for name, v in rows.sampler.variables.items()]
+        variables = rows.sampler.variables
+        declared: dict[str, Any] = {}
+        for name, variable in variables.items():
+            if name == "loadings" and "persistence" in declared:
+                # So the prior is on the size of the factors' shocks, and leaves their persistence free.
+                widening = _in_shocks(declared["persistence"]) / _in_shocks(variables["persistence"].start)
+                variable = variable._replace(prior=("Normal", 0, variable.width * widening))
+            declared[name] = _declare(name, variable, priors.get(name))
         pm.CustomDist(
             "endog",
-            pt.concatenate([np.empty(0), *(variable.ravel() for variable in variables)]),
+            pt.concatenate([np.empty(0), *(x.ravel() for x in declared.values())]),
             rows.endog,  # tells PyMC the shape
-            logp=lambda endog, point, _: likelihood(point.ravel(), endog)[0],
+            logp=lambda endog, point, _: likelihood.make_node(point.ravel(), endog).outputs[0],
             random=rows.replicate,
             signature="(k),(p)->(p)",
             observed=pt.constant(rows.endog),  # in an array, PyMC would sample the gaps
             dims=("date", "series"),
         )
     return model
+
+
+def _in_shocks(persistence: Any) -> Any:
+    """Each factor's standard deviation over that of its shock: exactly, if the factors are independent."""
+    return pt.exp(pt.log(pt.cosh(pt.sqrt((persistence**2).sum(axis=2) + 1e-12))).sum(axis=0))
 
 
 def _declare(name: str, variable: NutsVariable, prior: Callable | None) -> Any:

@@ -1,7 +1,7 @@
 """Draws of the regressors' coefficients that are free of the fit's shrinkage and selection.
 
-Shrunk estimates forecast well, but intervals about them miss small effects. So each series' estimates take one
-step of least squares on their residuals, which debiases the Lasso too, and that step's error is simulated.
+Shrunk estimates forecast well, but intervals about them miss small effects. So each series' estimates take
+one step of least squares on their residuals, which debiases the Lasso too, and the step's error is simulated.
 """
 
 from dataclasses import replace
