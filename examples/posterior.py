@@ -2,8 +2,8 @@
 
     python examples/posterior.py
 
-This needs the extra `bayes`. It prints the diagnostics and the coverage of a year that was held
-out, and saves a trace plot.
+This needs the extra `bayes`. It prints the diagnostics, an impulse response and the coverage of a year that
+was held out, and saves a trace plot.
 """
 
 import argparse
@@ -27,8 +27,11 @@ def main() -> None:
     y = pd.DataFrame(panel.y, months).add_prefix("y")
     z = pd.DataFrame(panel.z, months).add_prefix("z")
     results = ssf.FactorModel(y[:100], z[:100]).fit()
-    posterior = results.sample_posterior(options.draws, cores=options.cores, rng=0)
+    posterior = results.sample_posterior(options.draws, tune=100, cores=options.cores, rng=0)
     print(az.summary(posterior.idata, var_names=["factor_coef"]), end="\n\n")
+    band = posterior.impulse_responses(3, "factor1", alpha=0.1)
+    responses = pd.DataFrame({name: table["y0"] for name, table in band._asdict().items()})
+    print("The response of y0 to the first factor", responses.round(2), sep="\n", end="\n\n")
 
     methods = {"plug-in": results, "bootstrap": results.bootstrap(50, rng=0), "posterior": posterior}
     for name, method in methods.items():
