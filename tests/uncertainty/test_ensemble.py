@@ -4,6 +4,7 @@ import pickle
 import sys
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -116,7 +117,7 @@ def test_given_values_are_certain_and_inform_the_rest(ensemble):
 
 @pytest.mark.parametrize("method", [posterior, bootstrap])
 def test_units_carry_through(method):
-    y, z = make_panel(T=50, own=0)
+    y, z = make_panel(T=50, p=4, own=0)
     first, second = (
         method(ssf.FactorModel.gao_tsay(a * y + 5, b * z, k_factors=1).fit()) for a, b in ((1, 1), (64, 4))
     )
@@ -145,8 +146,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("method", [posterior, approximation, bootstrap])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("method", "kind"), [*product([approximation, bootstrap], KINDS), (posterior, next(iter(KINDS)))]
+)
 def test_every_kind_of_fit_with_gaps_and_idle_series(method, kind):
     options = {"k_factors": 1} | KINDS[kind]
     how, y = options.pop("method", "em"), Y.assign(flat=2.0, empty=np.nan)

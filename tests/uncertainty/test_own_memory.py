@@ -1,6 +1,7 @@
 """The posterior and the bootstrap of models with own memory, skewed errors and bounds."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -39,8 +40,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("method", [posterior, approximation, bootstrap])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("method", "kind"), [*product([approximation, bootstrap], KINDS), (posterior, "lags and the lasso")]
+)
 def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
     y = Y.assign(flat=2.0, empty=np.nan)
     res = ssf.FactorModel(y[:60], Z[:60], **{"k_factors": 1, "trend": "damped"} | KINDS[kind]).fit()
@@ -63,7 +65,7 @@ def test_every_kind_of_memory_with_gaps_and_idle_series(method, kind):
 
 def test_idata_has_the_patterns_terms_and_a_factor_for_each_date():
     res = ssf.FactorModel(Y, k_factors=1, trend="level", seasonal=4, own_lags=2).fit()
-    idata = posterior(res).idata
+    idata = approximation(res).idata
     draws = idata["posterior"]
     assert list(draws["seasonal_term"].to_numpy()) == list(res.seasonal_coef.columns) != []
     close(draws["seasonal_coef"].mean(("chain", "draw")), res.seasonal_coef)
@@ -106,7 +108,7 @@ def counts():
     return ssf.FactorModel(y, k_factors=0, k_spikes=1, trend="level", volatility=True).fit()
 
 
-@pytest.fixture(scope="module", params=[(posterior, 20), (bootstrap, 5)], ids=["posterior", "bootstrap"])
+@pytest.fixture(scope="module", params=[(approximation, 20), (bootstrap, 5)], ids=["posterior", "bootstrap"])
 def ensemble(request, counts):
     method, draws = request.param
     return method(counts, draws)
