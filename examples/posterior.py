@@ -17,7 +17,7 @@ import ssfactor as ssf
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=400)
     parser.add_argument("--cores", type=int, default=None)
     parser.add_argument("--plot", default="trace.png", help="where to save the trace plot")
     options = parser.parse_args()
@@ -27,7 +27,7 @@ def main() -> None:
     y = pd.DataFrame(panel.y, months).add_prefix("y")
     z = pd.DataFrame(panel.z, months).add_prefix("z")
     results = ssf.FactorModel(y[:100], z[:100]).fit()
-    posterior = results.sample_posterior(options.draws, tune=100, cores=options.cores, rng=0)
+    posterior = results.sample_posterior(options.draws, tune=50, cores=options.cores, rng=0)
     print(az.summary(posterior.idata, var_names=["factor_coef"]), end="\n\n")
     band = posterior.impulse_responses(3, "factor1", alpha=0.1)
     responses = pd.DataFrame({name: table["y0"] for name, table in band._asdict().items()})
