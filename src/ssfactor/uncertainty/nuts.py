@@ -32,8 +32,8 @@ def sample(
     quiet = warnings.catch_warnings(action="ignore", category=LinAlgWarning)
     with interpreted(), quiet, np.errstate(all="ignore"), model:
         for name in ("loadings", "spikes"):
-            if name in variables and variables[name].start.shape[1] > 1:
-                _pin_rotation(model, name, variables[name])
+            if name in variables and variables[name].start.size:
+                _pin_rotation(model, name, variables[name], signs=name not in priors)
         start = _start(model, variables, priors)
         nuts = {"target_accept": target_accept, "max_treedepth": _DEEPEST, "early_max_treedepth": _DEEPEST}
         names = [free.name for free in model.free_RVs]
@@ -52,17 +52,19 @@ def sample(
             raise _no_start(model, start) from error
 
 
-def _pin_rotation(model: Any, name: str, variable: NutsVariable) -> None:
+def _pin_rotation(model: Any, name: str, variable: NutsVariable, *, signs: bool) -> None:
     """The likelihood is the same in any rotation: keep the one in which the columns lie closest to the fit's.
 
-    There their products with the fit's are symmetric. They may miss that by about their sampling error.
+    There their products with the fit's are symmetric, and with `signs` positive on the diagonal. They may
+    miss that by about their sampling error.
     """
     size = np.linalg.norm(variable.width, axis=1, keepdims=True)
     estimate = variable.start / size
     products = pt.dot(estimate.T, model[name] / size)
     squares = (estimate**2).sum(axis=0)
     precision = len(model.coords["date"]) / (squares + squares[:, None] + 1e-8)
-    pm.Potential(f"{name}_rotation", -(precision * (products - products.T) ** 2).sum())
+    miss = products - products.T + signs * np.eye(len(squares)) * pt.minimum(products, 0)
+    pm.Potential(f"{name}_rotation", -(precision * miss**2).sum())
 
 
 def _start(model: Any, variables: dict[str, NutsVariable], priors: Collection[str]) -> Values:
