@@ -94,7 +94,7 @@ def scored(
     found = []
     models = {
         "plug-in": results,
-        "posterior": results.sample_posterior(draws, tune=40, chains=1, rng=0),
+        "posterior": results.sample_posterior(draws, tune=40, chains=1, rng=0, method="approximate"),
         "bootstrap": results.bootstrap(draws // 2, rng=0),
     }
     for method, model in models.items():
