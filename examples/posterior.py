@@ -45,6 +45,7 @@ def main() -> None:
     print("\nForecast variance, averaged over the series", split.groupby("date").mean().round(2), sep="\n")
 
     az.plot_trace(posterior.idata, var_names=["persistence", "shock_sd"])
+    plt.gcf().set_layout_engine("tight")
     plt.savefig(options.plot, bbox_inches="tight")
     print(f"\nThe trace plot is in {options.plot}.")
 
