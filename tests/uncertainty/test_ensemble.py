@@ -91,7 +91,11 @@ def test_new_rows_can_come_singly_or_together(ensemble):
     pd.testing.assert_frame_equal(ensemble.forecast(2), before)
 
 
-def test_impulse_responses_have_bands_about_the_estimates(res, ensemble):
+@pytest.mark.parametrize(
+    "method", [posterior, lambda res: res.bootstrap(12, rng=0)], ids=["posterior", "bootstrap"]
+)
+def test_impulse_responses_have_bands_about_the_estimates(res, method):
+    ensemble = method(res)
     band = ensemble.impulse_responses(3, "factor1", cumulative=True, alpha=0.1)
     point = res.impulse_responses(3, "factor1", cumulative=True)
     assert band.lower.index.equals(point.index) and band.upper.columns.equals(point.columns)
