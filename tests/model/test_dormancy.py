@@ -201,3 +201,10 @@ def test_a_series_that_seldom_moves_has_the_variance_of_its_moves(seed):
     forecast = fit(sales(1200).assign(rate=5 + steps.cumsum())).get_forecast(300)
     assert forecast.se_mean.rate.iloc[-1] == pytest.approx(steps.std() * 300**0.5, rel=0.5)
     assert width(forecast, "rate").iloc[0] < 0.1
+
+
+def test_a_finished_count_has_its_last_value_for_its_median():
+    rng = np.random.default_rng(10)
+    y = pd.DataFrame(rng.poisson(60, (400, 6)).cumsum(axis=0), pd.date_range("2019", periods=400))
+    y[0] = np.minimum(y[0], 600)
+    assert (fit(y).get_forecast(60).quantile(0.5)[0] == 600).all()

@@ -168,3 +168,10 @@ def test_two_sales_after_thirty_zeros_give_a_small_order_and_no_calendar(beside)
     forecast = ssf.FactorModel(y).fit().get_forecast(6)
     assert 3 <= forecast.aggregate(over="sum").quantile(0.95).iloc[0, 0] <= 8
     assert np.ptp(forecast.predicted_mean[0]) < 0.05
+
+
+def test_items_that_are_alike_are_drawn_to_their_common_rate():
+    y = demand(np.full((40, 60), 0.3), np.random.default_rng(9))
+    mean = ssf.FactorModel(y).fit().forecast(6).mean()
+    assert mean.mean() == pytest.approx(0.45, rel=0.12)
+    assert mean.std() < 0.8 * y.mean().std()

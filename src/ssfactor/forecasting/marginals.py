@@ -104,8 +104,13 @@ class Marginals:
         weights = knot_moments()[0]
         # A mixture's mean is not quite its point forecast.
         mean = replace(bounds, least=-np.inf, most=np.inf).within(values @ weights, sd)[cut]
+        # A series that probably rests within its bounds stays where it is.
+        middle = free[:, len(KNOTS) // 2 + np.array([-1, 1])]
+        moves = (np.ptp(middle, axis=1) > 1e-9 * sd[cut]) | ((middle <= lower) | (middle >= upper)).any(
+            axis=1
+        )
         for _ in range(_NEWTON_ROUNDS if cut.any() else 0):
-            excess = np.clip(free, lower, upper) @ weights - mean
+            excess = (np.clip(free, lower, upper) @ weights - mean) * moves
             slope = np.maximum(((free > lower) & (free < upper)) @ weights, 1e-9)
             free -= np.clip(excess / slope, -sd[cut], sd[cut])[:, None]
         values[cut] = np.clip(free, lower, upper)

@@ -7,7 +7,7 @@ import numpy as np
 from ssfactor._utils.arrays import seen_counts, seen_mean
 from ssfactor.model.sample import FilteredSample
 from ssfactor.statespace.parameters import Params
-from ssfactor.terms.averaging import panel_shares, recency, weighted_mean
+from ssfactor.terms.averaging import WEIGHT_HALF_LIFE, panel_shares, recency
 from ssfactor.terms.counts.rates import DECAYS, LARGEST_SALE, RARE_SHARES, SparseCounts
 from ssfactor.terms.interface import Facts, adjustment_from_start
 from ssfactor.terms.task import FitTask
@@ -18,7 +18,6 @@ ENOUGH_SALES = 20  # to show anything that a rate does not
 # The filter's squared errors over the rate's, for it to keep a series. Its own have hindsight.
 FILTER_KEEPS = 0.7
 FEW_UNITS = 5
-RATE_HALF_LIFE = 0.15  # of the rows, in the panel's rate
 
 
 def fit(task: FitTask) -> FitTask:
@@ -50,10 +49,9 @@ def fit(task: FitTask) -> FitTask:
     rows.predicted[:, series] = counts.standardised(means, adjustment, model.scaling)[:, kept]
     rows.variance[:, series] = (rates.sd(means)[:, kept] * model.scaling.inverse[series]) ** 2 + 1e-12
     sparse[sparse] = kept
-    usual_shares = counts.shares[:-2]
-    shares = np.eye(1, len(usual_shares))[0]
-    if task.settings.trend is not None:
-        shares = panel_shares(fits[:-2, kept], usual_shares)
+    allowed = (DECAYS[:-2, 0] == 1) | (task.settings.trend is not None)
+    shares = np.zeros(len(allowed))
+    shares[allowed] = panel_shares(fits[:-2][allowed][:, kept], counts.shares[:-2][allowed])
     counts = replace(_prior(sparse, values[:, kept]), shares=_with_rare(shares))
     if sparse.all():
         task = task.with_fit(own_past=None)
@@ -97,8 +95,8 @@ def _prior(sparse: np.ndarray, y: np.ndarray) -> SparseCounts:
     mean = seen_mean(y)
     sizes = np.maximum(seen_mean((y - mean) ** 2) / np.maximum(mean, 1e-9), 1)
     size = np.exp(np.average(np.log(sizes), weights=np.minimum((y > 0).sum(axis=0), ENOUGH_SALES) + 1e-9))
-    lately = weighted_mean(y, recency(len(y), RATE_HALF_LIFE * len(y)))
-    rate = np.maximum(lately / sizes, 0.5 / len(y)).mean()
+    weights = recency(len(y), WEIGHT_HALF_LIFE * len(y)) * ~np.isnan(y)
+    rate = (np.nansum(weights * y / sizes) + 0.5) / (weights.sum() + 1)
     return SparseCounts(1 * sparse, float(rate), float(size), _with_rare(np.ones(len(DECAYS) - 2)))
 
 
