@@ -160,3 +160,17 @@ def test_the_command_line_gives_totals_and_lead_times_and_follows_the_range(
     pd.concat([week, week[:1].assign(item="rye")]).to_csv("week.csv", index=False)
     run("update model.ssf week.csv --drop 1|jam")
     assert ssf.load("model.ssf").endog.columns.tolist() == [(2, "tea"), (2, "jam"), (1, "tea"), (2, "rye")]
+
+
+def test_an_item_that_the_plan_brings_back_is_not_forecast_at_zero():
+    away = (PAST.store == 1) & (PAST["item"] == "tea") & (PAST.week >= WEEKS[45])
+    res = ssf.FactorModel(PAST[~away], target="sales").fit()
+    assert res.forecast(4, PLAN.assign(promo=False))[1, "tea"].mean() == pytest.approx(40, rel=0.2)
+    with pytest.warns(ssf.DataWarning, match="forecast at zero"):
+        gone = res.forecast(4, PLAN[(PLAN.store == 2) | (PLAN["item"] == "jam")])
+    assert (gone[1, "tea"] == 0).all()
+    readings = ssf.FactorModel(
+        PAST[~away].drop(columns="promo").eval("sales = sales / 7"), target="sales"
+    ).fit()
+    assert readings.forecast(1)[1, "tea"].item() > 4
+    assert "Silent" in str(readings.summary())

@@ -150,7 +150,7 @@ def _parts_ahead(forecast: PlugIn, mean: np.ndarray) -> Components:
     kinds = sample.panel.levels.kinds if sample.panel.levels else ("none",) * len(fit.counts)
 
     def summed(part: np.ndarray) -> np.ndarray:
-        part = part[-steps:] * ~sample.ended
+        part = part[-steps:] * ~sample.ended(forecast.request.z)
         for order in (1, 2):
             part = np.where(orders(kinds) >= order, part.cumsum(axis=0), part)
         return part

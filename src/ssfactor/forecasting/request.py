@@ -27,9 +27,9 @@ def forecast_request(sample: FilteredSample, steps: Any, exog: Any = None, given
     at_zero = sample.dormant & (sample.panel.y[-1] == 0)
     live = ~(sample.silent | at_zero | np.isnan(sample.presence.age))
     z = None if exog is None else matching.match_exog(labels, exog, dates, sample.panel, live)
-    if sample.ended.any():
+    if (ended := sample.ended(z)).any():
         warn(
-            f"{listing(labels.series[sample.ended])} had no values for long, so they are forecast at zero "
+            f"{listing(labels.series[ended])} had no values for long, so they are forecast at zero "
             "until they have one again. If they have ended, drop() them."
         )
     if given is not None:

@@ -293,8 +293,9 @@ class FilteredSample:
         """`apply_terms` to the rows that follow `checkpoint`."""
         rows = TermRows(panel, self.origin + checkpoint.rows, outlook)
         adjustment, later_states = apply_terms(self.fit.terms, checkpoint.terms, rows)
-        if checkpoint is self.end and np.isnan(panel.y).all() and self.ended.any():  # rows to forecast
-            closed = Adjustment(1.0 - self.ended, unseen=self.ended).spread_over(panel.y.shape)
+        is_forecast = checkpoint is self.end and np.isnan(panel.y).all()
+        if is_forecast and (ended := self.ended(panel.z)).any():
+            closed = Adjustment(1.0 - ended, unseen=ended).spread_over(panel.y.shape)
             adjustment = replace(closed.around(adjustment), lasting=adjustment.lasting * closed.scale)
         return adjustment, later_states
 
@@ -307,13 +308,19 @@ class FilteredSample:
         """The series that have had no value for long."""
         return self.presence.silent(self.fit.labels.calendar)
 
-    @cached_property
-    def ended(self) -> np.ndarray:
-        """The silent series that are forecast at zero: items of a long table, with their floor there."""
+    def ended(self, plan: np.ndarray | None = None) -> np.ndarray:
+        """The silent series that are forecast at zero: counts of a long table, and not its sensors.
+
+        An item whose own regressors the `plan` gives is expected back.
+        """
         bounds = self.fit.bounds
         if bounds is None or self.panel.levels or not self.fit.labels.columns.ids:
             return np.zeros_like(self.silent)
-        return self.silent & (bounds.lower == 0)
+        ended = self.silent & (bounds.lower == 0) & (bounds.whole > 0)
+        for regressor in self.fit.labels.all_regressors:
+            if plan is not None and regressor.by_series and not regressor.static:
+                ended &= np.isnan(plan[:, regressor.columns]).all(axis=0)
+        return ended
 
     @property
     def dormant(self) -> np.ndarray:

@@ -47,6 +47,6 @@ def describe(sample: FilteredSample) -> Facts:
     if launches and len(joined := labels.series[~np.isnan(launches.first)]):
         facts.append(("Joined", f"{listing(joined, 3)}: after the fit, with the estimates of their kind"))
     if len(silent := labels.series[sample.silent]):
-        fate = ", so forecast at zero" if sample.ended.any() else ""
+        fate = ", so forecast at zero unless a plan has them" if sample.ended().any() else ""
         facts.append(("Silent", f"{listing(silent, 3)}: no value for long{fate}"))
     return facts
