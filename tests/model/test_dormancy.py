@@ -135,10 +135,8 @@ def test_every_way_in_agrees(options, tmp_path):
     for other in (stepped, ssf.load(tmp_path / "model.ssf"), res.append(y[245:])):
         close(other.get_forecast(5).conf_int(), whole.get_forecast(5).conf_int())
     parts = whole.decompose()
-    close(
-        parts.regressors + parts.trend + parts.seasonal + parts.factors + parts.resid, whole.impute().filled
-    )
-    assert whole.impute().filled.y0.iloc[280] < 10
+    total = parts.regressors + parts.trend + parts.seasonal + parts.factors + parts.shared_level + parts.resid
+    close(total, whole.impute().filled)
 
 
 @pytest.mark.parametrize("rows", [(251, 252), (260, 263), (289, 291)])

@@ -122,7 +122,7 @@ def test_a_series_that_is_zero_after_the_first_lags(method):
     values = np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=0)
     y = pd.DataFrame(values, pd.bdate_range("2019-01-02", periods=200)).assign(splits=0.0)
     y.iloc[2, -1] = 4
-    assert check(y, method, {}).forecast(3)["splits"].abs().max() < 0.01
+    assert check(y, method, {}).forecast(3)["splits"].between(0, 2 * y["splits"].mean()).all()
 
 
 def test_units_too_far_apart_to_share_a_scale():

@@ -9,6 +9,8 @@ from scipy import signal
 from ssfactor._utils.arrays import zero_filled
 from ssfactor.statespace.parameters import Params
 
+SURE_STEPS = 24  # later errors are expected less and less, or a trend would build on them for ever
+
 
 @dataclass(frozen=True, eq=False)
 class SharedLevel:
@@ -43,6 +45,7 @@ class SharedLevel:
         lags = np.r_[1, -self.coef]
         shocks = np.r_[signal.lfilter(lags, 1, errors), np.zeros(len(mean))]
         expected = signal.lfilter([1], lags, shocks)[len(errors) :]
+        expected *= np.minimum(SURE_STEPS / np.arange(1, len(mean) + 1), 1) ** 2
         return self.weight * params.propagate(self.loadings(mean) * expected[:, None])
 
     def sd(self, mean: np.ndarray) -> np.ndarray:
