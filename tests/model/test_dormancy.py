@@ -137,6 +137,7 @@ def test_every_way_in_agrees(options, tmp_path):
     parts = whole.decompose()
     total = parts.regressors + parts.trend + parts.seasonal + parts.factors + parts.shared_level + parts.resid
     close(total, whole.impute().filled)
+    assert whole.impute().filled.y0.iloc[280] < 10
 
 
 @pytest.mark.parametrize("rows", [(251, 252), (260, 263), (289, 291)])
