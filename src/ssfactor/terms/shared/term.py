@@ -29,12 +29,14 @@ LEAST_PERSISTENCE = 0.5  # that the intervals allow for
 
 
 def fit(task: FitTask) -> FitTask:
-    """Series that depend on each other's lags keep the fit's correlations, as a constant Gaussian does."""
+    """Series that depend on each other's lags keep the fit's correlations, as Gaussian factors do."""
     model = task.model.fit
     params = model.params
-    if task.settings.volatility and not params.lags.linked and params.k_series > 1:
-        level = _shared_level(task)
-        if model.volatility or model.slow_movers or (level and level.coef.any()):
+    moves = bool(model.volatility or model.slow_movers)
+    able = task.settings.volatility and not params.lags.linked and params.k_series > 1
+    if able and (moves or not params.k_factors):
+        level = _shared_level(task) if params.u2 is None else None  # the two-step filter is the paper's
+        if moves or (level and level.coef.any()):
             task = task.with_fit(moving_correlations=True, shared_level=level)
     return task._replace(forecasts=None)
 
