@@ -18,7 +18,7 @@ KINDS = {
     "factors": ({}, {}),
     "lags": ({}, {"own_lags": 2}),
     "memory": ({"walk": 0.5}, {"trend": "level", "seasonal": None}),
-    "two-step": ({}, {"method": "two-step"}),
+    "two-step": ({}, {"method": "two-step", "k_factors": 1}),
     "gaps": ({"gaps": 0.1}, {"own_lags": 1}),
     "one": ({"p": 1}, {}),
     "two": ({"p": 2}, {}),
