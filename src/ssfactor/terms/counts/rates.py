@@ -15,9 +15,8 @@ DECAYS = np.array([1, 1, 0.98, 0.93, 0.85, 0.7, 0.3, 0])[:, None]
 TAKE_OFF_RATE = 7.0  # sales in a row, before any is seen
 ENDED_RATE = 0.002  # over the panel's
 RARE_SHARES = np.array([1e-6, 0.02])
-PRIOR_SALES = np.array([15, *[0.7] * 7])[
-    :, None
-]  # what the panel's rate is worth: much, if the items are alike
+# What the panel's rate is worth: much under the first candidate, which is that the items are alike.
+PRIOR_SALES = np.array([15, *[0.7] * 7])[:, None]
 SIZE_PRIOR_SALES = 4.0  # and what its size of a sale is
 SWITCHING = 0.01  # the chance in each row that a series takes a candidate afresh
 LARGEST_SALE = 12.0  # times the usual: a slipped key must not set the rate
