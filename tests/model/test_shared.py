@@ -122,3 +122,11 @@ def test_series_that_may_be_negative_share_a_level_too():
     assert "Shared level" in str(res.summary())
     rise = res.append(y[120:] + 0.4).forecast(1) - res.append(y[120:]).forecast(1)
     assert 0.2 < rise.mean() < 0.4  # more than half of it
+
+
+def test_the_releases_add_up_to_the_news_beside_a_shared_level(fitted):
+    res = fitted[1]
+    expected = res.forecast(1)
+    found = res.append(1.02 * expected).news(res)
+    by_release = found.releases["news"].to_numpy() @ found.weights.to_numpy()
+    np.testing.assert_allclose(by_release, found.impacts["news"], atol=1e-9)

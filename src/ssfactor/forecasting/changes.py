@@ -105,12 +105,15 @@ def explain_change(
     apart = [name for name, term in _terms_apart(new.fit).items() if term]
     if linear:
         change = steps[-1] - steps[-2]
+        was = means[unreleased]
         for k, name in enumerate(apart, start=1):
             was, now = (stage.without(apart[:k]).expected(window).T for stage in (unreleased, updated))
             impacts.insert(len(stages), name, change - (now - was)[targets])
             change = (now - was)[targets]
-            impacts["news"] = change
-        _credit_outliers(weights, new, (t, i), news, targets[0], change)
+        _credit_outliers(weights, new, (t, i), observed - was[cells], targets[0], change)
+        if apart:  # they also changed what was expected of the releases
+            impacts[apart[-1]] += change - news @ weights
+            impacts["news"] = news @ weights
 
     start = _details_start(new, details_start, end, oldest)
     split = partial(_split_revisions, before, after, earlier, revised, start, targets, impacted)
