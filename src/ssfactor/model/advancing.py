@@ -163,7 +163,9 @@ def _recent_errors(fit: FittedModel, at: Checkpoint, rows: Rows) -> RecentErrors
     first = at.rows + skipped
     errors, variance = _errors(fit, rows, first)
     cells = errors / np.sqrt(np.where(fit.dense, rows.filtered.variance, variance))
-    panel = np.r_[at.errors.panel, panel_errors(fit, rows, first)][-lags:] if lags else at.errors.panel
+    panel = at.errors.panel
+    if level := fit.shared_level:
+        panel = np.r_[panel, level.panel_errors(errors, rows.filtered.predicted, variance)][-lags:]
     return RecentErrors(np.vstack([at.errors.cells, cells])[-HELD_ROWS:].copy(), panel)
 
 

@@ -148,7 +148,7 @@ class FilteredSample:
     def shared_level(self) -> np.ndarray:
         """The same of the level that the series share."""
         level = self.fit.shared_level
-        if level is None or self.start.errors is None:
+        if level is None or not level.coef.any() or self.start.errors is None:
             return np.zeros(self.panel.y.shape)
         rows = self.last_rows(len(self.panel.y))
         errors = np.r_[self.start.errors.panel, panel_errors(self.fit, rows, self.start.rows)]

@@ -3,7 +3,6 @@
 from ssfactor.model.sample import FilteredSample
 from ssfactor.terms.errors.fit_shape import fit_error_shape
 from ssfactor.terms.errors.fit_volatility import fit_volatility
-from ssfactor.terms.errors.past_forecasts import past_forecasts
 from ssfactor.terms.interface import Facts, chosen_by
 from ssfactor.terms.task import FitTask
 
@@ -11,15 +10,17 @@ from ssfactor.terms.task import FitTask
 def fit(task: FitTask) -> FitTask:
     """Weighing surprises needs the volatility, so that is fitted to a plain run over the cleaned values."""
     task.report("filtering, and measuring the errors")
-    fit, y, design, varying = task.model
+    fit, y, _, varying = task.model
     if not (task.settings.volatility and varying):
         return task
     params = fit.params
-    forecasts = task.forecasts or past_forecasts(fit, y, design)
+    task = task.with_forecasts()
+    forecasts = task.forecasts
+    assert forecasts is not None
     volatility = fit_volatility(forecasts.rows.errors(y)[params.burn :])
     zero = fit.scaling.zero(task.panel.y)
     volatility, shape = fit_error_shape(params, volatility, y, forecasts, zero)
-    return task._replace(forecasts=forecasts).with_fit(volatility=volatility, shape=shape)
+    return task.with_fit(volatility=volatility, shape=shape)
 
 
 def describe(sample: FilteredSample) -> Facts:
